@@ -1,0 +1,47 @@
+"""The one error that wrong input raises, and helpers for wording it."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+Key = tuple[str | int, ...]
+
+
+class InputError(Exception):
+    """The command line, config or market data is wrong. The message gives place, cause and remedy."""
+
+    def __init__(self, message: str, key: Key = ()) -> None:
+        super().__init__(message, key)
+        self.message = message
+        self.key = key
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class ToleranceWarning(UserWarning):
+    """A calibration or a self-check missed its tolerance. The results exist, but need a look."""
+
+
+@contextmanager
+def at(*key: str | int) -> Iterator[None]:
+    """Place any error raised inside at this config key, unless it already has a place."""
+    try:
+        yield
+    except InputError as error:
+        if error.key:
+            raise
+        raise InputError(error.message, key) from None
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """The remedy for an unknown word: the closest known one, else all of them."""
+    known = list(choices)
+    close = difflib.get_close_matches(word, known, n=1) or [c for c in known if c.lower() == word.lower()]
+    return f"Did you mean '{close[0]}'?" if close else f"Use one of: {listing(known, 40)}."
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    texts = list(dict.fromkeys(str(item) for item in items))
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

@@ -1,0 +1,27 @@
+"""Sizes past which input is refused at once. They lie well above real use; docs/batch.md lists them."""
+
+from lmmtool.base.errors import InputError
+
+CONFIG_BYTES = 20_000_000
+TABLE_BYTES = 50_000_000
+TABLE_CELLS = 5_000_000
+YAML_DEPTH = 30
+YAML_NODES = 1_000_000
+YEARS = 100
+FORWARDS = 480
+PATHS = 1_000_000_000
+TRAINING_PATHS = 4_194_304
+STEPS_PER_PERIOD = 512
+REFINEMENT = 8
+TRADES = 100_000
+SCENARIOS = 10_000
+THREADS = 512
+ARRAY_BYTES = 2_000_000_000
+
+
+def require_memory(numbers: float, what: str, remedy: str) -> None:
+    """Refuse work that would hold this many 8-byte numbers at once."""
+    if 8 * numbers > ARRAY_BYTES:
+        raise InputError(
+            f"{what} would need {8e-9 * numbers:.1f} GB, above the limit of {1e-9 * ARRAY_BYTES:.0f} GB. {remedy}"
+        )

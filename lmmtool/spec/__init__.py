@@ -1,0 +1,1 @@
+"""The config's vocabulary: frozen, validated values that the other layers only read."""

@@ -1,0 +1,194 @@
+"""The `market` and `tenor` sections."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from lmmtool.spec.values import (
+    AS_LIST, BY_WORD, LOWER, ONE, WORD, Count, Date, Name, Number, Period, Rate, Shift, Spec, Time, within,
+)  # fmt: skip
+
+Preset = Literal[
+    "USD-SOFR", "EUR-ESTR", "EUR-EURIBOR-6M", "EUR-EURIBOR-3M", "GBP-SONIA", "CHF-SARON", "JPY-TONA",
+    "USD-LIBOR-3M", "GBP-LIBOR-6M",
+]  # fmt: skip
+CalendarName = Literal["TARGET", "US-SOFR", "US", "UK", "US+UK", "CH", "JP", "weekends"]
+DayCount = Literal["ACT/360", "ACT/365F", "30/360", "30E/360", "ACT/ACT"]
+Roll = Literal["modified_following", "following", "preceding"]
+Unit = Annotated[Literal["decimal", "percent", "bp"], LOWER]
+Duplicates = Literal["fail", "first", "last"]
+Instrument = Literal["deposit", "fra", "future", "ois", "swap", "basis"]
+Days = Annotated[Count, within(0, 30)]
+
+
+class ConventionsSpec(Spec):
+    """A preset, with any of its fields overridden."""
+
+    preset: Preset
+    calendar: CalendarName | None = None
+    holidays: list[Date] | None = None
+    """Holidays on top of the calendar's."""
+    roll: Roll | None = None
+    end_of_month: bool | None = None
+    spot_lag: Days | None = None
+    """Business days from trade or exercise to start, and from a term rate's fixing to its period."""
+    payment_lag: Days | None = None
+    fixed_period: Period | None = None
+    fixed_day_count: DayCount | None = None
+    float_period: Period | None = None
+    float_day_count: DayCount | None = None
+    cap_period: Period | None = None
+    """The period of a compounded caplet, on an overnight index."""
+    cap_vol_time: Literal["decaying", "last_fixing"] | None = None
+    """The time that quoted vols of compounded caplets apply to."""
+    ois_period: Period | None = None
+    ois_payment_lag: Days | None = None
+    """The payment lag of the discounting OIS, beside a term index."""
+    currency: str | None = None
+    index: str | None = None
+    """Names the projection curve, and picks quotes from an ORE file."""
+    overnight_index: str | None = None
+
+
+class TableOptions(Spec):
+    sheet: Name | None = None
+    range: str | None = None
+    """The cells to read, as in B3:M20."""
+    transpose: bool | None = None
+    columns: dict[str, Name] = Field(default_factory=dict)
+    """Our column name -> the file's header."""
+    unit: Unit | None = None
+    """The unit of cells that carry none. Default: decimal."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    duplicates: Duplicates | None = None
+    """Which of two conflicting quotes wins. Default: the market's `duplicates`."""
+
+
+class TableFile(TableOptions):
+    file: str
+
+
+class CurveFile(TableFile):
+    curve: Name | None = None
+    """The curve of rows that name none."""
+    instrument: Instrument | None = None
+    """The instrument of rows that name none."""
+    index_tenor: Period | None = None
+    """The term of the curve's index, if its name does not end in one."""
+    against: Name | None = None
+    """The other curve of a basis swap."""
+
+
+def _as_file(value: Any) -> Any:
+    return {"file": value} if isinstance(value, str) else value
+
+
+File = Annotated[TableFile, BeforeValidator(_as_file, json_schema_input_type=str | TableFile)]
+_CurveFile = Annotated[CurveFile, BeforeValidator(_as_file, json_schema_input_type=str | CurveFile)]
+CurveFiles = Annotated[
+    list[_CurveFile],
+    Field(min_length=1),
+    BeforeValidator(AS_LIST.func, json_schema_input_type=_CurveFile | list[_CurveFile]),
+]
+
+
+class CurveSpec(TableOptions):
+    """One source for the curves. Table options given here apply to each of its files."""
+
+    discount_factors: CurveFiles | None = None
+    zero_rates: CurveFiles | None = None
+    quotes: CurveFiles | None = None
+    flat_forward: Annotated[Rate, within(-0.2, 1)] | None = None
+    compounding: Literal["continuous", "annual", "semiannual", "quarterly", "simple"] | None = None
+    """Of zero rates. Default: continuous."""
+    discount: Name | None = None
+    """The curve that discounts. Default: the one with `ois` rows."""
+    projection: Name | None = None
+    """The curve that projects. Default: the one on the conventions' index."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(x is not None for x in (self.discount_factors, self.zero_rates, self.quotes, self.flat_forward)) != 1:
+            raise ValueError("a curve has one source. Give one of discount_factors, zero_rates, quotes, flat_forward")
+        if self.compounding and not self.zero_rates:
+            raise ValueError("compounding applies to zero_rates only. Remove it")
+        return self
+
+
+class VolsSpec(TableOptions):
+    type: Annotated[Literal["lognormal", "normal", "shifted_lognormal"], LOWER]
+    file: str | None = None
+    flat: Number | None = None
+    shift: Shift | None = None
+    strikes: Literal["absolute", "relative"] | None = None
+    """Whether strike labels are rates, or offsets from the forward. Default: told from the labels."""
+    strike_unit: Unit | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.file is None) == (self.flat is None):
+            raise ValueError("vols have one source. Give either file or flat")
+        if (self.type == "shifted_lognormal") != (self.shift is not None):
+            raise ValueError("type shifted_lognormal and shift go together. Give both or neither")
+        return self
+
+
+class CapsSpec(VolsSpec):
+    on_arbitrage: Literal["fail", "drop"] = "fail"
+
+
+class SwaptionsSpec(VolsSpec):
+    maturity: Period | None = None
+    """For a table of co-terminals, their common end."""
+
+
+class SmilesSpec(SwaptionsSpec):
+    values: Literal["vols", "spreads"] = "vols"
+    """Whether cells hold whole vols, or spreads over the ATM vol."""
+    interpolation: Literal["linear", "sabr"] = "linear"
+    """Between strikes: linear in the quotes, or the fitted SABR smile made free of arbitrage."""
+    sabr_beta: Annotated[Number, within(0, 1)] = 0.5
+    sabr_shift: Shift | None = None
+    """Default: the quotes' own shift, or 3% for normal quotes."""
+
+
+def _as_preset(value: Any) -> Any:
+    return {"preset": value.upper()} if isinstance(value, str) else value
+
+
+class MarketSpec(Spec):
+    curve: CurveSpec
+    asof: Date | None = None
+    conventions: (
+        Annotated[ConventionsSpec, BeforeValidator(_as_preset, json_schema_input_type=Preset | ConventionsSpec)] | None
+    ) = None
+    caplets: VolsSpec | None = None
+    caps: CapsSpec | None = None
+    swaptions: SwaptionsSpec | None = None
+    swaption_smiles: SmilesSpec | None = None
+    correlation: File | None = None
+    fixings: File | None = None
+    duplicates: Duplicates = "fail"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.conventions and not self.asof:
+            raise ValueError("conventions need a valuation date. Add asof, as in asof: 2024-03-19")
+        if self.fixings and not self.conventions:
+            raise ValueError("fixings need a dated market. Add asof and conventions")
+        if self.caps and self.caplets:
+            raise ValueError("caps and caplets both give the caplet vols. Keep one of them")
+        return self
+
+
+class TenorSpec(Spec):
+    period: Period | None = None
+    end: Annotated[Annotated[Literal["deal"], WORD] | Annotated[Time, ONE], BY_WORD] | None = None
+    """`deal` gives each product a grid that ends where it does."""
+    times: Annotated[list[Time], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.times and (self.period or self.end):
+            raise ValueError("give either times, or period and end")
+        return self

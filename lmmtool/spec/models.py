@@ -1,0 +1,96 @@
+"""The `models` section."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from lmmtool.base import limits
+from lmmtool.spec.lmm import CorrelationSpec, SmileSpec, VolSpec
+from lmmtool.spec.markov_functional import DriverSpec, MarginalsSpec, OneStepTargets
+from lmmtool.spec.settings import CalibrateSpec, SimulationSpec
+from lmmtool.spec.values import (
+    BY_WORD, ONE, WORD, Count, Name, Number, Numbers, Parameter, Parameters, Spec, within,
+)  # fmt: skip
+
+Refinement = Annotated[Number, within(0.25, limits.REFINEMENT)]
+
+
+class MarketModelSpec(Spec):
+    type: Literal["market"]
+
+
+class DynamicModelSpec(Spec):
+    calibrate: CalibrateSpec | None = None
+    simulation: SimulationSpec | None = None
+    by_product: list[ProductModel] | None = None
+    """Other parameter values for some products. `calibrated.yaml` has this if deals were calibrated apart."""
+
+
+class LmmSpec(DynamicModelSpec):
+    type: Literal["lmm"]
+    volatility: VolSpec | None = None
+    correlation: CorrelationSpec | None = None
+    factors: Annotated[Annotated[Literal["full"], WORD] | Annotated[Count, within(1, 1000), ONE], BY_WORD] = "full"
+    rank_reduction: Literal["pca", "spherical"] = "pca"
+    displacement: Parameter = 0.0
+    multipliers: Parameters | None = None
+    """A factor on each forward's vol. Fitted if left out; 1 turns them off."""
+    coterminal_scales: Numbers | None = None
+    """A factor on each co-terminal swap rate's vol."""
+    smile: SmileSpec | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        smile = self.smile.type if self.smile else None
+        shape = self.volatility.type if self.volatility else None
+        if smile in ("local_vol", "mixture"):
+            if shape:
+                raise ValueError(f"a {smile} smile sets the volatility itself. Remove volatility")
+        elif smile == "sabr":
+            if shape not in (None, "constant"):
+                raise ValueError("the SABR model is separable. Use volatility: {type: constant}")
+        elif smile == "stochastic_abcd" and shape != "abcd":
+            raise ValueError("a stochastic_abcd smile moves the abcd form. Use volatility: {type: abcd}")
+        elif not shape:
+            raise ValueError("volatility is missing. Add it, as in volatility: {type: abcd}")
+        if self.correlation is None and self.factors != 1 and smile != "sabr":
+            raise ValueError("correlation is missing. Add correlation: {type: exponential, beta: 0.1}, or factors: 1")
+        if smile and self.coterminal_scales is not None:
+            raise ValueError("coterminal_scales apply without a smile only. Use multipliers")
+        return self
+
+
+class MarkovFunctionalSpec(DynamicModelSpec):
+    type: Literal["markov_functional"]
+    rates: Literal["swap", "libor"] = "swap"
+    driver: DriverSpec
+    marginals: MarginalsSpec
+    refinement: Refinement = 1.0
+    """Multiplies the lattice's nodes and steps."""
+
+
+class CirVol(Spec):
+    vol_of_vol: Parameters | None = None
+    speed: Annotated[Number, within(1e-3, 10)] = 0.2
+
+
+class QuasiGaussianSpec(DynamicModelSpec, OneStepTargets):
+    type: Literal["quasi_gaussian"]
+    mean_reversion: Parameters | None = None
+    volatility: Parameters | None = None
+    skew: Parameters | None = None
+    skew_scale: Annotated[Number, within(0.005, 1)] = 0.03
+    """The short rate's vol is volatility x (1 + skew x / this)."""
+    stochastic_vol: CirVol | None = None
+    refinement: Refinement = 1.0
+
+
+AnyModel = MarketModelSpec | LmmSpec | MarkovFunctionalSpec | QuasiGaussianSpec
+ModelSpec = Annotated[AnyModel, Field(discriminator="type")]
+
+
+class ProductModel(Spec):
+    products: list[Name]
+    model: ModelSpec

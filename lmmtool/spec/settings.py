@@ -1,0 +1,69 @@
+"""How models are calibrated and simulated, and how risk is taken."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from lmmtool.base import limits
+from lmmtool.spec.values import (
+    AS_LIST, BY_WORD, LOWER, ONE, WORD, Count, NonNegative, Number, Period, Rate, Spec, Time, within,
+)  # fmt: skip
+
+Target = Literal["caplets", "swaptions", "coterminals", "correlation"]
+
+
+class SimulationSpec(Spec):
+    paths: Annotated[Count, within(256, limits.PATHS)] = 65_536
+    training_paths: Annotated[Count, within(256, limits.TRAINING_PATHS)] = 32_768
+    seed: Annotated[Count, within(0, 2**63)] = 1
+    steps_per_period: Annotated[Count, within(1, limits.STEPS_PER_PERIOD)] | None = None
+    """Default: what the model needs."""
+    measure: Annotated[Annotated[Literal["spot", "terminal"], WORD] | Annotated[Time, ONE], BY_WORD] = "spot"
+    """A time on the tenor grid gives its forward measure."""
+    scheme: Literal["predictor_corrector", "log_euler"] = "predictor_corrector"
+    long_jumps: bool = False
+    """Update the drift only at the dates that the products observe."""
+    control_variates: bool = True
+    upper_bound: bool = False
+    outer_paths: Annotated[Count, within(64, 2**20)] = 512
+    inner_paths: Annotated[Count, within(64, 2**16)] = 256
+    bias_tolerance: NonNegative | None = None
+    """The share of its vol by which a simulated calibration instrument may miss its formula, beyond noise."""
+
+
+class CalibrateSpec(Spec):
+    to: Annotated[
+        list[Target], Field(min_length=1), BeforeValidator(AS_LIST.func, json_schema_input_type=Target | list[Target])
+    ]
+    strike: Annotated[Annotated[Literal["atm", "deal", "smile"], LOWER, WORD] | Annotated[Rate, ONE], BY_WORD] = "atm"
+    tolerance: NonNegative | None = None
+    """The largest vol error allowed on any quote, in the quotes' own type."""
+    correlation_tolerance: NonNegative | None = None
+    expiries: list[Period] | None = None
+    """The rows of the swaption matrix to use. Default: all that fit the grid."""
+    tenors: list[Period] | None = None
+    weights: dict[Target, NonNegative] = Field(default_factory=dict)
+    errors: Literal["absolute", "relative"] = "absolute"
+    power: Annotated[Number, within(1, 8)] = 2.0
+    bid_offer: bool = False
+    """Count no error between a quote's bid and ask."""
+    smoothness: NonNegative | None = None
+    exact: Literal["caplets", "coterminals", "none"] | None = None
+    """What a last rescaling fits exactly. Default: the only target, if it is one of these."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.expiries or self.tenors) and "swaptions" not in self.to:
+            raise ValueError("expiries and tenors pick from the swaption matrix. Add swaptions to `to`, or remove them")
+        if unused := [kind for kind in (*self.weights, self.exact) if kind not in (*self.to, None, "none")]:
+            raise ValueError(f"'{unused[0]}' is not among the targets. Add it to `to`")
+        return self
+
+
+class RiskSpec(Spec):
+    method: Literal["fast", "bump"] = "fast"
+    smile_move: Literal["parallel", "sabr"] = "parallel"
+    by_strike: bool = False
+    """Also give the vega to each single quote of a smile."""
+    smoothing: Annotated[Number, within(1e-6, 0.05)] = 0.001
+    """The half-width over which a simulated barrier or digital is smoothed, for its derivative only."""

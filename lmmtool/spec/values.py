@@ -1,0 +1,130 @@
+"""The kinds of value that config keys take."""
+
+import math
+import re
+from collections.abc import Callable
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Tag, WithJsonSchema
+from pydantic import model_validator as validator
+
+from lmmtool.base import limits
+from lmmtool.base.units import parse_date, parse_period, parse_rate, parse_time, tidy
+
+
+class Spec(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+
+    def changed(self, **values: Any) -> Self:
+        return self.model_copy(update=values)
+
+    def plain(self) -> dict[str, Any]:
+        """The keys that were set, as YAML would hold them."""
+        return {key: _plain(value) for key, value in self if key in self.model_fields_set and value is not None}
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key, defaults included."""
+        return {key: _plain(value, Spec.resolved) for key, value in self}
+
+
+def _plain(value: Any, expand: Callable[[Spec], Any] = Spec.plain) -> Any:
+    if isinstance(value, Spec):
+        return expand(value)
+    if isinstance(value, dict):
+        return {key: _plain(item, expand) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item, expand) for item in value]
+    return value.isoformat() if isinstance(value, date) else value
+
+
+def _reader(parse: Callable[[str], Any]) -> BeforeValidator:
+    def read(value: Any) -> Any:
+        if value is None or isinstance(value, bool | list | dict):
+            raise ValueError("this needs a single value, such as 3%, 18M or 2024-03-19")
+        return parse(str(value))
+
+    return BeforeValidator(read)
+
+
+def within(low: float, high: float, hint: str = "") -> AfterValidator:
+    def check(value: Any) -> Any:
+        if isinstance(value, float | int) and not low <= value <= high:
+            raise ValueError(f"{value:g} is out of range. Give a value from {low:g} to {high:g}{hint}")
+        return value
+
+    return AfterValidator(check)
+
+
+def _amount(text: str) -> float:
+    word = tidy(text)
+    if re.fullmatch(r"[+-]?\d{1,3}(([, ']\d{3}){2,}(\.\d+)?|[, ']\d{3}\.\d+|[ ']\d{3})", word):
+        word = re.sub(r"[, ']", "", word)
+    try:
+        if math.isfinite(amount := float(word)):
+            return amount
+    except ValueError:
+        pass
+    raise ValueError(f"'{text}' is not an amount. Write it as 1000000 or 1_000_000")
+
+
+def _count(text: str) -> int:
+    if (amount := _amount(text)) != int(amount):
+        raise ValueError(f"'{text}' is not a whole number. Round it")
+    return int(text) if text.isdigit() else int(amount)
+
+
+_WRITTEN = WithJsonSchema({"type": ["number", "string"]})
+_YEARS = within(0, limits.YEARS, " years")
+
+Number = Annotated[float, _reader(parse_rate), _WRITTEN]
+Rate = Annotated[Number, within(-1, 1, ", as in 0.03, 3% or 300bp")]
+Shift = Annotated[Number, within(0, 1, ", as in 0.02 or 2%")]
+NonNegative = Annotated[Number, within(0, 1e9)]
+Amount = Annotated[float, _reader(_amount), within(-1e18, 1e18), _WRITTEN]
+Count = Annotated[int, _reader(_count), _WRITTEN]
+Period = Annotated[float, _reader(parse_period), within(1 / 365, limits.YEARS, " years"), _WRITTEN]
+Time = Annotated[float | date, _reader(parse_time), _YEARS, _WRITTEN]
+Date = Annotated[date, _reader(parse_date), _WRITTEN]
+Name = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)]
+
+
+def _shape(value: Any) -> str:
+    return "<map>" if isinstance(value, dict | Spec) else "<list>" if isinstance(value, list) else "<one>"
+
+
+def _word_or_shape(value: Any) -> str:
+    return "<word>" if isinstance(value, str) and tidy(value).isalpha() else _shape(value)
+
+
+_WRONG_SHAPE: dict[str, Any] = {"custom_error_type": "shape", "custom_error_message": "wrong shape"}
+BY_SHAPE = Discriminator(_shape, **_WRONG_SHAPE)
+BY_WORD = Discriminator(_word_or_shape, **_WRONG_SHAPE)
+ONE, LIST, MAP, WORD = Tag("<one>"), Tag("<list>"), Tag("<map>"), Tag("<word>")
+LOWER = BeforeValidator(lambda value: tidy(value).lower() if isinstance(value, str) else value)
+
+
+class Free(Spec):
+    """A parameter to fit, from `start`, between `min` and `max`."""
+
+    start: Number | None = None
+    min: Number | None = None
+    max: Number | None = None
+
+    @validator(mode="after")
+    def _ordered(self) -> Self:
+        given = [value for value in (self.min, self.start, self.max) if value is not None]
+        if given != sorted(given):
+            raise ValueError("min, start and max are out of order. Make min <= start <= max")
+        return self
+
+
+Parameter = Annotated[Annotated[Number, ONE] | Annotated[Free, MAP], BY_SHAPE]
+Parameters = Annotated[Annotated[Number, ONE] | Annotated[list[Number], LIST] | Annotated[Free, MAP], BY_SHAPE]
+Numbers = Annotated[Annotated[Number, ONE] | Annotated[list[Number], LIST], BY_SHAPE]
+Amounts = Annotated[Annotated[Amount, ONE] | Annotated[list[Amount], LIST], BY_SHAPE]
+Strike = Annotated[Annotated[Literal["atm"], LOWER, WORD] | Annotated[Rate, ONE], BY_WORD]
+Strikes = Annotated[
+    Annotated[Literal["atm"], LOWER, WORD] | Annotated[Rate, ONE] | Annotated[list[Rate], LIST], BY_WORD
+]
+AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
