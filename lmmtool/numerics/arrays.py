@@ -1,0 +1,69 @@
+"""Array types, and small array tools."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+# A float, an array, or either one recorded on the adjoint tape.
+Value: TypeAlias = Any
+
+
+def gauss_legendre(points: int) -> tuple[Array, Array]:
+    """Nodes on (0, 1), and weights that sum to one."""
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return (nodes + 1) / 2, weights / 2
+
+
+def tail_sums(values: Array, axis: int = 0) -> Array:
+    """Entry k is the sum of entries k and later."""
+    return np.flip(np.cumsum(np.flip(values, axis), axis), axis)
+
+
+def bracket(nodes: Array, points: Array) -> tuple[Array, Array, Array]:
+    """The nodes on either side of each point, and the upper one's weight. Flat beyond the ends."""
+    position = np.interp(points, nodes, np.arange(len(nodes)))
+    nearest = np.rint(position)
+    position = np.where(np.abs(position - nearest) < 1e-7, nearest, position)
+    lower = position.astype(np.int64)
+    return lower, np.ceil(position).astype(np.int64), position - lower
+
+
+def lagrange_stencil(positions: Array, size: int, order: int) -> tuple[Array, Array]:
+    """Indices and weights, each [order, ...], that interpolate at fractional node numbers. Flat beyond the ends."""
+    positions = np.clip(positions, 0, size - 1)
+    first = np.clip(positions.astype(np.int64) - (order // 2 - 1), 0, size - order)
+    local = positions - first
+    weights = np.ones((order, *positions.shape))
+    for k in range(order):
+        for j in range(order):
+            if j != k:
+                weights[k] *= (local - j) / (k - j)
+    return np.add.outer(np.arange(order), first), weights
+
+
+def condensed(samples: Array) -> tuple[Array, Array]:
+    """For each row of equally likely samples, a few points and masses that average a smooth function nearly as well.
+
+    The sorted samples fall into groups, smaller toward the top, and two points keep each group's mean and variance.
+    """
+    ordered, size = np.sort(samples, axis=1), samples.shape[1]
+    starts = np.unique(np.rint(size * (1 - np.linspace(1, 0, 24, endpoint=False) ** 2.5)).astype(int).clip(0, size - 1))
+    counts = np.diff(starts, append=size)
+    means = np.add.reduceat(ordered, starts, axis=1) / counts
+    spreads = np.sqrt(np.add.reduceat((ordered - np.repeat(means, counts, axis=1)) ** 2, starts, axis=1) / counts)
+    points = np.hstack([np.maximum(means - spreads, 0), means + spreads])
+    return points, np.broadcast_to(np.tile(counts / size / 2, 2), points.shape)
+
+
+def stencil_product(rows: tuple[Array, Array], columns: tuple[Array, Array], width: int) -> tuple[Array, Array]:
+    """Two stencils as one, on a flattened array of this width."""
+    size = rows[0].shape[-1]
+    return (rows[0][:, None] * width + columns[0]).reshape(-1, size), (rows[1][:, None] * columns[1]).reshape(-1, size)
+
+
+def decay_integral(rate: Array | float, time: Array | float) -> Array:
+    """The integral of exp(-rate s) up to a time."""
+    safe = np.where(np.abs(rate) < 1e-12, 1e-12, rate)
+    return np.asarray(-np.expm1(-safe * time) / safe)

@@ -1,0 +1,125 @@
+"""Black's and Bachelier's formulas and their inverses.
+
+Prices are time values per unit annuity, that is, the price of whichever of call and put is out of the money.
+Nothing is then lost to the intrinsic value, and implied vols hold to 1e-12 far from the money.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import erf, erfcx, ndtr
+
+from lmmtool.base.units import percent
+from lmmtool.numerics.arrays import Array
+
+_ROOT2 = np.sqrt(2.0)
+_LOG_ROOT_2PI = np.log(2 * np.pi) / 2
+_TINY = 1e-300
+
+
+def _log_black(distance: Array, deviation: Array) -> tuple[Array, Array]:
+    """Logs of the time value and of its slope in the deviation, over sqrt(F K); distance is |ln(F / K)|."""
+    h, t = np.minimum(distance / deviation, 1e8), deviation / 2
+    log_density = -(h * h + t * t) / 2
+    far = (erfcx(np.maximum(h - t, 0) / _ROOT2) - erfcx((h + t) / _ROOT2)) / 2
+    between = (erf((t - h) / _ROOT2) + erf((t + h) / _ROOT2)) / 2
+    near = np.exp(-distance / 2) * between - 2 * np.sinh(distance / 2) * ndtr(-h - t)
+    log_value = np.where(h > t, log_density + np.log(np.maximum(far, _TINY)), np.log(np.maximum(near, _TINY)))
+    return log_value, log_density - _LOG_ROOT_2PI
+
+
+def _log_bachelier(distance: Array, deviation: Array) -> tuple[Array, Array]:
+    d = np.minimum(distance / deviation, 1e8)
+    log_density = -d * d / 2 - _LOG_ROOT_2PI
+    rest = np.maximum(1 - d * np.sqrt(np.pi / 2) * erfcx(d / _ROOT2), _TINY)
+    return np.log(deviation) + log_density + np.log(rest), log_density
+
+
+@dataclass(frozen=True)
+class VolType:
+    """What a vol means: lognormal in rate + shift, or normal."""
+
+    normal: bool = False
+    shift: float = 0.0
+
+    @property
+    def name(self) -> str:
+        return "normal" if self.normal else "shifted_lognormal" if self.shift else "lognormal"
+
+    @property
+    def point(self) -> float:
+        """The unit of a vega: a vol point, or a basis point of normal vol."""
+        return 1e-4 if self.normal else 1e-2
+
+    def show(self, vol: float) -> str:
+        return f"{1e4 * vol:.4g} bp" if self.normal else percent(vol)
+
+    def admits(self, rate: Any) -> Array:
+        return np.asarray(self.normal | (np.asarray(rate) + self.shift > 0))
+
+    def scale(self, forward: Any) -> Array:
+        """Normal vol over this type's vol, at the money and to first order."""
+        return np.asarray(np.ones_like(forward) if self.normal else forward + self.shift)
+
+    def _standard(self, forward: Any, strike: Any) -> tuple[Array, Array]:
+        """Distance from the money, and the factor on the standard price: zero where no optionality is left."""
+        if self.normal:
+            distance = np.abs(np.asarray(forward - strike, float))
+            return distance, np.ones_like(distance)
+        valid = self.admits(forward) & self.admits(strike)
+        f, k = np.where(valid, forward + self.shift, 1.0), np.where(valid, strike + self.shift, 1.0)
+        return np.log1p(np.abs(f - k) / np.minimum(f, k)), np.where(valid, np.sqrt(f * k), 0.0)
+
+    def _logs(self, distance: Array, deviation: Any) -> tuple[Array, Array]:
+        return (_log_bachelier if self.normal else _log_black)(distance, np.maximum(deviation, 1e-200))
+
+    def time_value(self, forward: Any, strike: Any, time: Any, vol: Any) -> Array:
+        distance, factor = self._standard(forward, strike)
+        deviation = vol * np.sqrt(time)
+        return np.asarray(factor * (deviation > 0) * np.exp(self._logs(distance, deviation)[0]))
+
+    def vega(self, forward: Any, strike: Any, time: Any, vol: Any) -> Array:
+        distance, factor = self._standard(forward, strike)
+        return np.asarray(factor * np.sqrt(time) * np.exp(self._logs(distance, vol * np.sqrt(time))[1]))
+
+    def implied(self, forward: Any, strike: Any, time: Any, value: Any) -> Array:
+        """The vol that gives this time value; NaN where none does."""
+        distance, factor, time, value = np.broadcast_arrays(*self._standard(forward, strike), time, value)
+        ceiling = np.inf if self.normal else factor * np.exp(-distance / 2)
+        solvable = (value > 0) & (value < ceiling) & (time > 0)
+        vols = np.where((value == 0) & (factor > 0) & (time > 0), 0.0, np.nan)
+        distance, target = distance[solvable], np.log(value[solvable] / factor[solvable])
+        level = np.log(np.maximum(distance, _TINY)) if self.normal else 0.0
+        deviation = np.maximum(np.exp(target + _LOG_ROOT_2PI), distance / np.sqrt(2 * np.maximum(level - target, 1)))
+        low, high = np.zeros_like(deviation), np.full_like(deviation, np.inf)
+        for _ in range(100):
+            log_value, log_slope = self._logs(distance, deviation)
+            low, high = np.where(log_value < target, deviation, low), np.where(log_value > target, deviation, high)
+            step = (target - log_value) * np.exp(np.clip(log_value - log_slope, -600, 600))
+            settled = (np.abs(step) <= 1e-9 * deviation) | (high - low <= 1e-15 * deviation)
+            guess = np.minimum(deviation + step, 4 * deviation)
+            inside = settled | ((guess > low) & (guess < high))
+            deviation = np.where(inside, guess, (low + np.minimum(high, 4 * deviation)) / 2)
+            if settled.all():
+                break
+        vols[solvable] = deviation / np.sqrt(time[solvable])
+        return vols
+
+    def convert(self, other: "VolType", forward: Any, strike: Any, time: Any, vol: Any) -> Array:
+        """The vol of another type that gives the same price."""
+        if other == self:
+            return np.asarray(vol)
+        value = self.time_value(forward, strike, time, vol)
+        # Where the price underflows, the limit for short expiries holds.
+        (mine, _), (theirs, valid) = self._standard(forward, strike), other._standard(forward, strike)
+        limit = np.where(valid > 0, vol * theirs / np.maximum(mine, _TINY), np.nan)
+        return np.where((value > 1e-250) | (mine == 0), other.implied(forward, strike, time, value), limit)
+
+
+LOGNORMAL = VolType()
+NORMAL = VolType(normal=True)
+
+
+def intrinsic(forward: Any, strike: Any, sign: Any) -> Array:
+    return np.asarray(np.maximum(sign * (forward - strike), 0.0))

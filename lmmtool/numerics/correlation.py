@@ -1,0 +1,71 @@
+"""Valid correlation matrices, and their loadings on fewer factors."""
+
+import numpy as np
+
+from lmmtool.numerics.arrays import Array
+
+
+def floor_eigenvalues(matrix: Array, floor: float) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray((vectors * np.maximum(values, floor)) @ vectors.T)
+
+
+def unit_diagonal(matrix: Array) -> Array:
+    deviations = np.sqrt(np.diag(matrix))
+    return np.asarray(matrix / np.outer(deviations, deviations))
+
+
+def nearest_correlation(matrix: Array) -> Array:
+    """The nearest valid matrix in the Frobenius norm, by Higham's alternating projections."""
+    current = (matrix + matrix.T) / 2
+    correction = np.zeros_like(current)
+    for _ in range(500):
+        shifted = current - correction
+        current = floor_eigenvalues(shifted, 0.0)
+        correction = current - shifted
+        gap = np.abs(np.diag(current) - 1).max()
+        np.fill_diagonal(current, 1.0)
+        if gap < 1e-11:
+            break
+    return unit_diagonal(floor_eigenvalues(current, 0.0))
+
+
+def principal_loadings(correlation: Array, factors: int) -> Array:
+    """The leading principal components, with each row rescaled to unit length."""
+    values, vectors = np.linalg.eigh(correlation)
+    loadings = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1][:, :factors]
+    # Signs are fixed by the last forward, which outlives the others, so a factor keeps its meaning through time.
+    loadings = loadings * np.where(loadings[-1] < 0, -1, 1)
+    loadings[np.linalg.norm(loadings, axis=1) < 1e-12, 0] = 1.0
+    return np.asarray(loadings / np.linalg.norm(loadings, axis=1, keepdims=True))
+
+
+def spherical_loadings(correlation: Array, factors: int) -> Array:
+    """Unit rows that fit the matrix best in least squares, turned so that the columns are orthogonal."""
+    from scipy.optimize import minimize
+
+    start = principal_loadings(correlation, factors)
+    if factors == 1:
+        return start
+    size = len(correlation)
+
+    def on_sphere(angles: Array) -> Array:
+        sines = np.cumprod(np.column_stack([np.ones(size), np.sin(angles)]), axis=1)
+        return np.asarray(sines * np.column_stack([np.cos(angles), np.ones(size)]))
+
+    def misfit(flat: Array) -> tuple[float, Array]:
+        angles = flat.reshape(size, factors - 1)
+        loadings = on_sphere(angles)
+        error = loadings @ loadings.T - correlation
+        pull = 4 * error @ loadings
+        # A quarter turn differentiates the sine and the cosine; coordinates before the angle do not hold it.
+        turns = [on_sphere(angles + np.pi / 2 * unit) for unit in np.eye(factors - 1)]
+        slopes = [np.sum((pull * turned)[:, k:], axis=1) for k, turned in enumerate(turns)]
+        return float(np.sum(error**2)), np.column_stack(slopes).ravel()
+
+    rest = np.sqrt(np.cumsum(start[:, ::-1] ** 2, axis=1))[:, ::-1][:, 1:]
+    rest[:, -1] = start[:, -1]
+    options = {"maxiter": 2000, "ftol": 1e-16, "gtol": 1e-11}
+    best = minimize(misfit, np.arctan2(rest, start[:, :-1]).ravel(), jac=True, method="L-BFGS-B", options=options)
+    loadings = on_sphere(best.x.reshape(size, factors - 1))
+    return principal_loadings(loadings @ loadings.T, factors)

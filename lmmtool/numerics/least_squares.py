@@ -1,0 +1,98 @@
+"""Bounded Levenberg-Marquardt, which can also say how its optimum moves with the data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lmmtool.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    residuals: Callable[[Array], Array]
+    lower: Array
+    upper: Array
+    scale: Array  # a typical size of each parameter
+    analytic_jacobian: Callable[[Array], Array] | None = None
+
+    def jacobian(self, x: Array, residuals: Array, central: bool = False) -> Array:
+        if self.analytic_jacobian is not None:
+            return self.analytic_jacobian(x)
+        if central:
+            return self.differences(self.residuals, x, 1e-4, np.arange(len(x)))
+        steps = 1e-6 * self.scale * np.where(x + 1e-6 * self.scale > self.upper, -1, 1)
+        return np.stack([(self.residuals(x + h * e) - residuals) / h for h, e in zip(steps, np.eye(len(x)))], axis=1)
+
+    def gradient(self, x: Array) -> Array:
+        residuals = self.residuals(x)
+        return np.asarray(residuals @ self.jacobian(x, residuals, central=True))
+
+    def differences(self, function: Callable[[Array], Array], x: Array, size: float, which: Array) -> Array:
+        columns = []
+        for k in which:
+            up, down = x.copy(), x.copy()
+            up[k] = min(x[k] + size * self.scale[k], self.upper[k])
+            down[k] = max(x[k] - size * self.scale[k], self.lower[k])
+            columns.append((function(up) - function(down)) / ((up[k] - down[k]) or 1.0))
+        return np.stack(columns, axis=1)
+
+
+@dataclass(frozen=True)
+class Solution:
+    problem: Problem
+    x: Array
+
+    @cached_property
+    def _newton(self) -> tuple[Array, Array, Array]:
+        problem = self.problem
+        free = np.flatnonzero((self.x > problem.lower) & (self.x < problem.upper))
+        if not len(free):
+            return free, np.zeros((0, 0)), np.zeros(0)
+        # The whole Hessian, not Gauss-Newton's: a fit with residuals left bends with them.
+        hessian = problem.differences(problem.gradient, self.x, 1e-4, free)[free]
+        scale = np.outer(problem.scale[free], problem.scale[free])
+        inverse = np.linalg.pinv((hessian + hessian.T) / 2 * scale, rcond=1e-13, hermitian=True) * scale
+        return free, inverse, problem.gradient(self.x)[free]
+
+    def moved_to(self, nearby: Problem) -> "Solution":
+        """The optimum of a problem whose data differ slightly, by the implicit function theorem."""
+        free, inverse, gradient = self._newton
+        x = self.x.copy()
+        if len(free):
+            x[free] -= inverse @ (nearby.gradient(self.x)[free] - gradient)
+        return Solution(nearby, x)
+
+
+def minimise(problem: Problem, start: Array, iterations: int = 200, tolerance: float = 1e-11) -> Solution:
+    x = np.clip(start, problem.lower, problem.upper)
+    if not len(x):
+        return Solution(problem, x)
+    residuals = problem.residuals(x)
+    cost, damping = residuals @ residuals, 1e-2
+    for _ in range(iterations):
+        jacobian = problem.jacobian(x, residuals) * problem.scale
+        gradient, normal = residuals @ jacobian, jacobian.T @ jacobian
+        free = ~(((x <= problem.lower) & (gradient > 0)) | ((x >= problem.upper) & (gradient < 0)))
+        size = np.trace(normal) / len(x)
+        if not free.any() or not size > 0:
+            break
+        for _ in range(25):
+            trial = x.copy()
+            matrix = normal[np.ix_(free, free)] + damping * size * np.eye(free.sum())
+            trial[free] -= np.linalg.solve(matrix, gradient[free]) * problem.scale[free]
+            trial = np.clip(trial, problem.lower, problem.upper)
+            attempt = problem.residuals(trial)
+            if attempt @ attempt < cost:  # false for NaN too
+                break
+            damping *= 4
+        else:
+            break
+        step = (trial - x) / problem.scale
+        gain, hoped = cost - attempt @ attempt, -2 * gradient @ step - step @ normal @ step
+        x, residuals, cost = trial, attempt, attempt @ attempt
+        damping = max(damping * (0.2 if gain > 0.7 * hoped else 2 if gain < 0.25 * hoped else 1), 1e-14)
+        if gain <= tolerance * cost or cost < 1e-26:
+            break
+    return Solution(problem, x)

@@ -1,0 +1,142 @@
+"""A smile that is free of arbitrage by construction.
+
+The rate's law is a mixture of narrow normal, or shifted lognormal, laws with positive weights and the forward as its
+mean. The log-weights are fitted to the quotes with a penalty on their curvature, so quotes that hold an arbitrage are
+smoothed, the wings decay like a normal (or lognormal) law's, and the fit moves smoothly with the quotes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
+
+from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.black import VolType, intrinsic
+from lmmtool.numerics.least_squares import Problem, minimise
+
+_COMPONENTS = 61
+_STIFFNESS = 2e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Smile:
+    kind: VolType
+    forward: float
+    time: float
+    weights: Array
+    means: Array
+    deviations: Array  # of the rate, or of its shifted log
+
+    def time_value(self, strikes: Array) -> Array:
+        return np.asarray(_component_values(self.kind, self.forward, strikes, self.means, self.deviations) @ self.weights)
+
+    def vols(self, strikes: Array) -> Array:
+        return self.kind.implied(self.forward, strikes, self.time, self.time_value(strikes))
+
+    @cached_property
+    def _centres(self) -> Array:
+        return self.means if self.kind.normal else np.log(self.means + self.kind.shift) - self.deviations**2 / 2
+
+    def _standardised(self, coordinates: Array) -> Array:
+        return np.asarray((coordinates[:, None] - self._centres) / self.deviations)
+
+    def probability_above(self, strikes: Array) -> Array:
+        coordinates = strikes if self.kind.normal else np.log(np.maximum(strikes + self.kind.shift, 1e-300))
+        return np.asarray(ndtr(-self._standardised(coordinates)) @ self.weights)
+
+    def log_density(self, coordinates: Array) -> Array:
+        """The log density of the rate (normal), or of the log of the shifted rate."""
+        scales = self.weights / self.deviations / np.sqrt(2 * np.pi)
+        return np.asarray(logsumexp(-(self._standardised(coordinates) ** 2) / 2, b=scales, axis=1))
+
+    @cached_property
+    def _quantile_table(self) -> tuple[Array, Array]:
+        edges = np.concatenate([self._centres[:1] - 9 * self.deviations[0], self._centres])
+        edges = np.append(edges, self._centres[-1] + 9 * self.deviations[-1])
+        coordinates = np.interp(np.linspace(0, len(edges) - 1, 16 * len(edges)), np.arange(len(edges)), edges)
+        z = self._standardised(coordinates)
+        below, above = (logsumexp(log_ndtr(side * z), b=self.weights, axis=1) for side in (1, -1))
+        scores = ndtri_exp(np.minimum(below, above)) * np.where(below < above, 1, -1)
+        return np.maximum.accumulate(scores), coordinates
+
+    def quantile(self, scores: Array) -> Array:
+        """The rate below which lies as much probability as below these normal scores."""
+        coordinates = np.interp(scores, *self._quantile_table)
+        return np.asarray(coordinates if self.kind.normal else np.exp(coordinates) - self.kind.shift)
+
+
+def _component_values(kind: VolType, forward: float, strikes: Array, means: Array, deviations: Array) -> Array:
+    """[strike, component] prices of the option that is out of the money at the forward."""
+    k = strikes[:, None]
+    return kind.time_value(means, k, 1.0, deviations) + intrinsic(means, k, np.where(k >= forward, 1.0, -1.0))
+
+
+def fit_smile(kind: VolType, forward: float, time: float, strikes: Array, vols: Array) -> Smile:
+    """The arbitrage-free smile nearest to these quotes, which are sorted by strike."""
+    return _fit(kind, float(forward), float(time), tuple(strikes.tolist()), tuple(vols.tolist()))
+
+
+@lru_cache(4096)
+def _fit(kind: VolType, forward: float, time: float, at: tuple[float, ...], quoted: tuple[float, ...]) -> Smile:
+    strikes, vols = np.array(at), np.array(quoted)
+    atm = float(np.interp(forward, strikes, vols))
+    width = atm * np.sqrt(time)
+    if np.ptp(vols) <= 1e-12 * atm:
+        return Smile(kind, forward, time, np.ones(1), np.array([forward]), np.array([width]))
+    coordinate = strikes - forward if kind.normal else np.log((strikes + kind.shift) / (forward + kind.shift))
+    # A quote more than seven of its own deviations out has no price to speak of.
+    reached = np.abs(coordinate) < 7 * vols * np.sqrt(time)
+    reached[np.argmin(np.abs(coordinate))] = True
+    strikes, vols, coordinate = strikes[reached], vols[reached], coordinate[reached]
+
+    # Centres crowd at the money and reach as far as the wings' vols need.
+    ends = np.arcsinh(np.array([-vols[0], vols[-1]]) / atm * 3 + np.array([-1, 1]) * 0.5)
+    u = np.linspace(*ends, _COMPONENTS)
+    z, gaps = 3 * np.sinh(u), 3 * np.cosh(u) * (u[1] - u[0])
+    deviations = width * gaps
+    offsets = width * z if kind.normal else (forward + kind.shift) * np.expm1(width * z)
+    means = forward + offsets
+    prior = np.log(gaps) - (z + (0 if kind.normal else width / 2)) ** 2 / 2 * _prior_precision(z, coordinate / width, vols / atm)
+    values = _component_values(kind, forward, strikes, means, deviations)
+    targets = kind.time_value(forward, strikes, time, vols)
+    # A log-price error times this is a vol error, relative to the ATM vol.
+    to_vol = targets / kind.vega(forward, strikes, time, vols) / atm
+    steps = np.diff(z)
+    bends = np.diff(np.diff(np.eye(_COMPONENTS), axis=0) / steps[:, None], axis=0) / np.sqrt(gaps[1:-1, None])
+    penalty = np.vstack([_STIFFNESS * bends, np.full(_COMPONENTS, 1e-3), 1e-3 * z])
+    tilt = offsets / np.hypot(offsets, 3 * width * kind.scale(forward))
+
+    def weights_of(x: Array) -> Array:
+        """Positive, summing to one, and tilted to have the forward as their mean."""
+        logs, low, high, amount = prior + x, -200.0, 200.0, 0.0
+        for _ in range(100):
+            weights = np.exp(logs + amount * tilt - np.max(logs + amount * tilt)) + 1e-200
+            up, down = weights * np.maximum(offsets, 0), weights * np.maximum(-offsets, 0)
+            excess = np.log(up.sum() / down.sum())
+            if abs(excess) < 1e-14:
+                break
+            low, high = (low, amount) if excess > 0 else (amount, high)
+            amount -= excess / (up @ tilt / up.sum() - down @ tilt / down.sum())
+            amount = amount if low < amount < high else (low + high) / 2
+        return np.asarray(weights / weights.sum())
+
+    def residuals(x: Array) -> Array:
+        return np.concatenate([np.log(values @ weights_of(x) / targets) * to_vol, penalty @ x])
+
+    def jacobian(x: Array) -> Array:
+        weights = weights_of(x)
+        free = (values / (values @ weights)[:, None] - 1) * weights
+        held = free - np.outer(free @ tilt, weights * offsets) / (weights * offsets @ tilt)
+        return np.vstack([held * to_vol[:, None], penalty])
+
+    wide = np.full(_COMPONENTS, 500.0)
+    problem = Problem(residuals, -wide, wide, np.ones(_COMPONENTS), jacobian)
+    return Smile(kind, forward, time, weights_of(minimise(problem, 0 * wide, 100, 1e-13).x), means, deviations)
+
+
+def _prior_precision(z: Array, quoted: Array, ratios: Array) -> Array:
+    """One over the squared relative vol, passing smoothly from the lowest quote's to the highest's."""
+    low, high = ndtr(-z / max(-quoted[0], 1.0) * 1.5), ndtr(z / max(quoted[-1], 1.0) * 1.5)
+    rise = np.where(z < 0, (ratios[0] - 1) * (2 * low - 1) ** 2, (ratios[-1] - 1) * (2 * high - 1) ** 2)
+    return np.asarray((1 + np.maximum(rise, 0)) ** -2.0)

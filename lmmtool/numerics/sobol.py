@@ -1,0 +1,174 @@
+"""Brownian increments from Owen-scrambled Sobol points and a Brownian bridge.
+
+Paths come in tiles of TILE. A tile is named by its scramble's seed and its first point, so its numbers do not
+depend on who computes it.
+"""
+
+from collections import deque
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.jit import kernel
+from lmmtool.numerics.vector_math import normal_quantile, reverse_bits
+
+TILE = 64
+BITS = 16  # so a scramble has at most 65,536 points
+_SOBOL_DIMENSIONS = 2048  # later ones matter little, and take random direction numbers
+
+
+class Tiles(NamedTuple):
+    seeds: Array
+    offsets: Array
+
+
+class Bridge(NamedTuple):
+    """Instructions that fill a [rows + 1, TILE] array with normals. The last row stays zero."""
+
+    rows: Array  # [step, stream] -> row; the zero row where the stream is idle
+    directions: Array  # [dimension, bit], bit-reversed
+    first_tile: Array  # [dimension, TILE], bit-reversed
+    links: Array  # [dimension] -> row, left row, right row
+    weights: Array  # [dimension] -> left weight, right weight, standard deviation
+    previous: Array  # [row] -> the same stream's row a step earlier
+    scale: Array  # [row] -> 1 / sqrt(dt)
+
+
+def tiles(seed: int, purpose: int, scramble: int, first: int, points: int) -> Tiles:
+    """Points first, ..., first + points - 1 of one scramble. Each `purpose` has its own independent scrambles."""
+    key = np.random.SeedSequence([seed, purpose, scramble]).generate_state(1, np.uint64)[0]
+    offsets = np.arange(first, first + points, TILE, dtype=np.int64)
+    return Tiles(np.full(len(offsets), key), offsets)
+
+
+def join(parts: list[Tiles]) -> Tiles:
+    return Tiles(np.concatenate([part.seeds for part in parts]), np.concatenate([part.offsets for part in parts]))
+
+
+def sobol_directions(dimensions: int) -> Array:
+    """Joe and Kuo's direction numbers as scipy ships them, [dimension, BITS], with the first bit at 2^31."""
+    try:
+        # Read from scipy's data file, because importing scipy.stats takes longer than most simulations.
+        with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as data:
+            polynomials, initial = data["poly"][:dimensions], data["vinit"][:dimensions, :BITS]
+    except (OSError, KeyError):
+        return directions_from_points(dimensions)
+    degree = np.log2(polynomials).astype(np.int64)
+    m = initial.astype(np.int64)
+    everyone = np.arange(dimensions)
+    for j in range(BITS):
+        value = m[everyone, np.maximum(j - degree, 0)]
+        for k in range(1, j + 1):
+            used = (k <= degree) & (polynomials >> np.maximum(degree - k, 0) & 1 == 1)
+            value = value ^ np.where(used, m[:, j - k] << k, 0)
+        m[:, j] = np.where(j >= degree, value, m[:, j])
+    m[0] = 1
+    return (m << (31 - np.arange(BITS))).astype(np.uint32)
+
+
+def directions_from_points(dimensions: int) -> Array:
+    """The same numbers through scipy's public interface: in Gray-code order, point 2^k adds direction k."""
+    from scipy.stats import qmc
+
+    engine = qmc.Sobol(dimensions, scramble=False, bits=32)
+    columns = []
+    before = np.zeros(dimensions, np.uint32)
+    engine.random(1)
+    for bit in range(BITS):
+        points = (engine.random(2**bit) * 2.0**32).astype(np.uint32)
+        columns.append(before ^ points[0])
+        before = points[-1]
+    return np.stack(columns, axis=1)
+
+
+@lru_cache(1)
+def _reversed_directions() -> Array:
+    directions = sobol_directions(_SOBOL_DIMENSIONS)
+    return np.asarray(sum((directions >> bit & 1) << (31 - bit) for bit in range(32)), np.uint32)
+
+
+def bridge(dts: Array, importance: Array) -> Bridge:
+    """Plan the increments of streams over steps. `importance[step, stream]` is a rough variance; zero means idle.
+
+    The best Sobol dimensions go to the bridge points that carry most variance.
+    """
+    active = importance > 0
+    count = int(active.sum())
+    rows = np.where(active, np.cumsum(active).reshape(active.shape) - 1, count)
+    previous, scale = np.full(count, count), np.zeros(count)
+    plan: list[tuple[float, ...]] = []
+    for stream in range(active.shape[1]):
+        steps = np.flatnonzero(active[:, stream])
+        if not len(steps):
+            continue
+        own = [count, *rows[steps, stream].tolist()]
+        previous[own[1:]], scale[own[1:]] = own[:-1], dts[steps] ** -0.5
+        t = [0.0, *np.cumsum(dts[steps]).tolist()]
+        size = float(importance[steps, stream] @ dts[steps]) / t[-1]
+        plan.append((size * t[-1] ** 2, own[-1], count, count, 0.0, 0.0, t[-1] ** 0.5))
+        spans = deque([(0, len(steps))])
+        while spans:
+            a, b = spans.popleft()
+            if b - a > 1:
+                m = (a + b) // 2
+                right = (t[m] - t[a]) / (t[b] - t[a])
+                deviation = (right * (t[b] - t[m])) ** 0.5
+                # A span is shorter than its parent, so sorting by this keeps parents first.
+                plan.append((size * (t[b] - t[a]) ** 2 / 4, own[m], own[a], own[b], 1 - right, right, deviation))
+                spans += [(a, m), (m, b)]
+    table = np.array(plan).reshape(-1, 7)
+    table = table[np.argsort(-table[:, 0], kind="stable")]
+    spare = np.random.default_rng(0).integers(2**32, size=(max(count - _SOBOL_DIMENSIONS, 0), BITS), dtype=np.uint32)
+    directions = np.concatenate([_reversed_directions()[:count], spare])
+    first_tile = np.zeros((count, TILE), np.uint32)
+    for bit in range(TILE.bit_length() - 1):
+        first_tile[:, 2**bit : 2 ** (bit + 1)] = first_tile[:, : 2**bit] ^ directions[:, bit, None]
+    return Bridge(rows, directions, first_tile, table[:, 1:4].astype(np.int64), table[:, 4:].copy(), previous, scale)
+
+
+@kernel
+def fill_normals(plan: Bridge, seed: int, offset: int, z: Array) -> None:
+    """Standard normal increments for one tile."""
+    directions, first_tile, links, weights = plan.directions, plan.first_tile, plan.links, plan.weights
+    fresh = np.empty(TILE)
+    for d in range(len(links)):
+        key = np.uint64(seed) + np.uint64(d + 1) * np.uint64(0x9E3779B97F4A7C15)
+        key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        key ^= key >> np.uint64(31)
+        shift, odd = np.uint32(key), np.uint32((key >> np.uint64(32)) | np.uint64(1))
+        base = np.uint32(0)
+        for bit in range(BITS):
+            if offset >> bit & 1:
+                base = np.uint32(base ^ directions[d, bit])
+        for p in range(TILE):
+            # Owen's scramble as a hash (Laine and Karras; Vegdahl's multipliers): carries run only from
+            # the leading bits of the point, which are the low ones here, to the trailing ones.
+            x = np.uint32(base ^ first_tile[d, p])
+            x = np.uint32(x ^ np.uint32(x * np.uint32(0x3D20ADEA)))
+            x = np.uint32(np.uint32(x + shift) * odd)
+            x = np.uint32(x ^ np.uint32(x * np.uint32(0x05526C56)))
+            x = np.uint32(x ^ np.uint32(x * np.uint32(0x53A22864)))
+            fresh[p] = normal_quantile((float(reverse_bits(x)) + 0.5) * 2.0**-32)
+        row, left, right = links[d, 0], links[d, 1], links[d, 2]
+        on_left, on_right, deviation = weights[d, 0], weights[d, 1], weights[d, 2]
+        for p in range(TILE):
+            fresh[p] = on_left * z[left, p] + on_right * z[right, p] + deviation * fresh[p]
+        for p in range(TILE):
+            z[row, p] = fresh[p]
+    for row in range(len(links) - 1, -1, -1):
+        before, scale = plan.previous[row], plan.scale[row]
+        for p in range(TILE):
+            z[row, p] = (z[row, p] - z[before, p]) * scale
+
+
+def normals(plan: Bridge, block: Tiles) -> Array:
+    """[step, stream, path] for a whole block."""
+    z = np.zeros((len(block.seeds), len(plan.links) + 1, TILE))
+    for tile, (seed, offset) in enumerate(zip(*block)):
+        fill_normals(plan, seed, offset, z[tile])
+    return np.asarray(z.transpose(1, 0, 2).reshape(z.shape[1], -1)[plan.rows])

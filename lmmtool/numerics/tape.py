@@ -1,0 +1,111 @@
+"""Reverse-mode differentiation of array arithmetic.
+
+Payoffs and lattice sweeps are written once. Given plain arrays they only compute; given a `Var` they also record,
+and `backpropagate` then yields every derivative for about the cost of a second pass.
+"""
+
+from collections.abc import Callable
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from lmmtool.numerics.arrays import Value
+
+Pullback = Callable[[Any], Any]
+_clock = count()
+
+
+class Var:
+    __slots__ = ("adjoint", "born", "sources", "value")
+    __array_ufunc__ = None  # so that `array * var` comes here
+
+    def __init__(self, value: Any, sources: tuple[tuple["Var", Pullback], ...] = ()) -> None:
+        self.value = value
+        self.sources = sources
+        self.adjoint: Any = 0.0
+        self.born = next(_clock)
+
+    def __add__(self, other: Value) -> Value:
+        return record(self.value + plain(other), (self, lambda bar: bar), (other, lambda bar: bar))
+
+    def __mul__(self, other: Value) -> Value:
+        a, b = self.value, plain(other)
+        return record(a * b, (self, lambda bar: bar * b), (other, lambda bar: bar * a))
+
+    def __truediv__(self, other: Value) -> Value:
+        return _quotient(self, other)
+
+    def __rtruediv__(self, other: Value) -> Value:
+        return _quotient(other, self)
+
+    def __neg__(self) -> Value:
+        return self * -1.0
+
+    def __sub__(self, other: Value) -> Value:
+        return self + -other
+
+    def __rsub__(self, other: Value) -> Value:
+        return -self + other
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def _quotient(top: Value, bottom: Value) -> Value:
+    b = plain(bottom)
+    ratio = plain(top) / b
+    return record(ratio, (top, lambda bar: bar / b), (bottom, lambda bar: -bar * ratio / b))
+
+
+def plain(value: Value) -> Any:
+    return value.value if isinstance(value, Var) else value
+
+
+def record(result: Any, *sources: tuple[Value, Pullback]) -> Value:
+    """`result`, with the way back to each input that is on the tape."""
+    taped = tuple(source for source in sources if isinstance(source[0], Var))
+    return Var(result, taped) if taped else result
+
+
+def total(value: Value) -> Value:
+    array = plain(value)
+    return record(float(np.sum(array)), (value, lambda bar: np.full(np.shape(array), bar)))
+
+
+def sum_across(value: Value) -> Value:
+    """Sum a [node, other] array over its second axis; a [node] array is returned as it is."""
+    array = plain(value)
+    if array.ndim == 1:
+        return value
+    return record(array.sum(axis=1), (value, lambda bar: np.broadcast_to(bar[:, None], array.shape)))
+
+
+def spread_across(value: Value, like: Value) -> Value:
+    """A [node] array, shaped to combine with `like`."""
+    return value if np.ndim(plain(like)) == 1 else record(plain(value)[:, None], (value, lambda bar: bar[:, 0]))
+
+
+def backpropagate(result: Value) -> None:
+    """Leave in every recorded input's `adjoint` the derivative of the sum of `result`."""
+    if not isinstance(result, Var):
+        return
+    seen, pending = {result.born: result}, [result]
+    while pending:
+        for source, _ in pending.pop().sources:
+            if source.born not in seen:
+                seen[source.born] = source
+                pending.append(source)
+    result.adjoint = np.ones_like(result.value)
+    for born in sorted(seen, reverse=True):
+        node = seen[born]
+        for source, pullback in node.sources:
+            source.adjoint = source.adjoint + _unbroadcast(pullback(node.adjoint), np.shape(source.value))
+
+
+def _unbroadcast(bar: Any, shape: tuple[int, ...]) -> Any:
+    if np.shape(bar) == shape:
+        return bar
+    if not shape:
+        return np.sum(bar)
+    return np.sum(bar, axis=tuple(axis for axis, size in enumerate(shape) if size == 1), keepdims=True)
