@@ -1,0 +1,1 @@
+"""Quotes, conventions, curves and volatility surfaces."""

@@ -1,0 +1,178 @@
+"""A tenor grid on today's curves, and the swaps and vanilla options on it.
+
+The basis between projection and discounting is deterministic, so the value of any swap leg is linear in the grid's
+discount bonds. A leg is therefore a vector of bond weights, which every model can price.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from datetime import date
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from lmmtool.base.errors import InputError
+from lmmtool.base.units import label
+from lmmtool.market.calendar import accrual
+from lmmtool.market.curve import Curves
+from lmmtool.market.schedule import Schedule
+from lmmtool.numerics.arrays import Array
+
+Kind = Literal["caplet", "swaption"]
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """European options of one kind, an entry each. The rate is `floating` over `fixed`, both weights on the bonds."""
+
+    kind: Kind
+    first: Array
+    last: Array
+    floating: Array
+    fixed: Array
+    forward: Array
+    annuity: Array
+    time: Array
+    expiry: Array
+    tenor: Array
+    strike: Array
+    in_arrears: Array  # whether the rate is known only at the end of its period
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def take(self, which: Array | Sequence[int]) -> "Options":
+        return replace(self, **{part.name: getattr(self, part.name)[which] for part in fields(self)[1:]})
+
+    def at(self, strikes: Array | float) -> "Options":
+        return replace(self, strike=np.zeros(len(self)) + strikes)
+
+    def label(self, index: int) -> str:
+        tenor = f"x{label(float(self.tenor[index]))}" if self.kind == "swaption" else ""
+        return f"{label(float(self.expiry[index]))}{tenor} {self.kind}"
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    schedule: Schedule
+    discounts: Array
+    forwards: Array
+    lags: Array  # of each period: the value of its payment over that of the bond at its end
+    unknown: Mapping[int, date] = field(default_factory=dict)  # periods that lack a past fixing
+    _options: dict[object, Options] = field(default_factory=dict)
+
+    @property
+    def periods(self) -> int:
+        return len(self.forwards)
+
+    @property
+    def events(self) -> Array:
+        return self.schedule.events
+
+    @cached_property
+    def growth(self) -> Array:
+        """Today's growth of one unit at the index, from the first date to each."""
+        return np.concatenate([[1.0], np.cumprod(1 + self.schedule.accruals * self.forwards)])
+
+    @cached_property
+    def tails(self) -> Array:
+        """The variance time that each rate has left at its event."""
+        return np.asarray(np.maximum(self.schedule.option_times - self.events[:-1], 0) * self.schedule.compounded)
+
+    @cached_property
+    def live(self) -> "Grid":
+        """The grid that models see: it starts with the current period."""
+        today = self.schedule.today
+        if not today:
+            return self
+        return Grid(self.schedule.live(), self.discounts[today:], self.forwards[today:], self.lags[today:])
+
+    def require_fixings(self, first: int, last: int) -> None:
+        for period, day in self.unknown.items():
+            if first <= period < last:
+                raise InputError(f"it needs the fixing of {day}. Add it to the file given as market.fixings.")
+
+    def interest(self, first: int, last: int) -> Array:
+        """Weights of the index's interest over these periods, paid without lag at their end."""
+        weights = np.zeros(self.periods + 1)
+        weights[first] = self.growth[last] / self.growth[first] * self.discounts[last] / self.discounts[first]
+        weights[last] = -1.0
+        return weights
+
+    def legs(self, first: int, last: int) -> tuple[Array, Array]:
+        """Weights of a swap's floating leg and annuity."""
+        schedule = self.schedule
+        floating, fixed = np.zeros(self.periods + 1), np.zeros(self.periods + 1)
+        dates = np.array(schedule.boundaries(first, last, schedule.float_step))
+        carried = self.growth[dates] * self.discounts[dates]
+        floating[dates[:-1]] = self.lags[dates[1:] - 1] * carried[1:] / carried[:-1]
+        floating[dates[1:]] -= self.lags[dates[1:] - 1]
+        # With one curve the inner weights cancel; rounding must not leave dust in their place.
+        floating[np.abs(floating) < 1e-14] = 0.0
+        boundaries = schedule.boundaries(first, last, schedule.fixed_step)
+        ends = np.array(boundaries[1:])
+        fixed[ends] = schedule.fixed_accruals(boundaries) * self.lags[ends - 1]
+        return floating, fixed
+
+    def swaptions(self, spans: Sequence[tuple[int, int]]) -> Options:
+        """At the money, on the swaps between these pairs of dates."""
+        key = tuple(spans)
+        if key not in self._options:
+            first, last = np.array(spans, int).reshape(-1, 2).T
+            legs = np.array([self.legs(*span) for span in spans]).reshape(-1, 2, self.periods + 1)
+            self._options[key] = self._struck_at_forward("swaption", first, last, legs[:, 0], legs[:, 1], False)
+        return self._options[key]
+
+    def coterminals(self) -> Options:
+        return self.swaptions([(first, self.periods) for first in range(1, self.periods)])
+
+    @cached_property
+    def triangle(self) -> Options:
+        """Every swaption between two of the grid's dates."""
+        return self.swaptions([(a, b) for a in range(1, self.periods) for b in range(a + 1, self.periods + 1)])
+
+    def caplets(self, in_advance: bool = False) -> Options:
+        """At the money, on every period. `in_advance` takes a compounded rate as it stands when its period begins."""
+        if ("caplets", in_advance) not in self._options:
+            periods = np.arange(self.periods)
+            floating = np.array([self.interest(j, j + 1) for j in periods]) * self.lags[:, None]
+            fixed = np.eye(self.periods, self.periods + 1, 1) * (self.schedule.accruals * self.lags)[:, None]
+            in_arrears = self.schedule.compounded and not in_advance
+            made = self._struck_at_forward("caplet", periods, periods + 1, floating, fixed, in_arrears)
+            self._options["caplets", in_advance] = made
+        return self._options["caplets", in_advance]
+
+    def _struck_at_forward(
+        self, kind: Kind, first: Array, last: Array, floating: Array, fixed: Array, in_arrears: bool
+    ) -> Options:
+        nominal, annuity = self.schedule.nominal, fixed @ self.discounts
+        forward = self.forwards[first] if kind == "caplet" else floating @ self.discounts / np.where(annuity, annuity, 1)
+        time = self.events[first] + in_arrears * self.tails[first]
+        tenor = np.round(nominal[last] - nominal[first], 9)
+        arrears = np.full(len(first), in_arrears)
+        return Options(kind, first, last, floating, fixed, forward, annuity, time, nominal[first], tenor, forward, arrears)
+
+
+def grid_on(schedule: Schedule, curves: Curves, fixings: Mapping[date, float]) -> Grid:
+    discounts, projected = curves.discount.discount(schedule.times), curves.projection.discount(schedule.times)
+    growth = projected[:-1] / projected[1:]
+    unknown = {}
+    calendar = schedule.calendar
+    for period in range(schedule.today + 1) if calendar else ():
+        assert calendar is not None
+        start, end = schedule.dates[period : period + 2]
+        if calendar.conventions.overnight:
+            day = start
+            while day < min(calendar.asof, end):
+                following = calendar.shift(day, 1)
+                if day not in fixings:
+                    unknown.setdefault(period, day)
+                growth[period] *= 1 + fixings.get(day, 0.0) * accrual(calendar.conventions.float_day_count, day, following)
+                day = following
+        elif (day := calendar.shift(start, -calendar.conventions.spot_lag)) in fixings and day <= calendar.asof:
+            growth[period] = 1 + fixings[day] * schedule.accruals[period]
+        elif day < calendar.asof:
+            unknown[period] = day
+    lags = curves.discount.discount(schedule.pay_times) / discounts[1:] * (schedule.pay_times > 0)
+    return Grid(schedule, discounts, (growth - 1) / schedule.accruals, lags, unknown)

@@ -1,0 +1,123 @@
+"""The market: its quotes, and the curves and surfaces that follow from them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from lmmtool.base.errors import InputError
+from lmmtool.market.curve import Curves
+from lmmtool.market.curve_source import CurveSource
+from lmmtool.market.grid import Grid, Kind, Options, grid_on
+from lmmtool.market.schedule import Schedule
+from lmmtool.market.stripping import Stripped, quote_times, strip
+from lmmtool.market.surface import Surface
+from lmmtool.market.timeline import Timeline
+from lmmtool.market.vol_source import Forward, VolQuotes, caplet_surface, level_surface, node_forwards, swaption_surface
+from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.black import LOGNORMAL, VolType, intrinsic
+from lmmtool.numerics.smile import Smile
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """Surfaces are built on first use, so a bumped market pays only for what a model reads."""
+
+    timeline: Timeline
+    curve_source: CurveSource
+    curves: Curves
+    vol_quotes: Mapping[str, VolQuotes] = field(default_factory=dict)  # by config key
+    correlation: tuple[Array, Array] | None = None  # fixing times, matrix
+    fixings: Mapping[date, float] = field(default_factory=dict)
+    _grids: dict[Schedule, Grid] = field(default_factory=dict)
+    _surfaces: dict[Kind, Surface] = field(default_factory=dict)
+
+    def grid(self, schedule: Schedule) -> Grid:
+        if schedule not in self._grids:
+            self._grids[schedule] = grid_on(schedule, self.curves, self.fixings)
+        return self._grids[schedule]
+
+    def with_curves(self, rates: Array) -> "Market":
+        return replace(self, curves=self.curve_source.curves(rates), _grids={}, _surfaces={})
+
+    def with_quotes(self, **quotes: VolQuotes) -> "Market":
+        return replace(self, vol_quotes={**self.vol_quotes, **quotes}, _surfaces={})
+
+    def with_surfaces(self, surfaces: Mapping[Kind, Surface]) -> "Market":
+        return replace(self, _surfaces={**self._surfaces, **surfaces})
+
+    def quote_grid(self, *names: str) -> Grid:
+        """The grid from spot on which these quotes lie."""
+        timeline = self.timeline
+        reach = max(self.vol_quotes[name].reach for name in names if name in self.vol_quotes)
+        period = timeline.cap_period if names[0].startswith("cap") else timeline.period
+        return self.grid(timeline.standard(period, reach + 2 * period))
+
+    def forwards(self, *names: str) -> Forward:
+        return node_forwards(self.quote_grid(*names))
+
+    @cached_property
+    def stripped(self) -> Stripped:
+        caps = self.vol_quotes["caps"]
+        return strip(caps.quotes, caps.kind, self.quote_grid("caps"), self.timeline.first_caplet)
+
+    def _keys(self, kind: Kind) -> list[str]:
+        return [key for key in self.vol_quotes if key.startswith(kind[:3])]
+
+    def quotes(self, kind: Kind) -> bool:
+        return bool(self._keys(kind))
+
+    def vol_type(self, kind: Kind) -> VolType:
+        """How vols of this kind are quoted; failing that, how any are; failing that, lognormal."""
+        keys = self._keys(kind) or list(self.vol_quotes)
+        return self.vol_quotes[keys[0]].kind if keys else LOGNORMAL
+
+    def surface(self, kind: Kind) -> Surface:
+        if kind not in self._surfaces:
+            self._surfaces[kind] = self._build(kind)
+        return self._surfaces[kind]
+
+    def _build(self, kind: Kind) -> Surface:
+        keys = self._keys(kind)
+        if not keys:
+            wanted = "market.swaptions" if kind == "swaption" else "market.caplets or market.caps"
+            raise InputError(f"this needs {kind} vols, and the market has none. Add {wanted}.")
+        if kind == "swaption":
+            atm, smiles = self.vol_quotes.get("swaptions"), self.vol_quotes.get("swaption_smiles")
+            if smiles is None:
+                assert atm is not None
+                return level_surface("swaptions", atm)
+            return swaption_surface(atm, smiles, self.forwards("swaption_smiles"))
+        source = self.vol_quotes[keys[0]]
+        if source.is_flat:
+            return level_surface(keys[0], source)
+        return self.stripped.surface if keys[0] == "caps" else caplet_surface(source, self.forwards("caplets"))
+
+    def vols(self, options: Options, grid: Grid) -> Array:
+        """The vols that, over each option's own time, give its market price."""
+        return self.surface(options.kind).vols(options) * self.quote_scale(options, grid)
+
+    def smile(self, options: Options, index: int, grid: Grid, kind: VolType | None = None) -> Smile:
+        """One option's arbitrage-free smile, optionally as a law of another type."""
+        one = options.take([index])
+        quoted = replace(one, time=one.time * self.quote_scale(one, grid) ** 2)
+        smile = self.surface(options.kind).smile(quoted, kind)
+        return smile if smile.time == one.time[0] else replace(smile, time=float(one.time[0]))
+
+    def calls_and_digitals(self, options: Options, grid: Grid) -> tuple[Array, Array]:
+        """Undiscounted, and from the arbitrage-free smile, since a digital is its slope."""
+        calls, digitals = intrinsic(options.forward, options.strike, 1), 1.0 * (options.forward >= options.strike)
+        for n in np.flatnonzero(options.time > 0):
+            self.vols(options.take([n]), grid)  # for its warning, if the strike is beyond the quotes
+            smile, strike = self.smile(options, n, grid), options.strike[n : n + 1]
+            calls[n] += smile.time_value(strike)[0]
+            digitals[n] = smile.probability_above(strike)[0]
+        return calls, digitals
+
+    def quote_scale(self, options: Options, grid: Grid) -> Array:
+        """Other than one only if compounded caplets are quoted to their last fixing."""
+        if not options.in_arrears.any():
+            return np.ones(len(options))
+        return np.asarray(np.sqrt(quote_times(grid, options) / np.maximum(options.time, 1e-300)))

@@ -1,0 +1,57 @@
+"""Interpolation over (expiry, tenor) nodes: along each row, then between rows. Rows may be ragged."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from lmmtool.base.units import SAME_TIME
+from lmmtool.numerics.arrays import Array, bracket
+
+
+class Stencil(NamedTuple):
+    nodes: Array  # [4, query]
+    weights: Array
+    outside: Array  # [query]
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Sorted by expiry, then tenor."""
+
+    expiries: Array
+    tenors: Array
+    stepwise: bool = False  # a node serves the expiries before it, as the caplets that a cap adds
+    _stencils: dict[bytes, Stencil] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.expiries)
+
+    def stencil(self, expiries: Array, tenors: Array) -> Stencil:
+        key = expiries.tobytes() + tenors.tobytes()
+        if key not in self._stencils:
+            self._stencils[key] = self._stencil(expiries, tenors)
+        return self._stencils[key]
+
+    def _stencil(self, expiries: Array, tenors: Array) -> Stencil:
+        rows, starts = np.unique(self.expiries, return_index=True)
+        ends = np.append(starts[1:], len(self))
+        lower, upper, share = bracket(rows, expiries)
+        outside = (expiries < rows[0] - SAME_TIME) | (expiries > rows[-1] + SAME_TIME)
+        if self.stepwise:
+            lower = upper = np.minimum(np.searchsorted(rows, expiries + SAME_TIME), len(rows) - 1)
+            outside = expiries > rows[-1] - SAME_TIME
+        maturities = self.expiries + self.tenors
+        coterminal = len(self) > 1 and self.tenors.any() and np.ptp(maturities) < SAME_TIME
+        if coterminal:
+            outside |= np.abs(expiries + tenors - maturities[0]) > SAME_TIME
+        nodes, weights = np.zeros((4, len(expiries)), int), np.zeros((4, len(expiries)))
+        for side, (row_of, weight) in enumerate(((lower, 1 - share), (upper, share))):
+            for row in np.unique(row_of):
+                here, own = row_of == row, self.tenors[starts[row] : ends[row]]
+                left, right, across = bracket(own, tenors[here])
+                nodes[2 * side : 2 * side + 2, here] = starts[row] + np.array([left, right])
+                weights[2 * side : 2 * side + 2, here] = weight[here] * np.array([1 - across, across])
+                if own.any() and not coterminal:
+                    outside[here] |= (tenors[here] < own[0] - SAME_TIME) | (tenors[here] > own[-1] + SAME_TIME)
+        return Stencil(nodes, weights, outside & (rows[-1] > 0))

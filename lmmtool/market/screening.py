@@ -1,0 +1,100 @@
+"""Looking for arbitrage and outliers in the quotes."""
+
+from collections.abc import Iterator
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from lmmtool.base.units import label, percent
+from lmmtool.market.market import Market
+from lmmtool.market.shocks import KINDS
+from lmmtool.market.surface import Slice, Surface
+from lmmtool.market.tables.quotes import VolQuote
+from lmmtool.numerics.black import intrinsic
+
+_OUTLIER = 0.25  # of a vol, beyond the range of its neighbours
+_FORWARD_SPIKE = 0.005
+
+
+class Finding(NamedTuple):
+    kind: str
+    section: str
+    expiry: float | None
+    tenor: float | None
+    strike: float | None
+    message: str
+
+
+def screen(market: Market) -> list[Finding]:
+    findings = list(_curve_spikes(market))
+    for kind in filter(market.quotes, KINDS):
+        surface = market.surface(kind)
+        findings += _calendar(surface)
+        if surface.smile_nodes is not None:
+            section = "swaption_smiles" if kind == "swaption" else surface.name
+            for expiry, tenor, own in zip(surface.smile_nodes.expiries, surface.smile_nodes.tenors, surface.slices):
+                findings += _butterflies(section, float(expiry), float(tenor) or None, own)
+    for section, source in market.vol_quotes.items():
+        if not source.are_spreads:
+            findings += _outliers(section, source.quotes)
+    return findings
+
+
+def _name(expiry: float, tenor: float | None) -> str:
+    return label(expiry) + (f"x{label(tenor)}" if tenor else "")
+
+
+def _butterflies(section: str, expiry: float, tenor: float | None, own: Slice) -> Iterator[Finding]:
+    calls = own.kind.time_value(own.forward, own.strikes, own.time, own.vols) + intrinsic(own.forward, own.strikes, 1)
+    slopes = np.diff(calls) / np.diff(own.strikes)
+    name = _name(expiry, tenor)
+    for n in np.flatnonzero(np.diff(slopes) < -1e-9):
+        strike = float(own.strikes[n + 1])
+        yield Finding("butterfly", section, expiry, tenor, strike, f"{name}: the butterfly at {percent(strike)} is negative")
+    for n in np.flatnonzero((slopes > 1e-9) | (slopes < -1 - 1e-9)):
+        strike, which = float(own.strikes[n]), "call" if slopes[n] > 0 else "put"
+        message = f"{name}: the {which} spread from {percent(strike)} is negative"
+        yield Finding("strike_spread", section, expiry, tenor, strike, message)
+
+
+def _calendar(surface: Surface) -> Iterator[Finding]:
+    """ATM variance that falls with expiry. The underlying rates differ, so it rules out time-homogeneous vols only."""
+    vols = surface.levels
+    if surface.name != "swaptions" and surface.slices:
+        vols = vols + np.array([np.interp(own.forward, own.strikes, own.vols) for own in surface.slices])
+    nodes = sorted(zip(surface.nodes.tenors.tolist(), surface.nodes.expiries.tolist(), vols.tolist()))
+    for (tenor, before, earlier), (same, expiry, vol) in pairwise(nodes):
+        if tenor == same and vol**2 * expiry < earlier**2 * before:
+            message = f"{_name(expiry, tenor)}: the ATM variance is below that at {label(before)}"
+            yield Finding("calendar", surface.name, expiry, tenor or None, None, message)
+
+
+def _outliers(section: str, quotes: tuple[VolQuote, ...]) -> Iterator[Finding]:
+    """Vols far outside the range of their neighbours, along expiry, tenor or strike."""
+    seen = set()
+    for axis in range(3):
+
+        def others(quote: VolQuote, axis: int = axis) -> tuple[float, ...]:
+            place = [*quote.node, quote.strike]
+            return (quote.relative, *place[:axis], *place[axis + 1 :])
+
+        for _, group in groupby(sorted(quotes, key=others), others):
+            line = list(group)
+            for before, quote, after in zip(line, line[1:], line[2:]):
+                low, high = sorted((before.value, after.value))
+                if not low / (1 + _OUTLIER) < quote.value < high * (1 + _OUTLIER) and quote not in seen:
+                    seen.add(quote)
+                    message = f"{quote.place}: {quote.label} is {quote.value:g}, between {before.value:g} and {after.value:g}"
+                    yield Finding("outlier", section, quote.expiry, quote.tenor or None, quote.strike, message)
+
+
+def _curve_spikes(market: Market) -> Iterator[Finding]:
+    for curve in market.curves.every:
+        forwards = -np.diff(curve.log_discounts, prepend=0) / np.diff(curve.times, prepend=0)
+        steps = np.diff(forwards)
+        for n in np.flatnonzero((steps[:-1] * steps[1:] < 0) & (np.minimum(abs(steps[:-1]), abs(steps[1:])) > _FORWARD_SPIKE)):
+            around = " and ".join(percent(forwards[k]) for k in (n, n + 2))
+            end = label(curve.dates[n + 1] if curve.dates else float(curve.times[n + 1]))
+            message = f"{curve.name}: the forward up to {end} is {percent(forwards[n + 1])}, between {around}"
+            yield Finding("outlier", "curve", float(curve.times[n + 1]), None, None, message)

@@ -1,0 +1,1 @@
+"""One reader for every market and trade table."""

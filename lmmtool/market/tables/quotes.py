@@ -1,0 +1,66 @@
+"""Quotes as read from a file, before any curve or surface is built."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from lmmtool.base import units
+from lmmtool.base.units import Time
+
+
+@dataclass(frozen=True)
+class CurveQuote:
+    curve: str
+    instrument: str  # also discount_factor, zero_rate or flat_forward
+    start: Time  # of a FRA or future; otherwise 0
+    end: Time
+    value: float  # a future's is its rate, after any convexity adjustment
+    place: str
+    index_tenor: float | None = None
+    against: str | None = None
+    quoted_as_period: bool = True  # false for a pillar given as a plain year fraction
+
+    @property
+    def tenor(self) -> str:
+        if isinstance(self.start, date):
+            return units.month_label(self.start)
+        return "x".join(map(units.label, (self.start, self.end) if self.instrument == "fra" else (self.end,)))
+
+    @property
+    def label(self) -> str:
+        return f"{self.curve} {self.instrument} {self.tenor}"
+
+
+@dataclass(frozen=True)
+class VolQuote:
+    expiry: float  # a cap's maturity
+    tenor: float  # 0 for caps and caplets
+    strike: float
+    relative: bool  # ATM is a relative strike of 0
+    value: float
+    place: str
+    half_spread: float = 0.0
+
+    @property
+    def at_the_money(self) -> bool:
+        return self.relative and self.strike == 0
+
+    @property
+    def node(self) -> tuple[float, float]:
+        return round(self.expiry, 6), round(self.tenor, 6)
+
+    @property
+    def label(self) -> str:
+        strike = f"{1e4 * self.strike:+.4g}bp" if self.relative else units.percent(self.strike)
+        term = f"x{units.label(self.tenor)}" if self.tenor else ""
+        return f"{units.label(self.expiry)}{term} {'ATM' if self.at_the_money else strike}"
+
+
+@dataclass(frozen=True)
+class Fixing:
+    day: date
+    value: float
+    place: str
+
+    @property
+    def label(self) -> str:
+        return f"the fixing of {self.day}"
