@@ -1,0 +1,1 @@
+"""Pricing by formula, on a lattice and by simulation, for any model that offers one."""

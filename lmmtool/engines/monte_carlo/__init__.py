@@ -1,0 +1,1 @@
+"""Simulation: blocks of paths, regression for early exercise, the dual bound and self-checks."""

@@ -1,0 +1,104 @@
+"""What the engine asks of a model's paths, and how paths are split into scrambles and blocks."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from lmmtool.market.grid import Grid
+from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.sobol import BITS, TILE, Tiles, tiles
+from lmmtool.spec.settings import SimulationSpec
+
+PRICING, TRAINING, OUTER, INNER, CALIBRATION = range(5)  # each has its own independent scrambles
+_SCRAMBLES = 16
+_BLOCK_NUMBERS = 2**20
+
+
+@dataclass
+class Requests:
+    """What to observe on every path: at a date, a portfolio of bonds over the numeraire, in today's money."""
+
+    bonds: int
+    dates: list[int] = field(default_factory=list)
+    weights: list[Array] = field(default_factory=list)
+    signals: list[int] = field(default_factory=list)  # rows that are also scaled by the model's vol state
+
+    def add(self, date: int, weights: Array) -> int:
+        self.dates.append(date)
+        self.weights.append(weights)
+        return len(self.dates) - 1
+
+    def bond(self, date: int, maturity: int) -> int:
+        weights = np.zeros(self.bonds)
+        weights[maturity] = 1.0
+        return self.add(date, weights)
+
+    def matrix(self) -> Array:
+        return np.array(self.weights).reshape(len(self.dates), self.bonds)
+
+    def signal(self, date: int) -> int:
+        self.signals.append(self.bond(date, date))
+        return self.signals[-1]
+
+
+class Block(NamedTuple):
+    values: Array  # [request, path]
+    states: Array  # [date, variable, path], if asked for
+
+
+class Paths(Protocol):
+    def run(self, block: Tiles, start: Array | None = None, keep_states: bool = False) -> Block:
+        """`start[variable, tile]` is the state at the date that these paths were prepared from."""
+
+
+@runtime_checkable
+class AdjointPaths(Paths, Protocol):
+    def inputs(self) -> list[Array]: ...
+
+    def adjoint(self, block: Tiles, seeds: Array) -> list[Array]:
+        """The derivative, to each input, of the sum of `seeds` times the values."""
+
+
+class PathModel(Protocol):
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def has_vol_state(self) -> bool: ...
+
+    def paths(self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None) -> Paths:
+        """`like` are the paths of a nearby model, whose layout is to be kept."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Independent scrambles of the same Sobol points. Their spread gives the standard error."""
+
+    seed: int
+    purpose: int
+    scrambles: int
+    points: int
+
+    @staticmethod
+    def of(paths: int, seed: int, purpose: int, scrambles: int = _SCRAMBLES) -> "Sample":
+        """Sobol points are balanced only in powers of two, so the count may be rounded up."""
+        points = int(np.clip(2 ** int(np.log2(max(paths // scrambles, 1))), TILE, 2**BITS))
+        return Sample(seed, purpose, -(-paths // points), points)
+
+    @property
+    def paths(self) -> int:
+        return self.scrambles * self.points
+
+    def blocks(self, rows: int) -> list[tuple[int, int, int]]:
+        """(scramble, first point, points), small enough that a block's observations stay near the cache."""
+        size = int(np.clip(2 ** int(np.log2(max(_BLOCK_NUMBERS // max(rows, 1), 1))), 256, 4096))
+        size = min(size, self.points)
+        return [(scramble, first, size) for scramble in range(self.scrambles) for first in range(0, self.points, size)]
+
+    def tiles(self, block: tuple[int, int, int]) -> Tiles:
+        return tiles(self.seed, self.purpose, *block)
+
+
+def standard_error(replicates: Array) -> Array:
+    return np.asarray(np.std(replicates, axis=0, ddof=1) / np.sqrt(len(replicates)))

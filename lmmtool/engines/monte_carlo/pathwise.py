@@ -1,0 +1,78 @@
+"""Pathwise derivatives to everything that a simulation reads, by one adjoint pass with the exercise dates frozen."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.workers import current_workers
+from lmmtool.engines.monte_carlo.exercise import Policy, follow
+from lmmtool.engines.monte_carlo.paths import PRICING, AdjointPaths, PathModel, Sample
+from lmmtool.engines.monte_carlo.payoffs import Plan
+from lmmtool.engines.monte_carlo.pricing import plan_deals
+from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.tape import Var, backpropagate
+from lmmtool.products.deal import Deal
+from lmmtool.spec.settings import SimulationSpec
+
+_GROUPS = 16  # independent groups of scrambles, for a standard error
+_FEW_GROUPS_ABOVE = 2**20  # inputs
+
+
+@dataclass(frozen=True)
+class _BlockAdjoint:
+    paths: AdjointPaths
+    sample: Sample
+    plan: Plan
+    policy: Policy | None
+    smoothing: float
+
+    def __call__(self, block: tuple[int, int, int]) -> list[Array]:
+        tiles = self.sample.tiles(block)
+        values = self.paths.run(tiles).values
+        leaves: dict[int, Var] = {}
+
+        @cache
+        def observed(row: int) -> Var:
+            return leaves.setdefault(row, Var(values[row]))
+
+        payoff = self.plan.unconditional(observed, self.smoothing)
+        if self.policy is not None:
+            stops = follow(*self.plan.extended(values), self.policy, 0, False)[1]
+            payoff = payoff + self.plan.exercised(observed, stops, self.smoothing)
+        backpropagate(payoff)
+        seeds = np.zeros_like(values)
+        for row, leaf in leaves.items():
+            seeds[row] = leaf.adjoint
+        return self.paths.adjoint(tiles, seeds)
+
+
+class Pathwise:
+    """The price's first-order change under any small change of model or deal."""
+
+    def __init__(self, model: PathModel, deal: Deal, policy: Policy | None, settings: SimulationSpec, smoothing: float) -> None:
+        self._deal, self._settings = deal, settings
+        self._requests, (plan,) = plan_deals(model, [deal])
+        paths = model.paths(self._requests, settings)
+        assert isinstance(paths, AdjointPaths)
+        self._paths, self._inputs = paths, paths.inputs()
+        sample = Sample.of(settings.paths, settings.seed, PRICING)
+        groups = min(sample.scrambles, _GROUPS // (1 + (sum(x.size for x in self._inputs) > _FEW_GROUPS_ABOVE)))
+        self._gradients = [np.zeros((groups, x.size)) for x in self._inputs]
+        blocks = sample.blocks(2 * len(self._requests.dates))
+        results = current_workers().map_blocks(_BlockAdjoint(paths, sample, plan, policy, smoothing), blocks)
+        for parts, (scramble, _, _) in zip(notes.progress(results, "Adjoint", len(blocks)), blocks):
+            for gradient, part in zip(self._gradients, parts):
+                gradient[scramble % groups] += part.ravel()
+        sizes = np.bincount(np.arange(sample.scrambles) % groups) * sample.points
+        for gradient in self._gradients:
+            gradient /= sizes[:, None]
+
+    def change(self, model: PathModel, deal: Deal) -> Array:
+        """By independent group of scrambles."""
+        requests = self._requests if deal is self._deal else plan_deals(model, [deal])[0]
+        paths = model.paths(requests, self._settings, like=self._paths)
+        assert isinstance(paths, AdjointPaths)
+        moves = (new - old for new, old in zip(paths.inputs(), self._inputs))
+        return np.asarray(sum(gradient @ move.ravel() for gradient, move in zip(self._gradients, moves)))

@@ -1,0 +1,134 @@
+"""Pricing several deals on the same paths, block by block."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from lmmtool.base import limits, notes
+from lmmtool.base.workers import current_workers
+from lmmtool.engines.monte_carlo.exercise import Policy, follow, train
+from lmmtool.engines.monte_carlo.paths import PRICING, TRAINING, PathModel, Paths, Requests, Sample
+from lmmtool.engines.monte_carlo.payoffs import Plan, Role
+from lmmtool.engines.monte_carlo.self_check import CheckRow, Known, SelfCheck
+from lmmtool.numerics.arrays import Array
+from lmmtool.products.deal import Deal
+from lmmtool.spec.settings import SimulationSpec
+
+_BATCH_ROWS = 2048
+_TRAINING_NUMBERS = 2**24
+
+
+@dataclass(frozen=True)
+class Simulated:
+    replicates: Array  # the price on each scramble, without linear flows that the curve prices
+    paths: int
+    policy: Policy | None
+    exercise_probabilities: Array | None
+
+
+def plan_deals(model: PathModel, deals: Sequence[Deal]) -> tuple[Requests, list[Plan]]:
+    requests = Requests(model.grid.periods + 1)
+    # Paths always span the grid, so that a deal's random numbers do not depend on what is priced with it.
+    requests.bond(model.grid.periods, model.grid.periods)
+    return requests, [Plan(deal, requests, model.has_vol_state) for deal in deals]
+
+
+def _batches(model: PathModel, deals: Sequence[Deal], most_rows: int) -> Iterator[list[int]]:
+    """Runs of deals whose observations fit in memory together. Every batch sees the same paths."""
+    batch: list[int] = []
+    rows = 0
+    for n, deal in enumerate(deals):
+        own = len(plan_deals(model, [deal])[0].dates) if len(deals) > 1 else 0
+        if batch and rows + own > most_rows:
+            yield batch
+            batch, rows = [], 0
+        batch.append(n)
+        rows += own
+    if batch:
+        yield batch
+
+
+def _observe(paths: Paths, sample: Sample, block: tuple[int, int, int]) -> Array:
+    return paths.run(sample.tiles(block)).values
+
+
+def train_policies(model: PathModel, deals: Sequence[Deal], settings: SimulationSpec) -> list[Policy | None]:
+    """On paths of their own, so that the price that follows is a lower bound."""
+    policies: list[Policy | None] = [None] * len(deals)
+    callables = [n for n, deal in enumerate(deals) if deal.call and (len(deal.call.dates) > 1 or deal.call.coupons)]
+    sample = Sample.of(settings.training_paths, settings.seed, TRAINING, scrambles=1)
+    sample = sample if sample.paths == settings.training_paths else Sample.of(settings.training_paths, settings.seed, TRAINING)
+    for batch in _batches(model, [deals[n] for n in callables], _TRAINING_NUMBERS // sample.paths):
+        requests, plans = plan_deals(model, [deals[callables[n]] for n in batch])
+        limits.require_memory(len(requests.dates) * sample.paths, "training the exercise rule", "Lower training_paths.")
+        values, blocks = np.empty((len(requests.dates), sample.paths)), sample.blocks(len(requests.dates))
+        observed = current_workers().map_blocks(partial(_observe, model.paths(requests, settings), sample), blocks)
+        for n, part in enumerate(notes.progress(observed, "Training", len(blocks))):
+            values[:, n * part.shape[1] : (n + 1) * part.shape[1]] = part
+        for n, plan in zip(batch, plans):
+            assert plan.deal.call is not None
+            policies[callables[n]] = train(*plan.extended(values), bool(plan.deal.call.coupons), settings.control_variates)
+    return policies
+
+
+@dataclass(frozen=True)
+class _BlockPricer:
+    paths: Paths
+    sample: Sample
+    plans: list[Plan]
+    policies: list[Policy | None]
+    check: SelfCheck | None
+    discounts: Array
+
+    def __call__(self, block: tuple[int, int, int]) -> list[Array]:
+        """For each deal, its summed payoff followed by its summed exercise weights; then the checks' sums."""
+        values = _observe(self.paths, self.sample, block)
+        sums = []
+        for plan, policy in zip(self.plans, self.policies):
+            total, stopped = np.sum(plan.unconditional(values.__getitem__, 1.0)), np.zeros(0)
+            if policy is not None:
+                assert plan.deal.call is not None
+                payoffs, stops, weights = follow(*plan.extended(values), policy, 0, False)
+                first_swap = values[plan.rows[0, Role.SWAP]] - plan.deal.call.flows[0] @ self.discounts
+                total += payoffs.sum() - policy.first_hedge * first_swap.sum()
+                stopped = np.bincount(stops, weights, len(plan.rows) + 1)
+            sums.append(np.concatenate([[total], stopped]))
+        return [*sums, self.check.sums(values) if self.check else np.zeros(0)]
+
+
+def simulate(
+    model: PathModel,
+    deals: Sequence[Deal],
+    settings: SimulationSpec,
+    known: Sequence[Known] | None = None,
+    policies: Sequence[Policy | None] | None = None,
+) -> tuple[list[Simulated], list[CheckRow]]:
+    """With `known`, the simulation also checks itself. With `policies`, exercise rules are not trained anew."""
+    policies = train_policies(model, deals, settings) if policies is None else policies
+    sample = Sample.of(settings.paths, settings.seed, PRICING)
+    if sample.paths != settings.paths:
+        notes.warn(f"{settings.paths:,} paths are rounded up to {sample.paths:,}, a multiple of a power of two.")
+    results: list[Simulated] = []
+    checks: list[CheckRow] = []
+    # With long jumps the dates that are observed shape the paths, so each deal has its own.
+    for batch in _batches(model, deals, 0 if settings.long_jumps else _BATCH_ROWS):
+        requests, plans = plan_deals(model, [deals[n] for n in batch])
+        check = None
+        if known is not None and (not results or settings.long_jumps):
+            check = SelfCheck(model.grid, known, requests, set(requests.dates) if settings.long_jumps else None)
+        own = [policies[n] for n in batch]
+        pricer = _BlockPricer(model.paths(requests, settings), sample, plans, own, check, model.grid.discounts)
+        blocks = sample.blocks(len(requests.dates))
+        means: list[Array] = []
+        priced = notes.progress(current_workers().map_blocks(pricer, blocks), "Simulating", len(blocks))
+        for sums, (scramble, _, _) in zip(priced, blocks):
+            means = means or [np.zeros((sample.scrambles, len(part))) for part in sums]
+            for mean, part in zip(means, sums):
+                mean[scramble] += part / sample.points
+        for mean, policy in zip(means, own):
+            stopped = mean[:, 1:].sum(axis=0)
+            results.append(Simulated(mean[:, 0], sample.paths, policy, stopped[:-1] / stopped.sum() if policy else None))
+        checks += check.report(means[-1], sample.paths) if check else []
+    return results, checks

@@ -1,0 +1,86 @@
+"""Every simulation also prices the curve's bonds and the calibration instruments, whose values are known."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.units import label, percent
+from lmmtool.engines.monte_carlo.paths import Requests, standard_error
+from lmmtool.market.grid import Grid, Options
+from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.black import NORMAL
+
+_NOISE = 5.0  # standard errors, widened below because they are estimated from few scrambles
+_RATE_BIAS = 1e-4  # a year: a bond may miss by a basis point of yield
+
+
+@dataclass(frozen=True)
+class Known:
+    """Options with their time values by formula, and the share of their vol by which steps and formula may differ."""
+
+    options: Options
+    time_values: Array
+    bias: float
+
+
+@dataclass(frozen=True)
+class CheckRow:
+    instrument: str
+    expiry: float
+    tenor: float | None
+    strike: float | None
+    expected: float
+    value: float
+    std_error: float
+    allowed: float
+
+    @property
+    def passed(self) -> bool:
+        return abs(self.value - self.expected) <= self.allowed
+
+
+class SelfCheck:
+    def __init__(self, grid: Grid, known: Sequence[Known], requests: Requests, only_at: set[int] | None) -> None:
+        """With `only_at`, no other dates are added, so that long jumps stay long."""
+        self._items: list[tuple[str, float, float | None, float | None, float, float]] = []
+        self._start = len(requests.dates)
+        dates = np.array(sorted(only_at) if only_at is not None else range(grid.periods + 1))
+        for maturity in range(1, grid.periods + 1):
+            requests.bond(int(dates[dates <= maturity].max(initial=0)), maturity)
+            time, price = float(grid.schedule.nominal[maturity]), float(grid.discounts[maturity])
+            self._items.append(("zero_bond", time, None, None, price, _RATE_BIAS * grid.schedule.times[maturity] * price))
+        self._bonds = grid.periods
+        for group in known:
+            options = group.options
+            vols = NORMAL.implied(options.forward, options.strike, options.time, group.time_values)
+            slack = group.bias * np.nan_to_num(vols * NORMAL.vega(options.forward, options.strike, options.time, vols))
+            for n in range(len(options)):
+                if (date := int(options.first[n] + options.in_arrears[n])) in dates:
+                    strike, annuity = float(options.strike[n]), options.annuity[n]
+                    sign = 1 if strike >= options.forward[n] else -1
+                    requests.add(date, sign * (options.floating[n] - strike * options.fixed[n]))
+                    terms = (options.kind, float(options.expiry[n]), float(options.tenor[n]), strike)
+                    self._items.append((*terms, annuity * group.time_values[n], annuity * (slack[n] + 1e-6)))
+
+    def sums(self, values: Array) -> Array:
+        own = values[self._start : self._start + len(self._items)]
+        return np.concatenate([own[: self._bonds].sum(axis=1), np.maximum(own[self._bonds :], 0).sum(axis=1)])
+
+    def report(self, replicates: Array, paths: int) -> list[CheckRow]:
+        noise = _NOISE * (1 + 6 / (len(replicates) - 1))
+        rows = []
+        for (*terms, expected, bias), mean, error in zip(self._items, replicates.mean(axis=0), standard_error(replicates)):
+            # A far option that few paths reach shows less spread than it has.
+            unseen = 0.0 if terms[0] == "zero_bond" else min(expected, 1.0 / paths)
+            rows.append(CheckRow(*terms, float(expected), float(mean), float(error), float(noise * error + bias + unseen)))  # type: ignore[call-arg,arg-type]
+        if failed := [row for row in rows if not row.passed]:
+            worst = max(failed, key=lambda row: abs(row.value - row.expected) / row.allowed)
+            strike = "" if worst.strike is None else f" at {percent(worst.strike)}"
+            notes.miss(
+                f"the simulation misses {len(failed)} of its {len(rows)} checks. The worst is the {label(worst.expiry)} "
+                f"{worst.instrument}{strike}: {worst.value:.6g} for {worst.expected:.6g}, where {worst.allowed:.2g} "
+                "is allowed. See checks.csv; more steps_per_period or paths may cure it."
+            )
+        return rows

@@ -1,0 +1,1 @@
+"""Payoffs as data. They know no model and never discount."""

@@ -1,0 +1,81 @@
+"""Piecewise-linear functions of a rate: every coupon's payoff is one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from lmmtool.numerics.arrays import Array, Value
+from lmmtool.numerics.black import NORMAL
+from lmmtool.numerics.tape import plain, record
+
+
+def _hat(x: Array, width: float) -> Array:
+    """A spike of area one, in place of the derivative of a jump."""
+    return np.asarray(np.maximum(1 - np.abs(x) / width, 0) / width)
+
+
+def step(x: Value, smoothing: float) -> Value:
+    """One where x is positive. Only its derivative is smoothed, so prices carry no smoothing bias."""
+    array = plain(x)
+    return record(1.0 * (array > 0), (x, lambda bar: bar * _hat(array, smoothing)))
+
+
+def positive(x: Value) -> Value:
+    array = plain(x)
+    return record(np.maximum(array, 0.0), (x, lambda bar: bar * (array > 0)))
+
+
+@dataclass(frozen=True)
+class Payoff:
+    """level + slope x, plus for each (at, jump, kink): jump + kink (x - at) wherever x >= at."""
+
+    level: float = 0.0
+    slope: float = 0.0
+    breaks: tuple[tuple[float, float, float], ...] = ()
+
+    @staticmethod
+    def option(strike: float, sign: float) -> "Payoff":
+        return Payoff(0.0, 0.0, ((strike, 0.0, 1.0),)) if sign > 0 else Payoff(strike, -1.0, ((strike, 0.0, 1.0),))
+
+    @staticmethod
+    def in_range(level: float, slope: float, lower: float | None, upper: float | None) -> "Payoff":
+        """level + slope x where lower <= x < upper, and nothing elsewhere."""
+        ends = ((at, side) for at, side in ((lower, 1), (upper, -1)) if at is not None)
+        breaks = tuple((at, side * (level + slope * at), side * slope) for at, side in ends)
+        return Payoff(level, slope, breaks) if lower is None else Payoff(0.0, 0.0, breaks)
+
+    @staticmethod
+    def collared(level: float, slope: float, floor: float | None, cap: float | None) -> "Payoff":
+        """level + slope x, held between a floor and a cap."""
+        left, right = (floor, cap) if slope > 0 else (cap, floor)
+        ends = ((bound, side) for bound, side in ((left, 1), (right, -1)) if bound is not None)
+        breaks = tuple(((bound - level) / slope, 0.0, side * slope) for bound, side in ends)
+        return Payoff(level, slope, breaks) if left is None else Payoff(left, 0.0, breaks)
+
+    def __call__(self, x: Value, smoothing: float) -> Value:
+        value = self.level + self.slope * x
+        for at, jump, kink in self.breaks:
+            if kink:
+                value = value + kink * positive(x - at)
+            if jump:
+                value = value + jump * (1 - step(at - x, smoothing))
+        return value
+
+    def pieces(self) -> Iterator[tuple[float, float, float, float]]:
+        """(lower, upper, level, slope) of each linear piece."""
+        lower, level, slope = -np.inf, self.level, self.slope
+        for at, jump, kink in sorted(self.breaks):
+            if at > lower:
+                yield lower, at, level, slope
+            lower, level, slope = at, level + jump - kink * at, slope + kink
+        yield lower, np.inf, level, slope
+
+    def blurred(self, x: Array, deviation: float) -> Array:
+        """The expectation when normal noise is still to be added to x."""
+        value = self.level + self.slope * x
+        for at, jump, kink in self.breaks:
+            call = np.maximum(x - at, 0) + NORMAL.time_value(x, at, 1.0, deviation)
+            value = value + kink * call + jump * ndtr((x - at) / deviation)
+        return value
