@@ -1,0 +1,126 @@
+"""From an `lmm` spec to its parameters, and from their values to a model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lmmtool.base.errors import InputError
+from lmmtool.base.units import percent
+from lmmtool.models.lmm.correlation import CELLS, declare_correlation, field_covariance, full_matrix, loadings
+from lmmtool.models.lmm.model import Lmm, elasticities, first_moving
+from lmmtool.models.lmm.volatility import VolShape
+from lmmtool.models.model import Setting
+from lmmtool.models.parameters import Parameters
+from lmmtool.models.targets import Target
+from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.correlation import unit_diagonal
+from lmmtool.spec.lmm import ConstantVol, RandomField
+from lmmtool.spec.models import LmmSpec
+
+if TYPE_CHECKING:
+    from lmmtool.models.lmm.fitting import Fitter
+
+NEEDS_DISPLACEMENT = "Give the model a larger displacement (its shift), as in displacement: 3%."
+
+
+class Builder:
+    """The plain model's. A smile's builder adds its own parameters, and dresses the plain model."""
+
+    def __init__(self, spec: LmmSpec, setting: Setting) -> None:
+        self.spec, self.setting, self.grid = spec, setting, setting.grid
+        self.first = first_moving(setting.grid)
+        self.moving = self.grid.periods - self.first
+        self.rank = self.moving if spec.factors == "full" else min(spec.factors, self.moving)
+        self.rank = 1 if spec.correlation is None else self.rank
+        self.fitted_levels = False  # whether `fit` has set the multipliers itself
+        self.varying = isinstance(spec.correlation, RandomField) and spec.correlation.density == "varying"
+
+    @cached_property
+    def shape(self) -> VolShape:
+        return VolShape(self.spec.volatility or ConstantVol(type="constant"), self.grid)
+
+    def declare_displacement(self, parameters: Parameters, lowest_rate: float) -> None:
+        # Beyond 1 / accrual a discount factor could turn negative.
+        most = min(1.0, 0.99 / float(self.grid.schedule.accruals.max()))
+        least = max(0.001 - lowest_rate, 0.0)
+        parameters.declare("displacement", self.spec.displacement, least + 0.02, (least, 0.3), scale=0.02, valid=(-0.1, most))
+        if (lowest := float(self.grid.forwards[self.first :].min())) + parameters.entries["displacement"].values[0] <= 0:
+            raise InputError(f"a forward is {percent(lowest)}: negative, or below minus the displacement. {NEEDS_DISPLACEMENT}")
+
+    def declare(self, parameters: Parameters, level: float, fit_multipliers: bool) -> None:
+        spec = self.spec
+        self.declare_vols(parameters, level)
+        if self.rank > 1 or isinstance(spec.correlation, RandomField):
+            declare_correlation(spec.correlation, parameters)
+        if spec.multipliers is not None or fit_multipliers:
+            parameters.declare("multipliers", spec.multipliers, 1.0, (0.02, 20.0), self.moving, valid=(0, 100))
+
+    def declare_vols(self, parameters: Parameters, level: float) -> None:
+        self.shape.declare(parameters, level)
+
+    def multipliers(self, parameters: Parameters) -> Array:
+        own = parameters["multipliers"] if "multipliers" in parameters else np.ones(self.moving)
+        return np.concatenate([np.ones(self.first), own])
+
+    def field_factors(self, parameters: Parameters) -> Array:
+        """What is left of each forward's vol once a random field is averaged over its period."""
+        if not isinstance(self.spec.correlation, RandomField):
+            return np.ones(self.grid.periods)
+        return np.sqrt(np.diag(field_covariance(self.grid.schedule.times, parameters.number("correlation.rho"))))
+
+    def plain(self, parameters: Parameters, shape: VolShape | None = None) -> Lmm:
+        grid, n, shape = self.grid, self.grid.periods, shape or self.shape
+        if self.varying:
+            vols, correlation = self._varying_field(parameters, shape)
+            model = Lmm(grid, parameters.number("displacement"), vols * self.multipliers(parameters), correlation, None, self.rank)
+        else:
+            model = self.with_vols(parameters, shape.vols(parameters) * self.field_factors(parameters) * self.multipliers(parameters))
+        if "coterminal_scales" not in parameters:
+            return model
+        weights, mixing = elasticities(grid, grid.coterminals(), model.displacement)[:, 1:], np.eye(n)
+        mixing[1:, 1:] = np.triu(np.linalg.solve(weights, parameters["coterminal_scales"][:, None] * weights))
+        return replace(model, mixing=mixing)
+
+    def with_vols(self, parameters: Parameters, vols: Array) -> Lmm:
+        grid, n = self.grid, self.grid.periods
+        spec = self.spec.correlation if self.rank > 1 else None
+        correlation, factors = unit_diagonal(full_matrix(spec, parameters, self.setting.market, grid, self.first)), None
+        if self.rank < self.moving:
+            factors = loadings(correlation, self.first, self.rank, self.spec.rank_reduction)
+            correlation = factors @ factors.T
+        every_period = np.broadcast_to(correlation, (n, n, n))
+        return Lmm(grid, parameters.number("displacement"), vols, every_period, factors, self.rank)
+
+    def _varying_field(self, parameters: Parameters, shape: VolShape) -> tuple[Array, Array]:
+        """The covariances by quadrature: the density is constant on cells of each accrual period."""
+        if shape.is_table:
+            raise InputError("a table of vols has no values inside a period. Use density: constant, or a parametric vol.")
+        n, times = self.grid.periods, self.grid.schedule.times
+        edges = np.interp(np.arange(n * CELLS + 1) / CELLS, np.arange(n + 1), times)
+        kernel = field_covariance(edges, parameters.number("correlation.rho")).reshape(n, CELLS, n, CELLS)
+        density = np.stack([shape.vols(parameters, (cell + 0.5) / CELLS * np.diff(times)) for cell in range(CELLS)], 2)
+        covariance = np.einsum("sia,iajb,sjb->sij", density, kernel, density, optimize=True) / CELLS**2
+        correlation = np.array([unit_diagonal(own + 1e-300 * np.eye(n)) for own in covariance])
+        for period in range(n) if self.rank < self.moving else ():
+            if (first := period + (self.grid.tails[period] == 0)) < n:
+                factors = loadings(correlation[period], first, self.rank, self.spec.rank_reduction)
+                correlation[period] = factors @ factors.T
+        return np.sqrt(np.einsum("sii->si", covariance)), correlation
+
+    def build(self, parameters: Parameters) -> Lmm:
+        return self.plain(parameters)
+
+    def fields(self, plain: Lmm) -> list[Any]:
+        """A plain model's fields, to start a smile model's with."""
+        return [plain.grid, plain.displacement, plain.vols, plain.correlation, plain.factors, plain.rank, None]
+
+    def fit(self, fitter: "Fitter", parameters: Parameters, targets: Sequence[Target], rescaled: str | None) -> Parameters:
+        """A smile's fit, before the last rescaling: by default every parameter at once."""
+        return fitter.smile(parameters, [name for name in parameters.free() if name != "multipliers"], targets, rescaled)
+
+    def finish(self, parameters: Parameters) -> Parameters:
+        """The values as a config should state them."""
+        return parameters

@@ -1,0 +1,159 @@
+"""The stages of an LMM calibration: least squares on the formulas, and the rescalings that fit exactly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, Builder
+from lmmtool.models.lmm.model import Lmm
+from lmmtool.models.parameters import Parameters
+from lmmtool.models.stages import Stages
+from lmmtool.models.targets import ErrorMeasure, Target
+from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.black import VolType
+from lmmtool.spec.settings import CalibrateSpec
+
+_LEVEL_WEIGHT = 0.3  # of an ATM error that a later rescaling will remove
+
+
+@dataclass
+class Fitter:
+    builder: Builder
+    spec: CalibrateSpec
+    stages: Stages
+    level: float
+    correlations: Array | None  # the market's, if they are a target
+
+    def _correlation_errors(self, model: Lmm) -> Array:
+        if self.correlations is None:
+            return np.zeros(0)
+        first = self.builder.first
+        upper = np.triu_indices(self.builder.moving, 1)
+        errors = (model.correlation[0] - self.correlations)[first:, first:][upper]
+        return np.asarray(errors * np.sqrt(self.spec.weights.get("correlation", 1.0) / self.builder.moving))
+
+    def _roughness(self, parameters: Parameters, names: Sequence[str], smoothness: float) -> Array:
+        """A matrix on the parameters' vector: differences between neighbouring vols, and between multipliers."""
+        offsets = dict(zip(names, np.cumsum([0, *(len(parameters[name]) for name in names)])))
+        rows = [np.zeros((0, len(parameters.vector(names))))]
+        for name, offset in offsets.items():
+            if name == "multipliers":
+                pairs, size = [(k, k + 1) for k in range(len(parameters[name]) - 1)], 1.0
+            elif name == "volatility.sigma" and self.builder.shape.is_table:
+                pairs, size = list(self.builder.shape.neighbours()), self.level
+            else:
+                continue
+            block = np.zeros((len(pairs), rows[0].shape[1]))
+            for side, columns in zip((1, -1), np.array(pairs, int).reshape(-1, 2).T):
+                block[np.arange(len(pairs)), offset + columns] = side * smoothness / size
+            rows.append(block)
+        return np.vstack(rows)
+
+    def plain(self, parameters: Parameters, names: Sequence[str], targets: Sequence[Target], smoothness: float) -> Parameters:
+        """The frozen-weight formula against the quotes. The vol parameters have analytic derivatives."""
+        builder, measure = self.builder, ErrorMeasure(self.spec, targets)
+        kind = VolType(shift=parameters.number("displacement"))
+        # The quotes become displaced vols once; the ratio of vegas turns an error back into the quotes' own type.
+        wanted = [target.vols_as(kind, NEEDS_DISPLACEMENT) for target in targets]
+        ratios = np.concatenate([np.zeros(0), *(_vega_ratio(target, kind, vols) for target, vols in zip(targets, wanted))])
+        roughness = self._roughness(parameters, names, smoothness)
+
+        def errors(model: Lmm, gradients: Sequence[Array | None]) -> tuple[Array, Array]:
+            vols = [np.sqrt(model.variances(t.options, None, g) / t.options.time) for t, g in zip(targets, gradients)]
+            joined = np.concatenate([np.zeros(0), *vols])
+            return (joined - np.concatenate([np.zeros(0), *wanted])) * ratios, joined
+
+        def residuals(trial: Parameters) -> Array:
+            model = builder.plain(trial)
+            misses = measure(errors(model, [None] * len(targets))[0])[0]
+            return np.concatenate([misses, self._correlation_errors(model), roughness @ trial.vector(names)])
+
+        def jacobian(trial: Parameters) -> Array:
+            model = builder.plain(trial)
+            gradients = [np.zeros((len(target.options), *model.vols.shape)) for target in targets]
+            misses, vols = errors(model, gradients)
+            times = np.concatenate([target.options.time for target in targets])
+            gradient = np.concatenate(gradients) * (measure(misses)[1] * ratios / (2 * np.maximum(vols, 1e-12) * times))[:, None, None]
+            multipliers = builder.multipliers(trial)
+            slopes = builder.shape.pull_back(trial, gradient * (multipliers * builder.field_factors(trial)))
+            slopes["multipliers"] = (np.sum(gradient * model.vols, axis=1) / multipliers)[:, builder.first :]
+            rows = len(vols) + len(self._correlation_errors(model))
+            columns = []
+            for name in names:
+                if name in slopes:
+                    columns.append(np.pad(slopes[name], ((0, rows - len(vols)), (0, 0))))
+                else:  # a correlation parameter, which acts through the rank reduction
+                    up, down = (residuals(trial.updated({name: trial[name] + side * 1e-5})) for side in (1, -1))
+                    columns.append(((up - down) / 2e-5)[:rows, None])
+            return np.vstack([np.hstack(columns), roughness])
+
+        analytic = targets and not builder.varying
+        return self.stages.solve(parameters, names, residuals, jacobian if analytic else None)
+
+    def smile(self, parameters: Parameters, names: Sequence[str], targets: Sequence[Target], rescaled: str | None) -> Parameters:
+        """The smile model's own formula. A target that is to be rescaled counts mostly by the shape of its smiles."""
+        measure = ErrorMeasure(self.spec, targets)
+        anchors = [target.anchors() for target in targets]
+
+        def residuals(trial: Parameters) -> Array:
+            model, errors = self.builder.build(trial), [np.zeros(0)]
+            for target, own in zip(targets, anchors):
+                vols = target.implied(model.time_values(target.options))
+                if target.name == rescaled:
+                    levels = vols[own] - target.vols[own]
+                    ratios = target.vols[own] / np.maximum(vols[own], 1e-12)
+                    vols = vols * ratios[np.searchsorted(target.options.first[own], target.options.first)]
+                    vols[own] += _LEVEL_WEIGHT * levels
+                errors.append(vols - target.vols)
+            return np.concatenate([measure(np.concatenate(errors))[0], self._correlation_errors(model)])
+
+        return self.stages.solve(parameters, names, residuals, None, iterations=40, tolerance=1e-5)
+
+    def rescale_coterminals(self, parameters: Parameters, target: Target) -> Parameters:
+        """Joshi and Rebonato's section 6: scale each swap rate's loadings, and map them back to the forwards."""
+        model = self.builder.plain(parameters.updated({"coterminal_scales": np.ones(len(target.vols))}))
+        scales = target.vols_as(model.kind, NEEDS_DISPLACEMENT) * np.sqrt(target.options.time / _floored(model.variances(target.options)))
+        return parameters.updated({"coterminal_scales": scales})
+
+    def rescale_multipliers(self, parameters: Parameters, target: Target) -> Parameters:
+        """One multiplier for each rate of the target, by Newton's method with the plain model's slopes."""
+        options, entry = target.options, parameters.entries["multipliers"]
+        columns = options.first - self.builder.first
+
+        def gaps(trial: Parameters) -> tuple[Array, Lmm]:
+            model = self.builder.build(trial)
+            vols = model.kind.implied(options.forward, options.strike, options.time, model.time_values(options))
+            wanted = target.vols_as(model.kind, NEEDS_DISPLACEMENT)
+            return np.log(wanted / np.clip(np.nan_to_num(vols, nan=10.0), 1e-9, None)), model
+
+        def moved(trial: Parameters, step: Array) -> Parameters:
+            factors = np.exp(np.interp(np.arange(len(entry.values)), columns, step))
+            return trial.updated({"multipliers": np.clip(trial["multipliers"] * factors, entry.lower, entry.upper)})
+
+        gap, model = gaps(parameters)
+        for _ in range(40):
+            if np.abs(gap).max() < 1e-11:
+                break
+            gradient = np.zeros((len(options), *model.vols.shape))
+            variances = _floored(model.variances(options, None, gradient))
+            slopes = np.sum(gradient * model.vols, axis=1)[:, options.first] / (2 * variances[:, None])
+            if type(model) is not Lmm:
+                slopes *= np.maximum((gap - gaps(moved(parameters, np.full(len(gap), 1e-4)))[0]) / 1e-4, 0.1)[:, None]
+            step = np.linalg.solve(slopes + 1e-12 * np.eye(len(gap)), gap)
+            before, parameters = parameters["multipliers"], moved(parameters, np.clip(np.log(np.maximum(1 + step, 0.3)), -2, 1))
+            gap, model = gaps(parameters)
+            if np.abs(parameters["multipliers"] / before - 1).max() < 1e-11:
+                break
+        return parameters
+
+
+def _floored(variances: Array) -> Array:
+    return np.maximum(variances, 1e-30)
+
+
+def _vega_ratio(target: Target, kind: VolType, vols: Array) -> Array:
+    options = target.options
+    terms = (options.forward, options.strike, options.time)
+    mine, theirs = kind.vega(*terms, vols), target.kind.vega(*terms, target.vols)
+    return np.where(theirs > 1e-200, mine / np.maximum(theirs, 1e-200), target.vols / vols)

@@ -1,0 +1,133 @@
+"""The displaced lognormal LIBOR market model.
+
+    d ln(F_i + d) = (mu_i - sigma_i^2 / 2) dt + sigma_i(t) dW_i,      dW_i dW_j = rho_ij dt,
+    mu_i = sigma_i (sum over j <= i, less sum over j < m) rho_ij sigma_j tau_j (F_j + d) / (1 + tau_j F_j)
+
+with the bond that pays at T_m as numeraire, and the spot account once that has matured. A rate that compounds in
+arrears goes on moving through its period, with a vol that decays linearly (Lyashenko and Mercurio).
+
+Approximations: within a period each vol is held at its root mean square, which keeps caplets exact. The swaption
+formula freezes the swap rate's elasticities to the forwards at today's values.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lmmtool.engines.analytic import digitals_by_spread
+from lmmtool.engines.monte_carlo.paths import Paths, Requests
+from lmmtool.market.grid import Grid, Options
+from lmmtool.models.lmm.correlation import loadings
+from lmmtool.numerics.arrays import Array, tail_sums
+from lmmtool.numerics.black import VolType
+from lmmtool.spec.settings import SimulationSpec
+
+
+def first_moving(grid: Grid) -> int:
+    return 0 if grid.tails[0] > 0 else 1
+
+
+def elasticities(grid: Grid, options: Options, displacement: float) -> Array:
+    """[option, forward]: d ln(rate + d) / d ln(F + d), today."""
+    accruals, forwards = grid.schedule.accruals, grid.forwards
+    later = tail_sums((options.floating - options.forward[:, None] * options.fixed) * grid.discounts, 1)[:, 1:]
+    slopes = -later * accruals / (1 + accruals * forwards) / options.annuity[:, None]
+    slopes *= np.arange(grid.periods) >= options.first[:, None]
+    return np.asarray(slopes * (forwards + displacement) / (options.forward[:, None] + displacement))
+
+
+def exposures(grid: Grid, options: Options) -> Array:
+    """[option, period]: the variance time that each option spends in each period."""
+    periods, first = np.arange(grid.periods), options.first[:, None]
+    return np.asarray(np.diff(grid.events) * (periods < first) + grid.tails * ((periods == first) & options.in_arrears[:, None]))
+
+
+@dataclass(frozen=True, eq=False)
+class Lmm:
+    grid: Grid
+    displacement: float
+    vols: Array  # [period, forward]
+    correlation: Array  # [period, forward, forward], already of the reduced rank
+    factors: Array | None  # [forward, factor], if the rank is reduced and the same in every period
+    rank: int
+    mixing: Array | None = None  # Joshi and Rebonato's matrix that rescales the co-terminal swap rates
+
+    has_vol_state: ClassVar[bool] = False
+    bias: ClassVar[float] = 0.025  # the share of its vol by which a simulated option may differ from the formula
+
+    @property
+    def kind(self) -> VolType:
+        return VolType(shift=self.displacement)
+
+    @property
+    def is_one_factor(self) -> bool:
+        return self.rank == 1
+
+    def weights(self, options: Options) -> Array:
+        weights = elasticities(self.grid, options, self.displacement)
+        return weights if self.mixing is None else weights @ self.mixing
+
+    def variances(self, options: Options, vols: Array | None = None, gradient: Array | None = None) -> Array:
+        """Of the log of each displaced rate. `gradient[option, period, forward]` receives its slopes in the vols."""
+        weights, times = self.weights(options), exposures(self.grid, options)
+        vols = self.vols if vols is None else vols
+        if options.kind == "caplet" and self.mixing is None:
+            own = vols[:, options.first].T
+            if gradient is not None:
+                gradient[np.arange(len(options)), :, options.first] = 2 * own * times
+            return np.asarray(np.sum(own * own * times, axis=1))
+        total = np.zeros(len(options))
+        for period in np.flatnonzero(times.any(axis=0)):
+            rows = np.flatnonzero(times[:, period])
+            scaled = weights[rows, period:] * vols[period, period:]
+            joint = scaled @ self.correlation[period, period:, period:] * times[rows, period, None]
+            total[rows] += np.einsum("ij,ij->i", joint, scaled)
+            if gradient is not None:
+                gradient[rows, period, period:] = 2 * joint * weights[rows, period:]
+        return total
+
+    def time_values(self, options: Options) -> Array:
+        return self.kind.time_value(options.forward, options.strike, self.variances(options), 1.0)
+
+    def instrument_values(self, options: Options) -> Array:
+        return self.time_values(options)
+
+    def digitals(self, options: Options) -> Array:
+        return digitals_by_spread(self, options)
+
+    @cached_property
+    def unit_loadings(self) -> Array:
+        """[period, forward, factor]. At full rank the factors are the principal components of the forwards still alive."""
+        n = self.grid.periods
+        if self.factors is not None:
+            return np.broadcast_to(self.factors, (n, *self.factors.shape))
+        units = np.zeros((n, n, min(self.rank, n)))
+        for period in range(n):
+            if (first := period + (self.grid.tails[period] == 0)) < n:
+                own = loadings(self.correlation[period], first, self.rank)
+                units[period, :, : own.shape[1]] = own
+        return units
+
+    def period_loadings(self) -> Array:
+        """[period, forward, factor], per root of time."""
+        scaled = self.vols[:, :, None] * self.unit_loadings
+        return scaled if self.mixing is None else np.asarray(self.mixing @ scaled)
+
+    def default_steps(self) -> Array:
+        """In each period: enough to keep the variance of a step small, and one at ordinary vols."""
+        largest = np.triu(self.vols, 1).max(axis=1) ** 2 * np.diff(self.grid.events)
+        return np.asarray(np.clip(np.ceil(largest / 0.25), 1, 16), int)
+
+    def has_adjoint(self, settings: SimulationSpec) -> bool:
+        return not self.has_vol_state and not settings.long_jumps
+
+    def extension(self, steps: Any, like: Any) -> Any:
+        """What a smile adds to the simulator."""
+        return None
+
+    def paths(self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None) -> Paths:
+        from lmmtool.models.lmm.paths import LmmPaths  # compiled only if a price needs it
+
+        return LmmPaths(self, requests, settings, first_date, like if isinstance(like, LmmPaths) else None)

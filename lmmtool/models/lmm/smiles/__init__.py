@@ -1,0 +1,1 @@
+"""The smile extensions of the LIBOR market model."""

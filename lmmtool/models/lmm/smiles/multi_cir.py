@@ -1,0 +1,152 @@
+"""Belomestny, Mathew and Schoenmakers's model, with one CIR variance for each forward.
+
+    d(F_i + d) / (F_i + d) = ... dt + sqrt(1 - r^2) gamma_i(t) dW + r sum over k >= i of g_ik sqrt(v_k) dU_k,
+    dv_k = kappa_k (1 - v_k) dt + sigma_k sqrt(v_k) dZ_k,    dZ_k dU_k = rho_k dt,    in the terminal measure.
+
+g is the upper triangular root of the forwards' mean covariance; that matrix is not positive definite in general, so
+its eigenvalues are floored and its diagonal restored. The Fourier formulas freeze the forwards in the variances'
+change of measure, and a swap rate's elasticities. The variances take Andersen's quadratic-exponential steps, which
+keep their mean and variance whether or not Feller's condition holds.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.market.grid import Options
+from lmmtool.models.lmm.builder import Builder
+from lmmtool.models.lmm.fitting import Fitter
+from lmmtool.models.lmm.model import Lmm, exposures
+from lmmtool.models.lmm.scheme import CirDriver, Extension, Steps
+from lmmtool.models.lmm.smiles.cir_columns import COLUMN, fit_columns
+from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
+from lmmtool.models.parameters import Parameters
+from lmmtool.models.targets import Target
+from lmmtool.numerics.arrays import Array, tail_sums
+from lmmtool.numerics.correlation import floor_eigenvalues, unit_diagonal
+from lmmtool.numerics.fourier import FourierPricer, cir_exponent
+from lmmtool.spec.lmm import MultiCirSmile
+
+_EIGENVALUE_FLOOR = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class MultiCirLmm(Lmm):
+    r: float = 0.0
+    processes: tuple[Array, ...] = ()  # kappa, sigma and rho, each by moving forward
+    average: bool = False
+
+    has_vol_state: ClassVar[bool] = True
+    bias: ClassVar[float] = 0.06
+
+    @property
+    def first(self) -> int:
+        return self.grid.periods - len(self.processes[0])
+
+    @cached_property
+    def _repaired(self) -> tuple[Array, float]:
+        """g as [forward, component], and how far the repair moved a correlation."""
+        grid, first = self.grid, self.first
+        rates = self.vols[:, :, None] * self.vols[:, None, :] * self.correlation
+        times = exposures(grid, grid.caplets())[first:]
+        means = np.tensordot(times / times.sum(axis=1, keepdims=True), rates, 1)[:, first:, first:]
+        if self.average:
+            means = np.cumsum(means, axis=0) / np.arange(1, len(means) + 1)[:, None, None]
+        i, j = np.indices(means.shape[1:])
+        covariance = means[np.minimum(i, j), i, j] + 1e-24 * np.eye(len(means))
+        wanted = unit_diagonal(covariance)
+        correlation = unit_diagonal(floor_eigenvalues(wanted, _EIGENVALUE_FLOOR))
+        root = np.linalg.cholesky(correlation[::-1, ::-1])[::-1, ::-1] * np.sqrt(np.diag(covariance))[:, None]
+        return np.pad(root, ((first, 0), (0, 0))), float(np.abs(correlation - wanted).max())
+
+    @property
+    def root(self) -> Array:
+        return self._repaired[0]
+
+    @cached_property
+    def drifts(self) -> Array:
+        """[date, component]: how the measure of the bond at that date pulls on each variance, per r sigma rho."""
+        accruals, forwards = self.grid.schedule.accruals, self.grid.forwards
+        shares = accruals * (forwards + self.displacement) / (1 + accruals * forwards)
+        return np.pad(tail_sums(shares[:, None] * self.root), ((0, 1), (0, 0)))
+
+    def time_values(self, options: Options) -> Array:
+        kappa, sigma, rho = self.processes
+        variances, weights = np.maximum(self.variances(options), 1e-16), self.weights(options)
+        values = np.zeros(len(options))
+        rates = options.first * 10_000 + options.last
+        for rate in np.unique(rates):
+            own = np.flatnonzero(rates == rate)
+            n, shifted = own[0], options.forward[own[0]] + self.displacement
+            pricer = FourierPricer((options.strike[own] + self.displacement) / shifted, variances[n], 1 - self.r**2)
+            pull = options.fixed[n] * self.grid.discounts / options.annuity[n] @ self.drifts
+            loading, k = self.r * weights[n] @ self.root, slice(options.first[n] - self.first, None)
+            speed = kappa - self.r * sigma * rho * pull
+            exponent = cir_exponent(pricer.u, options.time[n], loading[k], speed[k], kappa[k], sigma[k], rho[k])
+            values[own] = shifted * pricer.time_values(exponent + pricer.gaussian((1 - self.r**2) * variances[n]))
+        return values
+
+    @property
+    def _first_factor(self) -> int:
+        return -(-self.unit_loadings.shape[2] // 3) * 3
+
+    def period_loadings(self) -> Array:
+        """The stochastic factors come last forward first, so that they drop off the end as forwards fix."""
+        gaussian = super().period_loadings() * np.sqrt(1 - self.r**2)
+        gaussian = np.pad(gaussian, ((0, 0), (0, 0), (0, self._first_factor - gaussian.shape[2])))
+        return np.concatenate([gaussian, np.tile(self.r * self.root[:, ::-1], (len(gaussian), 1, 1))], axis=2)
+
+    def default_steps(self) -> Array:
+        fastest = float(max(self.processes[0].max(), self.processes[1].max() / 2))
+        return state_dependent_steps(self.grid, per_expiry=16, per_year=int(np.clip(np.ceil(fastest), 4, 12)))
+
+    def extension(self, steps: Steps, like: Extension | None) -> Extension:
+        kappa, sigma, rho = (part[::-1].copy() for part in self.processes)
+        driver = CirDriver(self._first_factor, kappa, np.maximum(sigma, 1e-4), rho, steps.length)
+        reach = self.grid.periods - 1 - np.arange(len(kappa)) + (self.grid.tails[::-1][: len(kappa)] > 0)
+        sizes = np.sum(self.root**2, axis=0)[::-1]
+        streams = (steps.period[:, None] < reach) * sizes / sizes.max() * self.r**2
+        return Extension(cir=driver, origin=(1.0,) * len(kappa), streams=streams)
+
+
+class SmileBuilder(Builder):
+    @cached_property
+    def smile(self) -> MultiCirSmile:
+        assert isinstance(self.spec.smile, MultiCirSmile)
+        return self.spec.smile
+
+    def declare_vols(self, parameters: Parameters, level: float) -> None:
+        super().declare_vols(parameters, level)
+        how = self.spec.calibrate
+        by_column = how is not None and [name for name in how.to if name != "correlation"] == ["caplets"]
+
+        def size(given: object) -> int | None:
+            return self.moving if by_column or isinstance(given, list) else None
+
+        parameters.declare("smile.r", self.smile.r, 0.8, (0.05, 0.99), valid=(0, 1))
+        parameters.declare("smile.kappa", self.smile.kappa, 1.0, (0.02, 10.0), size(self.smile.kappa), valid=(1e-4, 100))
+        parameters.declare("smile.sigma", self.smile.sigma, 2.0, (0.05, 10.0), size(self.smile.sigma), valid=(0, 100))
+        parameters.declare("smile.rho", self.smile.rho, -0.3, (-0.99, 0.99), size(self.smile.rho), 0.5, valid=(-1, 1))
+        self.fitted_levels = by_column and any(map(parameters.is_free, COLUMN))
+
+    def build(self, parameters: Parameters) -> MultiCirLmm:
+        processes = tuple(np.zeros(self.moving) + parameters[name] for name in COLUMN)
+        fields = self.fields(self.plain(parameters))
+        return MultiCirLmm(*fields, parameters.number("smile.r"), processes, self.smile.covariance == "average")  # type: ignore[call-arg,arg-type]
+
+    def finish(self, parameters: Parameters) -> Parameters:
+        if (moved := self.build(parameters)._repaired[1]) > 1e-3:
+            notes.warn(f"the mean covariance is not positive definite; its repair moves a correlation by {moved:.2g}.")
+        return parameters
+
+    def fit(self, fitter: Fitter, parameters: Parameters, targets: Sequence[Target], rescaled: str | None) -> Parameters:
+        """The plain model goes to the quotes nearest the money; then come the smiles."""
+        anchors = [target.take(target.anchors()) for target in targets]
+        parameters = fitter.plain(parameters, parameters.free("volatility", "correlation"), anchors, 0.03)
+        if not self.fitted_levels:
+            return fitter.smile(parameters, parameters.free("smile", "displacement"), targets, rescaled)
+        return fit_columns(self, fitter, parameters, targets[0])

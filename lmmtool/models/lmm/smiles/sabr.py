@@ -1,0 +1,90 @@
+"""The separable SABR LIBOR market model (Guo, equation 4.6).
+
+    d(F_i + d) = ... dt + gamma_i s(t) (F_i + d)^beta dW_i,     ds / s = drift dt + nu dZ,     dZ dW = rho dt
+
+in the terminal measure, with W the first factor. The vol of forward i is stated in proportional terms at its start.
+The formulas take each rate as a SABR process of its own, solved on a Markov chain. The change to that rate's measure
+gives the vol a drift, which is frozen at today's values and folded into the level; swap rates have frozen weights.
+"""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from lmmtool.market.grid import Options
+from lmmtool.models.lmm.builder import Builder
+from lmmtool.models.lmm.model import Lmm, exposures
+from lmmtool.models.lmm.scheme import Extension, SabrDriver, Steps
+from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
+from lmmtool.models.parameters import Parameters
+from lmmtool.models.sabr_shape import declare_sabr
+from lmmtool.numerics.arrays import Array, tail_sums
+from lmmtool.numerics.sabr_ladder import drifting_shape, ladder
+from lmmtool.spec.lmm import SabrSmile
+
+_HORIZONS = (1.6, 6.6)  # short expiries get their own chains, with finer steps
+
+
+@dataclass(frozen=True, eq=False)
+class SabrLmm(Lmm):
+    beta: float = 0.5
+    nu: float = 0.0
+    rho: float = 0.0
+    drift: float = 0.0
+
+    has_vol_state: ClassVar[bool] = True
+    bias: ClassVar[float] = 0.1
+
+    def time_values(self, options: Options) -> Array:
+        grid, shift, events = self.grid, self.displacement, self.grid.events
+        accruals, forwards = grid.schedule.accruals, grid.forwards
+        on_first = self.vols * self.unit_loadings[:, :, 0]  # [period, forward]
+        shares = accruals * (forwards + shift) / (1 + accruals * forwards)
+        pulls = np.pad(tail_sums(shares * on_first, 1), ((0, 0), (0, 1)))
+        times, weights = exposures(grid, options), self.weights(options)
+        variances = self.variances(options)
+        # With several factors, only the part of a rate that the first one drives is correlated with the vol.
+        driven = np.sqrt(np.sum(times * (weights @ on_first.T) ** 2, axis=1) / np.maximum(variances, 1e-300))
+        rho = self.rho * round(float(driven.mean()), 2)
+        speeds = self.nu * self.rho * (options.fixed * grid.discounts / options.annuity[:, None]) @ pulls.T * np.diff(events)
+        middles = (events[1:] + events[:-1]) / 2
+        mass = times * np.exp(2 * self.drift * middles)
+        # A drift in proportion to the vol itself makes the vol's inverse grow linearly.
+        growth = 1 / np.maximum(1 - (np.cumsum(speeds, axis=1) - speeds / 2), 0.5)
+        levels = np.sqrt(variances * np.sum(mass * growth**2, axis=1)) / mass.sum(axis=1)
+
+        expiries = np.concatenate([[0.0], np.unique(options.time)])
+        values = np.zeros(len(options))
+        for expiry in expiries[1:]:
+            horizon = min((h for h in _HORIZONS if h >= expiry), default=np.inf)
+            dates = np.union1d(events[events < min(horizon, expiries[-1]) - 0.2] * (not options.in_arrears.any()), expiries[expiries <= horizon])
+            shape = drifting_shape(dates, np.full(len(dates) - 1, self.drift), self.nu)
+            chains = ladder(tuple(dates), tuple(shape), self.beta, self.nu, rho, 1.0)
+            for level in np.unique(levels[options.time == expiry]):
+                own = (options.time == expiry) & (levels == level)
+                shifted = options.forward[own] + shift
+                date = int(np.searchsorted(dates, expiry))
+                values[own] = shifted * chains.time_values(date, level, (options.strike[own] + shift) / shifted)
+        return values
+
+    def default_steps(self) -> Array:
+        return state_dependent_steps(self.grid)
+
+    def extension(self, steps: Steps, like: Extension | None) -> Extension:
+        driver = SabrDriver(self.beta, self.nu, self.rho, steps.length)
+        return Extension(sabr=driver, origin=(0.0,), streams=np.full((len(steps.length), 1), 0.2))
+
+
+class SmileBuilder(Builder):
+    def declare_vols(self, parameters: Parameters, level: float) -> None:
+        smile = self.spec.smile
+        assert isinstance(smile, SabrSmile)
+        self.drift = smile.drift
+        super().declare_vols(parameters, level)
+        declare_sabr(parameters, "smile", smile.beta, smile.nu, smile.rho)
+
+    def build(self, parameters: Parameters) -> Lmm:
+        plain, events = self.plain(parameters), self.grid.events
+        plain = replace(plain, vols=plain.vols * np.exp(self.drift * (events[1:] + events[:-1]) / 2)[:, None])
+        return SabrLmm(*self.fields(plain), *(parameters.number(f"smile.{key}") for key in ("beta", "nu", "rho")), self.drift)  # type: ignore[call-arg,arg-type]

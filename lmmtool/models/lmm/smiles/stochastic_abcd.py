@@ -1,0 +1,145 @@
+"""Joshi and Rebonato's displaced model with a stochastic vol shape.
+
+    d(F_i + d) / (F_i + d) = ... dt + k_i ((a + b u) exp(-c u) + d) dW_i,     u = T_i - t,
+    dx = speed (level - x) dt + vol dZ    for each x of a, b, ln c, ln d, independent of all else.
+
+Given the coefficients' path the model is the plain one, so options are Black prices averaged over Sobol vol paths,
+swaptions with frozen weights. Each step takes the coefficients at its middle. The simulation jumps a period at a
+time: its sub-steps serve the vol path only.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar
+
+import numpy as np
+
+from lmmtool.base.errors import InputError
+from lmmtool.engines.monte_carlo.paths import CALIBRATION
+from lmmtool.market.grid import Options
+from lmmtool.models.lmm.builder import Builder
+from lmmtool.models.lmm.model import Lmm
+from lmmtool.models.lmm.paths import steps_of, variance_times
+from lmmtool.models.lmm.scheme import AbcdDriver, Extension, Steps
+from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
+from lmmtool.models.parameters import Parameters
+from lmmtool.numerics.arrays import Array, condensed
+from lmmtool.numerics.jit import kernel
+from lmmtool.numerics.sobol import bridge, normals, tiles
+from lmmtool.numerics.vector_math import exp
+from lmmtool.spec.lmm import Diffusion, StochasticAbcdSmile
+
+_VOL_PATHS = 1024
+
+
+@lru_cache(4)
+def _shocks(lengths: tuple[float, ...]) -> Array:
+    importance = np.tile([0.5, 0.5, 0.1, 1.0], (len(lengths), 1))
+    return normals(bridge(np.array(lengths), importance), tiles(0, CALIBRATION, 0, 0, _VOL_PATHS))
+
+
+@kernel
+def _path_variances(driver: AbcdDriver, z: Array, periods: Array, lengths: Array, loadings: Array, weights: Array, ends: Array) -> Array:
+    """[rate, path]. A rate with weights on one forward only is that forward; it runs until period `ends[rate]`."""
+    paths, n, factors = z.shape[2], loadings.shape[1], loadings.shape[2]
+    state, vols = np.empty((4, paths)), np.zeros((n, paths))
+    c, d, moves, total = np.empty(paths), np.empty(paths), np.empty(paths), np.zeros((len(weights), paths))
+    for k in range(4):
+        state[k] = driver.start[k]
+    for step in range(len(periods)):
+        period = periods[step]
+        for k in range(4):
+            level, decay, deviation = driver.levels[k], driver.decays[step, k], driver.deviations[step, k]
+            for p in range(paths):
+                state[k, p] = level + (state[k, p] - level) * decay + deviation * z[step, k, p]
+        for p in range(paths):
+            c[p], d[p] = exp(state[2, p]), exp(state[3, p])
+        for i in range(period, n):
+            u, root = driver.to_fixing[step, i], np.sqrt(lengths[step, i])
+            for p in range(paths):
+                vols[i, p] = root * ((state[0, p] + state[1, p] * u) * exp(-c[p] * u) + d[p])
+        for rate in range(len(weights)):
+            for f in range(factors if period < ends[rate] else 0):
+                moves[:] = 0.0
+                for i in range(period, n):
+                    loading = weights[rate, i] * loadings[period, i, f]
+                    if loading != 0:
+                        for p in range(paths):
+                            moves[p] += loading * vols[i, p]
+                for p in range(paths):
+                    total[rate, p] += moves[p] * moves[p]
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class StochasticAbcdLmm(Lmm):
+    processes: tuple[tuple[float, float, float, float], ...] = ()  # start, level, vol, speed
+    multipliers: tuple[float, ...] = ()
+
+    has_vol_state: ClassVar[bool] = True
+
+    def period_loadings(self) -> Array:
+        return np.asarray(np.array(self.multipliers)[:, None] * self.unit_loadings)
+
+    def default_steps(self) -> Array:
+        return state_dependent_steps(self.grid, per_expiry=12, per_year=2)
+
+    def _driver(self, steps: Steps) -> AbcdDriver:
+        start, levels, vols, speeds = np.array(self.processes).T.copy()
+        middles = steps.start + steps.length / 2
+        gaps = np.diff(middles, prepend=steps.start[:1])[:, None]
+        rates = np.maximum(speeds, 1e-9)
+        deviations = vols * np.sqrt(-np.expm1(-2 * rates * gaps) / (2 * rates))
+        to_fixing = np.maximum(self.grid.events[:-1] - middles[:, None], 0)
+        return AbcdDriver(start, levels, np.exp(-rates * gaps), deviations, to_fixing)
+
+    def extension(self, steps: Steps, like: Extension | None) -> Extension:
+        driver = self._driver(steps)
+        return Extension(abcd=driver, origin=tuple(driver.start), streams=0.05 * (driver.deviations > 0))
+
+    def time_values(self, options: Options) -> Array:
+        grid = self.grid
+        spans, some, rate_of = np.unique(np.column_stack([options.first, options.last]), True, True, axis=0)
+        rates = options.take(some)
+        ends = spans[:, 0] + rates.in_arrears
+        steps = steps_of(grid, state_dependent_steps(grid, per_expiry=16, per_year=2), 0, grid.periods)
+        loadings = self.period_loadings()
+        if options.kind == "caplet":
+            loadings = np.tile(np.array(self.multipliers)[:, None], (grid.periods, 1, 1))
+        used = steps.period < ends.max()
+        variances = _path_variances(
+            self._driver(steps), _shocks(tuple(steps.length)), steps.period[used], variance_times(grid, steps), loadings,
+            self.weights(rates) * (np.arange(grid.periods) < spans[:, 1:]), ends,
+        )  # fmt: skip
+        nodes, masses = (part[rate_of.ravel()] for part in condensed(np.sqrt(variances)))
+        values = self.kind.time_value(options.forward[:, None], options.strike[:, None], 1.0, nodes)
+        return np.asarray(np.sum(values * masses, axis=1))
+
+
+class SmileBuilder(Builder):
+    def declare_vols(self, parameters: Parameters, level: float) -> None:
+        smile = self.spec.smile
+        assert isinstance(smile, StochasticAbcdSmile)
+        if self.varying:
+            raise InputError("a stochastic shape has no density inside a period. Use density: constant.")
+        super().declare_vols(parameters, level)
+        given = {name: getattr(smile, name) for name in "abcd"}
+        self.diffusions = {k: v for k, v in given.items() if v} or dict.fromkeys("abcd", Diffusion())
+        for name, diffusion in self.diffusions.items():
+            start, most = (0.3 * level, 3 * level) if name in "ab" else (0.3, 1.5)
+            parameters.declare(f"smile.{name}.vol", diffusion.vol, start, (0.0, most), valid=(0, 10))
+            parameters.declare(f"smile.{name}.speed", diffusion.speed, 0.3, (0.02, 5.0), valid=(0, 100))
+
+    def build(self, parameters: Parameters) -> Lmm:
+        processes = []
+        for name in "abcd":
+            start, diffusion = parameters.number(f"volatility.{name}"), self.diffusions.get(name)
+            level = start if diffusion is None or diffusion.level is None else diffusion.level
+            if name in "cd":
+                if diffusion and min(start, level) <= 0:
+                    raise InputError(f"{name} moves in logs, so its start and level must be positive. Raise them.")
+                start, level = np.log(np.maximum([start, level], 1e-12))
+            vol, speed = (parameters.number(f"smile.{name}.{key}") if diffusion else 0.0 for key in ("vol", "speed"))
+            processes.append((start, level, vol, speed))
+        multipliers = self.multipliers(parameters) * self.field_factors(parameters)
+        return StochasticAbcdLmm(*self.fields(self.plain(parameters)), tuple(processes), tuple(multipliers))  # type: ignore[call-arg,arg-type]

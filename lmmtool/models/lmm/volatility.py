@@ -1,0 +1,105 @@
+"""Vol shapes. Each gives a [period, forward] matrix: the root-mean-square vol of that forward in that period."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lmmtool.market.grid import Grid
+from lmmtool.models.parameters import Parameters
+from lmmtool.numerics.arrays import Array, gauss_legendre
+from lmmtool.spec.lmm import AbcdVol, AnyVol, ConstantVol, ExponentialVol, TableVol
+
+_NODES, _WEIGHTS = gauss_legendre(6)
+_FINEST_TABLE = 40  # a piecewise table on more forwards than this is constant on blocks of them
+
+
+@dataclass(frozen=True, eq=False)
+class VolShape:
+    spec: AnyVol
+    grid: Grid
+    prefix: str = "volatility"
+
+    @property
+    def is_table(self) -> bool:
+        return isinstance(self.spec, TableVol)
+
+    def declare(self, parameters: Parameters, level: float) -> None:
+        """`level` is a typical vol, to start from."""
+        spec, name, valid = self.spec, self.prefix, (0.0, 10.0)
+        if isinstance(spec, ConstantVol | TableVol):
+            size = int(self._cells.max()) + 1 if self.is_table else None
+            parameters.declare(f"{name}.sigma", spec.sigma, level, (0.0, 10 * level), size, valid=valid)
+        elif isinstance(spec, ExponentialVol):
+            parameters.declare(f"{name}.a", spec.a, level, (1e-4 * level, 20 * level), valid=valid)
+            parameters.declare(f"{name}.b", spec.b, 0.05, (-0.2, 5.0), scale=0.1, valid=(-1, 20))
+        else:
+            parameters.declare(f"{name}.a", spec.a, 0.1 * level, (-3 * level, 5 * level), scale=level, valid=(-10, 10))
+            parameters.declare(f"{name}.b", spec.b, 0.3 * level, (-5 * level, 10 * level), scale=level, valid=(-10, 10))
+            parameters.declare(f"{name}.c", spec.c, 0.5, (0.01, 5.0), valid=(0, 50))
+            parameters.declare(f"{name}.d", spec.d, 0.8 * level, (0.01 * level, 5 * level), valid=valid)
+
+    @cached_property
+    def _cells(self) -> Array:
+        """Which entry of a table serves each period and forward. An accruing rate keeps its last vol."""
+        n = self.grid.periods
+        forward = np.maximum(np.arange(n), 1)
+        period = np.minimum(np.arange(n)[:, None], forward - 1)
+        if self.spec.type == "time_homogeneous":
+            return np.asarray(forward - 1 - period)
+        sigma = getattr(self.spec, "sigma", None)
+        whole = n - 1 <= _FINEST_TABLE or (isinstance(sigma, list) and len(sigma) == n * (n - 1) // 2)
+        width = 1 if whole else -(-(n - 1) // 32)
+        row = (forward - 1) // width
+        return np.asarray(row * (row + 1) // 2 + period // width)
+
+    @cached_property
+    def _to_fixing(self) -> Array:
+        """[node, period, forward]"""
+        events = self.grid.events
+        times = events[:-1] + _NODES[:, None] * np.diff(events)
+        return np.asarray(np.maximum(events[:-1] - times[:, :, None], 0))
+
+    def _curve(self, parameters: Parameters, u: Array) -> tuple[Array, dict[str, Any]]:
+        """A parametric vol at times u to fixing, and its derivative to each parameter."""
+
+        def get(key: str) -> float:
+            return parameters.number(f"{self.prefix}.{key}")
+
+        if isinstance(self.spec, AbcdVol):
+            decay = np.exp(-get("c") * u)
+            hump = (get("a") + get("b") * u) * decay
+            return hump + get("d"), {"a": decay, "b": u * decay, "c": -u * hump, "d": 1.0}
+        if isinstance(self.spec, ExponentialVol):
+            decay = np.exp(-get("b") * u)
+            return get("a") * decay, {"a": decay, "b": -u * get("a") * decay}
+        return np.full(u.shape, get("sigma")), {"sigma": 1.0}
+
+    def vols(self, parameters: Parameters, further: Array | float = 0.0) -> Array:
+        """`further` adds to each forward's time to fixing, for points inside its accrual period."""
+        if self.is_table:
+            return np.asarray(parameters[f"{self.prefix}.sigma"][self._cells])
+        return np.asarray(np.sqrt(np.tensordot(_WEIGHTS, self._curve(parameters, self._to_fixing + further)[0] ** 2, 1)))
+
+    def pull_back(self, parameters: Parameters, gradient: Array) -> dict[str, Array]:
+        """From derivatives [option, period, forward] to the vols, to derivatives [option, entry] to each parameter."""
+        flat = gradient.reshape(len(gradient), -1)
+        if self.is_table:
+            order = np.argsort(self._cells.ravel(), kind="stable")
+            starts = np.flatnonzero(np.diff(self._cells.ravel()[order], prepend=-1))
+            return {f"{self.prefix}.sigma": np.add.reduceat(flat[:, order], starts, axis=1)}
+        curve, slopes = self._curve(parameters, self._to_fixing)
+        vols = np.maximum(self.vols(parameters), 1e-12)
+        return {
+            f"{self.prefix}.{key}": flat @ (np.tensordot(_WEIGHTS, curve * slope, 1) / vols).reshape(-1, 1)
+            for key, slope in slopes.items()
+        }
+
+    def neighbours(self) -> Iterator[tuple[int, int]]:
+        """Pairs of table entries that a smooth, time-homogeneous vol keeps close."""
+        cells = self._cells
+        for one, other in ((cells[:, :-1], cells[:, 1:]), (cells[:-1, :-1], cells[1:, 1:])):
+            alive = np.triu(np.ones(one.shape, bool), 1) & (one != other)
+            yield from sorted(set(zip(one[alive].tolist(), other[alive].tolist())))

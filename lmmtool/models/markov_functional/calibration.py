@@ -1,0 +1,163 @@
+"""Calibrating a Markov-functional model: the driver to correlations, the marginals to one option a date."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.errors import InputError
+from lmmtool.market.grid import Options
+from lmmtool.models.markov_functional.gaussian_driver import GaussianDriver
+from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SmileMarginals
+from lmmtool.models.markov_functional.model import MarkovFunctional
+from lmmtool.models.model import CorrelationRow, Fit, Near, Setting
+from lmmtool.models.one_step import correlation_rows, correlations_from, one_step_targets, reachable, reverting_variances
+from lmmtool.models.parameters import Parameter, Parameters
+from lmmtool.models.stages import Stages
+from lmmtool.models.targets import Target, moving_caplets, target_on
+from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.black import VolType
+from lmmtool.spec import markov_functional as parts
+from lmmtool.spec.models import MarkovFunctionalSpec
+
+NEEDS_SHIFT = "Use marginals of type normal, or give them a larger shift (type: displaced)."
+_SMILE_TOLERANCE = 0.05  # vol points, or for normal quotes three times as many bp
+
+
+class Calibration:
+    """What every driver's calibration starts from."""
+
+    def __init__(self, spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -> None:
+        self.spec, self.setting, self.near, self.grid = spec, setting, near, setting.grid
+        self.libor = spec.rates == "libor"
+        self.rates: Options = moving_caplets(self.grid, in_advance=True) if self.libor else self.grid.coterminals()
+        self.stages, self.parameters = Stages(near), Parameters(can_fit=spec.calibrate is not None)
+        self.target: Target | None = None
+        if how := spec.calibrate:
+            name = "caplets" if self.libor else "coterminals"
+            if [target for target in how.to if target != "correlation"] != [name]:
+                raise InputError(f"with rates: {spec.rates} it calibrates to {name} only. Set to: [{name}], or change rates.")
+            if unused := how.model_fields_set & {"weights", "errors", "power", "bid_offer", "smoothness", "exact"}:
+                raise InputError(f"calibrate.{min(unused)} has no effect on an exact fit. Remove it.")
+            self.target = target_on(name, self.rates, how.strike, setting.market, self.grid, setting.strikes)
+        self.anchors = self.target and (self.target.take(self.target.anchors()) if how and how.strike == "smile" else self.target)
+
+    def vols(self, kind: VolType) -> Array:
+        """The marginals' vols: as given, or else the quotes in this type."""
+        given = getattr(self.spec.marginals, "vols", None)
+        self.parameters.declare("marginals.vols", given, 0.2, (1e-7, 20.0), len(self.rates))
+        if given is None and self.anchors:
+            self.parameters = self.parameters.updated({"marginals.vols": self.anchors.vols_as(kind, NEEDS_SHIFT)})
+        if not kind.admits(self.rates.forward).all():
+            raise InputError(f"a forward is negative, or below minus the shift, so it cannot be {kind.name}. {NEEDS_SHIFT}")
+        return self.parameters["marginals.vols"]
+
+    def plain_marginals(self) -> BlackMarginals | SmileMarginals:
+        marginals, rates = self.spec.marginals, self.rates
+        if isinstance(marginals, parts.SmileMarginals):
+            return SmileMarginals(tuple(self.setting.market.smile(rates, n, self.grid) for n in range(len(rates))))
+        kind = VolType(marginals.type == "normal", getattr(marginals, "shift", 0.0))
+        return BlackMarginals(kind, rates.forward, rates.time, self.vols(kind))
+
+    def result(self, model: MarkovFunctional, rows: list[CorrelationRow], frozen: dict[str, Any]) -> Fit:
+        exact = self.parameters.is_free("marginals.vols") and self.target is self.anchors
+        targets = [self.target.exact() if exact else self.target] if self.target else []
+        if self.near is None:
+            self._inspect(model)
+        return Fit(model, self.parameters.listed(), targets, rows, frozen, self.stages)
+
+    def _inspect(self, model: MarkovFunctional) -> None:
+        lattice = model.lattice
+        if lattice.floored > 1e-6:
+            notes.warn(f"with probability up to {lattice.floored:.2g} a rate is so negative that its bond is floored above zero.")
+        if lattice.in_far_tail > 1e-3:
+            notes.miss(
+                f"{lattice.in_far_tail:.2g} of a rate's probability lies at the lattice's edge: at these vols and maturities "
+                "the model's bonds explode, and prices depend on where the lattice ends. Use normal or displaced marginals."
+            )
+        if isinstance(model.marginals, SmileMarginals):
+            surface = self.setting.market.surface(self.rates.kind)
+            options = surface.quoted_strikes(self.rates)
+            smiles = model.marginals.smiles
+            wanted = np.concatenate([smile.vols(options.strike[options.first == n + 1]) for n, smile in enumerate(smiles)])
+            got = surface.kind.implied(options.forward, options.strike, options.time, model.instrument_values(options))
+            visible = np.abs(options.strike - options.forward) < 4 * wanted * surface.kind.scale(options.forward) * np.sqrt(options.time)
+            worst = float(np.nan_to_num(np.abs(got - wanted), nan=1.0)[visible].max(initial=0.0))
+            if worst > _SMILE_TOLERANCE * surface.kind.point * (3 if surface.kind.normal else 1) and lattice.pointwise:
+                notes.miss(f"the lattice misses the arbitrage-free smile by {surface.kind.show(worst)}. Raise refinement.")
+
+
+def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -> Fit:
+    work, driver = Calibration(spec, setting, near), spec.driver
+    if isinstance(driver, parts.SabrDriver):
+        from lmmtool.models.markov_functional.sabr_calibration import calibrate_sabr_driver
+
+        return calibrate_sabr_driver(work, driver)
+    rough = isinstance(spec.marginals, parts.SabrMarginals)
+    marginals: Marginals | None = None if rough else work.plain_marginals()
+    correlations, rows, frozen = None, [], {}
+    if isinstance(driver, parts.TwoFactorDriver):
+        from lmmtool.models.markov_functional.two_factor_driver import TwoFactorDriver
+
+        if spec.calibrate and "correlation" in spec.calibrate.to:
+            raise InputError("the two-factor driver is not fitted to correlations. Remove correlation from `to`.")
+
+        def build(taped: bool) -> Any:
+            return TwoFactorDriver(driver, work.grid, work.rates, spec.refinement)
+    else:
+        wanted, correlations = _correlations(work, driver, marginals)
+        spacing = (0.1 if isinstance(marginals, BlackMarginals) else 0.025 if rough else 0.05) / spec.refinement
+        build = partial(GaussianDriver, correlations, spacing)
+        rows = [] if near else correlation_rows(work.grid, wanted, correlations)
+        if driver.type != "mean_reversion" and not near:
+            frozen = {"driver": {"type": "one_step_covariance", "correlations": correlations.tolist()}}
+    if marginals is None:
+        from lmmtool.models.markov_functional.sabr_calibration import sweep_sabr_marginals
+
+        lattice = sweep_sabr_marginals(work, build(False))
+        marginals = replace(lattice.marginals, vols=lattice.vols)  # type: ignore[arg-type,call-arg]
+        return work.result(MarkovFunctional(work.grid, work.rates, marginals, build, correlations, swept=lattice), rows, frozen)
+    return work.result(MarkovFunctional(work.grid, work.rates, marginals, build, correlations), rows, frozen)
+
+
+def _correlations(
+    work: Calibration, driver: parts.RevertingDriver | parts.CovarianceDriver, marginals: Marginals | None
+) -> tuple[Array | None, Array]:
+    """The one-step correlations that are aimed at, if any, and the driver's."""
+    how, grid = work.spec.calibrate, work.grid
+    if isinstance(driver, parts.CovarianceDriver):
+        wanted = one_step_targets(driver, work.setting, work.libor)
+        work.parameters.entries["driver.correlations"] = Parameter("driver.correlations", wanted, driver.correlations is None)
+        return wanted, wanted
+    work.parameters.declare("driver.a", driver.a, 0.03, (-0.2, 1.0), valid=(-0.5, 3))
+    vols = _atm_vols(work, marginals) if driver.type == "hull_white" else None
+
+    def implied(parameters: Parameters) -> Array:
+        a = parameters.number("driver.a")
+        return correlations_from(reverting_variances(grid.events[1:-1], a)) if vols is None else _hull_white(work, a, vols)
+
+    aimed = None
+    if how and "correlation" in how.to:
+        aimed = one_step_targets(parts.OneStepTargets(), work.setting, work.libor)
+        work.parameters = work.stages.solve(work.parameters, work.parameters.free("driver"), lambda trial: implied(trial) - aimed)
+    elif work.parameters.is_free("driver.a"):
+        raise InputError("its options say nothing about driver.a. Give it a value, or add correlation to calibrate.to.")
+    return aimed, reachable(implied(work.parameters), grid, "the Hull-White driver")
+
+
+def _atm_vols(work: Calibration, marginals: Marginals | None) -> Array:
+    """In the marginals' own type, where they have one."""
+    if isinstance(marginals, BlackMarginals) and not work.parameters.is_free("marginals.vols"):
+        return marginals.vols
+    atm = target_on("", work.rates, "atm", work.setting.market, work.grid, None)
+    return atm.vols_as(marginals.kind, NEEDS_SHIFT) if isinstance(marginals, BlackMarginals) else atm.vols
+
+
+def _hull_white(work: Calibration, a: float, vols: Array) -> Array:
+    """Guo's (5.13): the driver's variance that a Hull-White model fitted to these vols would have."""
+    rates, schedule = work.rates, work.grid.schedule
+    start, length = schedule.times[rates.first], schedule.times[rates.last] - schedule.times[rates.first]
+    response = np.exp(-a * start) * (-np.expm1(-a * length) / a if abs(a) > 1e-10 else length)
+    return correlations_from((length * vols / ((1 + schedule.accruals[rates.first] * rates.forward) * response)) ** 2 * rates.time)

@@ -1,0 +1,67 @@
+"""The law of each date's rate in its own annuity measure. Index n is date n + 1."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.black import VolType
+from lmmtool.numerics.sabr_ladder import Ladder, Law
+from lmmtool.numerics.smile import Smile
+
+_SCORES = np.linspace(8, -8, 1601)
+_ABOVE = np.concatenate([[0.0], ndtr(-_SCORES[1:-1]), [1.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class BlackMarginals:
+    kind: VolType
+    forwards: Array
+    times: Array
+    vols: Array
+
+    def quantiles(self, n: int | slice, scores: Array) -> Array:
+        """With a slice of dates, `scores` is [node, date]."""
+        deviation = self.vols[n] * np.sqrt(self.times[n])
+        if self.kind.normal:
+            return np.asarray(self.forwards[n] + deviation * scores)
+        return np.asarray((self.forwards[n] + self.kind.shift) * np.exp(deviation * (scores - deviation / 2)) - self.kind.shift)
+
+    def bucket_means(self, n: int, masses: Array, vol: float) -> Array:
+        return Law(replace(self, vols=np.full(len(self.vols), vol)).quantiles(n, _SCORES), _ABOVE).bucket_means(masses)
+
+
+@dataclass(frozen=True, eq=False)
+class SmileMarginals:
+    smiles: tuple[Smile, ...]
+
+    def quantiles(self, n: int | slice, scores: Array) -> Array:
+        if isinstance(n, slice):
+            return np.column_stack([smile.quantile(own) for smile, own in zip(self.smiles[n], scores.T)])
+        return self.smiles[n].quantile(scores)
+
+    def bucket_means(self, n: int, masses: Array, vol: float) -> Array:
+        return Law(self.quantiles(n, _SCORES), _ABOVE).bucket_means(masses)
+
+
+@dataclass(frozen=True, eq=False)
+class SabrMarginals:
+    """Each rate is a SABR process of its own, absorbed at minus the shift; `vols` are its proportional start vols.
+
+    The drift that the change to the rate's measure gives the vol is left out.
+    """
+
+    ladder: Ladder
+    forwards: Array
+    shift: float
+    vols: Array
+
+    def bucket_means(self, n: int, masses: Array, vol: float) -> Array:
+        position = self.ladder.position(vol)
+        rung = int(np.floor(position))
+        below, above = (self.ladder.law(rung + step, n + 1).bucket_means(masses) for step in (0, 1))
+        return np.asarray((self.forwards[n] + self.shift) * (below + (position - rung) * (above - below)) - self.shift)
+
+
+Marginals = BlackMarginals | SmileMarginals | SabrMarginals

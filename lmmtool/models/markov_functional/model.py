@@ -1,0 +1,103 @@
+"""A Markov-functional model (Hunt, Kennedy and Pelsser; Guo 3.2).
+
+Every bond is a function of a driver that is Markov in the terminal measure. The functions are chosen so that each
+co-terminal swap rate, or each Libor, has a given law at its own date. The model has no SDE for rates: the driver's
+module states the driver's.
+
+Approximations: a rate that compounds in arrears is its value at the start of its period plus independent normal noise.
+Bonds that a normal rate would turn negative are floored, and the probability of that is reported.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lmmtool.engines.lattice import lattice_time_values
+from lmmtool.engines.monte_carlo.paths import Paths, Requests
+from lmmtool.market.grid import Grid, Options
+from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals
+from lmmtool.models.markov_functional.sweep import SweptLattice
+from lmmtool.numerics.arrays import Array
+from lmmtool.spec.settings import SimulationSpec
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovFunctional:
+    grid: Grid
+    rates: Options
+    marginals: Marginals
+    driver: Callable[[bool], Any]  # builds it, on the adjoint tape or not
+    correlations: Array | None = None  # of a one-factor Gaussian driver
+    has_vol_state: bool = False
+    swept: SweptLattice | None = field(default=None, repr=False)  # if the calibration has already made it
+
+    @property
+    def bias(self) -> float:
+        return 0.05 if self.has_vol_state else 0.005
+
+    @property
+    def is_one_factor(self) -> bool:
+        return self.correlations is not None or self.has_vol_state
+
+    @cached_property
+    def lattice(self) -> SweptLattice:
+        return self.swept or SweptLattice(self.grid, self.driver(False), self.marginals, self.rates)
+
+    @property
+    def has_taped_lattice(self) -> bool:
+        return not self.has_vol_state and not isinstance(self.marginals, SabrMarginals)
+
+    def taped_lattice(self) -> SweptLattice:
+        return SweptLattice(self.grid, self.driver(True), self.marginals, self.rates, taped=True)
+
+    def instrument_values(self, options: Options) -> Array:
+        return lattice_time_values(self.lattice, options)
+
+    def has_adjoint(self, settings: SimulationSpec) -> bool:
+        return False
+
+    def paths(self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None) -> Paths:
+        from lmmtool.engines.monte_carlo.process_paths import ProcessPaths
+
+        return ProcessPaths(_DriverProcess(self.lattice), requests, first_date)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    driver: Any
+    date: int
+    tables: Array  # [portfolio, node], or [portfolio, 1] where nothing is random
+
+    def __call__(self, state: Array) -> Array:
+        if self.tables.shape[1] == 1:
+            return np.repeat(self.tables, state.shape[1], axis=1)
+        nodes, weights = self.driver.stencil(self.date, state)
+        return np.asarray(sum(self.tables[:, own] * weight for own, weight in zip(nodes, weights)))
+
+
+class _DriverProcess:
+    """The driver simulated, and the bonds read off the lattice."""
+
+    def __init__(self, lattice: SweptLattice) -> None:
+        self._lattice = lattice
+        self._driver: Any = lattice.chain
+        self.grid, self.origin, self.importance = lattice.grid, self._driver.origin, self._driver.importance
+
+    def substeps(self, date: int) -> int:
+        return int(self._driver.substeps(date)) if date + 1 < self.grid.periods else 1
+
+    def advance(self, date: int, state: Array, z: Array) -> Array:
+        return np.asarray(self._driver.advance(date, state, z)) if date + 1 < self.grid.periods else state
+
+    def reader(self, date: int, weights: Array) -> _Reader:
+        values = np.broadcast_arrays(*(self._lattice.bonds(date, own) for own in weights))
+        return _Reader(self._driver, date, np.reshape(values, (len(weights), -1)))
+
+    def vol_state(self, state: Array) -> Array:
+        return np.asarray(state[-1])
+
+    def period_vol(self, date: int) -> float:
+        return self._lattice.period_vol(date)

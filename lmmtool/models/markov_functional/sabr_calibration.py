@@ -1,0 +1,217 @@
+"""SABR marginals, and the SABR driver's vol drift (Guo, chapter 4).
+
+The thesis takes the drift from a formula, which misses the lattice's correlations once the vol of vol is large. By
+default the formula serves only as the map from trial correlations to a drift, and the trial correlations are
+corrected until the lattice's own meet the targets.
+"""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.errors import InputError
+from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SabrMarginals
+from lmmtool.models.markov_functional.model import MarkovFunctional
+from lmmtool.models.markov_functional.sabr_driver import SabrDriver, drifts_from_shape, shape_from_drifts
+from lmmtool.models.markov_functional.sweep import SweptLattice
+from lmmtool.models.model import Fit
+from lmmtool.models.one_step import correlation_rows, one_step_targets
+from lmmtool.models.parameters import Parameter, Parameters
+from lmmtool.models.sabr_shape import declare_sabr
+from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.black import VolType
+from lmmtool.numerics.sabr_ladder import drifting_shape, ladder, shape_variances
+from lmmtool.spec import markov_functional as parts
+
+if TYPE_CHECKING:
+    from lmmtool.models.markov_functional.calibration import Calibration
+
+_KEYS = ("beta", "nu", "rho")
+_AIM = 1e-3  # in correlation
+_COARSE = 0.5
+
+
+def _shape_of(parameters: Parameters, prefix: str) -> tuple[float, float, float]:
+    beta, nu, rho = (parameters.number(f"{prefix}.{key}") for key in _KEYS)
+    return beta, nu, rho
+
+
+def _declare_marginals(work: "Calibration", driver: parts.SabrDriver | None) -> tuple[list[str], float]:
+    """The names of the marginals' beta, nu and rho, which are the driver's where left out; and their shift."""
+    own = work.spec.marginals
+    assert isinstance(own, parts.SabrMarginals)
+    declare_sabr(work.parameters, "marginals", *(0.0 if driver and getattr(own, k) is None else getattr(own, k) for k in _KEYS))
+    for key in _KEYS:
+        if driver and getattr(own, key) is None:
+            del work.parameters.entries[f"marginals.{key}"]
+    names = [f"marginals.{key}" if f"marginals.{key}" in work.parameters else f"driver.{key}" for key in _KEYS]
+    shift = own.shift if own.shift is not None else (driver and driver.shift) or 0.0
+    _fit_smiles(work, names, shift)
+    return names, shift
+
+
+def _fit_smiles(work: "Calibration", names: list[str], shift: float) -> None:
+    """beta, nu and rho, if left out, to the shapes of the smiles; the levels are solved later, on the lattice."""
+    free, target, anchors = list(filter(work.parameters.is_free, names)), work.target, work.anchors
+    vols = work.vols(VolType(shift=shift))
+    if not free:
+        return
+    if target is None or anchors is None or target is anchors or len(target.vols) == len(anchors.vols):
+        raise InputError(f"one strike says nothing about {free[0]}. Give it a value, or calibrate with strike: smile.")
+    options, times = target.options, work.grid.events[:-1]
+
+    def residuals(trial: Parameters) -> Array:
+        beta, nu, rho = map(trial.number, names)
+        chains = ladder(tuple(times), tuple(drifting_shape(times, np.zeros(len(times) - 1), nu)), beta, nu, rho, 1.0)
+        moneyness = (options.strike + shift) / (options.forward + shift)
+        values = [chains.time_values(n + 1, vol, moneyness[options.first == n + 1]) for n, vol in enumerate(vols)]
+        model = target.implied(np.concatenate(values) * (options.forward + shift))
+        return np.asarray(model * (anchors.vols / model[target.anchors()])[options.first - 1] / target.vols - 1)
+
+    work.parameters = work.stages.solve(work.parameters, free, residuals, iterations=15, tolerance=1e-4)
+
+
+def _sabr_marginals(work: "Calibration", names: list[str], shift: float, shape: Array, refinement: float) -> SabrMarginals:
+    times = work.grid.events[:-1]
+    chains = ladder(tuple(times), tuple(shape), *map(work.parameters.number, names), refinement)  # type: ignore[call-arg,arg-type]
+    vols = work.parameters["marginals.vols"]
+    if work.parameters.is_free("marginals.vols"):
+        vols = vols * np.sqrt(times[1:] / np.cumsum(shape_variances(times, shape, 0.7 * chains.nu)))
+    return SabrMarginals(chains, work.rates.forward, shift, vols)
+
+
+def _sweep(work: "Calibration", driver: Any, marginals: Marginals) -> SweptLattice:
+    aim = work.anchors if work.parameters.is_free("marginals.vols") else None
+    return SweptLattice(work.grid, driver, marginals, work.rates, aim)
+
+
+def _keep_vols(work: "Calibration", lattice: SweptLattice) -> None:
+    if "marginals.vols" in work.parameters:
+        work.parameters = work.parameters.updated({"marginals.vols": lattice.vols})
+
+
+def sweep_sabr_marginals(work: "Calibration", driver: Any) -> SweptLattice:
+    """Under a Gaussian driver: the thesis's local-vol model."""
+    names, shift = _declare_marginals(work, None)
+    times = work.grid.events[:-1]
+    shape = drifting_shape(times, np.zeros(len(times) - 1), work.parameters.number(names[1]))
+    lattice = _sweep(work, driver, _sabr_marginals(work, names, shift, shape, work.spec.refinement))
+    _keep_vols(work, lattice)
+    return lattice
+
+
+def lattice_correlations(lattice: SweptLattice, forwards: Array, offset: float | None) -> Array:
+    """In the terminal measure, of ln(rate + offset x forward + shift) or, with no offset, of the rates themselves."""
+
+    def standard(date: int) -> Array:
+        values, masses = lattice.rates[date], lattice.masses(date).sum(axis=1)
+        if offset is not None:
+            values = np.log(np.maximum(values - forwards[date - 1, 0] + (1 + offset) * forwards[date - 1, 1], 1e-3 * forwards[date - 1, 1]))
+        values = values - masses @ values
+        return np.asarray(values / np.sqrt(max(masses @ values**2, 1e-300)))[:, None]
+
+    scores = {date: standard(date) for date in lattice.rates}
+    later = {date: lattice.roll_back(date, scores[date + 1] + 0 * lattice.masses(date + 1)) for date in range(1, len(scores))}
+    return np.array([np.sum(lattice.masses(date) * scores[date] * values) for date, values in later.items()])
+
+
+class _DriverFit:
+    def __init__(self, work: "Calibration", spec: parts.SabrDriver) -> None:
+        self.work, self.times = work, work.grid.events[:-1]
+        declare_sabr(work.parameters, "driver", spec.beta, spec.nu, spec.rho)
+        self.sabr = _declare_marginals(work, spec) if isinstance(work.spec.marginals, parts.SabrMarginals) else None
+        self.plain = None if self.sabr else work.plain_marginals()
+        if idle := [name for name in work.parameters.free("driver") if not self.sabr or name not in self.sabr[0]]:
+            raise InputError(f"{idle[0]} can be fitted only through SABR marginals that share it. Give it a value.")
+        self.beta, self.nu, self.rho = _shape_of(work.parameters, "driver")
+        self.shift = spec.shift if spec.shift is not None else self.sabr[1] if self.sabr else 0.0
+        start = (work.stages.keep("f0", lambda: float(work.rates.forward[0])) if spec.f0 is None else spec.f0) + self.shift
+        if self.beta and start <= 0:
+            raise InputError("the driver starts at a negative rate, where it is absorbed. Give it a shift.")
+        self.level = 0.3 if spec.sigma0 is None else spec.sigma0 * (start ** (self.beta - 1) if self.beta else 1.0)
+
+    def by_formula(self, odds: Array) -> Array:
+        """4.6.1: the shape whose variances grow by these odds, each 1 / correlation^2 - 1. It starts at one."""
+        growth = np.diff(np.cumprod(np.concatenate([[1.0], 1 + odds])), prepend=0)
+        shape = np.sqrt(growth / shape_variances(self.times, np.ones(len(growth)), self.nu))
+        return np.asarray(shape / shape[0])
+
+    def lattice(self, shape: Array, refinement: float) -> tuple[SweptLattice, Array]:
+        work = self.work
+        driver = SabrDriver(self.times, self.level, shape, self.beta, self.nu, self.rho, refinement)
+        marginals = self.plain or _sabr_marginals(work, *self.sabr, shape, refinement)  # type: ignore[misc]
+        lattice = _sweep(work, driver, marginals)
+        shift, beta = self.shift, self.beta
+        if isinstance(marginals, BlackMarginals):
+            shift, beta = marginals.kind.shift, float(not marginals.kind.normal)
+        forwards = np.column_stack([work.rates.forward, work.rates.forward + shift])
+        logs = beta > 0 and forwards[:, 1].min() > 0
+        return lattice, lattice_correlations(lattice, forwards, 1 / beta - 1 if logs else None)
+
+    def search(self, odds: Array, wanted: Array, refinement: float, rounds: int, aim: float) -> tuple[Array, SweptLattice, Array]:
+        """A fixed-point iteration on the log odds, with Anderson's acceleration. It returns the best that it saw."""
+        best: tuple[float, Array, SweptLattice, Array] | None = None
+        points: list[Array] = []
+        steps: list[Array] = []
+        x = np.log(odds)
+        for _ in notes.progress(range(rounds), "Fitting the vol drift", rounds):
+            lattice, achieved = self.lattice(self.by_formula(np.exp(x)), refinement)
+            error = float(np.abs(achieved - wanted).max(initial=0.0)) + 10 * self._misprice(lattice)
+            if best is None or error < best[0]:
+                best = error, np.exp(x), lattice, achieved
+            if error <= aim:
+                break
+            points.append(x)
+            steps.append(np.log(_odds(wanted) / _odds(np.clip(achieved, 0.05, 1 - 1e-7))))
+            past, moves = np.diff(points[-4:], axis=0).T, np.diff(steps[-4:], axis=0).T
+            mix = np.linalg.lstsq(moves, steps[-1], rcond=1e-3)[0]
+            x = x + np.clip(steps[-1] - (past + moves) @ mix, -0.8, 0.8)
+        assert best is not None
+        return best[1:]
+
+    def _misprice(self, lattice: SweptLattice) -> float:
+        """A drift at which the options can no longer be fitted is no solution."""
+        from lmmtool.engines.lattice import lattice_time_values
+
+        anchors = self.work.anchors
+        if anchors is None or not self.work.parameters.is_free("marginals.vols"):
+            return 0.0
+        return float(np.abs(anchors.implied(lattice_time_values(lattice, anchors.options)) / anchors.vols - 1).max())
+
+
+def _odds(correlations: Array) -> Array:
+    return np.asarray(1 / correlations**2 - 1)
+
+
+def calibrate_sabr_driver(work: "Calibration", spec: parts.SabrDriver) -> Fit:
+    fit, grid, refinement = _DriverFit(work, spec), work.grid, work.spec.refinement
+    wanted = None
+    if spec.drift is not None:
+        work.parameters.declare("driver.drift", spec.drift, 0.0, (-50, 50), len(fit.times) - 1)
+        shape = shape_from_drifts(fit.times, work.parameters["driver.drift"], fit.nu)
+        lattice, achieved = fit.lattice(shape, refinement)
+    else:
+        wanted = one_step_targets(spec, work.setting, work.libor)
+        if spec.drift_fit == "formula":
+            odds = _odds(wanted)
+            lattice, achieved = fit.lattice(fit.by_formula(odds), refinement)
+        elif work.near is None:
+            odds = fit.search(_odds(wanted), wanted, _COARSE * refinement, 20, _AIM)[0]
+            odds, lattice, achieved = fit.search(odds, wanted, refinement, 5, _AIM)
+            work.stages.keep("drift", lambda: (odds, wanted, achieved))
+        else:
+            # A bump is followed from the unbumped solution, whose own small miss is kept.
+            before, aimed, reached = work.stages.keep("drift", lambda: (_odds(wanted), wanted, wanted))
+            odds, lattice, achieved = fit.search(before * _odds(wanted) / _odds(aimed), reached + wanted - aimed, refinement, 4, 0.0)
+        drifts = drifts_from_shape(fit.times, fit.by_formula(odds), fit.nu)
+        work.parameters.entries["driver.drift"] = Parameter("driver.drift", drifts, True)
+    _keep_vols(work, lattice)
+    driver: Any = lattice.chain
+    absorbed = np.array([driver.absorbed(date) for date in range(2, grid.periods)])
+    marginals = lattice.marginals if fit.plain and not isinstance(fit.plain, BlackMarginals) else replace(lattice.marginals, vols=lattice.vols)  # type: ignore[arg-type,call-arg]
+    model = MarkovFunctional(grid, work.rates, marginals, lambda taped: driver, None, True, lattice)
+    rows = correlation_rows(grid, wanted, achieved, absorbed)
+    result = work.result(model, rows, {})
+    return replace(result, promises_correlations=wanted is not None and spec.drift_fit == "lattice")

@@ -1,0 +1,107 @@
+"""The SABR driver  dF = sigma (F + shift)^beta dW,  d sigma / sigma = drift(t) dt + nu dB,  dW dB = rho dt.
+
+The drift moves the vol's level from one period to the next, and the level is constant within a period. For beta above
+zero the driver is absorbed at minus the shift. Rates are monotone in F.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lmmtool.base import limits
+from lmmtool.numerics.arrays import Array, lagrange_stencil, stencil_product
+from lmmtool.numerics.sabr_chain import Plan, SabrChain, sinh_nodes
+
+_REACH = 1e4
+_SIMULATION_STEPS = 32  # a year
+
+
+def shape_from_drifts(times: Array, drifts: Array, nu: float) -> Array:
+    """The vol's level in each period, over its start value and apart from the factor exp(nu B)."""
+    return np.asarray(np.exp(np.cumsum((drifts - nu**2 / 2) * _gaps(times))))
+
+
+def drifts_from_shape(times: Array, shape: Array, nu: float) -> Array:
+    return np.asarray(np.diff(np.log(shape), prepend=0) / _gaps(times) + nu**2 / 2)
+
+
+def _gaps(times: Array) -> Array:
+    return np.diff((times[1:] + times[:-1]) / 2, prepend=0)
+
+
+@dataclass(frozen=True, eq=False)
+class SabrDriver:
+    """On x = (F + shift) / (F0 + shift), whose vol starts at `level`."""
+
+    times: Array
+    level: float
+    shape: Array
+    beta: float
+    nu: float
+    rho: float
+    refinement: float
+
+    order = 2
+    smooth = False
+    origin = np.array([1.0, 0.0])
+    importance = np.array([1.0, 0.5])
+
+    @cached_property
+    def chain(self) -> SabrChain:
+        count, scale = round(200 * self.refinement) + 1, self.level * self.shape[0] * min(self.times[1], 1.0) ** 0.5
+        far = _REACH * self.level * max(self.shape.max(), 1.0)
+        if self.beta:
+            nodes, start = sinh_nodes(self.beta, scale, 0.0, _REACH, count)
+        else:
+            nodes, start = sinh_nodes(0.0, scale, 1 - far, 1 + far, count)
+        steps = 8 * self.refinement * float(np.clip(10 / self.times[-1], 1, 16))
+        chain = SabrChain(nodes, start, self.times, self.level * self.shape, self.beta, self.nu, self.rho, steps)
+        limits.require_memory(12 * count * sum(chain.window(len(self.shape))) * len(self.shape), "the lattice", "Lower refinement.")
+        return chain
+
+    @cached_property
+    def _plans(self) -> list[Plan]:
+        return [self.chain.plan(date) for date in range(len(self.shape))]
+
+    @cached_property
+    def _masses(self) -> list[Array]:
+        masses = [self.chain.origin()]
+        for date in range(len(self.shape)):
+            masses.append(self.forward(date, masses[-1]))
+        return masses
+
+    def masses(self, date: int) -> Array:
+        return self._masses[date]
+
+    def absorbed(self, date: int) -> float:
+        return float(self._masses[date][0].sum()) if self.beta else 0.0
+
+    def back(self, date: int, values: Array) -> Array:
+        return self.chain.back(date, values, self._plans[date])
+
+    def forward(self, date: int, masses: Array) -> Array:
+        return self.chain.forward(date, masses, self._plans[date])
+
+    def substeps(self, date: int) -> int:
+        return int(np.ceil(max(_SIMULATION_STEPS * (self.times[date + 1] - self.times[date]), 8)))
+
+    def advance(self, date: int, state: Array, z: Array) -> Array:
+        """The SDE itself, not the chain: Euler steps of x, with the vol taken at the start of each."""
+        x, b = state
+        root = np.sqrt((self.times[date + 1] - self.times[date]) / len(z))
+        for own, other in z:
+            deviation = self.level * self.shape[date] * np.exp(self.nu * b) * root
+            if self.beta:
+                # An Euler step could cross zero; a lognormal one of the same variance cannot, and is a martingale.
+                relative = np.sqrt(np.log1p(np.minimum(deviation * x ** (self.beta - 1), 1e6) ** 2))
+                x = np.maximum(x * np.exp(relative * (own - relative / 2)), 1e-30)
+            else:
+                x = x + deviation * own
+            b = b + root * (self.rho * own + np.sqrt(1 - self.rho**2) * other)
+        return np.array([x, b])
+
+    def stencil(self, date: int, state: Array) -> tuple[Array, Array]:
+        nodes, (below, above) = self.chain.x, self.chain.window(date)
+        along = lagrange_stencil(np.interp(state[0], nodes, np.arange(len(nodes))), len(nodes), 2)
+        return stencil_product(along, lagrange_stencil(state[1] / self.chain.spacing + below, below + above + 1, 2), below + above + 1)

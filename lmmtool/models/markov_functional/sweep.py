@@ -1,0 +1,155 @@
+"""The one backward sweep: any driver, any marginals, swap rates or Libors.
+
+The numeraire is the last bond. At each date the later bonds are known as functions of the driver, hence so is the
+rate's annuity, and the annuity measure over the nodes. The rate is the increasing function of the driver that has the
+wanted law in that measure, and it fixes this date's own bond.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from lmmtool.engines.lattice import option_value
+from lmmtool.market.grid import Grid, Options
+from lmmtool.models.chain_lattice import ChainLattice
+from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals, SmileMarginals
+from lmmtool.models.targets import Target
+from lmmtool.numerics.arrays import Array, Value
+from lmmtool.numerics.region import cut_at_node
+from lmmtool.numerics.roots import decreasing_root
+from lmmtool.numerics.tape import Var, plain, record, spread_across, sum_across, total
+
+_LEAST_BOND = 1e-4  # of the mean later bond
+_Memo = dict[tuple[int, bytes], Value]
+
+
+def _scores(masses: Value, order: int) -> Value:
+    """The normal score of the probability below each node, integrated to high order from the nearer end."""
+    array, taps = np.maximum(plain(masses), 1e-300), cut_at_node(order)
+    own = np.minimum(np.maximum(np.correlate(array, taps, "same"), 0.02 * array), 0.98 * array)
+    below, above = array.cumsum() - own, array[::-1].cumsum()[::-1] - array + own
+    scores = np.copysign(ndtri(np.minimum(below, above)), below - above)
+
+    def pullback(bar: Array) -> Array:
+        bar = bar * np.exp(np.minimum(scores**2 / 2, 600)) * np.sqrt(2 * np.pi)
+        up, down = bar * above, bar * below
+        return np.asarray(up[::-1].cumsum()[::-1] - down.cumsum() + down - np.convolve(up + down, taps, "same"))
+
+    return record(scores, (masses, pullback))
+
+
+class SweptLattice(ChainLattice):
+    """With `aim`, each date's vol is solved so that the lattice itself reprices that date's option."""
+
+    def __init__(
+        self, grid: Grid, driver: Any, marginals: Marginals, rates: Options, aim: Target | None = None, taped: bool = False
+    ) -> None:
+        super().__init__(grid, driver)
+        self.pointwise = driver.smooth and not isinstance(marginals, SabrMarginals)
+        self.order = driver.order if self.pointwise else 2
+        self.marginals, self._taped = marginals, taped
+        self.vols = np.ones(len(rates)) if isinstance(marginals, SmileMarginals) else marginals.vols.copy()
+        self.rates: dict[int, Value] = {}  # along the first axis
+        self.floored = self.in_far_tail = 0.0  # the largest such probabilities at any date
+        self._quantiles: list[tuple[Array, Value]] = []
+        self._deflators: dict[int, Value] = {grid.periods: float(grid.discounts[-1]), 0: float(grid.discounts[0])}
+        self._memo: _Memo = {}
+        wanted = None if aim is None else (aim.options.strike, aim.time_values)
+        for n in range(len(rates) - 1, -1, -1):
+            self._fix_date(n, rates, wanted)
+        self._lasting, self._memo = self._memo, {}
+
+    def _fix_date(self, n: int, rates: Options, wanted: tuple[Array, Array] | None) -> None:
+        date, forward, masses = n + 1, rates.forward[n], self.chain.masses(n + 1)
+        annuity, rest = self._later(date, rates.fixed[n]), self._later(date, rates.floating[n])
+        measure = sum_across(masses * annuity) * (1 / rates.annuity[n])
+
+        def centred(values: Value) -> Value:
+            """With exactly the forward as mean, so that the curve is repriced."""
+            return values + (forward - total(values * measure))
+
+        if self.pointwise:
+            rate = centred(self._quantile(n, _scores(measure, self.order)))
+            self.in_far_tail = max(self.in_far_tail, float(plain(measure)[-(len(plain(measure)) // 20) :].sum()))
+        else:
+            measure = np.maximum(measure, 0) / measure.sum()
+
+            def mapped(vol: float) -> Array:
+                return np.asarray(centred(self.marginals.bucket_means(n, measure, vol)))
+
+            if wanted is not None:
+                strike, value = wanted[0][n], wanted[1][n] * rates.annuity[n]
+                sign = 1 if strike >= forward else -1
+                self.vols[n] = self._solve(
+                    lambda vol: value - option_value(masses, sign * annuity * spread_across(mapped(vol) - strike, masses), 2), n
+                )
+            rate = mapped(self.vols[n])
+        self.rates[date] = rate
+        deflator = (spread_across(rate, masses) * annuity - rest) * (1 / rates.floating[n, date])
+        least = plain(annuity) * (_LEAST_BOND / rates.fixed[n].sum())
+        if (low := plain(deflator) < least).any():
+            # A normal rate far below zero would make this bond negative.
+            self.floored = max(self.floored, float(masses[low].sum()))
+            deflator = deflator * ~low + least * low
+            deflator = deflator * (self.grid.discounts[date] / total(deflator * masses))
+        self._deflators[date] = deflator
+
+    def _solve(self, shortfall: Callable[[float], float], n: int) -> float:
+        guess = float(np.log(self.vols[n]))
+        if n + 1 < len(self.vols):
+            # The next date's solution shows how far off the first guesses are.
+            guess += float(np.log(self.vols[n + 1] / getattr(self.marginals, "vols")[n + 1]))  # noqa: B009
+        return float(np.exp(decreasing_root(lambda x: shortfall(np.exp(x)), guess, 0.03, guess - 2.5, guess + 2.5, 1e-8)))
+
+    def _quantile(self, n: int, scores: Value) -> Value:
+        marginals, array = self.marginals, plain(scores)
+        assert not isinstance(marginals, SabrMarginals)
+        values = marginals.quantiles(n, array)
+        if not self._taped:
+            return values
+        slopes = (marginals.quantiles(n, array + 1e-5) - marginals.quantiles(n, array - 1e-5)) / 2e-5
+        leaf = Var(values)
+        self._quantiles.insert(0, (array, leaf))
+        return record(values, (leaf, lambda bar: bar), (scores, lambda bar: bar * slopes))
+
+    def _later(self, date: int, weights: Array) -> Value:
+        """The bonds after this date. Portfolios that end alike share their rolls, so a strip of swaps costs one pass."""
+        held = np.flatnonzero(weights)
+        last = int(held[-1]) if len(held) else 0
+        keys: list[tuple[int, bytes]] = []
+        value: Value = 0.0
+        for at in range(date, last):
+            key = (at, weights[at + 1 :].tobytes())
+            if key in self._memo:
+                value = self._memo[key]
+                break
+            keys.append(key)
+        for key in reversed(keys):
+            value = self._memo[key] = self.roll_back(key[0], value + weights[key[0] + 1] * self._deflators[key[0] + 1])
+        return value
+
+    def bonds(self, date: int, weights: Array) -> Value:
+        if date == 0:
+            return float(weights @ self.grid.discounts)
+        if not self._memo or len(self._memo) * self.chain.masses(1).size > 2**23:
+            self._memo = dict(self._lasting)
+        later = self._later(date, weights)
+        return later + weights[date] * self._deflators[date] if weights[date] else later
+
+    def period_vol(self, date: int) -> float:
+        """The normal vol of the period's rate up to its start."""
+        date, caplets = max(date, 1), self.grid.caplets()
+        gain = self.bonds(date, caplets.floating[date]) - caplets.forward[date] * self.bonds(date, caplets.fixed[date])
+        value = option_value(self.masses(date), plain(gain), self.order) / caplets.annuity[date]
+        return float(value * np.sqrt(2 * np.pi / self.grid.events[date]))
+
+    def change(self, nearby: Any) -> float:
+        if not hasattr(self, "_adjoints"):
+            scores, leaves = zip(*self._quantiles)
+            adjoints = np.column_stack([leaf.adjoint + 0 * leaf.value for leaf in leaves])
+            self._adjoints = np.column_stack(scores), adjoints, np.column_stack([leaf.value for leaf in leaves])
+        scores, adjoints, values = self._adjoints
+        moved = float(np.sum(adjoints * (nearby.marginals.quantiles(slice(None), scores) - values)))
+        return moved + (0.0 if nearby.correlations is None else getattr(self.chain, "change")(nearby.correlations))  # noqa: B009

@@ -1,0 +1,110 @@
+"""The two-factor Gaussian driver, with a pre-model (Guo 3.2.3).
+
+    dX_k = -a_k X_k dt + s_k dW_k,     dW_1 dW_2 = rho dt
+
+The pre-model of a date's rate is its linear response to X in the two-factor Gaussian short-rate model. The lattice's
+first axis is that combination, and the second is the one whose last step's noise is independent of it. A step back is
+then a Gaussian smoothing along each axis, and a cubic interpolation at the conditional means.
+"""
+
+import numpy as np
+
+from lmmtool.base import limits
+from lmmtool.market.grid import Grid, Options
+from lmmtool.numerics.arrays import Array, Value, decay_integral, lagrange_stencil, stencil_product
+from lmmtool.numerics.gaussian_steps import standard_nodes
+from lmmtool.numerics.jit import inline, kernel
+from lmmtool.numerics.tape import plain, record
+from lmmtool.spec.markov_functional import TwoFactorDriver as TwoFactorSpec
+
+
+@inline
+def _cubic(position: float, size: int, linear: bool, weights: Array) -> int:
+    position = min(max(position, 0.0), size - 1.0)
+    first = min(max(int(position) - 1, 0), size - 4)
+    t = position - first
+    for k in range(4):
+        a, b, c = (k + 1) % 4, (k + 2) % 4, (k + 3) % 4
+        cubic = (t - a) * (t - b) * (t - c) / ((k - a) * (k - b) * (k - c))
+        weights[k] = max(1 - abs(t - k), 0.0) if linear else cubic
+    return first
+
+
+@kernel
+def _at_means(values: Array, u: Array, v: Array, mean: Array, transpose: bool) -> Array:
+    """Linear in the far tails, where values grow so fast that a cubic could turn negative."""
+    result, along, across = np.zeros_like(values), np.empty(4), np.empty(4)
+    for j in range(len(u)):
+        for k in range(len(v)):
+            x, y = mean[0, 0] * u[j] + mean[0, 1] * v[k], mean[1, 0] * u[j] + mean[1, 1] * v[k]
+            far = max(abs(x), abs(y)) > 4.5
+            row = _cubic((x - u[0]) / (u[1] - u[0]), len(u), far, along)
+            column = _cubic((y - v[0]) / (v[1] - v[0]), len(v), far, across)
+            for a in range(4):
+                for b in range(4):
+                    if transpose:
+                        result[row + a, column + b] += along[a] * across[b] * values[j, k]
+                    else:
+                        result[j, k] += along[a] * across[b] * values[row + a, column + b]
+    return result
+
+
+def _smoother(nodes: Array, deviation: float) -> Array:
+    exponents = ((nodes - nodes[:, None]) / deviation) ** 2 / 2
+    weights = np.exp(-np.minimum(exponents, 150)) * (exponents < 150)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+class TwoFactorDriver:
+    order = 6
+    smooth = True
+    origin = np.zeros(2)
+    importance = np.array([1.0, 0.3])
+
+    def __init__(self, spec: TwoFactorSpec, grid: Grid, rates: Options, refinement: float) -> None:
+        speeds, vols = np.array([spec.a1, spec.a2]), np.array([1.0, spec.vol_ratio])
+        instant = np.outer(vols, vols) * np.array([[1, spec.rho], [spec.rho, 1]])
+        pairs, events, times = speeds + speeds[:, None], grid.events, grid.schedule.times
+        self._means, self._noise = [], []
+        before = np.eye(2)
+        for date, last in zip(rates.first, rates.last):
+            dt = events[date] - events[date - 1]
+            step, whole = instant * decay_integral(pairs, dt), instant * decay_integral(pairs, events[date])
+            response = decay_integral(speeds, times[last] - times[date])
+            axes = np.array([response, (step @ response)[::-1] * [-1, 1]])
+            axes /= np.sqrt(np.diag(axes @ whole @ axes.T))[:, None]
+            self._means.append(axes * np.exp(-speeds * dt) @ np.linalg.inv(before))
+            self._noise.append(np.sqrt(np.diag(axes @ step @ axes.T)))
+            before = axes
+        narrowest = np.min(self._noise, axis=0)
+        self.nodes = standard_nodes(min(0.1, narrowest[0] / 1.1) / refinement, 9.0)
+        self.across = standard_nodes(min(0.3, narrowest[1]) / refinement, 6.5)
+        limits.require_memory(8 * len(self.nodes) * len(self.across) * grid.periods, "the lattice", "Lower refinement.")
+        self._smoothers = [(_smoother(self.nodes, su), _smoother(self.across, sv)) for su, sv in self._noise]
+        density = np.exp(-(self.nodes[:, None] ** 2 + self.across**2) / 2)
+        self._masses = [density / density.sum()]
+
+    def masses(self, date: int) -> Array:
+        while len(self._masses) < date:
+            self._masses.append(self.forward(len(self._masses), self._masses[-1]))
+        return self._masses[date - 1]
+
+    def back(self, date: int, values: Value) -> Value:
+        along, across = self._smoothers[date]
+        result = _at_means(along @ plain(values) @ across.T, self.nodes, self.across, self._means[date], False)
+        return record(result, (values, lambda bar: self.forward(date, bar)))
+
+    def forward(self, date: int, masses: Array) -> Array:
+        along, across = self._smoothers[date]
+        moved = _at_means(np.ascontiguousarray(masses), self.nodes, self.across, self._means[date], True)
+        return np.asarray(along.T @ moved @ across)
+
+    def substeps(self, date: int) -> int:
+        return 1
+
+    def advance(self, date: int, state: Array, z: Array) -> Array:
+        return np.asarray(self._means[date] @ state + self._noise[date][:, None] * z[0])
+
+    def stencil(self, date: int, state: Array) -> tuple[Array, Array]:
+        along, across = (lagrange_stencil((x - n[0]) / (n[1] - n[0]), len(n), 4) for x, n in zip(state, (self.nodes, self.across)))
+        return stencil_product(along, across, len(self.across))

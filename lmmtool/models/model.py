@@ -1,0 +1,66 @@
+"""What every model offers, and what a calibration returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+from lmmtool.engines.lattice import Lattice
+from lmmtool.market.grid import Grid, Options
+from lmmtool.market.market import Market
+from lmmtool.models.parameters import Parameter
+from lmmtool.models.targets import Target
+from lmmtool.numerics.arrays import Array
+from lmmtool.spec.settings import SimulationSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What a calibration works from."""
+
+    market: Market
+    grid: Grid
+    strikes: Array | None  # by date, for `strike: deal`
+    simulation: SimulationSpec
+
+
+class Model(Protocol):
+    """Beyond this, a model offers formulas, a lattice or paths: see the engines' protocols."""
+
+    @property
+    def grid(self) -> Grid: ...
+
+    def instrument_values(self, options: Options) -> Array:
+        """The time values of calibration instruments, as the model's own engine or formula has them."""
+
+
+@runtime_checkable
+class AdjointLattice(Lattice, Protocol):
+    def change(self, nearby: Any) -> float:
+        """After `backpropagate`: the first-order change in value under a nearby model."""
+
+
+class CorrelationRow(NamedTuple):
+    kind: str  # one_step or forward
+    time: float
+    other_time: float
+    target: float | None
+    achieved: float
+    absorbed_mass: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    model: Any
+    parameters: Sequence[Parameter] = ()
+    targets: Sequence[Target] = ()
+    correlations: Sequence[CorrelationRow] = ()
+    frozen: Mapping[str, Any] = field(default_factory=dict)  # config keys that `calibrated.yaml` replaces whole
+    state: Any = None  # whatever lets a nearby calibration start from this one
+    promises_correlations: bool = False  # whether missing a target correlation is a miss, or only a residual
+
+
+class Near(NamedTuple):
+    """A calibration to a nearby market. If `linear`, the move is so small that first order is enough."""
+
+    fit: Fit
+    linear: bool

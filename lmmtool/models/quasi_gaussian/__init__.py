@@ -1,0 +1,1 @@
+"""The one-factor quasi-Gaussian model, with Hull-White as its special case."""

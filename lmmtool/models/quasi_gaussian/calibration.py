@@ -1,0 +1,183 @@
+"""Calibrating the quasi-Gaussian model: mean reversion, then the smile by formula, then levels against the engine."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.errors import InputError
+from lmmtool.models.model import Fit, Near, Setting
+from lmmtool.models.one_step import correlation_rows, correlations_from, one_step_targets
+from lmmtool.models.parameters import Given, Parameters
+from lmmtool.models.quasi_gaussian.formulas import gaussian_variances, hull_white_variances
+from lmmtool.models.quasi_gaussian.model import QuasiGaussian
+from lmmtool.models.quasi_gaussian.reversion import Reversion
+from lmmtool.models.stages import Stages
+from lmmtool.models.targets import ErrorMeasure, Target, targets_of
+from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.black import NORMAL
+from lmmtool.spec.models import QuasiGaussianSpec
+
+_VOL_OF_VOL = "stochastic_vol.vol_of_vol"
+_KNOTS = 4  # a fitted skew or vol of vol is linear between this many times
+
+
+def calibrate(spec: QuasiGaussianSpec, setting: Setting, near: Near | None) -> Fit:
+    work = _Calibration(spec, setting, near)
+    if spec.calibrate is None:
+        return Fit(work.build(work.parameters), work.parameters.listed())
+    return work.run()
+
+
+class _Calibration:
+    def __init__(self, spec: QuasiGaussianSpec, setting: Setting, near: Near | None) -> None:
+        self.spec, self.setting, self.near, self.grid = spec, setting, near, setting.grid
+        how, periods = spec.calibrate, self.grid.periods
+        self.stages = Stages(near)
+        self.targets = [_in_advance(t, setting) for t in targets_of(how, setting.market, self.grid, setting.strikes)] if how else []
+        if how and not self.targets:
+            raise InputError("correlations alone do not give the vol. Add coterminals to calibrate.to.")
+        self.by_correlation = how is not None and "correlation" in how.to
+        only = self.targets[0].name if len(self.targets) == 1 and self.targets[0].name != "swaptions" else None
+        exact = next((t for t in self.targets if how and t.name == (how.exact or only)), None)
+        parameters = self.parameters = Parameters(can_fit=how is not None)
+
+        def size(given: Given, count: int, by_period: bool) -> int | None:
+            return count if isinstance(given, list) or (by_period and not isinstance(given, float)) else None
+
+        kappa = spec.mean_reversion
+        parameters.declare("mean_reversion", kappa, 0.03, (-0.2, 1.0), size(kappa, periods, self.by_correlation), valid=(-0.5, 2))
+        parameters.declare("volatility", spec.volatility, 0.008, (1e-6, 0.2), size(spec.volatility, periods - 1, True))
+        parameters.declare("skew", spec.skew, 0.3, (-0.5, 1.5), size(spec.skew, periods - 1, True), 1.0, valid=(-3, 3))
+        if spec.stochastic_vol:
+            given = spec.stochastic_vol.vol_of_vol
+            parameters.declare(_VOL_OF_VOL, given, 0.8, (0.02, 3.0), size(given, periods - 1, True), valid=(0, 10))
+        self.exact = exact if parameters.is_free("volatility") else None
+        self.anchors = self.exact and self.exact.take(self.exact.anchors())
+
+    def build(self, parameters: Parameters) -> QuasiGaussian:
+        spec, count = self.spec, self.grid.periods - 1
+        return QuasiGaussian(
+            self.grid, Reversion(self.grid, np.zeros(count + 1) + parameters["mean_reversion"]),
+            np.zeros(count) + parameters["volatility"], np.zeros(count) + parameters["skew"] / spec.skew_scale,
+            np.zeros(count) + parameters[_VOL_OF_VOL] if spec.stochastic_vol else None,
+            spec.stochastic_vol.speed if spec.stochastic_vol else 0.0, spec.refinement,
+        )  # fmt: skip
+
+    def run(self) -> Fit:
+        wanted = one_step_targets(self.spec, self.setting, self.targets[0].name == "caplets") if self.by_correlation else None
+        if wanted is not None:
+            self._fit_reversion(wanted)
+        elif self.parameters.is_free("mean_reversion") and [target.name for target in self.targets] in (["coterminals"], ["caplets"]):
+            raise InputError("these options say little about mean_reversion. Give it a value, or add correlation or swaptions to `to`.")
+        shape = self.parameters.free("skew", _VOL_OF_VOL)
+        if shape and all(len(target.anchors()) == len(target.vols) for target in self.targets):
+            raise InputError(f"one strike says nothing about {shape[0]}. Give it a value, or calibrate with strike: smile.")
+        loose = [name for name in self.parameters.free() if name != ("volatility" if self.exact else "")]
+        loose = [name for name in loose if name != "mean_reversion" or wanted is None]
+        corrections = [np.zeros(len(target.vols)) for target in self.targets]
+        for turn in range(2 if loose else 0):
+            corrections = self.stages.keep("corrections", self._corrections) if turn else corrections
+            self._fit_formula(loose, corrections)
+        model = self._refine_levels() if self.anchors else self.build(self.parameters)
+        tolerance = 0.01 if not model.has_vol_state else 0.02
+        targets = [t.exact(tolerance) if t is self.exact and len(t.anchors()) == len(t.vols) else t for t in self.targets]
+        rows = [] if self.near else correlation_rows(self.grid, wanted, correlations_from(model.variances))
+        return Fit(model, self.parameters.listed(), targets, rows, state=self.stages)
+
+    def _with_variances(self, parameters: Parameters, variances: Array) -> Parameters:
+        """The vols that give these variances, as far as the variances grow."""
+        entry, weights = parameters.entries["volatility"], self.build(parameters).reversion.variance_weights
+        vols, reached = np.empty(len(weights)), 0.0
+        for n, (variance, weight) in enumerate(zip(variances.tolist(), weights.tolist())):
+            vols[n] = min(max(max(variance - reached, 0.0) / weight, entry.lower**2), entry.upper**2) ** 0.5
+            reached += vols[n] ** 2 * weight
+        return parameters.updated({"volatility": vols})
+
+    def _first_levels(self, parameters: Parameters, rounds: int) -> Parameters:
+        assert self.anchors is not None
+        model, options, values = self.build(parameters), self.anchors.options, self.anchors.time_values
+        if model.is_hull_white:
+            return self._with_variances(parameters, hull_white_variances(model.reversion, options, values))
+        wanted = variances = gaussian_variances(model.reversion, options, values)
+        for _ in range(rounds):
+            trial = self.build(self._with_variances(parameters, variances))
+            variances = trial.variances * wanted / gaussian_variances(model.reversion, options, trial.time_values(options))
+        return self._with_variances(parameters, variances)
+
+    def _fit_reversion(self, wanted: Array) -> None:
+        """The correlations are those of the model fitted to the options, not those of a constant vol."""
+        rates = self.anchors
+
+        def residuals(trial: Parameters) -> Array:
+            model = self.build(trial)
+            variances = model.variances if rates is None else gaussian_variances(model.reversion, rates.options, rates.time_values)
+            return np.concatenate([correlations_from(variances) - wanted, 0.02 * np.diff(trial["mean_reversion"])])
+
+        self.parameters = self.stages.solve(self.parameters, self.parameters.free("mean_reversion"), residuals)
+
+    def _fit_formula(self, names: Sequence[str], corrections: Sequence[Array]) -> None:
+        how = self.spec.calibrate
+        assert how is not None
+        measure, base = ErrorMeasure(how, self.targets), self.parameters
+        middles = np.sqrt((self.grid.events[:-2] + self.grid.events[1:-1]) / 2)
+        knots = np.linspace(middles[0], middles[-1], min(_KNOTS, len(middles)))
+        shaped = [name for name in names if name in ("skew", _VOL_OF_VOL)]
+        smoothness = 0.1 if how.smoothness is None else how.smoothness
+        start = self.stages.keep(f"start{len(self.stages.solutions)}", lambda: base.updated({n: np.interp(knots, middles, base[n]) for n in shaped}))
+
+        def spread(trial: Parameters) -> Parameters:
+            full = trial.updated({name: np.interp(middles, knots, trial[name]) for name in shaped})
+            return self._first_levels(full, 2) if self.anchors else full
+
+        def residuals(trial: Parameters) -> Array:
+            model = self.build(spread(trial))
+            errors = [t.implied(model.time_values(t.options)) + fix - t.vols for t, fix in zip(self.targets, corrections)]
+            rough = [smoothness * np.diff(trial[name]) / trial.entries[name].scale for name in names]
+            return np.concatenate([measure(np.concatenate(errors))[0], *rough])
+
+        start = base.updated({name: start[name] for name in names})
+        self.parameters = spread(self.stages.solve(start, names, residuals, iterations=30, tolerance=1e-6))
+
+    def _corrections(self) -> list[Array]:
+        """By how much the engine's vols exceed the formula's. Where a simulation sees no option, by nothing."""
+        model = self.build(self.parameters)
+        engine = [target.implied(model.instrument_values(target.options)) for target in self.targets]
+        return [(vols > 0) * (vols - t.implied(model.time_values(t.options))) for t, vols in zip(self.targets, engine)]
+
+    def _refine_levels(self) -> QuasiGaussian:
+        assert self.anchors is not None
+        options, values = self.anchors.options, self.anchors.time_values
+        self.parameters = self._first_levels(self.parameters, 3)
+        model = self.build(self.parameters)
+        if model.is_hull_white:
+            return model
+        wanted = NORMAL.implied(options.forward, options.strike, 1.0, values)
+        first = model.variances
+        if self.stages.earlier:
+            # A bumped calibration starts from the correction that the unbumped one found.
+            model = self._moved(first * self.stages.keep("levels", lambda: np.ones(len(wanted))))
+        for _ in notes.progress(range(15), "Refining on the engine", 15):
+            got = NORMAL.implied(options.forward, options.strike, 1.0, np.maximum(model.instrument_values(options), 1e-250))
+            errors = np.clip(np.log(wanted / got), -0.3, 0.3)
+            before, moved = model.variances, self._moved(model.variances * np.exp(2 * errors))
+            if np.abs(moved.variances / before - 1).max() < 1e-6:
+                break
+            model = moved
+        self.parameters = self.parameters.updated({"volatility": model.vols})
+        if not self.stages.earlier:
+            self.stages.keep("levels", lambda: model.variances / first)
+        return model
+
+    def _moved(self, variances: Array) -> QuasiGaussian:
+        return self.build(self._with_variances(self.parameters, variances))
+
+
+def _in_advance(target: Target, setting: Setting) -> Target:
+    """A compounded caplet's quote is applied to the rate as it stands when its period begins."""
+    if not target.options.in_arrears.any():
+        return target
+    target = target.take(np.flatnonzero(target.options.first > 0))
+    options = setting.grid.caplets(in_advance=True).take(target.options.first).at(target.options.strike)
+    return replace(target, options=options)

@@ -1,0 +1,109 @@
+"""The quasi-Gaussian model by simulation. The vol is held over a step, and the step is then exact and free of arbitrage."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from lmmtool.base.workers import current_workers
+from lmmtool.engines.monte_carlo.paths import CALIBRATION, Paths, Requests, Sample
+from lmmtool.market.grid import Options
+from lmmtool.models.quasi_gaussian.model import X_CAP, QuasiGaussian
+from lmmtool.numerics.arrays import Array, decay_integral
+from lmmtool.numerics.jit import kernel
+from lmmtool.numerics.vector_math import cir_moments, cir_step, exp
+from lmmtool.spec.settings import SimulationSpec
+
+_CALIBRATION_PATHS = 32_768
+
+
+@kernel
+def variance_step(z: Array, shocks: Array, speed: float, vol: float, dt: float) -> Array:
+    """Move z in place, and return its mean over the step."""
+    means, decay = np.empty(len(z)), np.exp(-speed * dt)
+    for p in range(len(z)):
+        mean, variance = cir_moments(z[p], speed, vol, decay)
+        means[p] = cir_step(mean, variance, shocks[p])
+    for p in range(len(z)):
+        z[p], means[p] = means[p], (z[p] + means[p]) / 2
+    return means
+
+
+@kernel
+def _rate_step(state: Array, shocks: Array, levels: Array, vol: float, slope: float, decay: float, g: float, gain: float) -> None:
+    x, y, log_deflator = state[0], state[1], state[2]
+    for p in range(len(x)):
+        local = vol * max(1 + slope * min(max(x[p], -X_CAP), X_CAP), 0.0)
+        variance = local * local * levels[p] * gain
+        log_deflator[p] -= g * (x[p] + g * y[p] / 2)
+        x[p] = decay * (x[p] + g * y[p]) + np.sqrt(variance) * shocks[p]
+        y[p] = decay * decay * y[p] + variance
+
+
+@kernel
+def _deflated_bonds(state: Array, responses: Array) -> Array:
+    bonds = np.empty((len(responses), state.shape[1]))
+    for k in range(len(responses)):
+        g = responses[k]
+        for p in range(state.shape[1]):
+            bonds[k, p] = exp(max(state[2, p] - g * (state[0, p] + g * state[1, p] / 2), -500.0))
+    return bonds
+
+
+@dataclass(frozen=True)
+class _Reader:
+    amounts: Array
+    responses: Array
+
+    def __call__(self, state: Array) -> Array:
+        return np.asarray(self.amounts @ _deflated_bonds(state, self.responses))
+
+
+class StateProcess:
+    """The state is x, y, the log of the deflator's random part, and z."""
+
+    origin = np.array([0.0, 0.0, 0.0, 1.0])
+
+    def __init__(self, model: QuasiGaussian, steps_per_period: int | None) -> None:
+        self._model, self._steps, self.grid = model, steps_per_period, model.grid
+        self.importance = np.array([1.0, 0.2] if model.has_vol_state else [1.0])
+
+    def substeps(self, date: int) -> int:
+        length, end = np.diff(self.grid.events)[date], self.grid.events[date + 1]
+        return self._steps or (1 if self._model.is_hull_white else int(np.ceil(max(6 * length, 24 * length / end) - 0.05)) or 1)
+
+    def advance(self, date: int, state: Array, z: Array) -> Array:
+        model, state, own = self._model, state.copy(), min(date, len(self._model.vols) - 1)
+        dt, kappa = np.diff(self.grid.events)[date] / len(z), model.reversion.speeds[date]
+        terms = np.exp(-kappa * dt), float(decay_integral(kappa, dt)), float(decay_integral(2 * kappa, dt))
+        for shocks in z:
+            levels = state[3] if model.vols_of_vol is None else variance_step(state[3], shocks[1], model.speed, model.vols_of_vol[own], dt)
+            _rate_step(state, shocks[0], levels, model.vols[own], model.slopes[own], *terms)
+        return state
+
+    def reader(self, date: int, weights: Array) -> _Reader:
+        held = np.flatnonzero(weights.any(axis=0))
+        return _Reader((weights * self.grid.discounts)[:, held], self._model.reversion.responses(date)[held])
+
+    def vol_state(self, state: Array) -> Array:
+        return np.asarray(np.sqrt(state[3]))
+
+    def period_vol(self, date: int) -> float:
+        return self._model.period_vol(date)
+
+
+def _moments(paths: Paths, sample: Sample, block: tuple[int, int, int]) -> Array:
+    values = paths.run(sample.tiles(block)).values
+    return np.array([np.maximum(values, 0).sum(axis=1), values.sum(axis=1), (values > 0).sum(axis=1)])
+
+
+def simulated_time_values(model: QuasiGaussian, options: Options) -> Array:
+    """On the calibration's own fixed paths, with each swap as its option's control."""
+    requests = Requests(model.grid.periods + 1)
+    signs = np.where(options.strike >= options.forward, 1, -1)
+    for n, date in enumerate(options.first.tolist()):
+        requests.add(date, signs[n] * (options.floating[n] - options.strike[n] * options.fixed[n]) / options.annuity[n])
+    sample = Sample.of(_CALIBRATION_PATHS, 0, CALIBRATION, scrambles=1)
+    work = partial(_moments, model.paths(requests, SimulationSpec()), sample)
+    calls, swaps, shares = sum(current_workers().map_blocks(work, sample.blocks(len(options)))) / sample.paths  # type: ignore[misc]
+    return np.asarray(np.maximum(calls - shares * (swaps - signs * (options.forward - options.strike)), 0))

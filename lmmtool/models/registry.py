@@ -1,0 +1,73 @@
+"""Every model type: where its calibration lives, and by which methods it prices a deal."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from lmmtool.base.errors import InputError
+from lmmtool.models.model import Fit, Near, Setting
+from lmmtool.products.deal import Deal
+from lmmtool.spec.lmm import MixtureSmile
+from lmmtool.spec.models import AnyModel, LmmSpec, QuasiGaussianSpec
+
+
+def _lmm_methods(spec: LmmSpec, deal: Deal) -> list[str]:
+    if deal.call and deal.call.adjusters:
+        return []
+    if deal.vanilla is None:
+        return ["monte_carlo"]
+    smile = spec.smile
+    exact_smile = smile is None or smile.type == "local_vol" or (isinstance(smile, MixtureSmile) and smile.formula == "exact")
+    exact = exact_smile and deal.vanilla.options.kind == "caplet"
+    return ["analytic", "monte_carlo"] if exact else ["monte_carlo", "analytic"]
+
+
+def _lattice_methods(spec: Any, deal: Deal) -> list[str]:
+    return ["monte_carlo"] if deal.is_path_dependent else ["lattice", "monte_carlo"]
+
+
+def _quasi_gaussian_methods(spec: QuasiGaussianSpec, deal: Deal) -> list[str]:
+    formula = ["analytic"] if deal.vanilla else []
+    if spec.stochastic_vol:
+        return [] if deal.call and deal.call.adjusters else ["monte_carlo", *formula]
+    return [*_lattice_methods(spec, deal), *formula]
+
+
+class _Family(NamedTuple):
+    module: str  # imported on first use, so that a run loads and compiles only its own models
+    methods: Callable[[Any, Deal], list[str]]  # the first is what `auto` takes
+    engines: Callable[[Any], list[str]]  # what else can price flows that the curve prices exactly
+
+
+_FAMILIES = {
+    "market": _Family("market_model", lambda spec, deal: ["analytic"] if deal.vanilla else [], lambda spec: []),
+    "lmm": _Family("lmm.calibration", _lmm_methods, lambda spec: ["monte_carlo"]),
+    "markov_functional": _Family("markov_functional.calibration", _lattice_methods, lambda spec: ["lattice", "monte_carlo"]),
+    "quasi_gaussian": _Family(
+        "quasi_gaussian.calibration", _quasi_gaussian_methods,
+        lambda spec: ["monte_carlo"] if spec.stochastic_vol else ["lattice", "monte_carlo"],
+    ),
+}  # fmt: skip
+
+
+def methods(spec: AnyModel, deal: Deal) -> list[str]:
+    family = _FAMILIES[spec.type]
+    return ["analytic", *family.engines(spec)] if deal.is_linear else family.methods(spec, deal)
+
+
+def method_for(spec: AnyModel, deal: Deal, wanted: str) -> str:
+    offered = methods(spec, deal)
+    if offered and wanted in ("auto", *offered):
+        return offered[0] if wanted == "auto" else wanted
+    if offered:
+        raise InputError(f"it has no {wanted} method for this product, only {' and '.join(offered)}")
+    if spec.type == "market":
+        raise InputError("it has no dynamics, and prices only what is quoted: plain caps, caplets and European swaptions")
+    raise InputError("adjusters need a lattice, and it has none")
+
+
+def calibrate(spec: AnyModel, setting: Setting, near: Near | None = None) -> Fit:
+    if setting.grid.periods < 2 and spec.type != "market":
+        raise InputError("the tenor grid has no forward that is still to fix. Extend tenor.end.")
+    fit: Fit = import_module(f"lmmtool.models.{_FAMILIES[spec.type].module}").calibrate(spec, setting, near)
+    return fit
