@@ -1,0 +1,129 @@
+"""The commands and their flags. Nothing numerical is imported until a config has been read."""
+
+import json
+import os
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lmmtool.base.errors import InputError
+from lmmtool.base.text import printable
+from lmmtool.base.version import VERSION
+
+app = typer.Typer(
+    help="Calibrate interest-rate models, and price and risk rate exotics, from a YAML file.",
+    epilog="Exit codes: 0 done; 2 wrong input, nothing written; 3 results written, but a tolerance was missed; 1 a fault in lmmtool.",
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)  # fmt: skip
+
+_COMMANDS = {
+    "check": "Validate a config, and list arbitrage and outliers in its market.",
+    "bootstrap": "Build the curves, strip the caps and fit SABR to the smiles.",
+    "calibrate": "Fit the models, and write their residuals and parameters.",
+    "price": "Price every product under every model.",
+    "vega": "Vega to each vol quote, through recalibration.",
+    "delta": "Delta to each curve quote, and parallel gamma.",
+    "hedge": "The swaptions and swaps that flatten vega and delta.",
+    "compare": "Prices, vegas and differences in vegas, across the models.",
+    "scenarios": "Prices under the config's shocks and sweeps.",
+}
+Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
+
+
+def _study_command(name: str) -> Callable[..., None]:
+    def command(
+        config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML file.")],
+        out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: results/<config name>.")] = None,
+        model: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this model. Repeatable.")] = None,
+        product: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this product. Repeatable.")] = None,
+        overrides: Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key. Repeatable.")] = None,
+        method: Annotated[
+            str | None, typer.Option(metavar="fast|bump", help="How risk is taken.", hidden=name not in ("vega", "delta", "hedge", "compare"))
+        ] = None,
+        threads: Annotated[int | None, typer.Option(metavar="N", help="Default: every core.")] = None,
+        cluster: Annotated[str | None, typer.Option(metavar="local|ADDRESS", help="Spread the work over Dask.")] = None,
+        no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html and the charts.")] = False,
+        quiet: Quiet = False,
+        as_json: Json = False,
+    ) -> None:
+        from lmmtool.cli.run import Options, run_study
+
+        settings = [*(overrides or ()), *([f"risk.method={method}"] if method else ())]
+        options = Options(out or Path("results", config.stem), model or [], product or [], settings, threads, cluster, not no_report, quiet, as_json)
+        raise typer.Exit(run_study(name, config, options))
+
+    return command
+
+
+for _name, _help in _COMMANDS.items():
+    app.command(_name, help=_help, short_help=_help)(_study_command(_name))
+
+
+@app.command(short_help="Show what moved between two runs.")
+def diff(
+    run_a: Annotated[Path, typer.Argument(metavar="RUN_A", help="A folder of results.")],
+    run_b: Annotated[Path, typer.Argument(metavar="RUN_B")],
+    tolerance: Annotated[str, typer.Option(metavar="SHARE", help="The relative move allowed, as in 0.001 or 0.1%.")] = "1e-9",
+    absolute: Annotated[float, typer.Option(metavar="AMOUNT", min=0, help="A move this small is always allowed.")] = 0.0,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """Show what moved between two runs, and exit 3 if that is too much."""
+    from lmmtool.cli.run import run_diff
+
+    raise typer.Exit(run_diff(run_a, run_b, tolerance, absolute, quiet, as_json))
+
+
+@app.command(short_help="Write runnable example configs and their market data.")
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write runnable example configs and their market data. Files that differ are never replaced."""
+    from lmmtool.cli.examples import write_examples
+
+    count = write_examples(folder)
+    print(f"Wrote {count} files. Try: lmmtool compare {folder / 'configs' / 'bermudan_2015.yaml'}")
+
+
+@app.command()
+def schema() -> None:
+    """Print the config's JSON Schema, for editors."""
+    from lmmtool.config.load import json_schema
+
+    print(json.dumps(json_schema(), indent=1))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"lmmtool {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False) -> None:
+    """Only to offer --version."""
+
+
+def main() -> None:
+    # lmmtool has its own threads; BLAS would start a second set that fights them.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ[variable] = "1"
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    try:
+        app(prog_name="lmmtool")
+    except InputError as error:
+        _fail(str(error))
+    except MemoryError:
+        _fail("the machine ran out of memory. Lower training_paths, refinement or --threads, or split the portfolio.")
+
+
+def _fail(message: str) -> None:
+    print(f"error: {printable(message)}", file=sys.stderr)
+    sys.exit(2)

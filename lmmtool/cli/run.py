@@ -1,0 +1,96 @@
+"""Running a command: read, compute, write, then show."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from lmmtool.base import notes
+from lmmtool.base.errors import InputError
+from lmmtool.base.units import parse_rate
+from lmmtool.config.load import parse_override, read_config
+
+_MOST_WARNINGS = 12
+
+
+@dataclass(frozen=True)
+class Options:
+    out: Path
+    models: list[str]
+    products: list[str]
+    overrides: list[str]
+    threads: int | None
+    cluster: str | None
+    report: bool
+    quiet: bool
+    as_json: bool
+
+
+def run_study(command: str, config: Path, options: Options) -> int:
+    source = read_config(config, dict(map(parse_override, options.overrides)))
+
+    from lmmtool.report import folder, terminal
+
+    folder.require_usable(options.out)
+    if not options.quiet:
+        notes.show_on(terminal.TerminalDisplay())
+
+    from lmmtool.report.files import records, result_files, run_record
+    from lmmtool.report.views import views
+    from lmmtool.study.study import Study, run_command
+
+    results = run_command(Study(source, options.models, options.products, options.threads, options.cluster), command)
+    files, record = result_files(results), run_record(results)
+    if options.report:
+        from lmmtool.report.charts import charts
+        from lmmtool.report.html import html_report
+
+        drawn = charts(results)
+        files |= {f"charts/{chart.name}.png": chart.png for chart in drawn}
+        files["report.html"] = html_report(results, drawn, record)
+    folder.publish(options.out, files, record)
+
+    warnings, misses = results.notes.warnings, results.notes.misses
+    if options.as_json:
+        tables = {name: records(table) for name, table in results.tables.items()}
+        print(json.dumps({"command": command, "out": str(options.out), "tables": tables, "warnings": warnings, "misses": misses}))
+    elif not options.quiet:
+        terminal.show(views(results, everything=False))
+        if command == "check" and not len(results.tables["check"]):
+            print("The config is valid, and nothing is amiss in its market.")
+    for kind, texts in (("warning", [] if command == "check" and not options.quiet else warnings), ("missed", misses)):
+        for text in texts[:_MOST_WARNINGS]:
+            terminal.complain(kind, text)
+        if len(texts) > _MOST_WARNINGS:
+            terminal.complain(kind, f"{len(texts) - _MOST_WARNINGS} more are in run.json.")
+    notes.say(f"Results are in {options.out}.")
+    return 3 if misses else 0
+
+
+def run_diff(first: Path, second: Path, tolerance: str, absolute: float, quiet: bool, as_json: bool) -> int:
+    from lmmtool.report import terminal
+    from lmmtool.report.diff import changes
+    from lmmtool.report.views import View, amount
+
+    try:
+        allowed = parse_rate(tolerance)
+    except ValueError as error:
+        raise InputError(f"--tolerance: {error}.") from None
+    count, moved = changes(first, second, allowed, absolute)
+    beyond = sum(change.too_much for change in moved)
+    if as_json:
+        print(json.dumps({"compared": count, "beyond_tolerance": beyond, "changes": [change._asdict() for change in moved]}))
+    elif not quiet:
+        rows = [
+            [
+                change.file.removesuffix(".csv"), f"{change.row} {change.column}".removesuffix(f" {change.file[:-4].rstrip('s')}"),
+                *("" if value is None else amount(value) for value in (change.before, change.after)),
+                "" if change.relative is None else f"{100 * change.relative:.2g}%", "!" * change.too_much,
+            ]
+            for change in moved[:40]
+        ]  # fmt: skip
+        title = "What moved" + " most" * (len(moved) > len(rows))
+        terminal.show([View(title, ["file", "row", "before", "after", "move", ""], rows, [False, False, True, True, True, False], "")])
+        print(f"{len(moved):,} of {count:,} numbers moved; {beyond:,} beyond the tolerance.")
+    if beyond:
+        terminal.complain("missed", f"{beyond:,} numbers moved by more than {tolerance}, or are in one run only.")
+    return 3 if beyond else 0

@@ -1,0 +1,1 @@
+"""Result files, terminal tables, charts and the HTML report."""

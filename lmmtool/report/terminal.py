@@ -1,0 +1,84 @@
+"""Tables on standard output; progress on standard error."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from lmmtool.base.notes import Display
+from lmmtool.base.text import printable
+
+if TYPE_CHECKING:
+    from lmmtool.report.views import View
+
+_MOST_ROWS = 90
+_QUIET_SECONDS = 0.5  # shorter work gets no bar
+_LOG_SECONDS = 15.0
+
+
+def complain(kind: str, text: str) -> None:
+    print(f"{kind}: {printable(text)}", file=sys.stderr, flush=True)
+
+
+def show(views: Iterable["View"]) -> None:
+    console = Console(highlight=False)
+    for view in views:
+        if not view.rows:
+            continue
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+        for header, numeric in zip(view.headers, view.numeric):
+            table.add_column(Text(printable(header)), justify="right" if numeric else "left", overflow="fold")
+        for column, numeric, cells in zip(table.columns, view.numeric, zip(*view.rows)):
+            # Names may wrap, but never a number.
+            column.no_wrap, column.min_width = numeric and len(column.header) < 14, max(map(len, cells)) if numeric else None  # type: ignore[arg-type]
+        cut = len(view.rows) > _MOST_ROWS
+        for row in [*view.rows[: _MOST_ROWS - 10], ["..."], *view.rows[-3:]] if cut else view.rows:
+            table.add_row(*(Text(printable(cell)) for cell in row))
+        console.print(Text(printable(view.title), style="bold"))
+        console.print(table)
+        console.print(Text(f"All {len(view.rows):,} rows are in {view.source}.\n" if cut else ""))
+
+
+class TerminalDisplay(Display):
+    """Bars on a terminal; elsewhere a plain line now and then."""
+
+    def __init__(self) -> None:
+        self._console = Console(stderr=True)
+        columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+        self._progress = Progress(*columns, console=self._console, transient=True, redirect_stdout=False)
+        self._logged = time.monotonic()
+
+    def say(self, text: str) -> None:
+        print(text, file=sys.stderr, flush=True)
+
+    @contextmanager
+    def bar(self, label: str, total: int) -> Iterator[Callable[[], None]]:
+        start, done, task = time.monotonic(), 0, None
+
+        def advance() -> None:
+            nonlocal done, task
+            done, now = done + 1, time.monotonic()
+            if not self._console.is_interactive:
+                if now - self._logged > _LOG_SECONDS and now - start > _LOG_SECONDS / 5:
+                    self._logged = now
+                    self.say(f"{label}: {done} of {total}")
+            elif task is not None:
+                self._progress.update(task, completed=done)
+            elif now - start > _QUIET_SECONDS and done < total:
+                self._progress.start()
+                task = self._progress.add_task(label, total=total, completed=done)
+
+        try:
+            yield advance
+        finally:
+            if task is not None:
+                self._progress.remove_task(task)
+                if not self._progress.tasks:
+                    self._progress.stop()

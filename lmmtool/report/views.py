@@ -1,0 +1,209 @@
+"""The results as short tables of text, for the terminal and the HTML report alike."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from lmmtool.base.units import label
+from lmmtool.report.files import records
+from lmmtool.study.results import Results
+
+Format = Callable[[Any], str]
+
+
+@dataclass(frozen=True)
+class View:
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    source: str
+
+
+def amount(value: float, digits: int = 6) -> str:
+    if value == 0 or not 1e-5 <= abs(value) < 1e15:
+        return f"{value:.3g}"
+    return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def rough(value: float) -> str:
+    return amount(value, 2)
+
+
+def medium(value: float) -> str:
+    return amount(value, 4)
+
+
+def rate(value: float) -> str:
+    return f"{100 * value:.4f}%"
+
+
+def vol(value: float) -> str:
+    """Normal vols read best in bp, and lognormal ones are never so small."""
+    return f"{1e4 * value:.2f}bp" if abs(value) < 0.03 else f"{100 * value:.3f}%"
+
+
+def _view(title: str, table: pd.DataFrame, source: str, columns: Sequence[tuple[str, str, Format | None]]) -> View:
+    """Columns are (name, header, format); one without a format is text. Those with nothing in them are left out."""
+    rows = records(table)
+    shown = [column for column in columns if any(row[column[0]] is not None for row in rows)]
+    cells = [["" if row[name] is None else (form or str)(row[name]) for name, _, form in shown] for row in rows]
+    return View(title, [header for _, header, _ in shown], cells, [form is not None for _, _, form in shown], f"{source}.csv")
+
+
+def _text(*names: str) -> list[tuple[str, str, Format | None]]:
+    return [(name, name, None) for name in names]
+
+
+def _fit_summary(calibration: pd.DataFrame) -> View:
+    rows = []
+    for (model, target, kind), own in calibration.groupby(["model", "target", "vol_type"], sort=False):
+        errors, unit = own["error"].fillna(0.0), (1e4, " bp") if kind == "normal" else (100, " pt")
+        worst = own.loc[errors.abs().idxmax()]
+        where = label(worst["expiry"]) + (f"x{label(worst['tenor'])}" if worst["instrument"] == "swaption" else "")
+        sizes = [f"{unit[0] * size:.3f}{unit[1]}" for size in ((errors**2).mean() ** 0.5, errors.abs().max())]
+        rows.append([model, target, str(len(own)), *sizes, where])
+    headers = ["model", "target", "quotes", "RMS error", "worst", "at"]
+    return View("Calibration", headers, rows, [False, False, True, True, True, False], "calibration.csv")
+
+
+def _parameters(table: pd.DataFrame) -> View:
+    rows = []
+    for (model, name), own in table.groupby(["model", "parameter"], sort=False):
+        low, high = own["value"].min(), own["value"].max()
+        text = f"{low:.5g}" if low == high else f"{low:.4g} to {high:.4g} ({len(own)})"
+        rows.append([model, name, text, "on bound" if own["on_bound"].any() else "fitted" if own["fitted"].any() else "fixed"])
+    return View("Parameters", ["model", "parameter", "value", ""], rows, [False, False, True, False], "parameters.csv")
+
+
+def _correlations(table: pd.DataFrame) -> Iterator[View]:
+    aimed = table[table["target"].notna() | table["absorbed_mass"].notna()]
+    if len(aimed):
+        worst = aimed.loc[aimed["error"].abs().fillna(0).groupby(aimed["model"], sort=False).idxmax()]
+        worst = worst.assign(absorbed_mass=worst["model"].map(aimed.groupby("model")["absorbed_mass"].max()))
+        columns = [("time", "worst at", label), ("target", "target", medium), ("achieved", "achieved", medium)]
+        yield _view("Correlations", worst, "correlations", [*_text("model"), *columns, ("absorbed_mass", "most absorbed", rate)])
+
+
+def _prices(table: pd.DataFrame) -> View:
+    columns = [("price", "price", amount), ("std_error", "std error", rough), ("upper_bound", "upper bound", amount)]
+    return _view("Prices", table, "prices", [*_text("model", "product", "method"), *columns, ("implied_vol", "vol", vol)])
+
+
+def _ladders(title: str, table: pd.DataFrame, totals: pd.DataFrame, column: str, name: Callable[[Any], str], source: str) -> Iterator[View]:
+    """One table for each product, with the models across, and without the rows that are zero under all."""
+    products = list(dict.fromkeys(totals["product"]))
+    for product in products if len(products) <= 6 else [p for p in products if p == "TOTAL"] or products[:6]:
+        models = list(totals.loc[totals["product"] == product, "model"])
+        cells: dict[str, dict[str, float]] = {}
+        for row in records(table[table["product"] == product]):
+            cells.setdefault(name(row), {})[row["model"]] = row[column]
+        own = records(totals[totals["product"] == product])
+        cells["total"] = {row["model"]: row[column] for row in own}
+        cells["std error"] = {row["model"]: row["std_error"] for row in own if row["std_error"] is not None}
+        largest = max(abs(value) for row in cells.values() for value in row.values())
+        decimals = max(3 - math.floor(math.log10(largest)), 0) if largest > 1e-12 else 0
+        for first in range(0, len(models), 4):
+            some = models[first : first + 4]
+            rows = [
+                [key, *(f"{round(row[model], decimals) + 0.0:,.{decimals}f}" if model in row else "" for model in some)]
+                for key, row in cells.items()
+                if key == "total" or any(round(row.get(model, 0), decimals) for model in some)
+            ]
+            yield View(f"{title}: {product}", ["", *some], rows, [False] + [True] * len(some), f"{source}.csv")
+
+
+def _vegas(results: Results) -> Iterator[View]:
+    vega = results.tables["vega"]
+
+    def name(row: dict[str, Any]) -> str:
+        return f"{row['instrument']} {label(row['expiry']) if row['expiry'] else 'flat'}"
+
+    rows, totals = results.tables.get("vega_by_expiry", vega[:0]), vega[vega["instrument"] == "total"]
+    return _ladders(f"Vega by expiry, per {results.vega_unit}", rows, totals, "vega", name, "vega_by_expiry")
+
+
+def _deltas(results: Results) -> Iterator[View]:
+    delta = results.tables["delta"]
+    is_total = delta["instrument"] == "total"
+    several = delta["curve"].nunique() > 1
+
+    def name(row: dict[str, Any]) -> str:
+        return " ".join(filter(None, (row["curve"] if several else None, row["instrument"], row["label"])))
+
+    yield from _ladders("Delta per bp", delta[~is_total], delta[is_total], "delta", name, "delta")
+    if "gamma" in results.tables:
+        columns = [("gamma", "gamma", medium), ("std_error", "std error", rough), ("bump_bp", "bump (bp)", "{:g}".format)]
+        yield _view("Parallel gamma, per bp squared", results.tables["gamma"], "gamma", [*_text("model", "product"), *columns])
+
+
+def _comparison(results: Results) -> Iterator[View]:
+    table = results.tables["compare"]
+    products = list(dict.fromkeys(table["product"]))
+    columns = [("price", "price", amount), ("std_error", "std error", rough), ("total_vega", "total vega", medium)]
+    columns += [("difference", "difference", medium), ("difference_in_vegas", "in vegas", "{:+.2f}".format)]
+    for product in products if len(products) <= 12 else [p for p in products if p == "TOTAL"] or products[:12]:
+        own = table[(table["product"] == product) & table["reason"].isna()]
+        if len(own):
+            title = f"{product}, against {results.benchmark} (vega per {results.vega_unit})"
+            yield _view(title, own, "compare", [*_text("model"), *columns])
+    if table["reason"].notna().any():
+        yield _view("Not priced", table[table["reason"].notna()], "compare", _text("model", "product", "reason"))
+    seconds = results.timings["models"]
+    times = pd.DataFrame([{"model": model} | dict.fromkeys(("calibrate", "price", "risk"), 0.0) | steps for model, steps in seconds.items()])
+    steps = [(step, step, "{:.2f}".format) for step in ("calibrate", "price", "risk")]
+    yield View(**vars(_view("Run time in seconds", times, "run", [*_text("model"), *steps])) | {"source": "run.json"})
+
+
+def _market(tables: dict[str, pd.DataFrame]) -> Iterator[View]:
+    columns = [("time", "time", "{:.3f}".format), ("date", "date", None), ("discount_factor", "discount factor", "{:.10f}".format)]
+    yield _view("Curves", tables["curve"], "curve", [*_text("curve"), *columns, ("zero_rate", "zero", rate), ("forward_rate", "forward", rate)])
+    names = {"curve_quotes": "curve quotes", "cap_quotes": "cap vols", "sabr_residuals": "smile vols, by SABR"}
+    rows = [[text, str(len(tables[name])), f"{tables[name]['error'].abs().max():.1e}"] for name, text in names.items() if name in tables]
+    if rows:
+        yield View("Repricing", ["", "quotes", "worst error"], rows, [False, True, True], ", ".join(f"{n}.csv" for n in names if n in tables))
+
+
+def views(results: Results, everything: bool) -> Iterator[View]:
+    """The command's own tables; with `everything`, those of the earlier steps too."""
+    tables, command = results.tables, results.command
+    if command == "check":
+        counts = tables["check"].groupby("kind").size().reset_index(name="count")
+        yield _view("Findings", counts, "check", [*_text("kind"), ("count", "count", str)])
+        yield _view("In detail", tables["check"], "check", _text("kind", "section", "message"))
+    if command == "compare":
+        yield from _comparison(results)
+    if command == "scenarios":
+        columns = [("price", "price", amount), ("std_error", "std error", rough), ("change", "change", medium)]
+        yield _view("Scenarios", tables["scenarios"], "scenarios", [*_text("scenario", "model", "product"), *columns])
+    if "prices" in tables and (everything or command not in ("compare", "scenarios")):
+        yield _prices(tables["prices"])
+    if "vega" in tables and (everything or command == "vega"):
+        yield from _vegas(results)
+    if "delta" in tables and (everything or command == "delta"):
+        yield from _deltas(results)
+    if command == "hedge":
+        hedges = tables["hedge"]
+        sizes = hedges["notional"].abs()
+        visible = hedges[sizes > 1e-4 * sizes.groupby([hedges["model"], hedges["product"]]).transform("max")]
+        for (model, product), own in list(visible.groupby(["model", "product"], sort=False))[:12]:
+            columns = [*_text("instrument", "curve", "label"), ("strike", "strike", rate), ("notional", "notional (pay +)", medium)]
+            yield _view(f"Hedge of {product} under {model}", own, "hedge", columns)
+        columns = [("before", "gross before", medium), ("after", "gross after", rough)]
+        yield _view("What the hedge leaves", tables["hedge_residuals"], "hedge_residuals", [*_text("model", "product", "risk"), *columns])
+    if len(tables.get("calibration", ())) and (everything or command in ("calibrate", "compare", "price")):
+        yield _fit_summary(tables["calibration"])
+    if len(tables.get("parameters", ())) and (everything or command == "calibrate"):
+        yield _parameters(tables["parameters"])
+    if "correlations" in tables and (everything or command == "calibrate" or tables["correlations"]["absorbed_mass"].notna().any()):
+        yield from _correlations(tables["correlations"])
+    if "checks" in tables and everything:
+        summary = tables["checks"].groupby(["model", "engine", "instrument"], sort=False)["passed"].agg(["size", "sum"]).reset_index()
+        yield _view("Self-checks", summary, "checks", [*_text("model", "engine", "instrument"), ("size", "made", str), ("sum", "passed", str)])
+    if "rejected" in tables:
+        yield _view("Trades not priced", tables["rejected"], "rejected", _text("product", "place", "model", "reason"))
+    if everything or command == "bootstrap":
+        yield from _market(tables)

@@ -1,0 +1,1 @@
+"""Vega, delta and hedges, through recalibration."""

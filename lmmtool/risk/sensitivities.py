@@ -1,0 +1,143 @@
+"""Derivatives to market quotes, through the bootstrap and the calibration.
+
+The fast way differentiates the price once, to everything the engine reads, by an adjoint pass. Each quote then needs
+only the calibration's first-order response, and no pricing. Where a model has no adjoint, and on request, quotes are
+bumped both ways and the trade is repriced with the same random numbers and the same exercise rule.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.market.market import Market
+from lmmtool.market.shocks import KINDS, Bucket, bump_bucket
+from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.tape import backpropagate
+from lmmtool.risk.valuation import Price, Valuation
+
+BASIS_POINT = 1e-4
+# In units of the move: vol points, or bp. A simulation needs a wider bump, to rise above the paths that change sides.
+_SIZES = {"adjoint": 0.005, "formula": 0.005, "bump": 0.01, "simulated": 0.1}
+_ONE_SIDED_ABOVE = 100  # moves; an adjoint's bump is then ten times smaller, and taken one way
+_GAMMA_BP = {False: 5.0, True: 25.0}
+
+
+class Move(NamedTuple):
+    """`apply(size)` is the market with some quotes moved by so many units; None where nothing reads them."""
+
+    apply: Callable[[float], Market] | None
+    on_curve: bool = False
+    scale: float = 1.0  # of the bump
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    method: str
+    replicates: Array  # [move, replicate]
+
+
+def vol_move(valuation: Valuation, bucket: Bucket | None) -> Move:
+    """For None, every vol quote at once."""
+    market, sabr = valuation.job.market, valuation.job.risk.smile_move == "sabr"
+    buckets = [bucket] if bucket else [Bucket("total", kind) for kind in filter(market.quotes, KINDS)]
+
+    def is_read(own: Bucket) -> bool:
+        used = valuation.market.surface(own.kind).used
+        return bool(used) and (own.node is None or own.instrument == "cap" or own.node in (used or ()))
+
+    def apply(size: float) -> Market:
+        moved = market
+        for own in buckets:
+            moved = bump_bucket(moved, own, size, sabr)
+        return moved
+
+    buckets = list(filter(is_read, buckets))
+    return Move(apply if buckets else None, False, 5.0 if buckets and market.vol_type(buckets[0].kind).normal else 1.0)
+
+
+def curve_move(valuation: Valuation, quote: int | None) -> Move:
+    """For None, every curve quote at once."""
+    market = valuation.job.market
+    rates = market.curve_source.rates
+    direction = np.ones(len(rates)) if quote is None else np.arange(len(rates)) == quote
+    return Move(lambda size: market.with_curves(rates + BASIS_POINT * size * direction), True, 10.0)
+
+
+def fast_method(valuation: Valuation, n: int, on_curve: bool = False) -> str:
+    job, deal = valuation.job, valuation.deal(n)
+    if job.risk.method == "bump":
+        return "bump"
+    if job.methods[n] == "analytic":
+        return "formula"
+    if job.methods[n] == "monte_carlo":
+        return "adjoint" if valuation.model.has_adjoint(job.simulation) else "bump"
+    moves_with_model = (deal.call and deal.call.adjusters) or any(coupon.known > coupon.date for coupon in deal.every_coupon)
+    return "bump" if on_curve or moves_with_model or deal.is_linear or not valuation.model.has_taped_lattice else "adjoint"
+
+
+def _first_order(valuation: Valuation, n: int, price: Price) -> Callable[[Valuation], Array]:
+    """The trade's value under a nearby valuation, up to a constant."""
+    job, deal = valuation.job, valuation.deal(n)
+    if job.methods[n] == "monte_carlo":
+        from lmmtool.engines.monte_carlo.pathwise import Pathwise
+
+        pathwise = Pathwise(valuation.model, deal, price.policy, job.simulation, job.risk.smoothing)
+        certain = valuation.certain(n)
+        return lambda other: deal.position * (pathwise.change(other.model, other.deal(n)) + other.certain(n) - certain)
+    from lmmtool.engines.lattice import lattice_price
+
+    lattice = valuation.model.taped_lattice()
+    backpropagate(lattice_price(lattice, deal).value)
+    return lambda other: np.array([deal.position * lattice.change(other.model)])
+
+
+def sensitivities(valuation: Valuation, prices: dict[int, Price], moves: Sequence[Move], label: str) -> dict[int, Sensitivity]:
+    """For each priced trade, the derivative along each move."""
+    job, on_curve = valuation.job, any(move.on_curve for move in moves)
+    active = [k for k, move in enumerate(moves) if move.apply]
+    methods = {n: fast_method(valuation, n, on_curve) for n in prices}
+    groups: dict[str, list[int]] = {}
+    for n, method in methods.items():
+        groups.setdefault("simulated" if method == "bump" and job.methods[n] == "monte_carlo" else method, []).append(n)
+    found: dict[int, dict[int, Array]] = {n: {} for n in prices}
+    for way, trades in groups.items() if active else ():
+        one_sided = way == "adjoint" and len(active) > _ONE_SIDED_ABOVE
+        # Adjoints are large, so only a few are held at a time.
+        for batch in [trades[k : k + 16] for k in range(0, len(trades), 16)] if way == "adjoint" else [trades]:
+            linear = [_first_order(valuation, n, prices[n]) for n in batch] if way == "adjoint" else []
+
+            def values(market: Market, batch: list[int] = batch, linear: list[Callable[[Valuation], Array]] = linear, way: str = way) -> list[Array]:
+                other = valuation.bumped(market, linear=way in ("adjoint", "formula"))
+                if linear:
+                    return [change(other) for change in linear]
+                return [price.replicates for price in other.prices(batch, policies=[prices[n].policy for n in batch])]
+
+            for k in notes.progress(active, label, len(active)):
+                apply, size = moves[k].apply, _SIZES[way] * moves[k].scale / (10 if one_sided else 1)
+                assert apply is not None
+                with notes.collect():  # a bumped market would only repeat the warnings
+                    ups = values(apply(size))
+                    downs = [-up for up in ups] if one_sided else values(apply(-size))
+                for n, up, down in zip(batch, ups, downs):
+                    found[n][k] = (up - down) / (2 * size)
+    results = {}
+    for n, columns in found.items():
+        width = len(next(iter(columns.values()), prices[n].replicates))
+        results[n] = Sensitivity(methods[n], np.array([columns.get(k, np.zeros(width)) for k in range(len(moves))]) + 0.0)
+    return results
+
+
+def gammas(valuation: Valuation, prices: dict[int, Price]) -> dict[int, tuple[float, Array]]:
+    """The bump in bp, and the second difference per bp squared. Exercise rules are trained anew: at second order they matter."""
+    apply, found = curve_move(valuation, None).apply, {}
+    assert apply is not None
+    for simulated, size in _GAMMA_BP.items():
+        if trades := [n for n in prices if (valuation.job.methods[n] == "monte_carlo") == simulated]:
+            with notes.collect():
+                ups, downs = (valuation.bumped(apply(side * size), False).prices(trades) for side in (1, -1))
+            for n, up, down in zip(trades, ups, downs):
+                found[n] = size, (up.replicates - 2 * prices[n].replicates + down.replicates) / size**2
+    return found

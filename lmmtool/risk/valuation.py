@@ -1,0 +1,146 @@
+"""One calibration and the trades that share it, priced on the market or on a bumped one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.errors import InputError, at
+from lmmtool.engines.analytic import vanilla_price
+from lmmtool.market.market import Market
+from lmmtool.market.schedule import Schedule
+from lmmtool.market.shocks import KINDS
+from lmmtool.models import registry
+from lmmtool.models.model import Fit, Near, Setting
+from lmmtool.models.targets import moving_caplets
+from lmmtool.numerics.arrays import Array
+from lmmtool.products.catalogue import Trade
+from lmmtool.products.deal import Deal
+from lmmtool.spec.models import AnyModel
+from lmmtool.spec.settings import RiskSpec, SimulationSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that a worker needs: it reads no file."""
+
+    name: str
+    spec: AnyModel
+    market: Market
+    schedule: Schedule
+    strikes: Array | None
+    trades: tuple[Trade, ...]
+    methods: tuple[str, ...]
+    simulation: SimulationSpec
+    risk: RiskSpec
+
+
+@dataclass(frozen=True)
+class Price:
+    replicates: Array  # one value, or one for each independent scramble
+    paths: int | None = None
+    policy: Any = None
+    exercise_probabilities: Array | None = None
+
+
+class Valuation:
+    def __init__(self, job: Job, market: Market | None = None, base: "Valuation | None" = None, linear: bool = False) -> None:
+        self.job, self._base, self._linear = job, base, linear
+        if market is None:
+            # Noting which quotes are read lets a vega skip all the others.
+            quoted = filter(job.market.quotes, KINDS)
+            market = job.market.with_surfaces({kind: replace(job.market.surface(kind), used=set()) for kind in quoted})
+        self.market, self.grid = market, market.grid(job.schedule).live
+        self._deals: dict[int, Deal] = {}
+        self.checks: list[Any] = []
+
+    def bumped(self, market: Market, linear: bool) -> "Valuation":
+        return Valuation(self.job, market, self, linear)
+
+    @cached_property
+    def fit(self) -> Fit:
+        job, near = self.job, None if self._base is None else Near(self._base.fit, self._linear)
+        with at("models", job.name):
+            return registry.calibrate(job.spec, Setting(self.market, self.grid, job.strikes, job.simulation), near)
+
+    @property
+    def model(self) -> Any:
+        return self.fit.model
+
+    def deal(self, n: int) -> Deal:
+        if n not in self._deals:
+            base = self._base
+            unchanged = base is not None and base.market.curves is self.market.curves
+            deal = base.deal(n) if base and unchanged else None
+            if deal is None or (deal.call and deal.call.adjusters):
+                deal = self.job.trades[n].deal(self.market)
+                if deal.call and deal.call.adjusters:
+                    from lmmtool.engines.adjusters import with_adjusters
+
+                    deal = with_adjusters(deal, self.model.lattice, self.market)
+            self._deals[n] = deal
+        return self._deals[n]
+
+    def certain(self, n: int) -> float:
+        """The value of the flows that no engine needs to price."""
+        deal = self.deal(n)
+        return 0.0 if deal.is_linear and self.job.methods[n] != "analytic" else float(deal.flows @ self.grid.discounts)
+
+    def prices(self, which: Sequence[int], checked: bool = False, policies: Sequence[Any] | None = None) -> list[Price]:
+        """If `checked`, a simulation tests itself and exercise probabilities are worked out."""
+        found: dict[int, Price] = {}
+        simulated = [n for n in which if self.job.methods[n] == "monte_carlo"]
+        if simulated:
+            from lmmtool.engines.monte_carlo.pricing import simulate
+
+            rules = None if policies is None else [policy for n, policy in zip(which, policies) if n in simulated]
+            with at("models", self.job.name):
+                deals = [self.deal(n) for n in simulated]
+                results, self.checks = simulate(self.model, deals, self.job.simulation, self._known() if checked else None, rules)
+            found = {n: Price(r.replicates, r.paths, r.policy, r.exercise_probabilities) for n, r in zip(simulated, results)}
+        others = [n for n in which if n not in found]
+        for n in notes.progress(others, "Pricing", len(others)):
+            with at("products", self.job.trades[n].name):
+                found[n] = self._on_lattice(n, checked) if self.job.methods[n] == "lattice" else self._by_formula(n)
+        return [self._whole(n, found[n]) for n in which]
+
+    def _whole(self, n: int, price: Price) -> Price:
+        replicates = self.deal(n).position * (price.replicates + self.certain(n)) + 0.0
+        if not np.isfinite(replicates).all():
+            cause = f"the model '{self.job.name}' gives it no finite price: its rates explode"
+            raise InputError(f"{cause}. Check the model's vols and their unit.", ("products", self.job.trades[n].name))
+        return replace(price, replicates=replicates)
+
+    def _by_formula(self, n: int) -> Price:
+        vanilla = self.deal(n).vanilla
+        return Price(np.array([0.0 if vanilla is None else vanilla_price(self.model, vanilla)]))
+
+    def _on_lattice(self, n: int, with_probabilities: bool) -> Price:
+        from lmmtool.engines.lattice import exercise_probabilities, lattice_price, linear_price
+
+        deal, lattice = self.deal(n), self.model.lattice
+        if deal.is_linear:
+            return Price(np.array([linear_price(lattice, deal.flows)]))
+        result, call = lattice_price(lattice, deal), deal.call
+        wanted = with_probabilities and call is not None and (len(call.dates) > 1 or call.coupons)
+        probabilities = exercise_probabilities(lattice, call.dates, result.exercised) if call and wanted else None
+        return Price(np.array([float(result.value)]), exercise_probabilities=probabilities)
+
+    @cached_property
+    def instrument_values(self) -> list[Array]:
+        with at("models", self.job.name):
+            return [self.model.instrument_values(target.options) for target in self.fit.targets]
+
+    def _known(self) -> list[Any]:
+        """The calibration instruments; without any, the ATM caplets."""
+        from lmmtool.engines.monte_carlo.self_check import Known
+
+        stated = self.job.simulation.bias_tolerance
+        bias = self.model.bias if stated is None else stated
+        if self.fit.targets:
+            return [Known(target.options, values, bias) for target, values in zip(self.fit.targets, self.instrument_values)]
+        caplets = moving_caplets(self.grid, in_advance=self.job.spec.type != "lmm")
+        return [Known(caplets, self.model.instrument_values(caplets), bias)]

@@ -1,0 +1,100 @@
+"""Workers on a Dask cluster. Every task carries its own data, so a lost one is simply run again elsewhere."""
+
+import logging
+import pickle
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+from lmmtool.base.errors import InputError
+from lmmtool.base.version import VERSION
+from lmmtool.base.workers import Workers, working_on
+
+T = TypeVar("T")
+R = TypeVar("R")
+_CONNECT_SECONDS = 5
+_PATIENCE_SECONDS = 60  # without any worker
+_MOST_BLOCKS = 16  # in one task
+
+
+def _run(work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
+    with working_on(Workers(1)):
+        return [work(task) for task in tasks]
+
+
+def _installed_version() -> str:
+    return VERSION
+
+
+class ClusterWorkers(Workers):
+    def __init__(self, client: Any, threads: int) -> None:
+        super().__init__(threads)
+        self._client = client
+
+    def _size(self) -> int:
+        return max(sum(self._client.nthreads().values()), 1)
+
+    def map_blocks(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
+        return self._map(work, tasks, max(min(len(tasks) // (4 * self._size()), _MOST_BLOCKS), 1))
+
+    def map_jobs(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
+        """With fewer jobs than workers, the jobs run here and their blocks of paths are spread instead."""
+        return self._map(work, tasks, 1) if len(tasks) >= max(self._size(), 2) else map(work, tasks)
+
+    def _map(self, work: Callable[[T], R], tasks: Sequence[T], each: int) -> Iterator[R]:
+        import cloudpickle
+
+        client, name = self._client, uuid.uuid4().hex
+        # Submitted, not scattered, so that it outlives the worker that first holds it.
+        shared = client.submit(pickle.loads, cloudpickle.dumps(work), key=f"work-{name}")
+        pending: deque[Any] = deque()
+        for first in range(0, len(tasks), each):
+            batch = client.submit(pickle.loads, cloudpickle.dumps(tasks[first : first + each]), key=f"data-{name}-{first}")
+            pending.append(client.submit(_run, shared, batch, key=f"run-{name}-{first}"))
+            if len(pending) > 4 * self._size():
+                yield from self._result(pending.popleft())
+        while pending:
+            yield from self._result(pending.popleft())
+
+    def _result(self, future: Any) -> Any:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+
+        idle = 0
+        while idle < _PATIENCE_SECONDS:
+            try:
+                try:
+                    return future.result(timeout=_CONNECT_SECONDS)
+                except TimeoutError:
+                    idle = 0 if self._client.nthreads() else idle + _CONNECT_SECONDS
+            except (KilledWorker, CancelledError, OSError) as error:
+                raise InputError(f"--cluster: work was lost for good ({error}). Check the cluster's logs and memory.") from None
+        raise InputError(f"--cluster: it has had no worker for {_PATIENCE_SECONDS} seconds. Start some with `dask worker`.")
+
+
+@contextmanager
+def connected(address: str, threads: int) -> Iterator[Workers]:
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise InputError("--cluster needs Dask. Install the `cluster` extra, as in pip install '.[cluster]'.") from None
+    with ExitStack() as stack:
+        target: Any = address
+        if address == "local":
+            options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+            target = stack.enter_context(LocalCluster(n_workers=threads, threads_per_worker=1, **options))
+        try:
+            client = stack.enter_context(Client(target, timeout=_CONNECT_SECONDS, set_as_default=False))
+        except (OSError, ValueError, TypeError) as error:
+            remedy = "Start one with `dask scheduler`, check the address, or use --cluster local."
+            raise InputError(f"--cluster {address}: no scheduler answers there ({str(error)[:100]}). {remedy}") from None
+        try:
+            versions = set(client.run(_installed_version).values())
+        except ImportError:
+            versions = {"none"}
+        if versions - {VERSION}:
+            raise InputError(f"--cluster: its workers have lmmtool {', '.join(sorted(versions))}. Install {VERSION} on each.")
+        yield ClusterWorkers(client, threads)

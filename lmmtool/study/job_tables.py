@@ -1,0 +1,161 @@
+"""Running one job, here or on a cluster's worker, into rows of the result tables.
+
+A row's `_replicates` are its values on independent scrambles. They let sums across rows have honest standard errors.
+"""
+
+import time
+from collections import defaultdict
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.errors import InputError, listing
+from lmmtool.base.notes import Notes
+from lmmtool.engines.analytic import implied_vol
+from lmmtool.market.shocks import vol_buckets
+from lmmtool.numerics.arrays import Array
+from lmmtool.risk.sensitivities import curve_move, fast_method, gammas, sensitivities, vol_move
+from lmmtool.risk.valuation import Job, Price, Valuation
+from lmmtool.study.fit_tables import fit_tables, frozen_spec
+from lmmtool.study.market_tables import Rows
+
+
+@dataclass(frozen=True)
+class Task:
+    job: Job
+    command: str
+    profile: bool | None = None  # for `compare`
+
+
+@dataclass
+class JobResult:
+    tables: dict[str, Rows] = field(default_factory=lambda: defaultdict(list))
+    notes: Notes = field(default_factory=Notes)
+    frozen: dict[str, Any] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+    error: InputError | None = None
+
+
+def estimate(column: str, replicates: Array) -> dict[str, Any]:
+    error = float(np.std(replicates, ddof=1) / np.sqrt(len(replicates))) if len(replicates) > 1 else None
+    return {column: float(replicates.mean()), "std_error": error, "_replicates": replicates}
+
+
+def run_task(task: Task) -> JobResult:
+    result = JobResult()
+    with notes.collect() as result.notes, np.errstate(all="ignore"):
+        try:
+            _Run(task, result).all()
+        except InputError as error:
+            result.error = error
+    return result
+
+
+class _Run:
+    def __init__(self, task: Task, result: JobResult) -> None:
+        self.task, self.job, self.result = task, task.job, result
+        self.valuation = Valuation(task.job)
+        self.clock = time.perf_counter()
+
+    def lap(self, step: str) -> None:
+        self.result.seconds[step], self.clock = time.perf_counter() - self.clock, time.perf_counter()
+
+    def add(self, table: str, n: int, row: dict[str, Any]) -> None:
+        self.result.tables[table].append({"model": self.job.name, "product": self.job.trades[n].name} | row)
+
+    def all(self) -> None:
+        command, job = self.task.command, self.job
+        shared = {"model": job.name, "products": listing(trade.name for trade in job.trades) or None}
+        for table, rows in fit_tables(self.valuation).items():
+            self.result.tables[table] = [shared | row for row in rows]
+        self.result.frozen = frozen_spec(self.valuation)
+        self.lap("calibrate")
+        if command in ("calibrate", "check"):
+            return
+        which = range(len(job.trades))
+        prices = dict(zip(which, self.valuation.prices(which, checked=True)))
+        for check in self.valuation.checks:
+            self.result.tables["checks"].append(shared | {"engine": "monte_carlo"} | asdict(check) | {"passed": check.passed})
+        for n, price in prices.items():
+            self.price(n, price)
+        self.lap("price")
+        if command == "compare":
+            profile = self.task.profile
+            fast = [n for n in prices if (fast_method(self.valuation, n) != "bump" if profile is None else profile)]
+            self.vegas({n: prices[n] for n in fast}, True)
+            self.vegas({n: prices[n] for n in prices if n not in fast}, False)
+        vegas = self.vegas(prices, True) if command in ("vega", "hedge") else {}
+        deltas = self.deltas(prices) if command in ("delta", "hedge") else {}
+        for n in prices if command == "hedge" else ():
+            self.hedge(n, vegas[n], deltas[n])
+        for n, (size, replicates) in (gammas(self.valuation, prices) if command == "delta" else {}).items():
+            self.add("gamma", n, estimate("gamma", replicates) | {"bump_bp": size})
+        self.lap("risk")
+
+    def price(self, n: int, price: Price) -> None:
+        valuation, job = self.valuation, self.job
+        deal, value = valuation.deal(n), float(price.replicates.mean())
+        if deal.is_spread and valuation.model.is_one_factor:
+            notes.warn("it has one factor, so its rates move together and it understates options on spreads.")
+        row = {"method": job.methods[n]} | estimate("price", price.replicates) | dict.fromkeys(("upper_bound", "upper_bound_std_error"))
+        if job.simulation.upper_bound and price.policy is not None:
+            from lmmtool.engines.monte_carlo.upper_bound import duality_gap
+
+            gap = estimate("gap", duality_gap(valuation.model, deal, price.policy, job.simulation))
+            row |= {"upper_bound": value + deal.position * gap["gap"], "upper_bound_std_error": np.hypot(row["std_error"], gap["std_error"])}
+        vol = implied_vol(deal, value, valuation.market, valuation.grid)
+        self.add("prices", n, row | {"implied_vol": vol, "atm_strike": deal.atm, "paths": price.paths})
+        if deal.call and price.exercise_probabilities is not None:
+            schedule = valuation.grid.schedule
+            for date, probability in zip(deal.call.dates, price.exercise_probabilities):
+                day = schedule.event_dates[date].isoformat() if schedule.event_dates else None
+                self.add("exercise", n, {"time": schedule.events[date], "date": day, "probability": probability})
+
+    def vegas(self, prices: dict[int, Price], by_bucket: bool) -> dict[int, Array]:
+        if not prices:
+            return {}
+        buckets = vol_buckets(self.job.market, self.job.risk.by_strike) if by_bucket else []
+        moves = [vol_move(self.valuation, bucket) for bucket in (*buckets, None)]
+        if moves[-1].apply is None and not all(self.valuation.deal(n).is_linear for n in prices):
+            notes.warn("it is not calibrated to any vol quote, so its vega is zero.")
+        found = sensitivities(self.valuation, prices, moves, "Vega")
+        for n, own in found.items():
+            by_expiry: dict[tuple[str, float | None], Array] = defaultdict(lambda: np.zeros(1))
+            for bucket, replicates in zip(buckets, own.replicates):
+                quote = bucket.quote
+                place = {"instrument": bucket.instrument, "expiry": bucket.expiry, "tenor": bucket.tenor}
+                strike = {"strike": None, "strike_offset": None} | ({} if not quote else {"strike_offset" if quote.relative else "strike": quote.strike})
+                self.add("vega", n, place | strike | estimate("vega", replicates) | {"method": own.method})
+                if quote is None:
+                    by_expiry[bucket.instrument, bucket.expiry] = by_expiry[bucket.instrument, bucket.expiry] + replicates
+            blank = dict.fromkeys(("expiry", "tenor", "strike", "strike_offset"))
+            self.add("vega", n, {"instrument": "total"} | blank | estimate("vega", own.replicates[-1]) | {"method": own.method})
+            for (instrument, expiry), replicates in by_expiry.items():
+                self.add("vega_by_expiry", n, {"instrument": instrument, "expiry": expiry} | estimate("vega", replicates))
+        return {n: own.replicates[:-1].mean(axis=1) for n, own in found.items()}
+
+    def deltas(self, prices: dict[int, Price]) -> dict[int, Array]:
+        source = self.job.market.curve_source
+        moves = [curve_move(self.valuation, k) for k in (*range(len(source.quotes)), None)]
+        found = sensitivities(self.valuation, prices, moves, "Delta")
+        places = [
+            {"curve": q.curve, "instrument": q.instrument, "tenor": source.years(q) or None, "label": q.tenor if q.end else None}
+            for q in source.quotes
+        ]
+        places.append({"curve": None, "instrument": "total", "tenor": None, "label": None})
+        for n, own in found.items():
+            for place, replicates in zip(places, own.replicates):
+                self.add("delta", n, place | estimate("delta", replicates) | {"method": own.method})
+        return {n: own.replicates[:-1].mean(axis=1) for n, own in found.items()}
+
+    def hedge(self, n: int, vega: Array, delta: Array) -> None:
+        from lmmtool.risk.hedging import hedge
+
+        hedges = hedge(self.valuation, n, vol_buckets(self.job.market, self.job.risk.by_strike), vega, delta)
+        for instrument in hedges.instruments:
+            self.add("hedge", n, instrument._asdict())
+        for risk, before, after in (("vega", vega, hedges.vega_left), ("delta", delta, hedges.delta_left)):
+            sizes = {"before": np.abs(before).sum(), "after": np.abs(after).sum()}
+            self.add("hedge_residuals", n, {"risk": risk} | sizes | {"net_before": before.sum(), "net_after": after.sum()})

@@ -1,0 +1,50 @@
+"""Everything that one command produced."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from lmmtool.base.errors import InputError
+from lmmtool.base.notes import Notes
+from lmmtool.config.load import Source
+from lmmtool.study.columns import LAYOUTS
+from lmmtool.study.market_tables import Rows
+
+
+def main_table(command: str) -> str:
+    return {"bootstrap": "curve", "calibrate": "calibration", "price": "prices"}.get(command, command)
+
+
+@dataclass
+class Results:
+    command: str
+    source: Source
+    threads: int = 1
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: Notes = field(default_factory=Notes)
+    timings: dict[str, Any] = field(default_factory=dict)
+    hashes: dict[str, str] = field(default_factory=dict)
+    chosen: dict[str, list[str]] = field(default_factory=dict)
+    calibrated: dict[str, Any] | None = None
+    calibrated_files: dict[str, bytes] = field(default_factory=dict)
+    benchmark: str | None = None
+    vega_unit: str = "vol point"
+
+    def store(self, tables: dict[str, Rows]) -> None:
+        """Tables without rows are left out, except those that the command promises."""
+        promised = main_table(self.command), {"bootstrap": "caplet_vols", "calibrate": "parameters"}.get(self.command)
+        self.tables = {name: _frame(name, tables.get(name, [])) for name in LAYOUTS if tables.get(name) or name in promised}
+
+
+def _frame(name: str, rows: Rows) -> pd.DataFrame:
+    columns = {}
+    for column in LAYOUTS[name].columns:
+        values = [row[column] for row in rows]
+        if any(isinstance(value, float) and not math.isfinite(value) for value in values):
+            raise InputError(f"a {column} in {name}.csv is not finite: a model explodes. Check its vols and their unit.")
+        first = next((value for value in values if value is not None), 0.0)
+        kinds = {bool: bool, int: "Int64", str: object}
+        columns[column] = pd.Series(values, dtype=next((kinds[k] for k in kinds if isinstance(first, k)), float))
+    return pd.DataFrame(columns)

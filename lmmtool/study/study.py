@@ -1,0 +1,111 @@
+"""The study: one method for each command."""
+
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+import pandas as pd
+
+from lmmtool.base import limits, notes
+from lmmtool.base.errors import InputError, ToleranceWarning
+from lmmtool.base.workers import Workers, all_cores, working_on
+from lmmtool.config.load import Source
+from lmmtool.market.tables.cells import Files
+from lmmtool.study.book import Book
+from lmmtool.study.commands import Command
+from lmmtool.study.results import Results, main_table
+
+
+class Study:
+    """Each method does the earlier steps that it needs, and returns its command's main table.
+
+    Afterwards `tables` holds all of that command's tables by file name, and `warnings` and `misses` its notes.
+    """
+
+    def __init__(self, source: Source, models: Sequence[str], products: Sequence[str], threads: int | None, cluster: str | None) -> None:
+        if threads is not None and not 1 <= threads <= limits.THREADS:
+            raise InputError(f"--threads {threads}: give a number from 1 to {limits.THREADS}.")
+        self._chosen = [[names] if isinstance(names, str) else list(names) for names in (models, products)]
+        self._source, self._files = source, Files(source.folder)
+        self._threads, self._cluster = threads or all_cores(), cluster
+        self._results = Results("load", source)
+        with source.origin.placing(), notes.collect() as self._results.notes, working_on(Workers()), np.errstate(all="ignore"):
+            self._unused: Book | None = Book(source, self._files, *self._chosen)
+        self._load_notes = self._results.notes
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return self._results.tables
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._results.notes.warnings
+
+    @property
+    def misses(self) -> list[str]:
+        return self._results.notes.misses
+
+    def bootstrap(self) -> pd.DataFrame:
+        """The curves at their pillars."""
+        return self._main_table("bootstrap")
+
+    def check(self) -> pd.DataFrame:
+        """Arbitrage, outliers and unusable quotes in the market. Wrong input raises, as for any command."""
+        return self._main_table("check")
+
+    def calibrate(self) -> pd.DataFrame:
+        """Each model's residual on each of its quotes."""
+        return self._main_table("calibrate")
+
+    def price(self) -> pd.DataFrame:
+        return self._main_table("price")
+
+    def vega(self) -> pd.DataFrame:
+        return self._main_table("vega")
+
+    def delta(self) -> pd.DataFrame:
+        return self._main_table("delta")
+
+    def hedge(self) -> pd.DataFrame:
+        return self._main_table("hedge")
+
+    def compare(self) -> pd.DataFrame:
+        return self._main_table("compare")
+
+    def scenarios(self) -> pd.DataFrame:
+        return self._main_table("scenarios")
+
+    def _main_table(self, command: str) -> pd.DataFrame:
+        for text in self._run(command).notes.misses:
+            warnings.warn(text, ToleranceWarning, stacklevel=3)
+        return self.tables[main_table(command)]
+
+    def _run(self, command: str) -> Results:
+        start, results = time.perf_counter(), Results(command, self._source, threads=self._threads)
+        with self._source.origin.placing(), notes.collect() as results.notes, self._working(), np.errstate(all="ignore"):
+            notes.forward(self._load_notes)
+            # A book remembers what it has warned of, so each command has a fresh one; the files are not read again.
+            book, self._unused = self._unused or Book(self._source, self._files, *self._chosen), None
+            results.store(Command(book, self._files, results, self._chosen[1]).run())
+        results.hashes, results.chosen = self._files.hashes(), dict(zip(("models", "products"), self._chosen))
+        results.timings["total"] = time.perf_counter() - start
+        self._results = results
+        return results
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            workers = Workers(self._threads)
+            if self._cluster is not None:
+                from lmmtool.study.cluster import connected
+
+                workers = stack.enter_context(connected(self._cluster, self._threads))
+            with working_on(workers):
+                yield
+
+
+def run_command(study: Study, command: str) -> Results:
+    """For the command line, which reports misses by its exit code."""
+    return study._run(command)
