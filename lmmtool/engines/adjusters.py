@@ -1,59 +1,74 @@
 """Internal adjusters for a range coupon (Guo 5.2.2).
 
-The coupon is a caplet and a digital at each barrier. A model fitted to swaptions misprices these, so each one's strike
-is moved until the lattice gives it its market price. The thesis scales the rate instead; moving the strike also works
-on negative rates, and keeps the coupon bounded.
+A model fitted to swaptions misprices the caplets and digitals that make up the coupon. Each barrier, and the strike
+between them, is therefore moved to where the model gives it its market probability, and the coupon between two such
+points is stretched and shifted to have its market value. The thesis scales the rate in each caplet instead. That leaves
+a coupon outside the range, which grows with the rate, and its prices break the model-free bound.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.engines.lattice import Lattice
 from lmmtool.market.market import Market
+from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.region import region
 from lmmtool.numerics.roots import decreasing_root
 from lmmtool.products.deal import Coupon, Deal
 from lmmtool.products.payoff import Payoff
 
-_NEGLIGIBLE = 1e-7  # a barrier that the market puts this far into a tail is left alone
+_NEGLIGIBLE = 1e-7  # a probability
 
 
 def with_adjusters(deal: Deal, lattice: Lattice, market: Market) -> Deal:
-    if deal.call is None or not deal.call.adjusters:
-        return deal
-    coupons = tuple(_adjusted(coupon, lattice, market) for coupon in deal.call.coupons)
+    assert deal.call is not None and deal.strikes is not None
+    coupons = tuple(
+        _adjusted(coupon, float(deal.strikes[coupon.date]), lattice, market) if coupon.date else coupon
+        for coupon in deal.call.coupons
+    )
     return replace(deal, call=replace(deal.call, coupons=coupons))
 
 
-def _adjusted(coupon: Coupon, lattice: Lattice, market: Market) -> Coupon:
+def _adjusted(coupon: Coupon, strike: float, lattice: Lattice, market: Market) -> Coupon:
     date, grid, rate = coupon.date, lattice.grid, coupon.index[0][1]
-    if date == 0:
-        return coupon
     annuity = lattice.bonds(date, rate.fixed)
     fixings = lattice.bonds(date, rate.floating) / annuity
     masses = lattice.masses(date) * annuity / (rate.fixed @ grid.discounts)
     noise = lattice.period_vol(date) * np.sqrt(grid.tails[date]) if rate.in_arrears else 0.0
+    caplet = grid.caplets().take([date])
+    everything = np.array([1.0, caplet.forward[0]])
 
-    def worth(strike: float, jump: float, kink: float) -> float:
+    def in_model(at: float) -> Array:
+        """The probability at or above a level, and the rate's expectation over that part."""
+        if not np.isfinite(at):
+            return everything * (at < 0)
         if noise:
-            return float(np.sum(masses * Payoff(breaks=((strike, jump, kink),)).blurred(fixings, noise)))
-        return float(np.sum(masses * (jump + kink * (fixings - strike)) * region([fixings - strike], lattice.order)))
+            return np.array([np.sum(masses * Payoff(breaks=((at, *b),)).blurred(fixings, noise)) for b in ((1, 0), (at, 1))])
+        above = masses * region([fixings - at], lattice.order)
+        return np.array([above.sum(), np.sum(above * fixings)])
 
-    def matched(at: float, price: Callable[[float], float], target: float) -> float:
-        strike = decreasing_root(lambda strike: price(strike) - target, at, 0.002, -1.0, 10.0)
-        if abs(price(strike) - target) > 1e-5:
-            notes.warn(f"no adjuster gives the barrier at {grid.schedule.label(date)} its market price; the nearest is used.")
-        return strike
-
-    breaks = []
-    for at, jump, kink in coupon.payoff.breaks:
-        (call,), (digital,) = market.calls_and_digitals(grid.caplets().take([date]).at(at), grid)
+    def matched(at: float) -> tuple[float, float, Array, Array]:
+        """A level in the market, its twin in the model, and the moments above each."""
+        if not np.isfinite(at):
+            return at, at, in_model(at), in_model(at)
+        (call,), (digital,) = market.calls_and_digitals(caplet.at(at), grid)
         if not _NEGLIGIBLE < digital < 1 - _NEGLIGIBLE:
-            breaks.append((at, jump, kink))
-            continue
-        breaks.append((matched(at, lambda strike: worth(strike, 0.0, 1.0), call), 0.0, kink))
-        breaks += [(matched(at, lambda strike: worth(strike, 1.0, 0.0), digital), jump, 0.0)] if jump else []
-    return replace(coupon, payoff=replace(coupon.payoff, breaks=tuple(breaks)))
+            return matched(-np.inf if digital > 0.5 else np.inf)
+        twin = decreasing_root(lambda level: in_model(level)[0] - digital, at, 0.002, -1.0, 10.0)
+        if abs(in_model(twin)[0] - digital) > 1e-4:
+            notes.warn(f"no adjuster gives the barrier at {grid.schedule.label(date)} its market price; the nearest is used.")
+        return at, twin, np.array([digital, call + at * digital]), in_model(twin)
+
+    payoff = Payoff()
+    for lower, upper, level, slope in coupon.payoff.pieces():
+        knots = [lower, *[strike] * (lower < strike < upper), upper] if level or slope else []
+        for (a, low, market_a, model_a), (b, high, market_b, model_b) in pairwise(map(matched, knots)):
+            (probability, mean), wanted = model_a - model_b, np.array([level, slope]) @ (market_a - market_b)
+            if probability > _NEGLIGIBLE and low < high:
+                stretch = slope * ((b - a) / (high - low) if np.isfinite(b - a) else 1.0)
+                ends = (end if np.isfinite(end) else None for end in (low, high))
+                payoff += Payoff.in_range((wanted - stretch * mean) / probability, stretch, *ends)
+    return replace(coupon, payoff=payoff)

@@ -54,6 +54,9 @@ class Payoff:
         breaks = tuple(((bound - level) / slope, 0.0, side * slope) for bound, side in ends)
         return Payoff(level, slope, breaks) if left is None else Payoff(left, 0.0, breaks)
 
+    def __add__(self, other: "Payoff") -> "Payoff":
+        return Payoff(self.level + other.level, self.slope + other.slope, self.breaks + other.breaks)
+
     def __call__(self, x: Value, smoothing: float) -> Value:
         value = self.level + self.slope * x
         for at, jump, kink in self.breaks:

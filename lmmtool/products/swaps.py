@@ -77,8 +77,6 @@ def swaption(product: spec.Swaption | spec.Bermudan, terms: Terms) -> Deal:
 def range_bermudan(product: spec.RangeBermudan, terms: Terms) -> Deal:
     _, strikes, _ = _plain_swap(product, product.strike, terms)
     amounts, dates = _amounts(product, terms), terms.exercise_dates(product.exercise, terms.fixed_dates[:-1])
-    if product.spread and product.adjusters:
-        raise InputError("adjusters apply to a floating coupon without a spread. Remove one of the two.")
     payoff = Payoff.in_range(product.spread, 1.0, product.lower, product.upper)
     payments = terms.live(amounts * terms.accrual)
     periods = range(dates[0], terms.last) if dates else ()

@@ -15,7 +15,7 @@ class OneStepTargets(Spec):
     correlations: Numbers | None = None
     correlations_of: Reversion | None = None
     """Take the correlations that this mean reversion gives."""
-    libor_decorrelation: Annotated[Number, within(0, 2)] = 0.03
+    libor_decorrelation: Annotated[Number, within(0, 2)] = 0.005
     """In the estimate, forwards u years apart have terminal correlation exp(-this x u)."""
 
 

@@ -106,7 +106,7 @@ class Fitter:
                     vols = vols * ratios[np.searchsorted(target.options.first[own], target.options.first)]
                     vols[own] += _LEVEL_WEIGHT * levels
                 errors.append(vols - target.vols)
-            return np.concatenate([measure(np.concatenate(errors))[0], self._correlation_errors(model)])
+            return np.concatenate([measure(np.concatenate(errors))[0], self._correlation_errors(model), model.penalties()])
 
         return self.stages.solve(parameters, names, residuals, None, iterations=40, tolerance=1e-5)
 

@@ -123,6 +123,10 @@ class Lmm:
     def has_adjoint(self, settings: SimulationSpec) -> bool:
         return not self.has_vol_state and not settings.long_jumps
 
+    def penalties(self) -> Array:
+        """Residuals that keep a fit where the simulation is accurate."""
+        return np.zeros(0)
+
     def extension(self, steps: Any, like: Any) -> Any:
         """What a smile adds to the simulator."""
         return None

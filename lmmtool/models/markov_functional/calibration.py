@@ -98,6 +98,8 @@ def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -
     rough = isinstance(spec.marginals, parts.SabrMarginals)
     marginals: Marginals | None = None if rough else work.plain_marginals()
     correlations, rows, frozen = None, [], {}
+    # A market smile can have nearly empty stretches, where the rate is steep in the driver.
+    spacing = (0.1 if isinstance(marginals, BlackMarginals) else 0.025 if rough else 0.0125) / spec.refinement
     if isinstance(driver, parts.TwoFactorDriver):
         from lmmtool.models.markov_functional.two_factor_driver import TwoFactorDriver
 
@@ -105,10 +107,9 @@ def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -
             raise InputError("the two-factor driver is not fitted to correlations. Remove correlation from `to`.")
 
         def build(taped: bool) -> Any:
-            return TwoFactorDriver(driver, work.grid, work.rates, spec.refinement)
+            return TwoFactorDriver(driver, work.grid, work.rates, max(spacing, 0.025 / spec.refinement), spec.refinement)
     else:
         wanted, correlations = _correlations(work, driver, marginals)
-        spacing = (0.1 if isinstance(marginals, BlackMarginals) else 0.025 if rough else 0.05) / spec.refinement
         build = partial(GaussianDriver, correlations, spacing)
         rows = [] if near else correlation_rows(work.grid, wanted, correlations)
         if driver.type != "mean_reversion" and not near:

@@ -64,6 +64,7 @@ class SweptLattice(ChainLattice):
     def _fix_date(self, n: int, rates: Options, wanted: tuple[Array, Array] | None) -> None:
         date, forward, masses = n + 1, rates.forward[n], self.chain.masses(n + 1)
         annuity, rest = self._later(date, rates.fixed[n]), self._later(date, rates.floating[n])
+        annuity = np.full(masses.shape, annuity) if isinstance(annuity, float) else annuity
         measure = sum_across(masses * annuity) * (1 / rates.annuity[n])
 
         def centred(values: Value) -> Value:

@@ -61,7 +61,7 @@ class TwoFactorDriver:
     origin = np.zeros(2)
     importance = np.array([1.0, 0.3])
 
-    def __init__(self, spec: TwoFactorSpec, grid: Grid, rates: Options, refinement: float) -> None:
+    def __init__(self, spec: TwoFactorSpec, grid: Grid, rates: Options, spacing: float, refinement: float) -> None:
         speeds, vols = np.array([spec.a1, spec.a2]), np.array([1.0, spec.vol_ratio])
         instant = np.outer(vols, vols) * np.array([[1, spec.rho], [spec.rho, 1]])
         pairs, events, times = speeds + speeds[:, None], grid.events, grid.schedule.times
@@ -77,7 +77,7 @@ class TwoFactorDriver:
             self._noise.append(np.sqrt(np.diag(axes @ step @ axes.T)))
             before = axes
         narrowest = np.min(self._noise, axis=0)
-        self.nodes = standard_nodes(min(0.1, narrowest[0] / 1.1) / refinement, 9.0)
+        self.nodes = standard_nodes(min(spacing, narrowest[0] / 1.1 / refinement), 9.0)
         self.across = standard_nodes(min(0.3, narrowest[1]) / refinement, 6.5)
         limits.require_memory(8 * len(self.nodes) * len(self.across) * grid.periods, "the lattice", "Lower refinement.")
         self._smoothers = [(_smoother(self.nodes, su), _smoother(self.across, sv)) for su, sv in self._noise]

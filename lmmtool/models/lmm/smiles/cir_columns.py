@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 COLUMN = ("smile.kappa", "smile.sigma", "smile.rho")
 _NAMES = (*COLUMN, "multipliers")
 _FIRST_TRIES = (0.6, 0.85, 0.97)
-_NEIGHBOUR_PULL = 0.004  # a column's own process is weakly identified; this keeps it near the next column's
+_NEIGHBOUR_PULL = 0.002  # a column's own process is weakly identified; this keeps it near the next column's
 
 
 def fit_columns(builder: "SmileBuilder", fitter: Fitter, parameters: Parameters, target: Target) -> Parameters:
@@ -80,6 +80,8 @@ class _Sweep:
         to_vol = wanted / np.maximum(own.kind.vega(options.forward, options.strike, time, own.vols), 1e-14)
         start = self.table[:, column].copy()
         start[[k for k in free if k < 3]] = self.table[[k for k in free if k < 3], min(column + 1, len(self.levels) - 1)]
+        is_last = column == len(self.levels) - 1
+        closeness = 1e-4 if is_last else _NEIGHBOUR_PULL
         later: dict[float, Array] = {}
 
         def exponent(level: float, part: slice) -> Array:
@@ -95,11 +97,11 @@ class _Sweep:
             values = shifted[i] * pricer.time_values(later[level] + exponent(level, slice(0, 1)))
             # Log prices keep the far strikes' errors close to their vol errors.
             errors = measure(np.log((values + 1e-14) / wanted) * to_vol)[0]
-            return np.concatenate([errors, _NEIGHBOUR_PULL * ((x - start[free]) / scale)[np.array(free, int) < 3]])
+            return np.concatenate([errors, closeness * ((x - start[free]) / scale)[np.array(free, int) < 3]])
 
         entries = [self.parameters.entries[_NAMES[k]] for k in free]
         lower, upper, scale = (np.array([getattr(e, part) for e in entries]) for part in ("lower", "upper", "scale"))
-        x = minimise(Problem(residuals, lower, upper, scale), start[free], 25, 1e-13 if self.held else 1e-3).x
+        x = minimise(Problem(residuals, lower, upper, scale), start[free], 40, 1e-13 if self.held or is_last else 1e-3).x
         errors = residuals(x)[: len(wanted)]
         self.root[i] *= self.table[3, column] / self.levels[column]
         return float(errors @ errors)

@@ -25,6 +25,8 @@ from lmmtool.models.parameters import Parameters
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.lmm import MixtureSmile
 
+_WIDEST_RATIO = 3.0  # of the vols of two fitted components
+
 
 @dataclass(frozen=True, eq=False)
 class MixtureLmm(Lmm):
@@ -44,8 +46,13 @@ class MixtureLmm(Lmm):
         m = np.log(np.maximum(options.strike + self.displacement, 1e-12) / (options.forward + self.displacement))
         return self.kind.time_value(options.forward, options.strike, 1.0, atm + bend * m * m)
 
+    def penalties(self) -> Array:
+        """A component much narrower than another is a spike in the local vol, which no affordable step resolves."""
+        logs = np.log(np.array(self.components)[:, *np.triu_indices(self.grid.periods, 1)] + 1e-12)
+        return np.asarray(np.maximum(np.ptp(logs, axis=0) - np.log(_WIDEST_RATIO), 0) * 3)
+
     def default_steps(self) -> Array:
-        return state_dependent_steps(self.grid)
+        return state_dependent_steps(self.grid, per_expiry=96)
 
     def extension(self, steps: Steps, like: Extension | None) -> Extension:
         events, log_shares = self.grid.events, np.log(np.maximum(self.shares, 1e-300))[:, None, None]

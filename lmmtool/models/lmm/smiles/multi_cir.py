@@ -128,8 +128,8 @@ class SmileBuilder(Builder):
             return self.moving if by_column or isinstance(given, list) else None
 
         parameters.declare("smile.r", self.smile.r, 0.8, (0.05, 0.99), valid=(0, 1))
-        parameters.declare("smile.kappa", self.smile.kappa, 1.0, (0.02, 10.0), size(self.smile.kappa), valid=(1e-4, 100))
-        parameters.declare("smile.sigma", self.smile.sigma, 2.0, (0.05, 10.0), size(self.smile.sigma), valid=(0, 100))
+        parameters.declare("smile.kappa", self.smile.kappa, 1.0, (0.02, 20.0), size(self.smile.kappa), valid=(1e-4, 100))
+        parameters.declare("smile.sigma", self.smile.sigma, 2.0, (0.05, 20.0), size(self.smile.sigma), valid=(0, 100))
         parameters.declare("smile.rho", self.smile.rho, -0.3, (-0.99, 0.99), size(self.smile.rho), 0.5, valid=(-1, 1))
         self.fitted_levels = by_column and any(map(parameters.is_free, COLUMN))
 

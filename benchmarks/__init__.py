@@ -1,0 +1,1 @@
+"""Speed and memory, measured beside QuantLib in one run."""

@@ -1,0 +1,92 @@
+"""What the benchmarks share: their jobs, the clock, and a line of output."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from benchmarks.peers import ROOT, Market2015
+from lmmtool.base.workers import Workers, working_on
+from lmmtool.config.load import read_config
+from lmmtool.market.tables.cells import Files
+from lmmtool.risk.valuation import Job
+from lmmtool.study.book import Book
+
+CONVERGED_MARKOV = 0.15807645  # 2,001 nodes; QuantLib tends to the same
+
+
+def job(config: str | dict[str, Any], model: str = "", product: str = "", **overrides: Any) -> Job:
+    """Overrides have __ for the dots of a key."""
+    where = ROOT / "configs" / f"{config}.yaml" if isinstance(config, str) else config
+    source = read_config(where, {key.replace("__", "."): value for key, value in overrides.items()})
+    return Book(source, Files(source.folder), [model] * bool(model), [product] * bool(product)).jobs(refuse=True)[0]
+
+
+def fresh(old: Job) -> Job:
+    """Without the grids and surfaces that an earlier run has cached."""
+    return replace(old, market=replace(old.market, _grids={}, _surfaces={}))
+
+
+def flat_lmm(factors: int | str, paths: int = 65_536, forwards: int = 40, period: float = 0.5, trades: int = 1) -> dict[str, Any]:
+    """The model and Bermudan of benchmarks/market_models.cpp."""
+    end = period * (forwards + 1)
+    bermudan = {"type": "bermudan_swaption", "side": "payer", "start": period, "end": end, "notional": 10_000}
+    volatility = {"type": "abcd", "a": -0.02, "b": 0.108, "c": 0.8, "d": 0.164}
+    return {
+        "version": 1,
+        "market": {"curve": {"flat_forward": 0.04}},
+        "tenor": {"period": period, "end": end},
+        "models": {"lmm": {"type": "lmm", "volatility": volatility, "correlation": {"type": "exponential", "beta": 0.1}, "factors": factors}},
+        "simulation": {"paths": paths, "training_paths": 32_768},
+        "products": {f"b{n}": bermudan | {"strike": 0.04 + 0.001 * n} for n in range(trades)},
+    }
+
+
+def best(work: Callable[[], object], threads: int = 2, repeats: int = 5) -> float:
+    """The least of several runs, after one that loads the kernels."""
+    times = []
+    with working_on(Workers(threads)):
+        for _ in range(repeats + 1):
+            start = time.perf_counter()
+            work()
+            times.append(time.perf_counter() - start)
+    return min(times[1:])
+
+
+@cache
+def quantlib_markov() -> tuple[float, float]:
+    """Seconds and price, at the cheapest settings found that reach 1e-5. Several targets are stated in this time."""
+    prices: list[float] = []
+    return best(lambda: prices.append(Market2015().markov_functional(64, 7.0, 16, 160)), repeats=2), prices[0]
+
+
+def command(arguments: list[str], config: dict[str, Any] | None = None, **environment: str) -> tuple[float, float]:
+    """Wall seconds and peak megabytes of a whole command, in a process of its own."""
+    with tempfile.TemporaryDirectory() as folder:
+        if config is not None:
+            with open(path := os.path.join(folder, "config.yaml"), "w") as file:
+                json.dump(config, file)
+            arguments = [arguments[0], path, *arguments[1:]]
+        out = ["--out", os.path.join(folder, "out"), "--quiet"] * (len(arguments) > 1)
+        # A small parent, since a child's peak memory starts from its parent's.
+        watcher = (
+            "import os, subprocess, sys, time; start = time.perf_counter(); "
+            "_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL).pid, 0); "
+            "print(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6, os.waitstatus_to_exitcode(status))"
+        )
+        program = [sys.executable, "-c", watcher, sys.executable, "-m", "lmmtool", *arguments, *out]
+        printed = subprocess.run(program, env=os.environ | environment, cwd=ROOT, check=True, capture_output=True, text=True)
+    seconds, megabytes, status = map(float, printed.stdout.split())
+    if status not in (0, 3):
+        raise RuntimeError(f"lmmtool {' '.join(arguments)} exited {status:g}")
+    return seconds, megabytes
+
+
+def report(what: str, figures: str, met: bool | None = None) -> None:
+    print(f"{what:<46}{figures}{'' if met is None else '  [met]' if met else '  [MISSED]'}", flush=True)
