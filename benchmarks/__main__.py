@@ -100,7 +100,11 @@ def calibration() -> None:
         valuation = _calibrate(own)
         target = valuation.fit.targets[0]
         rms = 100 * np.sqrt(np.mean((target.implied(valuation.instrument_values[0]) - target.vols) ** 2))
-        _against_markov(f"465 swaptions, {name}", best(partial(_calibrate, own), repeats=2), 1, f"; RMS {rms:.3f} points")
+        seconds = best(partial(_calibrate, own), repeats=2)
+        if name == "piecewise":
+            _against_markov("465 swaptions, piecewise", seconds, 1, f"; RMS {rms:.3f} points")
+        else:
+            report("465 swaptions, abcd", f"{seconds:.2f} s; RMS {rms:.3f} points")
     for name in ("local_vol", "random_field", "mixture", "stochastic_abcd", "multi_cir", "sabr"):
         _against_markov(f"2015 caplet smiles, {name}", best(partial(_calibrate, job("smiles_2015", name)), repeats=1), 5)
     for name, scenario in (("sv1", "I"), ("sv3", "III")):

@@ -40,7 +40,7 @@ int main(int, char** argv) {
         const std::vector<Real> accruals(n, 0.5);
         MultiStepSwap receiver(times, accruals, accruals, payments, rate, false);
         NothingExerciseValue nothing(times), control(times);
-        SwapBasisSystem basis(times, fixings);
+        SwapForwardBasisSystem basis(times, fixings);
         std::vector<std::vector<NodeData>> nodes;
         std::vector<std::vector<Real>> coefficients;
         collectNodeData(*evolver, receiver, basis, nothing, control, training, nodes);

@@ -59,7 +59,7 @@ def _with_vols(market: Market, key: str, section: VolsSpec, spec: MarketSpec, fi
     rule = section.duplicates or spec.duplicates
     quotes = distinct(quotes, lambda quote: (quote.node, round(quote.strike, 12), quote.relative), rule)
     kind = vol_type(section)
-    source = VolQuotes(kind, tuple(sorted(quotes, key=lambda quote: (quote.node, quote.strike))))
+    source = VolQuotes(key, kind, tuple(sorted(quotes, key=lambda quote: (quote.node, quote.strike))))
     if isinstance(section, SmilesSpec):
         matrix = market.vol_quotes.get("swaptions")
         if source.is_flat:

@@ -15,7 +15,7 @@ from lmmtool.market.schedule import Schedule
 from lmmtool.market.stripping import Stripped, quote_times, strip
 from lmmtool.market.surface import Surface
 from lmmtool.market.timeline import Timeline
-from lmmtool.market.vol_source import Forward, VolQuotes, caplet_surface, level_surface, node_forwards, swaption_surface
+from lmmtool.market.vol_source import Forward, VolQuotes, caplet_surface, node_forwards, swaption_surface
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import LOGNORMAL, VolType, intrinsic
 from lmmtool.numerics.smile import Smile
@@ -88,11 +88,11 @@ class Market:
             atm, smiles = self.vol_quotes.get("swaptions"), self.vol_quotes.get("swaption_smiles")
             if smiles is None:
                 assert atm is not None
-                return level_surface("swaptions", atm)
+                return atm.levels
             return swaption_surface(atm, smiles, self.forwards("swaption_smiles"))
         source = self.vol_quotes[keys[0]]
         if source.is_flat:
-            return level_surface(keys[0], source)
+            return source.levels
         return self.stripped.surface if keys[0] == "caps" else caplet_surface(source, self.forwards("caplets"))
 
     def vols(self, options: Options, grid: Grid) -> Array:

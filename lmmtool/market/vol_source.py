@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -19,6 +20,7 @@ Forward = Callable[[VolQuote], float]
 
 @dataclass(frozen=True)
 class VolQuotes:
+    name: str  # its key under `market`
     kind: VolType
     quotes: tuple[VolQuote, ...]  # sorted by node
     are_spreads: bool = False
@@ -31,6 +33,15 @@ class VolQuotes:
     @property
     def reach(self) -> float:
         return max(quote.expiry + quote.tenor for quote in self.quotes)
+
+    @cached_property
+    def levels(self) -> Surface:
+        """ATM swaption quotes alone, or one flat vol. No curve enters, so every bumped curve shares it."""
+
+        def build(own: VolQuotes) -> Surface:
+            return Surface(own.name, own.kind, _nodes(own.rows()), np.array([quote.value for quote in own.quotes]))
+
+        return _with_half_spreads(self, build)
 
     def rows(self) -> list[list[VolQuote]]:
         return [list(row) for _, row in groupby(self.quotes, lambda quote: quote.node)]
@@ -75,15 +86,6 @@ def _with_half_spreads(source: VolQuotes, build: Callable[[VolQuotes], Surface])
     return replace(build(source), half_spreads=build(replace(source, quotes=halves)))
 
 
-def level_surface(name: str, source: VolQuotes) -> Surface:
-    """ATM quotes alone, or one flat vol."""
-
-    def build(own: VolQuotes) -> Surface:
-        return Surface(name, own.kind, _nodes(own.rows()), np.array([quote.value for quote in own.quotes]))
-
-    return _with_half_spreads(source, build)
-
-
 def caplet_surface(source: VolQuotes, forward: Forward) -> Surface:
     def build(own: VolQuotes) -> Surface:
         rows = own.rows()
@@ -94,14 +96,11 @@ def caplet_surface(source: VolQuotes, forward: Forward) -> Surface:
     return _with_half_spreads(source, build)
 
 
-def swaption_surface(atm: VolQuotes | None, smiles: VolQuotes | None, forward: Forward) -> Surface:
+def swaption_surface(atm: VolQuotes | None, smiles: VolQuotes, forward: Forward) -> Surface:
     """The matrix gives the level; each smile is a spread over its own ATM point, or, lacking one, over that level."""
-    if smiles is None:
-        assert atm is not None
-        return level_surface("swaptions", atm)
     rows, slices = smiles.rows(), []
     nodes = _nodes(rows)
-    matrix = None if atm is None else level_surface("swaptions", atm)
+    matrix = None if atm is None else atm.levels
     if matrix is not None:
         stencil = matrix.nodes.stencil(nodes.expiries, nodes.tenors)
         matrix_levels = np.sum(matrix.levels[stencil.nodes] * stencil.weights, axis=0)

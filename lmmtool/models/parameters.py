@@ -87,7 +87,7 @@ class Parameters:
 
     def problem(
         self, names: Sequence[str], residuals: Callable[["Parameters"], Array],
-        jacobian: Callable[["Parameters"], Array] | None = None, pull: float = 1e-4,
+        jacobian: Callable[["Parameters"], Array] | None, pull: float,
     ) -> Problem:  # fmt: skip
         """Least squares in these parameters. A faint pull toward the start settles what the data do not."""
         start, scale = self.vector(names), self.vector(names, "scale")

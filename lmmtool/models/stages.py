@@ -9,6 +9,7 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.least_squares import Solution, minimise
 
 T = TypeVar("T")
+_TIGHT = 1e-12
 
 
 class Stages:
@@ -25,17 +26,19 @@ class Stages:
 
     def solve(
         self, parameters: Parameters, names: Sequence[str], residuals: Callable[[Parameters], Array],
-        jacobian: Callable[[Parameters], Array] | None = None, iterations: int = 200, tolerance: float = 1e-11,
+        jacobian: Callable[[Parameters], Array] | None = None, iterations: int = 600, tolerance: float = _TIGHT,
+        pull: float = 1e-3,
     ) -> Parameters:  # fmt: skip
         if not names:
             return parameters
-        problem = parameters.problem(names, residuals, jacobian)
+        problem = parameters.problem(names, residuals, jacobian, pull)
         if self.earlier is None:
             solution = minimise(problem, parameters.vector(names), iterations, tolerance)
-        elif self.linear or tolerance > 1e-9:
-            # A search that stopped short would go on here, and drown the bump; one Newton step follows it instead.
-            solution = self.earlier.solutions[len(self.solutions)].moved_to(problem)
         else:
-            solution = minimise(problem, self.earlier.solutions[len(self.solutions)].x, iterations, 1e-15)
+            before = self.earlier.solutions[len(self.solutions)]
+            solution = before.moved_to(problem)
+            # After a search that stopped short, a new one would go on from there and drown the bump.
+            if not self.linear and before.converged and tolerance <= _TIGHT:
+                solution = minimise(problem, solution.x, iterations, tolerance)
         self.solutions.append(solution)
-        return parameters.with_vector(names, solution.x.clip(problem.lower, problem.upper))
+        return parameters.with_vector(names, solution.x)

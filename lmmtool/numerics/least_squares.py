@@ -8,6 +8,8 @@ import numpy as np
 
 from lmmtool.numerics.arrays import Array
 
+_MOST_FOR_HESSIAN = 150  # parameters
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -43,26 +45,32 @@ class Problem:
 class Solution:
     problem: Problem
     x: Array
+    converged: bool = True
 
     @cached_property
     def _newton(self) -> tuple[Array, Array, Array]:
+        """The free parameters, the inverse Hessian and the gradient."""
         problem = self.problem
         free = np.flatnonzero((self.x > problem.lower) & (self.x < problem.upper))
         if not len(free):
             return free, np.zeros((0, 0)), np.zeros(0)
-        # The whole Hessian, not Gauss-Newton's: a fit with residuals left bends with them.
-        hessian = problem.differences(problem.gradient, self.x, 1e-4, free)[free]
+        residuals = problem.residuals(self.x)
+        jacobian = problem.jacobian(self.x, residuals, central=True)[:, free]
         scale = np.outer(problem.scale[free], problem.scale[free])
-        inverse = np.linalg.pinv((hessian + hessian.T) / 2 * scale, rcond=1e-13, hermitian=True) * scale
-        return free, inverse, problem.gradient(self.x)[free]
+        hessian = jacobian.T @ jacobian * scale
+        if problem.analytic_jacobian and len(free) <= _MOST_FOR_HESSIAN:
+            # A fit with residuals left bends with them, which Gauss-Newton's Hessian leaves out.
+            whole = problem.differences(problem.gradient, self.x, 1e-5, free)[free] * scale
+            hessian = (whole + whole.T) / 2 if np.linalg.eigvalsh(whole + whole.T)[0] > 0 else hessian
+        return free, np.linalg.pinv(hessian, rcond=1e-13, hermitian=True) * scale, residuals @ jacobian
 
     def moved_to(self, nearby: Problem) -> "Solution":
-        """The optimum of a problem whose data differ slightly, by the implicit function theorem."""
+        """To first order, the optimum of a problem whose data differ slightly."""
         free, inverse, gradient = self._newton
         x = self.x.copy()
         if len(free):
-            x[free] -= inverse @ (nearby.gradient(self.x)[free] - gradient)
-        return Solution(nearby, x)
+            x[free] -= inverse @ (nearby.gradient(x)[free] - gradient)
+        return Solution(nearby, np.clip(x, nearby.lower, nearby.upper))
 
 
 def minimise(problem: Problem, start: Array, iterations: int = 200, tolerance: float = 1e-11) -> Solution:
@@ -95,4 +103,6 @@ def minimise(problem: Problem, start: Array, iterations: int = 200, tolerance: f
         damping = max(damping * (0.2 if gain > 0.7 * hoped else 2 if gain < 0.25 * hoped else 1), 1e-14)
         if gain <= tolerance * cost or cost < 1e-26:
             break
+    else:
+        return Solution(problem, x, converged=False)
     return Solution(problem, x)

@@ -38,11 +38,15 @@ class Bridge(NamedTuple):
     scale: Array  # [row] -> 1 / sqrt(dt)
 
 
+@lru_cache(256)
+def _key(*names: int) -> np.uint64:
+    return np.uint64(np.random.SeedSequence(names).generate_state(1, np.uint64)[0])
+
+
 def tiles(seed: int, purpose: int, scramble: int, first: int, points: int) -> Tiles:
     """Points first, ..., first + points - 1 of one scramble. Each `purpose` has its own independent scrambles."""
-    key = np.random.SeedSequence([seed, purpose, scramble]).generate_state(1, np.uint64)[0]
     offsets = np.arange(first, first + points, TILE, dtype=np.int64)
-    return Tiles(np.full(len(offsets), key), offsets)
+    return Tiles(np.full(len(offsets), _key(seed, purpose, scramble)), offsets)
 
 
 def join(parts: list[Tiles]) -> Tiles:

@@ -36,10 +36,10 @@ def _fit(function: Callable[[Array], Array], low: float, high: float, terms: int
 
 
 _LN2 = math.log(2)
-_EXP = tuple(1 / math.factorial(n) for n in range(12))
-_ATANH = tuple(2 / (2 * n + 1) for n in range(8))
+_EXP = tuple(1 / math.factorial(n) for n in range(10))
+_ATANH = tuple(2 / (2 * n + 1) for n in range(6))
 _ROOT_LOW, _ROOT_HIGH = 1.08, 2.61  # the fourth root of -2 ln u, for u from 1/2 down to 2^-33
-_QUANTILE = _fit(lambda r: -ndtri(np.exp(-(r**4) / 2)), _ROOT_LOW, _ROOT_HIGH, 16)
+_QUANTILE = _fit(lambda r: -ndtri(np.exp(-(r**4) / 2)), _ROOT_LOW, _ROOT_HIGH, 12)
 _LOG_TAIL = _fit(lambda z: log_ndtr(-z), -6.5, 6.5, 28)
 
 
@@ -56,7 +56,7 @@ def _polynomial(c: tuple[float, ...], x: float) -> float:
 
 @inline
 def exp(x: float) -> float:
-    """Relative error below 1e-13; the argument saturates at +-700."""
+    """Relative error below 1e-11; the argument saturates at +-700."""
     x = -700.0 if x < -700.0 else x
     x = 700.0 if x > 700.0 else x
     k = np.rint(x * (1 / _LN2))
@@ -66,7 +66,7 @@ def exp(x: float) -> float:
 
 @inline
 def log(x: float) -> float:
-    """For positive x; absolute error below 1e-13."""
+    """For positive x; absolute error below 1e-10."""
     bits = _as_bits(x)
     k = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between 1/sqrt(2) and sqrt(2)
     mantissa: float = _as_float(bits - (k << 52))

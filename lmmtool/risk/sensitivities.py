@@ -2,7 +2,7 @@
 
 The fast way differentiates the price once, to everything the engine reads, by an adjoint pass. Each quote then needs
 only the calibration's first-order response, and no pricing. Where a model has no adjoint, and on request, quotes are
-bumped both ways and the trade is repriced with the same random numbers and the same exercise rule.
+bumped both ways and the trade is repriced with the same random numbers and the same exercise dates.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,9 +19,10 @@ from lmmtool.numerics.tape import backpropagate
 from lmmtool.risk.valuation import Price, Valuation
 
 BASIS_POINT = 1e-4
-# In units of the move: vol points, or bp. A simulation needs a wider bump, to rise above the paths that change sides.
-_SIZES = {"adjoint": 0.005, "formula": 0.005, "bump": 0.01, "simulated": 0.1}
-_ONE_SIDED_ABOVE = 100  # moves; an adjoint's bump is then ten times smaller, and taken one way
+# In units of the move: vol points, or bp. A bump must rise above the error of an iterative
+# calibration, and in a simulation above the noise of paths that cross a barrier.
+_SIZES = {"adjoint": 0.005, "formula": 0.005, "exact": 0.002, "bump": 0.01, "simulated": 0.1}
+_ONE_SIDED_ABOVE = 100  # moves; an adjoint's bump is then smaller, and taken one way
 _GAMMA_BP = {False: 5.0, True: 25.0}
 
 
@@ -79,7 +80,7 @@ def fast_method(valuation: Valuation, n: int, on_curve: bool = False) -> str:
 
 
 def _first_order(valuation: Valuation, n: int, price: Price) -> Callable[[Valuation], Array]:
-    """The trade's value under a nearby valuation, up to a constant."""
+    """By how much a nearby valuation changes the trade's value."""
     job, deal = valuation.job, valuation.deal(n)
     if job.methods[n] == "monte_carlo":
         from lmmtool.engines.monte_carlo.pathwise import Pathwise
@@ -94,30 +95,49 @@ def _first_order(valuation: Valuation, n: int, price: Price) -> Callable[[Valuat
     return lambda other: np.array([deal.position * lattice.change(other.model)])
 
 
+def _revaluer(valuation: Valuation, prices: dict[int, Price], way: str) -> Callable[[Market], list[Array]]:
+    """From a nearby market to the trades' values, up to a constant."""
+    if way == "adjoint":
+        changes = [_first_order(valuation, n, price) for n, price in prices.items()]
+    if way == "simulated":
+        from lmmtool.engines.monte_carlo.frozen import FrozenExercise
+
+        deals, rules = list(map(valuation.deal, prices)), [price.policy for price in prices.values()]
+        frozen = FrozenExercise.of(valuation.model, deals, rules, valuation.job.simulation)
+
+    def values(market: Market) -> list[Array]:
+        other = valuation.bumped(market, linear=way in ("adjoint", "formula"))
+        if way == "adjoint":
+            return [change(other) for change in changes]
+        if way == "simulated":
+            simulated = frozen.values(other.model, list(map(other.deal, prices)))
+            return [other.deal(n).position * (own + other.certain(n)) for n, own in zip(prices, simulated)]
+        return [price.replicates for price in other.prices(list(prices))]
+
+    return values
+
+
+def _way(valuation: Valuation, n: int, method: str) -> str:
+    engine = valuation.job.methods[n]
+    if method != "bump" or engine == "analytic":
+        return method
+    return "simulated" if engine == "monte_carlo" else "exact" if valuation.model.has_taped_lattice else method
+
+
 def sensitivities(valuation: Valuation, prices: dict[int, Price], moves: Sequence[Move], label: str) -> dict[int, Sensitivity]:
     """For each priced trade, the derivative along each move."""
-    job, on_curve = valuation.job, any(move.on_curve for move in moves)
-    active = [k for k, move in enumerate(moves) if move.apply]
-    methods = {n: fast_method(valuation, n, on_curve) for n in prices}
-    groups: dict[str, list[int]] = {}
-    for n, method in methods.items():
-        groups.setdefault("simulated" if method == "bump" and job.methods[n] == "monte_carlo" else method, []).append(n)
+    active = [(k, move.apply, move.scale) for k, move in enumerate(moves) if move.apply]
+    methods = {n: fast_method(valuation, n, any(move.on_curve for move in moves)) for n in prices}
     found: dict[int, dict[int, Array]] = {n: {} for n in prices}
-    for way, trades in groups.items() if active else ():
+    for way in _SIZES if active else ():
+        trades = [n for n in prices if _way(valuation, n, methods[n]) == way]
         one_sided = way == "adjoint" and len(active) > _ONE_SIDED_ABOVE
-        # Adjoints are large, so only a few are held at a time.
-        for batch in [trades[k : k + 16] for k in range(0, len(trades), 16)] if way == "adjoint" else [trades]:
-            linear = [_first_order(valuation, n, prices[n]) for n in batch] if way == "adjoint" else []
-
-            def values(market: Market, batch: list[int] = batch, linear: list[Callable[[Valuation], Array]] = linear, way: str = way) -> list[Array]:
-                other = valuation.bumped(market, linear=way in ("adjoint", "formula"))
-                if linear:
-                    return [change(other) for change in linear]
-                return [price.replicates for price in other.prices(batch, policies=[prices[n].policy for n in batch])]
-
-            for k in notes.progress(active, label, len(active)):
-                apply, size = moves[k].apply, _SIZES[way] * moves[k].scale / (10 if one_sided else 1)
-                assert apply is not None
+        # Adjoints and observations are large, so only a few trades' are held at a time.
+        each = 16 if way in ("adjoint", "simulated") else len(prices)
+        for batch in (trades[first : first + each] for first in range(0, len(trades), each)):
+            values = _revaluer(valuation, {n: prices[n] for n in batch}, way)
+            for k, apply, scale in notes.progress(active, label, len(active)):
+                size = _SIZES[way] * scale / (20 if one_sided else 1)
                 with notes.collect():  # a bumped market would only repeat the warnings
                     ups = values(apply(size))
                     downs = [-up for up in ups] if one_sided else values(apply(-size))

@@ -89,17 +89,16 @@ class Valuation:
         deal = self.deal(n)
         return 0.0 if deal.is_linear and self.job.methods[n] != "analytic" else float(deal.flows @ self.grid.discounts)
 
-    def prices(self, which: Sequence[int], checked: bool = False, policies: Sequence[Any] | None = None) -> list[Price]:
+    def prices(self, which: Sequence[int], checked: bool = False) -> list[Price]:
         """If `checked`, a simulation tests itself and exercise probabilities are worked out."""
         found: dict[int, Price] = {}
         simulated = [n for n in which if self.job.methods[n] == "monte_carlo"]
         if simulated:
             from lmmtool.engines.monte_carlo.pricing import simulate
 
-            rules = None if policies is None else [policy for n, policy in zip(which, policies) if n in simulated]
             with at("models", self.job.name):
                 deals = [self.deal(n) for n in simulated]
-                results, self.checks = simulate(self.model, deals, self.job.simulation, self._known() if checked else None, rules)
+                results, self.checks = simulate(self.model, deals, self.job.simulation, self._known() if checked else None)
             found = {n: Price(r.replicates, r.paths, r.policy, r.exercise_probabilities) for n, r in zip(simulated, results)}
         others = [n for n in which if n not in found]
         for n in notes.progress(others, "Pricing", len(others)):

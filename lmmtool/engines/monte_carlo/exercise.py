@@ -5,17 +5,21 @@ such, the vol state and the coupon just fixed. The control is a hedge in the nex
 exercise date to the next until exercise. Its gains have mean zero whatever the hedge ratio.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lmmtool.engines.monte_carlo.payoffs import TINY, Role
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import inline, kernel
+from lmmtool.numerics.jit import kernel, leaf
 
 _DEFLATOR, _SWAP, _NEXT_SWAP, _NEXT_BOND, _COUPONS, _FEATURES = map(int, Role)
 _EDGE = 4.0  # beyond this many deviations a variable is held constant, so that no polynomial runs away
 _HEDGE_PATHS = 4096
+_PARTS = 4
+_CHUNK = 128  # paths whose basis is built at once, in the first-level cache
 
 
 class Policy(NamedTuple):
@@ -31,50 +35,74 @@ def _terms(features: int) -> int:
     return 3 + 2 * features + features * (features + 1) // 2
 
 
-@inline
-def _fill_basis(values: Array, rows: Array, centres: Array, scales: Array, k: int, p: int, basis: Array) -> None:
-    count = centres.shape[1]
-    inverse = 1 / (values[rows[k, _DEFLATOR], p] + TINY)
-    basis[0] = 1.0
-    for f in range(count):
-        x = (values[rows[k, _FEATURES + f], p] * inverse - centres[k, f]) * scales[k, f]
-        basis[1 + f] = min(max(x, -_EDGE), _EDGE)
+@leaf
+def _fill_basis(values: Array, rows: Array, policy: Policy, k: int, paths: Array, basis: Array) -> None:
+    """[term, path] for up to a chunk of paths; the columns beyond them are zero."""
+    count, size = policy.centres.shape[1], len(paths)
+    one, first, last = basis[0], basis[1], basis[len(basis) - 1]
+    for f in range(-1, count):
+        source, target = values[rows[k, _FEATURES + f] if f >= 0 else rows[k, _DEFLATOR]], basis[1 + f]
+        for n in range(size):
+            target[n] = source[np.uint64(paths[n])]
+    for n in range(_CHUNK):
+        last[n], one[n] = 1 / (one[n] + TINY), 1.0 if n < size else 0.0
     term = 1 + count
     for f in range(count):
-        x = basis[1 + f]
-        for g in range(f + 1):
-            basis[term] = x * basis[1 + g]
+        x, centre, scale = basis[1 + f], policy.centres[k, f], policy.scales[k, f]
+        for n in range(_CHUNK):
+            x[n] = min(max((x[n] * last[n] - centre) * scale, -_EDGE), _EDGE) if n < size else 0.0
+        for g in range(f + 2):
+            other, target = basis[1 + g if g <= f else term - 1], basis[term]
+            for n in range(_CHUNK):
+                target[n] = x[n] * other[n]
             term += 1
-        basis[term] = x * x * x
-        term += 1
-    basis[term] = basis[1] ** 4
-    basis[term + 1] = basis[term] * basis[1]
+    fourth = basis[term]
+    for n in range(_CHUNK):
+        square = first[n] * first[n]
+        fourth[n], last[n] = square * square, square * square * first[n]
 
 
 @kernel
-def _design(values: Array, rows: Array, policy: Policy, k: int, paths: Array) -> Array:
-    centres, scales = policy.centres, policy.scales
-    design, basis = np.empty((len(paths), policy.holding.shape[1])), np.empty(policy.holding.shape[1])
-    for n in range(len(paths)):
-        _fill_basis(values, rows, centres, scales, k, paths[n], basis)
-        for term in range(len(basis)):
-            design[n, term] = basis[term]
-    return design
+def _normal_equations(values: Array, rows: Array, policy: Policy, k: int, paths: Array, target: Array) -> tuple[Array, Array]:
+    terms = policy.holding.shape[1]
+    gram, moments, basis = np.zeros((terms, terms)), np.zeros(terms), np.zeros((terms, _CHUNK))
+    for start in range(0, len(paths), _CHUNK):
+        _fill_basis(values, rows, policy, k, paths[start : start + _CHUNK], basis)
+        own = target[start : start + _CHUNK]
+        for a in range(terms):
+            total = 0.0
+            for n in range(len(own)):
+                total += basis[a, n] * own[n]
+            moments[a] += total
+            for b in range(a + 1):
+                total = 0.0
+                for n in range(_CHUNK):
+                    total += basis[a, n] * basis[b, n]
+                gram[a, b] = gram[b, a] = gram[a, b] + total
+    return gram, moments
 
 
 @kernel
-def decide(values: Array, rows: Array, policy: Policy, k: int, undecided: Array) -> Array:
-    """Which of the undecided paths exercise at exercise k."""
-    centres, scales, holding = policy.centres, policy.scales, policy.holding
-    exercise, basis = np.zeros(values.shape[1], np.bool_), np.empty(holding.shape[1])
+def exercising(values: Array, rows: Array, policy: Policy, k: int, undecided: Array) -> Array:
+    """The indices of the undecided paths that exercise at exercise k."""
+    paths, count, swap = np.empty(values.shape[1] + 1, np.int64), 0, values[rows[k, _SWAP]]
     for p in range(values.shape[1]):
-        if undecided[p] and (policy.structured or values[rows[k, _SWAP], p] > 0):
-            _fill_basis(values, rows, centres, scales, k, p, basis)
-            advantage = 0.0
-            for term in range(len(basis)):
-                advantage += holding[k, term] * basis[term]
-            exercise[p] = advantage < 0
-    return exercise
+        paths[count] = p
+        count += undecided[p] & (policy.structured | (swap[p] > 0))
+    basis, advantages, chosen = np.zeros((policy.holding.shape[1], _CHUNK)), np.empty(_CHUNK), 0
+    for start in range(0, count, _CHUNK):
+        end = min(start + _CHUNK, count)
+        _fill_basis(values, rows, policy, k, paths[start:end], basis)
+        for n in range(_CHUNK):
+            advantages[n] = 0.0
+        for term in range(len(basis)):
+            coefficient = policy.holding[k, term]
+            for n in range(_CHUNK):
+                advantages[n] += coefficient * basis[term, n]
+        for n in range(end - start):
+            paths[chosen] = paths[start + n]
+            chosen += advantages[n] < 0
+    return paths[:chosen]
 
 
 @kernel
@@ -108,12 +136,9 @@ def follow(values: Array, rows: Array, policy: Policy, first: int, hold_first: b
     alive = np.ones(paths, np.bool_)
     for k in range(first, count):
         if k > first or not hold_first:
-            exercise = decide(values, rows, policy, k, alive)
-            for p in range(paths):
-                if exercise[p]:
-                    alive[p], stops[p] = False, k
-                    payoffs[p] += values[rows[k, _SWAP], p]
-                    payoffs[p] += values[rows[k, _COUPONS], p] if policy.structured else 0.0
+            for p in exercising(values, rows, policy, k, alive):
+                alive[p], stops[p] = False, k
+                payoffs[p] += values[rows[k, _SWAP], p] + (values[rows[k, _COUPONS], p] if policy.structured else 0.0)
         if k + 1 < count:
             gains = _hedge_gains(values, rows, policy, k)
             bought, repaid = rows[k, _NEXT_BOND], rows[k + 1, _DEFLATOR]
@@ -123,11 +148,9 @@ def follow(values: Array, rows: Array, policy: Policy, first: int, hold_first: b
     return payoffs, stops, weights
 
 
-def _regress(design: Array, target: Array) -> Array:
-    gram = design.T @ design
+def _solve(gram: Array, moments: Array) -> Array:
     # Bond prices are nearly collinear; the ridge settles the directions that the paths do not.
-    gram[np.diag_indices_from(gram)] += 1e-11 * gram[0, 0] + 1e-11 * np.diag(gram)
-    return np.linalg.solve(gram, target @ design)
+    return np.linalg.solve(gram + np.diag(1e-11 * (gram[0, 0] + gram.diagonal())), moments)
 
 
 def _standardise(values: Array, rows: Array, policy: Policy, k: int, paths: Array) -> None:
@@ -138,11 +161,12 @@ def _standardise(values: Array, rows: Array, policy: Policy, k: int, paths: Arra
     policy.centres[k], policy.scales[k] = centres, varies / np.where(varies, deviations, 1.0)
 
 
-def train(values: Array, rows: Array, structured: bool, hedged: bool) -> Policy:
+def train(values: Array, rows: Array, structured: bool, hedged: bool, spread: Callable[..., Iterator[Any]] = map) -> Policy:
+    """`spread` is a map that may use threads. The parts that it is given do not depend on how many."""
     count, features, paths = len(rows), rows.shape[1] - _FEATURES, values.shape[1]
     shape = (count, features)
     policy = Policy(np.zeros(shape), np.zeros(shape), np.zeros((count, _terms(features))), np.zeros((count, 4)), 0.0, structured)
-    realised = np.zeros(paths)
+    realised, everyone = np.zeros(paths), np.ones(paths, bool)
     for k in range(count - 1, -1, -1):
         deflator = values[rows[k, _DEFLATOR]] + TINY
         payoff = values[rows[k, _SWAP]] + values[rows[k, _COUPONS]] if structured else values[rows[k, _SWAP]]
@@ -150,19 +174,20 @@ def train(values: Array, rows: Array, structured: bool, hedged: bool) -> Policy:
         plenty = len(candidates) >= 10 * policy.holding.shape[1]
         _standardise(values, rows, policy, k, candidates if plenty else np.arange(paths))
         if hedged and k + 1 < count:
-            gains, moneyness = (part[:_HEDGE_PATHS] for part in _hedge_terms(values, rows, policy, k))
-            powers, local = np.vander(moneyness, 4, increasing=True), deflator[:_HEDGE_PATHS]
-            size = np.sqrt(np.mean((gains / local) ** 2)) or 1.0
-            design = np.column_stack([powers, powers * (gains / local / size)[:, None]])
-            policy.hedges[k] = _regress(design, realised[:_HEDGE_PATHS] / local)[4:] / size
+            gains, x = (part[:_HEDGE_PATHS] for part in _hedge_terms(values, rows, policy, k))
+            moves = gains / deflator[:_HEDGE_PATHS]
+            size, powers = np.sqrt(moves @ moves / len(moves)) or 1.0, np.array([np.ones(len(x)), x, x * x, x * x * x])
+            design = np.concatenate([powers, powers * (moves / size)])
+            policy.hedges[k] = _solve(design @ design.T, design @ (realised[:_HEDGE_PATHS] / deflator[:_HEDGE_PATHS]))[4:] / size
             realised -= _hedge_gains(values, rows, policy, k)
-        design = _design(values, rows, policy, k, candidates)
         if len(candidates) < 4 or (k + 1 == count and not structured):
             policy.holding[k, 0] = -1.0
         else:
-            used = design.shape[1] if plenty else 2
-            policy.holding[k, :used] = _regress(design[:, :used], ((realised - payoff) / deflator)[candidates])
-        exercise = candidates[design @ policy.holding[k] < 0]
+            parts = [np.array_split(whole, _PARTS) for whole in (candidates, ((realised - payoff) / deflator)[candidates])]
+            gram, moments = map(sum, zip(*spread(partial(_normal_equations, values, rows, policy, k), *parts)))
+            used = len(gram) if plenty else 2
+            policy.holding[k, :used] = _solve(gram[:used, :used], moments[:used])
+        exercise = exercising(values, rows, policy, k, everyone)
         realised[exercise] = payoff[exercise]
     swap = values[rows[0, _SWAP]] - values[rows[0, _SWAP]].mean()
     varies = hedged and swap.std() > 1e-10 * abs(values[rows[0, _SWAP], 0])

@@ -12,7 +12,7 @@ from lmmtool.spec.settings import SimulationSpec
 
 PRICING, TRAINING, OUTER, INNER, CALIBRATION = range(5)  # each has its own independent scrambles
 _SCRAMBLES = 16
-_BLOCK_NUMBERS = 2**20
+_BLOCK_NUMBERS = 2**18
 
 
 @dataclass
@@ -92,7 +92,7 @@ class Sample:
 
     def blocks(self, rows: int) -> list[tuple[int, int, int]]:
         """(scramble, first point, points), small enough that a block's observations stay near the cache."""
-        size = int(np.clip(2 ** int(np.log2(max(_BLOCK_NUMBERS // max(rows, 1), 1))), 256, 4096))
+        size = int(np.clip(2 ** int(np.log2(max(_BLOCK_NUMBERS // max(rows, 1), 1))), 512, 4096))
         size = min(size, self.points)
         return [(scramble, first, size) for scramble in range(self.scrambles) for first in range(0, self.points, size)]
 

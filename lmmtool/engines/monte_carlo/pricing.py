@@ -1,6 +1,7 @@
 """Pricing several deals on the same paths, block by block."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
@@ -67,9 +68,10 @@ def train_policies(model: PathModel, deals: Sequence[Deal], settings: Simulation
         observed = current_workers().map_blocks(partial(_observe, model.paths(requests, settings), sample), blocks)
         for n, part in enumerate(notes.progress(observed, "Training", len(blocks))):
             values[:, n * part.shape[1] : (n + 1) * part.shape[1]] = part
-        for n, plan in zip(batch, plans):
-            assert plan.deal.call is not None
-            policies[callables[n]] = train(*plan.extended(values), bool(plan.deal.call.coupons), settings.control_variates)
+        with ThreadPoolExecutor(current_workers().threads) as pool:
+            for n, plan in zip(batch, plans):
+                structured = bool(plan.deal.call and plan.deal.call.coupons)
+                policies[callables[n]] = train(*plan.extended(values), structured, settings.control_variates, pool.map)
     return policies
 
 
@@ -103,10 +105,9 @@ def simulate(
     deals: Sequence[Deal],
     settings: SimulationSpec,
     known: Sequence[Known] | None = None,
-    policies: Sequence[Policy | None] | None = None,
 ) -> tuple[list[Simulated], list[CheckRow]]:
-    """With `known`, the simulation also checks itself. With `policies`, exercise rules are not trained anew."""
-    policies = train_policies(model, deals, settings) if policies is None else policies
+    """With `known`, the simulation also checks itself."""
+    policies = train_policies(model, deals, settings)
     sample = Sample.of(settings.paths, settings.seed, PRICING)
     if sample.paths != settings.paths:
         notes.warn(f"{settings.paths:,} paths are rounded up to {sample.paths:,}, a multiple of a power of two.")

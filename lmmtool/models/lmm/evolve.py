@@ -14,10 +14,15 @@ from lmmtool.numerics.sobol import TILE, Bridge, fill_normals
 from lmmtool.numerics.vector_math import exp
 
 
-@inline
-def grown(rate: float, move: float) -> float:
-    # Far outside any rate that carries value; it keeps ratios of bonds finite.
-    return min(max(rate * exp(move), 1e-100), 1e12)
+_HIGHEST = 1e12  # far above any rate that carries value; it keeps ratios of bonds finite
+
+
+@kernel
+def tile_rows(rows: int) -> Array:
+    """Zeros, [rows, TILE], that start on a cache line."""
+    flat = np.zeros(rows * TILE + 8)
+    start = (64 - flat.ctypes.data % 64) % 64 // 8
+    return flat[start : start + rows * TILE].reshape(rows, TILE)
 
 
 @leaf
@@ -91,7 +96,13 @@ def predict(scheme: Scheme, alive: int, state: Array, moves: Array, shares: Arra
     for i in range(alive, moves.shape[0]):
         accrual, offset = scheme.accruals[i], scheme.offsets[i]
         for p in range(TILE):
-            interest = accrual * grown(state[i, p], moves[i, p])
+            # The predictor only steers the drift, so a cubic, squared four times, will do for exp.
+            x = max(moves[i, p], -16.0) * (1 / 16)
+            growth = 1 + x * (1 + x * (1 / 2 + x * (1 / 6)))
+            growth *= growth
+            growth *= growth
+            growth *= growth
+            interest = accrual * state[i, p] * growth * growth
             shares[i, p], moves[i, p] = (shares[i, p] + interest / (offset + interest)) / 2, 0.0
 
 
@@ -104,9 +115,9 @@ def settle(scheme: Scheme, alive: int, state: Array, moves: Array, shares: Array
     for i in range(alive, moves.shape[0]):
         accrual, offset = scheme.accruals[i], scheme.offsets[i]
         for p in range(TILE):
-            rate = grown(state[i, p], moves[i, p])
+            rate = min(state[i, p] * exp(moves[i, p]), _HIGHEST) + 1e-100
             discount = 1 / (offset + accrual * rate)
-            bond = max(running[p] * discount, 1e-250)
+            bond = running[p] * discount + 1e-250
             state[i, p], moves[i, p], shares[i, p] = rate, 0.0, accrual * rate * discount
             running[p], bonds[i + 1, p] = bond, bond
 
@@ -150,9 +161,10 @@ def evolve(
 ) -> None:  # fmt: skip
     """Fill `out[row, path]`, and `kept[date, variable, path]` unless that is empty. `start` is [variable, tile]."""
     n, rows, loadings = len(scheme.start), bridge.rows, scheme.loadings
-    z, work, bonds = np.zeros((len(bridge.links) + 1, TILE)), np.zeros((4, TILE)), np.ones((n + 1, TILE))
-    state, moves, shares = np.empty((len(start), TILE)), np.zeros((n, TILE)), np.empty((n, TILE))
-    scaled, raw = np.empty((n, TILE)), np.empty((n, TILE))
+    z, work, bonds = tile_rows(len(bridge.links) + 1), tile_rows(4), tile_rows(n + 1)
+    state, moves, shares, scaled, raw = tile_rows(len(start)), tile_rows(n), tile_rows(n), tile_rows(n), tile_rows(n)
+    for p in range(TILE):
+        bonds[0, p] = 1.0
     for tile in range(len(seeds)):
         fill_normals(bridge, seeds[tile], offsets[tile], z)
         for k in range(len(start)):

@@ -89,7 +89,9 @@ class Fitter:
             return np.vstack([np.hstack(columns), roughness])
 
         analytic = targets and not builder.varying
-        return self.stages.solve(parameters, names, residuals, jacobian if analytic else None)
+        # The humped form has long flat valleys; a firmer pull keeps its parameters from racing along them.
+        pull = 1e-2 if "volatility.c" in names else 1e-3 if smoothness else 1e-4
+        return self.stages.solve(parameters, names, residuals, jacobian if analytic else None, pull=pull)
 
     def smile(self, parameters: Parameters, names: Sequence[str], targets: Sequence[Target], rescaled: str | None) -> Parameters:
         """The smile model's own formula. A target that is to be rescaled counts mostly by the shape of its smiles."""
@@ -108,7 +110,7 @@ class Fitter:
                 errors.append(vols - target.vols)
             return np.concatenate([measure(np.concatenate(errors))[0], self._correlation_errors(model), model.penalties()])
 
-        return self.stages.solve(parameters, names, residuals, None, iterations=40, tolerance=1e-5)
+        return self.stages.solve(parameters, names, residuals, None, iterations=40, tolerance=1e-6, pull=3e-3)
 
     def rescale_coterminals(self, parameters: Parameters, target: Target) -> Parameters:
         """Joshi and Rebonato's section 6: scale each swap rate's loadings, and map them back to the forwards."""

@@ -130,13 +130,18 @@ class _DriverFit:
         start = (work.stages.keep("f0", lambda: float(work.rates.forward[0])) if spec.f0 is None else spec.f0) + self.shift
         if self.beta and start <= 0:
             raise InputError("the driver starts at a negative rate, where it is absorbed. Give it a shift.")
+        self.growth = 1.0  # of the variance from the first date to the last, at the target correlations
         self.level = 0.3 if spec.sigma0 is None else spec.sigma0 * (start ** (self.beta - 1) if self.beta else 1.0)
 
     def by_formula(self, odds: Array) -> Array:
-        """4.6.1: the shape whose variances grow by these odds, each 1 / correlation^2 - 1. It starts at one."""
-        growth = np.diff(np.cumprod(np.concatenate([[1.0], 1 + odds])), prepend=0)
-        shape = np.sqrt(growth / shape_variances(self.times, np.ones(len(growth)), self.nu))
-        return np.asarray(shape / shape[0])
+        """4.6.1: the shape whose variances grow by these odds, each 1 / correlation^2 - 1.
+
+        At the targets' own odds it starts at one. At others it keeps that shape's total variance: otherwise a steeper
+        drift would only drive more of the driver into zero, where nothing decorrelates.
+        """
+        totals = np.cumprod(np.concatenate([[1.0], 1 + odds]))
+        variances = shape_variances(self.times, np.ones(len(totals)), self.nu)
+        return np.asarray(np.sqrt(np.diff(totals, prepend=0) / totals[-1] * self.growth * variances[0] / variances))
 
     def lattice(self, shape: Array, refinement: float) -> tuple[SweptLattice, Array]:
         work = self.work
@@ -194,6 +199,7 @@ def calibrate_sabr_driver(work: "Calibration", spec: parts.SabrDriver) -> Fit:
         lattice, achieved = fit.lattice(shape, refinement)
     else:
         wanted = one_step_targets(spec, work.setting, work.libor)
+        fit.growth = float(np.prod(wanted**-2.0))
         if spec.drift_fit == "formula":
             odds = _odds(wanted)
             lattice, achieved = fit.lattice(fit.by_formula(odds), refinement)

@@ -49,7 +49,7 @@ class MixtureLmm(Lmm):
     def penalties(self) -> Array:
         """A component much narrower than another is a spike in the local vol, which no affordable step resolves."""
         logs = np.log(np.array(self.components)[:, *np.triu_indices(self.grid.periods, 1)] + 1e-12)
-        return np.asarray(np.maximum(np.ptp(logs, axis=0) - np.log(_WIDEST_RATIO), 0) * 3)
+        return np.asarray(30 * np.maximum(np.ptp(logs, axis=0) - np.log(_WIDEST_RATIO), 0) ** 2)
 
     def default_steps(self) -> Array:
         return state_dependent_steps(self.grid, per_expiry=96)
