@@ -31,7 +31,10 @@ def _price(own: Job) -> Price:
 
 
 def _generate(valuation: Valuation, settings: SimulationSpec) -> None:
-    paths, sample = valuation.model.paths(plan_deals(valuation.model, [])[0], settings), Sample.of(settings.paths, 1, PRICING)
+    paths, sample = (
+        valuation.model.paths(plan_deals(valuation.model, [])[0], settings),
+        Sample.of(settings.paths, 1, PRICING),
+    )
     list(current_workers().map_blocks(lambda block: paths.run(sample.tiles(block)), sample.blocks(1)))
 
 
@@ -49,7 +52,12 @@ def simulation() -> None:
     for factors, target in ((3, 12), (40, 6)):
         own, peers = job(flat_lmm(factors)), [market_models("paths", factors, 65_536) for _ in range(2)]
         seconds = min((peer[0] for peer in peers if peer), default=None)
-        _race(f"Paths, 40 forwards, {factors} factors", partial(_generate, Valuation(own), own.simulation), seconds, target)
+        _race(
+            f"Paths, 40 forwards, {factors} factors",
+            partial(_generate, Valuation(own), own.simulation),
+            seconds,
+            target,
+        )
     own, peer = job(flat_lmm(3)), market_models("bermudan", 3, 65_536, 32_767)
     note = f"; lower bounds {_price(own).replicates.mean():.1f} and {peer[1]:.1f} bp" if peer else ""
     _race("Bermudan: training, regression, pricing", partial(_price, own), peer[0] if peer else None, 12, note)
@@ -58,18 +66,32 @@ def simulation() -> None:
 def lattices() -> None:
     own, (seconds, theirs) = job("bermudan_2015", "mr5", "k3"), quantlib_markov()
     errors = [abs(price / CONVERGED_MARKOV - 1) for price in (_price(own).replicates[0] / 1e8, theirs)]
-    _race("Markov-functional Bermudan, calibrated", partial(_price, own), seconds, 200, f"; errors {errors[0]:.0e} and {errors[1]:.0e}")
+    _race(
+        "Markov-functional Bermudan, calibrated",
+        partial(_price, own),
+        seconds,
+        200,
+        f"; errors {errors[0]:.0e} and {errors[1]:.0e}",
+    )
     own = job("bermudan_2015", "mr5", "k3", models__mr5=_HULL_WHITE)
     converged = _price(job("bermudan_2015", "mr5", "k3", models__mr5=_HULL_WHITE | {"refinement": 8})).replicates[0]
     prices: list[float] = []
     seconds = best(lambda: prices.append(1e8 * Market2015().gsr(128)), repeats=1)
     errors = [abs(price / converged - 1) for price in (_price(own).replicates[0], prices[0])]
-    _race("Hull-White Bermudan, calibrated", partial(_price, own), seconds, 50, f"; errors {errors[0]:.0e} and {errors[1]:.0e}")
+    _race(
+        "Hull-White Bermudan, calibrated",
+        partial(_price, own),
+        seconds,
+        50,
+        f"; errors {errors[0]:.0e} and {errors[1]:.0e}",
+    )
 
 
 def _against_markov(what: str, seconds: float, most: float, note: str = "") -> None:
     ratio = seconds / quantlib_markov()[0]
-    report(what, f"{seconds:.2f} s: {ratio:.2f} of QuantLib's MarkovFunctional price, target {most:g}{note}", ratio <= most)
+    report(
+        what, f"{seconds:.2f} s: {ratio:.2f} of QuantLib's MarkovFunctional price, target {most:g}{note}", ratio <= most
+    )
 
 
 def risk() -> None:
@@ -80,10 +102,16 @@ def risk() -> None:
         moves += [curve_move(valuation, k) for k in range(len(own.market.curve_source.rates))] * with_deltas
         sensitivities(valuation, prices, moves, "")
 
-    _against_markov("465 vegas, one-step covariance", best(partial(all_risks, job("bermudan_2015", "one_step", "k3"), False)), 0.25)
+    _against_markov(
+        "465 vegas, one-step covariance", best(partial(all_risks, job("bermudan_2015", "one_step", "k3"), False)), 0.25
+    )
     own = job("bermudan_2015", "lmm3", "k3")
     price, risks = best(partial(_price, own)), best(partial(all_risks, own, True), repeats=3)
-    report("LMM Bermudan: price, all vegas and deltas", f"{risks:.2f} s: {risks / price:.1f} prices, target 8", risks <= 8 * price)
+    report(
+        "LMM Bermudan: price, all vegas and deltas",
+        f"{risks:.2f} s: {risks / price:.1f} prices, target 8",
+        risks <= 8 * price,
+    )
 
 
 def _calibrate(own: Job) -> Valuation:
@@ -106,7 +134,9 @@ def calibration() -> None:
         else:
             report("465 swaptions, abcd", f"{seconds:.2f} s; RMS {rms:.3f} points")
     for name in ("local_vol", "random_field", "mixture", "stochastic_abcd", "multi_cir", "sabr"):
-        _against_markov(f"2015 caplet smiles, {name}", best(partial(_calibrate, job("smiles_2015", name)), repeats=1), 5)
+        _against_markov(
+            f"2015 caplet smiles, {name}", best(partial(_calibrate, job("smiles_2015", name)), repeats=1), 5
+        )
     for name, scenario in (("sv1", "I"), ("sv3", "III")):
         flags = ["--model", name, "--product", "k3", "--no-report", "--set", f"models.{name}.driver.drift_fit=lattice"]
         seconds, megabytes = min(command(["price", "configs/guo_comparison.yaml", *flags]) for _ in range(2))
@@ -115,8 +145,19 @@ def calibration() -> None:
 
 def smile_steps() -> None:
     settings = SimulationSpec(paths=16_384, steps_per_period=2)
-    plain = {"type": "lmm", "volatility": {"type": "constant", "sigma": 0.2}, "correlation": {"type": "exponential", "beta": 0.1}}
-    for name, factors in (("local_vol", 3), ("mixture", 3), ("random_field", 3), ("sabr", 1), ("stochastic_abcd", "full"), ("multi_cir", "full")):
+    plain = {
+        "type": "lmm",
+        "volatility": {"type": "constant", "sigma": 0.2},
+        "correlation": {"type": "exponential", "beta": 0.1},
+    }
+    for name, factors in (
+        ("local_vol", 3),
+        ("mixture", 3),
+        ("random_field", 3),
+        ("sabr", 1),
+        ("stochastic_abcd", "full"),
+        ("multi_cir", "full"),
+    ):
         smiling = Valuation(job("smiles_2015", name, **{f"models__{name}__factors": factors}))
         base = Valuation(job("smiles_2015", name, **{f"models__{name}": plain | {"factors": factors}}))
         ratio = best(partial(_generate, smiling, settings), 1, 3) / best(partial(_generate, base, settings), 1, 3)
@@ -140,18 +181,33 @@ def commands() -> None:
     report("--help", f"{min(command(['--help'])[0] for _ in range(3)):.2f} s")
     with tempfile.TemporaryDirectory() as cache:
         cold, *warm = (command(main_job, LMMTOOL_CACHE_DIR=cache)[0] for _ in range(3))
-    report("The README's command", f"cold {cold:.1f} s, warm {min(warm):.1f} s, without the report {command([*main_job, '--no-report'])[0]:.1f} s")
+    report(
+        "The README's command",
+        f"cold {cold:.1f} s, warm {min(warm):.1f} s, without the report {command([*main_job, '--no-report'])[0]:.1f} s",
+    )
 
 
 def scaling() -> None:
     base = best(partial(_price, job(flat_lmm(3))))
-    for what, config in (("paths", flat_lmm(3, 655_360)), ("trades", flat_lmm(3, trades=10)), ("forwards, quarterly", flat_lmm(3, forwards=400, period=0.25))):
+    for what, config in (
+        ("paths", flat_lmm(3, 655_360)),
+        ("trades", flat_lmm(3, trades=10)),
+        ("forwards, quarterly", flat_lmm(3, forwards=400, period=0.25)),
+    ):
         config["simulation"]["training_paths"] = 32_768
-        report(f"Ten times the {what}", f"{best(partial(_price, job(config)), repeats=1) / base:.1f} times the {base:.2f} s")
-    report("120 quarterly forwards", f"{best(partial(_price, job(flat_lmm(3, forwards=120, period=0.25))), repeats=1) / base:.1f} times")
+        report(
+            f"Ten times the {what}",
+            f"{best(partial(_price, job(config)), repeats=1) / base:.1f} times the {base:.2f} s",
+        )
+    report(
+        "120 quarterly forwards",
+        f"{best(partial(_price, job(flat_lmm(3, forwards=120, period=0.25))), repeats=1) / base:.1f} times",
+    )
     for paths in (65_536, 10_027_008):
         seconds, megabytes = command(["price", "--no-report"], flat_lmm(3, paths))
-        report(f"{paths:,} paths, the whole command", f"{seconds:.1f} s, {megabytes:.0f} MB, target 500", megabytes < 500)
+        report(
+            f"{paths:,} paths, the whole command", f"{seconds:.1f} s, {megabytes:.0f} MB, target 500", megabytes < 500
+        )
 
 
 def cluster() -> None:
@@ -160,13 +216,22 @@ def cluster() -> None:
         seconds = best(partial(run_task, task), 1, 3)
         sizes = [len(cloudpickle.dumps(part)) / 1e3 for part in (task, run_task(task))]
         packing = best(lambda task=task: pickle.loads(cloudpickle.dumps(task)))  # type: ignore[misc]
-        report(f"One 10Y SOFR Bermudan, {name}", f"{seconds:.3f} s on a core; {sizes[0]:.0f} kB out, {sizes[1]:.0f} kB back, {packing:.3f} s to pack")
+        report(
+            f"One 10Y SOFR Bermudan, {name}",
+            f"{seconds:.3f} s on a core; {sizes[0]:.0f} kB out, {sizes[1]:.0f} kB back, {packing:.3f} s to pack",
+        )
     with connected("local", 2) as workers:
-        report("Dask's cost of an empty task", f"{best(lambda: list(workers.map_jobs(abs, range(200))), repeats=2) / 200:.4f} s")
+        report(
+            "Dask's cost of an empty task",
+            f"{best(lambda: list(workers.map_jobs(abs, range(200))), repeats=2) / 200:.4f} s",
+        )
 
 
 def main() -> None:
-    sections = {f.__name__: f for f in (simulation, lattices, risk, calibration, smile_steps, variance, commands, scaling, cluster)}
+    sections = {
+        f.__name__: f
+        for f in (simulation, lattices, risk, calibration, smile_steps, variance, commands, scaling, cluster)
+    }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"default: all of {', '.join(sections)}")
     chosen = parser.parse_args().sections or list(sections)

@@ -33,7 +33,9 @@ def fresh(old: Job) -> Job:
     return replace(old, market=replace(old.market, _grids={}, _surfaces={}))
 
 
-def flat_lmm(factors: int | str, paths: int = 65_536, forwards: int = 40, period: float = 0.5, trades: int = 1) -> dict[str, Any]:
+def flat_lmm(
+    factors: int | str, paths: int = 65_536, forwards: int = 40, period: float = 0.5, trades: int = 1
+) -> dict[str, Any]:
     """The model and Bermudan of benchmarks/market_models.cpp."""
     end = period * (forwards + 1)
     bermudan = {"type": "bermudan_swaption", "side": "payer", "start": period, "end": end, "notional": 10_000}
@@ -42,7 +44,14 @@ def flat_lmm(factors: int | str, paths: int = 65_536, forwards: int = 40, period
         "version": 1,
         "market": {"curve": {"flat_forward": 0.04}},
         "tenor": {"period": period, "end": end},
-        "models": {"lmm": {"type": "lmm", "volatility": volatility, "correlation": {"type": "exponential", "beta": 0.1}, "factors": factors}},
+        "models": {
+            "lmm": {
+                "type": "lmm",
+                "volatility": volatility,
+                "correlation": {"type": "exponential", "beta": 0.1},
+                "factors": factors,
+            }
+        },
         "simulation": {"paths": paths, "training_paths": 32_768},
         "products": {f"b{n}": bermudan | {"strike": 0.04 + 0.001 * n} for n in range(trades)},
     }
@@ -81,7 +90,9 @@ def command(arguments: list[str], config: dict[str, Any] | None = None, **enviro
             "print(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6, os.waitstatus_to_exitcode(status))"
         )
         program = [sys.executable, "-c", watcher, sys.executable, "-m", "lmmtool", *arguments, *out]
-        printed = subprocess.run(program, env=os.environ | environment, cwd=ROOT, check=True, capture_output=True, text=True)
+        printed = subprocess.run(
+            program, env=os.environ | environment, cwd=ROOT, check=True, capture_output=True, text=True
+        )
     seconds, megabytes, status = map(float, printed.stdout.split())
     if status not in (0, 3):
         raise RuntimeError(f"lmmtool {' '.join(arguments)} exited {status:g}")

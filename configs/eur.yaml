@@ -11,7 +11,7 @@ models:
   lmm:
     type: lmm
     volatility: {type: abcd}
-    correlation: {type: exponential}
+    correlation: {type: exponential, beta: 0.04}
     factors: 4
     displacement: 5%
     calibrate: {to: [caplets, swaptions], tenors: [2Y, 5Y, 10Y]}

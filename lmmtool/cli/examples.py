@@ -11,7 +11,12 @@ def write_examples(folder: Path) -> int:
     package = Path(__file__).parents[1]
     # A wheel carries them inside the package; in a checkout they lie beside it.
     home = package / "examples" if (package / "examples" / "configs").is_dir() else package.parent
-    paths = [path for name in _FOLDERS for path in sorted((home / name).rglob("*")) if path.suffix in (".yaml", ".csv", ".md")]
+    paths = [
+        path
+        for name in _FOLDERS
+        for path in sorted((home / name).rglob("*"))
+        if path.suffix in (".yaml", ".csv", ".md")
+    ]
     files = {folder / path.relative_to(home): path.read_bytes() for path in paths}
     try:
         if edited := [path for path, data in files.items() if path.exists() and path.read_bytes() != data]:

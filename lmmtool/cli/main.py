@@ -17,9 +17,12 @@ from lmmtool.base.version import VERSION
 app = typer.Typer(
     help="Calibrate interest-rate models, and price and risk rate exotics, from a YAML file.",
     epilog="Exit codes: 0 done; 2 wrong input, nothing written; 3 results written, but a tolerance was missed; 1 a fault in lmmtool.",
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
-)  # fmt: skip
+)
 
 _COMMANDS = {
     "check": "Validate a config, and list arbitrage and outliers in its market.",
@@ -41,10 +44,17 @@ def _study_command(name: str) -> Callable[..., None]:
         config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML file.")],
         out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: results/<config name>.")] = None,
         model: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this model. Repeatable.")] = None,
-        product: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this product. Repeatable.")] = None,
-        overrides: Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key. Repeatable.")] = None,
+        product: Annotated[
+            list[str] | None, typer.Option(metavar="NAME", help="Only this product. Repeatable.")
+        ] = None,
+        overrides: Annotated[
+            list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key. Repeatable.")
+        ] = None,
         method: Annotated[
-            str | None, typer.Option(metavar="fast|bump", help="How risk is taken.", hidden=name not in ("vega", "delta", "hedge", "compare"))
+            str | None,
+            typer.Option(
+                metavar="fast|bump", help="How risk is taken.", hidden=name not in ("vega", "delta", "hedge", "compare")
+            ),
         ] = None,
         threads: Annotated[int | None, typer.Option(metavar="N", help="Default: every core.")] = None,
         cluster: Annotated[str | None, typer.Option(metavar="local|ADDRESS", help="Spread the work over Dask.")] = None,
@@ -55,7 +65,17 @@ def _study_command(name: str) -> Callable[..., None]:
         from lmmtool.cli.run import Options, run_study
 
         settings = [*(overrides or ()), *([f"risk.method={method}"] if method else ())]
-        options = Options(out or Path("results", config.stem), model or [], product or [], settings, threads, cluster, not no_report, quiet, as_json)
+        options = Options(
+            out or Path("results", config.stem),
+            model or [],
+            product or [],
+            settings,
+            threads,
+            cluster,
+            not no_report,
+            quiet,
+            as_json,
+        )
         raise typer.Exit(run_study(name, config, options))
 
     return command
@@ -69,8 +89,12 @@ for _name, _help in _COMMANDS.items():
 def diff(
     run_a: Annotated[Path, typer.Argument(metavar="RUN_A", help="A folder of results.")],
     run_b: Annotated[Path, typer.Argument(metavar="RUN_B")],
-    tolerance: Annotated[str, typer.Option(metavar="SHARE", help="The relative move allowed, as in 0.001 or 0.1%.")] = "1e-9",
-    absolute: Annotated[float, typer.Option(metavar="AMOUNT", min=0, help="A move this small is always allowed.")] = 0.0,
+    tolerance: Annotated[
+        str, typer.Option(metavar="SHARE", help="The relative move allowed, as in 0.001 or 0.1%.")
+    ] = "1e-9",
+    absolute: Annotated[
+        float, typer.Option(metavar="AMOUNT", min=0, help="A move this small is always allowed.")
+    ] = 0.0,
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
@@ -104,7 +128,11 @@ def _show_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _options(version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False) -> None:
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     """Only to offer --version."""
 
 

@@ -52,7 +52,11 @@ def run_study(command: str, config: Path, options: Options) -> int:
     warnings, misses = results.notes.warnings, results.notes.misses
     if options.as_json:
         tables = {name: records(table) for name, table in results.tables.items()}
-        print(json.dumps({"command": command, "out": str(options.out), "tables": tables, "warnings": warnings, "misses": misses}))
+        print(
+            json.dumps(
+                {"command": command, "out": str(options.out), "tables": tables, "warnings": warnings, "misses": misses}
+            )
+        )
     elif not options.quiet:
         terminal.show(views(results, everything=False))
         if command == "check" and not len(results.tables["check"]):
@@ -78,18 +82,34 @@ def run_diff(first: Path, second: Path, tolerance: str, absolute: float, quiet: 
     count, moved = changes(first, second, allowed, absolute)
     beyond = sum(change.too_much for change in moved)
     if as_json:
-        print(json.dumps({"compared": count, "beyond_tolerance": beyond, "changes": [change._asdict() for change in moved]}))
+        print(
+            json.dumps(
+                {"compared": count, "beyond_tolerance": beyond, "changes": [change._asdict() for change in moved]}
+            )
+        )
     elif not quiet:
         rows = [
             [
-                change.file.removesuffix(".csv"), f"{change.row} {change.column}".removesuffix(f" {change.file[:-4].rstrip('s')}"),
+                change.file.removesuffix(".csv"),
+                f"{change.row} {change.column}".removesuffix(f" {change.file[:-4].rstrip('s')}"),
                 *("" if value is None else amount(value) for value in (change.before, change.after)),
-                "" if change.relative is None else f"{100 * change.relative:.2g}%", "!" * change.too_much,
+                "" if change.relative is None else f"{100 * change.relative:.2g}%",
+                "!" * change.too_much,
             ]
             for change in moved[:40]
-        ]  # fmt: skip
+        ]
         title = "What moved" + " most" * (len(moved) > len(rows))
-        terminal.show([View(title, ["file", "row", "before", "after", "move", ""], rows, [False, False, True, True, True, False], "")])
+        terminal.show(
+            [
+                View(
+                    title,
+                    ["file", "row", "before", "after", "move", ""],
+                    rows,
+                    [False, False, True, True, True, False],
+                    "",
+                )
+            ]
+        )
         print(f"{len(moved):,} of {count:,} numbers moved; {beyond:,} beyond the tolerance.")
     if beyond:
         terminal.complain("missed", f"{beyond:,} numbers moved by more than {tolerance}, or are in one run only.")

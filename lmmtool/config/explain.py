@@ -9,11 +9,17 @@ from lmmtool.base.errors import InputError, Key, nearest
 from lmmtool.spec.values import Spec
 
 _NEEDS = {
-    "dict_type": "keys and values", "model_type": "keys and values", "model_attributes_type": "keys and values",
-    "list_type": "a list, as in [1Y, 2Y]", "string_type": "a name", "bool_parsing": "true or false",
-    "bool_type": "true or false", "too_short": "at least one entry", "too_long": "fewer entries",
+    "dict_type": "keys and values",
+    "model_type": "keys and values",
+    "model_attributes_type": "keys and values",
+    "list_type": "a list, as in [1Y, 2Y]",
+    "string_type": "a name",
+    "bool_parsing": "true or false",
+    "bool_type": "true or false",
+    "too_short": "at least one entry",
+    "too_long": "fewer entries",
     "shape": "another form of value (`lmmtool schema` lists them)",
-}  # fmt: skip
+}
 
 
 def explain(error: ValidationError, data: Any, root: Any) -> InputError:

@@ -46,7 +46,9 @@ def _adjusted(coupon: Coupon, strike: float, lattice: Lattice, market: Market) -
         if not np.isfinite(at):
             return everything * (at < 0)
         if noise:
-            return np.array([np.sum(masses * Payoff(breaks=((at, *b),)).blurred(fixings, noise)) for b in ((1, 0), (at, 1))])
+            return np.array(
+                [np.sum(masses * Payoff(breaks=((at, *b),)).blurred(fixings, noise)) for b in ((1, 0), (at, 1))]
+            )
         above = masses * region([fixings - at], lattice.order)
         return np.array([above.sum(), np.sum(above * fixings)])
 
@@ -59,7 +61,9 @@ def _adjusted(coupon: Coupon, strike: float, lattice: Lattice, market: Market) -
             return matched(-np.inf if digital > 0.5 else np.inf)
         twin = decreasing_root(lambda level: in_model(level)[0] - digital, at, 0.002, -1.0, 10.0)
         if abs(in_model(twin)[0] - digital) > 1e-4:
-            notes.warn(f"no adjuster gives the barrier at {grid.schedule.label(date)} its market price; the nearest is used.")
+            notes.warn(
+                f"no adjuster gives the barrier at {grid.schedule.label(date)} its market price; the nearest is used."
+            )
         return at, twin, np.array([digital, call + at * digital]), in_model(twin)
 
     payoff = Payoff()

@@ -83,7 +83,8 @@ def lattice_price(lattice: Lattice, deal: Deal) -> LatticePrice:
     exercised = []
     for date in range(max([*held_at, *entered_at, *flows_at], default=0), -1, -1):
         held, underlying, option = (
-            values if isinstance(values, int) else lattice.roll_back(date, values) for values in (held, underlying, option)
+            values if isinstance(values, int) else lattice.roll_back(date, values)
+            for values in (held, underlying, option)
         )
         if date in flows_at:
             gain, weights = lattice.bonds(date, flows_at[date]) + underlying - option, 0
@@ -131,7 +132,9 @@ def lattice_time_values(lattice: Lattice, options: Options) -> Array:
     for n, date in enumerate(options.first.tolist()):
         sign = 1 if options.strike[n] >= options.forward[n] else -1
         floating, annuity = lattice.bonds(date, options.floating[n]), lattice.bonds(date, options.fixed[n])
-        values.append(option_value(lattice.masses(date), sign * (floating - options.strike[n] * annuity), lattice.order))
+        values.append(
+            option_value(lattice.masses(date), sign * (floating - options.strike[n] * annuity), lattice.order)
+        )
     return np.asarray(np.maximum(values, 0) / options.annuity)
 
 

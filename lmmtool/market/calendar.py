@@ -33,9 +33,15 @@ def _holidays(name: str, extra: tuple[date, ...]) -> Any:
     ql = _quantlib()
     us, uk = ql.UnitedStates(ql.UnitedStates.Settlement), ql.UnitedKingdom(ql.UnitedKingdom.Settlement)
     known = {
-        "TARGET": ql.TARGET(), "US-SOFR": ql.UnitedStates(ql.UnitedStates.SOFR), "US": us, "UK": uk,
-        "US+UK": ql.JointCalendar(us, uk), "CH": ql.Switzerland(), "JP": ql.Japan(), "weekends": ql.WeekendsOnly(),
-    }  # fmt: skip
+        "TARGET": ql.TARGET(),
+        "US-SOFR": ql.UnitedStates(ql.UnitedStates.SOFR),
+        "US": us,
+        "UK": uk,
+        "US+UK": ql.JointCalendar(us, uk),
+        "CH": ql.Switzerland(),
+        "JP": ql.Japan(),
+        "weekends": ql.WeekendsOnly(),
+    }
     if not extra:
         return known[name]
     # Adding them to the named calendar would change it for the whole process.

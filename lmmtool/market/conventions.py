@@ -36,9 +36,15 @@ def _overnight(currency: str, index: str, calendar: str, spot_lag: int, lag: int
 
 def _term(ois: Conventions, index: str, term: float, fixed_period: float, fixed_day_count: str) -> Conventions:
     return replace(
-        ois, index=index, overnight=False, payment_lag=0, float_period=term, cap_period=term,
-        fixed_period=fixed_period, fixed_day_count=fixed_day_count,
-    )  # fmt: skip
+        ois,
+        index=index,
+        overnight=False,
+        payment_lag=0,
+        float_period=term,
+        cap_period=term,
+        fixed_period=fixed_period,
+        fixed_day_count=fixed_day_count,
+    )
 
 
 _ESTR = _overnight("EUR", "ESTR", "TARGET", 2, 1, "ACT/360")

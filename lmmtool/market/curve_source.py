@@ -102,7 +102,9 @@ def read_curves(files: Files, spec: CurveSpec, timeline: Timeline, asof: date | 
             raise InputError(f"{quotes[worst].place}: this implies a rate beyond 100%. Check it, its time and `unit`.")
     bootstrap = Bootstrap(quotes, [instruments[quote] for quote in quotes], discount) if spec.quotes else None
     compounding = spec.compounding or "continuous"
-    return CurveSource(quotes, rates, pillars, timeline, discount, projection, compounding, bootstrap, asof if calendar else None)
+    return CurveSource(
+        quotes, rates, pillars, timeline, discount, projection, compounding, bootstrap, asof if calendar else None
+    )
 
 
 def _with_one_spelling(quotes: list[CurveQuote]) -> list[CurveQuote]:
@@ -149,5 +151,7 @@ def _roles(spec: CurveSpec, quotes: Sequence[CurveQuote], timeline: Timeline) ->
     discount = pick("discount", spec.discount, overnight, conventions.overnight_index)
     if conventions.overnight:
         return discount, pick("projection", spec.projection, [discount], "")
-    on_index = [name for name in names if terms[name] == conventions.float_period and (name != discount or len(names) == 1)]
+    on_index = [
+        name for name in names if terms[name] == conventions.float_period and (name != discount or len(names) == 1)
+    ]
     return discount, pick("projection", spec.projection, on_index, conventions.index)

@@ -147,11 +147,15 @@ class Grid:
         self, kind: Kind, first: Array, last: Array, floating: Array, fixed: Array, in_arrears: bool
     ) -> Options:
         nominal, annuity = self.schedule.nominal, fixed @ self.discounts
-        forward = self.forwards[first] if kind == "caplet" else floating @ self.discounts / np.where(annuity, annuity, 1)
+        forward = (
+            self.forwards[first] if kind == "caplet" else floating @ self.discounts / np.where(annuity, annuity, 1)
+        )
         time = self.events[first] + in_arrears * self.tails[first]
         tenor = np.round(nominal[last] - nominal[first], 9)
         arrears = np.full(len(first), in_arrears)
-        return Options(kind, first, last, floating, fixed, forward, annuity, time, nominal[first], tenor, forward, arrears)
+        return Options(
+            kind, first, last, floating, fixed, forward, annuity, time, nominal[first], tenor, forward, arrears
+        )
 
 
 def grid_on(schedule: Schedule, curves: Curves, fixings: Mapping[date, float]) -> Grid:
@@ -168,7 +172,9 @@ def grid_on(schedule: Schedule, curves: Curves, fixings: Mapping[date, float]) -
                 following = calendar.shift(day, 1)
                 if day not in fixings:
                     unknown.setdefault(period, day)
-                growth[period] *= 1 + fixings.get(day, 0.0) * accrual(calendar.conventions.float_day_count, day, following)
+                growth[period] *= 1 + fixings.get(day, 0.0) * accrual(
+                    calendar.conventions.float_day_count, day, following
+                )
                 day = following
         elif (day := calendar.shift(start, -calendar.conventions.spot_lag)) in fixings and day <= calendar.asof:
             growth[period] = 1 + fixings[day] * schedule.accruals[period]

@@ -66,7 +66,9 @@ class Schedule:
         """A date may be a period's start, or the day on which one exercises into it."""
         if isinstance(time, date):
             if self.calendar is None:
-                raise InputError(f"{what} is a date, which needs a dated market. Add asof and conventions, or write 5Y.")
+                raise InputError(
+                    f"{what} is a date, which needs a dated market. Add asof and conventions, or write 5Y."
+                )
             for days in (self.dates, self.event_dates):
                 if self.calendar.adjust(time) in days:
                     return days.index(self.calendar.adjust(time))
@@ -76,7 +78,9 @@ class Schedule:
         else:
             order = np.argsort(np.abs(self.nominal - time))
         near = listing(self.label(int(k)) for k in sorted(order[:2]))
-        raise InputError(f"{what} {label(time)} is not on the tenor grid (nearest: {near}). Move it, or change `tenor`.")
+        raise InputError(
+            f"{what} {label(time)} is not on the tenor grid (nearest: {near}). Move it, or change `tenor`."
+        )
 
     def label(self, index: int) -> str:
         return label(self.dates[index] if self.dates else float(self.nominal[index]))

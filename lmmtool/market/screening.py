@@ -51,7 +51,9 @@ def _butterflies(section: str, expiry: float, tenor: float | None, own: Slice) -
     name = _name(expiry, tenor)
     for n in np.flatnonzero(np.diff(slopes) < -1e-9):
         strike = float(own.strikes[n + 1])
-        yield Finding("butterfly", section, expiry, tenor, strike, f"{name}: the butterfly at {percent(strike)} is negative")
+        yield Finding(
+            "butterfly", section, expiry, tenor, strike, f"{name}: the butterfly at {percent(strike)} is negative"
+        )
     for n in np.flatnonzero((slopes > 1e-9) | (slopes < -1 - 1e-9)):
         strike, which = float(own.strikes[n]), "call" if slopes[n] > 0 else "put"
         message = f"{name}: the {which} spread from {percent(strike)} is negative"
@@ -85,7 +87,9 @@ def _outliers(section: str, quotes: tuple[VolQuote, ...]) -> Iterator[Finding]:
                 low, high = sorted((before.value, after.value))
                 if not low / (1 + _OUTLIER) < quote.value < high * (1 + _OUTLIER) and quote not in seen:
                     seen.add(quote)
-                    message = f"{quote.place}: {quote.label} is {quote.value:g}, between {before.value:g} and {after.value:g}"
+                    message = (
+                        f"{quote.place}: {quote.label} is {quote.value:g}, between {before.value:g} and {after.value:g}"
+                    )
                     yield Finding("outlier", section, quote.expiry, quote.tenor or None, quote.strike, message)
 
 
@@ -93,7 +97,9 @@ def _curve_spikes(market: Market) -> Iterator[Finding]:
     for curve in market.curves.every:
         forwards = -np.diff(curve.log_discounts, prepend=0) / np.diff(curve.times, prepend=0)
         steps = np.diff(forwards)
-        for n in np.flatnonzero((steps[:-1] * steps[1:] < 0) & (np.minimum(abs(steps[:-1]), abs(steps[1:])) > _FORWARD_SPIKE)):
+        for n in np.flatnonzero(
+            (steps[:-1] * steps[1:] < 0) & (np.minimum(abs(steps[:-1]), abs(steps[1:])) > _FORWARD_SPIKE)
+        ):
             around = " and ".join(percent(forwards[k]) for k in (n, n + 2))
             end = label(curve.dates[n + 1] if curve.dates else float(curve.times[n + 1]))
             message = f"{curve.name}: the forward up to {end} is {percent(forwards[n + 1])}, between {around}"

@@ -53,7 +53,9 @@ def bump_bucket(market: Market, bucket: Bucket, points: float, sabr_move: bool) 
         maturity = bucket.expiry
         moved = _with_moved_quotes(market, key, size, lambda quote: maturity in (None, quote.node[0]))
         return market.with_surfaces({"caplet": moved.surface("caplet")})
-    moves = size * (np.ones(len(surface.levels)) if bucket.node is None else np.arange(len(surface.levels)) == bucket.node)
+    moves = size * (
+        np.ones(len(surface.levels)) if bucket.node is None else np.arange(len(surface.levels)) == bucket.node
+    )
     origin = surface.levels if sabr_move else None
     return market.with_surfaces({bucket.kind: replace(surface, levels=surface.levels + moves, sabr_moves_from=origin)})
 

@@ -49,7 +49,9 @@ def cap_caplets(grid: Grid, first: int, quote: VolQuote) -> tuple[Options, float
     """A quoted cap's caplets, and its strike."""
     last = grid.schedule.find(quote.expiry)
     if last is None:
-        raise InputError(f"{quote.place}: a cap of {label(quote.expiry)} does not end on the caplet grid. Check `tenor`.")
+        raise InputError(
+            f"{quote.place}: a cap of {label(quote.expiry)} does not end on the caplet grid. Check `tenor`."
+        )
     caplets = grid.caplets().take(np.arange(first, last))
     if not quote.relative or not len(caplets):
         return caplets, quote.strike
@@ -89,8 +91,12 @@ def strip(quotes: Sequence[VolQuote], kind: VolType, grid: Grid, first: int) -> 
             vols = flat_vols(kind, added, strikes[:, None], times[known:], left)
             for n in np.flatnonzero(np.isnan(vols)):
                 before = label(maturities[-1])
-                cheap = f"is worth no more than the {before} cap that it contains and the other caplets' intrinsic value"
-                rejected.append((row[n], cheap if left[n] <= 0 else f"is dearer than any vol after {before} can make it"))
+                cheap = (
+                    f"is worth no more than the {before} cap that it contains and the other caplets' intrinsic value"
+                )
+                rejected.append(
+                    (row[n], cheap if left[n] <= 0 else f"is dearer than any vol after {before} can make it")
+                )
         good = np.flatnonzero(~np.isnan(vols))
         if len(good):
             kept += [row[n] for n in good]

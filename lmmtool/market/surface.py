@@ -38,11 +38,15 @@ class Slice:
     @cached_property
     def sabr(self) -> Sabr | None:
         """None with fewer than three quotes above minus the shift."""
-        shift = self.settings.shift if self.settings.shift is not None else 0.03 if self.kind.normal else self.kind.shift
+        shift = (
+            self.settings.shift if self.settings.shift is not None else 0.03 if self.kind.normal else self.kind.shift
+        )
         usable = self.strikes + shift > 0
         if usable.sum() < 3 or self.forward + shift <= 0:
             return None
-        return fit_sabr(self.forward, self.time, self.strikes[usable], self.vols[usable], self.kind, self.settings.beta, shift)
+        return fit_sabr(
+            self.forward, self.time, self.strikes[usable], self.vols[usable], self.kind, self.settings.beta, shift
+        )
 
     @cached_property
     def curve(self) -> tuple[Array, Array]:
@@ -123,7 +127,11 @@ class Surface:
     def _require_positive(self, options: Options) -> None:
         if not (admitted := self.kind.admits(options.forward)).all():
             worst = int(np.argmin(admitted))
-            state = "negative or zero" if not self.kind.shift else f"more negative than the shift, {percent(self.kind.shift)}"
+            state = (
+                "negative or zero"
+                if not self.kind.shift
+                else f"more negative than the shift, {percent(self.kind.shift)}"
+            )
             raise InputError(
                 f"the forward of the {options.label(worst)}, {percent(options.forward[worst])}, is {state}, so a "
                 f"{self.kind.name} vol has no meaning. Use type: normal, or shifted_lognormal with a large enough shift.",

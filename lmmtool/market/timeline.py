@@ -135,7 +135,9 @@ class DatedTimeline:
             return _Frame(spot, 0.0, months, start, expiry)
         months = whole_months(span.tenor or self.period)
         if not months:
-            raise InputError(f"the tenor {label(span.tenor or 0.0)} is no whole number of months. Round it, or give end.")
+            raise InputError(
+                f"the tenor {label(span.tenor or 0.0)} is no whole number of months. Round it, or give end."
+            )
         begins = span.start or 0.0 if span.expiry is None else span.expiry
         if isinstance(begins, date):
             nominal = calendar.nominal(begins, spot if expiry is None else calendar.asof)
@@ -196,12 +198,19 @@ class DatedTimeline:
             left = np.maximum(last, 0) - np.maximum(first, 0)
             option_times = np.maximum(first, 0) + left**3 / (3 * np.maximum(last - first, 1e-9) ** 2)
         self._schedules[key] = Schedule(
-            np.array(nominal), times, np.maximum(event_times, 0),
+            np.array(nominal),
+            times,
+            np.maximum(event_times, 0),
             np.array([calendar.time(calendar.shift(day, conventions.payment_lag)) for day in dates[1:]]),
-            np.array([accrual(conventions.float_day_count, a, b) for a, b in pairwise(dates)]), option_times,
-            max(round(conventions.fixed_period / period), 1), max(round(conventions.float_period / period), 1),
-            calendar, tuple(dates), tuple(events), min(max(int(np.sum(event_times <= 0)) - 1, 0), len(dates) - 2),
-        )  # fmt: skip
+            np.array([accrual(conventions.float_day_count, a, b) for a, b in pairwise(dates)]),
+            option_times,
+            max(round(conventions.fixed_period / period), 1),
+            max(round(conventions.float_period / period), 1),
+            calendar,
+            tuple(dates),
+            tuple(events),
+            min(max(int(np.sum(event_times <= 0)) - 1, 0), len(dates) - 2),
+        )
         return self._schedules[key]
 
 

@@ -53,7 +53,9 @@ def one_step_targets(spec: OneStepTargets, setting: Setting, libor: bool) -> Arr
     estimates = _estimated(setting, spec.libor_decorrelation, libor)
     if not np.all(estimates > 0):
         where = grid.schedule.label(int(np.argmin(estimates > 0)) + 1)
-        raise InputError(f"the swaption row at {where} implies no forward vols. Lower libor_decorrelation, or give correlations.")
+        raise InputError(
+            f"the swaption row at {where} implies no forward vols. Lower libor_decorrelation, or give correlations."
+        )
     return reachable(estimates, grid, "the swaption matrix")
 
 
@@ -94,12 +96,18 @@ def _row_by_row(swaps: Array, links: Array, libor: bool) -> Array:
     return estimates
 
 
-def correlation_rows(grid: Grid, targets: Array | None, achieved: Array, absorbed: Array | None = None) -> list[CorrelationRow]:
+def correlation_rows(
+    grid: Grid, targets: Array | None, achieved: Array, absorbed: Array | None = None
+) -> list[CorrelationRow]:
     times = grid.schedule.nominal.tolist()
     return [
         CorrelationRow(
-            "one_step", times[n + 1], times[n + 2], None if targets is None else float(targets[n]), value,
+            "one_step",
+            times[n + 1],
+            times[n + 2],
+            None if targets is None else float(targets[n]),
+            value,
             None if absorbed is None else float(absorbed[n]),
         )
         for n, value in enumerate(achieved.tolist())
-    ]  # fmt: skip
+    ]

@@ -35,9 +35,15 @@ class Parameters:
         self.entries = entries or {}
 
     def declare(
-        self, name: str, given: Given, start: float, bounds: tuple[float, float], size: int | None = None,
-        scale: float | None = None, valid: tuple[float, float] | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        name: str,
+        given: Given,
+        start: float,
+        bounds: tuple[float, float],
+        size: int | None = None,
+        scale: float | None = None,
+        valid: tuple[float, float] | None = None,
+    ) -> None:
         """`bounds` hold a fit unless the config sets others; `valid` is where the parameter has a meaning."""
         low, high = valid or bounds
         if given is None or isinstance(given, Free):
@@ -51,10 +57,14 @@ class Parameters:
         else:
             stated, lower, upper = np.atleast_1d(given).tolist(), low, high
             if isinstance(given, list) and len(given) != (size or 1):
-                raise InputError(f"{name} has {len(given)} values, but the tenor grid needs {size}. Give that many, or one.")
+                raise InputError(
+                    f"{name} has {len(given)} values, but the tenor grid needs {size}. Give that many, or one."
+                )
             values = np.zeros(size or 1) + given
         if wrong := [value for value in stated if not low <= value <= high]:
-            raise InputError(f"{name} is {wrong[0]:g}. Give a value from {low:g} to {high:g} (write 20% as 20% or 0.2).")
+            raise InputError(
+                f"{name} is {wrong[0]:g}. Give a value from {low:g} to {high:g} (write 20% as 20% or 0.2)."
+            )
         fitted = given is None or isinstance(given, Free)
         is_list = size is not None and (fitted or isinstance(given, list))
         self.entries[name] = Parameter(name, values, fitted, is_list, lower, upper, scale or abs(start) or 1.0)
@@ -86,9 +96,12 @@ class Parameters:
         return self.updated(dict(zip(names, np.split(x, np.cumsum([len(self[name]) for name in names])))))
 
     def problem(
-        self, names: Sequence[str], residuals: Callable[["Parameters"], Array],
-        jacobian: Callable[["Parameters"], Array] | None, pull: float,
-    ) -> Problem:  # fmt: skip
+        self,
+        names: Sequence[str],
+        residuals: Callable[["Parameters"], Array],
+        jacobian: Callable[["Parameters"], Array] | None,
+        pull: float,
+    ) -> Problem:
         """Least squares in these parameters. A faint pull toward the start settles what the data do not."""
         start, scale = self.vector(names), self.vector(names, "scale")
 
@@ -99,7 +112,9 @@ class Parameters:
             assert jacobian is not None
             return np.vstack([jacobian(self.with_vector(names, x)), np.diag(pull / scale)])
 
-        return Problem(pulled, self.vector(names, "lower"), self.vector(names, "upper"), scale, slopes if jacobian else None)
+        return Problem(
+            pulled, self.vector(names, "lower"), self.vector(names, "upper"), scale, slopes if jacobian else None
+        )
 
     def listed(self) -> list[Parameter]:
         return list(self.entries.values())

@@ -17,7 +17,9 @@ def _lmm_methods(spec: LmmSpec, deal: Deal) -> list[str]:
     if deal.vanilla is None:
         return ["monte_carlo"]
     smile = spec.smile
-    exact_smile = smile is None or smile.type == "local_vol" or (isinstance(smile, MixtureSmile) and smile.formula == "exact")
+    exact_smile = (
+        smile is None or smile.type == "local_vol" or (isinstance(smile, MixtureSmile) and smile.formula == "exact")
+    )
     exact = exact_smile and deal.vanilla.options.kind == "caplet"
     return ["analytic", "monte_carlo"] if exact else ["monte_carlo", "analytic"]
 
@@ -42,12 +44,15 @@ class _Family(NamedTuple):
 _FAMILIES = {
     "market": _Family("market_model", lambda spec, deal: ["analytic"] if deal.vanilla else [], lambda spec: []),
     "lmm": _Family("lmm.calibration", _lmm_methods, lambda spec: ["monte_carlo"]),
-    "markov_functional": _Family("markov_functional.calibration", _lattice_methods, lambda spec: ["lattice", "monte_carlo"]),
+    "markov_functional": _Family(
+        "markov_functional.calibration", _lattice_methods, lambda spec: ["lattice", "monte_carlo"]
+    ),
     "quasi_gaussian": _Family(
-        "quasi_gaussian.calibration", _quasi_gaussian_methods,
+        "quasi_gaussian.calibration",
+        _quasi_gaussian_methods,
         lambda spec: ["monte_carlo"] if spec.stochastic_vol else ["lattice", "monte_carlo"],
     ),
-}  # fmt: skip
+}
 
 
 def methods(spec: AnyModel, deal: Deal) -> list[str]:
@@ -62,7 +67,9 @@ def method_for(spec: AnyModel, deal: Deal, wanted: str) -> str:
     if offered:
         raise InputError(f"it has no {wanted} method for this product, only {' and '.join(offered)}")
     if spec.type == "market":
-        raise InputError("it has no dynamics, and prices only what is quoted: plain caps, caplets and European swaptions")
+        raise InputError(
+            "it has no dynamics, and prices only what is quoted: plain caps, caplets and European swaptions"
+        )
     raise InputError("adjusters need a lattice, and it has none")
 
 

@@ -25,10 +25,15 @@ class Stages:
         return cast(T, self._kept[name])
 
     def solve(
-        self, parameters: Parameters, names: Sequence[str], residuals: Callable[[Parameters], Array],
-        jacobian: Callable[[Parameters], Array] | None = None, iterations: int = 600, tolerance: float = _TIGHT,
+        self,
+        parameters: Parameters,
+        names: Sequence[str],
+        residuals: Callable[[Parameters], Array],
+        jacobian: Callable[[Parameters], Array] | None = None,
+        iterations: int = 600,
+        tolerance: float = _TIGHT,
         pull: float = 1e-3,
-    ) -> Parameters:  # fmt: skip
+    ) -> Parameters:
         if not names:
             return parameters
         problem = parameters.problem(names, residuals, jacobian, pull)

@@ -25,7 +25,9 @@ class Target:
     tolerance: float | None = None  # in vol points; set where the fit should be exact
 
     def take(self, which: Array) -> "Target":
-        return replace(self, options=self.options.take(which), vols=self.vols[which], half_spreads=self.half_spreads[which])
+        return replace(
+            self, options=self.options.take(which), vols=self.vols[which], half_spreads=self.half_spreads[which]
+        )
 
     def exact(self, tolerance: float = 0.01) -> "Target":
         return replace(self, tolerance=tolerance)
@@ -90,11 +92,15 @@ def quoted_swaptions(market: Market, grid: Grid, spec: CalibrateSpec) -> Options
     if not fits.any():
         raise InputError("no quoted swaption starts and ends on the tenor grid. Extend or refine `tenor`.")
     if not fits.all():
-        notes.warn(f"{np.sum(~fits)} of {len(fits)} swaption quotes lie off the tenor grid or beyond it, and are not fitted.")
+        notes.warn(
+            f"{np.sum(~fits)} of {len(fits)} swaption quotes lie off the tenor grid or beyond it, and are not fitted."
+        )
     return grid.swaptions(sorted(set(zip(first[fits].tolist(), last[fits].tolist()))))
 
 
-def target_on(name: str, options: Options, strike: str | float, market: Market, grid: Grid, by_date: Array | None) -> Target:
+def target_on(
+    name: str, options: Options, strike: str | float, market: Market, grid: Grid, by_date: Array | None
+) -> Target:
     surface = market.surface(options.kind)
     if strike == "smile":
         options = surface.quoted_strikes(options)

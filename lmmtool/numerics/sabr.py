@@ -45,7 +45,9 @@ def _series(m: Array) -> Array:
     return 1 + m**2 / 24 + m**4 / 1920
 
 
-def fit_sabr(forward: float, time: float, strikes: Array, vols: Array, kind: VolType, beta: float, shift: float) -> Sabr:
+def fit_sabr(
+    forward: float, time: float, strikes: Array, vols: Array, kind: VolType, beta: float, shift: float
+) -> Sabr:
     """alpha, nu and rho by least squares in the quoted vols."""
     atm = float(np.interp(forward, strikes, vols))
     alpha = atm * float(kind.scale(forward)) / (forward + shift) ** beta

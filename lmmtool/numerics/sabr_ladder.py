@@ -60,7 +60,9 @@ class Ladder:
         if rung not in self._runs:
             levels = _RATIO**rung * np.array(self.shape)
             steps = 8 * self.refinement * float(np.clip(10 / self.times[-1], 1, 16))
-            chain = SabrChain(*self._grid, np.array(self.times), levels, self.beta, self.nu, self.rho, steps, (4.5, 4.5))
+            chain = SabrChain(
+                *self._grid, np.array(self.times), levels, self.beta, self.nu, self.rho, steps, (4.5, 4.5)
+            )
             self._chains[rung] = chain, chain.origin()
             self._runs[rung] = [chain.origin()[:, 0]]
         run = self._runs[rung]
@@ -108,7 +110,9 @@ class Ladder:
 
 
 @lru_cache(8)
-def ladder(times: tuple[float, ...], shape: tuple[float, ...], beta: float, nu: float, rho: float, fine: float) -> Ladder:
+def ladder(
+    times: tuple[float, ...], shape: tuple[float, ...], beta: float, nu: float, rho: float, fine: float
+) -> Ladder:
     """Shared, so that a bumped calibration reuses the runs."""
     return Ladder(times, shape, beta, nu, rho, fine)
 
@@ -117,7 +121,9 @@ def drifting_shape(times: Array, drifts: Array, nu: float) -> Array:
     """g in each period, such that g exp(nu B) has the variance of a vol with d sigma / sigma = drift dt + nu dB."""
     dts = np.diff(times)
     starts = np.concatenate([[0.0], np.cumsum((2 * drifts - nu**2) * dts)[:-1]])
-    return np.asarray(np.sqrt(np.exp(starts) * _mean_growth((2 * drifts + nu**2) * dts) / _mean_growth(2 * nu**2 * dts)))
+    return np.asarray(
+        np.sqrt(np.exp(starts) * _mean_growth((2 * drifts + nu**2) * dts) / _mean_growth(2 * nu**2 * dts))
+    )
 
 
 def shape_variances(times: Array, shape: Array, nu: float) -> Array:

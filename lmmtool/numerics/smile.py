@@ -29,7 +29,9 @@ class Smile:
     deviations: Array  # of the rate, or of its shifted log
 
     def time_value(self, strikes: Array) -> Array:
-        return np.asarray(_component_values(self.kind, self.forward, strikes, self.means, self.deviations) @ self.weights)
+        return np.asarray(
+            _component_values(self.kind, self.forward, strikes, self.means, self.deviations) @ self.weights
+        )
 
     def vols(self, strikes: Array) -> Array:
         return self.kind.implied(self.forward, strikes, self.time, self.time_value(strikes))
@@ -97,7 +99,9 @@ def _fit(kind: VolType, forward: float, time: float, at: tuple[float, ...], quot
     deviations = width * gaps
     offsets = width * z if kind.normal else (forward + kind.shift) * np.expm1(width * z)
     means = forward + offsets
-    prior = np.log(gaps) - (z + (0 if kind.normal else width / 2)) ** 2 / 2 * _prior_precision(z, coordinate / width, vols / atm)
+    prior = np.log(gaps) - (z + (0 if kind.normal else width / 2)) ** 2 / 2 * _prior_precision(
+        z, coordinate / width, vols / atm
+    )
     values = _component_values(kind, forward, strikes, means, deviations)
     targets = kind.time_value(forward, strikes, time, vols)
     # A log-price error times this is a vol error, relative to the ATM vol.

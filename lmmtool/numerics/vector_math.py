@@ -15,7 +15,9 @@ from lmmtool.numerics.jit import inline
 
 def _bit_cast(source: Any, target: Any) -> Any:
     def typed(context: Any, value: Any) -> Any:
-        return target(source), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(target))
+        return target(source), lambda context, builder, _, args: builder.bitcast(
+            args[0], context.get_value_type(target)
+        )
 
     return intrinsic(typed)
 

@@ -101,7 +101,9 @@ class Trade:
 def place(name: str, product: spec.AnyProduct, timeline: Timeline, until: float) -> Trade:
     span = span_of(product, timeline)
     if (reach := timeline.reach(span)) > until + (1e-4 if isinstance(timeline, PaperTimeline) else 0.03):
-        raise InputError(f"it needs the tenor grid to reach {label(reach)}, but that ends at {label(until)}. Extend tenor.end.")
+        raise InputError(
+            f"it needs the tenor grid to reach {label(reach)}, but that ends at {label(until)}. Extend tenor.end."
+        )
     if isinstance(product, spec.ZeroBond) and isinstance(timeline, PaperTimeline):
         if product.method in ("auto", "analytic"):
             span = Span(end=float(timeline.points(reach)[-1]) if reach else 0.0)

@@ -19,7 +19,9 @@ def knock_rule(barrier: float, knock: str) -> Knock:
     return Knock(barrier, knock.startswith("down"), knock.endswith("out"))
 
 
-def spread_index(terms: Terms, period: int, long_tenor: float, short_tenor: float, short_at: int | None = None) -> Index:
+def spread_index(
+    terms: Terms, period: int, long_tenor: float, short_tenor: float, short_at: int | None = None
+) -> Index:
     short = terms.swap_rate(period if short_at is None else short_at, short_tenor)
     return (1.0, terms.swap_rate(period, long_tenor)), (-1.0, short)
 
@@ -76,7 +78,9 @@ def cms_cap(product: spec.CmsCap, terms: Terms) -> Deal:
 
 
 def spread_cap(product: spec.SpreadCap, terms: Terms) -> Deal:
-    return _strip(product, terms, lambda period: spread_index(terms, period, product.long_tenor, product.short_tenor), False)
+    return _strip(
+        product, terms, lambda period: spread_index(terms, period, product.long_tenor, product.short_tenor), False
+    )
 
 
 def spread_option(product: spec.SpreadOption, terms: Terms) -> Deal:

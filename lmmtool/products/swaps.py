@@ -39,7 +39,9 @@ def _plain_swap(product: spec.SwapTerms, strike: StrikeTerm, terms: Terms) -> tu
 
 def _deal(terms: Terms, flows: Array | None, strikes: Array | None) -> Deal:
     total = terms.nothing() if flows is None else terms.live(flows.sum(axis=0))
-    return Deal(total, terms.date(terms.last), strikes=None if strikes is None else strikes[terms.grid.schedule.today :])
+    return Deal(
+        total, terms.date(terms.last), strikes=None if strikes is None else strikes[terms.grid.schedule.today :]
+    )
 
 
 def _callable(terms: Terms, dates: Sequence[int], flows: Array, coupons: Sequence[Coupon] = ()) -> Call:
@@ -95,16 +97,22 @@ def effective_strikes(deal: Deal, terms: Terms, market: Market) -> Array:
         worth, payoff, date = abs(coupon.payment @ grid.discounts), coupon.payoff, coupon.date
         at, jumps, kinks = np.array(payoff.breaks).reshape(-1, 3).T
         calls, digitals = market.calls_and_digitals(caplets.take([date] * len(at)).at(at), grid)
-        in_range[date] = worth * (payoff.level + payoff.slope * caplets.forward[date] + kinks @ calls + jumps @ digitals)
+        in_range[date] = worth * (
+            payoff.level + payoff.slope * caplets.forward[date] + kinks @ calls + jumps @ digitals
+        )
         whole[date] = worth * caplets.forward[date]
     inside = slice(deal.call.dates[0], deal.last)
     ratios = tail_sums(whole[inside]) / np.where(tail_sums(in_range[inside]), tail_sums(in_range[inside]), np.nan)
     if not (ratios > 0).all():
-        raise InputError("its range leg has no value of the plain leg's sign, so it has no effective strike. Turn them off.")
+        raise InputError(
+            "its range leg has no value of the plain leg's sign, so it has no effective strike. Turn them off."
+        )
     return np.asarray(deal.strikes * np.interp(np.arange(grid.periods), np.arange(grid.periods)[inside], ratios))
 
 
-def _structured(coupon: spec.InverseFloater | spec.SpreadCoupon | spec.RangeAccrual, terms: Terms, period: int) -> tuple[Index, Payoff]:
+def _structured(
+    coupon: spec.InverseFloater | spec.SpreadCoupon | spec.RangeAccrual, terms: Terms, period: int
+) -> tuple[Index, Payoff]:
     if isinstance(coupon, spec.SpreadCoupon):
         index = spread_index(terms, period, coupon.long_tenor, coupon.short_tenor)
         return index, Payoff.collared(coupon.margin, coupon.leverage, coupon.floor, coupon.cap)
@@ -139,8 +147,12 @@ def tarn(product: spec.Tarn, terms: Terms) -> Deal:
     accruals = schedule.accruals[span]
     if fixed:
         accruals = np.concatenate([schedule.fixed_accruals([period, period + 1]) for period in terms.periods])
-    rule = TargetRedemption(product.target, tuple(accruals.tolist()), product.final_coupon == "capped", product.make_whole)
-    return replace(_deal(terms, None, None), coupons=tuple(_coupon_leg(product, product.coupon, terms, True)), rule=rule)
+    rule = TargetRedemption(
+        product.target, tuple(accruals.tolist()), product.final_coupon == "capped", product.make_whole
+    )
+    return replace(
+        _deal(terms, None, None), coupons=tuple(_coupon_leg(product, product.coupon, terms, True)), rule=rule
+    )
 
 
 def cancellable_swap(product: spec.CancellableSwap, terms: Terms) -> Deal:
@@ -154,6 +166,8 @@ def cancellable_swap(product: spec.CancellableSwap, terms: Terms) -> Deal:
         raise InputError("a notice period would move the fixings of its structured coupons. Remove notice.")
     flows = _amounts(product, terms) * terms.floating_leg(product.spread, 1)
     coupons = [replace(coupon, funding=None) for coupon in _coupon_leg(product, product.coupon, terms, False)]
-    opposite = [replace(coupon, payment=-coupon.payment) for coupon in coupons[-(terms.last - dates[0]) :]] if dates else []
+    opposite = (
+        [replace(coupon, payment=-coupon.payment) for coupon in coupons[-(terms.last - dates[0]) :]] if dates else []
+    )
     call = _callable(terms, dates, -flows, opposite) if dates else None
     return replace(_deal(terms, flows, None), coupons=tuple(coupons), call=call)

@@ -53,8 +53,12 @@ class Terms:
         if not isinstance(value, list):
             return np.full(self.grid.periods, value)
         if len(value) != len(dates) - 1:
-            raise InputError(f"{key} has {len(value)} entries, for {len(dates) - 1} periods. Give one each, or one for all.")
-        return np.array(value)[np.clip(np.searchsorted(dates, np.arange(self.grid.periods), "right") - 1, 0, len(value) - 1)]
+            raise InputError(
+                f"{key} has {len(value)} entries, for {len(dates) - 1} periods. Give one each, or one for all."
+            )
+        return np.array(value)[
+            np.clip(np.searchsorted(dates, np.arange(self.grid.periods), "right") - 1, 0, len(value) - 1)
+        ]
 
     def strikes(self, strike: str | float | list[float], at_the_money: float, dates: Sequence[int]) -> Array:
         if isinstance(strike, str):
@@ -86,7 +90,9 @@ class Terms:
         starts = schedule.boundaries(self.first, self.last, schedule.float_step)[:-1]
         if wrong := [index for index in dates if index not in starts]:
             span = f"{schedule.label(starts[0])} to {schedule.label(starts[-1])}"
-            raise InputError(f"no floating period starts at the exercise time {schedule.label(wrong[0])}. Use one from {span}.")
+            raise InputError(
+                f"no floating period starts at the exercise time {schedule.label(wrong[0])}. Use one from {span}."
+            )
         return [index for index in dates if not self.has_passed(index)]
 
     @cached_property

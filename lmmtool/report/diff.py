@@ -62,12 +62,18 @@ def changes(first: Path, second: Path, tolerance: float, absolute: float) -> tup
             count += len(before | after)
             found += _differences(name, before, after, tolerance, absolute)
         else:
-            found.append(Change(f"{name}.csv", f"only in {first if name in ours else second}", "", None, None, None, True))
+            found.append(
+                Change(f"{name}.csv", f"only in {first if name in ours else second}", "", None, None, None, True)
+            )
     return count, sorted(found, key=lambda change: (not change.too_much, -(change.relative or float("inf"))))
 
 
 def _differences(
-    name: str, before: dict[tuple[Key, str], float], after: dict[tuple[Key, str], float], tolerance: float, absolute: float
+    name: str,
+    before: dict[tuple[Key, str], float],
+    after: dict[tuple[Key, str], float],
+    tolerance: float,
+    absolute: float,
 ) -> Iterator[Change]:
     # A bucket is measured against its trade's largest, so that dust in an empty one does not count.
     sizes: dict[tuple[Key, str], float] = defaultdict(float)

@@ -21,7 +21,9 @@ _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pydantic", "QuantLib")
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """Plain values, with None where a cell does not apply."""
-    columns = {name: [None if pd.isna(value) else value for value in table[name].astype(object).tolist()] for name in table}
+    columns = {
+        name: [None if pd.isna(value) else value for value in table[name].astype(object).tolist()] for name in table
+    }
     return [dict(zip(columns, row)) for row in zip(*columns.values())]
 
 
@@ -80,7 +82,9 @@ class _Dumper(yaml.SafeDumper):
 def _quoted(dumper: yaml.SafeDumper, text: str) -> yaml.Node:
     """Quote whatever could be read back as something other than this text."""
     plain = text.replace("_", "").replace("-", "").replace("/", "").replace(".", "").isalnum()
-    return dumper.represent_scalar("tag:yaml.org,2002:str", text, None if plain and text.lower() not in ("true", "false", "null") else '"')
+    return dumper.represent_scalar(
+        "tag:yaml.org,2002:str", text, None if plain and text.lower() not in ("true", "false", "null") else '"'
+    )
 
 
 _Dumper.add_representer(str, _quoted)

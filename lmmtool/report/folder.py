@@ -30,7 +30,9 @@ def require_usable(folder: Path) -> None:
     if not existing.is_dir():
         raise InputError(f"--out {folder}: {existing} is a file. Name a folder.")
     if not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"--out {folder}: {existing} is not writable. Choose another folder, or change its permissions.")
+        raise InputError(
+            f"--out {folder}: {existing} is not writable. Choose another folder, or change its permissions."
+        )
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -80,7 +82,11 @@ def _play_journal(folder: Path) -> None:
     journal = json.loads((work / "journal.json").read_text("utf-8"))
     aside, staged = work / "aside", work / "staged"
     for name in filter(_inside, journal["old"]):
-        if (folder / name).exists() and not (aside / name).exists() and (name not in journal["new"] or (staged / name).exists()):
+        if (
+            (folder / name).exists()
+            and not (aside / name).exists()
+            and (name not in journal["new"] or (staged / name).exists())
+        ):
             (aside / name).parent.mkdir(parents=True, exist_ok=True)
             os.replace(folder / name, aside / name)
     for name in filter(_inside, journal["new"]):
@@ -106,10 +112,14 @@ def publish(folder: Path, files: Mapping[str, bytes], record: dict[str, Any]) ->
                 if not is_unfinished(folder):
                     shutil.rmtree(work / "staged", ignore_errors=True)
     except Timeout:
-        raise InputError(f"--out {folder}: another run is still writing there. Wait for it, or choose another folder.") from None
+        raise InputError(
+            f"--out {folder}: another run is still writing there. Wait for it, or choose another folder."
+        ) from None
     except OSError as error:
         kept = "" if is_new else " Earlier results are kept."
-        raise InputError(f"--out {folder}: results cannot be written ({error.strerror}). Free space, or choose another folder.{kept}") from None
+        raise InputError(
+            f"--out {folder}: results cannot be written ({error.strerror}). Free space, or choose another folder.{kept}"
+        ) from None
 
 
 def _publish(folder: Path, files: Mapping[str, bytes], record: dict[str, Any]) -> None:
@@ -119,7 +129,9 @@ def _publish(folder: Path, files: Mapping[str, bytes], record: dict[str, Any]) -
     old = {name: command for name, command in earlier.get("files", {}).items() if _inside(name)}
     for name in (*files, RECORD):
         if os.path.lexists(folder / name) and not (name in old or (name == RECORD and earlier)):
-            raise InputError(f"--out {folder}: its {name} was not written by lmmtool, and would be replaced. Move it, or choose another folder.")
+            raise InputError(
+                f"--out {folder}: its {name} was not written by lmmtool, and would be replaced. Move it, or choose another folder."
+            )
     same = earlier.get("fingerprint") == record["fingerprint"]
     kept = {name: command for name, command in old.items() if same and name not in files and (folder / name).exists()}
     record = record | {"files": kept | dict.fromkeys(files, record["command"])}

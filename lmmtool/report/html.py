@@ -35,7 +35,13 @@ _SECTIONS = {
 
 def _table(view: View) -> str:
     def row(tag: str, cells: Iterable[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}{' class=n' * numeric}>{escape(cell)}</{tag}>" for cell, numeric in zip(cells, view.numeric)) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(
+                f"<{tag}{' class=n' * numeric}>{escape(cell)}</{tag}>" for cell, numeric in zip(cells, view.numeric)
+            )
+            + "</tr>"
+        )
 
     body = "".join(row("td", cells) for cells in view.rows[:_MOST_ROWS])
     more = f"The first {_MOST_ROWS} of {len(view.rows):,} rows. " * (len(view.rows) > _MOST_ROWS)
@@ -48,7 +54,9 @@ def _table(view: View) -> str:
 
 def _figure(chart: Chart) -> str:
     data, caption = base64.b64encode(chart.png).decode(), escape(chart.caption)
-    return f'<figure><img alt="{caption}" src="data:image/png;base64,{data}"><figcaption>{caption}</figcaption></figure>'
+    return (
+        f'<figure><img alt="{caption}" src="data:image/png;base64,{data}"><figcaption>{caption}</figcaption></figure>'
+    )
 
 
 def _items(texts: Sequence[str]) -> str:
@@ -57,12 +65,24 @@ def _items(texts: Sequence[str]) -> str:
 
 
 def _provenance(results: Results, record: dict[str, Any]) -> str:
-    facts = [[key.replace("_", " "), str(record[key])] for key in ("command", "config_file", "finished", "seed", "threads", "fingerprint")]
-    facts += [["seconds", f"{results.timings['total']:.1f}"], ["versions", ", ".join(f"{k} {v}" for k, v in record["versions"].items())]]
+    facts = [
+        [key.replace("_", " "), str(record[key])]
+        for key in ("command", "config_file", "finished", "seed", "threads", "fingerprint")
+    ]
+    facts += [
+        ["seconds", f"{results.timings['total']:.1f}"],
+        ["versions", ", ".join(f"{k} {v}" for k, v in record["versions"].items())],
+    ]
     hashes = [list(item) for item in record["input_hashes"].items()]
     config = escape(json.dumps(results.source.config.plain(), indent=2, default=str, ensure_ascii=False)[:200_000])
-    tables = [View("Run", ["", ""], facts, [False] * 2, ""), View("Input files", ["file", "SHA-256"], hashes, [False] * 2, "")]
-    return "".join(_table(view) for view in tables if view.rows) + f"<details><summary>Config</summary><pre>{config}</pre></details>"
+    tables = [
+        View("Run", ["", ""], facts, [False] * 2, ""),
+        View("Input files", ["file", "SHA-256"], hashes, [False] * 2, ""),
+    ]
+    return (
+        "".join(_table(view) for view in tables if view.rows)
+        + f"<details><summary>Config</summary><pre>{config}</pre></details>"
+    )
 
 
 def html_report(results: Results, charts: Sequence[Chart], record: dict[str, Any]) -> bytes:
@@ -71,7 +91,9 @@ def html_report(results: Results, charts: Sequence[Chart], record: dict[str, Any
         tables = [_table(view) for view in every if view.source.split(".")[0] in sources.split()]
         figures = [_figure(chart) for chart in charts if chart.name in chart_names.split()]
         if tables or figures:
-            sections[title] = "".join(figures + tables if title in ("Comparison", "Risk", "Market") else tables + figures)
+            sections[title] = "".join(
+                figures + tables if title in ("Comparison", "Risk", "Market") else tables + figures
+            )
     misses, warnings, market = results.notes.misses, results.notes.warnings, results.source.config.market
     sections |= {"Warnings": _items(warnings)} if warnings else {}
     sections["Provenance"] = _provenance(results, record)
@@ -80,12 +102,19 @@ def html_report(results: Results, charts: Sequence[Chart], record: dict[str, Any
         note = f" There are {len(warnings)} <a href='#Warnings'>warnings</a>." * bool(warnings)
         status = f"<div class=status><b>No calibration or self-check missed its tolerance.</b>{note}</div>"
     title = escape(f"lmmtool {results.command}: {results.source.origin.name.replace(chr(92), '/').rpartition('/')[2]}")
-    setting = f"{market.conventions.preset} market of {market.asof}" if market.conventions else "Plain year fractions, one curve"
+    setting = (
+        f"{market.conventions.preset} market of {market.asof}"
+        if market.conventions
+        else "Plain year fractions, one curve"
+    )
     page = (
         "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport content='width=device-width'>"
         "<meta http-equiv=Content-Security-Policy content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
         f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1><p class=sub>{setting}. Run {record['finished']}.</p>"
-        "<nav>" + "".join(f"<a href='#{name}'>{name}</a>" for name in sections) + f"</nav>{status}"
-        + "".join(f"<h2 id='{name}'>{name}</h2>{body}" for name, body in sections.items()) + "</html>"
-    )  # fmt: skip
+        "<nav>"
+        + "".join(f"<a href='#{name}'>{name}</a>" for name in sections)
+        + f"</nav>{status}"
+        + "".join(f"<h2 id='{name}'>{name}</h2>{body}" for name, body in sections.items())
+        + "</html>"
+    )
     return page.encode("utf-8", "replace")

@@ -37,7 +37,10 @@ def show(views: Iterable["View"]) -> None:
             table.add_column(Text(printable(header)), justify="right" if numeric else "left", overflow="fold")
         for column, numeric, cells in zip(table.columns, view.numeric, zip(*view.rows)):
             # Names may wrap, but never a number.
-            column.no_wrap, column.min_width = numeric and len(column.header) < 14, max(map(len, cells)) if numeric else None  # type: ignore[arg-type]
+            column.no_wrap, column.min_width = (
+                numeric and len(column.header) < 14,
+                max(map(len, cells)) if numeric else None,
+            )  # type: ignore[arg-type]
         cut = len(view.rows) > _MOST_ROWS
         for row in [*view.rows[: _MOST_ROWS - 10], ["..."], *view.rows[-3:]] if cut else view.rows:
             table.add_row(*(Text(printable(cell)) for cell in row))
@@ -51,7 +54,12 @@ class TerminalDisplay(Display):
 
     def __init__(self) -> None:
         self._console = Console(stderr=True)
-        columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+        columns = (
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            MofNCompleteColumn(),
+            TimeRemainingColumn(),
+        )
         self._progress = Progress(*columns, console=self._console, transient=True, redirect_stdout=False)
         self._logged = time.monotonic()
 

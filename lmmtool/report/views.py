@@ -51,7 +51,9 @@ def _view(title: str, table: pd.DataFrame, source: str, columns: Sequence[tuple[
     rows = records(table)
     shown = [column for column in columns if any(row[column[0]] is not None for row in rows)]
     cells = [["" if row[name] is None else (form or str)(row[name]) for name, _, form in shown] for row in rows]
-    return View(title, [header for _, header, _ in shown], cells, [form is not None for _, _, form in shown], f"{source}.csv")
+    return View(
+        title, [header for _, header, _ in shown], cells, [form is not None for _, _, form in shown], f"{source}.csv"
+    )
 
 
 def _text(*names: str) -> list[tuple[str, str, Format | None]]:
@@ -75,7 +77,9 @@ def _parameters(table: pd.DataFrame) -> View:
     for (model, name), own in table.groupby(["model", "parameter"], sort=False):
         low, high = own["value"].min(), own["value"].max()
         text = f"{low:.5g}" if low == high else f"{low:.4g} to {high:.4g} ({len(own)})"
-        rows.append([model, name, text, "on bound" if own["on_bound"].any() else "fitted" if own["fitted"].any() else "fixed"])
+        rows.append(
+            [model, name, text, "on bound" if own["on_bound"].any() else "fitted" if own["fitted"].any() else "fixed"]
+        )
     return View("Parameters", ["model", "parameter", "value", ""], rows, [False, False, True, False], "parameters.csv")
 
 
@@ -85,15 +89,21 @@ def _correlations(table: pd.DataFrame) -> Iterator[View]:
         worst = aimed.loc[aimed["error"].abs().fillna(0).groupby(aimed["model"], sort=False).idxmax()]
         worst = worst.assign(absorbed_mass=worst["model"].map(aimed.groupby("model")["absorbed_mass"].max()))
         columns = [("time", "worst at", label), ("target", "target", medium), ("achieved", "achieved", medium)]
-        yield _view("Correlations", worst, "correlations", [*_text("model"), *columns, ("absorbed_mass", "most absorbed", rate)])
+        yield _view(
+            "Correlations", worst, "correlations", [*_text("model"), *columns, ("absorbed_mass", "most absorbed", rate)]
+        )
 
 
 def _prices(table: pd.DataFrame) -> View:
     columns = [("price", "price", amount), ("std_error", "std error", rough), ("upper_bound", "upper bound", amount)]
-    return _view("Prices", table, "prices", [*_text("model", "product", "method"), *columns, ("implied_vol", "vol", vol)])
+    return _view(
+        "Prices", table, "prices", [*_text("model", "product", "method"), *columns, ("implied_vol", "vol", vol)]
+    )
 
 
-def _ladders(title: str, table: pd.DataFrame, totals: pd.DataFrame, column: str, name: Callable[[Any], str], source: str) -> Iterator[View]:
+def _ladders(
+    title: str, table: pd.DataFrame, totals: pd.DataFrame, column: str, name: Callable[[Any], str], source: str
+) -> Iterator[View]:
     """One table for each product, with the models across, and without the rows that are zero under all."""
     products = list(dict.fromkeys(totals["product"]))
     for product in products if len(products) <= 6 else [p for p in products if p == "TOTAL"] or products[:6]:
@@ -136,8 +146,14 @@ def _deltas(results: Results) -> Iterator[View]:
 
     yield from _ladders("Delta per bp", delta[~is_total], delta[is_total], "delta", name, "delta")
     if "gamma" in results.tables:
-        columns = [("gamma", "gamma", medium), ("std_error", "std error", rough), ("bump_bp", "bump (bp)", "{:g}".format)]
-        yield _view("Parallel gamma, per bp squared", results.tables["gamma"], "gamma", [*_text("model", "product"), *columns])
+        columns = [
+            ("gamma", "gamma", medium),
+            ("std_error", "std error", rough),
+            ("bump_bp", "bump (bp)", "{:g}".format),
+        ]
+        yield _view(
+            "Parallel gamma, per bp squared", results.tables["gamma"], "gamma", [*_text("model", "product"), *columns]
+        )
 
 
 def _comparison(results: Results) -> Iterator[View]:
@@ -153,18 +169,42 @@ def _comparison(results: Results) -> Iterator[View]:
     if table["reason"].notna().any():
         yield _view("Not priced", table[table["reason"].notna()], "compare", _text("model", "product", "reason"))
     seconds = results.timings["models"]
-    times = pd.DataFrame([{"model": model} | dict.fromkeys(("calibrate", "price", "risk"), 0.0) | steps for model, steps in seconds.items()])
+    times = pd.DataFrame(
+        [
+            {"model": model} | dict.fromkeys(("calibrate", "price", "risk"), 0.0) | steps
+            for model, steps in seconds.items()
+        ]
+    )
     steps = [(step, step, "{:.2f}".format) for step in ("calibrate", "price", "risk")]
     yield View(**vars(_view("Run time in seconds", times, "run", [*_text("model"), *steps])) | {"source": "run.json"})
 
 
 def _market(tables: dict[str, pd.DataFrame]) -> Iterator[View]:
-    columns = [("time", "time", "{:.3f}".format), ("date", "date", None), ("discount_factor", "discount factor", "{:.10f}".format)]
-    yield _view("Curves", tables["curve"], "curve", [*_text("curve"), *columns, ("zero_rate", "zero", rate), ("forward_rate", "forward", rate)])
+    columns = [
+        ("time", "time", "{:.3f}".format),
+        ("date", "date", None),
+        ("discount_factor", "discount factor", "{:.10f}".format),
+    ]
+    yield _view(
+        "Curves",
+        tables["curve"],
+        "curve",
+        [*_text("curve"), *columns, ("zero_rate", "zero", rate), ("forward_rate", "forward", rate)],
+    )
     names = {"curve_quotes": "curve quotes", "cap_quotes": "cap vols", "sabr_residuals": "smile vols, by SABR"}
-    rows = [[text, str(len(tables[name])), f"{tables[name]['error'].abs().max():.1e}"] for name, text in names.items() if name in tables]
+    rows = [
+        [text, str(len(tables[name])), f"{tables[name]['error'].abs().max():.1e}"]
+        for name, text in names.items()
+        if name in tables
+    ]
     if rows:
-        yield View("Repricing", ["", "quotes", "worst error"], rows, [False, True, True], ", ".join(f"{n}.csv" for n in names if n in tables))
+        yield View(
+            "Repricing",
+            ["", "quotes", "worst error"],
+            rows,
+            [False, True, True],
+            ", ".join(f"{n}.csv" for n in names if n in tables),
+        )
 
 
 def views(results: Results, everything: bool) -> Iterator[View]:
@@ -190,19 +230,40 @@ def views(results: Results, everything: bool) -> Iterator[View]:
         sizes = hedges["notional"].abs()
         visible = hedges[sizes > 1e-4 * sizes.groupby([hedges["model"], hedges["product"]]).transform("max")]
         for (model, product), own in list(visible.groupby(["model", "product"], sort=False))[:12]:
-            columns = [*_text("instrument", "curve", "label"), ("strike", "strike", rate), ("notional", "notional (pay +)", medium)]
+            columns = [
+                *_text("instrument", "curve", "label"),
+                ("strike", "strike", rate),
+                ("notional", "notional (pay +)", medium),
+            ]
             yield _view(f"Hedge of {product} under {model}", own, "hedge", columns)
         columns = [("before", "gross before", medium), ("after", "gross after", rough)]
-        yield _view("What the hedge leaves", tables["hedge_residuals"], "hedge_residuals", [*_text("model", "product", "risk"), *columns])
+        yield _view(
+            "What the hedge leaves",
+            tables["hedge_residuals"],
+            "hedge_residuals",
+            [*_text("model", "product", "risk"), *columns],
+        )
     if len(tables.get("calibration", ())) and (everything or command in ("calibrate", "compare", "price")):
         yield _fit_summary(tables["calibration"])
     if len(tables.get("parameters", ())) and (everything or command == "calibrate"):
         yield _parameters(tables["parameters"])
-    if "correlations" in tables and (everything or command == "calibrate" or tables["correlations"]["absorbed_mass"].notna().any()):
+    if "correlations" in tables and (
+        everything or command == "calibrate" or tables["correlations"]["absorbed_mass"].notna().any()
+    ):
         yield from _correlations(tables["correlations"])
     if "checks" in tables and everything:
-        summary = tables["checks"].groupby(["model", "engine", "instrument"], sort=False)["passed"].agg(["size", "sum"]).reset_index()
-        yield _view("Self-checks", summary, "checks", [*_text("model", "engine", "instrument"), ("size", "made", str), ("sum", "passed", str)])
+        summary = (
+            tables["checks"]
+            .groupby(["model", "engine", "instrument"], sort=False)["passed"]
+            .agg(["size", "sum"])
+            .reset_index()
+        )
+        yield _view(
+            "Self-checks",
+            summary,
+            "checks",
+            [*_text("model", "engine", "instrument"), ("size", "made", str), ("sum", "passed", str)],
+        )
     if "rejected" in tables:
         yield _view("Trades not priced", tables["rejected"], "rejected", _text("product", "place", "model", "reason"))
     if everything or command == "bootstrap":

@@ -60,7 +60,9 @@ def hedge(valuation: Valuation, n: int, buckets: Sequence[Bucket], vega: Array, 
         def swaptions(moved: Market) -> Array:
             live = moved.grid(schedule).live
             own = live.swaptions(spans).at(options.strike)
-            return np.asarray(own.annuity * (MarketModel(moved, live).time_values(own) + intrinsic(own.forward, own.strike, 1)))
+            return np.asarray(
+                own.annuity * (MarketModel(moved, live).time_values(own) + intrinsic(own.forward, own.strike, 1))
+            )
 
         swaptions(market)  # for its warnings
         sabr = valuation.job.risk.smile_move == "sabr"
@@ -77,7 +79,9 @@ def hedge(valuation: Valuation, n: int, buckets: Sequence[Bucket], vega: Array, 
         curves = {curve.name: curve for curve in market.curves.every}
         for quote, made, risk in zip(source.quotes, source.bootstrap.instruments, delta.tolist()):
             notional = -risk / (BASIS_POINT * par_and_annuity(made, curves, market.curves.discount)[1])
-            hedges.append(Hedge(quote.instrument, quote.curve, quote.tenor, None, source.years(quote), quote.value, notional))
+            hedges.append(
+                Hedge(quote.instrument, quote.curve, quote.tenor, None, source.years(quote), quote.value, notional)
+            )
         return Hedges(hedges, vega, 0 * delta)
     ends = grid.schedule.boundaries(0, grid.periods, grid.schedule.fixed_step)[1:] if len(delta) > 1 else [last]
     swaps = [(0, end) for end in ends]
@@ -89,5 +93,15 @@ def hedge(valuation: Valuation, n: int, buckets: Sequence[Bucket], vega: Array, 
 
     notionals, delta = _flatten(_slopes(par_swaps, curve_moves), delta)
     for end, rate, notional in zip(ends, rates.tolist(), notionals.tolist()):
-        hedges.append(Hedge("swap", market.curves.projection.name, grid.schedule.label(end), None, float(nominal[end]), rate, notional))
+        hedges.append(
+            Hedge(
+                "swap",
+                market.curves.projection.name,
+                grid.schedule.label(end),
+                None,
+                float(nominal[end]),
+                rate,
+                notional,
+            )
+        )
     return Hedges(hedges, vega, delta)

@@ -75,8 +75,12 @@ def fast_method(valuation: Valuation, n: int, on_curve: bool = False) -> str:
         return "formula"
     if job.methods[n] == "monte_carlo":
         return "adjoint" if valuation.model.has_adjoint(job.simulation) else "bump"
-    moves_with_model = (deal.call and deal.call.adjusters) or any(coupon.known > coupon.date for coupon in deal.every_coupon)
-    return "bump" if on_curve or moves_with_model or deal.is_linear or not valuation.model.has_taped_lattice else "adjoint"
+    moves_with_model = (deal.call and deal.call.adjusters) or any(
+        coupon.known > coupon.date for coupon in deal.every_coupon
+    )
+    return (
+        "bump" if on_curve or moves_with_model or deal.is_linear or not valuation.model.has_taped_lattice else "adjoint"
+    )
 
 
 def _first_order(valuation: Valuation, n: int, price: Price) -> Callable[[Valuation], Array]:
@@ -124,7 +128,9 @@ def _way(valuation: Valuation, n: int, method: str) -> str:
     return "simulated" if engine == "monte_carlo" else "exact" if valuation.model.has_taped_lattice else method
 
 
-def sensitivities(valuation: Valuation, prices: dict[int, Price], moves: Sequence[Move], label: str) -> dict[int, Sensitivity]:
+def sensitivities(
+    valuation: Valuation, prices: dict[int, Price], moves: Sequence[Move], label: str
+) -> dict[int, Sensitivity]:
     """For each priced trade, the derivative along each move."""
     active = [(k, move.apply, move.scale) for k, move in enumerate(moves) if move.apply]
     methods = {n: fast_method(valuation, n, any(move.on_curve for move in moves)) for n in prices}
@@ -146,7 +152,9 @@ def sensitivities(valuation: Valuation, prices: dict[int, Price], moves: Sequenc
     results = {}
     for n, columns in found.items():
         width = len(next(iter(columns.values()), prices[n].replicates))
-        results[n] = Sensitivity(methods[n], np.array([columns.get(k, np.zeros(width)) for k in range(len(moves))]) + 0.0)
+        results[n] = Sensitivity(
+            methods[n], np.array([columns.get(k, np.zeros(width)) for k in range(len(moves))]) + 0.0
+        )
     return results
 
 

@@ -47,7 +47,9 @@ class Price:
 
 
 class Valuation:
-    def __init__(self, job: Job, market: Market | None = None, base: "Valuation | None" = None, linear: bool = False) -> None:
+    def __init__(
+        self, job: Job, market: Market | None = None, base: "Valuation | None" = None, linear: bool = False
+    ) -> None:
         self.job, self._base, self._linear = job, base, linear
         if market is None:
             # Noting which quotes are read lets a vega skip all the others.
@@ -98,8 +100,12 @@ class Valuation:
 
             with at("models", self.job.name):
                 deals = [self.deal(n) for n in simulated]
-                results, self.checks = simulate(self.model, deals, self.job.simulation, self._known() if checked else None)
-            found = {n: Price(r.replicates, r.paths, r.policy, r.exercise_probabilities) for n, r in zip(simulated, results)}
+                results, self.checks = simulate(
+                    self.model, deals, self.job.simulation, self._known() if checked else None
+                )
+            found = {
+                n: Price(r.replicates, r.paths, r.policy, r.exercise_probabilities) for n, r in zip(simulated, results)
+            }
         others = [n for n in which if n not in found]
         for n in notes.progress(others, "Pricing", len(others)):
             with at("products", self.job.trades[n].name):
@@ -140,6 +146,8 @@ class Valuation:
         stated = self.job.simulation.bias_tolerance
         bias = self.model.bias if stated is None else stated
         if self.fit.targets:
-            return [Known(target.options, values, bias) for target, values in zip(self.fit.targets, self.instrument_values)]
+            return [
+                Known(target.options, values, bias) for target, values in zip(self.fit.targets, self.instrument_values)
+            ]
         caplets = moving_caplets(self.grid, in_advance=self.job.spec.type != "lmm")
         return [Known(caplets, self.model.instrument_values(caplets), bias)]

@@ -5,13 +5,34 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from lmmtool.spec.values import (
-    AS_LIST, BY_WORD, LOWER, ONE, WORD, Count, Date, Name, Number, Period, Rate, Shift, Spec, Time, within,
-)  # fmt: skip
+    AS_LIST,
+    BY_WORD,
+    LOWER,
+    ONE,
+    WORD,
+    Count,
+    Date,
+    Name,
+    Number,
+    Period,
+    Rate,
+    Shift,
+    Spec,
+    Time,
+    within,
+)
 
 Preset = Literal[
-    "USD-SOFR", "EUR-ESTR", "EUR-EURIBOR-6M", "EUR-EURIBOR-3M", "GBP-SONIA", "CHF-SARON", "JPY-TONA",
-    "USD-LIBOR-3M", "GBP-LIBOR-6M",
-]  # fmt: skip
+    "USD-SOFR",
+    "EUR-ESTR",
+    "EUR-EURIBOR-6M",
+    "EUR-EURIBOR-3M",
+    "GBP-SONIA",
+    "CHF-SARON",
+    "JPY-TONA",
+    "USD-LIBOR-3M",
+    "GBP-LIBOR-6M",
+]
 CalendarName = Literal["TARGET", "US-SOFR", "US", "UK", "US+UK", "CH", "JP", "weekends"]
 DayCount = Literal["ACT/360", "ACT/365F", "30/360", "30E/360", "ACT/ACT"]
 Roll = Literal["modified_following", "following", "preceding"]

@@ -11,8 +11,18 @@ from lmmtool.spec.lmm import CorrelationSpec, SmileSpec, VolSpec
 from lmmtool.spec.markov_functional import DriverSpec, MarginalsSpec, OneStepTargets
 from lmmtool.spec.settings import CalibrateSpec, SimulationSpec
 from lmmtool.spec.values import (
-    BY_WORD, ONE, WORD, Count, Name, Number, Numbers, Parameter, Parameters, Spec, within,
-)  # fmt: skip
+    BY_WORD,
+    ONE,
+    WORD,
+    Count,
+    Name,
+    Number,
+    Numbers,
+    Parameter,
+    Parameters,
+    Spec,
+    within,
+)
 
 Refinement = Annotated[Number, within(0.25, limits.REFINEMENT)]
 

@@ -5,8 +5,20 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from lmmtool.spec.values import (
-    LOWER, Amount, Amounts, Count, Name, Number, Period, Rate, Spec, Strike, Strikes, Time, within,
-)  # fmt: skip
+    LOWER,
+    Amount,
+    Amounts,
+    Count,
+    Name,
+    Number,
+    Period,
+    Rate,
+    Spec,
+    Strike,
+    Strikes,
+    Time,
+    within,
+)
 
 Method = Literal["auto", "analytic", "lattice", "monte_carlo"]
 Side = Annotated[Literal["payer", "receiver"], LOWER]
@@ -236,7 +248,21 @@ class CancellableSwap(SwapTerms):
 
 
 AnyProduct = (
-    ZeroBond | Caplet | SpreadOption | Cap | CmsCap | SpreadCap | BarrierCap | RatchetCap | FlexiCap
-    | Swap | Swaption | Bermudan | RangeBermudan | TriggerSwap | Tarn | CancellableSwap
-)  # fmt: skip
+    ZeroBond
+    | Caplet
+    | SpreadOption
+    | Cap
+    | CmsCap
+    | SpreadCap
+    | BarrierCap
+    | RatchetCap
+    | FlexiCap
+    | Swap
+    | Swaption
+    | Bermudan
+    | RangeBermudan
+    | TriggerSwap
+    | Tarn
+    | CancellableSwap
+)
 ProductSpec = Annotated[AnyProduct, Field(discriminator="type")]

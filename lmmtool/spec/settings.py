@@ -6,8 +6,20 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from lmmtool.base import limits
 from lmmtool.spec.values import (
-    AS_LIST, BY_WORD, LOWER, ONE, WORD, Count, NonNegative, Number, Period, Rate, Spec, Time, within,
-)  # fmt: skip
+    AS_LIST,
+    BY_WORD,
+    LOWER,
+    ONE,
+    WORD,
+    Count,
+    NonNegative,
+    Number,
+    Period,
+    Rate,
+    Spec,
+    Time,
+    within,
+)
 
 Target = Literal["caplets", "swaptions", "coterminals", "correlation"]
 

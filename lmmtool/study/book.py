@@ -9,7 +9,6 @@ import numpy as np
 
 from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError, at, listing, nearest
-
 from lmmtool.config.load import Source
 from lmmtool.market.load import load_market
 from lmmtool.market.schedule import Schedule
@@ -110,7 +109,9 @@ class Book:
     def jobs(self, refuse: bool, lone_models: bool = False) -> list[Job]:
         """One for each calibration. If `refuse`, a pair that cannot be priced is an error; otherwise it is noted."""
         if not self.models:
-            raise InputError("there is no model. Add one under `models`; `lmmtool init DIR` writes examples.", ("models",))
+            raise InputError(
+                "there is no model. Add one under `models`; `lmmtool init DIR` writes examples.", ("models",)
+            )
         if not self._wanted and not lone_models:
             first = f" {self.rejected[0]['place']}: {self.rejected[0]['reason']}" if self.rejected else ""
             raise InputError(f"there is no product to price.{first or ' Add one under `products`.'}", ("products",))
@@ -144,8 +145,12 @@ class Book:
             if not refuse:
                 return None
             wanted = trade.product.method
-            able = [n for n, other in self.config.models.items() if set(registry.methods(other, deal)) & _accepted(wanted)]
-            remedy = f"These can: {listing(able)}; choose with --model, or the product's `models`." if able else _NO_MODEL
+            able = [
+                n for n, other in self.config.models.items() if set(registry.methods(other, deal)) & _accepted(wanted)
+            ]
+            remedy = (
+                f"These can: {listing(able)}; choose with --model, or the product's `models`." if able else _NO_MODEL
+            )
             raise InputError(f"the model '{model}' cannot price it: {error}. {remedy}") from None
 
     def _job(self, model: str, spec: AnyModel, schedule: Schedule, trade: Trade | None, deal: Deal | None) -> Job:
@@ -155,7 +160,12 @@ class Book:
             strikes = trade.calibration_strikes(deal, self.market) if how.strike == "deal" else None
             if how.strike == "deal" and strikes is None and not deal.is_linear:
                 notes.warn(f"the model '{model}' is calibrated at the money for products that have no one strike.")
-            if "coterminals" in how.to and deal.call and len(deal.call.dates) > 1 and trade.placement.last < schedule.periods:
+            if (
+                "coterminals" in how.to
+                and deal.call
+                and len(deal.call.dates) > 1
+                and trade.placement.last < schedule.periods
+            ):
                 notes.warn(
                     f"the co-terminals end with the tenor grid, at {schedule.label(-1)}, and some callables end earlier. "
                     "To calibrate each to its own, set tenor: {end: deal}."
@@ -163,14 +173,26 @@ class Book:
         simulation: SimulationSpec = self.config.simulation
         if own is not None:
             simulation = simulation.changed(**{key: getattr(own, key) for key in own.model_fields_set})
-        return Job(model, spec, self.market, schedule, None if strikes is None else np.round(strikes, 14), (), (), simulation, self.config.risk)
+        return Job(
+            model,
+            spec,
+            self.market,
+            schedule,
+            None if strikes is None else np.round(strikes, 14),
+            (),
+            (),
+            simulation,
+            self.config.risk,
+        )
 
     def _lone_job(self, model: str) -> Job:
         spec = self.config.models[model]
         with at("models", model):
             how = getattr(spec, "calibrate", None)
             if (how and how.strike == "deal") or self.until is None:
-                raise InputError("it is calibrated for a deal, and has no product. Add one, or use strike: atm and tenor.end.")
+                raise InputError(
+                    "it is calibrated for a deal, and has no product. Add one, or use strike: atm and tenor.end."
+                )
             schedule = self.timeline.place(Span(end=self.until), self.until).schedule
         self.market.curves.discount.warn_beyond(float(schedule.pay_times[-1]))
         return self._job(model, spec, schedule, None, None)

@@ -11,7 +11,9 @@ from lmmtool.study.book import Book
 INPUTS = "inputs"
 
 
-def calibrated_config(book: Book, files: Files, fits: Sequence[tuple[Job, dict[str, Any]]]) -> tuple[dict[str, Any], dict[str, bytes]]:
+def calibrated_config(
+    book: Book, files: Files, fits: Sequence[tuple[Job, dict[str, Any]]]
+) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The config, and the files that go with it by their relative paths."""
     config, copies = book.config.plain(), {}
 
@@ -47,4 +49,10 @@ def calibrated_config(book: Book, files: Files, fits: Sequence[tuple[Job, dict[s
     kept = {key: config[key] for key in ("simulation", "risk") if key in config}
     if book.config.compare.benchmark in models:
         kept["compare"] = config["compare"]
-    return {"version": 1, "market": relocated(config["market"]), "tenor": tenor, "models": models, "products": products} | kept, copies
+    return {
+        "version": 1,
+        "market": relocated(config["market"]),
+        "tenor": tenor,
+        "models": models,
+        "products": products,
+    } | kept, copies

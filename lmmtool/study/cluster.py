@@ -51,7 +51,9 @@ class ClusterWorkers(Workers):
         shared = client.submit(pickle.loads, cloudpickle.dumps(work), key=f"work-{name}")
         pending: deque[Any] = deque()
         for first in range(0, len(tasks), each):
-            batch = client.submit(pickle.loads, cloudpickle.dumps(tasks[first : first + each]), key=f"data-{name}-{first}")
+            batch = client.submit(
+                pickle.loads, cloudpickle.dumps(tasks[first : first + each]), key=f"data-{name}-{first}"
+            )
             pending.append(client.submit(_run, shared, batch, key=f"run-{name}-{first}"))
             if len(pending) > 4 * self._size():
                 yield from self._result(pending.popleft())
@@ -71,8 +73,12 @@ class ClusterWorkers(Workers):
                 except TimeoutError:
                     idle = 0 if self._client.nthreads() else idle + _CONNECT_SECONDS
             except (KilledWorker, CancelledError, OSError) as error:
-                raise InputError(f"--cluster: work was lost for good ({error}). Check the cluster's logs and memory.") from None
-        raise InputError(f"--cluster: it has had no worker for {_PATIENCE_SECONDS} seconds. Start some with `dask worker`.")
+                raise InputError(
+                    f"--cluster: work was lost for good ({error}). Check the cluster's logs and memory."
+                ) from None
+        raise InputError(
+            f"--cluster: it has had no worker for {_PATIENCE_SECONDS} seconds. Start some with `dask worker`."
+        )
 
 
 @contextmanager
@@ -90,11 +96,15 @@ def connected(address: str, threads: int) -> Iterator[Workers]:
             client = stack.enter_context(Client(target, timeout=_CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError, TypeError) as error:
             remedy = "Start one with `dask scheduler`, check the address, or use --cluster local."
-            raise InputError(f"--cluster {address}: no scheduler answers there ({str(error)[:100]}). {remedy}") from None
+            raise InputError(
+                f"--cluster {address}: no scheduler answers there ({str(error)[:100]}). {remedy}"
+            ) from None
         try:
             versions = set(client.run(_installed_version).values())
         except ImportError:
             versions = {"none"}
         if versions - {VERSION}:
-            raise InputError(f"--cluster: its workers have lmmtool {', '.join(sorted(versions))}. Install {VERSION} on each.")
+            raise InputError(
+                f"--cluster: its workers have lmmtool {', '.join(sorted(versions))}. Install {VERSION} on each."
+            )
         yield ClusterWorkers(client, threads)

@@ -16,41 +16,56 @@ class Layout(NamedTuple):
 
 LAYOUTS = {
     "curve": Layout("curve time date", "discount_factor zero_rate forward_rate"),
-    "curve_quotes": Layout("curve instrument label", "quote", order="curve instrument label tenor quote repriced error"),
+    "curve_quotes": Layout(
+        "curve instrument label", "quote", order="curve instrument label tenor quote repriced error"
+    ),
     "caplet_vols": Layout("expiry strike", "vol", "forward time"),
     "cap_quotes": Layout("maturity strike", "quote", "repriced error"),
     "sabr": Layout("expiry tenor", "forward alpha beta nu rho shift", "rms_error"),
     "sabr_residuals": Layout("expiry tenor strike", "market_vol sabr_vol", "error"),
     "check": Layout("kind section expiry tenor strike message", ""),
     "calibration": Layout(
-        "model products instrument target expiry tenor", "strike market_vol model_vol",
+        "model products instrument target expiry tenor",
+        "strike market_vol model_vol",
         order="model instrument expiry tenor strike market_vol model_vol error vol_type forward target products",
     ),
-    "parameters": Layout("model products parameter index", "value", order="model parameter index value fitted on_bound products"),
+    "parameters": Layout(
+        "model products parameter index", "value", order="model parameter index value fitted on_bound products"
+    ),
     "correlations": Layout(
-        "model products kind time other_time", "target achieved",
+        "model products kind time other_time",
+        "target achieved",
         order="model kind time other_time target achieved error absorbed_mass products",
     ),
-    "checks": Layout("", "", "model engine instrument expiry tenor strike expected value std_error allowed passed products"),
+    "checks": Layout(
+        "", "", "model engine instrument expiry tenor strike expected value std_error allowed passed products"
+    ),
     "prices": Layout(
-        "model product", "price upper_bound",
+        "model product",
+        "price upper_bound",
         order="model product method price std_error upper_bound implied_vol upper_bound_std_error atm_strike paths",
     ),
     "exercise": Layout("model product time date", "probability"),
     "vega": Layout(
-        "model product instrument expiry tenor strike strike_offset", "vega",
+        "model product instrument expiry tenor strike strike_offset",
+        "vega",
         order="model product instrument expiry tenor vega std_error method strike strike_offset",
     ),
     "vega_by_expiry": Layout("model product instrument expiry", "vega", "std_error"),
-    "delta": Layout("model product curve instrument label", "delta", order="model product curve instrument tenor delta std_error method label"),
+    "delta": Layout(
+        "model product curve instrument label",
+        "delta",
+        order="model product curve instrument tenor delta std_error method label",
+    ),
     "gamma": Layout("model product", "gamma", "std_error bump_bp"),
     "hedge": Layout("model product instrument curve label", "notional", "expiry tenor strike"),
     "hedge_residuals": Layout("model product risk", "", "before after net_before net_after"),
     "compare": Layout(
-        "model product", "price total_vega",
+        "model product",
+        "price total_vega",
         order="model product price std_error total_vega difference difference_in_vegas method total_vega_std_error "
         "rms_error max_error reason",
     ),
     "scenarios": Layout("scenario key value model product", "price", "std_error change"),
     "rejected": Layout("product place model reason", ""),
-}  # fmt: skip
+}

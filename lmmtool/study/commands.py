@@ -52,7 +52,9 @@ class Command:
         finished = self._finish(book, self._start(jobs, name))
         if not finished and (book.refused or book.rejected):
             first = book.rejected[0]["reason"] if book.rejected else book.refused[0][2]
-            raise InputError(f"no model can price any product; for the first, {first}. Add a model that can.", ("products",))
+            raise InputError(
+                f"no model can price any product; for the first, {first}. Add a model that can.", ("products",)
+            )
         if not finished:
             raise InputError("the chosen products list other `models` than the chosen ones. Choose one of theirs.")
         tables |= self._gather(book, finished)
@@ -83,7 +85,9 @@ class Command:
         units = {"bp" if market.vol_type(kind).normal else "vol point" for kind in KINDS}
         self.results.vega_unit = " or ".join(sorted(units))
         if len(units) > 1 and self.name in ("vega", "compare", "hedge"):
-            notes.warn("some vols are normal and some lognormal: a total vega moves the former by 1 bp, the latter by 1 point.")
+            notes.warn(
+                "some vols are normal and some lognormal: a total vega moves the former by 1 bp, the latter by 1 point."
+            )
 
     def _note_rejections(self, book: Book) -> None:
         if book.rejected:
@@ -114,7 +118,9 @@ class Command:
             for name in blamed:
                 book.reject(name, book.rows[name], job.name, prefix + str(error))
             if rest := [n for n, name in enumerate(names) if name not in blamed]:
-                smaller = replace(job, trades=tuple(job.trades[n] for n in rest), methods=tuple(job.methods[n] for n in rest))
+                smaller = replace(
+                    job, trades=tuple(job.trades[n] for n in rest), methods=tuple(job.methods[n] for n in rest)
+                )
                 done += self._finish(book, self._start([smaller], "price" if prefix else self.name), prefix)
         return done
 
@@ -130,7 +136,9 @@ class Command:
         return {name: self._in_order(rows) if rows and "product" in rows[0] else rows for name, rows in tables.items()}
 
     def _in_order(self, rows: Rows) -> Rows:
-        models, products = ({name: n for n, name in enumerate(names)} for names in (self.book.models, self.book.products))
+        models, products = (
+            {name: n for n, name in enumerate(names)} for names in (self.book.models, self.book.products)
+        )
         return sorted(rows, key=lambda row: (models.get(row["model"], 0), products.get(row["product"], len(products))))
 
     def _scenarios(self, scenarios: Sequence[Scenario], base: Rows) -> Rows:
@@ -140,10 +148,17 @@ class Command:
             for row in prices:
                 start = before.get((row["model"], row["product"]))
                 own = {column: row[column] for column in ("model", "product", "price", "std_error")}
-                yield {"scenario": name, "key": key, "value": value, "change": None if start is None else row["price"] - start} | own
+                yield {
+                    "scenario": name,
+                    "key": key,
+                    "value": value,
+                    "change": None if start is None else row["price"] - start,
+                } | own
 
         rows = list(tidy(BASE, None, None, base))
-        for first in notes.progress(range(0, len(scenarios), _SCENARIOS_AT_ONCE), "Scenarios", -(-len(scenarios) // _SCENARIOS_AT_ONCE)):
+        for first in notes.progress(
+            range(0, len(scenarios), _SCENARIOS_AT_ONCE), "Scenarios", -(-len(scenarios) // _SCENARIOS_AT_ONCE)
+        ):
             planned = []
             for scenario in scenarios[first : first + _SCENARIOS_AT_ONCE]:
                 with _within(scenario):
@@ -154,7 +169,9 @@ class Command:
                 with _within(scenario), notes.collect() as made:
                     done = self._finish(book, [next(finished) for _ in jobs], f"scenario '{scenario.name}', ")
                 # Warnings that the base case has already given would only be repeated.
-                made.warnings[:] = [text for text in made.warnings if text.split("', ", 1)[-1] not in self.results.notes.warnings]
+                made.warnings[:] = [
+                    text for text in made.warnings if text.split("', ", 1)[-1] not in self.results.notes.warnings
+                ]
                 notes.forward(made)
                 self.book.rejected += [row for row in book.rejected if row not in self.book.rejected]
                 rows += tidy(scenario.name, scenario.key, scenario.value, self._gather(book, done).get("prices", []))
@@ -167,4 +184,6 @@ def _within(scenario: Scenario) -> Iterator[None]:
         yield
     except InputError as error:
         where = ".".join(map(str, error.key))
-        raise InputError(f"in the scenario '{scenario.name}', {where}{': ' * bool(where)}{error}", scenario.place) from None
+        raise InputError(
+            f"in the scenario '{scenario.name}', {where}{': ' * bool(where)}{error}", scenario.place
+        ) from None

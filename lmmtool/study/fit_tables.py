@@ -24,7 +24,13 @@ def fit_tables(valuation: Valuation) -> dict[str, Rows]:
     for target, values in zip(fit.targets, valuation.instrument_values if fit.targets else ()):
         residuals += _residuals(target, values, how.tolerance if how else None, bool(how and how.bid_offer))
     parameters = [
-        {"parameter": p.name, "index": n if p.is_list else None, "value": value, "fitted": p.fitted, "on_bound": bool(bound)}
+        {
+            "parameter": p.name,
+            "index": n if p.is_list else None,
+            "value": value,
+            "fitted": p.fitted,
+            "on_bound": bool(bound),
+        }
         for p in fit.parameters
         for n, (value, bound) in enumerate(zip(p.values if p.is_list else p.values[:1], p.on_bound))
     ]
@@ -35,12 +41,19 @@ def fit_tables(valuation: Valuation) -> dict[str, Rows]:
     ]
     stated = how.correlation_tolerance if how else None
     allowed = stated if stated is not None else _CORRELATION if fit.promises_correlations else np.inf
-    if (worst := max(correlations, key=lambda row: abs(row["error"] or 0), default=None)) and abs(worst["error"] or 0) > allowed:
+    if (worst := max(correlations, key=lambda row: abs(row["error"] or 0), default=None)) and abs(
+        worst["error"] or 0
+    ) > allowed:
         notes.miss(
             f"the correlation at {worst['time']:g}Y is {worst['achieved']:.4f} for a target of {worst['target']:.4f}, beyond "
             f"the tolerance of {allowed:g}: the target is out of the model's reach. See correlations.csv."
         )
-    return {"calibration": residuals, "parameters": parameters, "correlations": correlations, "checks": _curve_checks(valuation)}
+    return {
+        "calibration": residuals,
+        "parameters": parameters,
+        "correlations": correlations,
+        "checks": _curve_checks(valuation),
+    }
 
 
 def _residuals(target: Target, values: Array, stated: float | None, within_spread: bool) -> Rows:
@@ -59,12 +72,19 @@ def _residuals(target: Target, values: Array, stated: float | None, within_sprea
         notes.miss(f"the fit to {target.name} errs by {percent(rms)} of the vols (RMS); {worst}. See calibration.csv.")
     return [
         {
-            "instrument": options.kind, "target": target.name, "expiry": options.expiry[n], "tenor": options.tenor[n],
-            "strike": options.strike[n], "forward": options.forward[n], "vol_type": kind.name, "market_vol": target.vols[n],
-            "model_vol": vols[n] if priced[n] else None, "error": errors[n] if priced[n] else None,
+            "instrument": options.kind,
+            "target": target.name,
+            "expiry": options.expiry[n],
+            "tenor": options.tenor[n],
+            "strike": options.strike[n],
+            "forward": options.forward[n],
+            "vol_type": kind.name,
+            "market_vol": target.vols[n],
+            "model_vol": vols[n] if priced[n] else None,
+            "error": errors[n] if priced[n] else None,
         }
         for n in range(len(options))
-    ]  # fmt: skip
+    ]
 
 
 def _curve_checks(valuation: Valuation) -> Rows:
@@ -77,11 +97,20 @@ def _curve_checks(valuation: Valuation) -> Rows:
         date = min(k, grid.periods - 1)
         value = float(np.sum(lattice.masses(date) * lattice.bonds(date, np.eye(1, grid.periods + 1, k)[0])))
         allowed = lattice.curve_tolerance
-        rows.append({
-            "engine": "lattice", "instrument": "zero_bond", "expiry": grid.schedule.nominal[k], "tenor": None, "strike": None,
-            "expected": grid.discounts[k], "value": value, "std_error": None, "allowed": allowed,
-            "passed": bool(abs(value - grid.discounts[k]) <= allowed),
-        })  # fmt: skip
+        rows.append(
+            {
+                "engine": "lattice",
+                "instrument": "zero_bond",
+                "expiry": grid.schedule.nominal[k],
+                "tenor": None,
+                "strike": None,
+                "expected": grid.discounts[k],
+                "value": value,
+                "std_error": None,
+                "allowed": allowed,
+                "passed": bool(abs(value - grid.discounts[k]) <= allowed),
+            }
+        )
     if failed := [abs(row["value"] - row["expected"]) for row in rows if not row["passed"]]:
         notes.miss(f"the lattice misses {len(failed)} discount factors, by up to {max(failed):.1e}. Raise refinement.")
     return rows
@@ -98,6 +127,10 @@ def frozen_spec(valuation: Valuation) -> dict[str, Any]:
             node: Any = spec
             for part in path:
                 # Only a SABR smile's constant vol can have been left out altogether.
-                node = node[int(part)] if part.isdigit() else node.setdefault(part, {"type": "constant"} if part == "volatility" else {})
+                node = (
+                    node[int(part)]
+                    if part.isdigit()
+                    else node.setdefault(part, {"type": "constant"} if part == "volatility" else {})
+                )
             node[key] = parameter.values.tolist() if parameter.is_list else float(parameter.values[0])
     return spec | dict(valuation.fit.frozen)

@@ -77,7 +77,9 @@ class _Run:
         which = range(len(job.trades))
         prices = dict(zip(which, self.valuation.prices(which, checked=True)))
         for check in self.valuation.checks:
-            self.result.tables["checks"].append(shared | {"engine": "monte_carlo"} | asdict(check) | {"passed": check.passed})
+            self.result.tables["checks"].append(
+                shared | {"engine": "monte_carlo"} | asdict(check) | {"passed": check.passed}
+            )
         for n, price in prices.items():
             self.price(n, price)
         self.lap("price")
@@ -99,12 +101,19 @@ class _Run:
         deal, value = valuation.deal(n), float(price.replicates.mean())
         if deal.is_spread and valuation.model.is_one_factor:
             notes.warn("it has one factor, so its rates move together and it understates options on spreads.")
-        row = {"method": job.methods[n]} | estimate("price", price.replicates) | dict.fromkeys(("upper_bound", "upper_bound_std_error"))
+        row = (
+            {"method": job.methods[n]}
+            | estimate("price", price.replicates)
+            | dict.fromkeys(("upper_bound", "upper_bound_std_error"))
+        )
         if job.simulation.upper_bound and price.policy is not None:
             from lmmtool.engines.monte_carlo.upper_bound import duality_gap
 
             gap = estimate("gap", duality_gap(valuation.model, deal, price.policy, job.simulation))
-            row |= {"upper_bound": value + deal.position * gap["gap"], "upper_bound_std_error": np.hypot(row["std_error"], gap["std_error"])}
+            row |= {
+                "upper_bound": value + deal.position * gap["gap"],
+                "upper_bound_std_error": np.hypot(row["std_error"], gap["std_error"]),
+            }
         vol = implied_vol(deal, value, valuation.market, valuation.grid)
         self.add("prices", n, row | {"implied_vol": vol, "atm_strike": deal.atm, "paths": price.paths})
         if deal.call and price.exercise_probabilities is not None:
@@ -126,14 +135,24 @@ class _Run:
             for bucket, replicates in zip(buckets, own.replicates):
                 quote = bucket.quote
                 place = {"instrument": bucket.instrument, "expiry": bucket.expiry, "tenor": bucket.tenor}
-                strike = {"strike": None, "strike_offset": None} | ({} if not quote else {"strike_offset" if quote.relative else "strike": quote.strike})
+                strike = {"strike": None, "strike_offset": None} | (
+                    {} if not quote else {"strike_offset" if quote.relative else "strike": quote.strike}
+                )
                 self.add("vega", n, place | strike | estimate("vega", replicates) | {"method": own.method})
                 if quote is None:
-                    by_expiry[bucket.instrument, bucket.expiry] = by_expiry[bucket.instrument, bucket.expiry] + replicates
+                    by_expiry[bucket.instrument, bucket.expiry] = (
+                        by_expiry[bucket.instrument, bucket.expiry] + replicates
+                    )
             blank = dict.fromkeys(("expiry", "tenor", "strike", "strike_offset"))
-            self.add("vega", n, {"instrument": "total"} | blank | estimate("vega", own.replicates[-1]) | {"method": own.method})
+            self.add(
+                "vega",
+                n,
+                {"instrument": "total"} | blank | estimate("vega", own.replicates[-1]) | {"method": own.method},
+            )
             for (instrument, expiry), replicates in by_expiry.items():
-                self.add("vega_by_expiry", n, {"instrument": instrument, "expiry": expiry} | estimate("vega", replicates))
+                self.add(
+                    "vega_by_expiry", n, {"instrument": instrument, "expiry": expiry} | estimate("vega", replicates)
+                )
         return {n: own.replicates[:-1].mean(axis=1) for n, own in found.items()}
 
     def deltas(self, prices: dict[int, Price]) -> dict[int, Array]:
@@ -141,7 +160,12 @@ class _Run:
         moves = [curve_move(self.valuation, k) for k in (*range(len(source.quotes)), None)]
         found = sensitivities(self.valuation, prices, moves, "Delta")
         places = [
-            {"curve": q.curve, "instrument": q.instrument, "tenor": source.years(q) or None, "label": q.tenor if q.end else None}
+            {
+                "curve": q.curve,
+                "instrument": q.instrument,
+                "tenor": source.years(q) or None,
+                "label": q.tenor if q.end else None,
+            }
             for q in source.quotes
         ]
         places.append({"curve": None, "instrument": "total", "tenor": None, "label": None})
@@ -158,4 +182,6 @@ class _Run:
             self.add("hedge", n, instrument._asdict())
         for risk, before, after in (("vega", vega, hedges.vega_left), ("delta", delta, hedges.delta_left)):
             sizes = {"before": np.abs(before).sum(), "after": np.abs(after).sum()}
-            self.add("hedge_residuals", n, {"risk": risk} | sizes | {"net_before": before.sum(), "net_after": after.sum()})
+            self.add(
+                "hedge_residuals", n, {"risk": risk} | sizes | {"net_before": before.sum(), "net_after": after.sum()}
+            )

@@ -21,20 +21,32 @@ def curve_tables(market: Market, horizon: float) -> dict[str, Rows]:
         shown = curve.times <= (horizon + 0.05 if source.quotes[0].instrument == "flat_forward" else np.inf)
         lengths = np.diff(curve.times, prepend=0)
         for n in np.flatnonzero(shown):
-            pillars.append({
-                "curve": curve.name, "time": curve.times[n], "date": curve.dates[n].isoformat() if curve.dates else None,
-                "discount_factor": np.exp(curve.log_discounts[n]), "zero_rate": -curve.log_discounts[n] / curve.times[n],
-                "forward_rate": np.expm1(forwards[n] * lengths[n]) / lengths[n],
-            })  # fmt: skip
+            pillars.append(
+                {
+                    "curve": curve.name,
+                    "time": curve.times[n],
+                    "date": curve.dates[n].isoformat() if curve.dates else None,
+                    "discount_factor": np.exp(curve.log_discounts[n]),
+                    "zero_rate": -curve.log_discounts[n] / curve.times[n],
+                    "forward_rate": np.expm1(forwards[n] * lengths[n]) / lengths[n],
+                }
+            )
     if source.bootstrap is None:
         return {"curve": pillars}
     curves, repriced = {curve.name: curve for curve in market.curves.every}, []
     for quote, made in zip(source.quotes, source.bootstrap.instruments):
         rate = par_and_annuity(made, curves, market.curves.discount)[0]
-        repriced.append({
-            "curve": quote.curve, "instrument": quote.instrument, "label": quote.tenor, "tenor": source.years(quote),
-            "quote": quote.value, "repriced": rate, "error": rate - quote.value,
-        })  # fmt: skip
+        repriced.append(
+            {
+                "curve": quote.curve,
+                "instrument": quote.instrument,
+                "label": quote.tenor,
+                "tenor": source.years(quote),
+                "quote": quote.value,
+                "repriced": rate,
+                "error": rate - quote.value,
+            }
+        )
     if (worst := max(abs(row["error"]) for row in repriced)) > 1e-10:
         notes.miss(f"a curve quote reprices only to {worst:.1e}. See curve_quotes.csv.")
     return {"curve": pillars, "curve_quotes": repriced}
@@ -72,13 +84,25 @@ def _cap_quotes(market: Market) -> Rows:
     surface = market.surface("caplet")
     for quotes in source.rows():
         caplets = cap_caplets(grid, market.timeline.first_caplet, quotes[0])[0]
-        strikes = np.array([cap_caplets(grid, market.timeline.first_caplet, q)[1] if q.relative else q.strike for q in quotes])
+        strikes = np.array(
+            [cap_caplets(grid, market.timeline.first_caplet, q)[1] if q.relative else q.strike for q in quotes]
+        )
         every = caplets.take(np.tile(np.arange(len(caplets)), len(quotes))).at(np.repeat(strikes, len(caplets)))
         vols, times = surface.vols(every, quiet=True).reshape(len(quotes), -1), quote_times(grid, caplets)
         values = source.kind.time_value(caplets.forward, strikes[:, None], times, vols) @ caplets.annuity
-        flat = np.where(np.ptp(vols, axis=1) == 0, vols[:, 0], flat_vols(source.kind, caplets, strikes[:, None], times, values))
+        flat = np.where(
+            np.ptp(vols, axis=1) == 0, vols[:, 0], flat_vols(source.kind, caplets, strikes[:, None], times, values)
+        )
         for quote, strike, vol in zip(quotes, strikes, flat):
-            rows.append({"maturity": quote.expiry, "strike": strike, "quote": quote.value, "repriced": vol, "error": vol - quote.value})
+            rows.append(
+                {
+                    "maturity": quote.expiry,
+                    "strike": strike,
+                    "quote": quote.value,
+                    "repriced": vol,
+                    "error": vol - quote.value,
+                }
+            )
     return rows
 
 
@@ -97,7 +121,9 @@ def _sabr_tables(market: Market) -> dict[str, Rows]:
         shape = {key: getattr(sabr, key) for key in ("forward", "alpha", "beta", "nu", "rho", "shift")}
         fits.append(place | shape | {"rms_error": np.sqrt(np.mean(errors**2))})
         for strike, quoted, error in zip(own.strikes[usable], own.vols[usable], errors):
-            residuals.append(place | {"strike": strike, "market_vol": quoted, "sabr_vol": quoted + error, "error": error})
+            residuals.append(
+                place | {"strike": strike, "market_vol": quoted, "sabr_vol": quoted + error, "error": error}
+            )
     return {"sabr": fits, "sabr_residuals": residuals}
 
 
@@ -106,7 +132,13 @@ def findings(market: Market, load_warnings: list[str]) -> Rows:
     blank = dict.fromkeys(("section", "expiry", "tenor", "strike"))
     unusable = ("cannot use", "left out", "no quote")
     rows = [
-        {"kind": "duplicate" if "duplicate" in text else "unusable" if any(map(text.__contains__, unusable)) else "note"}
+        {
+            "kind": "duplicate"
+            if "duplicate" in text
+            else "unusable"
+            if any(map(text.__contains__, unusable))
+            else "note"
+        }
         | blank
         | {"message": text}
         for text in load_warnings

@@ -36,15 +36,23 @@ def read_portfolio(files: Files, source: TableFile, taken: set[str]) -> list[Tra
     start, keys = next(((n, keys) for n, keys in enumerate(headers) if "type" in keys), (0, []))
     place = f"{source.file}, line {rows[start].line}"
     if not keys:
-        raise InputError(f"{place}: no column is headed 'type'. Head the columns with product keys: name, type, strike, ...")
+        raise InputError(
+            f"{place}: no column is headed 'type'. Head the columns with product keys: name, type, strike, ..."
+        )
     for key in filter(None, keys):
         if key.split(".")[0] not in (*_KEYS, *_NAMES, *_LABELS) and not key.startswith("_"):
-            raise InputError(f"{place}: unknown column '{key}'. {nearest(key, sorted(_KEYS))} To have it ignored, head it _{key}.")
+            raise InputError(
+                f"{place}: unknown column '{key}'. {nearest(key, sorted(_KEYS))} To have it ignored, head it _{key}."
+            )
         if keys.count(key) > 1:
             raise InputError(f"{place}: two columns are headed '{key}'. Remove one.")
     if not 0 < len(rows) - start - 1 <= limits.TRADES:
-        raise InputError(f"{source.file} has {len(rows) - start - 1:,} trades. Give from 1 to the limit of {limits.TRADES:,}.")
-    return list(_trades([row for row in rows[start + 1 :] if row.cells != rows[start].cells], keys, source, {*taken, TOTAL}))
+        raise InputError(
+            f"{source.file} has {len(rows) - start - 1:,} trades. Give from 1 to the limit of {limits.TRADES:,}."
+        )
+    return list(
+        _trades([row for row in rows[start + 1 :] if row.cells != rows[start].cells], keys, source, {*taken, TOTAL})
+    )
 
 
 def _key(header: str) -> str:
@@ -58,7 +66,9 @@ def _trades(rows: list[Row], keys: list[str], source: TableFile, taken: set[str]
         place = f"{source.file}, line {row.line}"
         try:
             if "" in cells:
-                raise InputError(f"the cell '{cells['']}' is under no header. Remove it, or quote numbers that hold commas.")
+                raise InputError(
+                    f"the cell '{cells['']}' is under no header. Remove it, or quote numbers that hold commas."
+                )
             if name in taken:
                 raise InputError(f"the name '{name}' is taken. Give each trade its own.")
             taken.add(name)

@@ -35,7 +35,9 @@ class Results:
     def store(self, tables: dict[str, Rows]) -> None:
         """Tables without rows are left out, except those that the command promises."""
         promised = main_table(self.command), {"bootstrap": "caplet_vols", "calibrate": "parameters"}.get(self.command)
-        self.tables = {name: _frame(name, tables.get(name, [])) for name in LAYOUTS if tables.get(name) or name in promised}
+        self.tables = {
+            name: _frame(name, tables.get(name, [])) for name in LAYOUTS if tables.get(name) or name in promised
+        }
 
 
 def _frame(name: str, rows: Rows) -> pd.DataFrame:
@@ -43,7 +45,9 @@ def _frame(name: str, rows: Rows) -> pd.DataFrame:
     for column in LAYOUTS[name].columns:
         values = [row[column] for row in rows]
         if any(isinstance(value, float) and not math.isfinite(value) for value in values):
-            raise InputError(f"a {column} in {name}.csv is not finite: a model explodes. Check its vols and their unit.")
+            raise InputError(
+                f"a {column} in {name}.csv is not finite: a model explodes. Check its vols and their unit."
+            )
         first = next((value for value in values if value is not None), 0.0)
         kinds = {bool: bool, int: "Int64", str: object}
         columns[column] = pd.Series(values, dtype=next((kinds[k] for k in kinds if isinstance(first, k)), float))

@@ -28,7 +28,9 @@ class Scenario:
 
 def scenarios_of(config: Config) -> Iterator[Scenario]:
     if not config.scenarios and not config.sweeps:
-        raise InputError("there are no scenarios. Add some, as in scenarios: {up: {curve: 50bp}}, or `sweeps`.", ("scenarios",))
+        raise InputError(
+            "there are no scenarios. Add some, as in scenarios: {up: {curve: 50bp}}, or `sweeps`.", ("scenarios",)
+        )
     for name, spec in config.scenarios.items():
         if name == BASE:
             raise InputError(f"'{BASE}' names the unshocked prices. Rename this one.", ("scenarios", name))

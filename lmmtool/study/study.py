@@ -24,14 +24,21 @@ class Study:
     Afterwards `tables` holds all of that command's tables by file name, and `warnings` and `misses` its notes.
     """
 
-    def __init__(self, source: Source, models: Sequence[str], products: Sequence[str], threads: int | None, cluster: str | None) -> None:
+    def __init__(
+        self, source: Source, models: Sequence[str], products: Sequence[str], threads: int | None, cluster: str | None
+    ) -> None:
         if threads is not None and not 1 <= threads <= limits.THREADS:
             raise InputError(f"--threads {threads}: give a number from 1 to {limits.THREADS}.")
         self._chosen = [[names] if isinstance(names, str) else list(names) for names in (models, products)]
         self._source, self._files = source, Files(source.folder)
         self._threads, self._cluster = threads or all_cores(), cluster
         self._results = Results("load", source)
-        with source.origin.placing(), notes.collect() as self._results.notes, working_on(Workers()), np.errstate(all="ignore"):
+        with (
+            source.origin.placing(),
+            notes.collect() as self._results.notes,
+            working_on(Workers()),
+            np.errstate(all="ignore"),
+        ):
             self._unused: Book | None = Book(source, self._files, *self._chosen)
         self._load_notes = self._results.notes
 
@@ -84,7 +91,12 @@ class Study:
 
     def _run(self, command: str) -> Results:
         start, results = time.perf_counter(), Results(command, self._source, threads=self._threads)
-        with self._source.origin.placing(), notes.collect() as results.notes, self._working(), np.errstate(all="ignore"):
+        with (
+            self._source.origin.placing(),
+            notes.collect() as results.notes,
+            self._working(),
+            np.errstate(all="ignore"),
+        ):
             notes.forward(self._load_notes)
             # A book remembers what it has warned of, so each command has a fresh one; the files are not read again.
             book, self._unused = self._unused or Book(self._source, self._files, *self._chosen), None

@@ -21,7 +21,9 @@ def add_totals(tables: dict[str, Rows], trades: Collection[str]) -> None:
             if row["product"] in trades:
                 groups.setdefault(tuple(row.get(key) for key in _PLACE), []).append(row)
         for rows in groups.values():
-            total = dict.fromkeys(rows[0]) | {key: rows[0][key] for key in _PLACE if key in rows[0]} | {"product": TOTAL}
+            total = (
+                dict.fromkeys(rows[0]) | {key: rows[0][key] for key in _PLACE if key in rows[0]} | {"product": TOTAL}
+            )
             tables[table].append(total | _summed(column, rows))
 
 
@@ -47,11 +49,21 @@ def comparison(tables: dict[str, Rows], refused: Sequence[tuple[str, str, str]],
         unit = None if base is None else vegas[benchmark, product]["vega"]
         # A vega that is only rounding noise is no unit.
         measurable = unit and difference is not None and abs(unit) > 1e-9 * abs(row["price"])
-        rows.append({
-            "model": model, "product": product, "method": row["method"], "price": row["price"], "std_error": row["std_error"],
-            "total_vega": vega["vega"], "total_vega_std_error": vega["std_error"], "difference": difference,
-            "difference_in_vegas": difference / unit + 0.0 if measurable else None, **row.get("_fit", fit_quality([])), "reason": None,
-        })  # fmt: skip
+        rows.append(
+            {
+                "model": model,
+                "product": product,
+                "method": row["method"],
+                "price": row["price"],
+                "std_error": row["std_error"],
+                "total_vega": vega["vega"],
+                "total_vega_std_error": vega["std_error"],
+                "difference": difference,
+                "difference_in_vegas": difference / unit + 0.0 if measurable else None,
+                **row.get("_fit", fit_quality([])),
+                "reason": None,
+            }
+        )
     blank = dict.fromkeys(rows[0])
     return rows + [blank | {"model": model, "product": product, "reason": reason} for model, product, reason in refused]
 

@@ -43,7 +43,9 @@ def timeline_of(config: Config, products: Sequence[AnyProduct]) -> Timeline:
                 raise InputError("on a dated market the grid is regular, and rolls from spot. Give period and end.")
             period = float(steps[0])
         if not conventions.overnight and abs(period - conventions.float_period) > SAME_TIME:
-            raise InputError(f"the forwards are the index's, so the period is {label(conventions.float_period)}. Remove it.")
+            raise InputError(
+                f"the forwards are the index's, so the period is {label(conventions.float_period)}. Remove it."
+            )
         if not whole_months(period) or not _divides(period, conventions.float_period):
             raise InputError(f"{label(period)} does not divide the floating period in whole months. Use 3M, say.")
     return DatedTimeline(calendar, round(12 * period) / 12)
@@ -86,5 +88,7 @@ def grid_end(tenor: TenorSpec | None, timeline: Timeline, reaches: Sequence[floa
     if not 0 < years <= limits.YEARS:
         raise InputError(f"the grid ends at {label(years)}. Give an end within {limits.YEARS} years from today.")
     if isinstance(timeline, PaperTimeline) and abs(timeline.points(years)[-1] - years) > SAME_TIME:
-        raise InputError(f"the end, {label(years)}, is no whole number of periods of {label(timeline.period)}. Change one of them.")
+        raise InputError(
+            f"the end, {label(years)}, is no whole number of periods of {label(timeline.period)}. Change one of them."
+        )
     return years

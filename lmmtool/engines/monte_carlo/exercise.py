@@ -63,7 +63,9 @@ def _fill_basis(values: Array, rows: Array, policy: Policy, k: int, paths: Array
 
 
 @kernel
-def _normal_equations(values: Array, rows: Array, policy: Policy, k: int, paths: Array, target: Array) -> tuple[Array, Array]:
+def _normal_equations(
+    values: Array, rows: Array, policy: Policy, k: int, paths: Array, target: Array
+) -> tuple[Array, Array]:
     terms = policy.holding.shape[1]
     gram, moments, basis = np.zeros((terms, terms)), np.zeros(terms), np.zeros((terms, _CHUNK))
     for start in range(0, len(paths), _CHUNK):
@@ -161,11 +163,15 @@ def _standardise(values: Array, rows: Array, policy: Policy, k: int, paths: Arra
     policy.centres[k], policy.scales[k] = centres, varies / np.where(varies, deviations, 1.0)
 
 
-def train(values: Array, rows: Array, structured: bool, hedged: bool, spread: Callable[..., Iterator[Any]] = map) -> Policy:
+def train(
+    values: Array, rows: Array, structured: bool, hedged: bool, spread: Callable[..., Iterator[Any]] = map
+) -> Policy:
     """`spread` is a map that may use threads. The parts that it is given do not depend on how many."""
     count, features, paths = len(rows), rows.shape[1] - _FEATURES, values.shape[1]
     shape = (count, features)
-    policy = Policy(np.zeros(shape), np.zeros(shape), np.zeros((count, _terms(features))), np.zeros((count, 4)), 0.0, structured)
+    policy = Policy(
+        np.zeros(shape), np.zeros(shape), np.zeros((count, _terms(features))), np.zeros((count, 4)), 0.0, structured
+    )
     realised, everyone = np.zeros(paths), np.ones(paths, bool)
     for k in range(count - 1, -1, -1):
         deflator = values[rows[k, _DEFLATOR]] + TINY
@@ -178,12 +184,16 @@ def train(values: Array, rows: Array, structured: bool, hedged: bool, spread: Ca
             moves = gains / deflator[:_HEDGE_PATHS]
             size, powers = np.sqrt(moves @ moves / len(moves)) or 1.0, np.array([np.ones(len(x)), x, x * x, x * x * x])
             design = np.concatenate([powers, powers * (moves / size)])
-            policy.hedges[k] = _solve(design @ design.T, design @ (realised[:_HEDGE_PATHS] / deflator[:_HEDGE_PATHS]))[4:] / size
+            policy.hedges[k] = (
+                _solve(design @ design.T, design @ (realised[:_HEDGE_PATHS] / deflator[:_HEDGE_PATHS]))[4:] / size
+            )
             realised -= _hedge_gains(values, rows, policy, k)
         if len(candidates) < 4 or (k + 1 == count and not structured):
             policy.holding[k, 0] = -1.0
         else:
-            parts = [np.array_split(whole, _PARTS) for whole in (candidates, ((realised - payoff) / deflator)[candidates])]
+            parts = [
+                np.array_split(whole, _PARTS) for whole in (candidates, ((realised - payoff) / deflator)[candidates])
+            ]
             gram, moments = map(sum, zip(*spread(partial(_normal_equations, values, rows, policy, k), *parts)))
             used = len(gram) if plenty else 2
             policy.holding[k, :used] = _solve(gram[:used, :used], moments[:used])

@@ -23,15 +23,23 @@ from lmmtool.spec.settings import SimulationSpec
 _Block = tuple[int, int, int]
 
 
-def _stops(paths: Paths, sample: Sample, plans: list[Plan], policies: Sequence[Policy | None], block: _Block) -> list[Array | None]:
+def _stops(
+    paths: Paths, sample: Sample, plans: list[Plan], policies: Sequence[Policy | None], block: _Block
+) -> list[Array | None]:
     values = paths.run(sample.tiles(block)).values
-    return [None if rule is None else follow(*plan.extended(values), rule, 0, False)[1].astype(np.int16) for plan, rule in zip(plans, policies)]
+    return [
+        None if rule is None else follow(*plan.extended(values), rule, 0, False)[1].astype(np.int16)
+        for plan, rule in zip(plans, policies)
+    ]
 
 
 def _sums(paths: Paths, sample: Sample, plans: list[Plan], task: tuple[_Block, list[Array | None]]) -> list[float]:
     observed = paths.run(sample.tiles(task[0])).values.__getitem__
     return [
-        float(np.sum(plan.unconditional(observed, 1.0)) + (0.0 if stops is None else np.sum(plan.exercised(observed, stops, 1.0))))
+        float(
+            np.sum(plan.unconditional(observed, 1.0))
+            + (0.0 if stops is None else np.sum(plan.exercised(observed, stops, 1.0)))
+        )
         for plan, stops in zip(plans, task[1])
     ]
 
@@ -44,7 +52,9 @@ class FrozenExercise:
     tasks: list[tuple[_Block, list[Array | None]]]
 
     @staticmethod
-    def of(model: PathModel, deals: Sequence[Deal], policies: Sequence[Policy | None], settings: SimulationSpec) -> "FrozenExercise":
+    def of(
+        model: PathModel, deals: Sequence[Deal], policies: Sequence[Policy | None], settings: SimulationSpec
+    ) -> "FrozenExercise":
         sample = Sample.of(settings.paths, settings.seed, PRICING)
         limits.require_memory(sample.paths * len(deals) / 4, "the exercise dates of a bumped risk", "Use fewer paths.")
         requests, plans = plan_deals(model, deals)

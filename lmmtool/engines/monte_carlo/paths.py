@@ -67,7 +67,9 @@ class PathModel(Protocol):
     @property
     def has_vol_state(self) -> bool: ...
 
-    def paths(self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None) -> Paths:
+    def paths(
+        self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None
+    ) -> Paths:
         """`like` are the paths of a nearby model, whose layout is to be kept."""
 
 

@@ -51,7 +51,9 @@ class _BlockAdjoint:
 class Pathwise:
     """The price's first-order change under any small change of model or deal."""
 
-    def __init__(self, model: PathModel, deal: Deal, policy: Policy | None, settings: SimulationSpec, smoothing: float) -> None:
+    def __init__(
+        self, model: PathModel, deal: Deal, policy: Policy | None, settings: SimulationSpec, smoothing: float
+    ) -> None:
         self._deal, self._settings = deal, settings
         self._requests, (plan,) = plan_deals(model, [deal])
         paths = model.paths(self._requests, settings)

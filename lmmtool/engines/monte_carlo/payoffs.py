@@ -64,13 +64,17 @@ class Plan:
         self.deal = deal
         units = np.eye(len(deal.flows)) if deal.is_linear else None
         # Linear flows are simulated only when they are the whole deal; otherwise the curve prices them exactly.
-        self._linear = [] if units is None else [requests.add(k, deal.flows[k] * units[k]) for k in np.flatnonzero(deal.flows)]
+        self._linear = (
+            [] if units is None else [requests.add(k, deal.flows[k] * units[k]) for k in np.flatnonzero(deal.flows)]
+        )
         self._coupons = _coupon_rows(requests, deal.coupons)
         call = deal.call
         self._entered = _coupon_rows(requests, call.coupons if call else ())
         self.regresses = call is not None and (len(call.dates) > 1 or bool(call.coupons))
         self._european = requests.add(call.dates[0], call.flows[0]) if call and not self.regresses else None
-        self.rows = self._exercise_rows(call, requests, has_vol_state) if call and self.regresses else np.zeros((0, 0), int)
+        self.rows = (
+            self._exercise_rows(call, requests, has_vol_state) if call and self.regresses else np.zeros((0, 0), int)
+        )
 
     def _exercise_rows(self, call: Call, requests: Requests, has_vol_state: bool) -> Array:
         """[exercise, role]. A negative entry -1 - n stands for row n of what `extended` appends."""

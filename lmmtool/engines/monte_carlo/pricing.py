@@ -60,7 +60,11 @@ def train_policies(model: PathModel, deals: Sequence[Deal], settings: Simulation
     policies: list[Policy | None] = [None] * len(deals)
     callables = [n for n, deal in enumerate(deals) if deal.call and (len(deal.call.dates) > 1 or deal.call.coupons)]
     sample = Sample.of(settings.training_paths, settings.seed, TRAINING, scrambles=1)
-    sample = sample if sample.paths == settings.training_paths else Sample.of(settings.training_paths, settings.seed, TRAINING)
+    sample = (
+        sample
+        if sample.paths == settings.training_paths
+        else Sample.of(settings.training_paths, settings.seed, TRAINING)
+    )
     for batch in _batches(model, [deals[n] for n in callables], _TRAINING_NUMBERS // sample.paths):
         requests, plans = plan_deals(model, [deals[callables[n]] for n in batch])
         limits.require_memory(len(requests.dates) * sample.paths, "training the exercise rule", "Lower training_paths.")
@@ -130,6 +134,8 @@ def simulate(
                 mean[scramble] += part / sample.points
         for mean, policy in zip(means, own):
             stopped = mean[:, 1:].sum(axis=0)
-            results.append(Simulated(mean[:, 0], sample.paths, policy, stopped[:-1] / stopped.sum() if policy else None))
+            results.append(
+                Simulated(mean[:, 0], sample.paths, policy, stopped[:-1] / stopped.sum() if policy else None)
+            )
         checks += check.report(means[-1], sample.paths) if check else []
     return results, checks

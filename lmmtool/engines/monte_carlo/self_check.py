@@ -50,7 +50,9 @@ class SelfCheck:
         for maturity in range(1, grid.periods + 1):
             requests.bond(int(dates[dates <= maturity].max(initial=0)), maturity)
             time, price = float(grid.schedule.nominal[maturity]), float(grid.discounts[maturity])
-            self._items.append(("zero_bond", time, None, None, price, _RATE_BIAS * grid.schedule.times[maturity] * price))
+            self._items.append(
+                ("zero_bond", time, None, None, price, _RATE_BIAS * grid.schedule.times[maturity] * price)
+            )
         self._bonds = grid.periods
         for group in known:
             options = group.options
@@ -71,10 +73,14 @@ class SelfCheck:
     def report(self, replicates: Array, paths: int) -> list[CheckRow]:
         noise = _NOISE * (1 + 6 / (len(replicates) - 1))
         rows = []
-        for (*terms, expected, bias), mean, error in zip(self._items, replicates.mean(axis=0), standard_error(replicates)):
+        for (*terms, expected, bias), mean, error in zip(
+            self._items, replicates.mean(axis=0), standard_error(replicates)
+        ):
             # A far option that few paths reach shows less spread than it has.
             unseen = 0.0 if terms[0] == "zero_bond" else min(expected, 1.0 / paths)
-            rows.append(CheckRow(*terms, float(expected), float(mean), float(error), float(noise * error + bias + unseen)))  # type: ignore[call-arg,arg-type]
+            rows.append(
+                CheckRow(*terms, float(expected), float(mean), float(error), float(noise * error + bias + unseen))
+            )  # type: ignore[call-arg,arg-type]
         if failed := [row for row in rows if not row.passed]:
             worst = max(failed, key=lambda row: abs(row.value - row.expected) / row.allowed)
             strike = "" if worst.strike is None else f" at {percent(worst.strike)}"

@@ -68,6 +68,8 @@ def duality_gap(model: PathModel, deal: Deal, policy: Policy, settings: Simulati
     outer = model.paths(requests, settings)
     inner = [model.paths(requests, settings, date, like=outer) for date in deal.call.dates]
     work = _Gaps(outer, inner, plan, policy, sample, 1 << (settings.inner_paths - 1).bit_length())
-    blocks = [(scramble, first, TILE) for scramble in range(sample.scrambles) for first in range(0, sample.points, TILE)]
+    blocks = [
+        (scramble, first, TILE) for scramble in range(sample.scrambles) for first in range(0, sample.points, TILE)
+    ]
     sums = list(notes.progress(current_workers().map_blocks(work, blocks), "Upper bound", len(blocks)))
     return np.asarray(np.reshape(sums, (sample.scrambles, -1)).sum(axis=1) / sample.points)

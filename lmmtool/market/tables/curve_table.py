@@ -17,9 +17,13 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.spec.market import CurveFile, TableFile
 
 _INSTRUMENTS = {
-    "deposit": "deposit deposits depo dep cash mm", "fra": "fra fras", "future": "future futures fut",
-    "ois": "ois", "swap": "swap swaps irs par", "basis": "basis basisswap tenorbasis",
-}  # fmt: skip
+    "deposit": "deposit deposits depo dep cash mm",
+    "fra": "fra fras",
+    "future": "future futures fut",
+    "ois": "ois",
+    "swap": "swap swaps irs par",
+    "basis": "basis basisswap tenorbasis",
+}
 _SYNONYMS = {word: name for name, words in _INSTRUMENTS.items() for word in words.split()}
 _FRA = re.compile(r"(\d[\w.]*?)\s*[x\u00d7*/-]\s*(\d[\w.]*)")
 _IMPLAUSIBLE_RATE = 0.3
@@ -49,11 +53,15 @@ def read_curve_quotes(files: Files, source: CurveFile, calendar: Calendar | None
         quotes.append(
             CurveQuote(
                 row.cell(table.column("curve")) or source.curve or _default_curve(instrument, calendar),
-                instrument, start, end, value, table.place(row),
+                instrument,
+                start,
+                end,
+                value,
+                table.place(row),
                 table.parse(row, term, parse_period) if term else source.index_tenor,
                 row.cell(table.column("against")) or source.against,
             )
-        )  # fmt: skip
+        )
     return quotes
 
 

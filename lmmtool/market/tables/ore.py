@@ -57,7 +57,9 @@ def _lines(data: bytes, name: str, asof: date, currency: str) -> list[_Line]:
             raise InputError(f"{place}: {error}.") from None
     if not lines:
         dates = listing(sorted(days.values()))
-        raise InputError(f"{name} has no {currency} quotes for {asof} (its dates: {dates}). Check asof and conventions.")
+        raise InputError(
+            f"{name} has no {currency} quotes for {asof} (its dates: {dates}). Check asof and conventions."
+        )
     return lines
 
 
@@ -163,4 +165,6 @@ class OreFile:
         atm, relative = (part.lower() in ("1", "true", "y") for part in line.parts[2:4])
         if term != self.conventions.cap_period and not (self.conventions.overnight and term == _DAY):
             return None
-        return VolQuote(maturity, 0.0, 0.0 if atm else parse_rate(line.parts[4]), atm or relative, line.value, line.place)
+        return VolQuote(
+            maturity, 0.0, 0.0 if atm else parse_rate(line.parts[4]), atm or relative, line.value, line.place
+        )

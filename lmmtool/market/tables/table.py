@@ -126,7 +126,9 @@ class Table:
         try:
             return parse(pointed(cell))
         except ValueError as error:
-            raise self.fail(row, f"{error}." if cell else "a label is missing. Fill it in, or remove the row.") from None
+            raise self.fail(
+                row, f"{error}." if cell else "a label is missing. Fill it in, or remove the row."
+            ) from None
 
     def has_unit(self, row: Row, column: int) -> bool:
         own = parses(split_number, row.cell(column)) and split_number(pointed(row.cell(column)))[1]

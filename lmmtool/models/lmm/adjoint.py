@@ -14,9 +14,16 @@ from lmmtool.numerics.vector_math import log
 
 @leaf
 def _pull_moves(
-    scheme: Scheme, step: int, rows: Array, z: Array, shares: Array, bar: Array, share_bar: Array, loading_bar: Array,
+    scheme: Scheme,
+    step: int,
+    rows: Array,
+    z: Array,
+    shares: Array,
+    bar: Array,
+    share_bar: Array,
+    loading_bar: Array,
     work: Array,
-) -> None:  # fmt: skip
+) -> None:
     """The transpose of `add_moves` without its Ito term, added to `share_bar` and `loading_bar`."""
     loadings, alive, n = scheme.loadings, scheme.alive[step], bar.shape[0]
     e, later, every = work[0], work[1], work[2]
@@ -47,9 +54,18 @@ def _pull_moves(
 
 @leaf
 def _pull_step(
-    scheme: Scheme, step: int, rows: Array, z: Array, shares: Array, bar: Array, share_bar: Array, loading_bar: Array,
-    work: Array, scales: Array | None, scratch: Array,
-) -> None:  # fmt: skip
+    scheme: Scheme,
+    step: int,
+    rows: Array,
+    z: Array,
+    shares: Array,
+    bar: Array,
+    share_bar: Array,
+    loading_bar: Array,
+    work: Array,
+    scales: Array | None,
+    scratch: Array,
+) -> None:
     """Set `share_bar` from the moves' adjoint. With scales, their adjoint is added to `scratch[0]`."""
     alive, n = scheme.alive[step], bar.shape[0]
     scale_bar, scaled, raw, raw_bar = scratch[0], scratch[1], scratch[2], scratch[3]
@@ -77,9 +93,18 @@ def _pull_step(
 
 @leaf
 def _pull_reads(
-    reads: Reads, date: int, numeraire: int, bonds: Array, shares: Array, seeds: Array, column: int, log_bar: Array,
-    weight_bar: Array, bond_bar: Array, work: Array,
-) -> None:  # fmt: skip
+    reads: Reads,
+    date: int,
+    numeraire: int,
+    bonds: Array,
+    shares: Array,
+    seeds: Array,
+    column: int,
+    log_bar: Array,
+    weight_bar: Array,
+    bond_bar: Array,
+    work: Array,
+) -> None:
     own, inverse, later = work[0], work[1], work[2]
     for k in range(bonds.shape[0]):
         for p in range(TILE):
@@ -112,7 +137,9 @@ def _pull_reads(
 
 
 @leaf
-def _pull_table(table: LocalVol, step: int, alive: int, state: Array, scale_bar: Array, log_bar: Array, table_bar: Array) -> None:
+def _pull_table(
+    table: LocalVol, step: int, alive: int, state: Array, scale_bar: Array, log_bar: Array, table_bar: Array
+) -> None:
     values, last = table.values, table.values.shape[2] - 1.000001
     for i in range(alive, values.shape[1]):
         low, density = table.lows[step, i], table.densities[step, i]
@@ -135,15 +162,30 @@ def _copy(source: Array, target: Array, first: int) -> None:
 
 @kernel
 def pull_back(
-    scheme: Scheme, bridge: Bridge, reads: Reads, seeds: Array, offsets: Array, bars: Array, start_bar: Array,
-    loading_bar: Array, weight_bar: Array, table_bar: Array, local_vol: LocalVol | None, scales: Array | None,
-) -> None:  # fmt: skip
+    scheme: Scheme,
+    bridge: Bridge,
+    reads: Reads,
+    seeds: Array,
+    offsets: Array,
+    bars: Array,
+    start_bar: Array,
+    loading_bar: Array,
+    weight_bar: Array,
+    table_bar: Array,
+    local_vol: LocalVol | None,
+    scales: Array | None,
+) -> None:
     n, steps, rows = len(scheme.start), len(scheme.jumps) - 1, bridge.rows
     z, work, bonds = np.zeros((len(bridge.links) + 1, TILE)), np.zeros((4, TILE)), np.ones((n + 1, TILE))
     state, moves, shares = np.empty((n, TILE)), np.zeros((n, TILE)), np.empty((n, TILE))
     states, averages = np.empty((steps, n, TILE)), np.empty((steps, n, TILE))
     scratch, bond_bar = np.zeros((4, n, TILE)), np.empty((n + 1, TILE))
-    log_bar, share_bar, first_bar, direct = np.empty((n, TILE)), np.empty((n, TILE)), np.empty((n, TILE)), np.empty((n, TILE))
+    log_bar, share_bar, first_bar, direct = (
+        np.empty((n, TILE)),
+        np.empty((n, TILE)),
+        np.empty((n, TILE)),
+        np.empty((n, TILE)),
+    )
     for tile in range(len(seeds)):
         fill_normals(bridge, seeds[tile], offsets[tile], z)
         for i in range(n):
@@ -167,7 +209,9 @@ def pull_back(
         for step in range(steps - 1, -2, -1):
             date = scheme.dates[step + 1]
             if date >= 0:
-                _pull_reads(reads, date, scheme.numeraire, bonds, shares, bars, tile * TILE, log_bar, weight_bar, bond_bar, work)
+                _pull_reads(
+                    reads, date, scheme.numeraire, bonds, shares, bars, tile * TILE, log_bar, weight_bar, bond_bar, work
+                )
             if step < 0:
                 break
             alive = scheme.alive[step]
@@ -179,7 +223,9 @@ def pull_back(
                 for p in range(TILE):
                     first_bar[i, p], direct[i, p] = log_bar[i, p], 0.0
             if scheme.corrector:
-                _pull_step(scheme, step, rows, z, averages[step], log_bar, share_bar, loading_bar, work, scales, scratch)
+                _pull_step(
+                    scheme, step, rows, z, averages[step], log_bar, share_bar, loading_bar, work, scales, scratch
+                )
                 for i in range(alive, n):
                     for p in range(TILE):
                         predicted, half = 2 * averages[step, i, p] - shares[i, p], share_bar[i, p] / 2

@@ -46,9 +46,15 @@ class Builder:
         # Beyond 1 / accrual a discount factor could turn negative.
         most = min(1.0, 0.99 / float(self.grid.schedule.accruals.max()))
         least = max(0.001 - lowest_rate, 0.0)
-        parameters.declare("displacement", self.spec.displacement, least + 0.02, (least, 0.3), scale=0.02, valid=(-0.1, most))
-        if (lowest := float(self.grid.forwards[self.first :].min())) + parameters.entries["displacement"].values[0] <= 0:
-            raise InputError(f"a forward is {percent(lowest)}: negative, or below minus the displacement. {NEEDS_DISPLACEMENT}")
+        parameters.declare(
+            "displacement", self.spec.displacement, least + 0.02, (least, 0.3), scale=0.02, valid=(-0.1, most)
+        )
+        if (lowest := float(self.grid.forwards[self.first :].min())) + parameters.entries["displacement"].values[
+            0
+        ] <= 0:
+            raise InputError(
+                f"a forward is {percent(lowest)}: negative, or below minus the displacement. {NEEDS_DISPLACEMENT}"
+            )
 
     def declare(self, parameters: Parameters, level: float, fit_multipliers: bool) -> None:
         spec = self.spec
@@ -75,9 +81,18 @@ class Builder:
         grid, n, shape = self.grid, self.grid.periods, shape or self.shape
         if self.varying:
             vols, correlation = self._varying_field(parameters, shape)
-            model = Lmm(grid, parameters.number("displacement"), vols * self.multipliers(parameters), correlation, None, self.rank)
+            model = Lmm(
+                grid,
+                parameters.number("displacement"),
+                vols * self.multipliers(parameters),
+                correlation,
+                None,
+                self.rank,
+            )
         else:
-            model = self.with_vols(parameters, shape.vols(parameters) * self.field_factors(parameters) * self.multipliers(parameters))
+            model = self.with_vols(
+                parameters, shape.vols(parameters) * self.field_factors(parameters) * self.multipliers(parameters)
+            )
         if "coterminal_scales" not in parameters:
             return model
         weights, mixing = elasticities(grid, grid.coterminals(), model.displacement)[:, 1:], np.eye(n)
@@ -97,7 +112,9 @@ class Builder:
     def _varying_field(self, parameters: Parameters, shape: VolShape) -> tuple[Array, Array]:
         """The covariances by quadrature: the density is constant on cells of each accrual period."""
         if shape.is_table:
-            raise InputError("a table of vols has no values inside a period. Use density: constant, or a parametric vol.")
+            raise InputError(
+                "a table of vols has no values inside a period. Use density: constant, or a parametric vol."
+            )
         n, times = self.grid.periods, self.grid.schedule.times
         edges = np.interp(np.arange(n * CELLS + 1) / CELLS, np.arange(n + 1), times)
         kernel = field_covariance(edges, parameters.number("correlation.rho")).reshape(n, CELLS, n, CELLS)
@@ -117,9 +134,13 @@ class Builder:
         """A plain model's fields, to start a smile model's with."""
         return [plain.grid, plain.displacement, plain.vols, plain.correlation, plain.factors, plain.rank, None]
 
-    def fit(self, fitter: "Fitter", parameters: Parameters, targets: Sequence[Target], rescaled: str | None) -> Parameters:
+    def fit(
+        self, fitter: "Fitter", parameters: Parameters, targets: Sequence[Target], rescaled: str | None
+    ) -> Parameters:
         """A smile's fit, before the last rescaling: by default every parameter at once."""
-        return fitter.smile(parameters, [name for name in parameters.free() if name != "multipliers"], targets, rescaled)
+        return fitter.smile(
+            parameters, [name for name in parameters.free() if name != "multipliers"], targets, rescaled
+        )
 
     def finish(self, parameters: Parameters) -> Parameters:
         """The values as a config should state them."""

@@ -43,8 +43,12 @@ def calibrate(spec: LmmSpec, setting: Setting, near: Near | None) -> Fit:
     exact = _exact_target(how, spec, targets)
     by_scales = exact == "coterminals" and not spec.smile
     is_table = spec.volatility is not None and builder.shape.is_table
-    jointly = exact is None and len(targets) > 0 and not is_table and not spec.smile and not (how and how.exact == "none")
-    bootstraps = exact == "caplets" and is_table and builder.shape.spec.type == "time_homogeneous" and not (how and how.exact)
+    jointly = (
+        exact is None and len(targets) > 0 and not is_table and not spec.smile and not (how and how.exact == "none")
+    )
+    bootstraps = (
+        exact == "caplets" and is_table and builder.shape.spec.type == "time_homogeneous" and not (how and how.exact)
+    )
     builder.declare(parameters, level, jointly or (exact is not None and not by_scales and not bootstraps))
     if spec.coterminal_scales is not None or by_scales:
         parameters.declare("coterminal_scales", spec.coterminal_scales, 1.0, (0.0, 100.0), grid.periods - 1)
@@ -90,21 +94,29 @@ def _require_identified(parameters: Parameters, targets: Sequence[Target], how: 
     """A parameter that no target depends on would keep its start value, and pass for fitted."""
     if how.to == ["caplets"] and (idle := parameters.free("correlation")):
         if idle != ["correlation.rho"]:
-            raise InputError(f"caplets say nothing about {idle[0]}. Give it a value, or also calibrate to swaptions or correlation.")
+            raise InputError(
+                f"caplets say nothing about {idle[0]}. Give it a value, or also calibrate to swaptions or correlation."
+            )
         notes.warn("caplets hardly tell the random field's rho from the level of the vol; give it, or add swaptions.")
     if not targets and (idle := [name for name in parameters.free() if not name.startswith("correlation")]):
-        raise InputError(f"correlations say nothing about {idle[0]}. Give it a value, or also calibrate to caplets or swaptions.")
+        raise InputError(
+            f"correlations say nothing about {idle[0]}. Give it a value, or also calibrate to caplets or swaptions."
+        )
     smiling = [name for name in parameters.free("smile", "displacement") if not name.startswith("smile.components")]
     smiling += parameters.free("smile.components")[1:] and ["the mixture's components"]
     if smiling and all(len(target.anchors()) == len(target.vols) for target in targets):
-        raise InputError(f"one strike says nothing about {smiling[0]}. Give values, or calibrate to quoted smiles with strike: smile.")
+        raise InputError(
+            f"one strike says nothing about {smiling[0]}. Give values, or calibrate to quoted smiles with strike: smile."
+        )
 
 
 def _warn_of_extremes(model: Lmm, parameters: Parameters, quoted: Array) -> None:
     for name in filter(parameters.is_free, ("multipliers", "coterminal_scales")):
         low, high = parameters[name].min(), parameters[name].max()
         if low < 1 / _FAR_FROM_ONE or high > _FAR_FROM_ONE:
-            notes.warn(f"its {name} run from {low:.2f} to {high:.2f}: far from 1, so the vol shape suits the quotes badly.")
+            notes.warn(
+                f"its {name} run from {low:.2f} to {high:.2f}: far from 1, so the vol shape suits the quotes badly."
+            )
     vols = model.vols if model.mixing is None else np.linalg.norm(model.period_loadings(), axis=2)
     if (peak := float(np.triu(vols, 1).max())) > _ABSURD_PEAK * quoted.max():
         notes.warn(f"a forward's vol peaks at {percent(peak)}, against at most {percent(quoted.max())} in the quotes.")
@@ -113,4 +125,7 @@ def _warn_of_extremes(model: Lmm, parameters: Parameters, quoted: Array) -> None
 def _correlation_rows(model: Lmm, targets: Array, first: int) -> list[CorrelationRow]:
     times = model.grid.schedule.nominal.tolist()
     pairs = [(i, j) for i in range(first, len(targets)) for j in range(i + 1, len(targets))]
-    return [CorrelationRow("forward", times[i], times[j], float(targets[i, j]), float(model.correlation[0, i, j])) for i, j in pairs]
+    return [
+        CorrelationRow("forward", times[i], times[j], float(targets[i, j]), float(model.correlation[0, i, j]))
+        for i, j in pairs
+    ]

@@ -77,7 +77,9 @@ def full_matrix(spec: AnyCorrelation | None, parameters: Parameters, market: Mar
         parameters, m = within_domain(parameters), n - first
         j = np.maximum(np.arange(n) - first, 0) + 1.0
         i = j[:, None]
-        bend = (i * i + j * j + i * j - 3 * (m - 1) * (i + j) + 2 * m * m - m - 4) / ((m - 2) * (m - 3)) if m > 3 else 0.0
+        bend = (
+            (i * i + j * j + i * j - 3 * (m - 1) * (i + j) + 2 * m * m - m - 4) / ((m - 2) * (m - 3)) if m > 3 else 0.0
+        )
         decay = -np.log(parameters.number("correlation.long_term")) + parameters.number("correlation.eta") * bend
         return np.asarray(np.exp(-np.abs(i - j) / max(m - 1, 1) * decay))
     return market_correlation(market, grid, first)

@@ -50,9 +50,19 @@ def abcd_scales(
 
 @leaf
 def sabr_step(
-    driver: SabrDriver, step: int, alive: int, numeraire: int, start: Array, loadings: Array, rows: Array, z: Array,
-    state: Array, shares: Array, scales: Array, work: Array,
-) -> None:  # fmt: skip
+    driver: SabrDriver,
+    step: int,
+    alive: int,
+    numeraire: int,
+    start: Array,
+    loadings: Array,
+    rows: Array,
+    z: Array,
+    state: Array,
+    shares: Array,
+    scales: Array,
+    work: Array,
+) -> None:
     """The vol is driftless in the terminal measure, so under another numeraire it has a drift."""
     n, nu = scales.shape[0], driver.nu * math.sqrt(driver.lengths[step])
     for p in range(TILE):
@@ -74,9 +84,18 @@ def sabr_step(
 
 @leaf
 def cir_variances(
-    driver: CirDriver, step: int, alive: int, numeraire: int, loadings: Array, rows: Array, z: Array, state: Array,
-    shares: Array, levels: Array, work: Array,
-) -> None:  # fmt: skip
+    driver: CirDriver,
+    step: int,
+    alive: int,
+    numeraire: int,
+    loadings: Array,
+    rows: Array,
+    z: Array,
+    state: Array,
+    shares: Array,
+    levels: Array,
+    work: Array,
+) -> None:
     """Step each variance, and put in its factor's place the integral of sqrt(v) dW, and in `levels` the mean of v."""
     n, count, dt = shares.shape[0], len(driver.speeds), driver.lengths[step]
     for c in range(min(count, n - alive)):

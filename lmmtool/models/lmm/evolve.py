@@ -13,7 +13,6 @@ from lmmtool.numerics.jit import inline, kernel, leaf
 from lmmtool.numerics.sobol import TILE, Bridge, fill_normals
 from lmmtool.numerics.vector_math import exp
 
-
 _HIGHEST = 1e12  # far above any rate that carries value; it keeps ratios of bonds finite
 
 
@@ -27,9 +26,16 @@ def tile_rows(rows: int) -> Array:
 
 @leaf
 def add_moves(
-    scheme: Scheme, step: int, rows: Array, z: Array, shares: Array, moves: Array, work: Array, ito: float,
+    scheme: Scheme,
+    step: int,
+    rows: Array,
+    z: Array,
+    shares: Array,
+    moves: Array,
+    work: Array,
+    ito: float,
     levels: Array | None,
-) -> None:  # fmt: skip
+) -> None:
     """Add one step's diffusion and drift to the log moves, three factors at a time."""
     loadings, alive = scheme.loadings, scheme.alive[step]
     e0, e1, e2 = work[0], work[1], work[2]
@@ -76,9 +82,17 @@ def half_variance(scheme: Scheme, step: int, i: int) -> float:
 
 @leaf
 def add_scaled_moves(
-    scheme: Scheme, step: int, rows: Array, z: Array, shares: Array, moves: Array, work: Array, scales: Array,
-    scaled: Array, raw: Array,
-) -> None:  # fmt: skip
+    scheme: Scheme,
+    step: int,
+    rows: Array,
+    z: Array,
+    shares: Array,
+    moves: Array,
+    work: Array,
+    scales: Array,
+    scaled: Array,
+    raw: Array,
+) -> None:
     """The same, where each forward's loadings are multiplied by its scale."""
     for i in range(scheme.alive[step], moves.shape[0]):
         for p in range(TILE):
@@ -155,10 +169,21 @@ def _vol_state(state: Array, first: int, count: int, work: Array) -> None:
 
 @kernel
 def evolve(
-    scheme: Scheme, bridge: Bridge, reads: Reads, seeds: Array, offsets: Array, start: Array, out: Array, kept: Array,
-    scales: Array | None, local_vol: LocalVol | None, abcd: AbcdDriver | None, cir: CirDriver | None,
-    levels: Array | None, sabr: SabrDriver | None,
-) -> None:  # fmt: skip
+    scheme: Scheme,
+    bridge: Bridge,
+    reads: Reads,
+    seeds: Array,
+    offsets: Array,
+    start: Array,
+    out: Array,
+    kept: Array,
+    scales: Array | None,
+    local_vol: LocalVol | None,
+    abcd: AbcdDriver | None,
+    cir: CirDriver | None,
+    levels: Array | None,
+    sabr: SabrDriver | None,
+) -> None:
     """Fill `out[row, path]`, and `kept[date, variable, path]` unless that is empty. `start` is [variable, tile]."""
     n, rows, loadings = len(scheme.start), bridge.rows, scheme.loadings
     z, work, bonds = tile_rows(len(bridge.links) + 1), tile_rows(4), tile_rows(n + 1)
@@ -198,7 +223,20 @@ def evolve(
                     if abcd is not None:
                         abcd_scales(abcd, step, scheme.alive[step], rows, z, state, own, work)
                     if sabr is not None:
-                        sabr_step(sabr, step, alive, scheme.numeraire, scheme.start, loadings, rows, z, state, shares, own, work)
+                        sabr_step(
+                            sabr,
+                            step,
+                            alive,
+                            scheme.numeraire,
+                            scheme.start,
+                            loadings,
+                            rows,
+                            z,
+                            state,
+                            shares,
+                            own,
+                            work,
+                        )
             for sweep in range(1 + scheme.corrector):
                 if sweep:
                     predict(scheme, alive, state, moves, shares)

@@ -50,13 +50,17 @@ class Fitter:
             rows.append(block)
         return np.vstack(rows)
 
-    def plain(self, parameters: Parameters, names: Sequence[str], targets: Sequence[Target], smoothness: float) -> Parameters:
+    def plain(
+        self, parameters: Parameters, names: Sequence[str], targets: Sequence[Target], smoothness: float
+    ) -> Parameters:
         """The frozen-weight formula against the quotes. The vol parameters have analytic derivatives."""
         builder, measure = self.builder, ErrorMeasure(self.spec, targets)
         kind = VolType(shift=parameters.number("displacement"))
         # The quotes become displaced vols once; the ratio of vegas turns an error back into the quotes' own type.
         wanted = [target.vols_as(kind, NEEDS_DISPLACEMENT) for target in targets]
-        ratios = np.concatenate([np.zeros(0), *(_vega_ratio(target, kind, vols) for target, vols in zip(targets, wanted))])
+        ratios = np.concatenate(
+            [np.zeros(0), *(_vega_ratio(target, kind, vols) for target, vols in zip(targets, wanted))]
+        )
         roughness = self._roughness(parameters, names, smoothness)
 
         def errors(model: Lmm, gradients: Sequence[Array | None]) -> tuple[Array, Array]:
@@ -74,7 +78,10 @@ class Fitter:
             gradients = [np.zeros((len(target.options), *model.vols.shape)) for target in targets]
             misses, vols = errors(model, gradients)
             times = np.concatenate([target.options.time for target in targets])
-            gradient = np.concatenate(gradients) * (measure(misses)[1] * ratios / (2 * np.maximum(vols, 1e-12) * times))[:, None, None]
+            gradient = (
+                np.concatenate(gradients)
+                * (measure(misses)[1] * ratios / (2 * np.maximum(vols, 1e-12) * times))[:, None, None]
+            )
             multipliers = builder.multipliers(trial)
             slopes = builder.shape.pull_back(trial, gradient * (multipliers * builder.field_factors(trial)))
             slopes["multipliers"] = (np.sum(gradient * model.vols, axis=1) / multipliers)[:, builder.first :]
@@ -93,7 +100,9 @@ class Fitter:
         pull = 1e-2 if "volatility.c" in names else 1e-3 if smoothness else 1e-4
         return self.stages.solve(parameters, names, residuals, jacobian if analytic else None, pull=pull)
 
-    def smile(self, parameters: Parameters, names: Sequence[str], targets: Sequence[Target], rescaled: str | None) -> Parameters:
+    def smile(
+        self, parameters: Parameters, names: Sequence[str], targets: Sequence[Target], rescaled: str | None
+    ) -> Parameters:
         """The smile model's own formula. A target that is to be rescaled counts mostly by the shape of its smiles."""
         measure = ErrorMeasure(self.spec, targets)
         anchors = [target.anchors() for target in targets]
@@ -108,14 +117,18 @@ class Fitter:
                     vols = vols * ratios[np.searchsorted(target.options.first[own], target.options.first)]
                     vols[own] += _LEVEL_WEIGHT * levels
                 errors.append(vols - target.vols)
-            return np.concatenate([measure(np.concatenate(errors))[0], self._correlation_errors(model), model.penalties()])
+            return np.concatenate(
+                [measure(np.concatenate(errors))[0], self._correlation_errors(model), model.penalties()]
+            )
 
         return self.stages.solve(parameters, names, residuals, None, iterations=40, tolerance=1e-6, pull=3e-3)
 
     def rescale_coterminals(self, parameters: Parameters, target: Target) -> Parameters:
         """Joshi and Rebonato's section 6: scale each swap rate's loadings, and map them back to the forwards."""
         model = self.builder.plain(parameters.updated({"coterminal_scales": np.ones(len(target.vols))}))
-        scales = target.vols_as(model.kind, NEEDS_DISPLACEMENT) * np.sqrt(target.options.time / _floored(model.variances(target.options)))
+        scales = target.vols_as(model.kind, NEEDS_DISPLACEMENT) * np.sqrt(
+            target.options.time / _floored(model.variances(target.options))
+        )
         return parameters.updated({"coterminal_scales": scales})
 
     def rescale_multipliers(self, parameters: Parameters, target: Target) -> Parameters:
@@ -143,7 +156,10 @@ class Fitter:
             if type(model) is not Lmm:
                 slopes *= np.maximum((gap - gaps(moved(parameters, np.full(len(gap), 1e-4)))[0]) / 1e-4, 0.1)[:, None]
             step = np.linalg.solve(slopes + 1e-12 * np.eye(len(gap)), gap)
-            before, parameters = parameters["multipliers"], moved(parameters, np.clip(np.log(np.maximum(1 + step, 0.3)), -2, 1))
+            before, parameters = (
+                parameters["multipliers"],
+                moved(parameters, np.clip(np.log(np.maximum(1 + step, 0.3)), -2, 1)),
+            )
             gap, model = gaps(parameters)
             if np.abs(parameters["multipliers"] / before - 1).max() < 1e-11:
                 break

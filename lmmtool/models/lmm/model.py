@@ -41,7 +41,9 @@ def elasticities(grid: Grid, options: Options, displacement: float) -> Array:
 def exposures(grid: Grid, options: Options) -> Array:
     """[option, period]: the variance time that each option spends in each period."""
     periods, first = np.arange(grid.periods), options.first[:, None]
-    return np.asarray(np.diff(grid.events) * (periods < first) + grid.tails * ((periods == first) & options.in_arrears[:, None]))
+    return np.asarray(
+        np.diff(grid.events) * (periods < first) + grid.tails * ((periods == first) & options.in_arrears[:, None])
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +133,9 @@ class Lmm:
         """What a smile adds to the simulator."""
         return None
 
-    def paths(self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None) -> Paths:
+    def paths(
+        self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None
+    ) -> Paths:
         from lmmtool.models.lmm.paths import LmmPaths  # compiled only if a price needs it
 
         return LmmPaths(self, requests, settings, first_date, like if isinstance(like, LmmPaths) else None)

@@ -81,7 +81,9 @@ class VolShape:
         """`further` adds to each forward's time to fixing, for points inside its accrual period."""
         if self.is_table:
             return np.asarray(parameters[f"{self.prefix}.sigma"][self._cells])
-        return np.asarray(np.sqrt(np.tensordot(_WEIGHTS, self._curve(parameters, self._to_fixing + further)[0] ** 2, 1)))
+        return np.asarray(
+            np.sqrt(np.tensordot(_WEIGHTS, self._curve(parameters, self._to_fixing + further)[0] ** 2, 1))
+        )
 
     def pull_back(self, parameters: Parameters, gradient: Array) -> dict[str, Array]:
         """From derivatives [option, period, forward] to the vols, to derivatives [option, entry] to each parameter."""

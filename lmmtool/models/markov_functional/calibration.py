@@ -13,7 +13,13 @@ from lmmtool.models.markov_functional.gaussian_driver import GaussianDriver
 from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SmileMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
 from lmmtool.models.model import CorrelationRow, Fit, Near, Setting
-from lmmtool.models.one_step import correlation_rows, correlations_from, one_step_targets, reachable, reverting_variances
+from lmmtool.models.one_step import (
+    correlation_rows,
+    correlations_from,
+    one_step_targets,
+    reachable,
+    reverting_variances,
+)
 from lmmtool.models.parameters import Parameter, Parameters
 from lmmtool.models.stages import Stages
 from lmmtool.models.targets import Target, moving_caplets, target_on
@@ -38,11 +44,15 @@ class Calibration:
         if how := spec.calibrate:
             name = "caplets" if self.libor else "coterminals"
             if [target for target in how.to if target != "correlation"] != [name]:
-                raise InputError(f"with rates: {spec.rates} it calibrates to {name} only. Set to: [{name}], or change rates.")
+                raise InputError(
+                    f"with rates: {spec.rates} it calibrates to {name} only. Set to: [{name}], or change rates."
+                )
             if unused := how.model_fields_set & {"weights", "errors", "power", "bid_offer", "smoothness", "exact"}:
                 raise InputError(f"calibrate.{min(unused)} has no effect on an exact fit. Remove it.")
             self.target = target_on(name, self.rates, how.strike, setting.market, self.grid, setting.strikes)
-        self.anchors = self.target and (self.target.take(self.target.anchors()) if how and how.strike == "smile" else self.target)
+        self.anchors = self.target and (
+            self.target.take(self.target.anchors()) if how and how.strike == "smile" else self.target
+        )
 
     def vols(self, kind: VolType) -> Array:
         """The marginals' vols: as given, or else the quotes in this type."""
@@ -51,7 +61,9 @@ class Calibration:
         if given is None and self.anchors:
             self.parameters = self.parameters.updated({"marginals.vols": self.anchors.vols_as(kind, NEEDS_SHIFT)})
         if not kind.admits(self.rates.forward).all():
-            raise InputError(f"a forward is negative, or below minus the shift, so it cannot be {kind.name}. {NEEDS_SHIFT}")
+            raise InputError(
+                f"a forward is negative, or below minus the shift, so it cannot be {kind.name}. {NEEDS_SHIFT}"
+            )
         return self.parameters["marginals.vols"]
 
     def plain_marginals(self) -> BlackMarginals | SmileMarginals:
@@ -71,7 +83,9 @@ class Calibration:
     def _inspect(self, model: MarkovFunctional) -> None:
         lattice = model.lattice
         if lattice.floored > 1e-6:
-            notes.warn(f"with probability up to {lattice.floored:.2g} a rate is so negative that its bond is floored above zero.")
+            notes.warn(
+                f"with probability up to {lattice.floored:.2g} a rate is so negative that its bond is floored above zero."
+            )
         if lattice.in_far_tail > 1e-3:
             notes.miss(
                 f"{lattice.in_far_tail:.2g} of a rate's probability lies at the lattice's edge: at these vols and maturities "
@@ -81,12 +95,18 @@ class Calibration:
             surface = self.setting.market.surface(self.rates.kind)
             options = surface.quoted_strikes(self.rates)
             smiles = model.marginals.smiles
-            wanted = np.concatenate([smile.vols(options.strike[options.first == n + 1]) for n, smile in enumerate(smiles)])
+            wanted = np.concatenate(
+                [smile.vols(options.strike[options.first == n + 1]) for n, smile in enumerate(smiles)]
+            )
             got = surface.kind.implied(options.forward, options.strike, options.time, model.instrument_values(options))
-            visible = np.abs(options.strike - options.forward) < 4 * wanted * surface.kind.scale(options.forward) * np.sqrt(options.time)
+            visible = np.abs(options.strike - options.forward) < 4 * wanted * surface.kind.scale(
+                options.forward
+            ) * np.sqrt(options.time)
             worst = float(np.nan_to_num(np.abs(got - wanted), nan=1.0)[visible].max(initial=0.0))
             if worst > _SMILE_TOLERANCE * surface.kind.point * (3 if surface.kind.normal else 1) and lattice.pointwise:
-                notes.miss(f"the lattice misses the arbitrage-free smile by {surface.kind.show(worst)}. Raise refinement.")
+                notes.miss(
+                    f"the lattice misses the arbitrage-free smile by {surface.kind.show(worst)}. Raise refinement."
+                )
 
 
 def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -> Fit:
@@ -107,7 +127,9 @@ def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -
             raise InputError("the two-factor driver is not fitted to correlations. Remove correlation from `to`.")
 
         def build(taped: bool) -> Any:
-            return TwoFactorDriver(driver, work.grid, work.rates, max(spacing, 0.025 / spec.refinement), spec.refinement)
+            return TwoFactorDriver(
+                driver, work.grid, work.rates, max(spacing, 0.025 / spec.refinement), spec.refinement
+            )
     else:
         wanted, correlations = _correlations(work, driver, marginals)
         build = partial(GaussianDriver, correlations, spacing)
@@ -119,7 +141,9 @@ def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -
 
         lattice = sweep_sabr_marginals(work, build(False))
         marginals = replace(lattice.marginals, vols=lattice.vols)  # type: ignore[arg-type,call-arg]
-        return work.result(MarkovFunctional(work.grid, work.rates, marginals, build, correlations, swept=lattice), rows, frozen)
+        return work.result(
+            MarkovFunctional(work.grid, work.rates, marginals, build, correlations, swept=lattice), rows, frozen
+        )
     return work.result(MarkovFunctional(work.grid, work.rates, marginals, build, correlations), rows, frozen)
 
 
@@ -130,19 +154,25 @@ def _correlations(
     how, grid = work.spec.calibrate, work.grid
     if isinstance(driver, parts.CovarianceDriver):
         wanted = one_step_targets(driver, work.setting, work.libor)
-        work.parameters.entries["driver.correlations"] = Parameter("driver.correlations", wanted, driver.correlations is None)
+        work.parameters.entries["driver.correlations"] = Parameter(
+            "driver.correlations", wanted, driver.correlations is None
+        )
         return wanted, wanted
     work.parameters.declare("driver.a", driver.a, 0.03, (-0.2, 1.0), valid=(-0.5, 3))
     vols = _atm_vols(work, marginals) if driver.type == "hull_white" else None
 
     def implied(parameters: Parameters) -> Array:
         a = parameters.number("driver.a")
-        return correlations_from(reverting_variances(grid.events[1:-1], a)) if vols is None else _hull_white(work, a, vols)
+        return (
+            correlations_from(reverting_variances(grid.events[1:-1], a)) if vols is None else _hull_white(work, a, vols)
+        )
 
     aimed = None
     if how and "correlation" in how.to:
         aimed = one_step_targets(parts.OneStepTargets(), work.setting, work.libor)
-        work.parameters = work.stages.solve(work.parameters, work.parameters.free("driver"), lambda trial: implied(trial) - aimed)
+        work.parameters = work.stages.solve(
+            work.parameters, work.parameters.free("driver"), lambda trial: implied(trial) - aimed
+        )
     elif work.parameters.is_free("driver.a"):
         raise InputError("its options say nothing about driver.a. Give it a value, or add correlation to calibrate.to.")
     return aimed, reachable(implied(work.parameters), grid, "the Hull-White driver")
@@ -161,4 +191,6 @@ def _hull_white(work: Calibration, a: float, vols: Array) -> Array:
     rates, schedule = work.rates, work.grid.schedule
     start, length = schedule.times[rates.first], schedule.times[rates.last] - schedule.times[rates.first]
     response = np.exp(-a * start) * (-np.expm1(-a * length) / a if abs(a) > 1e-10 else length)
-    return correlations_from((length * vols / ((1 + schedule.accruals[rates.first] * rates.forward) * response)) ** 2 * rates.time)
+    return correlations_from(
+        (length * vols / ((1 + schedule.accruals[rates.first] * rates.forward) * response)) ** 2 * rates.time
+    )

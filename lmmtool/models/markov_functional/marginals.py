@@ -26,7 +26,9 @@ class BlackMarginals:
         deviation = self.vols[n] * np.sqrt(self.times[n])
         if self.kind.normal:
             return np.asarray(self.forwards[n] + deviation * scores)
-        return np.asarray((self.forwards[n] + self.kind.shift) * np.exp(deviation * (scores - deviation / 2)) - self.kind.shift)
+        return np.asarray(
+            (self.forwards[n] + self.kind.shift) * np.exp(deviation * (scores - deviation / 2)) - self.kind.shift
+        )
 
     def bucket_means(self, n: int, masses: Array, vol: float) -> Array:
         return Law(replace(self, vols=np.full(len(self.vols), vol)).quantiles(n, _SCORES), _ABOVE).bucket_means(masses)

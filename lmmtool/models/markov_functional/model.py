@@ -59,7 +59,9 @@ class MarkovFunctional:
     def has_adjoint(self, settings: SimulationSpec) -> bool:
         return False
 
-    def paths(self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None) -> Paths:
+    def paths(
+        self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None
+    ) -> Paths:
         from lmmtool.engines.monte_carlo.process_paths import ProcessPaths
 
         return ProcessPaths(_DriverProcess(self.lattice), requests, first_date)

@@ -42,7 +42,9 @@ def _declare_marginals(work: "Calibration", driver: parts.SabrDriver | None) -> 
     """The names of the marginals' beta, nu and rho, which are the driver's where left out; and their shift."""
     own = work.spec.marginals
     assert isinstance(own, parts.SabrMarginals)
-    declare_sabr(work.parameters, "marginals", *(0.0 if driver and getattr(own, k) is None else getattr(own, k) for k in _KEYS))
+    declare_sabr(
+        work.parameters, "marginals", *(0.0 if driver and getattr(own, k) is None else getattr(own, k) for k in _KEYS)
+    )
     for key in _KEYS:
         if driver and getattr(own, key) is None:
             del work.parameters.entries[f"marginals.{key}"]
@@ -73,7 +75,9 @@ def _fit_smiles(work: "Calibration", names: list[str], shift: float) -> None:
     work.parameters = work.stages.solve(work.parameters, free, residuals, iterations=15, tolerance=1e-4)
 
 
-def _sabr_marginals(work: "Calibration", names: list[str], shift: float, shape: Array, refinement: float) -> SabrMarginals:
+def _sabr_marginals(
+    work: "Calibration", names: list[str], shift: float, shape: Array, refinement: float
+) -> SabrMarginals:
     times = work.grid.events[:-1]
     chains = ladder(tuple(times), tuple(shape), *map(work.parameters.number, names), refinement)  # type: ignore[call-arg,arg-type]
     vols = work.parameters["marginals.vols"]
@@ -108,12 +112,18 @@ def lattice_correlations(lattice: SweptLattice, forwards: Array, offset: float |
     def standard(date: int) -> Array:
         values, masses = lattice.rates[date], lattice.masses(date).sum(axis=1)
         if offset is not None:
-            values = np.log(np.maximum(values - forwards[date - 1, 0] + (1 + offset) * forwards[date - 1, 1], 1e-3 * forwards[date - 1, 1]))
+            values = np.log(
+                np.maximum(
+                    values - forwards[date - 1, 0] + (1 + offset) * forwards[date - 1, 1], 1e-3 * forwards[date - 1, 1]
+                )
+            )
         values = values - masses @ values
         return np.asarray(values / np.sqrt(max(masses @ values**2, 1e-300)))[:, None]
 
     scores = {date: standard(date) for date in lattice.rates}
-    later = {date: lattice.roll_back(date, scores[date + 1] + 0 * lattice.masses(date + 1)) for date in range(1, len(scores))}
+    later = {
+        date: lattice.roll_back(date, scores[date + 1] + 0 * lattice.masses(date + 1)) for date in range(1, len(scores))
+    }
     return np.array([np.sum(lattice.masses(date) * scores[date] * values) for date, values in later.items()])
 
 
@@ -127,7 +137,9 @@ class _DriverFit:
             raise InputError(f"{idle[0]} can be fitted only through SABR marginals that share it. Give it a value.")
         self.beta, self.nu, self.rho = _shape_of(work.parameters, "driver")
         self.shift = spec.shift if spec.shift is not None else self.sabr[1] if self.sabr else 0.0
-        start = (work.stages.keep("f0", lambda: float(work.rates.forward[0])) if spec.f0 is None else spec.f0) + self.shift
+        start = (
+            work.stages.keep("f0", lambda: float(work.rates.forward[0])) if spec.f0 is None else spec.f0
+        ) + self.shift
         if self.beta and start <= 0:
             raise InputError("the driver starts at a negative rate, where it is absorbed. Give it a shift.")
         self.growth = 1.0  # of the variance from the first date to the last, at the target correlations
@@ -155,7 +167,9 @@ class _DriverFit:
         logs = beta > 0 and forwards[:, 1].min() > 0
         return lattice, lattice_correlations(lattice, forwards, 1 / beta - 1 if logs else None)
 
-    def search(self, odds: Array, wanted: Array, refinement: float, rounds: int, aim: float) -> tuple[Array, SweptLattice, Array]:
+    def search(
+        self, odds: Array, wanted: Array, refinement: float, rounds: int, aim: float
+    ) -> tuple[Array, SweptLattice, Array]:
         """A fixed-point iteration on the log odds, with Anderson's acceleration. It returns the best that it saw."""
         best: tuple[float, Array, SweptLattice, Array] | None = None
         points: list[Array] = []
@@ -210,13 +224,19 @@ def calibrate_sabr_driver(work: "Calibration", spec: parts.SabrDriver) -> Fit:
         else:
             # A bump is followed from the unbumped solution, whose own small miss is kept.
             before, aimed, reached = work.stages.keep("drift", lambda: (_odds(wanted), wanted, wanted))
-            odds, lattice, achieved = fit.search(before * _odds(wanted) / _odds(aimed), reached + wanted - aimed, refinement, 4, 0.0)
+            odds, lattice, achieved = fit.search(
+                before * _odds(wanted) / _odds(aimed), reached + wanted - aimed, refinement, 4, 0.0
+            )
         drifts = drifts_from_shape(fit.times, fit.by_formula(odds), fit.nu)
         work.parameters.entries["driver.drift"] = Parameter("driver.drift", drifts, True)
     _keep_vols(work, lattice)
     driver: Any = lattice.chain
     absorbed = np.array([driver.absorbed(date) for date in range(2, grid.periods)])
-    marginals = lattice.marginals if fit.plain and not isinstance(fit.plain, BlackMarginals) else replace(lattice.marginals, vols=lattice.vols)  # type: ignore[arg-type,call-arg]
+    marginals = (
+        lattice.marginals
+        if fit.plain and not isinstance(fit.plain, BlackMarginals)
+        else replace(lattice.marginals, vols=lattice.vols)
+    )  # type: ignore[arg-type,call-arg]
     model = MarkovFunctional(grid, work.rates, marginals, lambda taped: driver, None, True, lattice)
     rows = correlation_rows(grid, wanted, achieved, absorbed)
     result = work.result(model, rows, {})

@@ -57,7 +57,9 @@ class SabrDriver:
             nodes, start = sinh_nodes(0.0, scale, 1 - far, 1 + far, count)
         steps = 8 * self.refinement * float(np.clip(10 / self.times[-1], 1, 16))
         chain = SabrChain(nodes, start, self.times, self.level * self.shape, self.beta, self.nu, self.rho, steps)
-        limits.require_memory(12 * count * sum(chain.window(len(self.shape))) * len(self.shape), "the lattice", "Lower refinement.")
+        limits.require_memory(
+            12 * count * sum(chain.window(len(self.shape))) * len(self.shape), "the lattice", "Lower refinement."
+        )
         return chain
 
     @cached_property
@@ -104,4 +106,6 @@ class SabrDriver:
     def stencil(self, date: int, state: Array) -> tuple[Array, Array]:
         nodes, (below, above) = self.chain.x, self.chain.window(date)
         along = lagrange_stencil(np.interp(state[0], nodes, np.arange(len(nodes))), len(nodes), 2)
-        return stencil_product(along, lagrange_stencil(state[1] / self.chain.spacing + below, below + above + 1, 2), below + above + 1)
+        return stencil_product(
+            along, lagrange_stencil(state[1] / self.chain.spacing + below, below + above + 1, 2), below + above + 1
+        )

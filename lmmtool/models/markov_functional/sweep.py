@@ -44,7 +44,13 @@ class SweptLattice(ChainLattice):
     """With `aim`, each date's vol is solved so that the lattice itself reprices that date's option."""
 
     def __init__(
-        self, grid: Grid, driver: Any, marginals: Marginals, rates: Options, aim: Target | None = None, taped: bool = False
+        self,
+        grid: Grid,
+        driver: Any,
+        marginals: Marginals,
+        rates: Options,
+        aim: Target | None = None,
+        taped: bool = False,
     ) -> None:
         super().__init__(grid, driver)
         self.pointwise = driver.smooth and not isinstance(marginals, SabrMarginals)
@@ -84,7 +90,10 @@ class SweptLattice(ChainLattice):
                 strike, value = wanted[0][n], wanted[1][n] * rates.annuity[n]
                 sign = 1 if strike >= forward else -1
                 self.vols[n] = self._solve(
-                    lambda vol: value - option_value(masses, sign * annuity * spread_across(mapped(vol) - strike, masses), 2), n
+                    lambda vol: (
+                        value - option_value(masses, sign * annuity * spread_across(mapped(vol) - strike, masses), 2)
+                    ),
+                    n,
                 )
             rate = mapped(self.vols[n])
         self.rates[date] = rate
@@ -102,7 +111,9 @@ class SweptLattice(ChainLattice):
         if n + 1 < len(self.vols):
             # The next date's solution shows how far off the first guesses are.
             guess += float(np.log(self.vols[n + 1] / getattr(self.marginals, "vols")[n + 1]))  # noqa: B009
-        return float(np.exp(decreasing_root(lambda x: shortfall(np.exp(x)), guess, 0.03, guess - 2.5, guess + 2.5, 1e-8)))
+        return float(
+            np.exp(decreasing_root(lambda x: shortfall(np.exp(x)), guess, 0.03, guess - 2.5, guess + 2.5, 1e-8))
+        )
 
     def _quantile(self, n: int, scores: Value) -> Value:
         marginals, array = self.marginals, plain(scores)

@@ -106,5 +106,7 @@ class TwoFactorDriver:
         return np.asarray(self._means[date] @ state + self._noise[date][:, None] * z[0])
 
     def stencil(self, date: int, state: Array) -> tuple[Array, Array]:
-        along, across = (lagrange_stencil((x - n[0]) / (n[1] - n[0]), len(n), 4) for x, n in zip(state, (self.nodes, self.across)))
+        along, across = (
+            lagrange_stencil((x - n[0]) / (n[1] - n[0]), len(n), 4) for x, n in zip(state, (self.nodes, self.across))
+        )
         return stencil_product(along, across, len(self.across))

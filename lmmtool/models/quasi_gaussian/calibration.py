@@ -35,7 +35,11 @@ class _Calibration:
         self.spec, self.setting, self.near, self.grid = spec, setting, near, setting.grid
         how, periods = spec.calibrate, self.grid.periods
         self.stages = Stages(near)
-        self.targets = [_in_advance(t, setting) for t in targets_of(how, setting.market, self.grid, setting.strikes)] if how else []
+        self.targets = (
+            [_in_advance(t, setting) for t in targets_of(how, setting.market, self.grid, setting.strikes)]
+            if how
+            else []
+        )
         if how and not self.targets:
             raise InputError("correlations alone do not give the vol. Add coterminals to calibrate.to.")
         self.by_correlation = how is not None and "correlation" in how.to
@@ -47,7 +51,9 @@ class _Calibration:
             return count if isinstance(given, list) or (by_period and not isinstance(given, float)) else None
 
         kappa = spec.mean_reversion
-        parameters.declare("mean_reversion", kappa, 0.03, (-0.2, 1.0), size(kappa, periods, self.by_correlation), valid=(-0.5, 2))
+        parameters.declare(
+            "mean_reversion", kappa, 0.03, (-0.2, 1.0), size(kappa, periods, self.by_correlation), valid=(-0.5, 2)
+        )
         parameters.declare("volatility", spec.volatility, 0.008, (1e-6, 0.2), size(spec.volatility, periods - 1, True))
         parameters.declare("skew", spec.skew, 0.3, (-0.5, 1.5), size(spec.skew, periods - 1, True), 1.0, valid=(-3, 3))
         if spec.stochastic_vol:
@@ -59,21 +65,35 @@ class _Calibration:
     def build(self, parameters: Parameters) -> QuasiGaussian:
         spec, count = self.spec, self.grid.periods - 1
         return QuasiGaussian(
-            self.grid, Reversion(self.grid, np.zeros(count + 1) + parameters["mean_reversion"]),
-            np.zeros(count) + parameters["volatility"], np.zeros(count) + parameters["skew"] / spec.skew_scale,
+            self.grid,
+            Reversion(self.grid, np.zeros(count + 1) + parameters["mean_reversion"]),
+            np.zeros(count) + parameters["volatility"],
+            np.zeros(count) + parameters["skew"] / spec.skew_scale,
             np.zeros(count) + parameters[_VOL_OF_VOL] if spec.stochastic_vol else None,
-            spec.stochastic_vol.speed if spec.stochastic_vol else 0.0, spec.refinement,
-        )  # fmt: skip
+            spec.stochastic_vol.speed if spec.stochastic_vol else 0.0,
+            spec.refinement,
+        )
 
     def run(self) -> Fit:
-        wanted = one_step_targets(self.spec, self.setting, self.targets[0].name == "caplets") if self.by_correlation else None
+        wanted = (
+            one_step_targets(self.spec, self.setting, self.targets[0].name == "caplets")
+            if self.by_correlation
+            else None
+        )
         if wanted is not None:
             self._fit_reversion(wanted)
-        elif self.parameters.is_free("mean_reversion") and [target.name for target in self.targets] in (["coterminals"], ["caplets"]):
-            raise InputError("these options say little about mean_reversion. Give it a value, or add correlation or swaptions to `to`.")
+        elif self.parameters.is_free("mean_reversion") and [target.name for target in self.targets] in (
+            ["coterminals"],
+            ["caplets"],
+        ):
+            raise InputError(
+                "these options say little about mean_reversion. Give it a value, or add correlation or swaptions to `to`."
+            )
         shape = self.parameters.free("skew", _VOL_OF_VOL)
         if shape and all(len(target.anchors()) == len(target.vols) for target in self.targets):
-            raise InputError(f"one strike says nothing about {shape[0]}. Give it a value, or calibrate with strike: smile.")
+            raise InputError(
+                f"one strike says nothing about {shape[0]}. Give it a value, or calibrate with strike: smile."
+            )
         loose = [name for name in self.parameters.free() if name != ("volatility" if self.exact else "")]
         loose = [name for name in loose if name != "mean_reversion" or wanted is None]
         corrections = [np.zeros(len(target.vols)) for target in self.targets]
@@ -82,7 +102,9 @@ class _Calibration:
             self._fit_formula(loose, corrections)
         model = self._refine_levels() if self.anchors else self.build(self.parameters)
         tolerance = 0.01 if not model.has_vol_state else 0.02
-        targets = [t.exact(tolerance) if t is self.exact and len(t.anchors()) == len(t.vols) else t for t in self.targets]
+        targets = [
+            t.exact(tolerance) if t is self.exact and len(t.anchors()) == len(t.vols) else t for t in self.targets
+        ]
         rows = [] if self.near else correlation_rows(self.grid, wanted, correlations_from(model.variances))
         return Fit(model, self.parameters.listed(), targets, rows, state=self.stages)
 
@@ -103,7 +125,9 @@ class _Calibration:
         wanted = variances = gaussian_variances(model.reversion, options, values)
         for _ in range(rounds):
             trial = self.build(self._with_variances(parameters, variances))
-            variances = trial.variances * wanted / gaussian_variances(model.reversion, options, trial.time_values(options))
+            variances = (
+                trial.variances * wanted / gaussian_variances(model.reversion, options, trial.time_values(options))
+            )
         return self._with_variances(parameters, variances)
 
     def _fit_reversion(self, wanted: Array) -> None:
@@ -112,7 +136,11 @@ class _Calibration:
 
         def residuals(trial: Parameters) -> Array:
             model = self.build(trial)
-            variances = model.variances if rates is None else gaussian_variances(model.reversion, rates.options, rates.time_values)
+            variances = (
+                model.variances
+                if rates is None
+                else gaussian_variances(model.reversion, rates.options, rates.time_values)
+            )
             return np.concatenate([correlations_from(variances) - wanted, 0.02 * np.diff(trial["mean_reversion"])])
 
         self.parameters = self.stages.solve(self.parameters, self.parameters.free("mean_reversion"), residuals)
@@ -125,7 +153,10 @@ class _Calibration:
         knots = np.linspace(middles[0], middles[-1], min(_KNOTS, len(middles)))
         shaped = [name for name in names if name in ("skew", _VOL_OF_VOL)]
         smoothness = 0.1 if how.smoothness is None else how.smoothness
-        start = self.stages.keep(f"start{len(self.stages.solutions)}", lambda: base.updated({n: np.interp(knots, middles, base[n]) for n in shaped}))
+        start = self.stages.keep(
+            f"start{len(self.stages.solutions)}",
+            lambda: base.updated({n: np.interp(knots, middles, base[n]) for n in shaped}),
+        )
 
         def spread(trial: Parameters) -> Parameters:
             full = trial.updated({name: np.interp(middles, knots, trial[name]) for name in shaped})
@@ -133,7 +164,9 @@ class _Calibration:
 
         def residuals(trial: Parameters) -> Array:
             model = self.build(spread(trial))
-            errors = [t.implied(model.time_values(t.options)) + fix - t.vols for t, fix in zip(self.targets, corrections)]
+            errors = [
+                t.implied(model.time_values(t.options)) + fix - t.vols for t, fix in zip(self.targets, corrections)
+            ]
             rough = [smoothness * np.diff(trial[name]) / trial.entries[name].scale for name in names]
             return np.concatenate([measure(np.concatenate(errors))[0], *rough])
 
@@ -159,7 +192,9 @@ class _Calibration:
             # A bumped calibration starts from the correction that the unbumped one found.
             model = self._moved(first * self.stages.keep("levels", lambda: np.ones(len(wanted))))
         for _ in notes.progress(range(15), "Refining on the engine", 15):
-            got = NORMAL.implied(options.forward, options.strike, 1.0, np.maximum(model.instrument_values(options), 1e-250))
+            got = NORMAL.implied(
+                options.forward, options.strike, 1.0, np.maximum(model.instrument_values(options), 1e-250)
+            )
             errors = np.clip(np.log(wanted / got), -0.3, 0.3)
             before, moved = model.variances, self._moved(model.variances * np.exp(2 * errors))
             if np.abs(moved.variances / before - 1).max() < 1e-6:

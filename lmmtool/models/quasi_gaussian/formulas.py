@@ -20,7 +20,11 @@ _VOL_STEPS = 4
 
 def hull_white_values(reversion: Reversion, options: Options, deviations: Array) -> tuple[Array, Array]:
     """Time values per unit annuity by Jamshidian's decomposition, and their slopes in the deviation of x / h."""
-    flows = (options.floating - options.strike[:, None] * options.fixed) * reversion.grid.discounts / options.annuity[:, None]
+    flows = (
+        (options.floating - options.strike[:, None] * options.fixed)
+        * reversion.grid.discounts
+        / options.annuity[:, None]
+    )
     tails = reversion.bond_tails * (np.arange(flows.shape[1]) >= options.first[:, None])
     loads, gains, losses = deviations[:, None] * tails, np.maximum(flows, 0), np.maximum(-flows, 0)
     z = np.zeros(len(options))
@@ -28,7 +32,9 @@ def hull_white_values(reversion: Reversion, options: Options, deviations: Array)
         growth = np.exp(loads * (z[:, None] - loads / 2))
         up, down = gains * growth + 1e-300, losses * growth + 1e-300
         ups, downs = up.sum(axis=1), down.sum(axis=1)
-        step = np.log(ups / downs) / np.maximum((up * loads).sum(axis=1) / ups - (down * loads).sum(axis=1) / downs, 1e-12)
+        step = np.log(ups / downs) / np.maximum(
+            (up * loads).sum(axis=1) / ups - (down * loads).sum(axis=1) / downs, 1e-12
+        )
         z, before = np.clip(z - step, -38, 38), z
         if np.abs(z - before).max(initial=0.0) < 1e-7:  # the price is flat in z at the root
             break
@@ -65,7 +71,9 @@ def _variance_paths(lengths: tuple[float, ...], vols: tuple[float, ...], speed: 
     dts = np.repeat(lengths, _VOL_STEPS) / _VOL_STEPS
     shocks = normals(bridge(dts, np.ones((len(dts), 1))), tiles(1, CALIBRATION, 0, 0, _VOL_PATHS))[:, 0]
     z = np.ones(_VOL_PATHS)
-    means = [variance_step(z, shock, speed, vol, dt) for shock, vol, dt in zip(shocks, np.repeat(vols, _VOL_STEPS), dts)]
+    means = [
+        variance_step(z, shock, speed, vol, dt) for shock, vol, dt in zip(shocks, np.repeat(vols, _VOL_STEPS), dts)
+    ]
     return np.asarray(np.reshape(means, (len(lengths), _VOL_STEPS, -1)).mean(axis=1))
 
 
@@ -84,7 +92,11 @@ def averaged_values(model: "QuasiGaussian", options: Options) -> Array:
     if model.vols_of_vol is not None:
         z = _variance_paths(tuple(np.diff(events)[:-1]), tuple(model.vols_of_vol), model.speed)
     in_period = model.vols[np.minimum(options.first, len(model.vols) - 1)] ** 2 * model.grid.tails[options.first]
-    deviations, masses = condensed(np.sqrt(responses[:, None] ** 2 * (parts @ z) + (in_period * options.in_arrears)[:, None]))
+    deviations, masses = condensed(
+        np.sqrt(responses[:, None] ** 2 * (parts @ z) + (in_period * options.in_arrears)[:, None])
+    )
     size = np.maximum(np.abs(skews), 1e-3)[:, None]
     distance = ((options.strike - options.forward) * np.where(skews < 0, -1, 1))[:, None]
-    return np.asarray(np.sum(masses * LOGNORMAL.time_value(1.0, 1 + size * distance, 1.0, size * deviations) / size, axis=1))
+    return np.asarray(
+        np.sum(masses * LOGNORMAL.time_value(1.0, 1 + size * distance, 1.0, size * deviations) / size, axis=1)
+    )

@@ -30,11 +30,18 @@ class HullWhiteLattice(ChainLattice):
     def bonds(self, date: int, weights: Array) -> Value:
         if date == 0 or date == self.grid.periods:
             return float(weights @ self.grid.discounts)
-        nodes, loads, amounts = self._chain.nodes, self._loads[date - 1, date:, None], (weights * self.grid.discounts)[date:]
+        nodes, loads, amounts = (
+            self._chain.nodes,
+            self._loads[date - 1, date:, None],
+            (weights * self.grid.discounts)[date:],
+        )
         if self._last is None or self._last[0] != date:
             self._last = date, np.exp(loads * (nodes - loads / 2))
         growth = self._last[1]
-        return record(amounts @ growth, (self._leaves[date - 1], lambda bar: np.pad(amounts * ((growth * (nodes - loads)) @ bar), (date, 0))))
+        return record(
+            amounts @ growth,
+            (self._leaves[date - 1], lambda bar: np.pad(amounts * ((growth * (nodes - loads)) @ bar), (date, 0))),
+        )
 
     def change(self, nearby: "QuasiGaussian") -> float:
         moves = _loads(nearby) - self._loads

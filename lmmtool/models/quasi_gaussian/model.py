@@ -96,7 +96,9 @@ class QuasiGaussian:
     def has_adjoint(self, settings: SimulationSpec) -> bool:
         return False
 
-    def paths(self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None) -> Paths:
+    def paths(
+        self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None
+    ) -> Paths:
         from lmmtool.engines.monte_carlo.process_paths import ProcessPaths
         from lmmtool.models.quasi_gaussian.process import StateProcess
 

@@ -32,7 +32,9 @@ class _Period(NamedTuple):
 
 
 @kernel
-def _prepare(x: Array, y: Array, variances: Array, kappa: float, dt: float, decays: Array, gains: Array) -> tuple[Array, ...]:
+def _prepare(
+    x: Array, y: Array, variances: Array, kappa: float, dt: float, decays: Array, gains: Array
+) -> tuple[Array, ...]:
     nx, ny = len(x), len(y)
     firsts, weights = np.empty((2, nx, ny), np.uint32), np.ones((2, nx, ny, 4))
     below, above, pivots = np.zeros((nx, ny)), np.zeros((nx, ny)), np.zeros((nx, ny))
@@ -137,7 +139,9 @@ class PdeLattice:
             steps = int(np.ceil(model.refinement * max(12 * length, 24 * length / events[date + 1], 2) - 0.05))
             variances = (vol * np.maximum(1 + slope * np.clip(self.x, -X_CAP, X_CAP), 0)) ** 2
             times = np.array([0.5, 1.0]) * length / steps
-            parts = _prepare(self.x, self.y, variances, kappa, times[1], np.exp(-2 * kappa * times), decay_integral(2 * kappa, times))
+            parts = _prepare(
+                self.x, self.y, variances, kappa, times[1], np.exp(-2 * kappa * times), decay_integral(2 * kappa, times)
+            )
             made.append(_Period(steps, *parts))
         return made
 

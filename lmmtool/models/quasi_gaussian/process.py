@@ -30,7 +30,9 @@ def variance_step(z: Array, shocks: Array, speed: float, vol: float, dt: float) 
 
 
 @kernel
-def _rate_step(state: Array, shocks: Array, levels: Array, vol: float, slope: float, decay: float, g: float, gain: float) -> None:
+def _rate_step(
+    state: Array, shocks: Array, levels: Array, vol: float, slope: float, decay: float, g: float, gain: float
+) -> None:
     x, y, log_deflator = state[0], state[1], state[2]
     for p in range(len(x)):
         local = vol * max(1 + slope * min(max(x[p], -X_CAP), X_CAP), 0.0)
@@ -70,14 +72,20 @@ class StateProcess:
 
     def substeps(self, date: int) -> int:
         length, end = np.diff(self.grid.events)[date], self.grid.events[date + 1]
-        return self._steps or (1 if self._model.is_hull_white else int(np.ceil(max(6 * length, 24 * length / end) - 0.05)) or 1)
+        return self._steps or (
+            1 if self._model.is_hull_white else int(np.ceil(max(6 * length, 24 * length / end) - 0.05)) or 1
+        )
 
     def advance(self, date: int, state: Array, z: Array) -> Array:
         model, state, own = self._model, state.copy(), min(date, len(self._model.vols) - 1)
         dt, kappa = np.diff(self.grid.events)[date] / len(z), model.reversion.speeds[date]
         terms = np.exp(-kappa * dt), float(decay_integral(kappa, dt)), float(decay_integral(2 * kappa, dt))
         for shocks in z:
-            levels = state[3] if model.vols_of_vol is None else variance_step(state[3], shocks[1], model.speed, model.vols_of_vol[own], dt)
+            levels = (
+                state[3]
+                if model.vols_of_vol is None
+                else variance_step(state[3], shocks[1], model.speed, model.vols_of_vol[own], dt)
+            )
             _rate_step(state, shocks[0], levels, model.vols[own], model.slopes[own], *terms)
         return state
 

@@ -46,7 +46,9 @@ class Reversion:
     @cached_property
     def variance_weights(self) -> Array:
         """The integral of 1 / h^2 over each period up to the last fixing."""
-        return np.asarray((decay_integral(-2 * self.speeds, np.diff(self.grid.events)) / self.event_decays[:-1] ** 2)[:-1])
+        return np.asarray(
+            (decay_integral(-2 * self.speeds, np.diff(self.grid.events)) / self.event_decays[:-1] ** 2)[:-1]
+        )
 
     def rate_responses(self, floating: Array, fixed: Array) -> tuple[Array, Array]:
         """Each rate's first derivative to x / h, and its second over the square of the first."""

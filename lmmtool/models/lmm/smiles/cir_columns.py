@@ -32,7 +32,9 @@ def fit_columns(builder: "SmileBuilder", fitter: Fitter, parameters: Parameters,
         return _Sweep(builder, fitter, parameters.updated({"smile.r": np.array([r])}), target, held).run()
 
     def search() -> Parameters:
-        tried = {r: sweep(r) for r in (np.clip(_FIRST_TRIES, entry.lower, entry.upper) if entry.fitted else entry.values)}
+        tried = {
+            r: sweep(r) for r in (np.clip(_FIRST_TRIES, entry.lower, entry.upper) if entry.fitted else entry.values)
+        }
         for _ in range(3 * entry.fitted):
             best = min(tried, key=lambda r: tried[r][0])
             known = sorted({*tried, entry.lower, entry.upper} - {best})
@@ -63,7 +65,9 @@ class _Sweep:
         self.root = self.model.root.copy()
         self.free = [k for k, name in enumerate(_NAMES) if parameters.is_free(name) and (self.held is None or k == 3)]
         cost = sum(map(self._fit, range(builder.moving - 1, -1, -1)))
-        return cost, parameters.updated({name: row for name, row in zip(_NAMES, self.table) if parameters.is_free(name)})
+        return cost, parameters.updated(
+            {name: row for name, row in zip(_NAMES, self.table) if parameters.is_free(name)}
+        )
 
     def _fit(self, column: int) -> float:
         model, grid, r, free = self.model, self.model.grid, self.model.r, self.free
@@ -79,7 +83,9 @@ class _Sweep:
         wanted = np.maximum(own.time_values, 1e-14)
         to_vol = wanted / np.maximum(own.kind.vega(options.forward, options.strike, time, own.vols), 1e-14)
         start = self.table[:, column].copy()
-        start[[k for k in free if k < 3]] = self.table[[k for k in free if k < 3], min(column + 1, len(self.levels) - 1)]
+        start[[k for k in free if k < 3]] = self.table[
+            [k for k in free if k < 3], min(column + 1, len(self.levels) - 1)
+        ]
         is_last = column == len(self.levels) - 1
         closeness = 1e-4 if is_last else _NEIGHBOUR_PULL
         later: dict[float, Array] = {}
@@ -101,7 +107,9 @@ class _Sweep:
 
         entries = [self.parameters.entries[_NAMES[k]] for k in free]
         lower, upper, scale = (np.array([getattr(e, part) for e in entries]) for part in ("lower", "upper", "scale"))
-        x = minimise(Problem(residuals, lower, upper, scale), start[free], 40, 1e-13 if self.held or is_last else 1e-3).x
+        x = minimise(
+            Problem(residuals, lower, upper, scale), start[free], 40, 1e-13 if self.held or is_last else 1e-3
+        ).x
         errors = residuals(x)[: len(wanted)]
         self.root[i] *= self.table[3, column] / self.levels[column]
         return float(errors @ errors)

@@ -45,7 +45,9 @@ class _Dupire:
         self.at_expiry = np.exp(np.minimum(smile.log_density(x + np.log(origin)) - black, 50))
 
     def scale(self, times: Array, x: Array) -> Array:
-        vols, today, bulge, at_expiry = (np.interp(x, self.x, part) for part in (self.vols, self.today, self.bulge, self.at_expiry))
+        vols, today, bulge, at_expiry = (
+            np.interp(x, self.x, part) for part in (self.vols, self.today, self.bulge, self.at_expiry)
+        )
         t = np.minimum(times[:, None], self.expiry)
         denominator = today + (at_expiry - today) * t / self.expiry + bulge * t * (self.expiry - t)
         return np.asarray(np.clip(vols / self.atm / np.sqrt(denominator + 1e-12), 1 / _CLAMP, _CLAMP))
@@ -91,7 +93,9 @@ class LocalVolLmm(Lmm):
 class SmileBuilder(Builder):
     def declare_vols(self, parameters: Parameters, level: float) -> None:
         if parameters.is_free("displacement") or self.spec.multipliers is not None or self.varying:
-            raise InputError("local vol takes every vol from the caplet smiles. Fix displacement, and remove multipliers and density.")
+            raise InputError(
+                "local vol takes every vol from the caplet smiles. Fix displacement, and remove multipliers and density."
+            )
 
     def plain(self, parameters: Parameters, shape: object = None) -> LocalVolLmm:
         caplets, kind = moving_caplets(self.grid), VolType(shift=parameters.number("displacement"))
@@ -100,6 +104,8 @@ class SmileBuilder(Builder):
         vols = np.array([smile.vols(np.array([smile.forward]))[0] if smile else 0.0 for smile in smiles])
         return LocalVolLmm(*self.fields(self.with_vols(parameters, np.tile(vols, (self.grid.periods, 1)))), smiles)  # type: ignore[call-arg,arg-type]
 
-    def fit(self, fitter: Fitter, parameters: Parameters, targets: Sequence[Target], rescaled: str | None) -> Parameters:
+    def fit(
+        self, fitter: Fitter, parameters: Parameters, targets: Sequence[Target], rescaled: str | None
+    ) -> Parameters:
         others = [target for target in targets if target.name != "caplets"]
         return fitter.smile(parameters, parameters.free("correlation"), others, None)

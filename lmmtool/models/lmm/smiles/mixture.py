@@ -85,7 +85,10 @@ class SmileBuilder(Builder):
 
     @cached_property
     def shapes(self) -> list[VolShape]:
-        return [VolShape(c.volatility, self.grid, f"smile.components.{n}.volatility") for n, c in enumerate(self.smile.components)]
+        return [
+            VolShape(c.volatility, self.grid, f"smile.components.{n}.volatility")
+            for n, c in enumerate(self.smile.components)
+        ]
 
     @cached_property
     def _weights(self) -> list[str]:

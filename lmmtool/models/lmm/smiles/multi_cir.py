@@ -128,7 +128,9 @@ class SmileBuilder(Builder):
             return self.moving if by_column or isinstance(given, list) else None
 
         parameters.declare("smile.r", self.smile.r, 0.8, (0.05, 0.99), valid=(0, 1))
-        parameters.declare("smile.kappa", self.smile.kappa, 1.0, (0.02, 20.0), size(self.smile.kappa), valid=(1e-4, 100))
+        parameters.declare(
+            "smile.kappa", self.smile.kappa, 1.0, (0.02, 20.0), size(self.smile.kappa), valid=(1e-4, 100)
+        )
         parameters.declare("smile.sigma", self.smile.sigma, 2.0, (0.05, 20.0), size(self.smile.sigma), valid=(0, 100))
         parameters.declare("smile.rho", self.smile.rho, -0.3, (-0.99, 0.99), size(self.smile.rho), 0.5, valid=(-1, 1))
         self.fitted_levels = by_column and any(map(parameters.is_free, COLUMN))
@@ -143,7 +145,9 @@ class SmileBuilder(Builder):
             notes.warn(f"the mean covariance is not positive definite; its repair moves a correlation by {moved:.2g}.")
         return parameters
 
-    def fit(self, fitter: Fitter, parameters: Parameters, targets: Sequence[Target], rescaled: str | None) -> Parameters:
+    def fit(
+        self, fitter: Fitter, parameters: Parameters, targets: Sequence[Target], rescaled: str | None
+    ) -> Parameters:
         """The plain model goes to the quotes nearest the money; then come the smiles."""
         anchors = [target.take(target.anchors()) for target in targets]
         parameters = fitter.plain(parameters, parameters.free("volatility", "correlation"), anchors, 0.03)

@@ -47,7 +47,9 @@ class SabrLmm(Lmm):
         # With several factors, only the part of a rate that the first one drives is correlated with the vol.
         driven = np.sqrt(np.sum(times * (weights @ on_first.T) ** 2, axis=1) / np.maximum(variances, 1e-300))
         rho = self.rho * round(float(driven.mean()), 2)
-        speeds = self.nu * self.rho * (options.fixed * grid.discounts / options.annuity[:, None]) @ pulls.T * np.diff(events)
+        speeds = (
+            self.nu * self.rho * (options.fixed * grid.discounts / options.annuity[:, None]) @ pulls.T * np.diff(events)
+        )
         middles = (events[1:] + events[:-1]) / 2
         mass = times * np.exp(2 * self.drift * middles)
         # A drift in proportion to the vol itself makes the vol's inverse grow linearly.
@@ -58,7 +60,10 @@ class SabrLmm(Lmm):
         values = np.zeros(len(options))
         for expiry in expiries[1:]:
             horizon = min((h for h in _HORIZONS if h >= expiry), default=np.inf)
-            dates = np.union1d(events[events < min(horizon, expiries[-1]) - 0.2] * (not options.in_arrears.any()), expiries[expiries <= horizon])
+            dates = np.union1d(
+                events[events < min(horizon, expiries[-1]) - 0.2] * (not options.in_arrears.any()),
+                expiries[expiries <= horizon],
+            )
             shape = drifting_shape(dates, np.full(len(dates) - 1, self.drift), self.nu)
             chains = ladder(tuple(dates), tuple(shape), self.beta, self.nu, rho, 1.0)
             for level in np.unique(levels[options.time == expiry]):
@@ -87,4 +92,6 @@ class SmileBuilder(Builder):
     def build(self, parameters: Parameters) -> Lmm:
         plain, events = self.plain(parameters), self.grid.events
         plain = replace(plain, vols=plain.vols * np.exp(self.drift * (events[1:] + events[:-1]) / 2)[:, None])
-        return SabrLmm(*self.fields(plain), *(parameters.number(f"smile.{key}") for key in ("beta", "nu", "rho")), self.drift)  # type: ignore[call-arg,arg-type]
+        return SabrLmm(
+            *self.fields(plain), *(parameters.number(f"smile.{key}") for key in ("beta", "nu", "rho")), self.drift
+        )  # type: ignore[call-arg,arg-type]

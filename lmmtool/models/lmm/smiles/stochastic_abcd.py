@@ -39,7 +39,9 @@ def _shocks(lengths: tuple[float, ...]) -> Array:
 
 
 @kernel
-def _path_variances(driver: AbcdDriver, z: Array, periods: Array, lengths: Array, loadings: Array, weights: Array, ends: Array) -> Array:
+def _path_variances(
+    driver: AbcdDriver, z: Array, periods: Array, lengths: Array, loadings: Array, weights: Array, ends: Array
+) -> Array:
     """[rate, path]. A rate with weights on one forward only is that forward; it runs until period `ends[rate]`."""
     paths, n, factors = z.shape[2], loadings.shape[1], loadings.shape[2]
     state, vols = np.empty((4, paths)), np.zeros((n, paths))
@@ -108,9 +110,14 @@ class StochasticAbcdLmm(Lmm):
             loadings = np.tile(np.array(self.multipliers)[:, None], (grid.periods, 1, 1))
         used = steps.period < ends.max()
         variances = _path_variances(
-            self._driver(steps), _shocks(tuple(steps.length)), steps.period[used], variance_times(grid, steps), loadings,
-            self.weights(rates) * (np.arange(grid.periods) < spans[:, 1:]), ends,
-        )  # fmt: skip
+            self._driver(steps),
+            _shocks(tuple(steps.length)),
+            steps.period[used],
+            variance_times(grid, steps),
+            loadings,
+            self.weights(rates) * (np.arange(grid.periods) < spans[:, 1:]),
+            ends,
+        )
         nodes, masses = (part[rate_of.ravel()] for part in condensed(np.sqrt(variances)))
         values = self.kind.time_value(options.forward[:, None], options.strike[:, None], 1.0, nodes)
         return np.asarray(np.sum(values * masses, axis=1))

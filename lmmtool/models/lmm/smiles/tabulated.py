@@ -16,13 +16,19 @@ _NODES = 161
 def state_dependent_steps(grid: Grid, per_expiry: int = 48, per_year: int = 8) -> Array:
     """Euler's error in a smile falls with the number of steps before expiry, so early periods take more."""
     lengths = np.diff(grid.events)
-    return np.asarray(np.ceil(np.maximum(per_expiry * lengths / grid.events[1:], per_year * lengths) - 0.05), int).clip(1)
+    return np.asarray(np.ceil(np.maximum(per_expiry * lengths / grid.events[1:], per_year * lengths) - 0.05), int).clip(
+        1
+    )
 
 
 def tabulate(
-    grid: Grid, steps: Steps, origins: Array, widths: Callable[[int, Array], Array], scale: Callable[[int, Array, Array, Array], Array],
+    grid: Grid,
+    steps: Steps,
+    origins: Array,
+    widths: Callable[[int, Array], Array],
+    scale: Callable[[int, Array, Array, Array], Array],
     like: Extension | None,
-) -> Extension:  # fmt: skip
+) -> Extension:
     """`scale(forward, steps, times, x)` is the factor at x = ln((F + d) / origin), given for [step, node].
 
     Times count the forward's variance time up to the middle of each step; `widths` is the table's reach by then.
