@@ -21,7 +21,7 @@ from lmmtool.study.book import Book
 CONVERGED_MARKOV = 0.15807645  # 2,001 nodes; QuantLib tends to the same
 
 
-def job(config: str | dict[str, Any], model: str = "", product: str = "", **overrides: Any) -> Job:
+def job(config: str | dict[str, Any], model: str = "", product: str = "", /, **overrides: Any) -> Job:
     """Overrides have __ for the dots of a key."""
     where = ROOT / "configs" / f"{config}.yaml" if isinstance(config, str) else config
     source = read_config(where, {key.replace("__", "."): value for key, value in overrides.items()})
@@ -86,7 +86,8 @@ def command(arguments: list[str], config: dict[str, Any] | None = None, **enviro
         # A small parent, since a child's peak memory starts from its parent's.
         watcher = (
             "import os, subprocess, sys, time; start = time.perf_counter(); "
-            "_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL).pid, 0); "
+            "child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL); "
+            "_, status, usage = os.wait4(child.pid, 0); "
             "print(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6, os.waitstatus_to_exitcode(status))"
         )
         program = [sys.executable, "-c", watcher, sys.executable, "-m", "lmmtool", *arguments, *out]

@@ -16,7 +16,8 @@ from lmmtool.base.version import VERSION
 
 app = typer.Typer(
     help="Calibrate interest-rate models, and price and risk rate exotics, from a YAML file.",
-    epilog="Exit codes: 0 done; 2 wrong input, nothing written; 3 results written, but a tolerance was missed; 1 a fault in lmmtool.",
+    epilog="Exit codes: 0 done; 2 wrong input, nothing written; "
+    "3 results written, but a tolerance was missed; 1 a fault in lmmtool.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

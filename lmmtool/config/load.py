@@ -33,7 +33,7 @@ class Origin:
         if any(key[: len(changed)] == changed for changed in self.overridden):
             return f"{self.name}, {dotted} (as overridden)"
         line = next((self.lines[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self.lines), None)
-        return ", ".join(filter(None, (self.name, line and f"line {line}", dotted)))
+        return ", ".join(filter(None, (self.name, f"line {line}" if line else "", dotted)))
 
     @contextmanager
     def placing(self) -> Iterator[None]:

@@ -44,10 +44,10 @@ def _adjusted(coupon: Coupon, strike: float, lattice: Lattice, market: Market) -
     def in_model(at: float) -> Array:
         """The probability at or above a level, and the rate's expectation over that part."""
         if not np.isfinite(at):
-            return everything * (at < 0)
+            return everything if at < 0 else np.zeros(2)
         if noise:
             return np.array(
-                [np.sum(masses * Payoff(breaks=((at, *b),)).blurred(fixings, noise)) for b in ((1, 0), (at, 1))]
+                [np.sum(masses * Payoff(breaks=(b,)).blurred(fixings, noise)) for b in ((at, 1, 0), (at, at, 1))]
             )
         above = masses * region([fixings - at], lattice.order)
         return np.array([above.sum(), np.sum(above * fixings)])

@@ -25,6 +25,7 @@ _TIE = 1e-13
 class Lattice(Protocol):
     grid: Grid
     order: int  # of the interpolation that locates kinks and jumps
+    curve_tolerance: float
 
     def bonds(self, date: int, weights: Array) -> Value:
         """A portfolio of the bonds that pay at this date or later."""
@@ -50,7 +51,9 @@ class LatticePrice:
 def _pieces(lattice: Lattice, coupon: Coupon) -> Iterator[tuple[Value, list[Value]]]:
     """The coupon's value on each stretch where it is smooth, and the conditions that bound the stretch."""
     date = coupon.date
-    index = sum(w * lattice.bonds(date, rate.floating) / lattice.bonds(date, rate.fixed) for w, rate in coupon.index)
+    index: Value = sum(
+        w * lattice.bonds(date, rate.floating) / lattice.bonds(date, rate.fixed) for w, rate in coupon.index
+    )
     payment = lattice.bonds(date, coupon.payment)
     if coupon.known > date and (tail := lattice.grid.tails[date]) > 0:
         yield payment * coupon.payoff.blurred(index, lattice.period_vol(date) * np.sqrt(tail)), []
@@ -108,7 +111,7 @@ def linear_price(lattice: Lattice, flows: Array) -> float:
     units = np.eye(len(flows))
     return sum(
         float(np.sum(lattice.masses(max(k - 1, 0)) * lattice.bonds(max(k - 1, 0), flows[k] * units[k])))
-        for k in np.flatnonzero(flows)
+        for k in map(int, np.flatnonzero(flows))
     )
 
 

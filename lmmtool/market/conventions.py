@@ -75,4 +75,5 @@ def conventions_of(spec: ConventionsSpec) -> Conventions:
     for key, value in given.items():
         if key.endswith("_period") and not whole_months(value):
             raise InputError(f"{key} is {label(value)}. Give a whole number of months.")
-    return replace(preset, **given | {"holidays": tuple(spec.holidays or ())})
+    given["holidays"] = tuple(spec.holidays or ())
+    return replace(preset, **given)

@@ -136,7 +136,7 @@ class Grid:
         """At the money, on every period. `in_advance` takes a compounded rate as it stands when its period begins."""
         if ("caplets", in_advance) not in self._options:
             periods = np.arange(self.periods)
-            floating = np.array([self.interest(j, j + 1) for j in periods]) * self.lags[:, None]
+            floating = np.array([self.interest(j, j + 1) for j in range(self.periods)]) * self.lags[:, None]
             fixed = np.eye(self.periods, self.periods + 1, 1) * (self.schedule.accruals * self.lags)[:, None]
             in_arrears = self.schedule.compounded and not in_advance
             made = self._struck_at_forward("caplet", periods, periods + 1, floating, fixed, in_arrears)
@@ -161,7 +161,7 @@ class Grid:
 def grid_on(schedule: Schedule, curves: Curves, fixings: Mapping[date, float]) -> Grid:
     discounts, projected = curves.discount.discount(schedule.times), curves.projection.discount(schedule.times)
     growth = projected[:-1] / projected[1:]
-    unknown = {}
+    unknown: dict[int, date] = {}
     calendar = schedule.calendar
     for period in range(schedule.today + 1) if calendar else ():
         assert calendar is not None

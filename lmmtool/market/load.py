@@ -106,7 +106,7 @@ def _without_cap_arbitrage(market: Market, on_arbitrage: str) -> Market:
     if faults and on_arbitrage == "fail":
         more = f" ({len(faults) - 1} more quotes are like it)" if len(faults) > 1 else ""
         raise InputError(
-            f"{listing(faults[:1])}, so no caplet vol can match it{more}. Correct the quotes, or set on_arbitrage: drop."
+            f"{listing(faults[:1])}, so no caplet vol matches it{more}. Correct the quotes, or set on_arbitrage: drop."
         )
     for fault in faults:
         notes.warn(f"{fault}; it is left out.")

@@ -109,7 +109,7 @@ class Market:
     def calls_and_digitals(self, options: Options, grid: Grid) -> tuple[Array, Array]:
         """Undiscounted, and from the arbitrage-free smile, since a digital is its slope."""
         calls, digitals = intrinsic(options.forward, options.strike, 1), 1.0 * (options.forward >= options.strike)
-        for n in np.flatnonzero(options.time > 0):
+        for n in np.flatnonzero(options.time > 0).tolist():
             self.vols(options.take([n]), grid)  # for its warning, if the strike is beyond the quotes
             smile, strike = self.smile(options, n, grid), options.strike[n : n + 1]
             calls[n] += smile.time_value(strike)[0]

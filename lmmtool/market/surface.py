@@ -104,7 +104,7 @@ class Surface:
                     moves = np.sum((self.levels - self.sabr_moves_from)[stencil.nodes] * stencil.weights, axis=0)
                     vols = vols + moves * self._across_strikes(options, smile, "sabr_response")[0]
         if not quiet and outside.any():
-            names = listing(map(options.label, np.flatnonzero(outside)), 3)
+            names = listing(map(options.label, np.flatnonzero(outside).tolist()), 3)
             notes.warn(f"market.{self.name} does not reach the expiry, tenor or strike of {names}; vols are held flat.")
         if not quiet and vols.min(initial=1.0) <= 0:
             cause = f"the vol of the {options.label(int(np.argmin(vols)))} comes out at {self.kind.show(vols.min())}"
@@ -134,7 +134,7 @@ class Surface:
             )
             raise InputError(
                 f"the forward of the {options.label(worst)}, {percent(options.forward[worst])}, is {state}, so a "
-                f"{self.kind.name} vol has no meaning. Use type: normal, or shifted_lognormal with a large enough shift.",
+                f"{self.kind.name} vol has no meaning. Use type: normal, or shifted_lognormal with enough shift.",
                 ("market", self.name),
             )
 

@@ -1,4 +1,4 @@
-"""What lattices in the terminal measure share: a Markov chain that starts at date 1, and constants that need no chain."""
+"""What lattices in the terminal measure share: a Markov chain that starts at date 1."""
 
 from typing import Protocol
 

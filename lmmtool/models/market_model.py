@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from lmmtool.market.grid import Grid, Options
 from lmmtool.market.market import Market
-from lmmtool.models.model import Fit, Near, Setting
+from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.models import MarketModelSpec
 

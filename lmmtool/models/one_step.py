@@ -5,7 +5,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.market.grid import Grid
-from lmmtool.models.model import CorrelationRow, Setting
+from lmmtool.models.fit import CorrelationRow, Setting
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.jit import kernel
 from lmmtool.spec.markov_functional import OneStepTargets
@@ -42,7 +42,7 @@ def one_step_targets(spec: OneStepTargets, setting: Setting, libor: bool) -> Arr
         if spec.correlations_of is not None:
             raise InputError("correlations and correlations_of both set the correlations. Keep one of them.")
         if isinstance(spec.correlations, list) and len(spec.correlations) != count:
-            cause = f"correlations has {len(spec.correlations)} values, but the tenor grid has {count} steps between fixings"
+            cause = f"correlations has {len(spec.correlations)} values, for {count} steps between fixings"
             raise InputError(f"{cause}. Give that many, or one.")
         given = np.zeros(count) + spec.correlations
         if not np.all((given > 0) & (given < 1)):

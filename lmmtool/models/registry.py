@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from lmmtool.base.errors import InputError
-from lmmtool.models.model import Fit, Near, Setting
+from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.products.deal import Deal
 from lmmtool.spec.lmm import MixtureSmile
 from lmmtool.spec.models import AnyModel, LmmSpec, QuasiGaussianSpec
@@ -55,9 +55,12 @@ _FAMILIES = {
 }
 
 
+def engines(spec: AnyModel) -> list[str]:
+    return _FAMILIES[spec.type].engines(spec)
+
+
 def methods(spec: AnyModel, deal: Deal) -> list[str]:
-    family = _FAMILIES[spec.type]
-    return ["analytic", *family.engines(spec)] if deal.is_linear else family.methods(spec, deal)
+    return ["analytic", *engines(spec)] if deal.is_linear else _FAMILIES[spec.type].methods(spec, deal)
 
 
 def method_for(spec: AnyModel, deal: Deal, wanted: str) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar, cast
 
-from lmmtool.models.model import Near
+from lmmtool.models.fit import Near
 from lmmtool.models.parameters import Parameters
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.least_squares import Solution, minimise

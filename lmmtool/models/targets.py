@@ -38,7 +38,7 @@ class Target:
         return self.kind.time_value(options.forward, options.strike, options.time, self.vols)
 
     def implied(self, time_values: Array) -> Array:
-        """Vols in the quotes' type. A price beyond any lognormal vol counts as just inside, so that a fit can recover."""
+        """Vols in the quotes' type. A price beyond any lognormal vol counts as just inside, so a fit can recover."""
         options, kind = self.options, self.kind
         ceiling = np.inf if kind.normal else (np.minimum(options.forward, options.strike) + kind.shift) * (1 - 1e-12)
         return kind.implied(options.forward, options.strike, options.time, np.clip(time_values, 0, ceiling))
@@ -51,8 +51,9 @@ class Target:
         if wrong.any():
             n = int(np.argmax(wrong))
             raise InputError(
-                f"no {kind.name} law gives the {options.label(n)} its price: its forward is {percent(options.forward[n])} "
-                f"and its strike {percent(options.strike[n])}, negative or too near zero for that. {remedy}"
+                f"no {kind.name} law gives the {options.label(n)} its price: its forward "
+                f"({percent(options.forward[n])}) or strike ({percent(options.strike[n])}) is negative, "
+                f"or too near zero for that. {remedy}"
             )
         return vols
 

@@ -71,7 +71,7 @@ class GaussianChain:
         self.correlations = correlations
         self._steps = [GaussianStep(self.nodes, Var(rho) if taped else rho) for rho in correlations.tolist()]
         density = np.exp(-(self.nodes**2) / 2)
-        self._masses = [density / density.sum()]
+        self._masses: list[Array] = [density / density.sum()]
 
     def masses(self, date: int) -> Array:
         while len(self._masses) < date:

@@ -117,7 +117,7 @@ def region(conditions: Sequence[Value], order: int) -> Value:
     def pullback(bar: Array, which: int) -> Array:
         adjoint = np.zeros_like(stacked)
         _weights(stacked, rules, np.array(bar).reshape(shape[0], -1), adjoint)
-        return adjoint[which].reshape(shape)
+        return np.reshape(adjoint[which], shape)
 
     weights = _weights(stacked, rules, np.zeros((0, 0)), stacked).reshape(shape)
     sources = [(condition, lambda bar, m=m: pullback(bar, m)) for m, condition in enumerate(conditions)]

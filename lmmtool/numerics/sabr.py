@@ -42,7 +42,7 @@ class Sabr:
 
 
 def _series(m: Array) -> Array:
-    return 1 + m**2 / 24 + m**4 / 1920
+    return np.asarray(1 + m**2 / 24 + m**4 / 1920)
 
 
 def fit_sabr(

@@ -112,7 +112,7 @@ def _forward(step: _Step, masses: Array, substeps: int) -> Array:
 
 
 def sinh_nodes(beta: float, scale: float, low: float, high: float, count: int) -> tuple[Array, int]:
-    """Nodes from `low` to `high`, dense around x = 1 in the variable in which the vol is constant; and the index of 1."""
+    """Nodes from `low` to `high`, dense around x = 1 in the variable of constant vol; and the index of 1."""
     power = max(1 - beta, 0.1)
     ends = np.arcsinh((np.array([low, high]) ** power - 1) / (power * scale))
     start = int(np.clip(round((count - 1) * ends[0] / (ends[0] - ends[1])), 2, count - 3))

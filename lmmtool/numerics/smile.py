@@ -94,7 +94,7 @@ def _fit(kind: VolType, forward: float, time: float, at: tuple[float, ...], quot
 
     # Centres crowd at the money and reach as far as the wings' vols need.
     ends = np.arcsinh(np.array([-vols[0], vols[-1]]) / atm * 3 + np.array([-1, 1]) * 0.5)
-    u = np.linspace(*ends, _COMPONENTS)
+    u = np.linspace(ends[0], ends[1], _COMPONENTS)
     z, gaps = 3 * np.sinh(u), 3 * np.cosh(u) * (u[1] - u[0])
     deviations = width * gaps
     offsets = width * z if kind.normal else (forward + kind.shift) * np.expm1(width * z)

@@ -71,7 +71,7 @@ def sobol_directions(dimensions: int) -> Array:
             value = value ^ np.where(used, m[:, j - k] << k, 0)
         m[:, j] = np.where(j >= degree, value, m[:, j])
     m[0] = 1
-    return (m << (31 - np.arange(BITS))).astype(np.uint32)
+    return np.asarray(m << (31 - np.arange(BITS)), np.uint32)
 
 
 def directions_from_points(dimensions: int) -> Array:

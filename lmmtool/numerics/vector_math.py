@@ -33,7 +33,8 @@ reverse_bits = intrinsic(_reversal)
 
 def _fit(function: Callable[[Array], Array], low: float, high: float, terms: int) -> tuple[float, ...]:
     """Power coefficients of the Chebyshev interpolant, in the variable that maps (low, high) to (-1, 1)."""
-    series = np.polynomial.chebyshev.chebinterpolate(lambda s: function(low + (s + 1) * (high - low) / 2), terms - 1)
+    points = np.polynomial.chebyshev.chebpts1(terms)
+    series = np.polynomial.chebyshev.chebfit(points, function(low + (points + 1) * (high - low) / 2), terms - 1)
     return tuple(map(float, np.polynomial.chebyshev.cheb2poly(series)))
 
 

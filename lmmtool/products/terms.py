@@ -78,7 +78,8 @@ class Terms:
             cause = f"its swap rate fixed on {schedule.event_dates[index]}, and past swap rates are not read"
             raise InputError(f"{cause}. Start it at the next period.")
         last = schedule.index(float(schedule.nominal[index]) + tenor, "the end of its swap rate,")
-        return Rate(self.date(index), *map(self.live, self.grid.legs(index, last)))
+        floating, fixed = map(self.live, self.grid.legs(index, last))
+        return Rate(self.date(index), floating, fixed)
 
     def forward(self, index: Sequence[tuple[float, Rate]]) -> float:
         discounts = self.grid.live.discounts

@@ -60,6 +60,11 @@ def _short(name: str) -> str:
     return printable(name if len(name) <= 24 else name[:22] + "..")
 
 
+def _compact(value: float, position: object = None) -> str:
+    size, suffix = (1e6, "M") if abs(value) >= 1e6 else (1e3, "k") if abs(value) >= 1e3 else (1.0, "")
+    return f"{value / size:.3g}{suffix}"
+
+
 class _Painter:
     def __init__(self, results: Results) -> None:
         self.results, self.tables = results, results.tables
@@ -106,6 +111,9 @@ class _Painter:
             caption = f"Vega summed over each expiry's quotes, per {self.results.vega_unit}."
             yield self.by_product(profile.reset_index(), "expiry", "vega", "vega_profile", caption)
             swaptions = tables["vega"].query("instrument == 'swaption'").dropna(subset="expiry")
+            # Every model's map for the first product comes before any for the second.
+            rank = {product: n for n, product in enumerate(self._products(swaptions))}
+            swaptions = swaptions.sort_values("product", key=lambda names: names.map(rank), kind="stable")
             if swaptions["vega"].any():
                 yield self.heat_maps(
                     swaptions, ["model", "product"], "tenor", "vega", "vega_map", "Vega to each swaption quote."
@@ -144,6 +152,7 @@ class _Painter:
                 own = own.sort_values(x)
                 axes.plot(own[x], own[y], ".-", color=self.colours.get(model), markersize=4, linewidth=1.2)
             axes.set(title=_short(product), xlabel=f"{x} (years)")
+            axes.yaxis.set_major_formatter(_compact)
         panels[0].set(ylabel=y)
         return self.finish(figure, name, caption, list(dict.fromkeys(table["model"])), len(panels), len(products))
 
@@ -231,7 +240,7 @@ class _Painter:
     ) -> Chart:
         groups = [group for group in table.groupby(by, sort=False) if least or group[1][column].any()]
         figure, panels = self.panels(min(len(groups), _MOST_PANELS))
-        figure.subplots_adjust(right=0.94, wspace=0.42)
+        figure.subplots_adjust(right=0.94, wspace=0.55)
         for axes, (key, own) in zip(panels, groups):
             cells = own.groupby(["expiry", across])[column].mean().unstack()
             size = max(float(np.nan_to_num(cells.abs().max().max())), least, 1e-300)
@@ -248,5 +257,5 @@ class _Painter:
                 facecolor="#dddddd",
             )
             axes.grid(False)
-            figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
+            figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format=_compact)
         return self.finish(figure, name, caption + " Grey cells have no quote.", (), len(panels), len(groups))

@@ -55,7 +55,8 @@ def changes(first: Path, second: Path, tolerance: float, absolute: float) -> tup
     ours, theirs = _tables(first), _tables(second)
     names = [name for name in LAYOUTS if name in (*ours, *theirs)]
     judged = [name for name in names if name in RESULTS] or names
-    count, found = 0, []
+    count = 0
+    found: list[Change] = []
     for name in judged:
         if name in ours and name in theirs:
             before, after = (_read(folder / f"{name}.csv", LAYOUTS[name]) for folder in (first, second))

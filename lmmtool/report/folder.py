@@ -130,7 +130,8 @@ def _publish(folder: Path, files: Mapping[str, bytes], record: dict[str, Any]) -
     for name in (*files, RECORD):
         if os.path.lexists(folder / name) and not (name in old or (name == RECORD and earlier)):
             raise InputError(
-                f"--out {folder}: its {name} was not written by lmmtool, and would be replaced. Move it, or choose another folder."
+                f"--out {folder}: its {name} was not written by lmmtool, and would be replaced. "
+                "Move it, or choose another folder."
             )
     same = earlier.get("fingerprint") == record["fingerprint"]
     kept = {name: command for name, command in old.items() if same and name not in files and (folder / name).exists()}

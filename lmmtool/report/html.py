@@ -13,13 +13,24 @@ from lmmtool.study.results import Results
 _MOST_ROWS = 300
 _STYLE = """
 body{font:14px/1.5 system-ui,sans-serif;color:#1c2430;max-width:1040px;margin:2.5em auto;padding:0 1.5em}
-h1{font-size:1.7em;margin:0} h2{font-size:1.25em;margin-top:2em;border-bottom:2px solid #1f5fa8} h3{font-size:1em;margin:1.3em 0 .3em}
-nav a{margin-right:1.2em;color:#1f5fa8} .sub,figcaption,.source{color:#5b6675;font-size:.9em} .source{margin:.2em 0}
-table{border-collapse:collapse;font-variant-numeric:tabular-nums} th,td{padding:.18em .8em;text-align:left;overflow-wrap:anywhere}
-th{border-bottom:1px solid #8a94a3} tbody tr:nth-child(even){background:#f3f5f8} .n{text-align:right;white-space:nowrap}
-.status{padding:.6em 1em;margin:1.2em 0;border-left:5px solid #2e8b57;background:#edf7f0} .missed{border-color:#b5343c;background:#fbeeee}
-figure{margin:1.3em 0;break-inside:avoid} img{max-width:100%} pre{background:#f3f5f8;padding:1em;white-space:pre-wrap;font-size:.85em}
-summary{cursor:pointer;font-weight:600;margin:1em 0 .3em} @media print{nav{display:none}}
+h1{font-size:1.7em;margin:0}
+h2{font-size:1.25em;margin-top:2em;border-bottom:2px solid #1f5fa8}
+h3{font-size:1em;margin:1.3em 0 .3em}
+nav a{margin-right:1.2em;color:#1f5fa8}
+.sub,figcaption,.source{color:#5b6675;font-size:.9em}
+.source{margin:.2em 0}
+table{border-collapse:collapse;font-variant-numeric:tabular-nums}
+th,td{padding:.18em .8em;text-align:left;overflow-wrap:anywhere}
+th{border-bottom:1px solid #8a94a3}
+tbody tr:nth-child(even){background:#f3f5f8}
+.n{text-align:right;white-space:nowrap}
+.status{padding:.6em 1em;margin:1.2em 0;border-left:5px solid #2e8b57;background:#edf7f0}
+.missed{border-color:#b5343c;background:#fbeeee}
+figure{margin:1.3em 0;break-inside:avoid}
+img{max-width:100%}
+pre{background:#f3f5f8;padding:1em;white-space:pre-wrap;font-size:.85em}
+summary{cursor:pointer;font-weight:600;margin:1em 0 .3em}
+@media print{nav{display:none}}
 """
 # Each section's charts, and the files whose tables it shows.
 _SECTIONS = {
@@ -109,8 +120,10 @@ def html_report(results: Results, charts: Sequence[Chart], record: dict[str, Any
     )
     page = (
         "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport content='width=device-width'>"
-        "<meta http-equiv=Content-Security-Policy content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
-        f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1><p class=sub>{setting}. Run {record['finished']}.</p>"
+        "<meta http-equiv=Content-Security-Policy "
+        "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+        f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>"
+        f"<p class=sub>{setting}. Run {record['finished']}.</p>"
         "<nav>"
         + "".join(f"<a href='#{name}'>{name}</a>" for name in sections)
         + f"</nav>{status}"

@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from rich import box
 from rich.console import Console
@@ -33,14 +33,17 @@ def show(views: Iterable["View"]) -> None:
         if not view.rows:
             continue
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-        for header, numeric in zip(view.headers, view.numeric):
-            table.add_column(Text(printable(header)), justify="right" if numeric else "left", overflow="fold")
-        for column, numeric, cells in zip(table.columns, view.numeric, zip(*view.rows)):
+        for header, numeric, cells in zip(view.headers, view.numeric, zip(*view.rows)):
             # Names may wrap, but never a number.
-            column.no_wrap, column.min_width = (
-                numeric and len(column.header) < 14,
-                max(map(len, cells)) if numeric else None,
-            )  # type: ignore[arg-type]
+            least = max(map(len, cells)) if numeric else None
+            side: Literal["left", "right"] = "right" if numeric else "left"
+            table.add_column(
+                Text(printable(header)),
+                justify=side,
+                overflow="fold",
+                no_wrap=numeric and len(header) < 14,
+                min_width=least,
+            )
         cut = len(view.rows) > _MOST_ROWS
         for row in [*view.rows[: _MOST_ROWS - 10], ["..."], *view.rows[-3:]] if cut else view.rows:
             table.add_row(*(Text(printable(cell)) for cell in row))

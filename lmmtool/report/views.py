@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -102,7 +102,13 @@ def _prices(table: pd.DataFrame) -> View:
 
 
 def _ladders(
-    title: str, table: pd.DataFrame, totals: pd.DataFrame, column: str, name: Callable[[Any], str], source: str
+    title: str,
+    table: pd.DataFrame,
+    totals: pd.DataFrame,
+    column: str,
+    name: Callable[[Any], str],
+    source: str,
+    across: int,
 ) -> Iterator[View]:
     """One table for each product, with the models across, and without the rows that are zero under all."""
     products = list(dict.fromkeys(totals["product"]))
@@ -116,8 +122,8 @@ def _ladders(
         cells["std error"] = {row["model"]: row["std_error"] for row in own if row["std_error"] is not None}
         largest = max(abs(value) for row in cells.values() for value in row.values())
         decimals = max(3 - math.floor(math.log10(largest)), 0) if largest > 1e-12 else 0
-        for first in range(0, len(models), 4):
-            some = models[first : first + 4]
+        for first in range(0, len(models), across):
+            some = models[first : first + across]
             rows = [
                 [key, *(f"{round(row[model], decimals) + 0.0:,.{decimals}f}" if model in row else "" for model in some)]
                 for key, row in cells.items()
@@ -126,17 +132,17 @@ def _ladders(
             yield View(f"{title}: {product}", ["", *some], rows, [False] + [True] * len(some), f"{source}.csv")
 
 
-def _vegas(results: Results) -> Iterator[View]:
+def _vegas(results: Results, across: int) -> Iterator[View]:
     vega = results.tables["vega"]
 
     def name(row: dict[str, Any]) -> str:
         return f"{row['instrument']} {label(row['expiry']) if row['expiry'] else 'flat'}"
 
     rows, totals = results.tables.get("vega_by_expiry", vega[:0]), vega[vega["instrument"] == "total"]
-    return _ladders(f"Vega by expiry, per {results.vega_unit}", rows, totals, "vega", name, "vega_by_expiry")
+    return _ladders(f"Vega by expiry, per {results.vega_unit}", rows, totals, "vega", name, "vega_by_expiry", across)
 
 
-def _deltas(results: Results) -> Iterator[View]:
+def _deltas(results: Results, across: int) -> Iterator[View]:
     delta = results.tables["delta"]
     is_total = delta["instrument"] == "total"
     several = delta["curve"].nunique() > 1
@@ -144,7 +150,7 @@ def _deltas(results: Results) -> Iterator[View]:
     def name(row: dict[str, Any]) -> str:
         return " ".join(filter(None, (row["curve"] if several else None, row["instrument"], row["label"])))
 
-    yield from _ladders("Delta per bp", delta[~is_total], delta[is_total], "delta", name, "delta")
+    yield from _ladders("Delta per bp", delta[~is_total], delta[is_total], "delta", name, "delta", across)
     if "gamma" in results.tables:
         columns = [
             ("gamma", "gamma", medium),
@@ -176,7 +182,7 @@ def _comparison(results: Results) -> Iterator[View]:
         ]
     )
     steps = [(step, step, "{:.2f}".format) for step in ("calibrate", "price", "risk")]
-    yield View(**vars(_view("Run time in seconds", times, "run", [*_text("model"), *steps])) | {"source": "run.json"})
+    yield replace(_view("Run time in seconds", times, "run", [*_text("model"), *steps]), source="run.json")
 
 
 def _market(tables: dict[str, pd.DataFrame]) -> Iterator[View]:
@@ -210,6 +216,8 @@ def _market(tables: dict[str, pd.DataFrame]) -> Iterator[View]:
 def views(results: Results, everything: bool) -> Iterator[View]:
     """The command's own tables; with `everything`, those of the earlier steps too."""
     tables, command = results.tables, results.command
+    across = 11 if everything else 4  # models side by side
+    columns: list[tuple[str, str, Format | None]]
     if command == "check":
         counts = tables["check"].groupby("kind").size().reset_index(name="count")
         yield _view("Findings", counts, "check", [*_text("kind"), ("count", "count", str)])
@@ -222,9 +230,9 @@ def views(results: Results, everything: bool) -> Iterator[View]:
     if "prices" in tables and (everything or command not in ("compare", "scenarios")):
         yield _prices(tables["prices"])
     if "vega" in tables and (everything or command == "vega"):
-        yield from _vegas(results)
+        yield from _vegas(results, across)
     if "delta" in tables and (everything or command == "delta"):
-        yield from _deltas(results)
+        yield from _deltas(results, across)
     if command == "hedge":
         hedges = tables["hedge"]
         sizes = hedges["notional"].abs()

@@ -1,4 +1,4 @@
-"""The co-terminal swaptions that flatten a trade's vega, and then the par instruments that flatten the delta of both."""
+"""The co-terminal swaptions that flatten a trade's vega, and the par instruments that then flatten the delta."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple

@@ -159,7 +159,7 @@ def sensitivities(
 
 
 def gammas(valuation: Valuation, prices: dict[int, Price]) -> dict[int, tuple[float, Array]]:
-    """The bump in bp, and the second difference per bp squared. Exercise rules are trained anew: at second order they matter."""
+    """The bump in bp, and the second difference per bp squared. At second order exercise rules must be retrained."""
     apply, found = curve_move(valuation, None).apply, {}
     assert apply is not None
     for simulated, size in _GAMMA_BP.items():

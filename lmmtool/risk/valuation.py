@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -14,13 +14,18 @@ from lmmtool.market.market import Market
 from lmmtool.market.schedule import Schedule
 from lmmtool.market.shocks import KINDS
 from lmmtool.models import registry
-from lmmtool.models.model import Fit, Near, Setting
+from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.models.targets import moving_caplets
 from lmmtool.numerics.arrays import Array
 from lmmtool.products.catalogue import Trade
 from lmmtool.products.deal import Deal
 from lmmtool.spec.models import AnyModel
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
+
+if TYPE_CHECKING:
+    from lmmtool.engines.monte_carlo.exercise import Policy
+    from lmmtool.engines.monte_carlo.self_check import CheckRow, Known
+    from lmmtool.models.protocols import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +47,7 @@ class Job:
 class Price:
     replicates: Array  # one value, or one for each independent scramble
     paths: int | None = None
-    policy: Any = None
+    policy: "Policy | None" = None
     exercise_probabilities: Array | None = None
 
 
@@ -57,7 +62,7 @@ class Valuation:
             market = job.market.with_surfaces({kind: replace(job.market.surface(kind), used=set()) for kind in quoted})
         self.market, self.grid = market, market.grid(job.schedule).live
         self._deals: dict[int, Deal] = {}
-        self.checks: list[Any] = []
+        self.checks: list[CheckRow] = []
 
     def bumped(self, market: Market, linear: bool) -> "Valuation":
         return Valuation(self.job, market, self, linear)
@@ -69,8 +74,8 @@ class Valuation:
             return registry.calibrate(job.spec, Setting(self.market, self.grid, job.strikes, job.simulation), near)
 
     @property
-    def model(self) -> Any:
-        return self.fit.model
+    def model(self) -> "Model":
+        return cast("Model", self.fit.model)
 
     def deal(self, n: int) -> Deal:
         if n not in self._deals:
@@ -139,7 +144,7 @@ class Valuation:
         with at("models", self.job.name):
             return [self.model.instrument_values(target.options) for target in self.fit.targets]
 
-    def _known(self) -> list[Any]:
+    def _known(self) -> list["Known"]:
         """The calibration instruments; without any, the ATM caplets."""
         from lmmtool.engines.monte_carlo.self_check import Known
 

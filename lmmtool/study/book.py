@@ -130,9 +130,9 @@ class Book:
                         key = (id(spec), id(head.schedule), None if head.strikes is None else head.strikes.tobytes())
                         heads.setdefault(key, head)
                         groups.setdefault(key, []).append((trade, method))
-            for key, members in groups.items():
+            for head, members in zip(heads.values(), groups.values()):
                 trades, methods = zip(*members)
-                jobs.append(replace(heads[key], trades=trades, methods=methods))
+                jobs.append(replace(head, trades=trades, methods=methods))
             if lone_models and not groups:
                 jobs.append(self._lone_job(model))
         return jobs
@@ -167,7 +167,7 @@ class Book:
                 and trade.placement.last < schedule.periods
             ):
                 notes.warn(
-                    f"the co-terminals end with the tenor grid, at {schedule.label(-1)}, and some callables end earlier. "
+                    f"the co-terminals end with the tenor grid, at {schedule.label(-1)}, but callables end earlier. "
                     "To calibrate each to its own, set tenor: {end: deal}."
                 )
         simulation: SimulationSpec = self.config.simulation

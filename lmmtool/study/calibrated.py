@@ -46,7 +46,7 @@ def calibrated_config(
     if "times" not in tenor:
         # The grid followed from the products and the calibrations, which this config no longer has in full.
         tenor = {"period": book.timeline.period, "end": book.until or "deal"} | tenor
-    kept = {key: config[key] for key in ("simulation", "risk") if key in config}
+    kept: dict[str, Any] = {key: config[key] for key in ("simulation", "risk") if key in config}
     if book.config.compare.benchmark in models:
         kept["compare"] = config["compare"]
     return {

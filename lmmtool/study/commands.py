@@ -61,7 +61,8 @@ class Command:
         self.results.calibrated, self.results.calibrated_files = calibrated_config(
             book, self.files, [(job, result.frozen) for job, result in finished]
         )
-        self.results.timings["models"] = seconds = defaultdict(lambda: defaultdict(float))
+        seconds: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+        self.results.timings["models"] = seconds
         for job, result in finished:
             for step, taken in result.seconds.items():
                 seconds[job.name][step] += taken
@@ -93,7 +94,7 @@ class Command:
         if book.rejected:
             first = book.rejected[0]
             notes.miss(
-                f"{len({row['place'] for row in book.rejected})} of the portfolio's trades cannot be priced, and totals leave "
+                f"{len({row['place'] for row in book.rejected})} trades cannot be priced, and totals leave "
                 f"them out (see rejected.csv). The first: {first['place']}: {first['reason']}"
             )
 

@@ -7,6 +7,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import listing
 from lmmtool.base.units import percent
+from lmmtool.models import registry
 from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array
 from lmmtool.risk.valuation import Valuation
@@ -45,8 +46,8 @@ def fit_tables(valuation: Valuation) -> dict[str, Rows]:
         worst["error"] or 0
     ) > allowed:
         notes.miss(
-            f"the correlation at {worst['time']:g}Y is {worst['achieved']:.4f} for a target of {worst['target']:.4f}, beyond "
-            f"the tolerance of {allowed:g}: the target is out of the model's reach. See correlations.csv."
+            f"the correlation at {worst['time']:g}Y is {worst['achieved']:.4f} for a target of "
+            f"{worst['target']:.4f}, beyond the tolerance of {allowed:g}: it is out of reach. See correlations.csv."
         )
     return {
         "calibration": residuals,
@@ -64,7 +65,8 @@ def _residuals(target: Target, values: Array, stated: float | None, within_sprea
     excess = np.maximum(np.abs(errors) - within_spread * target.half_spreads, 0)
     exact = None if target.tolerance is None else target.tolerance * kind.point * (5 if kind.normal else 1)
     allowed, n = stated if stated is not None else exact, int(np.argmax(excess))
-    worst = f"the {options.label(n)} at {percent(options.strike[n])} has {kind.show(vols[n])} for {kind.show(target.vols[n])}"
+    worst = f"the {options.label(n)} at {percent(options.strike[n])}"
+    worst += f" has {kind.show(vols[n])} for {kind.show(target.vols[n])}"
     if allowed is not None and not excess[n] <= allowed:
         count = f"{np.sum(~(excess <= allowed))} of {len(errors)} {target.name}"
         notes.miss(f"the calibration misses {count} by more than {kind.show(allowed)}; {worst}. See calibration.csv.")
@@ -90,7 +92,7 @@ def _residuals(target: Target, values: Array, stated: float | None, within_sprea
 def _curve_checks(valuation: Valuation) -> Rows:
     """Each bond, summed over the lattice's nodes at its own date, against the curve."""
     model, grid = valuation.model, valuation.grid
-    if not hasattr(type(model), "lattice") or (valuation.job.spec.type == "quasi_gaussian" and model.has_vol_state):
+    if "lattice" not in registry.engines(valuation.job.spec):
         return []
     lattice, rows = model.lattice, []
     for k in range(1, grid.periods + 1):

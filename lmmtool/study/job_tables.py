@@ -101,7 +101,7 @@ class _Run:
         deal, value = valuation.deal(n), float(price.replicates.mean())
         if deal.is_spread and valuation.model.is_one_factor:
             notes.warn("it has one factor, so its rates move together and it understates options on spreads.")
-        row = (
+        row: dict[str, Any] = (
             {"method": job.methods[n]}
             | estimate("price", price.replicates)
             | dict.fromkeys(("upper_bound", "upper_bound_std_error"))

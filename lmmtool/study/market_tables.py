@@ -33,7 +33,8 @@ def curve_tables(market: Market, horizon: float) -> dict[str, Rows]:
             )
     if source.bootstrap is None:
         return {"curve": pillars}
-    curves, repriced = {curve.name: curve for curve in market.curves.every}, []
+    curves = {curve.name: curve for curve in market.curves.every}
+    repriced: Rows = []
     for quote, made in zip(source.quotes, source.bootstrap.instruments):
         rate = par_and_annuity(made, curves, market.curves.discount)[0]
         repriced.append(

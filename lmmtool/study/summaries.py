@@ -36,7 +36,7 @@ def _summed(column: str, rows: Rows) -> dict[str, Any]:
     errors = [part["std_error"] for part in parts if part["std_error"] is not None]
     if len(errors) > 1:
         return {column: sum(part[column] for part in parts), "std_error": sum(errors), "_replicates": None}
-    return estimate(column, sum(by_count.values()))
+    return estimate(column, np.asarray(sum(by_count.values())))
 
 
 def comparison(tables: dict[str, Rows], refused: Sequence[tuple[str, str, str]], benchmark: str) -> Rows:
@@ -48,7 +48,11 @@ def comparison(tables: dict[str, Rows], refused: Sequence[tuple[str, str, str]],
         difference = None if base is None else row["price"] - base["price"]
         unit = None if base is None else vegas[benchmark, product]["vega"]
         # A vega that is only rounding noise is no unit.
-        measurable = unit and difference is not None and abs(unit) > 1e-9 * abs(row["price"])
+        in_vegas = (
+            difference / unit + 0.0
+            if unit and difference is not None and abs(unit) > 1e-9 * abs(row["price"])
+            else None
+        )
         rows.append(
             {
                 "model": model,
@@ -59,7 +63,7 @@ def comparison(tables: dict[str, Rows], refused: Sequence[tuple[str, str, str]],
                 "total_vega": vega["vega"],
                 "total_vega_std_error": vega["std_error"],
                 "difference": difference,
-                "difference_in_vegas": difference / unit + 0.0 if measurable else None,
+                "difference_in_vegas": in_vegas,
                 **row.get("_fit", fit_quality([])),
                 "reason": None,
             }

@@ -194,7 +194,8 @@ def train(
             parts = [
                 np.array_split(whole, _PARTS) for whole in (candidates, ((realised - payoff) / deflator)[candidates])
             ]
-            gram, moments = map(sum, zip(*spread(partial(_normal_equations, values, rows, policy, k), *parts)))
+            sums = spread(partial(_normal_equations, values, rows, policy, k), *parts)
+            gram, moments = (np.sum(own, axis=0) for own in zip(*sums))
             used = len(gram) if plenty else 2
             policy.holding[k, :used] = _solve(gram[:used, :used], moments[:used])
         exercise = exercising(values, rows, policy, k, everyone)

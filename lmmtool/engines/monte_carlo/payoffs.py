@@ -65,7 +65,7 @@ class Plan:
         units = np.eye(len(deal.flows)) if deal.is_linear else None
         # Linear flows are simulated only when they are the whole deal; otherwise the curve prices them exactly.
         self._linear = (
-            [] if units is None else [requests.add(k, deal.flows[k] * units[k]) for k in np.flatnonzero(deal.flows)]
+            [] if units is None else [requests.add(k, flow * units[k]) for k, flow in enumerate(deal.flows) if flow]
         )
         self._coupons = _coupon_rows(requests, deal.coupons)
         call = deal.call

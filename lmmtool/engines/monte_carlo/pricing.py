@@ -93,7 +93,8 @@ class _BlockPricer:
         values = _observe(self.paths, self.sample, block)
         sums = []
         for plan, policy in zip(self.plans, self.policies):
-            total, stopped = np.sum(plan.unconditional(values.__getitem__, 1.0)), np.zeros(0)
+            total = np.sum(plan.unconditional(values.__getitem__, 1.0))
+            stopped: Array = np.zeros(0)
             if policy is not None:
                 assert plan.deal.call is not None
                 payoffs, stops, weights = follow(*plan.extended(values), policy, 0, False)

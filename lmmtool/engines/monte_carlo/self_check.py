@@ -1,7 +1,7 @@
 """Every simulation also prices the curve's bonds and the calibration instruments, whose values are known."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,26 +32,26 @@ class CheckRow:
     tenor: float | None
     strike: float | None
     expected: float
-    value: float
-    std_error: float
     allowed: float
+    value: float = 0.0
+    std_error: float = 0.0
 
     @property
     def passed(self) -> bool:
-        return abs(self.value - self.expected) <= self.allowed
+        return bool(abs(self.value - self.expected) <= self.allowed)
 
 
 class SelfCheck:
     def __init__(self, grid: Grid, known: Sequence[Known], requests: Requests, only_at: set[int] | None) -> None:
         """With `only_at`, no other dates are added, so that long jumps stay long."""
-        self._items: list[tuple[str, float, float | None, float | None, float, float]] = []
+        self._items: list[CheckRow] = []  # before the simulation, with only the bias allowed
         self._start = len(requests.dates)
         dates = np.array(sorted(only_at) if only_at is not None else range(grid.periods + 1))
         for maturity in range(1, grid.periods + 1):
             requests.bond(int(dates[dates <= maturity].max(initial=0)), maturity)
             time, price = float(grid.schedule.nominal[maturity]), float(grid.discounts[maturity])
             self._items.append(
-                ("zero_bond", time, None, None, price, _RATE_BIAS * grid.schedule.times[maturity] * price)
+                CheckRow("zero_bond", time, None, None, price, _RATE_BIAS * grid.schedule.times[maturity] * price)
             )
         self._bonds = grid.periods
         for group in known:
@@ -64,7 +64,7 @@ class SelfCheck:
                     sign = 1 if strike >= options.forward[n] else -1
                     requests.add(date, sign * (options.floating[n] - strike * options.fixed[n]))
                     terms = (options.kind, float(options.expiry[n]), float(options.tenor[n]), strike)
-                    self._items.append((*terms, annuity * group.time_values[n], annuity * (slack[n] + 1e-6)))
+                    self._items.append(CheckRow(*terms, annuity * group.time_values[n], annuity * (slack[n] + 1e-6)))
 
     def sums(self, values: Array) -> Array:
         own = values[self._start : self._start + len(self._items)]
@@ -73,19 +73,15 @@ class SelfCheck:
     def report(self, replicates: Array, paths: int) -> list[CheckRow]:
         noise = _NOISE * (1 + 6 / (len(replicates) - 1))
         rows = []
-        for (*terms, expected, bias), mean, error in zip(
-            self._items, replicates.mean(axis=0), standard_error(replicates)
-        ):
+        for item, mean, error in zip(self._items, replicates.mean(axis=0), standard_error(replicates)):
             # A far option that few paths reach shows less spread than it has.
-            unseen = 0.0 if terms[0] == "zero_bond" else min(expected, 1.0 / paths)
-            rows.append(
-                CheckRow(*terms, float(expected), float(mean), float(error), float(noise * error + bias + unseen))
-            )  # type: ignore[call-arg,arg-type]
+            unseen = 0.0 if item.strike is None else min(item.expected, 1.0 / paths)
+            rows.append(replace(item, value=mean, std_error=error, allowed=item.allowed + noise * error + unseen))
         if failed := [row for row in rows if not row.passed]:
             worst = max(failed, key=lambda row: abs(row.value - row.expected) / row.allowed)
             strike = "" if worst.strike is None else f" at {percent(worst.strike)}"
             notes.miss(
-                f"the simulation misses {len(failed)} of its {len(rows)} checks. The worst is the {label(worst.expiry)} "
+                f"the simulation misses {len(failed)} of its {len(rows)} checks. The worst: the {label(worst.expiry)} "
                 f"{worst.instrument}{strike}: {worst.value:.6g} for {worst.expected:.6g}, where {worst.allowed:.2g} "
                 "is allowed. See checks.csv; more steps_per_period or paths may cure it."
             )

@@ -35,7 +35,7 @@ class _Line:
 
 @lru_cache(2)
 def _lines(data: bytes, name: str, asof: date, currency: str) -> list[_Line]:
-    lines = []
+    lines: list[_Line] = []
     days: dict[str, date] = {}
     for number, text in enumerate(decode(data, name).split("\n"), 1):
         fields = re.findall(r'[^\s,;"]+', text)

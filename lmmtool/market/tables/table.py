@@ -90,7 +90,7 @@ class Table:
             if not exact and header_key(header) not in keys:
                 raise self.fail(self.header, f"there is no column '{header}'. {nearest(header, self.header.cells)}")
             chosen[role] = exact[0] if exact else keys.index(header_key(header))
-        found = [(*role, n) for n, cell in enumerate(self.header.cells) if (role := header_role(cell))]
+        found = [(*meaning, n) for n, cell in enumerate(self.header.cells) if (meaning := header_role(cell))]
         roles: dict[str, int] = {}
         for name, _, column in sorted(found):
             if column in chosen.values() or name in chosen:

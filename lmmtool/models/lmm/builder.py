@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
+from lmmtool.models.fit import Setting
 from lmmtool.models.lmm.correlation import CELLS, declare_correlation, field_covariance, full_matrix, loadings
 from lmmtool.models.lmm.model import Lmm, elasticities, first_moving
 from lmmtool.models.lmm.volatility import VolShape
-from lmmtool.models.model import Setting
 from lmmtool.models.parameters import Parameters
 from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array
@@ -75,7 +75,8 @@ class Builder:
         """What is left of each forward's vol once a random field is averaged over its period."""
         if not isinstance(self.spec.correlation, RandomField):
             return np.ones(self.grid.periods)
-        return np.sqrt(np.diag(field_covariance(self.grid.schedule.times, parameters.number("correlation.rho"))))
+        covariance = field_covariance(self.grid.schedule.times, parameters.number("correlation.rho"))
+        return np.asarray(np.sqrt(np.diag(covariance)))
 
     def plain(self, parameters: Parameters, shape: VolShape | None = None) -> Lmm:
         grid, n, shape = self.grid, self.grid.periods, shape or self.shape
@@ -129,10 +130,6 @@ class Builder:
 
     def build(self, parameters: Parameters) -> Lmm:
         return self.plain(parameters)
-
-    def fields(self, plain: Lmm) -> list[Any]:
-        """A plain model's fields, to start a smile model's with."""
-        return [plain.grid, plain.displacement, plain.vols, plain.correlation, plain.factors, plain.rank, None]
 
     def fit(
         self, fitter: "Fitter", parameters: Parameters, targets: Sequence[Target], rescaled: str | None

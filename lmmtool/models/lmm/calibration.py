@@ -8,11 +8,11 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
+from lmmtool.models.fit import CorrelationRow, Fit, Near, Setting
 from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, Builder
 from lmmtool.models.lmm.correlation import market_correlation, within_domain
 from lmmtool.models.lmm.fitting import Fitter
 from lmmtool.models.lmm.model import Lmm
-from lmmtool.models.model import CorrelationRow, Fit, Near, Setting
 from lmmtool.models.parameters import Parameters
 from lmmtool.models.stages import Stages
 from lmmtool.models.targets import Target, targets_of
@@ -106,7 +106,7 @@ def _require_identified(parameters: Parameters, targets: Sequence[Target], how: 
     smiling += parameters.free("smile.components")[1:] and ["the mixture's components"]
     if smiling and all(len(target.anchors()) == len(target.vols) for target in targets):
         raise InputError(
-            f"one strike says nothing about {smiling[0]}. Give values, or calibrate to quoted smiles with strike: smile."
+            f"one strike says nothing about {smiling[0]}. Give values, or fit quoted smiles with strike: smile."
         )
 
 

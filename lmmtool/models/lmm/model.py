@@ -10,9 +10,9 @@ Approximations: within a period each vol is held at its root mean square, which 
 formula freezes the swap rate's elasticities to the forwards at today's values.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -59,6 +59,11 @@ class Lmm:
     has_vol_state: ClassVar[bool] = False
     bias: ClassVar[float] = 0.025  # the share of its vol by which a simulated option may differ from the formula
 
+    @classmethod
+    def on(cls, plain: "Lmm", **own: Any) -> Self:
+        """A smile model, on the vols and correlations of a plain one."""
+        return cls(**{part.name: getattr(plain, part.name) for part in fields(Lmm)} | own)
+
     @property
     def kind(self) -> VolType:
         return VolType(shift=self.displacement)
@@ -101,7 +106,7 @@ class Lmm:
 
     @cached_property
     def unit_loadings(self) -> Array:
-        """[period, forward, factor]. At full rank the factors are the principal components of the forwards still alive."""
+        """[period, forward, factor]. At full rank: the principal components of the forwards still alive."""
         n = self.grid.periods
         if self.factors is not None:
             return np.broadcast_to(self.factors, (n, *self.factors.shape))

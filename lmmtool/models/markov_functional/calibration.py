@@ -1,6 +1,5 @@
 """Calibrating a Markov-functional model: the driver to correlations, the marginals to one option a date."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,10 +8,10 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.market.grid import Options
+from lmmtool.models.fit import CorrelationRow, Fit, Near, Setting
 from lmmtool.models.markov_functional.gaussian_driver import GaussianDriver
 from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SmileMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
-from lmmtool.models.model import CorrelationRow, Fit, Near, Setting
 from lmmtool.models.one_step import (
     correlation_rows,
     correlations_from,
@@ -83,13 +82,11 @@ class Calibration:
     def _inspect(self, model: MarkovFunctional) -> None:
         lattice = model.lattice
         if lattice.floored > 1e-6:
-            notes.warn(
-                f"with probability up to {lattice.floored:.2g} a rate is so negative that its bond is floored above zero."
-            )
+            notes.warn(f"with probability up to {lattice.floored:.2g} a rate is so negative that its bond is floored.")
         if lattice.in_far_tail > 1e-3:
             notes.miss(
-                f"{lattice.in_far_tail:.2g} of a rate's probability lies at the lattice's edge: at these vols and maturities "
-                "the model's bonds explode, and prices depend on where the lattice ends. Use normal or displaced marginals."
+                f"{lattice.in_far_tail:.2g} of a rate's probability lies at the lattice's edge: at these vols "
+                "its bonds explode, and prices depend on where the lattice ends. Use normal or displaced marginals."
             )
         if isinstance(model.marginals, SmileMarginals):
             surface = self.setting.market.surface(self.rates.kind)
@@ -140,7 +137,7 @@ def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -
         from lmmtool.models.markov_functional.sabr_calibration import sweep_sabr_marginals
 
         lattice = sweep_sabr_marginals(work, build(False))
-        marginals = replace(lattice.marginals, vols=lattice.vols)  # type: ignore[arg-type,call-arg]
+        marginals = lattice.marginals
         return work.result(
             MarkovFunctional(work.grid, work.rates, marginals, build, correlations, swept=lattice), rows, frozen
         )

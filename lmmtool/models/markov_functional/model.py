@@ -84,8 +84,7 @@ class _DriverProcess:
     """The driver simulated, and the bonds read off the lattice."""
 
     def __init__(self, lattice: SweptLattice) -> None:
-        self._lattice = lattice
-        self._driver: Any = lattice.chain
+        self._lattice, self._driver = lattice, lattice.driver
         self.grid, self.origin, self.importance = lattice.grid, self._driver.origin, self._driver.importance
 
     def substeps(self, date: int) -> int:

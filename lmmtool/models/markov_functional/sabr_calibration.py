@@ -12,11 +12,12 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
+from lmmtool.engines.lattice import lattice_time_values
+from lmmtool.models.fit import Fit
 from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SabrMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
 from lmmtool.models.markov_functional.sabr_driver import SabrDriver, drifts_from_shape, shape_from_drifts
 from lmmtool.models.markov_functional.sweep import SweptLattice
-from lmmtool.models.model import Fit
 from lmmtool.models.one_step import correlation_rows, one_step_targets
 from lmmtool.models.parameters import Parameter, Parameters
 from lmmtool.models.sabr_shape import declare_sabr
@@ -79,7 +80,8 @@ def _sabr_marginals(
     work: "Calibration", names: list[str], shift: float, shape: Array, refinement: float
 ) -> SabrMarginals:
     times = work.grid.events[:-1]
-    chains = ladder(tuple(times), tuple(shape), *map(work.parameters.number, names), refinement)  # type: ignore[call-arg,arg-type]
+    beta, nu, rho = map(work.parameters.number, names)
+    chains = ladder(tuple(times), tuple(shape), beta, nu, rho, refinement)
     vols = work.parameters["marginals.vols"]
     if work.parameters.is_free("marginals.vols"):
         vols = vols * np.sqrt(times[1:] / np.cumsum(shape_variances(times, shape, 0.7 * chains.nu)))
@@ -106,17 +108,14 @@ def sweep_sabr_marginals(work: "Calibration", driver: Any) -> SweptLattice:
     return lattice
 
 
-def lattice_correlations(lattice: SweptLattice, forwards: Array, offset: float | None) -> Array:
-    """In the terminal measure, of ln(rate + offset x forward + shift) or, with no offset, of the rates themselves."""
+def lattice_correlations(lattice: SweptLattice, forwards: Array, shift: float, beta: float) -> Array:
+    """In the terminal measure, of ln(rate + theta) with the theta that matches beta; for beta = 0, of the rates."""
+    sizes = (forwards + shift) / max(beta, 1e-6)
 
     def standard(date: int) -> Array:
-        values, masses = lattice.rates[date], lattice.masses(date).sum(axis=1)
-        if offset is not None:
-            values = np.log(
-                np.maximum(
-                    values - forwards[date - 1, 0] + (1 + offset) * forwards[date - 1, 1], 1e-3 * forwards[date - 1, 1]
-                )
-            )
+        values, masses = lattice.rates[date] - forwards[date - 1], lattice.masses(date).sum(axis=1)
+        if beta > 0 and sizes.min() > 0:
+            values = np.log1p(np.maximum(values / sizes[date - 1], -0.999))
         values = values - masses @ values
         return np.asarray(values / np.sqrt(max(masses @ values**2, 1e-300)))[:, None]
 
@@ -158,14 +157,13 @@ class _DriverFit:
     def lattice(self, shape: Array, refinement: float) -> tuple[SweptLattice, Array]:
         work = self.work
         driver = SabrDriver(self.times, self.level, shape, self.beta, self.nu, self.rho, refinement)
-        marginals = self.plain or _sabr_marginals(work, *self.sabr, shape, refinement)  # type: ignore[misc]
+        marginals = _sabr_marginals(work, *self.sabr, shape, refinement) if self.sabr else self.plain
+        assert marginals is not None
         lattice = _sweep(work, driver, marginals)
         shift, beta = self.shift, self.beta
         if isinstance(marginals, BlackMarginals):
             shift, beta = marginals.kind.shift, float(not marginals.kind.normal)
-        forwards = np.column_stack([work.rates.forward, work.rates.forward + shift])
-        logs = beta > 0 and forwards[:, 1].min() > 0
-        return lattice, lattice_correlations(lattice, forwards, 1 / beta - 1 if logs else None)
+        return lattice, lattice_correlations(lattice, work.rates.forward, shift, beta)
 
     def search(
         self, odds: Array, wanted: Array, refinement: float, rounds: int, aim: float
@@ -192,8 +190,6 @@ class _DriverFit:
 
     def _misprice(self, lattice: SweptLattice) -> float:
         """A drift at which the options can no longer be fitted is no solution."""
-        from lmmtool.engines.lattice import lattice_time_values
-
         anchors = self.work.anchors
         if anchors is None or not self.work.parameters.is_free("marginals.vols"):
             return 0.0
@@ -230,14 +226,9 @@ def calibrate_sabr_driver(work: "Calibration", spec: parts.SabrDriver) -> Fit:
         drifts = drifts_from_shape(fit.times, fit.by_formula(odds), fit.nu)
         work.parameters.entries["driver.drift"] = Parameter("driver.drift", drifts, True)
     _keep_vols(work, lattice)
-    driver: Any = lattice.chain
+    driver = lattice.driver
     absorbed = np.array([driver.absorbed(date) for date in range(2, grid.periods)])
-    marginals = (
-        lattice.marginals
-        if fit.plain and not isinstance(fit.plain, BlackMarginals)
-        else replace(lattice.marginals, vols=lattice.vols)
-    )  # type: ignore[arg-type,call-arg]
-    model = MarkovFunctional(grid, work.rates, marginals, lambda taped: driver, None, True, lattice)
+    model = MarkovFunctional(grid, work.rates, lattice.marginals, lambda taped: driver, None, True, lattice)
     rows = correlation_rows(grid, wanted, achieved, absorbed)
     result = work.result(model, rows, {})
     return replace(result, promises_correlations=wanted is not None and spec.drift_fit == "lattice")

@@ -27,7 +27,7 @@ def drifts_from_shape(times: Array, shape: Array, nu: float) -> Array:
 
 
 def _gaps(times: Array) -> Array:
-    return np.diff((times[1:] + times[:-1]) / 2, prepend=0)
+    return np.asarray(np.diff((times[1:] + times[:-1]) / 2, prepend=0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,8 @@ wanted law in that measure, and it fixes this date's own bond.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -55,8 +57,9 @@ class SweptLattice(ChainLattice):
         super().__init__(grid, driver)
         self.pointwise = driver.smooth and not isinstance(marginals, SabrMarginals)
         self.order = driver.order if self.pointwise else 2
-        self.marginals, self._taped = marginals, taped
+        self.driver, self.marginals, self._taped = driver, marginals, taped
         self.vols = np.ones(len(rates)) if isinstance(marginals, SmileMarginals) else marginals.vols.copy()
+        self._guesses = self.vols.copy()
         self.rates: dict[int, Value] = {}  # along the first axis
         self.floored = self.in_far_tail = 0.0  # the largest such probabilities at any date
         self._quantiles: list[tuple[Array, Value]] = []
@@ -66,6 +69,8 @@ class SweptLattice(ChainLattice):
         for n in range(len(rates) - 1, -1, -1):
             self._fix_date(n, rates, wanted)
         self._lasting, self._memo = self._memo, {}
+        if not isinstance(marginals, SmileMarginals):
+            self.marginals = replace(marginals, vols=self.vols)
 
     def _fix_date(self, n: int, rates: Options, wanted: tuple[Array, Array] | None) -> None:
         date, forward, masses = n + 1, rates.forward[n], self.chain.masses(n + 1)
@@ -110,7 +115,7 @@ class SweptLattice(ChainLattice):
         guess = float(np.log(self.vols[n]))
         if n + 1 < len(self.vols):
             # The next date's solution shows how far off the first guesses are.
-            guess += float(np.log(self.vols[n + 1] / getattr(self.marginals, "vols")[n + 1]))  # noqa: B009
+            guess += float(np.log(self.vols[n + 1] / self._guesses[n + 1]))
         return float(
             np.exp(decreasing_root(lambda x: shortfall(np.exp(x)), guess, 0.03, guess - 2.5, guess + 2.5, 1e-8))
         )
@@ -127,7 +132,7 @@ class SweptLattice(ChainLattice):
         return record(values, (leaf, lambda bar: bar), (scores, lambda bar: bar * slopes))
 
     def _later(self, date: int, weights: Array) -> Value:
-        """The bonds after this date. Portfolios that end alike share their rolls, so a strip of swaps costs one pass."""
+        """The bonds after this date. Portfolios that end alike share their rolls, so co-terminals cost one pass."""
         held = np.flatnonzero(weights)
         last = int(held[-1]) if len(held) else 0
         keys: list[tuple[int, bytes]] = []
@@ -157,11 +162,15 @@ class SweptLattice(ChainLattice):
         value = option_value(self.masses(date), plain(gain), self.order) / caplets.annuity[date]
         return float(value * np.sqrt(2 * np.pi / self.grid.events[date]))
 
+    @cached_property
+    def _adjoints(self) -> tuple[Array, Array, Array]:
+        """[node, date]: the scores, the rates there, and the value's derivatives to those rates."""
+        scores = np.column_stack([own for own, _ in self._quantiles])
+        values = np.column_stack([leaf.value for _, leaf in self._quantiles])
+        return scores, values, np.column_stack([leaf.adjoint + 0 * leaf.value for _, leaf in self._quantiles])
+
     def change(self, nearby: Any) -> float:
-        if not hasattr(self, "_adjoints"):
-            scores, leaves = zip(*self._quantiles)
-            adjoints = np.column_stack([leaf.adjoint + 0 * leaf.value for leaf in leaves])
-            self._adjoints = np.column_stack(scores), adjoints, np.column_stack([leaf.value for leaf in leaves])
-        scores, adjoints, values = self._adjoints
+        """After `backpropagate`: the first-order change in value under a nearby model."""
+        scores, values, adjoints = self._adjoints
         moved = float(np.sum(adjoints * (nearby.marginals.quantiles(slice(None), scores) - values)))
-        return moved + (0.0 if nearby.correlations is None else getattr(self.chain, "change")(nearby.correlations))  # noqa: B009
+        return moved + (0.0 if nearby.correlations is None else float(self.driver.change(nearby.correlations)))

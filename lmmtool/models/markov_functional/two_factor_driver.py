@@ -82,7 +82,7 @@ class TwoFactorDriver:
         limits.require_memory(8 * len(self.nodes) * len(self.across) * grid.periods, "the lattice", "Lower refinement.")
         self._smoothers = [(_smoother(self.nodes, su), _smoother(self.across, sv)) for su, sv in self._noise]
         density = np.exp(-(self.nodes[:, None] ** 2 + self.across**2) / 2)
-        self._masses = [density / density.sum()]
+        self._masses: list[Array] = [density / density.sum()]
 
     def masses(self, date: int) -> Array:
         while len(self._masses) < date:

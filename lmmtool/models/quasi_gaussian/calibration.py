@@ -7,7 +7,7 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
-from lmmtool.models.model import Fit, Near, Setting
+from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.models.one_step import correlation_rows, correlations_from, one_step_targets
 from lmmtool.models.parameters import Given, Parameters
 from lmmtool.models.quasi_gaussian.formulas import gaussian_variances, hull_white_variances
@@ -87,7 +87,7 @@ class _Calibration:
             ["caplets"],
         ):
             raise InputError(
-                "these options say little about mean_reversion. Give it a value, or add correlation or swaptions to `to`."
+                "these options say little about mean_reversion. Fix it, or add correlation or swaptions to `to`."
             )
         shape = self.parameters.free("skew", _VOL_OF_VOL)
         if shape and all(len(target.anchors()) == len(target.vols) for target in self.targets):

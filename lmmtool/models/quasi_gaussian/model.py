@@ -5,8 +5,8 @@
 
 with Z independent of W, and P(t, T) = P(0, T) / P(0, t) exp(-G x - G^2 y / 2). With no skew and no z it is Hull-White.
 
-Approximations: in s, x is held within 10% of zero and the bracket above zero, since the model explodes otherwise. A rate
-that compounds in arrears is its value at the start of its period plus independent normal noise.
+Approximations: in s, x is held within 10% of zero and the bracket above zero, since the model explodes otherwise.
+A rate that compounds in arrears is its value at the start of its period plus independent normal noise.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The quasi-Gaussian model by simulation. The vol is held over a step, and the step is then exact and free of arbitrage."""
+"""The quasi-Gaussian model by simulation. The vol is held over each step, which is then free of arbitrage."""
 
 from dataclasses import dataclass
 from functools import partial

@@ -94,7 +94,7 @@ class SmileBuilder(Builder):
     def declare_vols(self, parameters: Parameters, level: float) -> None:
         if parameters.is_free("displacement") or self.spec.multipliers is not None or self.varying:
             raise InputError(
-                "local vol takes every vol from the caplet smiles. Fix displacement, and remove multipliers and density."
+                "local vol takes every vol from the smiles. Fix displacement, and remove multipliers and density."
             )
 
     def plain(self, parameters: Parameters, shape: object = None) -> LocalVolLmm:
@@ -102,7 +102,7 @@ class SmileBuilder(Builder):
         market = self.setting.market
         smiles = (*[None] * self.first, *(market.smile(caplets, n, self.grid, kind) for n in range(len(caplets))))
         vols = np.array([smile.vols(np.array([smile.forward]))[0] if smile else 0.0 for smile in smiles])
-        return LocalVolLmm(*self.fields(self.with_vols(parameters, np.tile(vols, (self.grid.periods, 1)))), smiles)  # type: ignore[call-arg,arg-type]
+        return LocalVolLmm.on(self.with_vols(parameters, np.tile(vols, (self.grid.periods, 1))), smiles=smiles)
 
     def fit(
         self, fitter: Fitter, parameters: Parameters, targets: Sequence[Target], rescaled: str | None

@@ -113,6 +113,10 @@ class SmileBuilder(Builder):
     def build(self, parameters: Parameters) -> Lmm:
         shares = self.finish(parameters).vector(self._weights)
         parts = [self.plain(parameters, shape) for shape in self.shapes]
-        fields = self.fields(parts[int(np.argmax(shares))])
-        fields[2] = np.sqrt(sum(share * part.vols**2 for share, part in zip(shares, parts)))
-        return MixtureLmm(*fields, tuple(shares), tuple(part.vols for part in parts), self.smile.formula == "expansion")  # type: ignore[call-arg,arg-type]
+        return MixtureLmm.on(
+            parts[int(np.argmax(shares))],
+            vols=np.sqrt(sum(share * part.vols**2 for share, part in zip(shares, parts))),
+            shares=tuple(shares),
+            components=tuple(part.vols for part in parts),
+            expansion=self.smile.formula == "expansion",
+        )

@@ -92,7 +92,7 @@ class MultiCirLmm(Lmm):
 
     @property
     def _first_factor(self) -> int:
-        return -(-self.unit_loadings.shape[2] // 3) * 3
+        return -(-int(self.unit_loadings.shape[2]) // 3) * 3
 
     def period_loadings(self) -> Array:
         """The stochastic factors come last forward first, so that they drop off the end as forwards fix."""
@@ -137,8 +137,12 @@ class SmileBuilder(Builder):
 
     def build(self, parameters: Parameters) -> MultiCirLmm:
         processes = tuple(np.zeros(self.moving) + parameters[name] for name in COLUMN)
-        fields = self.fields(self.plain(parameters))
-        return MultiCirLmm(*fields, parameters.number("smile.r"), processes, self.smile.covariance == "average")  # type: ignore[call-arg,arg-type]
+        return MultiCirLmm.on(
+            self.plain(parameters),
+            r=parameters.number("smile.r"),
+            processes=processes,
+            average=self.smile.covariance == "average",
+        )
 
     def finish(self, parameters: Parameters) -> Parameters:
         if (moved := self.build(parameters)._repaired[1]) > 1e-3:

@@ -7,7 +7,7 @@ The formulas take each rate as a SABR process of its own, solved on a Markov cha
 gives the vol a drift, which is frozen at today's values and folded into the level; swap rates have frozen weights.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -91,7 +91,6 @@ class SmileBuilder(Builder):
 
     def build(self, parameters: Parameters) -> Lmm:
         plain, events = self.plain(parameters), self.grid.events
-        plain = replace(plain, vols=plain.vols * np.exp(self.drift * (events[1:] + events[:-1]) / 2)[:, None])
-        return SabrLmm(
-            *self.fields(plain), *(parameters.number(f"smile.{key}") for key in ("beta", "nu", "rho")), self.drift
-        )  # type: ignore[call-arg,arg-type]
+        vols = plain.vols * np.exp(self.drift * (events[1:] + events[:-1]) / 2)[:, None]
+        shape = {key: parameters.number(f"smile.{key}") for key in ("beta", "nu", "rho")}
+        return SabrLmm.on(plain, vols=vols, drift=self.drift, **shape)

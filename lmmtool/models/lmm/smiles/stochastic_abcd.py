@@ -149,4 +149,4 @@ class SmileBuilder(Builder):
             vol, speed = (parameters.number(f"smile.{name}.{key}") if diffusion else 0.0 for key in ("vol", "speed"))
             processes.append((start, level, vol, speed))
         multipliers = self.multipliers(parameters) * self.field_factors(parameters)
-        return StochasticAbcdLmm(*self.fields(self.plain(parameters)), tuple(processes), tuple(multipliers))  # type: ignore[call-arg,arg-type]
+        return StochasticAbcdLmm.on(self.plain(parameters), processes=tuple(processes), multipliers=tuple(multipliers))

@@ -1,11 +1,10 @@
-"""What every model offers, and what a calibration returns."""
+"""What a calibration works from, and what it returns."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple
 
-from lmmtool.engines.lattice import Lattice
-from lmmtool.market.grid import Grid, Options
+from lmmtool.market.grid import Grid
 from lmmtool.market.market import Market
 from lmmtool.models.parameters import Parameter
 from lmmtool.models.targets import Target
@@ -23,22 +22,6 @@ class Setting:
     simulation: SimulationSpec
 
 
-class Model(Protocol):
-    """Beyond this, a model offers formulas, a lattice or paths: see the engines' protocols."""
-
-    @property
-    def grid(self) -> Grid: ...
-
-    def instrument_values(self, options: Options) -> Array:
-        """The time values of calibration instruments, as the model's own engine or formula has them."""
-
-
-@runtime_checkable
-class AdjointLattice(Lattice, Protocol):
-    def change(self, nearby: Any) -> float:
-        """After `backpropagate`: the first-order change in value under a nearby model."""
-
-
 class CorrelationRow(NamedTuple):
     kind: str  # one_step or forward
     time: float
@@ -50,7 +33,7 @@ class CorrelationRow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    model: Any
+    model: Any  # see protocols.py
     parameters: Sequence[Parameter] = ()
     targets: Sequence[Target] = ()
     correlations: Sequence[CorrelationRow] = ()

@@ -1,0 +1,40 @@
+"""What a model offers the engines. For type checking only, so that a run imports no engine that it does not use."""
+
+from typing import Any, Protocol
+
+from lmmtool.engines.analytic import Formulas
+from lmmtool.engines.lattice import Lattice
+from lmmtool.engines.monte_carlo.paths import PathModel
+from lmmtool.market.grid import Options
+from lmmtool.numerics.arrays import Array
+from lmmtool.spec.settings import SimulationSpec
+
+
+class TapedLattice(Lattice, Protocol):
+    def change(self, nearby: Any) -> float:
+        """After `backpropagate`: the first-order change in value under a nearby model."""
+
+
+class Model(Formulas, PathModel, Protocol):
+    """A model has those parts that the registry says it prices by, and is asked for no others."""
+
+    @property
+    def bias(self) -> float:
+        """The share of its vol by which a simulated option may differ from `instrument_values`, beyond noise."""
+
+    @property
+    def is_one_factor(self) -> bool: ...
+
+    def instrument_values(self, options: Options) -> Array:
+        """The time values of calibration instruments, as the model's own lattice or formula has them."""
+
+    def has_adjoint(self, settings: SimulationSpec) -> bool:
+        """Whether its paths can be differentiated."""
+
+    @property
+    def lattice(self) -> Lattice: ...
+
+    @property
+    def has_taped_lattice(self) -> bool: ...
+
+    def taped_lattice(self) -> TapedLattice: ...

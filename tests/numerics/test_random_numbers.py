@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from scipy.special import ndtr, ndtri
+
+from lmmtool.models.quasi_gaussian.process import variance_step
+from lmmtool.numerics import vector_math
+from lmmtool.numerics.sobol import bridge, directions_from_points, normals, sobol_directions, tiles
+
+
+def test_the_polynomials_are_as_accurate_as_they_say():
+    assert max(abs(vector_math.exp(x) / np.exp(x) - 1) for x in np.linspace(-40, 40, 997)) < 1e-11
+    assert max(abs(vector_math.log(x) - np.log(x)) for x in np.logspace(-90, 12, 997)) < 1e-10
+    assert max(abs(vector_math.normal_quantile(u) - ndtri(u)) for u in np.logspace(-9.93, -0.001, 997)) < 1e-8
+
+
+def test_direction_numbers_are_those_of_scipys_public_generator():
+    assert np.array_equal(sobol_directions(200), directions_from_points(200))
+
+
+def test_a_scramble_keeps_one_point_in_every_stratum():
+    z = normals(bridge(np.ones(1), np.ones((1, 30))), tiles(1, 0, 0, 0, 1024))[0]
+    assert np.mean(np.sort((ndtr(z) * 1024).astype(int), axis=1) == np.arange(1024)) > 0.999
+
+
+def test_bridged_increments_are_independent_normals_also_beyond_sobols_dimensions():
+    steps = np.random.default_rng(0).uniform(0.1, 1, 70)
+    z = normals(bridge(steps, np.ones((70, 31))), tiles(1, 0, 0, 0, 4096)).reshape(-1, 4096)[::7]
+    assert np.abs(np.cov(z) - np.eye(len(z))).max() < 7 / 4096**0.5
+
+
+def test_a_tiles_numbers_do_not_depend_on_its_block():
+    plan = bridge(np.ones(5), np.ones((5, 2)))
+    assert np.array_equal(normals(plan, tiles(1, 0, 3, 0, 512))[:, :, 256:], normals(plan, tiles(1, 0, 3, 256, 256)))
+
+
+def test_the_variance_scheme_keeps_its_moments_where_fellers_condition_fails():
+    v, generator = np.ones(400_000), np.random.default_rng(1)
+    for _ in range(20):
+        variance_step(v, generator.standard_normal(len(v)), 0.5, 2.0, 0.25)
+    assert v.min() >= 0
+    for samples, wanted in ((v, 1.0), ((v - 1) ** 2, 3.97305)):
+        assert samples.mean() == pytest.approx(wanted, abs=4 * samples.std() / len(v) ** 0.5)
