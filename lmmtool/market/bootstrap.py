@@ -80,14 +80,20 @@ def _dated_instrument(quote: CurveQuote, quotes: Sequence[CurveQuote], calendar:
         # The spread is paid on the leg with the shorter index.
         for sign, name in zip((-1.0, 1.0), sorted(terms, key=lambda name: terms[name] or 0.0)):
             period = terms[name] or max(term or 0.0 for term in terms.values()) or conventions.ois_period
-            add(calendar.leg(quote.end, period), 0, name, sign, conventions.float_day_count if sign < 0 else "")
+            add(
+                calendar.leg(day(quote.start), quote.end, period),
+                0,
+                name,
+                sign,
+                conventions.float_day_count if sign < 0 else "",
+            )
     else:
         ois_beside_term = term is None and not conventions.overnight
         lag = conventions.ois_payment_lag if term is None else conventions.payment_lag
-        add(calendar.leg(quote.end, term or conventions.ois_period), lag, quote.curve)
+        add(calendar.leg(day(quote.start), quote.end, term or conventions.ois_period), lag, quote.curve)
         period = conventions.ois_period if ois_beside_term else conventions.fixed_period
         day_count = conventions.float_day_count if ois_beside_term else conventions.fixed_day_count
-        add(calendar.leg(quote.end, period), lag, day_count=day_count)
+        add(calendar.leg(day(quote.start), quote.end, period), lag, day_count=day_count)
     return made
 
 

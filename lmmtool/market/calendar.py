@@ -96,6 +96,12 @@ class Calendar:
         """With no days to move, the next business day on or after this one."""
         return _date(self._days.advance(_ql_date(day), business_days, _quantlib().Days))
 
+    def fixing_day(self, start: date) -> date:
+        """Of the term rate for a period that starts then."""
+        own = self.conventions.fixing_calendar
+        days = _holidays(own, ()) if own else self._days
+        return _date(days.advance(_ql_date(start), -self.conventions.spot_lag, _quantlib().Days))
+
     def adjust(self, day: date) -> date:
         ql = _quantlib()
         rules = {"modified_following": ql.ModifiedFollowing, "following": ql.Following, "preceding": ql.Preceding}
@@ -116,15 +122,15 @@ class Calendar:
         days = round(365 * time)
         return self.shift(origin, days) if days < 7 else self.adjust(origin + timedelta(days=days))
 
-    def leg(self, end: Time, period: float) -> list[date]:
-        """The dates of a spot-starting leg, rolled back from its end, with any short period first."""
+    def leg(self, start: date, end: Time, period: float) -> list[date]:
+        """The dates of a leg, rolled back from its end, with any short period first. A tenor counts from spot."""
         months = None if isinstance(end, date) else whole_months(end)
         anchor = self.spot if months else end if isinstance(end, date) else self.advance(self.spot, end)
         months = months or 0
         dates = [self.roll(anchor, months)]
-        while (day := self.roll(anchor, months := months - round(12 * period))) >= self.spot + NEAR:
+        while (day := self.roll(anchor, months := months - round(12 * period))) >= start + NEAR:
             dates.append(day)
-        return [self.spot, *reversed(dates)]
+        return [start, *reversed(dates)]
 
     def future_period(self, month: date) -> tuple[date, date]:
         """From the third Wednesday of a month to that of three months later."""

@@ -28,6 +28,7 @@ class Conventions:
     end_of_month: bool = False
     cap_vol_time: str = "decaying"
     holidays: tuple[date, ...] = ()
+    fixing_calendar: str | None = None  # of a term rate, where it is not the swaps'
 
 
 def _overnight(currency: str, index: str, calendar: str, spot_lag: int, lag: int, day_count: str) -> Conventions:
@@ -49,6 +50,7 @@ def _term(ois: Conventions, index: str, term: float, fixed_period: float, fixed_
 
 _ESTR = _overnight("EUR", "ESTR", "TARGET", 2, 1, "ACT/360")
 _SONIA = _overnight("GBP", "SONIA", "UK", 0, 0, "ACT/365F")
+_FED_FUNDS = _overnight("USD", "FEDFUNDS", "US+UK", 2, 2, "ACT/360")
 PRESETS = {
     "USD-SOFR": _overnight("USD", "SOFR", "US-SOFR", 2, 2, "ACT/360"),
     "EUR-ESTR": _ESTR,
@@ -57,7 +59,7 @@ PRESETS = {
     "JPY-TONA": _overnight("JPY", "TONA", "JP", 2, 2, "ACT/365F"),
     "EUR-EURIBOR-6M": _term(_ESTR, "EURIBOR6M", 0.5, 1.0, "30/360"),
     "EUR-EURIBOR-3M": _term(_ESTR, "EURIBOR3M", 0.25, 1.0, "30/360"),
-    "USD-LIBOR-3M": _term(_overnight("USD", "FEDFUNDS", "US+UK", 2, 2, "ACT/360"), "LIBOR3M", 0.25, 0.5, "30/360"),
+    "USD-LIBOR-3M": replace(_term(_FED_FUNDS, "LIBOR3M", 0.25, 0.5, "30/360"), fixing_calendar="UK"),
     "GBP-LIBOR-6M": _term(_SONIA, "LIBOR6M", 0.5, 0.5, "ACT/365F"),
 }
 

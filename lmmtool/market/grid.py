@@ -152,10 +152,8 @@ class Grid:
         )
         time = self.events[first] + in_arrears * self.tails[first]
         tenor = np.round(nominal[last] - nominal[first], 9)
-        arrears = np.full(len(first), in_arrears)
-        return Options(
-            kind, first, last, floating, fixed, forward, annuity, time, nominal[first], tenor, forward, arrears
-        )
+        arrears, expiry = np.full(len(first), in_arrears), self.schedule.expiries[first]
+        return Options(kind, first, last, floating, fixed, forward, annuity, time, expiry, tenor, forward, arrears)
 
 
 def grid_on(schedule: Schedule, curves: Curves, fixings: Mapping[date, float]) -> Grid:
@@ -163,7 +161,7 @@ def grid_on(schedule: Schedule, curves: Curves, fixings: Mapping[date, float]) -
     growth = projected[:-1] / projected[1:]
     unknown: dict[int, date] = {}
     calendar = schedule.calendar
-    for period in range(schedule.today + 1) if calendar else ():
+    for period in range(min(schedule.today + 2, schedule.periods)) if calendar else ():
         assert calendar is not None
         start, end = schedule.dates[period : period + 2]
         if calendar.conventions.overnight:
@@ -176,7 +174,9 @@ def grid_on(schedule: Schedule, curves: Curves, fixings: Mapping[date, float]) -
                     calendar.conventions.float_day_count, day, following
                 )
                 day = following
-        elif (day := calendar.shift(start, -calendar.conventions.spot_lag)) in fixings and day <= calendar.asof:
+            if start < calendar.asof < day:  # over a weekend, the last fixing runs on beyond today
+                growth[period] *= curves.projection.discount(np.array([calendar.time(day)]))[0]
+        elif (day := calendar.fixing_day(start)) in fixings and day <= calendar.asof:
             growth[period] = 1 + fixings[day] * schedule.accruals[period]
         elif day < calendar.asof:
             unknown[period] = day

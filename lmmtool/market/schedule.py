@@ -10,6 +10,7 @@ Models are observed at the events. Bond k pays at T_k; a payment that lags it is
 
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -34,6 +35,7 @@ class Schedule:
     dates: tuple[date, ...] = ()
     event_dates: tuple[date, ...] = ()
     today: int = 0  # the last event that is not in the future; above 0 for a seasoned deal
+    own_notice: bool = False  # whether the events are not the usual spot lag before the dates
 
     @property
     def periods(self) -> int:
@@ -42,6 +44,13 @@ class Schedule:
     @property
     def compounded(self) -> bool:
         return self.calendar is not None and self.calendar.conventions.overnight
+
+    @cached_property
+    def expiries(self) -> Array:
+        """The quoted expiry of an option that is exercised at each event."""
+        if not (self.own_notice and self.calendar):
+            return self.nominal
+        return np.array([self.calendar.nominal(day, self.calendar.asof) for day in self.event_dates])
 
     def live(self) -> "Schedule":
         """Without the periods before the current one."""

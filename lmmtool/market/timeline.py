@@ -162,6 +162,9 @@ class DatedTimeline:
         if end <= max(frame.start, calendar.asof):
             cause = "has already ended" if end <= calendar.asof else f"does not end after its start on {frame.start}"
             raise InputError(f"it {cause} (its end is {end}). Correct its dates, or remove it.")
+        if frame.expiry and frame.expiry > calendar.asof and frame.start <= calendar.spot:
+            cause = f"it expires on {frame.expiry} into a swap that starts by spot, where the tenor grid begins"
+            raise InputError(f"{cause}. Give a later expiry, or remove notice.")
         extra = max(int(np.ceil((until - frame.nominal - frame.months / 12) / self.period - SAME_TIME)), 0)
         origin = min(frame.start, calendar.spot)
         points = {calendar.spot: 0.0} if frame.start >= calendar.spot else {}
@@ -210,6 +213,7 @@ class DatedTimeline:
             tuple(dates),
             tuple(events),
             min(max(int(np.sum(event_times <= 0)) - 1, 0), len(dates) - 2),
+            lag != conventions.spot_lag,
         )
         return self._schedules[key]
 

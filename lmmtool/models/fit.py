@@ -40,6 +40,7 @@ class Fit:
     frozen: Mapping[str, Any] = field(default_factory=dict)  # config keys that `calibrated.yaml` replaces whole
     state: Any = None  # whatever lets a nearby calibration start from this one
     promises_correlations: bool = False  # whether missing a target correlation is a miss, or only a residual
+    held: Sequence[str] = ()  # fitted parameters that a nearby calibration does not move
 
 
 class Near(NamedTuple):

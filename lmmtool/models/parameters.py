@@ -25,7 +25,7 @@ class Parameter:
 
     @property
     def on_bound(self) -> Array:
-        close = 1e-7 * self.scale
+        close = 1e-4 * self.scale
         return np.asarray(self.fitted & ((self.values <= self.lower + close) | (self.values >= self.upper - close)))
 
 

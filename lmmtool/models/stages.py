@@ -17,6 +17,7 @@ class Stages:
         self.solutions: list[Solution] = []
         self.earlier: Stages | None = near.fit.state if near else None
         self.linear = bool(near and near.linear)
+        self.held: list[str] = []
         self._kept: dict[str, object] = {}
 
     def keep(self, name: str, value: Callable[[], T]) -> T:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lmmtool.numerics.arrays import Array
 
-_MOST_FOR_HESSIAN = 150  # parameters
+_MOST_FOR_HESSIAN = {True: 150, False: 24}  # parameters, with and without an analytic Jacobian
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,19 @@ class Problem:
     def gradient(self, x: Array) -> Array:
         residuals = self.residuals(x)
         return np.asarray(residuals @ self.jacobian(x, residuals, central=True))
+
+    def bending(self, x: Array, residuals: Array, which: Array) -> Array:
+        """The residuals' second derivatives, weighted by the residuals."""
+        sizes = np.minimum(1e-3 * self.scale, np.minimum(self.upper - x, x - self.lower))[which]
+        steps = np.eye(len(x))[which] * sizes[:, None]
+
+        def along(step: Array) -> float:
+            return float(residuals @ (self.residuals(x + step) + self.residuals(x - step) - 2 * residuals))
+
+        matrix = np.diag([along(step) for step in steps])
+        for i, j in zip(*np.tril_indices(len(which), -1)):
+            matrix[i, j] = matrix[j, i] = (along(steps[i] + steps[j]) - matrix[i, i] - matrix[j, j]) / 2
+        return np.asarray(matrix / np.outer(sizes, sizes))
 
     def differences(self, function: Callable[[Array], Array], x: Array, size: float, which: Array) -> Array:
         columns = []
@@ -58,9 +71,12 @@ class Solution:
         jacobian = problem.jacobian(self.x, residuals, central=True)[:, free]
         scale = np.outer(problem.scale[free], problem.scale[free])
         hessian = jacobian.T @ jacobian * scale
-        if problem.analytic_jacobian and len(free) <= _MOST_FOR_HESSIAN:
+        if len(free) <= _MOST_FOR_HESSIAN[problem.analytic_jacobian is not None]:
             # A fit with residuals left bends with them, which Gauss-Newton's Hessian leaves out.
-            whole = problem.differences(problem.gradient, self.x, 1e-5, free)[free] * scale
+            if problem.analytic_jacobian:
+                whole = problem.differences(problem.gradient, self.x, 1e-5, free)[free] * scale
+            else:
+                whole = hessian + problem.bending(self.x, residuals, free) * scale
             hessian = (whole + whole.T) / 2 if np.linalg.eigvalsh(whole + whole.T)[0] > 0 else hessian
         return free, np.linalg.pinv(hessian, rcond=1e-13, hermitian=True) * scale, residuals @ jacobian
 

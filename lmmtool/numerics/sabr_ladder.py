@@ -109,7 +109,7 @@ class Ladder:
         return LOGNORMAL.time_value(1.0, moneyness, 1.0, np.exp(weights @ np.log(vols)))
 
 
-@lru_cache(8)
+@lru_cache(12)
 def ladder(
     times: tuple[float, ...], shape: tuple[float, ...], beta: float, nu: float, rho: float, fine: float
 ) -> Ladder:

@@ -1,11 +1,12 @@
 """Options on fixings: caplets, caps, their CMS and spread cousins, and the path-dependent ones."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from lmmtool.base.errors import InputError
+from lmmtool.numerics.arrays import Array
 from lmmtool.products.deal import Coupon, Deal, Rate, Vanilla
 from lmmtool.products.payoff import Payoff
 from lmmtool.products.rules import FirstExercises, Knock, Ratchet
@@ -52,25 +53,34 @@ def _on_fixings(product: spec.Strip | spec.Caplet, terms: Terms, with_paid: bool
     return _strip(product, terms, lambda period: ((1.0, terms.fixing(period)),), with_paid)
 
 
+def _settled(coupons: Sequence[Coupon], terms: Terms) -> Array:
+    """The flows of coupons that have fixed."""
+    return sum((c.payoff(terms.forward(c.index), 1.0) * c.payment for c in coupons), terms.nothing())
+
+
 def cap(product: spec.Cap | spec.Caplet, terms: Terms) -> Deal:
     deal, live = _on_fixings(product, terms, False), terms.grid.live
     assert deal.strikes is not None
     dates = np.arange(terms.date(terms.first), deal.last)
+    if not len(dates):
+        return Deal(_settled(deal.coupons, terms), deal.last)
     options = live.caplets().take(dates).at(deal.strikes[dates])
     earlier, current = deal.coupons[: -len(dates)], deal.coupons[-len(dates) :]
     notionals = np.array([coupon.payment @ live.discounts for coupon in current]) / options.annuity
-    settled = sum(c.payoff(terms.forward(c.index), 1.0) * (c.payment @ live.discounts) for c in earlier)
+    settled = _settled(earlier, terms) @ live.discounts
     return replace(deal, vanilla=Vanilla(options, _sign(product), notionals, settled=float(settled)))
 
 
 def digital(product: spec.Caplet, terms: Terms) -> Deal:
     """Pays the notional, with no accrual, at the period's end."""
-    deal, accrual = cap(product, terms), terms.grid.schedule.accruals[terms.first]
-    assert deal.vanilla is not None
-    strike = float(deal.vanilla.options.strike[0])
+    plain, accrual = _on_fixings(product, terms, False), terms.grid.schedule.accruals[terms.first]
+    strike = plain.coupons[0].payoff.breaks[0][0]
     payoff = Payoff.in_range(1 / accrual, 0.0, *((strike, None) if _sign(product) > 0 else (None, strike)))
+    deal, coupons = cap(product, terms), (replace(plain.coupons[0], payoff=payoff),)
+    if deal.vanilla is None:
+        return replace(deal, flows=_settled(coupons, terms))
     vanilla = replace(deal.vanilla, digital=True, notionals=deal.vanilla.notionals / accrual)
-    return replace(deal, coupons=(replace(deal.coupons[0], payoff=payoff),), vanilla=vanilla)
+    return replace(deal, coupons=coupons, vanilla=vanilla)
 
 
 def cms_cap(product: spec.CmsCap, terms: Terms) -> Deal:

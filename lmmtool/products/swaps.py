@@ -25,7 +25,7 @@ def _amounts(product: spec.SwapTerms, terms: Terms) -> Array:
 
 
 def _plain_swap(product: spec.SwapTerms, strike: StrikeTerm, terms: Terms) -> tuple[Array, Array, Array]:
-    """[period, bond] flows; the fixed rates; and those rates less the spread, as a plain swap would have them."""
+    """[period, bond] flows; the fixed rates; and by date, those less the spread on what is left of the swap."""
     amounts, discounts, step = _amounts(product, terms), terms.grid.discounts, terms.grid.schedule.float_step
     floating = terms.floating_leg(product.spread, step)
     sizes = amounts if amounts.any() else np.ones_like(amounts)
@@ -33,7 +33,9 @@ def _plain_swap(product: spec.SwapTerms, strike: StrikeTerm, terms: Terms) -> tu
     if isinstance(strike, str):
         terms.require_unpaid_fixings(step)
     strikes = terms.strikes(strike, float(np.sum(sizes * floating @ discounts) / annuity), terms.fixed_dates)
-    spread = np.sum(sizes * (floating - terms.floating_leg(0.0, step)) @ discounts) / annuity if product.spread else 0.0
+    spreads = tail_sums(sizes * (floating - terms.floating_leg(0.0, step)) @ discounts)
+    annuities = tail_sums(sizes * terms.fixed_leg @ discounts)
+    spread = spreads / np.where(annuities, annuities, 1.0)
     return amounts * (floating - strikes[:, None] * terms.fixed_leg), strikes, strikes - spread
 
 
@@ -62,16 +64,16 @@ def swap(product: spec.Swap, terms: Terms) -> Deal:
 
 
 def swaption(product: spec.Swaption | spec.Bermudan, terms: Terms) -> Deal:
-    flows, _, strikes = _plain_swap(product, product.strike, terms)
+    flows, rates, strikes = _plain_swap(product, product.strike, terms)
     if isinstance(product, spec.Bermudan):
         dates = terms.exercise_dates(product.exercise, terms.fixed_dates[:-1])
     else:
         dates = terms.exercise_dates(None, [terms.first])
     deal = replace(_deal(terms, None, strikes), call=_callable(terms, dates, flows))
-    amounts, own = _amounts(product, terms)[dates[0] : terms.last, 0], strikes[dates[0] : terms.last]
-    if len(dates) > 1 or np.ptp(amounts) or np.ptp(own):
+    amounts = _amounts(product, terms)[dates[0] : terms.last, 0]
+    if len(dates) > 1 or np.ptp(amounts) or np.ptp(rates[dates[0] : terms.last]):
         return deal
-    options = terms.grid.live.swaptions([(terms.date(dates[0]), deal.last)]).at(float(own[0]))
+    options = terms.grid.live.swaptions([(terms.date(dates[0]), deal.last)]).at(float(strikes[dates[0]]))
     sign = 1.0 if product.side == "payer" else -1.0
     return replace(deal, vanilla=Vanilla(options, sign, sign * amounts[:1]))
 
@@ -123,15 +125,18 @@ def _structured(
 
 
 def _coupon_leg(product: spec.SwapTerms, coupon: spec.CouponSpec, terms: Terms, with_paid: bool) -> list[Coupon]:
-    """A coupon for each period, funded by that period's floating coupon."""
+    """A coupon for each period, funded by that period's interest. A fixed one is paid on a plain swap's dates."""
     amounts = _amounts(product, terms)
-    funding = terms.live(amounts * terms.floating_leg(product.spread, 1))
     periods = [period for period in terms.periods if with_paid or terms.grid.lags[period]]
     if isinstance(coupon, spec.FixedCoupon):
         rates, payments = _plain_swap(product, coupon.rate, terms)[1], terms.live(-amounts * terms.fixed_leg)
+        funding = terms.live(amounts * terms.floating_shares(product.spread))
         return [Coupon(((1.0, terms.fixing(j)),), Payoff(float(rates[j])), payments[j], funding[j]) for j in periods]
     terms.require_unpaid_fixings(1)
-    payments = terms.live(-amounts * terms.accrual)
+    payments, funding = (
+        terms.live(-amounts * terms.accrual),
+        terms.live(amounts * terms.floating_leg(product.spread, 1)),
+    )
     return [Coupon(*_structured(coupon, terms, j), payments[j], funding[j]) for j in periods]
 
 

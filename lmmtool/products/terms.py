@@ -124,6 +124,16 @@ class Terms:
             leg[start] *= grid.lags[end - 1]
         return leg
 
+    def floating_shares(self, spread: float) -> Array:
+        """[period, bond]: the period's part of its floating coupon, compounded until that is paid."""
+        grid, leg = self.grid, np.zeros_like(self.accrual)
+        for start, end in pairwise(grid.schedule.boundaries(self.first, self.last, grid.schedule.float_step)):
+            leg[start:end] = [grid.interest(period, end) for period in range(start, end)]
+            leg[start : end - 1] -= leg[start + 1 : end].copy()
+            leg[start:end, end] += spread * grid.schedule.accruals[start:end]
+            leg[start:end] *= grid.lags[end - 1]
+        return leg
+
     def require_unpaid_fixings(self, step: int) -> None:
         for start, end in pairwise(self.grid.schedule.boundaries(self.first, self.last, step)):
             if self.grid.lags[end - 1]:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.base import notes
+from lmmtool.base.errors import listing
 from lmmtool.market.market import Market
 from lmmtool.market.shocks import KINDS, Bucket, bump_bucket
 from lmmtool.numerics.arrays import Array
@@ -74,7 +75,9 @@ def fast_method(valuation: Valuation, n: int, on_curve: bool = False) -> str:
     if job.methods[n] == "analytic":
         return "formula"
     if job.methods[n] == "monte_carlo":
-        return "adjoint" if valuation.model.has_adjoint(job.simulation) else "bump"
+        # The adjoint does not differentiate to the displacement.
+        displaced = any(p.name == "displacement" and p.fitted for p in valuation.fit.parameters)
+        return "adjoint" if valuation.model.has_adjoint(job.simulation) and not displaced else "bump"
     moves_with_model = (deal.call and deal.call.adjusters) or any(
         coupon.known > coupon.date for coupon in deal.every_coupon
     )
@@ -134,6 +137,8 @@ def sensitivities(
     """For each priced trade, the derivative along each move."""
     active = [(k, move.apply, move.scale) for k, move in enumerate(moves) if move.apply]
     methods = {n: fast_method(valuation, n, any(move.on_curve for move in moves)) for n in prices}
+    if held := valuation.fit.held:
+        notes.warn(f"bumps refit the vol levels, but hold {listing(held)}. A scenario refits them all.")
     found: dict[int, dict[int, Array]] = {n: {} for n in prices}
     for way in _SIZES if active else ():
         trades = [n for n in prices if _way(valuation, n, methods[n]) == way]
@@ -158,11 +163,23 @@ def sensitivities(
     return results
 
 
+def _gamma_bump(valuation: Valuation, usual: float) -> float:
+    """Where rates are lognormal above a floor, the bump shrinks with their distance from it, once that is under 5%."""
+    market = valuation.job.market
+    shifts = [kind.shift for kind in map(market.vol_type, filter(market.quotes, KINDS)) if not kind.normal]
+    shifts += [p.values[0] for p in valuation.fit.parameters if p.name == "displacement"]
+    room = valuation.grid.forwards + min(shifts, default=1.0)
+    room = room[room > 0]
+    size = min(usual, usual * room.mean() / 0.05, room.min() / BASIS_POINT / 2) if len(room) else usual
+    return float(f"{size:.2g}")
+
+
 def gammas(valuation: Valuation, prices: dict[int, Price]) -> dict[int, tuple[float, Array]]:
     """The bump in bp, and the second difference per bp squared. At second order exercise rules must be retrained."""
     apply, found = curve_move(valuation, None).apply, {}
     assert apply is not None
-    for simulated, size in _GAMMA_BP.items():
+    for simulated, usual in _GAMMA_BP.items():
+        size = _gamma_bump(valuation, usual)
         if trades := [n for n in prices if (valuation.job.methods[n] == "monte_carlo") == simulated]:
             with notes.collect():
                 ups, downs = (valuation.bumped(apply(side * size), False).prices(trades) for side in (1, -1))

@@ -29,7 +29,7 @@ def test_two_curves_from_every_instrument_are_quantlibs(tmp_path):
     ois = {"1M": 0.039, "1Y": 0.035, "18M": 0.033, "5Y": 0.027, "11Y": 0.026}
     swaps = {"2Y": 0.032, "5Y": 0.029, "10Y": 0.028}
     rows = [f"ESTR,ois,{t},{q}" for t, q in ois.items()] + [f"EURIBOR3M,swap,{t},{q}" for t, q in swaps.items()]
-    rows += ["EURIBOR3M,deposit,3M,3.9%", "EURIBOR3M,future,Jun24,96.3", "EURIBOR3M,fra,9x12,3.3%"]
+    rows += ["EURIBOR3M,deposit,3M,3.9%", "EURIBOR3M,future,Jun24,96.3", "EURIBOR3M,fra,7x10,3.3%"]
     table = bootstrapped(tmp_path, rows[::-1], "EUR-EURIBOR-3M")["curve"]
 
     helpers = [
@@ -41,7 +41,7 @@ def test_two_curves_from_every_instrument_are_quantlibs(tmp_path):
     index, basis = ql.Euribor3M(), ql.Thirty360(ql.Thirty360.BondBasis)
     helpers = [
         ql.DepositRateHelper(0.039, index),
-        ql.FraRateHelper(0.033, 9, index),
+        ql.FraRateHelper(0.033, 7, index),
         ql.FuturesRateHelper(96.3, ql.Date(19, 6, 2024), ql.Date(18, 9, 2024), ql.Actual360()),
     ]
     extras = (ql.QuoteHandle(), ql.Period(0, ql.Days), ql.YieldTermStructureHandle(discount))
@@ -140,3 +140,11 @@ def test_a_bond_between_pillars_is_log_linear():
 def test_quotes_that_no_curve_fits_are_named(tmp_path):
     with pytest.raises(InputError, match=r"swap 30Y \(.*line 3"):
         bootstrapped(tmp_path, ["swap,29Y,1%", "swap,30Y,25%"], header="instrument,tenor,quote")
+
+
+def test_an_ois_with_a_start_date_gives_the_forward_between_its_dates(tmp_path):
+    rows = "instrument,start,maturity,quote\nois,2026-03-19,2026-06-17,4%\nois,2026-06-17,2026-09-16,3%\n"
+    conventions = {"preset": "USD-SOFR", "payment_lag": 0}
+    market = {"asof": "2026-03-17", "conventions": conventions, "curve": {"quotes": write(tmp_path / "q.csv", rows)}}
+    first, second = run(config(market), "bootstrap").tables["curve"]["discount_factor"]
+    assert (first / second - 1) * 360 / 91 == pytest.approx(0.03, rel=1e-12)

@@ -31,7 +31,9 @@ def test_every_cap_reprices_on_the_stripped_vols(tmp_path_factory, kind, level, 
 
 @pytest.mark.parametrize("name", ["eur", "sofr"])
 def test_bootstrap_shows_caps_repricing_and_sabr_residuals(name):
-    tables = run(config(dated_market(name)), "bootstrap").tables
+    market = dated_market(name)
+    market["swaption_smiles"]["sabr_beta"] = 0.25  # with which the illustrative smiles were made
+    tables = run(config(market), "bootstrap").tables
     assert tables["cap_quotes"]["error"].abs().max() < 1e-10
     assert len(tables["sabr"]) == 35
     assert tables["sabr_residuals"]["error"].abs().max() < 1e-4

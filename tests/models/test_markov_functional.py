@@ -91,9 +91,9 @@ def test_two_factors_price_spreads_that_one_cannot_and_agree_with_their_own_simu
 
 
 def test_a_range_that_holds_everything_gives_the_plain_bermudan():
-    everything = LONG | {"type": "bermudan_range_swaption", "end": 11}
+    everything = LONG | {"type": "bermudan_range_swaption", "end": 16}
     products = {
-        "plain": LONG | {"end": 11},
+        "plain": LONG | {"end": 16},
         "open": everything,
         "wide": everything | {"lower": -5, "upper": 1e6},
         "effective": everything | {"effective_strikes": True},
@@ -162,13 +162,11 @@ def test_the_sabr_driver_meets_its_own_correlations_and_converges(name):
 def test_the_sabr_driver_tends_to_the_gaussian_one():
     driver = {"type": "sabr", "beta": 0, "nu": 1e-4, "rho": 0, "correlations_of": 0.05, "drift_fit": "formula"}
     errors = [
-        abs(
-            prices(config(market_2015(), {"m": markov(driver, refinement=fine)}, {"b": LONG})).price["b"] / 15_807_645
-            - 1
-        )
+        prices(config(market_2015(), {"m": markov(driver, refinement=fine)}, {"b": LONG})).price["b"] / 15_807_645 - 1
         for fine in (1, 2)
     ]
-    assert errors[1] < 0.65 * errors[0] < 0.003
+    assert 0 < errors[1] < 0.5 * errors[0]  # of first order, so twice the refinement extrapolates
+    assert abs(2 * errors[1] - errors[0]) < 0.002
 
 
 def test_the_sabr_driver_agrees_with_a_simulation_of_its_sde():
@@ -180,9 +178,11 @@ def test_the_sabr_driver_agrees_with_a_simulation_of_its_sde():
     )  # the exercise rule's shortfall
 
 
-def test_a_correlation_out_of_reach_is_a_miss():
-    driver = {"type": "sabr", "beta": 0.5, "nu": 1.0, "rho": -0.7, "sigma0": 0.4, "correlations": 0.5}
-    study = run(config(flat_market(), {"m": markov(driver, "sabr", refinement=0.5)}, end=8), "calibrate", True)
+def test_a_correlation_beyond_its_tolerance_is_a_miss():
+    driver = {"type": "sabr", "beta": 0.5, "nu": 1.0, "rho": -0.7, "sigma0": 0.4, "correlations": 0.9999}
+    model = markov(driver, "sabr", refinement=0.5)
+    model["calibrate"]["correlation_tolerance"] = 1e-6
+    study = run(config(flat_market(), {"m": model}, end=8), "calibrate", True)
     assert any("out of reach" in text for text in study.misses)
 
 

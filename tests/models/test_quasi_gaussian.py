@@ -80,6 +80,6 @@ def test_level_skew_and_vol_of_vol_are_recovered_from_smiles(tmp_path, stochasti
 
 def test_piecewise_mean_reversion_meets_the_one_step_correlations():
     model = hull_white(mean_reversion=None, correlations_of=0.08, calibrate={"to": ["coterminals", "correlation"]})
-    tables = run(config(market_2015(), {"m": model}, end=16), "calibrate").tables
+    tables = run(config(flat_market(), {"m": model}, end=16), "calibrate").tables
     assert tables["correlations"]["error"].abs().max() < 0.003
     assert tables["calibration"]["error"].abs().max() < 1e-6

@@ -24,8 +24,10 @@ def test_a_scramble_keeps_one_point_in_every_stratum():
 
 def test_bridged_increments_are_independent_normals_also_beyond_sobols_dimensions():
     steps = np.random.default_rng(0).uniform(0.1, 1, 70)
-    z = normals(bridge(steps, np.ones((70, 31))), tiles(1, 0, 0, 0, 4096)).reshape(-1, 4096)[::7]
-    assert np.abs(np.cov(z) - np.eye(len(z))).max() < 7 / 4096**0.5
+    plan = bridge(steps, np.ones((70, 31)))
+    # Only scrambles are independent, so each gives one point.
+    z = np.array([normals(plan, tiles(1, 0, n, 64, 64)).reshape(-1, 64)[::7, 5] for n in range(1024)])
+    assert np.abs(np.cov(z.T) - np.eye(z.shape[1])).max() < 6 / 1024**0.5
 
 
 def test_a_tiles_numbers_do_not_depend_on_its_block():

@@ -18,7 +18,9 @@ def test_hagans_formula_is_quantlibs_and_its_fit_recovers_it():
     assert vols == pytest.approx(
         [ql.sabrVolatility(k, 0.05, 2.0, SABR.alpha, 0.5, 0.4, -0.3) for k in STRIKES], rel=1e-12
     )
-    assert SABR.vols(STRIKES, NORMAL) == pytest.approx(LOGNORMAL.convert(NORMAL, 0.05, STRIKES, 2.0, vols), rel=5e-3)
+    assert SABR.vols(STRIKES, NORMAL) == pytest.approx(
+        [ql.sabrVolatility(k, 0.05, 2.0, SABR.alpha, 0.5, 0.4, -0.3, ql.Normal) for k in STRIKES], rel=5e-3
+    )
     fitted = fit_sabr(0.05, 2.0, STRIKES, vols, LOGNORMAL, 0.5, 0.0)
     assert (fitted.alpha, fitted.nu, fitted.rho) == pytest.approx((SABR.alpha, 0.4, -0.3), rel=1e-5)
 

@@ -1,6 +1,8 @@
 """Dated products against QuantLib's own instruments, on our curves."""
 
 import csv
+import math
+from datetime import date, timedelta
 
 import pytest
 import QuantLib as ql
@@ -144,3 +146,77 @@ def test_compounded_caplets_by_simulation_have_their_market_price():
     assert table.price["lmm", "formula"] == pytest.approx(table.price["market", "formula"], rel=1e-9)
     assert table.implied_vol["lmm", "first"] > 0.005  # the first period has optionality, though its term rate has fixed
     agree(table.loc["lmm", "paths"], table.loc["market", "formula"])
+
+
+def seasoned(tmp_path, conventions, products, asof="2026-03-17", model=MARKET, special=None):
+    """A flat market whose past fixings are 4%, but for the special ones."""
+    days = (date.fromisoformat(asof) - timedelta(n) for n in range(1, 1500))
+    fixings = {str(day): 0.04 for day in days} | (special or {})
+    market = {
+        "asof": asof,
+        "conventions": conventions,
+        "curve": {"zero_rates": write(tmp_path / "zeros.csv", "tenor,zero_rate\n30Y,4%\n")},
+        "fixings": write(tmp_path / "fixings.csv", "date,rate\n" + "".join(f"{d},{r}\n" for d, r in fixings.items())),
+    }
+    vols = {key: {"flat": 0.01, "type": "normal"} for key in ("caplets", "swaptions")}
+    return prices(config(market | vols, {"m": model}, products))
+
+
+def test_a_seasoned_bermudan_with_a_spread_and_one_date_left_is_that_european(tmp_path):
+    terms = {"strike": 0.06, "spread": 0.02, "end": "2027-07-20"}
+    products = {"b": swap(start="2022-07-20", **terms), "e": swap("swaption", start="2026-07-20", **terms)}
+    price = seasoned(tmp_path, "EUR-EURIBOR-6M", products).price
+    assert price["b"] == pytest.approx(price["e"], rel=1e-9)
+
+
+def test_a_seasoned_trigger_swap_that_never_triggers_is_the_swap(tmp_path):
+    terms = {"strike": 0.035, "start": "2025-05-12", "end": "2028-05-12", "spread": 0.001}
+    products = {
+        "swap": swap("swap", **terms),
+        "trigger": swap("trigger_swap", barrier=0.5, knock="up_and_out", **terms),
+    }
+    table = seasoned(tmp_path, "USD-SOFR", products, model=hull_white(calibrate={"to": ["caplets"]}))
+    agree(table.loc["trigger"], table.loc["swap"])
+
+
+def test_a_weekend_accrues_once(tmp_path):
+    product = {"s": swap("swap", 0.04, "2025-07-21", "2027-07-21")}
+    friday, saturday, monday = (
+        seasoned(tmp_path, "USD-SOFR", product, f"2026-03-{d}").price["s"] for d in (13, 14, 16)
+    )
+    assert abs(saturday - friday) < 0.1 * 0.04 / 360 > abs(monday - saturday)
+
+
+def test_a_cap_in_its_last_days_is_its_last_payment(tmp_path):
+    cap = {"type": "cap", "start": "2025-03-19", "end": "2026-03-19", "strike": 0.02}
+    price = seasoned(tmp_path, "EUR-EURIBOR-6M", {"c": cap}, "2026-03-18").price["c"]
+    assert price == pytest.approx(0.02 * 181 / 360 * math.exp(-0.04 / 365), rel=1e-12)
+
+
+def test_notice_leaves_a_known_fixing_alone(tmp_path):
+    dates = {"start": "2024-09-18", "end": "2027-03-18"}
+    never = {"type": "cancellable_swap", "side": "payer", "coupon": {"type": "fixed", "rate": -0.1}, "notice": 0}
+    products = {"swap": swap("swap", -0.1, **dates), "never": never | dates | {"exercise": ["2026-09-18"]}}
+    model = {"type": "quasi_gaussian", "mean_reversion": 0.03, "volatility": 0.01, "skew": 0}
+    price = seasoned(tmp_path, "EUR-EURIBOR-6M", products, model=model, special={"2026-03-16": 0.05}).price
+    assert price["never"] == pytest.approx(price["swap"], rel=1e-9)
+
+
+def test_usd_libor_fixes_in_london(tmp_path):
+    cap = {"c": {"type": "cap", "start": "2019-07-08", "end": "2019-10-08", "strike": 0.04}}
+    assert seasoned(tmp_path, "USD-LIBOR-3M", cap, "2019-08-01", special={"2019-07-03": 0.05}).price["c"] < 1e-15
+
+
+def test_with_notice_the_vol_is_that_of_the_exercise_date():
+    terms = {"type": "swaption", "side": "payer", "strike": 0.037, "tenor": 5, "notice": 30}
+    products = {"by_start": terms | {"start": "2026-07-31"}, "by_expiry": terms | {"expiry": "2026-06-17"}}
+    price = prices(config(dated_market("sofr"), {"m": MARKET}, products)).price
+    assert price["by_start"] == pytest.approx(price["by_expiry"], rel=1e-9)
+
+
+def test_hull_white_reprices_the_compounded_caplets_that_it_fits(tmp_path):
+    quotes = write(tmp_path / "caplets.csv", "expiry,ATM\n3M,50\n6M,70\n1Y,100\n2Y,120\n")
+    market = dated_market("sofr") | {"caps": None, "caplets": {"file": quotes, "type": "normal", "unit": "bp"}}
+    products = {expiry: {"type": "caplet", "expiry": expiry, "strike": "atm"} for expiry in ("3M", "6M", "1Y")}
+    price = prices(config(market, {"quotes": MARKET, "m": hull_white(calibrate={"to": ["caplets"]})}, products)).price
+    assert list(price["m"]) == pytest.approx(list(price["quotes"]), rel=1e-3)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from lmmtool.numerics.black import LOGNORMAL
@@ -186,14 +187,46 @@ def test_the_hedge_traded_beside_the_bermudan_leaves_no_risk(dated):
     market, bermudan = (
         (dated_market("sofr"), swap(strike=0.037, end=5)) if dated else (market_2015(), swap(strike=0.025, end=5))
     )
-    trades = {"b": bermudan}
-    for row in run(config(market, {"m": hull_white()}, trades), "hedge").tables["hedge"].itertuples():
+    trades = {}
+    for row in run(config(market, {"m": hull_white()}, {"b": bermudan}), "hedge").tables["hedge"].itertuples():
         if row.instrument == "swaption":
             trades[f"h{row.Index}"] = swap("swaption", row.strike, row.expiry, 5, notional=row.notional)
         elif row.tenor in (1, 2, 3, 4, 5):
             trades[f"h{row.Index}"] = swap("swap", row.strike, 0, row.tenor, notional=row.notional)
     for command, keys in (("vega", ["expiry", "tenor"]), ("delta", ["tenor"])):
-        table = run(config(market, {"m": hull_white()}, trades), command).tables[command].dropna(subset=keys)
+        # The hedges trade at the market's prices, whatever the model.
+        books = [({"m": hull_white()}, {"b": bermudan}), ({"m": MARKET}, trades)]
+        table = pd.concat(run(config(market, *book), command).tables[command] for book in books).dropna(subset=keys)
         assert (
             table.groupby(keys)[command].sum().abs().max() < 0.03 * table[table["product"] == "b"][command].abs().max()
         )
+
+
+def recalibrated_vega(source, size):
+    scenarios = {"up": {"vols": size}, "down": {"vols": -size}}
+    _, up, down = run(source | {"scenarios": scenarios}, "scenarios", None).tables["scenarios"]["price"]
+    return (up - down) / 2
+
+
+@pytest.mark.parametrize("fitted", ["displacement", "smile"])
+def test_vega_follows_a_fit_that_leaves_residuals(fitted):
+    if fitted == "displacement":
+        market, size, unit, strike = market_2015(), 1e-3, 0.01, 0.02
+        model = lmm(
+            {"type": "constant"}, displacement={"start": 0.02}, calibrate={"to": ["caplets"], "strike": "smile"}
+        )
+    else:
+        market, size, unit, strike = dated_market("sofr"), 1e-4, 1e-4, 0.045
+        smile, how = {"type": "stochastic_abcd", "d": {}}, {"to": ["coterminals"], "strike": "smile"}
+        model = lmm({"type": "abcd"}, displacement=0.05, smile=smile, calibrate=how)
+    method = "monte_carlo" if fitted == "displacement" else "analytic"
+    source = config(market, {"m": model}, {"c": {"type": "cap", "end": 4, "strike": strike, "method": method}}, end=5)
+    total = run(source | {"compare": {"profile": False}}, "compare", None).tables["compare"]["total_vega"][0]
+    assert total == pytest.approx(recalibrated_vega(source, size) * unit / size, rel=0.05)
+
+
+def test_gamma_at_low_lognormal_rates_is_blacks():
+    products = {"s": swap("swaption", 0.002)}
+    source = config(flat_market(rate=0.002), {"m": lmm(factors=1), "black": MARKET}, products, paths=65_536)
+    simulated, black = run(source, "delta").tables["gamma"].itertuples()
+    assert abs(simulated.gamma - black.gamma) < 4 * simulated.std_error + 0.02 * black.gamma

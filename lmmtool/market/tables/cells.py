@@ -158,7 +158,7 @@ def _cell_text(cell: Any) -> str | None:
         return "" if cell.data_type in ("s", "str", "inlineStr") else None
     if isinstance(value, date):
         return value.isoformat()[:10]
-    if isinstance(value, int | float) and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
+    if isinstance(value, int | float) and "%" in re.sub(r'"[^"]*"|[\\_*].|\[[^]]*]', "", cell.number_format or ""):
         return f"{100 * value:.15g}%"
     return str(value)
 

@@ -99,7 +99,18 @@ def _dates(table: Table, row: Row, column: int, instrument: str, calendar: Calen
         if last <= start:
             raise table.fail(row, f"the FRA '{label}' does not end after it starts. Write start and end, as in 3x9.")
         return start, last
-    return start, _maturity(table, row, column)
+    maturity, begins = _maturity(table, row, column), table.column("start")
+    if begins is not None and row.cell(begins):
+        return _forward_start(table, row, table.time(row, begins), maturity, calendar)
+    return start, maturity
+
+
+def _forward_start(table: Table, row: Row, start: Time, end: Time, calendar: Calendar | None) -> tuple[Time, Time]:
+    if not isinstance(start, date) or calendar is None:
+        raise table.fail(row, "a start must be a date, in a dated market. Write it as 2026-03-19, or leave it out.")
+    if start < calendar.asof:
+        raise table.fail(row, f"it began to accrue on {start}, before asof. Remove it.")
+    return (0.0, end) if start == calendar.spot else (start, calendar.advance(start, end))
 
 
 def _maturity(table: Table, row: Row, column: int) -> Time:

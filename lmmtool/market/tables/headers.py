@@ -8,6 +8,7 @@ ROLES = {
     "tenor": "tenor swaptenor term swapterm swaplength underlyingtenor underlying length tail tenors period",
     "maturity": "maturity capmaturity maturitydate enddate end pillar mat",
     "date": "date fixingdate effectivedate pillardate day",
+    "start": "start startdate effective accrualstart",
     "time": "time t years year yearfraction",
     "strike": "strike strikes k strikerate",
     "offset": "strikeoffset offset strikespread relativestrike moneyness",

@@ -11,7 +11,7 @@ from lmmtool.base.units import Time
 class CurveQuote:
     curve: str
     instrument: str  # also discount_factor, zero_rate or flat_forward
-    start: Time  # of a FRA or future; otherwise 0
+    start: Time  # 0 for spot
     end: Time
     value: float  # a future's is its rate, after any convexity adjustment
     place: str
@@ -22,7 +22,7 @@ class CurveQuote:
     @property
     def tenor(self) -> str:
         if isinstance(self.start, date):
-            return units.month_label(self.start)
+            return units.month_label(self.start) if self.instrument == "future" else f"{self.start}/{self.end}"
         return "x".join(map(units.label, (self.start, self.end) if self.instrument == "fra" else (self.end,)))
 
     @property

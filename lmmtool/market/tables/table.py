@@ -52,9 +52,10 @@ class Table:
             filled = [cell for cell in row.cells if cell]
             if row.cells == self.header.cells or not re.search(r"\w", "".join(filled)):
                 continue
-            if len(filled) == 1 and not is_time(filled[0]) and re.search(r"^[^\W\d]{3}", filled[0]):
+            text = " ".join(filled)
+            if re.match(r"[^\W\d]{3}" if len(filled) == 1 else r"[^\W\d]{3,}:\D*$", text) and not is_time(filled[0]):
                 if self.rows or start is not None:
-                    notes.warn(f"{self.place(row)}: read '{filled[0][:40]}' as a remark, not as a quote.")
+                    notes.warn(f"{self.place(row)}: read '{text[:40]}' as a remark, not as a quote.")
             elif start is not None and _width(row) > width:
                 cause = f"it has {_width(row)} cells, but the header has {width}"
                 raise self.fail(row, f"{cause}. Remove the extra ones; with decimal commas, separate by semicolons.")

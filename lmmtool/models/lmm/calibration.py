@@ -80,7 +80,7 @@ def calibrate(spec: LmmSpec, setting: Setting, near: Near | None) -> Fit:
     promised = rescaled or (exact if bootstraps and parameters.free("volatility") and not smoothness else None)
     targets = [t.exact() if t.name == promised and len(t.anchors()) == len(t.vols) else t for t in targets]
     rows = [] if near or correlations is None else _correlation_rows(model, correlations, builder.first)
-    return Fit(model, parameters.listed(), targets, rows, state=stages)
+    return Fit(model, parameters.listed(), targets, rows, state=stages, held=stages.held)
 
 
 def _exact_target(how: CalibrateSpec | None, spec: LmmSpec, targets: Sequence[Target]) -> str | None:

@@ -111,7 +111,7 @@ def predict(scheme: Scheme, alive: int, state: Array, moves: Array, shares: Arra
         accrual, offset = scheme.accruals[i], scheme.offsets[i]
         for p in range(TILE):
             # The predictor only steers the drift, so a cubic, squared four times, will do for exp.
-            x = max(moves[i, p], -16.0) * (1 / 16)
+            x = min(max(moves[i, p], -16.0), 16.0) * (1 / 16)
             growth = 1 + x * (1 + x * (1 / 2 + x * (1 / 6)))
             growth *= growth
             growth *= growth

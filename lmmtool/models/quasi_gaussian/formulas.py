@@ -91,7 +91,7 @@ def averaged_values(model: "QuasiGaussian", options: Options) -> Array:
     z = np.ones((len(model.vols), 1))
     if model.vols_of_vol is not None:
         z = _variance_paths(tuple(np.diff(events)[:-1]), tuple(model.vols_of_vol), model.speed)
-    in_period = model.vols[np.minimum(options.first, len(model.vols) - 1)] ** 2 * model.grid.tails[options.first]
+    in_period = model.period_vols[options.first] ** 2 * model.grid.tails[options.first]
     deviations, masses = condensed(
         np.sqrt(responses[:, None] ** 2 * (parts @ z) + (in_period * options.in_arrears)[:, None])
     )

@@ -58,8 +58,17 @@ class QuasiGaussian:
         """Of x over its decay factor, at each date after today, if there were no skew."""
         return np.cumsum(self.vols**2 * self.reversion.variance_weights)
 
+    @cached_property
+    def period_vols(self) -> Array:
+        """Of each compounded rate within its period. A stepped vol is there the next caplet's, so the mean is used."""
+        if not np.ptp(self.vols):
+            return np.full(self.grid.periods, self.vols[0])
+        rates = self.grid.caplets(in_advance=True).take(np.arange(1, self.grid.periods))
+        means = self.reversion.rate_responses(rates.floating, rates.fixed)[0] * np.sqrt(self.variances / rates.time)
+        return np.concatenate([means[:1], means])
+
     def period_vol(self, date: int) -> float:
-        return float(self.vols[min(date, len(self.vols) - 1)])
+        return float(self.period_vols[date])
 
     @cached_property
     def lattice(self) -> Any:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lmmtool.base.errors import InputError
 from lmmtool.models.lmm.fitting import Fitter
 from lmmtool.models.parameters import Parameters
 from lmmtool.models.targets import ErrorMeasure, Target
@@ -22,11 +23,15 @@ if TYPE_CHECKING:
 COLUMN = ("smile.kappa", "smile.sigma", "smile.rho")
 _NAMES = (*COLUMN, "multipliers")
 _FIRST_TRIES = (0.6, 0.85, 0.97)
+_NOISE = 1e-6  # of the forward: smaller prices fade from the fit, before the Fourier integral's error drowns them
 _NEIGHBOUR_PULL = 0.002  # a column's own process is weakly identified; this keeps it near the next column's
 
 
 def fit_columns(builder: "SmileBuilder", fitter: Fitter, parameters: Parameters, target: Target) -> Parameters:
     entry = parameters.entries["smile.r"]
+    if parameters.is_free("displacement"):
+        raise InputError("the fit to caplet smiles by column cannot fit the displacement. Give it a value.")
+    fitter.stages.held += parameters.free("smile")
 
     def sweep(r: float, held: Parameters | None = None) -> tuple[float, Parameters]:
         return _Sweep(builder, fitter, parameters.updated({"smile.r": np.array([r])}), target, held).run()
@@ -80,7 +85,7 @@ class _Sweep:
         pricer = FourierPricer((options.strike + model.displacement) / shifted[i], variance, 1 - r * r)
         shares = grid.schedule.accruals * shifted / (1 + grid.schedule.accruals * grid.forwards)
         pull = r * shares[i + 1 :] @ self.root[i + 1 :, rest]
-        wanted = np.maximum(own.time_values, 1e-14)
+        wanted, floor = np.maximum(own.time_values, 1e-14), _NOISE * shifted[i]
         to_vol = wanted / np.maximum(own.kind.vega(options.forward, options.strike, time, own.vols), 1e-14)
         start = self.table[:, column].copy()
         start[[k for k in free if k < 3]] = self.table[
@@ -102,13 +107,13 @@ class _Sweep:
                 later[level] = exponent(level, slice(1, None)) + pricer.gaussian((1 - r * r) * variance * level**2)
             values = shifted[i] * pricer.time_values(later[level] + exponent(level, slice(0, 1)))
             # Log prices keep the far strikes' errors close to their vol errors.
-            errors = measure(np.log((values + 1e-14) / wanted) * to_vol)[0]
+            errors = measure(np.log((values + floor) / (wanted + floor)) * to_vol)[0]
             return np.concatenate([errors, closeness * ((x - start[free]) / scale)[np.array(free, int) < 3]])
 
         entries = [self.parameters.entries[_NAMES[k]] for k in free]
         lower, upper, scale = (np.array([getattr(e, part) for e in entries]) for part in ("lower", "upper", "scale"))
         x = minimise(
-            Problem(residuals, lower, upper, scale), start[free], 40, 1e-13 if self.held or is_last else 1e-3
+            Problem(residuals, lower, upper, scale), start[free], 40, 1e-13 if self.held or is_last else 1e-4
         ).x
         errors = residuals(x)[: len(wanted)]
         self.root[i] *= self.table[3, column] / self.levels[column]

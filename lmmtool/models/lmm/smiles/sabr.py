@@ -24,6 +24,7 @@ from lmmtool.numerics.sabr_ladder import drifting_shape, ladder
 from lmmtool.spec.lmm import SabrSmile
 
 _HORIZONS = (1.6, 6.6)  # short expiries get their own chains, with finer steps
+_DRIVEN = (0.0, 0.25, 0.5, 0.75, 1.0)  # shares of rho that get a chain; log prices are linear between them
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,6 @@ class SabrLmm(Lmm):
         variances = self.variances(options)
         # With several factors, only the part of a rate that the first one drives is correlated with the vol.
         driven = np.sqrt(np.sum(times * (weights @ on_first.T) ** 2, axis=1) / np.maximum(variances, 1e-300))
-        rho = self.rho * round(float(driven.mean()), 2)
         speeds = (
             self.nu * self.rho * (options.fixed * grid.discounts / options.annuity[:, None]) @ pulls.T * np.diff(events)
         )
@@ -56,9 +56,20 @@ class SabrLmm(Lmm):
         growth = 1 / np.maximum(1 - (np.cumsum(speeds, axis=1) - speeds / 2), 0.5)
         levels = np.sqrt(variances * np.sum(mass * growth**2, axis=1)) / mass.sum(axis=1)
 
+        logs = np.zeros(len(options))
+        for node in _DRIVEN:
+            share = np.maximum(1 - np.abs(np.minimum(driven, 1) - node) / (_DRIVEN[1] - _DRIVEN[0]), 0)
+            if (own := share > 1e-9).any():
+                logs[own] += share[own] * np.log(
+                    np.maximum(self._on_chains(options, own, levels, self.rho * node), 1e-300)
+                )
+        return np.asarray(np.exp(logs))
+
+    def _on_chains(self, options: Options, wanted: Array, levels: Array, rho: float) -> Array:
+        events, shift = self.grid.events, self.displacement
         expiries = np.concatenate([[0.0], np.unique(options.time)])
         values = np.zeros(len(options))
-        for expiry in expiries[1:]:
+        for expiry in np.unique(options.time[wanted]):
             horizon = min((h for h in _HORIZONS if h >= expiry), default=np.inf)
             dates = np.union1d(
                 events[events < min(horizon, expiries[-1]) - 0.2] * (not options.in_arrears.any()),
@@ -66,12 +77,12 @@ class SabrLmm(Lmm):
             )
             shape = drifting_shape(dates, np.full(len(dates) - 1, self.drift), self.nu)
             chains = ladder(tuple(dates), tuple(shape), self.beta, self.nu, rho, 1.0)
-            for level in np.unique(levels[options.time == expiry]):
+            for level in np.unique(levels[wanted & (options.time == expiry)]):
                 own = (options.time == expiry) & (levels == level)
                 shifted = options.forward[own] + shift
                 date = int(np.searchsorted(dates, expiry))
                 values[own] = shifted * chains.time_values(date, level, (options.strike[own] + shift) / shifted)
-        return values
+        return values[wanted]
 
     def default_steps(self) -> Array:
         return state_dependent_steps(self.grid)

@@ -30,6 +30,7 @@ from lmmtool.numerics.vector_math import exp
 from lmmtool.spec.lmm import Diffusion, StochasticAbcdSmile
 
 _VOL_PATHS = 1024
+_WIDEST = 2.0  # the standard deviation of ln c or ln d at the last fixing, above which a fit is penalised
 
 
 @lru_cache(4)
@@ -82,6 +83,14 @@ class StochasticAbcdLmm(Lmm):
 
     def period_loadings(self) -> Array:
         return np.asarray(np.array(self.multipliers)[:, None] * self.unit_loadings)
+
+    def penalties(self) -> Array:
+        """A wider law puts the variance on vol paths too rare for the formula or the simulation to see."""
+        vols, speeds = np.array(self.processes)[2:, 2:].T
+        rates = 2 * np.maximum(speeds, 1e-9)
+        return np.asarray(
+            np.maximum(vols * np.sqrt(-np.expm1(-rates * self.grid.events[-2]) / rates) - _WIDEST, 0) ** 2
+        )
 
     def default_steps(self) -> Array:
         return state_dependent_steps(self.grid, per_expiry=12, per_year=2)

@@ -1,0 +1,64 @@
+"""Portfolios, scenarios and comparisons, each against the same trades priced one by one."""
+
+import openpyxl
+import pytest
+
+from tests.helpers import MARKET, config, flat_market, hull_white, lmm, market_2015, markov, prices, run, swap, write
+
+ROWS = [
+    ["name", "type", "side", "strike", "start", "end", "notional"],
+    ["first", "bermudan_swaption", "payer", "5%", "1Y", "5Y", "100"],
+    ["bad", "bermudan_swaption", "payer", "five", "1Y", "5Y", "100"],
+    ["off_grid", "swaption", "payer", "5%", "1.3", "5Y", "100"],
+    ["sold", "Swaption", "Receiver", "4%", "2Y", "5Y", "-50"],
+]
+GOOD = {"first": swap(notional=100), "sold": swap("swaption", 0.04, 2, side="receiver", notional=-50)}
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_bad_trades_are_listed_by_row_and_cost_the_others_nothing(suffix, tmp_path):
+    path = tmp_path / f"trades.{suffix}"
+    if suffix == "csv":
+        write(path, "\n".join(map(",".join, ROWS)))
+    else:
+        book = openpyxl.Workbook()
+        for row in ROWS:
+            book.active.append(row)
+        book.save(path)
+    tables = run(config(flat_market(), {"m": hull_white()}, portfolio=str(path)), "price", True).tables
+    alone = prices(config(flat_market(), {"m": hull_white()}, GOOD)).price
+    assert dict(tables["prices"][["product", "price"]].values) == pytest.approx({**alone, "TOTAL": alone.sum()})
+    assert [place.rpartition(" ")[2] for place in tables["rejected"]["place"]] == ["3", "4"]
+
+
+def test_a_simulated_totals_error_counts_the_shared_paths(tmp_path):
+    rows = "name,type,side,strike,start,end,notional\n" + "".join(f"t{n},swaption,payer,5%,1,5,{n}\n" for n in (3, -2))
+    table = prices(config(flat_market(), {"m": lmm()}, portfolio=write(tmp_path / "trades.csv", rows)))
+    assert table.std_error["TOTAL"] == pytest.approx(table.std_error["t3"] / 3)
+
+
+def test_a_scenario_is_the_price_on_the_shocked_market():
+    scenarios = {"up": {"curve": "50bp"}, "wild": {"vols": "2%"}, "other": {"set": {"products.b.strike": 0.06}}}
+    source = config(flat_market(), {"m": hull_white()}, {"b": swap()}, scenarios=scenarios)
+    table = run(source | {"sweeps": {"models.m.mean_reversion": [0.1]}}, "scenarios").tables["scenarios"]
+    expected = [
+        prices(source | {"market": market}, overrides=overrides).price["b"]
+        for market, overrides in (
+            (flat_market(), {}),
+            (flat_market(rate=0.055), {}),
+            (flat_market(vol=0.22), {}),
+            (flat_market(), {"products.b.strike": 0.06}),
+            (flat_market(), {"models.m.mean_reversion": 0.1}),
+        )
+    ]
+    assert list(table["price"]) == pytest.approx(expected, rel=1e-9)
+    assert list(table["change"])[1:] == pytest.approx([value - expected[0] for value in expected[1:]])
+
+
+def test_compare_gives_differences_in_vegas_and_the_reason_for_a_missing_pair():
+    models = {"a": markov(), "b": markov({"type": "mean_reversion", "a": 0.01}), "quotes": MARKET}
+    table = run(config(market_2015(), models, {"p": swap(strike=0.03, end=8)}), "compare").tables["compare"]
+    a, b, quotes = table.itertuples()
+    assert b.difference_in_vegas == pytest.approx((b.price - a.price) / a.total_vega)
+    assert b.difference < 0
+    assert "no dynamics" in quotes.reason

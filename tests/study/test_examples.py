@@ -1,0 +1,20 @@
+"""Every example config runs, at small sizes."""
+
+import pytest
+import yaml
+
+from tests.helpers import CONFIGS, run
+
+SMALL = {"simulation.paths": 4096, "simulation.training_paths": 2048}
+
+
+@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
+def test_an_example_runs_without_a_miss(path):
+    source = yaml.safe_load(path.read_text("utf-8"))
+    products = list(source.get("products", ()))
+    if products or "portfolio" in source:
+        table = run(path, overrides=SMALL).tables["prices"]
+        assert set(products) <= set(table["product"])
+        assert table["price"].notna().all()
+    else:
+        assert set(run(path, "calibrate").tables["calibration"]["model"]) == set(source["models"])

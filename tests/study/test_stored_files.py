@@ -1,0 +1,50 @@
+"""What users store goes on working. The files in fixtures/version_1 are never regenerated."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import lmmtool
+from lmmtool.config.load import read_config
+from lmmtool.report.files import result_files
+from lmmtool.study.study import Study, run_command
+from tests import catalogue
+from tests.helpers import config, dated_market, hull_white, prices, swap
+
+STORED = Path(__file__).parents[1] / "fixtures" / "version_1"
+
+
+def rerun(source, folder):
+    """The prices of a config, and those of the calibrated.yaml that it writes."""
+    results = run_command(Study(read_config(source, {}), [], [], None, None), "price")
+    for name, data in result_files(results).items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_bytes(data)
+    return list(results.tables["prices"]["price"]), list(lmmtool.load(folder / "calibrated.yaml").price()["price"])
+
+
+@pytest.mark.parametrize("name", list(catalogue.models(0.05))[1:])
+def test_calibrated_yaml_gives_the_same_prices(name, tmp_path):
+    source = config(dated_market(), {"m": catalogue.models(0.05)[name]}, {"b": swap(strike=0.0)}, paths=2048)
+    first, second = rerun(source, tmp_path)
+    assert second == pytest.approx(first, rel=1e-9)
+
+
+def test_calibrated_yaml_keeps_each_deals_own_calibration(tmp_path):
+    model = hull_white(calibrate={"to": ["coterminals"], "strike": "deal"})
+    first, second = rerun(config(dated_market(), {"m": model}, {"a": swap(strike=0), "b": swap(strike=0.01)}), tmp_path)
+    assert second == pytest.approx(first, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["config.yaml", "calibrated.yaml"])
+def test_version_1_files_give_the_prices_stored_with_them(name):
+    stored = pd.read_csv(STORED / "prices.csv").set_index(["model", "product"]).fillna({"std_error": 0.0})
+    now = prices(STORED / name, misses=None)
+    assert set(stored.columns) <= set(now.columns)
+    assert list(now.index) == list(stored.index)
+    assert ((now.price - stored.price).abs() <= 4 * stored.std_error + 1e-4 * stored.price.abs()).all()
+
+
+def test_the_public_names_stay():
+    assert {"InputError", "ToleranceWarning", "__version__", "load"} <= set(lmmtool.__all__)
