@@ -192,7 +192,7 @@ def scaling() -> None:
     for what, config in (
         ("paths", flat_lmm(3, 655_360)),
         ("trades", flat_lmm(3, trades=10)),
-        ("forwards, quarterly", flat_lmm(3, forwards=400, period=0.25)),
+        ("forwards, quarterly", flat_lmm(3, forwards=399, period=0.25)),
     ):
         config["simulation"]["training_paths"] = 32_768
         report(
@@ -220,6 +220,10 @@ def cluster() -> None:
             f"One 10Y SOFR Bermudan, {name}",
             f"{seconds:.3f} s on a core; {sizes[0]:.0f} kB out, {sizes[1]:.0f} kB back, {packing:.3f} s to pack",
         )
+    trade = {"type": "bermudan_swaption", "side": "payer", "start": 1, "end": 10}
+    book = {f"t{n}": trade | {"strike": 0.03 + n * 1e-4} for n in range(200)}
+    seconds = best(partial(job, "sofr", "hull_white", products=book), 1, 2)
+    report("Setting up a trade on the client", f"{seconds / len(book):.4f} s")
     with connected("local", 2) as workers:
         report(
             "Dask's cost of an empty task",

@@ -16,7 +16,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 _CONNECT_SECONDS = 5
 _PATIENCE_SECONDS = 60  # without any worker
-_MOST_BLOCKS = 16  # in one task
+_MOST_BLOCKS = 16  # or jobs, in one task; jobs that travel together share one copy of their market
 
 
 def _run(work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
@@ -41,7 +41,7 @@ class ClusterWorkers(Workers):
 
     def map_jobs(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
         """With fewer jobs than workers, the jobs run here and their blocks of paths are spread instead."""
-        return self._map(work, tasks, 1) if len(tasks) >= max(self._size(), 2) else map(work, tasks)
+        return self.map_blocks(work, tasks) if len(tasks) >= max(self._size(), 2) else map(work, tasks)
 
     def _map(self, work: Callable[[T], R], tasks: Sequence[T], each: int) -> Iterator[R]:
         import cloudpickle

@@ -29,7 +29,7 @@ def test_help_and_a_config_error_load_no_numerical_library(job, tmp_path):
         status, modules = imported(*arguments)
         assert (status, modules & NUMERICAL, "typer" in modules) == (code, set(), True)
     status, modules = imported("price", job, "--no-report", "--out", tmp_path / "out")
-    assert (status, modules & {"numba", "QuantLib", "matplotlib"}) == (0, set())
+    assert (status, modules & {"QuantLib", "matplotlib", "distributed", "openpyxl"}) == (0, set())
 
 
 def test_wrong_input_exits_2_with_one_message_and_writes_nothing(job, tmp_path):
@@ -58,7 +58,7 @@ def test_a_bare_environment_gives_plain_tables_within_80_columns(tmp_path):
 
 
 def test_names_stay_text(tmp_path):
-    names = ["=1+1", "<b>", "[red]", "../x", "$\\x$"]
+    names = ["=1+1", "<i>", "[red]", "../x", "$\\x$"]
     models = {name: hull_white() for name in names[1:4]}
     source = write(tmp_path / "job.yaml", config(flat_market(), models, dict.fromkeys(names, swap())))
     out = tmp_path / "deep" / "out"
@@ -66,7 +66,7 @@ def test_names_stay_text(tmp_path):
     assert done.returncode == 0, done.stderr
     assert all(name in done.stdout for name in names)
     report = (out / "report.html").read_text("utf-8")
-    assert ("&lt;b&gt;" in report, "<b>" in report) == (True, False)
+    assert ("&lt;i&gt;" in report, "<i>" in report) == (True, False)
     with (out / "compare.csv").open(newline="") as file:
         assert {row["product"] for row in csv.DictReader(file)} == {"'=1+1", *names[1:]}
     assert [path.name for path in out.parent.iterdir()] == ["out"]

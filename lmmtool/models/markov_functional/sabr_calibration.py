@@ -135,7 +135,7 @@ class _DriverFit:
         if idle := [name for name in work.parameters.free("driver") if not self.sabr or name not in self.sabr[0]]:
             raise InputError(f"{idle[0]} can be fitted only through SABR marginals that share it. Give it a value.")
         if work.spec.refinement < 2:
-            notes.warn("its lattice errs at first order, by about 0.6% of a 30-year Bermudan. Raise refinement to see.")
+            notes.warn("its lattice errs at first order, by up to 0.6% of a 30-year Bermudan. Raise refinement to see.")
         self.beta, self.nu, self.rho = _shape_of(work.parameters, "driver")
         self.shift = spec.shift if spec.shift is not None else self.sabr[1] if self.sabr else 0.0
         start = (
