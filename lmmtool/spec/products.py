@@ -37,11 +37,7 @@ class FixedCoupon(Spec):
     rate: Strikes
 
 
-class InverseFloater(Spec):
-    """Pays strike - leverage x fixing, between floor and cap."""
-
-    type: Literal["inverse_floater"]
-    strike: Rate
+class GearedCoupon(Spec):
     leverage: Annotated[Number, within(1e-6, 100)] = 1.0
     floor: Rate | None = 0.0
     cap: Rate | None = None
@@ -53,22 +49,20 @@ class InverseFloater(Spec):
         return self
 
 
-class SpreadCoupon(Spec):
+class InverseFloater(GearedCoupon):
+    """Pays strike - leverage x fixing, between floor and cap."""
+
+    type: Literal["inverse_floater"]
+    strike: Rate
+
+
+class SpreadCoupon(GearedCoupon):
     """Pays leverage x (long swap rate - short swap rate) + margin, between floor and cap."""
 
     type: Literal["cms_spread"]
     long_tenor: Period
     short_tenor: Period
-    leverage: Annotated[Number, within(1e-6, 100)] = 1.0
     margin: Rate = 0.0
-    floor: Rate | None = 0.0
-    cap: Rate | None = None
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.floor is not None and self.cap is not None and self.floor >= self.cap:
-            raise ValueError("floor is not below cap. Lower it")
-        return self
 
 
 class RangeAccrual(Spec):
