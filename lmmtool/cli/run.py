@@ -1,6 +1,7 @@
 """Running a command: read, compute, write, then show."""
 
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -62,12 +63,22 @@ def run_study(command: str, config: Path, options: Options) -> int:
         if command == "check" and not len(results.tables["check"]):
             print("The config is valid, and nothing is amiss in its market.")
     for kind, texts in (("warning", [] if command == "check" and not options.quiet else warnings), ("missed", misses)):
+        texts = _merged(texts)
         for text in texts[:_MOST_WARNINGS]:
             terminal.complain(kind, text)
         if len(texts) > _MOST_WARNINGS:
             terminal.complain(kind, f"{len(texts) - _MOST_WARNINGS} more are in run.json.")
     notes.say(f"Results are in {options.out}.")
     return 3 if misses else 0
+
+
+def _merged(texts: list[str]) -> list[str]:
+    """One line for what several models say alike."""
+    speakers: dict[str, list[str]] = {}
+    for text in texts:
+        match = re.fullmatch(r"model ('.*?'): (.*)", text, re.DOTALL)
+        speakers.setdefault(match[2] if match else text, []).extend([match[1]] if match else [])
+    return [f"model {', '.join(names)}: {text}" if names else text for text, names in speakers.items()]
 
 
 def run_diff(first: Path, second: Path, tolerance: str, absolute: float, quiet: bool, as_json: bool) -> int:
@@ -110,7 +121,7 @@ def run_diff(first: Path, second: Path, tolerance: str, absolute: float, quiet: 
                 )
             ]
         )
-        print(f"{len(moved):,} of {count:,} numbers moved; {beyond:,} beyond the tolerance.")
+        print(f"{count:,} compared, {len(moved):,} moved or in one run only, {beyond:,} beyond the tolerance.")
     if beyond:
         terminal.complain("missed", f"{beyond:,} numbers moved by more than {tolerance}, or are in one run only.")
     return 3 if beyond else 0

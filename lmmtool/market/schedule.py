@@ -87,9 +87,8 @@ class Schedule:
         else:
             order = np.argsort(np.abs(self.nominal - time))
         near = listing(self.label(int(k)) for k in sorted(order[:2]))
-        raise InputError(
-            f"{what} {label(time)} is not on the tenor grid (nearest: {near}). Move it, or change `tenor`."
-        )
+        remedy = "give its lead as `notice`" if isinstance(time, date) and "exercise" in what else "change `tenor`"
+        raise InputError(f"{what} {label(time)} is not on the tenor grid (nearest: {near}). Move it, or {remedy}.")
 
     def label(self, index: int) -> str:
         return label(self.dates[index] if self.dates else float(self.nominal[index]))

@@ -27,7 +27,7 @@ class Finding(NamedTuple):
 
 
 def screen(market: Market) -> list[Finding]:
-    findings = list(_curve_spikes(market))
+    findings = outliers(market, _FORWARD_SPIKE)
     for kind in filter(market.quotes, KINDS):
         surface = market.surface(kind)
         findings += _calendar(surface)
@@ -35,6 +35,12 @@ def screen(market: Market) -> list[Finding]:
             section = "swaption_smiles" if kind == "swaption" else surface.name
             for expiry, tenor, own in zip(surface.smile_nodes.expiries, surface.smile_nodes.tenors, surface.slices):
                 findings += _butterflies(section, float(expiry), float(tenor) or None, own)
+    return findings
+
+
+def outliers(market: Market, spike: float = 4 * _FORWARD_SPIKE) -> list[Finding]:
+    """By default, of the curve's spikes only those that rounding or a turn of the year cannot explain."""
+    findings = list(_curve_spikes(market, spike))
     for section, source in market.vol_quotes.items():
         if not source.are_spreads:
             findings += _outliers(section, source.quotes)
@@ -93,13 +99,11 @@ def _outliers(section: str, quotes: tuple[VolQuote, ...]) -> Iterator[Finding]:
                     yield Finding("outlier", section, quote.expiry, quote.tenor or None, quote.strike, message)
 
 
-def _curve_spikes(market: Market) -> Iterator[Finding]:
+def _curve_spikes(market: Market, spike: float) -> Iterator[Finding]:
     for curve in market.curves.every:
         forwards = -np.diff(curve.log_discounts, prepend=0) / np.diff(curve.times, prepend=0)
         steps = np.diff(forwards)
-        for n in np.flatnonzero(
-            (steps[:-1] * steps[1:] < 0) & (np.minimum(abs(steps[:-1]), abs(steps[1:])) > _FORWARD_SPIKE)
-        ):
+        for n in np.flatnonzero((steps[:-1] * steps[1:] < 0) & (np.minimum(abs(steps[:-1]), abs(steps[1:])) > spike)):
             around = " and ".join(percent(forwards[k]) for k in (n, n + 2))
             end = label(curve.dates[n + 1] if curve.dates else float(curve.times[n + 1]))
             message = f"{curve.name}: the forward up to {end} is {percent(forwards[n + 1])}, between {around}"

@@ -63,6 +63,7 @@ def changes(first: Path, second: Path, tolerance: float, absolute: float) -> tup
             count += len(before | after)
             found += _differences(name, before, after, tolerance, absolute)
         else:
+            count += 1
             found.append(
                 Change(f"{name}.csv", f"only in {first if name in ours else second}", "", None, None, None, True)
             )

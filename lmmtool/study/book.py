@@ -9,18 +9,20 @@ import numpy as np
 
 from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError, at, listing, nearest
+from lmmtool.base.units import label
 from lmmtool.config.load import Source
 from lmmtool.market.load import load_market
 from lmmtool.market.schedule import Schedule
 from lmmtool.market.tables.cells import Files
-from lmmtool.market.timeline import Span
+from lmmtool.market.timeline import Span, Timeline
 from lmmtool.models import registry
-from lmmtool.products.catalogue import Trade, place, span_of
+from lmmtool.products.catalogue import Trade, observes_fixings, place, span_of
 from lmmtool.products.deal import Deal
 from lmmtool.risk.valuation import Job
 from lmmtool.spec.models import AnyModel
 from lmmtool.spec.products import AnyProduct
 from lmmtool.spec.settings import SimulationSpec
+from lmmtool.study.plausibility import warn_of_large_rates
 from lmmtool.study.portfolio import read_portfolio
 from lmmtool.study.tenor import grid_end, timeline_of
 
@@ -52,6 +54,13 @@ class Book:
         self._wanted = _chosen(products, list(self.products), "product")
         self.timeline = timeline_of(config, list(self.products.values()))
         self.market = load_market(config.market, self.timeline, files)
+        self._swap_timeline = timeline_of(config, []) if config.market.conventions else self.timeline
+
+    def timeline_for(self, name: str) -> Timeline:
+        """On a grid of its own, a product that needs only the swaps' dates is spared the finer period of others."""
+        own_grid = self.config.tenor is not None and self.config.tenor.end == "deal"
+        coarser = self._swap_timeline.period > self.timeline.period and not observes_fixings(self.products[name])
+        return self._swap_timeline if own_grid and coarser else self.timeline
 
     def reject(self, name: str, where: str, model: str | None, reason: str) -> None:
         row = {"product": name, "place": where, "model": model, "reason": reason}
@@ -75,11 +84,12 @@ class Book:
         reaches = {}
         for name, product in self.products.items():
             with self._about(name):
-                reach = self.timeline.reach(span_of(product, self.timeline))
+                timeline = self.timeline_for(name)
+                reach = timeline.reach(span_of(product, timeline))
                 if reach > limits.YEARS:
                     raise InputError(f"it runs beyond the limit of {limits.YEARS} years. Check its dates.")
                 if name in self.rows:
-                    place(name, product, self.timeline, reach)
+                    place(name, product, timeline, reach)
                 reaches[name] = reach
         return reaches
 
@@ -93,9 +103,11 @@ class Book:
     def trades(self) -> dict[str, tuple[Trade, Deal]]:
         trades = {}
         for name in filter(self._reaches.__contains__, self._wanted):
-            until = self.until or max(self._reaches[name], 2 * self.timeline.period)
+            timeline = self.timeline_for(name)
+            until = self.until or max(self._reaches[name], 2 * timeline.period)
+            warn_of_large_rates(f"the product '{name}'", self.products[name])
             with self._about(name):
-                trade = replace(place(name, self.products[name], self.timeline, until), atm=self.atm.get(name))
+                trade = replace(place(name, self.products[name], timeline, until), atm=self.atm.get(name))
                 for curve in (self.market.curves.discount, self.market.curves.projection):
                     curve.warn_beyond(float(trade.placement.schedule.pay_times[-1]))
                 deal = trade.deal(self.market)
@@ -159,7 +171,9 @@ class Book:
         if how and trade and deal:
             strikes = trade.calibration_strikes(deal, self.market) if how.strike == "deal" else None
             if how.strike == "deal" and strikes is None and not deal.is_linear:
-                notes.warn(f"the model '{model}' is calibrated at the money for products that have no one strike.")
+                notes.warn(
+                    f"model '{model}': it is calibrated at the money for '{trade.name}', which has no one strike."
+                )
             if (
                 "coterminals" in how.to
                 and deal.call
@@ -170,6 +184,13 @@ class Book:
                     f"the co-terminals end with the tenor grid, at {schedule.label(-1)}, but callables end earlier. "
                     "To calibrate each to its own, set tenor: {end: deal}."
                 )
+            if (
+                "coterminals" in how.to
+                and deal.call
+                and schedule.float_step > 1
+                and not (self.config.tenor and self.config.tenor.period)
+            ):
+                self._warn_of_finer_grid(trade)
         simulation: SimulationSpec = self.config.simulation
         if own is not None:
             simulation = simulation.changed(**{key: getattr(own, key) for key in own.model_fields_set})
@@ -184,6 +205,13 @@ class Book:
             simulation,
             self.config.risk,
         )
+
+    def _warn_of_finer_grid(self, trade: Trade) -> None:
+        if not observes_fixings(trade.product):
+            notes.warn(
+                f"other products or models need a grid of {label(self.timeline.period)}, so Bermudans are fitted to "
+                "a co-terminal at each of its dates, which can move their prices. To avoid it, price them apart."
+            )
 
     def _lone_job(self, model: str) -> Job:
         spec = self.config.models[model]

@@ -45,7 +45,8 @@ def calibrated_config(
     tenor = config.get("tenor", {})
     if "times" not in tenor:
         # The grid followed from the products and the calibrations, which this config no longer has in full.
-        tenor = {"period": book.timeline.period, "end": book.until or "deal"} | tenor
+        periods = {book.timeline_for(name).period for name in products} or {book.timeline.period}
+        tenor = ({"period": min(periods)} if len(periods) == 1 else {}) | {"end": book.until or "deal"} | tenor
     kept: dict[str, Any] = {key: config[key] for key in ("simulation", "risk") if key in config}
     if book.config.compare.benchmark in models:
         kept["compare"] = config["compare"]

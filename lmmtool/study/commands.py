@@ -16,6 +16,7 @@ from lmmtool.study.book import Book
 from lmmtool.study.calibrated import calibrated_config
 from lmmtool.study.job_tables import JobResult, Task, run_task
 from lmmtool.study.market_tables import Rows, curve_tables, findings, vol_tables
+from lmmtool.study.plausibility import warn_of_large_rates, warn_of_outliers
 from lmmtool.study.results import Results
 from lmmtool.study.scenarios import BASE, Scenario, book_for, scenarios_of
 from lmmtool.study.summaries import add_totals, comparison, fit_quality
@@ -46,6 +47,9 @@ class Command:
         for scenario in scenarios:
             with _within(scenario):
                 self.results.source.overridden(scenario.overrides)
+        for label, shock in book.config.scenarios.items() if scenarios else ():
+            warn_of_large_rates(f"the scenario '{label}'", shock)
+        warn_of_outliers(book.market)
         self._note_units()
         jobs = book.jobs(refuse=name not in ("calibrate", "compare"), lone_models=name == "calibrate")
         benchmark = self._benchmark() if name == "compare" else None
@@ -92,9 +96,10 @@ class Command:
 
     def _note_rejections(self, book: Book) -> None:
         if book.rejected:
+            book.rejected.sort(key=lambda row: int(str(row["place"]).rpartition(" ")[2]))
             first = book.rejected[0]
             notes.miss(
-                f"{len({row['place'] for row in book.rejected})} trades cannot be priced, and totals leave "
+                f"{len({row['place'] for row in book.rejected})} of the trades cannot be priced, and totals leave "
                 f"them out (see rejected.csv). The first: {first['place']}: {first['reason']}"
             )
 

@@ -71,6 +71,8 @@ def _trades(rows: list[Row], keys: list[str], source: TableFile, taken: set[str]
                 )
             if name in taken:
                 raise InputError(f"the name '{name}' is taken. Give each trade its own.")
+            if "notional" in keys and "notional" not in cells:
+                raise InputError("its notional is blank. Fill it in.")
             taken.add(name)
             yield TradeRow(name, place, read_product(_product(cells, source)))
         except InputError as error:

@@ -3,7 +3,20 @@
 import openpyxl
 import pytest
 
-from tests.helpers import MARKET, config, flat_market, hull_white, lmm, market_2015, markov, prices, run, swap, write
+from tests.helpers import (
+    MARKET,
+    config,
+    dated_market,
+    flat_market,
+    hull_white,
+    lmm,
+    market_2015,
+    markov,
+    prices,
+    run,
+    swap,
+    write,
+)
 
 ROWS = [
     ["name", "type", "side", "strike", "start", "end", "notional"],
@@ -62,3 +75,20 @@ def test_compare_gives_differences_in_vegas_and_the_reason_for_a_missing_pair():
     assert b.difference_in_vegas == pytest.approx((b.price - a.price) / a.total_vega)
     assert b.difference < 0
     assert "no dynamics" in quotes.reason
+
+
+def test_on_its_own_grid_a_trade_ignores_the_others():
+    source = config(
+        dated_market("sofr"),
+        {"m": lmm({"type": "abcd"}, displacement=0.1, calibrate={"to": ["coterminals"]})},
+        end="deal",
+    )
+    alone, cap = {"b": swap(strike=0.04)}, {"c": {"type": "cap", "end": 3, "strike": 0.04}}
+    assert prices(source | {"products": alone | cap}).price["b"] == prices(source | {"products": alone}).price["b"]
+
+
+def test_likely_slips_are_warned_of(tmp_path):
+    rates = write(tmp_path / "zeros.csv", "tenor,zero_rate\n1Y,4%\n2Y,4%\n3Y,9%\n4Y,4%\n5Y,4%\n")
+    source = config({"curve": {"zero_rates": rates}}, {"m": MARKET}, {"s": swap("swap", spread=0.25)})
+    text = " ".join(run(source).warnings)
+    assert ("spread of 25%" in text, "stands out" in text) == (True, True)

@@ -31,6 +31,12 @@ def test_calibrated_yaml_gives_the_same_prices(name, tmp_path):
     assert second == pytest.approx(first, rel=1e-9)
 
 
+def test_calibrated_yaml_keeps_each_deals_own_period(tmp_path):
+    products = {"b": swap(strike=0.04), "c": {"type": "cap", "end": 3, "strike": 0.04}}
+    first, second = rerun(config(dated_market("sofr"), {"m": hull_white()}, products, end="deal"), tmp_path)
+    assert second == pytest.approx(first, rel=1e-9)
+
+
 def test_calibrated_yaml_keeps_each_deals_own_calibration(tmp_path):
     model = hull_white(calibrate={"to": ["coterminals"], "strike": "deal"})
     first, second = rerun(config(dated_market(), {"m": model}, {"a": swap(strike=0), "b": swap(strike=0.01)}), tmp_path)

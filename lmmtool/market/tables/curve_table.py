@@ -133,7 +133,7 @@ def _contract_month(label: str) -> date:
 
 def _require_plausible(table: Table, row: Row, column: int, rate: float) -> None:
     if abs(rate) > (1 if table.has_unit(row, column) else _IMPLAUSIBLE_RATE):
-        remedy = "If the figures are in percent or bp, set unit: percent or unit: bp."
+        remedy = "If the figures are in percent or bp, set unit: percent or unit: bp beside the file's name."
         raise table.fail(row, f"this reads as a rate of {percent(rate)}. {remedy}")
 
 

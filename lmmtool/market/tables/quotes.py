@@ -23,7 +23,7 @@ class CurveQuote:
     def tenor(self) -> str:
         if isinstance(self.start, date):
             return units.month_label(self.start) if self.instrument == "future" else f"{self.start}/{self.end}"
-        return "x".join(map(units.label, (self.start, self.end) if self.instrument == "fra" else (self.end,)))
+        return "-".join(map(units.label, (self.start, self.end) if self.instrument == "fra" else (self.end,)))
 
     @property
     def label(self) -> str:

@@ -43,7 +43,7 @@ def _require_plausible(quotes: list[VolQuote], kind: VolType) -> None:
     if lowest.value <= 0:
         raise InputError(f"{lowest.place}: a vol of {lowest.value:g} is not positive. Leave a missing quote empty.")
     if kind.normal and highest.value > 0.1:
-        remedy = "If the figures are in bp or percent, set unit: bp or unit: percent; if they are Black vols, set type."
+        remedy = "Check `unit` (normal vols mostly need unit: bp), and set type if they are Black vols."
         raise InputError(f"{highest.place}: this reads as a normal vol of {1e4 * highest.value:,.0f} bp. {remedy}")
     if not kind.normal and (highest.value > 10 or typical > 3):
         remedy = "If the figures are in percent, set unit: percent (or write 20%)."
