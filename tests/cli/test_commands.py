@@ -98,9 +98,9 @@ def test_init_never_replaces_an_edited_file(tmp_path):
 def test_an_interrupted_run_leaves_the_earlier_results(number, tmp_path):
     source = write(tmp_path / "job.yaml", config(flat_market(), {"m": lmm()}, {"b": swap(end=30)}, paths=10**9))
     write(tmp_path / "prices.txt", "earlier")
-    program = [sys.executable, "-m", "lmmtool", "price", source, "--out", tmp_path]
+    program = [sys.executable, "-X", "importtime", "-m", "lmmtool", "price", source, "--out", tmp_path]
     with subprocess.Popen(program, cwd=ROOT, stderr=subprocess.PIPE, text=True) as process:
-        process.stderr.readline()  # it has started to work
+        next(line for line in process.stderr if "monte_carlo.pricing" in line)  # it has started to work
         process.send_signal(number)
         assert "Traceback" not in process.communicate(timeout=120)[1]
     assert process.returncode in (130, 143)
