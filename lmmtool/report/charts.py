@@ -249,7 +249,7 @@ class _Painter:
             )
             for axis, values in ((axes.xaxis, cells.columns), (axes.yaxis, cells.index)):
                 ticks = np.unique(np.linspace(0, len(values) - 1, 5).round().astype(int))
-                axis.set_ticks(ticks, [f"{values[n]:.3g}" for n in ticks])
+                axis.set_ticks(ticks, [label(float(values[n])) for n in ticks])
             axes.set(
                 title=", ".join(map(_short, key)),
                 xlabel=own["axis"].iloc[0] if "axis" in own else across,

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from lmmtool.spec.market import File, MarketSpec, TenorSpec
 from lmmtool.spec.models import ModelSpec
@@ -33,7 +33,7 @@ class ScenarioSpec(Spec):
 
 
 class Config(Spec):
-    version: Literal[1]
+    version: Annotated[Literal[1], BeforeValidator(lambda value: 1 if value == "1" else value)]
     market: MarketSpec
     tenor: TenorSpec | None = None
     models: dict[Name, ModelSpec] = Field(default_factory=dict)

@@ -16,7 +16,7 @@ from lmmtool.spec.products import AnyProduct
 TOTAL = "TOTAL"
 _KEYS = {key for spec in get_args(AnyProduct) for key in spec.model_fields}
 _NAMES = ("name", "id", "trade", "trade_id", "tradeid", "trade_name")
-_LABELS = ("book", "counterparty", "desk", "trader", "comment", "comments", "note", "notes", "description")
+_LABELS = ("book", "counterparty", "desk", "trader", "comment", "comments", "note", "notes", "remarks", "description")
 _LISTS = ("exercise", "models")
 _RATES = ("strike", "spread", "barrier", "lower", "upper", "margin", "target", "rate", "floor", "cap")
 

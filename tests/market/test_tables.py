@@ -14,7 +14,7 @@ from lmmtool.market.tables.cells import Files
 from lmmtool.market.tables.curve_table import read_correlation, read_curve_quotes, read_fixings, read_pillars
 from lmmtool.market.tables.vol_table import read_vols
 from lmmtool.spec.market import CurveFile, SmilesSpec, SwaptionsSpec
-from tests.helpers import DATA, config, run, write
+from tests.helpers import DATA, MARKET, config, prices, run, swap, write
 
 CLEAN = "expiry,1Y,18M\n6M,20.5,21\n2Y,22,23.25\n"
 WANTED = [(0.5, 1, 0.205), (0.5, 1.5, 0.21), (2, 1, 0.22), (2, 1.5, 0.2325)]
@@ -173,3 +173,11 @@ def test_a_damaged_table_raises_nothing_but_our_own_error(content, edits):
     for reader in READERS:
         with contextlib.suppress(InputError):
             assert reader(files(content)) is not None
+
+
+@pytest.mark.parametrize("text", ["2Y,1Y,expiry\n0.3,0.2,1Y\n", "1Y,expiry,2Y\n0.2,1Y,0.3\n"])
+def test_a_matrixs_expiries_may_be_any_column(text, tmp_path):
+    quotes = {"file": write(tmp_path / "vols.csv", text), "type": "lognormal"}
+    products = {str(end): swap("swaption", end=end) for end in (2, 3)}
+    table = prices(config({"curve": {"flat_forward": 0.05}, "swaptions": quotes}, {"m": MARKET}, products))
+    assert list(table.implied_vol) == pytest.approx([0.2, 0.3])

@@ -73,6 +73,8 @@ class Table:
             if sum(bool(header_role(cell)) or header_key(cell) in mapped for cell in row.cells if cell) >= 2:
                 return number
             if is_time(row.cells[0]) and _width(row) > 1:
+                if any((header_role(cell) or ("",))[0] == "expiry" for cell in row.cells):
+                    return number  # a matrix whose expiries are not its first column
                 break
         body = next((n for n, row in enumerate(top) if is_time(row.cells[0]) and _width(row) > 1), len(top))
         # Titles are narrower than the header; of rows as wide, a matrix's header comes first, a plain one last.

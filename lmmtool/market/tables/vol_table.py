@@ -92,9 +92,9 @@ class _VolTable:
         if not header.cells:
             raise table.fail(header, "there is no header. Add a row of tenors or strikes, as in expiry,1Y,2Y.")
         columns = []
-        for column in range(self.expiries + 1, len(header.cells)):
-            numeric = any(parses(split_number, row.cell(column)) for row in table.rows)
-            if column != self.tenors and (is_label(header.cells[column]) or numeric):
+        for column in range(len(header.cells)):
+            numeric = column > self.expiries and any(parses(split_number, row.cell(column)) for row in table.rows)
+            if column not in (self.expiries, self.tenors) and (is_label(header.cells[column]) or numeric):
                 columns.append(column)
         labels = [header.cells[column] for column in columns]
         by_tenor = self.section == "swaptions" and self.tenors is None and self.maturity is None
