@@ -247,12 +247,16 @@ class _Painter:
             image = axes.imshow(
                 cells.to_numpy(float), cmap="RdBu_r", vmin=-size, vmax=size, aspect="auto", interpolation="nearest"
             )
-            for axis, values in ((axes.xaxis, cells.columns), (axes.yaxis, cells.index)):
+            xlabel = own["axis"].iloc[0] if "axis" in own else across
+            for axis, values, are_times in (
+                (axes.xaxis, cells.columns, xlabel == "tenor"),
+                (axes.yaxis, cells.index, True),
+            ):
                 ticks = np.unique(np.linspace(0, len(values) - 1, 5).round().astype(int))
-                axis.set_ticks(ticks, [label(float(values[n])) for n in ticks])
+                axis.set_ticks(ticks, [label(float(values[n])) if are_times else f"{values[n]:g}" for n in ticks])
             axes.set(
                 title=", ".join(map(_short, key)),
-                xlabel=own["axis"].iloc[0] if "axis" in own else across,
+                xlabel=xlabel,
                 ylabel="expiry",
                 facecolor="#dddddd",
             )
