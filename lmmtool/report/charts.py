@@ -240,7 +240,7 @@ class _Painter:
     ) -> Chart:
         groups = [group for group in table.groupby(by, sort=False) if least or group[1][column].any()]
         figure, panels = self.panels(min(len(groups), _MOST_PANELS))
-        figure.subplots_adjust(right=0.94, wspace=0.55)
+        figure.subplots_adjust(right=0.92, wspace=0.62)
         for axes, (key, own) in zip(panels, groups):
             cells = own.groupby(["expiry", across])[column].mean().unstack()
             size = max(float(np.nan_to_num(cells.abs().max().max())), least, 1e-300)
@@ -261,5 +261,6 @@ class _Painter:
                 facecolor="#dddddd",
             )
             axes.grid(False)
-            figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format=_compact)
+            mark = float(f"{0.7 * size:.1g}")
+            figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format=_compact, ticks=[-mark, 0, mark])
         return self.finish(figure, name, caption + " Grey cells have no quote.", (), len(panels), len(groups))
