@@ -32,6 +32,11 @@ class Curve:
         """One for times in the past."""
         return np.asarray(np.exp(pillar_weights(self.times, times) @ self.log_discounts))
 
+    @property
+    def forwards(self) -> Array:
+        """Continuously compounded, from the pillar before to each."""
+        return np.asarray(-np.diff(self.log_discounts, prepend=0) / np.diff(self.times, prepend=0))
+
     def warn_beyond(self, time: float) -> None:
         if time > self.times[-1] + 1e-9:
             end = label(self.dates[-1] if self.dates else float(self.times[-1]))

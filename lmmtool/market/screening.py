@@ -32,9 +32,8 @@ def screen(market: Market) -> list[Finding]:
         surface = market.surface(kind)
         findings += _calendar(surface)
         if surface.smile_nodes is not None:
-            section = "swaption_smiles" if kind == "swaption" else surface.name
             for expiry, tenor, own in zip(surface.smile_nodes.expiries, surface.smile_nodes.tenors, surface.slices):
-                findings += _butterflies(section, float(expiry), float(tenor) or None, own)
+                findings += _butterflies(surface.smile_key, float(expiry), float(tenor) or None, own)
     return findings
 
 
@@ -101,7 +100,7 @@ def _outliers(section: str, quotes: tuple[VolQuote, ...]) -> Iterator[Finding]:
 
 def _curve_spikes(market: Market, spike: float) -> Iterator[Finding]:
     for curve in market.curves.every:
-        forwards = -np.diff(curve.log_discounts, prepend=0) / np.diff(curve.times, prepend=0)
+        forwards = curve.forwards
         steps = np.diff(forwards)
         for n in np.flatnonzero((steps[:-1] * steps[1:] < 0) & (np.minimum(abs(steps[:-1]), abs(steps[1:])) > spike)):
             around = " and ".join(percent(forwards[k]) for k in (n, n + 2))

@@ -33,7 +33,7 @@ def vol_buckets(market: Market, by_strike: bool) -> list[Bucket]:
         for node, (expiry, tenor) in enumerate(zip(surface.nodes.expiries.tolist(), surface.nodes.tenors.tolist())):
             tenor = {"swaption": tenor, "cap": expiry, "caplet": market.timeline.cap_period}[instrument]
             buckets.append(Bucket(instrument, kind, expiry or None, tenor if expiry else None, node))
-        key = "swaption_smiles" if kind == "swaption" else surface.name
+        key = surface.smile_key
         if by_strike and key in market.vol_quotes and not market.vol_quotes[key].is_flat:
             singles += [
                 Bucket(f"{instrument}_strike", kind, quote.expiry, quote.tenor or None, quote=quote)
@@ -46,7 +46,7 @@ def bump_bucket(market: Market, bucket: Bucket, points: float, sabr_move: bool) 
     """`points` are vol points, or bp of normal vol. A bucket without a node or quote is the whole surface."""
     surface = market.surface(bucket.kind)
     size = points * surface.kind.point
-    key = "swaption_smiles" if bucket.kind == "swaption" else surface.name
+    key = surface.smile_key
     if bucket.quote is not None:
         return _with_moved_quotes(market, key, size, lambda quote: quote == bucket.quote)
     if key == "caps" and not market.vol_quotes[key].is_flat:

@@ -45,6 +45,10 @@ def flat_vols(kind: VolType, caplets: Options, strikes: Array, times: Array, val
     return np.where((values > 0) & (np.abs(gaps) < 1e-8), np.exp(logs), np.nan)
 
 
+def _at_the_money(caplets: Options) -> float:
+    return float(caplets.forward @ caplets.annuity / caplets.annuity.sum())
+
+
 def cap_caplets(grid: Grid, first: int, quote: VolQuote) -> tuple[Options, float]:
     """A quoted cap's caplets, and its strike."""
     last = grid.schedule.find(quote.expiry)
@@ -55,7 +59,7 @@ def cap_caplets(grid: Grid, first: int, quote: VolQuote) -> tuple[Options, float
     caplets = grid.caplets().take(np.arange(first, last))
     if not quote.relative or not len(caplets):
         return caplets, quote.strike
-    return caplets, quote.strike + float(caplets.forward @ caplets.annuity / caplets.annuity.sum())
+    return caplets, quote.strike + _at_the_money(caplets)
 
 
 def quote_times(grid: Grid, caplets: Options) -> Array:
@@ -78,7 +82,7 @@ def strip(quotes: Sequence[VolQuote], kind: VolType, grid: Grid, first: int) -> 
         if not len(caplets):
             rejected += [(quote, "holds no caplet") for quote in row]
             continue
-        atm = float(caplets.forward @ caplets.annuity / caplets.annuity.sum())
+        atm = _at_the_money(caplets)
         strikes = np.array([quote.strike + atm * quote.relative for quote in row])
         flat, times, known = np.array([quote.value for quote in row]), quote_times(grid, caplets), len(owners)
         vols = flat

@@ -86,6 +86,11 @@ class Surface:
     sabr_moves_from: Array | None = None  # the levels from which smiles move as SABR would
     used: set[int] | None = None  # collects the nodes that were read
 
+    @property
+    def smile_key(self) -> str:
+        """The key under `market` that holds its quotes by strike."""
+        return "swaption_smiles" if self.name == "swaptions" else self.name
+
     def vols(self, options: Options, quiet: bool = False) -> Array:
         self._require_positive(options)
         stencil = self.nodes.stencil(options.expiry, options.tenor)

@@ -11,7 +11,6 @@ from lmmtool.numerics.jit import kernel
 from lmmtool.spec.markov_functional import OneStepTargets
 
 HIGHEST = 0.9999
-TOLERANCE = 0.005
 
 
 def reverting_variances(times: Array, a: float) -> Array:

@@ -21,6 +21,10 @@ def tail_sums(values: Array, axis: int = 0) -> Array:
     return np.flip(np.cumsum(np.flip(values, axis), axis), axis)
 
 
+def standard_error(replicates: Array) -> Array:
+    return np.asarray(np.std(replicates, axis=0, ddof=1) / np.sqrt(len(replicates)))
+
+
 def bracket(nodes: Array, points: Array) -> tuple[Array, Array, Array]:
     """The nodes on either side of each point, and the upper one's weight. Flat beyond the ends."""
     position = np.interp(points, nodes, np.arange(len(nodes)))

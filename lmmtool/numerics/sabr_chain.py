@@ -111,6 +111,11 @@ def _forward(step: _Step, masses: Array, substeps: int) -> Array:
     return now
 
 
+def yearly_steps(horizon: float, refinement: float) -> float:
+    """Short horizons take more steps a year, so that they have enough in all."""
+    return 8 * refinement * float(np.clip(10 / horizon, 1, 16))
+
+
 def sinh_nodes(beta: float, scale: float, low: float, high: float, count: int) -> tuple[Array, int]:
     """Nodes from `low` to `high`, dense around x = 1 in the variable of constant vol; and the index of 1."""
     power = max(1 - beta, 0.1)

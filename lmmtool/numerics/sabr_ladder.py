@@ -11,7 +11,7 @@ import numpy as np
 
 from lmmtool.numerics.arrays import Array, lagrange_stencil, tail_sums
 from lmmtool.numerics.black import LOGNORMAL
-from lmmtool.numerics.sabr_chain import SabrChain, sinh_nodes
+from lmmtool.numerics.sabr_chain import SabrChain, sinh_nodes, yearly_steps
 
 _RATIO = 1.25
 _CAP = 30.0
@@ -59,7 +59,7 @@ class Ladder:
     def _masses(self, rung: int, date: int) -> Array:
         if rung not in self._runs:
             levels = _RATIO**rung * np.array(self.shape)
-            steps = 8 * self.refinement * float(np.clip(10 / self.times[-1], 1, 16))
+            steps = yearly_steps(self.times[-1], self.refinement)
             chain = SabrChain(
                 *self._grid, np.array(self.times), levels, self.beta, self.nu, self.rho, steps, (4.5, 4.5)
             )
@@ -77,19 +77,11 @@ class Ladder:
     def position(level: float) -> float:
         return float(np.log(level) / np.log(_RATIO))
 
-    @staticmethod
-    def level(position: float) -> float:
-        return float(_RATIO**position)
-
     def law(self, rung: int, date: int) -> Law:
         x, masses = self._grid[0], self._masses(rung, date)
         edges = np.concatenate([x[:1], x[:1], (x[1:-2] + x[2:-1]) / 2, x[-1:], x[-1:]])
         mean = masses @ (edges[1:] + edges[:-1]) / 2 / masses.sum()
         return Law(edges[::-1] / mean, np.concatenate([[0.0], np.cumsum(masses[::-1])]) / masses.sum())
-
-    def deviation(self, date: int) -> float:
-        """The standard deviation of x at level 1, if nu were zero and x stayed near 1."""
-        return float(np.sqrt(np.square(self.shape[:date]) @ np.diff(self.times[: date + 1])))
 
     def time_values(self, date: int, level: float, moneyness: Array) -> Array:
         """Option values over the forward, at strikes over the forward; Black vols are interpolated between rungs."""

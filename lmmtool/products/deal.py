@@ -45,6 +45,11 @@ class Call:
     coupons: tuple[Coupon, ...] = ()
     adjusters: bool = False  # whether the coupons' barriers are to be moved to match the market
 
+    @property
+    def needs_rule(self) -> bool:
+        """Whether exercise is a decision under uncertainty, and not just the sign of a known value."""
+        return len(self.dates) > 1 or bool(self.coupons)
+
 
 @dataclass(frozen=True, eq=False)
 class Vanilla:

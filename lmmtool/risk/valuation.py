@@ -135,7 +135,7 @@ class Valuation:
         if deal.is_linear:
             return Price(np.array([linear_price(lattice, deal.flows)]))
         result, call = lattice_price(lattice, deal), deal.call
-        wanted = with_probabilities and call is not None and (len(call.dates) > 1 or call.coupons)
+        wanted = with_probabilities and call is not None and call.needs_rule
         probabilities = exercise_probabilities(lattice, call.dates, result.exercised) if call and wanted else None
         return Price(np.array([float(result.value)]), exercise_probabilities=probabilities)
 

@@ -174,23 +174,8 @@ class Book:
                 notes.warn(
                     f"model '{model}': it is calibrated at the money for '{trade.name}', which has no one strike."
                 )
-            if (
-                "coterminals" in how.to
-                and deal.call
-                and len(deal.call.dates) > 1
-                and trade.placement.last < schedule.periods
-            ):
-                notes.warn(
-                    f"the co-terminals end with the tenor grid, at {schedule.label(-1)}, but callables end earlier. "
-                    "To calibrate each to its own, set tenor: {end: deal}."
-                )
-            if (
-                "coterminals" in how.to
-                and deal.call
-                and schedule.float_step > 1
-                and not (self.config.tenor and self.config.tenor.period)
-            ):
-                self._warn_of_finer_grid(trade)
+            if "coterminals" in how.to and deal.call:
+                self._warn_of_coterminals(trade, len(deal.call.dates))
         simulation: SimulationSpec = self.config.simulation
         if own is not None:
             simulation = simulation.changed(**{key: getattr(own, key) for key in own.model_fields_set})
@@ -206,8 +191,15 @@ class Book:
             self.config.risk,
         )
 
-    def _warn_of_finer_grid(self, trade: Trade) -> None:
-        if not observes_fixings(trade.product):
+    def _warn_of_coterminals(self, trade: Trade, exercises: int) -> None:
+        """Where the shared grid gives a callable other co-terminals than its own."""
+        schedule, tenor = trade.placement.schedule, self.config.tenor
+        if exercises > 1 and trade.placement.last < schedule.periods:
+            notes.warn(
+                f"the co-terminals end with the tenor grid, at {schedule.label(-1)}, but callables end earlier. "
+                "To calibrate each to its own, set tenor: {end: deal}."
+            )
+        if schedule.float_step > 1 and not (tenor and tenor.period) and not observes_fixings(trade.product):
             notes.warn(
                 f"other products or models need a grid of {label(self.timeline.period)}, so Bermudans are fitted to "
                 "a co-terminal at each of its dates, which can move their prices. To avoid it, price them apart."

@@ -15,7 +15,7 @@ from lmmtool.base.errors import InputError, listing
 from lmmtool.base.notes import Notes
 from lmmtool.engines.analytic import implied_vol
 from lmmtool.market.shocks import vol_buckets
-from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.risk.sensitivities import curve_move, fast_method, gammas, sensitivities, vol_move
 from lmmtool.risk.valuation import Job, Price, Valuation
 from lmmtool.study.fit_tables import fit_tables, frozen_spec
@@ -39,7 +39,7 @@ class JobResult:
 
 
 def estimate(column: str, replicates: Array) -> dict[str, Any]:
-    error = float(np.std(replicates, ddof=1) / np.sqrt(len(replicates))) if len(replicates) > 1 else None
+    error = float(standard_error(replicates)) if len(replicates) > 1 else None
     return {column: float(replicates.mean()), "std_error": error, "_replicates": replicates}
 
 
@@ -72,7 +72,7 @@ class _Run:
             self.result.tables[table] = [shared | row for row in rows]
         self.result.frozen = frozen_spec(self.valuation)
         self.lap("calibrate")
-        if command in ("calibrate", "check"):
+        if command == "calibrate":
             return
         which = range(len(job.trades))
         prices = dict(zip(which, self.valuation.prices(which, checked=True)))

@@ -17,7 +17,7 @@ def curve_tables(market: Market, horizon: float) -> dict[str, Rows]:
     """A flat curve has no pillars of its own, and is shown on the grid up to the horizon."""
     source, pillars = market.curve_source, []
     for curve in market.curves.every:
-        forwards = -np.diff(curve.log_discounts, prepend=0) / np.diff(curve.times, prepend=0)
+        forwards = curve.forwards
         shown = curve.times <= (horizon + 0.05 if source.quotes[0].instrument == "flat_forward" else np.inf)
         lengths = np.diff(curve.times, prepend=0)
         for n in np.flatnonzero(shown):

@@ -100,7 +100,3 @@ class Sample:
 
     def tiles(self, block: tuple[int, int, int]) -> Tiles:
         return tiles(self.seed, self.purpose, *block)
-
-
-def standard_error(replicates: Array) -> Array:
-    return np.asarray(np.std(replicates, axis=0, ddof=1) / np.sqrt(len(replicates)))

@@ -70,10 +70,9 @@ class Plan:
         self._coupons = _coupon_rows(requests, deal.coupons)
         call = deal.call
         self._entered = _coupon_rows(requests, call.coupons if call else ())
-        self.regresses = call is not None and (len(call.dates) > 1 or bool(call.coupons))
-        self._european = requests.add(call.dates[0], call.flows[0]) if call and not self.regresses else None
+        self._european = requests.add(call.dates[0], call.flows[0]) if call and not call.needs_rule else None
         self.rows = (
-            self._exercise_rows(call, requests, has_vol_state) if call and self.regresses else np.zeros((0, 0), int)
+            self._exercise_rows(call, requests, has_vol_state) if call and call.needs_rule else np.zeros((0, 0), int)
         )
 
     def _exercise_rows(self, call: Call, requests: Requests, has_vol_state: bool) -> Array:

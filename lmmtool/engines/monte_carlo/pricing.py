@@ -58,7 +58,7 @@ def _observe(paths: Paths, sample: Sample, block: tuple[int, int, int]) -> Array
 def train_policies(model: PathModel, deals: Sequence[Deal], settings: SimulationSpec) -> list[Policy | None]:
     """On paths of their own, so that the price that follows is a lower bound."""
     policies: list[Policy | None] = [None] * len(deals)
-    callables = [n for n, deal in enumerate(deals) if deal.call and (len(deal.call.dates) > 1 or deal.call.coupons)]
+    callables = [n for n, deal in enumerate(deals) if deal.call and deal.call.needs_rule]
     sample = Sample.of(settings.training_paths, settings.seed, TRAINING, scrambles=1)
     sample = (
         sample

@@ -7,9 +7,9 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.units import label, percent
-from lmmtool.engines.monte_carlo.paths import Requests, standard_error
+from lmmtool.engines.monte_carlo.paths import Requests
 from lmmtool.market.grid import Grid, Options
-from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.numerics.black import NORMAL
 
 _NOISE = 5.0  # standard errors, widened below because they are estimated from few scrambles

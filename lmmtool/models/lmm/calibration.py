@@ -56,7 +56,7 @@ def calibrate(spec: LmmSpec, setting: Setting, near: Near | None) -> Fit:
         return Fit(builder.build(parameters), parameters.listed())
 
     correlations = market_correlation(setting.market, grid, builder.first) if "correlation" in how.to else None
-    _require_identified(parameters, targets, how, spec)
+    _require_identified(parameters, targets, how)
     fitter = Fitter(builder, how, stages, level, correlations)
     smoothness = how.smoothness if how.smoothness is not None else 0.0 if bootstraps else _SMOOTHNESS
     rescaled = exact if parameters.is_free("coterminal_scales" if by_scales else "multipliers") else None
@@ -90,7 +90,7 @@ def _exact_target(how: CalibrateSpec | None, spec: LmmSpec, targets: Sequence[Ta
     return how.exact or only
 
 
-def _require_identified(parameters: Parameters, targets: Sequence[Target], how: CalibrateSpec, spec: LmmSpec) -> None:
+def _require_identified(parameters: Parameters, targets: Sequence[Target], how: CalibrateSpec) -> None:
     """A parameter that no target depends on would keep its start value, and pass for fitted."""
     if how.to == ["caplets"] and (idle := parameters.free("correlation")):
         if idle != ["correlation.rho"]:

@@ -135,11 +135,11 @@ class Fitter:
         """One multiplier for each rate of the target, by Newton's method with the plain model's slopes."""
         options, entry = target.options, parameters.entries["multipliers"]
         columns = options.first - self.builder.first
+        wanted = target.vols_as(VolType(shift=parameters.number("displacement")), NEEDS_DISPLACEMENT)
 
         def gaps(trial: Parameters) -> tuple[Array, Lmm]:
             model = self.builder.build(trial)
             vols = model.kind.implied(options.forward, options.strike, options.time, model.time_values(options))
-            wanted = target.vols_as(model.kind, NEEDS_DISPLACEMENT)
             return np.log(wanted / np.clip(np.nan_to_num(vols, nan=10.0), 1e-9, None)), model
 
         def moved(trial: Parameters, step: Array) -> Parameters:

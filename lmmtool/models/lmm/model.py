@@ -72,6 +72,12 @@ class Lmm:
     def is_one_factor(self) -> bool:
         return self.rank == 1
 
+    @property
+    def drift_shares(self) -> Array:
+        """Each forward's factor in a change of measure, today: accrual x (F + d) / (1 + accrual x F)."""
+        accruals, forwards = self.grid.schedule.accruals, self.grid.forwards
+        return np.asarray(accruals * (forwards + self.displacement) / (1 + accruals * forwards))
+
     def weights(self, options: Options) -> Array:
         weights = elasticities(self.grid, options, self.displacement)
         return weights if self.mixing is None else weights @ self.mixing

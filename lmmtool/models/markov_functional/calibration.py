@@ -22,7 +22,7 @@ from lmmtool.models.one_step import (
 from lmmtool.models.parameters import Parameter, Parameters
 from lmmtool.models.stages import Stages
 from lmmtool.models.targets import Target, moving_caplets, target_on
-from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.arrays import Array, decay_integral
 from lmmtool.numerics.black import VolType
 from lmmtool.spec import markov_functional as parts
 from lmmtool.spec.models import MarkovFunctionalSpec
@@ -187,7 +187,7 @@ def _hull_white(work: Calibration, a: float, vols: Array) -> Array:
     """Guo's (5.13): the driver's variance that a Hull-White model fitted to these vols would have."""
     rates, schedule = work.rates, work.grid.schedule
     start, length = schedule.times[rates.first], schedule.times[rates.last] - schedule.times[rates.first]
-    response = np.exp(-a * start) * (-np.expm1(-a * length) / a if abs(a) > 1e-10 else length)
+    response = np.exp(-a * start) * decay_integral(a, length)
     return correlations_from(
         (length * vols / ((1 + schedule.accruals[rates.first] * rates.forward) * response)) ** 2 * rates.time
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from lmmtool.base import limits
 from lmmtool.numerics.arrays import Array, lagrange_stencil, stencil_product
-from lmmtool.numerics.sabr_chain import Plan, SabrChain, sinh_nodes
+from lmmtool.numerics.sabr_chain import Plan, SabrChain, sinh_nodes, yearly_steps
 
 _REACH = 1e4
 _SIMULATION_STEPS = 32  # a year
@@ -55,7 +55,7 @@ class SabrDriver:
             nodes, start = sinh_nodes(self.beta, scale, 0.0, _REACH, count)
         else:
             nodes, start = sinh_nodes(0.0, scale, 1 - far, 1 + far, count)
-        steps = 8 * self.refinement * float(np.clip(10 / self.times[-1], 1, 16))
+        steps = yearly_steps(self.times[-1], self.refinement)
         chain = SabrChain(nodes, start, self.times, self.level * self.shape, self.beta, self.nu, self.rho, steps)
         limits.require_memory(
             12 * count * sum(chain.window(len(self.shape))) * len(self.shape), "the lattice", "Lower refinement."

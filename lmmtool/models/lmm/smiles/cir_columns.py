@@ -83,8 +83,7 @@ class _Sweep:
         shifted, time = grid.forwards + model.displacement, float(options.time[0])
         variance = float(model.variances(options)[0])
         pricer = FourierPricer((options.strike + model.displacement) / shifted[i], variance, 1 - r * r)
-        shares = grid.schedule.accruals * shifted / (1 + grid.schedule.accruals * grid.forwards)
-        pull = r * shares[i + 1 :] @ self.root[i + 1 :, rest]
+        pull = r * model.drift_shares[i + 1 :] @ self.root[i + 1 :, rest]
         wanted, floor = np.maximum(own.time_values, 1e-14), _NOISE * shifted[i]
         to_vol = wanted / np.maximum(own.kind.vega(options.forward, options.strike, time, own.vols), 1e-14)
         start = self.table[:, column].copy()

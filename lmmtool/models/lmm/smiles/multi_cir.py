@@ -70,9 +70,7 @@ class MultiCirLmm(Lmm):
     @cached_property
     def drifts(self) -> Array:
         """[date, component]: how the measure of the bond at that date pulls on each variance, per r sigma rho."""
-        accruals, forwards = self.grid.schedule.accruals, self.grid.forwards
-        shares = accruals * (forwards + self.displacement) / (1 + accruals * forwards)
-        return np.pad(tail_sums(shares[:, None] * self.root), ((0, 1), (0, 0)))
+        return np.pad(tail_sums(self.drift_shares[:, None] * self.root), ((0, 1), (0, 0)))
 
     def time_values(self, options: Options) -> Array:
         kappa, sigma, rho = self.processes

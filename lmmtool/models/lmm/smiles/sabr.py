@@ -38,11 +38,9 @@ class SabrLmm(Lmm):
     bias: ClassVar[float] = 0.1
 
     def time_values(self, options: Options) -> Array:
-        grid, shift, events = self.grid, self.displacement, self.grid.events
-        accruals, forwards = grid.schedule.accruals, grid.forwards
+        grid, events = self.grid, self.grid.events
         on_first = self.vols * self.unit_loadings[:, :, 0]  # [period, forward]
-        shares = accruals * (forwards + shift) / (1 + accruals * forwards)
-        pulls = np.pad(tail_sums(shares * on_first, 1), ((0, 0), (0, 1)))
+        pulls = np.pad(tail_sums(self.drift_shares * on_first, 1), ((0, 0), (0, 1)))
         times, weights = exposures(grid, options), self.weights(options)
         variances = self.variances(options)
         # With several factors, only the part of a rate that the first one drives is correlated with the vol.

@@ -23,7 +23,7 @@ from lmmtool.models.lmm.paths import steps_of, variance_times
 from lmmtool.models.lmm.scheme import AbcdDriver, Extension, Steps
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
 from lmmtool.models.parameters import Parameters
-from lmmtool.numerics.arrays import Array, condensed
+from lmmtool.numerics.arrays import Array, condensed, decay_integral
 from lmmtool.numerics.jit import kernel
 from lmmtool.numerics.sobol import bridge, normals, tiles
 from lmmtool.numerics.vector_math import exp
@@ -87,10 +87,8 @@ class StochasticAbcdLmm(Lmm):
     def penalties(self) -> Array:
         """A wider law puts the variance on vol paths too rare for the formula or the simulation to see."""
         vols, speeds = np.array(self.processes)[2:, 2:].T
-        rates = 2 * np.maximum(speeds, 1e-9)
-        return np.asarray(
-            np.maximum(vols * np.sqrt(-np.expm1(-rates * self.grid.events[-2]) / rates) - _WIDEST, 0) ** 2
-        )
+        deviations = vols * np.sqrt(decay_integral(2 * np.maximum(speeds, 1e-9), self.grid.events[-2]))
+        return np.asarray(np.maximum(deviations - _WIDEST, 0) ** 2)
 
     def default_steps(self) -> Array:
         return state_dependent_steps(self.grid, per_expiry=12, per_year=2)
@@ -100,7 +98,7 @@ class StochasticAbcdLmm(Lmm):
         middles = steps.start + steps.length / 2
         gaps = np.diff(middles, prepend=steps.start[:1])[:, None]
         rates = np.maximum(speeds, 1e-9)
-        deviations = vols * np.sqrt(-np.expm1(-2 * rates * gaps) / (2 * rates))
+        deviations = vols * np.sqrt(decay_integral(2 * rates, gaps))
         to_fixing = np.maximum(self.grid.events[:-1] - middles[:, None], 0)
         return AbcdDriver(start, levels, np.exp(-rates * gaps), deviations, to_fixing)
 
