@@ -99,10 +99,9 @@ def connected(address: str, threads: int) -> Iterator[Workers]:
             raise InputError(
                 f"--cluster {address}: no scheduler answers there ({str(error)[:100]}). {remedy}"
             ) from None
-        try:
-            versions = set(client.run(_installed_version).values())
-        except ImportError:
-            versions = {"none"}
+        # A worker that dies just now answers with a broken connection; the others can do its work.
+        answers = client.run(_installed_version, on_error="return").values()
+        versions = {own if isinstance(own, str) else "none" for own in answers if not isinstance(own, OSError)}
         if versions - {VERSION}:
             raise InputError(
                 f"--cluster: its workers have lmmtool {', '.join(sorted(versions))}. Install {VERSION} on each."

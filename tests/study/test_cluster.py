@@ -34,6 +34,10 @@ def test_a_cluster_gives_the_same_bits(command, cluster):
 def test_a_worker_killed_mid_run_changes_nothing(cluster):
     source = config(flat_market(), {"m": lmm(factors=3)}, {"b": swap(end=20)}, paths=2**20)
     killed = []
+    for _ in range(1000):  # an earlier test's last tasks must not pass for this one's
+        if not cluster.scheduler.tasks:
+            break
+        time.sleep(0.01)
 
     def kill_a_busy_worker():
         for _ in range(6000):
