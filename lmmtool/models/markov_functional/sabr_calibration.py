@@ -178,6 +178,8 @@ class _DriverFit:
         for _ in notes.progress(range(rounds), "Fitting the vol drift", rounds):
             lattice, achieved = self.lattice(self.by_formula(np.exp(x)), refinement)
             error = float(np.abs(achieved - wanted).max(initial=0.0)) + 10 * self._misprice(lattice)
+            if not np.isfinite(error):
+                break
             if best is None or error < best[0]:
                 best = error, np.exp(x), lattice, achieved
             if error <= aim:
@@ -187,7 +189,9 @@ class _DriverFit:
             past, moves = np.diff(points[-4:], axis=0).T, np.diff(steps[-4:], axis=0).T
             mix = np.linalg.lstsq(moves, steps[-1], rcond=1e-3)[0]
             x = x + np.clip(steps[-1] - (past + moves) @ mix, -0.8, 0.8)
-        assert best is not None
+        if best is None:
+            cause = f"one-step correlations as low as {wanted.min():.2g} are out of reach: the driver's vol explodes"
+            raise InputError(f"{cause}. Raise them, or lower correlations_of.")
         return best[1:]
 
     def _misprice(self, lattice: SweptLattice) -> float:
