@@ -102,8 +102,8 @@ def pair_table():
     columns = {}
     for name, spec in book.config.models.items():
         cells = (
-            " ".join(letters[method] for method in registry.methods(spec, deal)) or "no"
-            for _, deal in book.trades.values()
+            " ".join(letters[method] for method in registry.methods(spec, book.trade(product, spec)[1])) or "no"
+            for product in book.contracts
         )
         columns.setdefault(tuple(cells), []).append(name)
     lines = [
@@ -112,7 +112,7 @@ def pair_table():
     ]
     return "\n".join(
         lines
-        + [f"| {name} | " + " | ".join(cells[n] for cells in columns) + " |" for n, name in enumerate(book.trades)]
+        + [f"| {name} | " + " | ".join(cells[n] for cells in columns) + " |" for n, name in enumerate(book.contracts)]
     )
 
 

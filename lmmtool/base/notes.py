@@ -45,6 +45,14 @@ def collect() -> Iterator[Notes]:
         _notes.reset(token)
 
 
+@contextmanager
+def prefixed(prefix: str) -> Iterator[None]:
+    """Say what the notes made inside are about."""
+    with collect() as made:
+        yield
+    forward(made, prefix)
+
+
 def forward(notes: Notes, prefix: str = "") -> None:
     if (current := _notes.get()) is not None:
         current.add(notes, prefix)

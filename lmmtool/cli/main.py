@@ -28,6 +28,7 @@ app = typer.Typer(
 _COMMANDS = {
     "check": "Validate a config, and list arbitrage and outliers in its market.",
     "bootstrap": "Build the curves, strip the caps and fit SABR to the smiles.",
+    "cashflows": "List each trade's flows, with their dates, fixings and present values.",
     "calibrate": "Fit the models, and write their residuals and parameters.",
     "price": "Price every product under every model.",
     "vega": "Vega to each vol quote, through recalibration.",

@@ -1,4 +1,4 @@
-"""Internal adjusters for a range coupon (Guo 5.2.2).
+"""Effective strikes and internal adjusters for a range coupon (Guo 5.2).
 
 A model fitted to swaptions misprices the caplets and digitals that make up the coupon. Each barrier, and the strike
 between them, is therefore moved to where the model gives it its market probability, and the coupon between two such
@@ -12,24 +12,56 @@ from itertools import pairwise
 import numpy as np
 
 from lmmtool.base import notes
+from lmmtool.base.errors import InputError
+from lmmtool.engines.deal import Coupon, Deal
 from lmmtool.engines.lattice import Lattice
+from lmmtool.market.grid import Grid
 from lmmtool.market.market import Market
-from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.arrays import Array, tail_sums
 from lmmtool.numerics.region import region
 from lmmtool.numerics.roots import decreasing_root
-from lmmtool.products.deal import Coupon, Deal
 from lmmtool.products.payoff import Payoff
 
 _NEGLIGIBLE = 1e-7  # a probability
 
 
-def with_adjusters(deal: Deal, lattice: Lattice, market: Market) -> Deal:
+def _require_caplets(deal: Deal) -> None:
+    rates = [coupon.index[0][1] for coupon in deal.coupons]
+    if any(np.flatnonzero(rate.fixed)[-1] > rate.date + 2 or rate.known > rate.date + 1 for rate in rates):
+        raise InputError("adjusters and effective strikes need each range coupon to be one period of the tenor grid.")
+
+
+def effective_strikes(deal: Deal, grid: Grid, market: Market) -> Array:
+    """Guo's (5.5): by date, the strike at which a plain swap has the range swap's ratio of fixed to floating leg."""
     assert deal.call is not None and deal.strikes is not None
+    _require_caplets(deal)
+    caplets = grid.caplets()
+    in_range, whole = np.zeros(grid.periods), np.zeros(grid.periods)
+    for coupon in deal.coupons:
+        worth, payoff, date = abs(coupon.payment @ grid.discounts), coupon.payoff, coupon.date
+        at, jumps, kinks = np.array(payoff.breaks).reshape(-1, 3).T
+        calls, digitals = market.calls_and_digitals(caplets.take([date] * len(at)).at(at), grid)
+        in_range[date] = worth * (
+            payoff.level + payoff.slope * caplets.forward[date] + kinks @ calls + jumps @ digitals
+        )
+        whole[date] = worth * caplets.forward[date]
+    inside = slice(deal.call.dates[0], deal.last)
+    ratios = tail_sums(whole[inside]) / np.where(tail_sums(in_range[inside]), tail_sums(in_range[inside]), np.nan)
+    if not (ratios > 0).all():
+        raise InputError(
+            "its range leg has no value of the plain leg's sign, so it has no effective strike. Turn them off."
+        )
+    return np.asarray(deal.strikes * np.interp(np.arange(grid.periods), np.arange(grid.periods)[inside], ratios))
+
+
+def with_adjusters(deal: Deal, lattice: Lattice, market: Market) -> Deal:
+    assert deal.strikes is not None
+    _require_caplets(deal)
     coupons = tuple(
         _adjusted(coupon, float(deal.strikes[coupon.date]), lattice, market) if coupon.date else coupon
-        for coupon in deal.call.coupons
+        for coupon in deal.coupons
     )
-    return replace(deal, call=replace(deal.call, coupons=coupons))
+    return replace(deal, coupons=coupons)
 
 
 def _adjusted(coupon: Coupon, strike: float, lattice: Lattice, market: Market) -> Coupon:
@@ -37,7 +69,7 @@ def _adjusted(coupon: Coupon, strike: float, lattice: Lattice, market: Market) -
     annuity = lattice.bonds(date, rate.fixed)
     fixings = lattice.bonds(date, rate.floating) / annuity
     masses = lattice.masses(date) * annuity / (rate.fixed @ grid.discounts)
-    noise = lattice.period_vol(date) * np.sqrt(grid.tails[date]) if rate.in_arrears else 0.0
+    noise = lattice.period_vol(date) * np.sqrt(rate.tail) if rate.tail else 0.0
     caplet = grid.caplets().take([date])
     everything = np.array([1.0, caplet.forward[0]])
 

@@ -4,12 +4,12 @@ from typing import Protocol
 
 import numpy as np
 
+from lmmtool.engines.deal import Deal, Vanilla
 from lmmtool.market.grid import Grid, Options
 from lmmtool.market.market import Market
 from lmmtool.market.stripping import flat_vols
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.black import intrinsic
-from lmmtool.products.deal import Deal, Vanilla
+from lmmtool.numerics.black import TIE, intrinsic
 
 
 class Formulas(Protocol):
@@ -27,17 +27,17 @@ def digitals_by_spread(model: Formulas, options: Options) -> Array:
     return np.asarray((calls[0] - calls[1]) / (2 * gap))
 
 
-def vanilla_price(model: Formulas, vanilla: Vanilla) -> float:
+def vanilla_values(model: Formulas, vanilla: Vanilla) -> Array:
     options = vanilla.options
     running = np.flatnonzero(options.time > 0)
     if vanilla.digital:
-        values = 1.0 * (options.forward >= options.strike)
+        values = 1.0 * (options.forward >= options.strike - TIE)
         values[running] = model.digitals(options.take(running)) if len(running) else ()
-        values = values if vanilla.sign > 0 else 1 - values
+        values = np.where(vanilla.signs > 0, values, 1 - values)
     else:
-        values = intrinsic(options.forward, options.strike, vanilla.sign)
+        values = intrinsic(options.forward, options.strike, vanilla.signs)
         values[running] += model.time_values(options.take(running)) if len(running) else ()
-    return float(vanilla.notionals * options.annuity @ values) + vanilla.settled
+    return np.asarray(vanilla.notionals * options.annuity * values)
 
 
 def implied_vol(deal: Deal, price: float, market: Market, grid: Grid) -> float | None:
@@ -49,8 +49,8 @@ def implied_vol(deal: Deal, price: float, market: Market, grid: Grid) -> float |
     kind = market.vol_type(options.kind)
     if not vanilla.notionals[0] or not kind.admits(options.forward).all():
         return None
-    inside = options.annuity @ intrinsic(options.forward, options.strike, vanilla.sign)
-    value = (price * deal.position - vanilla.settled) / vanilla.notionals[0] - inside
+    inside = options.annuity @ intrinsic(options.forward, options.strike, vanilla.signs)
+    value = (price * deal.position - deal.flows @ grid.discounts) / vanilla.notionals[0] - inside
     # A time value lost in the rounding of the intrinsic value says nothing of the vol.
     if value <= 1e-11 * inside:
         return None

@@ -12,14 +12,14 @@ from typing import Protocol
 
 import numpy as np
 
+from lmmtool.engines.deal import Call, Coupon, Deal
 from lmmtool.market.grid import Grid, Options
 from lmmtool.numerics.arrays import Array, Value
+from lmmtool.numerics.black import TIE
 from lmmtool.numerics.region import region
 from lmmtool.numerics.tape import plain
-from lmmtool.products.deal import Coupon, Deal
 
-# So that a rate that equals a barrier, as at an atom, falls on its upper side and on no other.
-_TIE = 1e-13
+_Piece = tuple[Value, list[Value]]
 
 
 class Lattice(Protocol):
@@ -48,62 +48,75 @@ class LatticePrice:
     exercised: list[Value]  # by exercise date, the weights of the nodes that exercise
 
 
-def _pieces(lattice: Lattice, coupon: Coupon) -> Iterator[tuple[Value, list[Value]]]:
+def _pieces(lattice: Lattice, coupon: Coupon) -> Iterator[_Piece]:
     """The coupon's value on each stretch where it is smooth, and the conditions that bound the stretch."""
     date = coupon.date
     index: Value = sum(
         w * lattice.bonds(date, rate.floating) / lattice.bonds(date, rate.fixed) for w, rate in coupon.index
     )
     payment = lattice.bonds(date, coupon.payment)
-    if coupon.known > date and (tail := lattice.grid.tails[date]) > 0:
+    payment = payment * coupon.payoff.scale(index) if coupon.payoff.annuity else payment
+    if (tail := coupon.index[0][1].tail) > 0:
         yield payment * coupon.payoff.blurred(index, lattice.period_vol(date) * np.sqrt(tail)), []
         return
     for lower, upper, level, slope in coupon.payoff.pieces():
-        bounds = [index - (lower - _TIE)] if np.isfinite(lower) else []
-        bounds += [(upper - _TIE) - index] if np.isfinite(upper) else []
+        bounds = [index - (lower - TIE)] if np.isfinite(lower) else []
+        bounds += [(upper - TIE) - index] if np.isfinite(upper) else []
         yield payment * (level + slope * index), bounds
 
 
-def _total(lattice: Lattice, coupons: Sequence[Coupon]) -> Value:
-    pieces = [piece for coupon in coupons for piece in _pieces(lattice, coupon)]
+def _value(lattice: Lattice, pieces: Sequence[_Piece]) -> Value:
     return sum(value * region(bounds, lattice.order) if bounds else value for value, bounds in pieces)
 
 
-def _by_date(coupons: Sequence[Coupon]) -> dict[int, list[Coupon]]:
-    dated = defaultdict(list)
-    for coupon in coupons:
-        dated[coupon.date].append(coupon)
-    return dated
-
-
 def lattice_price(lattice: Lattice, deal: Deal) -> LatticePrice:
-    call = deal.call
-    held_at, entered_at = _by_date(deal.coupons), _by_date(call.coupons if call else ())
-    flows_at = dict(zip(call.dates, call.flows)) if call else {}
-    held: Value = 0
-    underlying: Value = 0
+    price, call = _induct(lattice, deal, deal.call), deal.call
+    if call is None or not any(call.between):
+        return price
+    # A Bermudan falls short of the American in proportion to the gap between its dates.
+    kept = np.flatnonzero(np.logical_not(call.between)).tolist()
+    coarse = Call(
+        tuple(call.dates[k] for k in kept), call.flows[kept], tuple(call.firsts[k] for k in kept), call.cancels
+    )
+    return LatticePrice(2 * price.value - _induct(lattice, deal, coarse).value, price.exercised)
+
+
+def _induct(lattice: Lattice, deal: Deal, call: Call | None) -> LatticePrice:
+    by_date: dict[int, list[int]] = defaultdict(list)
+    for n, coupon in enumerate(deal.coupons):
+        by_date[coupon.date].append(n)
+    exercise_at = {date: k for k, date in enumerate(call.dates)} if call else {}
+    coupons: Value = 0  # all those after this date
     option: Value = 0
+    # With long notice, coupons fix between an exercise and the first that it affects. It then has a sum of its own.
+    affected: dict[int, Value] = {}
     exercised = []
-    for date in range(max([*held_at, *entered_at, *flows_at], default=0), -1, -1):
-        held, underlying, option = (
-            values if isinstance(values, int) else lattice.roll_back(date, values)
-            for values in (held, underlying, option)
-        )
-        if date in flows_at:
-            gain, weights = lattice.bonds(date, flows_at[date]) + underlying - option, 0
+
+    def rolled(date: int, values: Value) -> Value:
+        return values if isinstance(values, int) else lattice.roll_back(date, values)
+
+    for date in range(max([*by_date, *exercise_at], default=0), -1, -1):
+        coupons, option = rolled(date, coupons), rolled(date, option)
+        affected = {k: rolled(date, values) for k, values in affected.items()}
+        pieces = {n: list(_pieces(lattice, deal.coupons[n])) for n in by_date[date]}
+        if call and (k := exercise_at.get(date)) is not None:
+            later = affected.pop(k, coupons)
+            gain, weights = lattice.bonds(date, call.flows[k]) - option, 0
+            gain = gain if isinstance(later, int) else gain + call.sign * later
             # A coupon that fixes today may jump, so the exercise boundary is found on each of its pieces.
-            for parts in product(*(_pieces(lattice, coupon) for coupon in entered_at[date])):
-                whole = sum((value for value, _ in parts), gain)
+            for parts in product(*(own for n, own in pieces.items() if n >= call.firsts[k])):
+                whole = sum((call.sign * value for value, _ in parts), gain)
                 inside = region([whole, *(bound for _, bounds in parts for bound in bounds)], lattice.order)
                 option, weights = option + whole * inside, weights + plain(inside)
             exercised.append(weights)
-        if entered_at[date]:
-            underlying = underlying + _total(lattice, entered_at[date])
-        if held_at[date]:
-            held = held + _total(lattice, held_at[date])
-        if not flows_at or date <= min(flows_at):
-            held, underlying, option = held + option, 0, 0
-    return LatticePrice(held, exercised[::-1])
+        for n in reversed(pieces):
+            for k in exercise_at.values() if call else ():
+                if call and call.dates[k] < date and call.firsts[k] > n:
+                    affected.setdefault(k, coupons)
+            coupons = coupons + _value(lattice, pieces[n])
+        if call and date == call.dates[0]:
+            coupons, option = (coupons + option if deal.holds_coupons else option), 0
+    return LatticePrice(coupons, exercised[::-1])
 
 
 def linear_price(lattice: Lattice, flows: Array) -> float:

@@ -1,9 +1,9 @@
 """Business days, day counts and schedules. The only user of QuantLib, whose global date it never touches."""
 
 from calendar import monthrange
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, reduce
 from typing import Any
 
 from lmmtool.base.units import Time, whole_months
@@ -31,24 +31,36 @@ def _date(day: Any) -> date:
 @cache
 def _holidays(name: str, extra: tuple[date, ...]) -> Any:
     ql = _quantlib()
-    us, uk = ql.UnitedStates(ql.UnitedStates.Settlement), ql.UnitedKingdom(ql.UnitedKingdom.Settlement)
     known = {
         "TARGET": ql.TARGET(),
         "US-SOFR": ql.UnitedStates(ql.UnitedStates.SOFR),
-        "US": us,
-        "UK": uk,
-        "US+UK": ql.JointCalendar(us, uk),
+        "US": ql.UnitedStates(ql.UnitedStates.Settlement),
+        "US-GOV": ql.UnitedStates(ql.UnitedStates.GovernmentBond),
+        "US-FED": ql.UnitedStates(ql.UnitedStates.FederalReserve),
+        "UK": ql.UnitedKingdom(ql.UnitedKingdom.Settlement),
         "CH": ql.Switzerland(),
         "JP": ql.Japan(),
         "weekends": ql.WeekendsOnly(),
+        "none": ql.NullCalendar(),
     }
-    if not extra:
-        return known[name]
-    # Adding them to the named calendar would change it for the whole process.
-    own = ql.BespokeCalendar("extra")
-    for day in extra:
-        own.addHoliday(_ql_date(day))
-    return ql.JointCalendar(known[name], own)
+    parts = [known[part] for part in name.split("+")]
+    if extra:
+        # Adding them to the named calendar would change it for the whole process.
+        parts.append(ql.BespokeCalendar("extra"))
+        for day in extra:
+            parts[-1].addHoliday(_ql_date(day))
+    return reduce(ql.JointCalendar, parts)
+
+
+@lru_cache(200_000)
+def _shifted(name: str, extra: tuple[date, ...], day: date, business_days: int) -> date:
+    return _date(_holidays(name, extra).advance(_ql_date(day), business_days, _quantlib().Days))
+
+
+@lru_cache(200_000)
+def _adjusted(name: str, extra: tuple[date, ...], day: date, roll: str) -> date:
+    rule = getattr(_quantlib(), roll.title().replace("_", ""))
+    return _date(_holidays(name, extra).adjust(_ql_date(day), rule))
 
 
 @cache
@@ -57,6 +69,7 @@ def _day_count(name: str) -> Any:
     return {
         "ACT/360": ql.Actual360(), "ACT/365F": ql.Actual365Fixed(), "ACT/ACT": ql.ActualActual(ql.ActualActual.ISDA),
         "30/360": ql.Thirty360(ql.Thirty360.BondBasis), "30E/360": ql.Thirty360(ql.Thirty360.European),
+        "30U/360": ql.Thirty360(ql.Thirty360.USA),
     }[name]  # fmt: skip
 
 
@@ -68,6 +81,13 @@ def accrual(day_count: str, start: date, end: date) -> float:
 def add_months(day: date, months: int) -> date:
     year, month = divmod(12 * day.year + day.month - 1 + months, 12)
     return date(year, month + 1, min(day.day, monthrange(year, month + 1)[1]))
+
+
+def day_of_month(day: date, roll_day: int | str) -> date:
+    """That day of the same month, or its last; `imm` is the third Wednesday."""
+    if isinstance(roll_day, str):
+        return day.replace(day=15 + (2 - day.replace(day=15).weekday()) % 7)
+    return day.replace(day=min(roll_day, monthrange(day.year, day.month)[1]))
 
 
 @dataclass(frozen=True)
@@ -86,6 +106,9 @@ class Calendar:
     def time(self, day: date) -> float:
         return (day - self.asof).days / 365
 
+    def day(self, time: float) -> date:
+        return self.asof + timedelta(days=round(365 * time))
+
     def nominal(self, day: date, origin: date) -> float:
         """Years from the origin as they would be quoted: whole months, if the date is within a few days of one."""
         months = round((day - origin).days / 30.4375)
@@ -94,23 +117,36 @@ class Calendar:
 
     def shift(self, day: date, business_days: int) -> date:
         """With no days to move, the next business day on or after this one."""
-        return _date(self._days.advance(_ql_date(day), business_days, _quantlib().Days))
+        return _shifted(self.conventions.calendar, self.conventions.holidays, day, business_days)
 
-    def fixing_day(self, start: date) -> date:
-        """Of the term rate for a period that starts then."""
+    def business_days(self, first: date, last: date) -> list[date]:
+        return [_date(day) for day in self._days.businessDayList(_ql_date(first), _ql_date(last))]
+
+    def with_terms(self, calendar: str | None, roll: str | None, end_of_month: bool | None = None) -> "Calendar":
+        """A trade's own, which has the market's conventions where it states none."""
+        usual = self.conventions
+        month_end = usual.end_of_month if end_of_month is None else end_of_month
+        own = replace(usual, calendar=calendar or usual.calendar, roll=roll or usual.roll, end_of_month=month_end)
+        return self if own == usual else Calendar(self.asof, own)
+
+    @cached_property
+    def of_index(self) -> "Calendar":
+        """The days on which the index fixes."""
         own = self.conventions.fixing_calendar
-        days = _holidays(own, ()) if own else self._days
-        return _date(days.advance(_ql_date(start), -self.conventions.spot_lag, _quantlib().Days))
+        return Calendar(self.asof, replace(self.conventions, calendar=own, holidays=())) if own else self
 
-    def adjust(self, day: date) -> date:
-        ql = _quantlib()
-        rules = {"modified_following": ql.ModifiedFollowing, "following": ql.Following, "preceding": ql.Preceding}
-        return _date(self._days.adjust(_ql_date(day), rules[self.conventions.roll]))
+    def fixing_day(self, start: date, lag: int | None = None) -> date:
+        """Of the term rate for a period that starts then."""
+        lag = self.conventions.spot_lag if lag is None else lag
+        return self.of_index.shift(start, -lag) if lag else self.of_index.adjust(start, "preceding")
+
+    def adjust(self, day: date, roll: str | None = None) -> date:
+        return _adjusted(self.conventions.calendar, self.conventions.holidays, day, roll or self.conventions.roll)
 
     def roll(self, anchor: date, months: int) -> date:
         day = add_months(anchor, months)
         if self.conventions.end_of_month and self._days.isEndOfMonth(_ql_date(anchor)):
-            return _date(self._days.endOfMonth(_ql_date(day)))
+            return self.adjust(day_of_month(day, 31), None if self.conventions.roll == "unadjusted" else "preceding")
         return self.adjust(day)
 
     def advance(self, origin: date, time: Time) -> date:
@@ -134,8 +170,4 @@ class Calendar:
 
     def future_period(self, month: date) -> tuple[date, date]:
         """From the third Wednesday of a month to that of three months later."""
-        ql = _quantlib()
-        start, end = (
-            _date(ql.Date.nthWeekday(3, ql.Wednesday, day.month, day.year)) for day in (month, add_months(month, 3))
-        )
-        return start, end
+        return day_of_month(month, "imm"), day_of_month(add_months(month, 3), "imm")

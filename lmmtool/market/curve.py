@@ -1,13 +1,18 @@
 """Discount curves: log-linear between pillars, with a flat forward beyond the last."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
 from lmmtool.base import notes
+from lmmtool.base.errors import InputError
 from lmmtool.base.units import label
 from lmmtool.numerics.arrays import Array
+
+_FAR = 512.0  # years: beyond any date
 
 
 def pillar_weights(pillars: Array, times: Array) -> Array:
@@ -28,9 +33,17 @@ class Curve:
     log_discounts: Array
     dates: tuple[date, ...] | None = None
 
+    @cached_property
+    def _knots(self) -> tuple[Array, Array]:
+        far = self.log_discounts[-1] - _FAR * self.forwards[-1]
+        return np.concatenate([[0.0], self.times, [self.times[-1] + _FAR]]), np.r_[0.0, self.log_discounts, far]
+
+    def log_discount(self, times: Array) -> Array:
+        """Zero for times in the past."""
+        return np.asarray(np.interp(times, *self._knots))
+
     def discount(self, times: Array) -> Array:
-        """One for times in the past."""
-        return np.asarray(np.exp(pillar_weights(self.times, times) @ self.log_discounts))
+        return np.asarray(np.exp(self.log_discount(times)))
 
     @property
     def forwards(self) -> Array:
@@ -48,3 +61,13 @@ class Curves:
     every: tuple[Curve, ...]
     discount: Curve
     projection: Curve
+    by_tenor: Mapping[float, Curve] = field(default_factory=dict)  # of the term rates that the market has
+
+    def projecting(self, tenor: float | None) -> Curve:
+        """The curve of a term rate. A market with one curve has no basis, and that curve serves every tenor."""
+        if tenor is None or len(self.every) == 1:
+            return self.projection
+        if (curve := self.by_tenor.get(round(tenor, 6))) is None:
+            cause = f"it pays a {label(tenor)} rate, and the market has no curve for one"
+            raise InputError(f"{cause}. Add its quotes, on a curve whose name ends in {label(tenor)}.")
+        return curve

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import cached_property
 
 import numpy as np
 
@@ -53,7 +54,15 @@ class CurveSource:
                 logs = -self.times * per_year * np.log1p(rates / per_year)
             every = [self._curve(n, self.times[names == n], logs[names == n]) for n in dict.fromkeys(names.tolist())]
         named = {curve.name: curve for curve in every}
-        return Curves(tuple(every), named[self.discount], named[self.projection])
+        by_tenor = {tenor: named[name] for tenor, name in self._term_curves.items()}
+        return Curves(tuple(every), named[self.discount], named[self.projection], by_tenor)
+
+    @cached_property
+    def _term_curves(self) -> dict[float, str]:
+        calendar = self.timeline.calendar
+        names = dict.fromkeys(quote.curve for quote in self.quotes if quote.curve != self.discount)
+        tenors = {name: index_tenor(name, self.quotes, calendar) for name in names} if calendar else {}
+        return {round(tenor, 6): name for name, tenor in tenors.items() if tenor}
 
     def years(self, quote: CurveQuote) -> float:
         """A quote's maturity as it is quoted, or for a date its time."""

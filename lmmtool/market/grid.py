@@ -1,7 +1,9 @@
 """A tenor grid on today's curves, and the swaps and vanilla options on it.
 
 The basis between projection and discounting is deterministic, so the value of any swap leg is linear in the grid's
-discount bonds. A leg is therefore a vector of bond weights, which every model can price.
+discount bonds. A leg is therefore a vector of bond weights, which every model can price. A bond that pays between two
+of the grid's dates is a weighted pair of its neighbours, each over its price today: that is linear, a martingale, and
+exact today.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,10 +14,9 @@ from typing import Literal
 
 import numpy as np
 
-from lmmtool.base.errors import InputError
 from lmmtool.base.units import label
-from lmmtool.market.calendar import accrual
 from lmmtool.market.curve import Curves
+from lmmtool.market.index import IndexRate, IndexRates
 from lmmtool.market.schedule import Schedule
 from lmmtool.numerics.arrays import Array
 
@@ -45,8 +46,18 @@ class Options:
     def take(self, which: Array | Sequence[int]) -> "Options":
         return replace(self, **{part.name: getattr(self, part.name)[which] for part in fields(self)[1:]})
 
+    def joined(self, other: "Options") -> "Options":
+        parts = (np.concatenate([getattr(own, part.name) for own in (self, other)]) for part in fields(self)[1:])
+        return Options(self.kind, *parts)
+
     def at(self, strikes: Array | float) -> "Options":
         return replace(self, strike=np.zeros(len(self)) + strikes)
+
+    @property
+    def rates(self) -> Array:
+        """A number for each underlying rate, rising with expiry. Options on one rate share it."""
+        terms = np.column_stack([self.first, self.expiry, self.last, self.tenor])
+        return np.asarray(np.unique(terms, return_inverse=True, axis=0)[1].ravel())
 
     def label(self, index: int) -> str:
         tenor = f"x{label(float(self.tenor[index]))}" if self.kind == "swaption" else ""
@@ -59,7 +70,7 @@ class Grid:
     discounts: Array
     forwards: Array
     lags: Array  # of each period: the value of its payment over that of the bond at its end
-    unknown: Mapping[int, date] = field(default_factory=dict)  # periods that lack a past fixing
+    curves: Curves
     _options: dict[object, Options] = field(default_factory=dict)
 
     @property
@@ -80,18 +91,31 @@ class Grid:
         """The variance time that each rate has left at its event."""
         return np.asarray(np.maximum(self.schedule.option_times - self.events[:-1], 0) * self.schedule.compounded)
 
-    @cached_property
-    def live(self) -> "Grid":
-        """The grid that models see: it starts with the current period."""
-        today = self.schedule.today
-        if not today:
-            return self
-        return Grid(self.schedule.live(), self.discounts[today:], self.forwards[today:], self.lags[today:])
+    def holdings(self, rows: Array, times: Array, values: Array, count: int) -> Array:
+        """[row, bond]: the weights of claims that pay at these times and have these values today."""
+        dates, size = self.schedule.times, self.periods + 1
+        upper = np.clip(np.searchsorted(dates, times), 1, self.periods)
+        shares = np.maximum(times - dates[upper - 1], 0) / (dates[upper] - dates[upper - 1])
+        cells = np.concatenate([rows * size + upper - 1, rows * size + upper])
+        sums = np.bincount(cells, np.concatenate([values * (1 - shares), values * shares]), count * size)
+        return np.asarray(sums.reshape(count, size) / self.discounts)
 
-    def require_fixings(self, first: int, last: int) -> None:
-        for period, day in self.unknown.items():
-            if first <= period < last:
-                raise InputError(f"it needs the fixing of {day}. Add it to the file given as market.fixings.")
+    def seen_from(self, weights: Array, dates: Array) -> Array:
+        """Each row without bonds that pay before its date: they are extrapolated from the next two."""
+        times, rows, later = self.schedule.times, np.arange(len(weights)), np.minimum(dates + 1, self.periods)
+        early = weights * self.discounts * (np.arange(self.periods + 1) < dates[:, None])
+        # With one curve a floating leg's inner weights cancel; rounding must not leave dust in their place.
+        moved = weights * (early == 0) * (np.abs(weights) > 1e-14 * np.abs(weights).max(axis=1, keepdims=True))
+        lead = np.sum(early * (times[dates, None] - times), axis=1) / np.maximum(times[later] - times[dates], 1e-9)
+        lead *= later > dates
+        moved[rows, dates] += (early.sum(axis=1) + lead) / self.discounts[dates]
+        moved[rows, later] -= lead / self.discounts[later]
+        return np.asarray(moved)
+
+    def at_events(self, options: Options) -> Array:
+        """Which options expire when the grid's own would. An engine can price no others."""
+        own = self.events[options.first] + options.in_arrears * self.tails[options.first]
+        return np.asarray(np.abs(options.time - own) < 1e-9)
 
     def interest(self, first: int, last: int) -> Array:
         """Weights of the index's interest over these periods, paid without lag at their end."""
@@ -157,28 +181,16 @@ class Grid:
 
 
 def grid_on(schedule: Schedule, curves: Curves, fixings: Mapping[date, float]) -> Grid:
-    discounts, projected = curves.discount.discount(schedule.times), curves.projection.discount(schedule.times)
-    growth = projected[:-1] / projected[1:]
-    unknown: dict[int, date] = {}
-    calendar = schedule.calendar
-    for period in range(min(schedule.today + 2, schedule.periods)) if calendar else ():
-        assert calendar is not None
-        start, end = schedule.dates[period : period + 2]
-        if calendar.conventions.overnight:
-            day = start
-            while day < min(calendar.asof, end):
-                following = calendar.shift(day, 1)
-                if day not in fixings:
-                    unknown.setdefault(period, day)
-                growth[period] *= 1 + fixings.get(day, 0.0) * accrual(
-                    calendar.conventions.float_day_count, day, following
-                )
-                day = following
-            if start < calendar.asof < day:  # over a weekend, the last fixing runs on beyond today
-                growth[period] *= curves.projection.discount(np.array([calendar.time(day)]))[0]
-        elif (day := calendar.fixing_day(start)) in fixings and day <= calendar.asof:
-            growth[period] = 1 + fixings[day] * schedule.accruals[period]
-        elif day < calendar.asof:
-            unknown[period] = day
-    lags = curves.discount.discount(schedule.pay_times) / discounts[1:] * (schedule.pay_times > 0)
-    return Grid(schedule, discounts, (growth - 1) / schedule.accruals, lags, unknown)
+    discounts, times = curves.discount.discount(schedule.times), schedule.times.tolist()
+    forwards = np.expm1(-np.diff(curves.projection.log_discount(schedule.times))) / schedule.accruals
+    if calendar := schedule.calendar:
+        # The rates that have begun to fix. A trade that depends on a missing fixing is stopped by its own coupons.
+        begun = [
+            IndexRate(start, end, None if schedule.compounded else calendar.time(calendar.fixing_day(day)))
+            for start, end, day in zip(times, times[1:3], schedule.dates)
+        ]
+        rates = IndexRates(calendar, begun, fixings, strict=False)
+        missing = rates.known & np.array([r.day is not None and calendar.day(r.day) not in fixings for r in begun])
+        forwards[: len(begun)] = np.where(missing, forwards[: len(begun)], rates.on(curves)[0])
+    lags = curves.discount.discount(schedule.pay_times) / discounts[1:]
+    return Grid(schedule, discounts, forwards, lags, curves)

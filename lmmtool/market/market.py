@@ -17,7 +17,7 @@ from lmmtool.market.surface import Surface
 from lmmtool.market.timeline import Timeline
 from lmmtool.market.vol_source import Forward, VolQuotes, caplet_surface, node_forwards, swaption_surface
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.black import LOGNORMAL, VolType, intrinsic
+from lmmtool.numerics.black import LOGNORMAL, TIE, VolType, intrinsic
 from lmmtool.numerics.smile import Smile
 
 
@@ -108,7 +108,7 @@ class Market:
 
     def calls_and_digitals(self, options: Options, grid: Grid) -> tuple[Array, Array]:
         """Undiscounted, and from the arbitrage-free smile, since a digital is its slope."""
-        calls, digitals = intrinsic(options.forward, options.strike, 1), 1.0 * (options.forward >= options.strike)
+        calls, digitals = intrinsic(options.forward, options.strike, 1), 1.0 * (options.forward >= options.strike - TIE)
         for n in np.flatnonzero(options.time > 0).tolist():
             self.vols(options.take([n]), grid)  # for its warning, if the strike is beyond the quotes
             smile, strike = self.smile(options, n, grid), options.strike[n : n + 1]

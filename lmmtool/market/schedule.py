@@ -6,11 +6,12 @@
     events:   t0 = 0      t1         t2              tn       t_j <= T_j: when F_j fixes, and when one may exercise
 
 Models are observed at the events. Bond k pays at T_k; a payment that lags it is scaled by today's forward discount.
+The first period is the current one, so T0 may lie in the past.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -24,18 +25,18 @@ from lmmtool.numerics.arrays import Array
 @dataclass(frozen=True, eq=False)
 class Schedule:
     nominal: Array  # years as quoted: from spot, and free of holidays
+    expiries: Array  # the quoted expiry of an option that is exercised at each event
     times: Array
     events: Array
     pay_times: Array
     accruals: Array
     option_times: Array  # of each period's caplet: later than its event if the rate compounds in arrears
-    fixed_step: int = 1  # periods in a coupon of the fixed leg
+    rolls: Array  # each date's number among the regular ones; NaN for a date that a trade put between them
+    stated: bool  # whether the config gave the grid
+    fixed_step: int = 1  # regular periods in a coupon of the quoted swaps' fixed leg
     float_step: int = 1
     calendar: Calendar | None = None
     dates: tuple[date, ...] = ()
-    event_dates: tuple[date, ...] = ()
-    today: int = 0  # the last event that is not in the future; above 0 for a seasoned deal
-    own_notice: bool = False  # whether the events are not the usual spot lag before the dates
 
     @property
     def periods(self) -> int:
@@ -45,21 +46,10 @@ class Schedule:
     def compounded(self) -> bool:
         return self.calendar is not None and self.calendar.conventions.overnight
 
-    @cached_property
-    def expiries(self) -> Array:
-        """The quoted expiry of an option that is exercised at each event."""
-        if not (self.own_notice and self.calendar):
-            return self.nominal
-        return np.array([self.calendar.nominal(day, self.calendar.asof) for day in self.event_dates])
-
-    def live(self) -> "Schedule":
-        """Without the periods before the current one."""
-        arrays = ("nominal", "times", "events", "pay_times", "accruals", "option_times", "dates", "event_dates")
-        return replace(self, today=0, **{name: getattr(self, name)[self.today :] for name in arrays})
-
     def boundaries(self, first: int, last: int, step: int) -> list[int]:
-        """Where a leg's coupons begin and end, counted back from its end."""
-        return [first, *range(last - (last - first - 1) // step * step, last + 1, step)]
+        """Where a quoted swap's coupons begin and end, counted back from its end."""
+        phase = 0.0 if np.isnan(self.rolls[last]) else self.rolls[last]
+        return [first, *(first + 1 + np.flatnonzero((self.rolls[first + 1 : last] - phase) % step == 0)).tolist(), last]
 
     def fixed_accruals(self, boundaries: list[int]) -> Array:
         if self.calendar is None:
@@ -71,24 +61,75 @@ class Schedule:
         index = int(np.argmin(np.abs(self.nominal - nominal)))
         return index if abs(self.nominal[index] - nominal) < SAME_TIME else None
 
+    def date_at(self, time: float) -> int:
+        """The last date at or before this time, or the first."""
+        return max(int(np.searchsorted(self.times, time + 1e-9)) - 1, 0)
+
+    def event_at(self, time: float) -> int:
+        """The last event at or before this time, or today."""
+        return max(int(np.searchsorted(self.events, time + 1e-9)) - 1, 0)
+
     def index(self, time: Time, what: str) -> int:
-        """A date may be a period's start, or the day on which one exercises into it."""
         if isinstance(time, date):
             if self.calendar is None:
                 raise InputError(
                     f"{what} is a date, which needs a dated market. Add asof and conventions, or write 5Y."
                 )
-            for days in (self.dates, self.event_dates):
-                if self.calendar.adjust(time) in days:
-                    return days.index(self.calendar.adjust(time))
+            for times in (self.times, self.events):
+                if len(found := np.flatnonzero(times == self.calendar.time(self.calendar.adjust(time)))):
+                    return int(found[0])
             order = np.argsort([abs((day - time).days) for day in self.dates])
         elif (index := self.find(time)) is not None:
             return index
         else:
             order = np.argsort(np.abs(self.nominal - time))
         near = listing(self.label(int(k)) for k in sorted(order[:2]))
-        remedy = "give its lead as `notice`" if isinstance(time, date) and "exercise" in what else "change `tenor`"
-        raise InputError(f"{what} {label(time)} is not on the tenor grid (nearest: {near}). Move it, or {remedy}.")
+        raise InputError(
+            f"{what} {label(time)} is not on the tenor grid (nearest: {near}). Move it, or change `tenor`."
+        )
 
     def label(self, index: int) -> str:
         return label(self.dates[index] if self.dates else float(self.nominal[index]))
+
+
+def compounding_time(calendar: Calendar, start: date, end: date) -> float:
+    """The variance time of a rate that compounds in arrears: its vol decays linearly from first fixing to last."""
+    first, last = calendar.time(start), calendar.time(calendar.shift(end, -1))
+    left = max(last, 0.0) - max(first, 0.0)
+    return max(first, 0.0) + left**3 / (3 * max(last - first, 1e-9) ** 2)
+
+
+def paper_schedule(times: Array, rolls: Array, stated: bool) -> Schedule:
+    return Schedule(times, times, times, times, times[1:], np.diff(times), times[:-1], 1.0 * rolls, stated)
+
+
+def dated_schedule(
+    calendar: Calendar,
+    dates: Sequence[date],
+    events: Sequence[date],
+    nominal: Array,
+    expiries: Array,
+    rolls: Array,
+    period: float,
+    stated: bool,
+) -> Schedule:
+    conventions = calendar.conventions
+    event_times = np.maximum([calendar.time(day) for day in events], 0)
+    option_times = event_times[:-1]
+    if conventions.overnight:
+        option_times = np.array([compounding_time(calendar, start, end) for start, end in pairwise(dates)])
+    return Schedule(
+        nominal,
+        expiries,
+        np.array([calendar.time(day) for day in dates]),
+        event_times,
+        np.array([calendar.time(calendar.shift(day, conventions.payment_lag)) for day in dates[1:]]),
+        np.array([accrual(conventions.float_day_count, start, end) for start, end in pairwise(dates)]),
+        option_times,
+        1.0 * rolls,
+        stated,
+        max(round(conventions.fixed_period / period), 1),
+        max(round(conventions.float_period / period), 1),
+        calendar,
+        tuple(dates),
+    )

@@ -5,8 +5,8 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from lmmtool.base.errors import InputError
+from lmmtool.engines.deal import Deal
 from lmmtool.models.fit import Fit, Near, Setting
-from lmmtool.products.deal import Deal
 from lmmtool.spec.lmm import MixtureSmile
 from lmmtool.spec.models import AnyModel, LmmSpec, QuasiGaussianSpec
 
@@ -14,7 +14,7 @@ from lmmtool.spec.models import AnyModel, LmmSpec, QuasiGaussianSpec
 def _lmm_methods(spec: LmmSpec, deal: Deal) -> list[str]:
     if deal.call and deal.call.adjusters:
         return []
-    if deal.vanilla is None:
+    if deal.vanilla is None or not deal.vanilla.on_grid:
         return ["monte_carlo"]
     smile = spec.smile
     exact_smile = (
@@ -29,7 +29,7 @@ def _lattice_methods(spec: Any, deal: Deal) -> list[str]:
 
 
 def _quasi_gaussian_methods(spec: QuasiGaussianSpec, deal: Deal) -> list[str]:
-    formula = ["analytic"] if deal.vanilla else []
+    formula = ["analytic"] if deal.vanilla and deal.vanilla.on_grid else []
     if spec.stochastic_vol:
         return [] if deal.call and deal.call.adjusters else ["monte_carlo", *formula]
     return [*_lattice_methods(spec, deal), *formula]

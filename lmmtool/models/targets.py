@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lmmtool.base import notes
 from lmmtool.base.errors import InputError
-from lmmtool.base.units import SAME_TIME, label, percent
+from lmmtool.base.units import percent
 from lmmtool.market.grid import Grid, Options
 from lmmtool.market.market import Market
+from lmmtool.models.swaption_quotes import quoted_swaptions
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
 from lmmtool.spec.settings import CalibrateSpec
@@ -60,43 +60,14 @@ class Target:
     def anchors(self) -> Array:
         """For each rate, the quote nearest the money."""
         options = self.options
-        order = np.lexsort((np.abs(options.strike - options.forward), options.last, options.first))
-        rates = options.first[order] * 10_000 + options.last[order]
-        return np.asarray(order[np.diff(rates, prepend=-1) != 0])
+        rates = options.rates
+        order = np.lexsort((np.abs(options.strike - options.forward), rates))
+        return np.asarray(order[np.diff(rates[order], prepend=-1) != 0])
 
 
 def moving_caplets(grid: Grid, in_advance: bool = False) -> Options:
     caplets = grid.caplets(in_advance)
     return caplets.take(np.flatnonzero(caplets.time > 0))
-
-
-def quoted_swaptions(market: Market, grid: Grid, spec: CalibrateSpec) -> Options:
-    """The matrix's quotes that fit the grid. On a grid that rolls between the quoted expiries, its nearest dates."""
-    nodes, nominal = market.surface("swaption").nodes, grid.schedule.nominal
-    if not nodes.expiries.any():
-        dates = grid.schedule.boundaries(0, grid.periods, grid.schedule.fixed_step)[1:]
-        pairs = [(nominal[a], nominal[b] - nominal[a]) for a in dates for b in dates if a < b]
-    else:
-        pairs = list(zip(nodes.expiries, nodes.tenors))
-    for wanted, axis, word in ((spec.expiries, 0, "expiry"), (spec.tenors, 1, "tenor")):
-        for time in wanted or ():
-            if not any(abs(pair[axis] - time) < SAME_TIME for pair in pairs):
-                raise InputError(f"the swaption matrix has no {word} {label(time)}. Name only those that are quoted.")
-        pairs = [pair for pair in pairs if not wanted or np.abs(np.array(wanted) - pair[axis]).min() < SAME_TIME]
-    expiries, tenors = np.array(pairs).reshape(-1, 2).T
-    first = np.argmin(np.abs(nominal[:, None] - expiries), axis=0)
-    last = np.argmin(np.abs(nominal[:, None] - nominal[first] - tenors), axis=0)
-    gaps = np.abs(nominal[first] - expiries)
-    fits = (first > 0) & (np.abs(nominal[last] - nominal[first] - tenors) < SAME_TIME) & (last > first)
-    whole_years = np.abs(nominal[1:] - np.rint(nominal[1:])).min() < SAME_TIME
-    fits &= gaps < (SAME_TIME if whole_years or not grid.schedule.calendar else market.timeline.period / 2 + SAME_TIME)
-    if not fits.any():
-        raise InputError("no quoted swaption starts and ends on the tenor grid. Extend or refine `tenor`.")
-    if not fits.all():
-        notes.warn(
-            f"{np.sum(~fits)} of {len(fits)} swaption quotes lie off the tenor grid or beyond it, and are not fitted."
-        )
-    return grid.swaptions(sorted(set(zip(first[fits].tolist(), last[fits].tolist()))))
 
 
 def target_on(

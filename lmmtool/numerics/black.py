@@ -17,6 +17,9 @@ _ROOT2 = np.sqrt(2.0)
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
 _TINY = 1e-300
 
+# A rate this near a barrier is on it. A past fixing comes back from its growth factor with a rounding error.
+TIE = 1e-13
+
 
 def _log_black(distance: Array, deviation: Array) -> tuple[Array, Array]:
     """Logs of the time value and of its slope in the deviation, over sqrt(F K); distance is |ln(F / K)|."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from lmmtool.numerics.arrays import Array, Value
-from lmmtool.numerics.black import NORMAL
+from lmmtool.numerics.black import NORMAL, TIE
 from lmmtool.numerics.tape import plain, record
 
 
@@ -19,7 +19,7 @@ def _hat(x: Array, width: float) -> Array:
 def step(x: Value, smoothing: float) -> Value:
     """One where x is positive. Only its derivative is smoothed, so prices carry no smoothing bias."""
     array = plain(x)
-    return record(1.0 * (array > 0), (x, lambda bar: bar * _hat(array, smoothing)))
+    return record(1.0 * (array > TIE), (x, lambda bar: bar * _hat(array, smoothing)))
 
 
 def positive(x: Value) -> Value:
@@ -29,11 +29,15 @@ def positive(x: Value) -> Value:
 
 @dataclass(frozen=True)
 class Payoff:
-    """level + slope x, plus for each (at, jump, kink): jump + kink (x - at) wherever x >= at."""
+    """level + slope x, plus for each (at, jump, kink): jump + kink (x - at) wherever x >= at.
+
+    With the accruals of an `annuity`, all that is multiplied by the annuity at the flat yield x.
+    """
 
     level: float = 0.0
     slope: float = 0.0
     breaks: tuple[tuple[float, float, float], ...] = ()
+    annuity: tuple[float, ...] = ()
 
     @staticmethod
     def option(strike: float, sign: float) -> "Payoff":
@@ -64,10 +68,19 @@ class Payoff:
                 value = value + kink * positive(x - at)
             if jump:
                 value = value + jump * (1 - step(at - x, smoothing))
-        return value
+        return value * self.scale(x) if self.annuity else value
+
+    def scale(self, x: Value) -> Value:
+        if not self.annuity:
+            return 1.0
+        total: Value = 0.0
+        for accrual in reversed(self.annuity):
+            # A lattice's far nodes can have a yield below -100%.
+            total = (total + accrual) / (0.5 + positive(0.5 + accrual * x))
+        return total
 
     def pieces(self) -> Iterator[tuple[float, float, float, float]]:
-        """(lower, upper, level, slope) of each linear piece."""
+        """(lower, upper, level, slope) of each linear piece, before any `scale`."""
         lower, level, slope = -np.inf, self.level, self.slope
         for at, jump, kink in sorted(self.breaks):
             if at > lower:

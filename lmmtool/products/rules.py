@@ -1,18 +1,39 @@
-"""Path dependence: how past fixings change what a strip of coupons pays.
+"""Path dependence: a leg steps through its periods, and carries a state from each to the next.
 
-A rule takes each period's fixing and the rate its coupon would pay. It yields the rate that is paid, and the share of
-that period's funding that is still owed.
+A step takes the period's fixing and the rate that its coupon would pay. It gives the rate that is paid, the share of
+the period's funding that is still owed, and the new state. The same step serves prices, the exercise rule and adjoints.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from typing import NamedTuple, Protocol
 
 from lmmtool.numerics.arrays import Value
 from lmmtool.numerics.tape import plain
 from lmmtool.products.payoff import positive, step
 
-Paid = Iterator[tuple[Value, Value]]
+State = tuple[Value, ...]
+
+
+class Paid(NamedTuple):
+    rate: Value
+    alive: Value
+    state: State
+
+
+class Rule(Protocol):
+    @property
+    def start(self) -> State: ...
+
+    def step(self, period: int, state: State, fixing: Value, rate: Value, smoothing: float) -> Paid: ...
+
+
+def run(rule: Rule | None, fixings: Sequence[Value], rates: Sequence[Value], smoothing: float) -> Iterator[Paid]:
+    state = rule.start if rule else ()
+    for period, (fixing, rate) in enumerate(zip(fixings, rates)):
+        paid = rule.step(period, state, fixing, rate, smoothing) if rule else Paid(rate, 1.0, ())
+        state = paid.state
+        yield paid
 
 
 @dataclass(frozen=True)
@@ -23,22 +44,22 @@ class Knock:
     down: bool
     out: bool
 
-    def apply(self, fixings: Sequence[Value], rates: Sequence[Value], smoothing: float) -> Paid:
-        untouched: Value = 1.0
-        for fixing, rate in zip(fixings, rates):
-            untouched = untouched * step(fixing - self.barrier if self.down else self.barrier - fixing, smoothing)
-            alive = untouched if self.out else 1 - untouched
-            yield rate * alive, alive
+    start = (1.0,)  # untouched
+
+    def step(self, period: int, state: State, fixing: Value, rate: Value, smoothing: float) -> Paid:
+        untouched = state[0] * step(fixing - self.barrier if self.down else self.barrier - fixing, smoothing)
+        alive = untouched if self.out else 1 - untouched
+        return Paid(rate * alive, alive, (untouched,))
 
 
 @dataclass(frozen=True)
 class Ratchet:
     margin: float
 
-    def apply(self, fixings: Sequence[Value], rates: Sequence[Value], smoothing: float) -> Paid:
-        yield rates[0], 1.0
-        for before, fixing in pairwise(fixings):
-            yield positive(fixing - before - self.margin), 1.0
+    start = ()  # and then the fixing before
+
+    def step(self, period: int, state: State, fixing: Value, rate: Value, smoothing: float) -> Paid:
+        return Paid(positive(fixing - state[0] - self.margin) if state else rate, 1.0, (fixing,))
 
 
 @dataclass(frozen=True)
@@ -46,13 +67,13 @@ class FirstExercises:
     exercises: int
     strikes: tuple[float, ...]
 
-    def apply(self, fixings: Sequence[Value], rates: Sequence[Value], smoothing: float) -> Paid:
-        # used[n] is one on the paths that have exercised n times; as a product of steps it can be differentiated.
-        used: list[Value] = [1.0]
-        for fixing, rate, strike in zip(fixings, rates, self.strikes):
-            yield rate * sum(used), 1.0
-            hit = step(fixing - strike, smoothing)
-            used = [stay * (1 - hit) + move * hit for stay, move in zip([*used, 0.0], [0.0, *used])][: self.exercises]
+    # Entry n is one on the paths that have exercised n times; as a product of steps it can be differentiated.
+    start = (1.0,)
+
+    def step(self, period: int, state: State, fixing: Value, rate: Value, smoothing: float) -> Paid:
+        hit = step(fixing - self.strikes[period], smoothing)
+        used = [stay * (1 - hit) + move * hit for stay, move in zip([*state, 0.0], [0.0, *state])]
+        return Paid(rate * sum(state), 1.0, tuple(used[: self.exercises]))
 
 
 @dataclass(frozen=True)
@@ -62,20 +83,19 @@ class TargetRedemption:
     capped: bool
     make_whole: bool
 
-    def apply(self, fixings: Sequence[Value], rates: Sequence[Value], smoothing: float) -> Paid:
-        left: Value = self.target
-        alive: Value = 1.0
-        for number, (rate, accrual) in enumerate(zip(rates, self.accruals), 1):
-            paid = rate * accrual
-            if self.capped:
-                paid = paid - positive(paid - left)
-            if self.make_whole and number == len(rates):
-                paid = paid + positive(left - paid)
-            yield paid * alive / accrual, alive
-            left = left - rate * accrual
-            # Only a period that pays can reach the target; otherwise one crossing would be smoothed many times.
-            pays = plain(rate) > 0
-            alive = alive * (1 - pays * (1 - step(left - 1e-12, smoothing)))
+    @property
+    def start(self) -> State:
+        """What is left of the target, and whether the deal is alive."""
+        return self.target, 1.0
 
-
-Rule = Knock | Ratchet | FirstExercises | TargetRedemption
+    def step(self, period: int, state: State, fixing: Value, rate: Value, smoothing: float) -> Paid:
+        (left, alive), accrual = state, self.accruals[period]
+        paid = rate * accrual
+        if self.capped:
+            paid = paid - positive(paid - left)
+        if self.make_whole and period + 1 == len(self.accruals):
+            paid = paid + positive(left - paid)
+        left = left - rate * accrual
+        # Only a period that pays can reach the target; otherwise one crossing would be smoothed many times.
+        pays = plain(rate) > 0
+        return Paid(paid * alive / accrual, alive, (left, alive * (1 - pays * (1 - step(left - 1e-12, smoothing)))))

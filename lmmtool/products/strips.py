@@ -3,117 +3,115 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from lmmtool.base.errors import InputError
-from lmmtool.numerics.arrays import Array
-from lmmtool.products.deal import Coupon, Deal, Rate, Vanilla
+from lmmtool.base.units import Time
+from lmmtool.market.rolls import LegDates, Span, leg_dates
+from lmmtool.products.contract import Contract, Flow, Index, Leg, Option
+from lmmtool.products.ledger import Ledger
+from lmmtool.products.legs import Booking, Fixings, by_period, periods, swap_rate
 from lmmtool.products.payoff import Payoff
 from lmmtool.products.rules import FirstExercises, Knock, Ratchet
-from lmmtool.products.terms import Terms
 from lmmtool.spec import products as spec
-
-Index = tuple[tuple[float, Rate], ...]
+from lmmtool.spec.legs import DateTerms, FixingTerms
 
 
 def knock_rule(barrier: float, knock: str) -> Knock:
     return Knock(barrier, knock.startswith("down"), knock.endswith("out"))
 
 
-def spread_index(
-    terms: Terms, period: int, long_tenor: float, short_tenor: float, short_at: int | None = None
-) -> Index:
-    short = terms.swap_rate(period if short_at is None else short_at, short_tenor)
-    return (1.0, terms.swap_rate(period, long_tenor)), (-1.0, short)
+def swap_index(booking: Booking, dates: LegDates, n: int, long_tenor: float, short_tenor: float | None) -> Index:
+    """A period's swap rate, or the spread between two."""
+    tenors = ((1.0, long_tenor), (-1.0, short_tenor))
+    start, unadjusted = dates.times[n], dates.unadjusted[n]
+    return tuple((weight, swap_rate(booking.timeline, start, unadjusted, tenor)) for weight, tenor in tenors if tenor)
 
 
-def _sign(product: spec.Strip | spec.Caplet) -> float:
-    return -1.0 if "floor" in getattr(product, "type") else 1.0  # noqa: B009
+def caplet(flow: Flow, option: Option) -> Flow:
+    if not option.digital:
+        return replace(flow, payoff=Payoff.option(option.strike, option.sign), option=option)
+    ends = (option.strike, None) if option.sign > 0 else (None, option.strike)
+    return replace(flow, accrual=1.0, payoff=Payoff.in_range(1.0, 0.0, *ends), option=option)
 
 
-def _strip(product: spec.Strip | spec.Caplet, terms: Terms, index_of: Callable[[int], Index], with_paid: bool) -> Deal:
-    """`with_paid` keeps the periods that are already paid, for rules that look back at them."""
-    periods = [period for period in terms.periods if with_paid or terms.grid.lags[period]]
-    indices = [index_of(period) for period in periods]
-    annuities = terms.accrual[periods] @ terms.grid.discounts
-    dates = range(terms.first, terms.last + 1)
-    at_the_money = float(annuities @ [terms.forward(index) for index in indices] / annuities.sum())
-    strikes = terms.strikes(product.strike, at_the_money, dates)
-    payments = terms.live(terms.accrual * terms.by_period(product.notional, "notional", dates)[:, None])
-    coupons = tuple(
-        Coupon(index, Payoff.option(float(strikes[period]), _sign(product)), payments[period])
-        for period, index in zip(periods, indices)
-    )
-    on_one_rate = len(indices[0]) == 1
-    live_strikes = strikes[terms.grid.schedule.today :] if on_one_rate else None
-    return Deal(terms.nothing(), terms.date(terms.last), coupons, strikes=live_strikes)
+def _struck(booking: Booking, flows: Sequence[Flow], strike: str | float | list[float], dates: LegDates) -> list[float]:
+    if isinstance(strike, str):
+        if booking.atm is None:
+            forecast = Ledger(booking.market, [replace(flow, notional=1.0) for flow in flows]).on(booking.market.curves)
+            booking.atm = float(forecast.units @ forecast.fixings / (forecast.units.sum() or 1.0))
+        strike = booking.atm
+    return by_period(strike, "strike", dates)
 
 
-def _on_fixings(product: spec.Strip | spec.Caplet, terms: Terms, with_paid: bool) -> Deal:
-    return _strip(product, terms, lambda period: ((1.0, terms.fixing(period)),), with_paid)
+def _strip(
+    product: spec.Strip | spec.Caplet, booking: Booking, index_of: Callable[[LegDates, int], Index] | None = None
+) -> Contract:
+    """On the index, unless `index_of` gives other rates."""
+    timeline, period = booking.timeline, product.float_period or booking.cap_period
+    if isinstance(product, spec.Caplet):
+        span = Span(expiry=product.expiry)
+    elif product.start is None:
+        second = timeline.points(0)[1] if timeline.calendar is None and period is None else period
+        span = Span(timeline.first_caplet * float(second or 0.0), product.end)
+    else:
+        span = Span(product.start, product.end)
+    dates, fixings = leg_dates(timeline, span, period, product), Fixings(booking, product, period)
+    if index_of and (idle := [key for key in FixingTerms.model_fields if getattr(product, key) is not None]):
+        raise InputError(f"{idle[0]} does not apply to a swap rate. Remove it.")
+    day_count = booking.day_count(product.float_day_count, fixed=False)
+    flows = [
+        replace(flow, index=index_of(dates, n) if index_of else ((1.0, fixings.over(flow.start, flow.end)),))
+        for n, flow in enumerate(periods(timeline, dates, day_count, by_period(product.notional, "notional", dates)))
+    ]
+    if not index_of:
+        fixings.warn_of_past(flows)
+    kind: str = getattr(product, "type")  # noqa: B009
+    strikes, sign = _struck(booking, flows, product.strike, dates), -1.0 if "floor" in kind else 1.0
+    flows = [caplet(flow, Option(strike, sign, "digital" in kind)) for flow, strike in zip(flows, strikes)]
+    leg = Leg("floor" if sign < 0 else "cap", tuple(flows), period or timeline.period, day_count)
+    steps = tuple(zip(dates.times, strikes)) if len(flows[0].index) == 1 else ()
+    return Contract((leg,), dates.times[0], dates.times[-1], dates.cycle, strikes=steps)
 
 
-def _settled(coupons: Sequence[Coupon], terms: Terms) -> Array:
-    """The flows of coupons that have fixed."""
-    return sum((c.payoff(terms.forward(c.index), 1.0) * c.payment for c in coupons), terms.nothing())
+def cap(product: spec.Cap | spec.Caplet, booking: Booking) -> Contract:
+    return _strip(product, booking)
 
 
-def cap(product: spec.Cap | spec.Caplet, terms: Terms) -> Deal:
-    deal, live = _on_fixings(product, terms, False), terms.grid.live
-    assert deal.strikes is not None
-    dates = np.arange(terms.date(terms.first), deal.last)
-    if not len(dates):
-        return Deal(_settled(deal.coupons, terms), deal.last)
-    options = live.caplets().take(dates).at(deal.strikes[dates])
-    earlier, current = deal.coupons[: -len(dates)], deal.coupons[-len(dates) :]
-    notionals = np.array([coupon.payment @ live.discounts for coupon in current]) / options.annuity
-    settled = _settled(earlier, terms) @ live.discounts
-    return replace(deal, vanilla=Vanilla(options, _sign(product), notionals, settled=float(settled)))
+def cms_cap(product: spec.CmsCap, booking: Booking) -> Contract:
+    return _strip(product, booking, lambda dates, n: swap_index(booking, dates, n, product.cms_tenor, None))
 
 
-def digital(product: spec.Caplet, terms: Terms) -> Deal:
-    """Pays the notional, with no accrual, at the period's end."""
-    plain, accrual = _on_fixings(product, terms, False), terms.grid.schedule.accruals[terms.first]
-    strike = plain.coupons[0].payoff.breaks[0][0]
-    payoff = Payoff.in_range(1 / accrual, 0.0, *((strike, None) if _sign(product) > 0 else (None, strike)))
-    deal, coupons = cap(product, terms), (replace(plain.coupons[0], payoff=payoff),)
-    if deal.vanilla is None:
-        return replace(deal, flows=_settled(coupons, terms))
-    vanilla = replace(deal.vanilla, digital=True, notionals=deal.vanilla.notionals / accrual)
-    return replace(deal, coupons=coupons, vanilla=vanilla)
-
-
-def cms_cap(product: spec.CmsCap, terms: Terms) -> Deal:
-    return _strip(product, terms, lambda period: ((1.0, terms.swap_rate(period, product.cms_tenor)),), False)
-
-
-def spread_cap(product: spec.SpreadCap, terms: Terms) -> Deal:
+def spread_cap(product: spec.SpreadCap, booking: Booking) -> Contract:
     return _strip(
-        product, terms, lambda period: spread_index(terms, period, product.long_tenor, product.short_tenor), False
+        product, booking, lambda dates, n: swap_index(booking, dates, n, product.long_tenor, product.short_tenor)
     )
 
 
-def spread_option(product: spec.SpreadOption, terms: Terms) -> Deal:
-    schedule = terms.grid.schedule
-    short_at = None if product.short_expiry is None else schedule.index(product.short_expiry, "short_expiry")
-    if short_at is not None and short_at > terms.first:
+def spread_option(product: spec.SpreadOption, booking: Booking) -> Contract:
+    """It pays once, when its swaps would start."""
+
+    def starting(expiry: Time) -> LegDates:
+        return leg_dates(booking.timeline, Span(expiry=expiry), None, DateTerms())
+
+    dates = starting(product.expiry)
+    short = dates if product.short_expiry is None else starting(product.short_expiry)
+    if short.times[0] > dates.times[0]:
         raise InputError("short_expiry is after expiry, when the option pays. Swap the two rates, and buy the put.")
-    index = spread_index(terms, terms.first, product.long_tenor, product.short_tenor, short_at)
-    strike = float(terms.strikes(product.strike, terms.forward(index), ())[0])
-    payment = terms.live(product.notional * (np.arange(schedule.periods + 1) == terms.first))
-    coupon = Coupon(index, Payoff.option(strike, 1 if product.option == "call" else -1), payment)
-    return Deal(terms.nothing(), terms.date(terms.first), (coupon,))
+    ((_, long_rate),) = swap_index(booking, dates, 0, product.long_tenor, None)
+    ((_, short_rate),) = swap_index(booking, short, 0, product.short_tenor, None)
+    start = dates.times[0]
+    flow = Flow(start, start, start, 1.0, product.notional, index=((1.0, long_rate), (-1.0, short_rate)))
+    payoff = Payoff.option(_struck(booking, [flow], product.strike, dates)[0], 1 if product.option == "call" else -1)
+    return Contract((Leg("option", (replace(flow, payoff=payoff),)),), start, start, dates.cycle)
 
 
-def barrier_cap(product: spec.BarrierCap, terms: Terms) -> Deal:
-    return replace(_on_fixings(product, terms, True), rule=knock_rule(product.barrier, product.knock))
+def barrier_cap(product: spec.BarrierCap, booking: Booking) -> Contract:
+    return replace(_strip(product, booking), rule=knock_rule(product.barrier, product.knock))
 
 
-def ratchet_cap(product: spec.RatchetCap, terms: Terms) -> Deal:
-    return replace(_on_fixings(product, terms, True), rule=Ratchet(product.margin))
+def ratchet_cap(product: spec.RatchetCap, booking: Booking) -> Contract:
+    return replace(_strip(product, booking), rule=Ratchet(product.margin))
 
 
-def flexi_cap(product: spec.FlexiCap, terms: Terms) -> Deal:
-    deal = _on_fixings(product, terms, True)
-    strikes = tuple(coupon.payoff.breaks[0][0] for coupon in deal.coupons)
-    return replace(deal, rule=FirstExercises(product.exercises, strikes))
+def flexi_cap(product: spec.FlexiCap, booking: Booking) -> Contract:
+    contract = _strip(product, booking)
+    return replace(contract, rule=FirstExercises(product.exercises, tuple(strike for _, strike in contract.strikes)))

@@ -6,173 +6,249 @@ from dataclasses import replace
 import numpy as np
 
 from lmmtool.base.errors import InputError
-from lmmtool.market.market import Market
-from lmmtool.numerics.arrays import Array, tail_sums
-from lmmtool.products.deal import Call, Coupon, Deal, Vanilla
+from lmmtool.market.rolls import LegDates, Span, cycle_at, expiry_of, leg_dates
+from lmmtool.market.timeline import WEEK
+from lmmtool.numerics.arrays import tail_sums
+from lmmtool.products.contract import Contract, Flow, Leg, Right, payment
+from lmmtool.products.exercise import with_right
+from lmmtool.products.ledger import Ledger
+from lmmtool.products.legs import Booking, Fixings, by_period, fixed_leg, floating_leg, periods
 from lmmtool.products.payoff import Payoff
 from lmmtool.products.rules import TargetRedemption
-from lmmtool.products.strips import Index, knock_rule, spread_index
-from lmmtool.products.terms import Terms
+from lmmtool.products.strips import knock_rule, swap_index
 from lmmtool.spec import products as spec
+from lmmtool.spec.legs import DateTerms, FixingTerms, LegTerms
 
 StrikeTerm = str | float | list[float]
 
 
-def _amounts(product: spec.SwapTerms, terms: Terms) -> Array:
-    """[period, 1]: the notional, signed as the floating leg is."""
-    sign = 1.0 if product.side == "payer" else -1.0
-    return sign * terms.by_period(product.notional, "notional", terms.fixed_dates)[:, None]
+def equivalent_strikes(booking: Booking, fixed: Leg, floating: Leg) -> tuple[tuple[float, float], ...]:
+    """From each fixed period on: its rate, less the spread on what is left of the swap, over the gearing."""
+    coupons, funding = fixed.accreting or fixed.flows, floating.accreting or floating.flows
+    gearing = funding[0].index[0][0]
+    if gearing <= 0:
+        return ()
+    spreads = np.zeros(len(coupons))
+    if any(flow.rate for flow in funding):
+        flows = [replace(flow, index=()) for flow in (*coupons, *funding)]
+        units = np.abs(Ledger(booking.market, flows).on(booking.market.curves).units)
+        annuities = tail_sums(units[: len(coupons)])
+        margins = np.append(tail_sums(units[len(coupons) :] * [flow.rate for flow in funding]), 0.0)
+        firsts = np.searchsorted([flow.start for flow in funding], [flow.start - WEEK for flow in coupons])
+        spreads = margins[firsts] / np.where(annuities, annuities, 1.0)
+    return tuple((flow.start, (flow.rate - spread) / gearing) for flow, spread in zip(coupons, spreads.tolist()))
 
 
-def _plain_swap(product: spec.SwapTerms, strike: StrikeTerm, terms: Terms) -> tuple[Array, Array, Array]:
-    """[period, bond] flows; the fixed rates; and by date, those less the spread on what is left of the swap."""
-    amounts, discounts, step = _amounts(product, terms), terms.grid.discounts, terms.grid.schedule.float_step
-    floating = terms.floating_leg(product.spread, step)
-    sizes = amounts if amounts.any() else np.ones_like(amounts)
-    annuity = np.sum(sizes * terms.fixed_leg @ discounts)
+class _Swap:
+    """A swap's two legs, from its terms."""
+
+    def __init__(self, product: spec.SwapTerms, booking: Booking, structured: bool = False) -> None:
+        """A `structured` one pays both its legs each caplet period, unless it says otherwise."""
+        self.product, self.booking, self.timeline, self.position = product, booking, booking.timeline, 1.0
+        self.fixed_terms, self.float_terms = self._terms(product.fixed_leg), self._terms(product.float_leg)
+        self.fixed_period = booking.period(product.fixed_period, fixed=True)
+        self.float_period = booking.period(product.float_period or (booking.cap_period if structured else None), False)
+        self.fixed_dates = self.dates(self.fixed_period, self.fixed_terms)
+        self.float_dates = self.dates(self.float_period, self.float_terms)
+        if isinstance(product, spec.OptionTerms):
+            # A negative notional is a short position: the other side then holds the right.
+            notionals = np.append(self.fixed_terms.notional or 0.0, self.float_terms.notional or 0.0)
+            if notionals.min() < 0 < notionals.max():
+                raise InputError("its notionals change sign. Make them all positive (long) or all negative (short).")
+            self.position = -1.0 if notionals.min() < 0 else 1.0
+
+    def _terms(self, own: LegTerms | None) -> LegTerms:
+        shared = {key: getattr(self.product, key) for key in (*DateTerms.model_fields, "notional")}
+        return LegTerms().changed(**shared | {key: value for key, value in own or () if value is not None})
+
+    def dates(self, period: float | None, terms: DateTerms) -> LegDates:
+        product = self.product
+        span = Span(product.start, product.end, product.expiry, product.tenor, getattr(product, "notice", None))
+        return leg_dates(self.timeline, span, period, terms, min(self.fixed_period or 0.0, self.float_period or 0.0))
+
+    def periods(self, dates: LegDates, day_count: str, fixed: bool) -> list[Flow]:
+        sign = self.position * (1.0 if (self.product.side == "payer") != fixed else -1.0)
+        given = (self.fixed_terms if fixed else self.float_terms).notional
+        assert given is not None
+        notionals = by_period(given, "notional", dates, self.fixed_dates, self.float_dates)
+        return periods(self.timeline, dates, day_count, [sign * notional for notional in notionals])
+
+    def floating(self) -> Leg:
+        product, dates, booking = self.product, self.float_dates, self.booking
+        day_count = booking.day_count(product.float_day_count, fixed=False)
+        return floating_leg(
+            self.periods(dates, day_count, fixed=False),
+            Fixings(booking, product, self.float_period),
+            product.gearing,
+            by_period(product.spread, "spread", dates, self.fixed_dates),
+            self.float_period or self.timeline.period,
+            day_count,
+            self.float_terms.zero_coupon,
+        )
+
+    def fixed(self, strike: StrikeTerm, floating: Leg) -> Leg:
+        booking, zero_coupon = self.booking, self.fixed_terms.zero_coupon
+        day_count = booking.day_count(self.product.fixed_day_count, fixed=True)
+        flows = self.periods(self.fixed_dates, day_count, fixed=True)
+        if isinstance(strike, str):
+            if zero_coupon:
+                raise InputError("a zero-coupon leg has no par rate in closed form. Give its rate.")
+            strike = booking.atm = self._par_rate(flows, floating.flows) if booking.atm is None else booking.atm
+        rates = by_period(strike, "strike", self.fixed_dates)
+        return fixed_leg(flows, rates, self.fixed_period or self.timeline.period, day_count, zero_coupon)
+
+    def _par_rate(self, fixed: Sequence[Flow], floating: Sequence[Flow]) -> float:
+        if not any(flow.notional for flow in fixed):
+            fixed, floating = ([replace(f, notional=sign) for f in leg] for leg, sign in ((fixed, -1), (floating, 1)))
+        forecast = Ledger(self.booking.market, [*fixed, *floating]).on(self.booking.market.curves)
+        return float(-(forecast.units @ forecast.rates) / (forecast.units[: len(fixed)].sum() or 1.0))
+
+    def structured(self, coupon: spec.InverseFloater | spec.SpreadCoupon | spec.RangeAccrual) -> Leg:
+        product, booking = self.product, self.booking
+        if self.fixed_terms.zero_coupon:
+            raise InputError("a structured coupon does not compound. Remove zero_coupon.")
+        period = product.fixed_period or self.float_period
+        dates = self.dates(period, self.fixed_terms)
+        day_count = booking.day_count(product.fixed_day_count or product.float_day_count, fixed=False)
+        flows = self.periods(dates, day_count, fixed=True)
+        if isinstance(coupon, spec.SpreadCoupon):
+            payoff = Payoff.collared(coupon.margin, coupon.leverage, coupon.floor, coupon.cap)
+            flows = [
+                replace(flow, index=swap_index(booking, dates, n, coupon.long_tenor, coupon.short_tenor))
+                for n, flow in enumerate(flows)
+            ]
+        else:
+            flows = self.observing(flows, dates, period)
+            if isinstance(coupon, spec.InverseFloater):
+                payoff = Payoff.collared(coupon.strike, -coupon.leverage, coupon.floor, coupon.cap)
+            else:
+                payoff = Payoff.in_range(coupon.rate, 0.0, coupon.lower, coupon.upper)
+        flows = [replace(flow, payoff=payoff) for flow in flows]
+        return Leg("coupon", tuple(flows), period or self.timeline.period, day_count)
+
+    def observing(self, flows: Sequence[Flow], dates: LegDates, period: float | None) -> list[Flow]:
+        """Each with the index of its period: compounded over it, or the floating leg's term rate at its start."""
+        fixings, calendar = Fixings(self.booking, self.product, self.float_period), self.timeline.calendar
+        ends = list(dates.times[1:])
+        if not fixings.in_arrears and (period or self.timeline.period) != (self.float_period or self.timeline.period):
+            term = self.float_period or self.timeline.period
+            starts = dates.unadjusted[:-1]
+            ends = [calendar.time(calendar.advance(calendar.day(t), term)) if calendar else t + term for t in starts]
+        return [replace(flow, index=((1.0, fixings.over(flow.start, end)),)) for flow, end in zip(flows, ends)]
+
+    def observed_fixed(self, fixed: Leg) -> Leg:
+        """A fixed leg that accrues by caplet periods, each of which observes its fixing."""
+        if fixed.accreting:
+            raise InputError("a leg that a fixing can end does not compound. Remove zero_coupon.")
+        period = self.product.float_period or self.booking.cap_period
+        dates, flows = self.dates(period, self.fixed_terms), []
+        if not set(self.fixed_dates.times) <= set(dates.times):
+            raise InputError("its fixed_period is no whole number of the periods that it observes. Set float_period.")
+        for start, end in zip(dates.times, dates.times[1:]):
+            whole = next(flow for flow in fixed.flows if flow.end > start)
+            left, rest = (self.timeline.accrual(fixed.day_count, time, whole.end) for time in (start, end))
+            flows.append(replace(whole, start=start, end=end, accrual=left - rest, payoff=Payoff(whole.rate), rate=0.0))
+        fixings = Fixings(self.booking, self.product, period)
+        flows = [replace(flow, index=((1.0, fixings.over(flow.start, flow.end)),)) for flow in flows]
+        return Leg("fixed", tuple(flows), period or self.timeline.period, fixed.day_count)
+
+    def contract(self, *legs: Leg, strikes: tuple[tuple[float, float], ...] = ()) -> Contract:
+        times = self.fixed_dates.times + self.float_dates.times
+        return Contract(legs, min(times), max(times), self.fixed_dates.cycle, strikes=strikes, position=self.position)
+
+    def plain(self, strike: StrikeTerm) -> Contract:
+        floating = self.floating()
+        fixed = self.fixed(strike, floating)
+        return self.contract(fixed, floating, strikes=equivalent_strikes(self.booking, fixed, floating))
+
+    def with_right(self, contract: Contract, cancels: bool, adjusters: bool = False) -> Contract:
+        product = self.product
+        assert isinstance(product, spec.OptionTerms)
+        day, quoted = (None, None) if product.expiry is None else expiry_of(self.timeline, product.expiry, product)
+        right = Right((), cancels, expiry=quoted if isinstance(product, spec.Swaption) else None, adjusters=adjusters)
+        usual, settlement = self.fixed_dates.times[cancels:-1], getattr(product, "settlement", "physical")
+        return with_right(contract, product, product, self.timeline, usual, right, None if cancels else day, settlement)
+
+
+def zero_bond(product: spec.ZeroBond, booking: Booking) -> Contract:
+    time, cycle = booking.timeline.time_of(product.end), cycle_at(booking.timeline, product.end)
+    return Contract((Leg("principal", (payment(time, product.notional),)),), time, time, cycle)
+
+
+def fra(product: spec.Fra, booking: Booking) -> Contract:
+    timeline = booking.timeline
+    start, end = timeline.time_of(product.start), timeline.time_of(product.end)
+    if end <= start:
+        raise InputError("it does not end after it starts. Correct its dates.")
+    months = round(12 * (end - start))
+    fixings = Fixings(booking, FixingTerms(), months / 12 if abs(end - start - months / 12) < WEEK else None)
+    accrual, sign = timeline.accrual(booking.day_count(None, False), start, end), 1 if product.side == "payer" else -1
+    # An overnight rate is known only at the end, so that is when it is paid, and in full.
+    pay = end if fixings.in_arrears else start
+    flow = Flow(start, end, pay, accrual, sign * product.notional, index=((1.0, fixings.over(start, end)),))
+    fixings.warn_of_past([flow])
+    strike = product.strike
     if isinstance(strike, str):
-        terms.require_unpaid_fixings(step)
-    strikes = terms.strikes(strike, float(np.sum(sizes * floating @ discounts) / annuity), terms.fixed_dates)
-    spreads = tail_sums(sizes * (floating - terms.floating_leg(0.0, step)) @ discounts)
-    annuities = tail_sums(sizes * terms.fixed_leg @ discounts)
-    spread = spreads / np.where(annuities, annuities, 1.0)
-    return amounts * (floating - strikes[:, None] * terms.fixed_leg), strikes, strikes - spread
+        forward = Ledger(booking.market, [flow]).on(booking.market.curves).fixings[0]
+        strike = booking.atm = float(forward) if booking.atm is None else booking.atm
+    leg = Leg("fra", (replace(flow, rate=-strike, discounted=not fixings.in_arrears),))
+    return Contract((leg,), start, end, cycle_at(timeline, product.end))
 
 
-def _deal(terms: Terms, flows: Array | None, strikes: Array | None) -> Deal:
-    total = terms.nothing() if flows is None else terms.live(flows.sum(axis=0))
-    return Deal(
-        total, terms.date(terms.last), strikes=None if strikes is None else strikes[terms.grid.schedule.today :]
-    )
+def swap(product: spec.Swap, booking: Booking) -> Contract:
+    return replace(_Swap(product, booking).plain(product.strike), strikes=())
 
 
-def _callable(terms: Terms, dates: Sequence[int], flows: Array, coupons: Sequence[Coupon] = ()) -> Call:
-    """The right to enter what is left of these flows and coupons."""
-    if not dates:
-        raise InputError("it has no exercise date left. Correct its dates, or remove it.")
-    live = tuple(map(terms.date, dates))
-    return Call(live, terms.live(tail_sums(flows)[list(dates)]), tuple(c for c in coupons if c.date >= live[0]))
+def swaption(product: spec.Swaption | spec.Bermudan, booking: Booking) -> Contract:
+    terms = _Swap(product, booking)
+    return terms.with_right(terms.plain(product.strike), cancels=False)
 
 
-def zero_bond(product: spec.ZeroBond, terms: Terms) -> Deal:
-    return _deal(terms, product.notional * np.eye(1, terms.grid.periods + 1, terms.last), None)
-
-
-def swap(product: spec.Swap, terms: Terms) -> Deal:
-    terms.require_unpaid_fixings(terms.grid.schedule.float_step)
-    return _deal(terms, _plain_swap(product, product.strike, terms)[0], None)
-
-
-def swaption(product: spec.Swaption | spec.Bermudan, terms: Terms) -> Deal:
-    flows, rates, strikes = _plain_swap(product, product.strike, terms)
-    if isinstance(product, spec.Bermudan):
-        dates = terms.exercise_dates(product.exercise, terms.fixed_dates[:-1])
-    else:
-        dates = terms.exercise_dates(None, [terms.first])
-    deal = replace(_deal(terms, None, strikes), call=_callable(terms, dates, flows))
-    amounts = _amounts(product, terms)[dates[0] : terms.last, 0]
-    if len(dates) > 1 or np.ptp(amounts) or np.ptp(rates[dates[0] : terms.last]):
-        return deal
-    options = terms.grid.live.swaptions([(terms.date(dates[0]), deal.last)]).at(float(strikes[dates[0]]))
-    sign = 1.0 if product.side == "payer" else -1.0
-    return replace(deal, vanilla=Vanilla(options, sign, sign * amounts[:1]))
-
-
-def range_bermudan(product: spec.RangeBermudan, terms: Terms) -> Deal:
-    _, strikes, _ = _plain_swap(product, product.strike, terms)
-    amounts, dates = _amounts(product, terms), terms.exercise_dates(product.exercise, terms.fixed_dates[:-1])
-    payoff = Payoff.in_range(product.spread, 1.0, product.lower, product.upper)
-    payments = terms.live(amounts * terms.accrual)
-    periods = range(dates[0], terms.last) if dates else ()
-    coupons = [Coupon(((1.0, terms.fixing(period)),), payoff, payments[period]) for period in periods]
-    call = _callable(terms, dates, -amounts * strikes[:, None] * terms.fixed_leg, coupons)
-    return replace(_deal(terms, None, strikes), call=replace(call, adjusters=product.adjusters))
-
-
-def effective_strikes(deal: Deal, terms: Terms, market: Market) -> Array:
-    """Guo's (5.5): by date, the strike at which a plain swap has the range swap's ratio of fixed to floating leg."""
-    assert deal.call is not None and deal.strikes is not None
-    grid = terms.grid.live
-    caplets = grid.caplets()
-    in_range, whole = np.zeros(grid.periods), np.zeros(grid.periods)
-    for coupon in deal.call.coupons:
-        worth, payoff, date = abs(coupon.payment @ grid.discounts), coupon.payoff, coupon.date
-        at, jumps, kinks = np.array(payoff.breaks).reshape(-1, 3).T
-        calls, digitals = market.calls_and_digitals(caplets.take([date] * len(at)).at(at), grid)
-        in_range[date] = worth * (
-            payoff.level + payoff.slope * caplets.forward[date] + kinks @ calls + jumps @ digitals
+def range_bermudan(product: spec.RangeBermudan, booking: Booking) -> Contract:
+    terms = _Swap(product, booking, structured=True)
+    floating = terms.floating()
+    if floating.accreting:
+        raise InputError("a range coupon does not compound. Remove zero_coupon.")
+    fixed = terms.fixed(product.strike, _Swap(product, booking).floating())
+    flows = tuple(
+        replace(
+            flow,
+            rate=0.0,
+            index=((1.0, flow.index[0][1]),),
+            payoff=Payoff.in_range(flow.rate, product.gearing, product.lower, product.upper),
         )
-        whole[date] = worth * caplets.forward[date]
-    inside = slice(deal.call.dates[0], deal.last)
-    ratios = tail_sums(whole[inside]) / np.where(tail_sums(in_range[inside]), tail_sums(in_range[inside]), np.nan)
-    if not (ratios > 0).all():
-        raise InputError(
-            "its range leg has no value of the plain leg's sign, so it has no effective strike. Turn them off."
-        )
-    return np.asarray(deal.strikes * np.interp(np.arange(grid.periods), np.arange(grid.periods)[inside], ratios))
-
-
-def _structured(
-    coupon: spec.InverseFloater | spec.SpreadCoupon | spec.RangeAccrual, terms: Terms, period: int
-) -> tuple[Index, Payoff]:
-    if isinstance(coupon, spec.SpreadCoupon):
-        index = spread_index(terms, period, coupon.long_tenor, coupon.short_tenor)
-        return index, Payoff.collared(coupon.margin, coupon.leverage, coupon.floor, coupon.cap)
-    fixing = ((1.0, terms.fixing(period)),)
-    if isinstance(coupon, spec.InverseFloater):
-        return fixing, Payoff.collared(coupon.strike, -coupon.leverage, coupon.floor, coupon.cap)
-    return fixing, Payoff.in_range(coupon.rate, 0.0, coupon.lower, coupon.upper)
-
-
-def _coupon_leg(product: spec.SwapTerms, coupon: spec.CouponSpec, terms: Terms, with_paid: bool) -> list[Coupon]:
-    """A coupon for each period, funded by that period's interest. A fixed one is paid on a plain swap's dates."""
-    amounts = _amounts(product, terms)
-    periods = [period for period in terms.periods if with_paid or terms.grid.lags[period]]
-    if isinstance(coupon, spec.FixedCoupon):
-        rates, payments = _plain_swap(product, coupon.rate, terms)[1], terms.live(-amounts * terms.fixed_leg)
-        funding = terms.live(amounts * terms.floating_shares(product.spread))
-        return [Coupon(((1.0, terms.fixing(j)),), Payoff(float(rates[j])), payments[j], funding[j]) for j in periods]
-    terms.require_unpaid_fixings(1)
-    payments, funding = (
-        terms.live(-amounts * terms.accrual),
-        terms.live(amounts * terms.floating_leg(product.spread, 1)),
+        for flow in floating.flows
     )
-    return [Coupon(*_structured(coupon, terms, j), payments[j], funding[j]) for j in periods]
+    strikes = tuple((flow.start, flow.rate) for flow in fixed.accreting or fixed.flows)
+    contract = terms.contract(fixed, replace(floating, name="range", flows=flows), strikes=strikes)
+    return terms.with_right(contract, cancels=False, adjusters=product.adjusters)
 
 
-def trigger_swap(product: spec.TriggerSwap, terms: Terms) -> Deal:
-    coupons = _coupon_leg(product, spec.FixedCoupon(type="fixed", rate=product.strike), terms, True)
-    deal = _deal(terms, None, _plain_swap(product, product.strike, terms)[2])
-    return replace(deal, coupons=tuple(coupons), rule=knock_rule(product.barrier, product.knock))
+def _ended_by_fixings(product: spec.SwapTerms, strike: StrikeTerm, booking: Booking) -> Contract:
+    terms = _Swap(product, booking)
+    contract = terms.plain(strike)
+    fixed, floating = contract.legs
+    return replace(contract, legs=(terms.observed_fixed(fixed),), funding=floating)
 
 
-def tarn(product: spec.Tarn, terms: Terms) -> Deal:
-    fixed = isinstance(product.coupon, spec.FixedCoupon)
-    schedule, span = terms.grid.schedule, slice(terms.first, terms.last)
-    accruals = schedule.accruals[span]
-    if fixed:
-        accruals = np.concatenate([schedule.fixed_accruals([period, period + 1]) for period in terms.periods])
-    rule = TargetRedemption(
-        product.target, tuple(accruals.tolist()), product.final_coupon == "capped", product.make_whole
-    )
-    return replace(
-        _deal(terms, None, None), coupons=tuple(_coupon_leg(product, product.coupon, terms, True)), rule=rule
-    )
+def trigger_swap(product: spec.TriggerSwap, booking: Booking) -> Contract:
+    return replace(_ended_by_fixings(product, product.strike, booking), rule=knock_rule(product.barrier, product.knock))
 
 
-def cancellable_swap(product: spec.CancellableSwap, terms: Terms) -> Deal:
-    """The swap, and the right to enter the opposite one."""
-    dates = terms.exercise_dates(product.exercise, terms.fixed_dates[1:-1])
+def tarn(product: spec.Tarn, booking: Booking) -> Contract:
     if isinstance(product.coupon, spec.FixedCoupon):
-        terms.require_unpaid_fixings(terms.grid.schedule.float_step)
-        flows, _, strikes = _plain_swap(product, product.coupon.rate, terms)
-        return replace(_deal(terms, flows, strikes), call=_callable(terms, dates, -flows) if dates else None)
-    if product.notice is not None:
-        raise InputError("a notice period would move the fixings of its structured coupons. Remove notice.")
-    flows = _amounts(product, terms) * terms.floating_leg(product.spread, 1)
-    coupons = [replace(coupon, funding=None) for coupon in _coupon_leg(product, product.coupon, terms, False)]
-    opposite = (
-        [replace(coupon, payment=-coupon.payment) for coupon in coupons[-(terms.last - dates[0]) :]] if dates else []
-    )
-    call = _callable(terms, dates, -flows, opposite) if dates else None
-    return replace(_deal(terms, flows, None), coupons=tuple(coupons), call=call)
+        contract = replace(_ended_by_fixings(product, product.coupon.rate, booking), strikes=())
+    else:
+        terms = _Swap(product, booking, structured=True)
+        contract = replace(terms.contract(terms.structured(product.coupon)), funding=terms.floating())
+    accruals = tuple(flow.accrual for flow in contract.coupons)
+    rule = TargetRedemption(product.target, accruals, product.final_coupon == "capped", product.make_whole)
+    return replace(contract, rule=rule)
+
+
+def cancellable_swap(product: spec.CancellableSwap, booking: Booking) -> Contract:
+    if isinstance(product.coupon, spec.FixedCoupon):
+        terms = _Swap(product, booking)
+        return terms.with_right(terms.plain(product.coupon.rate), cancels=True)
+    terms = _Swap(product, booking, structured=True)
+    return terms.with_right(terms.contract(terms.structured(product.coupon), terms.floating()), cancels=True)

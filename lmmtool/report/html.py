@@ -37,6 +37,7 @@ _SECTIONS = {
     "Findings": ("", "check"),
     "Comparison": ("comparison", "compare run"),
     "Scenarios": ("", "scenarios"),
+    "Flows": ("", "cashflows"),
     "Prices": ("exercise", "prices rejected"),
     "Risk": ("vega_profile vega_map delta", "vega_by_expiry delta gamma hedge hedge_residuals"),
     "Calibration": ("smiles residuals", "calibration parameters correlations checks"),

@@ -101,6 +101,20 @@ def _prices(table: pd.DataFrame) -> View:
     )
 
 
+def _cash_flows(table: pd.DataFrame, everything: bool) -> Iterator[View]:
+    """A few trades flow by flow, and every trade by its legs."""
+    money = "{:z,.2f}".format if table["notional"].abs().max() >= 1000 else amount
+    when = ("payment_date", "paid", None) if table["payment_date"].notna().any() else ("time", "paid", label)
+    flows = [*_text("leg"), when, ("rate", "rate", rate), ("amount", "amount", money), ("present_value", "PV", money)]
+    if everything:
+        terms = [("accrual", "accrual", "{:.6f}".format), ("notional", "notional", money), ("fixing", "fixing", rate)]
+        flows = [flows[0], *_text("start", "end"), when, *terms, *flows[2:], *_text("basis", "condition")]
+    for product, own in list(table.groupby("product", sort=False))[: 50 if everything else 3]:
+        yield _view(f"Flows of {product}", own, "cashflows", flows)
+    legs = table.groupby(["product", "leg"], sort=False)["present_value"].agg(["size", "sum"]).reset_index()
+    yield _view("By leg", legs, "cashflows", [*_text("product", "leg"), ("size", "flows", str), ("sum", "PV", money)])
+
+
 def _ladders(
     title: str,
     table: pd.DataFrame,
@@ -172,6 +186,12 @@ def _comparison(results: Results) -> Iterator[View]:
         if len(own):
             title = f"{product}, against {results.benchmark} (vega per {results.vega_unit})"
             yield _view(title, own, "compare", [*_text("model"), *columns])
+    if len(products) > 12:
+        models = list(dict.fromkeys(table["model"]))
+        wide = table.pivot(index="product", columns="model", values="price").loc[products, models]
+        wide = wide.set_axis([f"model {n}" for n in range(len(models))], axis=1).reset_index()
+        across = [(f"model {n}", model, amount) for n, model in enumerate(models)]
+        yield _view("Prices by model", wide, "compare", [*_text("product"), *across])
     if table["reason"].notna().any():
         yield _view("Not priced", table[table["reason"].notna()], "compare", _text("model", "product", "reason"))
     seconds = results.timings["models"]
@@ -222,6 +242,8 @@ def views(results: Results, everything: bool) -> Iterator[View]:
         counts = tables["check"].groupby("kind").size().reset_index(name="count")
         yield _view("Findings", counts, "check", [*_text("kind"), ("count", "count", str)])
         yield _view("In detail", tables["check"], "check", _text("kind", "section", "message"))
+    if command == "cashflows" and len(tables["cashflows"]):
+        yield from _cash_flows(tables["cashflows"], everything)
     if command == "compare":
         yield from _comparison(results)
     if command == "scenarios":

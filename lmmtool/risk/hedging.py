@@ -58,7 +58,7 @@ def hedge(valuation: Valuation, n: int, buckets: Sequence[Bucket], vega: Array, 
         options = grid.swaptions(spans)
 
         def swaptions(moved: Market) -> Array:
-            live = moved.grid(schedule).live
+            live = moved.grid(schedule)
             own = live.swaptions(spans).at(options.strike)
             return np.asarray(
                 own.annuity * (MarketModel(moved, live).time_values(own) + intrinsic(own.forward, own.strike, 1))
@@ -88,7 +88,7 @@ def hedge(valuation: Valuation, n: int, buckets: Sequence[Bucket], vega: Array, 
     rates = grid.swaptions(swaps).forward
 
     def par_swaps(moved: Market) -> Array:
-        own = moved.grid(schedule).live.swaptions(swaps)
+        own = moved.grid(schedule).swaptions(swaps)
         return np.asarray(own.annuity * (own.forward - rates))
 
     notionals, delta = _flatten(_slopes(par_swaps, curve_moves), delta)

@@ -78,9 +78,7 @@ def fast_method(valuation: Valuation, n: int, on_curve: bool = False) -> str:
         # The adjoint does not differentiate to the displacement.
         displaced = any(p.name == "displacement" and p.fitted for p in valuation.fit.parameters)
         return "adjoint" if valuation.model.has_adjoint(job.simulation) and not displaced else "bump"
-    moves_with_model = (deal.call and deal.call.adjusters) or any(
-        coupon.known > coupon.date for coupon in deal.every_coupon
-    )
+    moves_with_model = (deal.call and deal.call.adjusters) or any(coupon.known > coupon.date for coupon in deal.coupons)
     return (
         "bump" if on_curve or moves_with_model or deal.is_linear or not valuation.model.has_taped_lattice else "adjoint"
     )

@@ -9,16 +9,17 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at
-from lmmtool.engines.analytic import vanilla_price
+from lmmtool.engines.analytic import vanilla_values
+from lmmtool.engines.deal import Deal
+from lmmtool.engines.trade import Trade
 from lmmtool.market.market import Market
+from lmmtool.market.placement import Shape
 from lmmtool.market.schedule import Schedule
 from lmmtool.market.shocks import KINDS
 from lmmtool.models import registry
 from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.models.targets import moving_caplets
 from lmmtool.numerics.arrays import Array
-from lmmtool.products.catalogue import Trade
-from lmmtool.products.deal import Deal
 from lmmtool.spec.models import AnyModel
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
 
@@ -35,6 +36,7 @@ class Job:
     name: str
     spec: AnyModel
     market: Market
+    shape: Shape
     schedule: Schedule
     strikes: Array | None
     trades: tuple[Trade, ...]
@@ -60,7 +62,7 @@ class Valuation:
             # Noting which quotes are read lets a vega skip all the others.
             quoted = filter(job.market.quotes, KINDS)
             market = job.market.with_surfaces({kind: replace(job.market.surface(kind), used=set()) for kind in quoted})
-        self.market, self.grid = market, market.grid(job.schedule).live
+        self.market, self.grid = market, market.grid(job.schedule)
         self._deals: dict[int, Deal] = {}
         self.checks: list[CheckRow] = []
 
@@ -126,7 +128,7 @@ class Valuation:
 
     def _by_formula(self, n: int) -> Price:
         vanilla = self.deal(n).vanilla
-        return Price(np.array([0.0 if vanilla is None else vanilla_price(self.model, vanilla)]))
+        return Price(np.array([0.0 if vanilla is None else vanilla_values(self.model, vanilla).sum()]))
 
     def _on_lattice(self, n: int, with_probabilities: bool) -> Price:
         from lmmtool.engines.lattice import exercise_probabilities, lattice_price, linear_price
@@ -135,7 +137,7 @@ class Valuation:
         if deal.is_linear:
             return Price(np.array([linear_price(lattice, deal.flows)]))
         result, call = lattice_price(lattice, deal), deal.call
-        wanted = with_probabilities and call is not None and call.needs_rule
+        wanted = with_probabilities and deal.needs_policy
         probabilities = exercise_probabilities(lattice, call.dates, result.exercised) if call and wanted else None
         return Price(np.array([float(result.value)]), exercise_probabilities=probabilities)
 
@@ -150,7 +152,7 @@ class Valuation:
 
         stated = self.job.simulation.bias_tolerance
         bias = self.model.bias if stated is None else stated
-        if self.fit.targets:
+        if any(self.grid.at_events(target.options).any() for target in self.fit.targets):
             return [
                 Known(target.options, values, bias) for target, values in zip(self.fit.targets, self.instrument_values)
             ]

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from lmmtool.spec.market import File, MarketSpec, TenorSpec
+from lmmtool.spec.market import MarketSpec, Portfolio, TenorSpec
 from lmmtool.spec.models import ModelSpec
 from lmmtool.spec.products import ProductSpec
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
@@ -38,8 +38,8 @@ class Config(Spec):
     tenor: TenorSpec | None = None
     models: dict[Name, ModelSpec] = Field(default_factory=dict)
     products: dict[Name, ProductSpec] = Field(default_factory=dict)
-    portfolio: File | None = None
-    """A table of trades, a row each, with product keys as headers."""
+    portfolio: Portfolio | None = None
+    """A table of trades, a row each, with product keys as headers; or an ORE portfolio XML file."""
     simulation: SimulationSpec = Field(default_factory=SimulationSpec)
     risk: RiskSpec = Field(default_factory=RiskSpec)
     compare: CompareSpec = Field(default_factory=CompareSpec)

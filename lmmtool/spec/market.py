@@ -2,8 +2,9 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from lmmtool.base.errors import nearest
 from lmmtool.spec.values import (
     AS_LIST,
     BY_WORD,
@@ -33,8 +34,18 @@ Preset = Literal[
     "USD-LIBOR-3M",
     "GBP-LIBOR-6M",
 ]
-CalendarName = Literal["TARGET", "US-SOFR", "US", "UK", "US+UK", "CH", "JP", "weekends"]
-DayCount = Literal["ACT/360", "ACT/365F", "30/360", "30E/360", "ACT/ACT"]
+CALENDARS = ("TARGET", "US-SOFR", "US", "US-GOV", "US-FED", "UK", "CH", "JP", "weekends", "none")
+
+
+def _calendar(name: str) -> str:
+    for part in name.split("+"):
+        if part not in CALENDARS:
+            raise ValueError(f"'{part}' is no calendar. {nearest(part, CALENDARS)} Join several with +, as in US+UK")
+    return name
+
+
+CalendarName = Annotated[str, AfterValidator(_calendar), Field(examples=[*CALENDARS, "US+UK"])]
+DayCount = Literal["ACT/360", "ACT/365F", "30/360", "30U/360", "30E/360", "ACT/ACT"]
 Roll = Literal["modified_following", "following", "preceding"]
 Unit = Annotated[Literal["decimal", "percent", "bp"], LOWER]
 Duplicates = Literal["fail", "first", "last"]
@@ -100,11 +111,17 @@ class CurveFile(TableFile):
     """The other curve of a basis swap."""
 
 
+class PortfolioFile(TableFile):
+    ignore: list[Name] = Field(default_factory=list)
+    """The headers of columns that are no terms of a trade."""
+
+
 def _as_file(value: Any) -> Any:
     return {"file": value} if isinstance(value, str) else value
 
 
 File = Annotated[TableFile, BeforeValidator(_as_file, json_schema_input_type=str | TableFile)]
+Portfolio = Annotated[PortfolioFile, BeforeValidator(_as_file, json_schema_input_type=str | PortfolioFile)]
 _CurveFile = Annotated[CurveFile, BeforeValidator(_as_file, json_schema_input_type=str | CurveFile)]
 CurveFiles = Annotated[
     list[_CurveFile],
@@ -202,10 +219,13 @@ class MarketSpec(Spec):
         return self
 
 
-class TenorSpec(Spec):
+class GridSpec(Spec):
     period: Period | None = None
     end: Annotated[Annotated[Literal["deal"], WORD] | Annotated[Time, ONE], BY_WORD] | None = None
     """`deal` gives each product a grid that ends where it does."""
+
+
+class TenorSpec(GridSpec):
     times: Annotated[list[Time], Field(min_length=1)] | None = None
 
     @model_validator(mode="after")

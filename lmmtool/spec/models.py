@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from lmmtool.base import limits
 from lmmtool.spec.lmm import CorrelationSpec, SmileSpec, VolSpec
+from lmmtool.spec.market import GridSpec
 from lmmtool.spec.markov_functional import DriverSpec, MarginalsSpec, OneStepTargets
 from lmmtool.spec.settings import CalibrateSpec, SimulationSpec
 from lmmtool.spec.values import (
@@ -34,6 +35,8 @@ class MarketModelSpec(Spec):
 class DynamicModelSpec(Spec):
     calibrate: CalibrateSpec | None = None
     simulation: SimulationSpec | None = None
+    tenor: GridSpec | None = None
+    """Overrides the config's `tenor` for this model's grid. The trades' terms and the market stay as they are."""
     by_product: list[ProductModel] | None = None
     """Other parameter values for some products. `calibrated.yaml` has this if deals were calibrated apart."""
 

@@ -1,18 +1,25 @@
 """The `products` section."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from lmmtool.spec.legs import BusinessDays, FloatTerms, Gearing, LegSpec, LegTerms, Payment
+from lmmtool.spec.market import DayCount
 from lmmtool.spec.values import (
+    BY_WORD,
     LOWER,
+    ONE,
+    WORD,
     Amount,
     Amounts,
     Count,
+    Date,
     Name,
     Number,
     Period,
     Rate,
+    Rates,
     Spec,
     Strike,
     Strikes,
@@ -23,8 +30,19 @@ from lmmtool.spec.values import (
 Method = Literal["auto", "analytic", "lattice", "monte_carlo"]
 Side = Annotated[Literal["payer", "receiver"], LOWER]
 Knock = Literal["down_and_out", "down_and_in", "up_and_out", "up_and_in"]
-Notice = Annotated[Count, within(0, 250)]
 Dates = Annotated[list[Time], Field(min_length=1)]
+
+
+def _as_word(value: Any) -> Any:
+    """YAML's true and false, and a table's words for them."""
+    word = str(value).strip().lower()
+    return {"true": "yes", "false": "no", "lapsed": "no"}.get(word, word) if word.isalpha() else value
+
+
+Exercised = Annotated[
+    Annotated[Annotated[Literal["yes", "no"], WORD] | Annotated[Date, ONE], BY_WORD],
+    BeforeValidator(_as_word, json_schema_input_type=bool | str),
+]
 
 
 def _require_range(lower: float | None, upper: float | None) -> None:
@@ -94,7 +112,7 @@ class ZeroBond(Product):
     notional: Amount = 1.0
 
 
-class Caplet(Product):
+class Caplet(Product, FloatTerms):
     type: Literal["caplet", "floorlet", "digital_caplet", "digital_floorlet"]
     expiry: Time
     strike: Strike
@@ -113,7 +131,18 @@ class SpreadOption(Product):
     notional: Amount = 1.0
 
 
-class Strip(Product):
+class Fra(Product):
+    """A payer pays `strike`. It settles at its start, discounted at its own fixing."""
+
+    type: Literal["fra"]
+    side: Side
+    start: Time
+    end: Time
+    strike: Strike
+    notional: Amount = 1.0
+
+
+class Strip(Product, FloatTerms):
     start: Time | None = None
     end: Time
     strike: Strikes
@@ -156,22 +185,64 @@ class FlexiCap(Strip):
     exercises: Annotated[Count, within(1, 1000)]
 
 
-class SwapTerms(Product):
+class SwapTerms(Product, FloatTerms):
     side: Side
     start: Time | None = None
     end: Time | None = None
     expiry: Time | None = None
     tenor: Period | None = None
-    spread: Rate = 0.0
+    fixed_period: Period | None = None
+    fixed_day_count: DayCount | None = None
+    gearing: Gearing = 1.0
+    """Multiplies the floating rate."""
+    spread: Rates = 0.0
     """Added to the floating rate."""
     notional: Amounts = 1.0
+    fixed_leg: LegTerms | None = None
+    float_leg: LegTerms | None = None
 
     @model_validator(mode="after")
     def _dated(self) -> Self:
         if self.start is not None and self.expiry is not None:
-            raise ValueError("start and expiry both say when it begins. Keep one of them")
+            if not isinstance(self, Swaption | Bermudan | RangeBermudan):
+                raise ValueError("start and expiry both say when it begins. Keep one of them")
+            if isinstance(self, Swaption) and self.notice is not None:
+                raise ValueError("expiry and start already give its notice. Remove notice")
         if (self.end is None) == (self.tenor is None):
             raise ValueError("it needs one end. Give start with end, or expiry with tenor")
+        return self
+
+
+class OptionTerms(Spec):
+    notice: BusinessDays | None = None
+    """Business days from exercise to start. Default: the spot lag."""
+    entry: Annotated[Literal["next_period", "accrued", "stub"], LOWER] | None = None
+    """What an exercise within a period enters: the periods after it; this one, against its accrued interest; or the
+    rest of this one."""
+    fee: Rates | None = None
+    """Paid by the holder on exercise, as a share of the notional. A list has one for each exercise date."""
+    fee_amount: Amounts | None = None
+    exercised: Exercised | None = None
+    """The date of an exercise that has taken place, `true` if there was only one date, or `false` if it lapsed."""
+    settlement_amount: Amount | None = None
+    """What an exercise that settles in cash came to, for the days until it is paid."""
+
+
+class ExerciseTerms(OptionTerms):
+    exercise: Dates | None = None
+    first_exercise: Time | None = None
+    last_exercise: Time | None = None
+    exercise_every: Period | None = None
+    """Default: each coupon date."""
+    style: Annotated[Literal["bermudan", "american"], LOWER] = "bermudan"
+
+    @model_validator(mode="after")
+    def _one_list(self) -> Self:
+        short = (self.first_exercise, self.last_exercise, self.exercise_every)
+        if self.exercise and (self.style == "american" or any(value is not None for value in short)):
+            raise ValueError(
+                "exercise lists every date. Remove it, or else first_exercise, last_exercise, exercise_every and style"
+            )
         return self
 
 
@@ -180,26 +251,24 @@ class Swap(SwapTerms):
     strike: Strikes
 
 
-class Swaption(SwapTerms):
+class Swaption(SwapTerms, OptionTerms):
     type: Literal["swaption"]
     strike: Strikes
-    notice: Notice | None = None
-    """Business days from exercise to start. Default: the spot lag."""
+    settlement: Annotated[Literal["physical", "cash", "par_yield"], LOWER] = "physical"
+    """`cash` pays the collateralised price; `par_yield` discounts the annuity at the swap rate itself."""
 
 
-class Bermudan(SwapTerms):
+class Bermudan(SwapTerms, ExerciseTerms):
     type: Literal["bermudan_swaption"]
     strike: Strikes
-    exercise: Dates | None = None
-    notice: Notice | None = None
+    settlement: Annotated[Literal["physical", "cash"], LOWER] = "physical"
 
 
-class RangeBermudan(SwapTerms):
+class RangeBermudan(SwapTerms, ExerciseTerms):
     type: Literal["bermudan_range_swaption"]
     strike: Strikes
     lower: Number | None = None
     upper: Number | None = None
-    exercise: Dates | None = None
     effective_strikes: bool = False
     """With `strike: deal`, calibrate at the strikes that give a plain swap the same ratio of legs."""
     adjusters: bool = False
@@ -231,20 +300,39 @@ class Tarn(SwapTerms):
     """Pay what is left of the target with the last coupon."""
 
 
-class CancellableSwap(SwapTerms):
+class CancellableSwap(SwapTerms, ExerciseTerms):
     """A swap of `coupon` against floating, which its holder may cancel. A payer pays the coupon."""
 
     type: Literal["cancellable_swap"]
     coupon: CouponSpec
-    exercise: Dates | None = None
-    """Default: each fixed period's start but the first."""
-    notice: Notice | None = None
+
+
+class MultiLeg(Product, ExerciseTerms):
+    """Any legs, each with its own dates, and perhaps the right to enter or to cancel them all."""
+
+    type: Literal["multi_leg"]
+    legs: Annotated[list[LegSpec], Field(min_length=1, max_length=20)]
+    payments: list[Payment] = Field(default_factory=list)
+    right: Literal["enter", "cancel"] | None = None
+    settlement: Annotated[Literal["physical", "cash", "par_yield"], LOWER] = "physical"
+    notional: Amount = 1.0
+    """Multiplies every amount. If negative, the trade described is the other side's."""
+
+    @model_validator(mode="after")
+    def _has_right(self) -> Self:
+        stated = [key for key, field in ExerciseTerms.model_fields.items() if getattr(self, key) != field.default]
+        if self.right is None and stated:
+            raise ValueError(f"{stated[0]} needs a right to exercise. Add right: enter, or right: cancel")
+        if self.right != "enter" and self.settlement != "physical":
+            raise ValueError("only a right to enter settles in cash. Remove settlement")
+        return self
 
 
 AnyProduct = (
     ZeroBond
     | Caplet
     | SpreadOption
+    | Fra
     | Cap
     | CmsCap
     | SpreadCap
@@ -258,5 +346,6 @@ AnyProduct = (
     | TriggerSwap
     | Tarn
     | CancellableSwap
+    | MultiLeg
 )
 ProductSpec = Annotated[AnyProduct, Field(discriminator="type")]

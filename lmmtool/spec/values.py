@@ -122,6 +122,7 @@ class Free(Spec):
 Parameter = Annotated[Annotated[Number, ONE] | Annotated[Free, MAP], BY_SHAPE]
 Parameters = Annotated[Annotated[Number, ONE] | Annotated[list[Number], LIST] | Annotated[Free, MAP], BY_SHAPE]
 Numbers = Annotated[Annotated[Number, ONE] | Annotated[list[Number], LIST], BY_SHAPE]
+Rates = Annotated[Annotated[Rate, ONE] | Annotated[list[Rate], LIST], BY_SHAPE]
 Amounts = Annotated[Annotated[Amount, ONE] | Annotated[list[Amount], LIST], BY_SHAPE]
 Strike = Annotated[Annotated[Literal["atm"], LOWER, WORD] | Annotated[Rate, ONE], BY_WORD]
 Strikes = Annotated[

@@ -1,30 +1,39 @@
-"""A config brought to life: its market, its trades on their grids, and the jobs that price them."""
+"""A config brought to life: its market, its contracts, and the jobs that price them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from lmmtool.base import limits, notes
+from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at, listing, nearest
-from lmmtool.base.units import label
 from lmmtool.config.load import Source
+from lmmtool.engines.deal import Deal
+from lmmtool.engines.needs import needs_of
+from lmmtool.engines.projection import Projection
+from lmmtool.engines.trade import Trade
 from lmmtool.market.load import load_market
+from lmmtool.market.placement import Shape, place, reach
+from lmmtool.market.rolls import cycle_at
 from lmmtool.market.schedule import Schedule
 from lmmtool.market.tables.cells import Files
-from lmmtool.market.timeline import Span, Timeline
 from lmmtool.models import registry
-from lmmtool.products.catalogue import Trade, observes_fixings, place, span_of
-from lmmtool.products.deal import Deal
+from lmmtool.numerics.arrays import Array
+from lmmtool.products.catalogue import contract_of
+from lmmtool.products.contract import Contract
+from lmmtool.products.legs import Booking
 from lmmtool.risk.valuation import Job
-from lmmtool.spec.models import AnyModel
+from lmmtool.spec.models import AnyModel, MarketModelSpec
 from lmmtool.spec.products import AnyProduct
 from lmmtool.spec.settings import SimulationSpec
 from lmmtool.study.plausibility import warn_of_large_rates
 from lmmtool.study.portfolio import read_portfolio
-from lmmtool.study.tenor import grid_end, timeline_of
+from lmmtool.study.tenor import Grids, timeline_of
+
+_CURVES = MarketModelSpec(type="market")  # what prices a swap under any model
+_NO_MODEL = "Use method: auto, or add a model of type lmm or markov_functional."
 
 
 def _chosen(wanted: Sequence[str], known: Sequence[str], what: str) -> list[str]:
@@ -42,9 +51,10 @@ class Book:
         self.rejected: list[dict[str, str | None]] = []
         self.refused: list[tuple[str, str, str]] = []  # model, product, reason
         self.atm: Mapping[str, float | None] = {}
+        self.timeline = timeline_of(config)
         if config.portfolio:
             with at("portfolio"):
-                table = read_portfolio(files, config.portfolio, set(config.products))
+                table = read_portfolio(files, config.portfolio, set(config.products), self.timeline.calendar)
             for row in table:
                 if row.product is None:
                     self.reject(row.name, row.place, None, row.fault)
@@ -52,15 +62,8 @@ class Book:
                     self.products[row.name], self.rows[row.name] = row.product, row.place
         self.models = _chosen(models, list(config.models), "model")
         self._wanted = _chosen(products, list(self.products), "product")
-        self.timeline = timeline_of(config, list(self.products.values()))
         self.market = load_market(config.market, self.timeline, files)
-        self._swap_timeline = timeline_of(config, []) if config.market.conventions else self.timeline
-
-    def timeline_for(self, name: str) -> Timeline:
-        """On a grid of its own, a product that needs only the swaps' dates is spared the finer period of others."""
-        own_grid = self.config.tenor is not None and self.config.tenor.end == "deal"
-        coarser = self._swap_timeline.period > self.timeline.period and not observes_fixings(self.products[name])
-        return self._swap_timeline if own_grid and coarser else self.timeline
+        self._trades: dict[tuple[str, Shape], tuple[Trade, Deal]] = {}
 
     def reject(self, name: str, where: str, model: str | None, reason: str) -> None:
         row = {"product": name, "place": where, "model": model, "reason": reason}
@@ -68,51 +71,69 @@ class Book:
             self.rejected.append(row)
 
     @contextmanager
-    def _about(self, name: str, model: str | None = None) -> Iterator[None]:
+    def about(self, name: str, model: str | None = None) -> Iterator[None]:
         """A fault in a config's product stops the run. One in a portfolio's trade costs only that trade."""
         try:
-            with at("products", name):
+            with at("products", name), notes.prefixed(f"the product '{name}': "):
                 yield
         except InputError as error:
-            if name not in self.rows:
+            if name not in self.rows or error.key != ("products", name):
                 raise
             self.reject(name, self.rows[name], model, str(error))
 
     @cached_property
-    def _reaches(self) -> dict[str, float]:
-        """How far each sound product needs the grid. All count, so that choosing some does not change their prices."""
-        reaches = {}
-        for name, product in self.products.items():
-            with self._about(name):
-                timeline = self.timeline_for(name)
-                reach = timeline.reach(span_of(product, timeline))
-                if reach > limits.YEARS:
-                    raise InputError(f"it runs beyond the limit of {limits.YEARS} years. Check its dates.")
-                if name in self.rows:
-                    place(name, product, timeline, reach)
-                reaches[name] = reach
-        return reaches
+    def grids(self) -> Grids:
+        return Grids(self.config, self.market, lambda: self._everyone)
+
+    def _contract(self, name: str) -> Contract:
+        return contract_of(self.products[name], Booking(self.market, self.grids.cap_period, self.atm.get(name)))
 
     @cached_property
-    def until(self) -> float | None:
-        """Where the tenor grid ends; None if each product's ends with it."""
-        with at("tenor"):
-            return grid_end(self.config.tenor, self.timeline, list(self._reaches.values()))
-
-    @cached_property
-    def trades(self) -> dict[str, tuple[Trade, Deal]]:
-        trades = {}
-        for name in filter(self._reaches.__contains__, self._wanted):
-            timeline = self.timeline_for(name)
-            until = self.until or max(self._reaches[name], 2 * timeline.period)
+    def contracts(self) -> dict[str, Contract]:
+        """Of the chosen products that are sound."""
+        made = {}
+        for name in self._wanted:
             warn_of_large_rates(f"the product '{name}'", self.products[name])
-            with self._about(name):
-                trade = replace(place(name, self.products[name], timeline, until), atm=self.atm.get(name))
-                for curve in (self.market.curves.discount, self.market.curves.projection):
-                    curve.warn_beyond(float(trade.placement.schedule.pay_times[-1]))
-                deal = trade.deal(self.market)
-                trades[name] = replace(trade, atm=deal.atm), deal
-        return trades
+            with self.about(name):
+                made[name] = self._contract(name)
+        for curve in (self.market.curves.discount, self.market.curves.projection):
+            curve.warn_beyond(max((contract.last_payment for contract in made.values()), default=0.0))
+        return made
+
+    @cached_property
+    def _everyone(self) -> list[tuple[Contract, float]]:
+        """All count toward a grid that they share, so that choosing some does not change their prices."""
+        contracts = list(self.contracts.values())
+        for name in self.products.keys() - set(self._wanted):
+            with notes.collect(), self.about(name):
+                contracts.append(self._contract(name))
+        return [(contract, reach(self.timeline, needs_of(contract))) for contract in contracts]
+
+    @property
+    def horizon(self) -> float:
+        """How far to show what has no end of its own: a flat curve, or a flat vol."""
+        if self.config.market.curve.flat_forward is None and not any(
+            q.is_flat for q in self.market.vol_quotes.values()
+        ):
+            return 0.0
+        reaches = []
+        with notes.collect(), suppress(InputError):
+            if self.grids.tenor.end is not None or self.grids.tenor.times:
+                reaches = list(filter(None, [self.grids.end(None)]))
+            for name in () if reaches else self.products:
+                reaches.append(reach(self.timeline, needs_of(self._contract(name))))
+        return max(reaches, default=30.0)
+
+    def trade(self, name: str, spec: AnyModel) -> tuple[Trade, Deal]:
+        """A product on the grid that this model gives it."""
+        contract = self.contracts[name]
+        needs = needs_of(contract)
+        shape = self.grids.shape(spec, contract, reach(self.timeline, needs))
+        if (name, shape) not in self._trades:
+            projection = Projection(contract, self.market, place(self.timeline, needs, shape))
+            trade = Trade(name, self.products[name], shape, projection)
+            self._trades[name, shape] = trade, trade.deal(self.market)
+        return self._trades[name, shape]
 
     def _spec_for(self, model: str, product: str) -> AnyModel:
         spec = self.config.models[model]
@@ -124,30 +145,49 @@ class Book:
             raise InputError(
                 "there is no model. Add one under `models`; `lmmtool init DIR` writes examples.", ("models",)
             )
-        if not self._wanted and not lone_models:
+        if not lone_models:
+            self.require_products()
+        self.refused = []
+        jobs = []
+        for model in self.models:
+            own = self._jobs_of(model, refuse)
+            jobs += own or ([self._lone_job(model)] if lone_models else [])
+        return jobs
+
+    def require_products(self) -> None:
+        if not self._wanted:
             first = f" {self.rejected[0]['place']}: {self.rejected[0]['reason']}" if self.rejected else ""
             raise InputError(f"there is no product to price.{first or ' Add one under `products`.'}", ("products",))
-        jobs: list[Job] = []
-        self.refused = []
-        for model in self.models:
-            groups: dict[object, list[tuple[Trade, str]]] = {}
-            heads: dict[object, Job] = {}
-            for name, (trade, deal) in self.trades.items():
-                if trade.product.models is not None and model not in trade.product.models:
-                    continue
-                with self._about(name, model):
-                    spec = self._spec_for(model, name)
-                    if method := self._method(model, spec, trade, deal, refuse):
-                        head = self._job(model, spec, trade.placement.schedule, trade, deal)
-                        key = (id(spec), id(head.schedule), None if head.strikes is None else head.strikes.tobytes())
-                        heads.setdefault(key, head)
-                        groups.setdefault(key, []).append((trade, method))
-            for head, members in zip(heads.values(), groups.values()):
-                trades, methods = zip(*members)
-                jobs.append(replace(head, trades=trades, methods=methods))
-            if lone_models and not groups:
-                jobs.append(self._lone_job(model))
-        return jobs
+
+    def _jobs_of(self, model: str, refuse: bool) -> list[Job]:
+        groups: dict[object, list[Job]] = {}
+        for name in self.contracts:
+            if (listed := self.products[name].models) is not None and model not in listed:
+                continue
+            with self.about(name, model if len(self.config.models) > 1 else None):
+                spec = self._spec_for(model, name)
+                trade, deal = self.trade(name, spec)
+                if method := self._method(model, spec, trade, deal, refuse):
+                    strikes = self._strikes(model, spec, trade, deal)
+                    job = replace(
+                        self._job(model, spec, trade.shape, trade.schedule),
+                        strikes=strikes,
+                        trades=(trade,),
+                        methods=(method,),
+                    )
+                    key = (id(spec), trade.shape, id(trade.schedule), None if strikes is None else strikes.tobytes())
+                    groups.setdefault(key, []).append(job)
+        jobs = [
+            replace(own[0], trades=tuple(job.trades[0] for job in own), methods=tuple(job.methods[0] for job in own))
+            for own in groups.values()
+        ]
+        # The curves price a swap, so it needs no calibration of its own. A model with nothing else still shows one.
+        idle = [job for job in jobs if not any(map(self._needs_model, job.trades, job.methods))]
+        idle = idle if len(idle) < len(jobs) else sorted(idle, key=lambda job: -job.schedule.times[-1])[1:]
+        return [replace(job, spec=_CURVES) if job in idle else job for job in jobs]
+
+    def _needs_model(self, trade: Trade, method: str) -> bool:
+        return method != "analytic" or not trade.projection.is_linear
 
     def _method(self, model: str, spec: AnyModel, trade: Trade, deal: Deal, refuse: bool) -> str | None:
         try:
@@ -157,69 +197,49 @@ class Book:
             if not refuse:
                 return None
             wanted = trade.product.method
-            able = [
-                n for n, other in self.config.models.items() if set(registry.methods(other, deal)) & _accepted(wanted)
-            ]
+            accepted = {"analytic", "lattice", "monte_carlo"} if wanted == "auto" else {wanted}
+            able = [n for n, other in self.config.models.items() if set(registry.methods(other, deal)) & accepted]
             remedy = (
                 f"These can: {listing(able)}; choose with --model, or the product's `models`." if able else _NO_MODEL
             )
             raise InputError(f"the model '{model}' cannot price it: {error}. {remedy}") from None
 
-    def _job(self, model: str, spec: AnyModel, schedule: Schedule, trade: Trade | None, deal: Deal | None) -> Job:
-        how, own = getattr(spec, "calibrate", None), getattr(spec, "simulation", None)
-        strikes = None
-        if how and trade and deal:
-            strikes = trade.calibration_strikes(deal, self.market) if how.strike == "deal" else None
-            if how.strike == "deal" and strikes is None and not deal.is_linear:
-                notes.warn(
-                    f"model '{model}': it is calibrated at the money for '{trade.name}', which has no one strike."
-                )
-            if "coterminals" in how.to and deal.call:
-                self._warn_of_coterminals(trade, len(deal.call.dates))
-        simulation: SimulationSpec = self.config.simulation
-        if own is not None:
-            simulation = simulation.changed(**{key: getattr(own, key) for key in own.model_fields_set})
-        return Job(
-            model,
-            spec,
-            self.market,
-            schedule,
-            None if strikes is None else np.round(strikes, 14),
-            (),
-            (),
-            simulation,
-            self.config.risk,
-        )
+    def _strikes(self, model: str, spec: AnyModel, trade: Trade, deal: Deal) -> Array | None:
+        how = getattr(spec, "calibrate", None)
+        if how is None or how.strike != "deal" or deal.is_linear:
+            return None
+        if deal.strikes is None:
+            notes.warn(f"it has no one strike, so the model '{model}' is calibrated at the money for it.")
+            return None
+        if getattr(trade.product, "effective_strikes", False) and deal.call:
+            from lmmtool.engines.adjusters import effective_strikes
 
-    def _warn_of_coterminals(self, trade: Trade, exercises: int) -> None:
-        """Where the shared grid gives a callable other co-terminals than its own."""
-        schedule, tenor = trade.placement.schedule, self.config.tenor
-        if exercises > 1 and trade.placement.last < schedule.periods:
-            notes.warn(
-                f"the co-terminals end with the tenor grid, at {schedule.label(-1)}, but callables end earlier. "
-                "To calibrate each to its own, set tenor: {end: deal}."
-            )
-        if schedule.float_step > 1 and not (tenor and tenor.period) and not observes_fixings(trade.product):
-            notes.warn(
-                f"other products or models need a grid of {label(self.timeline.period)}, so Bermudans are fitted to "
-                "a co-terminal at each of its dates, which can move their prices. To avoid it, price them apart."
-            )
+            return np.round(effective_strikes(deal, self.market.grid(trade.schedule), self.market), 14)
+        return np.round(deal.strikes, 14)
+
+    def _job(self, model: str, spec: AnyModel, shape: Shape, schedule: Schedule) -> Job:
+        simulation: SimulationSpec = self.config.simulation
+        if (own := getattr(spec, "simulation", None)) is not None:
+            simulation = simulation.changed(**{key: getattr(own, key) for key in own.model_fields_set})
+        return Job(model, spec, self.market, shape, schedule, None, (), (), simulation, self.config.risk)
 
     def _lone_job(self, model: str) -> Job:
         spec = self.config.models[model]
         with at("models", model):
-            how = getattr(spec, "calibrate", None)
-            if (how and how.strike == "deal") or self.until is None:
+            how, until = getattr(spec, "calibrate", None), self.grids.end(spec)
+            if until is None and self.contracts and self.grids.tenor.end is None:
+                until = max(reach for _, reach in self._everyone)
+            if until is None and not self.products and self.grids.tenor.end is None:
+                raise InputError(
+                    "there is no product to tell where the tenor grid ends. Add tenor: {end: 10Y}.", ("tenor",)
+                )
+            if (how and how.strike == "deal") or until is None:
                 raise InputError(
                     "it is calibrated for a deal, and has no product. Add one, or use strike: atm and tenor.end."
                 )
-            schedule = self.timeline.place(Span(end=self.until), self.until).schedule
+            end = self.timeline.time_of(until)
+            nothing = Contract((), end, end, cycle_at(self.timeline, until))
+            shape = replace(self.grids.shape(spec, nothing, until), until=until)
+            schedule = place(self.timeline, needs_of(nothing), shape)
         self.market.curves.discount.warn_beyond(float(schedule.pay_times[-1]))
-        return self._job(model, spec, schedule, None, None)
-
-
-_NO_MODEL = "Use method: auto, or add a model of type lmm or markov_functional."
-
-
-def _accepted(method: str) -> set[str]:
-    return {"analytic", "lattice", "monte_carlo"} if method == "auto" else {method}
+        return self._job(model, spec, shape, schedule)

@@ -11,6 +11,14 @@ from lmmtool.study.book import Book
 INPUTS = "inputs"
 
 
+def _grid_of(job: Job, book: Book) -> dict[str, Any]:
+    """The grid followed from a calibration, and perhaps from trades, that this config no longer has."""
+    if job.spec.type == "market" or book.grids.tenor.times:
+        return {}
+    shared = book.grids.end(job.spec) is not None or job.shape.until > 0 or not job.trades
+    return {"tenor": {"period": job.shape.period, "end": job.shape.until if shared else "deal"}}
+
+
 def calibrated_config(
     book: Book, files: Files, fits: Sequence[tuple[Job, dict[str, Any]]]
 ) -> tuple[dict[str, Any], dict[str, bytes]]:
@@ -35,25 +43,21 @@ def calibrated_config(
         names = [trade.name for trade in job.trades]
         for name in names:
             priced.setdefault(name, []).append(job.name)
-        first = models.setdefault(job.name, dict(frozen))
-        if frozen != {key: value for key, value in first.items() if key != "by_product"}:
-            first.setdefault("by_product", []).append({"products": names, "model": frozen})
+        if job.spec.type == book.config.models[job.name].type:
+            frozen = frozen | _grid_of(job, book)
+            first = models.setdefault(job.name, dict(frozen))
+            if frozen != {key: value for key, value in first.items() if key != "by_product"}:
+                first.setdefault("by_product", []).append({"products": names, "model": frozen})
     products = {}
     for name in filter(priced.__contains__, book.products):
         products[name] = {key: value for key, value in book.products[name].plain().items() if key != "models"}
         products[name] |= {} if len(priced[name]) == len(models) else {"models": priced[name]}
-    tenor = config.get("tenor", {})
-    if "times" not in tenor:
-        # The grid followed from the products and the calibrations, which this config no longer has in full.
-        periods = {book.timeline_for(name).period for name in products} or {book.timeline.period}
-        tenor = ({"period": min(periods)} if len(periods) == 1 else {}) | {"end": book.until or "deal"} | tenor
-    kept: dict[str, Any] = {key: config[key] for key in ("simulation", "risk") if key in config}
+    kept: dict[str, Any] = {key: config[key] for key in ("tenor", "simulation", "risk") if key in config}
     if book.config.compare.benchmark in models:
         kept["compare"] = config["compare"]
     return {
         "version": 1,
         "market": relocated(config["market"]),
-        "tenor": tenor,
         "models": models,
         "products": products,
     } | kept, copies

@@ -45,6 +45,12 @@ LAYOUTS = {
         "price upper_bound",
         order="model product method price std_error upper_bound implied_vol upper_bound_std_error atm_strike paths",
     ),
+    "cashflows": Layout(
+        "product leg start end time",
+        "amount present_value",
+        order="product leg start end fixing_date payment_date time accrual notional fixing rate amount "
+        "discount_factor present_value basis condition",
+    ),
     "exercise": Layout("model product time date", "probability"),
     "vega": Layout(
         "model product instrument expiry tenor strike strike_offset",

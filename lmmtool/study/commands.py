@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from lmmtool.market.tables.cells import Files
 from lmmtool.risk.valuation import Job
 from lmmtool.study.book import Book
 from lmmtool.study.calibrated import calibrated_config
+from lmmtool.study.cash_flows import cash_flows
 from lmmtool.study.job_tables import JobResult, Task, run_task
 from lmmtool.study.market_tables import Rows, curve_tables, findings, vol_tables
 from lmmtool.study.plausibility import warn_of_large_rates, warn_of_outliers
@@ -32,9 +33,7 @@ class Command:
 
     def run(self) -> dict[str, Rows]:
         book, name = self.book, self.name
-        horizon = 30.0
-        with notes.collect(), suppress(InputError):
-            horizon = book.until or horizon
+        horizon = book.horizon
         tables = curve_tables(book.market, horizon)
         if name == "bootstrap":
             return tables | vol_tables(book.market, horizon)
@@ -43,6 +42,10 @@ class Command:
                 book.jobs(refuse=True)
             self._note_rejections(book)
             return tables | {"check": findings(book.market, self.results.notes.warnings), "rejected": book.rejected}
+        if name == "cashflows":
+            flows = cash_flows(book)
+            self._note_rejections(book)
+            return tables | {"cashflows": flows, "rejected": book.rejected}
         scenarios = list(scenarios_of(book.config)) if name == "scenarios" else []
         for scenario in scenarios:
             with _within(scenario):

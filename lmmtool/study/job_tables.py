@@ -18,6 +18,7 @@ from lmmtool.market.shocks import vol_buckets
 from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.risk.sensitivities import curve_move, fast_method, gammas, sensitivities, vol_move
 from lmmtool.risk.valuation import Job, Price, Valuation
+from lmmtool.study.caveats import warn_of_fit
 from lmmtool.study.fit_tables import fit_tables, frozen_spec
 from lmmtool.study.market_tables import Rows
 
@@ -98,9 +99,9 @@ class _Run:
 
     def price(self, n: int, price: Price) -> None:
         valuation, job = self.valuation, self.job
-        deal, value = valuation.deal(n), float(price.replicates.mean())
-        if deal.is_spread and valuation.model.is_one_factor:
-            notes.warn("it has one factor, so its rates move together and it understates options on spreads.")
+        deal, contract, value = valuation.deal(n), job.trades[n].contract, float(price.replicates.mean())
+        with notes.prefixed(f"the product '{job.trades[n].name}': "):
+            warn_of_fit(valuation, n)
         row: dict[str, Any] = (
             {"method": job.methods[n]}
             | estimate("price", price.replicates)
@@ -115,12 +116,12 @@ class _Run:
                 "upper_bound_std_error": np.hypot(row["std_error"], gap["std_error"]),
             }
         vol = implied_vol(deal, value, valuation.market, valuation.grid)
-        self.add("prices", n, row | {"implied_vol": vol, "atm_strike": deal.atm, "paths": price.paths})
-        if deal.call and price.exercise_probabilities is not None:
-            schedule = valuation.grid.schedule
-            for date, probability in zip(deal.call.dates, price.exercise_probabilities):
-                day = schedule.event_dates[date].isoformat() if schedule.event_dates else None
-                self.add("exercise", n, {"time": schedule.events[date], "date": day, "probability": probability})
+        self.add("prices", n, row | {"implied_vol": vol, "atm_strike": contract.atm, "paths": price.paths})
+        if contract.right and price.exercise_probabilities is not None:
+            timeline, found = job.market.timeline, dict(zip(contract.right.useful, price.exercise_probabilities))
+            for own in contract.right.exercises:
+                day = timeline.calendar and timeline.label(own.day)
+                self.add("exercise", n, {"time": own.day, "date": day, "probability": found.get(own, 0.0)})
 
     def vegas(self, prices: dict[int, Price], by_bucket: bool) -> dict[int, Array]:
         if not prices:

@@ -2,33 +2,34 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
 from lmmtool.base import limits
-from lmmtool.base.errors import InputError, nearest
+from lmmtool.base.errors import InputError, listing, nearest
 from lmmtool.base.units import date_readings, parse_date
 from lmmtool.config.load import read_product
+from lmmtool.market.calendar import Calendar
 from lmmtool.market.tables.cells import Files, Row, read_rows, transposed
 from lmmtool.market.tables.table import pointed
-from lmmtool.spec.market import TableFile
+from lmmtool.spec.market import PortfolioFile, TableFile
 from lmmtool.spec.products import AnyProduct
+from lmmtool.study.ore.portfolio import is_xml, read_ore_portfolio
+from lmmtool.study.trade_row import TradeRow
 
 TOTAL = "TOTAL"
-_KEYS = {key for spec in get_args(AnyProduct) for key in spec.model_fields}
+_KEYS = {key for spec in get_args(AnyProduct) for key in spec.model_fields} - {"legs", "payments", "right"}
 _NAMES = ("name", "id", "trade", "trade_id", "tradeid", "trade_name")
 _LABELS = ("book", "counterparty", "desk", "trader", "comment", "comments", "note", "notes", "remarks", "description")
 _LISTS = ("exercise", "models")
-_RATES = ("strike", "spread", "barrier", "lower", "upper", "margin", "target", "rate", "floor", "cap")
+_RATES = ("strike", "spread", "barrier", "lower", "upper", "margin", "target", "rate", "floor", "cap", "fee")
+_DATES = ("start", "end", "expiry", "short_expiry", "exercise", "first_exercise", "last_exercise", "exercised")
+_AMOUNTS = ("notional", "fee_amount", "settlement_amount")
+_WORDS = ("type", "knock", "method", "option", "final_coupon", "roll", "payment_roll", "stub", "entry", "settlement")
 
 
-class TradeRow(NamedTuple):
-    name: str
-    place: str
-    product: AnyProduct | None
-    fault: str = ""
-
-
-def read_portfolio(files: Files, source: TableFile, taken: set[str]) -> list[TradeRow]:
+def read_portfolio(files: Files, source: PortfolioFile, taken: set[str], calendar: Calendar | None) -> list[TradeRow]:
+    if is_xml(files.read(source.file)):
+        return read_ore_portfolio(files, source, {*taken, TOTAL}, calendar)
     rows = read_rows(files, source.file, source)
     rows = transposed(rows) if source.transpose else rows
     renamed = {_key(header): key for key, header in source.columns.items()}
@@ -39,11 +40,24 @@ def read_portfolio(files: Files, source: TableFile, taken: set[str]) -> list[Tra
         raise InputError(
             f"{place}: no column is headed 'type'. Head the columns with product keys: name, type, strike, ..."
         )
-    for key in filter(None, keys):
-        if key.split(".")[0] not in (*_KEYS, *_NAMES, *_LABELS) and not key.startswith("_"):
-            raise InputError(
-                f"{place}: unknown column '{key}'. {nearest(key, sorted(_KEYS))} To have it ignored, head it _{key}."
-            )
+    written = dict(zip(keys, rows[start].cells))
+    if absent := [
+        header
+        for header in (*source.ignore, *source.columns.values())
+        if _key(header) not in map(_key, written.values())
+    ]:
+        raise InputError(f"{place}: no column is headed '{absent[0]}'. {nearest(absent[0], written.values())}")
+    keys = [f"_{key}" if _key(written[key]) in map(_key, source.ignore) else key for key in keys]
+    known = (*_KEYS, *_NAMES, *_LABELS, "")
+    if unknown := [written[key] for key in keys if not key.startswith("_") and key.split(".")[0] not in known]:
+        first, hint = unknown[0], nearest(_key(unknown[0]), sorted(_KEYS))
+        raise InputError(
+            f"{place}: unknown column{'s' * (len(unknown) > 1)} {listing((repr(each) for each in unknown), 20)}. "
+            f"{hint + ' ' if hint.startswith('Did') else ''}To leave one out, write portfolio: {{file: {source.file}, "
+            f"ignore: [{first}]}}, or start its header with _. To read it as one of our keys, add "
+            f"columns: {{KEY: {first}}}."
+        )
+    for key in (key for key in keys if key and not key.startswith("_")):
         if keys.count(key) > 1:
             raise InputError(f"{place}: two columns are headed '{key}'. Remove one.")
     if not 0 < len(rows) - start - 1 <= limits.TRADES:
@@ -95,14 +109,16 @@ def _product(cells: dict[str, str], source: TableFile) -> dict[str, Any]:
 
 
 def _value(key: str, cell: str, source: TableFile) -> str:
-    if key in ("type", "knock", "method", "option", "final_coupon"):
+    if key in _WORDS:
         return _key(cell)
-    if key == "notional":
+    if key in _AMOUNTS:
         if re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell):
-            raise InputError(f"notional: '{cell}' could hold a thousands or a decimal mark. Write it without either.")
+            raise InputError(f"{key}: '{cell}' could hold a thousands or a decimal mark. Write it without either.")
         grouped = re.fullmatch(r"-?\d{1,3}(\.\d{3})+(,\d+)?", cell)
         return pointed(cell.replace(".", "") if grouped else cell)
-    if source.date_order and key in ("start", "end", "expiry", "exercise") and source.date_order in date_readings(cell):
+    if source.date_order and key in _DATES and source.date_order in date_readings(cell):
         return parse_date(cell, source.date_order).isoformat()
     unit = {"percent": "%", "bp": "bp"}.get(source.unit or "", "") if key in _RATES and cell[-1:].isdigit() else ""
-    return cell if date_readings(cell) or key == "models" else pointed(cell) + unit
+    return (
+        cell if date_readings(cell) or key in ("models", "fixed_day_count", "float_day_count") else pointed(cell) + unit
+    )

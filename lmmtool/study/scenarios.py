@@ -48,13 +48,13 @@ def book_for(scenario: Scenario, source: Source, files: Files, base: Book, produ
     if section == "models" and not rest.startswith("*"):
         models = [name for name in models if rest == name or rest.startswith(f"{name}.")]
     if section == "products" and not rest.startswith("*"):
-        products = [name for name in base.trades if rest == name or rest.startswith(f"{name}.")]
+        products = [name for name in base.contracts if rest == name or rest.startswith(f"{name}.")]
     changed = source.overridden(scenario.overrides)
     if not models or (section == "products" and not rest.startswith("*") and not products):
         return None
     book = Book(changed, files, models, products)
     # A trade struck at the money keeps its strike when the market moves, but not when its own terms do.
     same: Mapping[str, Spec] = book.products
-    book.atm = {name: trade.atm for name, (trade, _) in base.trades.items() if same.get(name) == trade.product}
+    book.atm = {name: own.atm for name, own in base.contracts.items() if same.get(name) == base.products[name]}
     book.market = shock(book.market, *scenario.curve, scenario.vols)
     return book

@@ -62,6 +62,10 @@ class Study:
         """Arbitrage, outliers and unusable quotes in the market. Wrong input raises, as for any command."""
         return self._main_table("check")
 
+    def cashflows(self) -> pd.DataFrame:
+        """Each unpaid flow of each product, on today's curves."""
+        return self._main_table("cashflows")
+
     def calibrate(self) -> pd.DataFrame:
         """Each model's residual on each of its quotes."""
         return self._main_table("calibrate")

@@ -64,7 +64,7 @@ def comparison(tables: dict[str, Rows], refused: Sequence[tuple[str, str, str]],
                 "total_vega_std_error": vega["std_error"],
                 "difference": difference,
                 "difference_in_vegas": in_vegas,
-                **row.get("_fit", fit_quality([])),
+                **(row.get("_fit") or fit_quality([])),
                 "reason": None,
             }
         )

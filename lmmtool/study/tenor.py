@@ -1,27 +1,35 @@
-"""The tenor grid's period and end: from the `tenor` section, or else from the conventions and the products."""
+"""The tenor grid's period and end: as the `tenor` section states them, or else from one trade and one model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
 from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError, at
 from lmmtool.base.units import SAME_TIME, Time, label, whole_months
+from lmmtool.engines.needs import natural_period
 from lmmtool.market.calendar import Calendar
 from lmmtool.market.conventions import conventions_of
+from lmmtool.market.market import Market
+from lmmtool.market.placement import Shape
 from lmmtool.market.timeline import DatedTimeline, PaperTimeline, Timeline
-from lmmtool.products.catalogue import observes_fixings
+from lmmtool.models.swaption_quotes import shortest_quote
+from lmmtool.products.contract import Contract
 from lmmtool.spec.config import Config
-from lmmtool.spec.market import TenorSpec
-from lmmtool.spec.products import AnyProduct
+from lmmtool.spec.market import GridSpec, TenorSpec
+from lmmtool.spec.models import AnyModel
+from lmmtool.spec.values import Spec
 
 
-def timeline_of(config: Config, products: Sequence[AnyProduct]) -> Timeline:
+def timeline_of(config: Config) -> Timeline:
+    """The market's, which no product and no model enters."""
     tenor, market = config.tenor or TenorSpec(), config.market
     if market.conventions is None:
         with at("tenor"):
-            return _paper(tenor, bool(products))
+            return _paper(tenor, bool(config.products or config.portfolio))
     assert market.asof is not None
     with at("market", "conventions"):
         if not 1950 <= market.asof.year <= 2090:
@@ -32,10 +40,7 @@ def timeline_of(config: Config, products: Sequence[AnyProduct]) -> Timeline:
             raise InputError("fixed_period is no multiple of float_period. Make it one.")
     if calendar.shift(market.asof, 0) != market.asof:
         notes.warn(f"{market.asof} is not a business day; spot counts from {calendar.shift(market.asof, 0)}.")
-    on_fixings = any(map(observes_fixings, products)) or any(
-        (how := getattr(model, "calibrate", None)) and "caplets" in how.to for model in config.models.values()
-    )
-    period = tenor.period or (conventions.cap_period if on_fixings else conventions.float_period)
+    period = tenor.period or conventions.float_period
     with at("tenor"):
         if tenor.times:
             steps = np.diff(np.union1d([0.0], [_years(time, calendar) for time in tenor.times]))
@@ -46,9 +51,13 @@ def timeline_of(config: Config, products: Sequence[AnyProduct]) -> Timeline:
             raise InputError(
                 f"the forwards are the index's, so the period is {label(conventions.float_period)}. Remove it."
             )
-        if not whole_months(period) or not _divides(period, conventions.float_period):
-            raise InputError(f"{label(period)} does not divide the floating period in whole months. Use 3M, say.")
-    return DatedTimeline(calendar, round(12 * period) / 12)
+        return DatedTimeline(calendar, _dividing(period, calendar))
+
+
+def _dividing(period: float, calendar: Calendar) -> float:
+    if not whole_months(period) or not _divides(period, calendar.conventions.float_period):
+        raise InputError(f"{label(period)} does not divide the floating period in whole months. Use 3M, say.")
+    return round(12 * period) / 12
 
 
 def _divides(part: float, whole: float) -> bool:
@@ -63,6 +72,10 @@ def _years(time: Time, calendar: Calendar | None) -> float:
     return calendar.nominal(time, calendar.spot)
 
 
+def _paper_period(period: float) -> float:
+    return months / 12 if (months := whole_months(period)) else period
+
+
 def _paper(tenor: TenorSpec, has_products: bool) -> PaperTimeline:
     if tenor.times:
         times = [_years(time, None) for time in tenor.times]
@@ -71,24 +84,105 @@ def _paper(tenor: TenorSpec, has_products: bool) -> PaperTimeline:
             raise InputError("times must rise, by a day at least. Sort them, and remove repeats.")
         return PaperTimeline(times[-1] - times[-2], tuple(times))
     if tenor.period is None and has_products:
-        notes.warn("there is no tenor.period and there are no conventions, so every period is one year.")
-    period = tenor.period or 1.0
-    return PaperTimeline(months / 12 if (months := whole_months(period)) else period)
-
-
-def grid_end(tenor: TenorSpec | None, timeline: Timeline, reaches: Sequence[float]) -> float | None:
-    end = None if tenor is None else tenor.times[-1] if tenor.times else tenor.end
-    if isinstance(end, str):
-        return None
-    if end is None:
-        if not reaches:
-            raise InputError("there is no product to tell where the tenor grid ends. Add tenor: {end: 10Y}.")
-        return max(*reaches, 2 * timeline.period)
-    years = _years(end, timeline.calendar)
-    if not 0 < years <= limits.YEARS:
-        raise InputError(f"the grid ends at {label(years)}. Give an end within {limits.YEARS} years from today.")
-    if isinstance(timeline, PaperTimeline) and abs(timeline.points(years)[-1] - years) > SAME_TIME:
-        raise InputError(
-            f"the end, {label(years)}, is no whole number of periods of {label(timeline.period)}. Change one of them."
+        notes.warn(
+            "there is no tenor.period and there are no conventions, so a period is one year unless a trade says."
         )
-    return years
+    return PaperTimeline(_paper_period(tenor.period or 1.0))
+
+
+def _lists(spec: Spec) -> Iterator[list[object]]:
+    for key, value in spec:
+        if isinstance(value, list) and value and isinstance(value[0], float):
+            yield value
+        for part in value if isinstance(value, list) else [value]:
+            if isinstance(part, Spec) and key not in ("calibrate", "by_product"):
+                yield from _lists(part)
+
+
+def _fits(spec: AnyModel, target: str) -> bool:
+    how = getattr(spec, "calibrate", None)
+    return how is not None and target in how.to
+
+
+@dataclass
+class Grids:
+    """The shape of the grid on which a model prices a trade."""
+
+    config: Config
+    market: Market
+    everyone: Callable[
+        [], Sequence[tuple[Contract, float]]
+    ]  # each sound trade and its reach, for a grid that is shared
+
+    @cached_property
+    def tenor(self) -> TenorSpec:
+        return self.config.tenor or TenorSpec()
+
+    @property
+    def has_period(self) -> bool:
+        return bool(self.tenor.period or self.tenor.times)
+
+    @property
+    def cap_period(self) -> float | None:
+        """Of caplets and structured coupons that state none: a grid that the config gives is also theirs."""
+        timeline = self.market.timeline
+        return None if timeline.calendar is None else timeline.period if self.has_period else timeline.cap_period
+
+    def end(self, spec: AnyModel | None) -> float | None:
+        """Where the grid ends for every trade; None if it ends with each."""
+        tenor, timeline, own = self.tenor, self.market.timeline, getattr(spec, "tenor", None) or GridSpec()
+        end = own.end if own.end is not None else tenor.times[-1] if tenor.times else tenor.end
+        if end is None and (tenor.period or (spec and self._is_tied(spec))):
+            reaches = [reach for _, reach in self.everyone()]
+            return max(*reaches, 2 * (self._shared_period(None) if spec else timeline.period)) if reaches else None
+        if end is None or isinstance(end, str):
+            return None
+        with at("tenor") if own.end is None else at():
+            years = _years(end, timeline.calendar)
+            if not 0 < years <= limits.YEARS + 1:
+                raise InputError(
+                    f"the grid ends at {label(years)}. Give an end within {limits.YEARS} years from today."
+                )
+            if (
+                own.end is None
+                and isinstance(timeline, PaperTimeline)
+                and timeline.time_of(years) not in timeline.points(years)
+            ):
+                cause = f"the end, {label(years)}, is no whole number of periods of {label(timeline.period)}"
+                raise InputError(f"{cause}. Change one of them.")
+        return years
+
+    def _is_tied(self, spec: AnyModel) -> bool:
+        """Values by period fit one grid only. Unless the model says which, it is the one that holds all the trades."""
+        return getattr(spec, "tenor", None) is None and any(_lists(spec))
+
+    def _shared_period(self, contract: Contract | None) -> float:
+        timeline = self.market.timeline
+        if self.has_period or timeline.calendar is None:
+            return timeline.period
+        contracts = [contract] if contract and self.tenor.end == "deal" else [own for own, _ in self.everyone()]
+        observed = any(leg.is_structured and leg.period for own in contracts for leg in own.legs)
+        fitted = any(_fits(spec, "caplets") for spec in self.config.models.values())
+        return timeline.cap_period if observed or fitted else timeline.period
+
+    def shape(self, spec: AnyModel, contract: Contract, reach: float) -> Shape:
+        timeline, own = self.market.timeline, getattr(spec, "tenor", None) or GridSpec()
+        tied, end = self._is_tied(spec), self.end(spec)
+        if own.period:
+            period = _dividing(own.period, timeline.calendar) if timeline.calendar else _paper_period(own.period)
+        elif self.has_period or tied:
+            period = self._shared_period(contract)
+        elif timeline.calendar is None and self.tenor.end is not None:
+            period = timeline.period
+        else:
+            period = natural_period(contract, timeline, _fits(spec, "caplets"))
+        if end is not None and reach > end + (SAME_TIME if timeline.calendar is None else 0.03):
+            cause = f"it needs the tenor grid to reach {label(reach)}, but that ends at {label(end)}"
+            raise InputError(f"{cause}. Extend tenor.end.")
+        stated = any(value is not None for _, value in self.tenor)
+        if end is None and (tied or (stated and timeline.calendar is None)):
+            end = 2 * period
+        if self.end(spec) is None and _fits(spec, "swaptions") and self.market.quotes("swaption"):
+            assert spec.type != "market" and spec.calibrate is not None
+            end = max(end or 0.0, shortest_quote(self.market, spec.calibrate, period))
+        return Shape(period, end or 0.0, stated or tied)

@@ -33,6 +33,7 @@ FILES = {
     "caps.csv": "maturity,5%\n2Y,0.5\n3Y,0.05\n",
     "correlation.csv": ",1Y,4Y\n1Y,1,0.5\n4Y,0.5,1\n",
     "trades.csv": "name,type,end\nbond,zero_bond,3Y\n",
+    "more.csv": "name,type,end,region\nbond,zero_bond,3Y,north\n",
 }
 
 
@@ -50,6 +51,10 @@ def dated(conventions, **market):
     quotes = {"asof": "2024-04-26", "conventions": {"preset": conventions}, "caplets": NORMAL, "swaptions": NORMAL}
     products = {"s": swap("swap", 0.03, 0, 4), "c": CAP["p"], "o": swap("swaption", 0.03)}
     return config({"curve": {"zero_rates": "zeros.csv"}} | quotes | market, {"m": {"type": "market"}}, products)
+
+
+def booked(terms, conventions="USD-SOFR", model=None):
+    return dated(conventions) | {"models": {"m": model or hull_white()}, "products": {"p": terms}}
 
 
 def curve(**source):
@@ -77,6 +82,9 @@ RANGE = {"type": "range_accrual", "rate": 0.06, "lower": 0.04, "upper": 0.07}
 COMPONENTS = MODELS["mixture"]["smile"]
 BARRIER = {"p": PRODUCTS["barrier_cap"]}
 DRIFTING = {"d": {"vol": 0.3, "speed": 0.3}}
+LEG = {"type": "floating", "side": "receive", "start": "2024-05-31", "end": "2027-08-31"}
+FIXED_LEG = {"type": "fixed", "side": "pay", "rate": 0.03, "start": 1, "end": 4}
+EXPIRED = swap("swaption", 0.03, "2024-04-29", "2027-04-29", expiry="2024-04-25")
 SEASONED = swap("swap", start="2026-01-20", end="2028-01-20")
 CANCELLABLE = swap("cancellable_swap", None, coupon={"type": "fixed", "rate": 0.04})
 M, P, C = "models.m", "products.p", "market.conventions"
@@ -203,6 +211,38 @@ CASES = [
      {"market.fixings": str(DATA / "illustrative-sofr/fixings.csv")}),
     ("price", dated("USD-SOFR") | {"models": {"m": hull_white()}, "products": {"p": swap(), "c": CANCELLABLE}},
      {f"{P}.notice": 10, "products.c.notice": 10, "products.c.coupon.rate": 0.05}),
+    ("price", paper(lmm()) | {"portfolio": {"file": "more.csv"}}, {"portfolio.ignore": ["region"]}),
+    ("price", booked(swap()), {f"{M}.tenor": {"end": 7}, **under(f"{M}.tenor", period="6M", end=7)}),
+    ("cashflows", booked(swap("swap", 0.03, "2024-05-31", "2027-08-31")), {
+        **under(P, calendar="JP", roll="following", roll_day=5, stub="back", payment_lag=0, payment_calendar="JP"),
+        **under(P, fixed_period="6M", fixed_day_count="30/360", float_period="3M", float_day_count="ACT/365F"),
+        **under(P, gearing=2, lookback=5, lockout=3, averaging=True),
+        **under(P, fixed_leg={"payment_lag": 0}, float_leg={"payment_lag": 0}),
+        **under(f"{P}.fixed_leg", notional=2, zero_coupon=True),
+    }),
+    ("cashflows", booked(swap("swap", 0.03, "2024-06-30", "2027-06-30", fixed_period="1M", roll="unadjusted",
+                              payment_lag=0, lookback=2)),
+     under(P, end_of_month=True, payment_roll="following", observation_shift=True)),
+    ("cashflows", booked(swap("swap"), "EUR-EURIBOR-6M"), {f"{P}.fixing_lag": 0}),
+    ("price", booked(swap(strike=0.04, exercise_every="6M", end=3, entry="stub")), under(
+        P, entry="accrued", fee=0.001, fee_amount=0.001, first_exercise=2, last_exercise=2, exercise_every="3M",
+        style="american")),
+    ("price", booked(swap("swaption", 0.04)), {f"{P}.settlement": "par_yield"}),
+    ("price", booked(EXPIRED), {f"{P}.exercised": False}),
+    ("price", booked(EXPIRED | {"exercised": True, "settlement": "cash"}), {f"{P}.settlement_amount": 5}),
+    ("price", booked(EXPIRED | {"type": "bermudan_swaption", "exercised": True, "settlement_amount": 5}),
+     {f"{P}.settlement": "cash"}),
+    ("price", booked({"type": "fra", "side": "payer", "start": 1, "end": 1.5, "strike": 0.03}),
+     under(P, side="receiver", start=1.25, end=2, strike=0.04, notional=2)),
+    ("price", booked({"type": "multi_leg", "legs": [LEG, FIXED_LEG], "payments": [{"date": 1, "amount": 1}]}), {
+        **under(P, legs=[LEG], payments=[], right="cancel", notional=2), **under(f"{P}.payments.0", date=2, amount=2),
+        **under(f"{P}.legs.0", side="pay", start=1, end=2, period="3M", day_count="30/360", gearing=2, spread=0.01),
+        f"{P}.legs.1.rate": 0.04,
+    }),
+    ("price", booked({"type": "multi_leg", "legs": [{"type": "floating", "side": "pay", "dates": [1, 2]}]}),
+     {f"{P}.legs.0.dates": [1, 3]}),
+    ("price", booked({"type": "multi_leg", "legs": [LEG | {"start": 1, "end": 4}, FIXED_LEG], "right": "enter",
+                      "exercise": [1]}), {f"{P}.settlement": "par_yield"}),
     ("price", product("zero_bond"), under(P, end=3, notional=2)),
     ("price", product("caplet"), under(P, expiry=3, strike=0.06, notional=2)),
     ("price", product("cap"), under(P, start=2, end=3, strike=0.06, notional=2)),

@@ -43,7 +43,6 @@ def test_a_fixing_on_the_strike_of_a_digital_counts_as_above_it(tmp_path, method
     assert_counts_as_above(tmp_path, 0.0, method)
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a fixing is rebuilt from its growth, which rounds it")
 @pytest.mark.parametrize("level", [0.02, 0.03])
 def test_rounding_does_not_decide_a_tie(tmp_path, level):
     for knock in KNOCKS:

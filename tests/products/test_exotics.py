@@ -46,7 +46,7 @@ def test_limits_in_which_an_exotic_is_a_vanilla():
             },
         }
     )
-    assert table.price["flexi"] == table.price["cms"] == pytest.approx(table.price["cap"], rel=1e-12)
+    assert list(table.price[["flexi", "cms"]]) == pytest.approx([table.price["cap"]] * 2, rel=1e-12)
     agree(table.loc["trigger"], table.loc["swap"])
     agree(table.loc["tarn"], table.loc["swap"])
 

@@ -3,6 +3,7 @@
 import openpyxl
 import pytest
 
+from lmmtool import InputError
 from tests.helpers import (
     MARKET,
     config,
@@ -48,6 +49,41 @@ def test_a_simulated_totals_error_counts_the_shared_paths(tmp_path):
     rows = "name,type,side,strike,start,end,notional\n" + "".join(f"t{n},swaption,payer,5%,1,5,{n}\n" for n in (3, -2))
     table = prices(config(flat_market(), {"m": lmm()}, portfolio=write(tmp_path / "trades.csv", rows)))
     assert table.std_error["TOTAL"] == pytest.approx(table.std_error["t3"] / 3)
+
+
+def test_compare_totals_a_portfolio(tmp_path):
+    rows = "name,type,side,strike,start,end\na,swaption,payer,5%,1,5\nb,swap,payer,4%,1,3\n"
+    source = config(flat_market(), {"m": hull_white(), "n": markov()}, portfolio=write(tmp_path / "trades.csv", rows))
+    price = run(source, "compare").tables["compare"].set_index(["model", "product"])["price"]
+    assert price["n", "TOTAL"] == pytest.approx(price["n", "a"] + price["n", "b"])
+
+
+def test_unknown_columns_are_named_with_the_ways_to_ignore_or_map_them(tmp_path):
+    path = write(tmp_path / "trades.csv", "name,type,Maturity,Sales Region\nbond,zero_bond,3Y,north\n")
+    with pytest.raises(InputError, match=r"'Maturity', 'Sales Region'.*ignore: \[Maturity\].*columns: \{KEY: Maturity"):
+        run(config(flat_market(), {"m": MARKET}, portfolio=path))
+    portfolio = {"file": path, "ignore": ["sales region"], "columns": {"end": "Maturity"}}
+    assert prices(config(flat_market(), {"m": MARKET}, portfolio=portfolio)).price["bond"] == pytest.approx(1.05**-3)
+
+
+def test_a_term_reads_alike_as_a_column(tmp_path):
+    terms = {"fixed_period": "6M", "fixed_day_count": "30/360", "stub": "back", "roll": "following", "fee": "0.1%"}
+    terms |= {"first_exercise": "2028-05-05", "exercise_every": "1Y", "lookback": "2", "observation_shift": "true"}
+    product = swap(strike="4%", start="2026-05-05", end="2031-08-15", **terms)
+    cells = {"name": "row", **product, "roll": "Following", "fixed_leg.payment_lag": "0"}
+    path = write(tmp_path / "trades.csv", ",".join(cells) + "\n" + ",".join(cells.values()))
+    products = {"yaml": product | {"fixed_leg": {"payment_lag": 0}}}
+    price = prices(config(dated_market("sofr"), {"m": hull_white()}, products, portfolio=path)).price
+    assert price["row"] == price["yaml"]
+
+
+def test_the_flows_of_a_cap_add_up_to_its_quoted_price():
+    source = config(
+        dated_market("sofr"), {"m": MARKET}, {"c": {"type": "cap", "end": 3, "strike": 0.04, "notional": -5}}
+    )
+    flows = run(source, "cashflows").tables["cashflows"]
+    assert set(flows["basis"]) == {"quoted_vol"}
+    assert flows["present_value"].sum() == pytest.approx(prices(source).price["c"], rel=1e-12)
 
 
 def test_a_scenario_is_the_price_on_the_shocked_market():

@@ -12,12 +12,12 @@ import numpy as np
 
 from lmmtool.base import limits
 from lmmtool.base.workers import current_workers
+from lmmtool.engines.deal import Deal
 from lmmtool.engines.monte_carlo.exercise import Policy, follow
 from lmmtool.engines.monte_carlo.paths import PRICING, PathModel, Paths, Sample
 from lmmtool.engines.monte_carlo.payoffs import Plan
 from lmmtool.engines.monte_carlo.pricing import plan_deals
 from lmmtool.numerics.arrays import Array
-from lmmtool.products.deal import Deal
 from lmmtool.spec.settings import SimulationSpec
 
 _Block = tuple[int, int, int]

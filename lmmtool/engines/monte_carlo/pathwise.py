@@ -7,13 +7,13 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.workers import current_workers
+from lmmtool.engines.deal import Deal
 from lmmtool.engines.monte_carlo.exercise import Policy, follow
 from lmmtool.engines.monte_carlo.paths import PRICING, AdjointPaths, PathModel, Sample
 from lmmtool.engines.monte_carlo.payoffs import Plan
 from lmmtool.engines.monte_carlo.pricing import plan_deals
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import Var, backpropagate
-from lmmtool.products.deal import Deal
 from lmmtool.spec.settings import SimulationSpec
 
 _GROUPS = 16  # independent groups of scrambles, for a standard error

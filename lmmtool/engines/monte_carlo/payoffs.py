@@ -1,16 +1,16 @@
 """A deal's observations, and its cash flows on all the paths of a block at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 
+from lmmtool.engines.deal import Call, Coupon, Deal
 from lmmtool.engines.monte_carlo.paths import Requests
 from lmmtool.numerics.arrays import Array, Value, tail_sums
-from lmmtool.products.deal import Call, Coupon, Deal
 from lmmtool.products.payoff import positive
-from lmmtool.products.rules import Rule
+from lmmtool.products.rules import State, run
 
 Observed = Callable[[int], Value]
 TINY = 1e-300  # keeps a ratio finite on a path whose rates have exploded
@@ -23,7 +23,7 @@ class Role(IntEnum):
     SWAP = 1  # the linear flows that exercise gives
     NEXT_SWAP = 2  # those of the next exercise date
     NEXT_BOND = 3
-    COUPONS = 4  # what the structured coupons from this date on turn out to pay
+    COUPONS = 4  # what the structured coupons that it enters or cancels turn out to add
     FEATURES = 5  # and on: the regression's variables, each times the deflator
 
 
@@ -35,26 +35,13 @@ class _CouponRows:
     funding: int | None
 
 
-def _coupon_rows(requests: Requests, coupons: Sequence[Coupon]) -> list[_CouponRows]:
-    made = []
-    for coupon in coupons:
-        rates = [
-            (weight, *(requests.add(rate.date + rate.in_arrears, leg) for leg in (rate.floating, rate.fixed)))
-            for weight, rate in coupon.index
-        ]
-        funding = None if coupon.funding is None else requests.add(coupon.known, coupon.funding)
-        made.append(_CouponRows(coupon, rates, requests.add(coupon.known, coupon.payment), funding))  # type: ignore[arg-type]
-    return made
-
-
-def _cash_flows(coupons: list[_CouponRows], rule: Rule | None, observed: Observed, smoothing: float) -> list[Value]:
-    fixings = [sum(w * observed(top) / (observed(bottom) + TINY) for w, top, bottom in rows.rates) for rows in coupons]
-    rates = [rows.coupon.payoff(fixing, smoothing) for rows, fixing in zip(coupons, fixings)]
-    paid = rule.apply(fixings, rates, smoothing) if rule else ((rate, 1.0) for rate in rates)
-    return [
-        rate * observed(rows.payment) + (0.0 if rows.funding is None else alive * observed(rows.funding))
-        for rows, (rate, alive) in zip(coupons, paid)
+def _coupon_rows(requests: Requests, coupon: Coupon) -> _CouponRows:
+    rates = [
+        (weight, requests.add(rate.known, rate.floating), requests.add(rate.known, rate.fixed))
+        for weight, rate in coupon.index
     ]
+    funding = None if coupon.funding is None else requests.add(coupon.known, coupon.funding)
+    return _CouponRows(coupon, rates, requests.add(coupon.known, coupon.payment), funding)
 
 
 class Plan:
@@ -67,12 +54,12 @@ class Plan:
         self._linear = (
             [] if units is None else [requests.add(k, flow * units[k]) for k, flow in enumerate(deal.flows) if flow]
         )
-        self._coupons = _coupon_rows(requests, deal.coupons)
+        self._coupons = [_coupon_rows(requests, coupon) for coupon in deal.coupons]
+        self._states = len(deal.rule.start) if deal.rule and deal.calls_coupons else 0
         call = deal.call
-        self._entered = _coupon_rows(requests, call.coupons if call else ())
-        self._european = requests.add(call.dates[0], call.flows[0]) if call and not call.needs_rule else None
+        self._european = requests.add(call.dates[0], call.flows[0]) if call and not deal.needs_policy else None
         self.rows = (
-            self._exercise_rows(call, requests, has_vol_state) if call and call.needs_rule else np.zeros((0, 0), int)
+            self._exercise_rows(call, requests, has_vol_state) if call and deal.needs_policy else np.zeros((0, 0), int)
         )
 
     def _exercise_rows(self, call: Call, requests: Requests, has_vol_state: bool) -> Array:
@@ -86,26 +73,45 @@ class Plan:
             curve = [requests.bond(date, date + int(np.ceil(share * (end - date)))) for share in (0.2, 0.5, 1.0)]
             features = [swap, next_bond, *curve]
             features += [requests.signal(date)] if has_vol_state else []
-            features += [-1 - count - k] if call.coupons else []
+            features += [-1 - n * count - k for n in range(1, 2 + self._states) if self.deal.calls_coupons]
             rows.append([requests.bond(date, date), swap, next_swap, next_bond, -1 - k, *features])
         return np.array(rows)
 
+    def _cash_flows(self, observed: Observed, smoothing: float) -> tuple[list[Value], list[State]]:
+        """Each coupon's deflated payment, and the leg's state after it."""
+        coupons = self._coupons
+        fixings = [
+            sum(w * observed(top) / (observed(bottom) + TINY) for w, top, bottom in own.rates) for own in coupons
+        ]
+        rates = [own.coupon.payoff(fixing, smoothing) for own, fixing in zip(coupons, fixings)]
+        steps = list(run(self.deal.rule, fixings, rates, smoothing))
+        return [
+            paid.rate * observed(own.payment) + (0.0 if own.funding is None else paid.alive * observed(own.funding))
+            for own, paid in zip(coupons, steps)
+        ], [paid.state for paid in steps]
+
     def extended(self, values: Array) -> tuple[Array, Array]:
         """The values and rows for the exercise rule, with the structured coupons worked out."""
-        call = self.deal.call
+        deal, call = self.deal, self.deal.call
         assert call is not None
-        if not call.coupons:
+        if not deal.calls_coupons:
             return values, self.rows
-        flows = np.array(_cash_flows(self._entered, None, values.__getitem__, 1.0))
-        starts = np.searchsorted([coupon.date for coupon in call.coupons], call.dates)
-        known = np.array([call.coupons[n].known == date for n, date in zip(starts, call.dates)])
+        cash, states = self._cash_flows(values.__getitem__, 1.0)
+        flows, firsts = call.sign * np.array([*cash, np.zeros(values.shape[1])]), list(call.firsts)
+        fixed = np.searchsorted([coupon.known for coupon in deal.coupons], call.dates, "right")
+        features = [flows[firsts] * (fixed > firsts)[:, None]]
+        if deal.rule:
+            reached, deflators = [[deal.rule.start, *states][n] for n in fixed], values[self.rows[:, Role.DEFLATOR]]
+            features += [
+                np.array([own[n] * each for own, each in zip(reached, deflators)]) for n in range(self._states)
+            ]
         own = np.unique(self.rows[self.rows >= 0])
         rows = np.where(self.rows < 0, len(own) - 1 - self.rows, np.searchsorted(own, self.rows))
-        return np.concatenate([values[own], tail_sums(flows)[starts], flows[starts] * known[:, None]]), rows
+        return np.concatenate([values[own], tail_sums(flows)[firsts], *features]), rows
 
     def unconditional(self, observed: Observed, smoothing: float) -> Value:
         """Each path's value, apart from a call that needs an exercise rule."""
-        total = sum(_cash_flows(self._coupons, self.deal.rule, observed, smoothing))
+        total = sum(self._cash_flows(observed, smoothing)[0]) if self.deal.holds_coupons else 0.0
         total = total + sum(map(observed, self._linear))
         return total if self._european is None else total + positive(observed(self._european))
 
@@ -114,6 +120,6 @@ class Plan:
         call = self.deal.call
         assert call is not None
         total = sum(observed(row) * (stops == k) for k, row in enumerate(self.rows[:, Role.SWAP]))
-        entry = np.array([*call.dates, np.iinfo(np.int64).max])[stops]
-        flows = _cash_flows(self._entered, None, observed, smoothing)
-        return total + sum(flow * (entry <= coupon.date) for flow, coupon in zip(flows, call.coupons))
+        first = np.array([*call.firsts, len(self._coupons)])[stops]
+        flows = self._cash_flows(observed, smoothing)[0]
+        return total + sum(flow * (call.sign * (first <= n)) for n, flow in enumerate(flows) if n >= call.firsts[0])

@@ -9,15 +9,16 @@ import numpy as np
 
 from lmmtool.base import limits, notes
 from lmmtool.base.workers import current_workers
+from lmmtool.engines.deal import Deal
 from lmmtool.engines.monte_carlo.exercise import Policy, follow, train
 from lmmtool.engines.monte_carlo.paths import PRICING, TRAINING, PathModel, Paths, Requests, Sample
 from lmmtool.engines.monte_carlo.payoffs import Plan, Role
 from lmmtool.engines.monte_carlo.self_check import CheckRow, Known, SelfCheck
 from lmmtool.numerics.arrays import Array
-from lmmtool.products.deal import Deal
 from lmmtool.spec.settings import SimulationSpec
 
 _BATCH_ROWS = 2048
+_ROWS_PER_DATE = 8  # of a typical deal
 _TRAINING_NUMBERS = 2**24
 
 
@@ -58,7 +59,7 @@ def _observe(paths: Paths, sample: Sample, block: tuple[int, int, int]) -> Array
 def train_policies(model: PathModel, deals: Sequence[Deal], settings: SimulationSpec) -> list[Policy | None]:
     """On paths of their own, so that the price that follows is a lower bound."""
     policies: list[Policy | None] = [None] * len(deals)
-    callables = [n for n, deal in enumerate(deals) if deal.call and deal.call.needs_rule]
+    callables = [n for n, deal in enumerate(deals) if deal.needs_policy]
     sample = Sample.of(settings.training_paths, settings.seed, TRAINING, scrambles=1)
     sample = (
         sample
@@ -74,7 +75,7 @@ def train_policies(model: PathModel, deals: Sequence[Deal], settings: Simulation
             values[:, n * part.shape[1] : (n + 1) * part.shape[1]] = part
         with ThreadPoolExecutor(current_workers().threads) as pool:
             for n, plan in zip(batch, plans):
-                structured = bool(plan.deal.call and plan.deal.call.coupons)
+                structured = plan.deal.calls_coupons
                 policies[callables[n]] = train(*plan.extended(values), structured, settings.control_variates, pool.map)
     return policies
 
@@ -126,7 +127,8 @@ def simulate(
             check = SelfCheck(model.grid, known, requests, set(requests.dates) if settings.long_jumps else None)
         own = [policies[n] for n in batch]
         pricer = _BlockPricer(model.paths(requests, settings), sample, plans, own, check, model.grid.discounts)
-        blocks = sample.blocks(len(requests.dates))
+        # The blocks follow from the grid alone, so that a deal's sums are the same whatever is priced with it.
+        blocks = sample.blocks(_ROWS_PER_DATE * requests.bonds)
         means: list[Array] = []
         priced = notes.progress(current_workers().map_blocks(pricer, blocks), "Simulating", len(blocks))
         for sums, (scramble, _, _) in zip(priced, blocks):

@@ -45,13 +45,13 @@ class ProcessPaths:
             rows = np.flatnonzero(dates == date)
             ahead = weights[rows] * (np.arange(grid.periods + 1) >= date)
             near = np.eye(grid.periods + 1)[[date, min(date + 1, grid.periods)]]
-            behind = weights[rows, date - 1] if date else np.zeros(len(rows))
+            behind = [(int(rows[n]), int(k), weights[rows[n], k]) for n, k in np.argwhere(weights[rows, :date])]
             self._reads[date] = rows, process.reader(date, np.concatenate([ahead, near])), behind
         periods = range(first_date, self._last)
         self._noise = {
             date: process.period_vol(date) * np.sqrt(grid.tails[date]) * grid.schedule.accruals[date]
             for date in periods
-            if grid.tails[date] and self._reads[date + 1][2].any()
+            if grid.tails[date]
         }
         counts = [process.substeps(date) for date in periods]
         self._steps = dict(zip(periods, np.cumsum([0, *counts])))
@@ -62,18 +62,22 @@ class ProcessPaths:
 
     def run(self, block: Tiles, start: Array | None = None, keep_states: bool = False) -> Block:
         process, size = self._process, TILE * len(block.seeds)
-        state = np.repeat(process.origin[:, None], size, axis=1) if start is None else np.repeat(start, TILE, axis=1)
+        # The state that is kept also has each past period's growth, at which bonds that have paid were reinvested.
+        whole = np.concatenate([process.origin, np.ones(process.grid.periods)])[:, None]
+        whole = np.repeat(whole, size, axis=1) if start is None else np.repeat(start, TILE, axis=1)
+        state, growths = np.split(whole, [len(process.origin)])
         z = normals(self._bridge, block)
-        values, states = np.zeros((self._count, size)), np.zeros(((self._last + 1) * keep_states, *state.shape))
-        growth = np.zeros(size)
+        values, states = np.zeros((self._count, size)), np.zeros(((self._last + 1) * keep_states, *whole.shape))
         for date, (rows, read, behind) in self._reads.items():
             *_, now, following = observed = read(state)
-            values[rows] = observed[:-2] + behind[:, None] * (now * growth)
+            values[rows] = observed[:-2]
+            for row, bond, weight in behind:
+                values[row] += weight * now * growths[bond:date].prod(axis=0)
             values[np.intersect1d(rows, self._signals).astype(int)] *= process.vol_state(state)
             if keep_states:
-                states[date] = state
+                states[date] = np.concatenate([state, growths])
             if date < self._last:
                 own = z[self._steps[date] : self._steps[date] + process.substeps(date)]
-                growth = now / following + self._noise.get(date, 0.0) * own[0, -1]
+                growths[date] = now / following + self._noise.get(date, 0.0) * own[0, -1]
                 state = process.advance(date, state, own[:, :-1])
         return Block(values, states)

@@ -58,7 +58,7 @@ class SelfCheck:
             options = group.options
             vols = NORMAL.implied(options.forward, options.strike, options.time, group.time_values)
             slack = group.bias * np.nan_to_num(vols * NORMAL.vega(options.forward, options.strike, options.time, vols))
-            for n in range(len(options)):
+            for n in np.flatnonzero(grid.at_events(options)):
                 if (date := int(options.first[n] + options.in_arrears[n])) in dates:
                     strike, annuity = float(options.strike[n]), options.annuity[n]
                     sign = 1 if strike >= options.forward[n] else -1

@@ -11,13 +11,13 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.workers import current_workers
+from lmmtool.engines.deal import Deal
 from lmmtool.engines.monte_carlo.exercise import Policy, exercising, follow
 from lmmtool.engines.monte_carlo.paths import INNER, OUTER, PathModel, Paths, Sample
 from lmmtool.engines.monte_carlo.payoffs import Plan, Role
 from lmmtool.engines.monte_carlo.pricing import plan_deals
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.sobol import TILE, Tiles, join, tiles
-from lmmtool.products.deal import Deal
 from lmmtool.spec.settings import SimulationSpec
 
 _INNER_BLOCK = 2048
@@ -31,6 +31,7 @@ class _Gaps:
     policy: Policy
     sample: Sample
     inner_points: int
+    dates: Array  # of the requests
 
     def __call__(self, block: tuple[int, int, int]) -> float:
         call = self.plan.deal.call
@@ -47,15 +48,22 @@ class _Gaps:
             group = max(_INNER_BLOCK // self.inner_points, 1)
             for first in range(0, len(relevant), group):
                 own = relevant[first : first + group]
-                holding = self._advantages(k, outer.states[date][:, own], inner_seeds[k, own])
+                history = outer.values[np.ix_(self._history(date), own)]
+                holding = self._advantages(k, date, outer.states[date][:, own], history, inner_seeds[k, own])
                 gaps[own] = np.maximum(gaps[own], carried[own] - holding * ~exercise[own])
                 carried[own] += holding * exercise[own]
         return float(np.maximum(gaps, carried).sum())
 
-    def _advantages(self, k: int, states: Array, seeds: Array) -> Array:
+    def _history(self, date: int) -> Array:
+        """The observations that a leg's state at this date was made from."""
+        return np.flatnonzero((self.dates <= date) & (self.plan.deal.rule is not None))
+
+    def _advantages(self, k: int, date: int, states: Array, history: Array, seeds: Array) -> Array:
         offsets = np.arange(0, self.inner_points, TILE)
         block = join([Tiles(np.full(len(offsets), seed), offsets) for seed in seeds])
-        values, rows = self.plan.extended(self.inner[k].run(block, np.repeat(states, len(offsets), axis=1)).values)
+        values = self.inner[k].run(block, np.repeat(states, len(offsets), axis=1)).values
+        values[self._history(date)] = np.repeat(history, self.inner_points, axis=1)
+        values, rows = self.plan.extended(values)
         now = values[rows[k, Role.SWAP]] + (values[rows[k, Role.COUPONS]] if self.policy.structured else 0.0)
         return np.asarray((follow(values, rows, self.policy, k, True)[0] - now).reshape(len(seeds), -1).mean(axis=1))
 
@@ -67,7 +75,9 @@ def duality_gap(model: PathModel, deal: Deal, policy: Policy, settings: Simulati
     sample = Sample.of(max(settings.outer_paths, 2 * TILE), settings.seed, OUTER)
     outer = model.paths(requests, settings)
     inner = [model.paths(requests, settings, date, like=outer) for date in deal.call.dates]
-    work = _Gaps(outer, inner, plan, policy, sample, 1 << (settings.inner_paths - 1).bit_length())
+    work = _Gaps(
+        outer, inner, plan, policy, sample, 1 << (settings.inner_paths - 1).bit_length(), np.array(requests.dates)
+    )
     blocks = [
         (scramble, first, TILE) for scramble in range(sample.scrambles) for first in range(0, sample.points, TILE)
     ]

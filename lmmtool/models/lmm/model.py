@@ -39,11 +39,13 @@ def elasticities(grid: Grid, options: Options, displacement: float) -> Array:
 
 
 def exposures(grid: Grid, options: Options) -> Array:
-    """[option, period]: the variance time that each option spends in each period."""
+    """[option, period]: the variance time that each option spends in each period.
+
+    For one that expires after its event, the forward that fixed there goes on moving with its last vol.
+    """
     periods, first = np.arange(grid.periods), options.first[:, None]
-    return np.asarray(
-        np.diff(grid.events) * (periods < first) + grid.tails * ((periods == first) & options.in_arrears[:, None])
-    )
+    beyond = (options.time - grid.events[options.first])[:, None]
+    return np.asarray(np.diff(grid.events) * (periods < first) + beyond * (periods == first - (beyond < 0)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -72,6 +72,7 @@ class _Calibration:
             np.zeros(count) + parameters[_VOL_OF_VOL] if spec.stochastic_vol else None,
             spec.stochastic_vol.speed if spec.stochastic_vol else 0.0,
             spec.refinement,
+            parameters.entries["volatility"].is_list,
         )
 
     def run(self) -> Fit:

@@ -84,7 +84,7 @@ def averaged_values(model: "QuasiGaussian", options: Options) -> Array:
     """
     reversion, events = model.reversion, model.grid.events
     responses, curvatures = reversion.rate_responses(options.floating, options.fixed)
-    parts = model.vols**2 * reversion.variance_weights * (np.arange(len(model.vols)) < options.first[:, None])
+    parts = model.vols**2 * reversion.weights_until(np.where(options.in_arrears, events[options.first], options.time))
     weights = parts * (np.cumsum(parts, axis=1) - parts / 2)
     local = model.slopes * reversion.decay((events[:-2] + events[1:-1]) / 2)
     skews = curvatures + weights @ local / np.maximum(weights.sum(axis=1), 1e-300) / responses

@@ -38,6 +38,7 @@ class QuasiGaussian:
     vols_of_vol: Array | None
     speed: float
     refinement: float
+    stepped: bool  # whether each period has a vol of its own
 
     is_one_factor = True
 
@@ -61,7 +62,7 @@ class QuasiGaussian:
     @cached_property
     def period_vols(self) -> Array:
         """Of each compounded rate within its period. A stepped vol is there the next caplet's, so the mean is used."""
-        if not np.ptp(self.vols):
+        if not self.stepped:
             return np.full(self.grid.periods, self.vols[0])
         rates = self.grid.caplets(in_advance=True).take(np.arange(1, self.grid.periods))
         means = self.reversion.rate_responses(rates.floating, rates.fixed)[0] * np.sqrt(self.variances / rates.time)
@@ -89,13 +90,18 @@ class QuasiGaussian:
 
     def time_values(self, options: Options) -> Array:
         if self.is_hull_white and not options.in_arrears.any():
-            return formulas.hull_white_values(self.reversion, options, np.sqrt(self.variances[options.first - 1]))[0]
+            variances = self.reversion.weights_until(options.time) @ self.vols**2
+            return formulas.hull_white_values(self.reversion, options, np.sqrt(variances))[0]
         return formulas.averaged_values(self, options)
 
     def digitals(self, options: Options) -> Array:
         return digitals_by_spread(self, options)
 
     def instrument_values(self, options: Options) -> Array:
+        if not (own := self.grid.at_events(options)).all():
+            values = self.time_values(options)
+            values[own] = self.instrument_values(options.take(np.flatnonzero(own))) if own.any() else ()
+            return values
         if not self.has_vol_state:
             return lattice_time_values(self.lattice, options)
         from lmmtool.models.quasi_gaussian.process import simulated_time_values

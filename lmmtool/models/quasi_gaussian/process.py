@@ -43,13 +43,18 @@ def _rate_step(
 
 
 @kernel
-def _deflated_bonds(state: Array, responses: Array) -> Array:
-    bonds = np.empty((len(responses), state.shape[1]))
+def _deflated(state: Array, responses: Array, amounts: Array) -> Array:
+    """Each portfolio is summed by itself: a matrix product's rounding would depend on the others."""
+    bond, values = np.empty(state.shape[1]), np.zeros((len(amounts), state.shape[1]))
     for k in range(len(responses)):
         g = responses[k]
         for p in range(state.shape[1]):
-            bonds[k, p] = exp(max(state[2, p] - g * (state[0, p] + g * state[1, p] / 2), -500.0))
-    return bonds
+            bond[p] = exp(max(state[2, p] - g * (state[0, p] + g * state[1, p] / 2), -500.0))
+        for row in range(len(amounts)):
+            amount = amounts[row, k]
+            for p in range(state.shape[1] if amount else 0):
+                values[row, p] += amount * bond[p]
+    return values
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,7 @@ class _Reader:
     responses: Array
 
     def __call__(self, state: Array) -> Array:
-        return np.asarray(self.amounts @ _deflated_bonds(state, self.responses))
+        return _deflated(state, self.responses, self.amounts)
 
 
 class StateProcess:
@@ -91,7 +96,9 @@ class StateProcess:
 
     def reader(self, date: int, weights: Array) -> _Reader:
         held = np.flatnonzero(weights.any(axis=0))
-        return _Reader((weights * self.grid.discounts)[:, held], self._model.reversion.responses(date)[held])
+        return _Reader(
+            np.ascontiguousarray((weights * self.grid.discounts)[:, held]), self._model.reversion.responses(date)[held]
+        )
 
     def vol_state(self, state: Array) -> Array:
         return np.asarray(np.sqrt(state[3]))

@@ -50,6 +50,12 @@ class Reversion:
             (decay_integral(-2 * self.speeds, np.diff(self.grid.events)) / self.event_decays[:-1] ** 2)[:-1]
         )
 
+    def weights_until(self, times: Array) -> Array:
+        """[time, period]: the same up to each time. The last of these periods goes on beyond the last fixing."""
+        events = self.grid.events[:-2]
+        lengths = np.clip(times[:, None] - events, 0, np.append(np.diff(events), np.inf))
+        return np.asarray(decay_integral(-2 * self.speeds[:-1], lengths) / self.event_decays[:-2] ** 2)
+
     def rate_responses(self, floating: Array, fixed: Array) -> tuple[Array, Array]:
         """Each rate's first derivative to x / h, and its second over the square of the first."""
         discounts, tails = self.grid.discounts, self.bond_tails

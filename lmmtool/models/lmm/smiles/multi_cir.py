@@ -76,7 +76,7 @@ class MultiCirLmm(Lmm):
         kappa, sigma, rho = self.processes
         variances, weights = np.maximum(self.variances(options), 1e-16), self.weights(options)
         values = np.zeros(len(options))
-        rates = options.first * 10_000 + options.last
+        rates = options.rates
         for rate in np.unique(rates):
             own = np.flatnonzero(rates == rate)
             n, shifted = own[0], options.forward[own[0]] + self.displacement

@@ -8,7 +8,7 @@ swaptions with frozen weights. Each step takes the coefficients at its middle. T
 time: its sub-steps serve the vol path only.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import ClassVar
 
@@ -108,9 +108,9 @@ class StochasticAbcdLmm(Lmm):
 
     def time_values(self, options: Options) -> Array:
         grid = self.grid
-        spans, some, rate_of = np.unique(np.column_stack([options.first, options.last]), True, True, axis=0)
+        _, some, rate_of = np.unique(options.rates, True, True)
         rates = options.take(some)
-        ends = spans[:, 0] + rates.in_arrears
+        ends = rates.first + rates.in_arrears
         steps = steps_of(grid, state_dependent_steps(grid, per_expiry=16, per_year=2), 0, grid.periods)
         loadings = self.period_loadings()
         if options.kind == "caplet":
@@ -122,9 +122,12 @@ class StochasticAbcdLmm(Lmm):
             steps.period[used],
             variance_times(grid, steps),
             loadings,
-            self.weights(rates) * (np.arange(grid.periods) < spans[:, 1:]),
+            self.weights(rates) * (np.arange(grid.periods) < rates.last[:, None]),
             ends,
         )
+        if not grid.at_events(rates).all():
+            at_events = replace(rates, time=grid.events[rates.first])
+            variances *= (self.variances(rates) / self.variances(at_events))[:, None]
         nodes, masses = (part[rate_of.ravel()] for part in condensed(np.sqrt(variances)))
         values = self.kind.time_value(options.forward[:, None], options.strike[:, None], 1.0, nodes)
         return np.asarray(np.sum(values * masses, axis=1))

@@ -1,0 +1,105 @@
+"""A contract as the engines see it. Dates are indices of a grid's events, and amounts are weights on its bonds."""
+
+from dataclasses import dataclass
+
+from lmmtool.market.grid import Options
+from lmmtool.numerics.arrays import Array
+from lmmtool.products.payoff import Payoff
+from lmmtool.products.rules import Rule
+
+
+@dataclass(frozen=True, eq=False)
+class Rate:
+    """`floating` over `fixed`. One that compounds in arrears goes on moving after `date`, until it is `known`."""
+
+    date: int
+    floating: Array
+    fixed: Array
+    known: int
+    tail: float  # the variance time that it has left at `date`
+    forward: float
+
+
+@dataclass(frozen=True, eq=False)
+class Coupon:
+    """Pays `payment` times the payoff of a weighted sum of rates, plus `funding`."""
+
+    index: tuple[tuple[float, Rate], ...]
+    payoff: Payoff
+    payment: Array
+    funding: Array | None = None
+
+    @property
+    def date(self) -> int:
+        return max(rate.date for _, rate in self.index)
+
+    @property
+    def known(self) -> int:
+        return max(rate.known for _, rate in self.index)
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """The right to take, once, the linear `flows` of an exercise date, and to enter or cancel the coupons after it."""
+
+    dates: tuple[int, ...]
+    flows: Array  # [exercise, bond], net of any fee
+    firsts: tuple[int, ...]  # the first of the deal's coupons that each exercise affects
+    cancels: bool = False
+    adjusters: bool = False  # whether the coupons' barriers are to be moved to match the market
+    between: tuple[bool, ...] = ()  # for an American: the dates that half the frequency would not have
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.cancels else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Vanilla:
+    """The same deal, apart from its linear flows, as a sum of European options."""
+
+    options: Options
+    signs: Array
+    notionals: Array
+    digital: bool = False
+    on_grid: bool = True  # whether a dynamic model's formulas apply; the quotes always do
+    caveat: str = ""  # where the quotes are not quite of these options
+
+
+@dataclass(frozen=True, eq=False)
+class Deal:
+    flows: Array
+    last: int
+    coupons: tuple[Coupon, ...] = ()
+    rule: Rule | None = None
+    call: Call | None = None
+    vanilla: Vanilla | None = None
+    strikes: Array | None = None  # by date, for a calibration at the deal's strike
+    position: float = 1.0  # -1 if the deal described is the other side's, who then holds the call
+
+    @property
+    def holds_coupons(self) -> bool:
+        """Whether they are paid without any exercise."""
+        return self.call is None or self.call.cancels
+
+    @property
+    def calls_coupons(self) -> bool:
+        return self.call is not None and self.call.firsts[0] < len(self.coupons)
+
+    @property
+    def needs_policy(self) -> bool:
+        """Whether exercise is a decision under uncertainty, and not just the sign of a known value."""
+        return self.call is not None and (len(self.call.dates) > 1 or self.calls_coupons)
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.coupons and self.call is None
+
+    @property
+    def is_path_dependent(self) -> bool:
+        mixed = any(len({rate.date for _, rate in coupon.index}) > 1 for coupon in self.coupons)
+        return self.rule is not None or mixed
+
+    @property
+    def is_spread(self) -> bool:
+        return any(len(coupon.index) > 1 for coupon in self.coupons)

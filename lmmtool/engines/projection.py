@@ -1,0 +1,174 @@
+"""From a contract to a deal on one grid.
+
+With p(T) the bond that pays at T over its price today, a known amount is worth its present value times p(pay). The
+basis being deterministic, an index rate from s to e is R + slope (p(s) / p(e) - 1), so a floating flow adds
+slope (p(s) - p(e)) times the present value of a rate of one.
+
+Approximations: a coupon that is paid within a week of its period's end moves with the bond at that end. The convexity
+of averaging, of a payment lag and of a lookback is left out: such rates have their value on today's curves.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from lmmtool.base.errors import InputError
+from lmmtool.engines import vanillas
+from lmmtool.engines.deal import Call, Coupon, Deal, Rate
+from lmmtool.market.grid import Grid
+from lmmtool.market.index import IndexRate
+from lmmtool.market.market import Market
+from lmmtool.market.schedule import Schedule, compounding_time
+from lmmtool.market.standard_swaps import SwapRate
+from lmmtool.market.timeline import WEEK
+from lmmtool.numerics.arrays import Array
+from lmmtool.products.contract import Contract, Flow, payment
+from lmmtool.products.ledger import Forecast, Ledger
+from lmmtool.products.legs import after
+
+_Terms = list[tuple[Flow, float]]
+
+
+class Timing(NamedTuple):
+    date: int
+    known: int
+    tail: float
+
+
+def _timing(rate: IndexRate | SwapRate, schedule: Schedule) -> Timing:
+    if rate.day is not None:
+        date = schedule.event_at(rate.day)
+        if date and abs(schedule.events[date] - rate.day) > 1.5 / 365:
+            raise InputError("its legs fix one period's rate on different days. Give them the same fixing_lag.")
+        return Timing(date, date, 0.0)
+    calendar = schedule.calendar
+    assert calendar is not None and isinstance(rate, IndexRate)
+    days = (calendar.day(time) for time in (rate.start, rate.end))
+    start, end = (calendar.shift(day, -back) if (back := rate.observation.lookback) else day for day in days)
+    date, known = schedule.date_at(rate.start), schedule.date_at(rate.end)
+    return Timing(date, known, max(compounding_time(calendar, start, end) - schedule.events[date], 0.0) * (known > 0))
+
+
+class Projection:
+    """All that does not move with the curves is worked out once."""
+
+    def __init__(self, contract: Contract, market: Market, schedule: Schedule) -> None:
+        self.contract, self.schedule, timeline = contract, schedule, market.timeline
+        right = contract.right
+        self._exercises = right.useful if right else ()
+        held = [flow for leg in contract.legs for flow in leg.flows] if right is None or right.cancels else []
+        reached = {*held, *(flow for exercise in self._exercises for flow in exercise.flows)}
+        # A coupon that has fixed is a known amount, unless later coupons look back at it.
+        self.coupons = [
+            flow
+            for flow in contract.coupons
+            if contract.rule or (flow in reached and any(_timing(rate, schedule).known for _, rate in flow.index))
+        ]
+        sign = -1.0 if right and right.cancels else 1.0
+        rows: list[_Terms] = [[(flow, 1.0) for flow in (*held, *contract.payments)]]
+        for exercise in self._exercises:
+            fee = [(payment(exercise.effective, -exercise.fee), 1.0)] if exercise.fee else []
+            rows.append([*((flow, sign) for flow in exercise.flows), *fee])
+        if funding := contract.funding:
+            tails = [after(funding, flow.start, "stub", timeline) for flow in self.coupons[1:]]
+            tails = [list(funding.flows), *tails, []]
+            rows += [[*((f, 1.0) for f in now), *((f, -1.0) for f in rest)] for now, rest in pairwise(tails)]
+
+        flows = list(dict.fromkeys([*self.coupons, *(flow for row in rows for flow, _ in row)]))
+        self._number = {flow: n for n, flow in enumerate(flows)}
+        self._sums = np.zeros((len(rows), len(flows)))
+        for sums, row in zip(self._sums, rows):
+            np.add.at(sums, [self._number[flow] for flow, _ in row], [sign for _, sign in row])
+        self._sums[:, : len(self.coupons)] = 0.0
+        self._ledger = ledger = Ledger(market, flows, looks_back=contract.rule is not None)
+        self._moves_with = np.array([f.end if 0 <= f.pay - f.end < WEEK and not f.compounds else f.pay for f in flows])
+        self._is_linear = np.array([flow.payoff is None for flow in flows], bool)
+        self._windows = np.array([(rate.start, rate.end) for rate in ledger.index_rates]).reshape(-1, 2).T
+        self._timings = {rate: _timing(rate, schedule) for flow in self.coupons for _, rate in flow.index}
+        self._dates = np.array([schedule.event_at(exercise.day) for exercise in self._exercises], int)
+        if (np.diff(self._dates) <= 0).any():
+            raise InputError("two of its exercise dates fall between the same fixing and its period. Remove one.")
+        starts = [flow.start for flow in self.coupons]
+        self._firsts = tuple(int(np.searchsorted(starts, exercise.effective)) for exercise in self._exercises)
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.coupons and not self._exercises
+
+    def deal(self, market: Market) -> Deal:
+        contract, grid, ledger = self.contract, market.grid(self.schedule), self._ledger
+        forecast, count = ledger.on(market.curves), len(ledger.flows)
+        units = grid.holdings(np.arange(count), self._moves_with, forecast.units, count)
+        swings = self._swings(grid, forecast)
+        weights = units * forecast.rates[:, None]
+        linear = self._is_linear[ledger.owners]
+        owners = ledger.owners[linear]
+        sizes = ledger.weights[linear] * (forecast.units * ledger.responses(forecast))[owners]
+        weights[owners] += sizes[:, None] * swings[ledger.reads[linear]]
+        # Summed in order, so that exercises with the same later flows have the very same weights there.
+        sums = np.einsum("rf,fb->rb", self._sums, weights)
+
+        exercises = len(self._exercises)
+        deal = Deal(
+            sums[0],
+            self.schedule.date_at(contract.end),
+            tuple(self._coupons_on(grid, forecast, units, swings, sums[1 + exercises :])),
+            contract.rule,
+            strikes=self._strikes(),
+            position=contract.position,
+        )
+        if right := contract.right:
+            flows = grid.seen_from(sums[1 : 1 + exercises], self._dates)
+            between = tuple(exercise.between for exercise in self._exercises)
+            call = Call(tuple(self._dates.tolist()), flows, self._firsts, right.cancels, right.adjusters, between)
+            deal = replace(deal, call=call)
+            if exercises == 1 and not deal.coupons:
+                entered = [self._number[flow] for flow in self._exercises[0].flows]
+                deal = vanillas.with_swaption(deal, self._exercises[0], weights[entered], units[entered], grid, right)
+            if right.par_yield and deal.call:
+                cause = "par-yield settlement needs one exercise date, no fee, and a swap with one notional and rate"
+                raise InputError(f"{cause}. Use settlement: cash.")
+        elif deal.coupons and not contract.rule:
+            deal = vanillas.with_caplets(deal, self.coupons, grid)
+        return deal
+
+    def _swings(self, grid: Grid, forecast: Forecast) -> Array:
+        """[index rate, bond]: slope (p(s) - p(e))."""
+        rows, slopes = np.arange(len(forecast.slopes)), forecast.slopes
+        return grid.holdings(np.tile(rows, 2), self._windows.ravel(), np.concatenate([slopes, -slopes]), len(rows))
+
+    def _coupons_on(
+        self, grid: Grid, forecast: Forecast, units: Array, swings: Array, funding: Array
+    ) -> Iterable[Coupon]:
+        if not self.coupons:
+            return
+        ledger, count = self._ledger, len(swings)
+        timings = [self._timings.get(rate, Timing(0, 0, 0.0)) for rate in ledger.numbers]
+        dates = np.array([timing.date for timing in timings], int)
+        fixed = grid.seen_from(grid.holdings(np.arange(count), self._windows[1], np.ones(count), count), dates[:count])
+        floating = forecast.observed[:count, None] * fixed + grid.seen_from(swings, dates[:count])
+        if ledger.swap_rates:
+            floating, fixed = map(np.concatenate, zip((floating, fixed), ledger.swaps.weights(grid, dates[count:])))
+        rates = {
+            rate: Rate(timing.date, floating[n], fixed[n], timing.known, timing.tail, float(forecast.observed[n]))
+            for (rate, n), timing in zip(ledger.numbers.items(), timings)
+        }
+        indices = [tuple((weight, rates[rate]) for weight, rate in flow.index) for flow in self.coupons]
+        fixes, known = (
+            np.array([max(getattr(r, key) for _, r in own) for own in indices]) for key in ("date", "known")
+        )
+        payments = grid.seen_from(units[: len(indices)], known)
+        funded = grid.seen_from(funding, fixes) if len(funding) else [None] * len(indices)
+        for flow, index, paid, owed in zip(self.coupons, indices, payments, funded):
+            assert flow.payoff is not None
+            yield Coupon(index, flow.payoff, paid, owed)
+
+    def _strikes(self) -> Array | None:
+        if not self.contract.strikes:
+            return None
+        starts, strikes = np.array(self.contract.strikes).T
+        slack = WEEK if self.schedule.calendar else 1e-9
+        return np.asarray(strikes[np.maximum(np.searchsorted(starts, self.schedule.times[:-1] + slack) - 1, 0)])

@@ -1,0 +1,127 @@
+"""The index over a period: a term rate, or overnight rates compounded or averaged, from fixings and the curve."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from lmmtool.base.errors import InputError
+from lmmtool.market.calendar import Calendar, accrual
+from lmmtool.market.curve import Curves
+from lmmtool.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Observation:
+    """How overnight rates make up a period's rate."""
+
+    lookback: int = 0
+    shifted: bool = False
+    lockout: int = 0
+    averaged: bool = False
+
+
+@dataclass(frozen=True)
+class IndexRate:
+    start: float
+    end: float
+    day: float | None  # when a term rate fixes; None for overnight rates, which are known only in arrears
+    observation: Observation = Observation()
+    tenor: float | None = None  # of a term rate that is not the market's own
+    resets: tuple["IndexRate", ...] = ()  # the term rates that compound to this one
+
+
+class _Piece(NamedTuple):
+    """A stretch with one rate: the fixing of `day` if that is known, or else the curve's from `start` to `end`."""
+
+    day: date | None
+    start: float
+    end: float
+    length: float  # of that forward, by the index's day count
+    weight: float  # the time for which it accrues
+
+
+def _term_pieces(calendar: Calendar | None, rate: IndexRate) -> Iterator[_Piece]:
+    for own in rate.resets or (rate,):
+        if calendar is None:
+            yield _Piece(None, own.start, own.end, own.end - own.start, own.end - own.start)
+            continue
+        assert own.day is not None
+        length = accrual(calendar.conventions.float_day_count, calendar.day(own.start), calendar.day(own.end))
+        yield _Piece(calendar.day(own.day), own.start, own.end, length, length)
+
+
+def _overnight_pieces(calendar: Calendar, rate: IndexRate) -> Iterator[_Piece]:
+    """A holiday takes the rate of the business day before it."""
+    how, day_count = rate.observation, calendar.conventions.float_day_count
+    start, end = calendar.day(rate.start), calendar.day(rate.end)
+    if how.shifted:
+        start, end = calendar.shift(start, -how.lookback), calendar.shift(end, -how.lookback)
+    lookback = 0 if how.shifted else how.lookback
+    # Plain compounding telescopes, so beyond today one forward stands for all the days.
+    telescopes = not (lookback or how.lockout or how.averaged)
+    last = min(max(calendar.shift(calendar.asof, 0), start), end) if telescopes else end
+    if last > start:
+        first = calendar.adjust(start, "preceding")
+        days = calendar.business_days(calendar.shift(first, -lookback), calendar.shift(last, 0))
+        edges = [start, *days[lookback + 1 : -1], last]
+        for n, (begins, ends) in enumerate(pairwise(edges)):
+            own = max(min(n, len(edges) - 2 - how.lockout), 0)
+            day, following = days[own], days[own + 1]
+            times = calendar.time(day), calendar.time(following)
+            yield _Piece(day, *times, accrual(day_count, day, following), accrual(day_count, begins, ends))
+    if last < end:
+        length = accrual(day_count, last, end)
+        yield _Piece(None, calendar.time(last), calendar.time(end), length, length)
+
+
+class IndexRates:
+    """Rates laid out once, so that on a bumped curve they cost a few array operations."""
+
+    def __init__(
+        self, calendar: Calendar | None, rates: Sequence[IndexRate], fixings: Mapping[date, float], strict: bool = True
+    ) -> None:
+        """Unless `strict`, a missing fixing counts as zero."""
+        self._averaged = np.array([rate.observation.averaged for rate in rates], bool)
+        self._lengths, self._accrued = np.zeros(len(rates)), np.zeros(len(rates))
+        self._tenors = [rate.tenor for rate in rates]
+        self.known = np.full(len(rates), True)
+        projected = []
+        for n, rate in enumerate(rates):
+            in_arrears = rate.day is None
+            pieces = _overnight_pieces(calendar, rate) if calendar and in_arrears else _term_pieces(calendar, rate)
+            for piece in pieces:
+                self._lengths[n] += piece.weight
+                day = piece.day
+                # Today's overnight rate is published tomorrow; today's term rate may be out already.
+                if (
+                    calendar
+                    and day
+                    and (day < calendar.asof or (day == calendar.asof and not in_arrears and day in fixings))
+                ):
+                    if strict and day not in fixings:
+                        raise InputError(f"it needs the fixing of {day}. Add it to the file given as market.fixings.")
+                    interest = fixings.get(day, 0.0) * piece.weight
+                    self._accrued[n] += interest if self._averaged[n] else np.log1p(interest)
+                else:
+                    projected.append((n, piece.start, piece.end, piece.weight / piece.length))
+                    self.known[n] = False
+        owners, self._starts, self._ends, self._scales = np.array(projected).reshape(-1, 4).T
+        self._owners = owners.astype(int)
+
+    def on(self, curves: Curves) -> tuple[Array, Array]:
+        """Each rate, and its slope in the ratio of the bonds at its two ends, each over its price today."""
+        growths = np.empty(len(self._owners))
+        for tenor in set(self._tenors):
+            own = np.array([each == tenor for each in self._tenors])[self._owners]
+            curve = curves.projecting(tenor)
+            growths[own] = curve.log_discount(self._starts[own]) - curve.log_discount(self._ends[own])
+        interest = np.expm1(growths) * self._scales
+        sums = self._accrued + np.bincount(
+            self._owners, np.where(self._averaged[self._owners], interest, np.log1p(interest)), len(self._accrued)
+        )
+        totals = np.where(self._averaged, sums, np.expm1(sums))
+        return totals / self._lengths, ~self.known * np.where(self._averaged, 1.0, 1 + totals) / self._lengths

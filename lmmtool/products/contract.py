@@ -1,0 +1,125 @@
+"""What a term sheet says: legs of dated flows, and perhaps a right to enter or to cancel them.
+
+Times are years from today. A contract knows no model and no tenor grid.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+from lmmtool.market.index import IndexRate
+from lmmtool.market.rolls import Cycle
+from lmmtool.market.standard_swaps import SwapRate
+from lmmtool.products.payoff import Payoff
+from lmmtool.products.rules import Rule
+
+Index = tuple[tuple[float, IndexRate | SwapRate], ...]  # a weighted sum of rates
+
+
+class Option(NamedTuple):
+    """A payoff that the market quotes: a caplet for the sign 1, a floorlet for -1."""
+
+    strike: float
+    sign: float
+    digital: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """Pays notional x accrual x a rate: `rate` plus the index, or for a structured coupon the index's `payoff`."""
+
+    start: float
+    end: float
+    pay: float
+    accrual: float
+    notional: float  # positive if received
+    rate: float = 0.0
+    index: Index = ()
+    payoff: Payoff | None = None
+    option: Option | None = None
+    discounted: bool = False  # divided by 1 + accrual x fixing, as a FRA is
+    compounds: bool = False  # a zero-coupon leg's one payment
+
+
+def payment(time: float, amount: float) -> Flow:
+    return Flow(time, time, time, 1.0, amount, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    name: str
+    flows: tuple[Flow, ...]
+    period: float = 0.0  # as its terms state it; zero for single payments
+    day_count: str = ""
+    accreting: tuple[Flow, ...] = ()  # the periods whose interest a zero-coupon leg compounds
+
+    @property
+    def starts(self) -> list[float]:
+        return [flow.start for flow in self.accreting or self.flows]
+
+    @property
+    def is_structured(self) -> bool:
+        return any(flow.payoff for flow in self.flows)
+
+    @property
+    def is_fixed(self) -> bool:
+        return not any(flow.index for flow in self.flows)
+
+
+@dataclass(frozen=True, eq=False)
+class Exercise:
+    day: float  # of the decision
+    effective: float
+    flows: tuple[Flow, ...]  # what it enters, or cancels
+    fee: float = 0.0
+    between: bool = False  # whether it is one of the dates that an American has more than at half the frequency
+
+
+@dataclass(frozen=True, eq=False)
+class Right:
+    """The holder's right to exercise once."""
+
+    exercises: tuple[Exercise, ...]  # those still to come
+    cancels: bool
+    notice: int | None = None
+    expiry: float | None = None  # of a European, as it would be quoted
+    par_yield: bool = False
+    adjusters: bool = False
+
+    @cached_property
+    def useful(self) -> tuple[Exercise, ...]:
+        """Nobody exercises if the same can be had later for no more."""
+        return (
+            *(now for now, then in pairwise(self.exercises) if now.flows != then.flows or not 0 <= then.fee <= now.fee),
+            self.exercises[-1],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Contract:
+    legs: tuple[Leg, ...]
+    start: float
+    end: float
+    cycle: Cycle | None
+    rule: Rule | None = None  # how the structured leg's past changes what it pays
+    funding: Leg | None = None  # paid only while the rule keeps the deal alive
+    right: Right | None = None
+    payments: tuple[Flow, ...] = ()  # owed whatever is exercised
+    strikes: tuple[tuple[float, float], ...] = ()  # from each time on, for a calibration at the deal's strike
+    atm: float | None = None  # what `strike: atm` came to
+    position: float = 1.0  # -1 if the contract described is the other side's, who then holds the right
+
+    @property
+    def every_leg(self) -> tuple[Leg, ...]:
+        return (*self.legs, *filter(None, [self.funding]))
+
+    @property
+    def coupons(self) -> list[Flow]:
+        """The structured flows, in order."""
+        return sorted((flow for leg in self.legs for flow in leg.flows if flow.payoff), key=lambda flow: flow.start)
+
+    @property
+    def last_payment(self) -> float:
+        flows = [*self.payments, *(flow for leg in self.every_leg for flow in leg.flows)]
+        return max((flow.pay for flow in flows), default=0.0)

@@ -1,0 +1,104 @@
+"""The terms that a trade or one of its legs may state. What is left out is the market's convention."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from lmmtool.spec.market import CalendarName, DayCount, Roll
+from lmmtool.spec.values import (
+    BY_WORD,
+    LOWER,
+    ONE,
+    WORD,
+    Amount,
+    Amounts,
+    Count,
+    Number,
+    Period,
+    Rates,
+    Spec,
+    Time,
+    within,
+)
+
+BusinessDays = Annotated[Count, within(0, 250)]
+Gearing = Annotated[Number, within(-100, 100)]
+RollDay = Annotated[Annotated[Literal["imm"], LOWER, WORD] | Annotated[Count, within(1, 31), ONE], BY_WORD]
+
+
+class DateTerms(Spec):
+    calendar: CalendarName | None = None
+    roll: Annotated[Literal[Roll, "modified_preceding", "unadjusted"], LOWER] | None = None
+    end_of_month: bool | None = None
+    roll_day: RollDay | None = None
+    """A day of the month, or `imm` for third Wednesdays."""
+    stub: Annotated[Literal["front", "back", "long_front", "long_back"], LOWER] | None = None
+    """Where the odd period lies. Default: at the front, and joined to its neighbour if under a week."""
+    payment_lag: BusinessDays | None = None
+    payment_calendar: CalendarName | None = None
+    payment_roll: Annotated[Roll, LOWER] | None = None
+    """How a payment is moved off a holiday, where the periods are unadjusted."""
+
+
+class FixingTerms(Spec):
+    fixing_lag: BusinessDays | None = None
+    """Business days from a term rate's fixing to its period."""
+    lookback: BusinessDays | None = None
+    """Each day takes the overnight rate of so many business days before."""
+    observation_shift: bool | None = None
+    """With `lookback`, the days' weights move back too."""
+    lockout: BusinessDays | None = None
+    """So many last days of a period repeat the overnight rate before them."""
+    averaging: bool | None = None
+    """Average the overnight rates, in place of compounding them."""
+
+
+class FloatTerms(DateTerms, FixingTerms):
+    float_period: Period | None = None
+    float_day_count: DayCount | None = None
+
+
+class LegTerms(DateTerms):
+    """What one leg of a swap has other than the trade."""
+
+    notional: Amounts | None = None
+    zero_coupon: bool = False
+    """Compound each period's interest, and pay it all at the end."""
+
+
+class LegSpec(LegTerms, FixingTerms):
+    """A leg in full. A `cap` or `floor` is an option on gearing x fixing + spread, struck at `rate`."""
+
+    type: Literal["fixed", "floating", "cap", "floor"]
+    side: Annotated[Literal["pay", "receive"], LOWER]
+    start: Time | None = None
+    end: Time | None = None
+    dates: Annotated[list[Time], Field(min_length=2)] | None = None
+    """Every period's start, and the last one's end, in place of `start` and `end`."""
+    period: Period | None = None
+    day_count: DayCount | None = None
+    rate: Rates | None = None
+    gearing: Gearing | None = None
+    spread: Rates | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.end is None) == (self.dates is None) or (self.dates and self.start is not None):
+            raise ValueError("a leg needs its dates once. Give start and end, or dates")
+        if self.dates and (self.stub or self.roll_day or self.end_of_month):
+            raise ValueError("dates leave nothing to stub, roll_day or end_of_month. Remove those")
+        if (self.rate is None) != (self.type == "floating"):
+            raise ValueError("a fixed leg, cap or floor needs its rate, and a floating leg has a spread instead")
+        floating = ("gearing", "spread", *FixingTerms.model_fields)
+        if self.type == "fixed" and (idle := [key for key in floating if getattr(self, key) is not None]):
+            raise ValueError(f"a fixed leg has no {idle[0]}. Remove it")
+        if self.zero_coupon and self.type in ("cap", "floor"):
+            raise ValueError("a cap or floor does not compound. Remove zero_coupon")
+        return self
+
+
+class Payment(Spec):
+    """A known amount, such as a premium: positive if received."""
+
+    date: Time
+    amount: Amount

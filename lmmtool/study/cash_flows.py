@@ -1,0 +1,102 @@
+"""`cashflows`: every unpaid flow of each contract, on today's curves."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from lmmtool.engines.analytic import vanilla_values
+from lmmtool.market.index import IndexRate
+from lmmtool.market.market import Market
+from lmmtool.models.market_model import MarketModel
+from lmmtool.products.contract import Contract, Flow, Leg
+from lmmtool.products.ledger import Ledger
+from lmmtool.products.rules import run
+from lmmtool.spec.models import MarketModelSpec
+from lmmtool.study.book import Book
+from lmmtool.study.market_tables import Rows
+
+
+def cash_flows(book: Book) -> Rows:
+    book.require_products()
+    rows: Rows = []
+    for name, contract in book.contracts.items():
+        with book.about(name):
+            rows += [{"product": name} | row for row in _rows(contract, book.market, _on_quoted_vols(book, name))]
+    return rows
+
+
+def _on_quoted_vols(book: Book, name: str) -> dict[Flow, float]:
+    """The value of each caplet, where the market quotes them."""
+    contract = book.contracts[name]
+    if not book.market.quotes("caplet") or not any(flow.option for flow in contract.coupons):
+        return {}
+    trade, deal = book.trade(name, MarketModelSpec(type="market"))
+    if deal.vanilla is None:
+        return {}
+    values = vanilla_values(MarketModel(book.market, book.market.grid(trade.schedule)), deal.vanilla)
+    return dict(zip(trade.projection.coupons, values.tolist()))
+
+
+def _shown(contract: Contract) -> Iterator[tuple[str, Flow, str | None]]:
+    """Each flow with its leg's name, and what it depends on besides rates."""
+    right, names = contract.right, [leg.name for leg in contract.every_leg]
+    reached = set(right.exercises[0].flows) if right else set()
+    for number, leg in enumerate((*contract.every_leg, Leg("payment", contract.payments)), 1):
+        name = f"{leg.name} {number}" if names.count(leg.name) > 1 else leg.name
+        for flow in leg.flows:
+            cut = right is not None and flow.start < right.exercises[0].effective < flow.end and flow not in reached
+            if right is None or leg.name == "payment":
+                yield name, flow, "if_alive" if leg is contract.funding else None
+            elif right.cancels:
+                yield name, flow, "unless_cancelled" if flow in reached else None
+            elif flow in reached:
+                yield name, flow, "if_exercised"
+            elif cut:
+                own = (
+                    f
+                    for f in reached
+                    if f.end == flow.end and bool(f.index) == bool(flow.index) and f.start > flow.start
+                )
+                yield from ((name, part, "if_exercised") for part in own)
+
+
+def _rows(contract: Contract, market: Market, quoted: dict[Flow, float]) -> Iterator[dict[str, Any]]:
+    shown, timeline = list(_shown(contract)), market.timeline
+    flows = [flow for _, flow, _ in shown]
+    ledger = Ledger(market, flows, looks_back=contract.rule is not None)
+    forecast = ledger.on(market.curves)
+    rates = forecast.rates.copy()
+    if contract.rule:
+        own = [flows.index(flow) for flow in contract.coupons]
+        rates[own] = [paid.rate for paid in run(contract.rule, list(forecast.fixings[own]), list(rates[own]), 1.0)]
+
+    def day(time: float | None) -> str | None:
+        return timeline.label(time) if timeline.calendar and time is not None else None
+
+    for n in np.flatnonzero(ledger.unpaid).tolist():
+        leg, flow, condition = shown[n]
+        observed = [rate for _, rate in flow.index]
+        known = all(isinstance(rate, IndexRate) and ledger.index.known[ledger.numbers[rate]] for rate in observed)
+        basis = "known" if known else "quoted_vol" if flow in quoted else "intrinsic" if flow.payoff else "forward"
+        rate = quoted[flow] / forecast.units[n] if basis == "quoted_vol" and forecast.units[n] else rates[n]
+        size = contract.position * flow.notional
+        fixing = forecast.observed[ledger.numbers[observed[0]]] if len(observed) == 1 else forecast.fixings[n]
+        is_period = flow.end > flow.start
+        yield {
+            "leg": leg,
+            "start": day(flow.start) if is_period else None,
+            "end": day(flow.end) if is_period else None,
+            "fixing_date": day(observed[0].day) if observed else None,
+            "payment_date": day(flow.pay),
+            "time": flow.pay,
+            "accrual": flow.accrual if is_period else None,
+            "notional": size,
+            "fixing": float(fixing) if observed else None,
+            "rate": float(rate) if is_period or observed else None,
+            "amount": float(size * flow.accrual * rate) + 0.0,
+            "discount_factor": float(forecast.discounts[n]),
+            "present_value": float(contract.position * forecast.units[n] * rate) + 0.0,
+            "basis": basis,
+            "condition": condition,
+        }

@@ -1,0 +1,50 @@
+"""Warnings that a model suits a trade less well than its price suggests."""
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.units import SAME_TIME
+from lmmtool.engines.deal import Vanilla
+from lmmtool.risk.valuation import Valuation
+
+
+def _is_fitted(vanilla: Vanilla, valuation: Valuation) -> bool:
+    own = vanilla.options
+    fitted = [target.options for target in valuation.fit.targets if target.options.kind == own.kind]
+    if not fitted:
+        return False
+    expiries, tenors = (np.concatenate([getattr(each, key) for each in fitted]) for key in ("expiry", "tenor"))
+    gaps = np.abs(own.expiry[:, None] - expiries) + np.abs(own.tenor[:, None] - tenors)
+    # No model fits the caplet that is already accruing, unless it has a forward for it.
+    return bool(np.all((gaps.min(axis=1) < SAME_TIME) | (own.first == 0)))
+
+
+def warn_of_fit(valuation: Valuation, n: int) -> None:
+    job, deal, schedule = valuation.job, valuation.deal(n), valuation.grid.schedule
+    if job.spec.type == "market":
+        if deal.vanilla and deal.vanilla.caveat:
+            notes.warn(f"{deal.vanilla.caveat}.")
+        return
+    how, simulated = job.spec.calibrate, job.methods[n] == "monte_carlo"
+    if deal.is_spread and valuation.model.is_one_factor:
+        notes.warn("the model has one factor, so its rates move together and it understates options on spreads.")
+    if how and deal.vanilla and not _is_fitted(deal.vanilla, valuation):
+        remedy = " Without `tenor`, each trade has a grid of its own." if deal.last < schedule.periods else ""
+        notes.warn(
+            f"it is not among the options that the model is fitted to, so it need not have its quoted price.{remedy}"
+        )
+    elif how and "coterminals" in how.to and deal.call and deal.last < schedule.periods and not deal.coupons:
+        notes.warn(
+            f"the co-terminals end with the tenor grid, at {schedule.label(-1)}, and it ends earlier. "
+            "To calibrate to its own, remove `tenor`, or set tenor: {end: deal}."
+        )
+    if simulated and deal.call and any(deal.call.between):
+        notes.warn(
+            f"a simulation exercises this American on {len(deal.call.dates)} dates only, and so understates it. "
+            "A lattice extrapolates to every day."
+        )
+    if simulated and job.spec.type != "lmm" and any(coupon.known > coupon.date + 1 for coupon in deal.coupons):
+        notes.warn(
+            "its coupons compound over several periods of the tenor grid, and this model's simulation understates "
+            "their variance within each coupon. Let the grid have the coupons' period."
+        )

@@ -1,0 +1,1 @@
+"""Reading the portfolio XML of the Open Source Risk Engine."""
