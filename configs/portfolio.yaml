@@ -8,7 +8,6 @@ market:
   swaptions: {file: ../market_data/illustrative-sofr/swaptions.csv, type: normal, unit: bp}
   swaption_smiles: {file: ../market_data/illustrative-sofr/swaption_smiles.csv, type: normal, unit: bp}
   fixings: ../market_data/illustrative-sofr/fixings.csv
-tenor: {end: deal}
 models:
   hull_white: {type: quasi_gaussian, mean_reversion: 3%, skew: 0, calibrate: {to: [coterminals], strike: deal}}
 portfolio: trades.csv

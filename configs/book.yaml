@@ -1,0 +1,26 @@
+# A desk's SOFR book as it was booked: seasoned, broken-dated and mixed. The trades and the quotes are made up.
+version: 1
+market:
+  asof: 2026-03-17
+  conventions: USD-SOFR
+  curve: {quotes: ../market_data/illustrative-desk/curve.csv}
+  caps: {file: ../market_data/illustrative-desk/caps.csv, type: normal, unit: bp}
+  swaptions: {file: ../market_data/illustrative-desk/swaptions.csv, type: normal, unit: bp}
+  swaption_smiles: {file: ../market_data/illustrative-desk/smiles.csv, type: normal, unit: bp}
+  fixings: ../market_data/illustrative-desk/fixings.csv
+models:
+  hull_white: {type: quasi_gaussian, mean_reversion: 3%, skew: 0, calibrate: {to: [coterminals], strike: deal}}
+  markov:
+    type: markov_functional
+    driver: {type: mean_reversion, a: 3%}
+    marginals: {type: normal}
+    calibrate: {to: [coterminals], strike: deal}
+  lmm:
+    type: lmm
+    volatility: {type: abcd}
+    correlation: {type: exponential, beta: 0.05}
+    factors: 3
+    displacement: 10%
+    calibrate: {to: [coterminals], strike: deal}
+simulation: {paths: 16384, training_paths: 8192}
+portfolio: book.csv
