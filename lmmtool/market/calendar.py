@@ -168,6 +168,19 @@ class Calendar:
             dates.append(day)
         return [start, *reversed(dates)]
 
+    def schedule(
+        self, start: date, end: date, tenor: str, rule: str, last_roll: str, stubs: tuple[date | None, date | None]
+    ) -> list[date]:
+        """QuantLib's dates by one of its rules, with every stub kept. `stubs` are the first and last regular dates."""
+        ql, own = _quantlib(), self.conventions
+        rolls = (getattr(ql, roll.title().replace("_", "")) for roll in (own.roll, last_roll))
+        terms = (ql.Period(tenor), self._days, *rolls, getattr(ql.DateGeneration, rule), own.end_of_month)
+        try:
+            regular = (_ql_date(day) if day else ql.Date() for day in stubs)
+            return [_date(day) for day in ql.Schedule(_ql_date(start), _ql_date(end), *terms, *regular)]
+        except RuntimeError as error:
+            raise ValueError(" ".join(str(error).split())) from None
+
     def future_period(self, month: date) -> tuple[date, date]:
         """From the third Wednesday of a month to that of three months later."""
         return day_of_month(month, "imm"), day_of_month(add_months(month, 3), "imm")
