@@ -22,6 +22,7 @@ class Observation:
     shifted: bool = False
     lockout: int = 0
     averaged: bool = False
+    continuous: bool = False  # days to come are averaged as a continuous rate (Takada), not day by day
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,7 @@ class IndexRates:
     ) -> None:
         """Unless `strict`, a missing fixing counts as zero."""
         self._averaged = np.array([rate.observation.averaged for rate in rates], bool)
+        self._by_day = self._averaged & ~np.array([rate.observation.continuous for rate in rates], bool)
         self._lengths, self._accrued = np.zeros(len(rates)), np.zeros(len(rates))
         self._tenors = [rate.tenor for rate in rates]
         self.known = np.full(len(rates), True)
@@ -121,7 +123,7 @@ class IndexRates:
             growths[own] = curve.log_discount(self._starts[own]) - curve.log_discount(self._ends[own])
         interest = np.expm1(growths) * self._scales
         sums = self._accrued + np.bincount(
-            self._owners, np.where(self._averaged[self._owners], interest, np.log1p(interest)), len(self._accrued)
+            self._owners, np.where(self._by_day[self._owners], interest, np.log1p(interest)), len(self._accrued)
         )
         totals = np.where(self._averaged, sums, np.expm1(sums))
         return totals / self._lengths, ~self.known * np.where(self._averaged, 1.0, 1 + totals) / self._lengths

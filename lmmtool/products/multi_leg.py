@@ -1,11 +1,14 @@
 """A trade that spells out each of its legs."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
 from lmmtool.base.errors import InputError
+from lmmtool.base.units import Time
 from lmmtool.market.rolls import LegDates, Span, leg_dates, listed_dates
+from lmmtool.market.timeline import Timeline
 from lmmtool.products.contract import Contract, Leg, Option, Right, payment
 from lmmtool.products.exercise import with_right
 from lmmtool.products.legs import Booking, Fixings, by_period, fixed_leg, floating_leg, periods
@@ -56,6 +59,10 @@ def _strikes(legs: tuple[Leg, ...], booking: Booking) -> tuple[tuple[float, floa
     return tuple((f.start, f.option.strike) for f in options[0].flows if f.option) if len(options) == 1 else ()
 
 
+def _as_dated(when: Time, timeline: Timeline) -> float:
+    return timeline.calendar.time(when) if timeline.calendar and isinstance(when, date) else timeline.time_of(when)
+
+
 def multi_leg(product: MultiLeg, booking: Booking) -> Contract:
     scale, timeline = abs(product.notional), booking.timeline
     made = []
@@ -73,7 +80,7 @@ def multi_leg(product: MultiLeg, booking: Booking) -> Contract:
         min(times),
         max(times),
         made[lead][1].cycle,
-        payments=tuple(payment(timeline.time_of(own.date), scale * own.amount) for own in product.payments),
+        payments=tuple(payment(_as_dated(own.date, timeline), scale * own.amount) for own in product.payments),
         strikes=_strikes(legs, booking),
         position=-1.0 if product.notional < 0 else 1.0,
     )

@@ -49,8 +49,8 @@ class FixingTerms(Spec):
     """With `lookback`, the days' weights move back too."""
     lockout: BusinessDays | None = None
     """So many last days of a period repeat the overnight rate before them."""
-    averaging: bool | None = None
-    """Average the overnight rates, in place of compounding them."""
+    averaging: bool | Literal["continuous"] | None = None
+    """Average the overnight rates, in place of compounding them; `continuous` projects the average as ORE does."""
 
 
 class FloatTerms(DateTerms, FixingTerms):

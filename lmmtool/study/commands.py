@@ -101,8 +101,9 @@ class Command:
         if book.rejected:
             book.rejected.sort(key=lambda row: int(str(row["place"]).rpartition(" ")[2]))
             first = book.rejected[0]
+            count = len({(row["product"], row["place"]) for row in book.rejected})
             notes.miss(
-                f"{len({row['place'] for row in book.rejected})} of the trades cannot be priced, and totals leave "
+                f"{count} of the trades cannot be priced, and totals leave "
                 f"them out (see rejected.csv). The first: {first['place']}: {first['reason']}"
             )
 

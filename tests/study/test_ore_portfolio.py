@@ -23,8 +23,8 @@ HULL_WHITE = {"type": "quasi_gaussian", "mean_reversion": 0.03, "skew": 0, "vola
 NORMAL = {"flat": 0.01, "type": "normal"}
 # On notionals of ten million. The books' options are from a coarser grid of ORE's.
 TOLERANCES = {"swaps": 1, "caps": 3, "options": 30, "books-options": 200}
-# ORE approximates an average by a logarithm, and prorates the coupons that an American enters.
-APPROXIMATE = {"averaged": 100, "american": 300, "floored": 200}
+# ORE prorates the coupons that an American enters.
+APPROXIMATE = {"american": 300, "floored": 200}
 
 
 def study(name, portfolio=None):

@@ -123,7 +123,8 @@ def _overnight_terms(data: Element, has_spread: bool) -> dict[str, Any]:
     if back and lag:
         data.need("Lookback").reject("comes on top of <FixingDays>, which cannot be priced", "Set one of them to 0")
     shifted = data.get("ObservationShift", values.flag, True) and back > 0
-    terms = {"lookback": back or lag, "observation_shift": shifted, "lockout": lockout, "averaging": averaged}
+    terms: dict[str, Any] = {"lookback": back or lag, "observation_shift": shifted, "lockout": lockout}
+    terms |= {"averaging": "continuous"} if averaged else {}
     return {key: value for key, value in terms.items() if value}
 
 
