@@ -55,7 +55,12 @@ class Schedule:
         if self.calendar is None:
             return np.diff(self.times[boundaries])
         day_count = self.calendar.conventions.fixed_day_count
-        return np.array([accrual(day_count, self.dates[a], self.dates[b]) for a, b in pairwise(boundaries)])
+        accruals = np.array([accrual(day_count, self.dates[a], self.dates[b]) for a, b in pairwise(boundaries)])
+        first, irregular = boundaries[0], np.isnan(self.rolls)
+        if day_count.startswith("30") and irregular[first] and irregular[max(first - 1, 0) : first + 2].sum() > 1:
+            # On an American's close dates, months of 30 days would make the stubs' vols jump about.
+            accruals[0] = self.times[boundaries[1]] - self.times[first]
+        return accruals
 
     def find(self, nominal: float) -> int | None:
         index = int(np.argmin(np.abs(self.nominal - nominal)))

@@ -85,20 +85,24 @@ class _Dates:
         for n in count():
             if self.calendar and (months := whole_months(every)):
                 anchor = first if isinstance(first, date) else self.calendar.day(self.timeline.time_of(first))
-                time = self.snapped(self.adjust(self.calendar.time(add_months(anchor, n * months))))
+                time = self.adjust(self.calendar.time(add_months(anchor, n * months)))
             else:
-                time = self.snapped(self.adjust(self.time_of(first) + n * every))
-            if time > last + SAME_TIME or n > 50 * limits.FORWARDS:
+                time = self.adjust(self.time_of(first) + n * every)
+            if min(time, self.snapped(time)) > last + SAME_TIME or n > 50 * limits.FORWARDS:
                 break
-            times.append(time)
+            times.append(self.snapped(time))
         return times
 
     def scheduled(self, terms: ExerciseTerms, usual: Sequence[float]) -> list[Exercise]:
         if terms.exercise:
             return [self.exercise(self.time_of(when)) for when in terms.exercise]
         begins, ends = min(self.starts), max(flow.end for leg in self.legs for flow in leg.flows)
-        first = (usual[0] if usual else ends) if terms.first_exercise is None else self.time_of(terms.first_exercise)
-        last = ends if terms.last_exercise is None else min(self.time_of(terms.last_exercise), ends)
+        opens = usual[0] if usual else begins if terms.style == "american" and self.at_once else ends
+        first = opens if terms.first_exercise is None else self.time_of(terms.first_exercise)
+        last = ends
+        if terms.last_exercise is not None:
+            day = self.adjust(self.time_of(terms.last_exercise))
+            last = min(self.by_decision.get(day, day), ends)
         if terms.style == "american":
             made = self._american(first, last, terms.exercise_every)
         elif terms.exercise_every:
@@ -108,8 +112,7 @@ class _Dates:
             skip = terms.first_exercise is None and (not usual or self.adjust(usual[0]) > begins)
             made = [self.exercise(time) for time in self.stepped(anchor, terms.exercise_every, last)[skip:]]
         else:
-            inside = (self.adjust(time) for time in usual if terms.first_exercise is None)
-            coupons = inside if terms.first_exercise is None else map(self.adjust, {*usual, begins})
+            coupons = sorted({*map(self.adjust, usual if terms.first_exercise is None else (begins, *usual))})
             made = [self.exercise(time) for time in coupons if self.adjust(first) <= time <= self.adjust(last)]
         return [exercise for exercise in made if exercise.flows]
 
@@ -149,6 +152,9 @@ def with_right(
     if isinstance(terms, ExerciseTerms):
         exercises = dates.scheduled(terms, usual)
         if expiry is not None and (at_start := [own for own in exercises if own.effective <= usual[0]]):
+            if expiry > contract.start:
+                cause = f"its expiry, {timeline.label(expiry)}, is after its start, {timeline.label(contract.start)}"
+                raise InputError(f"{cause}. For a first exercise within its life, give first_exercise.")
             exercises[exercises.index(at_start[0])] = replace(at_start[0], day=expiry)
     elif expiry is not None and expiry <= contract.start:
         exercises = [replace(dates.exercise(usual[0]), day=expiry)]
@@ -203,7 +209,7 @@ def _warn_of_entries(dates: _Dates, right: Right) -> None:
             "so adds nothing. To start at once, set entry: accrued; or state the legs' own fixed_period."
         )
     for own in right.useful if terms.entry is None else ():
-        firsts = [min((f.start for f in leg.flows if f in own.flows), default=np.inf) for leg in dates.legs]
+        firsts = [min((start for start in leg.starts if start >= own.effective), default=np.inf) for leg in dates.legs]
         if dates.entry_at(own) == "next_period" and not max(firsts) - min(firsts) < WEEK:
             notes.warn(
                 f"exercise on {show(own.day)} enters one leg from {show(min(firsts))} and another only later, as "
@@ -212,9 +218,9 @@ def _warn_of_entries(dates: _Dates, right: Right) -> None:
             break
     restarts = (flow for own in right.exercises for flow in own.flows if flow.start == own.effective)
     whole = {flow for leg in dates.legs for flow in leg.flows}
-    if terms.entry == "accrued" and any(
-        f not in whole and rate.day is not None for f in restarts for _, rate in f.index
-    ):
+    # A stub that is entered has its own fixing; one that is cancelled has that of its period.
+    keeps_fixing = terms.entry == "accrued" or (terms.entry == "stub" and right.cancels)
+    if keeps_fixing and any(f not in whole and rate.day is not None for f in restarts for _, rate in f.index):
         notes.warn(
             "on exercise within a period its term rate is taken to fix afresh, not to keep that period's fixing."
         )
@@ -227,11 +233,11 @@ def _recorded(dates: _Dates, exercises: Sequence[Exercise]) -> Exercise:
             raise InputError("exercised is a date, which needs a dated market. Add asof and conventions.")
         time, terms = dates.calendar.time(when), dates.terms
         found = [own for own in exercises if time in (own.day, own.effective) or dates.adjust(time) == own.effective]
-        if not found and isinstance(terms, ExerciseTerms) and terms.style == "american":
+        if isinstance(terms, ExerciseTerms) and terms.style == "american" and (dates.at_once or not found):
             opens = min(dates.starts) if terms.first_exercise is None else dates.time_of(terms.first_exercise)
             closes = np.inf if terms.last_exercise is None else dates.time_of(terms.last_exercise)
             if dates.shift(opens, -dates.notice) <= time <= closes:
-                found = _with_fees([dates.decided_on(time)], terms, dates.timeline)
+                found = _with_fees([dates.exercise(time)], terms, dates.timeline)
         if not found:
             near = sorted(exercises, key=lambda own: abs(own.day - time))[:2]
             raise InputError(f"it has no exercise on {when}. Its nearest are {listing(show(own.day) for own in near)}.")
@@ -248,7 +254,7 @@ def _exercised(contract: Contract, dates: _Dates, exercise: Exercise, cancels: b
     timeline, amount = dates.timeline, dates.terms.settlement_amount
     payments = (*contract.payments, *[payment(exercise.effective, -exercise.fee)] * bool(exercise.fee))
     if settlement != "physical":
-        settles = min(flow.start for flow in exercise.flows)
+        settles = max(min(flow.start for flow in exercise.flows), exercise.effective)
         if amount is None and not timeline.is_paid(settles):
             cause = f"it settles in cash on {timeline.label(settles)}, for an amount that was fixed on exercise"
             raise InputError(f"{cause}. Give that as settlement_amount.")

@@ -70,7 +70,11 @@ class Fixings:
         if terms.observation_shift and not terms.lookback:
             raise InputError("observation_shift needs its length. Add lookback, in business days.")
         self._observation = Observation(
-            terms.lookback or 0, bool(terms.observation_shift), terms.lockout or 0, bool(terms.averaging)
+            terms.lookback or 0,
+            bool(terms.observation_shift),
+            terms.lockout or 0,
+            bool(terms.averaging),
+            terms.averaging == "continuous",
         )
         if calendar and not self.in_arrears and period and abs(period - calendar.conventions.float_period) > SAME_TIME:
             self.tenor, self._has_fixings = period, bool(booking.market.fixings)
@@ -149,22 +153,25 @@ def _whole(flows: Sequence[Flow]) -> Flow:
 
 def after(leg: Leg, time: float, entry: str, timeline: Timeline) -> list[Flow]:
     """What an exercise that takes effect at this time enters or cancels."""
-    flows = []
+    flows, time = [], _split_at(leg, time, entry)
     for flow in leg.flows:
         if flow.start >= time:
             flows.append(flow)
         elif flow.end > time + _slack(timeline) and (entry != "next_period" or flow.compounds):
-            if flow.index or (entry != "accrued" and not flow.compounds):
+            if not flow.compounds and (flow.index or entry != "accrued"):
                 flows.append(_part(leg, flow, time, flow.end, timeline))
+                continue
+            accrued = _part(leg, flow, flow.start, time, timeline)
+            if flow.index:
+                flows += [flow, replace(accrued, pay=time, notional=-accrued.notional)]
             else:
-                accrued = _part(leg, flow, flow.start, time, timeline)
                 flows += [flow, payment(time, -accrued.notional * accrued.accrual * accrued.rate)]
     return flows
 
 
 def before(leg: Leg, time: float, entry: str, timeline: Timeline) -> list[Flow]:
     """What is left of a leg that is cancelled from this time on."""
-    flows = []
+    flows, time = [], _split_at(leg, time, entry)
     for flow in (flow for flow in leg.flows if flow.start < time):
         if flow.end <= time + _slack(timeline) or (entry == "next_period" and not flow.compounds):
             flows.append(flow)
@@ -172,6 +179,13 @@ def before(leg: Leg, time: float, entry: str, timeline: Timeline) -> list[Flow]:
             at_once = flow.index or entry == "accrued" or flow.compounds
             flows.append(replace(_part(leg, flow, flow.start, time, timeline), pay=time if at_once else flow.pay))
     return flows
+
+
+def _split_at(leg: Leg, time: float, entry: str) -> float:
+    """A zero-coupon leg, too, waits for its next period."""
+    if entry != "next_period" or not leg.accreting:
+        return time
+    return min((start for start in leg.starts if start >= time), default=np.inf)
 
 
 def _slack(timeline: Timeline) -> float:
@@ -185,20 +199,21 @@ def _part(leg: Leg, flow: Flow, start: float, end: float, timeline: Timeline) ->
         raise InputError("a structured coupon cannot start within its period. Use entry: next_period.")
     accrual = timeline.accrual(leg.day_count, start, end)
     part = replace(flow, start=start, end=end, accrual=accrual)
-    if not flow.index:
+    if flow.compounds:
         interest = sum(
             own.notional * own.rate * timeline.accrual(leg.day_count, own.start, min(own.end, end))
             for own in leg.accreting
             if own.start < end
         )
-        return replace(part, rate=interest / (flow.notional * accrual)) if flow.compounds and interest else part
+        part = replace(part, rate=interest / (flow.notional * accrual)) if interest else part
+    if not flow.index:
+        return part
     ((gearing, rate),) = flow.index
     assert isinstance(rate, IndexRate)
-    resets = tuple(own for own in rate.resets if start - WEEK < own.start < end - WEEK)
     if start == flow.start:
+        resets = tuple(own for own in rate.resets if own.start < end - WEEK)
         # A term rate that has fixed keeps its fixing, however early its period ends.
         return replace(part, index=((gearing, replace(rate, end=end, resets=resets)),))
     calendar = timeline.calendar
     day = None if rate.day is None else calendar.time(calendar.fixing_day(calendar.day(start))) if calendar else start
-    resets = resets if resets and resets[0].start < start + WEEK else ()
-    return replace(part, index=((gearing, replace(rate, start=start, day=day, resets=resets)),))
+    return replace(part, index=((gearing, replace(rate, start=start, day=day)),))

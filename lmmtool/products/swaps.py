@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
@@ -165,6 +166,9 @@ class _Swap:
         product = self.product
         assert isinstance(product, spec.OptionTerms)
         day, quoted = (None, None) if product.expiry is None else expiry_of(self.timeline, product.expiry, product)
+        if day and isinstance(product.expiry, date) and isinstance(product.start, date):
+            # Dates that are in order as written stay so, whichever way holidays move them.
+            day = min(day, contract.start) if product.expiry <= product.start else day
         right = Right((), cancels, expiry=quoted if isinstance(product, spec.Swaption) else None, adjusters=adjusters)
         usual, settlement = self.fixed_dates.times[cancels:-1], getattr(product, "settlement", "physical")
         return with_right(contract, product, product, self.timeline, usual, right, None if cancels else day, settlement)

@@ -9,7 +9,7 @@ from lmmtool.engines.analytic import vanilla_values
 from lmmtool.market.index import IndexRate
 from lmmtool.market.market import Market
 from lmmtool.models.market_model import MarketModel
-from lmmtool.products.contract import Contract, Flow, Leg
+from lmmtool.products.contract import Contract, Flow, Leg, payment
 from lmmtool.products.ledger import Ledger
 from lmmtool.products.rules import run
 from lmmtool.spec.models import MarketModelSpec
@@ -41,24 +41,28 @@ def _on_quoted_vols(book: Book, name: str) -> dict[Flow, float]:
 def _shown(contract: Contract) -> Iterator[tuple[str, Flow, str | None]]:
     """Each flow with its leg's name, and what it depends on besides rates."""
     right, names = contract.right, [leg.name for leg in contract.every_leg]
-    reached = set(right.exercises[0].flows) if right else set()
+    first = right.exercises[0] if right else None
+    reached = set(first.flows) if first else set()
+    own = {flow for leg in contract.legs for flow in leg.flows}
+    made = [flow for flow in first.flows if flow not in own] if first else []
     for number, leg in enumerate((*contract.every_leg, Leg("payment", contract.payments)), 1):
         name = f"{leg.name} {number}" if names.count(leg.name) > 1 else leg.name
         for flow in leg.flows:
-            cut = right is not None and flow.start < right.exercises[0].effective < flow.end and flow not in reached
-            if right is None or leg.name == "payment":
+            if right is None or first is None or leg.name == "payment":
                 yield name, flow, "if_alive" if leg is contract.funding else None
             elif right.cancels:
                 yield name, flow, "unless_cancelled" if flow in reached else None
             elif flow in reached:
                 yield name, flow, "if_exercised"
-            elif cut:
-                own = (
-                    f
-                    for f in reached
-                    if f.end == flow.end and bool(f.index) == bool(flow.index) and f.start > flow.start
-                )
-                yield from ((name, part, "if_exercised") for part in own)
+            elif flow.start < first.effective < flow.end:
+                alike = [f for f in made if f.end == flow.end and bool(f.index) == bool(flow.index)]
+                if alike:
+                    made.remove(alike[0])
+                    yield name, alike[0], "if_exercised"
+    if right and first and not right.cancels:
+        yield from (("accrued", flow, "if_exercised") for flow in made)
+        if first.fee:
+            yield "fee", payment(first.effective, -first.fee), "if_exercised"
 
 
 def _rows(contract: Contract, market: Market, quoted: dict[Flow, float]) -> Iterator[dict[str, Any]]:

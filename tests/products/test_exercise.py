@@ -7,7 +7,7 @@ import pytest
 import QuantLib as ql
 
 from lmmtool import InputError
-from tests.helpers import MARKET, agree, config, hull_white, lmm, markov, prices, run, swap
+from tests.helpers import MARKET, agree, config, dated_market, hull_white, lmm, markov, prices, run, swap
 from tests.products.quantlib_market import DAY_COUNTS, HULL_WHITE, curve, index, market, theirs
 
 EUR, FLAT = "EUR-EURIBOR-6M", {"flat": 0.009, "type": "normal"}
@@ -277,3 +277,83 @@ def test_a_multi_leg_trade_is_the_sum_of_its_legs(tmp_path):
     ).price
     assert price["option"] == pytest.approx(3 * math.exp(-0.04 * 3 / 365) - price["bermudan"], rel=1e-12)
     assert price["collar"] == pytest.approx(price["cap"] - price["floor"], rel=1e-10)
+
+
+B = {"strike": 0.035, "start": "2026-06-15", "end": "2031-06-15"}
+JUNE = [f"{year}-06-15" for year in range(2027, 2031)]
+HALF = {"end": "2029-06-15", "fixed_period": "6M", "float_period": "6M", "fee": [0.015, 0.01, 0.005, 0]}
+
+
+@pytest.mark.parametrize(
+    ("short", "long"),
+    [
+        (
+            HALF | {"first_exercise": JUNE[0]},
+            HALF | {"exercise": ["2027-06-15", "2027-12-15", "2028-06-15", "2028-12-15"]},
+        ),
+        ({"first_exercise": JUNE[0], "last_exercise": JUNE[-1], "exercise_every": "1Y"}, {"exercise": JUNE}),
+        ({"first_exercise": "2027-06-11", "last_exercise": "2028-06-13"}, {"exercise": JUNE[:2]}),
+        (
+            {"first_exercise": "2027-06-11", "last_exercise": "2028-06-13", "exercise_every": "1Y"},
+            {"exercise": JUNE[:2]},
+        ),
+    ],
+)
+def test_the_short_way_keeps_its_last_date_and_the_order_of_its_fees(short, long, tmp_path):
+    price = ours(tmp_path, {"short": swap(**B | short), "long": swap(**B | long)}, conventions="USD-SOFR").price
+    assert price["short"] == price["long"]
+
+
+@pytest.mark.parametrize(
+    "terms", [{"roll": "unadjusted"}, {"fixed_leg": {"roll": "unadjusted"}}, {"roll": "preceding"}]
+)
+def test_a_swaption_that_expires_and_starts_on_a_saturday_keeps_its_first_period(terms, tmp_path):
+    terms = terms | {"strike": -0.1, "start": "2027-06-12", "end": "2032-06-12"}
+    products = {"sure": swap("swaption", expiry="2027-06-12", **terms), "swap": swap("swap", **terms)}
+    price = ours(tmp_path, products, conventions="USD-SOFR").price
+    assert price["sure"] == pytest.approx(price["swap"], rel=1e-9)
+
+
+def test_a_bermudan_cannot_enter_a_period_with_hindsight(tmp_path):
+    with pytest.raises(InputError, match="is after its start"):
+        ours(tmp_path, {"late": swap(expiry="2027-03-15", **B)})
+
+
+@pytest.mark.parametrize("name", ["sofr", "eur"])
+def test_a_zero_coupon_leg_that_is_surely_cancelled_is_the_shorter_one(name):
+    terms = {"start": "2026-06-16", "payment_lag": 0, "float_leg": {"zero_coupon": True}, "spread": 0.005}
+    sure = {"type": "cancellable_swap", "side": "payer", "coupon": {"type": "fixed", "rate": 0.02}, "fee_amount": -10}
+    products = {
+        "sure": sure | terms | {"end": "2046-06-16", "exercise": ["2036-06-16"]},
+        "short": swap("swap", 0.02, end="2036-06-16", **terms),
+        "fee": {"type": "zero_bond", "end": "2036-06-16", "notional": 10},
+    }
+    price = prices(config(dated_market(name), {"m": HULL_WHITE}, products)).price
+    assert price["sure"] - price["fee"] == pytest.approx(price["short"], abs=1e-8)
+
+
+def test_a_zero_coupon_leg_waits_for_its_next_period(tmp_path):
+    terms = B | {"float_leg": {"zero_coupon": True}, "strike": -0.1}
+    price = ours(tmp_path, {day: swap(exercise=[day], **terms) for day in ("2029-02-01", "2029-06-15")}).price
+    assert price["2029-02-01"] == pytest.approx(price["2029-06-15"], rel=1e-7)
+    with pytest.raises(InputError, match="no period starts"):
+        ours(tmp_path, {"late": swap(exercise=["2031-01-10"], **terms)})
+
+
+def test_hull_white_fits_the_close_dates_of_an_american_on_thirty_day_months():
+    terms = {"strike": 0.0, "start": "2021-06-15", "end": "2026-06-15"}
+    products = {"american": swap(style="american", entry="stub", **terms), "yearly": swap(**terms)}
+    price = prices(config(dated_market(), {"m": hull_white(mean_reversion=0.03)}, products)).price
+    assert 1 < price["american"] / price["yearly"] < 1.1
+
+
+@pytest.mark.parametrize(
+    "terms", [{"entry": "accrued", "fee": 0.001}, {"entry": "stub"}, {"float_leg": {"zero_coupon": True}}]
+)
+def test_the_cash_flows_of_a_sure_exercise_sum_to_its_price(terms, tmp_path):
+    day = "2028-06-15" if "float_leg" in terms else "2027-01-15"
+    source = config(
+        market(tmp_path), {"m": HULL_WHITE}, {"sure": swap(**B | {"strike": -0.1, "exercise": [day]} | terms)}
+    )
+    flows = run(source, "cashflows").tables["cashflows"]
+    assert flows["present_value"].sum() == pytest.approx(prices(source).price["sure"], rel=1e-9)

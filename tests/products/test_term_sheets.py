@@ -2,6 +2,7 @@
 
 import random
 from datetime import date, timedelta
+from itertools import pairwise
 
 import pytest
 import QuantLib as ql
@@ -80,7 +81,7 @@ def their_legs(terms, rate, notionals):
             ql.FixedRateCoupon(pay, notional, terms["strike"], DAY_COUNTS[terms["fixed_day_count"]], start, end)
         )
     steps = list(their_schedule(terms, terms["float_period"]))
-    for start, end in zip(steps, steps[1:]):
+    for start, end in pairwise(steps):
         notional = notionals[sum(day <= start for day in dates) - 1]
         common = calendar.advance(end, lag, ql.Days, roll), notional, start, end
         geared = terms["gearing"], terms["spread"], start, end, day_count
