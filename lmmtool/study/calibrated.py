@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from lmmtool.engines.needs import needs_of
+from lmmtool.market.placement import reach
 from lmmtool.market.tables.cells import Files
 from lmmtool.risk.valuation import Job
 from lmmtool.study.book import Book
@@ -15,8 +17,10 @@ def _grid_of(job: Job, book: Book) -> dict[str, Any]:
     """The grid followed from a calibration, and perhaps from trades, that this config no longer has."""
     if job.spec.type == "market" or book.grids.tenor.times:
         return {}
-    shared = book.grids.end(job.spec) is not None or job.shape.until > 0 or not job.trades
-    return {"tenor": {"period": job.shape.period, "end": job.shape.until if shared else "deal"}}
+    reaches = [reach(book.timeline, needs_of(trade.projection.contract)) for trade in job.trades]
+    is_fixed = book.grids.end(job.spec) is not None or job.shape.until > min(reaches, default=0.0)
+    end = job.shape.until if book.grids.end(job.spec) is not None else max([job.shape.until, *reaches])
+    return {"tenor": {"period": job.shape.period, "end": end if is_fixed else "deal"}}
 
 
 def calibrated_config(

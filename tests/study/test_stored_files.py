@@ -10,7 +10,7 @@ from lmmtool.config.load import read_config
 from lmmtool.report.files import result_files
 from lmmtool.study.study import Study, run_command
 from tests import catalogue
-from tests.helpers import config, dated_market, hull_white, prices, swap
+from tests.helpers import config, dated_market, flat_market, hull_white, prices, swap
 
 STORED = Path(__file__).parents[1] / "fixtures" / "version_1"
 
@@ -34,6 +34,18 @@ def test_calibrated_yaml_gives_the_same_prices(name, tmp_path):
 def test_calibrated_yaml_keeps_each_deals_own_period(tmp_path):
     products = {"b": swap(strike=0.04), "c": {"type": "cap", "end": 3, "strike": 0.04}}
     first, second = rerun(config(dated_market("sofr"), {"m": hull_white()}, products, end="deal"), tmp_path)
+    assert second == pytest.approx(first, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("market", "model", "product", "end"),
+    [
+        (dated_market("sofr"), hull_white(calibrate={"to": ["swaptions"]}), swap(strike=0.04), None),
+        (flat_market(), hull_white(), swap("swaption", end=3), "deal"),
+    ],
+)
+def test_calibrated_yaml_has_a_grid_that_reaches_its_trades(market, model, product, end, tmp_path):
+    first, second = rerun(config(market, {"m": model}, {"p": product}, end=end), tmp_path)
     assert second == pytest.approx(first, rel=1e-9)
 
 
