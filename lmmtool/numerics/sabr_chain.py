@@ -1,8 +1,11 @@
-"""SABR as a monotone Markov chain:  dx = g(t) exp(nu B) x^beta dW,  dW dB = rho dt.
+"""SABR as a Markov chain:  dx = g(t) exp(nu B) x^beta dW,  dW dB = rho dt.
 
-B moves on a trinomial grid. With each move x shifts by its correlated part, split between two nodes of a sinh grid,
-and then diffuses what variance is left by one implicit step. Every weight is non-negative and x is a martingale, so
-fat tails and the atom at zero do no harm. The error is of first order in the step.
+B moves on a trinomial grid. With each move x shifts by its correlated part, to second order in the step, and is split
+between two nodes of a sinh grid. What variance is left diffuses, half before a move and half after it (Strang). x is a
+martingale and the tails' weights are positive, so fat tails and the atom at zero do no harm.
+
+A diffusion is an L-stable step of second order, made of two implicit solves. That step would ring on a single node's
+mass, so the very first is two plain implicit ones.
 """
 
 from dataclasses import dataclass
@@ -12,11 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import kernel
+from lmmtool.numerics.jit import kernel, leaf
+
+_GAMMA = 1 - np.sqrt(0.5)
+_ONCE = (2 * _GAMMA - 1) / _GAMMA  # the step is this times one solve, plus the rest times two
 
 
 class _Step(NamedTuple):
-    move: float  # the probability of B moving up, and of moving down
+    once: float  # the weight of the first solve
+    move: float  # the probability of B moving up, and of moving down; zero for a diffusion alone
     nodes: Array  # [direction, x, B]: the node below where x lands
     shares: Array  # [direction, x, B]: the share of the node above that
     below: Array  # the implicit step's LU factors, [x, B]
@@ -24,90 +31,134 @@ class _Step(NamedTuple):
     pivots: Array
 
 
-Plan = tuple[_Step, int]  # a period's step, and how often it is taken
+Plan = list[tuple[_Step, int]]  # a period's steps, and how often each is taken
 
 
 @kernel
-def _plan(x: Array, local: Array, vols: Array, rho: float, dt: float, h: float) -> tuple[Array, ...]:
+def _moves(x: Array, beta: float, vols: Array, nu: float, rho: float, dt: float, h: float) -> tuple[Array, ...]:
+    """Where x lands with each move of B, and the variance that is then left to diffuse."""
     size, width = len(x), len(vols)
     move = dt / (2 * h * h)
-    nodes, shares = np.zeros((2, size, width), np.int32), np.zeros((2, size, width))
-    below, above, pivots = np.zeros((size, width)), np.zeros((size, width)), np.ones((size, width))
+    nodes, shares, left = np.zeros((3, size, width), np.int32), np.zeros((3, size, width)), np.zeros((size, width))
     nodes[:, size - 1], shares[:, size - 1] = size - 2, 1.0
+    shifts, found = np.empty(3), np.empty(3, np.int64)
+    for j in range(1, size - 1):
+        local, room, found[:] = abs(x[j]) ** beta, min(x[j] - x[0], x[size - 1] - x[j]), j
+        inverse, gap = 1 / x[j] if beta else 0.0, (x[j + 1] - x[j - 1]) / 2
+        for k in range(width):
+            vol = vols[k] * local
+            variance, lead = vol * vol * dt, rho * vol * h
+            ratio = min(max(lead * inverse, -1.0), 1.0) / h
+            odd = lead * (1 + dt / 4 * (nu * nu + 2 * nu * beta * ratio + beta * (beta - 1) * ratio * ratio))
+            even = lead * min(max((nu + beta * ratio) * h / 2, -0.5), 0.5)
+            shifts[0], shifts[1], shifts[2] = even * (1 - 2 * move) - odd, -2 * move * even, even * (1 - 2 * move) + odd
+            travel = move * (abs(shifts[0]) + abs(shifts[2])) + (1 - 2 * move) * abs(shifts[1])
+            # A shift must stay on the grid, and splitting it must not use up more variance than there is.
+            scale = 1 / max(1.0, max(abs(shifts[0]), abs(shifts[2])) / room, travel * gap / (variance + 1e-300))
+            variance *= 1 - (scale * rho) ** 2
+            for direction in range(3):
+                lands, node = x[j] + scale * shifts[direction], found[direction]
+                while node > 0 and x[node] > lands:
+                    node -= 1
+                while node < size - 2 and x[node + 1] < lands:
+                    node += 1
+                below, above = lands - x[node], x[node + 1] - lands
+                found[direction], nodes[direction, j, k], shares[direction, j, k] = node, node, below / (below + above)
+                variance -= (1 - 2 * move if direction == 1 else move) * below * above
+            left[j, k] = max(variance, 0.0)
+    return nodes, shares, left
+
+
+@kernel
+def _factors(x: Array, variances: Array, share: float) -> tuple[Array, Array, Array]:
+    size, width = variances.shape
+    below, above, pivots = np.zeros((size, width)), np.zeros((size, width)), np.ones((size, width))
     for j in range(1, size - 1):
         down, up = x[j] - x[j - 1], x[j + 1] - x[j]
-        low, high = j - 1, j
+        lower, upper = share / (down * (down + up)), share / (up * (down + up))
         for k in range(width):
-            vol = vols[k] * local[j]
-            variance = vol * vol * dt
-            shift = min(abs(rho) * vol * h, x[j] - x[0], x[size - 1] - x[j], variance / (move * (down + up)))
-            # The vol rises with k, so the search goes on from where it stopped.
-            while low > 0 and x[low] > x[j] - shift:
-                low -= 1
-            while high < size - 2 and x[high + 1] < x[j] + shift:
-                high += 1
-            for sign, node in ((-1.0, low), (1.0, high)):
-                share = (x[j] + sign * shift - x[node]) / (x[node + 1] - x[node])
-                direction = 1 if (sign > 0) == (rho >= 0) else 0
-                nodes[direction, j, k], shares[direction, j, k] = node, share
-                variance -= move * ((1 - share) * (x[node] - x[j]) ** 2 + share * (x[node + 1] - x[j]) ** 2)
-            left = max(variance, 0.0) / (down + up)
-            pivot = 1 / (1 + left / up + left / down * (1 - above[j - 1, k]))
-            below[j, k], above[j, k], pivots[j, k] = left / down * pivot, left / up * pivot, pivot
-    return nodes, shares, below, above, pivots
+            pivot = 1 / (1 + variances[j, k] * (upper + lower * (1 - above[j - 1, k])))
+            below[j, k], above[j, k] = variances[j, k] * lower * pivot, variances[j, k] * upper * pivot
+            pivots[j, k] = pivot
+    return below, above, pivots
+
+
+@leaf
+def _solve(step: _Step, values: Array, transpose: bool) -> None:
+    (size, width), below, above, pivots = values.shape, step.below, step.above, step.pivots
+    if transpose:
+        for j in range(1, size):
+            for k in range(width):
+                values[j, k] += above[j - 1, k] * values[j - 1, k]
+        for j in range(size - 2, -1, -1):
+            for k in range(width):
+                values[j, k] += below[j + 1, k] * values[j + 1, k]
+        for j in range(size):
+            for k in range(width):
+                # Denormal numbers are slow, and a mass this small is nothing.
+                values[j, k] = values[j, k] * pivots[j, k] if abs(values[j, k]) > 1e-200 else 0.0
+    else:
+        for j in range(1, size):
+            for k in range(width):
+                values[j, k] = values[j, k] * pivots[j, k] + below[j, k] * values[j - 1, k]
+        for j in range(size - 2, 0, -1):
+            for k in range(width):
+                values[j, k] += above[j, k] * values[j + 1, k]
+
+
+@leaf
+def _diffuse(step: _Step, source: Array, target: Array, transpose: bool) -> None:
+    """`source` is overwritten."""
+    _solve(step, source, transpose)
+    for j in range(source.shape[0]):
+        for k in range(source.shape[1]):
+            target[j, k] = source[j, k]
+    _solve(step, target, transpose)
+    for j in range(source.shape[0]):
+        for k in range(source.shape[1]):
+            target[j, k] += step.once * (source[j, k] - target[j, k])
 
 
 @kernel
 def _back(step: _Step, values: Array, substeps: int) -> Array:
-    move, nodes, shares, below, above, pivots = step
+    move, nodes, shares = step.move, step.nodes, step.shares
     size, width = values.shape
     now, spread = values.copy(), np.empty_like(values)
     for _ in range(substeps):
-        spread[0] = now[0]
-        for j in range(1, size):
-            for k in range(width):
-                spread[j, k] = now[j, k] * pivots[j, k] + below[j, k] * spread[j - 1, k]
-        for j in range(size - 2, 0, -1):
-            for k in range(width):
-                spread[j, k] += above[j, k] * spread[j + 1, k]
+        _diffuse(step, now, spread, False)
+        if not move:
+            return spread
         for j in range(size):
             for k in range(width):
                 total = 0.0
-                for direction in range(2):
+                for direction in range(3):
                     node, share = np.uint32(nodes[direction, j, k]), shares[direction, j, k]
-                    to = np.uint32(min(max(k + 2 * direction - 1, 0), width - 1))
-                    total += (1 - share) * spread[node, to] + share * spread[np.uint32(node + 1), to]
-                now[j, k] = (1 - 2 * move) * spread[j, k] + move * total
+                    to = np.uint32(min(max(k + direction - 1, 0), width - 1))
+                    value = (1 - share) * spread[node, to] + share * spread[np.uint32(node + 1), to]
+                    total += (1 - 2 * move if direction == 1 else move) * value
+                now[j, k] = total
     return now
 
 
 @kernel
 def _forward(step: _Step, masses: Array, substeps: int) -> Array:
-    move, nodes, shares, below, above, pivots = step
+    move, nodes, shares = step.move, step.nodes, step.shares
     size, width = masses.shape
     now, moved = masses.copy(), np.empty_like(masses)
     for _ in range(substeps):
         for j in range(size):
             for k in range(width):
-                moved[j, k] = (1 - 2 * move) * now[j, k]
-        for direction in range(2):
+                moved[j, k] = 0.0 if move else now[j, k]
+        for direction in range(3 if move else 0):
+            chance = 1 - 2 * move if direction == 1 else move
             for j in range(size):
                 for k in range(width):
                     node, share = np.uint32(nodes[direction, j, k]), shares[direction, j, k]
-                    to = np.uint32(min(max(k + 2 * direction - 1, 0), width - 1))
-                    mass = move * now[j, k]
+                    to = np.uint32(min(max(k + direction - 1, 0), width - 1))
+                    mass = chance * now[j, k]
                     moved[node, to] += (1 - share) * mass
                     moved[np.uint32(node + 1), to] += share * mass
-        for j in range(1, size):
-            for k in range(width):
-                moved[j, k] += above[j - 1, k] * moved[j - 1, k]
-        for j in range(size - 2, -1, -1):
-            for k in range(width):
-                moved[j, k] += below[j + 1, k] * moved[j + 1, k]
-        for j in range(size):
-            for k in range(width):
-                # Denormal numbers are slow, and a mass this small is nothing.
-                now[j, k] = moved[j, k] * pivots[j, k] if moved[j, k] > 1e-200 else 0.0
+        _diffuse(step, moved, now, True)
     return now
 
 
@@ -116,10 +167,17 @@ def yearly_steps(horizon: float, refinement: float) -> float:
     return 8 * refinement * float(np.clip(10 / horizon, 1, 16))
 
 
+def _power(beta: float) -> float:
+    return max(1 - beta, 0.1)
+
+
+def sinh_ends(beta: float, scale: float, low: float, high: float) -> Array:
+    return np.asarray(np.arcsinh((np.array([low, high]) ** _power(beta) - 1) / (_power(beta) * scale)))
+
+
 def sinh_nodes(beta: float, scale: float, low: float, high: float, count: int) -> tuple[Array, int]:
     """Nodes from `low` to `high`, dense around x = 1 in the variable of constant vol; and the index of 1."""
-    power = max(1 - beta, 0.1)
-    ends = np.arcsinh((np.array([low, high]) ** power - 1) / (power * scale))
+    power, ends = _power(beta), sinh_ends(beta, scale, low, high)
     start = int(np.clip(round((count - 1) * ends[0] / (ends[0] - ends[1])), 2, count - 3))
     u = np.concatenate([np.linspace(ends[0], 0, start + 1), np.linspace(0, ends[1], count - start)[1:]])
     straight = 1 + power * scale * np.sinh(u)
@@ -156,8 +214,17 @@ class SabrChain:
         substeps = max(int(np.ceil(dt * self.steps_per_year - 0.05)), 1)
         below, above = self.window(date + 1)
         vols = self.levels[date] * np.exp(np.minimum(self.nu * self.spacing * np.arange(-below, above + 1), 60))
-        parts = _plan(self.x, np.abs(self.x) ** self.beta, vols, float(self.rho), dt / substeps, self.spacing)
-        return _Step(dt / substeps / (2 * self.spacing**2), *parts), substeps
+        terms = (float(self.beta), vols, float(self.nu), float(self.rho), dt / substeps, self.spacing)
+        nodes, shares, variances = _moves(self.x, *terms)
+
+        def step(once: float, share: float) -> _Step:
+            return _Step(
+                once, dt / substeps / (2 * self.spacing**2), nodes, shares, *_factors(self.x, variances, share)
+            )
+
+        half = step(_ONCE, _GAMMA / 2)
+        opening = (half if date else step(0.0, 0.25))._replace(move=0.0)
+        return [(opening, 1), *([(step(_ONCE, _GAMMA), substeps - 1)] if substeps > 1 else []), (half, 1)]
 
     def _margins(self, date: int) -> tuple[int, int]:
         (below, above), (wider_below, wider_above) = self.window(date), self.window(date + 1)
@@ -166,11 +233,16 @@ class SabrChain:
     def back(self, date: int, values: Array, plan: Plan) -> Array:
         """From date + 1 to date."""
         below, above = self._margins(date)
-        return _back(plan[0], np.ascontiguousarray(values), plan[1])[:, below : values.shape[1] - above]
+        for step, count in reversed(plan):
+            values = _back(step, np.ascontiguousarray(values), count)
+        return values[:, below : values.shape[1] - above]
 
     def forward(self, date: int, masses: Array, plan: Plan) -> Array:
         """From date to date + 1: the exact transpose of `back`."""
-        return _forward(plan[0], np.pad(masses, ((0, 0), self._margins(date))), plan[1])
+        masses = np.pad(masses, ((0, 0), self._margins(date)))
+        for step, count in plan:
+            masses = _forward(step, masses, count)
+        return masses
 
     def origin(self) -> Array:
         masses = np.zeros((len(self.x), 1))
