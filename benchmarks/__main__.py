@@ -118,7 +118,7 @@ def _calibrate(own: Job) -> Valuation:
     smile._fit.cache_clear()
     sabr_ladder.ladder.cache_clear()
     valuation = Valuation(fresh(own))
-    assert valuation.instrument_values
+    assert valuation.measured
     return valuation
 
 
@@ -127,7 +127,7 @@ def calibration() -> None:
         own = job("swaption_matrix_2015", name)
         valuation = _calibrate(own)
         target = valuation.fit.targets[0]
-        rms = 100 * np.sqrt(np.mean((target.implied(valuation.instrument_values[0]) - target.vols) ** 2))
+        rms = 100 * np.sqrt(np.mean((target.implied(valuation.measured[0].values) - target.vols) ** 2))
         seconds = best(partial(_calibrate, own), repeats=2)
         if name == "piecewise":
             _against_markov("465 swaptions, piecewise", seconds, 1, f"; RMS {rms:.3f} points")

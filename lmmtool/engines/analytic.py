@@ -1,6 +1,6 @@
 """Prices from a model's formulas, and the implied vol of any price."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,6 +10,13 @@ from lmmtool.market.market import Market
 from lmmtool.market.stripping import flat_vols
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import TIE, intrinsic
+
+
+class Measured(NamedTuple):
+    """Time values per unit annuity, and their standard errors: zero for those that were not simulated."""
+
+    values: Array
+    errors: Array
 
 
 class Formulas(Protocol):

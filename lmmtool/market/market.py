@@ -118,6 +118,8 @@ class Market:
 
     def quote_scale(self, options: Options, grid: Grid) -> Array:
         """Other than one only if compounded caplets are quoted to their last fixing."""
-        if not options.in_arrears.any():
+        if options.kind != "caplet" or not grid.schedule.compounded:
             return np.ones(len(options))
-        return np.asarray(np.sqrt(quote_times(grid, options) / np.maximum(options.time, 1e-300)))
+        # A rate that is seen in advance takes the vol that the whole compounded rate has.
+        own = np.where(options.in_arrears, options.time, grid.schedule.option_times[options.first])
+        return np.asarray(np.sqrt(quote_times(grid, replace(options, time=own)) / np.maximum(own, 1e-300)))

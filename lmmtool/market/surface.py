@@ -1,5 +1,6 @@
 """A vol surface: ATM levels plus smile slices, linear in vol between quotes and flat beyond them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -82,6 +83,7 @@ class Surface:
     smile_nodes: Nodes | None = None
     slices: tuple[Slice, ...] = ()
     floating_strikes: bool = True  # between nodes, keep the offset from the forward, not the strike
+    relative_labels: bool = False  # whether its strikes were quoted as offsets from the forward
     half_spreads: "Surface | None" = None
     sabr_moves_from: Array | None = None  # the levels from which smiles move as SABR would
     used: set[int] | None = None  # collects the nodes that were read
@@ -143,8 +145,8 @@ class Surface:
                 ("market", self.name),
             )
 
-    def quoted_strikes(self, options: Options) -> Options:
-        """Each option at every strike of its nearest quoted smile."""
+    def quoted_strikes(self, options: Options, within: Sequence[float] | None = None) -> Options:
+        """Each option at every strike of its nearest quoted smile, or those `within` a range as the table labels it."""
         if self.smile_nodes is None:
             return options
         stencil = self.smile_nodes.stencil(options.expiry, options.tenor)
@@ -154,6 +156,9 @@ class Surface:
             own = self.slices[node]
             strikes = own.strikes - own.forward + forward if self.floating_strikes else own.strikes
             strikes = np.where(np.abs(strikes - forward) < 1e-12, forward, strikes)[self.kind.admits(strikes)]
+            if within:
+                labels = strikes - forward * self.relative_labels
+                strikes = strikes[(labels > within[0] - 1e-9) & (labels < within[1] + 1e-9)]
             rows.append(strikes if len(strikes) > 1 else np.array([forward]))
         return options.take(np.repeat(np.arange(len(options)), list(map(len, rows)))).at(np.concatenate(rows))
 

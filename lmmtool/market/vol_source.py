@@ -91,7 +91,7 @@ def caplet_surface(source: VolQuotes, forward: Forward) -> Surface:
         rows = own.rows()
         slices = tuple(Slice(own.kind, forward(row[0]), row[0].expiry, *_points(row, forward)) for row in rows)
         nodes, floating = _nodes(rows), all(quote.relative for quote in own.quotes)
-        return Surface("caplets", own.kind, nodes, np.zeros(len(rows)), nodes, slices, floating)
+        return Surface("caplets", own.kind, nodes, np.zeros(len(rows)), nodes, slices, floating, floating)
 
     return _with_half_spreads(source, build)
 
@@ -115,4 +115,5 @@ def swaption_surface(atm: VolQuotes | None, smiles: VolQuotes, forward: Forward)
             strikes, vols = np.insert(strikes, place, rate), np.insert(vols, place, level)
         slices.append(Slice(smiles.kind, rate, row[0].expiry, strikes, vols, level, smiles.sabr))
     matrix = matrix or Surface("swaptions", smiles.kind, nodes, np.array([own.level for own in slices]))
-    return replace(matrix, smile_nodes=nodes, slices=tuple(slices))
+    relative = all(quote.relative for quote in smiles.quotes)
+    return replace(matrix, smile_nodes=nodes, slices=tuple(slices), relative_labels=relative)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from lmmtool.engines.analytic import Measured
 from lmmtool.market.grid import Grid
 from lmmtool.market.market import Market
 from lmmtool.models.parameters import Parameter
@@ -40,6 +41,8 @@ class Fit:
     frozen: Mapping[str, Any] = field(default_factory=dict)  # config keys that `calibrated.yaml` replaces whole
     state: Any = None  # whatever lets a nearby calibration start from this one
     promises_correlations: bool = False  # whether missing a target correlation is a miss, or only a residual
+    measured: Sequence[Measured] = ()  # the targets in the engine, if the calibration has priced them there
+    feels_cutoff: bool = False  # whether SABR marginals have weight where they are cut off
     held: Sequence[str] = ()  # fitted parameters that a nearby calibration does not move
 
 

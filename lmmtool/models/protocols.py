@@ -28,6 +28,9 @@ class Model(Formulas, PathModel, Protocol):
     def instrument_values(self, options: Options) -> Array:
         """The time values of calibration instruments, as the model's own lattice or formula has them."""
 
+    def is_exact(self, options: Options) -> bool:
+        """Whether its formula for these is no approximation."""
+
     def has_adjoint(self, settings: SimulationSpec) -> bool:
         """Whether its paths can be differentiated."""
 

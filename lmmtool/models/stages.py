@@ -3,6 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar, cast
 
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.errors import listing
 from lmmtool.models.fit import Near
 from lmmtool.models.parameters import Parameters
 from lmmtool.numerics.arrays import Array
@@ -19,11 +23,16 @@ class Stages:
         self.linear = bool(near and near.linear)
         self.held: list[str] = []
         self._kept: dict[str, object] = {}
+        self._guesses: list[Solution] = []
 
     def keep(self, name: str, value: Callable[[], T]) -> T:
         """A choice made once, on the unbumped market, so that a bump does not move start values or bounds."""
         self._kept[name] = self.earlier._kept[name] if self.earlier else value()
         return cast(T, self._kept[name])
+
+    def again(self) -> None:
+        """Start over, on corrected targets. Each search then begins where it ended before."""
+        self._guesses, self.solutions = self.solutions, []
 
     def solve(
         self,
@@ -34,15 +43,24 @@ class Stages:
         iterations: int = 600,
         tolerance: float = _TIGHT,
         pull: float = 1e-3,
+        starts: Sequence[dict[str, Array]] = (),
     ) -> Parameters:
         if not names:
             return parameters
         problem = parameters.problem(names, residuals, jacobian, pull)
         if self.earlier is None:
-            solution = minimise(problem, parameters.vector(names), iterations, tolerance)
+            guesses = [self._guesses[len(self.solutions)].x] if self._guesses else [parameters.vector(names)]
+            # A search finds the valley that it starts in, so it starts from the best of those offered.
+            guesses += [parameters.updated(own).vector(names) for own in starts]
+            costs = [np.sum(problem.residuals(x) ** 2) for x in guesses] if starts else [0.0]
+            solution = minimise(
+                problem, guesses[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))], iterations, tolerance
+            )
+            if not solution.converged:
+                notes.warn(f"the search for {listing(names, 4)} did not converge in {iterations} steps.")
         else:
             before = self.earlier.solutions[len(self.solutions)]
-            solution = before.moved_to(problem)
+            solution = before.moved_to(problem, 1 if self.linear else 6)
             # After a search that stopped short, a new one would go on from there and drown the bump.
             if not self.linear and before.converged and tolerance <= _TIGHT:
                 solution = minimise(problem, solution.x, iterations, tolerance)

@@ -1,6 +1,6 @@
 """The instruments that a calibration aims at, and how their errors are measured."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +23,7 @@ class Target:
     vols: Array
     half_spreads: Array
     tolerance: float | None = None  # in vol points; set where the fit should be exact
+    at_the_money: "Target | None" = None  # where each rate has several strikes
 
     def take(self, which: Array) -> "Target":
         return replace(
@@ -57,12 +58,24 @@ class Target:
             )
         return vols
 
-    def anchors(self) -> Array:
-        """For each rate, the quote nearest the money."""
-        options = self.options
-        rates = options.rates
-        order = np.lexsort((np.abs(options.strike - options.forward), rates))
-        return np.asarray(order[np.diff(rates[order], prepend=-1) != 0])
+    @property
+    def has_smile(self) -> bool:
+        return self.at_the_money is not None
+
+    @property
+    def anchor(self) -> "Target":
+        """One option on each rate, to set its level by. In a smile it is struck at the forward: the quote nearest
+        that would change from one market to the next, and the price would jump with it."""
+        return self.at_the_money or self
+
+    def levelled(self, time_values: Callable[[Options], Array]) -> Array:
+        """A model's vols once each smile is scaled to the market's level."""
+        if self.at_the_money is None:
+            return self.vols
+        anchor = self.at_the_money
+        values, levels = np.split(time_values(self.options.joined(anchor.options)), [len(self.vols)])
+        ratios = anchor.vols / np.maximum(anchor.implied(levels), 1e-12)
+        return np.asarray(self.implied(values) * ratios[self.options.rates])
 
 
 def moving_caplets(grid: Grid, in_advance: bool = False) -> Options:
@@ -71,11 +84,20 @@ def moving_caplets(grid: Grid, in_advance: bool = False) -> Options:
 
 
 def target_on(
-    name: str, options: Options, strike: str | float, market: Market, grid: Grid, by_date: Array | None
+    name: str,
+    options: Options,
+    strike: str | float,
+    market: Market,
+    grid: Grid,
+    by_date: Array | None,
+    within: Sequence[float] | None = None,
 ) -> Target:
-    surface = market.surface(options.kind)
+    surface, at_the_money = market.surface(options.kind), None
     if strike == "smile":
-        options = surface.quoted_strikes(options)
+        quoted = surface.quoted_strikes(options, within)
+        if len(quoted) > len(options):
+            at_the_money = target_on(name, options, "atm", market, grid, None)
+        options = quoted
     elif strike == "deal" and by_date is not None:
         options = options.at(by_date[options.first])
     elif not isinstance(strike, str):
@@ -85,23 +107,29 @@ def target_on(
         cause = f"a {surface.kind.name} vol has no meaning at the strike {percent(options.strike.min())}"
         raise InputError(f"{cause}. Calibrate at strike: atm, or quote shifted or normal vols.")
     halves = surface.half_spreads.vols(options, quiet=True) if surface.half_spreads else np.zeros(len(options))
-    return Target(name, options, surface.kind, vols, halves)
+    return Target(name, options, surface.kind, vols, halves, at_the_money=at_the_money)
 
 
 def targets_of(spec: CalibrateSpec, market: Market, grid: Grid, by_date: Array | None) -> list[Target]:
-    instruments = {
+    instruments: dict[str, Callable[[], Options]] = {
         "caplets": lambda: moving_caplets(grid),
         "coterminals": grid.coterminals,
         "swaptions": lambda: quoted_swaptions(market, grid, spec),
     }
     names = [name for name in instruments if name in spec.to]
-    return [target_on(name, instruments[name](), spec.strike, market, grid, by_date) for name in names]  # type: ignore[no-untyped-call]
+    return [
+        target_on(name, instruments[name](), spec.strike, market, grid, by_date, spec.strike_range) for name in names
+    ]
 
 
 class ErrorMeasure:
     """Pietersz's w |model - market|^power, zero inside the spread if asked, as residuals of least squares."""
 
-    def __init__(self, spec: CalibrateSpec, targets: Sequence[Target]) -> None:
+    def __init__(
+        self, spec: CalibrateSpec, targets: Sequence[Target], guide: Target | None = None, guide_weight: float = 0.0
+    ) -> None:
+        """A guide's quotes come last, and together weigh `guide_weight` squared times as much as the rates fitted."""
+
         def joined(parts: Sequence[Array]) -> Array:
             return np.concatenate(parts) if parts else np.zeros(0)
 
@@ -109,8 +137,12 @@ class ErrorMeasure:
             raise InputError("bid_offer is set, but the quotes have no bid and ask. Add them, or remove it.")
         relative = spec.errors == "relative"
         weights: dict[str, float] = dict(spec.weights.items())
+        factors = [np.full(len(t.vols), weights.get(t.name, 1.0) ** 0.5) for t in targets]
+        if guide:
+            share = sum(len(target.anchor.vols) for target in targets) / len(guide.vols)
+            targets, factors = [*targets, guide], [*factors, np.full(len(guide.vols), guide_weight * share**0.5)]
         self._sizes = joined([t.vols if relative else np.full(len(t.vols), t.vols.mean()) for t in targets])
-        self._weights = joined([np.full(len(t.vols), weights.get(t.name, 1.0) ** 0.5) for t in targets])
+        self._weights = joined(factors)
         self._bands = joined([t.half_spreads for t in targets]) * spec.bid_offer
         self._power = spec.power
 

@@ -126,3 +126,10 @@ NORMAL = VolType(normal=True)
 
 def intrinsic(forward: Any, strike: Any, sign: Any) -> Array:
     return np.asarray(np.maximum(sign * (forward - strike), 0.0))
+
+
+def skewed_time_value(offset: Any, skew: Any, deviation: Any) -> Array:
+    """For dS proportional to 1 + skew (S - S(0)), with this normal deviation at S(0), struck `offset` from S(0)."""
+    size = np.maximum(np.abs(skew), 1e-3)
+    strike = 1 + size * np.where(skew < 0, -offset, offset)
+    return np.asarray(LOGNORMAL.time_value(1.0, strike, 1.0, size * deviation) / size)

@@ -8,6 +8,7 @@ import numpy as np
 
 from lmmtool.numerics.arrays import Array
 
+_FIRST_ORDER = 1e-3  # of a parameter's scale: after so small a step, the next is of its square
 _MOST_FOR_HESSIAN = {True: 150, False: 24}  # parameters, with and without an analytic Jacobian
 
 
@@ -80,13 +81,19 @@ class Solution:
             hessian = (whole + whole.T) / 2 if np.linalg.eigvalsh(whole + whole.T)[0] > 0 else hessian
         return free, np.linalg.pinv(hessian, rcond=1e-13, hermitian=True) * scale, residuals @ jacobian
 
-    def moved_to(self, nearby: Problem) -> "Solution":
-        """To first order, the optimum of a problem whose data differ slightly."""
+    def moved_to(self, nearby: Problem, steps: int = 1) -> "Solution":
+        """The optimum of a problem whose data differ slightly: to first order, and with more steps to higher ones."""
         free, inverse, gradient = self._newton
-        x = self.x.copy()
-        if len(free):
-            x[free] -= inverse @ (nearby.gradient(x)[free] - gradient)
-        return Solution(nearby, np.clip(x, nearby.lower, nearby.upper))
+        x, before = self.x.copy(), np.inf
+        for _ in range(steps if len(free) else 0):
+            step = inverse @ (nearby.gradient(x)[free] - gradient)
+            if (size := np.abs(step / nearby.scale[free]).max()) > before:
+                break
+            x[free] -= step
+            x, before = np.clip(x, nearby.lower, nearby.upper), size
+            if size < _FIRST_ORDER:
+                break
+        return Solution(nearby, x)
 
 
 def minimise(problem: Problem, start: Array, iterations: int = 200, tolerance: float = 1e-11) -> Solution:

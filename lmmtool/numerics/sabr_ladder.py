@@ -1,7 +1,7 @@
 """The law of a SABR rate over its forward, at every date and any vol level, without simulation or expansion.
 
 The chain runs once for each rung of a ladder of levels, and each run serves all dates. The rate is absorbed at zero
-and at 30 times its forward.
+and at a cut-off, so many times its forward.
 """
 
 from dataclasses import dataclass, field
@@ -11,10 +11,9 @@ import numpy as np
 
 from lmmtool.numerics.arrays import Array, lagrange_stencil, tail_sums
 from lmmtool.numerics.black import LOGNORMAL
-from lmmtool.numerics.sabr_chain import SabrChain, sinh_nodes, yearly_steps
+from lmmtool.numerics.sabr_chain import SabrChain, sinh_ends, sinh_nodes, yearly_steps
 
-_RATIO = 1.25
-_CAP = 30.0
+VANILLA_CUTOFF = 30.0  # an option on one rate does not feel it, as the rate stays a martingale
 LEVELS = (1e-4, 20.0)
 
 
@@ -49,16 +48,24 @@ class Ladder:
     nu: float
     rho: float
     refinement: float
+    cutoff: float
+    ratio: float  # of one rung's level to the next lower
     _runs: dict[int, list[Array]] = field(default_factory=dict, compare=False, hash=False)
     _chains: dict[int, tuple[SabrChain, Array]] = field(default_factory=dict, compare=False, hash=False)
 
     @cached_property
     def _grid(self) -> tuple[Array, int]:
-        return sinh_nodes(self.beta, 0.15, 0.0, _CAP, round(200 * self.refinement) + 1)
+        spans = [np.ptp(sinh_ends(self.beta, 0.15, 0.0, cutoff)) for cutoff in (self.cutoff, VANILLA_CUTOFF)]
+        return sinh_nodes(self.beta, 0.15, 0.0, self.cutoff, round(200 * self.refinement * spans[0] / spans[1]) + 1)
+
+    def beyond(self, level: float, date: int, multiple: float) -> float:
+        """The share of the mean that lies above so many times the forward."""
+        x = self._grid[0]
+        return float(self._masses(int(np.ceil(self.position(level))), date) @ (x * (x > multiple)))
 
     def _masses(self, rung: int, date: int) -> Array:
         if rung not in self._runs:
-            levels = _RATIO**rung * np.array(self.shape)
+            levels = self.ratio**rung * np.array(self.shape)
             steps = yearly_steps(self.times[-1], self.refinement)
             chain = SabrChain(
                 *self._grid, np.array(self.times), levels, self.beta, self.nu, self.rho, steps, (4.5, 4.5)
@@ -70,12 +77,11 @@ class Ladder:
             chain, joint = self._chains[rung]
             joint = chain.forward(len(run) - 1, joint, chain.plan(len(run) - 1))
             self._chains[rung] = chain, joint
-            run.append(joint.sum(axis=1))
+            run.append(np.maximum(joint.sum(axis=1), 0))
         return run[date]
 
-    @staticmethod
-    def position(level: float) -> float:
-        return float(np.log(level) / np.log(_RATIO))
+    def position(self, level: float) -> float:
+        return float(np.log(level) / np.log(self.ratio))
 
     def law(self, rung: int, date: int) -> Law:
         x, masses = self._grid[0], self._masses(rung, date)
@@ -103,10 +109,17 @@ class Ladder:
 
 @lru_cache(12)
 def ladder(
-    times: tuple[float, ...], shape: tuple[float, ...], beta: float, nu: float, rho: float, fine: float
+    times: tuple[float, ...],
+    shape: tuple[float, ...],
+    beta: float,
+    nu: float,
+    rho: float,
+    fine: float,
+    cutoff: float = VANILLA_CUTOFF,
+    ratio: float = 1.25,
 ) -> Ladder:
     """Shared, so that a bumped calibration reuses the runs."""
-    return Ladder(times, shape, beta, nu, rho, fine)
+    return Ladder(times, shape, beta, nu, rho, fine, cutoff, ratio)
 
 
 def drifting_shape(times: Array, drifts: Array, nu: float) -> Array:

@@ -60,7 +60,7 @@ def _text(*names: str) -> list[tuple[str, str, Format | None]]:
     return [(name, name, None) for name in names]
 
 
-def _fit_summary(calibration: pd.DataFrame) -> View:
+def _fit_summary(calibration: pd.DataFrame, title: str, source: str) -> View:
     rows = []
     for (model, target, kind), own in calibration.groupby(["model", "target", "vol_type"], sort=False):
         errors, unit = own["error"].fillna(0.0), (1e4, " bp") if kind == "normal" else (100, " pt")
@@ -69,7 +69,7 @@ def _fit_summary(calibration: pd.DataFrame) -> View:
         sizes = [f"{unit[0] * size:.3f}{unit[1]}" for size in ((errors**2).mean() ** 0.5, errors.abs().max())]
         rows.append([model, target, str(len(own)), *sizes, where])
     headers = ["model", "target", "quotes", "RMS error", "worst", "at"]
-    return View("Calibration", headers, rows, [False, False, True, True, True, False], "calibration.csv")
+    return View(title, headers, rows, [False, False, True, True, True, False], f"{source}.csv")
 
 
 def _parameters(table: pd.DataFrame) -> View:
@@ -96,6 +96,7 @@ def _correlations(table: pd.DataFrame) -> Iterator[View]:
 
 def _prices(table: pd.DataFrame) -> View:
     columns = [("price", "price", amount), ("std_error", "std error", rough), ("upper_bound", "upper bound", amount)]
+    columns += [("grid_error", "grid error", rough), ("market_price", "market", amount)]
     return _view(
         "Prices", table, "prices", [*_text("model", "product", "method"), *columns, ("implied_vol", "vol", vol)]
     )
@@ -274,7 +275,9 @@ def views(results: Results, everything: bool) -> Iterator[View]:
             [*_text("model", "product", "risk"), *columns],
         )
     if len(tables.get("calibration", ())) and (everything or command in ("calibrate", "compare", "price")):
-        yield _fit_summary(tables["calibration"])
+        yield _fit_summary(tables["calibration"], "Calibration", "calibration")
+    if len(tables.get("unfitted", ())) and (everything or command == "calibrate"):
+        yield _fit_summary(tables["unfitted"], "Quotes that were not fitted", "unfitted")
     if len(tables.get("parameters", ())) and (everything or command == "calibrate"):
         yield _parameters(tables["parameters"])
     if "correlations" in tables and (

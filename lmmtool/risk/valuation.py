@@ -9,7 +9,7 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at
-from lmmtool.engines.analytic import vanilla_values
+from lmmtool.engines.analytic import Measured, vanilla_values
 from lmmtool.engines.deal import Deal
 from lmmtool.engines.trade import Trade
 from lmmtool.market.market import Market
@@ -142,9 +142,12 @@ class Valuation:
         return Price(np.array([float(result.value)]), exercise_probabilities=probabilities)
 
     @cached_property
-    def instrument_values(self) -> list[Array]:
+    def measured(self) -> Sequence[Measured]:
+        """The targets, in the engine that prices them."""
         with at("models", self.job.name):
-            return [self.model.instrument_values(target.options) for target in self.fit.targets]
+            return self.fit.measured or [
+                Measured(self.model.instrument_values(t.options), np.zeros(len(t.vols))) for t in self.fit.targets
+            ]
 
     def _known(self) -> list["Known"]:
         """The calibration instruments; without any, the ATM caplets."""
@@ -153,8 +156,6 @@ class Valuation:
         stated = self.job.simulation.bias_tolerance
         bias = self.model.bias if stated is None else stated
         if any(self.grid.at_events(target.options).any() for target in self.fit.targets):
-            return [
-                Known(target.options, values, bias) for target, values in zip(self.fit.targets, self.instrument_values)
-            ]
+            return [Known(target.options, *own, bias) for target, own in zip(self.fit.targets, self.measured)]
         caplets = moving_caplets(self.grid, in_advance=self.job.spec.type != "lmm")
-        return [Known(caplets, self.model.instrument_values(caplets), bias)]
+        return [Known(caplets, self.model.instrument_values(caplets), np.zeros(len(caplets)), bias)]

@@ -77,6 +77,8 @@ class SabrMarginals(SabrShape):
 
     type: Literal["sabr"]
     vols: Numbers | None = None
+    cutoff: Annotated[Number, within(30, 1e6)] = 10_000.0
+    """Each shifted rate is absorbed at so many times its forward."""
 
 
 class SmileMarginals(Spec):

@@ -82,6 +82,8 @@ class MarkovFunctionalSpec(DynamicModelSpec):
     marginals: MarginalsSpec
     refinement: Refinement = 1.0
     """Multiplies the lattice's nodes and steps."""
+    estimate_error: bool = False
+    """Price again at twice the refinement, for each lattice price's `grid_error`."""
 
 
 class CirVol(Spec):
@@ -98,6 +100,7 @@ class QuasiGaussianSpec(DynamicModelSpec, OneStepTargets):
     """The short rate's vol is volatility x (1 + skew x / this)."""
     stochastic_vol: CirVol | None = None
     refinement: Refinement = 1.0
+    estimate_error: bool = False
 
 
 AnyModel = MarketModelSpec | LmmSpec | MarkovFunctionalSpec | QuasiGaussianSpec

@@ -48,6 +48,8 @@ class CalibrateSpec(Spec):
         list[Target], Field(min_length=1), BeforeValidator(AS_LIST.func, json_schema_input_type=Target | list[Target])
     ]
     strike: Annotated[Annotated[Literal["atm", "deal", "smile"], LOWER, WORD] | Annotated[Rate, ONE], BY_WORD] = "atm"
+    strike_range: Annotated[list[Rate], Field(min_length=2, max_length=2)] | None = None
+    """The lowest and highest strike of a smile to fit, as its table labels them: rates, or offsets."""
     tolerance: NonNegative | None = None
     """The largest vol error allowed on any quote, in the quotes' own type."""
     correlation_tolerance: NonNegative | None = None
@@ -67,6 +69,8 @@ class CalibrateSpec(Spec):
     def _consistent(self) -> Self:
         if (self.expiries or self.tenors) and "swaptions" not in self.to:
             raise ValueError("expiries and tenors pick from the swaption matrix. Add swaptions to `to`, or remove them")
+        if self.strike_range and (self.strike != "smile" or self.strike_range[0] >= self.strike_range[1]):
+            raise ValueError("strike_range picks from a smile, from low to high. Set strike: smile, and order it")
         if unused := [kind for kind in (*self.weights, self.exact) if kind not in (*self.to, None, "none")]:
             raise ValueError(f"'{unused[0]}' is not among the targets. Add it to `to`")
         return self

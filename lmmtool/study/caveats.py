@@ -28,7 +28,7 @@ def warn_of_fit(valuation: Valuation, n: int) -> None:
     how, simulated = job.spec.calibrate, job.methods[n] == "monte_carlo"
     if deal.is_spread and valuation.model.is_one_factor:
         notes.warn("the model has one factor, so its rates move together and it understates options on spreads.")
-    if how and deal.vanilla and not _is_fitted(deal.vanilla, valuation):
+    if how and deal.vanilla and schedule.stated and not _is_fitted(deal.vanilla, valuation):
         remedy = " Without `tenor`, each trade has a grid of its own." if deal.last < schedule.periods else ""
         notes.warn(
             f"it is not among the options that the model is fitted to, so it need not have its quoted price.{remedy}"

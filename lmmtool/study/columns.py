@@ -14,6 +14,12 @@ class Layout(NamedTuple):
         return (self.order or f"{self.keys} {self.values} {self.others}").split()
 
 
+_RESIDUALS = Layout(
+    "model products instrument target expiry tenor",
+    "strike market_vol model_vol",
+    order="model instrument expiry tenor strike market_vol model_vol error vol_type forward target products "
+    "std_error engine",
+)
 LAYOUTS = {
     "curve": Layout("curve time date", "discount_factor zero_rate forward_rate"),
     "curve_quotes": Layout(
@@ -24,11 +30,8 @@ LAYOUTS = {
     "sabr": Layout("expiry tenor", "forward alpha beta nu rho shift", "rms_error"),
     "sabr_residuals": Layout("expiry tenor strike", "market_vol sabr_vol", "error"),
     "check": Layout("kind section expiry tenor strike message", ""),
-    "calibration": Layout(
-        "model products instrument target expiry tenor",
-        "strike market_vol model_vol",
-        order="model instrument expiry tenor strike market_vol model_vol error vol_type forward target products",
-    ),
+    "calibration": _RESIDUALS,
+    "unfitted": _RESIDUALS,
     "parameters": Layout(
         "model products parameter index", "value", order="model parameter index value fitted on_bound products"
     ),
@@ -43,7 +46,8 @@ LAYOUTS = {
     "prices": Layout(
         "model product",
         "price upper_bound",
-        order="model product method price std_error upper_bound implied_vol upper_bound_std_error atm_strike paths",
+        order="model product method price std_error upper_bound implied_vol upper_bound_std_error atm_strike paths "
+        "market_price grid_error cutoff_effect",
     ),
     "cashflows": Layout(
         "product leg start end time",

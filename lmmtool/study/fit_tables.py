@@ -7,14 +7,23 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import listing
 from lmmtool.base.units import percent
+from lmmtool.engines.analytic import Measured
+from lmmtool.market.grid import Grid
+from lmmtool.market.shocks import KINDS
 from lmmtool.models import registry
+from lmmtool.models.other_quotes import other_quotes
 from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array
 from lmmtool.risk.valuation import Valuation
+from lmmtool.spec.settings import CalibrateSpec
 from lmmtool.study.market_tables import Rows
 
 _BEST_FIT = 0.1  # the relative RMS error beyond which a least-squares fit has failed
 _CORRELATION = 0.005
+_OUT_OF_SAMPLE = 0.15  # the same, on quotes that were not fitted
+_NOISE = 3.0  # standard errors
+_SIMULATED = 1e-3  # of a vol: what a few rounds of correction by simulation may leave
+_FEW_PATHS = 0.2  # an option whose simulated price errs by this share is better known from the formula
 _WORTHLESS = 1e-12  # per unit annuity
 
 
@@ -22,8 +31,16 @@ def fit_tables(valuation: Valuation) -> dict[str, Rows]:
     job, fit = valuation.job, valuation.fit
     how = getattr(job.spec, "calibrate", None)
     residuals: Rows = []
-    for target, values in zip(fit.targets, valuation.instrument_values if fit.targets else ()):
-        residuals += _residuals(target, values, how.tolerance if how else None, bool(how and how.bid_offer))
+    engine = "lattice" if "lattice" in registry.engines(job.spec) else "analytic"
+    for target, measured in zip(fit.targets, valuation.measured if fit.targets else ()):
+        if len(far := np.flatnonzero(measured.errors > _FEW_PATHS * measured.values)):
+            measured = Measured(measured.values.copy(), measured.errors.copy())
+            measured.values[far], measured.errors[far] = valuation.model.time_values(target.options.take(far)), 0.0
+        rows = _residuals(target, measured, valuation.grid, engine)
+        _judge(target, rows, how.tolerance if how else None, bool(how and how.bid_offer))
+        residuals += rows
+    if how:
+        _warn_of_idle_targets(how, valuation)
     parameters = [
         {
             "parameter": p.name,
@@ -51,27 +68,19 @@ def fit_tables(valuation: Valuation) -> dict[str, Rows]:
         )
     return {
         "calibration": residuals,
+        "unfitted": _unfitted(how, valuation) if how else [],
         "parameters": parameters,
         "correlations": correlations,
         "checks": _curve_checks(valuation),
     }
 
 
-def _residuals(target: Target, values: Array, stated: float | None, within_spread: bool) -> Rows:
-    options, kind = target.options, target.kind
+def _residuals(target: Target, measured: Measured, grid: Grid, engine: str) -> Rows:
+    options, values = target.options, measured.values
     priced = (target.time_values > _WORTHLESS) | (values > _WORTHLESS)
     vols = target.implied(values)
-    errors = np.where(priced, vols - target.vols, 0.0)
-    excess = np.maximum(np.abs(errors) - within_spread * target.half_spreads, 0)
-    exact = None if target.tolerance is None else target.tolerance * kind.point * (5 if kind.normal else 1)
-    allowed, n = stated if stated is not None else exact, int(np.argmax(excess))
-    worst = f"the {options.label(n)} at {percent(options.strike[n])}"
-    worst += f" has {kind.show(vols[n])} for {kind.show(target.vols[n])}"
-    if allowed is not None and not excess[n] <= allowed:
-        count = f"{np.sum(~(excess <= allowed))} of {len(errors)} {target.name}"
-        notes.miss(f"the calibration misses {count} by more than {kind.show(allowed)}; {worst}. See calibration.csv.")
-    elif allowed is None and not (rms := float(np.sqrt(np.mean((excess / target.vols) ** 2)))) <= _BEST_FIT:
-        notes.miss(f"the fit to {target.name} errs by {percent(rms)} of the vols (RMS); {worst}. See calibration.csv.")
+    noise = np.abs(target.implied(np.maximum(values - measured.errors, 0)) - vols)
+    engines = np.where(measured.errors > 0, "monte_carlo", np.where(grid.at_events(options), engine, "analytic"))
     return [
         {
             "instrument": options.kind,
@@ -80,13 +89,88 @@ def _residuals(target: Target, values: Array, stated: float | None, within_sprea
             "tenor": options.tenor[n],
             "strike": options.strike[n],
             "forward": options.forward[n],
-            "vol_type": kind.name,
+            "vol_type": target.kind.name,
             "market_vol": target.vols[n],
             "model_vol": vols[n] if priced[n] else None,
-            "error": errors[n] if priced[n] else None,
+            "error": vols[n] - target.vols[n] if priced[n] else None,
+            "std_error": noise[n] if priced[n] and measured.errors[n] else None,
+            "engine": str(engines[n]),
         }
         for n in range(len(options))
     ]
+
+
+def _beyond_noise(rows: Rows) -> Array:
+    errors = np.array([np.nan_to_num(abs(row["error"] or 0.0), nan=np.inf) for row in rows])
+    return np.asarray(np.maximum(errors - _NOISE * np.array([row["std_error"] or 0.0 for row in rows]), 0))
+
+
+def _worst(target: Target, rows: Rows, sizes: Array) -> str:
+    n, show = int(np.argmax(sizes)), target.kind.show
+    where = f"the {target.options.label(n)} at {percent(target.options.strike[n])}"
+    return f"{where} has {show(rows[n]['model_vol'] or 0.0)} for {show(target.vols[n])}"
+
+
+def _judge(target: Target, rows: Rows, stated: float | None, within_spread: bool) -> None:
+    kind, excess = target.kind, np.maximum(_beyond_noise(rows) - within_spread * target.half_spreads, 0)
+    exact = None if target.tolerance is None else target.tolerance * kind.point * (5 if kind.normal else 1)
+    if exact is not None:
+        excess = np.maximum(excess - _SIMULATED * target.vols * [row["std_error"] is not None for row in rows], 0)
+    allowed, worst = stated if stated is not None else exact, _worst(target, rows, excess)
+    if allowed is not None and excess.max() > allowed:
+        count = f"{np.sum(excess > allowed)} of {len(rows)} {target.name}"
+        notes.miss(f"the calibration misses {count} by more than {kind.show(allowed)}; {worst}. See calibration.csv.")
+    elif allowed is None and (rms := float(np.sqrt(np.mean((excess / target.vols) ** 2)))) > _BEST_FIT:
+        notes.miss(f"the fit to {target.name} errs by {percent(rms)} of the vols (RMS); {worst}. See calibration.csv.")
+
+
+def _unfitted(how: CalibrateSpec, valuation: Valuation) -> Rows:
+    """The model on quotes within its grid that it was not fitted to, by its formula or its lattice."""
+    job, grid, found = valuation.job, valuation.grid, []
+    on_lattice = job.spec.type == "markov_functional"
+    fitted = {
+        (t.options.kind, *terms) for t in valuation.fit.targets for terms in zip(t.options.expiry, t.options.tenor)
+    }
+    for kind in KINDS:
+        if kind == "swaption" and "swaptions" in how.to and not (how.expiries or how.tenors):
+            continue
+        # The job's own market, so that these quotes do not count as read by the price.
+        if (quotes := other_quotes(job.market, grid, kind, in_advance=job.spec.type != "lmm")) is None:
+            continue
+        own = [(kind, *terms) not in fitted for terms in zip(quotes.options.expiry, quotes.options.tenor)]
+        if not any(own):
+            continue
+        quotes = quotes.take(np.flatnonzero(own))
+        values = (valuation.model.instrument_values if on_lattice else valuation.model.time_values)(quotes.options)
+        rows = _residuals(quotes, Measured(values, 0 * values), grid, "lattice" if on_lattice else "analytic")
+        shares = _beyond_noise(rows) / quotes.vols
+        if (rms := float(np.sqrt(np.mean(shares**2)))) > _OUT_OF_SAMPLE:
+            notes.warn(
+                f"it errs by {100 * rms:.0f}% of the vols (RMS) on {quotes.name} that it was not fitted to; "
+                f"{_worst(quotes, rows, shares)}. See unfitted.csv."
+            )
+        found += rows
+    return found
+
+
+def _warn_of_idle_targets(how: CalibrateSpec, valuation: Valuation) -> None:
+    """A target that no free parameter can move is only reported on."""
+    spec, fitted = valuation.job.spec, [p.name for p in valuation.fit.parameters if p.fitted]
+    on_correlation = [name for name in fitted if name.startswith(("correlation", "driver.", "mean_reversion"))]
+    from_smiles = getattr(getattr(spec, "marginals", None) or getattr(spec, "smile", None), "type", "")
+    aimed = any(row.target is not None for row in valuation.fit.correlations)
+    for target in how.to:
+        if target == "correlation":
+            is_idle = not on_correlation and not (
+                aimed and all(r.target == r.achieved for r in valuation.fit.correlations)
+            )
+        else:
+            is_idle = not set(fitted) - {"driver.correlations", "driver.drift"} and from_smiles not in (
+                "smile",
+                "local_vol",
+            )
+        if is_idle:
+            notes.warn(f"nothing is fitted to its {target}: every parameter that could move them has a given value.")
 
 
 def _curve_checks(valuation: Valuation) -> Rows:

@@ -19,6 +19,7 @@ from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.risk.sensitivities import curve_move, fast_method, gammas, sensitivities, vol_move
 from lmmtool.risk.valuation import Job, Price, Valuation
 from lmmtool.study.caveats import warn_of_fit
+from lmmtool.study.cross_checks import CrossChecks
 from lmmtool.study.fit_tables import fit_tables, frozen_spec
 from lmmtool.study.market_tables import Rows
 
@@ -81,6 +82,7 @@ class _Run:
             self.result.tables["checks"].append(
                 shared | {"engine": "monte_carlo"} | asdict(check) | {"passed": check.passed}
             )
+        self.cross_checks = CrossChecks(self.valuation)
         for n, price in prices.items():
             self.price(n, price)
         self.lap("price")
@@ -102,6 +104,7 @@ class _Run:
         deal, contract, value = valuation.deal(n), job.trades[n].contract, float(price.replicates.mean())
         with notes.prefixed(f"the product '{job.trades[n].name}': "):
             warn_of_fit(valuation, n)
+            checked = self.cross_checks.of(n, price)
         row: dict[str, Any] = (
             {"method": job.methods[n]}
             | estimate("price", price.replicates)
@@ -116,7 +119,7 @@ class _Run:
                 "upper_bound_std_error": np.hypot(row["std_error"], gap["std_error"]),
             }
         vol = implied_vol(deal, value, valuation.market, valuation.grid)
-        self.add("prices", n, row | {"implied_vol": vol, "atm_strike": contract.atm, "paths": price.paths})
+        self.add("prices", n, row | checked | {"implied_vol": vol, "atm_strike": contract.atm, "paths": price.paths})
         if contract.right and price.exercise_probabilities is not None:
             timeline, found = job.market.timeline, dict(zip(contract.right.useful, price.exercise_probabilities))
             for own in contract.right.exercises:

@@ -145,6 +145,11 @@ CASES = [
         **under(f"{M}.driver", beta=0.3, nu=0.5, rho=0, shift=0.01, sigma0=0.04, drift=0, drift_fit="formula"),
         f"{M}.marginals.vols": 0.3, f"{M}.calibrate.correlation_tolerance": 1e-9,
     }),
+    ("price", driver(type="mean_reversion", a=0.05), {f"{M}.estimate_error": True}),
+    ("price", paper(hull_white()), {f"{M}.estimate_error": True}),
+    ("price", driver({**SABR, "beta": 1}, type="mean_reversion", a=0.05), {f"{M}.marginals.cutoff": 30}),
+    ("calibrate", paper(markov(marginals="smile", strike="smile"), market={"swaption_smiles": SMILES}),
+     {f"{M}.calibrate.strike_range": [0.04, 0.08]}),
     ("price", driver("sabr", **SABR, sigma0=0.04, drift=0), {f"{M}.driver.f0": 0.03}),
     ("price", paper(hull_white()), under(
         M, mean_reversion=0.1, volatility=0.02, skew=0.3, stochastic_vol={"vol_of_vol": 0.5}, refinement=0.25)),

@@ -42,7 +42,8 @@ def test_every_shape_fits_one_strip_exactly(shape, target):
     model = lmm({"type": shape}, factors=3, calibrate={"to": [target]})
     table = run(config(market_2015(), {"m": model}, end=11), "calibrate").tables["calibration"]
     assert len(table) == 10
-    assert table["error"].abs().max() < 1e-6
+    assert list(table["engine"].unique()) == ["analytic" if target == "caplets" else "monte_carlo"]
+    assert (table["error"].abs() < (1e-6 if target == "caplets" else 2e-4 * table["market_vol"])).all()
 
 
 def test_time_homogeneous_vols_are_the_bootstrap_and_an_impossible_one_is_a_miss(tmp_path):
@@ -82,7 +83,8 @@ def test_a_joint_fit_recovers_the_model_that_made_its_quotes(tmp_path):
         {"curve": {"flat_forward": 0.04}, "swaptions": {"file": matrix, "type": "lognormal"}}, {"m": model}, end=10
     )
     study = run(source, "calibrate")
-    assert study.tables["calibration"]["error"].abs().max() < 5e-4
+    table = study.tables["calibration"]
+    assert (table["error"].abs() < 4 * table["std_error"] + 2e-4).all()
     assert values(study, "correlation.beta") == pytest.approx(0.1, abs=0.005)
     assert study.tables["parameters"].equals(run(source, "calibrate").tables["parameters"])
 

@@ -169,11 +169,8 @@ def test_each_model_recovers_a_smile_that_it_made(tmp_path, name, free):
     market = CURVE | {
         "caplets": {"file": write(tmp_path / "c.csv", "\n".join(["expiry,strike,vol", *rows])), "type": "lognormal"}
     }
-    table = run(
-        config(market, {"m": free | {"calibrate": {"to": ["caplets"], "strike": "smile"}}}, end=6), "calibrate"
-    ).tables["calibration"]
-    assert len(table) == 25
-    assert (table["error"] ** 2).mean() ** 0.5 < 0.001
+    fitted = formula_vols(free | {"calibrate": {"to": ["caplets"], "strike": "smile"}}, market, expiries=expiries)
+    assert np.mean((fitted - formula_vols(MODELS[name], expiries=expiries)) ** 2) ** 0.5 < 0.001
 
 
 @pytest.mark.parametrize("name", ["stochastic_abcd", "sabr", "mixture", "multi_cir"])
@@ -181,7 +178,8 @@ def test_an_exact_fit_to_coterminals(name):
     table = run(
         config(flat_market(), {"m": MODELS[name] | {"calibrate": {"to": ["coterminals"]}}}, end=6), "calibrate"
     ).tables["calibration"]
-    assert table["error"].abs().max() < 1e-7
+    assert (table["engine"] == "monte_carlo").all()
+    assert (table["error"].abs() < table["std_error"]).all()
 
 
 def test_multi_cir_fits_the_2007_smiles_within_four_percent():

@@ -136,7 +136,8 @@ def test_adjusters_give_the_range_leg_its_market_value():
     [("sv1", 12.191e6, [0.714, 0.977, 0.992]), ("sv3", 12.688e6, [0.697, 0.963, 0.989])],
 )
 def test_the_sabr_driver_with_the_thesis_drift_formula(name, converged, correlations):
-    study = run(THESIS, models=[name], products=["k3"], overrides={f"models.{name}.calibrate.strike": "deal"})
+    terms = {"market": market_2015(), f"models.{name}.driver.drift_fit": "formula"}
+    study = run(THESIS, models=[name], products=["k3"], overrides=terms)
     assert study.tables["prices"]["price"].item() == pytest.approx(converged, rel=0.004)
     assert list(study.tables["correlations"]["achieved"][[0, 9, 19]]) == pytest.approx(correlations, abs=0.002)
 
@@ -165,8 +166,8 @@ def test_the_sabr_driver_tends_to_the_gaussian_one():
         prices(config(market_2015(), {"m": markov(driver, refinement=fine)}, {"b": LONG})).price["b"] / 15_807_645 - 1
         for fine in (1, 2)
     ]
-    assert 0 < errors[1] < 0.5 * errors[0]  # of first order, so twice the refinement extrapolates
-    assert abs(2 * errors[1] - errors[0]) < 0.002
+    assert abs(errors[0]) < 0.001
+    assert abs(errors[1]) < abs(errors[0]) / 3  # of second order
 
 
 def test_the_sabr_driver_agrees_with_a_simulation_of_its_sde():

@@ -61,7 +61,17 @@ def test_version_1_files_give_the_prices_stored_with_them(name):
     now = prices(STORED / name, misses=None)
     assert set(stored.columns) <= set(now.columns)
     assert list(now.index) == list(stored.index)
-    assert ((now.price - stored.price).abs() <= 4 * stored.std_error + 1e-4 * stored.price.abs()).all()
+    moved = (now.price - stored.price).abs() > 4 * stored.std_error + 1e-4 * stored.price.abs()
+    assert {model for model, _ in now.index[moved]} == (
+        {"markov_sabr", "lmm"} if name == "config.yaml" else {"markov_sabr"}
+    )
+    if name == "config.yaml":
+        # The stored abcd shape was left open by its co-terminals: its cap was 2.3% under the quotes' price.
+        for product in ("cap", "floor"):
+            assert now.price["lmm", product] == pytest.approx(now.market_price["lmm", product], rel=0.006)
+    else:
+        # The stored 0.023142 came from a lattice of first order, with vols interpolated too high.
+        assert now.price["markov_sabr", "swaption"] == pytest.approx(0.02311, rel=5e-4)
 
 
 def test_the_public_names_stay():

@@ -1,8 +1,9 @@
 """Longstaff and Schwartz's exercise rule, and a control variate that is fitted along with it.
 
-The advantage of holding is regressed on a polynomial in the exercise value, four bond prices, and, where there are
-such, the vol state and the coupon just fixed. The control is a hedge in the next co-terminal swap, held from each
-exercise date to the next until exercise. Its gains have mean zero whatever the hedge ratio.
+The advantage of holding is regressed on a polynomial in the exercise value, four bond prices and any vol state.
+With structured coupons the exercise value is not known, and an estimate of it takes its place, beside the coupons' own
+rates and the leg's state. Few paths get fewer terms. The control is a hedge in the next co-terminal swap, held from
+each exercise date to the next until exercise. Its gains have mean zero whatever the hedge ratio.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,6 +18,7 @@ from lmmtool.numerics.jit import kernel, leaf
 
 _DEFLATOR, _SWAP, _NEXT_SWAP, _NEXT_BOND, _COUPONS, _FEATURES = map(int, Role)
 _EDGE = 4.0  # beyond this many deviations a variable is held constant, so that no polynomial runs away
+PATHS_PER_TERM = 10
 _HEDGE_PATHS = 4096
 _PARTS = 4
 _CHUNK = 128  # paths whose basis is built at once, in the first-level cache
@@ -111,7 +113,7 @@ def exercising(values: Array, rows: Array, policy: Policy, k: int, undecided: Ar
 def _hedge_terms(values: Array, rows: Array, policy: Policy, k: int) -> tuple[Array, Array]:
     """The hedge's gain to the next exercise date, and the bounded moneyness that its ratio depends on."""
     gains, moneyness = np.empty(values.shape[1]), np.empty(values.shape[1])
-    swap, deflator, now, then = rows[k, _SWAP], rows[k, _DEFLATOR], rows[k, _NEXT_SWAP], rows[k + 1, _SWAP]
+    swap, deflator, now, then = rows[k, _FEATURES], rows[k, _DEFLATOR], rows[k, _NEXT_SWAP], rows[k + 1, _SWAP]
     centre, scale = policy.centres[k, 0], policy.scales[k, 0]
     for p in range(values.shape[1]):
         x = (values[swap, p] / (values[deflator, p] + TINY) - centre) * scale
@@ -177,7 +179,7 @@ def train(
         deflator = values[rows[k, _DEFLATOR]] + TINY
         payoff = values[rows[k, _SWAP]] + values[rows[k, _COUPONS]] if structured else values[rows[k, _SWAP]]
         candidates = np.arange(paths) if structured else np.flatnonzero(payoff > 0)
-        plenty = len(candidates) >= 10 * policy.holding.shape[1]
+        plenty = len(candidates) >= PATHS_PER_TERM * policy.holding.shape[1]
         _standardise(values, rows, policy, k, candidates if plenty else np.arange(paths))
         if hedged and k + 1 < count:
             gains, x = (part[:_HEDGE_PATHS] for part in _hedge_terms(values, rows, policy, k))
@@ -196,8 +198,9 @@ def train(
             ]
             sums = spread(partial(_normal_equations, values, rows, policy, k), *parts)
             gram, moments = (np.sum(own, axis=0) for own in zip(*sums))
-            used = len(gram) if plenty else 2
-            policy.holding[k, :used] = _solve(gram[:used, :used], moments[:used])
+            # Failing that, the terms in the first variable alone: itself, and on structured coupons its square.
+            used = np.arange(len(gram)) if plenty else np.array([0, 1, 1 + features][: 2 + structured])
+            policy.holding[k, used] = _solve(gram[np.ix_(used, used)], moments[used])
         exercise = exercising(values, rows, policy, k, everyone)
         realised[exercise] = payoff[exercise]
     swap = values[rows[0, _SWAP]] - values[rows[0, _SWAP]].mean()

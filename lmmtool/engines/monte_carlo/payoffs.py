@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,10 @@ from lmmtool.products.rules import State, run
 
 Observed = Callable[[int], Value]
 TINY = 1e-300  # keeps a ratio finite on a path whose rates have exploded
+_RUNS = 4
+_OWN_FEATURES = 4
+# Of a rate and of a spread. They only round off a regression variable's corners, so no price rests on them.
+_TYPICAL_VOLS = (0.007, 0.003)
 
 
 class Role(IntEnum):
@@ -34,6 +40,14 @@ class _CouponRows:
     payment: int
     funding: int | None
 
+    def index(self, observed: Observed) -> Value:
+        return sum(weight * observed(top) / (observed(bottom) + TINY) for weight, top, bottom in self.rates)
+
+
+class _Run(NamedTuple):
+    rows: _CouponRows  # as seen at an exercise date
+    deviation: float  # that its rate still has to go
+
 
 def _coupon_rows(requests: Requests, coupon: Coupon) -> _CouponRows:
     rates = [
@@ -47,8 +61,9 @@ def _coupon_rows(requests: Requests, coupon: Coupon) -> _CouponRows:
 class Plan:
     """One deal's rows among the requests."""
 
-    def __init__(self, deal: Deal, requests: Requests, has_vol_state: bool) -> None:
-        self.deal = deal
+    def __init__(self, deal: Deal, requests: Requests, events: Array, has_vol_state: bool) -> None:
+        self.deal, self._events = deal, events
+        self._runs: list[list[_Run]] = []
         units = np.eye(len(deal.flows)) if deal.is_linear else None
         # Linear flows are simulated only when they are the whole deal; otherwise the curve prices them exactly.
         self._linear = (
@@ -64,7 +79,8 @@ class Plan:
 
     def _exercise_rows(self, call: Call, requests: Requests, has_vol_state: bool) -> Array:
         """[exercise, role]. A negative entry -1 - n stands for row n of what `extended` appends."""
-        end, count, rows = self.deal.last, len(call.dates), []
+        structured, count, rows = self.deal.calls_coupons, len(call.dates), []
+        end = requests.bonds - 1 if structured else self.deal.last
         for k, date in enumerate(call.dates):
             swap = requests.add(date, call.flows[k])
             later = k + 1 < count
@@ -72,17 +88,43 @@ class Plan:
             next_bond = requests.bond(date, call.dates[k + 1] if later else date + 1)
             curve = [requests.bond(date, date + int(np.ceil(share * (end - date)))) for share in (0.2, 0.5, 1.0)]
             features = [swap, next_bond, *curve]
+            if structured:
+                self._runs.append(self._runs_ahead(requests, date, call.firsts[k]))
+                own = [-1 - n * count - k for n in range(1, 1 + _OWN_FEATURES + self._states)]
+                features = [*own, swap, *curve[1:]]
             features += [requests.signal(date)] if has_vol_state else []
-            features += [-1 - n * count - k for n in range(1, 2 + self._states) if self.deal.calls_coupons]
             rows.append([requests.bond(date, date), swap, next_swap, next_bond, -1 - k, *features])
         return np.array(rows)
+
+    def _runs_ahead(self, requests: Requests, date: int, first: int) -> list[_Run]:
+        """The coupons that an exercise affects, in a few runs that lengthen. Each run's middle one stands for it."""
+        coupons, runs = self.deal.coupons[first:], []
+        edges = np.unique(np.rint(np.geomspace(1, len(coupons), _RUNS)).astype(int)).tolist() if coupons else []
+        for low, high in pairwise([0, *edges]):
+            middle = coupons[(low + high - 1) // 2]
+            rates = [(w, requests.add(date, rate.floating), requests.add(date, rate.fixed)) for w, rate in middle.index]
+            payment = requests.add(date, np.sum([coupon.payment for coupon in coupons[low:high]], axis=0))
+            time = self._events[middle.date] - self._events[date] + middle.index[0][1].tail
+            runs.append(_Run(_CouponRows(middle, rates, payment, None), _TYPICAL_VOLS[len(rates) > 1] * np.sqrt(time)))
+        return runs
+
+    def _outlook(self, values: Array, k: int) -> list[Array]:
+        """Roughly what exercise is worth, what its first coupon is, and the rates of its first and last coupons."""
+        assert self.deal.call is not None
+        deflator, swap = values[self.rows[k, [Role.DEFLATOR, Role.SWAP]]]
+        rates, worth = [], []
+        for own, deviation in self._runs[k]:
+            rates.append(own.index(values.__getitem__))
+            paid = own.coupon.payoff.blurred(rates[-1], deviation) if deviation else own.coupon.payoff(rates[-1], 1.0)
+            worth.append(self.deal.call.sign * paid * values[own.payment])
+        if not worth:
+            return [swap, *[deflator] * (_OWN_FEATURES - 1)]
+        return [swap + sum(worth), worth[0], rates[0] * deflator, rates[-1] * deflator]
 
     def _cash_flows(self, observed: Observed, smoothing: float) -> tuple[list[Value], list[State]]:
         """Each coupon's deflated payment, and the leg's state after it."""
         coupons = self._coupons
-        fixings = [
-            sum(w * observed(top) / (observed(bottom) + TINY) for w, top, bottom in own.rates) for own in coupons
-        ]
+        fixings = [own.index(observed) for own in coupons]
         rates = [own.coupon.payoff(fixing, smoothing) for own, fixing in zip(coupons, fixings)]
         steps = list(run(self.deal.rule, fixings, rates, smoothing))
         return [
@@ -98,9 +140,9 @@ class Plan:
             return values, self.rows
         cash, states = self._cash_flows(values.__getitem__, 1.0)
         flows, firsts = call.sign * np.array([*cash, np.zeros(values.shape[1])]), list(call.firsts)
-        fixed = np.searchsorted([coupon.known for coupon in deal.coupons], call.dates, "right")
-        features = [flows[firsts] * (fixed > firsts)[:, None]]
+        features = list(np.swapaxes([self._outlook(values, k) for k in range(len(firsts))], 0, 1))
         if deal.rule:
+            fixed = np.searchsorted([coupon.known for coupon in deal.coupons], call.dates, "right")
             reached, deflators = [[deal.rule.start, *states][n] for n in fixed], values[self.rows[:, Role.DEFLATOR]]
             features += [
                 np.array([own[n] * each for own, each in zip(reached, deflators)]) for n in range(self._states)

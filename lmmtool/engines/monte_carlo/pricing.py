@@ -10,11 +10,11 @@ import numpy as np
 from lmmtool.base import limits, notes
 from lmmtool.base.workers import current_workers
 from lmmtool.engines.deal import Deal
-from lmmtool.engines.monte_carlo.exercise import Policy, follow, train
+from lmmtool.engines.monte_carlo.exercise import PATHS_PER_TERM, Policy, follow, train
 from lmmtool.engines.monte_carlo.paths import PRICING, TRAINING, PathModel, Paths, Requests, Sample
 from lmmtool.engines.monte_carlo.payoffs import Plan, Role
 from lmmtool.engines.monte_carlo.self_check import CheckRow, Known, SelfCheck
-from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.spec.settings import SimulationSpec
 
 _BATCH_ROWS = 2048
@@ -34,7 +34,7 @@ def plan_deals(model: PathModel, deals: Sequence[Deal]) -> tuple[Requests, list[
     requests = Requests(model.grid.periods + 1)
     # Paths always span the grid, so that a deal's random numbers do not depend on what is priced with it.
     requests.bond(model.grid.periods, model.grid.periods)
-    return requests, [Plan(deal, requests, model.has_vol_state) for deal in deals]
+    return requests, [Plan(deal, requests, model.grid.events, model.has_vol_state) for deal in deals]
 
 
 def _batches(model: PathModel, deals: Sequence[Deal], most_rows: int) -> Iterator[list[int]]:
@@ -90,20 +90,40 @@ class _BlockPricer:
     discounts: Array
 
     def __call__(self, block: tuple[int, int, int]) -> list[Array]:
-        """For each deal, its summed payoff followed by its summed exercise weights; then the checks' sums."""
+        """For each deal, the sums of its payoff, of its call's and of its exercise weights; then the checks' sums."""
         values = _observe(self.paths, self.sample, block)
         sums = []
         for plan, policy in zip(self.plans, self.policies):
             total = np.sum(plan.unconditional(values.__getitem__, 1.0))
-            stopped: Array = np.zeros(0)
+            called, stopped = 0.0, np.zeros(0)
             if policy is not None:
                 assert plan.deal.call is not None
                 payoffs, stops, weights = follow(*plan.extended(values), policy, 0, False)
                 first_swap = values[plan.rows[0, Role.SWAP]] - plan.deal.call.flows[0] @ self.discounts
-                total += payoffs.sum() - policy.first_hedge * first_swap.sum()
-                stopped = np.bincount(stops, weights, len(plan.rows) + 1)
-            sums.append(np.concatenate([[total], stopped]))
+                called = payoffs.sum() - policy.first_hedge * first_swap.sum()
+                stopped = np.asarray(np.bincount(stops, weights, len(plan.rows) + 1), float)
+            sums.append(np.concatenate([[total, called], stopped]))
         return [*sums, self.check.sums(values) if self.check else np.zeros(0)]
+
+
+def _result(means: Array, policy: Policy | None, paths: int, settings: SimulationSpec) -> Simulated:
+    held, called, stopped = means[:, 0], means[:, 1], means[:, 2:].sum(axis=0)
+    if policy is None:
+        return Simulated(held, paths, None, None)
+    if settings.training_paths < (needed := PATHS_PER_TERM * policy.holding.shape[1]):
+        notes.warn(
+            f"{settings.training_paths} training_paths fit only a crude exercise rule, so callables are too cheap. "
+            f"Give at least {needed}."
+        )
+    if called.mean() < 0:
+        # Never to exercise is a rule too, and the better one here.
+        if called.mean() < -3 * standard_error(called):
+            notes.miss("an exercise rule does worse than never exercising, which is priced. Raise training_paths.")
+        never = np.zeros_like(policy.holding)
+        never[:, 0] = 1.0
+        idle = policy._replace(holding=never, hedges=0 * policy.hedges, first_hedge=0.0)
+        return Simulated(held, paths, idle, 0 * stopped[:-1])
+    return Simulated(held + called, paths, policy, stopped[:-1] / stopped.sum())
 
 
 def simulate(
@@ -135,10 +155,6 @@ def simulate(
             means = means or [np.zeros((sample.scrambles, len(part))) for part in sums]
             for mean, part in zip(means, sums):
                 mean[scramble] += part / sample.points
-        for mean, policy in zip(means, own):
-            stopped = mean[:, 1:].sum(axis=0)
-            results.append(
-                Simulated(mean[:, 0], sample.paths, policy, stopped[:-1] / stopped.sum() if policy else None)
-            )
+        results += [_result(mean, policy, sample.paths, settings) for mean, policy in zip(means, own)]
         checks += check.report(means[-1], sample.paths) if check else []
     return results, checks

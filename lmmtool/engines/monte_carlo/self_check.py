@@ -13,15 +13,18 @@ from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.numerics.black import NORMAL
 
 _NOISE = 5.0  # standard errors, widened below because they are estimated from few scrambles
+_CLOSE = 0.005  # of its value: an option that misses by more, beyond noise, is named
+_BLIND = 0.01  # a check that noise keeps from seeing an error of this share says so
 _RATE_BIAS = 1e-4  # a year: a bond may miss by a basis point of yield
 
 
 @dataclass(frozen=True)
 class Known:
-    """Options with their time values by formula, and the share of their vol by which steps and formula may differ."""
+    """Options with their time values, and the share of their vol by which this simulation may differ."""
 
     options: Options
     time_values: Array
+    errors: Array  # of those values, if they were simulated
     bias: float
 
 
@@ -40,6 +43,11 @@ class CheckRow:
     def passed(self) -> bool:
         return bool(abs(self.value - self.expected) <= self.allowed)
 
+    @property
+    def comparison(self) -> str:
+        strike = "" if self.strike is None else f" at {percent(self.strike)}"
+        return f"the {label(self.expiry)} {self.instrument}{strike}: {self.value:.6g} for {self.expected:.6g}"
+
 
 class SelfCheck:
     def __init__(self, grid: Grid, known: Sequence[Known], requests: Requests, only_at: set[int] | None) -> None:
@@ -53,7 +61,7 @@ class SelfCheck:
             self._items.append(
                 CheckRow("zero_bond", time, None, None, price, _RATE_BIAS * grid.schedule.times[maturity] * price)
             )
-        self._bonds = grid.periods
+        self._bonds, self._errors = grid.periods, [0.0] * grid.periods
         for group in known:
             options = group.options
             vols = NORMAL.implied(options.forward, options.strike, options.time, group.time_values)
@@ -65,24 +73,36 @@ class SelfCheck:
                     requests.add(date, sign * (options.floating[n] - strike * options.fixed[n]))
                     terms = (options.kind, float(options.expiry[n]), float(options.tenor[n]), strike)
                     self._items.append(CheckRow(*terms, annuity * group.time_values[n], annuity * (slack[n] + 1e-6)))
+                    self._errors.append(annuity * group.errors[n])
 
     def sums(self, values: Array) -> Array:
         own = values[self._start : self._start + len(self._items)]
         return np.concatenate([own[: self._bonds].sum(axis=1), np.maximum(own[self._bonds :], 0).sum(axis=1)])
 
     def report(self, replicates: Array, paths: int) -> list[CheckRow]:
-        noise = _NOISE * (1 + 6 / (len(replicates) - 1))
-        rows = []
-        for item, mean, error in zip(self._items, replicates.mean(axis=0), standard_error(replicates)):
-            # A far option that few paths reach shows less spread than it has.
-            unseen = 0.0 if item.strike is None else min(item.expected, 1.0 / paths)
-            rows.append(replace(item, value=mean, std_error=error, allowed=item.allowed + noise * error + unseen))
+        width = _NOISE * (1 + 6 / (len(replicates) - 1))
+        errors, expected = standard_error(replicates), np.array([item.expected for item in self._items])
+        is_option = np.arange(len(expected)) >= self._bonds
+        # A far option that few paths reach shows less spread than it has.
+        noise = width * np.hypot(errors, self._errors) + is_option * np.minimum(expected, 1.0 / paths)
+        rows = [
+            replace(item, value=mean, std_error=error, allowed=item.allowed + own)
+            for item, mean, error, own in zip(self._items, replicates.mean(axis=0), errors, noise)
+        ]
+        gaps = np.abs(replicates.mean(axis=0) - expected)
         if failed := [row for row in rows if not row.passed]:
             worst = max(failed, key=lambda row: abs(row.value - row.expected) / row.allowed)
-            strike = "" if worst.strike is None else f" at {percent(worst.strike)}"
             notes.miss(
-                f"the simulation misses {len(failed)} of its {len(rows)} checks. The worst: the {label(worst.expiry)} "
-                f"{worst.instrument}{strike}: {worst.value:.6g} for {worst.expected:.6g}, where {worst.allowed:.2g} "
-                "is allowed. See checks.csv; more steps_per_period or paths may cure it."
+                f"the simulation misses {len(failed)} of its {len(rows)} checks. The worst: {worst.comparison}, where "
+                f"{worst.allowed:.2g} is allowed. See checks.csv; more steps_per_period or paths may cure it."
             )
+        elif (off := is_option * np.maximum(gaps - _CLOSE * expected - 0.6 * noise, 0)).any():
+            notes.warn(
+                f"the simulation is over {percent(_CLOSE)} off for {np.count_nonzero(off)} of the model's own options, "
+                f"most for {rows[int(np.argmax(off))].comparison}. See checks.csv; more steps_per_period may help."
+            )
+        shares = width * errors / np.maximum(expected, 1e-300)
+        dearest = is_option & (expected >= np.median(expected[is_option]) if is_option.any() else False)
+        if (blind := max(shares[~is_option].max(), np.median(shares[dearest]) if dearest.any() else 0.0)) > _BLIND:
+            notes.warn(f"the self-check is too noisy to see an error under {100 * blind:.2g}%. Raise simulation.paths.")
         return rows

@@ -42,6 +42,10 @@ class Builder:
     def shape(self) -> VolShape:
         return VolShape(self.spec.volatility or ConstantVol(type="constant"), self.grid)
 
+    @property
+    def shapes(self) -> list[VolShape]:
+        return [self.shape]
+
     def declare_displacement(self, parameters: Parameters, lowest_rate: float) -> None:
         # Beyond 1 / accrual a discount factor could turn negative.
         most = min(1.0, 0.99 / float(self.grid.schedule.accruals.max()))
@@ -79,7 +83,7 @@ class Builder:
         return np.asarray(np.sqrt(np.diag(covariance)))
 
     def plain(self, parameters: Parameters, shape: VolShape | None = None) -> Lmm:
-        grid, n, shape = self.grid, self.grid.periods, shape or self.shape
+        grid, shape = self.grid, shape or self.shape
         if self.varying:
             vols, correlation = self._varying_field(parameters, shape)
             model = Lmm(
@@ -94,10 +98,13 @@ class Builder:
             model = self.with_vols(
                 parameters, shape.vols(parameters) * self.field_factors(parameters) * self.multipliers(parameters)
             )
-        if "coterminal_scales" not in parameters:
-            return model
-        weights, mixing = elasticities(grid, grid.coterminals(), model.displacement)[:, 1:], np.eye(n)
-        mixing[1:, 1:] = np.triu(np.linalg.solve(weights, parameters["coterminal_scales"][:, None] * weights))
+        return self.mixed(model, parameters["coterminal_scales"]) if "coterminal_scales" in parameters else model
+
+    def mixed(self, model: Lmm, scales: Array) -> Lmm:
+        """With each co-terminal swap rate's vol times its scale."""
+        grid = self.grid
+        weights, mixing = elasticities(grid, grid.coterminals(), model.displacement)[:, 1:], np.eye(grid.periods)
+        mixing[1:, 1:] = np.triu(np.linalg.solve(weights, scales[:, None] * weights))
         return replace(model, mixing=mixing)
 
     def with_vols(self, parameters: Parameters, vols: Array) -> Lmm:
@@ -135,9 +142,12 @@ class Builder:
         self, fitter: "Fitter", parameters: Parameters, targets: Sequence[Target], rescaled: str | None
     ) -> Parameters:
         """A smile's fit, before the last rescaling: by default every parameter at once."""
-        return fitter.smile(
-            parameters, [name for name in parameters.free() if name != "multipliers"], targets, rescaled
-        )
+        names = [name for name in parameters.free() if name != "multipliers"]
+        return fitter.smile(parameters, names, targets, rescaled, self.starts(parameters))
+
+    def starts(self, parameters: Parameters) -> list[dict[str, Array]]:
+        """Other places from which a smile's search might begin."""
+        return []
 
     def finish(self, parameters: Parameters) -> Parameters:
         """The values as a config should state them."""

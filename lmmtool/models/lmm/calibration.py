@@ -1,6 +1,7 @@
-"""Calibrating an LMM: which stages run, in what order, and what deserves a warning."""
+"""Calibrating an LMM: the shape by least squares, the levels exactly, and both corrected by the simulation."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
@@ -8,11 +9,14 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
+from lmmtool.engines.analytic import Measured
+from lmmtool.engines.monte_carlo.instruments import measure
 from lmmtool.models.fit import CorrelationRow, Fit, Near, Setting
 from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, Builder
 from lmmtool.models.lmm.correlation import market_correlation, within_domain
 from lmmtool.models.lmm.fitting import Fitter
 from lmmtool.models.lmm.model import Lmm
+from lmmtool.models.other_quotes import other_quotes
 from lmmtool.models.parameters import Parameters
 from lmmtool.models.stages import Stages
 from lmmtool.models.targets import Target, targets_of
@@ -24,63 +28,169 @@ from lmmtool.spec.settings import CalibrateSpec
 _SMOOTHNESS = 0.03
 _FAR_FROM_ONE = 1.5
 _ABSURD_PEAK = 3.0  # times the largest quoted vol
+_ROUNDS = 4  # of simulation; each takes out some nine tenths of what is left
+_SETTLED = 2e-4  # of a vol
+_TRUSTED = 0.01  # a simulated vol whose standard error is this share of it counts as much as the formula's
+# The weight of the market's other quotes, beside one for a target. Co-terminals say almost nothing of a vol shape;
+# caplets say most of it.
+_GUIDE_WEIGHTS = {"coterminals": 1.0, "caplets": 0.03}
 
 
 def calibrate(spec: LmmSpec, setting: Setting, near: Near | None) -> Fit:
-    builder: Builder = Builder(spec, setting)
-    if spec.smile:
-        builder = import_module(f"lmmtool.models.lmm.smiles.{spec.smile.type}").SmileBuilder(spec, setting)
-    how, stages, grid = spec.calibrate, Stages(near), setting.grid
-    targets = targets_of(how, setting.market, grid, setting.strikes) if how else []
-    parameters = Parameters(can_fit=how is not None)
-    lowest = stages.keep("lowest", lambda: min([grid.forwards.min(), *(t.options.strike.min() for t in targets)]))
-    builder.declare_displacement(parameters, float(lowest))
-    kind = VolType(shift=parameters.number("displacement"))
-    anchors = [target.take(target.anchors()) for target in targets]
-    quoted = np.concatenate([target.vols_as(kind, NEEDS_DISPLACEMENT) for target in anchors] or [np.array([0.2])])
-    level = stages.keep("level", lambda: float(np.median(quoted)))
+    work = _Calibration(spec, setting, near)
+    if spec.calibrate is None:
+        model = work.builder.build(work.start)
+        _warn_of_negative_vols(work.builder, work.start)
+        return Fit(model, work.start.listed())
+    return work.run(spec.calibrate)
 
-    exact = _exact_target(how, spec, targets)
-    by_scales = exact == "coterminals" and not spec.smile
-    is_table = spec.volatility is not None and builder.shape.is_table
-    jointly = (
-        exact is None and len(targets) > 0 and not is_table and not spec.smile and not (how and how.exact == "none")
-    )
-    bootstraps = (
-        exact == "caplets" and is_table and builder.shape.spec.type == "time_homogeneous" and not (how and how.exact)
-    )
-    builder.declare(parameters, level, jointly or (exact is not None and not by_scales and not bootstraps))
-    if spec.coterminal_scales is not None or by_scales:
-        parameters.declare("coterminal_scales", spec.coterminal_scales, 1.0, (0.0, 100.0), grid.periods - 1)
-    if how is None:
-        return Fit(builder.build(parameters), parameters.listed())
 
-    correlations = market_correlation(setting.market, grid, builder.first) if "correlation" in how.to else None
-    _require_identified(parameters, targets, how)
-    fitter = Fitter(builder, how, stages, level, correlations)
-    smoothness = how.smoothness if how.smoothness is not None else 0.0 if bootstraps else _SMOOTHNESS
-    rescaled = exact if parameters.is_free("coterminal_scales" if by_scales else "multipliers") else None
-    if spec.smile:
-        parameters = builder.fit(fitter, parameters, targets, rescaled)
-    else:
+class _Calibration:
+    def __init__(self, spec: LmmSpec, setting: Setting, near: Near | None) -> None:
+        builder: Builder = Builder(spec, setting)
+        if spec.smile:
+            builder = import_module(f"lmmtool.models.lmm.smiles.{spec.smile.type}").SmileBuilder(spec, setting)
+        self.spec, self.setting, self.near, self.builder, self.stages = spec, setting, near, builder, Stages(near)
+        how, grid, stages = spec.calibrate, setting.grid, self.stages
+        self.targets = targets = targets_of(how, setting.market, grid, setting.strikes) if how else []
+        self.start = parameters = Parameters(can_fit=how is not None)
+        lowest = stages.keep("lowest", lambda: min([grid.forwards.min(), *(t.options.strike.min() for t in targets)]))
+        builder.declare_displacement(parameters, float(lowest))
+        kind = VolType(shift=parameters.number("displacement"))
+        self.quoted = np.concatenate([t.anchor.vols_as(kind, NEEDS_DISPLACEMENT) for t in targets] or [np.array([0.2])])
+        self.level = stages.keep("level", lambda: float(np.median(self.quoted)))
+
+        self.exact = exact = _exact_target(how, spec, targets)
+        self.by_scales = exact == "coterminals" and not spec.smile
+        is_table = spec.volatility is not None and builder.shape.is_table
+        jointly = exact is None and bool(targets) and not (is_table or spec.smile or (how and how.exact == "none"))
+        self.bootstraps = (
+            exact == "caplets"
+            and is_table
+            and builder.shape.spec.type == "time_homogeneous"
+            and not (how and how.exact)
+        )
+        builder.declare(
+            parameters, self.level, jointly or (exact is not None and not self.by_scales and not self.bootstraps)
+        )
+        if spec.coterminal_scales is not None or self.by_scales:
+            parameters.declare("coterminal_scales", spec.coterminal_scales, 1.0, (0.0, 100.0), grid.periods - 1)
+        self.rescaled = exact if parameters.is_free("coterminal_scales" if self.by_scales else "multipliers") else None
+
+    def run(self, how: CalibrateSpec) -> Fit:
+        builder, setting, targets = self.builder, self.setting, self.targets
+        correlations = (
+            market_correlation(setting.market, setting.grid, builder.first) if "correlation" in how.to else None
+        )
+        _require_identified(self.start, targets, how, self.spec)
+        self.smoothness = how.smoothness if how.smoothness is not None else 0.0 if self.bootstraps else _SMOOTHNESS
+        self.fitter = Fitter(builder, how, self.stages, self.level, correlations, *self._guide())
+        measured: list[Measured] = []
+        if self.near:
+            # A bumped market keeps the corrections that the simulation found for the unbumped one.
+            parameters = self._shaped(self.stages.keep("shape factors", list))
+            parameters = self._levelled(parameters, self.stages.keep("level factors", lambda: np.ones(1)))
+        else:
+            parameters, measured = self._corrected()
+        parameters = builder.finish(within_domain(parameters))
+
+        model = builder.build(parameters)
+        if self.near is None:
+            _warn_of_negative_vols(builder, parameters)
+            _warn_of_extremes(model, parameters, self.quoted)
+        bootstrapped = self.bootstraps and parameters.free("volatility") and not self.smoothness
+        promised = self.rescaled or (self.exact if bootstrapped else None)
+        targets = [t.exact() if t.name == promised and not t.has_smile else t for t in targets]
+        rows = [] if self.near or correlations is None else _correlation_rows(model, correlations, builder.first)
+        return Fit(
+            model, parameters.listed(), targets, rows, state=self.stages, held=self.stages.held, measured=measured
+        )
+
+    def _guide(self) -> tuple[Target | None, float]:
+        """A fit to one strip of options leaves a vol shape open, so the market's other quotes settle it."""
+        if len(self.targets) != 1 or self.bootstraps or (name := self.targets[0].name) not in _GUIDE_WEIGHTS:
+            return None, 0.0
+        if len(self.start.vector(self.start.free("volatility", "correlation", "smile.components"))) < 2:
+            return None, 0.0
+        market, grid = self.setting.market, self.setting.grid
+        if name == "caplets":
+            return None if self.spec.smile else other_quotes(market, grid, "swaption"), _GUIDE_WEIGHTS[name]
+        guide = other_quotes(market, grid, "swaption")
+        if guide is None or (guide.options.last == grid.periods).all():
+            guide = other_quotes(market, grid, "caplet")
+        return guide, _GUIDE_WEIGHTS[name]
+
+    def _shaped(self, factors: Sequence[Array]) -> Parameters:
+        """Least squares, against the quotes times these factors."""
+        fitter, parameters, targets = self.fitter, self.start, self.targets
+        targets = [replace(target, vols=target.vols * own) for target, own in zip(targets, factors)] or targets
+        if self.spec.smile:
+            return self.builder.fit(fitter, parameters, targets, self.rescaled)
         names = [name for name in parameters.free() if name not in ("multipliers", "coterminal_scales")]
         if "displacement" in names:
-            parameters = fitter.smile(parameters, names, targets, rescaled)
-        else:
-            parameters = fitter.plain(parameters, names, targets, smoothness)
-            if rescaled is None and parameters.is_free("multipliers"):
-                parameters = fitter.plain(parameters, [*names, "multipliers"], targets, smoothness)
-    for target in (target for target in anchors if target.name == rescaled and not builder.fitted_levels):
-        parameters = (fitter.rescale_coterminals if by_scales else fitter.rescale_multipliers)(parameters, target)
-    parameters = builder.finish(within_domain(parameters))
+            return fitter.smile(parameters, names, targets, self.rescaled)
+        parameters = fitter.plain(parameters, names, targets, self.smoothness)
+        if self.rescaled is None and parameters.is_free("multipliers"):
+            parameters = fitter.plain(parameters, [*names, "multipliers"], targets, self.smoothness)
+        return parameters
 
-    model = builder.build(parameters)
-    if near is None:
-        _warn_of_extremes(model, parameters, quoted)
-    promised = rescaled or (exact if bootstraps and parameters.free("volatility") and not smoothness else None)
-    targets = [t.exact() if t.name == promised and len(t.anchors()) == len(t.vols) else t for t in targets]
-    rows = [] if near or correlations is None else _correlation_rows(model, correlations, builder.first)
-    return Fit(model, parameters.listed(), targets, rows, state=stages, held=stages.held)
+    def _aim(self, parameters: Parameters) -> Target | None:
+        """One option for each level. A fit by columns has chosen its levels, which then only need to hold."""
+        anchor = next((target.anchor for target in self.targets if target.name == self.rescaled), None)
+        if anchor is None or not self.builder.fitted_levels:
+            return anchor
+        return replace(anchor, vols=anchor.implied(self.builder.build(parameters).time_values(anchor.options)))
+
+    def _levelled(self, shaped: Parameters, factors: Array, start: Parameters | None = None) -> Parameters:
+        if (aim := self._aim(shaped)) is None:
+            return shaped
+        rescale = self.fitter.rescale_coterminals if self.by_scales else self.fitter.rescale_multipliers
+        return rescale(start or shaped, replace(aim, vols=aim.vols * factors))
+
+    def _measure(self, parameters: Parameters, aim: Target | None) -> list[Measured]:
+        """The targets and then the aim, in the engine that prices them."""
+        model = self.builder.build(parameters)
+        groups = [target.options for target in (*self.targets, *filter(None, [aim]))]
+        return measure(model, groups, self.setting.simulation)
+
+    def _corrected(self) -> tuple[Parameters, list[Measured]]:
+        shaped = self._shaped([])
+        parameters, aim = self._levelled(shaped, np.ones(1)), self._aim(shaped)
+        measured, shape_factors, factors = self._measure(parameters, aim), [], np.ones(1)
+        loose = [t for t, own in zip(self.targets, measured) if t.name != self.rescaled and own.errors.any()]
+        if loose and not self.spec.smile and self.stages.solutions:
+            model = self.builder.build(parameters)
+            is_plain = not parameters.is_free("displacement")
+            for target, own in zip(self.targets, measured):
+                formula = model.frozen_values(target.options) if is_plain else model.time_values(target.options)
+                vols = target.implied(formula)
+                shape_factors.append(np.where(vols > 0, vols / _trusted(target, own, model), 1.0))
+            self.stages.again()
+            shaped = self._shaped(shape_factors)
+            if aim is not None:
+                factors = aim.vols / _trusted(aim, measured[-1], model)
+            parameters = self._levelled(shaped, factors)
+            measured = self._measure(parameters, aim)
+        for _ in range(_ROUNDS if aim is not None and measured[-1].errors.any() else 0):
+            assert aim is not None
+            gaps = np.clip(aim.vols / _trusted(aim, measured[-1], self.builder.build(parameters)), 0.7, 1.4)
+            if np.abs(gaps - 1).max() < _SETTLED:
+                break
+            factors = factors * gaps
+            parameters = self._levelled(shaped, factors, parameters)
+            measured = self._measure(parameters, aim)
+        self.stages.keep("shape factors", lambda: shape_factors)
+        self.stages.keep("level factors", lambda: factors)
+        return parameters, measured[: len(self.targets)]
+
+
+def _trusted(target: Target, measured: Measured, model: Lmm) -> Array:
+    """The simulated vols, which give way to the formula's as their noise grows."""
+    formula = np.maximum(target.implied(model.time_values(target.options)), 1e-12)
+    vols = target.implied(measured.values)
+    noise = target.implied(measured.values + measured.errors) / np.maximum(vols, 1e-300) - 1
+    shares = np.where(vols > 0, 1 / (1 + np.minimum(noise / _TRUSTED, 1e6) ** 4), 0.0)
+    return np.asarray(formula + shares * (vols - formula))
 
 
 def _exact_target(how: CalibrateSpec | None, spec: LmmSpec, targets: Sequence[Target]) -> str | None:
@@ -90,8 +200,15 @@ def _exact_target(how: CalibrateSpec | None, spec: LmmSpec, targets: Sequence[Ta
     return how.exact or only
 
 
-def _require_identified(parameters: Parameters, targets: Sequence[Target], how: CalibrateSpec) -> None:
+def _require_identified(parameters: Parameters, targets: Sequence[Target], how: CalibrateSpec, spec: LmmSpec) -> None:
     """A parameter that no target depends on would keep its start value, and pass for fitted."""
+    if spec.smile and spec.smile.type == "local_vol":
+        others = [target.name for target in targets if target.name != "caplets"]
+        if others and (how.exact in others or not parameters.free("correlation")):
+            raise InputError(
+                f"local vol takes every vol from the caplet smiles, so {others[0]} can fit its correlation and nothing "
+                f"else. Leave a correlation parameter out and remove `exact`, or set to: [caplets]."
+            )
     if how.to == ["caplets"] and (idle := parameters.free("correlation")):
         if idle != ["correlation.rho"]:
             raise InputError(
@@ -104,10 +221,16 @@ def _require_identified(parameters: Parameters, targets: Sequence[Target], how: 
         )
     smiling = [name for name in parameters.free("smile", "displacement") if not name.startswith("smile.components")]
     smiling += parameters.free("smile.components")[1:] and ["the mixture's components"]
-    if smiling and all(len(target.anchors()) == len(target.vols) for target in targets):
+    if smiling and not any(target.has_smile for target in targets):
         raise InputError(
             f"one strike says nothing about {smiling[0]}. Give values, or fit quoted smiles with strike: smile."
         )
+
+
+def _warn_of_negative_vols(builder: Builder, parameters: Parameters) -> None:
+    for shape in builder.shapes:
+        if (lowest := float(shape.humps(parameters).min(initial=0.0))) < 0:
+            notes.warn(f"its {shape.prefix} falls to {percent(lowest)}; the size of that counts, and not the sign.")
 
 
 def _warn_of_extremes(model: Lmm, parameters: Parameters, quoted: Array) -> None:

@@ -14,6 +14,10 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
 from lmmtool.spec.settings import CalibrateSpec
 
+# How much a parameter is held to its start. Both forms have long flat valleys, along which a fit would race.
+_HUMP_PULL = 0.01
+_SMILE_PULL = 0.02
+_SKEW_ROUNDS = 3  # a fixed number, so that the result is smooth in the market
 _LEVEL_WEIGHT = 0.3  # of an ATM error that a later rescaling will remove
 
 
@@ -24,6 +28,8 @@ class Fitter:
     stages: Stages
     level: float
     correlations: Array | None  # the market's, if they are a target
+    guide: Target | None  # other quotes, which settle what the targets leave open
+    guide_weight: float
 
     def _correlation_errors(self, model: Lmm) -> Array:
         if self.correlations is None:
@@ -54,8 +60,9 @@ class Fitter:
         self, parameters: Parameters, names: Sequence[str], targets: Sequence[Target], smoothness: float
     ) -> Parameters:
         """The frozen-weight formula against the quotes. The vol parameters have analytic derivatives."""
-        builder, measure = self.builder, ErrorMeasure(self.spec, targets)
-        kind = VolType(shift=parameters.number("displacement"))
+        builder, kind = self.builder, VolType(shift=parameters.number("displacement"))
+        measure = ErrorMeasure(self.spec, targets, self.guide, self.guide_weight)
+        targets = [*targets, *filter(None, [self.guide])]
         # The quotes become displaced vols once; the ratio of vegas turns an error back into the quotes' own type.
         wanted = [target.vols_as(kind, NEEDS_DISPLACEMENT) for target in targets]
         ratios = np.concatenate(
@@ -71,7 +78,8 @@ class Fitter:
         def residuals(trial: Parameters) -> Array:
             model = builder.plain(trial)
             misses = measure(errors(model, [None] * len(targets))[0])[0]
-            return np.concatenate([misses, self._correlation_errors(model), roughness @ trial.vector(names)])
+            dips = builder.shape.dips(trial, self.level)[0]
+            return np.concatenate([misses, self._correlation_errors(model), roughness @ trial.vector(names), dips])
 
         def jacobian(trial: Parameters) -> Array:
             model = builder.plain(trial)
@@ -93,42 +101,66 @@ class Fitter:
                 else:  # a correlation parameter, which acts through the rank reduction
                     up, down = (residuals(trial.updated({name: trial[name] + side * 1e-5})) for side in (1, -1))
                     columns.append(((up - down) / 2e-5)[:rows, None])
-            return np.vstack([np.hstack(columns), roughness])
+            dips, rises = builder.shape.dips(trial, self.level)
+            lifts = [
+                rises[name][:, None] if name in rises else np.zeros((len(dips), len(trial[name]))) for name in names
+            ]
+            return np.vstack([np.hstack(columns), roughness, np.hstack(lifts)])
 
         analytic = targets and not builder.varying
-        # The humped form has long flat valleys; a firmer pull keeps its parameters from racing along them.
-        pull = 1e-2 if "volatility.c" in names else 1e-3 if smoothness else 1e-4
+        pull = _HUMP_PULL if "volatility.c" in names else 1e-3 if smoothness else 1e-4
         return self.stages.solve(parameters, names, residuals, jacobian if analytic else None, pull=pull)
 
     def smile(
-        self, parameters: Parameters, names: Sequence[str], targets: Sequence[Target], rescaled: str | None
+        self,
+        parameters: Parameters,
+        names: Sequence[str],
+        targets: Sequence[Target],
+        rescaled: str | None,
+        starts: Sequence[dict[str, Array]] = (),
     ) -> Parameters:
         """The smile model's own formula. A target that is to be rescaled counts mostly by the shape of its smiles."""
-        measure = ErrorMeasure(self.spec, targets)
-        anchors = [target.anchors() for target in targets]
+        guide = self.guide if any(name.startswith(("volatility", "smile.components")) for name in names) else None
+        measure = ErrorMeasure(self.spec, targets, guide, self.guide_weight)
 
         def residuals(trial: Parameters) -> Array:
-            model, errors = self.builder.build(trial), [np.zeros(0)]
-            for target, own in zip(targets, anchors):
-                vols = target.implied(model.time_values(target.options))
-                if target.name == rescaled:
-                    levels = vols[own] - target.vols[own]
-                    ratios = target.vols[own] / np.maximum(vols[own], 1e-12)
-                    vols = vols * ratios[np.searchsorted(target.options.first[own], target.options.first)]
-                    vols[own] += _LEVEL_WEIGHT * levels
+            model, errors, levels = self.builder.build(trial), [np.zeros(0)], [np.zeros(0)]
+            for target in (*targets, *filter(None, [guide])):
+                if target.name == rescaled and target is not guide:
+                    vols, misses = self._once_rescaled(trial, model, target)
+                    levels.append(_LEVEL_WEIGHT * misses / target.vols.mean())
+                else:
+                    vols = target.implied(model.time_values(target.options))
                 errors.append(vols - target.vols)
-            return np.concatenate(
-                [measure(np.concatenate(errors))[0], self._correlation_errors(model), model.penalties()]
-            )
+            dips = (shape.dips(trial, self.level)[0] for shape in self.builder.shapes)
+            misses = measure(np.concatenate(errors))[0]
+            return np.concatenate([misses, *levels, self._correlation_errors(model), model.penalties(), *dips])
 
-        return self.stages.solve(parameters, names, residuals, None, iterations=40, tolerance=1e-6, pull=3e-3)
+        return self.stages.solve(parameters, names, residuals, None, 60, 1e-6, pull=_SMILE_PULL, starts=starts)
+
+    def _once_rescaled(self, trial: Parameters, model: Lmm, target: Target) -> tuple[Array, Array]:
+        """The smiles as the rescaling will leave them, and the levels' errors before it.
+
+        A smile's shape depends on its level. Judged at another level, a search would buy shape with a wrong one.
+        """
+        anchor = target.anchor
+        levels = np.maximum(anchor.implied(model.time_values(anchor.options)), 1e-12)
+        if target.has_smile and trial.is_free("multipliers"):
+            columns = anchor.options.first - self.builder.first
+            factors = np.interp(np.arange(self.builder.moving), columns, anchor.vols / levels)
+            model = self.builder.build(trial.updated({"multipliers": trial["multipliers"] * np.clip(factors, 0.1, 10)}))
+        return target.levelled(model.time_values), levels - anchor.vols
 
     def rescale_coterminals(self, parameters: Parameters, target: Target) -> Parameters:
         """Joshi and Rebonato's section 6: scale each swap rate's loadings, and map them back to the forwards."""
-        model = self.builder.plain(parameters.updated({"coterminal_scales": np.ones(len(target.vols))}))
-        scales = target.vols_as(model.kind, NEEDS_DISPLACEMENT) * np.sqrt(
-            target.options.time / _floored(model.variances(target.options))
-        )
+        options, scales = target.options, np.ones(len(target.vols))
+        model = self.builder.plain(parameters.updated({"coterminal_scales": scales}))
+        wanted = target.vols_as(model.kind, NEEDS_DISPLACEMENT)
+        scales = wanted * np.sqrt(options.time / _floored(model.variances(options)))
+        for _ in range(_SKEW_ROUNDS):
+            values = self.builder.mixed(model, scales).time_values(options)
+            vols = model.kind.implied(options.forward, options.strike, options.time, values)
+            scales = scales * np.where(vols > 0, wanted / np.where(vols > 0, vols, 1.0), 1.0)
         return parameters.updated({"coterminal_scales": scales})
 
     def rescale_multipliers(self, parameters: Parameters, target: Target) -> Parameters:

@@ -7,7 +7,9 @@ with the bond that pays at T_m as numeraire, and the spot account once that has 
 arrears goes on moving through its period, with a vol that decays linearly (Lyashenko and Mercurio).
 
 Approximations: within a period each vol is held at its root mean square, which keeps caplets exact. The swaption
-formula freezes the swap rate's elasticities to the forwards at today's values.
+formula takes its variance V from today's elasticities, and its skew from the swap rate's curvature: with u the
+covariance of the log forwards with the rate, dS is proportional to 1 + b (S - S(0)), where b = S''(along u) / V^2.
+That is the Markovian projection with Piterbarg's average over time.
 """
 
 from dataclasses import dataclass, fields
@@ -21,7 +23,7 @@ from lmmtool.engines.monte_carlo.paths import Paths, Requests
 from lmmtool.market.grid import Grid, Options
 from lmmtool.models.lmm.correlation import loadings
 from lmmtool.numerics.arrays import Array, tail_sums
-from lmmtool.numerics.black import VolType
+from lmmtool.numerics.black import VolType, skewed_time_value
 from lmmtool.spec.settings import SimulationSpec
 
 
@@ -84,8 +86,11 @@ class Lmm:
         weights = elasticities(self.grid, options, self.displacement)
         return weights if self.mixing is None else weights @ self.mixing
 
-    def variances(self, options: Options, vols: Array | None = None, gradient: Array | None = None) -> Array:
-        """Of the log of each displaced rate. `gradient[option, period, forward]` receives its slopes in the vols."""
+    def variances(
+        self, options: Options, vols: Array | None = None, gradient: Array | None = None, pulls: Array | None = None
+    ) -> Array:
+        """Of the log of each displaced rate. `gradient[option, period, forward]` receives its slopes in the vols, and
+        `pulls[option, forward]` its covariances with the log forwards before any mixing."""
         weights, times = self.weights(options), exposures(self.grid, options)
         vols = self.vols if vols is None else vols
         if options.kind == "caplet" and self.mixing is None:
@@ -101,10 +106,39 @@ class Lmm:
             total[rows] += np.einsum("ij,ij->i", joint, scaled)
             if gradient is not None:
                 gradient[rows, period, period:] = 2 * joint * weights[rows, period:]
+            if pulls is not None:
+                pulls[rows, period:] += joint * vols[period, period:]
         return total
 
-    def time_values(self, options: Options) -> Array:
+    def frozen_values(self, options: Options) -> Array:
+        """As if each swap rate had the forwards' displacement. Least squares uses it, for its plain derivatives."""
         return self.kind.time_value(options.forward, options.strike, self.variances(options), 1.0)
+
+    def skewed_values(self, options: Options, vols: Array, factors: Array | float = 1.0) -> Array:
+        """Under these vols, with each option's deviation times its factor."""
+        if options.kind == "caplet":
+            return self.kind.time_value(options.forward, options.strike, self.variances(options, vols), factors)
+        grid, shares, pulls = self.grid, self.drift_shares, np.zeros((len(options), self.grid.periods))
+        variances = np.maximum(self.variances(options, vols, None, pulls), 1e-100)
+        moves = (pulls if self.mixing is None else pulls @ self.mixing.T) / variances[:, None]
+        moves *= np.arange(grid.periods) >= options.first[:, None]
+        # The first and second derivatives of the log bonds, along those moves of the log forwards.
+        slopes, bends = (
+            np.pad(-np.cumsum(part, axis=1), ((0, 0), (1, 0)))
+            for part in (shares * moves, shares * (1 - shares) * moves**2)
+        )
+        annuities = options.fixed * grid.discounts / options.annuity[:, None]
+        net = options.floating * grid.discounts / options.annuity[:, None] - options.forward[:, None] * annuities
+        shifted = options.forward + self.displacement
+        curvature = np.sum(net * (slopes**2 + bends), axis=1) - 2 * shifted * np.sum(annuities * slopes, axis=1)
+        deviations = shifted * np.sqrt(variances) * factors
+        return skewed_time_value(options.strike - options.forward, curvature / shifted**2, deviations)
+
+    def time_values(self, options: Options) -> Array:
+        return self.skewed_values(options, self.vols)
+
+    def is_exact(self, options: Options) -> bool:
+        return options.kind == "caplet" and not self.has_vol_state
 
     def instrument_values(self, options: Options) -> Array:
         return self.time_values(options)

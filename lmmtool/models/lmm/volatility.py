@@ -13,6 +13,8 @@ from lmmtool.numerics.arrays import Array, gauss_legendre
 from lmmtool.spec.lmm import AbcdVol, AnyVol, ConstantVol, ExponentialVol, TableVol
 
 _NODES, _WEIGHTS = gauss_legendre(6)
+_LEAST_VOL = 0.3  # of the typical vol: below this a fitted abcd form is pushed back up
+_FIRMNESS = 30.0
 _FINEST_TABLE = 40  # a piecewise table on more forwards than this is constant on blocks of them
 
 
@@ -31,7 +33,7 @@ class VolShape:
         spec, name, valid = self.spec, self.prefix, (0.0, 10.0)
         if isinstance(spec, ConstantVol | TableVol):
             size = int(self._cells.max()) + 1 if self.is_table else None
-            parameters.declare(f"{name}.sigma", spec.sigma, level, (0.0, 10 * level), size, valid=valid)
+            parameters.declare(f"{name}.sigma", spec.sigma, level, (0.01 * level, 10 * level), size, valid=valid)
         elif isinstance(spec, ExponentialVol):
             parameters.declare(f"{name}.a", spec.a, level, (1e-4 * level, 20 * level), valid=valid)
             parameters.declare(f"{name}.b", spec.b, 0.05, (-0.2, 5.0), scale=0.1, valid=(-1, 20))
@@ -84,6 +86,25 @@ class VolShape:
         return np.asarray(
             np.sqrt(np.tensordot(_WEIGHTS, self._curve(parameters, self._to_fixing + further)[0] ** 2, 1))
         )
+
+    @cached_property
+    def _every_time(self) -> Array:
+        """To fixing, densest where the hump is."""
+        return np.asarray(np.linspace(0, 1, 40) ** 2 * self.grid.events[-2])
+
+    def humps(self, parameters: Parameters) -> Array:
+        """The abcd form across all times to fixing; empty for the shapes that cannot turn negative."""
+        return self._curve(parameters, self._every_time)[0] if isinstance(self.spec, AbcdVol) else np.zeros(0)
+
+    def dips(self, parameters: Parameters, level: float) -> tuple[Array, dict[str, Array]]:
+        """Residuals that keep a fitted abcd form positive, and their derivatives to its parameters."""
+        if not isinstance(self.spec, AbcdVol):
+            return np.zeros(0), {}
+        curve, slopes = self._curve(parameters, self._every_time)
+        depths = np.maximum(_LEAST_VOL - curve / level, 0)
+        return _FIRMNESS * depths**2, {
+            f"{self.prefix}.{key}": -2 * _FIRMNESS * depths * slope / level for key, slope in slopes.items()
+        }
 
     def pull_back(self, parameters: Parameters, gradient: Array) -> dict[str, Array]:
         """From derivatives [option, period, forward] to the vols, to derivatives [option, entry] to each parameter."""

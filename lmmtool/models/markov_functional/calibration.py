@@ -10,7 +10,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.market.grid import Options
 from lmmtool.models.fit import CorrelationRow, Fit, Near, Setting
 from lmmtool.models.markov_functional.gaussian_driver import GaussianDriver
-from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SmileMarginals
+from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SabrMarginals, SmileMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
 from lmmtool.models.one_step import (
     correlation_rows,
@@ -48,10 +48,10 @@ class Calibration:
                 )
             if unused := how.model_fields_set & {"weights", "errors", "power", "bid_offer", "smoothness", "exact"}:
                 raise InputError(f"calibrate.{min(unused)} has no effect on an exact fit. Remove it.")
-            self.target = target_on(name, self.rates, how.strike, setting.market, self.grid, setting.strikes)
-        self.anchors = self.target and (
-            self.target.take(self.target.anchors()) if how and how.strike == "smile" else self.target
-        )
+            self.target = target_on(
+                name, self.rates, how.strike, setting.market, self.grid, setting.strikes, how.strike_range
+            )
+        self.anchors = self.target and self.target.anchor
 
     def vols(self, kind: VolType) -> Array:
         """The marginals' vols: as given, or else the quotes in this type."""
@@ -77,7 +77,8 @@ class Calibration:
         targets = [self.target.exact() if exact else self.target] if self.target else []
         if self.near is None:
             self._inspect(model)
-        return Fit(model, self.parameters.listed(), targets, rows, frozen, self.stages)
+        cut_off = self.near is None and isinstance(model.marginals, SabrMarginals) and model.marginals.feels_cutoff
+        return Fit(model, self.parameters.listed(), targets, rows, frozen, self.stages, feels_cutoff=cut_off)
 
     def _inspect(self, model: MarkovFunctional) -> None:
         lattice = model.lattice

@@ -10,6 +10,8 @@ from lmmtool.numerics.black import VolType
 from lmmtool.numerics.sabr_ladder import Ladder, Law
 from lmmtool.numerics.smile import Smile
 
+_NEGLIGIBLE = 1e-5  # of a rate's mean
+_FLOOR = 0.01  # of the forward: added before powers are taken, for the atom at zero
 _SCORES = np.linspace(8, -8, 1601)
 _ABOVE = np.concatenate([[0.0], ndtr(-_SCORES[1:-1]), [1.0]])
 
@@ -59,11 +61,20 @@ class SabrMarginals:
     shift: float
     vols: Array
 
+    @property
+    def feels_cutoff(self) -> bool:
+        ladder = self.ladder
+        return any(ladder.beyond(vol, date, ladder.cutoff / 10) > _NEGLIGIBLE for date, vol in enumerate(self.vols, 1))
+
     def bucket_means(self, n: int, masses: Array, vol: float) -> Array:
         position = self.ladder.position(vol)
         rung = int(np.floor(position))
-        below, above = (self.ladder.law(rung + step, n + 1).bucket_means(masses) for step in (0, 1))
-        return np.asarray((self.forwards[n] + self.shift) * (below + (position - rung) * (above - below)) - self.shift)
+        # A normal law's quantiles are linear in its vol, and so are the logs of a lognormal one's.
+        power = max(1 - self.ladder.beta**2, 1e-3)
+        below, above = ((self.ladder.law(rung + step, n + 1).bucket_means(masses) + _FLOOR) ** power for step in (0, 1))
+        share = (self.ladder.ratio ** (position - rung) - 1) / (self.ladder.ratio - 1)
+        means = (below + share * (above - below)) ** (1 / power) - _FLOOR
+        return np.asarray((self.forwards[n] + self.shift) * means / (means @ masses) - self.shift)
 
 
 Marginals = BlackMarginals | SmileMarginals | SabrMarginals

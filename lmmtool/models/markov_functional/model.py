@@ -13,12 +13,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from lmmtool.engines.lattice import lattice_time_values
 from lmmtool.engines.monte_carlo.paths import Paths, Requests
 from lmmtool.market.grid import Grid, Options
 from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals
+from lmmtool.models.markov_functional.process import DriverProcess
 from lmmtool.models.markov_functional.sweep import SweptLattice
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.settings import SimulationSpec
@@ -64,41 +63,4 @@ class MarkovFunctional:
     ) -> Paths:
         from lmmtool.engines.monte_carlo.process_paths import ProcessPaths
 
-        return ProcessPaths(_DriverProcess(self.lattice), requests, first_date)
-
-
-@dataclass(frozen=True)
-class _Reader:
-    driver: Any
-    date: int
-    tables: Array  # [portfolio, node], or [portfolio, 1] where nothing is random
-
-    def __call__(self, state: Array) -> Array:
-        if self.tables.shape[1] == 1:
-            return np.repeat(self.tables, state.shape[1], axis=1)
-        nodes, weights = self.driver.stencil(self.date, state)
-        return np.asarray(sum(self.tables[:, own] * weight for own, weight in zip(nodes, weights)))
-
-
-class _DriverProcess:
-    """The driver simulated, and the bonds read off the lattice."""
-
-    def __init__(self, lattice: SweptLattice) -> None:
-        self._lattice, self._driver = lattice, lattice.driver
-        self.grid, self.origin, self.importance = lattice.grid, self._driver.origin, self._driver.importance
-
-    def substeps(self, date: int) -> int:
-        return int(self._driver.substeps(date)) if date + 1 < self.grid.periods else 1
-
-    def advance(self, date: int, state: Array, z: Array) -> Array:
-        return np.asarray(self._driver.advance(date, state, z)) if date + 1 < self.grid.periods else state
-
-    def reader(self, date: int, weights: Array) -> _Reader:
-        values = np.broadcast_arrays(*(self._lattice.bonds(date, own) for own in weights))
-        return _Reader(self._driver, date, np.reshape(values, (len(weights), -1)))
-
-    def vol_state(self, state: Array) -> Array:
-        return np.asarray(state[-1])
-
-    def period_vol(self, date: int) -> float:
-        return self._lattice.period_vol(date)
+        return ProcessPaths(DriverProcess(self.lattice), requests, first_date)

@@ -13,6 +13,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.engines.lattice import lattice_time_values
+from lmmtool.market.grid import Options
 from lmmtool.models.fit import Fit
 from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SabrMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
@@ -57,21 +58,24 @@ def _declare_marginals(work: "Calibration", driver: parts.SabrDriver | None) -> 
 
 def _fit_smiles(work: "Calibration", names: list[str], shift: float) -> None:
     """beta, nu and rho, if left out, to the shapes of the smiles; the levels are solved later, on the lattice."""
-    free, target, anchors = list(filter(work.parameters.is_free, names)), work.target, work.anchors
-    vols = work.vols(VolType(shift=shift))
+    free, target = list(filter(work.parameters.is_free, names)), work.target
+    vols, times = work.vols(VolType(shift=shift)), work.grid.events[:-1]
     if not free:
         return
-    if target is None or anchors is None or target is anchors or len(target.vols) == len(anchors.vols):
+    if target is None or not target.has_smile:
         raise InputError(f"one strike says nothing about {free[0]}. Give it a value, or calibrate with strike: smile.")
-    options, times = target.options, work.grid.events[:-1]
 
     def residuals(trial: Parameters) -> Array:
         beta, nu, rho = map(trial.number, names)
         chains = ladder(tuple(times), tuple(drifting_shape(times, np.zeros(len(times) - 1), nu)), beta, nu, rho, 1.0)
-        moneyness = (options.strike + shift) / (options.forward + shift)
-        values = [chains.time_values(n + 1, vol, moneyness[options.first == n + 1]) for n, vol in enumerate(vols)]
-        model = target.implied(np.concatenate(values) * (options.forward + shift))
-        return np.asarray(model * (anchors.vols / model[target.anchors()])[options.first - 1] / target.vols - 1)
+
+        def time_values(options: Options) -> Array:
+            values, moneyness = np.zeros(len(options)), (options.strike + shift) / (options.forward + shift)
+            for date, vol in enumerate(vols, 1):
+                values[options.first == date] = chains.time_values(date, vol, moneyness[options.first == date])
+            return np.asarray(values * (options.forward + shift))
+
+        return np.asarray(target.levelled(time_values) / target.vols - 1)
 
     work.parameters = work.stages.solve(work.parameters, free, residuals, iterations=15, tolerance=1e-4)
 
@@ -81,7 +85,9 @@ def _sabr_marginals(
 ) -> SabrMarginals:
     times = work.grid.events[:-1]
     beta, nu, rho = map(work.parameters.number, names)
-    chains = ladder(tuple(times), tuple(shape), beta, nu, rho, refinement)
+    assert isinstance(work.spec.marginals, parts.SabrMarginals)
+    ratio = 1.1 ** (1 / refinement)  # quantiles are only linear between rungs, so these lie close
+    chains = ladder(tuple(times), tuple(shape), beta, nu, rho, refinement, work.spec.marginals.cutoff, ratio)
     vols = work.parameters["marginals.vols"]
     if work.parameters.is_free("marginals.vols"):
         vols = vols * np.sqrt(times[1:] / np.cumsum(shape_variances(times, shape, 0.7 * chains.nu)))
@@ -134,8 +140,6 @@ class _DriverFit:
         self.plain = None if self.sabr else work.plain_marginals()
         if idle := [name for name in work.parameters.free("driver") if not self.sabr or name not in self.sabr[0]]:
             raise InputError(f"{idle[0]} can be fitted only through SABR marginals that share it. Give it a value.")
-        if work.spec.refinement < 2:
-            notes.warn("its lattice errs at first order, by up to 0.6% of a 30-year Bermudan. Raise refinement to see.")
         self.beta, self.nu, self.rho = _shape_of(work.parameters, "driver")
         self.shift = spec.shift if spec.shift is not None else self.sabr[1] if self.sabr else 0.0
         start = (

@@ -4,6 +4,7 @@ The drift moves the vol's level from one period to the next, and the level is co
 zero the driver is absorbed at minus the shift. Rates are monotone in F.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from lmmtool.numerics.arrays import Array, lagrange_stencil, stencil_product
 from lmmtool.numerics.sabr_chain import Plan, SabrChain, sinh_nodes, yearly_steps
 
 _REACH = 1e4
+_STEEPEST = 2.0  # deviations by which the spot measure is taken to move a period's step
 _SIMULATION_STEPS = 32  # a year
 
 
@@ -50,9 +52,14 @@ class SabrDriver:
     @cached_property
     def chain(self) -> SabrChain:
         count, scale = round(200 * self.refinement) + 1, self.level * self.shape[0] * min(self.times[1], 1.0) ** 0.5
-        far = _REACH * self.level * max(self.shape.max(), 1.0)
+        # Nodes go no further than the vol of vol can carry the driver, and so lie closer where that is small.
+        deviation = self.level * np.sqrt(self.shape**2 @ np.diff(self.times))
+        far = min(
+            12 * deviation * np.exp(min(5 * self.nu * np.sqrt(self.times[-1]), 50)),
+            _REACH * self.level * max(self.shape.max(), 1.0),
+        )
         if self.beta:
-            nodes, start = sinh_nodes(self.beta, scale, 0.0, _REACH, count)
+            nodes, start = sinh_nodes(self.beta, scale, 0.0, _REACH, count := round(1.3 * count))
         else:
             nodes, start = sinh_nodes(0.0, scale, 1 - far, 1 + far, count)
         steps = yearly_steps(self.times[-1], self.refinement)
@@ -102,6 +109,19 @@ class SabrDriver:
                 x = x + deviation * own
             b = b + root * (self.rho * own + np.sqrt(1 - self.rho**2) * other)
         return np.array([x, b])
+
+    def _b(self, date: int) -> Array:
+        below, above = self.chain.window(date)
+        return np.asarray(self.chain.spacing * np.arange(-below, above + 1))
+
+    def innovations(self, date: int, mean: Callable[[Array], Array]) -> tuple[list[Array], Array]:
+        """The means of the period's two normals, given each node's mean of a function of the next, at today's vol."""
+        x, root = self.chain.x[:, None], np.sqrt(self.times[date + 1] - self.times[date])
+        now, b = (x, self._b(date)) if date else (np.float64(1.0), np.float64(0.0))
+        deviation = self.level * self.shape[date] * np.exp(self.nu * b) * np.abs(now) ** self.beta * root
+        own = np.clip((mean(x) - now) / np.maximum(deviation, 1e-300), -_STEEPEST, _STEEPEST)
+        other = ((mean(self._b(date + 1)) - b) / root - self.rho * own) / np.sqrt(1 - self.rho**2)
+        return [own, np.clip(other, -_STEEPEST, _STEEPEST)], np.ones(())
 
     def stencil(self, date: int, state: Array) -> tuple[Array, Array]:
         nodes, (below, above) = self.chain.x, self.chain.window(date)

@@ -7,6 +7,8 @@ first axis is that combination, and the second is the one whose last step's nois
 then a Gaussian smoothing along each axis, and a cubic interpolation at the conditional means.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lmmtool.base import limits
@@ -104,6 +106,16 @@ class TwoFactorDriver:
 
     def advance(self, date: int, state: Array, z: Array) -> Array:
         return np.asarray(self._means[date] @ state + self._noise[date][:, None] * z[0])
+
+    def innovations(self, date: int, mean: Callable[[Array], Array]) -> tuple[list[Array], Array]:
+        """The step's normals' means and the first's deviation, given each node's mean of a function of the next."""
+        nodes = np.array(np.meshgrid(self.nodes, self.across, indexing="ij"))
+        usual = np.tensordot(self._means[date], nodes, 1) if date else np.zeros(2)
+        means = [mean(own) for own in nodes]
+        spread = np.sqrt(np.maximum(mean(nodes[0] ** 2) - means[0] ** 2, 0))
+        return [(own - at) / size for own, at, size in zip(means, usual, self._noise[date])], spread / self._noise[
+            date
+        ][0]
 
     def stencil(self, date: int, state: Array) -> tuple[Array, Array]:
         along, across = (

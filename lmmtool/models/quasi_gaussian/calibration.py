@@ -60,7 +60,7 @@ class _Calibration:
             given = spec.stochastic_vol.vol_of_vol
             parameters.declare(_VOL_OF_VOL, given, 0.8, (0.02, 3.0), size(given, periods - 1, True), valid=(0, 10))
         self.exact = exact if parameters.is_free("volatility") else None
-        self.anchors = self.exact and self.exact.take(self.exact.anchors())
+        self.anchors = self.exact and self.exact.anchor
 
     def build(self, parameters: Parameters) -> QuasiGaussian:
         spec, count = self.spec, self.grid.periods - 1
@@ -91,7 +91,7 @@ class _Calibration:
                 "these options say little about mean_reversion. Fix it, or add correlation or swaptions to `to`."
             )
         shape = self.parameters.free("skew", _VOL_OF_VOL)
-        if shape and all(len(target.anchors()) == len(target.vols) for target in self.targets):
+        if shape and not any(target.has_smile for target in self.targets):
             raise InputError(
                 f"one strike says nothing about {shape[0]}. Give it a value, or calibrate with strike: smile."
             )
@@ -103,11 +103,10 @@ class _Calibration:
             self._fit_formula(loose, corrections)
         model = self._refine_levels() if self.anchors else self.build(self.parameters)
         tolerance = 0.01 if not model.has_vol_state else 0.02
-        targets = [
-            t.exact(tolerance) if t is self.exact and len(t.anchors()) == len(t.vols) else t for t in self.targets
-        ]
+        targets = [t.exact(tolerance) if t is self.exact and not t.has_smile else t for t in self.targets]
         rows = [] if self.near else correlation_rows(self.grid, wanted, correlations_from(model.variances))
-        return Fit(model, self.parameters.listed(), targets, rows, state=self.stages)
+        measured = [] if self.near else [model.measured(target.options) for target in targets]
+        return Fit(model, self.parameters.listed(), targets, rows, state=self.stages, measured=measured)
 
     def _with_variances(self, parameters: Parameters, variances: Array) -> Parameters:
         """The vols that give these variances, as far as the variances grow."""
@@ -216,4 +215,4 @@ def _in_advance(target: Target, setting: Setting) -> Target:
         return target
     target = target.take(np.flatnonzero(target.options.first > 0))
     options = setting.grid.caplets(in_advance=True).take(target.options.first).at(target.options.strike)
-    return replace(target, options=options)
+    return replace(target, options=options, at_the_money=target.at_the_money and _in_advance(target.anchor, setting))

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from lmmtool.market.grid import Options
 from lmmtool.models.quasi_gaussian.reversion import Reversion
 from lmmtool.numerics.arrays import Array, condensed
-from lmmtool.numerics.black import LOGNORMAL, NORMAL
+from lmmtool.numerics.black import NORMAL, skewed_time_value
 
 if TYPE_CHECKING:
     from lmmtool.models.quasi_gaussian.model import QuasiGaussian
@@ -95,8 +95,5 @@ def averaged_values(model: "QuasiGaussian", options: Options) -> Array:
     deviations, masses = condensed(
         np.sqrt(responses[:, None] ** 2 * (parts @ z) + (in_period * options.in_arrears)[:, None])
     )
-    size = np.maximum(np.abs(skews), 1e-3)[:, None]
-    distance = ((options.strike - options.forward) * np.where(skews < 0, -1, 1))[:, None]
-    return np.asarray(
-        np.sum(masses * LOGNORMAL.time_value(1.0, 1 + size * distance, 1.0, size * deviations) / size, axis=1)
-    )
+    values = skewed_time_value((options.strike - options.forward)[:, None], skews[:, None], deviations)
+    return np.asarray(np.sum(masses * values, axis=1))

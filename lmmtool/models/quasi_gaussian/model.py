@@ -15,8 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from lmmtool.engines.analytic import digitals_by_spread
+from lmmtool.engines.analytic import Measured, digitals_by_spread
 from lmmtool.engines.lattice import lattice_time_values
+from lmmtool.engines.monte_carlo.instruments import measure
 from lmmtool.engines.monte_carlo.paths import Paths, Requests
 from lmmtool.market.grid import Grid, Options
 from lmmtool.models.quasi_gaussian import formulas
@@ -97,16 +98,20 @@ class QuasiGaussian:
     def digitals(self, options: Options) -> Array:
         return digitals_by_spread(self, options)
 
-    def instrument_values(self, options: Options) -> Array:
-        if not (own := self.grid.at_events(options)).all():
-            values = self.time_values(options)
-            values[own] = self.instrument_values(options.take(np.flatnonzero(own))) if own.any() else ()
-            return values
-        if not self.has_vol_state:
-            return lattice_time_values(self.lattice, options)
-        from lmmtool.models.quasi_gaussian.process import simulated_time_values
+    def is_exact(self, options: Options) -> bool:
+        return self.is_hull_white
 
-        return simulated_time_values(self, options)
+    def measured(self, options: Options) -> Measured:
+        if self.has_vol_state:
+            return measure(self, [options], SimulationSpec())[0]
+        own = self.grid.at_events(options) & ~options.in_arrears
+        values = np.zeros(len(options)) if own.all() else self.time_values(options)
+        if own.any():
+            values[own] = lattice_time_values(self.lattice, options.take(np.flatnonzero(own)))
+        return Measured(values, np.zeros(len(options)))
+
+    def instrument_values(self, options: Options) -> Array:
+        return self.measured(options).values
 
     def has_adjoint(self, settings: SimulationSpec) -> bool:
         return False

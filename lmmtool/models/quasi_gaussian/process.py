@@ -1,18 +1,13 @@
 """The quasi-Gaussian model by simulation. The vol is held over each step, which is then free of arbitrage."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from lmmtool.base.workers import current_workers
-from lmmtool.engines.monte_carlo.paths import CALIBRATION, Paths, Requests, Sample
-from lmmtool.market.grid import Options
 from lmmtool.models.quasi_gaussian.model import X_CAP, QuasiGaussian
 from lmmtool.numerics.arrays import Array, decay_integral
 from lmmtool.numerics.jit import kernel
 from lmmtool.numerics.vector_math import cir_moments, cir_step, exp
-from lmmtool.spec.settings import SimulationSpec
 
 _CALIBRATION_PATHS = 32_768
 
@@ -105,20 +100,3 @@ class StateProcess:
 
     def period_vol(self, date: int) -> float:
         return self._model.period_vol(date)
-
-
-def _moments(paths: Paths, sample: Sample, block: tuple[int, int, int]) -> Array:
-    values = paths.run(sample.tiles(block)).values
-    return np.array([np.maximum(values, 0).sum(axis=1), values.sum(axis=1), (values > 0).sum(axis=1)])
-
-
-def simulated_time_values(model: QuasiGaussian, options: Options) -> Array:
-    """On the calibration's own fixed paths, with each swap as its option's control."""
-    requests = Requests(model.grid.periods + 1)
-    signs = np.where(options.strike >= options.forward, 1, -1)
-    for n, date in enumerate(options.first.tolist()):
-        requests.add(date, signs[n] * (options.floating[n] - options.strike[n] * options.fixed[n]) / options.annuity[n])
-    sample = Sample.of(_CALIBRATION_PATHS, 0, CALIBRATION, scrambles=1)
-    work = partial(_moments, model.paths(requests, SimulationSpec()), sample)
-    calls, swaps, shares = sum(current_workers().map_blocks(work, sample.blocks(len(options)))) / sample.paths  # type: ignore[misc]
-    return np.asarray(np.maximum(calls - shares * (swaps - signs * (options.forward - options.strike)), 0))

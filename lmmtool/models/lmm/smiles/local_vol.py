@@ -21,6 +21,7 @@ from lmmtool.models.lmm.fitting import Fitter
 from lmmtool.models.lmm.model import Lmm
 from lmmtool.models.lmm.scheme import Extension, Steps
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps, tabulate
+from lmmtool.models.lmm.volatility import VolShape
 from lmmtool.models.parameters import Parameters
 from lmmtool.models.targets import Target, moving_caplets
 from lmmtool.numerics.arrays import Array
@@ -76,7 +77,7 @@ class LocalVolLmm(Lmm):
         for i, own in self._dupire.items():
             skews[:, i] = np.interp(x, own.x, own.vols) / own.atm
         factors = np.sum(weights * skews, axis=1) / weights.sum(axis=1)
-        return self.kind.time_value(options.forward, options.strike, self.variances(options), factors)
+        return self.skewed_values(options, self.vols, factors)
 
     def default_steps(self) -> Array:
         return state_dependent_steps(self.grid)
@@ -91,6 +92,10 @@ class LocalVolLmm(Lmm):
 
 
 class SmileBuilder(Builder):
+    @property
+    def shapes(self) -> list[VolShape]:
+        return []
+
     def declare_vols(self, parameters: Parameters, level: float) -> None:
         if parameters.is_free("displacement") or self.spec.multipliers is not None or self.varying:
             raise InputError(

@@ -3,7 +3,7 @@
     d(F_i + d) / (F_i + d) = ... dt + s_i(t, F_i) dW_i,    s_i^2 = sum_c w_c sigma_ic^2 p_ic / sum_c w_c p_ic
 
 where p_ic is component c's lognormal density. Caplets are then weighted Black prices, symmetric in the log of the
-displaced strike. The swaption formula mixes the components' frozen-weight prices, as if every forward were in the same
+displaced strike. The swaption formula mixes the components' plain prices, as if every forward were in the same
 component. `formula: expansion` replaces a mixture by its parabola in log-moneyness, (45) as corrected.
 """
 
@@ -38,13 +38,16 @@ class MixtureLmm(Lmm):
 
     def time_values(self, options: Options) -> Array:
         shares = np.array(self.shares)
-        deviations = np.sqrt([self.variances(options, vols) for vols in self.components]) + 1e-12
         if not self.expansion:
-            return np.asarray(shares @ self.kind.time_value(options.forward, options.strike, 1.0, deviations))
+            return np.asarray(shares @ [self.skewed_values(options, vols) for vols in self.components])
+        deviations = np.sqrt([self.variances(options, vols) for vols in self.components]) + 1e-12
         atm = 2 * ndtri(np.minimum(shares @ ndtr(deviations / 2), 1 - 1e-15))
         bend = shares @ (atm / deviations * np.exp((atm**2 - deviations**2) / 8) - 1) / (2 * atm)
         m = np.log(np.maximum(options.strike + self.displacement, 1e-12) / (options.forward + self.displacement))
         return self.kind.time_value(options.forward, options.strike, 1.0, atm + bend * m * m)
+
+    def is_exact(self, options: Options) -> bool:
+        return options.kind == "caplet" and not self.expansion
 
     def penalties(self) -> Array:
         """A component much narrower than another is a spike in the local vol, which no affordable step resolves."""

@@ -151,7 +151,7 @@ class SmileBuilder(Builder):
         self, fitter: Fitter, parameters: Parameters, targets: Sequence[Target], rescaled: str | None
     ) -> Parameters:
         """The plain model goes to the quotes nearest the money; then come the smiles."""
-        anchors = [target.take(target.anchors()) for target in targets]
+        anchors = [target.anchor for target in targets]
         parameters = fitter.plain(parameters, parameters.free("volatility", "correlation"), anchors, 0.03)
         if not self.fitted_levels:
             return fitter.smile(parameters, parameters.free("smile", "displacement"), targets, rescaled)

@@ -8,6 +8,7 @@ gives the vol a drift, which is frozen at today's values and folded into the lev
 """
 
 from dataclasses import dataclass
+from itertools import product
 from typing import ClassVar
 
 import numpy as np
@@ -24,6 +25,7 @@ from lmmtool.numerics.sabr_ladder import drifting_shape, ladder
 from lmmtool.spec.lmm import SabrSmile
 
 _HORIZONS = (1.6, 6.6)  # short expiries get their own chains, with finer steps
+_STARTS = {"smile.nu": (0.15, 0.4, 0.7), "smile.rho": (-0.4, 0.0, 0.4)}
 _DRIVEN = (0.0, 0.25, 0.5, 0.75, 1.0)  # shares of rho that get a chain; log prices are linear between them
 
 
@@ -97,6 +99,13 @@ class SmileBuilder(Builder):
         self.drift = smile.drift
         super().declare_vols(parameters, level)
         declare_sabr(parameters, "smile", smile.beta, smile.nu, smile.rho)
+
+    def starts(self, parameters: Parameters) -> list[dict[str, Array]]:
+        """Skew and curvature trade off against each other, so the fit has more than one valley."""
+        entries = parameters.entries
+        tries = {name: np.clip(values, entries[name].lower, entries[name].upper) for name, values in _STARTS.items()}
+        free = {name: values for name, values in tries.items() if parameters.is_free(name)}
+        return [dict(zip(free, map(np.atleast_1d, point))) for point in product(*free.values())] if free else []
 
     def build(self, parameters: Parameters) -> Lmm:
         plain, events = self.plain(parameters), self.grid.events

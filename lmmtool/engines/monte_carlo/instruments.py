@@ -1,0 +1,63 @@
+"""Calibration instruments by simulation, on paths of their own that no seed moves."""
+
+from collections.abc import Sequence
+from functools import partial, reduce
+from typing import Protocol
+
+import numpy as np
+
+from lmmtool.base.workers import current_workers
+from lmmtool.engines.analytic import Measured
+from lmmtool.engines.monte_carlo.paths import CALIBRATION, PathModel, Paths, Requests, Sample
+from lmmtool.market.grid import Options
+from lmmtool.numerics.arrays import Array, standard_error
+from lmmtool.spec.settings import SimulationSpec
+
+_PATHS = (4096, 32_768)  # as many as price, within these; the most leave about 0.1% of a vol
+
+
+def _moments(paths: Paths, sample: Sample, block: tuple[int, int, int]) -> Array:
+    values = paths.run(sample.tiles(block)).values
+    return np.array([np.maximum(values, 0).sum(axis=1), values.sum(axis=1), (values > 0).sum(axis=1)])
+
+
+def simulated_time_values(model: PathModel, options: Options, settings: SimulationSpec) -> Measured:
+    """With the steps and measure that price, and each swap as its option's control."""
+    requests = Requests(model.grid.periods + 1)
+    signs = np.where(options.strike >= options.forward, 1, -1)
+    swaps = (options.floating - options.strike[:, None] * options.fixed) * (signs / options.annuity)[:, None]
+    for date, weights in zip((options.first + options.in_arrears).tolist(), swaps):
+        requests.add(date, weights)
+    sample = Sample.of(int(np.clip(settings.paths, *_PATHS)), 0, CALIBRATION, scrambles=8)
+    work = partial(_moments, model.paths(requests, settings.changed(long_jumps=False)), sample)
+    sums = np.array(list(current_workers().map_blocks(work, sample.blocks(len(options)))))
+    calls, forwards, shares = (
+        sums.reshape(sample.scrambles, -1, 3, len(options)).sum(axis=1).swapaxes(0, 1) / sample.points
+    )
+    values = calls - shares.mean(axis=0) * (forwards - signs * (options.forward - options.strike))
+    # An option that few paths reach shows less spread than it has.
+    few = np.maximum(values.mean(axis=0), 1e-300) / (1 + shares.mean(axis=0) * sample.paths)
+    return Measured(np.maximum(values.mean(axis=0), 0), np.hypot(standard_error(values), few))
+
+
+class Simulable(PathModel, Protocol):
+    def time_values(self, options: Options) -> Array: ...
+
+    def is_exact(self, options: Options) -> bool:
+        """Whether its formula for these is no approximation."""
+
+
+def measure(model: Simulable, groups: Sequence[Options], settings: SimulationSpec) -> list[Measured]:
+    """By simulation, all on the same paths; by formula where that is exact, or the grid has no event for it."""
+    simulated = [model.grid.at_events(options) & (not model.is_exact(options)) for options in groups]
+    found = [Measured(np.zeros(len(options)), np.zeros(len(options))) for options in groups]
+    for options, own, (values, _) in zip(groups, simulated, found):
+        if not own.all():
+            values[~own] = model.time_values(options.take(np.flatnonzero(~own)))
+    if any(own.any() for own in simulated):
+        every = reduce(Options.joined, (options.take(np.flatnonzero(own)) for options, own in zip(groups, simulated)))
+        edges = np.cumsum([own.sum() for own in simulated])
+        for part, whole in enumerate(simulated_time_values(model, every, settings)):
+            for result, own, values in zip(found, simulated, np.split(whole, edges)):
+                result[part][own] = values
+    return found
