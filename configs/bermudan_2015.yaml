@@ -16,10 +16,10 @@ models:
   one_step: {<<: *markov, driver: {type: one_step_covariance}}
   lmm3:
     type: lmm
-    volatility: {type: abcd}
+    volatility: {type: piecewise}
     correlation: {type: exponential, beta: 0.05}
     factors: 3
-    calibrate: {to: [coterminals], strike: atm}
+    calibrate: {to: [swaptions, coterminals], exact: coterminals, strike: atm}
 simulation: {paths: 131072, training_paths: 32768, seed: 1}
 products:
   k2: &bermudan {type: bermudan_swaption, side: payer, strike: 2%, start: 1Y, end: 31Y, notional: 100_000_000}

@@ -17,10 +17,10 @@ models:
     calibrate: {to: [coterminals], strike: deal}
   lmm:
     type: lmm
-    volatility: {type: abcd}
+    volatility: {type: piecewise}
     correlation: {type: exponential, beta: 0.05}
     factors: 3
     displacement: 10%
-    calibrate: {to: [coterminals], strike: deal}
+    calibrate: {to: [swaptions, coterminals], exact: coterminals, strike: deal}
 simulation: {paths: 16384, training_paths: 8192}
 portfolio: book.csv

@@ -16,11 +16,11 @@ models:
     calibrate: {to: [coterminals], strike: smile}
   lmm:
     type: lmm
-    volatility: {type: abcd}
+    volatility: {type: piecewise}
     correlation: {type: exponential, beta: 0.05}
     factors: 3
     displacement: 10%
-    calibrate: {to: [coterminals], strike: deal}
+    calibrate: {to: [swaptions, coterminals], exact: coterminals, strike: deal}
 products:
   bermudan: {type: bermudan_swaption, side: payer, strike: 4%, start: 1Y, end: 10Y, notional: 10_000_000}
 scenarios:
