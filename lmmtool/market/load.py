@@ -1,6 +1,7 @@
 """From the config's `market` section to a `Market`."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from lmmtool.market.market import Market
 from lmmtool.market.surface import SabrSettings
 from lmmtool.market.tables.cells import Files
 from lmmtool.market.tables.curve_table import read_correlation, read_fixings
+from lmmtool.market.tables.indices import index_name, swap_tenor
+from lmmtool.market.tables.quotes import Fixing
 from lmmtool.market.tables.table import distinct
 from lmmtool.market.tables.vol_table import read_vols, vol_type
 from lmmtool.market.timeline import Timeline
 from lmmtool.market.vol_source import VolQuotes, strike_of
 from lmmtool.numerics.correlation import nearest_correlation
-from lmmtool.spec.market import MarketSpec, SmilesSpec, VolsSpec
+from lmmtool.spec.market import Duplicates, MarketSpec, SmilesSpec, VolsSpec
 
 VOL_KEYS = ("caplets", "caps", "swaptions", "swaption_smiles")
 
@@ -31,8 +34,7 @@ def load_market(spec: MarketSpec, timeline: Timeline, files: Files) -> Market:
     if spec.fixings:
         with at("market", "fixings"):
             rule = spec.fixings.duplicates or spec.duplicates
-            fixings = distinct(read_fixings(files, spec.fixings), lambda fixing: fixing.day, rule)
-            market = replace(market, fixings={fixing.day: fixing.value for fixing in fixings})
+            market = _with_fixings(market, read_fixings(files, spec.fixings), rule)
     for key in VOL_KEYS:
         if (section := getattr(spec, key)) is not None:
             with at("market", key):
@@ -52,6 +54,18 @@ def load_market(spec: MarketSpec, timeline: Timeline, files: Files) -> Market:
             matrix = repaired
         market = replace(market, correlation=(times, matrix))
     return market
+
+
+def _with_fixings(market: Market, fixings: list[Fixing], rule: Duplicates) -> Market:
+    assert market.timeline.calendar is not None
+    conventions = market.timeline.calendar.conventions
+    own = index_name(conventions.index, conventions.currency)
+    named = (replace(each, index=index_name(each.index, conventions.currency) or own) for each in fixings)
+    series: dict[str, dict[date, float]] = {}
+    for fixing in distinct(named, lambda fixing: (fixing.index, fixing.day), rule):
+        series.setdefault(fixing.index, {})[fixing.day] = fixing.value
+    swaps = {tenor: rates for name, rates in series.items() if (tenor := swap_tenor(name))}
+    return replace(market, fixings=series.get(own, {}), swap_fixings=swaps)
 
 
 def _with_vols(market: Market, key: str, section: VolsSpec, spec: MarketSpec, files: Files) -> Market:

@@ -31,6 +31,7 @@ class Market:
     vol_quotes: Mapping[str, VolQuotes] = field(default_factory=dict)  # by config key
     correlation: tuple[Array, Array] | None = None  # fixing times, matrix
     fixings: Mapping[date, float] = field(default_factory=dict)
+    swap_fixings: Mapping[float, Mapping[date, float]] = field(default_factory=dict)  # by tenor, in years
     _grids: dict[Schedule, Grid] = field(default_factory=dict)
     _surfaces: dict[Kind, Surface] = field(default_factory=dict)
 

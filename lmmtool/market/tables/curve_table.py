@@ -168,7 +168,7 @@ def read_fixings(files: Files, source: TableFile) -> list[Fixing]:
             raise table.fail(row, f"'{row.cell(days)}' is not a date. Write it as 2024-03-19.")
         if value is not None:
             _require_plausible(table, row, values, value)
-            fixings.append(Fixing(day, value, table.place(row)))
+            fixings.append(Fixing(day, value, table.place(row), row.cell(table.column("curve"))))
     return fixings
 
 

@@ -60,7 +60,8 @@ class Fixing:
     day: date
     value: float
     place: str
+    index: str = ""  # as `index_name` spells it; empty where the file names none
 
     @property
     def label(self) -> str:
-        return f"the fixing of {self.day}"
+        return f"the {self.index + ' ' * bool(self.index)}fixing of {self.day}"
