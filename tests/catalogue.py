@@ -56,6 +56,8 @@ def products(rate, width):
     strip = {"end": 4, "strike": rate}
     floater = {"type": "inverse_floater", "strike": 2 * rate + width}
     in_range = {"lower": rate - width, "upper": rate + 2 * width}
+    daily = {"type": "range_accrual", "observation": "daily", "rate": rate + width, **in_range}
+    snowball = {"type": "snowball", "initial": rate + width, "margin": rate}
     structured = {"side": "receiver", "start": 1, "end": 4}
     return {
         "zero_bond": {"type": "zero_bond", "end": 4},
@@ -90,6 +92,14 @@ def products(rate, width):
         "trigger_swap": swap("trigger_swap", rate, end=4, barrier=rate + width, knock="up_and_out"),
         "tarn": {"type": "tarn", "coupon": floater, "target": 0.01 + rate, **structured},
         "cancellable_swap": {"type": "cancellable_swap", "coupon": floater, **structured},
+        "structured_swap with a cms coupon": {
+            "type": "structured_swap",
+            "coupon": {"type": "cms", "cms_tenor": 2},
+            **structured,
+        },
+        "callable_bond": {"type": "callable_bond", "coupon": {"type": "fixed", "rate": rate}, "start": 1, "end": 4},
+        "a daily range accrual, callable": {"type": "cancellable_swap", "coupon": daily, **structured},
+        "a snowball, callable": {"type": "cancellable_swap", "coupon": snowball, **structured},
     }
 
 

@@ -39,6 +39,7 @@ def effective_strikes(deal: Deal, grid: Grid, market: Market) -> Array:
     in_range, whole = np.zeros(grid.periods), np.zeros(grid.periods)
     for coupon in deal.coupons:
         worth, payoff, date = abs(coupon.payment @ grid.discounts), coupon.payoff, coupon.date
+        assert isinstance(payoff, Payoff)
         at, jumps, kinks = np.array(payoff.breaks).reshape(-1, 3).T
         calls, digitals = market.calls_and_digitals(caplets.take([date] * len(at)).at(at), grid)
         in_range[date] = worth * (
@@ -99,6 +100,7 @@ def _adjusted(coupon: Coupon, strike: float, lattice: Lattice, market: Market) -
         return at, twin, np.array([digital, call + at * digital]), in_model(twin)
 
     payoff = Payoff()
+    assert isinstance(coupon.payoff, Payoff)
     for lower, upper, level, slope in coupon.payoff.pieces():
         knots = [lower, *[strike] * (lower < strike < upper), upper] if level or slope else []
         for (a, low, market_a, model_a), (b, high, market_b, model_b) in pairwise(map(matched, knots)):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from lmmtool.market.grid import Options
 from lmmtool.numerics.arrays import Array
+from lmmtool.products.expression import Expression
 from lmmtool.products.payoff import Payoff
 from lmmtool.products.rules import Rule
 
@@ -18,6 +19,7 @@ class Rate:
     known: int
     tail: float  # the variance time that it has left at `date`
     forward: float
+    tenor: float = 0.0  # of a quoted swap's rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,17 +27,17 @@ class Coupon:
     """Pays `payment` times the payoff of a weighted sum of rates, plus `funding`."""
 
     index: tuple[tuple[float, Rate], ...]
-    payoff: Payoff
+    payoff: Payoff | Expression
     payment: Array
     funding: Array | None = None
 
     @property
     def date(self) -> int:
-        return max(rate.date for _, rate in self.index)
+        return max((rate.date for _, rate in self.index), default=0)
 
     @property
     def known(self) -> int:
-        return max(rate.known for _, rate in self.index)
+        return max((rate.known for _, rate in self.index), default=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +99,16 @@ class Deal:
 
     @property
     def is_path_dependent(self) -> bool:
+        """Or has a formula with more cases than a lattice can take."""
         mixed = any(len({rate.date for _, rate in coupon.index}) > 1 for coupon in self.coupons)
-        return self.rule is not None or mixed
+        intricate = any(isinstance(c.payoff, Expression) and not c.payoff.suits_lattice for c in self.coupons)
+        return self.rule is not None or mixed or intricate
+
+    @property
+    def is_replicable(self) -> bool:
+        """Whether it is a sum of payoffs of single swap rates, which the swaption smile prices."""
+        simple = all(len(c.index) == 1 and c.index[0][1].tenor and isinstance(c.payoff, Payoff) for c in self.coupons)
+        return bool(self.coupons) and simple and self.call is None and self.rule is None
 
     @property
     def is_spread(self) -> bool:

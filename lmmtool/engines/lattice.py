@@ -11,6 +11,7 @@ from itertools import product
 from typing import Protocol
 
 import numpy as np
+from scipy.special import ndtri
 
 from lmmtool.engines.deal import Call, Coupon, Deal
 from lmmtool.market.grid import Grid, Options
@@ -18,8 +19,10 @@ from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.black import TIE
 from lmmtool.numerics.region import region
 from lmmtool.numerics.tape import plain
+from lmmtool.products.expression import Expression
 
 _Piece = tuple[Value, list[Value]]
+_HERMITE_POINTS, _QUANTILES = 7, 1024  # for the noise in a formula's compounded rate
 
 
 class Lattice(Protocol):
@@ -50,19 +53,36 @@ class LatticePrice:
 
 def _pieces(lattice: Lattice, coupon: Coupon) -> Iterator[_Piece]:
     """The coupon's value on each stretch where it is smooth, and the conditions that bound the stretch."""
-    date = coupon.date
-    index: Value = sum(
-        w * lattice.bonds(date, rate.floating) / lattice.bonds(date, rate.fixed) for w, rate in coupon.index
-    )
-    payment = lattice.bonds(date, coupon.payment)
+    date, tail = coupon.date, coupon.index[0][1].tail
+    rates = [(w, lattice.bonds(date, rate.floating) / lattice.bonds(date, rate.fixed)) for w, rate in coupon.index]
+    index, payment = coupon.payoff.reads(rates), lattice.bonds(date, coupon.payment)
+    if isinstance(coupon.payoff, Expression):
+        pieces = (
+            [(_with_noise(lattice, coupon.payoff, index, date, tail), [])] if tail else coupon.payoff.pieces_at(index)
+        )
+        yield from ((payment * value, bounds) for value, bounds in pieces)
+        return
     payment = payment * coupon.payoff.scale(index) if coupon.payoff.annuity else payment
-    if (tail := coupon.index[0][1].tail) > 0:
+    if tail > 0:
         yield payment * coupon.payoff.blurred(index, lattice.period_vol(date) * np.sqrt(tail)), []
         return
     for lower, upper, level, slope in coupon.payoff.pieces():
         bounds = [index - (lower - TIE)] if np.isfinite(lower) else []
         bounds += [(upper - TIE) - index] if np.isfinite(upper) else []
         yield payment * (level + slope * index), bounds
+
+
+def _with_noise(lattice: Lattice, payoff: Expression, rates: Sequence[Value], date: int, tail: float) -> Value:
+    """A formula's mean over the noise that its first rate, a compounded one, still has to come."""
+    deviation = lattice.period_vol(date) * np.sqrt(tail)
+    if tail < lattice.grid.events[date] / 2:
+        scores, weights = np.polynomial.hermite_e.hermegauss(_HERMITE_POINTS)
+        means = (_value(lattice, list(payoff.pieces_at([rates[0] + deviation * z, *rates[1:]]))) for z in scores)
+        return sum(weight / weights.sum() * mean for weight, mean in zip(weights, means))
+    # The nodes do not spread far enough to smooth the jumps between so few points.
+    scores = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+    first, *others = (np.asarray(rate)[..., None] for rate in rates)
+    return np.mean(payoff([first + deviation * scores / scores.std(), *others]), axis=-1)
 
 
 def _value(lattice: Lattice, pieces: Sequence[_Piece]) -> Value:

@@ -19,6 +19,7 @@ def _amortises(leg: Leg) -> bool:
 def natural_period(contract: Contract, timeline: Timeline, fits_caplets: bool) -> float:
     """The quoted swaps' period, or what part of it puts the contract's coupons on the grid."""
     observed = [leg.period for leg in contract.legs if leg.is_structured and leg.period]
+    observed += [_FINEST / 12] * any(flow.daily for flow in contract.coupons)
     linear = [leg for leg in contract.every_leg if not leg.is_structured and len(leg.flows) > 1]
     others = [leg.period for leg in linear if leg.period and (leg.is_fixed or _amortises(leg))]
     if (calendar := timeline.calendar) is None:
@@ -47,7 +48,10 @@ def _large(leg: Leg) -> list[float]:
 def needs_of(contract: Contract) -> Needs:
     dates, fixings, swaps, decisions = [], [], [], []
     coupons, right = contract.coupons, contract.right
-    for flow in coupons:
+    for flow in (flow for flow in coupons if flow.daily):
+        dates += [flow.start, flow.end]
+        swaps += [(flow.end, rate.tenor) for _, rate in flow.index if not isinstance(rate, IndexRate)]
+    for flow in (flow for flow in coupons if not flow.daily):
         for _, rate in flow.index:
             start = flow.start if isinstance(rate, IndexRate) else rate.start
             dates.append(start)
@@ -56,12 +60,12 @@ def needs_of(contract: Contract) -> Needs:
             elif rate.day > 0:
                 fixings.append((start, rate.day))
             if not isinstance(rate, IndexRate):
-                swaps.append((start, rate.tenor))
+                swaps += [(start, rate.tenor)] * (rate.day >= 0)
             elif rate.end > contract.end + WEEK:
                 swaps.append((start, round(12 * (rate.end - start)) / 12))
     linear = [leg for leg in contract.every_leg if not leg.is_structured]
     # Dates between those of a compounded coupon would split its forward.
-    in_arrears = any(rate.day is None for flow in coupons for _, rate in flow.index)
+    in_arrears = any(rate.day is None for flow in coupons if not flow.daily for _, rate in flow.index)
     large = [time for leg in linear for time in ([] if in_arrears and contract.funding else _large(leg))]
     for exercise in right.useful if right else ():
         # A whole coupon that is entered against its accrued interest starts before the exercise.

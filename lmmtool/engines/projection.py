@@ -18,6 +18,7 @@ import numpy as np
 from lmmtool.base.errors import InputError
 from lmmtool.engines import vanillas
 from lmmtool.engines.deal import Call, Coupon, Deal, Rate
+from lmmtool.engines.slices import rescaled, slices
 from lmmtool.market.grid import Grid
 from lmmtool.market.index import IndexRate
 from lmmtool.market.market import Market
@@ -28,6 +29,7 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.products.contract import Contract, Flow, payment
 from lmmtool.products.ledger import Forecast, Ledger
 from lmmtool.products.legs import after
+from lmmtool.products.rules import Gathered
 
 _Terms = list[tuple[Flow, float]]
 
@@ -62,28 +64,40 @@ class Projection:
         held = [flow for leg in contract.legs for flow in leg.flows] if right is None or right.cancels else []
         reached = {*held, *(flow for exercise in self._exercises for flow in exercise.flows)}
         # A coupon that has fixed is a known amount, unless later coupons look back at it.
-        self.coupons = [
+        live = [
             flow
             for flow in contract.coupons
-            if contract.rule or (flow in reached and any(_timing(rate, schedule).known for _, rate in flow.index))
+            if contract.rule
+            or (flow in reached and (flow.daily or any(_timing(rate, schedule).known for _, rate in flow.index)))
         ]
+        sliced = {flow: slices(flow, schedule, market) for flow in live if flow.daily}
+        self._slices = {own.flow: own for every in sliced.values() for own in every}
+        self._slice_days = Ledger(market, [own.days for own in self._slices.values()]) if sliced else None
+        parts = [[own.flow for own in sliced[flow]] if flow.daily else [flow] for flow in live]
+        self.coupons = [part for every in parts for part in every]
+        self._lasts = np.cumsum([len(every) for every in parts], dtype=int) - 1  # each period's last part
+        self._rule = contract.rule
+        if contract.rule and sliced:
+            completed = {last: period for period, last in enumerate(self._lasts.tolist())}
+            self._rule = Gathered(contract.rule, tuple(map(completed.get, range(len(self.coupons)))))
         sign = -1.0 if right and right.cancels else 1.0
         rows: list[_Terms] = [[(flow, 1.0) for flow in (*held, *contract.payments)]]
         for exercise in self._exercises:
             fee = [(payment(exercise.effective, -exercise.fee), 1.0)] if exercise.fee else []
             rows.append([*((flow, sign) for flow in exercise.flows), *fee])
         if funding := contract.funding:
-            tails = [after(funding, flow.start, "stub", timeline) for flow in self.coupons[1:]]
+            tails = [after(funding, flow.start, "stub", timeline) for flow in live[1:]]
             tails = [list(funding.flows), *tails, []]
             rows += [[*((f, 1.0) for f in now), *((f, -1.0) for f in rest)] for now, rest in pairwise(tails)]
 
+        observed = set(live)
+        rows = [[term for term in row if term[0] not in observed] for row in rows]
         flows = list(dict.fromkeys([*self.coupons, *(flow for row in rows for flow, _ in row)]))
         self._number = {flow: n for n, flow in enumerate(flows)}
         self._sums = np.zeros((len(rows), len(flows)))
         for sums, row in zip(self._sums, rows):
             np.add.at(sums, [self._number[flow] for flow, _ in row], [sign for _, sign in row])
-        self._sums[:, : len(self.coupons)] = 0.0
-        self._ledger = ledger = Ledger(market, flows, looks_back=contract.rule is not None)
+        self._ledger = ledger = Ledger(market, flows, contract.rule is not None, contract.discount_spread)
         self._moves_with = np.array([f.end if 0 <= f.pay - f.end < WEEK and not f.compounds else f.pay for f in flows])
         self._is_linear = np.array([flow.payoff is None for flow in flows], bool)
         self._windows = np.array([(rate.start, rate.end) for rate in ledger.index_rates]).reshape(-1, 2).T
@@ -115,8 +129,8 @@ class Projection:
         deal = Deal(
             sums[0],
             self.schedule.date_at(contract.end),
-            tuple(self._coupons_on(grid, forecast, units, swings, sums[1 + exercises :])),
-            contract.rule,
+            tuple(self._coupons_on(market, forecast, units, swings, sums[1 + exercises :])),
+            self._rule,
             strikes=self._strikes(),
             position=contract.position,
         )
@@ -131,7 +145,7 @@ class Projection:
             if right.par_yield and deal.call:
                 cause = "par-yield settlement needs one exercise date, no fee, and a swap with one notional and rate"
                 raise InputError(f"{cause}. Use settlement: cash.")
-        elif deal.coupons and not contract.rule:
+        elif deal.coupons and not contract.rule and not self._slices:
             deal = vanillas.with_caplets(deal, self.coupons, grid)
         return deal
 
@@ -141,30 +155,36 @@ class Projection:
         return grid.holdings(np.tile(rows, 2), self._windows.ravel(), np.concatenate([slopes, -slopes]), len(rows))
 
     def _coupons_on(
-        self, grid: Grid, forecast: Forecast, units: Array, swings: Array, funding: Array
+        self, market: Market, forecast: Forecast, units: Array, swings: Array, funding: Array
     ) -> Iterable[Coupon]:
         if not self.coupons:
             return
-        ledger, count = self._ledger, len(swings)
+        ledger, count, grid = self._ledger, len(swings), market.grid(self.schedule)
         timings = [self._timings.get(rate, Timing(0, 0, 0.0)) for rate in ledger.numbers]
         dates = np.array([timing.date for timing in timings], int)
         fixed = grid.seen_from(grid.holdings(np.arange(count), self._windows[1], np.ones(count), count), dates[:count])
         floating = forecast.observed[:count, None] * fixed + grid.seen_from(swings, dates[:count])
         if ledger.swap_rates:
             floating, fixed = map(np.concatenate, zip((floating, fixed), ledger.swaps.weights(grid, dates[count:])))
+        for n in map(ledger.numbers.__getitem__, ledger.fixed_swaps):
+            floating[n] = forecast.observed[n] * fixed[n]
+        tenors = [0.0] * count + [rate.tenor for rate in ledger.swap_rates]
         rates = {
-            rate: Rate(timing.date, floating[n], fixed[n], timing.known, timing.tail, float(forecast.observed[n]))
-            for (rate, n), timing in zip(ledger.numbers.items(), timings)
+            rate: Rate(date, floating[n], fixed[n], known, tail, float(forecast.observed[n]), tenors[n])
+            for (rate, n), (date, known, tail) in zip(ledger.numbers.items(), timings)
         }
-        indices = [tuple((weight, rates[rate]) for weight, rate in flow.index) for flow in self.coupons]
-        fixes, known = (
-            np.array([max(getattr(r, key) for _, r in own) for own in indices]) for key in ("date", "known")
-        )
-        payments = grid.seen_from(units[: len(indices)], known)
-        funded = grid.seen_from(funding, fixes) if len(funding) else [None] * len(indices)
-        for flow, index, paid, owed in zip(self.coupons, indices, payments, funded):
+        indices = {flow: tuple((weight, rates[rate]) for weight, rate in flow.index) for flow in self.coupons}
+        forwards = self._slice_days.on(market.curves).fixings.tolist() if self._slice_days else []
+        for (flow, own), forward in zip(self._slices.items(), forwards):
+            indices[flow] = rescaled(own, indices[flow], forward, grid, market)
+        known = np.array([max((rate.known for _, rate in own), default=0) for own in indices.values()])
+        payments, funded = grid.seen_from(units[: len(indices)], known), {}
+        if len(funding):
+            begins = [self.schedule.date_at(self.coupons[last].start) for last in self._lasts]
+            funded = dict(zip(self._lasts.tolist(), grid.seen_from(funding, np.minimum(begins, known[self._lasts]))))
+        for n, (flow, index) in enumerate(indices.items()):
             assert flow.payoff is not None
-            yield Coupon(index, flow.payoff, paid, owed)
+            yield Coupon(index, flow.payoff, payments[n], funded.get(n))
 
     def _strikes(self) -> Array | None:
         if not self.contract.strikes:

@@ -148,6 +148,13 @@ class Grid:
             self._options[key] = self._struck_at_forward("swaption", first, last, legs[:, 0], legs[:, 1], False)
         return self._options[key]
 
+    def swaption_on(self, date: int, tenor: float, floating: Array, fixed: Array) -> Options:
+        """At the money, on a swap of this tenor that need not end on the grid."""
+        made = self._struck_at_forward(
+            "swaption", np.array([date]), np.array([date]), floating[None], fixed[None], False
+        )
+        return replace(made, tenor=np.array([tenor]), last=np.flatnonzero(fixed)[-1:])
+
     def coterminals(self) -> Options:
         return self.swaptions([(first, self.periods) for first in range(1, self.periods)])
 

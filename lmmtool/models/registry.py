@@ -11,6 +11,10 @@ from lmmtool.spec.lmm import MixtureSmile
 from lmmtool.spec.models import AnyModel, LmmSpec, QuasiGaussianSpec
 
 
+def _market_methods(spec: Any, deal: Deal) -> list[str]:
+    return ["analytic"] if deal.vanilla or deal.is_replicable else []
+
+
 def _lmm_methods(spec: LmmSpec, deal: Deal) -> list[str]:
     if deal.call and deal.call.adjusters:
         return []
@@ -42,7 +46,7 @@ class _Family(NamedTuple):
 
 
 _FAMILIES = {
-    "market": _Family("market_model", lambda spec, deal: ["analytic"] if deal.vanilla else [], lambda spec: []),
+    "market": _Family("market_model", _market_methods, lambda spec: []),
     "lmm": _Family("lmm.calibration", _lmm_methods, lambda spec: ["monte_carlo"]),
     "markov_functional": _Family(
         "markov_functional.calibration", _lattice_methods, lambda spec: ["lattice", "monte_carlo"]
@@ -71,7 +75,7 @@ def method_for(spec: AnyModel, deal: Deal, wanted: str) -> str:
         raise InputError(f"it has no {wanted} method for this product, only {' and '.join(offered)}")
     if spec.type == "market":
         raise InputError(
-            "it has no dynamics, and prices only what is quoted: plain caps, caplets and European swaptions"
+            "it has no dynamics, and prices only what is quoted: caps, European swaptions and coupons on one swap rate"
         )
     raise InputError("adjusters need a lattice, and it has none")
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from lmmtool.base.errors import InputError
-from lmmtool.products import strips, swaps
+from lmmtool.products import bonds, strips, swaps
 from lmmtool.products.contract import Contract
 from lmmtool.products.legs import Booking
 from lmmtool.products.multi_leg import multi_leg
@@ -29,6 +29,8 @@ _BUILDERS: dict[type, Callable[[Any, Booking], Contract]] = {
     spec.TriggerSwap: swaps.trigger_swap,
     spec.Tarn: swaps.tarn,
     spec.CancellableSwap: swaps.cancellable_swap,
+    spec.StructuredSwap: swaps.structured_swap,
+    spec.CallableBond: bonds.callable_bond,
     spec.MultiLeg: multi_leg,
 }
 

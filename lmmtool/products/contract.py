@@ -11,6 +11,8 @@ from typing import NamedTuple
 from lmmtool.market.index import IndexRate
 from lmmtool.market.rolls import Cycle
 from lmmtool.market.standard_swaps import SwapRate
+from lmmtool.numerics.arrays import Array
+from lmmtool.products.expression import Expression
 from lmmtool.products.payoff import Payoff
 from lmmtool.products.rules import Rule
 
@@ -25,6 +27,14 @@ class Option(NamedTuple):
     digital: bool = False
 
 
+class Daily(NamedTuple):
+    """A coupon that is the sum of a payoff over its days."""
+
+    days: Array  # those that have not fixed
+    payoff: Payoff  # of one day
+    known: Payoff  # what the other days have earned
+
+
 @dataclass(frozen=True, eq=False)
 class Flow:
     """Pays notional x accrual x a rate: `rate` plus the index, or for a structured coupon the index's `payoff`."""
@@ -36,10 +46,11 @@ class Flow:
     notional: float  # positive if received
     rate: float = 0.0
     index: Index = ()
-    payoff: Payoff | None = None
+    payoff: Payoff | Expression | None = None
     option: Option | None = None
     discounted: bool = False  # divided by 1 + accrual x fixing, as a FRA is
     compounds: bool = False  # a zero-coupon leg's one payment
+    daily: Daily | None = None
 
 
 def payment(time: float, amount: float) -> Flow:
@@ -64,7 +75,7 @@ class Leg:
 
     @property
     def is_fixed(self) -> bool:
-        return not any(flow.index for flow in self.flows)
+        return not any(flow.index or flow.payoff for flow in self.flows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +97,7 @@ class Right:
     expiry: float | None = None  # of a European, as it would be quoted
     par_yield: bool = False
     adjusters: bool = False
+    redeems: float = 0.0  # for a bond, whose fee is its price: 1 if the right's holder pays that, -1 if it receives it
 
     @cached_property
     def useful(self) -> tuple[Exercise, ...]:
@@ -109,6 +121,7 @@ class Contract:
     strikes: tuple[tuple[float, float], ...] = ()  # from each time on, for a calibration at the deal's strike
     atm: float | None = None  # what `strike: atm` came to
     position: float = 1.0  # -1 if the contract described is the other side's, who then holds the right
+    discount_spread: float = 0.0
 
     @property
     def every_leg(self) -> tuple[Leg, ...]:

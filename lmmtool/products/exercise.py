@@ -12,7 +12,7 @@ from lmmtool.base.errors import InputError, listing
 from lmmtool.base.units import SAME_TIME, Time, whole_months
 from lmmtool.market.calendar import add_months
 from lmmtool.market.timeline import WEEK, Timeline
-from lmmtool.products.contract import Contract, Exercise, Leg, Right, payment
+from lmmtool.products.contract import Contract, Exercise, Flow, Leg, Right, payment
 from lmmtool.products.legs import after, before
 from lmmtool.spec.legs import DateTerms
 from lmmtool.spec.products import ExerciseTerms, OptionTerms
@@ -23,8 +23,11 @@ _AMERICAN_DATES = 120  # about so many stand for an American's every day, but no
 class _Dates:
     """From a date in the term sheet to the day of the decision and the time at which it takes effect."""
 
-    def __init__(self, terms: OptionTerms, days: DateTerms, legs: Sequence[Leg], timeline: Timeline) -> None:
-        self.terms, self.legs, self.timeline = terms, legs, timeline
+    def __init__(
+        self, terms: OptionTerms, days: DateTerms, legs: Sequence[Leg], timeline: Timeline, redeems: float
+    ) -> None:
+        self.terms, self._every_leg, self.timeline, self.redeems = terms, legs, timeline, redeems
+        self.legs = legs = [leg for leg in legs if leg.period]  # a principal has no periods to enter
         self.at_once = terms.entry in ("accrued", "stub")
         market = timeline.calendar
         self.calendar = market and market.with_terms(days.calendar, None if days.roll == "unadjusted" else days.roll)
@@ -77,7 +80,7 @@ class _Dates:
         return self.terms.entry or ("stub" if exercise.effective in self.starts.values() else "next_period")
 
     def _made(self, day: float, effective: float, entry: str) -> Exercise:
-        flows = tuple(flow for leg in self.legs for flow in after(leg, effective, entry, self.timeline))
+        flows = tuple(flow for leg in self._every_leg for flow in after(leg, effective, entry, self.timeline))
         return Exercise(day, effective, flows)
 
     def stepped(self, first: Time, every: float, last: float) -> list[float]:
@@ -148,7 +151,7 @@ def with_right(
     settlement: str = "physical",
 ) -> Contract:
     """`usual` are the coupon dates on which it may be exercised by default; `expiry` is the first one's decision."""
-    dates = _Dates(terms, days, contract.legs, timeline)
+    dates = _Dates(terms, days, contract.legs, timeline, right.redeems)
     if isinstance(terms, ExerciseTerms):
         exercises = dates.scheduled(terms, usual)
         if expiry is not None and (at_start := [own for own in exercises if own.effective <= usual[0]]):
@@ -160,7 +163,7 @@ def with_right(
         exercises = [replace(dates.exercise(usual[0]), day=expiry)]
     else:
         exercises = [dates.exercise(usual[0]) if expiry is None else dates.decided_on(expiry)]
-    exercises = _with_fees(exercises, terms, timeline)
+    exercises = _with_fees(exercises, dates)
     if idle := [own for own in exercises if not own.flows]:
         if len(idle) == len(exercises):
             raise InputError(f"no period starts on or after its exercise on {timeline.label(idle[0].day)}. Correct it.")
@@ -187,15 +190,23 @@ def with_right(
     return contract if contract.last_payment < 0 else replace(contract, legs=(), strikes=())
 
 
-def _with_fees(exercises: list[Exercise], terms: OptionTerms, timeline: Timeline) -> list[Exercise]:
+def _with_fees(exercises: list[Exercise], dates: _Dates) -> list[Exercise]:
     def each(key: str) -> list[float]:
-        given: float | list[float] = getattr(terms, key) or 0.0
+        given: float | list[float] = getattr(dates.terms, key) or 0.0
         if isinstance(given, list) and (len(given) != len(exercises) or any(own.between for own in exercises)):
-            raise InputError(f"{key} has {len(given)} entries, for {len(exercises)} exercise dates. Give one for all.")
+            name = {1.0: "call_price", -1.0: "put_price"}.get(dates.redeems, key)
+            raise InputError(f"{name} has {len(given)} entries, for {len(exercises)} exercise dates. Give one for all.")
         return given if isinstance(given, list) else [given] * len(exercises)
 
+    def fee(flows: Sequence[Flow], share: float) -> float:
+        if not dates.redeems:
+            return share * abs(flows[0].notional)
+        # The interest accreted changes hands as a flow of its own, so only a premium on it is due here.
+        accreted = sum(flow.notional for flow in flows if flow.start == flow.end < flows[0].end) * flows[0].compounds
+        return -share * flows[0].notional + (share - 1) * accreted
+
     return [
-        replace(own, fee=amount + share * abs(own.flows[0].notional)) if own.flows else own
+        replace(own, fee=amount + fee(own.flows, share)) if own.flows else own
         for own, share, amount in zip(exercises, each("fee"), each("fee_amount"))
     ]
 
@@ -237,7 +248,7 @@ def _recorded(dates: _Dates, exercises: Sequence[Exercise]) -> Exercise:
             opens = min(dates.starts) if terms.first_exercise is None else dates.time_of(terms.first_exercise)
             closes = np.inf if terms.last_exercise is None else dates.time_of(terms.last_exercise)
             if dates.shift(opens, -dates.notice) <= time <= closes:
-                found = _with_fees([dates.exercise(time)], terms, dates.timeline)
+                found = _with_fees([dates.exercise(time)], dates)
         if not found:
             near = sorted(exercises, key=lambda own: abs(own.day - time))[:2]
             raise InputError(f"it has no exercise on {when}. Its nearest are {listing(show(own.day) for own in near)}.")
@@ -261,4 +272,6 @@ def _exercised(contract: Contract, dates: _Dates, exercise: Exercise, cancels: b
         return replace(contract, legs=(), payments=(*payments, payment(settles, amount or 0.0)), strikes=())
     part, entry = before if cancels else after, dates.entry_at(exercise)
     legs = [replace(leg, flows=tuple(part(leg, exercise.effective, entry, timeline))) for leg in contract.legs]
-    return replace(contract, legs=tuple(leg for leg in legs if leg.flows), payments=payments)
+    if funding := contract.funding:
+        funding = replace(funding, flows=tuple(before(funding, exercise.effective, "stub", timeline)))
+    return replace(contract, legs=tuple(leg for leg in legs if leg.flows), funding=funding, payments=payments)

@@ -1,17 +1,21 @@
 """Flows on today's curves: each one's fixing or forward, amount and discount factor."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
+from lmmtool.base import notes
 from lmmtool.base.errors import InputError
+from lmmtool.base.units import label
 from lmmtool.market.curve import Curves
 from lmmtool.market.index import IndexRate, IndexRates
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import StandardSwaps, SwapRate
-from lmmtool.numerics.arrays import Array
-from lmmtool.products.contract import Flow
+from lmmtool.numerics.arrays import Array, Value
+from lmmtool.products.contract import Contract, Flow
+from lmmtool.products.rules import run
 
 
 class Forecast(NamedTuple):
@@ -21,15 +25,46 @@ class Forecast(NamedTuple):
     rates: Array  # a structured coupon's is what it would pay at its forward
     units: Array  # today's value of a rate of one; zero once paid
     discounts: Array
+    read: dict[int, Value]  # by structured flow: what its payoff is a function of
+
+
+def past_fixing(market: Market, rate: IndexRate | SwapRate, day: date) -> float | None:
+    """None if it is still to come. Today's overnight rate is published tomorrow; other rates may be out already."""
+    calendar = market.timeline.calendar
+    assert calendar is not None
+    is_swap = isinstance(rate, SwapRate)
+    fixings = market.swap_fixings.get(rate.tenor or 0.0, {}) if is_swap else market.fixings
+    if day > calendar.asof or (day == calendar.asof and (rate.day is None or day not in fixings)):
+        return None
+    if is_swap and not fixings and (others := [t for t, known in market.swap_fixings.items() if day in known]):
+        return _estimated(market, rate.tenor or 0.0, others, day)
+    if day not in fixings:
+        name = f"CMS{label(rate.tenor or 0.0)} " * is_swap
+        remedy = f"Add it to the file given as market.fixings{f', with {name}in its index column' * is_swap}."
+        raise InputError(f"it needs the {name}fixing of {day}. {remedy}")
+    return fixings[day]
+
+
+def _estimated(market: Market, tenor: float, others: Sequence[float], day: date) -> float:
+    """A swap rate of which there is no history at all, from the nearest that has one."""
+    nearest, spot = min(others, key=lambda other: abs(np.log(other / tenor))), market.timeline.time_of(0.0)
+    swaps = StandardSwaps(market.timeline, [SwapRate(0.0, spot, spot, each) for each in (tenor, nearest)])
+    gap = -float(np.diff(swaps.rates(market.curves))[0])
+    notes.warn(
+        f"market.fixings has no CMS{label(tenor)}. Its past is estimated as CMS{label(nearest)} plus today's spread "
+        f"of {1e4 * gap:.1f} bp, so the coupons that have fixed are not exact. Add those fixings."
+    )
+    return market.swap_fixings[nearest][day] + gap
 
 
 class Ledger:
-    def __init__(self, market: Market, flows: Sequence[Flow], looks_back: bool = False) -> None:
-        """If it `looks_back`, structured coupons that are paid still need their fixings."""
+    def __init__(self, market: Market, flows: Sequence[Flow], looks_back: bool = False, spread: float = 0.0) -> None:
+        """If it `looks_back`, paid structured coupons still need their fixings. `spread` is for discounting."""
         timeline = market.timeline
         self.flows = flows
         self.unpaid = np.array([not timeline.is_paid(flow.pay) for flow in flows], bool)
         self._pays = np.array([flow.pay for flow in flows])
+        self._risky = np.exp(-spread * self._pays)
         self._sizes = np.array([flow.notional * flow.accrual for flow in flows]) * self.unpaid
         self._margins = np.array([flow.rate for flow in flows])
         self._discounting = np.array([flow.accrual * flow.discounted for flow in flows])
@@ -38,9 +73,11 @@ class Ledger:
         terms = [(n, weight, rate) for n in read for weight, rate in flows[n].index]
         self.index_rates = list(dict.fromkeys(rate for _, _, rate in terms if isinstance(rate, IndexRate)))
         self.swap_rates = list(dict.fromkeys(rate for _, _, rate in terms if isinstance(rate, SwapRate)))
-        if past := [rate for rate in self.swap_rates if rate.day < 0]:
-            cause = f"its swap rate fixed on {timeline.label(past[0].day)}, and past swap rates are not read"
-            raise InputError(f"{cause}. Start it at the next period.")
+        past = [rate for rate in self.swap_rates if rate.day <= 0 and timeline.calendar]
+        fixed = {
+            rate: past_fixing(market, rate, calendar.day(rate.day)) for rate in past if (calendar := timeline.calendar)
+        }
+        self.fixed_swaps = {rate: fixing for rate, fixing in fixed.items() if fixing is not None}
         self.index = IndexRates(timeline.calendar, self.index_rates, market.fixings)
         self.swaps = StandardSwaps(timeline, self.swap_rates)
         every: list[IndexRate | SwapRate] = [*self.index_rates, *self.swap_rates]
@@ -53,13 +90,28 @@ class Ledger:
     def on(self, curves: Curves) -> Forecast:
         forwards, slopes = self.index.on(curves)
         observed = np.concatenate([forwards, self.swaps.rates(curves) if self.swap_rates else ()])
+        for rate, fixing in self.fixed_swaps.items():
+            observed[self.numbers[rate]] = fixing
         fixings = np.bincount(self.owners, self.weights * observed[self.reads], len(self.flows)).astype(float)
         rates = (self._margins + fixings) / (1 + self._discounting * fixings)
+        read = {}
         for n, payoff in self._structured:
-            rates[n] = payoff(fixings[n], 1.0)
-        discounts = curves.discount.discount(self._pays)
-        return Forecast(observed, slopes, fixings, rates, self._sizes * discounts, discounts)
+            read[n] = payoff.reads([(weight, observed[self.numbers[rate]]) for weight, rate in self.flows[n].index])
+            rates[n] = payoff(read[n])
+        discounts = curves.discount.discount(self._pays) * self._risky
+        return Forecast(observed, slopes, fixings, rates, self._sizes * discounts, discounts, read)
+
+    def is_known(self, rate: IndexRate | SwapRate) -> bool:
+        return rate in self.fixed_swaps if isinstance(rate, SwapRate) else bool(self.index.known[self.numbers[rate]])
 
     def responses(self, forecast: Forecast) -> Array:
         """By flow: the slope of a linear flow's rate in its fixing."""
         return np.asarray((1 - self._discounting * forecast.rates) / (1 + self._discounting * forecast.fixings))
+
+
+def coupon_rates(contract: Contract, market: Market) -> dict[Flow, float]:
+    """What each unpaid structured coupon pays if every rate fixes at its forward."""
+    flows = [flow for flow in contract.coupons if contract.rule or not market.timeline.is_paid(flow.pay)]
+    forecast = Ledger(market, flows, looks_back=True).on(market.curves)
+    steps = run(contract.rule, list(forecast.read.values()), list(forecast.rates))
+    return {flow: float(paid.rate) for flow, paid in zip(flows, steps)}

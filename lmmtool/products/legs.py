@@ -153,6 +153,8 @@ def _whole(flows: Sequence[Flow]) -> Flow:
 
 def after(leg: Leg, time: float, entry: str, timeline: Timeline) -> list[Flow]:
     """What an exercise that takes effect at this time enters or cancels."""
+    if not leg.period:
+        return [flow for flow in leg.flows if flow.end > time + _slack(timeline)]
     flows, time = [], _split_at(leg, time, entry)
     for flow in leg.flows:
         if flow.start >= time:
@@ -171,6 +173,8 @@ def after(leg: Leg, time: float, entry: str, timeline: Timeline) -> list[Flow]:
 
 def before(leg: Leg, time: float, entry: str, timeline: Timeline) -> list[Flow]:
     """What is left of a leg that is cancelled from this time on."""
+    if not leg.period:
+        return [flow for flow in leg.flows if flow.end <= time + _slack(timeline)]
     flows, time = [], _split_at(leg, time, entry)
     for flow in (flow for flow in leg.flows if flow.start < time):
         if flow.end <= time + _slack(timeline) or (entry == "next_period" and not flow.compounds):

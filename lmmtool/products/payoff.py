@@ -1,6 +1,6 @@
-"""Piecewise-linear functions of a rate: every coupon's payoff is one."""
+"""Piecewise-linear functions of a rate: the payoff of most coupons."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,16 +10,11 @@ from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.black import NORMAL, TIE
 from lmmtool.numerics.tape import plain, record
 
-
-def _hat(x: Array, width: float) -> Array:
-    """A spike of area one, in place of the derivative of a jump."""
-    return np.asarray(np.maximum(1 - np.abs(x) / width, 0) / width)
+Step = Callable[[Value], Value]  # one where its argument is positive; a simulation's adjoint passes its own
 
 
-def step(x: Value, smoothing: float) -> Value:
-    """One where x is positive. Only its derivative is smoothed, so prices carry no smoothing bias."""
-    array = plain(x)
-    return record(1.0 * (array > TIE), (x, lambda bar: bar * _hat(array, smoothing)))
+def sharp(x: Value) -> Value:
+    return 1.0 * (plain(x) > TIE)
 
 
 def positive(x: Value) -> Value:
@@ -61,13 +56,21 @@ class Payoff:
     def __add__(self, other: "Payoff") -> "Payoff":
         return Payoff(self.level + other.level, self.slope + other.slope, self.breaks + other.breaks)
 
-    def __call__(self, x: Value, smoothing: float) -> Value:
+    def times(self, factor: float) -> "Payoff":
+        breaks = tuple((at, factor * jump, factor * kink) for at, jump, kink in self.breaks)
+        return Payoff(factor * self.level, factor * self.slope, breaks)
+
+    def reads(self, terms: Sequence[tuple[float, Value]]) -> Value:
+        """What it is a function of, given each rate with its weight."""
+        return sum(weight * rate for weight, rate in terms)
+
+    def __call__(self, x: Value, step: Step = sharp) -> Value:
         value = self.level + self.slope * x
         for at, jump, kink in self.breaks:
             if kink:
                 value = value + kink * positive(x - at)
             if jump:
-                value = value + jump * (1 - step(at - x, smoothing))
+                value = value + jump * (1 - step(at - x))
         return value * self.scale(x) if self.annuity else value
 
     def scale(self, x: Value) -> Value:

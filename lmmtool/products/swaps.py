@@ -11,13 +11,16 @@ from lmmtool.market.rolls import LegDates, Span, cycle_at, expiry_of, leg_dates
 from lmmtool.market.timeline import WEEK
 from lmmtool.numerics.arrays import tail_sums
 from lmmtool.products.contract import Contract, Flow, Leg, Right, payment
+from lmmtool.products.coupons import structured_flows
+from lmmtool.products.daily import observed_daily
 from lmmtool.products.exercise import with_right
 from lmmtool.products.ledger import Ledger
 from lmmtool.products.legs import Booking, Fixings, by_period, fixed_leg, floating_leg, periods
 from lmmtool.products.payoff import Payoff
-from lmmtool.products.rules import TargetRedemption
-from lmmtool.products.strips import knock_rule, swap_index
+from lmmtool.products.rules import Chain, Rule, TargetRedemption
+from lmmtool.products.strips import knock_rule
 from lmmtool.spec import products as spec
+from lmmtool.spec.coupons import CouponSpec, FixedCoupon, RangeAccrual, ZeroCoupon
 from lmmtool.spec.legs import DateTerms, FixingTerms, LegTerms
 
 StrikeTerm = str | float | list[float]
@@ -40,7 +43,7 @@ def equivalent_strikes(booking: Booking, fixed: Leg, floating: Leg) -> tuple[tup
     return tuple((flow.start, (flow.rate - spread) / gearing) for flow, spread in zip(coupons, spreads.tolist()))
 
 
-class _Swap:
+class SwapLegs:
     """A swap's two legs, from its terms."""
 
     def __init__(self, product: spec.SwapTerms, booking: Booking, structured: bool = False) -> None:
@@ -87,13 +90,14 @@ class _Swap:
             self.float_terms.zero_coupon,
         )
 
-    def fixed(self, strike: StrikeTerm, floating: Leg) -> Leg:
-        booking, zero_coupon = self.booking, self.fixed_terms.zero_coupon
+    def fixed(self, strike: StrikeTerm, floating: Leg | None, zero_coupon: bool = False) -> Leg:
+        booking, zero_coupon = self.booking, zero_coupon or self.fixed_terms.zero_coupon
         day_count = booking.day_count(self.product.fixed_day_count, fixed=True)
         flows = self.periods(self.fixed_dates, day_count, fixed=True)
         if isinstance(strike, str):
             if zero_coupon:
                 raise InputError("a zero-coupon leg has no par rate in closed form. Give its rate.")
+            floating = floating or self.floating()
             strike = booking.atm = self._par_rate(flows, floating.flows) if booking.atm is None else booking.atm
         rates = by_period(strike, "strike", self.fixed_dates)
         return fixed_leg(flows, rates, self.fixed_period or self.timeline.period, day_count, zero_coupon)
@@ -104,28 +108,30 @@ class _Swap:
         forecast = Ledger(self.booking.market, [*fixed, *floating]).on(self.booking.market.curves)
         return float(-(forecast.units @ forecast.rates) / (forecast.units[: len(fixed)].sum() or 1.0))
 
-    def structured(self, coupon: spec.InverseFloater | spec.SpreadCoupon | spec.RangeAccrual) -> Leg:
+    def coupons(self, coupon: CouponSpec) -> tuple[Leg, Rule | None]:
+        if isinstance(coupon, FixedCoupon | ZeroCoupon):
+            return self.fixed(coupon.rate, None, isinstance(coupon, ZeroCoupon)), None
         product, booking = self.product, self.booking
         if self.fixed_terms.zero_coupon:
             raise InputError("a structured coupon does not compound. Remove zero_coupon.")
         period = product.fixed_period or self.float_period
         dates = self.dates(period, self.fixed_terms)
         day_count = booking.day_count(product.fixed_day_count or product.float_day_count, fixed=False)
-        flows = self.periods(dates, day_count, fixed=True)
-        if isinstance(coupon, spec.SpreadCoupon):
-            payoff = Payoff.collared(coupon.margin, coupon.leverage, coupon.floor, coupon.cap)
-            flows = [
-                replace(flow, index=swap_index(booking, dates, n, coupon.long_tenor, coupon.short_tenor))
-                for n, flow in enumerate(flows)
-            ]
-        else:
-            flows = self.observing(flows, dates, period)
-            if isinstance(coupon, spec.InverseFloater):
-                payoff = Payoff.collared(coupon.strike, -coupon.leverage, coupon.floor, coupon.cap)
-            else:
-                payoff = Payoff.in_range(coupon.rate, 0.0, coupon.lower, coupon.upper)
-        flows = [replace(flow, payoff=payoff) for flow in flows]
-        return Leg("coupon", tuple(flows), period or self.timeline.period, day_count)
+        flows = self.observing(self.periods(dates, day_count, fixed=True), dates, period)
+        flows, rule = structured_flows(coupon, flows, dates, booking)
+        if isinstance(coupon, RangeAccrual) and coupon.observation == "daily":
+            # A coupon that has been paid needs its fixings only if a target counts it.
+            due = [isinstance(product, spec.Tarn) or not self.timeline.is_paid(flow.pay) for flow in flows]
+            flows = [observed_daily(flow, booking.market) if is_due else flow for flow, is_due in zip(flows, due)]
+        return Leg("coupon", tuple(flows), period or self.timeline.period, day_count), rule
+
+    def against_floating(self, coupon: CouponSpec) -> Contract:
+        (leg, rule), floating = self.coupons(coupon), self.floating()
+        if leg.is_fixed:
+            return self.contract(leg, floating, strikes=equivalent_strikes(self.booking, leg, floating))
+        if isinstance(self.product, spec.Tarn) or getattr(coupon, "ends_when", None):
+            return replace(self.contract(leg), rule=rule, funding=floating)
+        return replace(self.contract(leg, floating), rule=rule)
 
     def observing(self, flows: Sequence[Flow], dates: LegDates, period: float | None) -> list[Flow]:
         """Each with the index of its period: compounded over it, or the floating leg's term rate at its start."""
@@ -200,20 +206,20 @@ def fra(product: spec.Fra, booking: Booking) -> Contract:
 
 
 def swap(product: spec.Swap, booking: Booking) -> Contract:
-    return replace(_Swap(product, booking).plain(product.strike), strikes=())
+    return replace(SwapLegs(product, booking).plain(product.strike), strikes=())
 
 
 def swaption(product: spec.Swaption | spec.Bermudan, booking: Booking) -> Contract:
-    terms = _Swap(product, booking)
+    terms = SwapLegs(product, booking)
     return terms.with_right(terms.plain(product.strike), cancels=False)
 
 
 def range_bermudan(product: spec.RangeBermudan, booking: Booking) -> Contract:
-    terms = _Swap(product, booking, structured=True)
+    terms = SwapLegs(product, booking, structured=True)
     floating = terms.floating()
     if floating.accreting:
         raise InputError("a range coupon does not compound. Remove zero_coupon.")
-    fixed = terms.fixed(product.strike, _Swap(product, booking).floating())
+    fixed = terms.fixed(product.strike, SwapLegs(product, booking).floating())
     flows = tuple(
         replace(
             flow,
@@ -229,7 +235,7 @@ def range_bermudan(product: spec.RangeBermudan, booking: Booking) -> Contract:
 
 
 def _ended_by_fixings(product: spec.SwapTerms, strike: StrikeTerm, booking: Booking) -> Contract:
-    terms = _Swap(product, booking)
+    terms = SwapLegs(product, booking)
     contract = terms.plain(strike)
     fixed, floating = contract.legs
     return replace(contract, legs=(terms.observed_fixed(fixed),), funding=floating)
@@ -239,20 +245,26 @@ def trigger_swap(product: spec.TriggerSwap, booking: Booking) -> Contract:
     return replace(_ended_by_fixings(product, product.strike, booking), rule=knock_rule(product.barrier, product.knock))
 
 
+def _with_coupon(product: spec.StructuredSwap | spec.CancellableSwap | spec.Tarn, booking: Booking) -> SwapLegs:
+    return SwapLegs(product, booking, structured=not isinstance(product.coupon, FixedCoupon | ZeroCoupon))
+
+
 def tarn(product: spec.Tarn, booking: Booking) -> Contract:
-    if isinstance(product.coupon, spec.FixedCoupon):
+    if isinstance(product.coupon, ZeroCoupon):
+        raise InputError("a zero coupon pays nothing toward a target. Choose another coupon.")
+    if isinstance(product.coupon, FixedCoupon):
         contract = replace(_ended_by_fixings(product, product.coupon.rate, booking), strikes=())
     else:
-        terms = _Swap(product, booking, structured=True)
-        contract = replace(terms.contract(terms.structured(product.coupon)), funding=terms.floating())
+        contract = _with_coupon(product, booking).against_floating(product.coupon)
     accruals = tuple(flow.accrual for flow in contract.coupons)
     rule = TargetRedemption(product.target, accruals, product.final_coupon == "capped", product.make_whole)
-    return replace(contract, rule=rule)
+    return replace(contract, rule=Chain(contract.rule, rule) if contract.rule else rule)
+
+
+def structured_swap(product: spec.StructuredSwap, booking: Booking) -> Contract:
+    return replace(_with_coupon(product, booking).against_floating(product.coupon), strikes=())
 
 
 def cancellable_swap(product: spec.CancellableSwap, booking: Booking) -> Contract:
-    if isinstance(product.coupon, spec.FixedCoupon):
-        terms = _Swap(product, booking)
-        return terms.with_right(terms.plain(product.coupon.rate), cancels=True)
-    terms = _Swap(product, booking, structured=True)
-    return terms.with_right(terms.contract(terms.structured(product.coupon), terms.floating()), cancels=True)
+    terms = _with_coupon(product, booking)
+    return terms.with_right(terms.against_floating(product.coupon), cancels=True)

@@ -11,6 +11,7 @@ from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at
 from lmmtool.engines.analytic import Measured, vanilla_values
 from lmmtool.engines.deal import Deal
+from lmmtool.engines.replication import replicated
 from lmmtool.engines.trade import Trade
 from lmmtool.market.market import Market
 from lmmtool.market.placement import Shape
@@ -127,7 +128,9 @@ class Valuation:
         return replace(price, replicates=replicates)
 
     def _by_formula(self, n: int) -> Price:
-        vanilla = self.deal(n).vanilla
+        vanilla, spec = self.deal(n).vanilla, self.job.spec
+        if spec.type == "market" and self.deal(n).is_replicable:
+            return Price(np.array([replicated(self.deal(n), self.market, self.grid, spec.mean_reversion)]))
         return Price(np.array([0.0 if vanilla is None else vanilla_values(self.model, vanilla).sum()]))
 
     def _on_lattice(self, n: int, with_probabilities: bool) -> Price:

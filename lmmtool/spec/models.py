@@ -30,6 +30,8 @@ Refinement = Annotated[Number, within(0.25, limits.REFINEMENT)]
 
 class MarketModelSpec(Spec):
     type: Literal["market"]
+    mean_reversion: Annotated[Number, within(-0.2, 0.5)] = 0.0
+    """Of the curve's moves, for the convexity of a CMS coupon."""
 
 
 class DynamicModelSpec(Spec):

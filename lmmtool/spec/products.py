@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from lmmtool.spec.coupons import CouponSpec, require_range
 from lmmtool.spec.legs import BusinessDays, FloatTerms, Gearing, LegSpec, LegTerms, Payment
 from lmmtool.spec.market import DayCount
 from lmmtool.spec.values import (
@@ -17,6 +18,7 @@ from lmmtool.spec.values import (
     Date,
     Name,
     Number,
+    Numbers,
     Period,
     Rate,
     Rates,
@@ -43,61 +45,6 @@ Exercised = Annotated[
     Annotated[Annotated[Literal["yes", "no"], WORD] | Annotated[Date, ONE], BY_WORD],
     BeforeValidator(_as_word, json_schema_input_type=bool | str),
 ]
-
-
-def _require_range(lower: float | None, upper: float | None) -> None:
-    if lower is not None and upper is not None and lower >= upper:
-        raise ValueError("the range is empty. Make lower less than upper")
-
-
-class FixedCoupon(Spec):
-    type: Literal["fixed"]
-    rate: Strikes
-
-
-class GearedCoupon(Spec):
-    leverage: Annotated[Number, within(1e-6, 100)] = 1.0
-    floor: Rate | None = 0.0
-    cap: Rate | None = None
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.floor is not None and self.cap is not None and self.floor >= self.cap:
-            raise ValueError("floor is not below cap. Lower it")
-        return self
-
-
-class InverseFloater(GearedCoupon):
-    """Pays strike - leverage x fixing, between floor and cap."""
-
-    type: Literal["inverse_floater"]
-    strike: Rate
-
-
-class SpreadCoupon(GearedCoupon):
-    """Pays leverage x (long swap rate - short swap rate) + margin, between floor and cap."""
-
-    type: Literal["cms_spread"]
-    long_tenor: Period
-    short_tenor: Period
-    margin: Rate = 0.0
-
-
-class RangeAccrual(Spec):
-    """Pays `rate` for each period whose fixing lies in the range."""
-
-    type: Literal["range_accrual"]
-    rate: Rate
-    lower: Number | None = None
-    upper: Number | None = None
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        _require_range(self.lower, self.upper)
-        return self
-
-
-CouponSpec = Annotated[FixedCoupon | InverseFloater | SpreadCoupon | RangeAccrual, Field(discriminator="type")]
 
 
 class Product(Spec):
@@ -276,7 +223,7 @@ class RangeBermudan(SwapTerms, ExerciseTerms):
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        _require_range(self.lower, self.upper)
+        require_range(self.lower, self.upper)
         return self
 
 
@@ -300,11 +247,49 @@ class Tarn(SwapTerms):
     """Pay what is left of the target with the last coupon."""
 
 
+class StructuredSwap(SwapTerms):
+    """A swap of `coupon` against floating. A payer pays the coupon."""
+
+    type: Literal["structured_swap"]
+    coupon: CouponSpec
+
+
 class CancellableSwap(SwapTerms, ExerciseTerms):
     """A swap of `coupon` against floating, which its holder may cancel. A payer pays the coupon."""
 
     type: Literal["cancellable_swap"]
     coupon: CouponSpec
+
+
+class CallableBond(Product, FloatTerms, ExerciseTerms):
+    """Its price is the holder's, with accrued interest. The issuer may call it, unless the holder may put it."""
+
+    type: Literal["callable_bond"]
+    start: Time | None = None
+    end: Time
+    coupon: CouponSpec
+    fixed_period: Period | None = None
+    fixed_day_count: DayCount | None = None
+    notional: Amounts = 1.0
+    call_price: Numbers | None = None
+    """A share of the notional, or of a zero-coupon bond's accreted value; a list has one for each exercise date.
+    Default: 100%."""
+    put_price: Numbers | None = None
+    """In place of `call_price`: the holder may sell it back for this."""
+    discount_spread: Rate = 0.0
+    """Added to the discount curve's continuous zero rates, for all its flows."""
+
+    @model_validator(mode="after")
+    def _one_right(self) -> Self:
+        if self.call_price is not None and self.put_price is not None:
+            raise ValueError("a bond that both sides may end cannot be priced. Keep call_price or put_price")
+        if idle := [key for key in ("fee", "fee_amount", "settlement_amount") if getattr(self, key) is not None]:
+            raise ValueError(f"a bond has no {idle[0]}. Put it into call_price or put_price")
+        prices = self.call_price if self.put_price is None else self.put_price
+        for price in prices if isinstance(prices, list) else [] if prices is None else [prices]:
+            if not 0 < price <= 5:
+                raise ValueError(f"its call or put price is {price:g} times the notional. Write it as 100%")
+        return self
 
 
 class MultiLeg(Product, ExerciseTerms):
@@ -345,7 +330,9 @@ AnyProduct = (
     | RangeBermudan
     | TriggerSwap
     | Tarn
+    | StructuredSwap
     | CancellableSwap
+    | CallableBond
     | MultiLeg
 )
 ProductSpec = Annotated[AnyProduct, Field(discriminator="type")]

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from lmmtool.engines.analytic import vanilla_values
-from lmmtool.market.index import IndexRate
 from lmmtool.market.market import Market
 from lmmtool.models.market_model import MarketModel
 from lmmtool.products.contract import Contract, Flow, Leg, payment
-from lmmtool.products.ledger import Ledger
-from lmmtool.products.rules import run
+from lmmtool.products.expression import Expression
+from lmmtool.products.ledger import Ledger, coupon_rates
 from lmmtool.spec.models import MarketModelSpec
 from lmmtool.study.book import Book
 from lmmtool.study.market_tables import Rows
@@ -48,7 +47,7 @@ def _shown(contract: Contract) -> Iterator[tuple[str, Flow, str | None]]:
     for number, leg in enumerate((*contract.every_leg, Leg("payment", contract.payments)), 1):
         name = f"{leg.name} {number}" if names.count(leg.name) > 1 else leg.name
         for flow in leg.flows:
-            if right is None or first is None or leg.name == "payment":
+            if right is None or first is None or leg.name == "payment" or leg is contract.funding:
                 yield name, flow, "if_alive" if leg is contract.funding else None
             elif right.cancels:
                 yield name, flow, "unless_cancelled" if flow in reached else None
@@ -68,12 +67,10 @@ def _shown(contract: Contract) -> Iterator[tuple[str, Flow, str | None]]:
 def _rows(contract: Contract, market: Market, quoted: dict[Flow, float]) -> Iterator[dict[str, Any]]:
     shown, timeline = list(_shown(contract)), market.timeline
     flows = [flow for _, flow, _ in shown]
-    ledger = Ledger(market, flows, looks_back=contract.rule is not None)
+    ledger = Ledger(market, flows, spread=contract.discount_spread)
     forecast = ledger.on(market.curves)
-    rates = forecast.rates.copy()
-    if contract.rule:
-        own = [flows.index(flow) for flow in contract.coupons]
-        rates[own] = [paid.rate for paid in run(contract.rule, list(forecast.fixings[own]), list(rates[own]), 1.0)]
+    by_rule = coupon_rates(contract, market) if contract.rule else {}
+    rates = [by_rule.get(flow, rate) for flow, rate in zip(flows, forecast.rates)]
 
     def day(time: float | None) -> str | None:
         return timeline.label(time) if timeline.calendar and time is not None else None
@@ -81,17 +78,18 @@ def _rows(contract: Contract, market: Market, quoted: dict[Flow, float]) -> Iter
     for n in np.flatnonzero(ledger.unpaid).tolist():
         leg, flow, condition = shown[n]
         observed = [rate for _, rate in flow.index]
-        known = all(isinstance(rate, IndexRate) and ledger.index.known[ledger.numbers[rate]] for rate in observed)
+        known = all(map(ledger.is_known, observed)) and not flow.daily
         basis = "known" if known else "quoted_vol" if flow in quoted else "intrinsic" if flow.payoff else "forward"
         rate = quoted[flow] / forecast.units[n] if basis == "quoted_vol" and forecast.units[n] else rates[n]
         size = contract.position * flow.notional
         fixing = forecast.observed[ledger.numbers[observed[0]]] if len(observed) == 1 else forecast.fixings[n]
+        fixing = forecast.read[n][0] if isinstance(flow.payoff, Expression) else fixing
         is_period = flow.end > flow.start
         yield {
             "leg": leg,
             "start": day(flow.start) if is_period else None,
             "end": day(flow.end) if is_period else None,
-            "fixing_date": day(observed[0].day) if observed else None,
+            "fixing_date": day(observed[0].day) if observed and not flow.daily else None,
             "payment_date": day(flow.pay),
             "time": flow.pay,
             "accrual": flow.accrual if is_period else None,

@@ -47,7 +47,7 @@ LAYOUTS = {
         "model product",
         "price upper_bound",
         order="model product method price std_error upper_bound implied_vol upper_bound_std_error atm_strike paths "
-        "market_price grid_error cutoff_effect",
+        "market_price grid_error cutoff_effect accrued clean_price",
     ),
     "cashflows": Layout(
         "product leg start end time",
@@ -77,5 +77,6 @@ LAYOUTS = {
         "rms_error max_error reason",
     ),
     "scenarios": Layout("scenario key value model product", "price", "std_error change"),
+    "solve": Layout("model product unknown", "value", "std_error price"),
     "rejected": Layout("product place model reason", ""),
 }

@@ -8,6 +8,7 @@ import numpy as np
 from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError
 from lmmtool.engines.analytic import Measured, vanilla_values
+from lmmtool.engines.replication import replicated
 from lmmtool.models import registry
 from lmmtool.models.market_model import MarketModel
 from lmmtool.numerics.arrays import standard_error
@@ -16,6 +17,7 @@ from lmmtool.spec.markov_functional import SabrMarginals
 from lmmtool.spec.models import AnyModel, MarkovFunctionalSpec, QuasiGaussianSpec
 
 _CLOSE = 0.005  # of an option's price
+_CLOSE_TO_REPLICATION = 0.03  # which itself rests on how the curve is taken to move
 _NOISE = 4.0  # standard errors
 _DUST = 1e-7  # of the notional
 
@@ -43,15 +45,22 @@ class CrossChecks:
 
     def _market_price(self, n: int, value: float, error: float) -> float | None:
         deal, market = self.valuation.deal(n), self.job.market
-        if deal.vanilla is None or not market.quotes(deal.vanilla.options.kind):
+        vanilla, grid = deal.vanilla, self.valuation.grid
+        if not (vanilla or deal.is_replicable) or not market.quotes(vanilla.options.kind if vanilla else "swaption"):
             return None
+        if self.job.spec.type == "market":
+            return value
         try:
             with notes.collect():
-                options = float(vanilla_values(MarketModel(market, self.valuation.grid), deal.vanilla).sum())
+                priced = (
+                    vanilla_values(MarketModel(market, grid), vanilla) if vanilla else replicated(deal, market, grid)
+                )
         except InputError:  # the quotes have no meaning for it, as lognormal ones on a negative rate
             return None
+        options = float(np.sum(priced))
         quoted = deal.position * (options + self.valuation.certain(n))
-        allowed = _CLOSE * abs(options) + _NOISE * error + _DUST * np.abs(deal.vanilla.notionals).max()
+        size = max(abs(flow.notional) for leg in self.job.trades[n].contract.legs for flow in leg.flows)
+        allowed = (_CLOSE if vanilla else _CLOSE_TO_REPLICATION) * abs(options) + _NOISE * error + _DUST * size
         if abs(value - quoted) > allowed:
             share = (
                 f" ({100 * (value - quoted) * deal.position / options:+.1f}%)"

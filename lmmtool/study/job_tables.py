@@ -16,6 +16,7 @@ from lmmtool.base.notes import Notes
 from lmmtool.engines.analytic import implied_vol
 from lmmtool.market.shocks import vol_buckets
 from lmmtool.numerics.arrays import Array, standard_error
+from lmmtool.products.bonds import accrued_interest
 from lmmtool.risk.sensitivities import curve_move, fast_method, gammas, sensitivities, vol_move
 from lmmtool.risk.valuation import Job, Price, Valuation
 from lmmtool.study.caveats import warn_of_fit
@@ -119,6 +120,8 @@ class _Run:
                 "upper_bound_std_error": np.hypot(row["std_error"], gap["std_error"]),
             }
         vol = implied_vol(deal, value, valuation.market, valuation.grid)
+        accrued = accrued_interest(contract, job.market) if job.trades[n].product.type == "callable_bond" else None
+        row |= {"accrued": accrued, "clean_price": None if accrued is None else value - accrued}
         self.add("prices", n, row | checked | {"implied_vol": vol, "atm_strike": contract.atm, "paths": price.paths})
         if contract.right and price.exercise_probabilities is not None:
             timeline, found = job.market.timeline, dict(zip(contract.right.useful, price.exercise_probabilities))

@@ -54,7 +54,8 @@ def test_a_pair_is_refused_or_priced_within_its_bounds(setting, name):
     parity("cap", "floor", price["floating"] - rate * 2 * (price["cheaper"] - price["cheap"]))
     assert 0.8 < price["digital_caplet"] + price["digital_floorlet"] < 1.02
     agree(table.loc["once"], table.loc["swaption"])
-    assert (price.drop(["swap", "floating", "trigger_swap", "tarn", "cancellable_swap"], errors="ignore") >= 0).all()
+    swaps = [key for key, terms in book.items() if terms["type"].endswith(("swap", "tarn"))]
+    assert (price.drop(swaps) >= 0).all()
     if name != "market":
         europeans = ["swaption", *(f"european {t}" for t in range(2, 6))]
         slack = 4 * (error["bermudan_swaption"] + error[europeans].max())

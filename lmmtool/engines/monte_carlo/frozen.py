@@ -37,8 +37,7 @@ def _sums(paths: Paths, sample: Sample, plans: list[Plan], task: tuple[_Block, l
     observed = paths.run(sample.tiles(task[0])).values.__getitem__
     return [
         float(
-            np.sum(plan.unconditional(observed, 1.0))
-            + (0.0 if stops is None else np.sum(plan.exercised(observed, stops, 1.0)))
+            np.sum(plan.unconditional(observed)) + (0.0 if stops is None else np.sum(plan.exercised(observed, stops)))
         )
         for plan, stops in zip(plans, task[1])
     ]

@@ -9,11 +9,13 @@ from lmmtool.base import notes
 from lmmtool.base.workers import current_workers
 from lmmtool.engines.deal import Deal
 from lmmtool.engines.monte_carlo.exercise import Policy, follow
+from lmmtool.engines.monte_carlo.jumps import Jumps
 from lmmtool.engines.monte_carlo.paths import PRICING, AdjointPaths, PathModel, Sample
-from lmmtool.engines.monte_carlo.payoffs import Plan
+from lmmtool.engines.monte_carlo.payoffs import Observed, Plan
 from lmmtool.engines.monte_carlo.pricing import plan_deals
-from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.tape import Var, backpropagate
+from lmmtool.numerics.arrays import Array, Value
+from lmmtool.numerics.tape import Var, backpropagate, plain
+from lmmtool.products.payoff import Step
 from lmmtool.spec.settings import SimulationSpec
 
 _GROUPS = 16  # independent groups of scrambles, for a standard error
@@ -37,11 +39,17 @@ class _BlockAdjoint:
         def observed(row: int) -> Var:
             return leaves.setdefault(row, Var(values[row]))
 
-        payoff = self.plan.unconditional(observed, self.smoothing)
-        if self.policy is not None:
-            stops = follow(*self.plan.extended(values), self.policy, 0, False)[1]
-            payoff = payoff + self.plan.exercised(observed, stops, self.smoothing)
-        backpropagate(payoff)
+        stops = self.policy and follow(*self.plan.extended(values), self.policy, 0, False)[1]
+
+        def payoff(observed: Observed, paths: Array | slice, step: Step) -> Value:
+            held = self.plan.unconditional(observed, step)
+            return held if stops is None else held + self.plan.exercised(observed, stops[paths], step)
+
+        jumps = Jumps(self.smoothing)
+        taped = payoff(observed, slice(None), jumps.step)
+        backpropagate(
+            taped + jumps.term(plain(taped), lambda own, step: payoff(lambda row: values[row, own], own, step))
+        )
         seeds = np.zeros_like(values)
         for row, leaf in leaves.items():
             seeds[row] = leaf.adjoint

@@ -11,7 +11,7 @@ import numpy as np
 from lmmtool.engines.deal import Call, Coupon, Deal
 from lmmtool.engines.monte_carlo.paths import Requests
 from lmmtool.numerics.arrays import Array, Value, tail_sums
-from lmmtool.products.payoff import positive
+from lmmtool.products.payoff import Payoff, Step, positive, sharp
 from lmmtool.products.rules import State, run
 
 Observed = Callable[[int], Value]
@@ -41,12 +41,14 @@ class _CouponRows:
     funding: int | None
 
     def index(self, observed: Observed) -> Value:
-        return sum(weight * observed(top) / (observed(bottom) + TINY) for weight, top, bottom in self.rates)
+        rates = [(weight, observed(top) / (observed(bottom) + TINY)) for weight, top, bottom in self.rates]
+        return self.coupon.payoff.reads(rates)
 
 
 class _Run(NamedTuple):
     rows: _CouponRows  # as seen at an exercise date
     deviation: float  # that its rate still has to go
+    coupons: range
 
 
 def _coupon_rows(requests: Requests, coupon: Coupon) -> _CouponRows:
@@ -105,28 +107,44 @@ class Plan:
             rates = [(w, requests.add(date, rate.floating), requests.add(date, rate.fixed)) for w, rate in middle.index]
             payment = requests.add(date, np.sum([coupon.payment for coupon in coupons[low:high]], axis=0))
             time = self._events[middle.date] - self._events[date] + middle.index[0][1].tail
-            runs.append(_Run(_CouponRows(middle, rates, payment, None), _TYPICAL_VOLS[len(rates) > 1] * np.sqrt(time)))
+            owed = [coupon.funding for coupon in coupons[low:high] if coupon.funding is not None]
+            rows = _CouponRows(middle, rates, payment, requests.add(date, np.sum(owed, axis=0)) if owed else None)
+            runs.append(_Run(rows, _TYPICAL_VOLS[len(rates) > 1] * np.sqrt(time), range(first + low, first + high)))
         return runs
 
-    def _outlook(self, values: Array, k: int) -> list[Array]:
-        """Roughly what exercise is worth, what its first coupon is, and the rates of its first and last coupons."""
+    def _outlook(self, values: Array, k: int, state: State, stepped: int) -> list[Array]:
+        """Roughly what exercise is worth, what its first coupon is, and the rates of its first and last coupons.
+
+        `state` is the leg's after so many coupons. From there on, every rate is taken to fix at its forward.
+        """
         assert self.deal.call is not None
         deflator, swap = values[self.rows[k, [Role.DEFLATOR, Role.SWAP]]]
-        rates, worth = [], []
-        for own, deviation in self._runs[k]:
-            rates.append(own.index(values.__getitem__))
-            paid = own.coupon.payoff.blurred(rates[-1], deviation) if deviation else own.coupon.payoff(rates[-1], 1.0)
-            worth.append(self.deal.call.sign * paid * values[own.payment])
+        rule, rates, worth = self.deal.rule, [], []
+        for own, deviation, coupons in self._runs[k]:
+            fixing, payoff = own.index(values.__getitem__), own.coupon.payoff
+            rate = payoff.blurred(fixing, deviation) if deviation and isinstance(payoff, Payoff) else payoff(fixing)
+            alive: Value = 1.0
+            if rule:
+                steps = []
+                for period in range(stepped, coupons.stop):
+                    steps.append(rule.step(period, state, fixing, rate, sharp))
+                    state, stepped = steps[-1].state, period + 1
+                steps = steps[-len(coupons) :]
+                rate, alive = sum(paid.rate for paid in steps) / len(steps), sum(p.alive for p in steps) / len(steps)
+            funding = 0.0 if own.funding is None else alive * values[own.funding]
+            worth.append(self.deal.call.sign * (rate * values[own.payment] + funding))
+            rates.append(fixing)
         if not worth:
             return [swap, *[deflator] * (_OWN_FEATURES - 1)]
-        return [swap + sum(worth), worth[0], rates[0] * deflator, rates[-1] * deflator]
+        near, far = (own if isinstance(own, tuple) else (own,) for own in (rates[0], rates[-1]))
+        return [swap + sum(worth), worth[0], near[0] * deflator, (near[-1] if len(near) > 1 else far[0]) * deflator]
 
-    def _cash_flows(self, observed: Observed, smoothing: float) -> tuple[list[Value], list[State]]:
+    def _cash_flows(self, observed: Observed, step: Step = sharp) -> tuple[list[Value], list[State]]:
         """Each coupon's deflated payment, and the leg's state after it."""
         coupons = self._coupons
         fixings = [own.index(observed) for own in coupons]
-        rates = [own.coupon.payoff(fixing, smoothing) for own, fixing in zip(coupons, fixings)]
-        steps = list(run(self.deal.rule, fixings, rates, smoothing))
+        rates = [own.coupon.payoff(fixing, step) for own, fixing in zip(coupons, fixings)]
+        steps = list(run(self.deal.rule, fixings, rates, step))
         return [
             paid.rate * observed(own.payment) + (0.0 if own.funding is None else paid.alive * observed(own.funding))
             for own, paid in zip(coupons, steps)
@@ -138,12 +156,14 @@ class Plan:
         assert call is not None
         if not deal.calls_coupons:
             return values, self.rows
-        cash, states = self._cash_flows(values.__getitem__, 1.0)
+        cash, states = self._cash_flows(values.__getitem__)
         flows, firsts = call.sign * np.array([*cash, np.zeros(values.shape[1])]), list(call.firsts)
-        features = list(np.swapaxes([self._outlook(values, k) for k in range(len(firsts))], 0, 1))
+        states = [deal.rule.start if deal.rule else (), *states]
+        fixed = np.searchsorted([coupon.known for coupon in deal.coupons], call.dates, "right")
+        outlooks = [self._outlook(values, k, states[n], n) for k, n in enumerate(np.minimum(fixed, firsts).tolist())]
+        features = list(np.swapaxes(outlooks, 0, 1))
         if deal.rule:
-            fixed = np.searchsorted([coupon.known for coupon in deal.coupons], call.dates, "right")
-            reached, deflators = [[deal.rule.start, *states][n] for n in fixed], values[self.rows[:, Role.DEFLATOR]]
+            reached, deflators = [states[n] for n in fixed], values[self.rows[:, Role.DEFLATOR]]
             features += [
                 np.array([own[n] * each for own, each in zip(reached, deflators)]) for n in range(self._states)
             ]
@@ -151,17 +171,17 @@ class Plan:
         rows = np.where(self.rows < 0, len(own) - 1 - self.rows, np.searchsorted(own, self.rows))
         return np.concatenate([values[own], tail_sums(flows)[firsts], *features]), rows
 
-    def unconditional(self, observed: Observed, smoothing: float) -> Value:
+    def unconditional(self, observed: Observed, step: Step = sharp) -> Value:
         """Each path's value, apart from a call that needs an exercise rule."""
-        total = sum(self._cash_flows(observed, smoothing)[0]) if self.deal.holds_coupons else 0.0
+        total = sum(self._cash_flows(observed, step)[0]) if self.deal.holds_coupons else 0.0
         total = total + sum(map(observed, self._linear))
         return total if self._european is None else total + positive(observed(self._european))
 
-    def exercised(self, observed: Observed, stops: Array, smoothing: float) -> Value:
+    def exercised(self, observed: Observed, stops: Array, step: Step = sharp) -> Value:
         """What the call pays on each path, given the exercise at which the path stops."""
         call = self.deal.call
         assert call is not None
         total = sum(observed(row) * (stops == k) for k, row in enumerate(self.rows[:, Role.SWAP]))
         first = np.array([*call.firsts, len(self._coupons)])[stops]
-        flows = self._cash_flows(observed, smoothing)[0]
+        flows = self._cash_flows(observed, step)[0]
         return total + sum(flow * (call.sign * (first <= n)) for n, flow in enumerate(flows) if n >= call.firsts[0])

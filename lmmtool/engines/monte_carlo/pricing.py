@@ -94,7 +94,7 @@ class _BlockPricer:
         values = _observe(self.paths, self.sample, block)
         sums = []
         for plan, policy in zip(self.plans, self.policies):
-            total = np.sum(plan.unconditional(values.__getitem__, 1.0))
+            total = np.sum(plan.unconditional(values.__getitem__))
             called, stopped = 0.0, np.zeros(0)
             if policy is not None:
                 assert plan.deal.call is not None

@@ -1,0 +1,66 @@
+"""What a payoff's jumps add to its pathwise derivative.
+
+Where a condition x > 0 switches, the value jumps by the difference between the deal with it true and with it false. The
+derivative therefore gains that difference times the density at the switch times dx. The difference is found by running
+the deal again on the paths near each switch, so it is right whatever the rest of the payoff makes of the jump. Only the
+density is smoothed, and prices carry no bias.
+"""
+
+from collections.abc import Callable
+from itertools import count
+
+import numpy as np
+
+from lmmtool.numerics.arrays import Array, Value
+from lmmtool.numerics.tape import Var
+from lmmtool.products.payoff import Step, sharp
+
+_ON_SWITCH = 1e-11
+_AT_ONCE = 8192  # paths run again together
+
+
+class Jumps:
+    def __init__(self, width: float) -> None:
+        self._width = width
+        self._conditions: list[Value] = []
+
+    def step(self, x: Value) -> Value:
+        self._conditions.append(x)
+        return sharp(x)
+
+    def _densities(self, x: Array, near: Array) -> Array:
+        """A capped or floored quantity can stop on its switch, and then comes near it from one side only."""
+        distances = np.abs(x[near]) / self._width
+        is_one_sided = min(abs(x.min()), abs(x.max())) < _ON_SWITCH
+        return np.asarray((4 - 6 * distances if is_one_sided else 1 - distances) / self._width)
+
+    def term(self, values: Array, on_paths: Callable[[Array, Step], Array]) -> Value:
+        """To be added to the taped `values`. `on_paths` works them out again on some paths, with another step."""
+        taped = {n: x for n, x in enumerate(self._conditions) if isinstance(x, Var)}
+        near = [
+            (n, np.flatnonzero(np.abs(np.abs(x.value) - self._width / 2) < self._width / 2 - _ON_SWITCH))
+            for n, x in taped.items()
+        ]
+        if not any(len(paths) for _, paths in near):
+            return 0.0
+        switches = np.concatenate([np.full(len(paths), n) for n, paths in near])
+        paths = np.concatenate([paths for _, paths in near])
+        gaps = np.concatenate([taped[n].value[paths] for n, paths in near])
+        densities = np.concatenate([self._densities(taped[n].value, paths) for n, paths in near])
+        # A condition that recurs unchanged, as a target does while no coupon is paid, is one switch.
+        firsts = np.unique(np.abs(gaps) + 1j * paths, return_index=True)[1]
+        weights = np.zeros((len(self._conditions), len(values)))
+        for part in np.array_split(firsts, -(-len(firsts) // _AT_ONCE)):
+            flipped = on_paths(paths[part], _flipping(switches[part], gaps[part]))
+            jumps = (values[paths[part]] - flipped) * (2 * sharp(gaps[part]) - 1)
+            weights[switches[part], paths[part]] = jumps * densities[part]
+        return sum(x * weights[n] for n, x in taped.items())
+
+
+def _flipping(switches: Array, gaps: Array) -> Step:
+    calls = count()
+
+    def step(x: Value) -> Value:
+        return np.abs(sharp(x) - ((switches <= next(calls)) & (np.abs(x) == np.abs(gaps))))
+
+    return step
