@@ -36,6 +36,7 @@ _COMMANDS = {
     "hedge": "The swaptions and swaps that flatten vega and delta.",
     "compare": "Prices, vegas and differences in vegas, across the models.",
     "scenarios": "Prices under the config's shocks and sweeps.",
+    "solve": "The strike, coupon, spread, vol shift or model parameter that gives a price.",
 }
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
@@ -58,6 +59,12 @@ def _study_command(name: str) -> Callable[..., None]:
                 metavar="fast|bump", help="How risk is taken.", hidden=name not in ("vega", "delta", "hedge", "compare")
             ),
         ] = None,
+        unknown: Annotated[
+            str | None, typer.Option("--for", metavar="KEY", help="What to solve for.", hidden=name != "solve")
+        ] = None,
+        price: Annotated[
+            str | None, typer.Option(metavar="AMOUNT", help="The price to reach. Default: 0.", hidden=name != "solve")
+        ] = None,
         threads: Annotated[int | None, typer.Option(metavar="N", help="Default: every core.")] = None,
         cluster: Annotated[str | None, typer.Option(metavar="local|ADDRESS", help="Spread the work over Dask.")] = None,
         no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html and the charts.")] = False,
@@ -66,7 +73,8 @@ def _study_command(name: str) -> Callable[..., None]:
     ) -> None:
         from lmmtool.cli.run import Options, run_study
 
-        settings = [*(overrides or ()), *([f"risk.method={method}"] if method else ())]
+        flags = {"risk.method": method, "solve.unknown": unknown, "solve.price": price}
+        settings = [*(overrides or ()), *(f"{key}={value}" for key, value in flags.items() if value)]
         options = Options(
             out or Path("results", config.stem),
             model or [],

@@ -96,7 +96,11 @@ def _correlations(table: pd.DataFrame) -> Iterator[View]:
 
 def _prices(table: pd.DataFrame) -> View:
     columns = [("price", "price", amount), ("std_error", "std error", rough), ("upper_bound", "upper bound", amount)]
-    columns += [("grid_error", "grid error", rough), ("market_price", "market", amount)]
+    columns += [
+        ("grid_error", "grid error", rough),
+        ("market_price", "market", amount),
+        ("clean_price", "clean", amount),
+    ]
     return _view(
         "Prices", table, "prices", [*_text("model", "product", "method"), *columns, ("implied_vol", "vol", vol)]
     )
@@ -247,6 +251,9 @@ def views(results: Results, everything: bool) -> Iterator[View]:
         yield from _cash_flows(tables["cashflows"], everything)
     if command == "compare":
         yield from _comparison(results)
+    if command == "solve":
+        columns = [("value", "value", rate), ("std_error", "std error", rate), ("price", "price", amount)]
+        yield _view("Solved", tables["solve"], "solve", [*_text("model", "product", "unknown"), *columns])
     if command == "scenarios":
         columns = [("price", "price", amount), ("std_error", "std error", rough), ("change", "change", medium)]
         yield _view("Scenarios", tables["scenarios"], "scenarios", [*_text("scenario", "model", "product"), *columns])

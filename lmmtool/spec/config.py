@@ -8,7 +8,7 @@ from lmmtool.spec.market import MarketSpec, Portfolio, TenorSpec
 from lmmtool.spec.models import ModelSpec
 from lmmtool.spec.products import ProductSpec
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
-from lmmtool.spec.values import BY_SHAPE, MAP, ONE, Name, Rate, Spec
+from lmmtool.spec.values import BY_SHAPE, MAP, ONE, Amount, Name, Number, Rate, Spec
 
 
 class CompareSpec(Spec):
@@ -32,6 +32,15 @@ class ScenarioSpec(Spec):
     set: dict[str, Any] = Field(default_factory=dict)
 
 
+class SolveSpec(Spec):
+    unknown: str | None = None
+    """A product's key, such as `strike` or `coupon.rate`; a model's, such as `mean_reversion`; or `vols`."""
+    price: Amount | None = None
+    """What each product is to be worth. Default: nothing."""
+    clean_price: Number | None = None
+    """For a bond, in place of `price`: a share of its notional."""
+
+
 class Config(Spec):
     version: Annotated[Literal[1], BeforeValidator(lambda value: 1 if value == "1" else value)]
     market: MarketSpec
@@ -43,6 +52,7 @@ class Config(Spec):
     simulation: SimulationSpec = Field(default_factory=SimulationSpec)
     risk: RiskSpec = Field(default_factory=RiskSpec)
     compare: CompareSpec = Field(default_factory=CompareSpec)
+    solve: SolveSpec = Field(default_factory=SolveSpec)
     scenarios: dict[Name, ScenarioSpec] = Field(default_factory=dict)
     sweeps: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
     """A dotted config key -> the values to price it at."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from lmmtool.engines.needs import needs_of
 from lmmtool.engines.projection import Projection
 from lmmtool.engines.trade import Trade
 from lmmtool.market.load import load_market
+from lmmtool.market.market import Market
 from lmmtool.market.placement import Shape, place, reach
 from lmmtool.market.rolls import cycle_at
 from lmmtool.market.schedule import Schedule
@@ -64,6 +66,26 @@ class Book:
         self._wanted = _chosen(products, list(self.products), "product")
         self.market = load_market(config.market, self.timeline, files)
         self._trades: dict[tuple[str, Shape], tuple[Trade, Deal]] = {}
+
+    def varied(
+        self,
+        market: Market | None = None,
+        products: Mapping[str, AnyProduct] | None = None,
+        models: Mapping[str, AnyModel] | None = None,
+    ) -> "Book":
+        """The same book on another market, or only these products and models, with the terms given.
+
+        A trade struck at the money keeps its strike, unless its own terms change.
+        """
+        book, products = copy(self), products or {}
+        for cached in ("grids", "contracts", "_everyone"):
+            vars(book).pop(cached, None)
+        book.market, book.products, book._trades = market or self.market, self.products | dict(products), {}
+        book.config = self.config.changed(models=self.config.models | dict(models or {}))
+        book.models, book._wanted = list(models or self.models), list(products or self.contracts)
+        book.rejected, book.refused = [], []
+        book.atm = {name: own.atm for name, own in self.contracts.items() if book.products[name] is self.products[name]}
+        return book
 
     def reject(self, name: str, where: str, model: str | None, reason: str) -> None:
         row = {"product": name, "place": where, "model": model, "reason": reason}

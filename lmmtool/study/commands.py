@@ -20,6 +20,7 @@ from lmmtool.study.market_tables import Rows, curve_tables, findings, vol_tables
 from lmmtool.study.plausibility import warn_of_large_rates, warn_of_outliers
 from lmmtool.study.results import Results
 from lmmtool.study.scenarios import BASE, Scenario, book_for, scenarios_of
+from lmmtool.study.solve import solve
 from lmmtool.study.summaries import add_totals, comparison, fit_quality
 
 _SCENARIOS_AT_ONCE = 16
@@ -46,6 +47,10 @@ class Command:
             flows = cash_flows(book)
             self._note_rejections(book)
             return tables | {"cashflows": flows, "rejected": book.rejected}
+        if name == "solve":
+            solved = solve(book, self.results.source)
+            self._note_rejections(book)
+            return tables | {"solve": solved, "rejected": book.rejected}
         scenarios = list(scenarios_of(book.config)) if name == "scenarios" else []
         for scenario in scenarios:
             with _within(scenario):

@@ -88,6 +88,10 @@ class Study:
     def scenarios(self) -> pd.DataFrame:
         return self._main_table("scenarios")
 
+    def solve(self) -> pd.DataFrame:
+        """The value of `solve.unknown` at which each product has `solve.price`."""
+        return self._main_table("solve")
+
     def _main_table(self, command: str) -> pd.DataFrame:
         for text in self._run(command).notes.misses:
             warnings.warn(text, ToleranceWarning, stacklevel=3)

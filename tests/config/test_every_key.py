@@ -57,6 +57,13 @@ def booked(terms, conventions="USD-SOFR", model=None):
     return dated(conventions) | {"models": {"m": model or hull_white()}, "products": {"p": terms}}
 
 
+BOND = {"type": "callable_bond", "end": 4, "coupon": {"type": "fixed", "rate": 0.04}}
+
+
+def noted(**coupon):
+    return booked({"type": "structured_swap", "side": "payer", "start": 1, "end": 3, "coupon": coupon})
+
+
 def curve(**source):
     return config({"curve": source}, end=5)
 
@@ -248,6 +255,23 @@ CASES = [
      {f"{P}.legs.0.dates": [1, 3]}),
     ("price", booked({"type": "multi_leg", "legs": [LEG | {"start": 1, "end": 4}, FIXED_LEG], "right": "enter",
                       "exercise": [1]}), {f"{P}.settlement": "par_yield"}),
+    ("price", booked(BOND), {
+        **under(P, start=1, end=5, fixed_period="6M", fixed_day_count="30/360", notional=2, discount_spread=0.01),
+        **under(P, call_price=1.01, put_price=1, coupon={"type": "zero_coupon", "rate": 0.04}),
+    }),
+    ("price", noted(type="zero_coupon", rate=0.04), {f"{P}.coupon.rate": 0.05, f"{P}.coupon": BOND["coupon"]}),
+    ("price", noted(type="cms", cms_tenor=2), under(f"{P}.coupon", cms_tenor=3, margin=0.01, floor=0.04)),
+    ("price", noted(type="range_accrual", rate=0.05, upper=0.04), under(f"{P}.coupon", observation="daily", cms_tenor=2)),
+    ("price", noted(type="range_accrual", rate=0.05, upper=0.002, long_tenor=3, short_tenor=1),
+     under(f"{P}.coupon", long_tenor=4, short_tenor=2)),
+    ("cashflows", noted(type="snowball", initial=0.05, margin=0.04), under(f"{P}.coupon", initial=0.06, margin=0.05)),
+    ("cashflows", noted(type="sticky_cap", initial=0.04), under(f"{P}.coupon", initial=0.01, margin=0.01, spread=-0.02)),
+    ("cashflows", noted(type="formula", rate="previous", initial=0.04),
+     under(f"{P}.coupon", rate="2 * previous", initial=0.05, ends_when="paid > 5%")),
+    ("price", paper({"type": "market"}, {"p": PRODUCTS["cms_cap"] | {"end": 3}}), {f"{M}.mean_reversion": 0.1}),
+    ("solve", booked(BOND) | {"solve": {"unknown": "coupon.rate", "price": 0.9}},
+     {"solve": {"unknown": "discount_spread", "price": 0.9}, **under("solve", unknown="discount_spread", price=0.95)}),
+    ("solve", booked(BOND) | {"solve": {"unknown": "coupon.rate", "clean_price": 0.9}}, {"solve.clean_price": 0.95}),
     ("price", product("zero_bond"), under(P, end=3, notional=2)),
     ("price", product("caplet"), under(P, expiry=3, strike=0.06, notional=2)),
     ("price", product("cap"), under(P, start=2, end=3, strike=0.06, notional=2)),
