@@ -23,6 +23,7 @@ _CORRELATION = 0.005
 _OUT_OF_SAMPLE = 0.15  # the same, on quotes that were not fitted
 _NOISE = 3.0  # standard errors
 _SIMULATED = 1e-3  # of a vol: what a few rounds of correction by simulation may leave
+_FAR = 0.03  # the same, for an option so far from the money that few paths reach it
 _FEW_PATHS = 0.2  # an option whose simulated price errs by this share is better known from the formula
 _WORTHLESS = 1e-12  # per unit annuity
 
@@ -37,7 +38,7 @@ def fit_tables(valuation: Valuation) -> dict[str, Rows]:
             measured = Measured(measured.values.copy(), measured.errors.copy())
             measured.values[far], measured.errors[far] = valuation.model.time_values(target.options.take(far)), 0.0
         rows = _residuals(target, measured, valuation.grid, engine)
-        _judge(target, rows, how.tolerance if how else None, bool(how and how.bid_offer))
+        _judge(target, rows, far, how.tolerance if how else None, bool(how and how.bid_offer))
         residuals += rows
     if how:
         _warn_of_idle_targets(how, valuation)
@@ -111,11 +112,12 @@ def _worst(target: Target, rows: Rows, sizes: Array) -> str:
     return f"{where} has {show(rows[n]['model_vol'] or 0.0)} for {show(target.vols[n])}"
 
 
-def _judge(target: Target, rows: Rows, stated: float | None, within_spread: bool) -> None:
+def _judge(target: Target, rows: Rows, far: Array, stated: float | None, within_spread: bool) -> None:
     kind, excess = target.kind, np.maximum(_beyond_noise(rows) - within_spread * target.half_spreads, 0)
     exact = None if target.tolerance is None else target.tolerance * kind.point * (5 if kind.normal else 1)
     if exact is not None:
         excess = np.maximum(excess - _SIMULATED * target.vols * [row["std_error"] is not None for row in rows], 0)
+        excess[far] = np.maximum(excess[far] - _FAR * target.vols[far], 0)
     allowed, worst = stated if stated is not None else exact, _worst(target, rows, excess)
     if allowed is not None and excess.max() > allowed:
         count = f"{np.sum(excess > allowed)} of {len(rows)} {target.name}"

@@ -4,7 +4,21 @@ import numpy as np
 import pytest
 
 from lmmtool import InputError
-from tests.helpers import ABCD, MARKET, agree, config, flat_market, hull_white, lmm, markov, prices, run, swap, write
+from tests.helpers import (
+    ABCD,
+    MARKET,
+    agree,
+    config,
+    flat_market,
+    hull_white,
+    lmm,
+    market_2015,
+    markov,
+    prices,
+    run,
+    swap,
+    write,
+)
 
 FLAT = flat_market(rate=0.04)
 COTERMINALS = {"to": ["coterminals"], "strike": "deal"}
@@ -160,3 +174,13 @@ def test_a_vanilla_and_the_unfitted_quotes_show_how_far_off_the_model_is():
     assert any("caplets that it was not fitted to" in text for text in study.warnings)
     last = study.tables["unfitted"].query("instrument == 'caplet' and expiry == 9").iloc[0]
     assert (last.market_vol, last.model_vol) == pytest.approx((0.3, 0.2), abs=1e-6)  # it is also a co-terminal
+
+
+@pytest.mark.parametrize("strike", [0.008, 0.05])
+def test_a_lognormal_lmm_is_fitted_far_from_the_money(strike):
+    how = {"to": ["swaptions", "coterminals"], "exact": "coterminals", "strike": "deal"}
+    option = swap("swaption", strike, 15, 30, "payer" if strike > 0.03 else "receiver")
+    row = prices(
+        config(market_2015(), {"m": lmm({"type": "piecewise"}, factors=3, calibrate=how)}, {"s": option}, paths=16_384)
+    ).loc["s"]
+    agree(row, row.market_price, bias=0.01 * row.price)

@@ -13,7 +13,7 @@ from lmmtool.market.grid import Options
 from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.spec.settings import SimulationSpec
 
-_PATHS = (4096, 32_768)  # as many as price, within these; the most leave about 0.1% of a vol
+_PATHS = (16_384, 2**19)  # as many as price, within these; 32,768 leave about 0.1% of a vol
 
 
 def _moments(paths: Paths, sample: Sample, block: tuple[int, int, int]) -> Array:
@@ -21,14 +21,14 @@ def _moments(paths: Paths, sample: Sample, block: tuple[int, int, int]) -> Array
     return np.array([np.maximum(values, 0).sum(axis=1), values.sum(axis=1), (values > 0).sum(axis=1)])
 
 
-def simulated_time_values(model: PathModel, options: Options, settings: SimulationSpec) -> Measured:
+def simulated_time_values(model: PathModel, options: Options, settings: SimulationSpec, paths: int | None) -> Measured:
     """With the steps and measure that price, and each swap as its option's control."""
     requests = Requests(model.grid.periods + 1)
     signs = np.where(options.strike >= options.forward, 1, -1)
     swaps = (options.floating - options.strike[:, None] * options.fixed) * (signs / options.annuity)[:, None]
     for date, weights in zip((options.first + options.in_arrears).tolist(), swaps):
         requests.add(date, weights)
-    sample = Sample.of(int(np.clip(settings.paths, *_PATHS)), 0, CALIBRATION, scrambles=8)
+    sample = Sample.of(paths or int(np.clip(settings.paths, *_PATHS)), 0, CALIBRATION, scrambles=8)
     work = partial(_moments, model.paths(requests, settings.changed(long_jumps=False)), sample)
     sums = np.array(list(current_workers().map_blocks(work, sample.blocks(len(options)))))
     calls, forwards, shares = (
@@ -47,7 +47,9 @@ class Simulable(PathModel, Protocol):
         """Whether its formula for these is no approximation."""
 
 
-def measure(model: Simulable, groups: Sequence[Options], settings: SimulationSpec) -> list[Measured]:
+def measure(
+    model: Simulable, groups: Sequence[Options], settings: SimulationSpec, paths: int | None = None
+) -> list[Measured]:
     """By simulation, all on the same paths; by formula where that is exact, or the grid has no event for it."""
     simulated = [model.grid.at_events(options) & (not model.is_exact(options)) for options in groups]
     found = [Measured(np.zeros(len(options)), np.zeros(len(options))) for options in groups]
@@ -57,7 +59,7 @@ def measure(model: Simulable, groups: Sequence[Options], settings: SimulationSpe
     if any(own.any() for own in simulated):
         every = reduce(Options.joined, (options.take(np.flatnonzero(own)) for options, own in zip(groups, simulated)))
         edges = np.cumsum([own.sum() for own in simulated])
-        for part, whole in enumerate(simulated_time_values(model, every, settings)):
+        for part, whole in enumerate(simulated_time_values(model, every, settings, paths)):
             for result, own, values in zip(found, simulated, np.split(whole, edges)):
                 result[part][own] = values
     return found

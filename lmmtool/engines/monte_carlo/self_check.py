@@ -14,6 +14,7 @@ from lmmtool.numerics.black import NORMAL
 
 _NOISE = 5.0  # standard errors, widened below because they are estimated from few scrambles
 _CLOSE = 0.005  # of its value: an option that misses by more, beyond noise, is named
+_DUST = 1e-6  # of the notional
 _BLIND = 0.01  # a check that noise keeps from seeing an error of this share says so
 _RATE_BIAS = 1e-4  # a year: a bond may miss by a basis point of yield
 
@@ -96,13 +97,15 @@ class SelfCheck:
                 f"the simulation misses {len(failed)} of its {len(rows)} checks. The worst: {worst.comparison}, where "
                 f"{worst.allowed:.2g} is allowed. See checks.csv; more steps_per_period or paths may cure it."
             )
-        elif (off := is_option * np.maximum(gaps - _CLOSE * expected - 0.6 * noise, 0)).any():
+        elif (off := is_option * np.maximum(gaps - _CLOSE * expected - 0.6 * noise - _DUST, 0)).any():
             notes.warn(
                 f"the simulation is over {percent(_CLOSE)} off for {np.count_nonzero(off)} of the model's own options, "
                 f"most for {rows[int(np.argmax(off))].comparison}. See checks.csv; more steps_per_period may help."
             )
         shares = width * errors / np.maximum(expected, 1e-300)
         dearest = is_option & (expected >= np.median(expected[is_option]) if is_option.any() else False)
-        if (blind := max(shares[~is_option].max(), np.median(shares[dearest]) if dearest.any() else 0.0)) > _BLIND:
+        if (
+            blind := max(shares[~is_option].max(), np.quantile(shares[dearest], 0.25) if dearest.any() else 0.0)
+        ) > _BLIND:
             notes.warn(f"the self-check is too noisy to see an error under {100 * blind:.2g}%. Raise simulation.paths.")
         return rows

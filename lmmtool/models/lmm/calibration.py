@@ -29,8 +29,10 @@ _SMOOTHNESS = 0.03
 _FAR_FROM_ONE = 1.5
 _ABSURD_PEAK = 3.0  # times the largest quoted vol
 _ROUNDS = 4  # of simulation; each takes out some nine tenths of what is left
+_FEW_PATHS = 4096
+_MOST_CORRECTED = (0.7, 1.4)  # the factor on a vol
 _SETTLED = 2e-4  # of a vol
-_TRUSTED = 0.01  # a simulated vol whose standard error is this share of it counts as much as the formula's
+_TRUSTED = 0.005  # a simulated vol whose standard error is this share of it counts as much as the formula's
 # The weight of the market's other quotes, beside one for a target. Co-terminals say almost nothing of a vol shape;
 # caplets say most of it.
 _GUIDE_WEIGHTS = {"coterminals": 1.0, "caplets": 0.03}
@@ -51,6 +53,7 @@ class _Calibration:
         if spec.smile:
             builder = import_module(f"lmmtool.models.lmm.smiles.{spec.smile.type}").SmileBuilder(spec, setting)
         self.spec, self.setting, self.near, self.builder, self.stages = spec, setting, near, builder, Stages(near)
+        self._offsets: list[Measured] = []
         how, grid, stages = spec.calibrate, setting.grid, self.stages
         self.targets = targets = targets_of(how, setting.market, grid, setting.strikes) if how else []
         self.start = parameters = Parameters(can_fit=how is not None)
@@ -148,10 +151,15 @@ class _Calibration:
         return rescale(start or shaped, replace(aim, vols=aim.vols * factors))
 
     def _measure(self, parameters: Parameters, aim: Target | None) -> list[Measured]:
-        """The targets and then the aim, in the engine that prices them."""
+        """The targets and then the aim, in the engine that prices them. All its paths run once. After that a few of
+        them follow the changes, with their error on that first model taken out."""
         model = self.builder.build(parameters)
         groups = [target.options for target in (*self.targets, *filter(None, [aim]))]
-        return measure(model, groups, self.setting.simulation)
+        few = measure(model, groups, self.setting.simulation, _FEW_PATHS)
+        if not self._offsets:
+            every = measure(model, groups, self.setting.simulation)
+            self._offsets = [Measured(whole.values - part.values, whole.errors) for whole, part in zip(every, few)]
+        return [Measured(np.maximum(part.values + by.values, 0), by.errors) for part, by in zip(few, self._offsets)]
 
     def _corrected(self) -> tuple[Parameters, list[Measured]]:
         shaped = self._shaped([])
@@ -163,34 +171,40 @@ class _Calibration:
             is_plain = not parameters.is_free("displacement")
             for target, own in zip(self.targets, measured):
                 formula = model.frozen_values(target.options) if is_plain else model.time_values(target.options)
-                vols = target.implied(formula)
-                shape_factors.append(np.where(vols > 0, vols / _trusted(target, own, model), 1.0))
+                vols, skewed = target.implied(formula), target.implied(model.time_values(target.options))
+                shape_factors.append(np.where(vols > 0, vols / _trusted(target, own, skewed), 1.0))
             self.stages.again()
             shaped = self._shaped(shape_factors)
             if aim is not None:
-                factors = aim.vols / _trusted(aim, measured[-1], model)
+                factors = np.clip(_gaps(aim, measured[-1]), *_MOST_CORRECTED)
             parameters = self._levelled(shaped, factors)
             measured = self._measure(parameters, aim)
         for _ in range(_ROUNDS if aim is not None and measured[-1].errors.any() else 0):
             assert aim is not None
-            gaps = np.clip(aim.vols / _trusted(aim, measured[-1], self.builder.build(parameters)), 0.7, 1.4)
+            gaps = _gaps(aim, measured[-1])
             if np.abs(gaps - 1).max() < _SETTLED:
                 break
-            factors = factors * gaps
-            parameters = self._levelled(shaped, factors, parameters)
-            measured = self._measure(parameters, aim)
+            next_factors = np.clip(factors * gaps, *_MOST_CORRECTED)
+            trial = self._levelled(shaped, next_factors, parameters)
+            found = self._measure(trial, aim)
+            if np.linalg.norm(_gaps(aim, found[-1]) - 1) > np.linalg.norm(gaps - 1):
+                break
+            factors, parameters, measured = next_factors, trial, found
         self.stages.keep("shape factors", lambda: shape_factors)
         self.stages.keep("level factors", lambda: factors)
         return parameters, measured[: len(self.targets)]
 
 
-def _trusted(target: Target, measured: Measured, model: Lmm) -> Array:
-    """The simulated vols, which give way to the formula's as their noise grows."""
-    formula = np.maximum(target.implied(model.time_values(target.options)), 1e-12)
+def _gaps(aim: Target, measured: Measured) -> Array:
+    return np.asarray(aim.vols / _trusted(aim, measured, aim.vols))
+
+
+def _trusted(target: Target, measured: Measured, otherwise: Array) -> Array:
+    """The simulated vols, which give way to these others as their noise grows."""
     vols = target.implied(measured.values)
     noise = target.implied(measured.values + measured.errors) / np.maximum(vols, 1e-300) - 1
     shares = np.where(vols > 0, 1 / (1 + np.minimum(noise / _TRUSTED, 1e6) ** 4), 0.0)
-    return np.asarray(formula + shares * (vols - formula))
+    return np.asarray(np.maximum(otherwise + shares * (vols - otherwise), 1e-12))
 
 
 def _exact_target(how: CalibrateSpec | None, spec: LmmSpec, targets: Sequence[Target]) -> str | None:

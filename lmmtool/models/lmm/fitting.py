@@ -157,8 +157,9 @@ class Fitter:
         model = self.builder.plain(parameters.updated({"coterminal_scales": scales}))
         wanted = target.vols_as(model.kind, NEEDS_DISPLACEMENT)
         scales = wanted * np.sqrt(options.time / _floored(model.variances(options)))
+        # The skew is the unscaled model's. Uneven scales move it so much that far from the money they would run away.
         for _ in range(_SKEW_ROUNDS):
-            values = self.builder.mixed(model, scales).time_values(options)
+            values = model.skewed_values(options, model.vols, scales)
             vols = model.kind.implied(options.forward, options.strike, options.time, values)
             scales = scales * np.where(vols > 0, wanted / np.where(vols > 0, vols, 1.0), 1.0)
         return parameters.updated({"coterminal_scales": scales})

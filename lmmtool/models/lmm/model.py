@@ -17,14 +17,18 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy.special import erf, erfinv
 
 from lmmtool.engines.analytic import digitals_by_spread
 from lmmtool.engines.monte_carlo.paths import Paths, Requests
 from lmmtool.market.grid import Grid, Options
 from lmmtool.models.lmm.correlation import loadings
 from lmmtool.numerics.arrays import Array, tail_sums
-from lmmtool.numerics.black import VolType, skewed_time_value
+from lmmtool.numerics.black import VolType
 from lmmtool.spec.settings import SimulationSpec
+
+_ROOT_8 = np.sqrt(8)
+_SKEWS = (-1.0, 3.0)  # the swap rate's exponent is near one; beyond these the expansion says nothing
 
 
 def first_moving(grid: Grid) -> int:
@@ -131,8 +135,12 @@ class Lmm:
         net = options.floating * grid.discounts / options.annuity[:, None] - options.forward[:, None] * annuities
         shifted = options.forward + self.displacement
         curvature = np.sum(net * (slopes**2 + bends), axis=1) - 2 * shifted * np.sum(annuities * slopes, axis=1)
-        deviations = shifted * np.sqrt(variances) * factors
-        return skewed_time_value(options.strike - options.forward, curvature / shifted**2, deviations)
+        # At the money it is priced as a displaced rate. Across strikes it follows a power, which has no floor.
+        beta = np.clip(curvature / shifted, *_SKEWS)
+        size = np.maximum(np.abs(beta), 1e-3)
+        level = _ROOT_8 * erfinv(np.minimum(erf(size * np.sqrt(variances) * factors / _ROOT_8) / size, 1 - 1e-12))
+        moneyness = np.maximum((options.strike + self.displacement) / shifted, 1e-3)
+        return self.kind.time_value(options.forward, options.strike, 1.0, level * moneyness ** ((beta - 1) / 2))
 
     def time_values(self, options: Options) -> Array:
         return self.skewed_values(options, self.vols)

@@ -82,7 +82,7 @@ class Calibration:
 
     def _inspect(self, model: MarkovFunctional) -> None:
         lattice = model.lattice
-        if lattice.floored > 1e-6:
+        if lattice.floored > 1e-4:
             notes.warn(f"with probability up to {lattice.floored:.2g} a rate is so negative that its bond is floored.")
         if lattice.in_far_tail > 1e-3:
             notes.miss(

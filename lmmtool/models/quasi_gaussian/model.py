@@ -103,7 +103,7 @@ class QuasiGaussian:
 
     def measured(self, options: Options) -> Measured:
         if self.has_vol_state:
-            return measure(self, [options], SimulationSpec())[0]
+            return measure(self, [options], SimulationSpec(paths=32_768))[0]
         own = self.grid.at_events(options) & ~options.in_arrears
         values = np.zeros(len(options)) if own.all() else self.time_values(options)
         if own.any():

@@ -9,8 +9,6 @@ from lmmtool.numerics.arrays import Array, decay_integral
 from lmmtool.numerics.jit import kernel
 from lmmtool.numerics.vector_math import cir_moments, cir_step, exp
 
-_CALIBRATION_PATHS = 32_768
-
 
 @kernel
 def variance_step(z: Array, shocks: Array, speed: float, vol: float, dt: float) -> Array:
