@@ -49,6 +49,8 @@ def parse_period(text: str) -> float:
     word = re.sub(r"\s+", "", tidy(text).lower())
     if word in ("on", "o/n", "overnight"):
         return 1 / 365
+    if word in ("sw", "s/w"):  # spot week
+        return 7 / 365
     if (match := _NUMBER.fullmatch(word)) and not match[2]:
         return float(word)
     if not word or _PART.sub("", word):

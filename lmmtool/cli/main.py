@@ -26,7 +26,7 @@ app = typer.Typer(
 )
 
 _COMMANDS = {
-    "check": "Validate a config, and list arbitrage and outliers in its market.",
+    "check": "Validate a config; show how its files read, and what is amiss.",
     "bootstrap": "Build the curves, strip the caps and fit SABR to the smiles.",
     "cashflows": "List each trade's flows, with their dates, fixings and present values.",
     "calibrate": "Fit the models, and write their residuals and parameters.",
@@ -68,6 +68,9 @@ def _study_command(name: str) -> Callable[..., None]:
         threads: Annotated[int | None, typer.Option(metavar="N", help="Default: every core.")] = None,
         cluster: Annotated[str | None, typer.Option(metavar="local|ADDRESS", help="Spread the work over Dask.")] = None,
         no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html and the charts.")] = False,
+        strict: Annotated[
+            bool, typer.Option("--strict", help="Exit 3 if there are findings.", hidden=name != "check")
+        ] = False,
         quiet: Quiet = False,
         as_json: Json = False,
     ) -> None:
@@ -85,6 +88,7 @@ def _study_command(name: str) -> Callable[..., None]:
             not no_report,
             quiet,
             as_json,
+            strict,
         )
         raise typer.Exit(run_study(name, config, options))
 

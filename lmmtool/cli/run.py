@@ -24,9 +24,12 @@ class Options:
     report: bool
     quiet: bool
     as_json: bool
+    strict: bool = False
 
 
 def run_study(command: str, config: Path, options: Options) -> int:
+    if options.strict and command != "check":
+        raise InputError(f"--strict belongs to check. Run lmmtool check --strict before {command}.")
     source = read_config(config, dict(map(parse_override, options.overrides)))
 
     from lmmtool.report import folder, terminal
@@ -40,6 +43,8 @@ def run_study(command: str, config: Path, options: Options) -> int:
     from lmmtool.study.study import Study, run_command
 
     results = run_command(Study(source, options.models, options.products, options.threads, options.cluster), command)
+    if options.strict and (found := len(results.tables["check"])):
+        results.notes.misses.append(f"--strict allows no findings, and check.csv has {found}.")
     files, record = result_files(results), run_record(results)
     if options.report:
         from lmmtool.report.charts import charts

@@ -101,7 +101,8 @@ class Calendar:
 
     @cached_property
     def spot(self) -> date:
-        return self.shift(self.shift(self.asof, 0), self.conventions.spot_lag)
+        """The lag counts the index's own days, which for USD LIBOR are London's alone."""
+        return self.shift(self.of_index.shift(self.of_index.shift(self.asof, 0), self.conventions.spot_lag), 0)
 
     def time(self, day: date) -> float:
         return (day - self.asof).days / 365

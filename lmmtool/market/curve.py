@@ -1,18 +1,21 @@
-"""Discount curves: log-linear between pillars, with a flat forward beyond the last."""
+"""Discount curves: log-linear between pillars unless told otherwise, with a flat forward beyond the last."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import label
+from lmmtool.market.interpolation import Interpolation
 from lmmtool.numerics.arrays import Array
 
 _FAR = 512.0  # years: beyond any date
+_LAGS = 14 / 365  # how far spot lag, holidays and payment lag can put a trade past the pillar of its own tenor
 
 
 def pillar_weights(pillars: Array, times: Array) -> Array:
@@ -32,6 +35,11 @@ class Curve:
     times: Array
     log_discounts: Array
     dates: tuple[date, ...] | None = None
+    interpolation: Interpolation | None = None  # None for plain log-linear
+
+    @cached_property
+    def _function(self) -> Any:
+        return self.interpolation and self.interpolation.through(self.log_discounts)
 
     @cached_property
     def _knots(self) -> tuple[Array, Array]:
@@ -40,6 +48,8 @@ class Curve:
 
     def log_discount(self, times: Array) -> Array:
         """Zero for times in the past."""
+        if self.interpolation:
+            return np.asarray(self._function(np.maximum(times, 0.0)))
         return np.asarray(np.interp(times, *self._knots))
 
     def discount(self, times: Array) -> Array:
@@ -51,7 +61,7 @@ class Curve:
         return np.asarray(-np.diff(self.log_discounts, prepend=0) / np.diff(self.times, prepend=0))
 
     def warn_beyond(self, time: float) -> None:
-        if time > self.times[-1] + 1e-9:
+        if time > self.times[-1] + _LAGS:
             end = label(self.dates[-1] if self.dates else float(self.times[-1]))
             notes.warn(f"the curve '{self.name}' ends at {end}; beyond that its last forward rate is held flat.")
 

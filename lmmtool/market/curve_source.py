@@ -1,16 +1,20 @@
 """The curves as a function of their quotes, whatever kind those are."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from lmmtool.base import limits
+from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError, nearest
 from lmmtool.market.bootstrap import Bootstrap, index_tenor, instrument_of
+from lmmtool.market.calendar import Calendar, accrual
 from lmmtool.market.curve import Curve, Curves
+from lmmtool.market.futures import forward_rate, missing_fixing
+from lmmtool.market.interpolation import Interpolation
+from lmmtool.market.tables.account import LEFT_OUT
 from lmmtool.market.tables.cells import Files
 from lmmtool.market.tables.curve_table import read_curve_quotes, read_pillars
 from lmmtool.market.tables.quotes import CurveQuote
@@ -36,6 +40,7 @@ class CurveSource:
     compounding: str = "continuous"
     bootstrap: Bootstrap | None = None
     dated: date | None = None
+    schemes: Mapping[str, Interpolation | None] = field(default_factory=dict)  # of curves given by their pillars
 
     def curves(self, rates: Array) -> Curves:
         if self.bootstrap:
@@ -47,15 +52,24 @@ class CurveSource:
             every = [self._curve(self.discount, schedule.times[1:], logs)]
         else:
             names = np.array([quote.curve for quote in self.quotes])
-            logs = -self.times * rates
+            logs = -self._spans * rates
             if self.compounding == "simple":
                 logs = -np.log1p(np.maximum(-logs, -0.999))
             elif per_year := _PER_YEAR.get(self.compounding):
-                logs = -self.times * per_year * np.log1p(rates / per_year)
+                logs = -self._spans * per_year * np.log1p(rates / per_year)
             every = [self._curve(n, self.times[names == n], logs[names == n]) for n in dict.fromkeys(names.tolist())]
         named = {curve.name: curve for curve in every}
         by_tenor = {tenor: named[name] for tenor, name in self._term_curves.items()}
         return Curves(tuple(every), named[self.discount], named[self.projection], by_tenor)
+
+    @cached_property
+    def _spans(self) -> Array:
+        """The pillars' times by the day counts of their zero rates."""
+        spans = self.times.copy()
+        for n, quote in enumerate(self.quotes):
+            if quote.day_count and self.dated:
+                spans[n] = accrual(quote.day_count, self.dated, self.dated + timedelta(days=round(365 * spans[n])))
+        return spans
 
     @cached_property
     def _term_curves(self) -> dict[float, str]:
@@ -70,10 +84,17 @@ class CurveSource:
 
     def _curve(self, name: str, times: Array, logs: Array) -> Curve:
         dates = self.dated and tuple(self.dated + timedelta(days=round(365 * time)) for time in times)
-        return Curve(name, times, logs, dates or None)
+        return Curve(name, times, logs, dates or None, self.schemes.get(name))
 
 
-def read_curves(files: Files, spec: CurveSpec, timeline: Timeline, asof: date | None, rule: Duplicates) -> CurveSource:
+def read_curves(
+    files: Files,
+    spec: CurveSpec,
+    timeline: Timeline,
+    asof: date | None,
+    rule: Duplicates,
+    fixings: Mapping[date, float],
+) -> CurveSource:
     calendar = timeline.calendar
     if spec.flat_forward is not None:
         name = calendar.conventions.index if calendar else "discount"
@@ -90,12 +111,14 @@ def read_curves(files: Files, spec: CurveSpec, timeline: Timeline, asof: date | 
         own = read_curve_quotes(files, source, calendar) if spec.quotes else read_pillars(files, source, kind, calendar)
         quotes += distinct(own, lambda quote: (quote.label.lower(), quote.end), source.duplicates or rule)
     quotes = _with_one_spelling(quotes)
+    if calendar:
+        quotes = list(_with_futures_settled(files, quotes, spec, calendar, fixings))
     if not quotes or (spec.quotes and len(quotes) > _MOST_QUOTES):
         raise InputError(f"the curve has {len(quotes)} quotes. Give from 1 to {_MOST_QUOTES}.")
     discount, projection = _roles(spec, quotes, timeline)
 
     if spec.quotes:
-        instruments = {quote: instrument_of(quote, quotes, timeline) for quote in quotes}
+        instruments = {quote: instrument_of(quote, quotes, timeline, fixings) for quote in quotes}
         quotes = distinct(quotes, lambda quote: (quote.curve, round(instruments[quote].pillar, 9)), rule)
         times = {quote: instruments[quote].pillar for quote in quotes}
     else:
@@ -109,11 +132,79 @@ def read_curves(files: Files, spec: CurveSpec, timeline: Timeline, asof: date | 
         rates = -np.log(rates) / pillars
         if abs(rates[worst := int(np.argmax(np.abs(rates)))]) > 1:
             raise InputError(f"{quotes[worst].place}: this implies a rate beyond 100%. Check it, its time and `unit`.")
-    bootstrap = Bootstrap(quotes, [instruments[quote] for quote in quotes], discount) if spec.quotes else None
-    compounding = spec.compounding or "continuous"
-    return CurveSource(
-        quotes, rates, pillars, timeline, discount, projection, compounding, bootstrap, asof if calendar else None
-    )
+    scheme, dated = partial(_interpolation, spec, asof, discount), asof if calendar else None
+    source = CurveSource(quotes, rates, pillars, timeline, discount, projection, spec.compounding or "continuous")
+    if spec.quotes:
+        bootstrap = Bootstrap(quotes, [instruments[quote] for quote in quotes], discount, scheme)
+        return replace(source, bootstrap=bootstrap, dated=dated)
+    names = np.array([quote.curve for quote in quotes])
+    schemes = {name: scheme(name, pillars[names == name]) for name in set(names.tolist())}
+    return replace(source, dated=dated, schemes=schemes)
+
+
+def _interpolation(
+    spec: CurveSpec, asof: date | None, discount: str, name: str, pillars: Array
+) -> Interpolation | None:
+    """A central bank moves the overnight rate, so only the discount curve has steps."""
+    if spec.steps and asof is None:
+        raise InputError("steps are dates, which need a valuation date. Add asof to the market.")
+    steps = tuple((day - asof).days / 365 for day in spec.steps or ()) if asof and name == discount else ()
+    if steps and len(pillars) > _MOST_QUOTES:
+        raise InputError(f"steps suit up to {_MOST_QUOTES} pillars, and this curve has more. Remove the steps.")
+    return Interpolation(spec.interpolation, pillars, steps) if steps or spec.interpolation != "log_linear" else None
+
+
+def _with_futures_settled(
+    files: Files, quotes: list[CurveQuote], spec: CurveSpec, calendar: Calendar, fixings: Mapping[date, float]
+) -> Iterator[CurveQuote]:
+    """Each future with its convexity, and without those that have begun and cannot be used."""
+    if spec.futures_vol is not None and not any(quote.instrument == "future" for quote in quotes):
+        notes.warn("market.curve.futures_vol has no effect, since the curve has no futures.")
+    for quote in quotes:
+        start, end = quote.start, quote.end
+        if quote.instrument != "future" or not isinstance(start, date) or not isinstance(end, date):
+            yield quote
+            continue
+        is_overnight = index_tenor(quote.curve, quotes, calendar) is None
+        if end <= start:
+            raise InputError(f"{quote.place}: {quote.label} does not end after it starts. Correct or remove it.")
+        if quote.averaged and not is_overnight:
+            cause = f"a one-month future averages overnight rates, and '{quote.curve}' is a term rate's curve"
+            raise InputError(f"{quote.place}: {cause}. Name the overnight curve in a `curve` column.")
+        own = fixings if calendar.conventions.overnight and quote.curve == _own_curve(quotes, spec, calendar) else {}
+        if fault := _fault_of_future(start, end, quote.averaged, is_overnight, calendar, own):
+            if not quote.is_optional:
+                raise InputError(f"{quote.place}: {fault[0]}. {fault[1]}")
+            notes.warn(f"{quote.place}: left out {quote.label}: {fault[0]}.")
+            file, _, line = quote.place.rpartition(", ")
+            files.account.add(file, "rows", line, LEFT_OUT, fault[0])
+            continue
+        if spec.futures_vol and not quote.is_adjusted:
+            kind = "averaged" if quote.averaged else "compounded" if is_overnight else "term"
+            period = calendar.time(start), calendar.time(end), accrual(calendar.conventions.float_day_count, start, end)
+            value = forward_rate(quote.value, *period, kind, spec.futures_vol, spec.futures_mean_reversion or 0.0)
+            quote = replace(quote, value=value)
+        yield quote
+
+
+def _own_curve(quotes: Sequence[CurveQuote], spec: CurveSpec, calendar: Calendar) -> str:
+    """The curve of the index that the market's fixings are of."""
+    names = {quote.curve for quote in quotes}
+    return names.pop() if len(names) == 1 else spec.projection or spec.discount or calendar.conventions.index
+
+
+def _fault_of_future(
+    start: date, end: date, averaged: bool, is_overnight: bool, calendar: Calendar, fixings: Mapping[date, float]
+) -> tuple[str, str] | None:
+    """Cause and remedy."""
+    if (calendar.adjust(start, "preceding") if averaged else start) >= calendar.asof:
+        return None
+    if not is_overnight or end <= calendar.shift(calendar.asof, 0):
+        return "this future has expired", "Remove it."
+    if day := missing_fixing(calendar, start, fixings):
+        remedy = "Add that to the file given as market.fixings, or remove the future."
+        return f"this future began to accrue on {start}, and needs the fixing of {day}", remedy
+    return None
 
 
 def _with_one_spelling(quotes: list[CurveQuote]) -> list[CurveQuote]:

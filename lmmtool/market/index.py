@@ -83,7 +83,12 @@ class IndexRates:
     """Rates laid out once, so that on a bumped curve they cost a few array operations."""
 
     def __init__(
-        self, calendar: Calendar | None, rates: Sequence[IndexRate], fixings: Mapping[date, float], strict: bool = True
+        self,
+        calendar: Calendar | None,
+        rates: Sequence[IndexRate],
+        fixings: Mapping[date, float],
+        strict: bool = True,
+        term_fixings: Mapping[float, Mapping[date, float]] | None = None,
     ) -> None:
         """Unless `strict`, a missing fixing counts as zero."""
         self._averaged = np.array([rate.observation.averaged for rate in rates], bool)
@@ -93,7 +98,7 @@ class IndexRates:
         self.known = np.full(len(rates), True)
         projected = []
         for n, rate in enumerate(rates):
-            in_arrears = rate.day is None
+            in_arrears, past = rate.day is None, (term_fixings or {}).get(round(rate.tenor or 0, 6), fixings)
             pieces = _overnight_pieces(calendar, rate) if calendar and in_arrears else _term_pieces(calendar, rate)
             for piece in pieces:
                 self._lengths[n] += piece.weight
@@ -102,11 +107,11 @@ class IndexRates:
                 if (
                     calendar
                     and day
-                    and (day < calendar.asof or (day == calendar.asof and not in_arrears and day in fixings))
+                    and (day < calendar.asof or (day == calendar.asof and not in_arrears and day in past))
                 ):
-                    if strict and day not in fixings:
+                    if strict and day not in past:
                         raise InputError(f"it needs the fixing of {day}. Add it to the file given as market.fixings.")
-                    interest = fixings.get(day, 0.0) * piece.weight
+                    interest = past.get(day, 0.0) * piece.weight
                     self._accrued[n] += interest if self._averaged[n] else np.log1p(interest)
                 else:
                     projected.append((n, piece.start, piece.end, piece.weight / piece.length))

@@ -9,32 +9,39 @@ from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at, listing
 from lmmtool.base.units import label, percent
 from lmmtool.market.curve_source import read_curves
+from lmmtool.market.fixings import by_index, rates_of, require_near_curve
 from lmmtool.market.market import Market
 from lmmtool.market.surface import SabrSettings
 from lmmtool.market.tables.cells import Files
-from lmmtool.market.tables.curve_table import read_correlation, read_fixings
-from lmmtool.market.tables.indices import index_name, swap_tenor
+from lmmtool.market.tables.curve_table import read_correlation
+from lmmtool.market.tables.fixings_table import read_fixings
+from lmmtool.market.tables.indices import family_and_term, index_name, swap_tenor
 from lmmtool.market.tables.quotes import Fixing
 from lmmtool.market.tables.table import distinct
 from lmmtool.market.tables.vol_table import read_vols, vol_type
 from lmmtool.market.timeline import Timeline
 from lmmtool.market.vol_source import VolQuotes, strike_of
+from lmmtool.numerics.black import VolType
 from lmmtool.numerics.correlation import nearest_correlation
-from lmmtool.spec.market import Duplicates, MarketSpec, SmilesSpec, VolsSpec
+from lmmtool.spec.market import MarketSpec, SmilesSpec, VolsSpec
 
 VOL_KEYS = ("caplets", "caps", "swaptions", "swaption_smiles")
 
 
 def load_market(spec: MarketSpec, timeline: Timeline, files: Files) -> Market:
-    with at("market", "curve"):
-        source = read_curves(files, spec.curve, timeline, spec.asof, spec.duplicates)
-        market = Market(timeline, source, source.curves(source.rates))
-        if source.bootstrap:
-            market.curves.discount.warn_beyond(float(source.times.max()) - 7 / 365)
-    if spec.fixings:
+    calendar, own = timeline.calendar, ""
+    series: dict[str, list[Fixing]] = {}
+    if spec.fixings and calendar:
+        own = index_name(calendar.conventions.index, calendar.conventions.currency)
         with at("market", "fixings"):
-            rule = spec.fixings.duplicates or spec.duplicates
-            market = _with_fixings(market, read_fixings(files, spec.fixings), rule)
+            read, rule = read_fixings(files, spec.fixings, calendar.conventions), spec.fixings.duplicates
+            series = by_index(distinct(read, lambda fixing: (fixing.index, fixing.day), rule or spec.duplicates))
+    with at("market", "curve"):
+        source = read_curves(files, spec.curve, timeline, spec.asof, spec.duplicates, rates_of(series.get(own, [])))
+        market = Market(timeline, source, source.curves(source.rates))
+    if series and calendar:
+        with at("market", "fixings"):
+            market = _with_fixings(market, series, own, calendar.asof)
     for key in VOL_KEYS:
         if (section := getattr(spec, key)) is not None:
             with at("market", key):
@@ -56,16 +63,15 @@ def load_market(spec: MarketSpec, timeline: Timeline, files: Files) -> Market:
     return market
 
 
-def _with_fixings(market: Market, fixings: list[Fixing], rule: Duplicates) -> Market:
-    assert market.timeline.calendar is not None
-    conventions = market.timeline.calendar.conventions
-    own = index_name(conventions.index, conventions.currency)
-    named = (replace(each, index=index_name(each.index, conventions.currency) or own) for each in fixings)
-    series: dict[str, dict[date, float]] = {}
-    for fixing in distinct(named, lambda fixing: (fixing.index, fixing.day), rule):
-        series.setdefault(fixing.index, {})[fixing.day] = fixing.value
-    swaps = {tenor: rates for name, rates in series.items() if (tenor := swap_tenor(name))}
-    return replace(market, fixings=series.get(own, {}), swap_fixings=swaps)
+def _with_fixings(market: Market, series: dict[str, list[Fixing]], own: str, asof: date) -> Market:
+    swaps, terms = {}, {}
+    for name, fixings in series.items():
+        require_near_curve(fixings, market.curves.projection, asof)
+        if tenor := swap_tenor(name):
+            swaps[tenor] = rates_of(fixings)
+        elif name != own and (term := family_and_term(name)[1]):
+            terms[round(term, 6)] = rates_of(fixings)
+    return replace(market, fixings=rates_of(series.get(own, [])), swap_fixings=swaps, term_fixings=terms)
 
 
 def _with_vols(market: Market, key: str, section: VolsSpec, spec: MarketSpec, files: Files) -> Market:
@@ -85,9 +91,35 @@ def _with_vols(market: Market, key: str, section: VolsSpec, spec: MarketSpec, fi
         sabr = SabrSettings(section.sabr_beta, section.sabr_shift, section.interpolation == "sabr")
         source = replace(source, are_spreads=section.values == "spreads", sabr=sabr)
     market = market.with_quotes(**{key: source})
+    if any(quote.shift is not None and abs(quote.shift - kind.shift) > 1e-12 for quote in quotes):
+        market = _at_one_shift(market, key)
     if kind.normal or source.is_flat or key == "swaptions":
         return market
     return _without_negative_strikes(market, key)
+
+
+def _at_one_shift(market: Market, key: str) -> Market:
+    """Quotes that have shifts of their own, as the vols that give the same prices at the section's shift."""
+    source = market.vol_quotes[key]
+    shifts = listing(percent(quote.shift or 0.0) for quote in source.quotes)
+    cause = f"the file's shift ({shifts}) is not the config's, {percent(source.kind.shift)}"
+    if not key.startswith("swaption") or source.are_spreads:
+        raise InputError(f"{cause}. Set `shift` to the file's.")
+    forward, quotes = market.forwards(key), []
+    for quote in source.quotes:
+        own = VolType(False, quote.shift or 0.0)
+        terms = np.array([[forward(quote)], [strike_of(quote, forward)], [quote.expiry], [quote.value]])
+        if not own.admits(terms[:2]).all():
+            notes.warn(f"{quote.place}: cannot use {quote.label}, whose rates lie below minus its shift.")
+            continue
+        vol = float(own.convert(source.kind, *terms)[0]) if source.kind.admits(terms[:2]).all() else 0.0
+        if not 0 < vol < 10:
+            raise InputError(f"{quote.place}: {cause}, at which no vol reprices {quote.label}. Raise `shift`.")
+        quotes.append(replace(quote, value=vol, shift=None))
+    if not quotes:
+        raise InputError("every forward lies below minus the file's shift. Check its SHIFT lines.")
+    notes.warn(f"market.{key}: {cause}. Its vols are restated at that, at equal prices, and vegas are to those.")
+    return market.with_quotes(**{key: replace(source, quotes=tuple(quotes))})
 
 
 def _without_negative_strikes(market: Market, key: str) -> Market:

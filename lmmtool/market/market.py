@@ -32,6 +32,7 @@ class Market:
     correlation: tuple[Array, Array] | None = None  # fixing times, matrix
     fixings: Mapping[date, float] = field(default_factory=dict)
     swap_fixings: Mapping[float, Mapping[date, float]] = field(default_factory=dict)  # by tenor, in years
+    term_fixings: Mapping[float, Mapping[date, float]] = field(default_factory=dict)  # of the index's other terms
     _grids: dict[Schedule, Grid] = field(default_factory=dict)
     _surfaces: dict[Kind, Surface] = field(default_factory=dict)
 

@@ -33,7 +33,7 @@ def past_fixing(market: Market, rate: IndexRate | SwapRate, day: date) -> float 
     calendar = market.timeline.calendar
     assert calendar is not None
     is_swap = isinstance(rate, SwapRate)
-    fixings = market.swap_fixings.get(rate.tenor or 0.0, {}) if is_swap else market.fixings
+    fixings = market.swap_fixings.get(rate.tenor or 0.0, {}) if is_swap else market.term_fixings.get(rate.tenor or 0.0, market.fixings)
     if day > calendar.asof or (day == calendar.asof and (rate.day is None or day not in fixings)):
         return None
     if is_swap and not fixings and (others := [t for t, known in market.swap_fixings.items() if day in known]):
@@ -78,7 +78,7 @@ class Ledger:
             rate: past_fixing(market, rate, calendar.day(rate.day)) for rate in past if (calendar := timeline.calendar)
         }
         self.fixed_swaps = {rate: fixing for rate, fixing in fixed.items() if fixing is not None}
-        self.index = IndexRates(timeline.calendar, self.index_rates, market.fixings)
+        self.index = IndexRates(timeline.calendar, self.index_rates, market.fixings, term_fixings=market.term_fixings)
         self.swaps = StandardSwaps(timeline, self.swap_rates)
         every: list[IndexRate | SwapRate] = [*self.index_rates, *self.swap_rates]
         self.numbers = {rate: n for n, rate in enumerate(every)}

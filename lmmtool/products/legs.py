@@ -77,7 +77,8 @@ class Fixings:
             terms.averaging == "continuous",
         )
         if calendar and not self.in_arrears and period and abs(period - calendar.conventions.float_period) > SAME_TIME:
-            self.tenor, self._has_fixings = period, bool(booking.market.fixings)
+            self.tenor, market = period, booking.market
+            self._has_fixings = bool(market.fixings) and round(period, 6) not in market.term_fixings
 
     def over(self, start: float, end: float) -> IndexRate:
         """A term rate is projected over its accrual period, moved to the index's own value dates."""

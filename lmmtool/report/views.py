@@ -244,6 +244,8 @@ def views(results: Results, everything: bool) -> Iterator[View]:
     across = 11 if everything else 4  # models side by side
     columns: list[tuple[str, str, Format | None]]
     if command == "check":
+        if "reading" in tables:
+            yield _view("How the files were read", tables["reading"], "reading", _text(*tables["reading"].columns))
         counts = tables["check"].groupby("kind").size().reset_index(name="count")
         yield _view("Findings", counts, "check", [*_text("kind"), ("count", "count", str)])
         yield _view("In detail", tables["check"], "check", _text("kind", "section", "message"))

@@ -7,7 +7,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from lmmtool.base.errors import nearest
 from lmmtool.spec.values import (
     AS_LIST,
+    BY_SHAPE,
     BY_WORD,
+    LIST,
     LOWER,
     ONE,
     WORD,
@@ -49,7 +51,7 @@ DayCount = Literal["ACT/360", "ACT/365F", "30/360", "30U/360", "30E/360", "ACT/A
 Roll = Literal["modified_following", "following", "preceding"]
 Unit = Annotated[Literal["decimal", "percent", "bp"], LOWER]
 Duplicates = Literal["fail", "first", "last"]
-Instrument = Literal["deposit", "fra", "future", "ois", "swap", "basis"]
+Instrument = Literal["deposit", "fra", "future", "future_1m", "ois", "swap", "basis"]
 Days = Annotated[Count, within(0, 30)]
 
 
@@ -143,6 +145,13 @@ class CurveSpec(TableOptions):
     """The curve that discounts. Default: the one with `ois` rows."""
     projection: Name | None = None
     """The curve that projects. Default: the one on the conventions' index."""
+    interpolation: Literal["log_linear", "linear_zero", "natural_cubic", "monotone_convex"] = "log_linear"
+    steps: Annotated[list[Date], Field(max_length=200)] | None = None
+    """The days on which a central bank's decisions take effect. Up to the last, the overnight forward steps on them."""
+    futures_vol: Annotated[Number, within(0, 0.05, ", as in 90bp")] | None = None
+    """The normal vol of the short rate, for the convexity of futures whose rows give none."""
+    futures_mean_reversion: Annotated[Number, within(0, 1, ", as in 3%")] | None = None
+    """With `futures_vol`. Default: 0."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -150,12 +159,32 @@ class CurveSpec(TableOptions):
             raise ValueError("a curve has one source. Give one of discount_factors, zero_rates, quotes, flat_forward")
         if self.compounding and not self.zero_rates:
             raise ValueError("compounding applies to zero_rates only. Remove it")
+        if self.flat_forward is not None and (self.steps or self.interpolation != "log_linear"):
+            raise ValueError("a flat forward has nothing to interpolate. Remove interpolation and steps")
+        if self.futures_vol is not None and not self.quotes:
+            raise ValueError("futures_vol applies to quotes only. Remove it")
+        if self.futures_mean_reversion is not None and self.futures_vol is None:
+            raise ValueError("futures_mean_reversion needs futures_vol. Add that, as in futures_vol: 90bp")
         return self
+
+
+class VolPiece(TableFile):
+    """One table of a cube. Its own table options replace the section's."""
+
+    strike: Name | None = None
+    """Of all its vols, as in -100bp, ATM or 3%."""
+    tenor: Period | None = None
+    """The swap tenor of all its vols."""
+
+
+_Pieces = Annotated[
+    list[Annotated[VolPiece, BeforeValidator(_as_file, json_schema_input_type=str | VolPiece)]], Field(min_length=1)
+]
 
 
 class VolsSpec(TableOptions):
     type: Annotated[Literal["lognormal", "normal", "shifted_lognormal"], LOWER]
-    file: str | None = None
+    file: Annotated[Annotated[str, ONE] | Annotated[_Pieces, LIST], BY_SHAPE] | None = None
     flat: Number | None = None
     shift: Shift | None = None
     strikes: Literal["absolute", "relative"] | None = None

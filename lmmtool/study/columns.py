@@ -30,6 +30,7 @@ LAYOUTS = {
     "sabr": Layout("expiry tenor", "forward alpha beta nu rho shift", "rms_error"),
     "sabr_residuals": Layout("expiry tenor strike", "market_vol sabr_vol", "error"),
     "check": Layout("kind section expiry tenor strike message", ""),
+    "reading": Layout("file part name use detail", ""),
     "calibration": _RESIDUALS,
     "unfitted": _RESIDUALS,
     "parameters": Layout(

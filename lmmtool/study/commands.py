@@ -17,7 +17,7 @@ from lmmtool.study.calibrated import calibrated_config
 from lmmtool.study.cash_flows import cash_flows
 from lmmtool.study.job_tables import JobResult, Task, run_task
 from lmmtool.study.market_tables import Rows, curve_tables, findings, vol_tables
-from lmmtool.study.plausibility import warn_of_large_rates, warn_of_outliers
+from lmmtool.study.plausibility import warn_of_large_rates, warn_of_mean_reversion, warn_of_outliers
 from lmmtool.study.results import Results
 from lmmtool.study.scenarios import BASE, Scenario, book_for, scenarios_of
 from lmmtool.study.solve import solve
@@ -38,10 +38,13 @@ class Command:
         tables = curve_tables(book.market, horizon)
         if name == "bootstrap":
             return tables | vol_tables(book.market, horizon)
+        for model in book.models:
+            warn_of_mean_reversion(model, book.config.models[model])
         if name == "check":
             if book.models and book.products:
                 book.jobs(refuse=True)
             self._note_rejections(book)
+            tables["reading"] = [entry._asdict() for entry in self.files.account.entries()]
             return tables | {"check": findings(book.market, self.results.notes.warnings), "rejected": book.rejected}
         if name == "cashflows":
             flows = cash_flows(book)

@@ -21,6 +21,15 @@ def warn_of_large_rates(what: str, spec: Spec) -> None:
             notes.warn(f"{what} has a {key} of {percent(size)}. If {size:g}% is meant, write the % sign.")
 
 
+def warn_of_mean_reversion(name: str, spec: Spec) -> None:
+    """One of 3 forgets a move within months. No desk uses that, and many write 3 for 3%."""
+    driver = getattr(spec, "driver", None)
+    value = getattr(driver, "a", None) if driver else getattr(spec, "mean_reversion", None)
+    if isinstance(value, float | list) and (size := np.abs(value).max()) >= 0.5:
+        report = notes.miss if size >= 1 else notes.warn
+        report(f"model '{name}': its mean reversion is {percent(size)}. If {size:g}% is meant, write the % sign.")
+
+
 def warn_of_outliers(market: Market) -> None:
     if found := outliers(market):
         more = f" `lmmtool check` lists {len(found) - 1} more." if len(found) > 1 else ""

@@ -11,7 +11,8 @@ from lmmtool import InputError
 from lmmtool.market.calendar import Calendar
 from lmmtool.market.conventions import PRESETS
 from lmmtool.market.tables.cells import Files
-from lmmtool.market.tables.curve_table import read_correlation, read_curve_quotes, read_fixings, read_pillars
+from lmmtool.market.tables.curve_table import read_correlation, read_curve_quotes, read_pillars
+from lmmtool.market.tables.fixings_table import read_fixings
 from lmmtool.market.tables.vol_table import read_vols
 from lmmtool.spec.market import CurveFile, SmilesSpec, SwaptionsSpec
 from tests.helpers import DATA, MARKET, config, prices, run, swap, write
@@ -106,7 +107,9 @@ def test_strike_labels():
 
 def test_the_order_of_day_and_month_is_inferred_or_asked_for():
     def days(content, **options):
-        return [fixing.day for fixing in read_fixings(files(content), CurveFile(file="t", **options))]
+        return [
+            fixing.day for fixing in read_fixings(files(content), CurveFile(file="t", **options), CALENDAR.conventions)
+        ]
 
     assert days("date,rate\n02/01/2024,5%\n15/01/2024,5%\n") == [date(2024, 1, 2), date(2024, 1, 15)]
     assert days("date,rate\n02/01/2024,5%\n", date_order="mdy") == [date(2024, 2, 1)]
@@ -153,7 +156,7 @@ READERS = [
     lambda f: read_vols(f, SwaptionsSpec(file="t", type="normal", unit="bp", transpose=True), "caps", None),
     lambda f: read_curve_quotes(f, CurveFile(file="t"), CALENDAR),
     lambda f: read_pillars(f, CurveFile(file="t"), "discount_factor", None),
-    lambda f: read_fixings(f, CurveFile(file="t")),
+    lambda f: read_fixings(f, CurveFile(file="t"), CALENDAR.conventions),
     lambda f: read_correlation(f, CurveFile(file="t")),
 ]
 SAMPLES = [

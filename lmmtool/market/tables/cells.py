@@ -1,30 +1,21 @@
-"""From a CSV, TSV or xlsx file to rows of text cells."""
+"""From a text file or a workbook to rows of text cells."""
 
-import csv
 import hashlib
-import io
 import re
-import warnings
-import zipfile
 from dataclasses import dataclass, field
-from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from lmmtool.base import limits
-from lmmtool.base.errors import InputError, nearest
+from lmmtool.base import limits, notes
+from lmmtool.base.errors import InputError
 from lmmtool.base.files import decode, read_bytes
+from lmmtool.base.text import printable
 from lmmtool.base.units import tidy
+from lmmtool.market.tables.account import Account, Row, line_list
+from lmmtool.market.tables.headers import header_role
+from lmmtool.market.tables.text import is_comment, text_rows, too_large
+from lmmtool.market.tables.workbook import XLS, XLSX, read_sheet
 from lmmtool.spec.market import TableOptions
-
-
-@dataclass(frozen=True)
-class Row:
-    line: int
-    cells: list[str]
-
-    def cell(self, column: int | None) -> str:
-        return self.cells[column] if column is not None and column < len(self.cells) else ""
 
 
 @dataclass
@@ -33,6 +24,7 @@ class Files:
 
     folder: Path
     contents: dict[str, bytes] = field(default_factory=dict)
+    account: Account = field(default_factory=Account)
 
     def read(self, name: str) -> bytes:
         if name not in self.contents:
@@ -45,128 +37,128 @@ class Files:
         return {name: hashlib.sha256(data).hexdigest() for name, data in self.contents.items()}
 
 
-def read_rows(files: Files, name: str, options: TableOptions) -> list[Row]:
-    """The rows that hold something, without comments and without columns that are empty throughout."""
-    data = files.read(name)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
-        rows = _sheet_rows(data, name, options.sheet)
+class Cells(NamedTuple):
+    rows: list[Row]
+    disabled: list[Row]  # commented out, yet shaped like the other rows; the caller must account for them
+
+
+class _Range(NamedTuple):
+    top: int
+    bottom: int
+    left: int  # from 0
+    right: int
+
+    def cut(self, rows: list[Row]) -> list[Row]:
+        return [Row(row.line, row.cells[self.left : self.right]) for row in rows if self.top <= row.line <= self.bottom]
+
+
+def read_cells(files: Files, name: str, options: TableOptions, hash_is_data: bool = False) -> Cells:
+    """The rows that hold something, without columns that are empty throughout, and transposed if asked.
+
+    With `hash_is_data`, a full row whose first cell starts with # is a comment only as a bare line of text.
+    """
+    data, account, within = files.read(name), files.account, _range(options.range)
+    comments: list[Row] = []
+    if data.startswith((XLSX, XLS)):
+        rows = _sheet_rows(files, name, options.sheet, within)
     elif options.sheet:
         raise InputError(f"{name} is a text file and has no sheets. Remove `sheet`.")
     else:
-        rows = _text_rows(decode(data, name), name)
+        rows, comments = text_rows(decode(data, name), name)
     if options.range:
-        rows = _cut(rows, options.range)
-    rows = [Row(row.line, [_unwrap(cell) for cell in row.cells]) for row in rows]
-    rows = [row for row in rows if any(row.cells) and not _is_comment(next(filter(None, row.cells)))]
-    if not rows:
-        raise InputError(f"{name} holds no table. Check the file, and its `sheet` and `range`.")
-    if len(rows) * max(len(row.cells) for row in rows) > limits.TABLE_CELLS:
-        raise _too_large(name)
-    used = sorted({column for row in rows for column, cell in enumerate(row.cells) if cell})
-    return [Row(row.line, [row.cell(column) for column in used]) for row in rows]
+        _account_for_range(account, name, rows, within)
+        rows, comments = within.cut(rows), within.cut(comments)
+    kept, comments = [], [row for row in map(_tidied, comments) if any(row.cells)]
+    for row in map(_tidied, rows):
+        if first := next(filter(None, row.cells), ""):
+            is_name = hash_is_data and _filled(row) > 2 and re.match(r"#\S", first)
+            (comments if is_comment(first) and not is_name else kept).append(row)
+    if not kept:
+        remedy = 'Put names that start with # in quotes, as "#1".' if hash_is_data and comments else ""
+        raise InputError(f"{name} holds no table. {remedy or 'Check the file, and its `sheet` and `range`.'}")
+    if len(kept) * max(len(row.cells) for row in kept) > limits.TABLE_CELLS:
+        raise too_large(name)
+    if header := _commented_header(kept[0], comments):
+        kept, comments = [header, *kept], [row for row in comments if row.line != header.line]
+    used = sorted({column for row in kept for column, cell in enumerate(row.cells) if cell})
+    disabled, remarks = [], []
+    for row in comments:
+        is_shaped = 1 < _filled(row) <= len(used) and any(re.match(r"[-+(]?\.?\d", cell) for cell in row.cells[1:])
+        (disabled if is_shaped and row.line > kept[0].line else remarks).append(row)
+    account.leave_out(name, remarks, "a comment", warn=False)
+    kept, disabled = ([Row(row.line, [row.cell(column) for column in used]) for row in own] for own in (kept, disabled))
+    return Cells(_transposed(account, name, kept) if options.transpose else kept, disabled)
 
 
-def transposed(rows: list[Row]) -> list[Row]:
-    """Columns as rows. Titles and footers, which fill one cell, are left out."""
-    body = [row for row in rows if sum(map(bool, row.cells)) > 1] or rows
+def _filled(row: Row) -> int:
+    return sum(map(bool, row.cells))
+
+
+def _commented_header(first: Row, comments: list[Row]) -> Row | None:
+    """ORE and numpy write the header as a comment; and # may head a column of row numbers."""
+    above = max((row for row in comments if row.line < first.line), key=lambda row: row.line, default=None)
+    if above is None or any(map(header_role, first.cells)) or not any(cell[:1].isdigit() for cell in first.cells):
+        return None
+    cells = [above.cells[0].lstrip("#/ ") or "#", *above.cells[1:]]
+    cells = cells[1:] if cells[0] == "#" and len(cells) > len(first.cells) else cells
+    is_header = len(cells) == len(first.cells) and sum(bool(header_role(cell)) for cell in cells) >= 2
+    return Row(above.line, cells) if is_header else None
+
+
+def _transposed(account: Account, name: str, rows: list[Row]) -> list[Row]:
+    body = [row for row in rows if _filled(row) > 1] or rows
+    if body is not rows:
+        account.leave_out(name, [row for row in rows if _filled(row) == 1], "a title, or a row of one cell", warn=False)
     return [Row(column + 1, list(cells)) for column, cells in enumerate(zip(*(row.cells for row in body)))]
 
 
-def _too_large(name: str) -> InputError:
-    return InputError(f"{name} has more than the limit of {limits.TABLE_CELLS:,} cells. Cut it down.")
-
-
-def _is_comment(cell: str) -> bool:
-    return cell.startswith(("#", "//")) and not re.match(r"#(N/A|REF!|VALUE!|DIV/0!|NUM!|NAME\?)", cell)
+def _tidied(row: Row) -> Row:
+    return Row(row.line, [_unwrap(cell) for cell in row.cells])
 
 
 def _unwrap(cell: str) -> str:
-    """Without the wrappers that keep a spreadsheet from reformatting a cell."""
+    """Without control characters, or the wrappers that keep a spreadsheet from reformatting a cell."""
     cell = tidy(cell)
+    if not cell.isprintable():
+        cell = printable(" ".join(cell.split()))
     if cell[:1] in "='" and (match := re.fullmatch(r'="(.*)"|\'(.*)\'|\'([-+\d].*)', cell)):
         return next(group for group in match.groups() if group is not None).strip()
     return cell
 
 
-def _text_rows(text: str, name: str) -> list[Row]:
-    lines = text.split("\n")
-    if len(lines) + sum(map(text.count, ",;\t|")) > 2 * limits.TABLE_CELLS:
-        raise _too_large(name)
-    lines = ["" if _is_comment(line.lstrip()) else line for line in lines]
-    if declared := re.fullmatch(r'"?sep=(.)"?[,; ]*', lines[0], re.IGNORECASE):
-        lines[0], separator = "", declared[1]
-    else:
-        bare = [re.sub(r'"[^"]*"', "x", line).strip() for line in lines[:500]]
-        counts = {mark: sum(mark in line for line in bare) for mark in "\t;|,"}
-        # Commas come last, because they may be decimal commas.
-        least = max(0.6 * max(counts.values()), 0.3 * sum(map(bool, bare)), 1)
-        separator = next((mark for mark, count in counts.items() if count >= least), " ")
-    if separator == " ":
-        lines = [re.sub(r"\s+", " ", line.strip()) for line in lines]
-    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    try:
-        return [Row(reader.line_num, cells) for cells in reader]
-    except (csv.Error, ValueError) as error:
-        raise InputError(f"{name}, line {reader.line_num}: {error}. Look for a quotation mark left open.") from None
-
-
-def _sheet_rows(data: bytes, name: str, sheet: str | None) -> list[Row]:
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 5 * limits.TABLE_BYTES:
-            raise _too_large(name)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            values, formulas = (_cells(data, name, sheet, computed) for computed in (True, False))
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl has no error type of its own for a damaged file
-        raise InputError(f"{name} is not a readable xlsx file ({error}). Save it again as xlsx or CSV.") from None
-    for line, (shown, written) in enumerate(zip(values, formulas), 1):
-        if any(formula.startswith("=") and value is None for value, formula in zip(shown, map(str, written))):
-            raise InputError(f"{name}, line {line}: a formula has no stored result. Open the file and save it again.")
-    return [Row(line, [cell or "" for cell in cells]) for line, cells in enumerate(values, 1)]
-
-
-def _cells(data: bytes, name: str, sheet: str | None, computed: bool) -> list[list[str | None]]:
-    import openpyxl
-
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
-    if sheet is None:
-        visible = [page for page in book.worksheets if page.sheet_state == "visible"]
-        filled = [page.title for page in visible if any(any(row) for row in page.iter_rows(values_only=True))]
-        if len(filled) > 1:
-            raise InputError(f"{name} has several sheets ({', '.join(filled)}). Say which, as in sheet: {filled[0]}.")
-        sheet = (filled or book.sheetnames)[0]
-    if sheet not in book.sheetnames:
-        raise InputError(f"{name} has no sheet '{sheet}'. {nearest(sheet, book.sheetnames)}")
-    page = book[sheet]
-    page.reset_dimensions()  # some programs store a wrong size, which would cut the table short
-    rows, size = [], 0
-    for row in page.iter_rows():
-        if (size := size + len(row) + 1) > limits.TABLE_CELLS:
-            raise _too_large(name)
-        rows.append([_cell_text(cell) for cell in row])
+def _sheet_rows(files: Files, name: str, title: str | None, within: _Range) -> list[Row]:
+    sheet = read_sheet(files.read(name), name, title)
+    for line, column in sheet.uncalculated:
+        if within.top <= line <= within.bottom and within.left <= column < within.right:
+            remedy = "Open the file in a spreadsheet, recalculate it and save it again."
+            raise InputError(f"{name}, line {line}: a formula has no stored result. {remedy}")
+    if sheet.doubt:
+        notes.warn(f"{name}: {sheet.doubt}. Open it, recalculate it and save it again.")
+    rows = [Row(line, cells) for line, cells in enumerate(sheet.cells, 1)]
+    merged = "a merged cell stands for each that it covers" if sheet.merged else ""
+    files.account.add(name, "file", f"sheet {printable(sheet.title)}", "read", merged)
+    if hidden := [row.line for row in within.cut(rows) if row.line in sheet.hidden_lines and any(row.cells)]:
+        files.account.add(name, "rows", line_list(hidden), "read", "hidden in the workbook")
+        notes.warn(f"{name}, {line_list(hidden)}: hidden rows are read like the others. Delete any that should not be.")
     return rows
 
 
-def _cell_text(cell: Any) -> str | None:
-    value = cell.value
-    if value is None:
-        # A formula whose result is the empty string does have a stored result.
-        return "" if cell.data_type in ("s", "str", "inlineStr") else None
-    if isinstance(value, date):
-        return value.isoformat()[:10]
-    if isinstance(value, int | float) and "%" in re.sub(r'"[^"]*"|[\\_*].|\[[^]]*]', "", cell.number_format or ""):
-        return f"{100 * value:.15g}%"
-    return str(value)
-
-
-def _cut(rows: list[Row], cells: str) -> list[Row]:
+def _range(cells: str | None) -> _Range:
+    if not cells:
+        return _Range(1, 10**9, 0, 10**9)
     match = re.fullmatch(r"([A-Z]{1,3})(\d{0,8}):([A-Z]{1,3})(\d{0,8})", cells.upper().replace("$", ""))
     if not match:
         raise InputError(f"'{cells}' is not a range of cells. Write it as B3:M20.")
     left, right = (sum((ord(c) - 64) * 26**n for n, c in enumerate(reversed(match[k]))) for k in (1, 3))
-    top, bottom = int(match[2] or 1), int(match[4] or 10**9)
-    return [Row(row.line, row.cells[left - 1 : right]) for row in rows if top <= row.line <= bottom]
+    return _Range(int(match[2] or 1), int(match[4] or 10**9), left - 1, right)
+
+
+def _account_for_range(account: Account, name: str, rows: list[Row], within: _Range) -> None:
+    outside = [_tidied(row) for row in rows if any(row.cells) and not within.top <= row.line <= within.bottom]
+    account.leave_out(name, outside, "outside `range`", warn=False)
+    if any(any(row.cells[: within.left] + row.cells[within.right :]) for row in rows):
+        account.add(name, "column", "those outside `range`", "left out")
+    # A table that has grown past its range.
+    below = within._replace(top=within.bottom + 1, bottom=within.bottom + 1).cut(outside)
+    if below and len(below[0].cells) > 1 and all(re.search(r"\d", cell) for cell in below[0].cells[-2:]):
+        notes.warn(f"{name}, line {below[0].line}: left out '{below[0].text}', just below `range`. Check the range.")

@@ -1,46 +1,71 @@
 """ORE's market-data text: lines of `date key value`, for many currencies and asset classes at once."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing
 from lmmtool.base.files import decode
-from lmmtool.base.units import parse_date, parse_period, parse_rate
-from lmmtool.market.calendar import Calendar, add_months
-from lmmtool.market.tables.quotes import CurveQuote, VolQuote
-from lmmtool.market.tables.table import parses
+from lmmtool.base.text import printable
+from lmmtool.base.units import parse_date, parse_rate
+from lmmtool.market.calendar import Calendar
+from lmmtool.market.tables.account import LEFT_OUT, line_list
+from lmmtool.market.tables.cells import Files
+from lmmtool.market.tables.indices import index_name
+from lmmtool.market.tables.workbook import XLS, XLSX
 
 _LINE = re.compile(r"^\W*\d[\d/.:-]+[\"\s,;]+[A-Z_]+/[A-Z_]+/\S", re.MULTILINE)
-_VOL_KEYS = {"normal": ("RATE_NVOL",), "lognormal": ("RATE_LNVOL", "RATE_GVOL"), "shifted_lognormal": ("RATE_SLNVOL",)}
-_ALIASES = {"ESTR": ("ESTER",), "TONA": ("TONAR",)}
-_DAY = 1 / 365
 
 
 def is_ore(data: bytes, name: str) -> bool:
-    return not data.startswith((b"PK\x03\x04", b"\xd0\xcf")) and bool(_LINE.search(decode(data, name)[:20_000]))
+    return not data.startswith((XLSX, XLS)) and bool(_LINE.search(decode(data, name)[:20_000]))
 
 
 @dataclass(frozen=True)
-class _Line:
-    kind: tuple[str, str]
-    index: str  # empty where the key names none
-    parts: list[str]
+class Line:
+    number: int
+    key: str
+    kind: str  # the key's first two parts, as in IR_SWAP/RATE
+    tag: str  # the index or curve that the key names, if any
+    parts: tuple[str, ...]  # the others, but for the currency
     value: float
     place: str
 
+    @property
+    def family(self) -> str:
+        return f"{self.kind} {self.tag}".strip()
+
+
+def _split(key: str, currency: str) -> tuple[str, str, tuple[str, ...]] | None:
+    """Kind, tag and other parts; None for a key of another currency, or of none."""
+    parts = key.split("/")
+    kind = "/".join(parts[:2])
+    if parts[0] == "BASIS_SWAP":
+        # Its two index terms come before the currency.
+        is_own = len(parts) > 5 and parts[4] == currency
+        return (kind, "/".join(parts[5:-1]), (*parts[2:4], parts[-1])) if is_own else None
+    if len(parts) < 4 or parts[2] != currency:
+        return None
+    named = parts[3][:1].isalpha() or parts[0] in ("ZERO", "DISCOUNT")
+    return kind, parts[3] if named else "", tuple(parts[3 + named :])
+
 
 @lru_cache(2)
-def _lines(data: bytes, name: str, asof: date, currency: str) -> list[_Line]:
-    lines: list[_Line] = []
+def _lines(data: bytes, name: str, asof: date, currency: str) -> tuple[list[Line], Counter[str]]:
+    """The lines of this date and currency, and a count of the others by reason."""
+    lines: list[Line] = []
     days: dict[str, date] = {}
+    others: Counter[str] = Counter()
     for number, text in enumerate(decode(data, name).split("\n"), 1):
-        fields = re.findall(r'[^\s,;"]+', text)
+        if not (fields := re.findall(r'[^\s,;"]+', text)):
+            continue
         # Titles and headers hold no key.
-        if not fields or fields[0].startswith("#") or not (lines or days or _LINE.match(text)):
+        if fields[0].startswith("#") or not (days or _LINE.match(text)):
+            others["comments and titles"] += 1
             continue
         place = f"{name}, line {number}"
         if len(fields) != 3:
@@ -48,11 +73,12 @@ def _lines(data: bytes, name: str, asof: date, currency: str) -> list[_Line]:
         try:
             if fields[0] not in days:
                 days[fields[0]] = parse_date(fields[0], "dmy")
-            parts = fields[1].split("/")
-            if days[fields[0]] == asof and len(parts) > 3 and parts[2] == currency:
-                named = parts[3][:1].isalpha()
-                index, rest = parts[3] if named else "", parts[3 + named :]
-                lines.append(_Line((parts[0], parts[1]), index, rest, parse_rate(fields[2]), place))
+            if days[fields[0]] != asof:
+                others[f"not of {asof}"] += 1
+            elif split := _split(key := printable(fields[1]), currency):
+                lines.append(Line(number, key, *split, parse_rate(fields[2]), place))
+            else:
+                others[f"not of {currency}"] += 1
         except ValueError as error:
             raise InputError(f"{place}: {error}.") from None
     if not lines:
@@ -60,111 +86,43 @@ def _lines(data: bytes, name: str, asof: date, currency: str) -> list[_Line]:
         raise InputError(
             f"{name} has no {currency} quotes for {asof} (its dates: {dates}). Check asof and conventions."
         )
-    return lines
+    return lines, others
 
 
 class OreFile:
-    def __init__(self, data: bytes, name: str, calendar: Calendar | None) -> None:
+    def __init__(self, files: Files, name: str, calendar: Calendar | None) -> None:
         if calendar is None:
             raise InputError(f"{name} is in ORE's format, which needs a dated market. Add asof and conventions.")
-        self.name, self.calendar, self.conventions = name, calendar, calendar.conventions
-        self.lines = _lines(data, name, calendar.asof, self.conventions.currency)
+        self.name, self.calendar, self.conventions, self._account = name, calendar, calendar.conventions, files.account
+        self.lines, others = _lines(files.read(name), name, calendar.asof, self.conventions.currency)
+        for reason, count in others.items():
+            self._account.add(name, "keys", f"{count:,} line{'s' * (count > 1)}", LEFT_OUT, reason)
+        for line in self.lines:
+            self._account.key(name, line.number, line.family, LEFT_OUT, "no section reads them", weak=True)
 
-    def _strip(self, kind: str, types: tuple[str, ...], index: str) -> list[_Line]:
-        """The quotes that name this index, or, if none does, those that name none."""
-        lines = [line for line in self.lines if line.kind[0] == kind and line.kind[1] in types]
-        names = (index, *_ALIASES.get(index, ()))
-        named = [line for line in lines if re.sub(rf"^{self.conventions.currency}-|-", "", line.index) in names]
-        return named or [line for line in lines if not line.index]
+    def index(self, name: str) -> str:
+        return index_name(name, self.conventions.currency)
 
-    def _periods(self, kind: str, index: str, count: int) -> Iterator[tuple[_Line, list[float]]]:
-        for line in self._strip(kind, ("RATE",), index):
-            if len(line.parts) == count and all(parses(parse_period, p) and p[-1].isalpha() for p in line.parts):
-                yield line, [parse_period(part) for part in line.parts]
+    def use(self, line: Line, use: str) -> None:
+        self._account.key(self.name, line.number, line.family, use)
 
-    def curve_quotes(self) -> list[CurveQuote]:
-        quotes = self._overnight_quotes()
-        conventions = self.conventions
-        if not conventions.overnight:
-            index, term = conventions.index, conventions.float_period
-            for line, (_, length) in self._periods("MM", index, 2):
-                if length == term:
-                    quotes.append(CurveQuote(index, "deposit", 0.0, length, line.value, line.place))
-            for line, (start, length) in self._periods("FRA", index, 2):
-                if length == term:
-                    quotes.append(CurveQuote(index, "fra", start, start + length, line.value, line.place))
-            for line, (start, floating, length) in self._periods("IR_SWAP", index, 3):
-                if floating == term and start < 7 * _DAY:
-                    quotes.append(CurveQuote(index, "swap", 0.0, length, line.value, line.place))
-            quotes += self._futures("MM_FUTURE", index)
-        if not quotes:
-            raise InputError(f"{self.name} has no curve quotes for {conventions.index}. Check the conventions.")
-        return quotes
+    def leave_out(self, lines: Iterable[Line], reason: str, warn: bool = False) -> None:
+        """`warn` is for quotes of the very curve or surface that is being read."""
+        lines = list(lines)
+        for line in lines:
+            self._account.key(self.name, line.number, line.family, LEFT_OUT, reason)
+        if warn and lines:
+            where = f"{self.name}, {line_list(line.number for line in lines)}"
+            notes.warn(f"{where}: left out {lines[0].key}{', ...' * (len(lines) > 1)}: {reason}.")
 
-    def _overnight_quotes(self) -> list[CurveQuote]:
-        index = self.conventions.overnight_index
-        swaps = [
-            CurveQuote(index, "ois", 0.0, length, line.value, line.place)
-            for line, (start, floating, length) in self._periods("IR_SWAP", index, 3)
-            if floating == _DAY and start < 7 * _DAY <= length + 1e-9
-        ]
-        deposits = [
-            CurveQuote(index, "deposit", 0.0, _DAY, line.value, line.place)
-            for line, periods in self._periods("MM", index, 2)
-            if periods == [0.0, _DAY]
-        ]
-        if not swaps:
-            return []
-        shortest = self.calendar.advance(self.calendar.spot, min(float(str(swap.end)) for swap in swaps))
-        futures = [q for q in self._futures("OI_FUTURE", index) if isinstance(q.end, date) and q.end < shortest]
-        return deposits + futures + swaps
-
-    def _futures(self, kind: str, index: str) -> list[CurveQuote]:
-        quotes = []
-        for line in self._strip(kind, ("PRICE",), index):
-            month = re.fullmatch(r"(\d{4})-(0[1-9]|1[0-2])", line.parts[0] if line.parts else "")
-            if month and line.parts[-1] == "3M" and (kind == "OI_FUTURE" or self.conventions.float_period == 0.25):
-                # An overnight future is keyed by the month in which its period ends.
-                first = add_months(date(int(month[1]), int(month[2]), 1), -3 if kind == "OI_FUTURE" else 0)
-                start, end = self.calendar.future_period(first)
-                if start < self.calendar.asof:
-                    notes.warn(f"{line.place}: left out a future that is already accruing.")
-                else:
-                    quotes.append(CurveQuote(index, "future", start, end, 1 - line.value / 100, line.place))
-        return quotes
-
-    def vol_quotes(self, section: str, vol_type: str) -> list[VolQuote]:
-        kind = "SWAPTION" if section.startswith("swaption") else "CAPFLOOR"
-        quotes = []
-        for line in self._strip(kind, _VOL_KEYS[vol_type], self.conventions.index):
-            try:
-                quote = self._swaption(line) if kind == "SWAPTION" else self._cap(line)
-            except (ValueError, IndexError):
-                notes.warn(f"{line.place}: left out a {kind} quote whose key cannot be read.")
-                continue
-            if quote and (section != "swaptions" or quote.at_the_money):
-                quotes.append(quote)
-        if section == "swaption_smiles":
-            smiling = {quote.node for quote in quotes if not quote.at_the_money}
-            quotes = [quote for quote in quotes if quote.node in smiling]
-        if not quotes:
-            wanted = f"{kind}/{_VOL_KEYS[vol_type][0]}/{self.conventions.currency}"
-            raise InputError(f"{self.name} has no {wanted} quotes for {section}. Check `type` and the conventions.")
-        return quotes
-
-    def _swaption(self, line: _Line) -> VolQuote | None:
-        quote = VolQuote(parse_period(line.parts[0]), parse_period(line.parts[1]), 0.0, True, line.value, line.place)
-        if line.parts[2] == "ATM":
-            return quote
-        offset = parse_rate(line.parts[3])
-        # In this format a zero vol or offset marks a missing smile quote.
-        return replace(quote, strike=offset) if offset and line.value else None
-
-    def _cap(self, line: _Line) -> VolQuote | None:
-        maturity, term = map(parse_period, line.parts[:2])
-        atm, relative = (part.lower() in ("1", "true", "y") for part in line.parts[2:4])
-        if term != self.conventions.cap_period and not (self.conventions.overnight and term == _DAY):
-            return None
-        return VolQuote(
-            maturity, 0.0, 0.0 if atm else parse_rate(line.parts[4]), atm or relative, line.value, line.place
-        )
+    def of_index(self, lines: list[Line], *names: str) -> list[Line]:
+        """Those that name the index. Those that name none join them, unless they repeat a kind that does name it."""
+        tags = set(map(self.index, names))
+        named = [line for line in lines if line.tag and self.index(line.tag) in tags]
+        plain = [line for line in lines if not line.tag]
+        if {line.kind for line in named} & {line.kind for line in plain}:
+            # Some kinds of key have no place for an index.
+            plain = [line for line in plain if line.kind.startswith(("FRA", "IMM_FRA", "OI_FUTURE", "MM_FUTURE"))]
+        kept = {line.number for line in (*named, *plain)}
+        self.leave_out((line for line in lines if line.number not in kept), f"of another index than {names[0]}")
+        return [line for line in lines if line.number in kept]

@@ -18,11 +18,20 @@ class CurveQuote:
     index_tenor: float | None = None
     against: str | None = None
     quoted_as_period: bool = True  # false for a pillar given as a plain year fraction
+    name: str = ""  # its label, where the dates do not give that: TN
+    averaged: bool = False  # a one-month future, which averages overnight rates
+    is_adjusted: bool = False  # a future whose row gives its convexity
+    is_optional: bool = False  # a future to leave out if it lacks past fixings
+    day_count: str | None = None  # of a zero rate that is not on ACT/365F
 
     @property
     def tenor(self) -> str:
+        if self.name:
+            return self.name
+        if isinstance(self.start, date) and self.instrument == "future":
+            return units.month_label(self.start) + " 1M" * self.averaged
         if isinstance(self.start, date):
-            return units.month_label(self.start) if self.instrument == "future" else f"{self.start}/{self.end}"
+            return f"{self.start}/{self.end}"
         return "-".join(map(units.label, (self.start, self.end) if self.instrument == "fra" else (self.end,)))
 
     @property
@@ -39,6 +48,7 @@ class VolQuote:
     value: float
     place: str
     half_spread: float = 0.0
+    shift: float | None = None  # where the file gives its own
 
     @property
     def at_the_money(self) -> bool:
@@ -60,8 +70,9 @@ class Fixing:
     day: date
     value: float
     place: str
-    index: str = ""  # as `index_name` spells it; empty where the file names none
+    index: str  # as `index_name` spells it
+    has_unit: bool  # whether the file or the config says which
 
     @property
     def label(self) -> str:
-        return f"the {self.index + ' ' * bool(self.index)}fixing of {self.day}"
+        return f"the {self.index} fixing of {self.day}"

@@ -1,21 +1,28 @@
-"""Vol quotes from a matrix or a long table."""
+"""Vol quotes from a matrix, a long table, or a cube in several of them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date
 from statistics import median
 
 from lmmtool.base import notes
-from lmmtool.base.errors import InputError
+from lmmtool.base.errors import InputError, listing
 from lmmtool.base.units import parse_period, percent, scaled, split_number
 from lmmtool.market.calendar import Calendar
-from lmmtool.market.tables.cells import Files, Row
-from lmmtool.market.tables.headers import header_unit
-from lmmtool.market.tables.ore import OreFile, is_ore
+from lmmtool.market.tables.account import LEFT_OUT, Row
+from lmmtool.market.tables.cells import Files
+from lmmtool.market.tables.headers import header_role, header_unit
+from lmmtool.market.tables.ore import is_ore
+from lmmtool.market.tables.ore_vols import OreVols
 from lmmtool.market.tables.quotes import VolQuote
-from lmmtool.market.tables.table import Table, is_label, parses, pointed
+from lmmtool.market.tables.table import Table
+from lmmtool.market.tables.words import is_label, is_number, pointed, two_periods
 from lmmtool.numerics.black import VolType
-from lmmtool.spec.market import SwaptionsSpec, VolsSpec
+from lmmtool.spec.market import SwaptionsSpec, TableOptions, VolPiece, VolsSpec
+
+Strike = tuple[float, bool]  # and whether it is an offset from the forward
+_ATM = (0.0, True)
+_ATM_LABEL = re.compile(r"atmf?\s*(?:([+-].*)|(?:vol(?:atility)?)?\s*(?:[(\[].*[)\]])?)", re.IGNORECASE)
 
 
 def vol_type(spec: VolsSpec) -> VolType:
@@ -26,12 +33,15 @@ def read_vols(files: Files, spec: VolsSpec, section: str, calendar: Calendar | N
     if spec.file is None:
         assert spec.flat is not None
         quotes = [VolQuote(0.0, 0.0, 0.0, True, scaled(spec.flat, spec.unit or "decimal"), "flat")]
-    elif is_ore(files.read(spec.file), spec.file):
-        quotes = OreFile(files.read(spec.file), spec.file, calendar).vol_quotes(section, spec.type)
+    elif isinstance(spec.file, str) and is_ore(files.read(spec.file), spec.file):
+        quotes = OreVols(files, spec.file, calendar).quotes(section, spec.type)
     else:
-        quotes = list(_VolTable(Table(files, spec.file, spec), spec, section, calendar).quotes())
-    if not quotes:
-        raise InputError(f"{spec.file} holds no vols for {section}. Check the file, and its `sheet` and `range`.")
+        pieces = [VolPiece(file=spec.file)] if isinstance(spec.file, str) else spec.file
+        shared = {key: getattr(spec, key) for key in TableOptions.model_fields}
+        strikes, quotes = [piece.strike for piece in pieces if piece.strike], []
+        for piece in pieces:
+            piece = piece.changed(**{key: value for key, value in shared.items() if key not in piece.model_fields_set})
+            quotes += _VolTable(files, piece, spec, section, calendar, strikes).quotes()
     if getattr(spec, "values", "vols") == "vols":
         _require_plausible(quotes, vol_type(spec))
     return quotes
@@ -54,88 +64,176 @@ def _require_plausible(quotes: list[VolQuote], kind: VolType) -> None:
 
 
 class _VolTable:
-    def __init__(self, table: Table, spec: VolsSpec, section: str, calendar: Calendar | None) -> None:
-        self.table, self.spec, self.section, self.calendar = table, spec, section, calendar
+    def __init__(
+        self,
+        files: Files,
+        piece: VolPiece,
+        spec: VolsSpec,
+        section: str,
+        calendar: Calendar | None,
+        piece_strikes: Sequence[str],
+    ) -> None:
+        other_type = ("blackvol", "lognormalvol") if spec.type == "normal" else ("normalvol",)
+        self.table = table = Table(files, piece.file, piece, other_type)
+        self.account, self.piece, self.piece_strikes = files.account, piece, piece_strikes
+        self.spec, self.section, self.calendar = spec, section, calendar
         self.maturity = spec.maturity if isinstance(spec, SwaptionsSpec) else None
         self.has_tenor = section.startswith("swaption")
+        if piece.tenor and not self.has_tenor:
+            raise InputError(f"{piece.file}: {section} have no swap tenor. Remove `tenor`.")
+        table.keep_market(calendar)
         others = ("maturity", "time", "date") if self.has_tenor else ("maturity", "tenor", "time", "date")
-        self.expiries = table.column("expiry", *others) or 0
+        self.expiries = table.use(table.column("expiry", *others) or 0, "expiry")
         tenors = table.column("tenor") if self.has_tenor else None
-        if tenors == self.expiries and spec.transpose is None:
+        self.tenors = None if tenors == self.expiries else tenors
+        # 1Y6M is one period, unless nothing else gives the tenor.
+        self.joined = self.tenors is None and self.maturity is None and piece.tenor is None
+        self.paired = self.has_tenor and self.tenors is None and all(map(self._halves, table.rows))
+        if tenors == self.expiries and piece.transpose is None and not self.paired:
             cause = "its rows are headed as tenors, where expiries are expected"
             raise table.fail(table.header, f"{cause}. Set transpose: true if expiries run across, else false.")
-        self.tenors = None if tenors == self.expiries else tenors
+        self.lacks_tenors = self.has_tenor and self.joined and not self.paired
 
-    def quotes(self) -> Iterator[VolQuote]:
-        table = self.table
-        values = table.column("vol", "quote")
-        if values is None and len(table.rows[0].cells) == 2 and not is_label(table.header.cell(1)):
-            values = 1
-        return self._long(values) if values is not None or table.column("bid") is not None else self._matrix()
+    def _halves(self, row: Row) -> tuple[str, str] | None:
+        return two_periods(row.cell(self.expiries), self.joined)
 
-    def _long(self, values: int | None) -> Iterator[VolQuote]:
+    def quotes(self) -> list[VolQuote]:
         table = self.table
-        strikes = table.column("offset", "strike")
-        labels = [row.cell(strikes) or "ATM" for row in table.rows]
-        relative = self._are_offsets(labels, strikes is not None and strikes == table.column("offset"))
-        unit = header_unit(table.header.cell(strikes))
-        for row, label in zip(table.rows, labels):
-            if strikes is not None and not row.cell(strikes):
-                raise table.fail(row, "the strike is missing. Give one, or ATM.")
+        read = list(self._long() if self._is_long() else self._matrix())
+        quotes = [quote for _, quote in read if self.section != "swaptions" or quote.at_the_money]
+        if read and not quotes:
+            remedy = "Give the file as market.swaption_smiles, or mark the ATM quotes as ATM."
+            raise InputError(f"{table.name} has no ATM vols, and `swaptions` takes no others. {remedy}")
+        if not quotes:
+            raise InputError(f"{table.name} holds no vols for {self.section}. Check the file, its `sheet` and `range`.")
+        if len(quotes) < len(read):
+            count, nodes = f"{len(read) - len(quotes)} away from ATM", {quote.node for quote in quotes}
+            self.account.add(table.name, "cells", count, LEFT_OUT, "`swaptions` takes ATM vols only")
+            for row in {row.line: row for row, quote in read if quote.node not in nodes}.values():
+                table.leave_out(row, "its expiry and tenor have no ATM vol")
+        table.finish()
+        return quotes
+
+    def _is_long(self) -> bool:
+        """Whether one column holds all the vols. Beside strikes, ATM Vol is one of them, and Swap Rate is no vol."""
+        table = self.table
+        values = table.has("vol", "quote")
+        if values is None:
+            is_pair = len(table.rows[0].cells) == 2 and not is_label(table.header.cell(1))
+            return is_pair or table.has("bid") is not None
+        is_sure = values == table.has("vol") and table.key(values) != "atmvol"
+        if is_sure or table.key(values) in ("quote", "mid") or {"vol", "quote"} & table.options.columns.keys():
+            return True
+        return not any(self._is_vol_label(n) for n in range(len(table.header.cells)) if n != values)
+
+    def _is_vol_label(self, column: int) -> bool:
+        label = self.table.header.cell(column)
+        is_other = label.lower().startswith("atm") and not _ATM_LABEL.fullmatch(label)
+        return column not in (self.expiries, self.tenors) and is_label(label) and not is_other
+
+    def _long(self) -> Iterator[tuple[Row, VolQuote]]:
+        table = self.table
+        is_rate = table.key(table.has("vol", "quote")) in ("swaprate", "parrate") and not table.options.columns
+        if table.has("bid") is not None and (is_rate or table.has("vol", "quote") is None):
+            values = None
+        else:
+            values = table.required(1, *(("vol",) if is_rate else ("vol", "quote")))
+        for row, strike in zip(table.rows, self._row_strikes()):
             if mid := table.mid(row, values):
-                yield from self._quote(row, self._tenor(row), self._strike(row, label, relative, unit), mid)
+                yield row, self._quote(row, self._tenor(row), strike, mid)
             else:
-                notes.warn(f"{table.place(row)}: left out a row that has no vol.")
+                table.leave_out(row, "it has no quote")
 
-    def _matrix(self) -> Iterator[VolQuote]:
+    def _row_strikes(self) -> Iterator[Strike]:
+        """From a column, or from the piece's own `strike`; failing those, ATM."""
+        table = self.table
+        column = table.column("offset", "strike")
+        if column is not None and self.piece.strike:
+            raise table.fail(table.header, "it has a column of strikes, and the config gives it one. Remove `strike`.")
+        labels = [row.cell(column) or self.piece.strike or "ATM" for row in table.rows]
+        relative = self._are_offsets(
+            [*labels, *self.piece_strikes], column is not None and column == table.has("offset")
+        )
+        forwards = table.column("forward") if self.section == "swaptions" and not relative and column else None
+        for row, label in zip(table.rows, labels):
+            if column is not None and not row.cell(column):
+                raise table.fail(row, "the strike is missing. Give one, or ATM.")
+            is_forward = is_number(label) and is_number(row.cell(forwards))
+            if is_forward and split_number(pointed(label)) == split_number(pointed(row.cell(forwards))):
+                yield _ATM
+            else:
+                yield self._strike(row, label, relative, header_unit(table.header.cell(column)))
+
+    def _matrix_columns(self) -> list[int]:
+        table, columns, unknown = self.table, [], []
+        for column, label in enumerate(table.header.cells):
+            if self._is_vol_label(column):
+                columns.append(column)
+            elif column > self.expiries and column != self.tenors and not header_role(label):
+                if not any(is_number(row.cell(column)) for row in table.rows):
+                    continue
+                # A label with a slip in it must stop the run.
+                (columns if not label or re.match(r"[-+]?\.?\d", label) else unknown).append(column)
+        if unknown:
+            names = listing(f"'{table.header.cells[column]}'" for column in unknown)
+            notes.warn(f"{table.name}: left out the figures under {names}, which is no tenor or strike.")
+        return [table.use(column, "vols") for column in columns]
+
+    def _matrix(self) -> Iterator[tuple[Row, VolQuote]]:
         table, header = self.table, self.table.header
         if not header.cells:
             raise table.fail(header, "there is no header. Add a row of tenors or strikes, as in expiry,1Y,2Y.")
-        columns = []
-        for column in range(len(header.cells)):
-            numeric = column > self.expiries and any(parses(split_number, row.cell(column)) for row in table.rows)
-            if column not in (self.expiries, self.tenors) and (is_label(header.cells[column]) or numeric):
-                columns.append(column)
+        columns = self._matrix_columns()
         labels = [header.cells[column] for column in columns]
-        by_tenor = self.section == "swaptions" and self.tenors is None and self.maturity is None
+        has_strikes = self.piece.strike or table.has("offset", "strike") is not None
+        by_tenor = self.lacks_tenors and (self.section == "swaptions" or bool(has_strikes))
         if by_tenor and any(label.lower().startswith("atm") for label in labels):
             raise table.fail(header, "the swap tenors are missing. For co-terminals, give their end as `maturity`.")
+        if self.piece.strike and not by_tenor:
+            raise table.fail(header, "a file at one `strike` needs swap tenors across, or one column of vols.")
         relative = not by_tenor and self._are_offsets(labels, False)
-        for row in table.rows:
+        gapped = []
+        for row, strike in zip(table.rows, self._row_strikes() if by_tenor else [_ATM] * len(table.rows)):
             mids = [table.mid(row, column) for column in columns]
             given = [n for n, mid in enumerate(mids) if mid]
-            if not given or len(given) <= given[-1] - given[0]:
-                notes.warn(f"{table.place(row)}: it has gaps, which interpolation fills.")
+            if not given:
+                table.leave_out(row, "it has no quote")
+            elif len(given) <= given[-1] - given[0]:
+                gapped.append(row)
             for label, mid in zip(labels, mids):
                 if mid and by_tenor:
-                    yield from self._quote(row, table.parse(header, label, parse_period), (0.0, True), mid)
+                    yield row, self._quote(row, table.parse(header, label, parse_period), strike, mid)
                 elif mid:
-                    yield from self._quote(row, self._tenor(row), self._strike(header, label, relative, None), mid)
+                    yield row, self._quote(row, self._tenor(row), self._strike(header, label, relative, None), mid)
+        if gapped:
+            more = f", as have {len(gapped) - 1} more" * (len(gapped) > 1)
+            notes.warn(f"{table.place(gapped[0])}: it has gaps{more}, which interpolation fills.")
 
     def _tenor(self, row: Row) -> float | None:
         if self.tenors is not None:
-            return self.table.parse(row, row.cell(self.tenors), parse_period)
-        if self.has_tenor and self.maturity is None:
+            return self.table.period(row, self.tenors)
+        if self.paired and (halves := self._halves(row)):
+            return parse_period(halves[1])
+        if self.lacks_tenors:
             remedy = "Add a tenor column, or for co-terminals give their end as `maturity`."
             raise self.table.fail(self.table.header, f"the swap tenors are missing. {remedy}")
-        return None
+        return self.piece.tenor
 
-    def _quote(
-        self, row: Row, tenor: float | None, strike: tuple[float, bool], mid: tuple[float, float]
-    ) -> Iterator[VolQuote]:
-        expiry = self.table.time(row, self.expiries)
+    def _quote(self, row: Row, tenor: float | None, strike: Strike, mid: tuple[float, float]) -> VolQuote:
+        halves = self._halves(row) if self.paired else None
+        expiry = parse_period(halves[0]) if halves else self.table.time(row, self.expiries)
         if isinstance(expiry, date):
             if self.calendar is None:
                 raise self.table.fail(row, "a date needs a dated market. Add asof and conventions, or write 5Y.")
             expiry = self.calendar.nominal(expiry, self.calendar.spot if self.section == "caps" else self.calendar.asof)
         if tenor is None:
             tenor = 0.0 if self.maturity is None else self.maturity - expiry
+        if self.piece.tenor not in (None, tenor):
+            raise self.table.fail(row, "its tenor is not the `tenor` that the config gives this file. Remove that.")
         if not 0 < expiry <= 100 or (self.has_tenor and not 0 < tenor <= 100):
             cause = f"expiry {expiry:g} or tenor {tenor:g} is not between 0 and 100 years"
             raise self.table.fail(row, f"{cause}. Give units, as in 18M, and check `maturity`.")
-        quote = VolQuote(expiry, tenor, *strike, mid[0], self.table.place(row), mid[1])
-        if self.section != "swaptions" or quote.at_the_money:
-            yield quote
+        return VolQuote(expiry, tenor, *strike, mid[0], self.table.place(row), mid[1])
 
     def _are_offsets(self, labels: list[str], headed_so: bool) -> bool:
         if self.spec.strikes:
@@ -150,10 +248,10 @@ class _VolTable:
             raise self.table.fail(self.table.header, f"{cause}. Set strikes: absolute or strikes: relative.")
         return False
 
-    def _strike(self, row: Row, label: str, relative: bool, unit: str | None) -> tuple[float, bool]:
-        if match := re.fullmatch(r"atmf?\s*(?:([+-].*)|vol|\(.*\))?", label.lower()):
+    def _strike(self, row: Row, label: str, relative: bool, unit: str | None) -> Strike:
+        if match := _ATM_LABEL.fullmatch(label):
             if not match[1]:
-                return 0.0, True
+                return _ATM
             label, relative = pointed(match[1]), True
         number, own = self.table.parse(row, label, split_number)
         strike = scaled(number, own or unit or self.spec.strike_unit or "decimal")
