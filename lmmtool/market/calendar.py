@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from functools import cache, cached_property, lru_cache, reduce
 from typing import Any
 
+from lmmtool.base.errors import InputError
 from lmmtool.base.units import Time, whole_months
 from lmmtool.market.conventions import Conventions
 
@@ -21,6 +22,11 @@ def _quantlib() -> Any:
 
 
 def _ql_date(day: date) -> Any:
+    if not 1901 < day.year < 2199:
+        raise InputError(
+            f"a schedule reaches {day}, and the calendars cover 1902 to 2198. Shorten the term or period that leads "
+            "there, such as market.conventions.cap_period: a bare number counts years."
+        )
     return _quantlib().Date(day.toordinal() - _SERIAL_ZERO)
 
 

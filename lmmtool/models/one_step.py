@@ -48,7 +48,9 @@ def one_step_targets(spec: OneStepTargets, setting: Setting, libor: bool) -> Arr
             raise InputError("a one-step correlation is not strictly between 0 and 1. Correct it.")
         return np.asarray(given)
     if spec.correlations_of is not None:
-        return correlations_from(reverting_variances(grid.events[1:-1], spec.correlations_of))
+        implied = correlations_from(reverting_variances(grid.events[1:-1], spec.correlations_of))
+        # Under a negative mean reversion the variance levels off, and in time its growth is lost in rounding.
+        return implied if np.all(implied < 1) else reachable(implied, grid, "correlations_of")
     estimates = _estimated(setting, spec.libor_decorrelation, libor)
     if not np.all(estimates > 0):
         where = grid.schedule.label(int(np.argmin(estimates > 0)) + 1)

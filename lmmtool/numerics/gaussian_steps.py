@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from lmmtool.base.errors import InputError
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.tape import Var, plain, record
 
@@ -18,7 +19,9 @@ def standard_nodes(spacing: float, reach: float = REACH) -> Array:
 
 def spacing_for(correlations: Array, finest: float) -> float:
     """A spacing that resolves the narrowest step, by halving, so that a small bump seldom changes the grid."""
-    narrowest = np.sqrt(1 - np.max(correlations, initial=0.0) ** 2)
+    if not np.isfinite(correlations).all():
+        raise InputError("its variance explodes before the tenor grid ends. Bring its mean reversion nearer to zero.")
+    narrowest = np.sqrt(max(1 - np.max(correlations, initial=0.0) ** 2, 0.0))
     return float(finest / 2 ** np.clip(np.ceil(np.log2(1.2 * finest / max(narrowest, 1e-9))), 0, 4))
 
 

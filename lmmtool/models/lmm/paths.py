@@ -54,9 +54,9 @@ class LmmPaths:
         stated = None if settings.steps_per_period is None else np.full(grid.periods, settings.steps_per_period)
         self._counts: Array = like._counts if like else model.default_steps() if stated is None else stated
         steps = self._steps = steps_of(grid, self._counts, first_date, self._last)
-        limits.require_memory(
-            len(steps.period) * grid.periods * (model.rank + 3), "the loadings", "Use fewer factors or steps."
-        )
+        # Held at once: two arrays by step, one by period, and at full rank each period's principal components.
+        layers = 2 * len(steps.period) + grid.periods * (2 if model.factors is None else 1)
+        limits.require_memory(layers * grid.periods * (model.rank + 3), "the loadings", "Use fewer factors or steps.")
         loadings = model.period_loadings()[steps.period] * np.sqrt(variance_times(grid, steps))[:, :, None]
         loadings = np.pad(loadings, ((0, 0), (0, 0), (0, -loadings.shape[2] % 3)))
         self._like = like if like and len(like._steps.period) == len(steps.period) else None
