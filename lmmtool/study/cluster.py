@@ -4,8 +4,9 @@ import logging
 import pickle
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from lmmtool.base.errors import InputError
@@ -19,9 +20,34 @@ _PATIENCE_SECONDS = 60  # without any worker
 _MOST_BLOCKS = 16  # or jobs, in one task; jobs that travel together share one copy of their market
 
 
-def _run(work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
+_unpacked = lru_cache(1)(pickle.loads)  # the batches of one map share their work
+
+
+def _run(work: bytes, tasks: bytes) -> list[Any]:
     with working_on(Workers(1)):
-        return [work(task) for task in tasks]
+        return list(map(_unpacked(work), pickle.loads(tasks)))
+
+
+def _guarded_run() -> Callable[[str, bytes, bytes], list[Any] | str]:
+    """A worker may join at any time, so each task checks its version, and answers with that if it is another.
+
+    An inner function travels as code. One of this module's would be looked up in the worker's own release.
+    """
+
+    def run(wanted: str, work: bytes, tasks: bytes) -> list[Any] | str:
+        from importlib import import_module
+
+        try:
+            found = str(import_module("lmmtool.base.version").VERSION)
+        except ImportError:
+            return "none"
+        return import_module("lmmtool.study.cluster")._run(work, tasks) if found == wanted else found
+
+    return run
+
+
+def _wrong_version(versions: Iterable[str]) -> InputError:
+    return InputError(f"--cluster: its workers have lmmtool {', '.join(sorted(versions))}. Install {VERSION} on each.")
 
 
 def _installed_version() -> str:
@@ -48,13 +74,11 @@ class ClusterWorkers(Workers):
 
         client, name = self._client, uuid.uuid4().hex
         # Submitted, not scattered, so that it outlives the worker that first holds it.
-        shared = client.submit(pickle.loads, cloudpickle.dumps(work), key=f"work-{name}")
+        shared = client.submit(bytes, cloudpickle.dumps(work), key=f"work-{name}")
         pending: deque[Any] = deque()
         for first in range(0, len(tasks), each):
-            batch = client.submit(
-                pickle.loads, cloudpickle.dumps(tasks[first : first + each]), key=f"data-{name}-{first}"
-            )
-            pending.append(client.submit(_run, shared, batch, key=f"run-{name}-{first}"))
+            batch = client.submit(bytes, cloudpickle.dumps(tasks[first : first + each]), key=f"data-{name}-{first}")
+            pending.append(client.submit(_guarded_run(), VERSION, shared, batch, key=f"run-{name}-{first}"))
             if len(pending) > 4 * self._size():
                 yield from self._result(pending.popleft())
         while pending:
@@ -69,7 +93,9 @@ class ClusterWorkers(Workers):
         while idle < _PATIENCE_SECONDS:
             try:
                 try:
-                    return future.result(timeout=_CONNECT_SECONDS)
+                    if isinstance(result := future.result(timeout=_CONNECT_SECONDS), str):
+                        raise _wrong_version([result])
+                    return result
                 except TimeoutError:
                     idle = 0 if self._client.nthreads() else idle + _CONNECT_SECONDS
             except (KilledWorker, CancelledError, OSError) as error:
@@ -103,7 +129,5 @@ def connected(address: str, threads: int) -> Iterator[Workers]:
         answers = client.run(_installed_version, on_error="return").values()
         versions = {own if isinstance(own, str) else "none" for own in answers if not isinstance(own, OSError)}
         if versions - {VERSION}:
-            raise InputError(
-                f"--cluster: its workers have lmmtool {', '.join(sorted(versions))}. Install {VERSION} on each."
-            )
+            raise _wrong_version(versions)
         yield ClusterWorkers(client, threads)

@@ -5,7 +5,8 @@ import time
 import pandas as pd
 import pytest
 
-from lmmtool import InputError
+from lmmtool import InputError, __version__
+from lmmtool.study.cluster import connected
 from tests.helpers import config, flat_market, hull_white, lmm, run, swap
 
 distributed = pytest.importorskip("distributed")
@@ -55,6 +56,22 @@ def test_a_worker_killed_mid_run_changes_nothing(cluster):
     killer.join()
     assert killed
     assert_same(run(source), spread)
+
+
+def test_a_worker_of_another_release_that_joins_late_does_no_work(cluster):
+    def install(version):
+        import lmmtool.base.version
+
+        lmmtool.base.version.VERSION = version
+
+    with connected(cluster.scheduler_address, 1) as workers, distributed.Client(cluster) as client:
+        assert list(workers.map_blocks(abs, [-1, -2])) == [1, 2]
+        client.run(install, "0.9.0")  # after the check that connecting makes
+        try:
+            with pytest.raises(InputError, match=r"lmmtool 0\.9\.0\. Install"):
+                list(workers.map_blocks(abs, [-1, -2]))
+        finally:
+            client.run(install, __version__)
 
 
 def test_an_unreachable_scheduler_is_a_clear_error():
