@@ -1,6 +1,9 @@
 """Reading a user's file: bounded in size, in whatever encoding it was saved."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from lmmtool.base import notes
@@ -12,6 +15,21 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_inputs: ContextVar[list[Path] | None] = ContextVar("inputs", default=None)
+
+
+@contextmanager
+def noting_inputs() -> Iterator[None]:
+    """Remember the files that are read inside, so that the results can keep clear of them."""
+    token = _inputs.set([])
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def inputs() -> list[Path]:
+    return list(_inputs.get() or ())
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -28,6 +46,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"{path} cannot be read: {error}. Check its name and permissions.") from None
     if len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit // 10**6} MB. Cut it down to what is needed.")
+    if (noted := _inputs.get()) is not None:
+        noted.append(path)
     return data
 
 

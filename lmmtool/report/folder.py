@@ -2,9 +2,11 @@
 
 Files are written to a staging folder first. Under a lock, a journal is then written, the earlier run's files move
 aside and the new ones move in, `run.json` leaving first and arriving last. If that is cut short, the next run finishes
-it from the journal. Only files that `run.json` lists are ever moved.
+it from the journal; if a file is locked, the moves are undone.
+Only files that `run.json` lists are ever moved.
 """
 
+import errno
 import json
 import os
 import shutil
@@ -18,10 +20,12 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from lmmtool.base.errors import InputError
+from lmmtool.base.files import inputs
 
 RECORD = "run.json"
 _WORK = ".lmmtool"
 _WAIT_SECONDS = 120
+_LOCKED = (errno.EACCES, errno.EPERM, errno.EBUSY)
 
 
 def require_usable(folder: Path) -> None:
@@ -33,6 +37,18 @@ def require_usable(folder: Path) -> None:
         raise InputError(
             f"--out {folder}: {existing} is not writable. Choose another folder, or change its permissions."
         )
+
+
+def require_inputs_safe(folder: Path) -> None:
+    """An earlier run's result, such as calibrated.yaml, may be this run's input. New results would displace it."""
+    names = [RECORD, *read_record(folder).get("files", ()), *(_journal(folder)["old"] if is_unfinished(folder) else ())]
+    results = [folder / name for name in names if _inside(name) and (folder / name).exists()]
+    for path in filter(Path.exists, inputs()):
+        if any(map(path.samefile, results)) or path.resolve().is_relative_to((folder / _WORK).resolve()):
+            raise InputError(
+                f"--out {folder}: this run reads {path}, an earlier result there that the new ones would displace. "
+                "Choose another folder."
+            )
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -74,28 +90,48 @@ def _write(path: Path, data: bytes) -> None:
         os.fsync(file.fileno())
 
 
-def _play_journal(folder: Path) -> None:
-    """Safe to repeat from any point."""
+def _journal(folder: Path) -> dict[str, list[str]]:
+    """The files to move out and in. If the journal is damaged, the two runs' records say the same."""
+    work = folder / _WORK
+    with suppress(ValueError, LookupError, TypeError):
+        journal = json.loads((work / "journal.json").read_text("utf-8"))
+        return {key: [name for name in journal[key] if _inside(name)] for key in ("old", "new")}
+    old, new = (
+        list(filter(_inside, record.get("files", ())))
+        for record in (read_record(work / "aside") or read_record(folder), read_record(work / "staged"))
+    )
+    return {"old": [RECORD, *old], "new": [*new, RECORD]} if new else {"old": [], "new": []}
+
+
+def _play_journal(folder: Path, can_cancel: bool = False) -> None:
+    """Safe to repeat from any point. If a file cannot be moved, those that were go back."""
     work = folder / _WORK
     if not is_unfinished(folder):
         return
-    journal = json.loads((work / "journal.json").read_text("utf-8"))
-    aside, staged = work / "aside", work / "staged"
-    for name in filter(_inside, journal["old"]):
-        if (
-            (folder / name).exists()
-            and not (aside / name).exists()
-            and (name not in journal["new"] or (staged / name).exists())
-        ):
-            (aside / name).parent.mkdir(parents=True, exist_ok=True)
-            os.replace(folder / name, aside / name)
-    for name in filter(_inside, journal["new"]):
-        if (staged / name).exists():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            os.replace(staged / name, folder / name)
-    if aside.exists():
-        shutil.rmtree(work / "previous", ignore_errors=True)
-        os.replace(aside, work / "previous")
+    journal, aside, staged = _journal(folder), work / "aside", work / "staged"
+    moves = [
+        (folder / name, aside / name)
+        for name in journal["old"]
+        if (folder / name).exists()
+        and not (aside / name).exists()
+        and (name not in journal["new"] or (staged / name).exists())
+    ]
+    moves += [(staged / name, folder / name) for name in journal["new"] if (staged / name).exists()]
+    done = 0
+    try:
+        for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            os.replace(source, target)
+            done += 1
+        if aside.exists():
+            shutil.rmtree(work / "previous", ignore_errors=True)
+            os.replace(aside, work / "previous")
+    except OSError:
+        for source, target in reversed(moves[:done]):
+            os.replace(target, source)
+        if can_cancel:
+            (work / "journal.json").unlink()
+        raise
     (work / "journal.json").unlink()
 
 
@@ -117,6 +153,13 @@ def publish(folder: Path, files: Mapping[str, bytes], record: dict[str, Any]) ->
         ) from None
     except OSError as error:
         kept = "" if is_new else " Earlier results are kept."
+        if is_unfinished(folder):
+            kept = f" Earlier results are in it and in {work / 'aside'}; the next run there puts it in order."
+        if error.errno in _LOCKED and error.filename:
+            raise InputError(
+                f"--out {folder}: {error.filename} is locked or protected ({error.strerror}). "
+                f"Close the program that has it open, or choose another folder.{kept}"
+            ) from None
         raise InputError(
             f"--out {folder}: results cannot be written ({error.strerror}). Free space, or choose another folder.{kept}"
         ) from None
@@ -124,6 +167,7 @@ def publish(folder: Path, files: Mapping[str, bytes], record: dict[str, Any]) ->
 
 def _publish(folder: Path, files: Mapping[str, bytes], record: dict[str, Any]) -> None:
     work = folder / _WORK
+    require_inputs_safe(folder)
     _play_journal(folder)
     earlier = read_record(folder)
     old = {name: command for name, command in earlier.get("files", {}).items() if _inside(name)}
@@ -147,4 +191,4 @@ def _publish(folder: Path, files: Mapping[str, bytes], record: dict[str, Any]) -
     _write(work / "staged" / "journal.json", json.dumps(journal).encode())
     with _uninterrupted():
         os.replace(work / "staged" / "journal.json", work / "journal.json")
-        _play_journal(folder)
+        _play_journal(folder, can_cancel=True)

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from lmmtool import InputError
+from lmmtool.base.files import noting_inputs, read_bytes
 from lmmtool.report import folder
 
 
@@ -77,6 +78,48 @@ def test_a_kill_at_any_rename_shows_no_mixture_and_the_next_run_recovers(calls, 
     assert [path.read_text() for path in tmp_path.rglob("a.csv")].count("old") == 1
     publish(tmp_path, "next")
     assert contents(tmp_path) == {"a.csv": "next", "charts/b.png": "next"}
+
+
+@pytest.mark.parametrize("name", ["run.json", "a.csv", "charts/b.png"])
+def test_a_locked_file_leaves_the_earlier_results_whole(name, tmp_path, monkeypatch):
+    def replace(source, target, real=os.replace):
+        if tmp_path / name in (source, target):
+            raise PermissionError(errno.EACCES, "Permission denied", str(source))
+        real(source, target)
+
+    publish(tmp_path, "old")
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", replace)
+        with pytest.raises(InputError, match=f"{name} is locked.*Earlier results are kept"):
+            publish(tmp_path, "new")
+    assert contents(tmp_path) == {"a.csv": "old", "charts/b.png": "old"}
+    assert not folder.is_unfinished(tmp_path)
+    publish(tmp_path, "next")
+    assert contents(tmp_path) == {"a.csv": "next", "charts/b.png": "next"}
+
+
+@pytest.mark.parametrize("calls", [1, 3, 5, 7])
+@pytest.mark.parametrize("damage", ["", '{"old": 1}'])
+def test_a_damaged_journal_is_made_good_from_the_records(calls, damage, tmp_path, monkeypatch):
+    publish(tmp_path, "old")
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", failing_after(calls, os.replace, Killed))
+        with pytest.raises(Killed):
+            publish(tmp_path, "new")
+    (tmp_path / ".lmmtool/journal.json").write_text(damage)
+    publish(tmp_path, "more", ("c.csv",), "new")
+    assert contents(tmp_path) == {"a.csv": "new", "charts/b.png": "new", "c.csv": "more"}
+
+
+@pytest.mark.parametrize("name", ["a.csv", "charts/../a.csv", ".lmmtool/previous/a.csv"])
+def test_a_file_that_the_run_read_is_never_displaced(name, tmp_path):
+    publish(tmp_path, "older")
+    publish(tmp_path, "old")
+    with noting_inputs():
+        before = read_bytes(tmp_path / name, 100)
+        with pytest.raises(InputError, match="this run reads"):
+            publish(tmp_path, "new", ("other.csv",))
+    assert (tmp_path / name).read_bytes() == before
 
 
 def test_two_jobs_on_one_folder_leave_one_jobs_results(tmp_path):
