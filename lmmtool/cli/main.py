@@ -2,8 +2,8 @@
 
 import json
 import os
-import signal
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +13,7 @@ import typer
 from lmmtool.base.errors import InputError
 from lmmtool.base.text import printable
 from lmmtool.base.version import VERSION
+from lmmtool.cli.process import checked_output, stopping_quietly
 
 app = typer.Typer(
     help="Calibrate interest-rate models, and price and risk rate exotics, from a YAML file.",
@@ -154,12 +155,12 @@ def main() -> None:
     # lmmtool has its own threads; BLAS would start a second set that fights them.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ[variable] = "1"
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    if not sys.warnoptions:
+        # An overflow that matters ends as an error or a miss with its cause; numpy's own line would add nothing.
+        warnings.simplefilter("ignore", RuntimeWarning)
     try:
-        app(prog_name="lmmtool")
+        with stopping_quietly(), checked_output():
+            app(prog_name="lmmtool")
     except InputError as error:
         _fail(str(error))
     except MemoryError:
