@@ -1,16 +1,17 @@
 """Running a command: read, compute, write, then show."""
 
 import json
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from lmmtool.base import notes
+from lmmtool.base.digest import miss_lines, warning_lines
 from lmmtool.base.errors import InputError
+from lmmtool.base.files import noting_inputs
 from lmmtool.base.units import parse_rate
 from lmmtool.config.load import parse_override, read_config
 
-_MOST_WARNINGS = 12
+_MOST_MISSES = 12
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Options:
     strict: bool = False
 
 
+@noting_inputs()
 def run_study(command: str, config: Path, options: Options) -> int:
     if options.strict and command != "check":
         raise InputError(f"--strict belongs to check. Run lmmtool check --strict before {command}.")
@@ -42,9 +44,13 @@ def run_study(command: str, config: Path, options: Options) -> int:
     from lmmtool.report.views import views
     from lmmtool.study.study import Study, run_command
 
-    results = run_command(Study(source, options.models, options.products, options.threads, options.cluster), command)
+    study = Study(source, options.models, options.products, options.threads, options.cluster)
+    folder.require_inputs_safe(options.out)
+    results = run_command(study, command)
     if options.strict and (found := len(results.tables["check"])):
-        results.notes.misses.append(f"--strict allows no findings, and check.csv has {found}.")
+        with notes.collect() as strict:
+            notes.miss(f"--strict allows no findings, and check.csv has {found}.")
+        results.notes.add(strict)
     files, record = result_files(results), run_record(results)
     if options.report:
         from lmmtool.report.charts import charts
@@ -67,23 +73,15 @@ def run_study(command: str, config: Path, options: Options) -> int:
         terminal.show(views(results, everything=False))
         if command == "check" and not len(results.tables["check"]):
             print("The config is valid, and nothing is amiss in its market.")
-    for kind, texts in (("warning", [] if command == "check" and not options.quiet else warnings), ("missed", misses)):
-        texts = _merged(texts)
-        for text in texts[:_MOST_WARNINGS]:
-            terminal.complain(kind, text)
-        if len(texts) > _MOST_WARNINGS:
-            terminal.complain(kind, f"{len(texts) - _MOST_WARNINGS} more are in run.json.")
+    for line in [] if command == "check" and not options.quiet else warning_lines(results.notes):
+        terminal.complain("warning", line)
+    lines = miss_lines(results.notes)
+    for line in lines[:_MOST_MISSES]:
+        terminal.complain("missed", line)
+    if len(lines) > _MOST_MISSES:
+        terminal.complain("missed", f"{len(lines) - _MOST_MISSES} more are in run.json.")
     notes.say(f"Results are in {options.out}.")
     return 3 if misses else 0
-
-
-def _merged(texts: list[str]) -> list[str]:
-    """One line for what several models say alike."""
-    speakers: dict[str, list[str]] = {}
-    for text in texts:
-        match = re.fullmatch(r"model ('.*?'): (.*)", text, re.DOTALL)
-        speakers.setdefault(match[2] if match else text, []).extend([match[1]] if match else [])
-    return [f"model {', '.join(names)}: {text}" if names else text for text, names in speakers.items()]
 
 
 def run_diff(first: Path, second: Path, tolerance: str, absolute: float, quiet: bool, as_json: bool) -> int:

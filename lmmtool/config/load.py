@@ -11,9 +11,10 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from lmmtool.base import limits
+from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError, Key, nearest
 from lmmtool.base.files import decode, read_bytes
+from lmmtool.base.text import visible
 from lmmtool.config.explain import explain
 from lmmtool.config.yaml_text import parse_yaml
 from lmmtool.spec.config import Config
@@ -138,6 +139,12 @@ def _assign(node: Any, parts: list[str], value: Any, dotted: str, key: Key = ())
             node[name] = {}
         done += _assign(node[name], rest, value, dotted, (*key, name))
     return done
+
+
+def warn_of_names(config: Config) -> None:
+    for name in (*config.models, *config.products, *config.scenarios):
+        if (shown := visible(name)) != name:
+            notes.warn(f"the name '{shown}' holds a control character, which the results show by its escape.")
 
 
 def _check_names(config: Config) -> None:

@@ -90,7 +90,7 @@ def quoted_swaptions(market: Market, grid: Grid, spec: CalibrateSpec) -> Options
     if inside.any():
         notes.warn(f"{inside.sum()} of {len(fits)} swaption quotes lie off the tenor grid, and are not fitted.")
     if (~fits & ~inside).any():
-        notes.warn("swaption quotes that end after the tenor grid are not fitted.")
+        notes.warn("swaption quotes that end after the tenor grid are not fitted.", gravity=notes.Gravity.LOW)
     options = grid.swaptions(list(zip(first[on_grid].tolist(), last[on_grid].tolist())))
     if isinstance(timeline, DatedTimeline) and between.any():
         options = options.joined(_between_dates(timeline, grid, expiries[between], tenors[between]))

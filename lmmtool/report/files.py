@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 import yaml
 
+from lmmtool.base.text import visible
 from lmmtool.base.version import VERSION
 from lmmtool.study.results import Results
 
@@ -33,7 +34,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, str):
         # A spreadsheet would run a cell that starts like a formula.
         formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-        return f"'{value}" if formula and not _is_number(value) else value
+        return visible(f"'{value}" if formula and not _is_number(value) else value)
     return "" if value is None else repr(value)
 
 
@@ -70,6 +71,15 @@ def run_record(results: Results) -> dict[str, Any]:
         "threads": results.threads,
         "timings": results.timings,
         "warnings": results.notes.warnings,
+        "warning_details": [
+            {
+                "kind": note.kind,
+                "gravity": note.gravity.name.lower(),
+                "about": [str(subject) for subject in note.subjects],
+                "text": note.text,
+            }
+            for note in results.notes.of(misses=False)
+        ],
         "misses": results.notes.misses,
     }
 

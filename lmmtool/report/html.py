@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+from lmmtool.base.digest import miss_lines, warning_lines
+from lmmtool.base.text import visible
 from lmmtool.report.charts import Chart
 from lmmtool.report.views import View, views
 from lmmtool.study.results import Results
@@ -106,7 +108,7 @@ def html_report(results: Results, charts: Sequence[Chart], record: dict[str, Any
             sections[title] = "".join(
                 figures + tables if title in ("Comparison", "Risk", "Market") else tables + figures
             )
-    misses, warnings, market = results.notes.misses, results.notes.warnings, results.source.config.market
+    misses, warnings, market = miss_lines(results.notes), warning_lines(results.notes), results.source.config.market
     sections |= {"Warnings": _items(warnings)} if warnings else {}
     sections["Provenance"] = _provenance(results, record)
     status = f"<div class='status missed'><b>Tolerances were missed.</b>{_items(misses)}</div>"
@@ -131,4 +133,4 @@ def html_report(results: Results, charts: Sequence[Chart], record: dict[str, Any
         + "".join(f"<h2 id='{name}'>{name}</h2>{body}" for name, body in sections.items())
         + "</html>"
     )
-    return page.encode("utf-8", "replace")
+    return "\n".join(map(visible, page.split("\n"))).encode("utf-8", "replace")

@@ -67,7 +67,7 @@ class TerminalDisplay(Display):
         self._logged = time.monotonic()
 
     def say(self, text: str) -> None:
-        print(text, file=sys.stderr, flush=True)
+        print(printable(text), file=sys.stderr, flush=True)
 
     @contextmanager
     def bar(self, label: str, total: int) -> Iterator[Callable[[], None]]:

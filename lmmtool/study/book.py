@@ -96,7 +96,7 @@ class Book:
     def about(self, name: str, model: str | None = None) -> Iterator[None]:
         """A fault in a config's product stops the run. One in a portfolio's trade costs only that trade."""
         try:
-            with at("products", name), notes.prefixed(f"the product '{name}': "):
+            with at("products", name), notes.prefixed(notes.product(name)):
                 yield
         except InputError as error:
             if name not in self.rows or error.key != ("products", name):

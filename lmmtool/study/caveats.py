@@ -27,7 +27,10 @@ def warn_of_fit(valuation: Valuation, n: int) -> None:
         return
     how, simulated = job.spec.calibrate, job.methods[n] == "monte_carlo"
     if deal.is_spread and valuation.model.is_one_factor:
-        notes.warn("the model has one factor, so its rates move together and it understates options on spreads.")
+        notes.warn(
+            "the model has one factor, so its rates move together and it understates options on spreads.",
+            gravity=notes.Gravity.HIGH,
+        )
     if how and deal.vanilla and schedule.stated and not _is_fitted(deal.vanilla, valuation):
         remedy = " Without `tenor`, each trade has a grid of its own." if deal.last < schedule.periods else ""
         notes.warn(
@@ -41,10 +44,12 @@ def warn_of_fit(valuation: Valuation, n: int) -> None:
     if simulated and deal.call and any(deal.call.between):
         notes.warn(
             f"a simulation exercises this American on {len(deal.call.dates)} dates only, and so understates it. "
-            "A lattice extrapolates to every day."
+            "A lattice extrapolates to every day.",
+            gravity=notes.Gravity.HIGH,
         )
     if simulated and job.spec.type != "lmm" and any(coupon.known > coupon.date + 1 for coupon in deal.coupons):
         notes.warn(
             "its coupons compound over several periods of the tenor grid, and this model's simulation understates "
-            "their variance within each coupon. Let the grid have the coupons' period."
+            "their variance within each coupon. Let the grid have the coupons' period.",
+            gravity=notes.Gravity.HIGH,
         )

@@ -125,7 +125,7 @@ class Command:
         for job, result in finished:
             error = result.error
             if error is None:
-                notes.forward(result.notes, f"{prefix}model '{job.name}': ")
+                notes.forward(result.notes, notes.model(job.name))
                 done.append((job, result))
                 continue
             names = [trade.name for trade in job.trades]
@@ -184,13 +184,10 @@ class Command:
                         planned.append((scenario, book, book.jobs(refuse=True)))
             finished = iter(self._start([job for _, _, jobs in planned for job in jobs], "price"))
             for scenario, book, jobs in planned:
-                with _within(scenario), notes.collect() as made:
+                with _within(scenario), notes.collect() as made, notes.prefixed(notes.scenario(scenario.name)):
                     done = self._finish(book, [next(finished) for _ in jobs], f"scenario '{scenario.name}', ")
                 # Warnings that the base case has already given would only be repeated.
-                made.warnings[:] = [
-                    text for text in made.warnings if text.split("', ", 1)[-1] not in self.results.notes.warnings
-                ]
-                notes.forward(made)
+                notes.forward(made.beyond(self.results.notes))
                 self.book.rejected += [row for row in book.rejected if row not in self.book.rejected]
                 rows += tidy(scenario.name, scenario.key, scenario.value, self._gather(book, done).get("prices", []))
         return rows

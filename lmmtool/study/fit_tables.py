@@ -26,6 +26,7 @@ _SIMULATED = 1e-3  # of a vol: what a few rounds of correction by simulation may
 _FAR = 0.03  # the same, for an option so far from the money that few paths reach it
 _FEW_PATHS = 0.2  # an option whose simulated price errs by this share is better known from the formula
 _WORTHLESS = 1e-12  # per unit annuity
+_UNDERFLOW = 1e-200
 
 
 def fit_tables(valuation: Valuation) -> dict[str, Rows]:
@@ -33,11 +34,16 @@ def fit_tables(valuation: Valuation) -> dict[str, Rows]:
     how = getattr(job.spec, "calibrate", None)
     residuals: Rows = []
     engine = "lattice" if "lattice" in registry.engines(job.spec) else "analytic"
+    has_formula = job.spec.type != "markov_functional"
     for target, measured in zip(fit.targets, valuation.measured if fit.targets else ()):
-        if len(far := np.flatnonzero(measured.errors > _FEW_PATHS * measured.values)):
+        is_far = (measured.errors > _FEW_PATHS * measured.values) | (
+            has_formula & _is_worthless(target, measured.values)
+        )
+        if len(far := np.flatnonzero(is_far)):
             measured = Measured(measured.values.copy(), measured.errors.copy())
             measured.values[far], measured.errors[far] = valuation.model.time_values(target.options.take(far)), 0.0
-        rows = _residuals(target, measured, valuation.grid, engine)
+        rows = _residuals(target, measured, valuation.grid, engine, has_formula)
+        _note_unpriced(target, rows)
         _judge(target, rows, far, how.tolerance if how else None, bool(how and how.bid_offer))
         residuals += rows
     if how:
@@ -76,12 +82,40 @@ def fit_tables(valuation: Valuation) -> dict[str, Rows]:
     }
 
 
-def _residuals(target: Target, measured: Measured, grid: Grid, engine: str) -> Rows:
+def _is_worthless(target: Target, values: Array) -> Array:
+    """Below what a lattice or a simulation can tell from nothing. A formula may still give these a vol."""
+    return np.asarray((target.time_values <= _WORTHLESS) & (values <= _WORTHLESS))
+
+
+def _note_unpriced(target: Target, rows: Rows) -> None:
+    """A smile's far wing may lack a price, or an option that is about to expire. If most rates do, the fit is blind."""
+    priced, rates = np.array([row["model_vol"] is not None for row in rows]), target.options.rates
+    if priced.all():
+        return
+    unfitted = ~np.isin(rates, rates[priced])
+    n = int(np.argmax(unfitted if unfitted.any() else ~priced))
+    text = (
+        f"{np.sum(~priced)} of {len(rows)} {target.name} lie too far from the money to have a model vol, so their fit "
+        f"is unknown; one is the {target.options.label(n)} at {percent(target.options.strike[n])}. "
+        "Calibrate nearer the money."
+    )
+    if 2 * len(set(rates[unfitted])) > len(set(rates)):
+        notes.miss(text)
+    else:
+        notes.warn(text, gravity=notes.Gravity.MEDIUM if unfitted.any() else notes.Gravity.LOW)
+
+
+def _residuals(target: Target, measured: Measured, grid: Grid, engine: str, by_formula: bool) -> Rows:
+    """`by_formula` says whether the values of worthless options are a formula's."""
     options, values = target.options, measured.values
-    priced = (target.time_values > _WORTHLESS) | (values > _WORTHLESS)
-    vols = target.implied(values)
+    vols, worthless = target.implied(values), _is_worthless(target, values)
+    priced = np.isfinite(vols) & (~worthless | (by_formula & (np.minimum(target.time_values, values) > _UNDERFLOW)))
     noise = np.abs(target.implied(np.maximum(values - measured.errors, 0)) - vols)
-    engines = np.where(measured.errors > 0, "monte_carlo", np.where(grid.at_events(options), engine, "analytic"))
+    engines = np.where(
+        measured.errors > 0,
+        "monte_carlo",
+        np.where(grid.at_events(options) & ~(worthless & by_formula), engine, "analytic"),
+    )
     return [
         {
             "instrument": options.kind,
@@ -144,12 +178,15 @@ def _unfitted(how: CalibrateSpec, valuation: Valuation) -> Rows:
             continue
         quotes = quotes.take(np.flatnonzero(own))
         values = (valuation.model.instrument_values if on_lattice else valuation.model.time_values)(quotes.options)
-        rows = _residuals(quotes, Measured(values, 0 * values), grid, "lattice" if on_lattice else "analytic")
+        rows = _residuals(
+            quotes, Measured(values, 0 * values), grid, "lattice" if on_lattice else "analytic", not on_lattice
+        )
         shares = _beyond_noise(rows) / quotes.vols
         if (rms := float(np.sqrt(np.mean(shares**2)))) > _OUT_OF_SAMPLE:
             notes.warn(
                 f"it errs by {100 * rms:.0f}% of the vols (RMS) on {quotes.name} that it was not fitted to; "
-                f"{_worst(quotes, rows, shares)}. See unfitted.csv."
+                f"{_worst(quotes, rows, shares)}. See unfitted.csv.",
+                size=rms,
             )
         found += rows
     return found

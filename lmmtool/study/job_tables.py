@@ -48,7 +48,7 @@ def estimate(column: str, replicates: Array) -> dict[str, Any]:
 
 def run_task(task: Task) -> JobResult:
     result = JobResult()
-    with notes.collect() as result.notes, np.errstate(all="ignore"):
+    with notes.collect() as result.notes:
         try:
             _Run(task, result).all()
         except InputError as error:
@@ -103,7 +103,7 @@ class _Run:
     def price(self, n: int, price: Price) -> None:
         valuation, job = self.valuation, self.job
         deal, contract, value = valuation.deal(n), job.trades[n].contract, float(price.replicates.mean())
-        with notes.prefixed(f"the product '{job.trades[n].name}': "):
+        with notes.prefixed(notes.product(job.trades[n].name)):
             warn_of_fit(valuation, n)
             checked = self.cross_checks.of(n, price)
         row: dict[str, Any] = (

@@ -18,7 +18,10 @@ def warn_of_large_rates(what: str, spec: Spec) -> None:
         if isinstance(value, Spec):
             warn_of_large_rates(what, value)
         elif key in _LARGE and isinstance(value, float | list) and (size := np.abs(value).max()) >= _LARGE[key]:
-            notes.warn(f"{what} has a {key} of {percent(size)}. If {size:g}% is meant, write the % sign.")
+            notes.warn(
+                f"{what} has a {key} of {percent(size)}. If {size:g}% is meant, write the % sign.",
+                gravity=notes.Gravity.HIGH,
+            )
 
 
 def warn_of_mean_reversion(name: str, spec: Spec) -> None:

@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-import numpy as np
 import pandas as pd
 
 from lmmtool.base import limits, notes
+from lmmtool.base.digest import warning_lines
 from lmmtool.base.errors import InputError, ToleranceWarning
 from lmmtool.base.workers import Workers, all_cores, working_on
-from lmmtool.config.load import Source
+from lmmtool.config.load import Source, warn_of_names
 from lmmtool.market.tables.cells import Files
 from lmmtool.study.book import Book
 from lmmtool.study.commands import Command
@@ -37,8 +37,8 @@ class Study:
             source.origin.placing(),
             notes.collect() as self._results.notes,
             working_on(Workers()),
-            np.errstate(all="ignore"),
         ):
+            warn_of_names(source.config)
             self._unused: Book | None = Book(source, self._files, *self._chosen)
         self._load_notes = self._results.notes
 
@@ -48,6 +48,12 @@ class Study:
 
     @property
     def warnings(self) -> list[str]:
+        """One line for each kind, the gravest first."""
+        return warning_lines(self._results.notes)
+
+    @property
+    def all_warnings(self) -> list[str]:
+        """Every warning in full, as run.json has them."""
         return self._results.notes.warnings
 
     @property
@@ -103,7 +109,6 @@ class Study:
             self._source.origin.placing(),
             notes.collect() as results.notes,
             self._working(),
-            np.errstate(all="ignore"),
         ):
             notes.forward(self._load_notes)
             # A book remembers what it has warned of, so each command has a fresh one; the files are not read again.

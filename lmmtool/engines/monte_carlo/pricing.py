@@ -113,7 +113,8 @@ def _result(means: Array, policy: Policy | None, paths: int, settings: Simulatio
     if settings.training_paths < (needed := PATHS_PER_TERM * policy.holding.shape[1]):
         notes.warn(
             f"{settings.training_paths} training_paths fit only a crude exercise rule, so callables are too cheap. "
-            f"Give at least {needed}."
+            f"Give at least {needed}.",
+            gravity=notes.Gravity.HIGH,
         )
     if called.mean() < 0:
         # Never to exercise is a rule too, and the better one here.
@@ -136,7 +137,10 @@ def simulate(
     policies = train_policies(model, deals, settings)
     sample = Sample.of(settings.paths, settings.seed, PRICING)
     if sample.paths != settings.paths:
-        notes.warn(f"{settings.paths:,} paths are rounded up to {sample.paths:,}, a multiple of a power of two.")
+        notes.warn(
+            f"{settings.paths:,} paths are rounded up to {sample.paths:,}, a multiple of a power of two.",
+            gravity=notes.Gravity.LOW,
+        )
     results: list[Simulated] = []
     checks: list[CheckRow] = []
     # With long jumps the dates that are observed shape the paths, so each deal has its own.

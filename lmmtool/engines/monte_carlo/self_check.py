@@ -100,7 +100,8 @@ class SelfCheck:
         elif (off := is_option * np.maximum(gaps - _CLOSE * expected - 0.6 * noise - _DUST, 0)).any():
             notes.warn(
                 f"the simulation is over {percent(_CLOSE)} off for {np.count_nonzero(off)} of the model's own options, "
-                f"most for {rows[int(np.argmax(off))].comparison}. See checks.csv; more steps_per_period may help."
+                f"most for {rows[int(np.argmax(off))].comparison}. See checks.csv; more steps_per_period may help.",
+                gravity=notes.Gravity.HIGH,
             )
         shares = width * errors / np.maximum(expected, 1e-300)
         dearest = is_option & (expected >= np.median(expected[is_option]) if is_option.any() else False)

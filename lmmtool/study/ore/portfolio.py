@@ -46,7 +46,7 @@ def _row(trade: Element, place: str, taken: set[str], calendar: Calendar) -> Tra
         if name in taken:
             given.refuse_value("which is taken", "Give each trade its own")
         taken.add(name)
-        with notes.prefixed(f"the product '{name}': "):
+        with notes.prefixed(notes.product(name)):
             return TradeRow(name, place, read_product(product_of(trade, calendar)))
     except InputError as error:
         key = ".".join(map(str, error.key))
