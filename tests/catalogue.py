@@ -48,6 +48,7 @@ def models(shift):
         "hull_white": hull_white(),
         "quasi_gaussian": hull_white(skew=0.3),
         "quasi_gaussian_sv": hull_white(skew=0.2, stochastic_vol={"vol_of_vol": 0.6}),
+        "g2": {"type": "g2", "a": 0.03, "b": 0.5, "rho": -0.6, "calibrate": {"to": ["coterminals"]}},
     }
 
 

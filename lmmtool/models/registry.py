@@ -8,7 +8,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.engines.deal import Deal
 from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.spec.lmm import MixtureSmile
-from lmmtool.spec.models import AnyModel, LmmSpec, QuasiGaussianSpec
+from lmmtool.spec.models import AnyModel, G2Spec, LmmSpec, QuasiGaussianSpec
 
 
 def _market_methods(spec: Any, deal: Deal) -> list[str]:
@@ -39,6 +39,12 @@ def _quasi_gaussian_methods(spec: QuasiGaussianSpec, deal: Deal) -> list[str]:
     return [*_lattice_methods(spec, deal), *formula]
 
 
+def _g2_methods(spec: G2Spec, deal: Deal) -> list[str]:
+    # The lattice finds a strike along the level of rates, and a spread hardly moves with that.
+    numerical = ["monte_carlo"] if deal.is_spread else _lattice_methods(spec, deal)
+    return ["analytic", *numerical] if deal.vanilla and deal.vanilla.on_grid else numerical
+
+
 class _Family(NamedTuple):
     module: str  # imported on first use, so that a run loads and compiles only its own models
     methods: Callable[[Any, Deal], list[str]]  # the first is what `auto` takes
@@ -56,6 +62,7 @@ _FAMILIES = {
         _quasi_gaussian_methods,
         lambda spec: ["monte_carlo"] if spec.stochastic_vol else ["lattice", "monte_carlo"],
     ),
+    "g2": _Family("g2.calibration", _g2_methods, lambda spec: ["lattice", "monte_carlo"]),
 }
 
 

@@ -105,7 +105,23 @@ class QuasiGaussianSpec(DynamicModelSpec, OneStepTargets):
     estimate_error: bool = False
 
 
-AnyModel = MarketModelSpec | LmmSpec | MarkovFunctionalSpec | QuasiGaussianSpec
+class G2Spec(DynamicModelSpec):
+    type: Literal["g2"]
+    a: Parameter | None = None
+    """The first factor's mean reversion."""
+    sigma: Parameter | None = None
+    """The first factor's normal vol."""
+    b: Parameter | None = None
+    """The second factor's mean reversion."""
+    eta: Parameter | None = None
+    """The second factor's normal vol."""
+    rho: Parameter | None = None
+    """The correlation of the two factors."""
+    refinement: Refinement = 1.0
+    estimate_error: bool = False
+
+
+AnyModel = MarketModelSpec | LmmSpec | MarkovFunctionalSpec | QuasiGaussianSpec | G2Spec
 ModelSpec = Annotated[AnyModel, Field(discriminator="type")]
 
 

@@ -14,7 +14,7 @@ from lmmtool.models.market_model import MarketModel
 from lmmtool.numerics.arrays import standard_error
 from lmmtool.risk.valuation import Price, Valuation
 from lmmtool.spec.markov_functional import SabrMarginals
-from lmmtool.spec.models import AnyModel, MarkovFunctionalSpec, QuasiGaussianSpec
+from lmmtool.spec.models import AnyModel, G2Spec, MarkovFunctionalSpec, QuasiGaussianSpec
 
 _CLOSE = 0.005  # of an option's price
 _CLOSE_TO_REPLICATION = 0.03  # which itself rests on how the curve is taken to move
@@ -34,7 +34,8 @@ class CrossChecks:
         if cut is not None and abs(cut - value) > _CLOSE * abs(value) / 5:
             notes.warn(
                 f"its price depends on where the SABR marginals are cut off: at ten times marginals.cutoff it is "
-                f"{cut:.6g}, not {value:.6g}. Lower beta or nu, or state the cut-off that you mean."
+                f"{cut:.6g}, not {value:.6g}. Lower beta or nu, or state the cut-off that you mean.",
+                gravity=notes.Gravity.HIGH,
             )
         return {
             "market_price": self._market_price(n, value, error),
@@ -67,7 +68,11 @@ class CrossChecks:
                 if abs(value - quoted) < 10 * abs(options)
                 else ""
             )
-            notes.warn(f"the model prices it at {value:.6g}, and the quotes at {quoted:.6g}{share}.")
+            notes.warn(
+                f"the model prices it at {value:.6g}, and the quotes at {quoted:.6g}{share}.",
+                gravity=notes.Gravity.HIGH,
+                size=abs(value - quoted),
+            )
         return quoted
 
     @cached_property
@@ -95,7 +100,11 @@ class CrossChecks:
         formula = sizes @ self.valuation.model.time_values(deal.vanilla.options)
         gap = deal.position * (sizes @ measured.values - formula)
         if abs(gap) > _CLOSE * abs(formula) + np.abs(sizes) @ (_NOISE * measured.errors + _DUST):
-            notes.warn(f"its formula gives {value:.6g}, and the model's engine {value + gap:.6g}. Use method: auto.")
+            notes.warn(
+                f"its formula gives {value:.6g}, and the model's engine {value + gap:.6g}. Use method: auto.",
+                gravity=notes.Gravity.HIGH,
+                size=abs(gap),
+            )
 
     def _repriced(self, spec: AnyModel, which: list[int]) -> dict[int, float]:
         if not which:
@@ -107,7 +116,7 @@ class CrossChecks:
     @cached_property
     def _finer(self) -> dict[int, float]:
         spec = self.job.spec
-        if not isinstance(spec, MarkovFunctionalSpec | QuasiGaussianSpec) or not spec.estimate_error:
+        if not isinstance(spec, MarkovFunctionalSpec | QuasiGaussianSpec | G2Spec) or not spec.estimate_error:
             return {}
         if 2 * spec.refinement > limits.REFINEMENT:
             raise InputError(

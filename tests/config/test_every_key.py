@@ -160,6 +160,8 @@ CASES = [
     ("price", driver("sabr", **SABR, sigma0=0.04, drift=0), {f"{M}.driver.f0": 0.03}),
     ("price", paper(hull_white()), under(
         M, mean_reversion=0.1, volatility=0.02, skew=0.3, stochastic_vol={"vol_of_vol": 0.5}, refinement=0.25)),
+    ("price", paper({"type": "g2", "a": 0.05, "sigma": 0.01, "b": 0.5, "eta": 0.01, "rho": -0.5}),
+     under(M, a=0.1, sigma=0.02, b=1, eta=0.02, rho=0, refinement=2, estimate_error=True)),
     ("price", paper(hull_white(skew=0.3, stochastic_vol={"vol_of_vol": 0.5})),
      {f"{M}.skew_scale": 0.1, **under(f"{M}.stochastic_vol", vol_of_vol=0.8, speed=1)}),
     ("vega", paper(hull_white(calibrate={"to": ["coterminals"], "strike": 0.06}), market={"swaption_smiles": SMILES}), {

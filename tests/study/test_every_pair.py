@@ -22,6 +22,16 @@ def offered():
     }
 
 
+@cache
+def certain_digital(setting):
+    """A digital caplet and floorlet together pay the period's accrual for certain: its value, without any model."""
+    if setting == "paper":
+        return 1.05**-3
+    flow = {"c": {"type": "digital_caplet", "expiry": 2, "strike": 0}}
+    row = run(config(dated_market(), {}, flow, end=6), "cashflows").tables["cashflows"].iloc[0]
+    return row["accrual"] * row["discount_factor"]
+
+
 @pytest.mark.parametrize("name", models(0))
 @pytest.mark.parametrize("setting", MARKETS)
 def test_a_pair_is_refused_or_priced_within_its_bounds(setting, name):
@@ -52,7 +62,8 @@ def test_a_pair_is_refused_or_priced_within_its_bounds(setting, name):
 
     parity("swaption", "receiver", price["swap"])
     parity("cap", "floor", price["floating"] - rate * 2 * (price["cheaper"] - price["cheap"]))
-    assert 0.8 < price["digital_caplet"] + price["digital_floorlet"] < 1.02
+    digitals = ["digital_caplet", "digital_floorlet"]
+    assert price[digitals].sum() == pytest.approx(certain_digital(setting), abs=4 * error[digitals].sum() + 2e-5)
     agree(table.loc["once"], table.loc["swaption"])
     swaps = [key for key, terms in book.items() if terms["type"].endswith(("swap", "tarn"))]
     assert (price.drop(swaps) >= 0).all()

@@ -1,0 +1,1 @@
+"""G2++, the two-factor Gaussian short-rate model."""

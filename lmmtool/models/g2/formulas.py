@@ -1,0 +1,63 @@
+"""European options in G2++.
+
+At expiry t, in its forward measure, each bond is P(0, T) / P(0, t) exp(l . z - |l|^2 / 2), where z is a pair of
+independent normals and l = -B(T - t) times the root of the state's covariance. z is turned so that its first axis is
+the one along which the swap's value rises. Given the second, Jamshidian's decomposition integrates over the first;
+what is left hardly varies, and a few Gauss-Hermite points integrate it.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from lmmtool.market.grid import Grid, Options
+from lmmtool.models.g2.factors import Factors
+from lmmtool.numerics.arrays import Array
+
+_ACROSS, _MASSES = np.polynomial.hermite_e.hermegauss(7)
+_REACH = 38.0  # standard deviations, beyond which a normal probability underflows
+_TINY = 1e-300
+
+
+def swaption_values(factors: Factors, grid: Grid, options: Options) -> Array:
+    """Time values per unit annuity, of options on any rate that is known at expiry."""
+    floating, fixed = (leg * grid.discounts / options.annuity[:, None] for leg in (options.floating, options.fixed))
+    # Only the bonds that each swap holds, so that a matrix of short swaps on a long grid stays cheap.
+    is_held = (floating != 0) | (fixed != 0)
+    held = np.argsort(~is_held, axis=1, kind="stable")[:, : is_held.sum(axis=1).max(initial=0)]
+    floating, fixed = (np.take_along_axis(leg, held, axis=1) for leg in (floating, fixed))
+    maturities = np.maximum(grid.schedule.times, 0)[held] - options.time[:, None]
+    durations = factors.durations(maturities * np.take_along_axis(is_held, held, axis=1))
+    loads = -durations @ np.linalg.cholesky(factors.covariance(np.maximum(options.time, 1e-12)))
+
+    rising = np.einsum("ok,okf->of", floating - options.forward[:, None] * fixed, loads)
+    rising /= np.maximum(np.linalg.norm(rising, axis=1, keepdims=True), _TINY)
+    along, across = (np.einsum("okf,of->ok", loads, axis) for axis in (rising, rising[:, ::-1] * [-1, 1]))
+    flows = (floating - options.strike[:, None] * fixed) * np.exp(across * (_ACROSS[:, None, None] - across / 2))
+    sign = np.where(options.strike >= options.forward, 1.0, -1.0)[:, None]
+    values = np.sum(sign * flows * ndtr(sign * (along - _boundary(flows, along)[..., None])), axis=-1)
+    return np.asarray(np.maximum(_MASSES @ values / _MASSES.sum(), 0.0))
+
+
+def _boundary(flows: Array, loads: Array) -> Array:
+    """Where the flows are worth nothing: Newton's method on the log of receipts over payments, which is near linear."""
+    receipts, payments = np.maximum(flows, 0), np.maximum(-flows, 0)
+    z = np.zeros(flows.shape[:-1])
+    for _ in range(50):
+        growth = np.exp(loads * (z[..., None] - loads / 2))
+        up, down = receipts * growth, payments * growth
+        ups, downs = up.sum(axis=-1) + _TINY, down.sum(axis=-1) + _TINY
+        slope = (up * loads).sum(axis=-1) / ups - (down * loads).sum(axis=-1) / downs
+        z, before = np.clip(z - (np.log(ups) - np.log(downs)) / np.maximum(slope, 1e-12), -_REACH, _REACH), z
+        if np.abs(z - before).max(initial=0.0) < 1e-5:  # the price is flat in z at the root
+            break
+    return z
+
+
+def compounded_caplet_values(factors: Factors, grid: Grid, options: Options) -> Array:
+    """The same for caplets on a rate that compounds in arrears. Its growth is lognormal, so Black's formula holds."""
+    times = grid.schedule.times
+    deviation = np.sqrt([factors.accrual_variance(0.0, times[n], times[n + 1]) for n in options.first])
+    shift = 1 / grid.schedule.accruals[options.first]
+    forward, strike = options.forward + shift, np.maximum(options.strike + shift, _TINY)
+    sign, d = np.where(strike >= forward, 1.0, -1.0), (np.log(forward) - np.log(strike)) / deviation + deviation / 2
+    return np.asarray(np.maximum(sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - deviation))), 0.0))

@@ -1,0 +1,80 @@
+"""G2++, the two-factor Gaussian short-rate model, in Brigo and Mercurio's letters.
+
+    r = x + y + phi(t),     dx = -a x dt + sigma dW,     dy = -b y dt + eta dZ,     dW dZ = rho dt
+
+phi fits today's curve, and is never needed: each bond is written relative to its price today.
+
+Approximations: the formulas and the simulation's steps are exact. On the lattice and in the simulation, a rate that
+compounds in arrears is its value at the start of its period plus independent normal noise, of the model's variance.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lmmtool.engines.analytic import digitals_by_spread
+from lmmtool.engines.lattice import lattice_time_values
+from lmmtool.engines.monte_carlo.paths import Paths, Requests
+from lmmtool.market.grid import Grid, Options
+from lmmtool.models.g2.factors import Factors
+from lmmtool.models.g2.formulas import compounded_caplet_values, swaption_values
+from lmmtool.models.g2.lattice import G2Lattice
+from lmmtool.numerics.arrays import Array
+from lmmtool.spec.settings import SimulationSpec
+
+
+def time_values(factors: Factors, grid: Grid, options: Options) -> Array:
+    values = np.zeros(len(options))
+    for formula, applies in ((swaption_values, ~options.in_arrears), (compounded_caplet_values, options.in_arrears)):
+        if applies.any():
+            values[applies] = formula(factors, grid, options.take(np.flatnonzero(applies)))
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class G2:
+    grid: Grid
+    factors: Factors
+    spacings: Array  # of the lattice's two axes
+
+    is_one_factor = False
+    has_vol_state = False
+    has_taped_lattice = False
+    bias = 0.002
+
+    def period_vol(self, date: int) -> float:
+        grid = self.grid
+        variance = self.factors.accrual_variance(grid.events[date], *grid.schedule.times[date : date + 2])
+        growth = 1 / grid.schedule.accruals[date] + grid.forwards[date]
+        return float(growth * np.sqrt(variance / grid.tails[date])) if grid.tails[date] else 0.0
+
+    @cached_property
+    def lattice(self) -> G2Lattice:
+        return G2Lattice(self.factors, self.grid, self.spacings, self.period_vol)
+
+    def time_values(self, options: Options) -> Array:
+        return time_values(self.factors, self.grid, options)
+
+    def digitals(self, options: Options) -> Array:
+        return digitals_by_spread(self, options)
+
+    def is_exact(self, options: Options) -> bool:
+        return True
+
+    def instrument_values(self, options: Options) -> Array:
+        values = self.time_values(options)
+        if len(own := np.flatnonzero(self.grid.at_events(options) & ~options.in_arrears)):
+            values[own] = lattice_time_values(self.lattice, options.take(own))
+        return values
+
+    def has_adjoint(self, settings: SimulationSpec) -> bool:
+        return False
+
+    def paths(
+        self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None
+    ) -> Paths:
+        from lmmtool.engines.monte_carlo.process_paths import ProcessPaths
+        from lmmtool.models.g2.process import G2Process
+
+        return ProcessPaths(G2Process(self.factors, self.grid, self.period_vol), requests, first_date)
