@@ -62,6 +62,12 @@ class Notes:
         outer = tuple(Subject("", own.rstrip(":, ")) if isinstance(own, str) else own for own in subjects if own)
         self.entries |= dict.fromkeys(replace(note, subjects=outer + note.subjects) for note in other.entries)
 
+    def misses_only(self) -> "Notes":
+        return Notes(dict.fromkeys(self.of(misses=True)))
+
+    def warnings_only(self) -> "Notes":
+        return Notes(dict.fromkeys(self.of(misses=False)))
+
     def beyond(self, base: "Notes") -> "Notes":
         """Without the warnings that `base` has given already, but for their outermost subject."""
         repeats = {note for note in self.of(misses=False) if replace(note, subjects=note.subjects[1:]) in base.entries}

@@ -37,23 +37,31 @@ _COMMANDS = {
     "hedge": "The swaptions and swaps that flatten vega and delta.",
     "compare": "Prices, vegas and differences in vegas, across the models.",
     "scenarios": "Prices under the config's shocks and sweeps.",
+    "theta": "The change in value over a day: carry, roll-down and cash.",
+    "var": "Value at risk and expected shortfall, from historical moves.",
+    "reserve": "The range of prices over the models that fit, and a reserve.",
     "solve": "The strike, coupon, spread, vol shift or model parameter that gives a price.",
 }
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: results/<config name>.")]
+Models = Annotated[list[str] | None, typer.Option("--model", metavar="NAME", help="Only this model. Repeatable.")]
+Products = Annotated[list[str] | None, typer.Option("--product", metavar="NAME", help="Only this product. Repeatable.")]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key. Repeatable.")
+]
+Threads = Annotated[int | None, typer.Option(metavar="N", help="Default: every core.")]
+Cluster = Annotated[str | None, typer.Option(metavar="local|ADDRESS", help="Spread the work over Dask.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Skip report.html and the charts.")]
 
 
 def _study_command(name: str) -> Callable[..., None]:
     def command(
         config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML file.")],
-        out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: results/<config name>.")] = None,
-        model: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this model. Repeatable.")] = None,
-        product: Annotated[
-            list[str] | None, typer.Option(metavar="NAME", help="Only this product. Repeatable.")
-        ] = None,
-        overrides: Annotated[
-            list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key. Repeatable.")
-        ] = None,
+        out: Out = None,
+        model: Models = None,
+        product: Products = None,
+        overrides: Overrides = None,
         method: Annotated[
             str | None,
             typer.Option(
@@ -66,9 +74,9 @@ def _study_command(name: str) -> Callable[..., None]:
         price: Annotated[
             str | None, typer.Option(metavar="AMOUNT", help="The price to reach. Default: 0.", hidden=name != "solve")
         ] = None,
-        threads: Annotated[int | None, typer.Option(metavar="N", help="Default: every core.")] = None,
-        cluster: Annotated[str | None, typer.Option(metavar="local|ADDRESS", help="Spread the work over Dask.")] = None,
-        no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html and the charts.")] = False,
+        threads: Threads = None,
+        cluster: Cluster = None,
+        no_report: NoReport = False,
         strict: Annotated[
             bool, typer.Option("--strict", help="Exit 3 if there are findings.", hidden=name != "check")
         ] = False,
@@ -98,6 +106,28 @@ def _study_command(name: str) -> Callable[..., None]:
 
 for _name, _help in _COMMANDS.items():
     app.command(_name, help=_help, short_help=_help)(_study_command(_name))
+
+
+@app.command(short_help="The change in value between two configs, by cause.")
+def explain(
+    old: Annotated[Path, typer.Argument(metavar="OLD", help="The earlier day's YAML file.")],
+    new: Annotated[Path, typer.Argument(metavar="NEW")],
+    out: Out = None,
+    model: Models = None,
+    product: Products = None,
+    overrides: Overrides = None,
+    threads: Threads = None,
+    cluster: Cluster = None,
+    no_report: NoReport = False,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """The change in value between two configs, by cause, beside what the old Greeks predicted. --set changes both."""
+    from lmmtool.cli.run import Options, run_study
+
+    chosen = model or [], product or [], overrides or []
+    options = Options(out or Path("results", new.stem), *chosen, threads, cluster, not no_report, quiet, as_json)
+    raise typer.Exit(run_study("explain", new, options, old))
 
 
 @app.command(short_help="Show what moved between two runs.")

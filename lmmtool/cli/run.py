@@ -29,10 +29,12 @@ class Options:
 
 
 @noting_inputs()
-def run_study(command: str, config: Path, options: Options) -> int:
+def run_study(command: str, config: Path, options: Options, old_config: Path | None = None) -> int:
     if options.strict and command != "check":
         raise InputError(f"--strict belongs to check. Run lmmtool check --strict before {command}.")
-    source = read_config(config, dict(map(parse_override, options.overrides)))
+    overrides = dict(map(parse_override, options.overrides))
+    old_source = read_config(old_config, overrides) if old_config else None
+    source = read_config(config, overrides)
 
     from lmmtool.report import folder, terminal
 
@@ -45,8 +47,9 @@ def run_study(command: str, config: Path, options: Options) -> int:
     from lmmtool.study.study import Study, run_command
 
     study = Study(source, options.models, options.products, options.threads, options.cluster)
+    old = Study(old_source, [], [], None, None) if old_source else None
     folder.require_inputs_safe(options.out)
-    results = run_command(study, command)
+    results = run_command(study, command, old)
     if options.strict and (found := len(results.tables["check"])):
         with notes.collect() as strict:
             notes.miss(f"--strict allows no findings, and check.csv has {found}.")

@@ -151,6 +151,7 @@ def _check_names(config: Config) -> None:
     wanted: list[tuple[str, Key]] = [
         (model, ("products", name, "models")) for name, spec in config.products.items() for model in spec.models or ()
     ]
+    wanted += [(spec.model, ("products", name, "model")) for name, spec in config.products.items() if spec.model]
     if config.compare.benchmark is not None:
         wanted.append((config.compare.benchmark, ("compare", "benchmark")))
     for model, key in wanted:

@@ -21,6 +21,7 @@ from lmmtool.market.schedule import Schedule
 from lmmtool.numerics.arrays import Array
 
 Kind = Literal["caplet", "swaption"]
+KINDS: tuple[Kind, ...] = ("swaption", "caplet")
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,10 @@ class Market:
     def with_curves(self, rates: Array) -> "Market":
         return replace(self, curves=self.curve_source.curves(rates), _grids={}, _surfaces={})
 
+    def without_grids(self) -> "Market":
+        """It shares the surfaces, and keeps no trade's grid alive."""
+        return replace(self, _grids={})
+
     def with_quotes(self, **quotes: VolQuotes) -> "Market":
         return replace(self, vol_quotes={**self.vol_quotes, **quotes}, _surfaces={})
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.base.units import label, percent
+from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
-from lmmtool.market.shocks import KINDS
 from lmmtool.market.surface import Slice, Surface
 from lmmtool.market.tables.quotes import VolQuote
 from lmmtool.numerics.black import intrinsic

@@ -37,7 +37,7 @@ _BUILDERS: dict[type, Callable[[Any, Booking], Contract]] = {
 
 def contract_of(product: spec.AnyProduct, booking: Booking) -> Contract:
     contract = _BUILDERS[type(product)](product, booking)
-    if (last := max(contract.last_payment, contract.end)) < 0:
+    if (last := max(contract.last_payment, contract.end)) < booking.since:
         day = booking.timeline.label(last)
         raise InputError(f"it has already ended (its last payment was on {day}). Correct its dates, or remove it.")
     return replace(contract, atm=booking.atm)

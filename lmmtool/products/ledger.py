@@ -15,7 +15,7 @@ from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import StandardSwaps, SwapRate
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.products.contract import Contract, Flow
-from lmmtool.products.rules import run
+from lmmtool.products.rules import Paid, run
 
 
 class Forecast(NamedTuple):
@@ -33,10 +33,15 @@ def past_fixing(market: Market, rate: IndexRate | SwapRate, day: date) -> float 
     calendar = market.timeline.calendar
     assert calendar is not None
     is_swap = isinstance(rate, SwapRate)
-    fixings = market.swap_fixings.get(rate.tenor or 0.0, {}) if is_swap else market.term_fixings.get(rate.tenor or 0.0, market.fixings)
+    fixings = (
+        market.swap_fixings.get(rate.tenor or 0.0, {})
+        if is_swap
+        else market.term_fixings.get(rate.tenor or 0.0, market.fixings)
+    )
     if day > calendar.asof or (day == calendar.asof and (rate.day is None or day not in fixings)):
         return None
-    if is_swap and not fixings and (others := [t for t, known in market.swap_fixings.items() if day in known]):
+    others = [tenor for tenor, known in market.swap_fixings.items() if day in known]
+    if is_swap and others and day not in fixings and day < min(fixings, default=date.max):
         return _estimated(market, rate.tenor or 0.0, others, day)
     if day not in fixings:
         name = f"CMS{label(rate.tenor or 0.0)} " * is_swap
@@ -46,13 +51,13 @@ def past_fixing(market: Market, rate: IndexRate | SwapRate, day: date) -> float 
 
 
 def _estimated(market: Market, tenor: float, others: Sequence[float], day: date) -> float:
-    """A swap rate of which there is no history at all, from the nearest that has one."""
+    """A swap rate from before its history, from the nearest that has one."""
     nearest, spot = min(others, key=lambda other: abs(np.log(other / tenor))), market.timeline.time_of(0.0)
     swaps = StandardSwaps(market.timeline, [SwapRate(0.0, spot, spot, each) for each in (tenor, nearest)])
     gap = -float(np.diff(swaps.rates(market.curves))[0])
     notes.warn(
-        f"market.fixings has no CMS{label(tenor)}. Its past is estimated as CMS{label(nearest)} plus today's spread "
-        f"of {1e4 * gap:.1f} bp, so the coupons that have fixed are not exact. Add those fixings."
+        f"market.fixings has no CMS{label(tenor)} that far back. It is estimated as CMS{label(nearest)} plus "
+        f"today's spread of {1e4 * gap:.1f} bp, so the coupons that have fixed are not exact. Add those fixings."
     )
     return market.swap_fixings[nearest][day] + gap
 
@@ -109,9 +114,12 @@ class Ledger:
         return np.asarray((1 - self._discounting * forecast.rates) / (1 + self._discounting * forecast.fixings))
 
 
-def coupon_rates(contract: Contract, market: Market) -> dict[Flow, float]:
-    """What each unpaid structured coupon pays if every rate fixes at its forward."""
+def coupon_steps(contract: Contract, market: Market) -> dict[Flow, Paid]:
+    """What each structured coupon pays if every rate fixes at its forward. Without a rule, only the unpaid ones."""
     flows = [flow for flow in contract.coupons if contract.rule or not market.timeline.is_paid(flow.pay)]
     forecast = Ledger(market, flows, looks_back=True).on(market.curves)
-    steps = run(contract.rule, list(forecast.read.values()), list(forecast.rates))
-    return {flow: float(paid.rate) for flow, paid in zip(flows, steps)}
+    return dict(zip(flows, run(contract.rule, list(forecast.read.values()), list(forecast.rates))))
+
+
+def coupon_rates(contract: Contract, market: Market) -> dict[Flow, float]:
+    return {flow: float(paid.rate) for flow, paid in coupon_steps(contract, market).items()}

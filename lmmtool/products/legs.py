@@ -25,6 +25,7 @@ class Booking:
     market: Market
     cap_period: float | None  # of a caplet or a structured coupon that states none; None for the papers' grid
     atm: float | None = None  # kept from the unshocked market, so that a scenario does not restrike the deal
+    since: float = 0.0  # flows paid after this time are still of interest
 
     @property
     def timeline(self) -> Timeline:

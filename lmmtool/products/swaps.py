@@ -121,7 +121,7 @@ class SwapLegs:
         flows, rule = structured_flows(coupon, flows, dates, booking)
         if isinstance(coupon, RangeAccrual) and coupon.observation == "daily":
             # A coupon that has been paid needs its fixings only if a target counts it.
-            due = [isinstance(product, spec.Tarn) or not self.timeline.is_paid(flow.pay) for flow in flows]
+            due = [isinstance(product, spec.Tarn) or flow.pay > booking.since for flow in flows]
             flows = [observed_daily(flow, booking.market) if is_due else flow for flow, is_due in zip(flows, due)]
         return Leg("coupon", tuple(flows), period or self.timeline.period, day_count), rule
 

@@ -210,6 +210,41 @@ def _comparison(results: Results) -> Iterator[View]:
     yield replace(_view("Run time in seconds", times, "run", [*_text("model"), *steps]), source="run.json")
 
 
+def _largest(table: pd.DataFrame, everything: bool) -> pd.DataFrame:
+    """In the terminal, a long book is shown by its totals."""
+    is_total = table["product"].str.startswith("TOTAL")
+    return table if everything or table["product"].nunique() <= 12 or not is_total.any() else table[is_total]
+
+
+def _book(tables: dict[str, pd.DataFrame], everything: bool) -> Iterator[View]:
+    def money(*names: str) -> list[tuple[str, str, Format | None]]:
+        return [(name, name.replace("_", " "), rough if name == "std_error" else amount) for name in names]
+
+    titled = {
+        "theta": ("Theta", [*_text("model", "product"), *money("theta", "std_error", "carry", "roll_down", "cash")]),
+        "explain": (
+            "Change in value",
+            [*_text("model", "product", "part"), *money("amount", "std_error", "predicted", "unexplained")],
+        ),
+        "var": ("Value at risk", [*_text("model", "product"), *money("value_at_risk", "expected_shortfall")]),
+        "reserve": (
+            "Model risk",
+            [*_text("product"), *money("price", "low", "high", "reserve"), *_text("lowest", "left_out")],
+        ),
+    }
+    for name, (title, columns) in titled.items():
+        if name in tables:
+            table = _largest(tables[name], everything)
+            shown = table[(table["amount"] != 0) | (table["part"] == "total")] if name == "explain" else table
+            yield _view(title, shown, name, columns)
+    if "book_hedge" in tables:
+        columns = [*_text("name"), ("strike", "strike", rate), ("notional", "notional (pay +)", medium)]
+        yield _view("Hedge of the book", tables["book_hedge"], "book_hedge", columns)
+    if "totals" in tables and (everything or tables["totals"]["by"].notna().any()):
+        columns = [*_text("measure", "scenario", "model", "by", "group"), *money("value", "std_error")]
+        yield _view("Totals", tables["totals"], "totals", columns)
+
+
 def _market(tables: dict[str, pd.DataFrame]) -> Iterator[View]:
     columns = [
         ("time", "time", "{:.3f}".format),
@@ -253,13 +288,14 @@ def views(results: Results, everything: bool) -> Iterator[View]:
         yield from _cash_flows(tables["cashflows"], everything)
     if command == "compare":
         yield from _comparison(results)
+    yield from _book(tables, everything)
     if command == "solve":
         columns = [("value", "value", rate), ("std_error", "std error", rate), ("price", "price", amount)]
         yield _view("Solved", tables["solve"], "solve", [*_text("model", "product", "unknown"), *columns])
     if command == "scenarios":
         columns = [("price", "price", amount), ("std_error", "std error", rough), ("change", "change", medium)]
         yield _view("Scenarios", tables["scenarios"], "scenarios", [*_text("scenario", "model", "product"), *columns])
-    if "prices" in tables and (everything or command not in ("compare", "scenarios")):
+    if "prices" in tables and (everything or command in ("price", "vega", "delta", "hedge")):
         yield _prices(tables["prices"])
     if "vega" in tables and (everything or command == "vega"):
         yield from _vegas(results, across)
@@ -269,7 +305,9 @@ def views(results: Results, everything: bool) -> Iterator[View]:
         hedges = tables["hedge"]
         sizes = hedges["notional"].abs()
         visible = hedges[sizes > 1e-4 * sizes.groupby([hedges["model"], hedges["product"]]).transform("max")]
-        for (model, product), own in list(visible.groupby(["model", "product"], sort=False))[:12]:
+        for (model, product), own in list(visible.groupby(["model", "product"], sort=False))[
+            : 12 * (everything or "book_hedge" not in tables)
+        ]:
             columns = [
                 *_text("instrument", "curve", "label"),
                 ("strike", "strike", rate),

@@ -1,21 +1,23 @@
 """The co-terminal swaptions that flatten a trade's vega, and the par instruments that then flatten the delta."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.market.bootstrap import par_and_annuity
+from lmmtool.market.factors import BASIS_POINT, Factor, bumped, curve_factors
 from lmmtool.market.market import Market
-from lmmtool.market.shocks import Bucket, bump_bucket
 from lmmtool.models.market_model import MarketModel
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import intrinsic
-from lmmtool.risk.sensitivities import BASIS_POINT, curve_move
 from lmmtool.risk.valuation import Valuation
 
 _SIZE = 0.01
+_par_deltas: WeakKeyDictionary[Market, Array] = WeakKeyDictionary()  # the same for every trade
 
 
 class Hedge(NamedTuple):
@@ -47,10 +49,10 @@ def _flatten(slopes: Array, risk: Array) -> tuple[Array, Array]:
     return notionals, risk + slopes @ notionals
 
 
-def hedge(valuation: Valuation, n: int, buckets: Sequence[Bucket], vega: Array, delta: Array) -> Hedges:
+def hedge(valuation: Valuation, n: int, factors: Sequence[Factor], vega: Array, delta: Array) -> Hedges:
     market, schedule, grid = valuation.job.market, valuation.job.schedule, valuation.grid
     last, nominal = max(valuation.deal(n).last, 1), grid.schedule.nominal
-    curve_moves = [move for k in range(len(delta)) if (move := curve_move(valuation, k).apply)]
+    curve_moves = [partial(bumped, market, (factor,)) for factor in curve_factors(market)]
     dates = grid.schedule.boundaries(0, last, grid.schedule.fixed_step)
     hedges: list[Hedge] = []
     if market.quotes("swaption") and vega.any() and len(dates) > 2:
@@ -66,7 +68,7 @@ def hedge(valuation: Valuation, n: int, buckets: Sequence[Bucket], vega: Array, 
 
         swaptions(market)  # for its warnings
         sabr = valuation.job.risk.smile_move == "sabr"
-        moves = [lambda size, bucket=bucket: bump_bucket(market, bucket, size, sabr) for bucket in buckets]
+        moves = [partial(bumped, market, (factor,), as_sabr=sabr) for factor in factors]
         notionals, vega = _flatten(_slopes(swaptions, moves), vega)
         delta = delta + _slopes(swaptions, curve_moves) @ notionals
         for k, notional in enumerate(notionals.tolist()):
@@ -76,13 +78,24 @@ def hedge(valuation: Valuation, n: int, buckets: Sequence[Bucket], vega: Array, 
     source = market.curve_source
     if source.bootstrap:
         # A curve's own instrument at par has a delta to its own quote only.
-        curves = {curve.name: curve for curve in market.curves.every}
-        for quote, made, risk in zip(source.quotes, source.bootstrap.instruments, delta.tolist()):
-            notional = -risk / (BASIS_POINT * par_and_annuity(made, curves, market.curves.discount)[1])
+        instruments = source.bootstrap.instruments
+
+        def legs(moved: Market) -> Array:
+            curves = {curve.name: curve for curve in moved.curves.every}
+            return np.array([par_and_annuity(made, curves, moved.curves.discount) for made in instruments]).T
+
+        def values(moved: Market) -> Array:
+            pars, annuities = legs(moved)
+            return np.asarray(annuities * (pars - source.rates))
+
+        notionals = -delta / (BASIS_POINT * legs(market)[1])
+        for quote, notional in zip(source.quotes, notionals.tolist()):
             hedges.append(
                 Hedge(quote.instrument, quote.curve, quote.tenor, None, source.years(quote), quote.value, notional)
             )
-        return Hedges(hedges, vega, 0 * delta)
+        if market not in _par_deltas:
+            _par_deltas[market] = _slopes(values, curve_moves)
+        return Hedges(hedges, vega, delta + _par_deltas[market] @ notionals)
     ends = grid.schedule.boundaries(0, grid.periods, grid.schedule.fixed_step)[1:] if len(delta) > 1 else [last]
     swaps = [(0, end) for end in ends]
     rates = grid.swaptions(swaps).forward

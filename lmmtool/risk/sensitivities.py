@@ -13,13 +13,13 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import listing
+from lmmtool.market.factors import BASIS_POINT, Factor, bumped, curve_factors, outright
+from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
-from lmmtool.market.shocks import KINDS, Bucket, bump_bucket
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import backpropagate
 from lmmtool.risk.valuation import Price, Valuation
 
-BASIS_POINT = 1e-4
 # In units of the move: vol points, or bp. A bump must rise above the error of an iterative
 # calibration, and in a simulation above the noise of paths that cross a barrier.
 _SIZES = {"adjoint": 0.005, "formula": 0.005, "exact": 0.002, "bump": 0.01, "simulated": 0.1}
@@ -41,31 +41,20 @@ class Sensitivity:
     replicates: Array  # [move, replicate]
 
 
-def vol_move(valuation: Valuation, bucket: Bucket | None) -> Move:
-    """For None, every vol quote at once."""
-    market, sabr = valuation.job.market, valuation.job.risk.smile_move == "sabr"
-    buckets = [bucket] if bucket else [Bucket("total", kind) for kind in filter(market.quotes, KINDS)]
+def move_of(valuation: Valuation, factors: Sequence[Factor]) -> Move:
+    """These together, each by one of its units. Vol quotes that the valuation has not read are left alone."""
+    market, as_sabr = valuation.job.market, valuation.job.risk.smile_move == "sabr"
 
-    def is_read(own: Bucket) -> bool:
-        used = valuation.market.surface(own.kind).used
-        return bool(used) and (own.node is None or own.instrument == "cap" or own.node in (used or ()))
+    def is_read(factor: Factor) -> bool:
+        used = None if factor.kind is None else valuation.market.surface(factor.kind).used
+        is_whole = factor.parent or factor.instrument == "cap" or len(factors) > 1
+        return used is None or (bool(used) and bool(is_whole or factor.number in used))
 
-    def apply(size: float) -> Market:
-        moved = market
-        for own in buckets:
-            moved = bump_bucket(moved, own, size, sabr)
-        return moved
-
-    buckets = list(filter(is_read, buckets))
-    return Move(apply if buckets else None, False, 5.0 if buckets and market.vol_type(buckets[0].kind).normal else 1.0)
-
-
-def curve_move(valuation: Valuation, quote: int | None) -> Move:
-    """For None, every curve quote at once."""
-    market = valuation.job.market
-    rates = market.curve_source.rates
-    direction = np.ones(len(rates)) if quote is None else np.arange(len(rates)) == quote
-    return Move(lambda size: market.with_curves(rates + BASIS_POINT * size * direction), True, 10.0)
+    if not (read := tuple(filter(is_read, factors))):
+        return Move(None)
+    on_curve = read[0].kind is None
+    scale = 10.0 if on_curve else 5.0 if read[0].unit == BASIS_POINT else 1.0
+    return Move(lambda size: bumped(market, read, size, as_sabr), on_curve, scale)
 
 
 def fast_method(valuation: Valuation, n: int, on_curve: bool = False) -> str:
@@ -174,7 +163,7 @@ def _gamma_bump(valuation: Valuation, usual: float) -> float:
 
 def gammas(valuation: Valuation, prices: dict[int, Price]) -> dict[int, tuple[float, Array]]:
     """The bump in bp, and the second difference per bp squared. At second order exercise rules must be retrained."""
-    apply, found = curve_move(valuation, None).apply, {}
+    apply, found = move_of(valuation, outright(curve_factors(valuation.job.market))).apply, {}
     assert apply is not None
     for simulated, usual in _GAMMA_BP.items():
         size = _gamma_bump(valuation, usual)

@@ -13,10 +13,10 @@ from lmmtool.engines.analytic import Measured, vanilla_values
 from lmmtool.engines.deal import Deal
 from lmmtool.engines.replication import replicated
 from lmmtool.engines.trade import Trade
+from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
 from lmmtool.market.placement import Shape
 from lmmtool.market.schedule import Schedule
-from lmmtool.market.shocks import KINDS
 from lmmtool.models import registry
 from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.models.targets import moving_caplets

@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from lmmtool.spec.market import MarketSpec, Portfolio, TenorSpec
+from lmmtool.spec.market import File, MarketSpec, Portfolio, PortfolioFile, TenorSpec
 from lmmtool.spec.models import ModelSpec
 from lmmtool.spec.products import ProductSpec
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
-from lmmtool.spec.values import BY_SHAPE, MAP, ONE, Amount, Name, Number, Rate, Spec
+from lmmtool.spec.values import BY_COUNT, BY_SHAPE, LIST, MAP, ONE, Amount, Name, Number, Rate, Spec, within
 
 
 class CompareSpec(Spec):
@@ -29,6 +29,8 @@ class ScenarioSpec(Spec):
     """Added to every curve quote."""
     vols: Rate | None = None
     """Added to every vol quote, in its own type."""
+    quotes: dict[Name, Rate] = Field(default_factory=dict)
+    """Added to single quotes, by name: `5Y`, `SOFR ois 10Y`, `swaption 5Yx10Y`, `cap 5Y`."""
     set: dict[str, Any] = Field(default_factory=dict)
 
 
@@ -41,18 +43,30 @@ class SolveSpec(Spec):
     """For a bond, in place of `price`: a share of its notional."""
 
 
+class VarSpec(Spec):
+    history: File | None = None
+    """A row of moves for each day, and a column for each quote."""
+    confidence: Annotated[Number, within(0.5, 0.9999, ", as in 99%")] = 0.99
+    method: Literal["revaluation", "greeks"] = "revaluation"
+
+
 class Config(Spec):
     version: Annotated[Literal[1], BeforeValidator(lambda value: 1 if value == "1" else value)]
     market: MarketSpec
     tenor: TenorSpec | None = None
     models: dict[Name, ModelSpec] = Field(default_factory=dict)
     products: dict[Name, ProductSpec] = Field(default_factory=dict)
-    portfolio: Portfolio | None = None
-    """A table of trades, a row each, with product keys as headers; or an ORE portfolio XML file."""
+    portfolio: Annotated[Annotated[Portfolio, ONE] | Annotated[list[Portfolio], LIST], BY_COUNT] | None = None
+    """A table of trades, a row each, with product keys as headers; or an ORE portfolio XML file; or a list of such."""
     simulation: SimulationSpec = Field(default_factory=SimulationSpec)
     risk: RiskSpec = Field(default_factory=RiskSpec)
     compare: CompareSpec = Field(default_factory=CompareSpec)
     solve: SolveSpec = Field(default_factory=SolveSpec)
+    var: VarSpec = Field(default_factory=VarSpec)
     scenarios: dict[Name, ScenarioSpec] = Field(default_factory=dict)
     sweeps: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
     """A dotted config key -> the values to price it at."""
+
+    @property
+    def portfolios(self) -> list[PortfolioFile]:
+        return self.portfolio if isinstance(self.portfolio, list) else list(filter(None, [self.portfolio]))

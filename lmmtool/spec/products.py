@@ -51,6 +51,16 @@ class Product(Spec):
     method: Method = "auto"
     models: list[Name] | None = None
     """The models that price it. Default: all."""
+    model: Name | None = None
+    """The model that marks it. Once any trade names one, the others take the first."""
+    labels: dict[Name, Name] = Field(default_factory=dict)
+    """What totals may be grouped by, as in {book: exotics}."""
+
+    @model_validator(mode="after")
+    def _marked_by_its_own(self) -> Self:
+        if self.model and self.models and self.model not in self.models:
+            raise ValueError("its model is not among its models. Add it there")
+        return self
 
 
 class ZeroBond(Product):

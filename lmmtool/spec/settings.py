@@ -12,6 +12,7 @@ from lmmtool.spec.values import (
     ONE,
     WORD,
     Count,
+    Name,
     NonNegative,
     Number,
     Period,
@@ -83,3 +84,10 @@ class RiskSpec(Spec):
     """Also give the vega to each single quote of a smile."""
     smoothing: Annotated[Number, within(1e-6, 0.05)] = 0.001
     """The half-width over which a simulated barrier or digital is smoothed, for its derivative only."""
+    group_by: Annotated[list[Name], AS_LIST] = Field(default_factory=list)
+    """The portfolio columns, or labels, by which totals are given. Default: `book` and `desk`, if there."""
+    hedge_penalty: Annotated[Number, within(0, 10)] = 0.001
+    """The weight, in a book's hedge, of the risk that each instrument brings against that of the risk that is left."""
+    horizon: Annotated[Count, within(1, 520)] = 1
+    """The business days of `theta`."""
+    reserve_confidence: Annotated[Number, within(0.5, 1, ", as in 90%")] = 0.9

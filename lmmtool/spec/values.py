@@ -99,6 +99,7 @@ def _word_or_shape(value: Any) -> str:
 
 _WRONG_SHAPE: dict[str, Any] = {"custom_error_type": "shape", "custom_error_message": "wrong shape"}
 BY_SHAPE = Discriminator(_shape, **_WRONG_SHAPE)
+BY_COUNT = Discriminator(lambda value: "<list>" if isinstance(value, list) else "<one>", **_WRONG_SHAPE)
 BY_WORD = Discriminator(_word_or_shape, **_WRONG_SHAPE)
 ONE, LIST, MAP, WORD = Tag("<one>"), Tag("<list>"), Tag("<map>"), Tag("<word>")
 LOWER = BeforeValidator(lambda value: tidy(value).lower() if isinstance(value, str) else value)

@@ -20,6 +20,7 @@ from lmmtool.market.market import Market
 from lmmtool.market.placement import Shape, place, reach
 from lmmtool.market.rolls import cycle_at
 from lmmtool.market.schedule import Schedule
+from lmmtool.market.standard_swaps import SwapRate
 from lmmtool.market.tables.cells import Files
 from lmmtool.models import registry
 from lmmtool.numerics.arrays import Array
@@ -35,6 +36,7 @@ from lmmtool.study.portfolio import read_portfolio
 from lmmtool.study.tenor import Grids, timeline_of
 
 _CURVES = MarketModelSpec(type="market")  # what prices a swap under any model
+_GROUPS = ("book", "desk")  # what totals are grouped by, unless the config says
 _NO_MODEL = "Use method: auto, or add a model of type lmm or markov_functional."
 
 
@@ -54,15 +56,30 @@ class Book:
         self.refused: list[tuple[str, str, str]] = []  # model, product, reason
         self.atm: Mapping[str, float | None] = {}
         self.timeline = timeline_of(config)
-        if config.portfolio:
+        self.since = 0.0  # flows paid after this time still count, as cash
+        self.uses_marks = not models  # a model that is chosen by name prices every trade
+        for portfolio in config.portfolios:
             with at("portfolio"):
-                table = read_portfolio(files, config.portfolio, set(config.products), self.timeline.calendar)
+                calendar, groups = self.timeline.calendar, config.risk.group_by
+                table = read_portfolio(files, portfolio, set(self.products), calendar, groups or _GROUPS)
             for row in table:
                 if row.product is None:
                     self.reject(row.name, row.place, None, row.fault)
+                elif (mark := row.product.model) is not None and mark not in config.models:
+                    self.reject(
+                        row.name, row.place, None, f"there is no model '{mark}'. {nearest(mark, config.models)}"
+                    )
                 else:
                     self.products[row.name], self.rows[row.name] = row.product, row.place
+        labels = {key for product in self.products.values() for key in product.labels}
+        self.groupings = config.risk.group_by or [key for key in _GROUPS if key in labels]
+        for key in (key for key in self.groupings if key not in labels):
+            raise InputError(
+                f"no trade has a column or label '{key}'. Add it, or remove it here.", ("risk", "group_by")
+            )
         self.models = _chosen(models, list(config.models), "model")
+        self._names = bool(models), bool(products)
+        self._first_model = next(iter(self.models), "")
         self._wanted = _chosen(products, list(self.products), "product")
         self.market = load_market(config.market, self.timeline, files)
         self._trades: dict[tuple[str, Shape], tuple[Trade, Deal]] = {}
@@ -78,14 +95,59 @@ class Book:
         A trade struck at the money keeps its strike, unless its own terms change.
         """
         book, products = copy(self), products or {}
-        for cached in ("grids", "contracts", "_everyone"):
+        for cached in ("grids", "contracts", "_everyone", "_has_marks"):
             vars(book).pop(cached, None)
         book.market, book.products, book._trades = market or self.market, self.products | dict(products), {}
         book.config = self.config.changed(models=self.config.models | dict(models or {}))
         book.models, book._wanted = list(models or self.models), list(products or self.contracts)
-        book.rejected, book.refused = [], []
-        book.atm = {name: own.atm for name, own in self.contracts.items() if book.products[name] is self.products[name]}
+        book.timeline, book.rejected, book.refused = book.market.timeline, [], []
+        book.follow(self)
         return book
+
+    def choose_as(self, other: "Book") -> None:
+        """Keep the models and products that were chosen by name for that book."""
+        if other._names[0]:
+            self.models, self.uses_marks = [name for name in self.models if name in other.models], False
+        if other._names[1]:
+            self._wanted = [name for name in self._wanted if name in other._wanted]
+
+    def follow(self, base: "Book") -> None:
+        """As a variant of that book."""
+        self.uses_marks, self._first_model = base.uses_marks, base._first_model
+        self.atm = {
+            name: own.atm for name, own in base.contracts.items() if self.products.get(name) == base.products[name]
+        }
+
+    @cached_property
+    def _has_marks(self) -> bool:
+        return any(product.model for product in self.products.values())
+
+    @property
+    def is_marked(self) -> bool:
+        """Whether each trade is priced under one model, its own."""
+        return self.uses_marks and self._has_marks
+
+    def mark(self, name: str) -> str:
+        """The model that counts for a trade in the book's totals: the one that it names, or else the first."""
+        product = self.products[name]
+        if product.model and (self.uses_marks or product.model in self.models):
+            return product.model
+        allowed = product.models or [self._first_model]
+        return next((model for model in self.models if model in allowed), allowed[0])
+
+    @property
+    def members(self) -> list[str]:
+        """What a total is of: the portfolio, or without one the config's products."""
+        return list(self.rows or self.products)
+
+    @property
+    def has_total(self) -> bool:
+        return bool(self.rows) or self.is_marked
+
+    @property
+    def swap_tenors(self) -> set[float]:
+        rates = (rate for contract in self.contracts.values() for flow in contract.coupons for _, rate in flow.index)
+        return {rate.tenor for rate in rates if isinstance(rate, SwapRate)}
 
     def reject(self, name: str, where: str, model: str | None, reason: str) -> None:
         row = {"product": name, "place": where, "model": model, "reason": reason}
@@ -108,7 +170,9 @@ class Book:
         return Grids(self.config, self.market, lambda: self._everyone)
 
     def _contract(self, name: str) -> Contract:
-        return contract_of(self.products[name], Booking(self.market, self.grids.cap_period, self.atm.get(name)))
+        return contract_of(
+            self.products[name], Booking(self.market, self.grids.cap_period, self.atm.get(name), self.since)
+        )
 
     @cached_property
     def contracts(self) -> dict[str, Contract]:
@@ -185,6 +249,8 @@ class Book:
         groups: dict[object, list[Job]] = {}
         for name in self.contracts:
             if (listed := self.products[name].models) is not None and model not in listed:
+                continue
+            if self.is_marked and self.mark(name) != model:
                 continue
             with self.about(name, model if len(self.config.models) > 1 else None):
                 spec = self._spec_for(model, name)

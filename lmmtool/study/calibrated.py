@@ -54,7 +54,10 @@ def calibrated_config(
                 first.setdefault("by_product", []).append({"products": names, "model": frozen})
     products = {}
     for name in filter(priced.__contains__, book.products):
-        products[name] = {key: value for key, value in book.products[name].plain().items() if key != "models"}
+        products[name] = {
+            key: value for key, value in book.products[name].plain().items() if key not in ("model", "models")
+        }
+        products[name] |= {"model": book.mark(name)} if book.is_marked else {}
         products[name] |= {} if len(priced[name]) == len(models) else {"models": priced[name]}
     kept: dict[str, Any] = {key: config[key] for key in ("tenor", "simulation", "risk") if key in config}
     if book.config.compare.benchmark in models:

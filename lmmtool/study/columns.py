@@ -60,13 +60,13 @@ LAYOUTS = {
     "vega": Layout(
         "model product instrument expiry tenor strike strike_offset",
         "vega",
-        order="model product instrument expiry tenor vega std_error method strike strike_offset",
+        order="model product instrument expiry tenor vega std_error method strike strike_offset factor",
     ),
     "vega_by_expiry": Layout("model product instrument expiry", "vega", "std_error"),
     "delta": Layout(
         "model product curve instrument label",
         "delta",
-        order="model product curve instrument tenor delta std_error method label",
+        order="model product curve instrument tenor delta std_error method label factor",
     ),
     "gamma": Layout("model product", "gamma", "std_error bump_bp"),
     "hedge": Layout("model product instrument curve label", "notional", "expiry tenor strike"),
@@ -77,7 +77,20 @@ LAYOUTS = {
         order="model product price std_error total_vega difference difference_in_vegas method total_vega_std_error "
         "rms_error max_error reason",
     ),
-    "scenarios": Layout("scenario key value model product", "price", "std_error change"),
+    "scenarios": Layout("scenario key value model product", "price", "std_error change change_std_error"),
+    "factors": Layout("factor", "level", "instrument unit kind parent"),
+    "totals": Layout("measure scenario model by group", "value", "std_error trades"),
+    "book_hedge": Layout(
+        "name", "notional", order="name type side strike start end expiry tenor float_period notional model"
+    ),
+    "theta": Layout("model product", "theta carry roll_down cash", "std_error date"),
+    "explain": Layout("model product part", "amount", "std_error predicted unexplained"),
+    "var": Layout("model product", "value_at_risk expected_shortfall", "confidence days method"),
+    "pnl": Layout("scenario model", "change"),
+    "reserve": Layout(
+        "product", "price low high reserve", "unnetted_reserve confidence model lowest highest candidates left_out"
+    ),
+    "reserve_prices": Layout("product model sweep", "price", "std_error counts reason"),
     "solve": Layout("model product unknown", "value", "std_error price"),
     "rejected": Layout("product place model reason", ""),
 }

@@ -1,70 +1,105 @@
 """What each command does with a book."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
-from lmmtool.base.workers import current_workers
-from lmmtool.market.shocks import KINDS
+from lmmtool.market.grid import KINDS
 from lmmtool.market.tables.cells import Files
-from lmmtool.risk.valuation import Job
+from lmmtool.study import runner
 from lmmtool.study.book import Book
+from lmmtool.study.book_hedge import hedge_tables
 from lmmtool.study.calibrated import calibrated_config
 from lmmtool.study.cash_flows import cash_flows
-from lmmtool.study.job_tables import JobResult, Task, run_task
-from lmmtool.study.market_tables import Rows, curve_tables, findings, vol_tables
+from lmmtool.study.explain import Earlier, explain_tables
+from lmmtool.study.job_tables import GREEKS
+from lmmtool.study.market_tables import curve_tables, factor_table, findings, vol_tables
 from lmmtool.study.plausibility import warn_of_large_rates, warn_of_mean_reversion, warn_of_outliers
+from lmmtool.study.reserve import reserve_tables
 from lmmtool.study.results import Results
-from lmmtool.study.scenarios import BASE, Scenario, book_for, scenarios_of
+from lmmtool.study.runner import Tables
+from lmmtool.study.scenarios import Revaluer, Scenario, scenario_tables, scenarios_of, within
 from lmmtool.study.solve import solve
-from lmmtool.study.summaries import add_totals, comparison, fit_quality
-
-_SCENARIOS_AT_ONCE = 16
-Finished = list[tuple[Job, JobResult]]
+from lmmtool.study.summaries import comparison
+from lmmtool.study.theta import theta_tables
+from lmmtool.study.totals import add_totals
+from lmmtool.study.value_at_risk import read_history, var_tables
 
 
 class Command:
-    def __init__(self, book: Book, files: Files, results: Results, products: Sequence[str]) -> None:
-        self.book, self.files, self.results, self.products = book, files, results, products
-        self.name = results.command
+    def __init__(
+        self, book: Book, files: Files, results: Results, products: Sequence[str], earlier: Earlier | None = None
+    ) -> None:
+        self.book, self.files, self.results, self.earlier = book, files, results, earlier
+        self.name, self.revaluer = results.command, Revaluer(book, results.source, files, products)
+        book.uses_marks &= self.name not in ("compare", "reserve")
 
-    def run(self) -> dict[str, Rows]:
+    def run(self) -> Tables:
         book, name = self.book, self.name
         horizon = book.horizon
-        tables = curve_tables(book.market, horizon)
-        if name == "bootstrap":
-            return tables | vol_tables(book.market, horizon)
         for model in book.models:
             warn_of_mean_reversion(model, book.config.models[model])
+        tables = curve_tables(book.market, horizon)
+        if name == "bootstrap":
+            return tables | vol_tables(book.market, horizon) | {"factors": factor_table(book.market)}
         if name == "check":
             if book.models and book.products:
                 book.jobs(refuse=True)
-            self._note_rejections(book)
+            self._note_rejections()
             tables["reading"] = [entry._asdict() for entry in self.files.account.entries()]
             return tables | {"check": findings(book.market, self.results.notes.warnings), "rejected": book.rejected}
         if name == "cashflows":
-            flows = cash_flows(book)
-            self._note_rejections(book)
-            return tables | {"cashflows": flows, "rejected": book.rejected}
-        if name == "solve":
-            solved = solve(book, self.results.source)
-            self._note_rejections(book)
-            return tables | {"solve": solved, "rejected": book.rejected}
-        scenarios = list(scenarios_of(book.config)) if name == "scenarios" else []
-        for scenario in scenarios:
-            with _within(scenario):
-                self.results.source.overridden(scenario.overrides)
-        for label, shock in book.config.scenarios.items() if scenarios else ():
-            warn_of_large_rates(f"the scenario '{label}'", shock)
-        warn_of_outliers(book.market)
-        self._note_units()
-        jobs = book.jobs(refuse=name not in ("calibrate", "compare"), lone_models=name == "calibrate")
+            tables["cashflows"] = cash_flows(book)
+        else:
+            warn_of_outliers(book.market)
+            self._note_units()
+            if name == "solve":
+                tables["solve"] = solve(book, self.results.source)
+            else:
+                tables |= reserve_tables(self.revaluer) if name == "reserve" else self._priced()
+        self._note_rejections()
+        return tables | {"rejected": book.rejected}
+
+    def _priced(self) -> Tables:
+        """The commands that start from each trade's price."""
+        book, name, said = self.book, self.name, self.results.notes
+        scenarios = (
+            self._scenarios() if name == "scenarios" else read_history(book, self.files) if name == "var" else []
+        )
+        if name == "theta" and book.timeline.calendar is None:
+            raise InputError("theta needs dates. Add asof and conventions.", ("market",))
         benchmark = self._benchmark() if name == "compare" else None
-        finished = self._finish(book, self._start(jobs, name))
+        tables = self._run_jobs(GREEKS if name == "var" and book.config.var.method == "greeks" else name)
+        prices, more = list(tables["prices"]), Tables()
+        if name == "scenarios":
+            priced = ((own, runner.gather(done)["prices"]) for own, done in self.revaluer.finished(scenarios, said))
+            more = scenario_tables(book, prices, priced)
+        elif name == "var":
+            more = var_tables(self.revaluer, tables, scenarios, said)
+        elif name == "theta":
+            more = theta_tables(book, self.files, prices)
+        elif name == "hedge" and book.has_total:
+            more = hedge_tables(book, tables)
+        elif self.earlier is not None:
+            more = explain_tables(self.earlier, book, runner.in_order(book, prices))
+        add_totals(book, tables)
+        if benchmark is not None:
+            tables["compare"] = comparison(tables, book.refused, benchmark, set(book.members))
+        ordered = {
+            k: runner.in_order(book, rows) if rows and "product" in rows[0] else rows for k, rows in tables.items()
+        }
+        for table, rows in more.items():
+            ordered[table] = [
+                *ordered.get(table, ()),
+                *(runner.in_order(book, rows) if table in ("theta", "var") else rows),
+            ]
+        return ordered
+
+    def _run_jobs(self, command: str) -> Tables:
+        book = self.book
+        jobs = book.jobs(refuse=command not in ("calibrate", "compare"), lone_models=command == "calibrate")
+        finished = runner.finish(book, runner.start(book, jobs, command), command)
         if not finished and (book.refused or book.rejected):
             first = book.rejected[0]["reason"] if book.rejected else book.refused[0][2]
             raise InputError(
@@ -72,7 +107,6 @@ class Command:
             )
         if not finished:
             raise InputError("the chosen products list other `models` than the chosen ones. Choose one of theirs.")
-        tables |= self._gather(book, finished)
         self.results.calibrated, self.results.calibrated_files = calibrated_config(
             book, self.files, [(job, result.frozen) for job, result in finished]
         )
@@ -81,12 +115,17 @@ class Command:
         for job, result in finished:
             for step, taken in result.seconds.items():
                 seconds[job.name][step] += taken
-        if benchmark is not None:
-            tables["compare"] = self._in_order(comparison(tables, book.refused, benchmark))
-        if scenarios:
-            tables["scenarios"] = self._scenarios(scenarios, tables["prices"])
-        self._note_rejections(book)
-        return tables | {"rejected": book.rejected}
+        return runner.gather(finished)
+
+    def _scenarios(self) -> list[Scenario]:
+        """Checked before any work is done."""
+        scenarios = list(scenarios_of(self.book.config))
+        for scenario in (scenario for scenario in scenarios if scenario.overrides):
+            with within(scenario):
+                self.results.source.overridden(scenario.overrides)
+        for label, shock in self.book.config.scenarios.items():
+            warn_of_large_rates(f"the scenario '{label}'", shock)
+        return scenarios
 
     def _benchmark(self) -> str:
         stated, models = self.book.config.compare.benchmark, self.book.models
@@ -105,100 +144,11 @@ class Command:
                 "some vols are normal and some lognormal: a total vega moves the former by 1 bp, the latter by 1 point."
             )
 
-    def _note_rejections(self, book: Book) -> None:
-        if book.rejected:
-            book.rejected.sort(key=lambda row: int(str(row["place"]).rpartition(" ")[2]))
-            first = book.rejected[0]
-            count = len({(row["product"], row["place"]) for row in book.rejected})
+    def _note_rejections(self) -> None:
+        if rejected := self.book.rejected:
+            rejected.sort(key=lambda row: int(str(row["place"]).rpartition(" ")[2]))
+            count = len({(row["product"], row["place"]) for row in rejected})
             notes.miss(
                 f"{count} of the trades cannot be priced, and totals leave "
-                f"them out (see rejected.csv). The first: {first['place']}: {first['reason']}"
+                f"them out (see rejected.csv). The first: {rejected[0]['place']}: {rejected[0]['reason']}"
             )
-
-    def _start(self, jobs: Sequence[Job], command: str) -> Finished:
-        tasks = [Task(job, command, self.book.config.compare.profile) for job in jobs]
-        return list(zip(jobs, notes.progress(current_workers().map_jobs(run_task, tasks), "Models", len(tasks))))
-
-    def _finish(self, book: Book, finished: Finished, prefix: str = "") -> Finished:
-        """Pass on the jobs' notes. Where the fault is a portfolio trade's, run the job again without it."""
-        done: Finished = []
-        for job, result in finished:
-            error = result.error
-            if error is None:
-                notes.forward(result.notes, notes.model(job.name))
-                done.append((job, result))
-                continue
-            names = [trade.name for trade in job.trades]
-            # A calibration at the deal's strike that fails is that deal's fault.
-            blamed = [str(error.key[1])] if error.key[:1] == ("products",) else names if job.strikes is not None else []
-            if not blamed or not set(blamed) <= set(book.rows):
-                raise error
-            for name in blamed:
-                book.reject(name, book.rows[name], job.name, prefix + str(error))
-            if rest := [n for n, name in enumerate(names) if name not in blamed]:
-                smaller = replace(
-                    job, trades=tuple(job.trades[n] for n in rest), methods=tuple(job.methods[n] for n in rest)
-                )
-                done += self._finish(book, self._start([smaller], "price" if prefix else self.name), prefix)
-        return done
-
-    def _gather(self, book: Book, finished: Finished) -> dict[str, Rows]:
-        tables: dict[str, Rows] = defaultdict(list)
-        for _, result in finished:
-            quality = fit_quality(result.tables["calibration"])
-            for row in result.tables["prices"]:
-                row["_fit"] = quality
-            for name, rows in result.tables.items():
-                tables[name] += rows
-        add_totals(tables, book.rows)
-        return {name: self._in_order(rows) if rows and "product" in rows[0] else rows for name, rows in tables.items()}
-
-    def _in_order(self, rows: Rows) -> Rows:
-        models, products = (
-            {name: n for n, name in enumerate(names)} for names in (self.book.models, self.book.products)
-        )
-        return sorted(rows, key=lambda row: (models.get(row["model"], 0), products.get(row["product"], len(products))))
-
-    def _scenarios(self, scenarios: Sequence[Scenario], base: Rows) -> Rows:
-        before = {(row["model"], row["product"]): row["price"] for row in base}
-
-        def tidy(name: str, key: str | None, value: str | None, prices: Rows) -> Iterator[dict[str, Any]]:
-            for row in prices:
-                start = before.get((row["model"], row["product"]))
-                own = {column: row[column] for column in ("model", "product", "price", "std_error")}
-                yield {
-                    "scenario": name,
-                    "key": key,
-                    "value": value,
-                    "change": None if start is None else row["price"] - start,
-                } | own
-
-        rows = list(tidy(BASE, None, None, base))
-        for first in notes.progress(
-            range(0, len(scenarios), _SCENARIOS_AT_ONCE), "Scenarios", -(-len(scenarios) // _SCENARIOS_AT_ONCE)
-        ):
-            planned = []
-            for scenario in scenarios[first : first + _SCENARIOS_AT_ONCE]:
-                with _within(scenario):
-                    if book := book_for(scenario, self.results.source, self.files, self.book, self.products):
-                        planned.append((scenario, book, book.jobs(refuse=True)))
-            finished = iter(self._start([job for _, _, jobs in planned for job in jobs], "price"))
-            for scenario, book, jobs in planned:
-                with _within(scenario), notes.collect() as made, notes.prefixed(notes.scenario(scenario.name)):
-                    done = self._finish(book, [next(finished) for _ in jobs], f"scenario '{scenario.name}', ")
-                # Warnings that the base case has already given would only be repeated.
-                notes.forward(made.beyond(self.results.notes))
-                self.book.rejected += [row for row in book.rejected if row not in self.book.rejected]
-                rows += tidy(scenario.name, scenario.key, scenario.value, self._gather(book, done).get("prices", []))
-        return rows
-
-
-@contextmanager
-def _within(scenario: Scenario) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        where = ".".join(map(str, error.key))
-        raise InputError(
-            f"in the scenario '{scenario.name}', {where}{': ' * bool(where)}{error}", scenario.place
-        ) from None

@@ -8,8 +8,7 @@ from lmmtool.base import notes
 from lmmtool.base.errors import listing
 from lmmtool.base.units import percent
 from lmmtool.engines.analytic import Measured
-from lmmtool.market.grid import Grid
-from lmmtool.market.shocks import KINDS
+from lmmtool.market.grid import KINDS, Grid
 from lmmtool.models import registry
 from lmmtool.models.other_quotes import other_quotes
 from lmmtool.models.targets import Target
@@ -29,7 +28,7 @@ _WORTHLESS = 1e-12  # per unit annuity
 _UNDERFLOW = 1e-200
 
 
-def fit_tables(valuation: Valuation) -> dict[str, Rows]:
+def fit_tables(valuation: Valuation, in_full: bool = True) -> dict[str, Rows]:
     job, fit = valuation.job, valuation.fit
     how = getattr(job.spec, "calibrate", None)
     residuals: Rows = []
@@ -75,7 +74,7 @@ def fit_tables(valuation: Valuation) -> dict[str, Rows]:
         )
     return {
         "calibration": residuals,
-        "unfitted": _unfitted(how, valuation) if how else [],
+        "unfitted": _unfitted(how, valuation) if how and in_full else [],
         "parameters": parameters,
         "correlations": correlations,
         "checks": _curve_checks(valuation),

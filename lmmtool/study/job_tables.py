@@ -14,15 +14,18 @@ from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing
 from lmmtool.base.notes import Notes
 from lmmtool.engines.analytic import implied_vol
-from lmmtool.market.shocks import vol_buckets
+from lmmtool.market.factors import curve_factors, outright, vol_factors
 from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.products.bonds import accrued_interest
-from lmmtool.risk.sensitivities import curve_move, fast_method, gammas, sensitivities, vol_move
+from lmmtool.risk.sensitivities import fast_method, gammas, move_of, sensitivities
 from lmmtool.risk.valuation import Job, Price, Valuation
 from lmmtool.study.caveats import warn_of_fit
 from lmmtool.study.cross_checks import CrossChecks
 from lmmtool.study.fit_tables import fit_tables, frozen_spec
 from lmmtool.study.market_tables import Rows
+
+# Besides the commands: a price and its fit's misses alone; vegas and deltas; and those with gamma.
+REPRICE, SLOPES, GREEKS = "reprice", "slopes", "greeks"
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class _Run:
     def all(self) -> None:
         command, job = self.task.command, self.job
         shared = {"model": job.name, "products": listing(trade.name for trade in job.trades) or None}
-        for table, rows in fit_tables(self.valuation).items():
+        for table, rows in fit_tables(self.valuation, in_full=command != REPRICE).items():
             self.result.tables[table] = [shared | row for row in rows]
         self.result.frozen = frozen_spec(self.valuation)
         self.lap("calibrate")
@@ -83,6 +86,10 @@ class _Run:
             self.result.tables["checks"].append(
                 shared | {"engine": "monte_carlo"} | asdict(check) | {"passed": check.passed}
             )
+        if command == REPRICE:
+            for n, price in prices.items():
+                self.add("prices", n, estimate("price", price.replicates))
+            return
         self.cross_checks = CrossChecks(self.valuation)
         for n, price in prices.items():
             self.price(n, price)
@@ -92,11 +99,11 @@ class _Run:
             fast = [n for n in prices if (fast_method(self.valuation, n) != "bump" if profile is None else profile)]
             self.vegas({n: prices[n] for n in fast}, True)
             self.vegas({n: prices[n] for n in prices if n not in fast}, False)
-        vegas = self.vegas(prices, True) if command in ("vega", "hedge") else {}
-        deltas = self.deltas(prices) if command in ("delta", "hedge") else {}
+        vegas = self.vegas(prices, True) if command in ("vega", "hedge", SLOPES, GREEKS) else {}
+        deltas = self.deltas(prices) if command in ("delta", "hedge", SLOPES, GREEKS) else {}
         for n in prices if command == "hedge" else ():
             self.hedge(n, vegas[n], deltas[n])
-        for n, (size, replicates) in (gammas(self.valuation, prices) if command == "delta" else {}).items():
+        for n, (size, replicates) in (gammas(self.valuation, prices) if command in ("delta", GREEKS) else {}).items():
             self.add("gamma", n, estimate("gamma", replicates) | {"bump_bp": size})
         self.lap("risk")
 
@@ -132,8 +139,9 @@ class _Run:
     def vegas(self, prices: dict[int, Price], by_bucket: bool) -> dict[int, Array]:
         if not prices:
             return {}
-        buckets = vol_buckets(self.job.market, self.job.risk.by_strike) if by_bucket else []
-        moves = [vol_move(self.valuation, bucket) for bucket in (*buckets, None)]
+        factors = vol_factors(self.job.market, self.job.risk.by_strike)
+        buckets = factors if by_bucket else []
+        moves = [move_of(self.valuation, own) for own in (*([bucket] for bucket in buckets), outright(factors))]
         if moves[-1].apply is None and not all(self.valuation.deal(n).is_linear for n in prices):
             notes.warn("it is not calibrated to any vol quote, so its vega is zero.")
         found = sensitivities(self.valuation, prices, moves, "Vega")
@@ -142,15 +150,16 @@ class _Run:
             for bucket, replicates in zip(buckets, own.replicates):
                 quote = bucket.quote
                 place = {"instrument": bucket.instrument, "expiry": bucket.expiry, "tenor": bucket.tenor}
+                named = {"factor": bucket.name, "_factor": bucket}
                 strike = {"strike": None, "strike_offset": None} | (
                     {} if not quote else {"strike_offset" if quote.relative else "strike": quote.strike}
                 )
-                self.add("vega", n, place | strike | estimate("vega", replicates) | {"method": own.method})
+                self.add("vega", n, place | named | strike | estimate("vega", replicates) | {"method": own.method})
                 if quote is None:
                     by_expiry[bucket.instrument, bucket.expiry] = (
                         by_expiry[bucket.instrument, bucket.expiry] + replicates
                     )
-            blank = dict.fromkeys(("expiry", "tenor", "strike", "strike_offset"))
+            blank = dict.fromkeys(("expiry", "tenor", "strike", "strike_offset", "factor"))
             self.add(
                 "vega",
                 n,
@@ -160,22 +169,15 @@ class _Run:
                 self.add(
                     "vega_by_expiry", n, {"instrument": instrument, "expiry": expiry} | estimate("vega", replicates)
                 )
-        return {n: own.replicates[:-1].mean(axis=1) for n, own in found.items()}
+        return {n: own.replicates[: len(outright(buckets))].mean(axis=1) for n, own in found.items()}
 
     def deltas(self, prices: dict[int, Price]) -> dict[int, Array]:
-        source = self.job.market.curve_source
-        moves = [curve_move(self.valuation, k) for k in (*range(len(source.quotes)), None)]
+        factors = curve_factors(self.job.market)
+        moves = [move_of(self.valuation, own) for own in (*([factor] for factor in factors), outright(factors))]
         found = sensitivities(self.valuation, prices, moves, "Delta")
-        places = [
-            {
-                "curve": q.curve,
-                "instrument": q.instrument,
-                "tenor": source.years(q) or None,
-                "label": q.tenor if q.end else None,
-            }
-            for q in source.quotes
-        ]
-        places.append({"curve": None, "instrument": "total", "tenor": None, "label": None})
+        keys = ("curve", "instrument", "tenor", "label")
+        places = [{key: getattr(f, key) for key in keys} | {"factor": f.name, "_factor": f} for f in factors]
+        places.append(dict.fromkeys((*keys, "factor")) | {"instrument": "total"})
         for n, own in found.items():
             for place, replicates in zip(places, own.replicates):
                 self.add("delta", n, place | estimate("delta", replicates) | {"method": own.method})
@@ -184,7 +186,7 @@ class _Run:
     def hedge(self, n: int, vega: Array, delta: Array) -> None:
         from lmmtool.risk.hedging import hedge
 
-        hedges = hedge(self.valuation, n, vol_buckets(self.job.market, self.job.risk.by_strike), vega, delta)
+        hedges = hedge(self.valuation, n, vol_factors(self.job.market), vega, delta)
         for instrument in hedges.instruments:
             self.add("hedge", n, instrument._asdict())
         for risk, before, after in (("vega", vega, hedges.vega_left), ("delta", delta, hedges.delta_left)):

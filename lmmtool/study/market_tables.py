@@ -6,6 +6,7 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.market.bootstrap import par_and_annuity
+from lmmtool.market.factors import curve_factors, level, vol_factors
 from lmmtool.market.market import Market
 from lmmtool.market.screening import screen
 from lmmtool.market.stripping import cap_caplets, flat_vols, quote_times
@@ -145,3 +146,11 @@ def findings(market: Market, load_warnings: list[str]) -> Rows:
         for text in load_warnings
     ]
     return rows + [finding._asdict() for finding in screen(market)]
+
+
+def factor_table(market: Market) -> Rows:
+    return [
+        {"factor": factor.name, "instrument": factor.instrument, "level": level(market, factor), "unit": factor.unit}
+        | {"kind": "spread" if factor.is_spread else "outright", "parent": factor.parent}
+        for factor in (*curve_factors(market), *vol_factors(market, by_strike=True))
+    ]

@@ -1,7 +1,7 @@
 """Trades from a table: a row each, with product keys as headers."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, get_args
 
 from lmmtool.base import limits
@@ -33,7 +33,10 @@ _PERIODS = ("start", "end", "expiry", "tenor", "cms_tenor", "long_tenor", "short
 _SCALES = {1e3: r"k|'?000s?|thousands?", 1e6: r"m|mm|mn|mio|millions?", 1e9: r"bn|billions?"}
 
 
-def read_portfolio(files: Files, source: PortfolioFile, taken: set[str], calendar: Calendar | None) -> list[TradeRow]:
+def read_portfolio(
+    files: Files, source: PortfolioFile, taken: set[str], calendar: Calendar | None, groups: Sequence[str] = ()
+) -> list[TradeRow]:
+    """The columns in `groups` become the trades' labels."""
     if is_xml(files.read(source.file)):
         trades = read_ore_portfolio(files, source, {*taken, TOTAL}, calendar)
         files.account.add(source.file, "file", f"{len(trades)} trades", "read", "ORE's portfolio XML")
@@ -55,6 +58,9 @@ def read_portfolio(files: Files, source: PortfolioFile, taken: set[str], calenda
     ]:
         raise InputError(f"{place}: no column is headed '{absent[0]}'. {nearest(absent[0], written.values())}")
     keys = [f"_{key}" if _key(written[key]) in map(_key, source.ignore) else key for key in keys]
+    grouped = {_key(group): f"labels.{group}" for group in groups}
+    keys = [k if k in _KEYS else grouped.get(_key(cell).lstrip("_"), k) for k, cell in zip(keys, rows[start].cells)]
+    written |= dict(zip(keys, rows[start].cells))
     known = (*_KEYS, *_NAMES, *_LABELS, "", "#")
     if unknown := [written[key] for key in keys if not key.startswith("_") and key.split(".")[0] not in known]:
         first, hint = unknown[0], nearest(_key(unknown[0]), sorted(_KEYS))
@@ -167,7 +173,9 @@ class _Trades:
         product: dict[str, Any] = {}
         for key, cell in cells.items():
             owner, _, inner = key.partition(".")
-            if owner in _KEYS:
+            if owner == "labels" and inner:
+                product.setdefault(owner, {})[inner] = cell
+            elif owner in _KEYS:
                 parts = [self._value(key, part.strip()) for part in re.split(r"[;|]", cell)]
                 value = parts if len(parts) > 1 or key in _LISTS else parts[0]
                 if not inner:
@@ -190,7 +198,7 @@ class _Trades:
         if key in _DATES and len(set(readings.values())) > 1:
             remedy = "Set date_order: dmy or mdy beside the file's name."
             raise InputError(f"{key}: '{cell}' could have the day or the month first. {remedy}")
-        return cell if readings or key in ("models", "fixed_day_count", "float_day_count") else pointed(cell)
+        return cell if readings or key in ("model", "models", "fixed_day_count", "float_day_count") else pointed(cell)
 
     def _amount(self, column: str, cell: str) -> str:
         text = signed(cell)

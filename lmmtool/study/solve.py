@@ -11,7 +11,8 @@ from lmmtool.base import notes
 from lmmtool.base.errors import InputError, nearest
 from lmmtool.base.units import percent
 from lmmtool.config.load import Source, read_product
-from lmmtool.market.shocks import KINDS, shock
+from lmmtool.market.factors import shock
+from lmmtool.market.grid import KINDS
 from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.products.bonds import accrued_interest
 from lmmtool.risk.valuation import Valuation

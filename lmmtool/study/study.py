@@ -15,6 +15,7 @@ from lmmtool.config.load import Source, warn_of_names
 from lmmtool.market.tables.cells import Files
 from lmmtool.study.book import Book
 from lmmtool.study.commands import Command
+from lmmtool.study.explain import Earlier
 from lmmtool.study.results import Results, main_table
 
 
@@ -94,16 +95,31 @@ class Study:
     def scenarios(self) -> pd.DataFrame:
         return self._main_table("scenarios")
 
+    def theta(self) -> pd.DataFrame:
+        return self._main_table("theta")
+
+    def var(self) -> pd.DataFrame:
+        """Value at risk and expected shortfall."""
+        return self._main_table("var")
+
+    def reserve(self) -> pd.DataFrame:
+        """The range of prices over the models that fit, and a reserve against it."""
+        return self._main_table("reserve")
+
+    def explain(self, old: "Study") -> pd.DataFrame:
+        """The change in value from that study to this one, by cause."""
+        return self._main_table("explain", old)
+
     def solve(self) -> pd.DataFrame:
         """The value of `solve.unknown` at which each product has `solve.price`."""
         return self._main_table("solve")
 
-    def _main_table(self, command: str) -> pd.DataFrame:
-        for text in self._run(command).notes.misses:
+    def _main_table(self, command: str, old: "Study | None" = None) -> pd.DataFrame:
+        for text in self._run(command, old).notes.misses:
             warnings.warn(text, ToleranceWarning, stacklevel=3)
         return self.tables[main_table(command)]
 
-    def _run(self, command: str) -> Results:
+    def _run(self, command: str, old: "Study | None" = None) -> Results:
         start, results = time.perf_counter(), Results(command, self._source, threads=self._threads)
         with (
             self._source.origin.placing(),
@@ -113,11 +129,20 @@ class Study:
             notes.forward(self._load_notes)
             # A book remembers what it has warned of, so each command has a fresh one; the files are not read again.
             book, self._unused = self._unused or Book(self._source, self._files, *self._chosen), None
-            results.store(Command(book, self._files, results, self._chosen[1]).run())
+            earlier = old._earlier(book) if old else None
+            results.store(Command(book, self._files, results, self._chosen[1], earlier).run())
         results.hashes, results.chosen = self._files.hashes(), dict(zip(("models", "products"), self._chosen))
+        results.hashes |= {f"old: {name}": digest for name, digest in old._files.hashes().items()} if old else {}
         results.timings["total"] = time.perf_counter() - start
         self._results = results
         return results
+
+    def _earlier(self, later: Book) -> Earlier:
+        """With the models and products that were chosen for the later study, as far as it has them."""
+        with self._source.origin.placing(), notes.prefixed("in the old config"):
+            book = Book(self._source, self._files, *self._chosen)
+            book.choose_as(later)
+        return Earlier(book, self._files, self._source)
 
     @contextmanager
     def _working(self) -> Iterator[None]:
@@ -131,6 +156,6 @@ class Study:
                 yield
 
 
-def run_command(study: Study, command: str) -> Results:
+def run_command(study: Study, command: str, old: Study | None = None) -> Results:
     """For the command line, which reports misses by its exit code."""
-    return study._run(command)
+    return study._run(command, old)

@@ -177,7 +177,7 @@ def test_a_cms_coupon_that_has_fixed_pays_its_fixing(tmp_path):
 
     price = study("2026-01-15,CMS10Y,4.1%\n2026-01-15,CMS2Y,3.5%\n").tables["prices"]["price"].item()
     assert price == pytest.approx(4 * 0.006 * 90 / 360 * curve().discount(ql.Date(20, 4, 2026)), rel=1e-12)
-    assert "has no CMS10Y. Its past is estimated" in " ".join(study("2026-01-15,CMS2Y,3.5%\n").warnings)
+    assert "has no CMS10Y that far back. It is estimated" in " ".join(study("2026-01-15,CMS2Y,3.5%\n").warnings)
     with pytest.raises(InputError, match="the CMS10Y fixing of 2026-01-15"):
         study("2026-01-14,CMS10Y,4.1%\n2026-01-15,CMS2Y,3.5%\n")
 

@@ -1,0 +1,139 @@
+"""A book on a later day, and `theta`: what the passing of time alone does to its value."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.errors import InputError
+from lmmtool.market.ageing import at_forwards, with_implied_fixings
+from lmmtool.market.curve_source import read_curves
+from lmmtool.market.market import Market
+from lmmtool.market.tables.cells import Files
+from lmmtool.numerics.arrays import Array
+from lmmtool.products.ageing import cash_paid, with_dates
+from lmmtool.spec.products import AnyProduct
+from lmmtool.study import runner
+from lmmtool.study.book import Book
+from lmmtool.study.job_tables import REPRICE
+from lmmtool.study.market_tables import Rows
+from lmmtool.study.portfolio import TOTAL
+from lmmtool.study.tenor import timeline_of
+from lmmtool.study.totals import by_group, by_model, summed
+
+Pair = tuple[str, str]  # a model and a product
+
+
+class Value(NamedTuple):
+    price: Array  # by scramble
+    cash: float  # received since the first day
+
+    @property
+    def whole(self) -> Array:
+        return self.price + self.cash
+
+
+def later_markets(book: Book, files: Files, day: date) -> tuple[Market, Market]:
+    """With the curves that today's forwards foretell, and with today's quotes."""
+    market, spec = book.market, book.config.market.changed(asof=day)
+    with notes.collect():  # they would repeat those of the first day
+        timeline = timeline_of(book.config.changed(market=spec))
+        forward = with_implied_fixings(at_forwards(market, timeline), market, book.swap_tenors)
+        try:
+            source = read_curves(files, spec.curve, timeline, day, spec.duplicates, forward.fixings)
+            curves = source.curves(source.rates)
+        except InputError as error:
+            fault = str(error)
+        else:
+            return forward, replace(forward, curve_source=source, curves=curves, _grids={}, _surfaces={})
+    notes.warn(f"the curve's quotes cannot be kept until {day}, so its forwards are taken instead: {fault}")
+    return forward, forward
+
+
+class Aged:
+    """A book's trades with their dates held, to be valued on markets of a later day."""
+
+    def __init__(self, book: Book, pairs: list[Pair], market: Market) -> None:
+        self.book, self.pairs, self.since = book, pairs, 0.0
+        self.products = {name: book.products[name] for _, name in pairs}
+        calendar, later = book.timeline.calendar, market.timeline.calendar
+        if calendar and later and later.asof != calendar.asof:
+            self.since = later.time(calendar.asof)
+            for name, product in self.products.items():
+                self.products[name] = with_dates(product, calendar, calendar.day(book.contracts[name].start))
+            for name in self.products:
+                self._decide(name, market)
+
+    def _decide(self, name: str, market: Market) -> None:
+        """A right whose date has passed is taken to have been used as was best for its holder."""
+        contract, calendar = self.book.contracts[name], self.book.timeline.calendar
+        passed = [own for own in (contract.right.exercises if contract.right else ()) if own.day < -self.since]
+        if not passed or calendar is None:
+            return
+        product = self.products[name]
+        physical = {"settlement": "physical"} if hasattr(product, "settlement") else {}
+        is_american = getattr(product, "style", "") == "american"
+        days = (calendar.day(own.effective if is_american else own.day) for own in passed[-3:])
+        choices = [product.changed(exercised="no"), *(product.changed(exercised=day, **physical) for day in days)]
+        pair = next(pair for pair in self.pairs if pair[1] == name)
+        with notes.collect():
+            found = [self.values(market, {name: choice}, self.book.varied()).get(pair) for choice in choices]
+        worth = [-np.inf if value is None else contract.position * value.whole.mean() for value in found]
+        self.products[name] = choices[best := int(np.argmax(worth))]
+        if best:
+            with notes.prefixed(notes.product(name)):
+                notes.warn("it passes an exercise date, and is taken to be exercised.", gravity=notes.Gravity.LOW)
+
+    def values(
+        self, market: Market, products: Mapping[str, AnyProduct] | None = None, settings: Book | None = None
+    ) -> dict[Pair, Value]:
+        """`settings` is the book whose models price. A trade that cannot be priced is rejected there."""
+        products, settings = products or self.products, settings or self.book
+        book = settings.varied(market, products)
+        book.since, book.atm = self.since, {name: self.book.contracts[name].atm for name in products}
+        cash = {}
+        for name, contract in list(book.contracts.items()):
+            with book.about(name):
+                cash[name] = cash_paid(contract, market, self.since)
+            if name not in cash or contract.last_payment <= 0:
+                del book.contracts[name]
+        prices = runner.run(book, REPRICE)["prices"] if book.contracts else []
+        found = {
+            pair: Value(np.zeros(1), cash[pair[1]])
+            for pair in self.pairs
+            if pair[1] in cash.keys() - book.contracts.keys()
+        }
+        settings.rejected += [row for row in book.rejected if row not in settings.rejected]
+        return found | {
+            (row["model"], row["product"]): Value(row["_replicates"], cash[row["product"]]) for row in prices
+        }
+
+
+def theta_tables(book: Book, files: Files, prices: Rows) -> dict[str, Rows]:
+    calendar = book.timeline.calendar
+    assert calendar is not None
+    day = calendar.shift(calendar.asof, book.config.risk.horizon)
+    forward, unchanged = later_markets(book, files, day)
+    before = {(row["model"], row["product"]): row["_replicates"] for row in prices}
+    aged = Aged(book, list(before), unchanged)
+    with notes.collect() as made:
+        carried = aged.values(forward)
+        held = aged.values(unchanged)
+    notes.forward(made.misses_only(), f"on {day}")
+    parts = [
+        {"model": pair[0], "product": pair[1], "_replicates": held[pair].whole - start}
+        | {"carry": float(np.mean(carried[pair].whole - start)), "cash": held[pair].cash}
+        for pair, start in before.items()
+        if pair in held and pair in carried
+    ]
+    groups = [(row["model"], row["product"], [row]) for row in parts]
+    groups += [(model, TOTAL, own) for model, own in by_model(book, parts, book.is_marked).items() if book.has_total]
+    rows = []
+    for model, product, own in groups:
+        row: dict[str, Any] = {"model": model, "product": product, "date": day.isoformat()} | summed("theta", own)
+        row |= {column: sum(part[column] for part in own) for column in ("carry", "cash")}
+        rows.append(row | {"roll_down": row["theta"] - row["carry"]})
+    return {"theta": rows, "totals": by_group(book, parts, "theta", "theta") if book.has_total else []}
