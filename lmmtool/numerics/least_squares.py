@@ -1,4 +1,10 @@
-"""Bounded Levenberg-Marquardt, which can also say how its optimum moves with the data."""
+"""Bounded Levenberg-Marquardt, which can also say how its optimum moves with the data.
+
+Not scipy's `least_squares`, which was measured on the same problems, with the same Jacobians and tolerances. It found
+no better optimum, and took 5.7 s of CPU for our 1.7 s on configs/swaption_matrix_2015.yaml and 1.7 s for 0.75 s on
+the 2015 co-terminal smiles; on G2++ the two were level. Its iterates also stay strictly inside the bounds, whereas
+`moved_to` needs to know which parameters rest on one.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
