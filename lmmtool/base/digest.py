@@ -42,9 +42,10 @@ def _line(notes: Sequence[Note]) -> str:
     first, *others = ranked = sorted(notes, key=lambda note: (-note.gravity, -note.size))
     if all(note.text == first.text for note in others):
         return ": ".join([*_subjects(notes), first.text])
-    if all(note.subjects == first.subjects for note in others):
+    if not first.size and all(note.subjects == first.subjects for note in others):
         more = len(notes) - _MOST_TEXTS
         texts = " ".join([str(first), *(note.text for note in ranked[1:_MOST_TEXTS])])
         return texts + f" run.json has {more:,} more like these." * (more > 0)
     rank = "largest" if first.size else "first"
-    return f"{first} This is the {rank} of {len(notes):,} in run.json, for {'; '.join(_subjects(ranked))}."
+    about = "; ".join(_subjects(ranked))
+    return f"{first} This is the {rank} of {len(notes):,} in run.json{', for ' * bool(about)}{about}."

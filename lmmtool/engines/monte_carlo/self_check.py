@@ -105,8 +105,10 @@ class SelfCheck:
             )
         shares = width * errors / np.maximum(expected, 1e-300)
         dearest = is_option & (expected >= np.median(expected[is_option]) if is_option.any() else False)
-        if (
-            blind := max(shares[~is_option].max(), np.quantile(shares[dearest], 0.25) if dearest.any() else 0.0)
-        ) > _BLIND:
-            notes.warn(f"the self-check is too noisy to see an error under {100 * blind:.2g}%. Raise simulation.paths.")
+        on_options = np.quantile(shares[dearest], 0.25) if dearest.any() else 0.0
+        if (blind := max(shares[~is_option].max(), on_options)) > _BLIND:
+            notes.warn(
+                f"the self-check is too noisy to see an error under {100 * blind:.2g}%. Raise simulation.paths.",
+                size=blind,
+            )
         return rows
