@@ -132,8 +132,8 @@ def _departures(left: float, right: float) -> list[tuple[float, float, tuple[flo
         vertex, level = (right + 2 * left) / (right - left), left
     else:
         vertex, level = 3 * right / (right - left), right
-    pieces = []
-    if vertex > 1e-12:
+    pieces, vertex = [], vertex if vertex > 1e-12 else 0.0
+    if vertex:
         pieces.append((0.0, vertex, ((left - level) / vertex**2, -2 * (left - level) / vertex, left)))
     if vertex < 1 - 1e-12:
         pieces.append((vertex, 1 - vertex, ((right - level) / (1 - vertex) ** 2, 0.0, level)))

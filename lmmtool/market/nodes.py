@@ -8,11 +8,20 @@ import numpy as np
 from lmmtool.base.units import SAME_TIME
 from lmmtool.numerics.arrays import Array, bracket
 
+# In years. Holidays and lags move a trade this far from the quote that it matches.
+_SLACK = 0.03
+# Few markets quote below these, so a table that starts there is complete.
+_SHORTEST_EXPIRY, _SHORTEST_TENOR = 0.25, 1.0
+
 
 class Stencil(NamedTuple):
     nodes: Array  # [4, query]
     weights: Array
     outside: Array  # [query]
+
+
+def _beyond(wanted: Array, quoted: Array, shortest: float) -> Array:
+    return np.asarray(((wanted < quoted[0] - _SLACK) & (quoted[0] > shortest)) | (wanted > quoted[-1] + _SLACK))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +46,14 @@ class Nodes:
         rows, starts = np.unique(self.expiries, return_index=True)
         ends = np.append(starts[1:], len(self))
         lower, upper, share = bracket(rows, expiries)
-        outside = (expiries < rows[0] - SAME_TIME) | (expiries > rows[-1] + SAME_TIME)
+        outside = _beyond(expiries, rows, _SHORTEST_EXPIRY)
         if self.stepwise:
             lower = upper = np.minimum(np.searchsorted(rows, expiries + SAME_TIME), len(rows) - 1)
             outside = expiries > rows[-1] - SAME_TIME
         maturities = self.expiries + self.tenors
         coterminal = len(self) > 1 and self.tenors.any() and np.ptp(maturities) < SAME_TIME
         if coterminal:
-            outside |= np.abs(expiries + tenors - maturities[0]) > SAME_TIME
+            outside |= np.abs(expiries + tenors - maturities[0]) > _SLACK
         nodes, weights = np.zeros((4, len(expiries)), int), np.zeros((4, len(expiries)))
         for side, (row_of, weight) in enumerate(((lower, 1 - share), (upper, share))):
             for row in np.unique(row_of):
@@ -53,5 +62,5 @@ class Nodes:
                 nodes[2 * side : 2 * side + 2, here] = starts[row] + np.array([left, right])
                 weights[2 * side : 2 * side + 2, here] = weight[here] * np.array([1 - across, across])
                 if own.any() and not coterminal:
-                    outside[here] |= (tenors[here] < own[0] - SAME_TIME) | (tenors[here] > own[-1] + SAME_TIME)
+                    outside[here] |= (weight[here] > _SLACK) & _beyond(tenors[here], own, _SHORTEST_TENOR)
         return Stencil(nodes, weights, outside & (rows[-1] > 0))

@@ -101,7 +101,11 @@ class Surface:
         vols = np.sum(self.levels[stencil.nodes] * stencil.weights, axis=0)
         outside = stencil.outside
         if self.smile_nodes is not None:
-            smiling = options.strike != options.forward if self.name == "swaptions" else np.full(len(options), True)
+            smiling = (
+                np.abs(options.strike - options.forward) > 1e-14
+                if self.name == "swaptions"
+                else np.full(len(options), True)
+            )
             if smiling.any():
                 smile = self.smile_nodes.stencil(options.expiry, options.tenor)
                 spreads, beyond = self._across_strikes(options, smile, "curve")
@@ -112,23 +116,26 @@ class Surface:
                     vols = vols + moves * self._across_strikes(options, smile, "sabr_response")[0]
         if not quiet and outside.any():
             names = listing(map(options.label, np.flatnonzero(outside).tolist()), 3)
-            notes.warn(f"market.{self.name} does not reach the expiry, tenor or strike of {names}; vols are held flat.")
+            notes.warn(
+                f"market.{self.name} does not reach the expiry, tenor or strike of {names}; vols are held flat.",
+                kind=f"beyond {self.name}",
+                size=float(outside.mean()),
+            )
         if not quiet and vols.min(initial=1.0) <= 0:
             cause = f"the vol of the {options.label(int(np.argmin(vols)))} comes out at {self.kind.show(vols.min())}"
             raise InputError(f"{cause}. Check the quotes around it, and any shock.", ("market", self.name))
         return np.asarray(vols)
 
     def _across_strikes(self, options: Options, stencil: Stencil, table: str) -> tuple[Array, Array]:
-        total, beyond = np.zeros(len(options)), np.full(len(options), False)
+        total, beyond = np.zeros(len(options)), np.full(len(options), True)
         for node in np.unique(stencil.nodes[stencil.weights > 0]):
             weights = np.sum(stencil.weights * (stencil.nodes == node), axis=0)
             own = self.slices[node]
             strikes, values = getattr(own, table)
             at = options.strike + (own.forward - options.forward) * self.floating_strikes
             total += weights * np.interp(at, strikes, values)
-            # A table of ATM vols alone means a flat smile.
-            if len(strikes) > 1:
-                beyond |= (weights > 0) & ((at < strikes[0] - 1e-9) | (at > strikes[-1] + 1e-9))
+            # One smile around it that reaches the strike is enough. A table of ATM vols alone means a flat smile.
+            beyond &= (weights == 0) | ((len(strikes) > 1) & ((at < strikes[0] - 1e-9) | (at > strikes[-1] + 1e-9)))
         return total, beyond
 
     def _require_positive(self, options: Options) -> None:

@@ -30,6 +30,7 @@ _DATES = ("start", "end", "expiry", "short_expiry", "exercise", "first_exercise"
 _AMOUNTS = ("notional", "fee_amount", "settlement_amount")
 _WORDS = ("type", "knock", "method", "option", "final_coupon", "roll", "payment_roll", "stub", "entry", "settlement")
 _PERIODS = ("start", "end", "expiry", "tenor", "cms_tenor", "long_tenor", "short_tenor")
+_GROUPED = re.compile(r"[-+]?\d{1,3}([.,])\d{3}(\1\d{3}.*|(?!\1)[.,]\d+)")  # its thousands mark is beyond doubt
 _SCALES = {1e3: r"k|'?000s?|thousands?", 1e6: r"m|mm|mn|mio|millions?", 1e9: r"bn|billions?"}
 
 
@@ -126,9 +127,7 @@ class _Trades:
         }
         self.scales = {key: _scale(text) if key in _AMOUNTS else 1 for key, text in self.headers.items()}
         self.order = source.date_order or date_order_of(self._parts(_DATES))
-        grouped = (
-            re.fullmatch(r"[-+]?\d{1,3}([.,])\d{3}(\1\d{3}.*|(?!\1)[.,]\d+)", signed(a)) for a in self._parts(_AMOUNTS)
-        )
+        grouped = (_GROUPED.fullmatch(signed(amount)) for amount in self._parts(_AMOUNTS))
         marks = {match[1] for match in grouped if match}
         self.thousands = marks.pop() if len(marks) == 1 else ""
 

@@ -15,7 +15,10 @@ from tests.helpers import ABCD, DATA, config, dated_market, flat_market, hull_wh
 MODELS, PRODUCTS = catalogue.models(0.02), catalogue.products(0.05, 0.01)
 BERMUDAN, CAP = {"p": swap()}, {"p": {"type": "cap", "start": 1, "end": 4, "strike": 0.05}}
 NORMAL = {"flat": 0.01, "type": "normal"}
+PIECES = {"file": [{"file": "smile.csv"}], "type": "lognormal"}
+AT_1 = PIECES | {"file": [{"file": "matrix.csv", "strike": "1%"}], "unit": "percent"}
 FILES = {
+    "futures.csv": "instrument,tenor,quote\nois,1Y,4%\nfuture,U25,96.5\nois,2Y,3%\nois,10Y,4%\n",
     "zeros.csv": "tenor,zero_rate,other\n1Y,0.03,0.02\n5Y,0.04,0.05\n10Y,0.05,0.06\n",
     "wide.csv": "tenor,1Y,5Y\nzero_rate,0.03,0.04\n",
     "once.csv": "tenor,zero_rate\n10Y,0.03\n",
@@ -196,6 +199,14 @@ CASES = [
         **under("market.curve", compounding="annual", unit="percent", range="A1:B3", zero_rates="once.csv"),
         **under("market.curve.zero_rates", curve="named", file="once.csv", columns={"zero_rate": "other"}),
     }),
+    ("price", dated("USD-SOFR", curve={"quotes": "futures.csv"}),
+     under("market.curve", interpolation="natural_cubic", steps=["2025-06-19"], futures_vol=0.01)),
+    ("price", dated("USD-SOFR", curve={"quotes": "futures.csv", "futures_vol": 0.01}),
+     {"market.curve.futures_mean_reversion": 0.1}),
+    ("price", paper({"type": "market"}, {"p": swap("swaption")}, {"swaption_smiles": PIECES}),
+     {"market.swaption_smiles.file.0.tenor": "4Y"}),
+    ("price", paper({"type": "market"}, {"p": swap("swaption")}, {"swaptions": AT_1}),
+     {"market.swaptions.file.0.strike": "ATM"}),
     ("bootstrap", curve(zero_rates="two.xlsx"), {"market.curve.sheet": "second"}),
     ("bootstrap", curve(zero_rates="wide.csv"), {"market.curve.transpose": True}),
     ("bootstrap", curve(zero_rates="twice.csv"), {"market.curve.duplicates": "last", "market.duplicates": "first"}),

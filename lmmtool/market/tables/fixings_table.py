@@ -19,7 +19,7 @@ from lmmtool.spec.market import TableFile
 def read_fixings(files: Files, source: TableFile, conventions: Conventions) -> list[Fixing]:
     """Of the market's own index, of its other terms, and of swap rates."""
     table, own = Table(files, source.file, source), index_name(conventions.index, conventions.currency)
-    days, cells = _layout(table, conventions.currency)
+    days, cells = _layout(table, conventions)
     named = [(row, column, index_name(name, conventions.currency) or own) for row, column, name in cells]
     names = list(dict.fromkeys(name for _, _, name in named if not swap_tenor(name)))
     # A file of one series, under a name that we cannot tell, is what the user says it is.
@@ -51,9 +51,9 @@ def read_fixings(files: Files, source: TableFile, conventions: Conventions) -> l
     return fixings
 
 
-def _layout(table: Table, currency: str) -> tuple[int, Iterator[tuple[Row, int, str]]]:
+def _layout(table: Table, conventions: Conventions) -> tuple[int, Iterator[tuple[Row, int, str]]]:
     """The column of dates; and each figure's row and column, with the index that the file names for it."""
-    first = table.rows[0].cells
+    first, currency = table.rows[0].cells, conventions.currency
     if not table.header.cells and len(first) == 3 and not is_number(first[1]):  # as ORE has them
         table.use(1, "index")
         return table.use(0, "date"), ((row, 2, row.cell(1)) for row in table.rows)
@@ -63,13 +63,16 @@ def _layout(table: Table, currency: str) -> tuple[int, Iterator[tuple[Row, int, 
         return days, ((row, n, table.header.cells[n].split("(")[0]) for row in table.rows for n in headed)
     days, values = table.required(0, "date"), table.required(1, "quote", "expiry")
     # The New York Fed heads the index Rate Type.
-    names, terms = table.column("curve", "instrument", "contract"), table.column("index_tenor", "tenor")
+    names, terms = table.column("curve"), table.column("index_tenor", "tenor")
+    for role in ("instrument", "contract") if names is None else ():
+        if any(is_index(index_name(row.cell(table.has(role)), currency)) for row in table.rows):
+            names = table.column(role)
     currencies = table.column("currency")
 
     def name(row: Row) -> str:
         index = index_name(row.cell(names), currency)
-        if index and not is_index(index):
-            index += row.cell(terms)
-        return row.cell(currencies) + index if index and "-" not in index else index
+        if row.cell(terms) and not is_index(index) and (index or not conventions.overnight):
+            index = (index or family_and_term(conventions.index)[0]) + row.cell(terms)
+        return row.cell(currencies) + (index or conventions.index) if "-" not in index else index
 
     return days, ((row, values, name(row)) for row in table.rows)

@@ -1,7 +1,7 @@
 """Curve quotes from an ORE market-data file. ORE's curve configuration says which form a curve; here rules do."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import date
 
@@ -128,41 +128,36 @@ class OreCurves(OreFile):
         quotes = {line: quote for line, quote in strips.get(term, []) if quote.instrument != "basis"}
         read = [(line, quotes[line]) for line in self.of_index(list(quotes), name, family_and_term(name)[0])]
 
-        def drop(reason: str, warn: bool, unwanted: Read) -> None:
-            self.leave_out((line for line, _ in unwanted), reason, warn)
-            read[:] = [pair for pair in read if pair not in unwanted]
+        asof = self.calendar.asof
 
-        futures = [(line, quote) for line, quote in read if quote.instrument == "future"]
+        def drop(reason: str, unwanted: Callable[[CurveQuote], object], warn: bool = False) -> None:
+            self.leave_out((line for line, quote in read if unwanted(quote)), reason, warn)
+            read[:] = [(line, quote) for line, quote in read if not unwanted(quote)]
+
         if term == _DAY and self.conventions.currency == "USD":
+            # A future's key has no index, but its contract code tells Fed funds from SOFR.
+            funds = {quote for line, quote in read if re.search(r"FF|ZQ", "".join(line.parts))}
             on_funds = self.index(name) == "FEDFUNDS"
-            others = [pair for pair in futures if bool(re.search(r"FF|ZQ", pair[0].parts[1])) != on_funds]
-            drop(f"of another index than {name}", False, others)
-        swaps = [(line, quote) for line, quote in read if quote.instrument in ("swap", "ois")]
-        drop(
-            "it starts after a period, not on a date",
-            True,
-            [p for p in swaps if isinstance(p[1].start, float) and p[1].start],
-        )
-        drop("shorter than a week", False, [p for p in swaps if isinstance(p[1].end, float) and p[1].end < 6.5 * _DAY])
-        begun = [p for p in read if isinstance(p[1].start, date) and p[1].start < self.calendar.asof]
-        drop(
-            "it began before asof",
-            True,
-            [p for p in begun if p not in futures or self._end(p[1]) <= self.calendar.asof],
-        )
+            drop(f"of another index than {name}", lambda q: q.instrument == "future" and (q in funds) != on_funds)
+        swaps = {quote for _, quote in read if quote.instrument in ("swap", "ois") and not isinstance(quote.end, date)}
+        drop("it starts forward, and not on a date", lambda q: q in swaps and q.start, warn=True)
+        drop("shorter than a week", lambda q: q in swaps and isinstance(q.end, float) and q.end < 6.5 * _DAY)
+        drop("it began before asof", lambda q: q.instrument != "future" and self._start(q) < asof, warn=True)
 
         # Quotes by date would fight those by tenor that end in the same stretch of the curve.
         ends = [self._end(quote) for _, quote in read if not isinstance(quote.end, date) and quote.end > 6 * _DAY]
-        dated = [(line, quote) for line, quote in read if isinstance(quote.end, date) and quote.instrument != "future"]
-        covered = [p for p in dated if any(self._start(p[1]) + NEAR < end < self._end(p[1]) + NEAR for end in ends)]
-        drop("quotes by tenor cover its dates", True, [p for p in covered if p[1].instrument != "deposit"])
+
+        def is_covered(quote: CurveQuote) -> bool:
+            is_dated = isinstance(quote.end, date) and quote.instrument in ("ois", "swap", "fra")
+            return is_dated and any(self._start(quote) + NEAR < end < self._end(quote) + NEAR for end in ends)
+
+        drop("quotes by tenor cover its dates", is_covered, warn=True)
         if term == _DAY:
             first = min((self._end(quote) for _, quote in read if quote.instrument == "ois"), default=date.max)
-            futures = [pair for pair in futures if pair in read]
-            drop("it ends after the shortest OIS", False, [p for p in futures if self._end(p[1]) >= first])
-            monthly = [self._end(quote) + NEAR for _, quote in read if quote.averaged]
-            quarterly = [p for p in futures if not p[1].averaged and self._end(p[1]) < max(monthly, default=date.min)]
-            drop("one-month futures cover its dates", False, quarterly)
+            drop("it ends after the shortest OIS", lambda q: q.instrument == "future" and self._end(q) >= first)
+            last = max((self._end(quote) + NEAR for _, quote in read if quote.averaged), default=date.min)
+            quarterly = {quote for _, quote in read if quote.instrument == "future" and not quote.averaged}
+            drop("one-month futures cover its dates", lambda q: q in quarterly and self._end(q) < last)
         return read
 
     def _start(self, quote: CurveQuote) -> date:
