@@ -17,6 +17,7 @@ from lmmtool.market.interpolation import Interpolation
 from lmmtool.market.tables.account import LEFT_OUT
 from lmmtool.market.tables.cells import Files
 from lmmtool.market.tables.curve_table import read_curve_quotes, read_pillars
+from lmmtool.market.tables.indices import index_name
 from lmmtool.market.tables.quotes import CurveQuote
 from lmmtool.market.tables.table import distinct
 from lmmtool.market.timeline import Timeline
@@ -133,13 +134,13 @@ def read_curves(
         if abs(rates[worst := int(np.argmax(np.abs(rates)))]) > 1:
             raise InputError(f"{quotes[worst].place}: this implies a rate beyond 100%. Check it, its time and `unit`.")
     scheme, dated = partial(_interpolation, spec, asof, discount), asof if calendar else None
-    source = CurveSource(quotes, rates, pillars, timeline, discount, projection, spec.compounding or "continuous")
+    made = CurveSource(quotes, rates, pillars, timeline, discount, projection, spec.compounding or "continuous")
     if spec.quotes:
         bootstrap = Bootstrap(quotes, [instruments[quote] for quote in quotes], discount, scheme)
-        return replace(source, bootstrap=bootstrap, dated=dated)
+        return replace(made, bootstrap=bootstrap, dated=dated)
     names = np.array([quote.curve for quote in quotes])
     schemes = {name: scheme(name, pillars[names == name]) for name in set(names.tolist())}
-    return replace(source, dated=dated, schemes=schemes)
+    return replace(made, dated=dated, schemes=schemes)
 
 
 def _interpolation(
@@ -171,7 +172,7 @@ def _with_futures_settled(
         if quote.averaged and not is_overnight:
             cause = f"a one-month future averages overnight rates, and '{quote.curve}' is a term rate's curve"
             raise InputError(f"{quote.place}: {cause}. Name the overnight curve in a `curve` column.")
-        own = fixings if calendar.conventions.overnight and quote.curve == _own_curve(quotes, spec, calendar) else {}
+        own = fixings if _has_fixings(quote.curve, quotes, spec, calendar) else {}
         if fault := _fault_of_future(start, end, quote.averaged, is_overnight, calendar, own):
             if not quote.is_optional:
                 raise InputError(f"{quote.place}: {fault[0]}. {fault[1]}")
@@ -187,10 +188,12 @@ def _with_futures_settled(
         yield quote
 
 
-def _own_curve(quotes: Sequence[CurveQuote], spec: CurveSpec, calendar: Calendar) -> str:
-    """The curve of the index that the market's fixings are of."""
-    names = {quote.curve for quote in quotes}
-    return names.pop() if len(names) == 1 else spec.projection or spec.discount or calendar.conventions.index
+def _has_fixings(curve: str, quotes: Sequence[CurveQuote], spec: CurveSpec, calendar: Calendar) -> bool:
+    """Whether this is the curve of the overnight index that the market's fixings are of."""
+    own = calendar.conventions
+    is_named = index_name(curve, own.currency) == index_name(own.index, own.currency)
+    is_chosen = curve == (spec.projection or spec.discount) or all(quote.curve == curve for quote in quotes)
+    return own.overnight and (is_named or is_chosen)
 
 
 def _fault_of_future(

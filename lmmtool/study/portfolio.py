@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any, get_args
 
-from lmmtool.base import limits
+from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError, listing, nearest
 from lmmtool.base.text import printable
 from lmmtool.base.units import date_readings, parse_date
@@ -89,6 +89,9 @@ def read_portfolio(
     # A bare #102 is as likely a trade's name as a trade that was commented out.
     unclear = [row for row in disabled if keys[0] in _NAMES and re.match(r"#\d", row.cells[0])]
     account.leave_out(source.file, [row for row in disabled if row not in unclear], "commented out", warn=True)
+    if hashed := [row for row in body if re.match(r"#\D", row.cells[0])]:
+        lines = line_list(row.line for row in hashed)
+        notes.warn(f"{source.file}, {lines}: '{hashed[0].cells[0]}' is read as a trade. A comment needs '# '.")
     fault = "its # could be part of its name, or start a comment. Put the name in quotes, or a space after the #."
     doubtful = [TradeRow(row.cells[0], f"{source.file}, line {row.line}", None, fault) for row in unclear]
     return [*reader.trades({*taken, TOTAL}), *doubtful]

@@ -119,6 +119,7 @@ SMILE = {"2Yx5Y -50bp": 95, "2Yx5Y ATM": 90, "2Yx5Y +50bp": 93}
         "Expiry,Tenor,Swap Rate,ATM Strike,-50bp,ATM,+50bp\n2Y,5Y,4.1,4.1,95,90,93\n",
         "Term x Tenor,-50bps,ATM,50bps\n2Yr X 5Yr,95,90,93\n",
         "Swaption,-50bp,ATM,+50bp\n2y5y,95,90,93\n",
+        "Expiry,Tenor,Offset,Unit,Vol\n2Y,5Y,-0.5,%,95\n2Y,5Y,0,%,90\n2Y,5Y,50,bp,93\n",
         "Expiry,Strike,5Y\n2Y,-50bp,95\n2Y,ATM,90\n2Y,+50bp,93\n",
         "Expiry,Tenor,Offset (bp),Black Vol,Normal Vol\n2Y,5Y,-50,30,95\n2Y,5Y,0,30,90\n2Y,5Y,50,30,93\n",
     ],
@@ -339,10 +340,8 @@ def test_whatever_is_added_to_a_clean_file_changes_nothing_or_is_spoken_of(read,
             continue
         if read is trades:  # one that cannot be read is rejected by name, and the command exits 3
             rejected = {name for name, trade in result.items() if isinstance(trade, str)}
-            result = {
-                name: clean.get(name) if name in rejected else result[name]
-                for name in result.keys() - (rejected - clean.keys())
-            }
+            result = {name: trade for name, trade in result.items() if name not in rejected}
+            result |= {name: clean[name] for name in rejected & clean.keys()}
         assert result == clean, (seed, lines)
         assert set(added) <= {entry.name for entry in changed.account.entries()}, (seed, lines)
         assert not disabled or any("commented out" in text for text in made.warnings), (seed, lines)

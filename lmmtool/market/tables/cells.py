@@ -68,7 +68,8 @@ def read_cells(files: Files, name: str, options: TableOptions, hash_is_data: boo
     if options.range:
         _account_for_range(account, name, rows, within)
         rows, comments = within.cut(rows), within.cut(comments)
-    kept, comments = [], [row for row in map(_tidied, comments) if any(row.cells)]
+    kept: list[Row] = []
+    comments = [row for row in map(_tidied, comments) if any(row.cells)]
     for row in map(_tidied, rows):
         if first := next(filter(None, row.cells), ""):
             is_name = hash_is_data and _filled(row) > 2 and re.match(r"#\S", first)
@@ -81,10 +82,8 @@ def read_cells(files: Files, name: str, options: TableOptions, hash_is_data: boo
     if header := _commented_header(kept[0], comments):
         kept, comments = [header, *kept], [row for row in comments if row.line != header.line]
     used = sorted({column for row in kept for column, cell in enumerate(row.cells) if cell})
-    disabled, remarks = [], []
-    for row in comments:
-        is_shaped = 1 < _filled(row) <= len(used) and any(re.match(r"[-+(]?\.?\d", cell) for cell in row.cells[1:])
-        (disabled if is_shaped and row.line > kept[0].line else remarks).append(row)
+    shaped = {row.line for row in comments if _is_shaped(row, len(used), row.line > kept[0].line)}
+    disabled, remarks = ([row for row in comments if (row.line in shaped) == wanted] for wanted in (True, False))
     account.leave_out(name, remarks, "a comment", warn=False)
     kept, disabled = ([Row(row.line, [row.cell(column) for column in used]) for row in own] for own in (kept, disabled))
     return Cells(_transposed(account, name, kept) if options.transpose else kept, disabled)
@@ -92,6 +91,13 @@ def read_cells(files: Files, name: str, options: TableOptions, hash_is_data: boo
 
 def _filled(row: Row) -> int:
     return sum(map(bool, row.cells))
+
+
+def _is_shaped(comment: Row, columns: int, is_in_body: bool) -> bool:
+    """Whether a comment looks like a row of the table."""
+    cells = [cell for cell in (comment.cells[0].lstrip("#/ "), *comment.cells[1:]) if cell]
+    has_figure = any(re.match(r"[-+(]?\.?\d", cell) for cell in cells[1:])
+    return has_figure and len(cells) <= columns and (is_in_body or cells[0][0].isdigit())
 
 
 def _commented_header(first: Row, comments: list[Row]) -> Row | None:

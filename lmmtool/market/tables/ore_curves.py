@@ -9,7 +9,7 @@ from lmmtool.base.errors import InputError, listing, nearest
 from lmmtool.base.units import Time, date_readings, label, parse_date, parse_period
 from lmmtool.market.calendar import NEAR, add_months
 from lmmtool.market.futures import imm_date, month_period
-from lmmtool.market.tables.indices import family_and_term
+from lmmtool.market.tables.indices import OVERNIGHT, family_and_term
 from lmmtool.market.tables.ore import Line, OreFile
 from lmmtool.market.tables.quotes import CurveQuote
 
@@ -46,6 +46,9 @@ class OreCurves(OreFile):
             if all(quote.instrument == "deposit" for _, quote in read):
                 self.leave_out((line for line, _ in read), "there are no OIS to go with it")
                 read = []
+                others = [line for line, quote in strips.get(_DAY, []) if quote.instrument == "ois" and line.tag]
+                remedy = "To discount on them, set the conventions' overnight_index"
+                self.leave_out(others, f"they are not on {self._name(_DAY)}. {remedy}", warn=True)
             term = term or self.conventions.float_period
             own = self._curve(strips, term)
             read += own + self._through_basis(strips, term, own, bool(read))
@@ -93,7 +96,7 @@ class OreCurves(OreFile):
             if term == _DAY and start:
                 first = calendar.advance(calendar.asof, start)
                 return [term], made("deposit", first, calendar.shift(first, 1))
-            return [term], made("deposit", 0.0, term)
+            return [term], made("deposit", 0.0, term) if start < 7 * _DAY else made("fra", start, start + term)
         if kind == "FRA":
             start, term = map(_period, parts)
             return [term], made("fra", start, start + term)
@@ -169,6 +172,10 @@ class OreCurves(OreFile):
         swaps = [(line, quote) for line, quote in strips.get(term, []) if quote.instrument == "basis"]
         self.leave_out((line for line, quote in swaps if self._end(quote) <= reach), "outright quotes reach as far")
         swaps = [(line, quote) for line, quote in swaps if self._end(quote) > reach]
+        foreign = [name for name in OVERNIGHT if name != self.index(self._name(_DAY))]
+        others = [line for line, _ in swaps if any(name in self.index(line.tag) for name in foreign)]
+        self.leave_out(others, f"of another index than {self._name(_DAY)}")
+        swaps = [(line, quote) for line, quote in swaps if line not in others]
         by_other: dict[float, Read] = {}
         for line, quote in swaps:
             other = next((each for part in line.parts[:2] if (each := _period(part)) != term), term)

@@ -66,7 +66,7 @@ class Table:
             self._roles = assign_roles(self.header, self.rows, options.columns, unwanted)
         except ValueError as error:
             raise self.fail(self.header, str(error)) from None
-        self._unit_columns: list[int] = []
+        self._unit_columns: dict[int | None, int] = {}  # by the column that each serves; None for all but strikes
         self._read_unit_columns()
 
     def _body(self, rows: list[Row]) -> list[Row]:
@@ -100,7 +100,7 @@ class Table:
             if all(map(TIME_WORD.fullmatch, words)) and (is_headed or self._is_count(column - 1)):
                 self._join(column)
             elif any(map(unit_word, words)) and all(unit_word(word) or word.lower() == "price" for word in words):
-                self._unit_columns.append(column)
+                self._unit_columns[self._served_by(column)] = column
                 self.use(column, "unit")
             elif is_headed:
                 odd = next(
@@ -114,10 +114,15 @@ class Table:
         is_of_times = column >= 0 and role in ("tenor", "expiry", "maturity", "time")
         return is_of_times and (column == 0 or self.has(role) == column) and is_number(self.rows[-1].cell(column))
 
+    def _served_by(self, column: int) -> int | None:
+        """The column that a column of units is named after, as Strike Unit is, or the strikes that it follows."""
+        stem = header_role(re.sub(r"units?$", "", self.key(column)))
+        named = self.has(stem[0]) if stem else None
+        return column - 1 if named is None and column - 1 in (self.has("strike"), self.has("offset")) else named
+
     def _join(self, column: int) -> None:
-        stem = header_role(re.sub(r"units?$", "", header_key(self.header.cell(column))))
         beside = column - 1 if self._is_count(column - 1) else self.has("tenor", "maturity", "time", "expiry")
-        target = self.has(stem[0]) if stem and self.has(stem[0]) is not None else beside
+        target = beside if (named := self._served_by(column)) is None else named
         if target is None:
             raise self.fail(self.header, "a column of time units has no tenors. Put it just after them.")
         for row in self.rows:
@@ -212,8 +217,12 @@ class Table:
         return bool(own or self._stated_unit(row, column))
 
     def _stated_unit(self, row: Row, column: int) -> str | None:
-        beside = min(self._unit_columns, key=lambda own: abs(own - column - 0.6), default=None)
+        beside = self._unit_columns.get(column, self._unit_columns.get(None))
         return unit_word(row.cell(beside)) or self._header_units.get(column) or self.options.unit
+
+    def strike_unit(self, row: Row, column: int | None) -> str | None:
+        beside = None if column is None else self._unit_columns.get(column)
+        return unit_word(row.cell(beside)) or header_unit(self.header.cell(column))
 
     @cached_property
     def _header_units(self) -> dict[int, str | None]:
@@ -263,7 +272,7 @@ class Table:
     def with_unit(self, row: Row, column: int) -> str:
         """A time, with the unit that its header gives to plain numbers."""
         cell, unit = row.cell(column), header_time_unit(self.header.cell(column))
-        return cell + unit if unit and is_number(cell) and not re.fullmatch(r"\d{8}", cell) else cell
+        return cell + unit if unit not in ("", "Y") and is_number(cell) and not re.fullmatch(r"\d{8}", cell) else cell
 
     def period(self, row: Row, column: int) -> float:
         self.parse(row, row.cell(column), require_one_period)

@@ -23,7 +23,7 @@ def is_comment(cell: str) -> bool:
 def text_rows(text: str, name: str) -> tuple[list[Row], list[Row]]:
     """The rows, and apart from them the lines that are commented out."""
     head = text[:2_000_000].split("\n", 500)[:500]
-    declared = re.fullmatch(r'"?sep=(.)"?[,; ]*', head[0], re.IGNORECASE)
+    declared = re.fullmatch(r'"?sep=([^"])"?[,; ]*', head[0], re.IGNORECASE)
     separator = declared[1] if declared else _separator([line for line in head if not is_comment(line.lstrip())])
     _require_within_limit(text, separator, name)
     lines = text.split("\n")

@@ -11,7 +11,7 @@ from lmmtool.base.units import parse_period, percent, scaled, split_number
 from lmmtool.market.calendar import Calendar
 from lmmtool.market.tables.account import LEFT_OUT, Row
 from lmmtool.market.tables.cells import Files
-from lmmtool.market.tables.headers import header_role, header_unit
+from lmmtool.market.tables.headers import header_role
 from lmmtool.market.tables.ore import is_ore
 from lmmtool.market.tables.ore_vols import OreVols
 from lmmtool.market.tables.quotes import VolQuote
@@ -138,6 +138,8 @@ class _VolTable:
             values = None
         else:
             values = table.required(1, *(("vol",) if is_rate else ("vol", "quote")))
+        if re.search(r"(/|per )\s*d(ay)?\b|daily", table.header.cell(values).lower()):
+            raise table.fail(table.header, "its vols are for a day. Give yearly ones: times the root of 252.")
         for row, strike in zip(table.rows, self._row_strikes()):
             if mid := table.mid(row, values):
                 yield row, self._quote(row, self._tenor(row), strike, mid)
@@ -162,10 +164,11 @@ class _VolTable:
             if is_forward and split_number(pointed(label)) == split_number(pointed(row.cell(forwards))):
                 yield _ATM
             else:
-                yield self._strike(row, label, relative, header_unit(table.header.cell(column)))
+                yield self._strike(row, label, relative, table.strike_unit(row, column))
 
     def _matrix_columns(self) -> list[int]:
-        table, columns, unknown = self.table, [], []
+        table, columns = self.table, []
+        unknown: list[int] = []
         for column, label in enumerate(table.header.cells):
             if self._is_vol_label(column):
                 columns.append(column)
