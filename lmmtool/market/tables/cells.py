@@ -17,6 +17,8 @@ from lmmtool.market.tables.text import is_comment, text_rows, too_large
 from lmmtool.market.tables.workbook import XLS, XLSX, read_sheet
 from lmmtool.spec.market import TableOptions
 
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
 
 @dataclass
 class Files:
@@ -126,7 +128,7 @@ def _unwrap(cell: str) -> str:
     """Without control characters, or the wrappers that keep a spreadsheet from reformatting a cell."""
     cell = tidy(cell)
     if not cell.isprintable():
-        cell = printable(" ".join(cell.split()))
+        cell = _CONTROL.sub("?", " ".join(cell.split()))
     if cell[:1] in "='" and (match := re.fullmatch(r'="(.*)"|\'(.*)\'|\'([-+\d].*)', cell)):
         return next(group for group in match.groups() if group is not None).strip()
     return cell

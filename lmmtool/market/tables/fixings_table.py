@@ -25,12 +25,17 @@ def read_fixings(files: Files, source: TableFile, conventions: Conventions) -> l
     # A file of one series, under a name that we cannot tell, is what the user says it is.
     alias = names[0] if len(names) == 1 and not is_index(names[0]) and "-" not in names[0] else own
     family, term = family_and_term(own)
-    fixings, others = [], {}
+    fixings = []
+    skipped: dict[int, tuple[str, bool]] = {}  # by line: the reason, and whether to warn
     for row, column, name in named:
         name = own if name == alias else name
         if name != own and not swap_tenor(name) and not (term and family_and_term(name)[0] == family):
-            others[row.line] = row
+            # With a figure, and a name like the market's, it may be one of its own that is misspelt.
+            is_near = family in name and "-" not in name and not is_index(name) and bool(row.cell(column))
+            skipped.setdefault(row.line, (f"its index is not {own}", is_near))
             continue
+        # A day without a figure is mostly a holiday; a trade that needs it says so.
+        skipped[row.line] = "no quote", row.cell(column) not in ("", ".", "ND")
         day, value = table.time(row, days), table.number(row, table.use(column, "fixings"))
         if not isinstance(day, date):
             raise table.fail(row, f"'{row.cell(days)}' is not a date. Write it as 2024-03-19.")
@@ -39,13 +44,12 @@ def read_fixings(files: Files, source: TableFile, conventions: Conventions) -> l
             fixings.append(Fixing(day, value, table.place(row), name, table.has_unit(row, column)))
     read = {fixing.place for fixing in fixings}
     for row in (row for row in table.rows if table.place(row) not in read):
-        # A day without a figure is mostly a holiday; a trade that needs it says so.
-        table.leave_out(row, "of another index" if row.line in others else "it has no fixing", warn=False)
+        table.leave_out(row, *skipped[row.line])
     table.finish()
     for name in dict.fromkeys(fixing.index for fixing in fixings):
         dates = [fixing.day for fixing in fixings if fixing.index == name]
         files.account.add(source.file, "index", name, "fixings", f"{len(dates)}, from {min(dates)} to {max(dates)}")
-    if others and not any(fixing.index == own for fixing in fixings):
+    if set(names) - {alias} and not any(fixing.index == own for fixing in fixings):
         remedy = f"If one of those is meant, name it {own}."
         notes.warn(f"{source.file} has no {own} fixings; left out those of {listing(names)}. {remedy}")
     return fixings
