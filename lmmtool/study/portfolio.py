@@ -74,6 +74,8 @@ def read_portfolio(
     for key in (key for key in keys if key and not key.startswith("_")):
         if keys.count(key) > 1:
             raise InputError(f"{place}: two columns are headed '{key}'. Remove one.")
+    if disabled and len(rows) == start + 1:
+        raise InputError(f'{source.file}: every trade is commented out. Put names that start with # in quotes: "#1".')
     if not 0 < len(rows) - start - 1 <= limits.TRADES:
         raise InputError(
             f"{source.file} has {len(rows) - start - 1:,} trades. Give from 1 to the limit of {limits.TRADES:,}."

@@ -109,7 +109,7 @@ def test_a_vol_adjusts_only_futures_without_a_convexity_of_their_own():
 
 def test_short_deposits_follow_one_another_over_a_holiday():
     asof = date(2025, 12, 23)
-    built = market("instrument,tenor,quote\ndepo,O/N,2%\ndepo,TN,3%\ndepo,S/N,4%\n", None, asof, "EUR-ESTR")
+    built = market("instrument,tenor,quote\nois,O/N,2%\ndepo,TN,3%\ndepo,S/N,4%\n", None, asof, "EUR-ESTR")
     growth = (1 + 0.02 / 360) * (1 + 0.03 * 5 / 360) * (1 + 0.04 / 360)
     assert bond(built, date(2025, 12, 30), asof) == pytest.approx(1 / growth, abs=1e-14)
 

@@ -66,6 +66,7 @@ CURVE = [("1W", 0.041), ("6M", 0.039), ("2Y", 0.035)]
         ("Tenor,Bid,Ask,Spread\nSW,4.09,4.11,0.02\n6M,3.89,3.91,0.02\n2Y,3.49,3.51,0.02\n", {}),
         ("Term,Unit,Ticker,Mid,Rate Type\n1,WK,A,4.1,Swap Rates\n6,MO,B,3.9,Swap Rates\n2,YR,C,3.5,Swap Rates\n", {}),
         ("Term,InstType,PX_MID,PX_LAST\n1 WK,SWAP,4.1,4\n6 MO,SWAP,3.9,4\n2 YR,SWAP,3.5,4\n", {"instrument": None}),
+        ("Term,Ticker,Per,Rate\n1,a,WK,4.1\n6,b,MO,3.9\n2,c,YR,3.5\n", {}),
         ("tenor,quote,unit\n1W,4.1,%\n6M,390,bp\n2Y,0.035,decimal\n", {"unit": None}),
         ("Tenor,Rate\n,(%)\n1W,4.1\n6M,3.9\n2Y,3.5\n", {"unit": None}),
         ("Tenor (months),Rate (% p.a.)\n1W,4.1\n6,3.9\n24,3.5\n", {"unit": None}),

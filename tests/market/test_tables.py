@@ -65,9 +65,11 @@ def test_a_workbook_with_percent_formats(tmp_path):
     sheet["B4"].number_format = "0.0%"
     book.save(tmp_path / "v.xlsx")
     content = (tmp_path / "v.xlsx").read_bytes()
-    assert matrix(content, sheet="vols") == WANTED
+    assert matrix(content, sheet="vols") == matrix(content) == WANTED
+    book.active.append(["1Y", 20])
+    book.save(tmp_path / "v.xlsx")
     with pytest.raises(InputError, match="several sheets"):
-        matrix(content)
+        matrix((tmp_path / "v.xlsx").read_bytes())
     sheet["C4"] = "=20+1"
     book.save(tmp_path / "v.xlsx")
     with pytest.raises(InputError, match="line 4: a formula has no stored result"):

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lmmtool.base import limits, notes
-from lmmtool.base.errors import InputError
+from lmmtool.base.errors import InputError, listing
 from lmmtool.base.files import decode, read_bytes
 from lmmtool.base.text import printable
 from lmmtool.base.units import tidy
-from lmmtool.market.tables.account import Account, Row, line_list
+from lmmtool.market.tables.account import LEFT_OUT, Account, Row, line_list
 from lmmtool.market.tables.headers import header_role
 from lmmtool.market.tables.text import is_comment, text_rows, too_large
 from lmmtool.market.tables.workbook import XLS, XLSX, read_sheet
@@ -77,8 +77,7 @@ def read_cells(files: Files, name: str, options: TableOptions, hash_is_data: boo
             is_name = hash_is_data and _filled(row) > 2 and re.match(r"#\S", first)
             (comments if is_comment(first) and not is_name else kept).append(row)
     if not kept:
-        remedy = 'Put names that start with # in quotes, as "#1".' if hash_is_data and comments else ""
-        raise InputError(f"{name} holds no table. {remedy or 'Check the file, and its `sheet` and `range`.'}")
+        raise InputError(f"{name} holds no table. Check the file, and its `sheet` and `range`.")
     if len(kept) * max(len(row.cells) for row in kept) > limits.TABLE_CELLS:
         raise too_large(name)
     if header := _commented_header(kept[0], comments):
@@ -145,6 +144,8 @@ def _sheet_rows(files: Files, name: str, title: str | None, within: _Range) -> l
     rows = [Row(line, cells) for line, cells in enumerate(sheet.cells, 1)]
     merged = "a merged cell stands for each that it covers" if sheet.merged else ""
     files.account.add(name, "file", f"sheet {printable(sheet.title)}", "read", merged)
+    if title is None and (others := [printable(own) for own in sheet.titles if own != sheet.title]):
+        files.account.add(name, "file", f"sheet {listing(others)}", LEFT_OUT, "hidden, or without a table")
     if hidden := [row.line for row in within.cut(rows) if row.line in sheet.hidden_lines and any(row.cells)]:
         files.account.add(name, "rows", line_list(hidden), "read", "hidden in the workbook")
         notes.warn(f"{name}, {line_list(hidden)}: hidden rows are read like the others. Delete any that should not be.")
@@ -165,7 +166,7 @@ def _account_for_range(account: Account, name: str, rows: list[Row], within: _Ra
     outside = [_tidied(row) for row in rows if any(row.cells) and not within.top <= row.line <= within.bottom]
     account.leave_out(name, outside, "outside `range`", warn=False)
     if any(any(row.cells[: within.left] + row.cells[within.right :]) for row in rows):
-        account.add(name, "column", "those outside `range`", "left out")
+        account.add(name, "column", "those outside `range`", LEFT_OUT)
     # A table that has grown past its range.
     below = within._replace(top=within.bottom + 1, bottom=within.bottom + 1).cut(outside)
     if below and len(below[0].cells) > 1 and all(re.search(r"\d", cell) for cell in below[0].cells[-2:]):

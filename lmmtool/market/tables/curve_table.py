@@ -130,6 +130,8 @@ class _QuoteTable:
             calendar = self._calendar(row, f"{name} needs")
             first = calendar.spot if name == "SN" else calendar.shift(calendar.shift(calendar.asof, 0), 1)
             return replace(quote, instrument="deposit", start=first, end=calendar.shift(first, 1), name=name)
+        if label in ("on", "o/n", "overnight") and self.calendar and quote.instrument in ("deposit", "ois"):
+            return replace(quote, instrument="deposit", end=1 / 365)
         match = None if date_readings(label) else _FRA.fullmatch(label)
         if quote.instrument == "fra" and match:
             start, last = (table.parse(row, part + "m" * part.isdigit(), parse_period) for part in match.groups())

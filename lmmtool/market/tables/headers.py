@@ -18,8 +18,8 @@ ROLES = {
     "forward": "forward atmforward atmstrike atmrate forwardrate fwd atmfwd",
     "vol": "vol | volatility impliedvol impliedvolatility normalvol blackvol lognormalvol flatvol vols sigma midvol "
     "| atmvol",
-    "quote": "quote | mid | rate parrate swaprate value price | last | pxmid midrate midprice midyield "
-    "| marketrate fixingvalue obsvalue settle settlement settlementprice pxsettle | pxlast lastprice close",
+    "quote": "quote | mid | rate parrate swaprate value price | settle settlementprice last "
+    "| pxmid midrate midprice midyield | marketrate fixingvalue obsvalue pxsettle | pxlast lastprice close",
     "spread": "spread basisspread",
     "bid": "bid bidvol bidrate pxbid bidprice finalbidrate",
     "ask": "ask offer askvol askrate pxask askprice finalaskrate",

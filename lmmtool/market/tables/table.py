@@ -97,7 +97,7 @@ class Table:
                 continue
             words = {row.cell(column) for row in self.rows} - {""}
             is_headed = header_key(self.header.cell(column)).endswith(("unit", "units"))
-            if all(map(TIME_WORD.fullmatch, words)) and (is_headed or self._is_count(column - 1)):
+            if all(map(TIME_WORD.fullmatch, words)) and (is_headed or self._gives_units(column, words)):
                 self._join(column)
             elif any(map(unit_word, words)) and all(unit_word(word) or word.lower() == "price" for word in words):
                 self._unit_columns[self._served_by(column)] = column
@@ -108,6 +108,12 @@ class Table:
                 )
                 remedy = "Write D, W, M or Y for times and %, bp or decimal for figures, or remove the column."
                 raise self.fail(self.header, f"the column '{self.header.cell(column)}' has the unit '{odd}'. {remedy}")
+
+    def _gives_units(self, column: int, words: set[str]) -> bool:
+        """Away from the times, a column that says M throughout may mean anything."""
+        times = self.has("tenor", "maturity", "time", "expiry")
+        has_counts = times is not None and self._is_count(times) and len("".join(words)) > 1
+        return self.key(column) not in _TERMS and (has_counts or self._is_count(column - 1))
 
     def _is_count(self, column: int) -> bool:
         role = (header_role(self.header.cell(column)) or ("tenor",))[0]

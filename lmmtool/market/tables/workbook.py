@@ -7,6 +7,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -22,6 +23,7 @@ Block = tuple[int, int, int, int]  # top, bottom, left and right, from 0, with t
 @dataclass
 class Sheet:
     title: str
+    titles: list[str]  # of all the workbook's sheets
     cells: list[list[str]]
     merged: list[Block]
     hidden_lines: set[int]
@@ -58,7 +60,17 @@ def _fill(cells: list[list[str]], block: Block) -> None:
             row[left:right] = [value] * (right - left)
 
 
-def _chosen(name: str, title: str | None, titles: list[str], filled: list[str]) -> str:
+def _widest(rows: Iterable[Sequence[object]]) -> int:
+    """0 for an empty sheet, 1 for one of notes, and 2 for one with a table."""
+    widest = 0
+    for row in rows:
+        if (widest := max(widest, sum(cell not in (None, "") for cell in row))) > 1:
+            return 2
+    return widest
+
+
+def _chosen(name: str, title: str | None, titles: list[str], widths: dict[str, int]) -> str:
+    filled = [own for own, width in widths.items() if width == max(*widths.values(), 1)]
     if title is None and len(filled) > 1:
         raise InputError(f"{name} has several sheets ({', '.join(filled)}). Say which, as in sheet: {filled[0]}.")
     if title is not None and title not in titles:
@@ -82,8 +94,8 @@ def _xlsx(data: bytes, name: str, title: str | None) -> Sheet:
         raise too_large(name)
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     visible = [page for page in book.worksheets if page.sheet_state == "visible" and title is None]
-    filled = [page.title for page in visible if any(any(row) for row in page.iter_rows(values_only=True))]
-    page = book[_chosen(name, title, book.sheetnames, filled)]
+    widths = {page.title: _widest(page.iter_rows(values_only=True)) for page in visible}
+    page = book[_chosen(name, title, book.sheetnames, widths)]
     # Read-only mode, which bounds the memory, tells nothing of merged cells, hidden rows or formulas.
     xml = archive.read(page._worksheet_path)
     if xml.count(b"<c ") > limits.TABLE_CELLS:
@@ -91,7 +103,7 @@ def _xlsx(data: bytes, name: str, title: str | None) -> Sheet:
     blocks = map(openpyxl.utils.range_boundaries, map(bytes.decode, re.findall(rb'mergeCell\s+ref="(\w+:\w+)"', xml)))
     hidden = re.findall(rb'<(?:\w+:)?row\s(?=[^>]*\bhidden="(?:1|true)")[^>]*?\br="(\d+)"', xml)
     merged = [(top - 1, bottom, left - 1, right) for left, top, right, bottom in blocks]
-    sheet, unset, size = Sheet(page.title, [], merged, set(map(int, hidden))), set(), 0
+    sheet, unset, size = Sheet(page.title, book.sheetnames, [], merged, set(map(int, hidden))), set(), 0
     page.reset_dimensions()  # some programs store a wrong size, which would cut the table short
     for line, row in enumerate(page.iter_rows(), 1):
         if (size := size + len(row) + 1) > limits.TABLE_CELLS:
@@ -125,8 +137,8 @@ def _xls(data: bytes, name: str, title: str | None) -> Sheet:
 
     book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
     visible = [page for page in book.sheets() if not page.visibility]
-    filled = [page.name for page in visible if any(any(page.row_values(n)) for n in range(page.nrows))]
-    page = book.sheet_by_name(_chosen(name, title, book.sheet_names(), filled))
+    widths = {page.name: _widest(map(page.row_values, range(page.nrows))) for page in visible}
+    page = book.sheet_by_name(_chosen(name, title, book.sheet_names(), widths))
     if page.nrows * page.ncols > limits.TABLE_CELLS:
         raise too_large(name)
 
@@ -143,4 +155,10 @@ def _xls(data: bytes, name: str, title: str | None) -> Sheet:
         return _text(value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str)
 
     cells = [[text(cell) for cell in row] for row in page.get_rows()]
-    return Sheet(page.name, cells, page.merged_cells, {n + 1 for n, row in page.rowinfo_map.items() if row.hidden})
+    return Sheet(
+        page.name,
+        book.sheet_names(),
+        cells,
+        page.merged_cells,
+        {n + 1 for n, row in page.rowinfo_map.items() if row.hidden},
+    )
