@@ -3,7 +3,9 @@
 import math
 import re
 import unicodedata
+from contextlib import suppress
 from datetime import date, timedelta
+from functools import lru_cache
 from typing import Literal
 
 Time = float | date
@@ -13,6 +15,7 @@ UNITS = {"decimal": 1, "percent": 100, "bp": 10_000}
 SAME_TIME = 1e-4  # in years, so that 0.0833 is one month
 
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)(%|pct|bps?)?", re.ASCII)
+_ISO_DATE = re.compile(r"(19[5-9]|2[01][0-9])[0-9]-[0-9]{2}-[0-9]{2}")
 _PART = re.compile(r"(\d+\.?\d*)(y(?:ears?|rs?)?|m(?:onths?|ths?|os?)?|w(?:eeks?|ks?)?|d(?:ays?|ys?)?)", re.ASCII)
 _PER_YEAR = {"y": 1.0, "m": 12.0, "w": 365 / 7, "d": 365.0}
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -58,6 +61,7 @@ def parse_period(text: str) -> float:
     return sum(float(number) / _PER_YEAR[unit[0]] for number, unit in _PART.findall(word))
 
 
+@lru_cache(1024)
 def month_number(word: str) -> int | None:
     names = [n for n, name in enumerate(_MONTH_NAMES, 1) if len(word) >= 3 and name.startswith(word.lower())]
     return names[0] if names else None
@@ -65,6 +69,9 @@ def month_number(word: str) -> int | None:
 
 def date_readings(text: str) -> dict[DateOrder, date]:
     """What a text means if the day comes first, and if the month does. Empty if it is no date."""
+    if _ISO_DATE.fullmatch(text):
+        with suppress(ValueError):
+            return dict.fromkeys(("dmy", "mdy"), date.fromisoformat(text))
     word = re.sub(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)?\s*([ap]m|z|utc|[+-]\d\d:?\d\d)?$", "", tidy(text).lower())
     word = re.sub(r"(?<=\d)(st|nd|rd|th)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s", "", word)
     if re.fullmatch(r"\d{5}(\.0+)?", word, re.ASCII):

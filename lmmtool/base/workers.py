@@ -4,18 +4,22 @@ Results come back in the order of the tasks, so nothing depends on how many work
 """
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from lmmtool.base.forks import forked_map
+
 T = TypeVar("T")
 R = TypeVar("R")
+_JOBS_PER_PROCESS = 6
 
 
 def all_cores() -> int:
@@ -47,8 +51,19 @@ class Workers:
                     future.cancel()
 
     def map_jobs(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
-        """Whole calibrations with their trades. Locally they take turns, each using every thread."""
-        return map(work, tasks)
+        """Whole calibrations with their trades. A few take turns, each using every thread. Many are mostly Python,
+        which threads cannot share, so they go to forked processes."""
+        if self.threads == 1 or len(tasks) < _JOBS_PER_PROCESS * self.threads or sys.platform != "linux":
+            return map(work, tasks)
+        return forked_map(partial(_on_one_thread, work), tasks, self.threads)
+
+
+def _on_one_thread(work: Callable[[T], R], task: T) -> R:
+    token = _workers.set(Workers())
+    try:
+        return work(task)
+    finally:
+        _workers.reset(token)
 
 
 _workers: ContextVar[Workers | None] = ContextVar("workers", default=None)

@@ -1,9 +1,12 @@
 """A contract as the engines see it. Dates are indices of a grid's events, and amounts are weights on its bonds."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from lmmtool.market.grid import Options
-from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.arrays import Array, Value
 from lmmtool.products.expression import Expression
 from lmmtool.products.payoff import Payoff
 from lmmtool.products.rules import Rule
@@ -78,6 +81,26 @@ class Deal:
     vanilla: Vanilla | None = None
     strikes: Array | None = None  # by date, for a calibration at the deal's strike
     position: float = 1.0  # -1 if the deal described is the other side's, who then holds the call
+
+    @property
+    def claims(self) -> list[Array]:
+        """Every vector of bond weights that a lattice reads."""
+        legs = (leg for coupon in self.coupons for _, rate in coupon.index for leg in (rate.floating, rate.fixed))
+        return [*(self.call.flows if self.call else ()), *(coupon.payment for coupon in self.coupons), *legs]
+
+    def with_claims(self, claims: Sequence[Value]) -> "Deal":
+        """In the order of `claims`; they may be on the adjoint's tape."""
+        left, call = iter(claims), self.call
+        if call:
+            call = replace(call, flows=np.fromiter(left, object, len(call.flows)))
+        paid = [replace(coupon, payment=next(left)) for coupon in self.coupons]
+        coupons = [
+            replace(
+                own, index=tuple((w, replace(rate, floating=next(left), fixed=next(left))) for w, rate in own.index)
+            )
+            for own in paid
+        ]
+        return replace(self, call=call, coupons=tuple(coupons))
 
     @property
     def holds_coupons(self) -> bool:

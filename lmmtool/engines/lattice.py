@@ -164,15 +164,14 @@ def exercise_probabilities(lattice: Lattice, dates: Sequence[int], exercised: Se
 
 def lattice_time_values(lattice: Lattice, options: Options) -> Array:
     """The lattice's own prices of calibration instruments, per unit annuity."""
-    values = []
-    for n, date in enumerate(options.first.tolist()):
-        sign = 1 if options.strike[n] >= options.forward[n] else -1
-        floating, annuity = lattice.bonds(date, options.floating[n]), lattice.bonds(date, options.fixed[n])
-        values.append(
-            option_value(lattice.masses(date), sign * (floating - options.strike[n] * annuity), lattice.order)
-        )
+    signs = np.where(options.strike >= options.forward, 1, -1)[:, None]
+    swaps = signs * (options.floating - options.strike[:, None] * options.fixed)
+    values = [
+        option_value(lattice.masses(date), lattice.bonds(date, swap), lattice.order)
+        for date, swap in zip(options.first.tolist(), swaps)
+    ]
     return np.asarray(np.maximum(values, 0) / options.annuity)
 
 
 def option_value(masses: Value, gain: Array, order: int) -> float:
-    return float(np.sum(masses * gain * region([gain], order)))
+    return float(np.add.reduce(masses * gain * region([gain], order), axis=None))

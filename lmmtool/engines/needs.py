@@ -2,6 +2,8 @@
 
 from itertools import pairwise
 from math import gcd
+from operator import attrgetter
+from weakref import WeakKeyDictionary
 
 from lmmtool.market.index import IndexRate
 from lmmtool.market.placement import Needs
@@ -45,7 +47,16 @@ def _large(leg: Leg) -> list[float]:
     return [leg.flows[0].start, *steps, leg.flows[-1].end]
 
 
+_known: WeakKeyDictionary[Contract, Needs] = WeakKeyDictionary()
+
+
 def needs_of(contract: Contract) -> Needs:
+    if contract not in _known:
+        _known[contract] = _needs(contract)
+    return _known[contract]
+
+
+def _needs(contract: Contract) -> Needs:
     dates, fixings, swaps, decisions = [], [], [], []
     coupons, right = contract.coupons, contract.right
     for flow in (flow for flow in coupons if flow.daily):
@@ -69,7 +80,7 @@ def needs_of(contract: Contract) -> Needs:
     large = [time for leg in linear for time in ([] if in_arrears and contract.funding else _large(leg))]
     for exercise in right.useful if right else ():
         # A whole coupon that is entered against its accrued interest starts before the exercise.
-        entry = max(min(flow.start for flow in exercise.flows), exercise.effective)
+        entry = max(min(map(attrgetter("start"), exercise.flows)), exercise.effective)
         decisions.append((exercise.day, entry))
         dates.append(entry)
         large += [next((flow.start for flow in exercise.flows if flow.index), entry)]

@@ -8,9 +8,9 @@ Approximations: a coupon that is paid within a week of its period's end moves wi
 of averaging, of a payment lag and of a lookback is left out: such rates have their value on today's curves.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,7 @@ from lmmtool.products.ledger import Forecast, Ledger
 from lmmtool.products.legs import after
 from lmmtool.products.rules import Gathered
 
-_Terms = list[tuple[Flow, float]]
+_Terms = list[tuple[Sequence[Flow], float]]  # flows that count with a sign
 
 
 class Timing(NamedTuple):
@@ -62,7 +62,7 @@ class Projection:
         right = contract.right
         self._exercises = right.useful if right else ()
         held = [flow for leg in contract.legs for flow in leg.flows] if right is None or right.cancels else []
-        reached = {*held, *(flow for exercise in self._exercises for flow in exercise.flows)}
+        reached = set(chain(held, *(exercise.flows for exercise in self._exercises)))
         # A coupon that has fixed is a known amount, unless later coupons look back at it.
         live = [
             flow
@@ -81,22 +81,21 @@ class Projection:
             completed = {last: period for period, last in enumerate(self._lasts.tolist())}
             self._rule = Gathered(contract.rule, tuple(map(completed.get, range(len(self.coupons)))))
         sign = -1.0 if right and right.cancels else 1.0
-        rows: list[_Terms] = [[(flow, 1.0) for flow in (*held, *contract.payments)]]
+        rows: list[_Terms] = [[(held, 1.0), (contract.payments, 1.0)]]
         for exercise in self._exercises:
-            fee = [(payment(exercise.effective, -exercise.fee), 1.0)] if exercise.fee else []
-            rows.append([*((flow, sign) for flow in exercise.flows), *fee])
+            fee = [payment(exercise.effective, -exercise.fee)] if exercise.fee else []
+            rows.append([(exercise.flows, sign), (fee, 1.0)])
         if funding := contract.funding:
             tails = [after(funding, flow.start, "stub", timeline) for flow in live[1:]]
-            tails = [list(funding.flows), *tails, []]
-            rows += [[*((f, 1.0) for f in now), *((f, -1.0) for f in rest)] for now, rest in pairwise(tails)]
+            rows += [[(now, 1.0), (rest, -1.0)] for now, rest in pairwise([list(funding.flows), *tails, []])]
 
-        observed = set(live)
-        rows = [[term for term in row if term[0] not in observed] for row in rows]
-        flows = list(dict.fromkeys([*self.coupons, *(flow for row in rows for flow, _ in row)]))
+        flows = list(dict.fromkeys(chain(self.coupons, *(some for row in rows for some, _ in row))))
         self._number = {flow: n for n, flow in enumerate(flows)}
         self._sums = np.zeros((len(rows), len(flows)))
         for sums, row in zip(self._sums, rows):
-            np.add.at(sums, [self._number[flow] for flow, _ in row], [sign for _, sign in row])
+            for some, each in row:
+                sums[list(map(self._number.__getitem__, some))] += each
+        self._sums[:, [self._number[flow] for flow in live if flow in self._number]] = 0.0
         self._ledger = ledger = Ledger(market, flows, contract.rule is not None, contract.discount_spread)
         self._moves_with = np.array([f.end if 0 <= f.pay - f.end < WEEK and not f.compounds else f.pay for f in flows])
         self._is_linear = np.array([flow.payoff is None for flow in flows], bool)

@@ -101,7 +101,7 @@ def with_swaption(deal: Deal, exercise: Exercise, weights: Array, units: Array, 
     options = Options("swaption", **{key: np.array([value]) for key, value in terms.items()})
     sign, size = -float(np.sign(notional)) * deal.call.sign, abs(notional) * gearing
     caveat = ""
-    if abs((ratio := annuity / (grid.legs(entry, deal.last)[1] @ grid.discounts)) - 1) > _SAME_ANNUITY:
+    if abs((ratio := annuity / grid.swaptions([(entry, deal.last)]).annuity[0]) - 1) > _SAME_ANNUITY:
         caveat = (
             f"its annuity is {ratio:.3f} times the quoted swap's. The quoted vol is applied to its own swap rate, as "
             "is the custom; a model fitted to the quoted swaps puts its time value at the inverse of that ratio"

@@ -86,7 +86,7 @@ def accrual(day_count: str, start: date, end: date) -> float:
 
 def add_months(day: date, months: int) -> date:
     year, month = divmod(12 * day.year + day.month - 1 + months, 12)
-    return date(year, month + 1, min(day.day, monthrange(year, month + 1)[1]))
+    return date(year, month + 1, day.day if day.day < 29 else min(day.day, monthrange(year, month + 1)[1]))
 
 
 def day_of_month(day: date, roll_day: int | str) -> date:
@@ -114,7 +114,7 @@ class Calendar:
         return (day - self.asof).days / 365
 
     def day(self, time: float) -> date:
-        return self.asof + timedelta(days=round(365 * time))
+        return date.fromordinal(self.asof.toordinal() + round(365 * time))
 
     def nominal(self, day: date, origin: date) -> float:
         """Years from the origin as they would be quoted: whole months, if the date is within a few days of one."""

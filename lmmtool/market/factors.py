@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from lmmtool.base import limits
 from lmmtool.base.errors import InputError, listing, nearest
 from lmmtool.base.units import label
 from lmmtool.market.grid import KINDS, Kind
@@ -13,6 +14,7 @@ from lmmtool.market.market import Market
 from lmmtool.market.tables.quotes import VolQuote
 
 BASIS_POINT = 1e-4
+_PROBE = 0.1  # bp
 _MOST_KEPT = 400  # bumped markets, for the next calibration that needs the same
 
 
@@ -35,7 +37,23 @@ class Factor:
     quote: VolQuote | None = None
 
 
+# What a book's trades share, by market.
+_bumps: WeakKeyDictionary[Market, dict[object, Market]] = WeakKeyDictionary()
+_first_moves: WeakKeyDictionary[Market, dict[int, float]] = WeakKeyDictionary()
+_tables: WeakKeyDictionary[Market, dict[object, list[Factor]]] = WeakKeyDictionary()
+
+
 def curve_factors(market: Market) -> list[Factor]:
+    tables = _tables.setdefault(market, {})
+    return tables.get("curve") or tables.setdefault("curve", _curve_factors(market))
+
+
+def vol_factors(market: Market, by_strike: bool = False) -> list[Factor]:
+    tables = _tables.setdefault(market, {})
+    return tables.get(by_strike) or tables.setdefault(by_strike, _vol_factors(market, by_strike))
+
+
+def _curve_factors(market: Market) -> list[Factor]:
     source = market.curve_source
     return [
         Factor(
@@ -57,7 +75,7 @@ def _node_name(instrument: str, expiry: float, tenor: float) -> str:
     return f"{instrument} {label(expiry)}{term}" if expiry else f"{instrument} flat"
 
 
-def vol_factors(market: Market, by_strike: bool = False) -> list[Factor]:
+def _vol_factors(market: Market, by_strike: bool) -> list[Factor]:
     nodes, singles = [], []
     for kind in filter(market.quotes, KINDS):
         surface = market.surface(kind)
@@ -144,9 +162,6 @@ def moved(market: Market, sizes: Mapping[Factor, float], as_sabr: bool = False) 
     return market
 
 
-_bumps: WeakKeyDictionary[Market, dict[object, Market]] = WeakKeyDictionary()
-
-
 def bumped(market: Market, factors: tuple[Factor, ...], units: float, as_sabr: bool = False) -> Market:
     """Each factor by so many of its units. A book's trades share the bumped curves and surfaces."""
     kept, key = _bumps.setdefault(market, {}), (factors[0].name, len(factors), units, as_sabr)
@@ -155,6 +170,17 @@ def bumped(market: Market, factors: tuple[Factor, ...], units: float, as_sabr: b
         if len(kept) < _MOST_KEPT:
             kept[key] = made
     return made if made.curves is market.curves else made.without_grids()
+
+
+def first_moved(market: Market, factor: Factor) -> float:
+    """The time up to which a curve quote leaves every curve as it is."""
+    kept = _first_moves.setdefault(market, {})
+    if factor.number not in kept:
+        times = np.union1d(np.arange(0, limits.YEARS, 1 / 12), market.curve_source.times)
+        pairs = zip(market.curves.every, bumped(market, (factor,), _PROBE).curves.every)
+        gaps = np.max([np.abs(one.log_discount(times) - other.log_discount(times)) for one, other in pairs], axis=0)
+        kept[factor.number] = float(times[max(np.argmax(gaps > 1e-8 * _PROBE * BASIS_POINT) - 1, 0)])
+    return kept[factor.number]
 
 
 def shock(market: Market, short: float, long: float, vols: float) -> Market:

@@ -52,7 +52,7 @@ class Options:
         return Options(self.kind, *parts)
 
     def at(self, strikes: Array | float) -> "Options":
-        return replace(self, strike=np.zeros(len(self)) + strikes)
+        return Options(**vars(self) | {"strike": np.zeros(len(self)) + strikes})
 
     @property
     def rates(self) -> Array:
@@ -125,28 +125,17 @@ class Grid:
         weights[last] = -1.0
         return weights
 
-    def legs(self, first: int, last: int) -> tuple[Array, Array]:
-        """Weights of a swap's floating leg and annuity."""
-        schedule = self.schedule
-        floating, fixed = np.zeros(self.periods + 1), np.zeros(self.periods + 1)
-        dates = np.array(schedule.boundaries(first, last, schedule.float_step))
-        carried = self.growth[dates] * self.discounts[dates]
-        floating[dates[:-1]] = self.lags[dates[1:] - 1] * carried[1:] / carried[:-1]
-        floating[dates[1:]] -= self.lags[dates[1:] - 1]
-        # With one curve the inner weights cancel; rounding must not leave dust in their place.
-        floating[np.abs(floating) < 1e-14] = 0.0
-        boundaries = schedule.boundaries(first, last, schedule.fixed_step)
-        ends = np.array(boundaries[1:])
-        fixed[ends] = schedule.fixed_accruals(boundaries) * self.lags[ends - 1]
-        return floating, fixed
-
     def swaptions(self, spans: Sequence[tuple[int, int]]) -> Options:
         """At the money, on the swaps between these pairs of dates."""
         key = tuple(spans)
         if key not in self._options:
-            first, last = np.array(spans, int).reshape(-1, 2).T
-            legs = np.array([self.legs(*span) for span in spans]).reshape(-1, 2, self.periods + 1)
-            self._options[key] = self._struck_at_forward("swaption", first, last, legs[:, 0], legs[:, 1], False)
+            first, last, owners, starts, ends, accruals = self.schedule.layout(key)
+            carried, lags, floating = self.growth * self.discounts, np.append(0.0, self.lags), np.zeros_like(accruals)
+            floating[owners, starts] = lags[ends] * carried[ends] / carried[starts]
+            floating[owners, ends] -= lags[ends]
+            # With one curve the inner weights cancel; rounding must not leave dust in their place.
+            floating[np.abs(floating) < 1e-14] = 0.0
+            self._options[key] = self._struck_at_forward("swaption", first, last, floating, accruals * lags, False)
         return self._options[key]
 
     def swaption_on(self, date: int, tenor: float, floating: Array, fixed: Array) -> Options:

@@ -1,6 +1,7 @@
 """Interpolation over (expiry, tenor) nodes: along each row, then between rows. Rows may be ragged."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -42,9 +43,19 @@ class Nodes:
             self._stencils[key] = self._stencil(expiries, tenors)
         return self._stencils[key]
 
+    @cached_property
+    def _rows(self) -> tuple[Array, Array, list[tuple[Array, Array]]]:
+        """Their expiries and first nodes; and each set of tenors, with the rows that have it."""
+        expiries, starts = np.unique(self.expiries, return_index=True)
+        tenors = [tuple(own) for own in np.split(self.tenors, starts[1:])]
+        return (
+            expiries,
+            starts,
+            [(np.array(own), np.array([own == t for t in tenors])) for own in dict.fromkeys(tenors)],
+        )
+
     def _stencil(self, expiries: Array, tenors: Array) -> Stencil:
-        rows, starts = np.unique(self.expiries, return_index=True)
-        ends = np.append(starts[1:], len(self))
+        rows, starts, alike = self._rows
         lower, upper, share = bracket(rows, expiries)
         outside = _beyond(expiries, rows, _SHORTEST_EXPIRY)
         if self.stepwise:
@@ -54,13 +65,13 @@ class Nodes:
         coterminal = len(self) > 1 and self.tenors.any() and np.ptp(maturities) < SAME_TIME
         if coterminal:
             outside |= np.abs(expiries + tenors - maturities[0]) > _SLACK
-        nodes, weights = np.zeros((4, len(expiries)), int), np.zeros((4, len(expiries)))
-        for side, (row_of, weight) in enumerate(((lower, 1 - share), (upper, share))):
-            for row in np.unique(row_of):
-                here, own = row_of == row, self.tenors[starts[row] : ends[row]]
-                left, right, across = bracket(own, tenors[here])
-                nodes[2 * side : 2 * side + 2, here] = starts[row] + np.array([left, right])
-                weights[2 * side : 2 * side + 2, here] = weight[here] * np.array([1 - across, across])
+        sides, side_weights = np.array([lower, upper]), np.array([1 - share, share])
+        nodes, weights = np.zeros((2, 2, len(expiries)), int), np.zeros((2, 2, len(expiries)))
+        for own, has_them in alike:
+            if (here := has_them[sides]).any():
+                left, right, across = bracket(own, tenors)
+                np.copyto(nodes, starts[sides][:, None] + np.array([left, right]), where=here[:, None])
+                np.copyto(weights, side_weights[:, None] * np.array([1 - across, across]), where=here[:, None])
                 if own.any() and not coterminal:
-                    outside[here] |= (weight[here] > _SLACK) & _beyond(tenors[here], own, _SHORTEST_TENOR)
-        return Stencil(nodes, weights, outside & (rows[-1] > 0))
+                    outside |= (here & (side_weights > _SLACK)).any(axis=0) & _beyond(tenors, own, _SHORTEST_TENOR)
+        return Stencil(nodes.reshape(4, -1), weights.reshape(4, -1), outside & (rows[-1] > 0))

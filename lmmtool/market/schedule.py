@@ -10,9 +10,12 @@ The first period is the current one, so T0 may lie in the past.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
-from itertools import pairwise
+from functools import cached_property
+from itertools import pairwise, repeat
+from math import isnan
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +23,17 @@ from lmmtool.base.errors import InputError, listing
 from lmmtool.base.units import SAME_TIME, Time, label
 from lmmtool.market.calendar import Calendar, accrual
 from lmmtool.numerics.arrays import Array
+
+
+class SwapLayout(NamedTuple):
+    """Quoted swaps between dates of a grid."""
+
+    first: Array
+    last: Array
+    owners: Array  # by floating period, as are the next two
+    starts: Array
+    ends: Array
+    accruals: Array  # [swap, date], of the fixed coupon that ends then
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +51,7 @@ class Schedule:
     float_step: int = 1
     calendar: Calendar | None = None
     dates: tuple[date, ...] = ()
+    _layouts: dict[tuple[tuple[int, int], ...], SwapLayout] = field(default_factory=dict)
 
     @property
     def periods(self) -> int:
@@ -48,19 +63,40 @@ class Schedule:
 
     def boundaries(self, first: int, last: int, step: int) -> list[int]:
         """Where a quoted swap's coupons begin and end, counted back from its end."""
-        phase = 0.0 if np.isnan(self.rolls[last]) else self.rolls[last]
-        return [first, *(first + 1 + np.flatnonzero((self.rolls[first + 1 : last] - phase) % step == 0)).tolist(), last]
+        rolls = self._rolls
+        phase = 0.0 if isnan(rolls[last]) else rolls[last]
+        return [first, *(n for n in range(first + 1, last) if (rolls[n] - phase) % step == 0), last]
 
-    def fixed_accruals(self, boundaries: list[int]) -> Array:
+    @cached_property
+    def _rolls(self) -> list[float]:
+        return list(self.rolls.tolist())
+
+    def _fixed_accruals(self, boundaries: list[int]) -> list[float]:
         if self.calendar is None:
-            return np.diff(self.times[boundaries])
-        day_count = self.calendar.conventions.fixed_day_count
-        accruals = np.array([accrual(day_count, self.dates[a], self.dates[b]) for a, b in pairwise(boundaries)])
-        first, irregular = boundaries[0], np.isnan(self.rolls)
-        if day_count.startswith("30") and irregular[first] and irregular[max(first - 1, 0) : first + 2].sum() > 1:
+            return list(np.diff(self.times[boundaries]).tolist())
+        day_count, first, rolls = self.calendar.conventions.fixed_day_count, boundaries[0], self._rolls
+        accruals = [accrual(day_count, self.dates[a], self.dates[b]) for a, b in pairwise(boundaries)]
+        if (
+            day_count.startswith("30")
+            and isnan(rolls[first])
+            and sum(map(isnan, rolls[max(first - 1, 0) : first + 2])) > 1
+        ):
             # On an American's close dates, months of 30 days would make the stubs' vols jump about.
             accruals[0] = self.times[boundaries[1]] - self.times[first]
         return accruals
+
+    def layout(self, spans: tuple[tuple[int, int], ...]) -> SwapLayout:
+        """Kept, as it is the same on every bumped curve."""
+        if spans not in self._layouts:
+            periods, accruals = list[tuple[int, int, int]](), np.zeros((len(spans), self.periods + 1))
+            for n, span in enumerate(spans):
+                dates = self.boundaries(*span, self.float_step)
+                periods += zip(repeat(n), dates, dates[1:])
+                dates = dates if self.fixed_step == self.float_step else self.boundaries(*span, self.fixed_step)
+                accruals[n, dates[1:]] = self._fixed_accruals(dates)
+            (first, last), floating = np.array(spans, int).reshape(-1, 2).T, np.array(periods, int).reshape(-1, 3).T
+            self._layouts[spans] = SwapLayout(first, last, floating[0], floating[1], floating[2], accruals)
+        return self._layouts[spans]
 
     def find(self, nominal: float) -> int | None:
         index = int(np.argmin(np.abs(self.nominal - nominal)))

@@ -93,6 +93,14 @@ class Surface:
         """The key under `market` that holds its quotes by strike."""
         return "swaption_smiles" if self.name == "swaptions" else self.name
 
+    @property
+    def reads_curves(self) -> bool:
+        """Whether a vol depends on forwards other than its own option's."""
+        by_offset = (
+            self.relative_labels and self.floating_strikes and not any(s.settings.interpolate for s in self.slices)
+        )
+        return self.name == "caps" or (bool(self.slices) and not by_offset)
+
     def vols(self, options: Options, quiet: bool = False) -> Array:
         self._require_positive(options)
         stencil = self.nodes.stencil(options.expiry, options.tenor)

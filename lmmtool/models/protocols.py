@@ -40,4 +40,8 @@ class Model(Formulas, PathModel, Protocol):
     @property
     def has_taped_lattice(self) -> bool: ...
 
+    @property
+    def has_lattice_delta(self) -> bool:
+        """Whether its taped lattice takes a deal's weights on the tape, and reads the curve through them alone."""
+
     def taped_lattice(self) -> TapedLattice: ...

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
-from itertools import count, pairwise
+from itertools import chain, count, pairwise
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class _Dates:
     ) -> None:
         self.terms, self._every_leg, self.timeline, self.redeems = terms, legs, timeline, redeems
         self.legs = legs = [leg for leg in legs if leg.period]  # a principal has no periods to enter
+        self._adjusted: dict[float, float] = {}
         self.at_once = terms.entry in ("accrued", "stub")
         market = timeline.calendar
         self.calendar = market and market.with_terms(days.calendar, None if days.roll == "unadjusted" else days.roll)
@@ -41,7 +42,9 @@ class _Dates:
         self.by_decision = {self.shift(start, -self.notice): start for start in self.starts}
 
     def adjust(self, time: float) -> float:
-        return self.calendar.time(self.calendar.adjust(self.calendar.day(time))) if self.calendar else time
+        if self.calendar and time not in self._adjusted:
+            self._adjusted[time] = self.calendar.time(self.calendar.adjust(self.calendar.day(time)))
+        return self._adjusted.get(time, time)
 
     def shift(self, time: float, days: int) -> float:
         if self.calendar is None or not days:
@@ -80,7 +83,7 @@ class _Dates:
         return self.terms.entry or ("stub" if exercise.effective in self.starts.values() else "next_period")
 
     def _made(self, day: float, effective: float, entry: str) -> Exercise:
-        flows = tuple(flow for leg in self._every_leg for flow in after(leg, effective, entry, self.timeline))
+        flows = tuple(chain.from_iterable(after(leg, effective, entry, self.timeline) for leg in self._every_leg))
         return Exercise(day, effective, flows)
 
     def stepped(self, first: Time, every: float, last: float) -> list[float]:
@@ -220,8 +223,10 @@ def _warn_of_entries(dates: _Dates, right: Right) -> None:
             "so adds nothing. To start at once, set entry: accrued; or state the legs' own fixed_period."
         )
     for own in right.useful if terms.entry is None else ():
+        if dates.entry_at(own) != "next_period":
+            continue
         firsts = [min((start for start in leg.starts if start >= own.effective), default=np.inf) for leg in dates.legs]
-        if dates.entry_at(own) == "next_period" and not max(firsts) - min(firsts) < WEEK:
+        if not max(firsts) - min(firsts) < WEEK:
             notes.warn(
                 f"exercise on {show(own.day)} enters one leg from {show(min(firsts))} and another only later, as "
                 "each enters its next whole period. To start them together, set entry: stub, or give coupon dates."

@@ -1,8 +1,10 @@
 """Fixed and floating legs from their terms, and the parts of a leg before and after a date."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from operator import attrgetter
 
 import numpy as np
 
@@ -158,10 +160,9 @@ def after(leg: Leg, time: float, entry: str, timeline: Timeline) -> list[Flow]:
     if not leg.period:
         return [flow for flow in leg.flows if flow.end > time + _slack(timeline)]
     flows, time = [], _split_at(leg, time, entry)
-    for flow in leg.flows:
-        if flow.start >= time:
-            flows.append(flow)
-        elif flow.end > time + _slack(timeline) and (entry != "next_period" or flow.compounds):
+    whole = bisect_left(leg.flows, time, key=attrgetter("start"))
+    for flow in leg.flows[max(whole - 1, 0) : whole]:
+        if flow.end > time + _slack(timeline) and (entry != "next_period" or flow.compounds):
             if not flow.compounds and (flow.index or entry != "accrued"):
                 flows.append(_part(leg, flow, time, flow.end, timeline))
                 continue
@@ -170,7 +171,7 @@ def after(leg: Leg, time: float, entry: str, timeline: Timeline) -> list[Flow]:
                 flows += [flow, replace(accrued, pay=time, notional=-accrued.notional)]
             else:
                 flows += [flow, payment(time, -accrued.notional * accrued.accrual * accrued.rate)]
-    return flows
+    return [*flows, *leg.flows[whole:]]
 
 
 def before(leg: Leg, time: float, entry: str, timeline: Timeline) -> list[Flow]:

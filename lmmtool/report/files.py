@@ -20,12 +20,15 @@ from lmmtool.study.results import Results
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pydantic", "QuantLib")
 
 
+def _plain(column: pd.Series) -> list[Any]:
+    return [
+        None if missing else value for value, missing in zip(column.astype(object).tolist(), column.isna().tolist())
+    ]
+
+
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """Plain values, with None where a cell does not apply."""
-    columns = {
-        name: [None if pd.isna(value) else value for value in table[name].astype(object).tolist()] for name in table
-    }
-    return [dict(zip(columns, row)) for row in zip(*columns.values())]
+    return [dict(zip(table.columns, row)) for row in zip(*(_plain(table[name]) for name in table))]
 
 
 def _cell(value: Any) -> str:
@@ -38,6 +41,13 @@ def _cell(value: Any) -> str:
     return "" if value is None else repr(value)
 
 
+def _cells(column: pd.Series) -> list[str]:
+    """Most values recur, and each is written once."""
+    values = _plain(column)
+    written = {value: _cell(value) for value in set(values)}
+    return list(map(written.__getitem__, values))
+
+
 def _is_number(text: str) -> bool:
     return text[1:].removesuffix("%").removesuffix("bp").replace(".", "", 1).isdigit() and text[0] in "+-"
 
@@ -46,7 +56,7 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(table.columns)
-    writer.writerows([_cell(value) for value in row.values()] for row in records(table))
+    writer.writerows(zip(*(_cells(table[name]) for name in table)))
     return text.getvalue().encode("utf-8", "replace")
 
 
@@ -84,7 +94,7 @@ def run_record(results: Results) -> dict[str, Any]:
     }
 
 
-class _Dumper(yaml.SafeDumper):
+class _Dumper(yaml.CSafeDumper if yaml.__with_libyaml__ else yaml.SafeDumper):  # type: ignore[misc]
     def ignore_aliases(self, data: Any) -> bool:
         return True
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import listing
-from lmmtool.market.factors import BASIS_POINT, Factor, bumped, curve_factors, outright
+from lmmtool.market.factors import BASIS_POINT, Factor, bumped, curve_factors, first_moved, outright
 from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.tape import backpropagate
+from lmmtool.numerics.tape import Var, backpropagate
 from lmmtool.risk.valuation import Price, Valuation
 
 # In units of the move: vol points, or bp. A bump must rise above the error of an iterative
@@ -46,7 +46,9 @@ def move_of(valuation: Valuation, factors: Sequence[Factor]) -> Move:
     market, as_sabr = valuation.job.market, valuation.job.risk.smile_move == "sabr"
 
     def is_read(factor: Factor) -> bool:
-        used = None if factor.kind is None else valuation.market.surface(factor.kind).used
+        if factor.kind is None:
+            return len(factors) > 1 or first_moved(market, factor) < valuation.curve_horizon
+        used = valuation.market.surface(factor.kind).used
         is_whole = factor.parent or factor.instrument == "cap" or len(factors) > 1
         return used is None or (bool(used) and bool(is_whole or factor.number in used))
 
@@ -68,12 +70,14 @@ def fast_method(valuation: Valuation, n: int, on_curve: bool = False) -> str:
         displaced = any(p.name == "displacement" and p.fitted for p in valuation.fit.parameters)
         return "adjoint" if valuation.model.has_adjoint(job.simulation) and not displaced else "bump"
     moves_with_model = (deal.call and deal.call.adjusters) or any(coupon.known > coupon.date for coupon in deal.coupons)
-    return (
-        "bump" if on_curve or moves_with_model or deal.is_linear or not valuation.model.has_taped_lattice else "adjoint"
-    )
+    if moves_with_model or deal.is_linear or not valuation.model.has_taped_lattice:
+        return "bump"
+    # A par-yield payoff holds a strike that the curve can move.
+    by_par_yield = any(getattr(coupon.payoff, "annuity", ()) for coupon in deal.coupons)
+    return "bump" if on_curve and (by_par_yield or not valuation.model.has_lattice_delta) else "adjoint"
 
 
-def _first_order(valuation: Valuation, n: int, price: Price) -> Callable[[Valuation], Array]:
+def _first_order(valuation: Valuation, n: int, price: Price, on_curve: bool) -> Callable[[Valuation], Array]:
     """By how much a nearby valuation changes the trade's value."""
     job, deal = valuation.job, valuation.deal(n)
     if job.methods[n] == "monte_carlo":
@@ -85,14 +89,25 @@ def _first_order(valuation: Valuation, n: int, price: Price) -> Callable[[Valuat
     from lmmtool.engines.lattice import lattice_price
 
     lattice = valuation.model.taped_lattice()
-    backpropagate(lattice_price(lattice, deal).value)
-    return lambda other: np.array([deal.position * lattice.change(other.model)])
+    claims = [Var(weights) for weights in deal.claims] if on_curve else []
+    backpropagate(lattice_price(lattice, deal.with_claims(claims) if on_curve else deal).value)
+    if not on_curve:
+        return lambda other: np.array([deal.position * lattice.change(other.model)])
+    slopes = np.array([claim.adjoint + 0 * claim.value for claim in claims]) / valuation.grid.discounts
+
+    def through_amounts(own: Valuation) -> float:
+        return float(np.vdot(slopes, np.array(own.deal(n).claims) * own.grid.discounts)) + own.certain(n)
+
+    base = through_amounts(valuation)
+    return lambda other: np.array([deal.position * (lattice.change(other.model) + through_amounts(other) - base)])
 
 
-def _revaluer(valuation: Valuation, prices: dict[int, Price], way: str) -> Callable[[Market], list[Array]]:
+def _revaluer(
+    valuation: Valuation, prices: dict[int, Price], way: str, on_curve: bool
+) -> Callable[[Market], list[Array]]:
     """From a nearby market to the trades' values, up to a constant."""
     if way == "adjoint":
-        changes = [_first_order(valuation, n, price) for n, price in prices.items()]
+        changes = [_first_order(valuation, n, price, on_curve) for n, price in prices.items()]
     if way == "simulated":
         from lmmtool.engines.monte_carlo.frozen import FrozenExercise
 
@@ -123,17 +138,19 @@ def sensitivities(
 ) -> dict[int, Sensitivity]:
     """For each priced trade, the derivative along each move."""
     active = [(k, move.apply, move.scale) for k, move in enumerate(moves) if move.apply]
-    methods = {n: fast_method(valuation, n, any(move.on_curve for move in moves)) for n in prices}
+    on_curve = any(move.on_curve for move in moves)
+    methods = {n: fast_method(valuation, n, on_curve) for n in prices}
     if held := valuation.fit.held:
         notes.warn(f"bumps refit the vol levels, but hold {listing(held)}. A scenario refits them all.")
     found: dict[int, dict[int, Array]] = {n: {} for n in prices}
     for way in _SIZES if active else ():
         trades = [n for n in prices if _way(valuation, n, methods[n]) == way]
-        one_sided = way == "adjoint" and len(active) > _ONE_SIDED_ABOVE
+        on_lattice = all(valuation.job.methods[n] == "lattice" for n in trades)
+        one_sided = way == "adjoint" and (on_lattice or len(active) > _ONE_SIDED_ABOVE)
         # Adjoints and observations are large, so only a few trades' are held at a time.
         each = 16 if way in ("adjoint", "simulated") else len(prices)
         for batch in (trades[first : first + each] for first in range(0, len(trades), each)):
-            values = _revaluer(valuation, {n: prices[n] for n in batch}, way)
+            values = _revaluer(valuation, {n: prices[n] for n in batch}, way, on_curve)
             for k, apply, scale in notes.progress(active, label, len(active)):
                 size = _SIZES[way] * scale / (20 if one_sided else 1)
                 with notes.collect():  # a bumped market would only repeat the warnings
@@ -144,9 +161,9 @@ def sensitivities(
     results = {}
     for n, columns in found.items():
         width = len(next(iter(columns.values()), prices[n].replicates))
-        results[n] = Sensitivity(
-            methods[n], np.array([columns.get(k, np.zeros(width)) for k in range(len(moves))]) + 0.0
-        )
+        results[n] = Sensitivity(methods[n], np.zeros((len(moves), width)))
+        for k, column in columns.items():
+            results[n].replicates[k] += column
     return results
 
 

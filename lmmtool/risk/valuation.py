@@ -80,6 +80,18 @@ class Valuation:
     def model(self) -> "Model":
         return cast("Model", self.fit.model)
 
+    @cached_property
+    def curve_horizon(self) -> float:
+        """After pricing: a time beyond which the curves were not read."""
+        for surface in map(self.market.surface, filter(self.market.quotes, KINDS)):
+            if surface.used and surface.reads_curves:
+                return np.inf
+        contracts = [trade.contract for trade in self.job.trades]
+        rates = (rate for own in contracts for leg in own.every_leg for flow in leg.flows for _, rate in flow.index)
+        # A term rate can run a year beyond its coupon, and a quoted swap pays with a lag.
+        margin = 0.05 if all(rate.day is None for rate in rates) else 1.05
+        return max(self.grid.schedule.pay_times[-1], *(own.last_payment for own in contracts)) + margin
+
     def deal(self, n: int) -> Deal:
         if n not in self._deals:
             base = self._base

@@ -20,7 +20,6 @@ from lmmtool.study.reserve import reserve_tables
 from lmmtool.study.results import Results
 from lmmtool.study.runner import Tables
 from lmmtool.study.scenarios import Revaluer, Scenario, scenario_tables, scenarios_of, within
-from lmmtool.study.solve import solve
 from lmmtool.study.summaries import comparison
 from lmmtool.study.theta import theta_tables
 from lmmtool.study.totals import add_totals
@@ -55,6 +54,8 @@ class Command:
             warn_of_outliers(book.market)
             self._note_units()
             if name == "solve":
+                from lmmtool.study.solve import solve  # scipy's root finder takes a quarter of a second to load
+
                 tables["solve"] = solve(book, self.results.source)
             else:
                 tables |= reserve_tables(self.revaluer) if name == "reserve" else self._priced()

@@ -109,34 +109,26 @@ def _residuals(target: Target, measured: Measured, grid: Grid, engine: str, by_f
     options, values = target.options, measured.values
     vols, worthless = target.implied(values), _is_worthless(target, values)
     priced = np.isfinite(vols) & (~worthless | (by_formula & (np.minimum(target.time_values, values) > _UNDERFLOW)))
-    noise = np.abs(target.implied(np.maximum(values - measured.errors, 0)) - vols)
+    noise = np.abs(target.implied(np.maximum(values - measured.errors, 0)) - vols) if measured.errors.any() else vols
     engines = np.where(
         measured.errors > 0,
         "monte_carlo",
         np.where(grid.at_events(options) & ~(worthless & by_formula), engine, "analytic"),
     )
-    return [
-        {
-            "instrument": options.kind,
-            "target": target.name,
-            "expiry": options.expiry[n],
-            "tenor": options.tenor[n],
-            "strike": options.strike[n],
-            "forward": options.forward[n],
-            "vol_type": target.kind.name,
-            "market_vol": target.vols[n],
-            "model_vol": vols[n] if priced[n] else None,
-            "error": vols[n] - target.vols[n] if priced[n] else None,
-            "std_error": noise[n] if priced[n] and measured.errors[n] else None,
-            "engine": str(engines[n]),
-        }
-        for n in range(len(options))
-    ]
+    columns = {key: getattr(options, key) for key in ("expiry", "tenor", "strike", "forward")} | {
+        "market_vol": target.vols,
+        "model_vol": np.where(priced, vols, np.array(None)),
+        "error": np.where(priced, vols - target.vols, np.array(None)),
+        "std_error": np.where(priced & (measured.errors > 0), noise, np.array(None)),
+        "engine": engines,
+    }
+    shared = {"instrument": options.kind, "target": target.name, "vol_type": target.kind.name}
+    return [dict(zip(columns, row), **shared) for row in zip(*(column.tolist() for column in columns.values()))]
 
 
 def _beyond_noise(rows: Rows) -> Array:
-    errors = np.array([np.nan_to_num(abs(row["error"] or 0.0), nan=np.inf) for row in rows])
-    return np.asarray(np.maximum(errors - _NOISE * np.array([row["std_error"] or 0.0 for row in rows]), 0))
+    beyond = np.array([abs(row["error"] or 0.0) - _NOISE * (row["std_error"] or 0.0) for row in rows])
+    return np.asarray(np.maximum(np.where(np.isnan(beyond), np.inf, beyond), 0))
 
 
 def _worst(target: Target, rows: Rows, sizes: Array) -> str:
@@ -216,10 +208,10 @@ def _curve_checks(valuation: Valuation) -> Rows:
     model, grid = valuation.model, valuation.grid
     if "lattice" not in registry.engines(valuation.job.spec):
         return []
-    lattice, rows = model.lattice, []
+    lattice, rows, units = model.lattice, [], np.eye(grid.periods + 1)
     for k in range(1, grid.periods + 1):
         date = min(k, grid.periods - 1)
-        value = float(np.sum(lattice.masses(date) * lattice.bonds(date, np.eye(1, grid.periods + 1, k)[0])))
+        value = float(np.sum(lattice.masses(date) * lattice.bonds(date, units[k])))
         allowed = lattice.curve_tolerance
         rows.append(
             {

@@ -45,8 +45,9 @@ class JobResult:
 
 
 def estimate(column: str, replicates: Array) -> dict[str, Any]:
-    error = float(standard_error(replicates)) if len(replicates) > 1 else None
-    return {column: float(replicates.mean()), "std_error": error, "_replicates": replicates}
+    if len(replicates) == 1:
+        return {column: replicates.item(), "std_error": None, "_replicates": replicates}
+    return {column: float(replicates.mean()), "std_error": float(standard_error(replicates)), "_replicates": replicates}
 
 
 def run_task(task: Task) -> JobResult:

@@ -1,9 +1,9 @@
 """Everything that one command produced."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lmmtool.base.errors import InputError
@@ -44,11 +44,12 @@ def _frame(name: str, rows: Rows) -> pd.DataFrame:
     columns = {}
     for column in LAYOUTS[name].columns:
         values = [row[column] for row in rows]
-        if any(isinstance(value, float) and not math.isfinite(value) for value in values):
+        first = next((value for value in values if value is not None), 0.0)
+        kinds = {bool: bool, int: "Int64", str: object}
+        kind = next((kinds[k] for k in kinds if isinstance(first, k)), float)
+        columns[column] = pd.Series(np.array(values, float) if kind is float else values, dtype=kind)
+        if kind is float and np.isfinite(columns[column].to_numpy()).sum() + values.count(None) < len(values):
             raise InputError(
                 f"a {column} in {name}.csv is not finite: a model explodes. Check its vols and their unit."
             )
-        first = next((value for value in values if value is not None), 0.0)
-        kinds = {bool: bool, int: "Int64", str: object}
-        columns[column] = pd.Series(values, dtype=next((kinds[k] for k in kinds if isinstance(first, k)), float))
     return pd.DataFrame(columns)

@@ -40,7 +40,7 @@ class G2:
 
     is_one_factor = False
     has_vol_state = False
-    has_taped_lattice = False
+    has_taped_lattice = has_lattice_delta = False
     bias = 0.002
 
     def period_vol(self, date: int) -> float:

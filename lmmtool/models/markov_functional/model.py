@@ -33,6 +33,8 @@ class MarkovFunctional:
     has_vol_state: bool = False
     swept: SweptLattice | None = field(default=None, repr=False)  # if the calibration has already made it
 
+    has_lattice_delta = False
+
     @property
     def bias(self) -> float:
         return 0.05 if self.has_vol_state else 0.005

@@ -1,7 +1,8 @@
 """Calibrating the quasi-Gaussian model: mean reversion, then the smile by formula, then levels against the engine."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.models.one_step import correlation_rows, correlations_from, one_step_targets
 from lmmtool.models.parameters import Given, Parameters
-from lmmtool.models.quasi_gaussian.formulas import gaussian_variances, hull_white_variances
+from lmmtool.models.quasi_gaussian.formulas import gaussian_variances, hull_white_values, hull_white_variances
 from lmmtool.models.quasi_gaussian.model import QuasiGaussian
 from lmmtool.models.quasi_gaussian.reversion import Reversion
 from lmmtool.models.stages import Stages
@@ -18,23 +19,60 @@ from lmmtool.models.targets import ErrorMeasure, Target, targets_of
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import NORMAL
 from lmmtool.spec.models import QuasiGaussianSpec
+from lmmtool.spec.settings import CalibrateSpec
 
 _VOL_OF_VOL = "stochastic_vol.vol_of_vol"
 _KNOTS = 4  # a fitted skew or vol of vol is linear between this many times
 
 
 def calibrate(spec: QuasiGaussianSpec, setting: Setting, near: Near | None) -> Fit:
+    if near and near.linear and (bootstrap := near.fit.state and near.fit.state.bootstrap):
+        return bootstrap.moved_to(setting)
     work = _Calibration(spec, setting, near)
     if spec.calibrate is None:
         return Fit(work.build(work.parameters), work.parameters.listed())
     return work.run()
 
 
+@dataclass(frozen=True)
+class _Bootstrap:
+    """A Hull-White fit in which each variance matches one option, and nothing else is free.
+
+    By the implicit function theorem, a small move of the market shifts each deviation by its option's change in
+    residual over its vega.
+    """
+
+    how: CalibrateSpec
+    fit: Fit
+    target: str
+    deviations: Array
+
+    @cached_property
+    def _base(self) -> tuple[Array, Array]:
+        anchor = next(target.anchor for target in self.fit.targets if target.name == self.target)
+        return hull_white_values(self.fit.model.reversion, anchor.options, self.deviations)
+
+    def moved_to(self, setting: Setting) -> Fit:
+        model, grid = self.fit.model, setting.grid
+        (target,) = targets_of(self.how, setting.market, grid, setting.strikes)
+        anchor, (values, vegas) = _in_advance(target, setting).anchor, self._base
+        if grid.curves is not model.grid.curves:
+            model = replace(model, grid=grid, reversion=model.reversion.on(grid))
+            values = hull_white_values(model.reversion, anchor.options, self.deviations)[0]
+        variances = (self.deviations * (anchor.time_values / values) ** (values / vegas / self.deviations)) ** 2
+        vols = np.sqrt(np.diff(variances, prepend=0.0) / model.reversion.variance_weights)
+        return replace(self.fit, model=replace(model, vols=vols))
+
+
+class _Stages(Stages):
+    bootstrap: _Bootstrap | None = None
+
+
 class _Calibration:
     def __init__(self, spec: QuasiGaussianSpec, setting: Setting, near: Near | None) -> None:
         self.spec, self.setting, self.near, self.grid = spec, setting, near, setting.grid
         how, periods = spec.calibrate, self.grid.periods
-        self.stages = Stages(near)
+        self.stages = _Stages(near)
         self.targets = (
             [_in_advance(t, setting) for t in targets_of(how, setting.market, self.grid, setting.strikes)]
             if how
@@ -106,7 +144,13 @@ class _Calibration:
         targets = [t.exact(tolerance) if t is self.exact and not t.has_smile else t for t in self.targets]
         rows = [] if self.near else correlation_rows(self.grid, wanted, correlations_from(model.variances))
         measured = [] if self.near else [model.measured(target.options) for target in targets]
-        return Fit(model, self.parameters.listed(), targets, rows, state=self.stages, measured=measured)
+        fit = Fit(model, self.parameters.listed(), targets, rows, state=self.stages, measured=measured)
+        if model.is_hull_white and self.anchors and len(targets) == 1 and self.parameters.free() == ["volatility"]:
+            entry, how = self.parameters.entries["volatility"], self.spec.calibrate
+            is_inside = (entry.values > 100 * entry.lower) & (entry.values < 0.99 * entry.upper)
+            if how and is_inside.all() and self.anchors.time_values.min() > 1e-100:
+                self.stages.bootstrap = _Bootstrap(how, fit, targets[0].name, np.sqrt(model.variances))
+        return fit
 
     def _with_variances(self, parameters: Parameters, variances: Array) -> Parameters:
         """The vols that give these variances, as far as the variances grow."""

@@ -1,5 +1,6 @@
 """Hull-White on the Gaussian lattice, in the terminal measure, with its bonds in closed form."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,10 +9,12 @@ from lmmtool.models.chain_lattice import ChainLattice
 from lmmtool.models.one_step import correlations_from
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.gaussian_steps import GaussianChain
-from lmmtool.numerics.tape import Var, record
+from lmmtool.numerics.tape import Var, plain, record
 
 if TYPE_CHECKING:
     from lmmtool.models.quasi_gaussian.model import QuasiGaussian
+
+_MOST_KEPT = 2**20  # numbers
 
 
 def _loads(model: "QuasiGaussian") -> Array:
@@ -25,25 +28,36 @@ class HullWhiteLattice(ChainLattice):
         super().__init__(model.grid, self._chain)
         self.period_vol, self._loads = model.period_vol, _loads(model)
         self._leaves = [Var(row) if taped else None for row in self._loads]
-        self._last: tuple[int, Array] | None = None
+        self._growths: dict[int, Array] = {}  # by date, [bond, node]
+        self._keeps = self._loads.size * len(self._chain.nodes) < _MOST_KEPT
 
-    def bonds(self, date: int, weights: Array) -> Value:
+    def bonds(self, date: int, weights: Value) -> Value:
+        """The weights may be on the tape too. The curve enters only through their values today."""
+        discounts = self.grid.discounts
         if date == 0 or date == self.grid.periods:
-            return float(weights @ self.grid.discounts)
+            return record(float(plain(weights) @ discounts), (weights, lambda bar: bar * discounts))
         nodes, loads, amounts = (
             self._chain.nodes,
             self._loads[date - 1, date:, None],
-            (weights * self.grid.discounts)[date:],
+            (plain(weights) * discounts)[date:],
         )
-        if self._last is None or self._last[0] != date:
-            self._last = date, np.exp(loads * (nodes - loads / 2))
-        growth = self._last[1]
+        if date not in self._growths:
+            self._growths = self._growths if self._keeps else {}
+            self._growths[date] = np.exp(loads * (nodes - loads / 2))
+        growth, leaf = self._growths[date], self._leaves[date - 1]
+        if leaf is None:
+            return amounts @ growth
+        past = np.zeros(date)
         return record(
             amounts @ growth,
-            (self._leaves[date - 1], lambda bar: np.pad(amounts * ((growth * (nodes - loads)) @ bar), (date, 0))),
+            (leaf, lambda bar: np.concatenate([past, amounts * ((growth * (nodes - loads)) @ bar)])),
+            (weights, lambda bar: np.concatenate([past, growth @ bar]) * discounts),
         )
 
+    @cached_property
+    def _load_adjoints(self) -> Array:
+        return np.array([leaf.adjoint + 0 * leaf.value for leaf in self._leaves if leaf])
+
     def change(self, nearby: "QuasiGaussian") -> float:
-        moves = _loads(nearby) - self._loads
-        bonds = sum(float(np.sum(leaf.adjoint * move)) for leaf, move in zip(self._leaves, moves) if leaf)
+        bonds = float(np.vdot(self._load_adjoints, _loads(nearby) - self._loads))
         return bonds + self._chain.change(correlations_from(nearby.variances))

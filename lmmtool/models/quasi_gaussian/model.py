@@ -42,6 +42,7 @@ class QuasiGaussian:
     stepped: bool  # whether each period has a vol of its own
 
     is_one_factor = True
+    has_lattice_delta = True
 
     @property
     def has_vol_state(self) -> bool:

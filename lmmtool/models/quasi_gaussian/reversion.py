@@ -14,6 +14,12 @@ class Reversion:
     grid: Grid
     speeds: Array  # by period; the last goes on beyond the last event
 
+    def on(self, grid: Grid) -> "Reversion":
+        """For the same dates on another curve. It keeps the integrals that it has worked out."""
+        moved = Reversion(grid, self.speeds)
+        vars(moved).update(vars(self) | {"grid": grid})
+        return moved
+
     def _period(self, times: Array) -> Array:
         return np.clip(np.searchsorted(self.grid.events, times, "right") - 1, 0, len(self.speeds) - 1)
 
