@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from lmmtool.engines.deal import Deal
 from lmmtool.engines.projection import Projection
+from lmmtool.market.curve import Curves
 from lmmtool.market.market import Market
 from lmmtool.market.placement import Shape
 from lmmtool.market.schedule import Schedule
@@ -17,6 +18,8 @@ class Trade:
     product: AnyProduct
     shape: Shape
     projection: Projection
+    curves: Curves
+    on_curves: Deal  # as it is on those, which are the book's
 
     @property
     def contract(self) -> Contract:
@@ -27,4 +30,4 @@ class Trade:
         return self.projection.schedule
 
     def deal(self, market: Market) -> Deal:
-        return self.projection.deal(market)
+        return self.on_curves if market.curves is self.curves else self.projection.deal(market)

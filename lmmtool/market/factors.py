@@ -15,6 +15,7 @@ from lmmtool.market.tables.quotes import VolQuote
 
 BASIS_POINT = 1e-4
 _PROBE = 0.1  # bp
+_UNMOVED = 1e-13  # in a log discount factor: a little above the bootstrap's rounding
 _MOST_KEPT = 400  # bumped markets, for the next calibration that needs the same
 
 
@@ -179,7 +180,7 @@ def first_moved(market: Market, factor: Factor) -> float:
         times = np.union1d(np.arange(0, limits.YEARS, 1 / 12), market.curve_source.times)
         pairs = zip(market.curves.every, bumped(market, (factor,), _PROBE).curves.every)
         gaps = np.max([np.abs(one.log_discount(times) - other.log_discount(times)) for one, other in pairs], axis=0)
-        kept[factor.number] = float(times[max(np.argmax(gaps > 1e-8 * _PROBE * BASIS_POINT) - 1, 0)])
+        kept[factor.number] = float(times[max(int(np.argmax(gaps > _UNMOVED)) - 1, 0)])
     return kept[factor.number]
 
 

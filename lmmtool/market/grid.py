@@ -52,7 +52,7 @@ class Options:
         return Options(self.kind, *parts)
 
     def at(self, strikes: Array | float) -> "Options":
-        return Options(**vars(self) | {"strike": np.zeros(len(self)) + strikes})
+        return replace(self, strike=np.zeros(len(self)) + strikes)
 
     @property
     def rates(self) -> Array:

@@ -1,6 +1,6 @@
 """A vol surface: ATM levels plus smile slices, linear in vol between quotes and flat beyond them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -86,7 +86,7 @@ class Surface:
     relative_labels: bool = False  # whether its strikes were quoted as offsets from the forward
     half_spreads: "Surface | None" = None
     sabr_moves_from: Array | None = None  # the levels from which smiles move as SABR would
-    used: set[int] | None = None  # collects the nodes that were read
+    on_read: Callable[[list[int]], None] | None = None  # is told which nodes each reading takes
 
     @property
     def smile_key(self) -> str:
@@ -104,8 +104,8 @@ class Surface:
     def vols(self, options: Options, quiet: bool = False) -> Array:
         self._require_positive(options)
         stencil = self.nodes.stencil(options.expiry, options.tenor)
-        if self.used is not None:
-            self.used.update(stencil.nodes[stencil.weights > 0].tolist())
+        if self.on_read:
+            self.on_read(stencil.nodes[stencil.weights > 0].tolist())
         vols = np.sum(self.levels[stencil.nodes] * stencil.weights, axis=0)
         outside = stencil.outside
         if self.smile_nodes is not None:

@@ -48,9 +48,9 @@ def move_of(valuation: Valuation, factors: Sequence[Factor]) -> Move:
     def is_read(factor: Factor) -> bool:
         if factor.kind is None:
             return len(factors) > 1 or first_moved(market, factor) < valuation.curve_horizon
-        used = valuation.market.surface(factor.kind).used
+        used = valuation.nodes_read[factor.kind]
         is_whole = factor.parent or factor.instrument == "cap" or len(factors) > 1
-        return used is None or (bool(used) and bool(is_whole or factor.number in used))
+        return bool(used) and bool(is_whole or factor.number in used)
 
     if not (read := tuple(filter(is_read, factors))):
         return Move(None)

@@ -13,7 +13,7 @@ from lmmtool.engines.analytic import Measured, vanilla_values
 from lmmtool.engines.deal import Deal
 from lmmtool.engines.replication import replicated
 from lmmtool.engines.trade import Trade
-from lmmtool.market.grid import KINDS
+from lmmtool.market.grid import KINDS, Kind
 from lmmtool.market.market import Market
 from lmmtool.market.placement import Shape
 from lmmtool.market.schedule import Schedule
@@ -59,10 +59,13 @@ class Valuation:
         self, job: Job, market: Market | None = None, base: "Valuation | None" = None, linear: bool = False
     ) -> None:
         self.job, self._base, self._linear = job, base, linear
+        self.nodes_read: dict[Kind, set[int]] = {kind: set() for kind in filter(job.market.quotes, KINDS)}
         if market is None:
             # Noting which quotes are read lets a vega skip all the others.
-            quoted = filter(job.market.quotes, KINDS)
-            market = job.market.with_surfaces({kind: replace(job.market.surface(kind), used=set()) for kind in quoted})
+            surfaces = {
+                kind: replace(job.market.surface(kind), on_read=read.update) for kind, read in self.nodes_read.items()
+            }
+            market = job.market.with_surfaces(surfaces)
         self.market, self.grid = market, market.grid(job.schedule)
         self._deals: dict[int, Deal] = {}
         self.checks: list[CheckRow] = []
@@ -83,14 +86,13 @@ class Valuation:
     @cached_property
     def curve_horizon(self) -> float:
         """After pricing: a time beyond which the curves were not read."""
-        for surface in map(self.market.surface, filter(self.market.quotes, KINDS)):
-            if surface.used and surface.reads_curves:
-                return np.inf
+        if any(read and self.market.surface(kind).reads_curves for kind, read in self.nodes_read.items()):
+            return np.inf
         contracts = [trade.contract for trade in self.job.trades]
         rates = (rate for own in contracts for leg in own.every_leg for flow in leg.flows for _, rate in flow.index)
         # A term rate can run a year beyond its coupon, and a quoted swap pays with a lag.
         margin = 0.05 if all(rate.day is None for rate in rates) else 1.05
-        return max(self.grid.schedule.pay_times[-1], *(own.last_payment for own in contracts)) + margin
+        return max(float(self.grid.schedule.pay_times[-1]), *(own.last_payment for own in contracts)) + margin
 
     def deal(self, n: int) -> Deal:
         if n not in self._deals:

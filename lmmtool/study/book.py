@@ -217,8 +217,11 @@ class Book:
         shape = self.grids.shape(spec, contract, reach(self.timeline, needs))
         if (name, shape) not in self._trades:
             projection = Projection(contract, self.market, place(self.timeline, needs, shape))
-            trade = Trade(name, self.products[name], shape, projection)
-            self._trades[name, shape] = trade, trade.deal(self.market)
+            deal = projection.deal(self.market)
+            self._trades[name, shape] = (
+                Trade(name, self.products[name], shape, projection, self.market.curves, deal),
+                deal,
+            )
         return self._trades[name, shape]
 
     def _spec_for(self, model: str, product: str) -> AnyModel:

@@ -26,8 +26,8 @@ _KNOTS = 4  # a fitted skew or vol of vol is linear between this many times
 
 
 def calibrate(spec: QuasiGaussianSpec, setting: Setting, near: Near | None) -> Fit:
-    if near and near.linear and (bootstrap := near.fit.state and near.fit.state.bootstrap):
-        return bootstrap.moved_to(setting)
+    if near and near.linear and isinstance(stages := near.fit.state, _Stages) and stages.bootstrap:
+        return stages.bootstrap.moved_to(setting)
     work = _Calibration(spec, setting, near)
     if spec.calibrate is None:
         return Fit(work.build(work.parameters), work.parameters.listed())

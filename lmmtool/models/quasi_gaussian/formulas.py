@@ -1,18 +1,18 @@
 """Swaption formulas: exact for Hull-White, and by averaging the parameters otherwise."""
 
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr
 
+from lmmtool.engines.monte_carlo.paths import CALIBRATION
 from lmmtool.market.grid import Options
+from lmmtool.models.quasi_gaussian.dynamics import Dynamics
+from lmmtool.models.quasi_gaussian.process import variance_step
 from lmmtool.models.quasi_gaussian.reversion import Reversion
 from lmmtool.numerics.arrays import Array, condensed
 from lmmtool.numerics.black import NORMAL, skewed_time_value
-
-if TYPE_CHECKING:
-    from lmmtool.models.quasi_gaussian.model import QuasiGaussian
+from lmmtool.numerics.sobol import bridge, normals, tiles
 
 _VOL_PATHS = 2048
 _VOL_STEPS = 4
@@ -64,9 +64,6 @@ def hull_white_variances(reversion: Reversion, options: Options, time_values: Ar
 @lru_cache(2)
 def _variance_paths(lengths: tuple[float, ...], vols: tuple[float, ...], speed: float) -> Array:
     """[period, path]: the mean of z over each period."""
-    from lmmtool.engines.monte_carlo.paths import CALIBRATION
-    from lmmtool.models.quasi_gaussian.process import variance_step
-    from lmmtool.numerics.sobol import bridge, normals, tiles
 
     dts = np.repeat(lengths, _VOL_STEPS) / _VOL_STEPS
     shocks = normals(bridge(dts, np.ones((len(dts), 1))), tiles(1, CALIBRATION, 0, 0, _VOL_PATHS))[:, 0]
@@ -77,7 +74,7 @@ def _variance_paths(lengths: tuple[float, ...], vols: tuple[float, ...], speed: 
     return np.asarray(np.reshape(means, (len(lengths), _VOL_STEPS, -1)).mean(axis=1))
 
 
-def averaged_values(model: "QuasiGaussian", options: Options) -> Array:
+def averaged_values(model: Dynamics, options: Options) -> Array:
     """The rate as a displaced process with frozen responses and Piterbarg's averaged skew (Guo's 6.19 to 6.22).
 
     Given the path of z that is still so, so stochastic vol averages the price over Sobol paths of z.

@@ -1,29 +1,26 @@
 """Hull-White on the Gaussian lattice, in the terminal measure, with its bonds in closed form."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lmmtool.models.chain_lattice import ChainLattice
 from lmmtool.models.one_step import correlations_from
+from lmmtool.models.quasi_gaussian.dynamics import Dynamics
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.gaussian_steps import GaussianChain
 from lmmtool.numerics.tape import Var, plain, record
 
-if TYPE_CHECKING:
-    from lmmtool.models.quasi_gaussian.model import QuasiGaussian
-
 _MOST_KEPT = 2**20  # numbers
 
 
-def _loads(model: "QuasiGaussian") -> Array:
+def _loads(model: Dynamics) -> Array:
     """[date, bond]: the deviation of the log of each deflated bond."""
     return np.asarray(np.sqrt(model.variances)[:, None] * model.reversion.bond_tails)
 
 
 class HullWhiteLattice(ChainLattice):
-    def __init__(self, model: "QuasiGaussian", taped: bool) -> None:
+    def __init__(self, model: Dynamics, taped: bool) -> None:
         self._chain = GaussianChain(correlations_from(model.variances), 0.1 / model.refinement, taped)
         super().__init__(model.grid, self._chain)
         self.period_vol, self._loads = model.period_vol, _loads(model)
@@ -58,6 +55,6 @@ class HullWhiteLattice(ChainLattice):
     def _load_adjoints(self) -> Array:
         return np.array([leaf.adjoint + 0 * leaf.value for leaf in self._leaves if leaf])
 
-    def change(self, nearby: "QuasiGaussian") -> float:
+    def change(self, nearby: Dynamics) -> float:
         bonds = float(np.vdot(self._load_adjoints, _loads(nearby) - self._loads))
         return bonds + self._chain.change(correlations_from(nearby.variances))

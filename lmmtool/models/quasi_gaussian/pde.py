@@ -6,17 +6,14 @@ the same for all parameters, which keeps calibration and bumps smooth.
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lmmtool.base import limits
-from lmmtool.models.quasi_gaussian.model import X_CAP
+from lmmtool.models.quasi_gaussian.dynamics import X_CAP, Dynamics
 from lmmtool.numerics.arrays import Array, Value, decay_integral
 from lmmtool.numerics.jit import kernel, leaf
-
-if TYPE_CHECKING:
-    from lmmtool.models.quasi_gaussian.model import QuasiGaussian
 
 _GAMMA = 1 - np.sqrt(0.5)
 _ONCE = (2 * _GAMMA - 1) / _GAMMA  # the step is this times one solve, plus the rest times two
@@ -122,7 +119,7 @@ class PdeLattice:
     order = 4
     curve_tolerance = 1e-5
 
-    def __init__(self, model: "QuasiGaussian") -> None:
+    def __init__(self, model: Dynamics) -> None:
         self._model, self.grid, self.period_vol = model, model.grid, model.period_vol
         spacing = 0.02 / model.refinement
         self._origin = round(4.4 / spacing)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmmtool.models.quasi_gaussian.model import X_CAP, QuasiGaussian
+from lmmtool.models.quasi_gaussian.dynamics import X_CAP, Dynamics
 from lmmtool.numerics.arrays import Array, decay_integral
 from lmmtool.numerics.jit import kernel
 from lmmtool.numerics.vector_math import cir_moments, cir_step, exp
@@ -64,7 +64,7 @@ class StateProcess:
 
     origin = np.array([0.0, 0.0, 0.0, 1.0])
 
-    def __init__(self, model: QuasiGaussian, steps_per_period: int | None) -> None:
+    def __init__(self, model: Dynamics, steps_per_period: int | None) -> None:
         self._model, self._steps, self.grid = model, steps_per_period, model.grid
         self.importance = np.array([1.0, 0.2] if model.has_vol_state else [1.0])
 
