@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import compiler, event
+from numba.extending import overload
 
 from lmmtool.base import notes
 
@@ -19,6 +20,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. NaN and inf keep their meaning, so that they are caught.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_HELPER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
 
 @cache
@@ -54,10 +56,19 @@ def _cache_folder() -> str | None:
 
 def kernel(function: F) -> F:
     """Compile on first use, or load from the cache."""
+    return _cached(function)
+
+
+def lean_kernel(function: F) -> F:
+    """A kernel that allocates nothing. It counts no references, and so compiles and runs faster."""
+    return _cached(function, _nrt=False)
+
+
+def _cached(function: F, **options: bool) -> F:
     folder, before = _cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or before
     try:
-        compiled = numba.njit(cache=folder is not None, **_OPTIONS)(function)
+        compiled = numba.njit(cache=folder is not None, no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = before
     if folder is not None:
@@ -79,14 +90,41 @@ def _guarded(store: Any, lock: Path) -> Callable[..., None]:
     return save_alone
 
 
+class _DistinctArrays(compiler.Compiler):  # type: ignore[misc]
+    """Tells LLVM that a function's arrays do not overlap, so that it can keep a row in registers across a loop."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
 def inline(function: F) -> F:
     """For scalar helpers of kernels: LLVM inlines them, so that the calling loop can vectorise."""
-    return cast(F, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, _nrt=False, no_cfunc_wrapper=True, **_OPTIONS)(function))
 
 
 def leaf(function: F) -> F:
     """For loops that kernels call often and that allocate nothing: their arrays' references are not counted."""
-    return cast(F, numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_HELPER)(function))
+
+
+def tile_loop(function: F) -> F:
+    """A leaf that never reaches the numbers that it writes through a second argument, as `restrict` promises in C."""
+    return cast(F, numba.njit(pipeline_class=_DistinctArrays, **_HELPER)(function))
+
+
+def method_of_class(name: str) -> Callable[..., None]:
+    """For kernels: a function that calls this compiled method of its first argument, a named tuple."""
+
+    def call(owner: Any, *arguments: Any) -> None:
+        raise NotImplementedError("only compiled code can call this")
+
+    def choose(owner: Any, *arguments: Any) -> Any:
+        method = getattr(owner.instance_class, name)
+        return lambda owner, *arguments: method(owner, *arguments)
+
+    overload(call, jit_options=_HELPER, strict=False)(choose)
+    return call
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -13,10 +13,10 @@ import numpy as np
 import scipy
 
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import kernel
+from lmmtool.numerics.jit import lean_kernel, tile_loop
 from lmmtool.numerics.vector_math import normal_quantile, reverse_bits
 
-TILE = 64
+TILE = 64  # a few vector registers wide, so that a step's arrays stay in the first-level cache
 BITS = 16  # so a scramble has at most 65,536 points
 _SOBOL_DIMENSIONS = 2048  # later ones matter little, and take random direction numbers
 
@@ -134,12 +134,12 @@ def bridge(dts: Array, importance: Array) -> Bridge:
     return Bridge(rows, directions, first_tile, table[:, 1:4].astype(np.int64), table[:, 4:].copy(), previous, scale)
 
 
-@kernel
-def fill_normals(plan: Bridge, seed: int, offset: int, z: Array) -> None:
-    """Standard normal increments for one tile."""
+@tile_loop
+def fill_normals(plan: Bridge, seed: int, offset: int, z: Array, fresh: Array) -> None:
+    """Standard normal increments for one tile. `fresh` is a spare row."""
     directions, first_tile, links, weights = plan.directions, plan.first_tile, plan.links, plan.weights
-    fresh = np.empty(TILE)
     for d in range(len(links)):
+        # SplitMix64 gives each dimension its own scramble.
         key = np.uint64(seed) + np.uint64(d + 1) * np.uint64(0x9E3779B97F4A7C15)
         key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -167,12 +167,19 @@ def fill_normals(plan: Bridge, seed: int, offset: int, z: Array) -> None:
     for row in range(len(links) - 1, -1, -1):
         before, scale = plan.previous[row], plan.scale[row]
         for p in range(TILE):
-            z[row, p] = (z[row, p] - z[before, p]) * scale
+            fresh[p] = z[before, p]
+        for p in range(TILE):
+            z[row, p] = (z[row, p] - fresh[p]) * scale
+
+
+@lean_kernel
+def _fill_tiles(plan: Bridge, block: Tiles, z: Array, fresh: Array) -> None:
+    for tile in range(len(z)):
+        fill_normals(plan, block.seeds[tile], block.offsets[tile], z[tile], fresh)
 
 
 def normals(plan: Bridge, block: Tiles) -> Array:
     """[step, stream, path] for a whole block."""
     z = np.zeros((len(block.seeds), len(plan.links) + 1, TILE))
-    for tile, (seed, offset) in enumerate(zip(*block)):
-        fill_normals(plan, seed, offset, z[tile])
+    _fill_tiles(plan, block, z, np.empty(TILE))
     return np.asarray(z.transpose(1, 0, 2).reshape(z.shape[1], -1)[plan.rows])

@@ -43,7 +43,10 @@ _EXP = tuple(1 / math.factorial(n) for n in range(10))
 _ATANH = tuple(2 / (2 * n + 1) for n in range(6))
 _ROOT_LOW, _ROOT_HIGH = 1.08, 2.61  # the fourth root of -2 ln u, for u from 1/2 down to 2^-33
 _QUANTILE = _fit(lambda r: -ndtri(np.exp(-(r**4) / 2)), _ROOT_LOW, _ROOT_HIGH, 12)
-_LOG_TAIL = _fit(lambda z: log_ndtr(-z), -6.5, 6.5, 28)
+_WIDEST_NORMAL = 6.5  # beyond the quantile of 2^-33, the furthest that a Sobol point reaches
+_LOG_TAIL = _fit(lambda z: log_ndtr(-z), -_WIDEST_NORMAL, _WIDEST_NORMAL, 28)
+_WIDEST_EXPONENT = 700.0  # its exponential, and the inverse of that, are still ordinary doubles
+_SWITCH = 1.5  # of variance over squared mean: the quadratic draw exists up to 2, and the exponential one from 1
 
 
 @inline
@@ -60,8 +63,8 @@ def _polynomial(c: tuple[float, ...], x: float) -> float:
 @inline
 def exp(x: float) -> float:
     """Relative error below 1e-11; the argument saturates at +-700."""
-    x = -700.0 if x < -700.0 else x
-    x = 700.0 if x > 700.0 else x
+    x = -_WIDEST_EXPONENT if x < -_WIDEST_EXPONENT else x
+    x = _WIDEST_EXPONENT if x > _WIDEST_EXPONENT else x
     k = np.rint(x * (1 / _LN2))
     scale: float = _as_float((np.int64(np.int32(k)) + 1023) << 52)
     return scale * _polynomial(_EXP, x - k * _LN2)
@@ -94,9 +97,9 @@ def cir_step(mean: float, variance: float, z: float) -> float:
     b2 = twice - 1 + math.sqrt(twice * (twice - 1))
     quadratic = mean / (1 + b2) * (math.sqrt(b2) + z) ** 2
     alive = 2 / (psi + 1)
-    log_tail = _polynomial(_LOG_TAIL, min(max(z / 6.5, -1.0), 1.0))
+    log_tail = _polynomial(_LOG_TAIL, min(max(z / _WIDEST_NORMAL, -1.0), 1.0))
     exponential = max(log(alive) - log_tail, 0.0) * mean / alive
-    return quadratic if psi <= 1.5 else exponential
+    return quadratic if psi <= _SWITCH else exponential
 
 
 @inline

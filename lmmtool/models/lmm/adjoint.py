@@ -1,242 +1,255 @@
-"""The simulator run backward: derivatives of weighted observations to the start, the loadings, the local vol and
-the observations' own weights. Every jump is one step here."""
+"""The simulator run backward: the derivatives of a weighted sum V of observations, on all paths of a block.
 
-import numpy as np
+`x_bar` is dV/dx. The equations are the transposes of evolve.py's (1) to (5), and every jump is one step here. A tile is
+run forward, keeping each step's forwards and corrected h; then, from the last step to the first:
 
-from lmmtool.models.lmm.drivers import local_vol_scales
-from lmmtool.models.lmm.evolve import add_moves, add_scaled_moves, half_variance, predict, settle
-from lmmtool.models.lmm.scheme import LocalVol, Reads, Scheme
+    (5*) for each observation sum_k w_k B_k / B_m of weight c:  w_bar_k += c B_k / B_m,  ln B_bar_k += w_k c B_k / B_m
+         log_bar_i -= h_i (sum over k > i, less, if i < m, the sum over all k) ln B_bar_k
+    (4*) move_bar_i = log_bar_i, which also passes to the start of the step
+    (2*) dW_bar_if = sigma_if move_bar_i,      sigma_bar_if += move_bar_i (dW_if - sigma_if)
+    (1*) reach_jf = (sum over i >= j, less, if j < m, the sum over all i) dW_bar_if
+         sigma_bar_jf += h_j reach_jf,         h_bar_j = sum over f of sigma_jf reach_jf
+    (3*) half of h_bar goes to the h at the start of the step. The other half goes to the predicted h, and so to the
+         log forward and the predictor's move, for which (2*) and (1*) run again
+
+where log_bar_i is the adjoint of ln(F_i + d), and dh / d ln(F + d) = h (1 - h). The predictor's cubic is differentiated
+as the exponential that it stands for, and the bounds on rates as if they were never reached.
+"""
+
+from typing import NamedTuple
+
+from lmmtool.models.lmm.drivers import AdjointDriver, advance, pull_back_driver
+from lmmtool.models.lmm.evolve import add_moves, add_scaled_moves, copy_rows, half_variance, predict, settle
+from lmmtool.models.lmm.scheme import Reads, Scheme, Tile, Work
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import kernel, leaf
-from lmmtool.numerics.sobol import TILE, Bridge, fill_normals
-from lmmtool.numerics.vector_math import log
+from lmmtool.numerics.jit import lean_kernel, tile_loop
+from lmmtool.numerics.sobol import TILE, Bridge, Tiles, fill_normals
 
 
-@leaf
+class Gradient(NamedTuple):
+    """The results, summed over paths."""
+
+    start: Array
+    loadings: Array
+    weights: Array
+    driver: Array
+
+
+class Tape(NamedTuple):
+    """What the backward pass needs for one tile. The last two axes are [forward or bond, path]."""
+
+    states: Array  # by step: F + d at its start
+    mean_shares: Array  # by step: h after (3)
+    log_bar: Array
+    move_bar: Array
+    share_bar: Array
+    scale_bar: Array
+    unscaled_bar: Array
+    log_bond_bar: Array
+
+
+@tile_loop
 def _pull_moves(
     scheme: Scheme,
     step: int,
     rows: Array,
     z: Array,
     shares: Array,
-    bar: Array,
+    move_bar: Array,
     share_bar: Array,
     loading_bar: Array,
-    work: Array,
+    work: Work,
 ) -> None:
-    """The transpose of `add_moves` without its Ito term, added to `share_bar` and `loading_bar`."""
-    loadings, alive, n = scheme.loadings, scheme.alive[step], bar.shape[0]
-    e, later, every = work[0], work[1], work[2]
+    """(2*) without its Ito term, and (1*). It sets `share_bar`, and adds to `loading_bar`."""
+    loadings, alive, n = scheme.loadings, scheme.alive[step], move_bar.shape[0]
+    dw, later_sum, whole_sum = work
+    for i in range(alive, n):
+        for p in range(TILE):
+            share_bar[i, p] = 0.0
     for f in range(scheme.ranks[step]):
         row = rows[step, f]
         if row == z.shape[0] - 1:
             continue
         for p in range(TILE):
-            e[p], every[p] = z[row, p], 0.0
+            dw[p], whole_sum[p] = z[row, p], 0.0
         for i in range(alive, n):
-            a = loadings[step, i, f]
-            before = a if i < scheme.numeraire else 0.0
+            sigma = loadings[step, i, f]
+            before_numeraire = sigma if i < scheme.numeraire else 0.0
             for p in range(TILE):
-                e[p] -= before * shares[i, p]
-                every[p] += a * bar[i, p]
+                dw[p] -= before_numeraire * shares[i, p]
+                whole_sum[p] += sigma * move_bar[i, p]
         for p in range(TILE):
-            later[p] = every[p]
+            later_sum[p] = whole_sum[p]
         for i in range(alive, n):
-            a, before, total = loadings[step, i, f], 1.0 if i < scheme.numeraire else 0.0, 0.0
+            sigma, before_numeraire, sigma_bar = loadings[step, i, f], 1.0 if i < scheme.numeraire else 0.0, 0.0
             for p in range(TILE):
-                w, own = shares[i, p], bar[i, p]
-                reach, running = later[p] - before * every[p], e[p] + a * w
-                total += own * running + w * reach
-                e[p], later[p] = running, later[p] - a * own
-                share_bar[i, p] += a * reach
-            loading_bar[step, i, f] += total
+                reach = later_sum[p] - before_numeraire * whole_sum[p]
+                dw[p] += sigma * shares[i, p]
+                later_sum[p] -= sigma * move_bar[i, p]
+                sigma_bar += move_bar[i, p] * dw[p] + shares[i, p] * reach
+                share_bar[i, p] += sigma * reach
+            loading_bar[step, i, f] += sigma_bar
 
 
-@leaf
-def _pull_step(
-    scheme: Scheme,
-    step: int,
-    rows: Array,
-    z: Array,
-    shares: Array,
-    bar: Array,
-    share_bar: Array,
-    loading_bar: Array,
-    work: Array,
-    scales: Array | None,
-    scratch: Array,
-) -> None:
-    """Set `share_bar` from the moves' adjoint. With scales, their adjoint is added to `scratch[0]`."""
-    alive, n = scheme.alive[step], bar.shape[0]
-    scale_bar, scaled, raw, raw_bar = scratch[0], scratch[1], scratch[2], scratch[3]
-    for i in range(alive, n):
+@tile_loop
+def _pull_ito(scheme: Scheme, step: int, move_bar: Array, scales: Array | None, loading_bar: Array) -> None:
+    """The last term of (2*)."""
+    for i in range(scheme.alive[step], move_bar.shape[0]):
         total = 0.0
         for p in range(TILE):
-            share_bar[i, p] = 0.0
-            total += bar[i, p] if scales is None else bar[i, p] * scales[i, p] ** 2
+            total += move_bar[i, p] if scales is None else move_bar[i, p] * scales[i, p] ** 2
         for f in range(scheme.ranks[step]):
             loading_bar[step, i, f] -= scheme.loadings[step, i, f] * total
-    if scales is None:
-        _pull_moves(scheme, step, rows, z, shares, bar, share_bar, loading_bar, work)
-    else:
-        for i in range(alive, n):
-            for p in range(TILE):
-                scaled[i, p], raw[i, p], raw_bar[i, p] = shares[i, p] * scales[i, p], 0.0, bar[i, p] * scales[i, p]
-        add_moves(scheme, step, rows, z, scaled, raw, work, 0.0, None)
-        _pull_moves(scheme, step, rows, z, scaled, raw_bar, share_bar, loading_bar, work)
-        for i in range(alive, n):
-            half = half_variance(scheme, step, i)
-            for p in range(TILE):
-                scale_bar[i, p] += bar[i, p] * (raw[i, p] - 2 * scales[i, p] * half) + share_bar[i, p] * shares[i, p]
-                share_bar[i, p] *= scales[i, p]
 
 
-@leaf
+@tile_loop
+def _pull_scaled_moves(scheme: Scheme, step: int, tile: Tile, shares: Array, tape: Tape, loading_bar: Array) -> None:
+    """The transpose of `add_scaled_moves`. It also adds to the scales' adjoint."""
+    scales, scaled_shares, unscaled = tile.scales[0], tile.scaled_shares, tile.unscaled_moves
+    move_bar, share_bar, scale_bar, unscaled_bar = tape.move_bar, tape.share_bar, tape.scale_bar, tape.unscaled_bar
+    for i in range(scheme.alive[step], move_bar.shape[0]):
+        for p in range(TILE):
+            scaled_shares[i, p], unscaled[i, p] = shares[i, p] * scales[i, p], 0.0
+            unscaled_bar[i, p] = move_bar[i, p] * scales[i, p]
+    add_moves(scheme, step, tile.rows, tile.z, scaled_shares, unscaled, tile.work, 0.0, None)
+    _pull_ito(scheme, step, move_bar, scales, loading_bar)
+    _pull_moves(scheme, step, tile.rows, tile.z, scaled_shares, unscaled_bar, share_bar, loading_bar, tile.work)
+    for i in range(scheme.alive[step], move_bar.shape[0]):
+        variance = 2 * half_variance(scheme.loadings, step, i)
+        for p in range(TILE):
+            scale_bar[i, p] += move_bar[i, p] * (unscaled[i, p] - scales[i, p] * variance)
+            scale_bar[i, p] += share_bar[i, p] * shares[i, p]
+            share_bar[i, p] *= scales[i, p]
+
+
+@tile_loop
 def _pull_reads(
     reads: Reads,
     date: int,
     numeraire: int,
     bonds: Array,
-    shares: Array,
-    seeds: Array,
+    value_bar: Array,
     column: int,
-    log_bar: Array,
+    log_bond_bar: Array,
     weight_bar: Array,
-    bond_bar: Array,
-    work: Array,
+    work: Work,
 ) -> None:
-    own, inverse, later = work[0], work[1], work[2]
+    """The first line of (5*)."""
+    deflated_bar, deflator, _ = work
     for k in range(bonds.shape[0]):
         for p in range(TILE):
-            bond_bar[k, p] = 0.0
+            log_bond_bar[k, p] = 0.0
     for p in range(TILE):
-        inverse[p], later[p] = 1 / bonds[numeraire, p], 0.0
+        deflator[p] = 1 / bonds[numeraire, p]
     for n in range(reads.by_date[date], reads.by_date[date + 1]):
         row, size = reads.rows[n], 0.0
-        source = seeds[row, column : column + TILE]
+        source = value_bar[row, column:]
         for p in range(TILE):
-            own[p] = source[p] * inverse[p]
+            deflated_bar[p] = source[p] * deflator[p]
             size += abs(source[p])
         for k in range(reads.lows[n], reads.highs[n] if size else 0):
             weight, total = reads.weights[row, k], 0.0
             for p in range(TILE):
-                value = own[p] * bonds[k, p]
+                value = deflated_bar[p] * bonds[k, p]
                 total += value
-                bond_bar[k, p] += weight * value
+                log_bond_bar[k, p] += weight * value
             weight_bar[row, k] += total
+
+
+@tile_loop
+def _pull_bonds(numeraire: int, shares: Array, log_bond_bar: Array, log_bar: Array, work: Work) -> None:
+    """The second line of (5*)."""
+    later_sum, whole_sum, _ = work
     for p in range(TILE):
-        own[p] = 0.0
-    for k in range(bonds.shape[0] if numeraire else 0):
+        later_sum[p] = whole_sum[p] = 0.0
+    for k in range(log_bond_bar.shape[0] if numeraire else 0):
         for p in range(TILE):
-            own[p] += bond_bar[k, p]
+            whole_sum[p] += log_bond_bar[k, p]
     for i in range(log_bar.shape[0] - 1, -1, -1):
-        before = 1.0 if i < numeraire else 0.0
+        before_numeraire = 1.0 if i < numeraire else 0.0
         for p in range(TILE):
-            later[p] += bond_bar[i + 1, p]
-            log_bar[i, p] -= shares[i, p] * (later[p] - before * own[p])
+            later_sum[p] += log_bond_bar[i + 1, p]
+            log_bar[i, p] -= shares[i, p] * (later_sum[p] - before_numeraire * whole_sum[p])
 
 
-@leaf
-def _pull_table(
-    table: LocalVol, step: int, alive: int, state: Array, scale_bar: Array, log_bar: Array, table_bar: Array
-) -> None:
-    values, last = table.values, table.values.shape[2] - 1.000001
-    for i in range(alive, values.shape[1]):
-        low, density = table.lows[step, i], table.densities[step, i]
+@tile_loop
+def _pull_shares(alive: int, shares: Array, used: Array, portion: float, tape: Tape) -> None:
+    """(3*). Of the h that a pass `used`, this `portion` was predicted: a half in the corrector, and otherwise none."""
+    log_bar, move_bar, share_bar = tape.log_bar, tape.move_bar, tape.share_bar
+    for i in range(alive, log_bar.shape[0]):
         for p in range(TILE):
-            free = (log(state[i, p]) - low) * density
-            position = min(max(free, 0.0), last)
-            node, bar = int(position), scale_bar[i, p]
-            table_bar[step, i, node] += bar * (1 - position + node)
-            table_bar[step, i, node + 1] += bar * (position - node)
-            log_bar[i, p] += bar * density * (values[step, i, node + 1] - values[step, i, node]) * (position == free)
-            scale_bar[i, p] = 0.0
+            at_start, predicted = shares[i, p], 2 * used[i, p] - shares[i, p]
+            move_bar[i, p] = portion * share_bar[i, p] * predicted * (1 - predicted)
+            log_bar[i, p] += move_bar[i, p] + (1 - portion) * share_bar[i, p] * at_start * (1 - at_start)
 
 
-@leaf
-def _copy(source: Array, target: Array, first: int) -> None:
-    for i in range(first, source.shape[0]):
-        for p in range(TILE):
-            target[i, p] = source[i, p]
-
-
-@kernel
+@lean_kernel
 def pull_back(
     scheme: Scheme,
     bridge: Bridge,
     reads: Reads,
-    seeds: Array,
-    offsets: Array,
-    bars: Array,
-    start_bar: Array,
-    loading_bar: Array,
-    weight_bar: Array,
-    table_bar: Array,
-    local_vol: LocalVol | None,
-    scales: Array | None,
+    names: Tiles,
+    value_bar: Array,
+    out: Gradient,
+    tile: Tile,
+    tape: Tape,
+    scaler: AdjointDriver | None,
 ) -> None:
-    n, steps, rows = len(scheme.start), len(scheme.jumps) - 1, bridge.rows
-    z, work, bonds = np.zeros((len(bridge.links) + 1, TILE)), np.zeros((4, TILE)), np.ones((n + 1, TILE))
-    state, moves, shares = np.empty((n, TILE)), np.zeros((n, TILE)), np.empty((n, TILE))
-    states, averages = np.empty((steps, n, TILE)), np.empty((steps, n, TILE))
-    scratch, bond_bar = np.zeros((4, n, TILE)), np.empty((n + 1, TILE))
-    log_bar, share_bar, first_bar, direct = (
-        np.empty((n, TILE)),
-        np.empty((n, TILE)),
-        np.empty((n, TILE)),
-        np.empty((n, TILE)),
-    )
-    for tile in range(len(seeds)):
-        fill_normals(bridge, seeds[tile], offsets[tile], z)
-        for i in range(n):
+    """Add to `out`. `value_bar[row, path]` is the weight of each observation."""
+    rows, z, work = tile.rows, tile.z, tile.work
+    state, shares, moves, bonds = tile.state, tile.shares, tile.moves, tile.bonds
+    steps, log_bar, move_bar = len(scheme.jumps) - 1, tape.log_bar, tape.move_bar
+    for number in range(len(names.seeds)):
+        fill_normals(bridge, names.seeds[number], names.offsets[number], z, work[0])
+        for i in range(len(state)):
             for p in range(TILE):
                 state[i, p], log_bar[i, p] = scheme.start[i], 0.0
-        settle(scheme, 0, state, moves, shares, bonds, work)
-        for step in range(steps):
+
+        for step in range(steps + 1):
+            settle(scheme, scheme.alive[step - 1] if step else 0, state, moves, shares, bonds, work)
+            if step == steps:
+                break
             alive = scheme.alive[step]
-            _copy(state, states[step], alive)
-            if local_vol is not None:
-                local_vol_scales(local_vol, step, alive, state, scales)  # type: ignore[arg-type]
-            for sweep in range(1 + scheme.corrector):
-                if sweep:
+            copy_rows(state, tape.states[step], alive)
+            if scaler is not None:
+                advance(scaler, scheme, step, tile, tile.scales[0])
+            for correcting in range(1 + scheme.corrector):
+                if correcting:
                     predict(scheme, alive, state, moves, shares)
-                    _copy(shares, averages[step], alive)
-                if scales is None:
-                    add_moves(scheme, step, rows, z, shares, moves, work, 1.0, None)
+                    copy_rows(shares, tape.mean_shares[step], alive)
+                if scaler is not None:
+                    add_scaled_moves(scheme, step, tile, tile.scales[0])
                 else:
-                    add_scaled_moves(scheme, step, rows, z, shares, moves, work, scales, scratch[1], scratch[2])
-            settle(scheme, alive, state, moves, shares, bonds, work)
+                    add_moves(scheme, step, rows, z, shares, moves, work, 1.0, None)
+
         for step in range(steps - 1, -2, -1):
-            date = scheme.dates[step + 1]
+            date, column = scheme.dates[step + 1], number * TILE
             if date >= 0:
                 _pull_reads(
-                    reads, date, scheme.numeraire, bonds, shares, bars, tile * TILE, log_bar, weight_bar, bond_bar, work
+                    reads, date, scheme.numeraire, bonds, value_bar, column, tape.log_bond_bar, out.weights, work
                 )
+                _pull_bonds(scheme.numeraire, shares, tape.log_bond_bar, log_bar, work)
             if step < 0:
                 break
             alive = scheme.alive[step]
-            _copy(states[step], state, alive)
+            copy_rows(tape.states[step], state, alive)
             settle(scheme, alive, state, moves, shares, bonds, work)
-            if local_vol is not None:
-                local_vol_scales(local_vol, step, alive, state, scales)  # type: ignore[arg-type]
-            for i in range(alive, n):
-                for p in range(TILE):
-                    first_bar[i, p], direct[i, p] = log_bar[i, p], 0.0
-            if scheme.corrector:
-                _pull_step(
-                    scheme, step, rows, z, averages[step], log_bar, share_bar, loading_bar, work, scales, scratch
-                )
-                for i in range(alive, n):
-                    for p in range(TILE):
-                        predicted, half = 2 * averages[step, i, p] - shares[i, p], share_bar[i, p] / 2
-                        first_bar[i, p], direct[i, p] = half * predicted * (1 - predicted), half
-                        log_bar[i, p] += first_bar[i, p]
-            _pull_step(scheme, step, rows, z, shares, first_bar, share_bar, loading_bar, work, scales, scratch)
-            for i in range(alive, n):
-                for p in range(TILE):
-                    log_bar[i, p] += (direct[i, p] + share_bar[i, p]) * shares[i, p] * (1 - shares[i, p])
-            if local_vol is not None:
-                _pull_table(local_vol, step, alive, state, scratch[0], log_bar, table_bar)
-        for i in range(n):
+            if scaler is not None:
+                advance(scaler, scheme, step, tile, tile.scales[0])
+            copy_rows(log_bar, move_bar, alive)
+            for correcting in range(1 if scheme.corrector else 0, -1, -1):
+                used = tape.mean_shares[step] if correcting else shares
+                if scaler is not None:
+                    _pull_scaled_moves(scheme, step, tile, used, tape, out.loadings)
+                else:
+                    _pull_ito(scheme, step, move_bar, None, out.loadings)
+                    _pull_moves(scheme, step, rows, z, used, move_bar, tape.share_bar, out.loadings, work)
+                _pull_shares(alive, shares, used, correcting / 2, tape)
+            if scaler is not None:
+                pull_back_driver(scaler, step, alive, state, tape.scale_bar, log_bar, out.driver)
+
+        for i in range(len(state)):
+            total = 0.0
             for p in range(TILE):
-                start_bar[i] += log_bar[i, p] / scheme.start[i]
+                total += log_bar[i, p]
+            out.start[i] += total / scheme.start[i]

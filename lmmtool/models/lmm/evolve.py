@@ -1,30 +1,40 @@
-"""The one simulator. A tile of paths is laid out [forward, path], so every inner loop runs across paths.
+"""The one simulator: log-Euler steps of the displaced forwards, with a predictor and a corrector for the drift.
 
-Each step costs forwards x factors: running sums over the forwards give every drift at once. Parts that a model does
-not use are None, and numba then leaves them out.
+With the indices of scheme.py, h_j = tau_j (F_j + d) / (1 + tau_j F_j), and sigma_if the loading of forward i on factor
+f times the root of the step, one step is
+
+    (1)  dW_if = Z_f + (sum over alive j <= i, less sum over alive j < m) sigma_jf h_j
+    (2)  move_i = sum over f of sigma_if (dW_if - sigma_if / 2)
+    (3)  h_j <- the mean of h_j and of its value at (F_j + d) exp(move_j); then (1) and (2) again, with the same Z
+    (4)  F_i + d <- (F_i + d) exp(move_i)
+    (5)  P_k / numeraire = B_k / B_m,   where B_k is the product over j < k of 1 / (1 + tau_j F_j)
+
+(1) is the Brownian increment in forward i's own measure. Its sums are the drift: Pietersz's (18) in the spot measure
+and (22) in a forward one, and Joshi and Rebonato's (11') to (13') with a displacement. Pietersz's rule for the limits
+of (22), and the lower limit of (11'), are wrong as printed. The sum for i extends that for i - 1, so a step costs
+forwards x factors. (3) is the corrector of Hunter, Jaeckel and Joshi, as Joshi and Rebonato's section 3 uses it.
+
+A smile (drivers.py) changes this in one of two ways. It multiplies sigma_if by a scale s_i. Or it gives factor f a
+variance v_f, which multiplies the sums in (1) and the sigma_if / 2 in (2), and supplies Z_f with that variance.
+
+tests/models/plain_lmm.py has these equations in plain numpy, and the tests hold the kernel to it.
 """
 
-import numpy as np
-
-from lmmtool.models.lmm.drivers import abcd_scales, cir_variances, local_vol_scales, sabr_step
-from lmmtool.models.lmm.scheme import AbcdDriver, CirDriver, LocalVol, Reads, SabrDriver, Scheme
+from lmmtool.engines.monte_carlo.paths import Block
+from lmmtool.models.lmm.drivers import Driver, advance
+from lmmtool.models.lmm.scheme import Reads, Scheme, Tile, Work
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import inline, kernel, leaf
-from lmmtool.numerics.sobol import TILE, Bridge, fill_normals
+from lmmtool.numerics.jit import inline, lean_kernel, tile_loop
+from lmmtool.numerics.sobol import TILE, Bridge, Tiles, fill_normals
 from lmmtool.numerics.vector_math import exp
 
-_HIGHEST = 1e12  # far above any rate that carries value; it keeps ratios of bonds finite
+_HIGHEST_RATE = 1e12  # far above any rate that carries value; it keeps ratios of bonds finite
+_LEAST_RATE = 1e-100  # added to F + d, so that its log stays finite
+_LEAST_BOND = 1e-250  # added to B, so that an exploded path neither divides by zero nor slows on denormal numbers
+_WIDEST_PREDICTION = 16.0  # of a log move: up to here the predictor's cubic is positive and increasing
 
 
-@kernel
-def tile_rows(rows: int) -> Array:
-    """Zeros, [rows, TILE], that start on a cache line."""
-    flat = np.zeros(rows * TILE + 8)
-    start = (64 - flat.ctypes.data % 64) % 64 // 8
-    return flat[start : start + rows * TILE].reshape(rows, TILE)
-
-
-@leaf
+@tile_loop
 def add_moves(
     scheme: Scheme,
     step: int,
@@ -32,86 +42,84 @@ def add_moves(
     z: Array,
     shares: Array,
     moves: Array,
-    work: Array,
+    work: Work,
     ito: float,
-    levels: Array | None,
+    variances: Array | None,
 ) -> None:
-    """Add one step's diffusion and drift to the log moves, three factors at a time."""
+    """(1) and (2), three factors at a time. `ito` is 1, or 0 to leave the sigma / 2 to the caller."""
     loadings, alive = scheme.loadings, scheme.alive[step]
-    e0, e1, e2 = work[0], work[1], work[2]
+    dw1, dw2, dw3 = work
     for f in range(0, scheme.ranks[step], 3):
-        r0, r1, r2 = rows[step, f], rows[step, f + 1], rows[step, f + 2]
-        if min(r0, r1, r2) == z.shape[0] - 1:
+        row1, row2, row3 = rows[step, f], rows[step, f + 1], rows[step, f + 2]
+        if min(row1, row2, row3) == z.shape[0] - 1:
             continue
         for p in range(TILE):
-            e0[p], e1[p], e2[p] = z[r0, p], z[r1, p], z[r2, p]
-        for i in range(alive, scheme.numeraire):
-            a0, a1, a2 = loadings[step, i, f], loadings[step, i, f + 1], loadings[step, i, f + 2]
+            dw1[p], dw2[p], dw3[p] = z[row1, p], z[row2, p], z[row3, p]
+        for j in range(alive, scheme.numeraire):
+            sigma1, sigma2, sigma3 = loadings[step, j, f], loadings[step, j, f + 1], loadings[step, j, f + 2]
             for p in range(TILE):
-                w = shares[i, p]
-                if levels is None:
-                    e0[p], e1[p], e2[p] = e0[p] - a0 * w, e1[p] - a1 * w, e2[p] - a2 * w
-                else:
-                    e0[p] -= a0 * w * levels[f, p]
-                    e1[p] -= a1 * w * levels[f + 1, p]
-                    e2[p] -= a2 * w * levels[f + 2, p]
+                dw1[p] -= _times_variance(sigma1, variances, f, p) * shares[j, p]
+                dw2[p] -= _times_variance(sigma2, variances, f + 1, p) * shares[j, p]
+                dw3[p] -= _times_variance(sigma3, variances, f + 2, p) * shares[j, p]
         for i in range(alive, moves.shape[0]):
-            a0, a1, a2 = loadings[step, i, f], loadings[step, i, f + 1], loadings[step, i, f + 2]
-            half = ito * (a0 * a0 + a1 * a1 + a2 * a2) / 2
-            if levels is None:
+            sigma1, sigma2, sigma3 = loadings[step, i, f], loadings[step, i, f + 1], loadings[step, i, f + 2]
+            half_square = ito * (sigma1 * sigma1 + sigma2 * sigma2 + sigma3 * sigma3) / 2
+            if variances is None:
                 for p in range(TILE):
-                    w = shares[i, p]
-                    s0, s1, s2 = e0[p] + a0 * w, e1[p] + a1 * w, e2[p] + a2 * w
-                    e0[p], e1[p], e2[p] = s0, s1, s2
-                    moves[i, p] += a0 * s0 + a1 * s1 + a2 * s2 - half
-            elif half > 0:
+                    dw1[p] += sigma1 * shares[i, p]
+                    dw2[p] += sigma2 * shares[i, p]
+                    dw3[p] += sigma3 * shares[i, p]
+                    moves[i, p] += sigma1 * dw1[p] + sigma2 * dw2[p] + sigma3 * dw3[p] - half_square
+            elif half_square > 0:
                 for p in range(TILE):
-                    w, v0, v1, v2 = shares[i, p], a0 * levels[f, p], a1 * levels[f + 1, p], a2 * levels[f + 2, p]
-                    s0, s1, s2 = e0[p] + v0 * w, e1[p] + v1 * w, e2[p] + v2 * w
-                    e0[p], e1[p], e2[p] = s0, s1, s2
-                    moves[i, p] += a0 * (s0 - v0 / 2) + a1 * (s1 - v1 / 2) + a2 * (s2 - v2 / 2)
+                    # Each factor's covariance with the log forward.
+                    cov1, cov2 = sigma1 * variances[f, p], sigma2 * variances[f + 1, p]
+                    cov3 = sigma3 * variances[f + 2, p]
+                    dw1[p] += cov1 * shares[i, p]
+                    dw2[p] += cov2 * shares[i, p]
+                    dw3[p] += cov3 * shares[i, p]
+                    moves[i, p] += (
+                        sigma1 * (dw1[p] - cov1 / 2) + sigma2 * (dw2[p] - cov2 / 2) + sigma3 * (dw3[p] - cov3 / 2)
+                    )
 
 
 @inline
-def half_variance(scheme: Scheme, step: int, i: int) -> float:
+def _times_variance(sigma: float, variances: Array | None, f: int, p: int) -> float:
+    if variances is None:
+        return sigma
+    return float(sigma * variances[f, p])
+
+
+@inline
+def half_variance(loadings: Array, step: int, i: int) -> float:
     total = 0.0
-    for f in range(scheme.ranks[step]):
-        total += scheme.loadings[step, i, f] ** 2
+    for f in range(loadings.shape[2]):
+        total += loadings[step, i, f] ** 2
     return total / 2
 
 
-@leaf
-def add_scaled_moves(
-    scheme: Scheme,
-    step: int,
-    rows: Array,
-    z: Array,
-    shares: Array,
-    moves: Array,
-    work: Array,
-    scales: Array,
-    scaled: Array,
-    raw: Array,
-) -> None:
-    """The same, where each forward's loadings are multiplied by its scale."""
+@tile_loop
+def add_scaled_moves(scheme: Scheme, step: int, tile: Tile, scales: Array) -> None:
+    """(1) and (2) with s_i sigma_if for sigma_if: the sums take s_j h_j, and s_i comes out of the sum over factors."""
+    shares, moves, scaled_shares, unscaled = tile.shares, tile.moves, tile.scaled_shares, tile.unscaled_moves
     for i in range(scheme.alive[step], moves.shape[0]):
         for p in range(TILE):
-            scaled[i, p], raw[i, p] = shares[i, p] * scales[i, p], 0.0
-    add_moves(scheme, step, rows, z, scaled, raw, work, 0.0, None)
+            scaled_shares[i, p], unscaled[i, p] = shares[i, p] * scales[i, p], 0.0
+    add_moves(scheme, step, tile.rows, tile.z, scaled_shares, unscaled, tile.work, 0.0, None)
     for i in range(scheme.alive[step], moves.shape[0]):
-        half = half_variance(scheme, step, i)
+        half = half_variance(scheme.loadings, step, i)
         for p in range(TILE):
-            moves[i, p] += scales[i, p] * (raw[i, p] - scales[i, p] * half)
+            moves[i, p] += scales[i, p] * (unscaled[i, p] - scales[i, p] * half)
 
 
-@leaf
+@tile_loop
 def predict(scheme: Scheme, alive: int, state: Array, moves: Array, shares: Array) -> None:
-    """Average each forward's share of the drift with that of its predicted value."""
+    """(3). The moves go back to zero."""
     for i in range(alive, moves.shape[0]):
         accrual, offset = scheme.accruals[i], scheme.offsets[i]
         for p in range(TILE):
             # The predictor only steers the drift, so a cubic, squared four times, will do for exp.
-            x = min(max(moves[i, p], -16.0), 16.0) * (1 / 16)
+            x = min(max(moves[i, p], -_WIDEST_PREDICTION), _WIDEST_PREDICTION) * (1 / 16)
             growth = 1 + x * (1 + x * (1 / 2 + x * (1 / 6)))
             growth *= growth
             growth *= growth
@@ -120,28 +128,34 @@ def predict(scheme: Scheme, alive: int, state: Array, moves: Array, shares: Arra
             shares[i, p], moves[i, p] = (shares[i, p] + interest / (offset + interest)) / 2, 0.0
 
 
-@leaf
-def settle(scheme: Scheme, alive: int, state: Array, moves: Array, shares: Array, bonds: Array, work: Array) -> None:
-    """Apply the moves. `bonds[k]` becomes the product of 1 / (1 + accrual x F) over the periods before k."""
+@tile_loop
+def settle(scheme: Scheme, alive: int, state: Array, moves: Array, shares: Array, bonds: Array, work: Work) -> None:
+    """(4), and then h and B at the new forwards. The moves go back to zero."""
     running = work[0]
     for p in range(TILE):
         running[p] = bonds[alive, p]
     for i in range(alive, moves.shape[0]):
         accrual, offset = scheme.accruals[i], scheme.offsets[i]
         for p in range(TILE):
-            rate = min(state[i, p] * exp(moves[i, p]), _HIGHEST) + 1e-100
+            rate = min(state[i, p] * exp(moves[i, p]), _HIGHEST_RATE) + _LEAST_RATE
             discount = 1 / (offset + accrual * rate)
-            bond = running[p] * discount + 1e-250
+            bond = running[p] * discount + _LEAST_BOND
             state[i, p], moves[i, p], shares[i, p] = rate, 0.0, accrual * rate * discount
             running[p], bonds[i + 1, p] = bond, bond
 
 
-@leaf
-def observe(reads: Reads, date: int, numeraire: int, bonds: Array, out: Array, column: int, work: Array) -> None:
-    """`work[3]` holds the vol state."""
-    total, inverse = work[0], work[1]
+@tile_loop
+def _observe(
+    reads: Reads, date: int, numeraire: int, state: Array, bonds: Array, out: Array, column: int, work: Work
+) -> None:
+    """(5), for each portfolio of bonds that is read at this date."""
+    total, deflator, vol_state = work
+    first, last = reads.vol_state[date, 0], reads.vol_state[date, 1]
     for p in range(TILE):
-        inverse[p] = 1 / bonds[numeraire, p]
+        deflator[p], vol_state[p] = 1 / bonds[numeraire, p], 0.0
+    for k in range(first, last):
+        for p in range(TILE):
+            vol_state[p] += state[k, p] / (last - first)
     for n in range(reads.by_date[date], reads.by_date[date + 1]):
         row = reads.rows[n]
         for p in range(TILE):
@@ -150,98 +164,63 @@ def observe(reads: Reads, date: int, numeraire: int, bonds: Array, out: Array, c
             weight = reads.weights[row, k]
             for p in range(TILE):
                 total[p] += weight * bonds[k, p]
-        if reads.signals[n]:
-            for p in range(TILE):
-                total[p] *= work[3, p]
-        target = out[row, column : column + TILE]
+        target, is_signal = out[row, column:], reads.signals[n]
         for p in range(TILE):
-            target[p] = total[p] * inverse[p]
+            target[p] = total[p] * (vol_state[p] if is_signal else 1.0) * deflator[p]
 
 
-@leaf
-def _vol_state(state: Array, first: int, count: int, work: Array) -> None:
-    for p in range(TILE):
-        work[3, p] = 0.0
-    for k in range(first, first + count):
+@tile_loop
+def copy_rows(source: Array, target: Array, first: int) -> None:
+    for i in range(first, source.shape[0]):
         for p in range(TILE):
-            work[3, p] += state[k, p] / count
+            target[i, p] = source[i, p]
 
 
-@kernel
+@lean_kernel
 def evolve(
     scheme: Scheme,
     bridge: Bridge,
     reads: Reads,
-    seeds: Array,
-    offsets: Array,
+    names: Tiles,
     start: Array,
-    out: Array,
-    kept: Array,
-    scales: Array | None,
-    local_vol: LocalVol | None,
-    abcd: AbcdDriver | None,
-    cir: CirDriver | None,
-    levels: Array | None,
-    sabr: SabrDriver | None,
+    out: Block,
+    tile: Tile,
+    scaler: Driver | None,
+    variance_driver: Driver | None,
 ) -> None:
-    """Fill `out[row, path]`, and `kept[date, variable, path]` unless that is empty. `start` is [variable, tile]."""
-    n, rows, loadings = len(scheme.start), bridge.rows, scheme.loadings
-    z, work, bonds = tile_rows(len(bridge.links) + 1), tile_rows(4), tile_rows(n + 1)
-    state, moves, shares, scaled, raw = tile_rows(len(start)), tile_rows(n), tile_rows(n), tile_rows(n), tile_rows(n)
-    for p in range(TILE):
-        bonds[0, p] = 1.0
-    for tile in range(len(seeds)):
-        fill_normals(bridge, seeds[tile], offsets[tile], z)
+    """Fill `out`, whose states may be empty. `start` is [variable, tile].
+
+    A smile comes as one of the two drivers. The other is None, and numba then leaves its lines out.
+    """
+    rows, z, work = tile.rows, tile.z, tile.work
+    state, shares, moves, bonds = tile.state, tile.shares, tile.moves, tile.bonds
+    for number in range(len(names.seeds)):
+        fill_normals(bridge, names.seeds[number], names.offsets[number], z, work[0])
         for k in range(len(start)):
             for p in range(TILE):
-                state[k, p] = start[k, tile]
-        alive = 0
+                state[k, p] = start[k, number]
         for jump in range(len(scheme.jumps)):
-            settle(scheme, alive, state, moves, shares, bonds, work)
+            settle(scheme, scheme.alive[scheme.jumps[jump - 1]] if jump else 0, state, moves, shares, bonds, work)
             date = scheme.dates[jump]
             if date >= 0:
-                if abcd is not None:
-                    _vol_state(state, n + 3, 1, work)
-                elif len(start) > n:
-                    _vol_state(state, n, max(min(len(start) - n, n - date - 1), 1), work)
-                observe(reads, date, scheme.numeraire, bonds, out, tile * TILE, work)
-                if len(kept):
-                    for k in range(len(start)):
-                        for p in range(TILE):
-                            kept[date, k, tile * TILE + p] = state[k, p]
+                _observe(reads, date, scheme.numeraire, state, bonds, out.values, number * TILE, work)
+                if len(out.states):
+                    copy_rows(state, out.states[date, :, number * TILE :], 0)
             if jump + 1 == len(scheme.jumps):
                 break
             first, last = scheme.jumps[jump], scheme.jumps[jump + 1]
-            alive = scheme.alive[first]
             for step in range(first, last):
-                if cir is not None:
-                    cir_variances(cir, step, alive, scheme.numeraire, loadings, rows, z, state, shares, levels, work)  # type: ignore[arg-type]
-                if scales is not None:
-                    own = scales[step - first]
-                    if local_vol is not None:
-                        local_vol_scales(local_vol, step, alive, state, own)
-                    if abcd is not None:
-                        abcd_scales(abcd, step, scheme.alive[step], rows, z, state, own, work)
-                    if sabr is not None:
-                        sabr_step(
-                            sabr,
-                            step,
-                            alive,
-                            scheme.numeraire,
-                            scheme.start,
-                            loadings,
-                            rows,
-                            z,
-                            state,
-                            shares,
-                            own,
-                            work,
-                        )
-            for sweep in range(1 + scheme.corrector):
-                if sweep:
-                    predict(scheme, alive, state, moves, shares)
+                if scaler is not None:
+                    advance(scaler, scheme, step, tile, tile.scales[step - first])
+                if variance_driver is not None:
+                    advance(variance_driver, scheme, step, tile, tile.variances)
+            for correcting in range(1 + scheme.corrector):
+                if correcting:
+                    predict(scheme, scheme.alive[first], state, moves, shares)
                 for step in range(first, last):
-                    if scales is None:
-                        add_moves(scheme, step, rows, z, shares, moves, work, 1.0, levels)
+                    if scaler is not None:
+                        add_scaled_moves(scheme, step, tile, tile.scales[step - first])
+                    elif variance_driver is not None:
+                        add_moves(scheme, step, rows, z, shares, moves, work, 1.0, tile.variances)
                     else:
-                        add_scaled_moves(scheme, step, rows, z, shares, moves, work, scales[step - first], scaled, raw)
+                        add_moves(scheme, step, rows, z, shares, moves, work, 1.0, None)

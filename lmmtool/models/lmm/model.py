@@ -29,6 +29,8 @@ from lmmtool.spec.settings import SimulationSpec
 
 _ROOT_8 = np.sqrt(8)
 _SKEWS = (-1.0, 3.0)  # the swap rate's exponent is near one; beyond these the expansion says nothing
+_STEP_VARIANCE = 0.25  # of a log forward: the corrector's error grows with it, and ordinary vols stay below
+_MOST_STEPS = 16  # in a period, to bound the cost; the self-check reports a bias that remains
 
 
 def first_moving(grid: Grid) -> int:
@@ -175,7 +177,7 @@ class Lmm:
     def default_steps(self) -> Array:
         """In each period: enough to keep the variance of a step small, and one at ordinary vols."""
         largest = np.triu(self.vols, 1).max(axis=1) ** 2 * np.diff(self.grid.events)
-        return np.asarray(np.clip(np.ceil(largest / 0.25), 1, 16), int)
+        return np.asarray(np.clip(np.ceil(largest / _STEP_VARIANCE), 1, _MOST_STEPS), int)
 
     def has_adjoint(self, settings: SimulationSpec) -> bool:
         return not self.has_vol_state and not settings.long_jumps

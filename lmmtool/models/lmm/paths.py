@@ -1,7 +1,8 @@
 """From a model and what is to be observed, to the simulator's arrays."""
 
+import math
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -9,33 +10,48 @@ from lmmtool.base import limits
 from lmmtool.base.errors import InputError
 from lmmtool.engines.monte_carlo.paths import Block, Requests
 from lmmtool.market.grid import Grid
+from lmmtool.models.lmm.adjoint import Gradient, Tape, pull_back
+from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.evolve import evolve
-from lmmtool.models.lmm.scheme import Extension, Reads, Scheme, Steps
+from lmmtool.models.lmm.scheme import Reads, Scheme, Steps, Tile, steps_of, variance_times
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.sobol import TILE, Bridge, Tiles, bridge
 from lmmtool.spec.settings import SimulationSpec
 
-if TYPE_CHECKING:
-    from lmmtool.models.lmm.model import Lmm
+_CACHE_LINE = 64  # bytes
 
 
-def steps_of(grid: Grid, counts: Array, first_date: int, last_date: int) -> Steps:
-    periods = np.repeat(np.arange(first_date, last_date), counts[first_date:last_date])
-    within = np.arange(len(periods)) - np.searchsorted(periods, periods)
-    lengths = np.diff(grid.events)[periods] / counts[periods]
-    return Steps(periods, grid.events[periods] + within * lengths, lengths)
+class Dynamics(Protocol):
+    """What the simulator asks of a model."""
+
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def displacement(self) -> float: ...
+
+    @property
+    def rank(self) -> int: ...
+
+    @property
+    def factors(self) -> Array | None: ...
+
+    def default_steps(self) -> Array: ...
+
+    def period_loadings(self) -> Array: ...
+
+    def extension(self, steps: Steps, like: Extension | None) -> Extension | None: ...
 
 
-def variance_times(grid: Grid, steps: Steps) -> Array:
-    """[step, forward]: a step's length for a forward still to fix, its share of the tail for one that is accruing."""
-    periods = steps.period
-    left = np.maximum(grid.events[periods + 1] - steps.start, 0) / np.diff(grid.events)[periods]
-    after = np.maximum(left - steps.length / np.diff(grid.events)[periods], 0)
-    forwards = np.arange(grid.periods)
-    tails = grid.tails[periods] * (left**3 - after**3)
-    return np.asarray(
-        steps.length[:, None] * (forwards > periods[:, None]) + tails[:, None] * (forwards == periods[:, None])
-    )
+def _across_paths(*shapes: tuple[int, ...]) -> list[Array]:
+    """Zeros of each shape, with a last axis of TILE paths that starts on a cache line."""
+    sizes = [math.prod(shape) * TILE for shape in shapes]
+    flat = np.zeros(sum(sizes) + _CACHE_LINE // 8)
+    start, arrays = -flat.ctypes.data % _CACHE_LINE // 8, []
+    for shape, size in zip(shapes, sizes):
+        arrays.append(flat[start : start + size].reshape(*shape, TILE))
+        start += size
+    return arrays
 
 
 def _numeraire(grid: Grid, settings: SimulationSpec) -> int:
@@ -46,7 +62,7 @@ def _numeraire(grid: Grid, settings: SimulationSpec) -> int:
 
 class LmmPaths:
     def __init__(
-        self, model: "Lmm", requests: Requests, settings: SimulationSpec, first_date: int, like: "LmmPaths | None"
+        self, model: Dynamics, requests: Requests, settings: SimulationSpec, first_date: int, like: "LmmPaths | None"
     ) -> None:
         grid = model.grid
         dates = np.array(requests.dates, int)
@@ -60,18 +76,22 @@ class LmmPaths:
         loadings = model.period_loadings()[steps.period] * np.sqrt(variance_times(grid, steps))[:, :, None]
         loadings = np.pad(loadings, ((0, 0), (0, 0), (0, -loadings.shape[2] % 3)))
         self._like = like if like and len(like._steps.period) == len(steps.period) else None
-        self._extension: Extension = model.extension(steps, self._like and self._like._extension) or Extension()
+        self._extension: Extension = (
+            model.extension(steps, self._like._extension if self._like else None) or Extension()
+        )
         numeraire = _numeraire(grid, settings)
 
         reached = np.where(np.diff(steps.period, append=-1) != 0, steps.period + 1, -1)
-        follows_state = self._extension.local_vol or self._extension.cir or self._extension.sabr
-        if settings.long_jumps and follows_state:
+        if settings.long_jumps and self._extension.follows_rates:
             raise InputError(
                 "this smile's vols depend on the path at every step, so it cannot jump. Remove long_jumps."
             )
-        ends = (
-            np.isin(reached, dates) if settings.long_jumps else reached >= 0 if self._extension.abcd else reached > -2
-        )
+        if settings.long_jumps:
+            ends = np.isin(reached, dates)
+        elif self._extension.driver and not self._extension.follows_rates:
+            ends = reached >= 0  # the steps within a period serve only the vol's path
+        else:
+            ends = np.ones(len(reached), bool)
         used = (loadings != 0).any(axis=1)
         accruals = grid.schedule.accruals
         self._scheme = Scheme(
@@ -96,7 +116,8 @@ class LmmPaths:
         held = self._weights[rows] != 0
         lows, highs = np.argmax(held, axis=1), (held.shape[1] - np.argmax(held[:, ::-1], axis=1)) * held.any(axis=1)
         by_date = np.searchsorted(self._dates[rows], np.arange(self._last + 2))
-        return Reads(by_date, rows, lows, highs, np.isin(rows, self._signals), self._weights)
+        vol_state = np.full((self._weights.shape[1], 2), len(self._scheme.start)) + self._extension.vol_state
+        return Reads(by_date, rows, lows, highs, np.isin(rows, self._signals), self._weights, vol_state)
 
     @cached_property
     def _bridge(self) -> Bridge:
@@ -114,42 +135,35 @@ class LmmPaths:
             start = np.repeat(np.concatenate([scheme.start, extension.origin])[:, None], len(block.seeds), axis=1)
         allocate = np.zeros if scheme.dates[0] else np.empty
         out, kept = allocate((len(self._dates), size)), np.zeros(((self._last + 1) * keep_states, len(start), size))
-        scaled = extension.local_vol or extension.abcd or extension.sabr
-        scales = np.empty((np.diff(scheme.jumps).max(initial=1), len(scheme.start), TILE)) if scaled else None
-        levels = np.ones((scheme.loadings.shape[2], TILE)) if extension.cir else None
-        evolve(
-            scheme,
-            self._bridge,
-            self._reads,
-            *block,
-            np.ascontiguousarray(start),
-            out,
-            kept,
-            scales,
-            extension.local_vol,
-            extension.abcd,
-            extension.cir,
-            levels,
-            extension.sabr,
+        drivers = (None, extension.driver) if extension.scales_factors else (extension.driver, None)
+        result = Block(out, kept)
+        evolve(scheme, self._bridge, self._reads, block, np.ascontiguousarray(start), result, self._tile(), *drivers)
+        return result
+
+    def _tile(self) -> Tile:
+        """Each call has its own, since threads share this object."""
+        scheme, extension, n = self._scheme, self._extension, len(self._scheme.start)
+        scaled_steps = int(np.diff(scheme.jumps).max(initial=1)) if extension.driver else 0
+        z, state, bonds, work, scales, variances, shares, moves, scaled_shares, unscaled_moves = _across_paths(
+            (len(self._bridge.links) + 1,),
+            (n + len(extension.origin),),
+            (n + 1,),
+            (3,),
+            (scaled_steps, n),
+            (scheme.loadings.shape[2],),
+            *[(n,)] * 4,
         )
-        return Block(out, kept)
+        bonds[0] = variances[:] = 1.0
+        rows, spare = self._bridge.rows, (work[0], work[1], work[2])
+        return Tile(rows, z, state, shares, moves, bonds, spare, scales, variances, scaled_shares, unscaled_moves)
 
     def inputs(self) -> list[Array]:
-        table = self._extension.local_vol
-        return [
-            self._scheme.start,
-            self._scheme.loadings,
-            self._weights,
-            table.values if table else np.zeros((0, 0, 0)),
-        ]
+        table = getattr(self._extension.driver, "values", np.zeros((0, 0, 0)))
+        return [self._scheme.start, self._scheme.loadings, self._weights, table]
 
     def adjoint(self, block: Tiles, seeds: Array) -> list[Array]:
-        from lmmtool.models.lmm.adjoint import pull_back
-
-        table = self._extension.local_vol
-        start, loadings, weights, values = bars = [np.zeros(part.shape) for part in self.inputs()]
-        scales = np.empty((len(start), TILE)) if table else None
-        pull_back(
-            self._scheme, self._bridge, self._reads, *block, seeds, start, loadings, weights, values, table, scales
-        )
-        return bars
+        scheme, gradient = self._scheme, Gradient(*(np.zeros(part.shape) for part in self.inputs()))
+        steps, n = scheme.loadings.shape[:2]
+        tape = Tape(*_across_paths((steps, n), (steps, n), *[(n,)] * 5, (n + 1,)))
+        pull_back(scheme, self._bridge, self._reads, block, seeds, gradient, self._tile(), tape, self._extension.driver)
+        return list(gradient)

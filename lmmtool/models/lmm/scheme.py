@@ -1,7 +1,22 @@
-"""The plain arrays that the simulator's kernels read."""
+"""The plain arrays that the simulator's kernels read, and how they are indexed.
+
+    date          0         1         2               n          today is date 0
+                  |---------|---------|---- ... ------|
+    forward i         F_0       F_1          F_n-1               fixes at date i, and pays at date i + 1
+    bond k       P_0       P_1       P_2             P_n         pays 1 at date k
+    step          |--|--|---|----|----|                          a period has one step or more
+    jump          |---------|----|----|                          steps over which the drift's forwards are held
+
+In period k the first forward that moves (`alive`) is k + 1, or k if it compounds in arrears. A forward that has fixed
+keeps its last value. The numeraire is bond m, rolled from date to date once it has matured: m = 0 is the spot measure,
+and m = n the terminal one.
+"""
 
 from typing import NamedTuple
 
+import numpy as np
+
+from lmmtool.market.grid import Grid
 from lmmtool.numerics.arrays import Array
 
 
@@ -11,18 +26,35 @@ class Steps(NamedTuple):
     length: Array
 
 
-class Scheme(NamedTuple):
-    """A jump is a run of steps over which the drift's forwards are held; most jumps are one step."""
+def steps_of(grid: Grid, counts: Array, first_date: int, last_date: int) -> Steps:
+    periods = np.repeat(np.arange(first_date, last_date), counts[first_date:last_date])
+    within = np.arange(len(periods)) - np.searchsorted(periods, periods)
+    lengths = np.diff(grid.events)[periods] / counts[periods]
+    return Steps(periods, grid.events[periods] + within * lengths, lengths)
 
+
+def variance_times(grid: Grid, steps: Steps) -> Array:
+    """[step, forward]: a step's length for a forward still to fix, its share of the tail for one that is accruing."""
+    periods = steps.period
+    left = np.maximum(grid.events[periods + 1] - steps.start, 0) / np.diff(grid.events)[periods]
+    after = np.maximum(left - steps.length / np.diff(grid.events)[periods], 0)
+    forwards = np.arange(grid.periods)
+    tails = grid.tails[periods] * (left**3 - after**3)
+    return np.asarray(
+        steps.length[:, None] * (forwards > periods[:, None]) + tails[:, None] * (forwards == periods[:, None])
+    )
+
+
+class Scheme(NamedTuple):
     start: Array  # [forward]: F + d today
-    accruals: Array
-    offsets: Array  # 1 - accrual x d, so that 1 + accrual x F = offset + accrual x (F + d)
-    loadings: Array  # [step, forward, factor], times the root of the step; factors come in threes
+    accruals: Array  # tau
+    offsets: Array  # 1 - tau d, so that 1 + tau F = offset + tau (F + d)
+    loadings: Array  # [step, forward, factor]: sigma, times the root of the step; factors come in threes
     ranks: Array  # [step]
     alive: Array  # [step]: the first forward that moves
     jumps: Array  # [jump + 1]: the first step of each
     dates: Array  # [jump + 1]: the date reached after so many jumps, or -1 between dates
-    numeraire: int
+    numeraire: int  # m
     corrector: bool
 
 
@@ -33,49 +65,25 @@ class Reads(NamedTuple):
     rows: Array
     lows: Array  # the first and one past the last bond that each holds
     highs: Array
-    signals: Array
-    weights: Array  # [row, bond], on the products of 1 / (1 + accrual x F)
+    signals: Array  # whether each is scaled by the vol state
+    weights: Array  # [row, bond], on the products of 1 / (1 + tau F)
+    vol_state: Array  # [date] -> the first and one past the last variable whose mean is the vol state
 
 
-class LocalVol(NamedTuple):
-    """A factor on each loading, linear between nodes in ln(F + d) and flat beyond."""
-
-    values: Array  # [step, forward, node]
-    lows: Array  # [step, forward]
-    densities: Array  # nodes per unit
+Work = tuple[Array, Array, Array]  # each [path], for a function's own use
 
 
-class AbcdDriver(NamedTuple):
-    """a, b, ln c and ln d at the middle of each step."""
+class Tile(NamedTuple):
+    """The paths that are simulated together. The path is the last axis, so every inner loop runs across paths."""
 
-    start: Array
-    levels: Array
-    decays: Array  # [step, coefficient]
-    deviations: Array
-    to_fixing: Array  # [step, forward]
-
-
-class CirDriver(NamedTuple):
-    """The last factors are each scaled by the root of their own variance process."""
-
-    first_factor: int
-    speeds: Array
-    vols: Array
-    rhos: Array
-    lengths: Array  # [step]
-
-
-class SabrDriver(NamedTuple):
-    beta: float
-    nu: float
-    rho: float
-    lengths: Array
-
-
-class Extension(NamedTuple):
-    local_vol: LocalVol | None = None
-    abcd: AbcdDriver | None = None
-    cir: CirDriver | None = None
-    sabr: SabrDriver | None = None
-    origin: tuple[float, ...] = ()  # of the driver's state
-    streams: Array | None = None  # [step, stream]: the importance of its own Brownian motions
+    rows: Array  # [step, stream] -> the row of z. The factors come first, then the smile's own streams
+    z: Array  # [row, path]: standard normals. The last row is zero, for idle streams
+    state: Array  # [variable, path]: each F + d, then the smile's own variables
+    shares: Array  # [forward, path]: h = tau (F + d) / (1 + tau F)
+    moves: Array  # [forward, path]: of ln(F + d), in this jump
+    bonds: Array  # [bond, path]: the product of 1 / (1 + tau F) over the periods before each
+    work: Work
+    scales: Array  # [step of the jump, forward, path]: s, if the smile scales the forwards' vols
+    variances: Array  # [factor, path]: v, if the smile scales the factors' variances
+    scaled_shares: Array  # [forward, path]: s h
+    unscaled_moves: Array  # [forward, path]: the moves before the scale and Ito's term

@@ -2,7 +2,15 @@
 
 The numeraire is the last bond. At each date the later bonds are known as functions of the driver, hence so is the
 rate's annuity, and the annuity measure over the nodes. The rate is the increasing function of the driver that has the
-wanted law in that measure, and it fixes this date's own bond.
+wanted law in that measure, and it fixes this date's own bond. In Guo's numbers, with a hat for a value over the
+numeraire, and from the last date to the first:
+
+    (3.4), (3.5)    annuity^(x) and the other later bonds are expectations of the next date's, given x
+    (3.7), (3.13)   J(x) = E[annuity^ 1{driver > x}], the digital that pays the annuity above x
+    (3.8), (3.15)   rate(x) is the strike at which the market's digital is worth J(x)
+    (3.3), (3.11)   this date's bond^(x) = rate(x) annuity^(x) + the last bond^(x) of the rate's swap
+
+tests/models/plain_sweep.py has these equations in plain numpy, and the tests hold this sweep to it.
 """
 
 from collections.abc import Callable
@@ -23,19 +31,25 @@ from lmmtool.numerics.region import cut_at_node
 from lmmtool.numerics.roots import decreasing_root
 from lmmtool.numerics.tape import Var, plain, record, spread_across, sum_across, total
 
-_LEAST_BOND = 1e-4  # of the mean later bond
+_LEAST_BOND = 1e-4  # of the mean later bond: small, but enough to keep the earlier annuities positive
+_LEAST_SPLIT = 0.02  # of a node's mass, on each side of it: the scores then rise even where the high-order rule fails
+_WIDEST_EXPONENT = 600  # keeps one over the normal density finite, at nodes that have no mass
+_FAR_TAIL = 20  # the top one in so many nodes; mass there is reported, since the lattice may cut it off
+_VOL_STEP, _VOL_RANGE = 0.03, 2.5  # in the log of a solved vol: the first step, and how far it may go from its guess
+_VOL_TOLERANCE = 1e-8  # far below any bump, so that the solver's noise stays out of a vega
+_SCORE_STEP = 1e-5  # of a central difference: about the cube root of rounding, where its error is least
 _Memo = dict[tuple[int, bytes], Value]
 
 
 def _scores(masses: Value, order: int) -> Value:
     """The normal score of the probability below each node, integrated to high order from the nearer end."""
     array, taps = np.maximum(plain(masses), 1e-300), cut_at_node(order)
-    own = np.minimum(np.maximum(np.correlate(array, taps, "same"), 0.02 * array), 0.98 * array)
+    own = np.minimum(np.maximum(np.correlate(array, taps, "same"), _LEAST_SPLIT * array), (1 - _LEAST_SPLIT) * array)
     below, above = array.cumsum() - own, array[::-1].cumsum()[::-1] - array + own
     scores = np.copysign(ndtri(np.minimum(below, above)), below - above)
 
     def pullback(bar: Array) -> Array:
-        bar = bar * np.exp(np.minimum(scores**2 / 2, 600)) * np.sqrt(2 * np.pi)
+        bar = bar * np.exp(np.minimum(scores**2 / 2, _WIDEST_EXPONENT)) * np.sqrt(2 * np.pi)
         up, down = bar * above, bar * below
         return np.asarray(up[::-1].cumsum()[::-1] - down.cumsum() + down - np.convolve(up + down, taps, "same"))
 
@@ -84,7 +98,7 @@ class SweptLattice(ChainLattice):
 
         if self.pointwise:
             rate = centred(self._quantile(n, _scores(measure, self.order)))
-            self.in_far_tail = max(self.in_far_tail, float(plain(measure)[-(len(plain(measure)) // 20) :].sum()))
+            self.in_far_tail = max(self.in_far_tail, float(plain(measure)[-(len(plain(measure)) // _FAR_TAIL) :].sum()))
         else:
             measure = np.maximum(measure, 0) / measure.sum()
 
@@ -116,9 +130,9 @@ class SweptLattice(ChainLattice):
         if n + 1 < len(self.vols):
             # The next date's solution shows how far off the first guesses are.
             guess += float(np.log(self.vols[n + 1] / self._guesses[n + 1]))
-        return float(
-            np.exp(decreasing_root(lambda x: shortfall(np.exp(x)), guess, 0.03, guess - 2.5, guess + 2.5, 1e-8))
-        )
+        low, high = guess - _VOL_RANGE, guess + _VOL_RANGE
+        root = decreasing_root(lambda x: shortfall(np.exp(x)), guess, _VOL_STEP, low, high, _VOL_TOLERANCE)
+        return float(np.exp(root))
 
     def _quantile(self, n: int, scores: Value) -> Value:
         marginals, array = self.marginals, plain(scores)
@@ -126,7 +140,8 @@ class SweptLattice(ChainLattice):
         values = marginals.quantiles(n, array)
         if not self._taped:
             return values
-        slopes = (marginals.quantiles(n, array + 1e-5) - marginals.quantiles(n, array - 1e-5)) / 2e-5
+        up, down = (marginals.quantiles(n, array + side * _SCORE_STEP) for side in (1, -1))
+        slopes = (up - down) / (2 * _SCORE_STEP)
         leaf = Var(values)
         self._quantiles.insert(0, (array, leaf))
         return record(values, (leaf, lambda bar: bar), (scores, lambda bar: bar * slopes))

@@ -17,9 +17,10 @@ import numpy as np
 from lmmtool.base.errors import InputError
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.builder import Builder
+from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.fitting import Fitter
 from lmmtool.models.lmm.model import Lmm
-from lmmtool.models.lmm.scheme import Extension, Steps
+from lmmtool.models.lmm.scheme import Steps
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps, tabulate
 from lmmtool.models.lmm.volatility import VolShape
 from lmmtool.models.parameters import Parameters
@@ -28,7 +29,8 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
 from lmmtool.numerics.smile import Smile
 
-_CLAMP = 8.0
+_CLAMP = 8.0  # Dupire's vol is unbounded where the density vanishes; it stays within this factor of the ATM vol
+_REACH = 8  # of the table, in ATM standard deviations each way: no path gets further
 
 
 class _Dupire:
@@ -85,7 +87,7 @@ class LocalVolLmm(Lmm):
     def extension(self, steps: Steps, like: Extension | None) -> Extension:
         def widths(i: int, times: Array) -> Array:
             own = self._dupire[i]
-            return np.asarray(np.minimum(8 * own.atm * np.sqrt(times), np.abs(own.x).max()))
+            return np.asarray(np.minimum(_REACH * own.atm * np.sqrt(times), np.abs(own.x).max()))
 
         origins = self.grid.forwards + self.displacement
         return tabulate(self.grid, steps, origins, widths, lambda i, _, times, x: self._dupire[i].scale(times, x), like)

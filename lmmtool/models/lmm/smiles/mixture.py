@@ -17,8 +17,9 @@ from scipy.special import ndtr, ndtri
 from lmmtool.base.errors import InputError
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.builder import Builder
+from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.model import Lmm
-from lmmtool.models.lmm.scheme import Extension, Steps
+from lmmtool.models.lmm.scheme import Steps
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps, tabulate
 from lmmtool.models.lmm.volatility import VolShape
 from lmmtool.models.parameters import Parameters
@@ -26,6 +27,8 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.spec.lmm import MixtureSmile
 
 _WIDEST_RATIO = 3.0  # of the vols of two fitted components
+_STEPS_PER_EXPIRY = 96  # twice the usual: the local vol has a narrow dip at the money, which steps must resolve
+_REACH_WIDEST, _REACH_NEXT = 6, 7  # of the table, in standard deviations of the widest component and of the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,7 @@ class MixtureLmm(Lmm):
         return np.asarray(30 * np.maximum(np.ptp(logs, axis=0) - np.log(_WIDEST_RATIO), 0) ** 2)
 
     def default_steps(self) -> Array:
-        return state_dependent_steps(self.grid, per_expiry=96)
+        return state_dependent_steps(self.grid, per_expiry=_STEPS_PER_EXPIRY)
 
     def extension(self, steps: Steps, like: Extension | None) -> Extension:
         events, log_shares = self.grid.events, np.log(np.maximum(self.shares, 1e-300))[:, None, None]
@@ -75,7 +78,8 @@ class MixtureLmm(Lmm):
         def widths(i: int, times: Array) -> Array:
             # Far out the widest component rules; the table need only reach to where it has taken over.
             v = np.sort(variances(i, times), axis=0)
-            return np.asarray(np.minimum(6 * np.sqrt(v[-1]), 7 * np.sqrt(v[max(len(v) - 2, 0)])) + v[-1] / 2)
+            reach = np.minimum(_REACH_WIDEST * np.sqrt(v[-1]), _REACH_NEXT * np.sqrt(v[max(len(v) - 2, 0)]))
+            return np.asarray(reach + v[-1] / 2)
 
         return tabulate(self.grid, steps, self.grid.forwards + self.displacement, widths, scale, like)
 

@@ -9,19 +9,21 @@ change of measure, and a swap rate's elasticities. The variances take Andersen's
 keep their mean and variance whether or not Feller's condition holds.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.builder import Builder
+from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.fitting import Fitter
 from lmmtool.models.lmm.model import Lmm, exposures
-from lmmtool.models.lmm.scheme import CirDriver, Extension, Steps
+from lmmtool.models.lmm.scheme import Scheme, Steps, Tile
 from lmmtool.models.lmm.smiles.cir_columns import COLUMN, fit_columns
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
 from lmmtool.models.parameters import Parameters
@@ -29,9 +31,58 @@ from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array, tail_sums
 from lmmtool.numerics.correlation import floor_eigenvalues, unit_diagonal
 from lmmtool.numerics.fourier import FourierPricer, cir_exponent
+from lmmtool.numerics.jit import tile_loop
+from lmmtool.numerics.sobol import TILE
+from lmmtool.numerics.vector_math import cir_moments, cir_step
 from lmmtool.spec.lmm import MultiCirSmile
 
-_EIGENVALUE_FLOOR = 1e-4
+_EIGENVALUE_FLOOR = 1e-4  # enough for a triangular root; a repair that moves a correlation visibly is reported
+_LEAST_SIGMA = 1e-4  # a step divides by the variance's own deviation
+_LEAST_MEAN = 1e-12  # of a variance after a step: the change of measure could take it below zero
+
+
+class CirDriver(NamedTuple):
+    """The variables are the v_k of (15) and (16), last forward first. Each scales one of the last factors."""
+
+    first_factor: int
+    speeds: Array
+    vols: Array
+    rhos: Array
+    lengths: Array  # [step]
+
+    @tile_loop
+    def advance(self, scheme: Scheme, step: int, tile: Tile, variances: Array) -> None:
+        """Step each v. Its factor's Z becomes the integral of sqrt(v) dU, and its variance the step's mean of v."""
+        rows, z, state, shares, alive = tile.rows, tile.z, tile.state, tile.shares, scheme.alive[step]
+        n, count, dt = shares.shape[0], len(self.speeds), self.lengths[step]
+        pull, ends, means = tile.work
+        for c in range(min(count, n - alive)):
+            f, speed, vol, rho = self.first_factor + c, self.speeds[c], self.vols[c], self.rhos[c]
+            row, own_row = rows[step, f], rows[step, rows.shape[1] - count + c]
+            if row == z.shape[0] - 1:
+                continue
+            # The variances are defined in the terminal measure; another numeraire changes their speed.
+            for p in range(TILE):
+                pull[p] = 0.0
+            for i in range(max(alive, scheme.numeraire), n - c):
+                covariance = scheme.loadings[step, i, f] * vol * rho * math.sqrt(dt)
+                for p in range(TILE):
+                    pull[p] += covariance * shares[i, p]
+            decay, independent = math.exp(-speed * dt), math.sqrt(1 - rho * rho)
+            mean_decay = (1 - decay) / (speed * dt)
+            for p in range(TILE):
+                v = state[n + c, p]
+                mean, variance = cir_moments(v, speed, vol, decay)
+                expected = 1 + (v - 1) * mean_decay
+                means[p] = max(mean + pull[p] * expected * mean_decay, _LEAST_MEAN)
+                ends[p] = cir_step(means[p], variance, z[own_row, p])
+            for p in range(TILE):
+                v, surprise = state[n + c, p], ends[p] - means[p]
+                expected, variance = 1 + (v - 1) * mean_decay, cir_moments(v, speed, vol, decay)[1]
+                level = max(expected + surprise * mean_decay / (1 + decay), 0.0)
+                # The surprise is scaled so that its variance is the expected mean of v.
+                z[row, p] = rho * surprise * math.sqrt(expected / variance) + independent * math.sqrt(level) * z[row, p]
+                variances[f, p], state[n + c, p] = level, ends[p]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,11 +155,20 @@ class MultiCirLmm(Lmm):
 
     def extension(self, steps: Steps, like: Extension | None) -> Extension:
         kappa, sigma, rho = (part[::-1].copy() for part in self.processes)
-        driver = CirDriver(self._first_factor, kappa, np.maximum(sigma, 1e-4), rho, steps.length)
+        driver = CirDriver(self._first_factor, kappa, np.maximum(sigma, _LEAST_SIGMA), rho, steps.length)
         reach = self.grid.periods - 1 - np.arange(len(kappa)) + (self.grid.tails[::-1][: len(kappa)] > 0)
         sizes = np.sum(self.root**2, axis=0)[::-1]
         streams = (steps.period[:, None] < reach) * sizes / sizes.max() * self.r**2
-        return Extension(cir=driver, origin=(1.0,) * len(kappa), streams=streams)
+        # Exercise looks at the mean variance of the forwards that are still to fix.
+        to_fix = np.clip(self.grid.periods - 1 - np.arange(self.grid.periods + 1), 1, len(kappa))
+        return Extension(
+            driver,
+            scales_factors=True,
+            follows_rates=True,
+            origin=(1.0,) * len(kappa),
+            streams=streams,
+            vol_state=np.column_stack([0 * to_fix, to_fix]),
+        )
 
 
 class SmileBuilder(Builder):

@@ -7,26 +7,62 @@ The formulas take each rate as a SABR process of its own, solved on a Markov cha
 gives the vol a drift, which is frozen at today's values and folded into the level; swap rates have frozen weights.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import product
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.builder import Builder
+from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.model import Lmm, exposures
-from lmmtool.models.lmm.scheme import Extension, SabrDriver, Steps
+from lmmtool.models.lmm.scheme import Scheme, Steps, Tile
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
 from lmmtool.models.parameters import Parameters
 from lmmtool.models.sabr_shape import declare_sabr
 from lmmtool.numerics.arrays import Array, tail_sums
+from lmmtool.numerics.jit import tile_loop
 from lmmtool.numerics.sabr_ladder import drifting_shape, ladder
+from lmmtool.numerics.sobol import TILE
+from lmmtool.numerics.vector_math import exp, log
 from lmmtool.spec.lmm import SabrSmile
 
 _HORIZONS = (1.6, 6.6)  # short expiries get their own chains, with finer steps
 _STARTS = {"smile.nu": (0.15, 0.4, 0.7), "smile.rho": (-0.4, 0.0, 0.4)}
 _DRIVEN = (0.0, 0.25, 0.5, 0.75, 1.0)  # shares of rho that get a chain; log prices are linear between them
+_WIDEST_STEP = 3.0  # a rate's log deviation in one step; near zero this acts as absorption
+_VOL_IMPORTANCE = 0.2  # of the vol's own stream against the first factor. It only ranks the Sobol dimensions
+
+
+class SabrDriver(NamedTuple):
+    """The variable is ln s. A forward's scale is s ((F + d) / its start)^(beta - 1), both at the start of the step."""
+
+    beta: float
+    nu: float
+    rho: float
+    lengths: Array  # [step]
+
+    @tile_loop
+    def advance(self, scheme: Scheme, step: int, tile: Tile, scales: Array) -> None:
+        """The vol is driftless in the terminal measure, so it follows that measure's increment of the first factor."""
+        rows, z, state, shares, loadings = tile.rows, tile.z, tile.state, tile.shares, scheme.loadings
+        n, nu, terminal_dw = scales.shape[0], self.nu * math.sqrt(self.lengths[step]), tile.work[0]
+        for p in range(TILE):
+            terminal_dw[p] = z[rows[step, 0], p]
+        for i in range(scheme.alive[step], n):
+            variance = 1e-300
+            for f in range(loadings.shape[2]):
+                variance += loadings[step, i, f] ** 2
+            widest, origin, power = _WIDEST_STEP / math.sqrt(variance), math.log(scheme.start[i]), self.beta - 1
+            sigma = loadings[step, i, 0] if i >= scheme.numeraire else 0.0
+            for p in range(TILE):
+                scales[i, p] = min(exp(state[n, p] + power * (log(state[i, p]) - origin)), widest)
+                terminal_dw[p] += sigma * scales[i, p] * shares[i, p]
+        independent, row = math.sqrt(1 - self.rho**2), rows[step, rows.shape[1] - 1]
+        for p in range(TILE):
+            state[n, p] += nu * (self.rho * terminal_dw[p] + independent * z[row, p] - nu / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +125,8 @@ class SabrLmm(Lmm):
 
     def extension(self, steps: Steps, like: Extension | None) -> Extension:
         driver = SabrDriver(self.beta, self.nu, self.rho, steps.length)
-        return Extension(sabr=driver, origin=(0.0,), streams=np.full((len(steps.length), 1), 0.2))
+        streams = np.full((len(steps.length), 1), _VOL_IMPORTANCE)
+        return Extension(driver, follows_rates=True, origin=(0.0,), streams=streams, vol_state=(0, 1))
 
 
 class SmileBuilder(Builder):

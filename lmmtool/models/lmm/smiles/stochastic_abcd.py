@@ -10,7 +10,7 @@ time: its sub-steps serve the vol path only.
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -18,19 +18,49 @@ from lmmtool.base.errors import InputError
 from lmmtool.engines.monte_carlo.paths import CALIBRATION
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.builder import Builder
+from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.model import Lmm
-from lmmtool.models.lmm.paths import steps_of, variance_times
-from lmmtool.models.lmm.scheme import AbcdDriver, Extension, Steps
+from lmmtool.models.lmm.scheme import Scheme, Steps, Tile, steps_of, variance_times
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
 from lmmtool.models.parameters import Parameters
 from lmmtool.numerics.arrays import Array, condensed, decay_integral
-from lmmtool.numerics.jit import kernel
-from lmmtool.numerics.sobol import bridge, normals, tiles
+from lmmtool.numerics.jit import kernel, tile_loop
+from lmmtool.numerics.sobol import TILE, bridge, normals, tiles
 from lmmtool.numerics.vector_math import exp
 from lmmtool.spec.lmm import Diffusion, StochasticAbcdSmile
 
-_VOL_PATHS = 1024
+_VOL_PATHS = 1024  # of the formula, which a fit calls at every iteration
+_VOL_IMPORTANCE = 0.05  # of a coefficient's stream against the first factor. It only ranks the Sobol dimensions
 _WIDEST = 2.0  # the standard deviation of ln c or ln d at the last fixing, above which a fit is penalised
+
+
+class AbcdDriver(NamedTuple):
+    """The variables are a, b, ln c and ln d at the middle of each step, stepped exactly.
+
+    They follow Joshi and Rebonato's (6) to (9), whose drifts are printed with the wrong sign.
+    """
+
+    start: Array
+    levels: Array
+    decays: Array  # [step, coefficient]
+    deviations: Array
+    to_fixing: Array  # [step, forward]
+
+    @tile_loop
+    def advance(self, scheme: Scheme, step: int, tile: Tile, scales: Array) -> None:
+        rows, z, state, n = tile.rows, tile.z, tile.state, scales.shape[0]
+        for k in range(4):
+            row = rows[step, rows.shape[1] - 4 + k]
+            level, decay, deviation = self.levels[k], self.decays[step, k], self.deviations[step, k]
+            for p in range(TILE):
+                state[n + k, p] = level + (state[n + k, p] - level) * decay + deviation * z[row, p]
+        a, b, (c, d, _) = state[n], state[n + 1], tile.work
+        for p in range(TILE):
+            c[p], d[p] = exp(state[n + 2, p]), exp(state[n + 3, p])
+        for i in range(scheme.alive[step], n):
+            u = self.to_fixing[step, i]
+            for p in range(TILE):
+                scales[i, p] = (a[p] + b[p] * u) * exp(-c[p] * u) + d[p]
 
 
 @lru_cache(4)
@@ -104,7 +134,8 @@ class StochasticAbcdLmm(Lmm):
 
     def extension(self, steps: Steps, like: Extension | None) -> Extension:
         driver = self._driver(steps)
-        return Extension(abcd=driver, origin=tuple(driver.start), streams=0.05 * (driver.deviations > 0))
+        streams = _VOL_IMPORTANCE * (driver.deviations > 0)
+        return Extension(driver, origin=tuple(driver.start), streams=streams, vol_state=(3, 4))  # ln d
 
     def time_values(self, options: Options) -> Array:
         grid = self.grid

@@ -1,24 +1,65 @@
 """What the local-vol and mixture smiles share: a vol that depends on the forward's own level, from a table."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from lmmtool.base import limits
 from lmmtool.market.grid import Grid
-from lmmtool.models.lmm.paths import variance_times
-from lmmtool.models.lmm.scheme import Extension, LocalVol, Steps
+from lmmtool.models.lmm.drivers import Extension
+from lmmtool.models.lmm.scheme import Scheme, Steps, Tile, variance_times
 from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.jit import tile_loop
+from lmmtool.numerics.sobol import TILE
+from lmmtool.numerics.vector_math import log
 
-_NODES = 161
+_NODES = 161  # ten to a standard deviation, over a reach of eight each way
+_INSIDE = 1e-6  # of a cell: a position stays this far below the last node, so that it has a node on its right
+_STEP_SLACK = 0.05  # of a step: a period that is a few days longer than its neighbours gets no extra one
+
+
+class LocalVol(NamedTuple):
+    """The scale s(t, F) of each forward's vol: linear between nodes in ln(F + d), and flat beyond."""
+
+    values: Array  # [step, forward, node]
+    lows: Array  # [step, forward]: ln(F + d) at the first node
+    densities: Array  # nodes per unit
+
+    @tile_loop
+    def advance(self, scheme: Scheme, step: int, tile: Tile, scales: Array) -> None:
+        values, state, positions = self.values, tile.state, tile.work[0]
+        for i in range(scheme.alive[step], values.shape[1]):
+            low, density = self.lows[step, i], self.densities[step, i]
+            for p in range(TILE):
+                positions[p] = min(max((log(state[i, p]) - low) * density, 0.0), _NODES - 1 - _INSIDE)
+            for p in range(TILE):
+                node = np.uint32(np.int32(positions[p]))
+                left = values[step, i, node]
+                scales[i, p] = left + (positions[p] - node) * (values[step, i, np.uint32(node + 1)] - left)
+
+    @tile_loop
+    def pull_back(self, step: int, alive: int, state: Array, scale_bar: Array, log_bar: Array, own_bar: Array) -> None:
+        """The scales' adjoint goes back to zero."""
+        values = self.values
+        for i in range(alive, values.shape[1]):
+            low, density = self.lows[step, i], self.densities[step, i]
+            for p in range(TILE):
+                unbounded = (log(state[i, p]) - low) * density
+                position = min(max(unbounded, 0.0), _NODES - 1 - _INSIDE)
+                node, bar = int(position), scale_bar[i, p]
+                own_bar[step, i, node] += bar * (1 - position + node)
+                own_bar[step, i, node + 1] += bar * (position - node)
+                slope = density * (values[step, i, node + 1] - values[step, i, node]) * (position == unbounded)
+                log_bar[i, p] += bar * slope
+                scale_bar[i, p] = 0.0
 
 
 def state_dependent_steps(grid: Grid, per_expiry: int = 48, per_year: int = 8) -> Array:
     """Euler's error in a smile falls with the number of steps before expiry, so early periods take more."""
     lengths = np.diff(grid.events)
-    return np.asarray(np.ceil(np.maximum(per_expiry * lengths / grid.events[1:], per_year * lengths) - 0.05), int).clip(
-        1
-    )
+    wanted = np.maximum(per_expiry * lengths / grid.events[1:], per_year * lengths)
+    return np.asarray(np.ceil(wanted - _STEP_SLACK), int).clip(1)
 
 
 def tabulate(
@@ -41,11 +82,11 @@ def tabulate(
     values, lows, densities = np.ones((count, n, _NODES)), np.zeros((count, n)), np.ones((count, n))
     for i in range(n):
         if len(own := np.flatnonzero(lengths[:, i] > 0)):
-            if like and like.local_vol:
-                lows[own, i], densities[own, i] = like.local_vol.lows[own, i], like.local_vol.densities[own, i]
+            if like and like.driver:
+                lows[own, i], densities[own, i] = like.driver.lows[own, i], like.driver.densities[own, i]
             else:
                 reach = widths(i, middles[own, i])
                 lows[own, i], densities[own, i] = np.log(origins[i]) - reach, (_NODES - 1) / (2 * reach)
             x = lows[own, i, None] - np.log(origins[i]) + np.arange(_NODES) / densities[own, i, None]
             values[own, i] = scale(i, own, middles[own, i], x)
-    return Extension(LocalVol(values, lows, densities))
+    return Extension(LocalVol(values, lows, densities), follows_rates=True)

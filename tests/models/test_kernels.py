@@ -1,0 +1,109 @@
+"""The fast code against its plain versions, path by path and node by node."""
+
+import numpy as np
+import pytest
+from scipy.interpolate import CubicSpline
+
+from lmmtool.config.load import read_config
+from lmmtool.engines.monte_carlo.paths import Requests
+from lmmtool.market.tables.cells import Files
+from lmmtool.numerics.sobol import normals, tiles
+from lmmtool.risk.valuation import Valuation
+from lmmtool.study.book import Book
+from tests.helpers import ABCD, config, flat_market, lmm, markov, swap
+from tests.models import plain_lmm, plain_sweep
+from tests.models.test_lmm_smiles import MODELS
+
+END = 6
+BLOCK = tiles(7, 0, 0, 0, 128)
+SMILES = {
+    "plain": (lmm(ABCD, displacement=0.02), plain_lmm.no_smile),
+    "mixture": (MODELS["mixture"], plain_lmm.local_vol),
+    "stochastic_abcd": (MODELS["stochastic_abcd"], plain_lmm.stochastic_abcd),
+    "sabr": (lmm(factors=2, smile={"type": "sabr", "beta": 0.8, "nu": 0.3, "rho": -0.3}), plain_lmm.sabr),
+    "multi_cir": (MODELS["multi_cir"], plain_lmm.multi_cir),
+}
+SETTINGS = [{}, {"measure": "terminal", "scheme": "log_euler"}, {"measure": 3, "steps_per_period": 2}]
+
+
+def fitted(model, **simulation):
+    source = read_config(config(flat_market(), {"m": model}, {"b": swap(end=END)}, simulation=simulation), {})
+    job = Book(source, Files(source.folder), [], []).jobs(refuse=True)[0]
+    return Valuation(job).model, job.simulation
+
+
+class Twins:
+    """Random portfolios of bonds at some dates, on the kernel's paths and on the plain ones."""
+
+    def __init__(self, name, dates=range(END + 1), **simulation):
+        self.model, settings = fitted(SMILES[name][0], **simulation)
+        self.smile, self.requests, draw = SMILES[name][1], Requests(END + 1), np.random.default_rng(1)
+        for date in dates:
+            self.requests.add(date, draw.uniform(0.1, 1, END + 1) * (np.arange(END + 1) >= date))
+        self.signal = self.requests.signal(3) if self.model.has_vol_state else None
+        self.paths = self.model.paths(self.requests, settings)
+        self.scheme, self.extension = self.paths._scheme, self.paths._extension
+
+    def plain(self, scheme, weights, driver):
+        z = normals(self.paths._bridge, BLOCK)
+        self.seen = plain_lmm.simulate(scheme, self.model.displacement, z, self.smile, driver, self.extension.origin)
+        return np.array([own @ self.seen[date][0] for own, date in zip(weights, self.requests.dates)])
+
+    def expected(self):
+        numeraire_today = 1.05**-self.scheme.numeraire
+        return self.plain(self.scheme, self.requests.matrix() * numeraire_today, self.extension.driver)
+
+
+@pytest.mark.parametrize("simulation", SETTINGS)
+@pytest.mark.parametrize("name", SMILES)
+def test_the_simulator_follows_its_equations(name, simulation):
+    twins = Twins(name, **simulation)
+    values, expected = twins.paths.run(BLOCK).values, twins.expected()
+    # The kernel's exp and log are polynomials, and so is the normal tail in a variance's draw.
+    assert values[: END + 1] == pytest.approx(expected[: END + 1], rel=1e-7 if name == "multi_cir" else 1e-8)
+    if twins.signal:
+        own = twins.seen[3][1]
+        vol_state = own[: END - 4].mean(axis=0) if name == "multi_cir" else own[-1]
+        assert values[-1] == pytest.approx(expected[-1] * vol_state, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["plain", "stochastic_abcd"])
+def test_long_jumps_hold_the_drifts_forwards(name):
+    twins = Twins(name, dates=[3, 5], long_jumps=True)
+    assert list(twins.scheme.dates) == [0, 3, 5]
+    assert twins.paths.run(BLOCK).values[:2] == pytest.approx(twins.expected()[:2], rel=1e-7)
+
+
+@pytest.mark.parametrize("simulation", SETTINGS)
+@pytest.mark.parametrize("name", ["plain", "mixture"])
+def test_the_adjoint_is_the_derivative_of_the_equations(name, simulation):
+    twins, draw = Twins(name, **{"steps_per_period": 1} | simulation), np.random.default_rng(2)
+    # Today's forwards lie on a node of the local vol, where a central difference would straddle the kink.
+    twins.paths._scheme = twins.scheme._replace(start=1.001 * twins.scheme.start)
+    seeds, inputs = draw.uniform(0, 1, (END + 1, 128)), twins.paths.inputs()
+
+    def value(start, loadings, weights, table):
+        driver = twins.extension.driver and twins.extension.driver._replace(values=table)
+        return np.sum(seeds * twins.plain(twins.scheme._replace(start=start, loadings=loadings), weights, driver))
+
+    for n, gradient in enumerate(twins.paths.adjoint(BLOCK, seeds)):
+        move = 1e-7 * inputs[n] * draw.uniform(0, 1, inputs[n].shape)
+        up, down = (value(*inputs[:n], inputs[n] + side * move, *inputs[n + 1 :]) for side in (1, -1))
+        assert np.sum(gradient * move) * 1e7 == pytest.approx((up - down) / 2e-7, rel=1e-5, abs=1e-5)
+
+
+@pytest.mark.parametrize("rates", ["swap", "libor"])
+def test_the_sweep_follows_its_equations(rates):
+    lattice, dates = fitted(markov(rates=rates))[0].lattice, np.arange(END + 1.0)
+    variances = np.expm1(2 * 0.05 * dates)  # of a driver with mean reversion 5%
+    correlations = np.sqrt(variances[:-1] / variances[1:])
+    expected = plain_sweep.sweep(1.05**-dates, np.ones(END), 0.2 * np.sqrt(dates), correlations, rates == "libor")
+    near = np.abs(lattice.driver.nodes) < 4
+    for date in range(1, END):
+        rate, inverse_numeraire = (
+            CubicSpline(plain_sweep.X, own[date])(lattice.driver.nodes[near]) for own in expected
+        )
+        assert lattice.rates[date][near] == pytest.approx(rate, rel=1e-6)
+        assert lattice.bonds(date, 1.0 * (dates == date))[near] == pytest.approx(
+            1.05**-END * inverse_numeraire, rel=1e-6
+        )
