@@ -1,5 +1,7 @@
 """The commands and their flags. Nothing numerical is imported until a config has been read."""
 
+import atexit
+import gc
 import json
 import os
 import sys
@@ -42,6 +44,7 @@ _COMMANDS = {
     "reserve": "The range of prices over the models that fit, and a reserve.",
     "solve": "The strike, coupon, spread, vol shift or model parameter that gives a price.",
 }
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: results/<config name>.")]
@@ -188,6 +191,9 @@ def main() -> None:
     if not sys.warnoptions:
         # An overflow that matters ends as an error or a miss with its cause; numpy's own line would add nothing.
         warnings.simplefilter("ignore", RuntimeWarning)
+    # Imports make objects by the million and free none. Searching them for cycles took a fifth of a short run.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         with stopping_quietly(), checked_output():
             app(prog_name="lmmtool")

@@ -9,7 +9,8 @@ from lmmtool.base.digest import miss_lines, warning_lines
 from lmmtool.base.errors import InputError
 from lmmtool.base.files import noting_inputs
 from lmmtool.base.units import parse_rate
-from lmmtool.config.load import parse_override, read_config
+from lmmtool.cli.first_run import compiling_ahead
+from lmmtool.config.load import Source, parse_override, read_config
 
 _MOST_MISSES = 12
 
@@ -35,7 +36,11 @@ def run_study(command: str, config: Path, options: Options, old_config: Path | N
     overrides = dict(map(parse_override, options.overrides))
     old_source = read_config(old_config, overrides) if old_config else None
     source = read_config(config, overrides)
+    with compiling_ahead(command, source.config, options.models, options.threads):
+        return _run_and_show(command, source, old_source, options)
 
+
+def _run_and_show(command: str, source: Source, old_source: Source | None, options: Options) -> int:
     from lmmtool.report import folder, terminal
 
     folder.require_usable(options.out)

@@ -1,13 +1,6 @@
 """Compiling kernels with numba, cached across runs."""
 
-import getpass
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,43 +8,14 @@ from numba.core import compiler, event
 from numba.extending import overload
 
 from lmmtool.base import notes
+from lmmtool.base.kernel_folder import kernel_folder
+from lmmtool.numerics.kernel_store import KernelStore
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. NaN and inf keep their meaning, so that they are caught.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _HELPER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-
-
-@cache
-def _cache_folder() -> str | None:
-    """A writable folder named after the source of every kernel.
-
-    numba notices a change only in a kernel's own file, so after an upgrade it could reuse code compiled from the
-    old version of a helper.
-    """
-    digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        if b"lmmtool.numerics.jit import" in (source := path.read_bytes()):
-            digest.update(source)
-    homes: list[Callable[[], Path]] = [
-        lambda: Path(os.environ["LMMTOOL_CACHE_DIR"]),
-        lambda: Path(os.environ.get("XDG_CACHE_HOME") or os.environ["LOCALAPPDATA"]) / "lmmtool",
-        lambda: Path.home() / ".cache" / "lmmtool",
-        lambda: Path(tempfile.gettempdir()) / f"lmmtool-{getpass.getuser()}",
-    ]
-    for home in homes:
-        with suppress(KeyError, OSError, RuntimeError):
-            root = home()
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # Cached code gets executed, so a folder that someone else owns is not used.
-            if hasattr(os, "getuid") and root.stat().st_uid != os.getuid():
-                continue
-            folder = root / digest.hexdigest()[:16]
-            folder.mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return str(folder)
-    return None
 
 
 def kernel(function: F) -> F:
@@ -65,29 +29,10 @@ def lean_kernel(function: F) -> F:
 
 
 def _cached(function: F, **options: bool) -> F:
-    folder, before = _cache_folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or before
-    try:
-        compiled = numba.njit(cache=folder is not None, no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = before
-    if folder is not None:
-        compiled._cache.save_overload = _guarded(compiled._cache, Path(folder) / "lock")
+    compiled = numba.njit(no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
+    if (folder := kernel_folder()) and not numba.config.DISABLE_JIT:
+        KernelStore(compiled, folder)
     return cast(F, compiled)
-
-
-def _guarded(store: Any, lock: Path) -> Callable[..., None]:
-    """numba numbers a kernel's variants without a lock, so two jobs saving at once could swap them."""
-    save = store.save_overload
-
-    def save_alone(*arguments: Any) -> None:
-        from filelock import FileLock
-
-        # A full disk costs the cache, not the run.
-        with suppress(OSError), FileLock(lock, timeout=60):
-            save(*arguments)
-
-    return save_alone
 
 
 class _DistinctArrays(compiler.Compiler):  # type: ignore[misc]

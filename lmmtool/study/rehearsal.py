@@ -1,0 +1,45 @@
+"""Calls the simulation's kernels on a toy Bermudan, so that they are compiled into the cache: see cli/first_run.py."""
+
+import gc
+import sys
+from collections.abc import Sequence
+
+import numpy as np
+
+from lmmtool.config.load import read_config
+from lmmtool.engines.monte_carlo.exercise import follow, train
+from lmmtool.engines.monte_carlo.paths import PRICING, AdjointPaths
+from lmmtool.engines.monte_carlo.pricing import plan_deals
+from lmmtool.market.tables.cells import Files
+from lmmtool.numerics.sobol import tiles
+from lmmtool.risk.valuation import Valuation
+from lmmtool.study.book import Book
+
+_PATHS = 1024
+_TOY = {
+    "version": 1,
+    "market": {"curve": {"flat_forward": 0.05}},
+    "tenor": {"period": 1},
+    "models": {"toy": {"type": "lmm", "volatility": {"type": "constant", "sigma": 0.2}, "factors": 1}},
+    "products": {"toy": {"type": "bermudan_swaption", "side": "payer", "strike": 0.05, "start": 1, "end": 4}},
+}
+
+
+def rehearse(parts: Sequence[str]) -> None:
+    source = read_config(_TOY, {})
+    valuation = Valuation(Book(source, Files(source.folder), [], []).jobs(refuse=True)[0])
+    requests, (plan,) = plan_deals(valuation.model, [valuation.deal(0)])
+    paths, block = valuation.model.paths(requests, valuation.job.simulation), tiles(0, PRICING, 0, 0, _PATHS)
+    # Made-up values, so that no part waits for the simulator.
+    values = np.random.default_rng(0).uniform(0.5, 1, (len(requests.dates), _PATHS))
+    if "exercise" in parts:
+        follow(*plan.extended(values), train(*plan.extended(values), False, True), 0, False)
+    if "paths" in parts:
+        paths.run(block)
+    if "adjoint" in parts and isinstance(paths, AdjointPaths):
+        paths.adjoint(block, values)
+
+
+if __name__ == "__main__":
+    gc.disable()  # the process is short, and the compiler makes millions of objects
+    rehearse(sys.argv[1:])
