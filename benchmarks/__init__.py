@@ -1,1 +1,1 @@
-"""Speed and memory, measured beside QuantLib in one run."""
+"""Speed and memory, measured beside ORE and QuantLib in one run."""

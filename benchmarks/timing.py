@@ -1,15 +1,12 @@
 """What the benchmarks share: their jobs, the clock, and a line of output."""
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Any
+
+import numpy as np
 
 from benchmarks.peers import ROOT, Market2015
 from lmmtool.base.workers import Workers, working_on
@@ -60,7 +57,7 @@ def flat_lmm(
 def best(work: Callable[[], object], threads: int = 2, repeats: int = 5) -> float:
     """The least of several runs, after one that loads the kernels."""
     times = []
-    with working_on(Workers(threads)):
+    with working_on(Workers(threads)), np.errstate(all="ignore"):
         for _ in range(repeats + 1):
             start = time.perf_counter()
             work()
@@ -73,31 +70,6 @@ def quantlib_markov() -> tuple[float, float]:
     """Seconds and price, at the cheapest settings found that reach 1e-5. Several targets are stated in this time."""
     prices: list[float] = []
     return best(lambda: prices.append(Market2015().markov_functional(64, 7.0, 16, 160)), repeats=2), prices[0]
-
-
-def command(arguments: list[str], config: dict[str, Any] | None = None, **environment: str) -> tuple[float, float]:
-    """Wall seconds and peak megabytes of a whole command, in a process of its own."""
-    with tempfile.TemporaryDirectory() as folder:
-        if config is not None:
-            with open(path := os.path.join(folder, "config.yaml"), "w") as file:
-                json.dump(config, file)
-            arguments = [arguments[0], path, *arguments[1:]]
-        out = ["--out", os.path.join(folder, "out"), "--quiet"] * (len(arguments) > 1)
-        # A small parent, since a child's peak memory starts from its parent's.
-        watcher = (
-            "import os, subprocess, sys, time; start = time.perf_counter(); "
-            "child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL); "
-            "_, status, usage = os.wait4(child.pid, 0); "
-            "print(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6, os.waitstatus_to_exitcode(status))"
-        )
-        program = [sys.executable, "-c", watcher, sys.executable, "-m", "lmmtool", *arguments, *out]
-        printed = subprocess.run(
-            program, env=os.environ | environment, cwd=ROOT, check=True, capture_output=True, text=True
-        )
-    seconds, megabytes, status = map(float, printed.stdout.split())
-    if status not in (0, 3):
-        raise RuntimeError(f"lmmtool {' '.join(arguments)} exited {status:g}")
-    return seconds, megabytes
 
 
 def report(what: str, figures: str, met: bool | None = None) -> None:

@@ -1,0 +1,188 @@
+"""The headline figures: commands as a user runs them, each as a ratio to a peer in the same run."""
+
+import compileall
+import io
+import subprocess
+import tarfile
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import yaml
+
+from benchmarks import ore_engine
+from benchmarks.bermudans import NOTIONAL, TERMS, bermudans, book_config
+from benchmarks.commands import Config, Plan, Run, command
+from benchmarks.peers import ROOT, market_models
+from benchmarks.timing import CONVERGED_MARKOV, flat_lmm, quantlib_markov
+
+_RELEASE_1_0 = "5f32838"
+_PATIENCE_SECONDS = 3.0  # beyond its target, before a risk command is stopped
+_NO_ORE = "  no peer: install the `benchmark` extra for ORE"
+
+
+def _ratio(plan: Plan, cores: int, ours: float, theirs: float | None, target: float, judged_on: int) -> None:
+    if theirs is None or ours <= 0:
+        plan.report(cores, f"{ours:.3g} s" if ours > 0 else "too short to tell from the noise of start-up")
+    elif cores == judged_on:
+        plan.report(cores, f"{ours:.3g} s: {theirs / ours:.1f}x, target {target:g}x", theirs / ours >= target)
+    else:
+        plan.report(cores, f"{ours:.3g} s: {theirs / ours:.1f}x")
+
+
+def book(plan: Plan) -> None:
+    trades = bermudans(plan.size(200, 10))
+    print(f"price, {len(trades)} calibrated Hull-White Bermudans, against ORE's LGM grid at 30 points a deviation")
+    runs = {cores: command("price", book_config(trades), cores, repeats=plan.size(2, 1)) for cores in plan.cores}
+    peer = ore_engine.run(trades) if ore_engine.is_installed() else None
+    if peer:
+        ours = {row["product"]: float(row["price"]) for row in runs[plan.cores[0]].prices}
+        gap = max(abs(ours[name] - price) for name, price in peer.prices.items()) / NOTIONAL
+        print(f"  ORE      {peer.seconds:.3g} s; the prices differ by at most {1e4 * gap:.2g} bp of notional")
+    else:
+        print(_NO_ORE)
+    for cores, run in runs.items():
+        _ratio(plan, cores, run.seconds, peer.seconds if peer else None, 10, judged_on=1)
+
+
+def book_risk(plan: Plan) -> None:
+    trades = bermudans(plan.size(200, 2))
+    print(f"vega and delta on {len(trades)} such Bermudans, against ORE's sensitivity run with recalibration")
+    theirs = None
+    if ore_engine.is_installed():
+        sample = trades[: len(TERMS)]
+        # ORE builds its market and scenarios once, however many trades there are. One short option stands for that.
+        token = trades[0]._replace(name="token", exercises=trades[0].exercises[:1])
+        fixed, sampled = (ore_engine.run(own, with_risk=True).seconds for own in ([token], [token, *sample]))
+        theirs = fixed + (sampled - fixed) * len(trades) / len(sample)
+        print(
+            f"  ORE      {theirs:.4g} s, estimated from a sample of {len(sample)} trades, one of each term: "
+            f"{sampled - fixed:.3g} s for them, and {fixed:.2g} s that does not grow"
+        )
+    else:
+        print(_NO_ORE)
+    for cores in plan.cores:
+        seconds = sum(command(name, book_config(trades), cores).seconds for name in ("vega", "delta"))
+        _ratio(plan, cores, seconds, theirs, 60, judged_on=1)
+
+
+def _one_more(plan: Plan, config: Config, variant: Callable[[int], Config], more: int, cores: int) -> tuple[float, Run]:
+    """The seconds that one more model adds to `price`. The models differ, so they share no calibration or paths."""
+    few, many = (
+        command("price", config | {"models": {f"m{n}": variant(n) for n in range(count)}}, cores, repeats=repeats)
+        for count, repeats in ((1, plan.size(3, 2)), (1 + more, plan.size(2, 1)))
+    )
+    return (many.seconds - few.seconds) / more, few
+
+
+def lmm(plan: Plan) -> None:
+    config, more = flat_lmm(3), plan.size(8, 2)
+    print(f"One more LMM Bermudan (40 forwards, 3 factors, 65,536 and 32,768 paths), of {more}, against QuantLib's C++")
+    peer = market_models("bermudan", 3, 65_536, 32_767)
+    print(f"  QuantLib {peer[0]:.3g} s, {peer[1]:.1f} bp" if peer else "  no peer: it needs g++ and libquantlib0-dev")
+
+    def variant(n: int) -> Config:
+        return {**config["models"]["lmm"], "correlation": {"type": "exponential", "beta": 0.1 + n / 1000}}
+
+    for cores in plan.cores:
+        seconds, first = _one_more(plan, config, variant, more, cores)
+        _ratio(plan, cores, seconds, peer[0] if peer else None, 15, judged_on=2)
+    print(f"  Our lower bound is {float(first.prices[0]['price']):.1f} bp")
+
+
+def example(name: str) -> Config:
+    """An example config, with paths that hold in any folder."""
+    text = (ROOT / "configs" / f"{name}.yaml").read_text()
+    config: Config = yaml.safe_load(text.replace("../market_data", (ROOT / "market_data").as_posix()))
+    config.pop("compare", None)
+    return config
+
+
+def markov(plan: Plan) -> None:
+    config, more = example("bermudan_2015"), plan.size(100, 30)
+    config["products"] = {"k3": config["products"]["k3"]}
+    print(f"One more calibrated 30-exercise Markov-functional Bermudan, of {more}, against QuantLib")
+    theirs, price = quantlib_markov()
+    print(f"  QuantLib {theirs:.3g} s, with an error of {abs(price / CONVERGED_MARKOV - 1):.0e}")
+
+    def variant(n: int) -> Config:
+        return {**config["models"]["mr5"], "driver": {"type": "mean_reversion", "a": 0.05 + n / 100_000}}
+
+    for cores in plan.cores:
+        seconds, first = _one_more(plan, config, variant, more, cores)
+        _ratio(plan, cores, seconds, theirs, 200, judged_on=plan.cores[-1])
+    print(f"  Our error is {abs(float(first.prices[0]['price']) / 1e8 / CONVERGED_MARKOV - 1):.0e}")
+
+
+def _risk_in_prices(plan: Plan, config: Config, model: Config, target: float) -> None:
+    """A price with its vegas and deltas, over a price. Start-up would flatter that, so it is left out of both.
+
+    The times are those that the commands record for each step. The price is that of a second, equal model in the same
+    command, which finds the kernels loaded. A command is stopped once it must miss the target.
+    """
+    single = config | {"models": {"m": model}}
+    for cores in plan.cores:
+        priced = command("price", config | {"models": {"first": model, "m": model}}, cores)
+        unit = sum(priced.steps["m"].values())
+        limit = _PATIENCE_SECONDS + priced.seconds + target * unit
+        runs = [command("vega", single, cores, limit=limit)]
+        runs += [command("delta", single, cores, limit=limit)] if runs[0].finished else []
+        if not runs[-1].finished:
+            plan.report(cores, f"a price {unit:.3g} s; the risk was stopped after {limit:.0f} s", False)
+            return
+        prices = 1 + sum(run.steps["m"]["risk"] for run in runs) / unit
+        whole = " and ".join(f"{run.seconds:.1f}" for run in runs)
+        figures = f"a price {unit:.3g} s; {prices:.1f} prices, target {target:g}; the whole commands {whole} s"
+        plan.report(cores, figures, prices <= target)
+
+
+def smile_risk(plan: Plan) -> None:
+    config = example("quasi_gaussian_2015")
+    print("All vegas and deltas of a 30-exercise Markov-functional Bermudan on the market's smile, in its own prices")
+    _risk_in_prices(plan, config, config["models"]["smile_mf"], 10)
+
+
+def stochastic_risk(plan: Plan) -> None:
+    end, paths = plan.size((6, 16_384), (4, 4096))
+    trade = {"type": "bermudan_swaption", "side": "payer", "strike": "2%", "start": 1, "end": end}
+    short = {"tenor": {"period": 1, "end": end}, "products": {"b": trade}}
+    short["simulation"] = {"paths": paths, "training_paths": paths // 2}
+    for title, name, model in (
+        ("the SABR LMM", "smiles_2015", "sabr"),
+        ("the stochastic abcd LMM", "smiles_2015", "stochastic_abcd"),
+        ("the multi-CIR LMM", "smiles_2015", "multi_cir"),
+        ("the quasi-Gaussian model with stochastic vol", "quasi_gaussian_2015", "stochastic"),
+        ("the SABR driver", "guo_comparison", "sv1"),
+    ):
+        print(f"All vegas and deltas of a {end}-year Bermudan ({paths:,} paths) under {title}, in its own prices")
+        config = example(name)
+        _risk_in_prices(plan, config | short, config["models"][model], 15)
+
+
+def first_run(plan: Plan) -> None:
+    flags = plan.size([], ["--model", "mr5", "--product", "k3", "--no-report"])
+    print(f"The README's command{' (one model and trade)' * plan.quick} from an empty cache, against release 1.0.0")
+    with tempfile.TemporaryDirectory() as folder:
+        old = Path(folder, "old")
+        try:
+            archive = subprocess.run(["git", "archive", _RELEASE_1_0], cwd=ROOT, check=True, capture_output=True)
+        except (OSError, subprocess.CalledProcessError):
+            print("  no peer: release 1.0.0 comes from this repository's history")
+            return
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(old, filter="data")
+        # An install compiles Python's own bytecode, so neither side pays for that here.
+        for root in (old, ROOT):
+            compileall.compile_dir(root / "lmmtool", quiet=2)
+        for cores in plan.cores:
+            theirs, ours = (
+                command("compare", "bermudan_2015", cores, flags, root=root, environment=_empty_cache(folder)).seconds
+                for root in (old, ROOT)
+            )
+            figures = f"{ours:.1f} s for {theirs:.1f} s: {ours / theirs:.2f} of the time"
+            judged = cores == plan.cores[-1]
+            plan.report(cores, figures + ", target 0.6" * judged, ours <= 0.6 * theirs if judged else None)
+
+
+def _empty_cache(parent: str) -> dict[str, str]:
+    return {"LMMTOOL_CACHE_DIR": tempfile.mkdtemp(dir=parent)}
