@@ -99,7 +99,7 @@ class Parameters:
         self,
         names: Sequence[str],
         residuals: Callable[["Parameters"], Array],
-        jacobian: Callable[["Parameters"], Array] | None,
+        jacobian: Callable[["Parameters"], list[Array]] | None,
         pull: float,
     ) -> Problem:
         """Least squares in these parameters. A faint pull toward the start settles what the data do not."""
@@ -108,9 +108,9 @@ class Parameters:
         def pulled(x: Array) -> Array:
             return np.concatenate([residuals(self.with_vector(names, x)), pull * (x - start) / scale])
 
-        def slopes(x: Array) -> Array:
+        def slopes(x: Array) -> list[Array]:
             assert jacobian is not None
-            return np.vstack([jacobian(self.with_vector(names, x)), np.diag(pull / scale)])
+            return [*jacobian(self.with_vector(names, x)), np.diag(pull / scale)]
 
         return Problem(
             pulled, self.vector(names, "lower"), self.vector(names, "upper"), scale, slopes if jacobian else None

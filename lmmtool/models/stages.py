@@ -1,7 +1,7 @@
 """The least-squares stages of one calibration, kept so that a nearby calibration can follow them."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +16,10 @@ T = TypeVar("T")
 _TIGHT = 1e-12
 
 
+def _fingerprint(parameters: Parameters) -> bytes:
+    return b"".join(entry.values.tobytes() for entry in parameters.listed())
+
+
 class Stages:
     def __init__(self, near: Near | None) -> None:
         self.solutions: list[Solution] = []
@@ -24,11 +28,25 @@ class Stages:
         self.held: list[str] = []
         self._kept: dict[str, object] = {}
         self._guesses: list[Solution] = []
+        self._shared: dict[int, tuple[object, bytes, object]] = {}
 
     def keep(self, name: str, value: Callable[[], T]) -> T:
         """A choice made once, on the unbumped market, so that a bump does not move start values or bounds."""
         self._kept[name] = self.earlier._kept[name] if self.earlier else value()
         return cast(T, self._kept[name])
+
+    def share(self, parameters: Parameters, grid: object, value: T) -> T:
+        """Keep, for the next bump, what this stage has worked out from these parameters and this grid alone.
+
+        Every first-order bump of a vol starts from the same parameters on the same grid, so they need it only once.
+        """
+        if self.earlier and self.linear:
+            self.earlier._shared[len(self.solutions)] = (grid, _fingerprint(parameters), value)
+        return value
+
+    def shared(self, parameters: Parameters, grid: object) -> Any:
+        kept = self.earlier._shared.get(len(self.solutions)) if self.earlier and self.linear else None
+        return kept[2] if kept and kept[0] is grid and kept[1] == _fingerprint(parameters) else None
 
     def again(self) -> None:
         """Start over, on corrected targets. Each search then begins where it ended before."""
@@ -39,7 +57,7 @@ class Stages:
         parameters: Parameters,
         names: Sequence[str],
         residuals: Callable[[Parameters], Array],
-        jacobian: Callable[[Parameters], Array] | None = None,
+        jacobian: Callable[[Parameters], list[Array]] | None = None,
         iterations: int = 600,
         tolerance: float = _TIGHT,
         pull: float = 1e-3,

@@ -24,11 +24,12 @@ class Problem:
     lower: Array
     upper: Array
     scale: Array  # a typical size of each parameter
-    analytic_jacobian: Callable[[Array], Array] | None = None
+    analytic_jacobian: Callable[[Array], Array | list[Array]] | None = None  # whole, or in blocks of rows
 
     def jacobian(self, x: Array, residuals: Array, central: bool = False) -> Array:
         if self.analytic_jacobian is not None:
-            return self.analytic_jacobian(x)
+            slopes = self.analytic_jacobian(x)
+            return np.vstack(slopes) if isinstance(slopes, list) else slopes
         if central:
             return self.differences(self.residuals, x, 1e-4, np.arange(len(x)))
         steps = 1e-6 * self.scale * np.where(x + 1e-6 * self.scale > self.upper, -1, 1)
@@ -36,7 +37,11 @@ class Problem:
 
     def gradient(self, x: Array) -> Array:
         residuals = self.residuals(x)
-        return np.asarray(residuals @ self.jacobian(x, residuals, central=True))
+        # Joining the blocks would take longer than all the rest.
+        slopes = self.analytic_jacobian(x) if self.analytic_jacobian else self.jacobian(x, residuals, central=True)
+        blocks = slopes if isinstance(slopes, list) else [slopes]
+        parts = np.split(residuals, np.cumsum([len(block) for block in blocks[:-1]], dtype=int))
+        return np.asarray(sum(part @ block for part, block in zip(parts, blocks)))
 
     def bending(self, x: Array, residuals: Array, which: Array) -> Array:
         """The residuals' second derivatives, weighted by the residuals."""

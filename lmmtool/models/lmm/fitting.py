@@ -68,36 +68,45 @@ class Fitter:
         ratios = np.concatenate(
             [np.zeros(0), *(_vega_ratio(target, kind, vols) for target, vols in zip(targets, wanted))]
         )
-        roughness = self._roughness(parameters, names, smoothness)
+        roughness = self.stages.keep(f"roughness of {names}", lambda: self._roughness(parameters, names, smoothness))
 
-        def errors(model: Lmm, gradients: Sequence[Array | None]) -> tuple[Array, Array]:
+        def errors(vols: Array) -> Array:
+            return np.asarray((vols - np.concatenate([np.zeros(0), *wanted])) * ratios)
+
+        def formula(model: Lmm, gradients: Sequence[Array | None]) -> Array:
             vols = [np.sqrt(model.variances(t.options, None, g) / t.options.time) for t, g in zip(targets, gradients)]
-            joined = np.concatenate([np.zeros(0), *vols])
-            return (joined - np.concatenate([np.zeros(0), *wanted])) * ratios, joined
+            return np.concatenate([np.zeros(0), *vols])
 
-        def residuals(trial: Parameters) -> Array:
-            model = builder.plain(trial)
-            misses = measure(errors(model, [None] * len(targets))[0])[0]
-            dips = builder.shape.dips(trial, self.level)[0]
-            return np.concatenate([misses, self._correlation_errors(model), roughness @ trial.vector(names), dips])
-
-        def jacobian(trial: Parameters) -> Array:
+        def with_slopes(trial: Parameters) -> tuple[Lmm, Array, dict[str, Array]]:
+            """The formula's vols, and their derivatives [option, entry] to each vol parameter. No quote enters."""
             model = builder.plain(trial)
             gradients = [np.zeros((len(target.options), *model.vols.shape)) for target in targets]
-            misses, vols = errors(model, gradients)
-            times = np.concatenate([target.options.time for target in targets])
-            gradient = (
-                np.concatenate(gradients)
-                * (measure(misses)[1] * ratios / (2 * np.maximum(vols, 1e-12) * times))[:, None, None]
-            )
+            vols, times = formula(model, gradients), np.concatenate([target.options.time for target in targets])
+            gradient = np.concatenate(gradients) / (2 * np.maximum(vols, 1e-12) * times)[:, None, None]
             multipliers = builder.multipliers(trial)
             slopes = builder.shape.pull_back(trial, gradient * (multipliers * builder.field_factors(trial)))
             slopes["multipliers"] = (np.sum(gradient * model.vols, axis=1) / multipliers)[:, builder.first :]
+            return model, vols, slopes
+
+        def residuals(trial: Parameters) -> Array:
+            if known := self.stages.shared(trial, builder.grid):
+                model, vols, _ = known
+            else:
+                model = builder.plain(trial)
+                vols = formula(model, [None] * len(targets))
+            misses, dips = measure(errors(vols))[0], builder.shape.dips(trial, self.level)[0]
+            return np.concatenate([misses, self._correlation_errors(model), roughness @ trial.vector(names), dips])
+
+        def jacobian(trial: Parameters) -> list[Array]:
+            model, vols, slopes = self.stages.shared(trial, builder.grid) or self.stages.share(
+                trial, builder.grid, with_slopes(trial)
+            )
+            weights = (measure(errors(vols))[1] * ratios)[:, None]
             rows = len(vols) + len(self._correlation_errors(model))
             columns = []
             for name in names:
                 if name in slopes:
-                    columns.append(np.pad(slopes[name], ((0, rows - len(vols)), (0, 0))))
+                    columns.append(np.pad(weights * slopes[name], ((0, rows - len(vols)), (0, 0))))
                 else:  # a correlation parameter, which acts through the rank reduction
                     up, down = (residuals(trial.updated({name: trial[name] + side * 1e-5})) for side in (1, -1))
                     columns.append(((up - down) / 2e-5)[:rows, None])
@@ -105,7 +114,7 @@ class Fitter:
             lifts = [
                 rises[name][:, None] if name in rises else np.zeros((len(dips), len(trial[name]))) for name in names
             ]
-            return np.vstack([np.hstack(columns), roughness, np.hstack(lifts)])
+            return [np.hstack(columns), roughness, np.hstack(lifts)]
 
         analytic = targets and not builder.varying
         pull = _HUMP_PULL if "volatility.c" in names else 1e-3 if smoothness else 1e-4
