@@ -3,20 +3,47 @@
 import getpass
 import hashlib
 import os
+import re
+import shutil
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+_KEPT_FOLDERS = 8  # the most recently used: a few installed releases, or branches, do not evict each other
+_KEPT_SECONDS = 24 * 3600  # one used more recently may belong to a run that is still going, so it stays as well
+_FOLDER_NAME = re.compile("[0-9a-f]{16}")
+# All that this release or an earlier one writes there.
+_OWN_FILE = re.compile(r"lock|.*\.(kernel|lock|partial|tried|nbi|nbc)")
+
+
+def source_key(package: Path) -> str:
+    """A kernel has constants and helpers from other modules compiled into it, so every source file counts."""
+    digest = hashlib.sha256()
+    for path in sorted(package.rglob("*.py")):
+        with suppress(OSError):  # such as an editor's lock, which is a link to nothing
+            source = path.read_bytes()
+            digest.update(f"{path.relative_to(package).as_posix()} {len(source)} ".encode() + source)
+    return digest.hexdigest()[:16]
+
+
+def prune(root: Path) -> None:
+    """Remove the folders of other sources that have fallen out of use. The root may hold a user's own files."""
+    with suppress(OSError):
+        folders = [path for path in root.iterdir() if _FOLDER_NAME.fullmatch(path.name) and not path.is_symlink()]
+        used = {path: path.stat().st_mtime for path in folders if path.is_dir()}
+        for folder in sorted(used, key=used.__getitem__, reverse=True)[_KEPT_FOLDERS:]:
+            is_ours = all(path.is_dir() or _OWN_FILE.fullmatch(path.name) for path in folder.rglob("*"))
+            if is_ours and used[folder] < time.time() - _KEPT_SECONDS:
+                shutil.rmtree(folder, ignore_errors=True)
+
 
 @cache
 def kernel_folder() -> Path | None:
-    """A writable folder named after the source of every kernel."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        if b"lmmtool.numerics.jit import" in (source := path.read_bytes()):
-            digest.update(source)
+    """A writable folder named after the package's source."""
+    key = source_key(Path(__file__).parents[1])
     homes: list[Callable[[], Path]] = [
         lambda: Path(os.environ["LMMTOOL_CACHE_DIR"]),
         lambda: Path(os.environ.get("XDG_CACHE_HOME") or os.environ["LOCALAPPDATA"]) / "lmmtool",
@@ -30,8 +57,10 @@ def kernel_folder() -> Path | None:
             # Cached code gets executed, so a folder that someone else owns is not used.
             if hasattr(os, "getuid") and root.stat().st_uid != os.getuid():
                 continue
-            folder = root / digest.hexdigest()[:16]
+            folder = root / key
             folder.mkdir(exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
+            os.utime(folder)
+            prune(root)
             return folder
     return None

@@ -2,6 +2,8 @@
 
 numba's cache shares an index among a kernel's variants, which two jobs can overwrite at once. And before it loads
 anything it imports the whole compiler, which takes longer than most prices. Here each variant is one file.
+
+LLVM aborts the process on damaged machine code, so a file starts with its checksum. A damaged one costs a recompile.
 """
 
 import hashlib
@@ -21,6 +23,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 _PATIENCE_SECONDS = 60  # for another process that is compiling the same variant
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class KernelStore:
@@ -44,9 +47,13 @@ class KernelStore:
             return self._compile(signature)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        path = self._path(signature)
         try:
-            payload = self._path(signature).read_bytes()
+            content = path.read_bytes()
         except OSError:
+            return None
+        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if checksum != _checksum(path, payload):
             return None
         stored_signature, parts = pickle.loads(payload)
         if stored_signature != signature:  # two classes of the same name
@@ -62,10 +69,15 @@ class KernelStore:
         # A full disk costs the cache, not the run.
         with suppress(OSError):
             try:
-                partial.write_bytes(payload)
+                partial.write_bytes(_checksum(path, payload) + payload)
                 os.replace(partial, path)
             finally:
                 partial.unlink(missing_ok=True)
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    """It covers the folder's name and the file's, so that a sound file in the wrong place fails too."""
+    return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + payload).digest()
 
 
 @contextmanager
