@@ -6,6 +6,7 @@ from functools import partial
 
 import cloudpickle
 import numpy as np
+from lmmtool.market.shocks import vol_buckets
 
 from benchmarks.commands import command
 from benchmarks.peers import Market2015, market_models
@@ -13,7 +14,6 @@ from benchmarks.timing import CONVERGED_MARKOV, best, flat_lmm, fresh, job, quan
 from lmmtool.base.workers import current_workers
 from lmmtool.engines.monte_carlo.paths import PRICING, Sample
 from lmmtool.engines.monte_carlo.pricing import plan_deals
-from lmmtool.market.shocks import vol_buckets
 from lmmtool.numerics import sabr_ladder, smile
 from lmmtool.risk.sensitivities import curve_move, sensitivities, vol_move
 from lmmtool.risk.valuation import Job, Price, Valuation

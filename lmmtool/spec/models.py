@@ -52,6 +52,8 @@ class LmmSpec(DynamicModelSpec):
     displacement: Parameter = 0.0
     multipliers: Parameters | None = None
     """A factor on each forward's vol. Fitted if left out; 1 turns them off."""
+    period_scales: Numbers | None = None
+    """A factor on all vols during each period."""
     coterminal_scales: Numbers | None = None
     """A factor on each co-terminal swap rate's vol."""
     smile: SmileSpec | None = None
@@ -72,8 +74,8 @@ class LmmSpec(DynamicModelSpec):
             raise ValueError("volatility is missing. Add it, as in volatility: {type: abcd}")
         if self.correlation is None and self.factors != 1 and smile != "sabr":
             raise ValueError("correlation is missing. Add correlation: {type: exponential, beta: 0.1}, or factors: 1")
-        if smile and self.coterminal_scales is not None:
-            raise ValueError("coterminal_scales apply without a smile only. Use multipliers")
+        if smile and (self.coterminal_scales is not None or self.period_scales is not None):
+            raise ValueError("coterminal_scales and period_scales apply without a smile only. Use multipliers")
         return self
 
 

@@ -107,7 +107,7 @@ CASES = [
         **under("simulation", paths=2048, training_paths=512, seed=2, steps_per_period=2, measure="terminal"),
         **under("simulation", scheme="log_euler", control_variates=False, upper_bound=True, bias_tolerance=0.5),
         **under(M, factors=1, displacement=0.01, multipliers=1.1, coterminal_scales=1.1, simulation={"seed": 5}),
-        **under(M, calibrate={"to": ["caplets"]}, smile=SABR, volatility=ABCD),
+        **under(M, calibrate={"to": ["caplets"]}, smile=SABR, volatility=ABCD, period_scales=1.1),
         **under(M, by_product=[{"products": ["p"], "model": lmm(ABCD)}]),
         **under(f"{M}.correlation", beta=0.2, long_term=0.5),
         **under("tenor", period="6M", end=6),

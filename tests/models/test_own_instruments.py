@@ -9,6 +9,7 @@ from tests.helpers import (
     MARKET,
     agree,
     config,
+    dated_market,
     flat_market,
     hull_white,
     lmm,
@@ -184,3 +185,13 @@ def test_a_lognormal_lmm_is_fitted_far_from_the_money(strike):
         config(market_2015(), {"m": lmm({"type": "piecewise"}, factors=3, calibrate=how)}, {"s": option}, paths=16_384)
     ).loc["s"]
     agree(row, row.market_price, bias=0.01 * row.price)
+
+
+def test_exact_coterminals_on_a_fine_grid_leave_the_other_swaptions_fitted():
+    how = {"to": ["swaptions", "coterminals"], "exact": "coterminals"}
+    model = lmm({"type": "piecewise"}, factors=3, displacement=0.1, calibrate=how)
+    bermudan = swap(strike=0.04, start="2026-06-09", end="2039-06-09", fixed_period="3M")
+    table = run(config(dated_market("sofr"), {"m": model}, {"b": bermudan}), "calibrate").tables["calibration"]
+    shares = (table["error"] / table["market_vol"]).abs().groupby(table["target"]).max()
+    assert shares["coterminals"] < 1e-3
+    assert shares["swaptions"] < 0.1

@@ -98,6 +98,9 @@ class Builder:
             model = self.with_vols(
                 parameters, shape.vols(parameters) * self.field_factors(parameters) * self.multipliers(parameters)
             )
+        if "period_scales" in parameters:
+            scales = parameters["period_scales"]
+            model = replace(model, vols=model.vols * np.append(scales, scales[-1])[:, None])
         return self.mixed(model, parameters["coterminal_scales"]) if "coterminal_scales" in parameters else model
 
     def mixed(self, model: Lmm, scales: Array) -> Lmm:

@@ -78,6 +78,9 @@ class _Calibration:
         )
         if spec.coterminal_scales is not None or self.by_scales:
             parameters.declare("coterminal_scales", spec.coterminal_scales, 1.0, (0.0, 100.0), grid.periods - 1)
+        by_period = parameters.is_free("coterminal_scales") and parameters.is_free("volatility.sigma") and is_table
+        if spec.period_scales is not None or (by_period and builder.shape.spec.type == "piecewise"):
+            parameters.declare("period_scales", spec.period_scales, 1.0, (0.5, 2.0), grid.periods - 1, valid=(0, 100))
         self.rescaled = exact if parameters.is_free("coterminal_scales" if self.by_scales else "multipliers") else None
 
     def run(self, how: CalibrateSpec) -> Fit:
@@ -129,7 +132,9 @@ class _Calibration:
         targets = [replace(target, vols=target.vols * own) for target, own in zip(targets, factors)] or targets
         if self.spec.smile:
             return self.builder.fit(fitter, parameters, targets, self.rescaled)
-        names = [name for name in parameters.free() if name not in ("multipliers", "coterminal_scales")]
+        names = [
+            name for name in parameters.free() if name not in ("multipliers", "period_scales", "coterminal_scales")
+        ]
         if "displacement" in names:
             return fitter.smile(parameters, names, targets, self.rescaled)
         parameters = fitter.plain(parameters, names, targets, self.smoothness)

@@ -163,7 +163,8 @@ class Fitter:
     def rescale_coterminals(self, parameters: Parameters, target: Target) -> Parameters:
         """Joshi and Rebonato's section 6: scale each swap rate's loadings, and map them back to the forwards."""
         options, scales = target.options, np.ones(len(target.vols))
-        model = self.builder.plain(parameters.updated({"coterminal_scales": scales}))
+        free = parameters.free("period_scales", "coterminal_scales")
+        model = self.builder.plain(parameters.updated(dict.fromkeys(free, scales)))
         wanted = target.vols_as(model.kind, NEEDS_DISPLACEMENT)
         scales = wanted * np.sqrt(options.time / _floored(model.variances(options)))
         # The skew is the unscaled model's. Uneven scales move it so much that far from the money they would run away.
@@ -171,7 +172,18 @@ class Fitter:
             values = model.skewed_values(options, model.vols, scales)
             vols = model.kind.implied(options.forward, options.strike, options.time, values)
             scales = scales * np.where(vols > 0, wanted / np.where(vols > 0, vols, 1.0), 1.0)
-        return parameters.updated({"coterminal_scales": scales})
+        if "period_scales" not in free:
+            return parameters.updated({"coterminal_scales": scales})
+        # Forwards are differences of swap rates, so on a fine grid slightly uneven scales make their vols wild.
+        # Scaling each period instead moves every option of one expiry alike; the scales take only what is left.
+        parts, entry = model.variances_by_period(options)[:, :-1], parameters.entries["period_scales"]
+        variances, squares = scales**2 * parts.sum(axis=1), np.ones(len(scales))
+        for k, row in enumerate(parts):
+            squares[k] = np.clip(
+                (variances[k] - row[:k] @ squares[:k]) / max(row[k], 1e-300), entry.lower**2, entry.upper**2
+            )
+        left = np.sqrt(variances / _floored(parts @ squares))
+        return parameters.updated({"period_scales": np.sqrt(squares), "coterminal_scales": left})
 
     def rescale_multipliers(self, parameters: Parameters, target: Target) -> Parameters:
         """One multiplier for each rate of the target, by Newton's method with the plain model's slopes."""

@@ -116,6 +116,14 @@ class Lmm:
                 pulls[rows, period:] += joint * vols[period, period:]
         return total
 
+    def variances_by_period(self, options: Options) -> Array:
+        """[option, period]: the parts of `variances`."""
+        weights, parts = self.weights(options), exposures(self.grid, options).copy()
+        for period in np.flatnonzero(parts.any(axis=0)):
+            scaled = weights[:, period:] * self.vols[period, period:]
+            parts[:, period] *= np.einsum("ij,ij->i", scaled @ self.correlation[period, period:, period:], scaled)
+        return parts
+
     def frozen_values(self, options: Options) -> Array:
         """As if each swap rate had the forwards' displacement. Least squares uses it, for its plain derivatives."""
         return self.kind.time_value(options.forward, options.strike, self.variances(options), 1.0)
