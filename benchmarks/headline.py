@@ -143,6 +143,8 @@ def smile_risk(plan: Plan) -> None:
 
 
 def stochastic_risk(plan: Plan) -> None:
+    """The longest row, so it runs on one count of cores: the largest that is asked for."""
+    plan = Plan(plan.quick, plan.cores[-1:])
     end, paths = plan.size((6, 16_384), (4, 4096))
     trade = {"type": "bermudan_swaption", "side": "payer", "strike": "2%", "start": 1, "end": end}
     short = {"tenor": {"period": 1, "end": end}, "products": {"b": trade}}

@@ -15,7 +15,6 @@ from lmmtool.base.workers import current_workers
 from lmmtool.engines.monte_carlo.paths import PRICING, Sample
 from lmmtool.engines.monte_carlo.pricing import plan_deals
 from lmmtool.numerics import sabr_ladder, smile
-from lmmtool.risk.sensitivities import curve_move, sensitivities, vol_move
 from lmmtool.risk.valuation import Job, Price, Valuation
 from lmmtool.spec.settings import SimulationSpec
 from lmmtool.study.cluster import connected
@@ -94,11 +93,8 @@ def _against_markov(what: str, seconds: float, most: float, note: str = "") -> N
 
 def risk() -> None:
     def all_risks(own: Job, with_deltas: bool) -> None:
-        valuation = Valuation(fresh(own))
-        prices = dict(enumerate(valuation.prices([0])))
-        moves = [vol_move(valuation, bucket) for bucket in vol_buckets(own.market, False)]
-        moves += [curve_move(valuation, k) for k in range(len(own.market.curve_source.rates))] * with_deltas
-        sensitivities(valuation, prices, moves, "")
+        for name in ("vega", "delta") if with_deltas else ("vega",):
+            run_task(Task(fresh(own), name))
 
     _against_markov(
         "465 vegas, one-step covariance", best(partial(all_risks, job("bermudan_2015", "one_step", "k3"), False)), 0.25
@@ -106,7 +102,7 @@ def risk() -> None:
     own = job("bermudan_2015", "lmm3", "k3")
     price, risks = best(partial(_price, own)), best(partial(all_risks, own, True), repeats=3)
     report(
-        "LMM Bermudan: price, all vegas and deltas",
+        "LMM Bermudan: vega and delta, each priced",
         f"{risks:.2f} s: {risks / price:.1f} prices, target 8",
         risks <= 8 * price,
     )
