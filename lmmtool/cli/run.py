@@ -95,7 +95,7 @@ def _run_and_show(command: str, source: Source, old_source: Source | None, optio
 def run_diff(first: Path, second: Path, tolerance: str, absolute: float, quiet: bool, as_json: bool) -> int:
     from lmmtool.report import terminal
     from lmmtool.report.diff import changes
-    from lmmtool.report.views import View, amount
+    from lmmtool.report.table import View, amount
 
     try:
         allowed = parse_rate(tolerance)

@@ -10,8 +10,12 @@ from lmmtool.base.errors import InputError
 from lmmtool.report.folder import is_unfinished, read_record
 from lmmtool.study.columns import LAYOUTS, Layout
 
-RESULTS = ("prices", "compare", "vega", "delta", "gamma", "hedge", "scenarios")
-_BUCKETED = ("vega", "delta", "hedge")
+RESULTS = (
+    *("prices", "compare", "vega", "delta", "gamma", "hedge", "scenarios"),
+    *("theta", "explain", "var", "pnl", "reserve", "reserve_prices", "solve"),
+)
+_IF_IN_BOTH = ("totals", "book_hedge")  # release 1.0.0 wrote neither, and its runs must still compare
+_BUCKETED = {"vega": 2, "delta": 2, "hedge": 2, "explain": 2, "pnl": 0, "book_hedge": 0}  # the keys that buckets share
 Key = tuple[str, ...]
 
 
@@ -54,7 +58,8 @@ def changes(first: Path, second: Path, tolerance: float, absolute: float) -> tup
     """
     ours, theirs = _tables(first), _tables(second)
     names = [name for name in LAYOUTS if name in (*ours, *theirs)]
-    judged = [name for name in names if name in RESULTS] or names
+    shared = [name for name in _IF_IN_BOTH if name in ours and name in theirs]
+    judged = [name for name in names if name in RESULTS or name in shared] or names
     count = 0
     found: list[Change] = []
     for name in judged:
@@ -79,7 +84,7 @@ def _differences(
 ) -> Iterator[Change]:
     # A bucket is measured against its trade's largest, so that dust in an empty one does not count.
     sizes: dict[tuple[Key, str], float] = defaultdict(float)
-    depth = 2 if name in _BUCKETED else None
+    depth = _BUCKETED.get(name)
     for (key, column), value in (*before.items(), *after.items()):
         sizes[key[:depth], column] = max(sizes[key[:depth], column], abs(value))
     for key, column in before | after:

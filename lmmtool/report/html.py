@@ -1,69 +1,68 @@
-"""`report.html`: one file that needs nothing else, not even scripts."""
+"""`report.html`: one file that needs nothing else."""
 
 import base64
+import hashlib
 import json
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
 from lmmtool.base.digest import miss_lines, warning_lines
+from lmmtool.base.notes import Notes
 from lmmtool.base.text import visible
+from lmmtool.report import summary, terms
 from lmmtool.report.charts import Chart
-from lmmtool.report.views import View, views
+from lmmtool.report.page import SCRIPT, STYLE
+from lmmtool.report.table import View
+from lmmtool.report.views import views
 from lmmtool.study.results import Results
 
-_MOST_ROWS = 300
-_STYLE = """
-body{font:14px/1.5 system-ui,sans-serif;color:#1c2430;max-width:1040px;margin:2.5em auto;padding:0 1.5em}
-h1{font-size:1.7em;margin:0}
-h2{font-size:1.25em;margin-top:2em;border-bottom:2px solid #1f5fa8}
-h3{font-size:1em;margin:1.3em 0 .3em}
-nav a{margin-right:1.2em;color:#1f5fa8}
-.sub,figcaption,.source{color:#5b6675;font-size:.9em}
-.source{margin:.2em 0}
-table{border-collapse:collapse;font-variant-numeric:tabular-nums}
-th,td{padding:.18em .8em;text-align:left;overflow-wrap:anywhere}
-th{border-bottom:1px solid #8a94a3}
-tbody tr:nth-child(even){background:#f3f5f8}
-.n{text-align:right;white-space:nowrap}
-.status{padding:.6em 1em;margin:1.2em 0;border-left:5px solid #2e8b57;background:#edf7f0}
-.missed{border-color:#b5343c;background:#fbeeee}
-figure{margin:1.3em 0;break-inside:avoid}
-img{max-width:100%}
-pre{background:#f3f5f8;padding:1em;white-space:pre-wrap;font-size:.85em}
-summary{cursor:pointer;font-weight:600;margin:1em 0 .3em}
-@media print{nav{display:none}}
-"""
-# Each section's charts, and the files whose tables it shows.
+_OPEN_ITEMS = 8
+_MOST_ITEMS = 200
+_LONG_CELL = 40  # characters, beyond which a cell wraps
+# Each section's charts, and the files whose tables it shows. Any other table goes under Results.
 _SECTIONS = {
-    "Findings": ("", "check"),
+    "Findings": ("", "check reading"),
     "Comparison": ("comparison", "compare run"),
     "Scenarios": ("", "scenarios"),
     "Flows": ("", "cashflows"),
+    "Results": ("explain pnl", ""),
+    "Hedge": ("", "book_hedge hedge hedge_residuals"),
     "Prices": ("exercise", "prices rejected"),
-    "Risk": ("vega_profile vega_map delta", "vega_by_expiry delta gamma hedge hedge_residuals"),
-    "Calibration": ("smiles residuals", "calibration parameters correlations checks"),
+    "Risk": ("vega_profile vega_map delta", "vega vega_by_expiry delta gamma"),
+    "Calibration": ("smiles residuals", "calibration unfitted parameters correlations checks"),
     "Market": ("curve", "curve curve_quotes cap_quotes sabr_residuals"),
 }
+_HOMES = {source: title for title, (_, sources) in _SECTIONS.items() for source in sources.split()}
+# The browser runs this script alone, and fetches nothing, whatever a name in the page may hold.
+_POLICY = (
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
+    f"script-src 'sha256-{base64.b64encode(hashlib.sha256(SCRIPT.encode()).digest()).decode()}'"
+)
 
 
 def _table(view: View) -> str:
-    def row(tag: str, cells: Iterable[str]) -> str:
-        return (
-            "<tr>"
-            + "".join(
-                f"<{tag}{' class=n' * numeric}>{escape(cell)}</{tag}>" for cell, numeric in zip(cells, view.numeric)
-            )
-            + "</tr>"
+    def cells(tag: str, texts: Iterable[str]) -> str:
+        return "".join(
+            f"<{tag}{' class=n' if numeric else ' class=w' * (len(text) > _LONG_CELL)}>{escape(visible(text))}"
+            for text, numeric in zip(texts, view.numeric)
         )
 
-    body = "".join(row("td", cells) for cells in view.rows[:_MOST_ROWS])
-    more = f"The first {_MOST_ROWS} of {len(view.rows):,} rows. " * (len(view.rows) > _MOST_ROWS)
-    source = f"<p class=source>{more}From {escape(view.source)}.</p>" if view.source else ""
-    table = f"<table><thead>{row('th', view.headers)}</thead><tbody>{body}</tbody></table>{source}"
-    if len(view.rows) > 25:
-        return f"<details><summary>{escape(view.title)} ({len(view.rows):,} rows)</summary>{table}</details>"
-    return f"<h3>{escape(view.title)}</h3>{table}"
+    body = "".join(f"<tr{' class=total' * (n < view.pinned)}>{cells('td', row)}" for n, row in enumerate(view.rows))
+    source = f"<p class=source>{escape(view.note)} From {escape(view.source)}.</p>" if view.source else ""
+    return (
+        f"<section><h3>{escape(view.title)}</h3><div class=scroll><table><thead><tr>{cells('th', view.headers)}"
+        f"<tbody>{body}</table></div>{source}</section>"
+    )
+
+
+def _tables(some: Iterable[View]) -> str:
+    return "".join(_table(view) for view in some if view.rows)
+
+
+def _cards(some: Iterable[View]) -> str:
+    """Narrow tables, side by side."""
+    return (tables := _tables(some)) and f"<div class=cards>{tables}</div>"
 
 
 def _figure(chart: Chart) -> str:
@@ -73,9 +72,29 @@ def _figure(chart: Chart) -> str:
     )
 
 
-def _items(texts: Sequence[str]) -> str:
-    more = [f"... and {len(texts) - 50} more, in run.json."] * (len(texts) > 50)
-    return "<ul>" + "".join(f"<li>{escape(text)}</li>" for text in (*texts[:50], *more)) + "</ul>"
+def _items(items: Sequence[str]) -> str:
+    """Of HTML. All but the first few are folded away."""
+    lines = [f"<li>{item}</li>" for item in items[:_MOST_ITEMS]]
+    lines += [f"<li>... and {len(items) - _MOST_ITEMS:,} more, in run.json.</li>"] * (len(items) > _MOST_ITEMS)
+    first, rest = "".join(lines[:_OPEN_ITEMS]), "".join(lines[_OPEN_ITEMS:])
+    more = rest and f"<details><summary>{len(items) - _OPEN_ITEMS:,} more</summary><ul>{rest}</ul></details>"
+    return f"<ul>{first}</ul>{more}"
+
+
+def _warnings(notes: Notes) -> list[str]:
+    gravest: dict[str, Any] = {}
+    for note in notes.of(misses=False):
+        gravest[note.kind] = max(gravest.get(note.kind, note.gravity), note.gravity)
+    # There is one line for each kind, the gravest first.
+    grades = [gravity.name.lower() for gravity in sorted(gravest.values(), reverse=True)]
+    return [f"<b class={grade}>{grade.title()}</b> {escape(line)}" for grade, line in zip(grades, warning_lines(notes))]
+
+
+def _status(notes: Notes, warnings: int) -> str:
+    if misses := miss_lines(notes):
+        return f"<div class='status missed'><b>Tolerances were missed.</b>{_items(list(map(escape, misses)))}</div>"
+    note = f" <a href='#Warnings'>{warnings} warning{'s' * (warnings > 1)}</a>." * bool(warnings)
+    return f"<div class=status><b>No calibration or self-check missed its tolerance.</b>{note}</div>"
 
 
 def _provenance(results: Results, record: dict[str, Any]) -> str:
@@ -93,44 +112,45 @@ def _provenance(results: Results, record: dict[str, Any]) -> str:
         View("Run", ["", ""], facts, [False] * 2, ""),
         View("Input files", ["file", "SHA-256"], hashes, [False] * 2, ""),
     ]
-    return (
-        "".join(_table(view) for view in tables if view.rows)
-        + f"<details><summary>Config</summary><pre>{config}</pre></details>"
-    )
+    return _tables(tables) + f"<details><summary>Config</summary><pre>{config}</pre></details>"
+
+
+def _sections(results: Results, charts: Sequence[Chart]) -> dict[str, str]:
+    every, sections = list(views(results, everything=True)), {}
+    for title, (names, _) in _SECTIONS.items():
+        tables = _tables(view for view in every if _HOMES.get(view.source.split(".")[0], "Results") == title)
+        figures = "".join(_figure(chart) for chart in charts if chart.name in names.split())
+        sections[title] = figures + tables if title in ("Comparison", "Results", "Risk", "Market") else tables + figures
+    return sections
 
 
 def html_report(results: Results, charts: Sequence[Chart], record: dict[str, Any]) -> bytes:
-    every, sections = [view for view in views(results, everything=True) if view.rows], {}
-    for title, (chart_names, sources) in _SECTIONS.items():
-        tables = [_table(view) for view in every if view.source.split(".")[0] in sources.split()]
-        figures = [_figure(chart) for chart in charts if chart.name in chart_names.split()]
-        if tables or figures:
-            sections[title] = "".join(
-                figures + tables if title in ("Comparison", "Risk", "Market") else tables + figures
-            )
-    misses, warnings, market = miss_lines(results.notes), warning_lines(results.notes), results.source.config.market
-    sections |= {"Warnings": _items(warnings)} if warnings else {}
-    sections["Provenance"] = _provenance(results, record)
-    status = f"<div class='status missed'><b>Tolerances were missed.</b>{_items(misses)}</div>"
-    if not misses:
-        note = f" There are {len(warnings)} <a href='#Warnings'>warnings</a>." * bool(warnings)
-        status = f"<div class=status><b>No calibration or self-check missed its tolerance.</b>{note}</div>"
+    warnings, market = _warnings(results.notes), results.source.config.market
+    sections = {
+        "Totals": _tables(summary.totals(results)),
+        "Warnings": _items(warnings) if warnings else "",
+        "Largest risks": _cards(summary.largest_risks(results)),
+        **_sections(results, charts),
+        "Trades": _tables(terms.trade_terms(results)),
+        "Models": _cards(terms.model_set_up(results)),
+        "Provenance": _provenance(results, record),
+    }
+    anchors = {name: name.replace(" ", "-") for name, body in sections.items() if body}
     title = escape(f"lmmtool {results.command}: {results.source.origin.name.replace(chr(92), '/').rpartition('/')[2]}")
     setting = (
         f"{market.conventions.preset} market of {market.asof}"
         if market.conventions
         else "Plain year fractions, one curve"
     )
+    count = len(results.contracts)
     page = (
         "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport content='width=device-width'>"
-        "<meta http-equiv=Content-Security-Policy "
-        "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
-        f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>"
-        f"<p class=sub>{setting}. Run {record['finished']}.</p>"
-        "<nav>"
-        + "".join(f"<a href='#{name}'>{name}</a>" for name in sections)
-        + f"</nav>{status}"
-        + "".join(f"<h2 id='{name}'>{name}</h2>{body}" for name, body in sections.items())
-        + "</html>"
+        f'<meta http-equiv=Content-Security-Policy content="{_POLICY}">'
+        f"<title>{title}</title><style>{STYLE}</style><h1>{title}</h1>"
+        f"<p class=sub>{setting}. {f'{count:,} trades. ' * (count > 1)}Run {record['finished']}.</p><nav>"
+        + "".join(f"<a href='#{anchor}'>{name}</a>" for name, anchor in anchors.items())
+        + f"</nav>{_status(results.notes, len(warnings))}"
+        + "".join(f"<h2 id='{anchor}'>{name}</h2>{sections[name]}" for name, anchor in anchors.items())
+        + f"<script>{SCRIPT}</script></html>"
     )
     return "\n".join(map(visible, page.split("\n"))).encode("utf-8", "replace")

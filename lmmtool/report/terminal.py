@@ -16,7 +16,7 @@ from lmmtool.base.notes import Display
 from lmmtool.base.text import printable
 
 if TYPE_CHECKING:
-    from lmmtool.report.views import View
+    from lmmtool.report.table import View
 
 _MOST_ROWS = 90
 _QUIET_SECONDS = 0.5  # shorter work gets no bar
@@ -49,7 +49,11 @@ def show(views: Iterable["View"]) -> None:
             table.add_row(*(Text(printable(cell)) for cell in row))
         console.print(Text(printable(view.title), style="bold"))
         console.print(table)
-        console.print(Text(f"All {len(view.rows):,} rows are in {view.source}.\n" if cut else ""))
+        if view.note:
+            console.print(Text(f"{view.note} All are in {view.source}."))
+        elif cut:
+            console.print(Text(f"All {len(view.rows):,} rows are in {view.source}."))
+        console.print()
 
 
 class TerminalDisplay(Display):

@@ -33,6 +33,7 @@ class Command:
         self.book, self.files, self.results, self.earlier = book, files, results, earlier
         self.name, self.revaluer = results.command, Revaluer(book, results.source, files, products)
         book.uses_marks &= self.name not in ("compare", "reserve")
+        results.book = book
 
     def run(self) -> Tables:
         book, name = self.book, self.name
@@ -45,6 +46,7 @@ class Command:
         if name == "check":
             if book.models and book.products:
                 book.jobs(refuse=True)
+                self.results.contracts = book.contracts
             self._note_rejections()
             tables["reading"] = [entry._asdict() for entry in self.files.account.entries()]
             return tables | {"check": findings(book.market, self.results.notes.warnings), "rejected": book.rejected}
@@ -60,6 +62,7 @@ class Command:
             else:
                 tables |= reserve_tables(self.revaluer) if name == "reserve" else self._priced()
         self._note_rejections()
+        self.results.contracts = book.contracts
         return tables | {"rejected": book.rejected}
 
     def _priced(self) -> Tables:

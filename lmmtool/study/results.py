@@ -9,6 +9,8 @@ import pandas as pd
 from lmmtool.base.errors import InputError
 from lmmtool.base.notes import Notes
 from lmmtool.config.load import Source
+from lmmtool.products.contract import Contract
+from lmmtool.study.book import Book
 from lmmtool.study.columns import LAYOUTS
 from lmmtool.study.market_tables import Rows
 
@@ -31,6 +33,8 @@ class Results:
     calibrated_files: dict[str, bytes] = field(default_factory=dict)
     benchmark: str | None = None
     vega_unit: str = "vol point"
+    book: Book | None = None  # for the report, which states the terms and the set-up
+    contracts: dict[str, Contract] = field(default_factory=dict)
 
     def store(self, tables: dict[str, Rows]) -> None:
         """Tables without rows are left out, except those that the command promises."""

@@ -1,0 +1,84 @@
+"""Tables of prices, flows, solved terms and the comparison of models."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pandas as pd
+
+from lmmtool.base.units import label
+from lmmtool.report.table import FEW_TRADES, View, amount, medium, money, rate, rough, text, trade_view, view_of, vol
+from lmmtool.study.portfolio import TOTAL
+from lmmtool.study.results import Results
+
+
+def prices(table: pd.DataFrame, everything: bool) -> View:
+    columns = [("price", "price", amount), ("std_error", "std error", rough), ("upper_bound", "upper bound", amount)]
+    columns += [
+        ("grid_error", "grid error", rough),
+        ("market_price", "market", amount),
+        ("clean_price", "clean", amount),
+    ]
+    return trade_view(
+        "Prices",
+        table,
+        "prices",
+        [*text("model", "product", "method"), *columns, ("implied_vol", "vol", vol)],
+        "price",
+        everything,
+    )
+
+
+def cash_flows(table: pd.DataFrame, everything: bool) -> Iterator[View]:
+    """A few trades flow by flow, and every trade by its legs."""
+    cash = "{:z,.2f}".format if table["notional"].abs().max() >= 1000 else amount
+    when = ("payment_date", "paid", None) if table["payment_date"].notna().any() else ("time", "paid", label)
+    flows = [*text("leg"), when, ("rate", "rate", rate), ("amount", "amount", cash), ("present_value", "PV", cash)]
+    if everything:
+        terms = [("accrual", "accrual", "{:.6f}".format), ("notional", "notional", cash), ("fixing", "fixing", rate)]
+        flows = [flows[0], *text("start", "end"), when, *terms, *flows[2:], *text("basis", "condition")]
+    groups = table.groupby("product", sort=False)
+    if groups.ngroups <= FEW_TRADES:
+        for product, own in list(groups)[: None if everything else 3]:
+            yield view_of(f"Flows of {product}", own, "cashflows", flows)
+    elif everything:
+        yield view_of("Flows", table, "cashflows", [*text("product"), *flows])
+    legs = table.groupby(["product", "leg"], sort=False)["present_value"].agg(["size", "sum"]).reset_index()
+    columns = [*text("product", "leg"), ("size", "flows", str), ("PV", "PV", cash)]
+    yield trade_view("By leg", legs.rename(columns={"sum": "PV"}), "cashflows", columns, "PV", everything)
+
+
+def comparison(results: Results, everything: bool) -> Iterator[View]:
+    table = results.tables["compare"]
+    products = list(dict.fromkeys(table["product"]))
+    columns = [("price", "price", amount), ("std_error", "std error", rough), ("total_vega", "total vega", medium)]
+    columns += [("difference", "difference", medium), ("difference_in_vegas", "in vegas", "{:+.2f}".format)]
+    for product in products if len(products) <= FEW_TRADES else [TOTAL] if TOTAL in products else products[:FEW_TRADES]:
+        own = table[(table["product"] == product) & table["reason"].isna()]
+        if len(own):
+            title = f"{product}, against {results.benchmark} (vega per {results.vega_unit})"
+            yield view_of(title, own, "compare", [*text("model"), *columns])
+    if len(products) > FEW_TRADES:
+        models = list(dict.fromkeys(table["model"]))
+        wide = table.pivot(index="product", columns="model", values="price").loc[products, models]
+        wide = wide.set_axis([f"model {n}" for n in range(len(models))], axis=1).reset_index()
+        across = [(f"model {n}", model, amount) for n, model in enumerate(models)]
+        wide["range"] = wide.max(axis=1, numeric_only=True) - wide.min(axis=1, numeric_only=True)
+        columns = [*text("product"), *across, ("range", "range", medium)]
+        yield trade_view("Prices by model", wide, "compare", columns, "range", everything)
+    if table["reason"].notna().any():
+        refused = table[table["reason"].notna()]
+        yield trade_view("Not priced", refused, "compare", text("model", "product", "reason"), "price", everything)
+    seconds = results.timings["models"]
+    times = pd.DataFrame(
+        [
+            {"model": model} | dict.fromkeys(("calibrate", "price", "risk"), 0.0) | steps
+            for model, steps in seconds.items()
+        ]
+    )
+    steps = [(step, step, "{:.2f}".format) for step in ("calibrate", "price", "risk")]
+    yield replace(view_of("Run time in seconds", times, "run", [*text("model"), *steps]), source="run.json")
+
+
+def solved(table: pd.DataFrame, everything: bool) -> View:
+    columns = [*text("model", "product", "unknown"), ("value", "value", rate), ("std_error", "std error", rate)]
+    return trade_view("Solved", table, "solve", [*columns, *money("price")], "value", everything)

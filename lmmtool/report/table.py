@@ -1,0 +1,96 @@
+"""A table of text, how its numbers are written, and how a long one is cut."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from lmmtool.report.files import records
+from lmmtool.study.portfolio import TOTAL
+
+Column = tuple[str, str, Callable[[Any], str] | None]  # name, header, format; without a format it is text
+
+MOST_ROWS = 5000  # beyond which a browser is slow, and the CSV file serves better
+FEW_TRADES = 12
+_SCREEN_ROWS = 25
+_LARGEST = 10
+
+
+@dataclass(frozen=True)
+class View:
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    source: str
+    note: str = ""  # what was left out
+    pinned: int = 0  # leading rows, the totals, that sorting leaves in place
+
+
+def amount(value: float, digits: int = 6) -> str:
+    if value == 0 or not 1e-5 <= abs(value) < 1e15:
+        return f"{value:.3g}"
+    return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def rough(value: float) -> str:
+    return amount(value, 2)
+
+
+def medium(value: float) -> str:
+    return amount(value, 4)
+
+
+def rate(value: float) -> str:
+    return f"{100 * value:.4f}%"
+
+
+def vol(value: float) -> str:
+    """Normal vols read best in bp, and lognormal ones are never so small."""
+    return f"{1e4 * value:.2f}bp" if abs(value) < 0.03 else f"{100 * value:.3f}%"
+
+
+def text(*names: str) -> list[Column]:
+    return [(name, name.replace("_", " "), None) for name in names]
+
+
+def money(*names: str) -> list[Column]:
+    return [(name, name.replace("_", " "), rough if name == "std_error" else amount) for name in names]
+
+
+def is_total(table: pd.DataFrame) -> pd.Series:
+    """The book's rows, and those of its groups, which are named as in `TOTAL desk=rates`."""
+    return table["product"].astype(str).str.fullmatch(f"{TOTAL}( .+=.*)?")
+
+
+def largest(table: pd.DataFrame, column: str, count: int) -> pd.DataFrame:
+    return table.sort_values(column, key=lambda values: -values.abs(), kind="stable").head(count)
+
+
+def view_of(title: str, table: pd.DataFrame, source: str, columns: Sequence[Column]) -> View:
+    """Columns with nothing in them are left out."""
+    rows = records(table.head(MOST_ROWS)[list(dict.fromkeys(name for name, _, _ in columns))])
+    shown = [column for column in columns if any(row[column[0]] is not None for row in rows)]
+    cells = [["" if row[name] is None else (form or str)(row[name]) for name, _, form in shown] for row in rows]
+    headers, numeric = [header for _, header, _ in shown], [form is not None for _, _, form in shown]
+    note = f"The first {MOST_ROWS:,} of {len(table):,} rows." * (len(table) > MOST_ROWS)
+    return View(title, headers, cells, numeric, source and f"{source}.csv", note)
+
+
+def trade_view(
+    title: str, table: pd.DataFrame, source: str, columns: Sequence[Column], by: str, everything: bool
+) -> View:
+    """A book's totals come first. Where not all its rows fit, those that are largest in the column `by` are kept."""
+    is_book = table["product"].nunique() > FEW_TRADES and len(table) > _SCREEN_ROWS
+    if not is_book and len(table) <= MOST_ROWS:
+        return view_of(title, table, source, columns)
+    sums = is_total(table)
+    totals, trades = table[sums].head(MOST_ROWS // 2), table[~sums]
+    room, note = MOST_ROWS - len(totals) if everything else _LARGEST, ""
+    if len(trades) > room:
+        note = f"Of the trades' {len(trades):,} rows, the {room:,} largest in {by.replace('_', ' ')}."
+        trades = largest(trades, by, room)
+    view = view_of(title, pd.concat([totals, trades]), source, columns)
+    return replace(view, note=note, pinned=len(totals) if len(totals) <= _LARGEST else 0)
