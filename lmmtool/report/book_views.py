@@ -43,7 +43,8 @@ def _explained(table: pd.DataFrame, everything: bool) -> Iterator[View]:
     columns = [*text("model", "product", "part"), *money("amount", "std_error", "predicted", "unexplained")]
     yield view_of("Change in value", shown, "explain", columns)
     if is_book:
-        keys = ["model", "product"]
+        table = table.rename(columns={"model": "priced_by"})  # one of the parts is called model too
+        keys = ["priced_by", "product"]
         wide = table.pivot(index=keys, columns="part", values="amount")
         wide = table.loc[table["part"] == "total", [*keys, "unexplained"]].join(wide, on=keys)
         parts = [part for part in dict.fromkeys(table["part"]) if part == "total" or (everything and wide[part].any())]

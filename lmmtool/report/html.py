@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
@@ -41,10 +42,16 @@ _POLICY = (
 )
 
 
+def _cell(text: str) -> str:
+    safe = escape(visible(text))
+    # A browser would break a date at its hyphens.
+    return re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", safe) if len(text) > _LONG_CELL else safe
+
+
 def _table(view: View) -> str:
     def cells(tag: str, texts: Iterable[str]) -> str:
         return "".join(
-            f"<{tag}{' class=n' if numeric else ' class=w' * (len(text) > _LONG_CELL)}>{escape(visible(text))}"
+            f"<{tag}{' class=n' if numeric else ' class=w' * (len(text) > _LONG_CELL)}>{_cell(text)}"
             for text, numeric in zip(texts, view.numeric)
         )
 

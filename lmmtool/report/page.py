@@ -14,7 +14,7 @@ section{max-width:100%}
 .scroll{overflow-x:auto}
 table{border-collapse:collapse;font-variant-numeric:tabular-nums}
 th,td{padding:.18em .7em;text-align:left;vertical-align:top}
-td{white-space:nowrap}
+td,time{white-space:nowrap}
 td.w{white-space:normal;min-width:19em;overflow-wrap:anywhere}
 th{border-bottom:1px solid #8a94a3;vertical-align:bottom}
 th[tabindex]{cursor:pointer}

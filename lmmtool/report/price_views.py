@@ -6,7 +6,20 @@ from dataclasses import replace
 import pandas as pd
 
 from lmmtool.base.units import label
-from lmmtool.report.table import FEW_TRADES, View, amount, medium, money, rate, rough, text, trade_view, view_of, vol
+from lmmtool.report.table import (
+    FEW_TRADES,
+    Column,
+    View,
+    amount,
+    medium,
+    money,
+    rate,
+    rough,
+    text,
+    trade_view,
+    view_of,
+    vol,
+)
 from lmmtool.study.portfolio import TOTAL
 from lmmtool.study.results import Results
 
@@ -50,7 +63,7 @@ def cash_flows(table: pd.DataFrame, everything: bool) -> Iterator[View]:
 def comparison(results: Results, everything: bool) -> Iterator[View]:
     table = results.tables["compare"]
     products = list(dict.fromkeys(table["product"]))
-    columns = [("price", "price", amount), ("std_error", "std error", rough), ("total_vega", "total vega", medium)]
+    columns: list[Column] = [*money("price", "std_error"), ("total_vega", "total vega", medium)]
     columns += [("difference", "difference", medium), ("difference_in_vegas", "in vegas", "{:+.2f}".format)]
     for product in products if len(products) <= FEW_TRADES else [TOTAL] if TOTAL in products else products[:FEW_TRADES]:
         own = table[(table["product"] == product) & table["reason"].isna()]

@@ -1,0 +1,157 @@
+"""The report and the terminal's tables, for a book."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+
+from lmmtool.config.load import read_config
+from lmmtool.report import terms
+from lmmtool.report.charts import charts
+from lmmtool.report.files import run_record
+from lmmtool.report.html import html_report
+from lmmtool.report.summary import largest_risks, totals
+from lmmtool.report.table import MOST_ROWS, amount, money, text, trade_view
+from lmmtool.report.views import views
+from lmmtool.study.study import Study, run_command
+from tests.helpers import config, dated_market, flat_market, hull_white, swap, write
+
+MARKUP = "</script><img src=x onerror=alert(1)>"
+COUNT = 30
+
+
+def results_of(folder, content, command, old=None):
+    def study(own):
+        return Study(read_config(write(folder / "job.yaml", own), {}), [], [], 1, None)
+
+    return run_command(study(content), command, old and study(old))
+
+
+def book(rate=0.05, **more):
+    """Trade n pays (n + 1) thousand in a year."""
+    trades = {
+        f"t{n}": {"type": "zero_bond", "end": 1, "notional": 1000 * (n + 1), "model": "ab"[n % 2]} for n in range(COUNT)
+    }
+    trades["t0"]["labels"] = {"book": MARKUP}
+    return config(flat_market(rate), {name: {"type": "market"} for name in "ab"}, trades, **more)
+
+
+def page(results):
+    return html_report(results, charts(results), run_record(results)).decode()
+
+
+def titled(some):
+    return {view.title: [dict(zip(view.headers, row)) for row in view.rows] for view in some}
+
+
+@pytest.fixture(scope="module")
+def deltas(tmp_path_factory):
+    return results_of(tmp_path_factory.mktemp("book"), book(), "delta")
+
+
+def test_it_opens_with_the_marked_total_and_the_largest_trades(deltas):
+    discount = deltas.tables["prices"].set_index("product")["price"]["t0"] / 1000
+    rows = titled(totals(deltas))["The book"]
+    assert [(row["model"], row["trades"], row["price"]) for row in rows] == [
+        (model, count, amount(size * discount))
+        for model, count, size in (("marked", "30", 465_000), ("a", "15", 225_000), ("b", "15", 240_000))
+    ]
+    largest = titled(largest_risks(deltas))["Trades by delta per bp"]
+    assert [row["product"] for row in largest] == ["t29", "t28", "t27", "t26", "t25"]
+    report = page(deltas)
+    assert re.findall("<h2 id='(.*?)'", report)[:2] == ["Totals", "Largest-risks"]
+    assert (MARKUP in report, html.escape(MARKUP) in report) == (False, True)
+
+
+def test_the_terminal_has_the_totals_and_ten_trades(deltas):
+    names = [row["product"] for row in titled(views(deltas, everything=False))["Prices"]]
+    assert names == ["TOTAL"] * 3 + [f"t{n}" for n in range(29, 19, -1)]
+    assert len(titled(views(deltas, everything=True))["Prices"]) == COUNT + 3
+
+
+def test_a_table_that_is_cut_keeps_its_total_and_its_largest():
+    table = pd.DataFrame({"product": [*map(str, range(6000)), "TOTAL"], "price": [*range(0, -6000, -1), 1]})
+    view = trade_view("", table, "prices", [*text("product"), *money("price")], "price", everything=True)
+    assert (len(view.rows), view.pinned) == (MOST_ROWS, 1)
+    assert [view.rows[n][0] for n in (0, 1, -1)] == ["TOTAL", "5999", "1001"]
+
+
+def test_explain_gives_each_trade_one_row(tmp_path):
+    results = results_of(tmp_path, book(0.06), "explain", old=book())
+    rows = titled(views(results, everything=True))["Change by trade"]
+    assert len(rows) == COUNT + 3
+    assert all(row["curve"] == row["total"] and row["total"].startswith("-") for row in rows)
+    assert [chart.name for chart in charts(results)] == ["explain", "curve"]
+
+
+@pytest.mark.parametrize(
+    ("command", "title"),
+    [("reserve", "Model risk"), ("scenarios", "Worst scenarios"), ("var", "Worst days"), ("cashflows", "By leg")],
+)
+def test_each_commands_table_is_in_the_page(tmp_path, command, title):
+    (tmp_path / "moves.csv").write_text("day,curve\nmonday,5bp\ntuesday,-5bp\n")
+    content = book(scenarios={"up": {"curve": "10bp"}}, var={"history": {"file": "moves.csv"}})
+    assert f"<h3>{title}</h3>" in page(results_of(tmp_path, content, command))
+
+
+def test_terms_are_given_as_written_and_as_resolved(tmp_path):
+    trade = swap(strike="390bp", start="2030-06-15", end="2032-06-15", fixed_day_count="ACT/360", notice=5)
+    results = results_of(tmp_path, config(dated_market(), {"m": hull_white()}, {"b": trade}), "check")
+    shown = titled([*terms.trade_terms(results), *terms.model_set_up(results)])
+    assert {"strike: 3.9%", "start: 2030-06-15"} <= set(shown["Terms"][0]["as written"].split("; "))
+    fixed = next(row for row in shown["Legs, as resolved"] if row["leg"] == "fixed")
+    # The 15th of June 2030 is a Saturday, and that of 2031 a Sunday.
+    assert (fixed["start"], fixed["roll dates"], fixed["day count"]) == (
+        "2030-06-17",
+        "2031-06-16 2032-06-15",
+        "ACT/360",
+    )
+    assert shown["Exercise rights, as resolved"][0]["decision dates"] == "2030-06-10 2031-06-09"
+    assert {"key": "type", "value": "quasi_gaussian", "set by": "config"} in shown["Model m"]
+
+
+# The report's own policy admits no other script, so a page around it does the clicking.
+DRIVER = """<iframe src=report.html></iframe><pre id=seen></pre><script>
+onload = () => {
+  const page = frames[0].document, seen = {};
+  const part = [...page.querySelectorAll("h3")].find(own => own.textContent === "Prices").parentNode;
+  const names = () => [...part.querySelector("tbody").rows].map(row => row.cells[1].textContent);
+  const price = [...part.querySelectorAll("th")].find(own => own.textContent === "price");
+  seen.first = names();
+  price.click(); seen.down = names();
+  price.click(); seen.up = names();
+  part.querySelector("button").click(); seen.all = names();
+  const filter = part.querySelector("input");
+  filter.value = "T2 analytic"; filter.dispatchEvent(new Event("input")); seen.filtered = names();
+  seen.images = [...page.images].map(image => image.naturalWidth);
+  seen.fetched = frames[0].performance.getEntriesByType("resource").length;
+  document.getElementById("seen").textContent = JSON.stringify(seen);
+};
+</script>"""
+
+
+def test_a_browser_sorts_and_filters(deltas, tmp_path):
+    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if browser is None:
+        pytest.skip("neither Chromium nor Chrome is on the PATH")
+    (tmp_path / "report.html").write_text(page(deltas), "utf-8")
+    (tmp_path / "driver.html").write_text(DRIVER)
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync "
+    flags += "--disable-component-update --allow-file-access-from-files --dump-dom"
+    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    offline, profile = "--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"
+    command = [browser, *flags.split(), offline, profile, (tmp_path / "driver.html").as_uri()]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
+    seen = json.loads(re.search('<pre id="seen">(.*?)</pre>', done.stdout)[1])
+    pinned = ["TOTAL"] * 3
+    assert len(seen["first"]) == 25
+    assert seen["down"] == pinned + [f"t{n}" for n in range(29, 7, -1)]
+    assert seen["up"] == pinned + [f"t{n}" for n in range(22)]
+    assert seen["all"] == pinned + [f"t{n}" for n in range(COUNT)]
+    assert seen["filtered"] == ["t2", *(f"t{n}" for n in range(20, 30))]
+    assert (set(seen["images"]), seen["fetched"]) == ({1100}, 0)
