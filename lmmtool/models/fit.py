@@ -43,7 +43,7 @@ class Fit:
     promises_correlations: bool = False  # whether missing a target correlation is a miss, or only a residual
     measured: Sequence[Measured] = ()  # the targets in the engine, if the calibration has priced them there
     feels_cutoff: bool = False  # whether SABR marginals have weight where they are cut off
-    held: Sequence[str] = ()  # fitted parameters that a nearby calibration does not move
+    has_valleys: bool = False  # whether a fresh search on moved quotes may end in another optimum than a bump does
 
 
 class Near(NamedTuple):
@@ -51,3 +51,4 @@ class Near(NamedTuple):
 
     fit: Fit
     linear: bool
+    afresh: bool = False  # search as if from nothing, and keep only the corrections that a simulation found

@@ -23,9 +23,9 @@ def _fingerprint(parameters: Parameters) -> bytes:
 class Stages:
     def __init__(self, near: Near | None) -> None:
         self.solutions: list[Solution] = []
-        self.earlier: Stages | None = near.fit.state if near else None
+        self.earlier: Stages | None = near.fit.state if near and not near.afresh else None
         self.linear = bool(near and near.linear)
-        self.held: list[str] = []
+        self.has_valleys = False
         self._kept: dict[str, object] = {}
         self._guesses: list[Solution] = []
         self._shared: dict[int, tuple[object, bytes, object]] = {}
@@ -52,6 +52,9 @@ class Stages:
         """Start over, on corrected targets. Each search then begins where it ended before."""
         self._guesses, self.solutions = self.solutions, []
 
+    def kept(self, name: str) -> object:
+        return self._kept[name]
+
     def solve(
         self,
         parameters: Parameters,
@@ -62,17 +65,19 @@ class Stages:
         tolerance: float = _TIGHT,
         pull: float = 1e-3,
         starts: Sequence[dict[str, Array]] = (),
+        curved: bool = False,
     ) -> Parameters:
         if not names:
             return parameters
         problem = parameters.problem(names, residuals, jacobian, pull)
+        self.has_valleys |= curved
         if self.earlier is None:
             guesses = [self._guesses[len(self.solutions)].x] if self._guesses else [parameters.vector(names)]
             # A search finds the valley that it starts in, so it starts from the best of those offered.
             guesses += [parameters.updated(own).vector(names) for own in starts]
             costs = [np.sum(problem.residuals(x) ** 2) for x in guesses] if starts else [0.0]
             solution = minimise(
-                problem, guesses[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))], iterations, tolerance
+                problem, guesses[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))], iterations, tolerance, curved
             )
             if not solution.converged:
                 notes.warn(f"the search for {listing(names, 4)} did not converge in {iterations} steps.")

@@ -14,6 +14,7 @@ import numpy as np
 
 from lmmtool.numerics.arrays import Array
 
+_SLOW = 0.98  # the share of the cost that a step leaves, above which a search crawls
 _FIRST_ORDER = 1e-3  # of a parameter's scale: after so small a step, the next is of its square
 _MOST_FOR_HESSIAN = {True: 150, False: 24}  # parameters, with and without an analytic Jacobian
 
@@ -107,12 +108,48 @@ class Solution:
         return Solution(nearby, x)
 
 
-def minimise(problem: Problem, start: Array, iterations: int = 200, tolerance: float = 1e-11) -> Solution:
+class _Curvature:
+    """What Gauss-Newton's Hessian leaves out, learnt from the steps taken by Dennis, Gay and Welsch's secant update.
+
+    Without it a fit that leaves residuals crawls, and ends where its patience does, which is not smooth in the data.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.matrix = np.zeros((size, size))
+        self._last: tuple[Array, Array, Array] | None = None
+
+    def hessian(self, x: Array, residuals: Array, jacobian: Array) -> Array:
+        """For the next step: with the curvature once progress is slow, if it would have foretold the last step best."""
+        last, self._last, normal = self._last, (x, residuals, jacobian), jacobian.T @ jacobian
+        if last is None:
+            return np.asarray(normal)
+        step, before = x - last[0], last[1] @ last[1]
+        bent, turned = residuals @ (jacobian - last[2]), residuals @ jacobian - last[1] @ last[2]
+        along, surprise = step @ self.matrix @ step, residuals @ residuals - np.sum((last[1] + last[2] @ step) ** 2)
+        if (rise := turned @ step) > 0:
+            self.matrix *= min(1.0, abs(step @ bent / along)) if along else 1.0
+            miss = bent - self.matrix @ step
+            half = np.outer(miss - (miss @ step) / (2 * rise) * turned, turned / rise)
+            self.matrix += half + half.T
+        helps = abs(surprise - along) <= abs(surprise) and residuals @ residuals > _SLOW * before
+        return np.asarray(normal + self.matrix if helps else normal)
+
+
+def _positive(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray(vectors * np.abs(values) @ vectors.T)
+
+
+def minimise(
+    problem: Problem, start: Array, iterations: int = 200, tolerance: float = 1e-11, curved: bool = False
+) -> Solution:
+    """`curved` is for a fit that leaves large residuals."""
     x = np.clip(start, problem.lower, problem.upper)
     if not len(x):
         return Solution(problem, x)
     residuals = problem.residuals(x)
     cost, damping = residuals @ residuals, 1e-2
+    curvature = _Curvature(len(x)) if curved else None
     for _ in range(iterations):
         jacobian = problem.jacobian(x, residuals) * problem.scale
         gradient, normal = residuals @ jacobian, jacobian.T @ jacobian
@@ -120,6 +157,9 @@ def minimise(problem: Problem, start: Array, iterations: int = 200, tolerance: f
         size = np.trace(normal) / len(x)
         if not free.any() or not size > 0:
             break
+        if curvature and np.isfinite(size):
+            normal = curvature.hessian(x / problem.scale, residuals, jacobian)
+            normal[np.ix_(free, free)] = _positive(normal[np.ix_(free, free)])
         for _ in range(25):
             trial = x.copy()
             matrix = normal[np.ix_(free, free)] + damping * size * np.eye(free.sum())

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.base import notes
-from lmmtool.base.errors import listing
 from lmmtool.market.factors import BASIS_POINT, Factor, bumped, curve_factors, first_moved, outright
 from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
@@ -140,8 +139,6 @@ def sensitivities(
     active = [(k, move.apply, move.scale) for k, move in enumerate(moves) if move.apply]
     on_curve = any(move.on_curve for move in moves)
     methods = {n: fast_method(valuation, n, on_curve) for n in prices}
-    if held := valuation.fit.held:
-        notes.warn(f"bumps refit the vol levels, but hold {listing(held)}. A scenario refits them all.")
     found: dict[int, dict[int, Array]] = {n: {} for n in prices}
     for way in _SIZES if active else ():
         trades = [n for n in prices if _way(valuation, n, methods[n]) == way]

@@ -17,6 +17,7 @@ from lmmtool.engines.analytic import implied_vol
 from lmmtool.market.factors import curve_factors, outright, vol_factors
 from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.products.bonds import accrued_interest
+from lmmtool.risk.refits import check_total
 from lmmtool.risk.sensitivities import fast_method, gammas, move_of, sensitivities
 from lmmtool.risk.valuation import Job, Price, Valuation
 from lmmtool.study.caveats import warn_of_fit
@@ -146,6 +147,7 @@ class _Run:
         if moves[-1].apply is None and not all(self.valuation.deal(n).is_linear for n in prices):
             notes.warn("it is not calibrated to any vol quote, so its vega is zero.")
         found = sensitivities(self.valuation, prices, moves, "Vega")
+        check_total(self.valuation, prices, moves[-1], found, "vega")
         for n, own in found.items():
             by_expiry: dict[tuple[str, float | None], Array] = defaultdict(lambda: np.zeros(1))
             for bucket, replicates in zip(buckets, own.replicates):
@@ -176,6 +178,7 @@ class _Run:
         factors = curve_factors(self.job.market)
         moves = [move_of(self.valuation, own) for own in (*([factor] for factor in factors), outright(factors))]
         found = sensitivities(self.valuation, prices, moves, "Delta")
+        check_total(self.valuation, prices, moves[-1], found, "delta")
         keys = ("curve", "instrument", "tenor", "label")
         places = [{key: getattr(f, key) for key in keys} | {"factor": f.name, "_factor": f} for f in factors]
         places.append(dict.fromkeys((*keys, "factor")) | {"instrument": "total"})

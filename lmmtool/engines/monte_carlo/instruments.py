@@ -21,7 +21,9 @@ def _moments(paths: Paths, sample: Sample, block: tuple[int, int, int]) -> Array
     return np.array([np.maximum(values, 0).sum(axis=1), values.sum(axis=1), (values > 0).sum(axis=1)])
 
 
-def simulated_time_values(model: PathModel, options: Options, settings: SimulationSpec, paths: int | None) -> Measured:
+def simulated_time_values(
+    model: PathModel, options: Options, settings: SimulationSpec, paths: int | None, like: PathModel | None = None
+) -> Measured:
     """With the steps and measure that price, and each swap as its option's control."""
     requests = Requests(model.grid.periods + 1)
     signs = np.where(options.strike >= options.forward, 1, -1)
@@ -29,7 +31,10 @@ def simulated_time_values(model: PathModel, options: Options, settings: Simulati
     for date, weights in zip((options.first + options.in_arrears).tolist(), swaps):
         requests.add(date, weights)
     sample = Sample.of(paths or int(np.clip(settings.paths, *_PATHS)), 0, CALIBRATION, scrambles=8)
-    work = partial(_moments, model.paths(requests, settings.changed(long_jumps=False)), sample)
+    settings = settings.changed(long_jumps=False)
+    work = partial(
+        _moments, model.paths(requests, settings, like=like.paths(requests, settings) if like else None), sample
+    )
     sums = np.array(list(current_workers().map_blocks(work, sample.blocks(len(options)))))
     calls, forwards, shares = (
         sums.reshape(sample.scrambles, -1, 3, len(options)).sum(axis=1).swapaxes(0, 1) / sample.points
@@ -48,7 +53,11 @@ class Simulable(PathModel, Protocol):
 
 
 def measure(
-    model: Simulable, groups: Sequence[Options], settings: SimulationSpec, paths: int | None = None
+    model: Simulable,
+    groups: Sequence[Options],
+    settings: SimulationSpec,
+    paths: int | None = None,
+    like: PathModel | None = None,
 ) -> list[Measured]:
     """By simulation, all on the same paths; by formula where that is exact, or the grid has no event for it."""
     simulated = [model.grid.at_events(options) & (not model.is_exact(options)) for options in groups]
@@ -59,7 +68,7 @@ def measure(
     if any(own.any() for own in simulated):
         every = reduce(Options.joined, (options.take(np.flatnonzero(own)) for options, own in zip(groups, simulated)))
         edges = np.cumsum([own.sum() for own in simulated])
-        for part, whole in enumerate(simulated_time_values(model, every, settings, paths)):
+        for part, whole in enumerate(simulated_time_values(model, every, settings, paths, like)):
             for result, own, values in zip(found, simulated, np.split(whole, edges)):
                 result[part][own] = values
     return found

@@ -54,6 +54,7 @@ class _Calibration:
             builder = import_module(f"lmmtool.models.lmm.smiles.{spec.smile.type}").SmileBuilder(spec, setting)
         self.spec, self.setting, self.near, self.builder, self.stages = spec, setting, near, builder, Stages(near)
         self._offsets: list[Measured] = []
+        self._first: Lmm | None = None
         how, grid, stages = spec.calibrate, setting.grid, self.stages
         self.targets = targets = targets_of(how, setting.market, grid, setting.strikes) if how else []
         self.start = parameters = Parameters(can_fit=how is not None)
@@ -94,8 +95,8 @@ class _Calibration:
         measured: list[Measured] = []
         if self.near:
             # A bumped market keeps the corrections that the simulation found for the unbumped one.
-            parameters = self._shaped(self.stages.keep("shape factors", list))
-            parameters = self._levelled(parameters, self.stages.keep("level factors", lambda: np.ones(1)))
+            shape_factors, factors = self.near.fit.state.kept("corrections")
+            parameters = self._levelled(self._shaped(shape_factors), factors)
         else:
             parameters, measured = self._corrected()
         parameters = builder.finish(within_domain(parameters))
@@ -108,9 +109,8 @@ class _Calibration:
         promised = self.rescaled or (self.exact if bootstrapped else None)
         targets = [t.exact() if t.name == promised and not t.has_smile else t for t in targets]
         rows = [] if self.near or correlations is None else _correlation_rows(model, correlations, builder.first)
-        return Fit(
-            model, parameters.listed(), targets, rows, state=self.stages, held=self.stages.held, measured=measured
-        )
+        stages, listed = self.stages, parameters.listed()
+        return Fit(model, listed, targets, rows, state=stages, has_valleys=stages.has_valleys, measured=measured)
 
     def _guide(self) -> tuple[Target | None, float]:
         """A fit to one strip of options leaves a vol shape open, so the market's other quotes settle it."""
@@ -160,7 +160,9 @@ class _Calibration:
         them follow the changes, with their error on that first model taken out."""
         model = self.builder.build(parameters)
         groups = [target.options for target in (*self.targets, *filter(None, [aim]))]
-        few = measure(model, groups, self.setting.simulation, _FEW_PATHS)
+        # That error carries over only on the same steps, with the same random numbers for each.
+        few = measure(model, groups, self.setting.simulation, _FEW_PATHS, like=self._first)
+        self._first = self._first or model
         if not self._offsets:
             every = measure(model, groups, self.setting.simulation)
             self._offsets = [Measured(whole.values - part.values, whole.errors) for whole, part in zip(every, few)]
@@ -195,8 +197,7 @@ class _Calibration:
             if np.linalg.norm(_gaps(aim, found[-1]) - 1) > np.linalg.norm(gaps - 1):
                 break
             factors, parameters, measured = next_factors, trial, found
-        self.stages.keep("shape factors", lambda: shape_factors)
-        self.stages.keep("level factors", lambda: factors)
+        self.stages.keep("corrections", lambda: (shape_factors, factors))
         return parameters, measured[: len(self.targets)]
 
 

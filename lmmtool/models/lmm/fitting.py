@@ -145,7 +145,7 @@ class Fitter:
             misses = measure(np.concatenate(errors))[0]
             return np.concatenate([misses, *levels, self._correlation_errors(model), model.penalties(), *dips])
 
-        return self.stages.solve(parameters, names, residuals, None, 60, 1e-6, pull=_SMILE_PULL, starts=starts)
+        return self.stages.solve(parameters, names, residuals, None, 120, 1e-10, _SMILE_PULL, starts, curved=True)
 
     def _once_rescaled(self, trial: Parameters, model: Lmm, target: Target) -> tuple[Array, Array]:
         """The smiles as the rescaling will leave them, and the levels' errors before it.

@@ -4,7 +4,7 @@ A caplet depends only on its own variance process and later ones, so each column
 multiplier, with the later ones known.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +15,7 @@ from lmmtool.models.parameters import Parameters
 from lmmtool.models.targets import ErrorMeasure, Target
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.fourier import FourierPricer, cir_exponent
-from lmmtool.numerics.least_squares import Problem, minimise
+from lmmtool.numerics.least_squares import Problem, Solution, minimise
 
 if TYPE_CHECKING:
     from lmmtool.models.lmm.smiles.multi_cir import SmileBuilder
@@ -31,27 +31,29 @@ def fit_columns(builder: "SmileBuilder", fitter: Fitter, parameters: Parameters,
     entry = parameters.entries["smile.r"]
     if parameters.is_free("displacement"):
         raise InputError("the fit to caplet smiles by column cannot fit the displacement. Give it a value.")
-    fitter.stages.held += parameters.free("smile")
+    stages = fitter.stages
+    stages.has_valleys = True
 
-    def sweep(r: float, held: Parameters | None = None) -> tuple[float, Parameters]:
-        return _Sweep(builder, fitter, parameters.updated({"smile.r": np.array([r])}), target, held).run()
+    def sweep(r: float, earlier: dict[int, Solution] | None = None) -> "_Sweep":
+        return _Sweep(builder, fitter, parameters.updated({"smile.r": np.array([r])}), target, earlier).run()
 
-    def search() -> Parameters:
+    def search() -> "_Sweep":
         tried = {
             r: sweep(r) for r in (np.clip(_FIRST_TRIES, entry.lower, entry.upper) if entry.fitted else entry.values)
         }
         for _ in range(3 * entry.fitted):
-            best = min(tried, key=lambda r: tried[r][0])
+            best = min(tried, key=lambda r: tried[r].cost)
             known = sorted({*tried, entry.lower, entry.upper} - {best})
             sides = [r for r in known if r < best][-1:] + [r for r in known if r > best][:1]
-            for side in sorted(sides, key=lambda r: tried[r][0] if r in tried else -1.0)[:1]:
+            for side in sorted(sides, key=lambda r: tried[r].cost if r in tried else -1.0)[:1]:
                 r = side if side not in tried and abs(side - best) < 0.05 else (side + best) / 2
                 tried[r] = sweep(r)
-        return min(tried.values(), key=lambda result: result[0])[1]
+        # Rough sweeps are enough to choose r. The last one goes on to each column's optimum, for bumps to follow.
+        best = min(tried, key=lambda r: tried[r].cost)
+        return sweep(best, tried[best].solutions)
 
-    best = fitter.stages.keep("columns", search)
-    # The last sweep, and every bumped one, keeps the processes and settles the levels, which the quotes determine well.
-    return sweep(best.number("smile.r"), best)[1]
+    base = stages.keep("columns", search)
+    return (sweep(base.model.r, base.solutions) if stages.earlier else base).fitted
 
 
 @dataclass
@@ -60,19 +62,26 @@ class _Sweep:
     fitter: Fitter
     parameters: Parameters
     target: Target
-    held: Parameters | None
+    earlier: dict[int, Solution] | None  # by column: a rough sweep's, or on a bumped market the unbumped one's
+    solutions: dict[int, Solution] = field(default_factory=dict)
 
-    def run(self) -> tuple[float, Parameters]:
+    def run(self) -> "_Sweep":
         builder, parameters = self.builder, self.parameters
         self.model = builder.build(parameters)
         self.levels = builder.multipliers(parameters)[builder.first :]
-        self.table = np.array([*builder.build(self.held or parameters).processes, self.levels])
+        self.table = np.array([*self.model.processes, self.levels])
         self.root = self.model.root.copy()
-        self.free = [k for k, name in enumerate(_NAMES) if parameters.is_free(name) and (self.held is None or k == 3)]
-        cost = sum(map(self._fit, range(builder.moving - 1, -1, -1)))
-        return cost, parameters.updated(
-            {name: row for name, row in zip(_NAMES, self.table) if parameters.is_free(name)}
-        )
+        self.free = [k for k, name in enumerate(_NAMES) if parameters.is_free(name)]
+        self.cost = sum(map(self._fit, range(builder.moving - 1, -1, -1)))
+        self.fitted = parameters.updated({_NAMES[k]: self.table[k] for k in self.free})
+        return self
+
+    def _solve(self, column: int, problem: Problem, start: Array, is_last: bool) -> Solution:
+        if self.earlier is None:
+            return minimise(problem, start, 40, 1e-13 if is_last else 1e-4, curved=True)
+        if (stages := self.fitter.stages).earlier:
+            return self.earlier[column].moved_to(problem, 1 if stages.linear else 6)
+        return minimise(problem, self.earlier[column].x, 200, 1e-12, curved=True)
 
     def _fit(self, column: int) -> float:
         model, grid, r, free = self.model, self.model.grid, self.model.r, self.free
@@ -93,16 +102,20 @@ class _Sweep:
         is_last = column == len(self.levels) - 1
         closeness = 1e-4 if is_last else _NEIGHBOUR_PULL
         later: dict[float, Array] = {}
+        # Copies, since a bump evaluates this problem again after the sweep has gone on.
+        table, root = self.table[:, rest].copy(), self.root[i, rest].copy()
 
         def exponent(level: float, part: slice) -> Array:
-            kappa, sigma, rho = self.table[:3, rest][:, part]
-            loading = r * level * self.root[i, rest][part]
+            kappa, sigma, rho = table[:3, part]
+            loading = r * level * root[part]
             return cir_exponent(pricer.u, time, loading, kappa - sigma * rho * pull[part], kappa, sigma, rho)
 
         def residuals(x: Array) -> Array:
-            self.table[free, column] = x
-            level = self.table[3, column] / self.levels[column]
+            table[free, 0] = x
+            level = table[3, 0] / self.levels[column]
             if level not in later:
+                if len(later) > 8:
+                    later.clear()
                 later[level] = exponent(level, slice(1, None)) + pricer.gaussian((1 - r * r) * variance * level**2)
             values = shifted[i] * pricer.time_values(later[level] + exponent(level, slice(0, 1)))
             # Log prices keep the far strikes' errors close to their vol errors.
@@ -111,9 +124,8 @@ class _Sweep:
 
         entries = [self.parameters.entries[_NAMES[k]] for k in free]
         lower, upper, scale = (np.array([getattr(e, part) for e in entries]) for part in ("lower", "upper", "scale"))
-        x = minimise(
-            Problem(residuals, lower, upper, scale), start[free], 40, 1e-13 if self.held or is_last else 1e-4
-        ).x
+        self.solutions[column] = self._solve(column, Problem(residuals, lower, upper, scale), start[free], is_last)
+        self.table[free, column] = x = self.solutions[column].x
         errors = residuals(x)[: len(wanted)]
         self.root[i] *= self.table[3, column] / self.levels[column]
         return float(errors @ errors)
