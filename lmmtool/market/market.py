@@ -105,11 +105,13 @@ class Market:
         """The vols that, over each option's own time, give its market price."""
         return self.surface(options.kind).vols(options) * self.quote_scale(options, grid)
 
-    def smile(self, options: Options, index: int, grid: Grid, kind: VolType | None = None) -> Smile:
+    def smile(
+        self, options: Options, index: int, grid: Grid, kind: VolType | None = None, near: Smile | None = None
+    ) -> Smile:
         """One option's arbitrage-free smile, optionally as a law of another type."""
         one = options.take([index])
         quoted = replace(one, time=one.time * self.quote_scale(one, grid) ** 2)
-        smile = self.surface(options.kind).smile(quoted, kind)
+        smile = self.surface(options.kind).smile(quoted, kind, near)
         return smile if smile.time == one.time[0] else replace(smile, time=float(one.time[0]))
 
     def calls_and_digitals(self, options: Options, grid: Grid) -> tuple[Array, Array]:

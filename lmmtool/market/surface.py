@@ -177,7 +177,7 @@ class Surface:
             rows.append(strikes if len(strikes) > 1 else np.array([forward]))
         return options.take(np.repeat(np.arange(len(options)), list(map(len, rows)))).at(np.concatenate(rows))
 
-    def smile(self, one: Options, kind: VolType | None) -> Smile:
+    def smile(self, one: Options, kind: VolType | None, near: Smile | None = None) -> Smile:
         quoted = self.quoted_strikes(one.at(one.forward))
         kind = kind or self.kind
         vols = self.kind.convert(kind, quoted.forward, quoted.strike, quoted.time, self.vols(quoted))
@@ -189,4 +189,4 @@ class Surface:
         usable = vols > 0
         if not usable.any():
             raise InputError(f"no {kind.name} law fits the smile of the {one.label(0)}. Give a larger displacement.")
-        return fit_smile(kind, one.forward[0], one.time[0], quoted.strike[usable], vols[usable])
+        return fit_smile(kind, one.forward[0], one.time[0], quoted.strike[usable], vols[usable], near)

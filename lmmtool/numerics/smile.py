@@ -5,18 +5,19 @@ mean. The log-weights are fitted to the quotes with a penalty on their curvature
 smoothed, the wings decay like a normal (or lognormal) law's, and the fit moves smoothly with the quotes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
+from scipy.special import logsumexp, ndtr, ndtri
 
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType, intrinsic
-from lmmtool.numerics.least_squares import Problem, minimise
+from lmmtool.numerics.least_squares import Problem, Solution, minimise
 
 _COMPONENTS = 61
 _STIFFNESS = 2e-3
+_Quotes = tuple[VolType, float, float, tuple[float, ...], tuple[float, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,11 @@ class Smile:
     weights: Array
     means: Array
     deviations: Array  # of the rate, or of its shifted log
+    # What it was fitted to, which quotes were in reach, and the optimum: for a first-order move of the quotes.
+    origin: tuple[_Quotes, bytes, Solution] | None = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"origin": None}  # its closures cannot be sent to a worker
 
     def time_value(self, strikes: Array) -> Array:
         return np.asarray(
@@ -58,8 +64,10 @@ class Smile:
         edges = np.append(edges, self._centres[-1] + 9 * self.deviations[-1])
         coordinates = np.interp(np.linspace(0, len(edges) - 1, 16 * len(edges)), np.arange(len(edges)), edges)
         z = self._standardised(coordinates)
-        below, above = (logsumexp(log_ndtr(side * z), b=self.weights, axis=1) for side in (1, -1))
-        scores = ndtri_exp(np.minimum(below, above)) * np.where(below < above, 1, -1)
+        # No weight is so small that these sums underflow, so they need no logs.
+        tails = ndtr(-np.abs(z))
+        below, above = (np.where(side * z < 0, tails, 1 - tails) @ self.weights for side in (1, -1))
+        scores = ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)
         return np.maximum.accumulate(scores), coordinates
 
     def quantile(self, scores: Array) -> Array:
@@ -74,13 +82,29 @@ def _component_values(kind: VolType, forward: float, strikes: Array, means: Arra
     return kind.time_value(means, k, 1.0, deviations) + intrinsic(means, k, np.where(k >= forward, 1.0, -1.0))
 
 
-def fit_smile(kind: VolType, forward: float, time: float, strikes: Array, vols: Array) -> Smile:
-    """The arbitrage-free smile nearest to these quotes, which are sorted by strike."""
-    return _fit(kind, float(forward), float(time), tuple(strikes.tolist()), tuple(vols.tolist()))
+def fit_smile(
+    kind: VolType, forward: float, time: float, strikes: Array, vols: Array, near: Smile | None = None
+) -> Smile:
+    """The arbitrage-free smile nearest to these quotes, which are sorted by strike.
+
+    `near` is the fit to quotes so close that first order is enough: one Newton step can then replace the search.
+    """
+    quotes = kind, float(forward), float(time), tuple(strikes.tolist()), tuple(vols.tolist())
+    if near is None or near.origin is None:
+        return _fit(quotes)
+    if near.origin[0] == quotes:
+        return near
+    # A Hessian costs several searches. It pays for the curve's moves, of which each reaches many smiles.
+    return _fit(quotes) if near.origin[0][1] == forward else _fitted(quotes, near)
 
 
-@lru_cache(4096)
-def _fit(kind: VolType, forward: float, time: float, at: tuple[float, ...], quoted: tuple[float, ...]) -> Smile:
+@lru_cache(1024)
+def _fit(quotes: _Quotes) -> Smile:
+    return _fitted(quotes, None)
+
+
+def _fitted(quotes: _Quotes, near: Smile | None) -> Smile:
+    kind, forward, time, at, quoted = quotes
     strikes, vols = np.array(at), np.array(quoted)
     atm = float(np.interp(forward, strikes, vols))
     width = atm * np.sqrt(time)
@@ -110,18 +134,25 @@ def _fit(kind: VolType, forward: float, time: float, at: tuple[float, ...], quot
     bends = np.diff(np.diff(np.eye(_COMPONENTS), axis=0) / steps[:, None], axis=0) / np.sqrt(gaps[1:-1, None])
     penalty = np.vstack([_STIFFNESS * bends, np.full(_COMPONENTS, 1e-3), 1e-3 * z])
     tilt = offsets / np.hypot(offsets, 3 * width * kind.scale(forward))
+    sides = np.maximum([offsets, -offsets], 0)
+    moments = np.vstack([sides, sides * tilt])
 
     def weights_of(x: Array) -> Array:
+        return tilted(x.tobytes())
+
+    @lru_cache(1)  # the residuals and their Jacobian are asked for at the same point
+    def tilted(x: bytes) -> Array:
         """Positive, summing to one, and tilted to have the forward as their mean."""
-        logs, low, high, amount = prior + x, -200.0, 200.0, 0.0
+        logs, low, high, amount = prior + np.frombuffer(x), -200.0, 200.0, 0.0
         for _ in range(100):
-            weights = np.exp(logs + amount * tilt - np.max(logs + amount * tilt)) + 1e-200
-            up, down = weights * np.maximum(offsets, 0), weights * np.maximum(-offsets, 0)
-            excess = np.log(up.sum() / down.sum())
+            exponents = logs + amount * tilt
+            weights = np.exp(exponents - exponents.max()) + 1e-200
+            up, down, up_slope, down_slope = moments @ weights
+            excess = float(np.log(up / down))
             if abs(excess) < 1e-14:
                 break
             low, high = (low, amount) if excess > 0 else (amount, high)
-            amount -= excess / (up @ tilt / up.sum() - down @ tilt / down.sum())
+            amount -= excess / (up_slope / up - down_slope / down)
             amount = amount if low < amount < high else (low + high) / 2
         return np.asarray(weights / weights.sum())
 
@@ -136,7 +167,13 @@ def _fit(kind: VolType, forward: float, time: float, at: tuple[float, ...], quot
 
     wide = np.full(_COMPONENTS, 500.0)
     problem = Problem(residuals, -wide, wide, np.ones(_COMPONENTS), jacobian)
-    return Smile(kind, forward, time, weights_of(minimise(problem, 0 * wide, 100, 1e-13).x), means, deviations)
+    before = near.origin if near else None
+    # A search that stopped short does not move as the optimum does.
+    if before and before[1] == reached.tobytes() and before[2].converged:
+        solution = before[2].moved_to(problem)
+    else:
+        solution = minimise(problem, 0 * wide, 100, 1e-13)
+    return Smile(kind, forward, time, weights_of(solution.x), means, deviations, (quotes, reached.tobytes(), solution))
 
 
 def _prior_precision(z: Array, quoted: Array, ratios: Array) -> Array:

@@ -68,7 +68,9 @@ class Calibration:
     def plain_marginals(self) -> BlackMarginals | SmileMarginals:
         marginals, rates = self.spec.marginals, self.rates
         if isinstance(marginals, parts.SmileMarginals):
-            return SmileMarginals(tuple(self.setting.market.smile(rates, n, self.grid) for n in range(len(rates))))
+            market, near = self.setting.market, self.near
+            before = near.fit.model.marginals.smiles if near and near.linear else [None] * len(rates)
+            return SmileMarginals(tuple(market.smile(rates, n, self.grid, near=own) for n, own in enumerate(before)))
         kind = VolType(marginals.type == "normal", getattr(marginals, "shift", 0.0))
         return BlackMarginals(kind, rates.forward, rates.time, self.vols(kind))
 

@@ -1,0 +1,81 @@
+"""A smile model's risk is that of two fresh calibrations, or the run says by how much it is not."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from lmmtool.numerics.black import LOGNORMAL
+from lmmtool.numerics.least_squares import Problem, minimise
+from lmmtool.numerics.smile import fit_smile
+from tests.helpers import config, lmm, market_2015, run, swap
+
+HOW = {"to": ["caplets"], "strike": "smile"}
+CIR = lmm({"type": "constant"}, smile={"type": "multi_cir", "r": 0.9}, calibrate=HOW)
+ABCD = lmm({"type": "abcd"}, displacement=0.01, smile={"type": "stochastic_abcd", "d": {}}, calibrate=HOW)
+
+
+def source(model):
+    cap = {"type": "cap", "start": 1, "end": 6, "strike": 0.04, "method": "analytic"}
+    return config(market_2015(), {"m": model}, {"c": cap}, end=6, paths=8192, compare={"profile": False})
+
+
+def gaps(study):
+    return [text for text in study.warnings if "two fresh calibrations" in text]
+
+
+@pytest.mark.parametrize(("greek", "key", "shock", "units"), [("vega", "vols", 2e-3, 0.2), ("delta", "curve", 2e-4, 2)])
+@pytest.mark.parametrize("model", [CIR, ABCD], ids=["multi_cir", "stochastic_abcd"])
+def test_a_total_is_that_of_two_scenarios(monkeypatch, model, greek, key, shock, units):
+    monkeypatch.setattr("lmmtool.models.lmm.calibration._ROUNDS", 0)  # without the simulation's noise in the levels
+    study = run(source(model), greek, None)
+
+    def agrees(times):
+        moved = source(model) | {"scenarios": {"up": {key: times * shock}, "down": {key: -times * shock}}}
+        _, up, down = run(moved, "scenarios", None).tables["scenarios"]["price"]
+        return study.tables[greek][greek].iloc[-1] == pytest.approx((up - down) / (2 * times * units), rel=0.02)
+
+    assert agrees(1)
+    # The run checks a wider move, over which stochastic abcd's delta does not hold.
+    assert bool(gaps(study)) == (model is ABCD and greek == "delta")
+    assert not (gaps(study) and agrees(2.5))
+
+
+@pytest.mark.parametrize("greek", ["vega", "delta"])
+def test_a_simulated_bermudan_passes_the_check(greek):
+    parts = [{"volatility": {"type": "constant"}}] * 2
+    model = {key: value for key, value in CIR.items() if key != "volatility"}
+    model |= {"smile": {"type": "mixture", "components": parts}}
+    assert not gaps(run(source(model) | {"products": {"b": swap(strike=0.02, end=6, notional=-1e6)}}, greek, None))
+
+
+def test_a_fit_that_changes_valley_is_reported_with_the_gap(monkeypatch):
+    """A calibration that ignores bumps stands in for one whose valley a fresh search leaves."""
+    monkeypatch.setattr("lmmtool.numerics.least_squares.Solution.moved_to", lambda self, *_: self)
+    (text,) = gaps(run(source(CIR), "compare", None))
+    assert "total vega" in text
+    assert "% apart" in text
+
+
+def test_a_curved_search_converges_where_large_residuals_make_gauss_newton_crawl():
+    def residuals(x):
+        return np.array([x[0] + 1, 0.97 * x[0] ** 2 + x[0] - 1])
+
+    problem = Problem(residuals, np.array([-9.0]), np.array([9.0]), np.ones(1))
+    assert not minimise(problem, np.ones(1), 30, 1e-12).converged
+    found = minimise(problem, np.ones(1), 30, 1e-12, curved=True)
+    assert found.converged
+    assert found.x[0] == pytest.approx(0, abs=1e-4)
+
+
+def test_a_smile_follows_its_quotes_and_its_forward_as_a_new_search_does():
+    strikes, vols = np.array([0.01, 0.02, 0.03, 0.045, 0.06]), np.array([0.34, 0.27, 0.24, 0.235, 0.25])
+    base, scores = fit_smile(LOGNORMAL, 0.028, 5, strikes, vols), np.linspace(-3, 3, 25)
+    assert fit_smile(LOGNORMAL, 0.028, 5, strikes, vols, base) is base
+
+    def change(near):
+        up, down = (fit_smile(LOGNORMAL, 0.028 + h / 10, 5, strikes, vols + h, near) for h in (5e-5, -5e-5))
+        return up.quantile(scores) - down.quantile(scores)
+
+    assert change(base) == pytest.approx(change(None), abs=1e-3 * np.abs(change(None)).max())
+    assert pickle.loads(pickle.dumps(base)).quantile(scores) == pytest.approx(base.quantile(scores))
