@@ -6,7 +6,6 @@ from functools import partial
 
 import cloudpickle
 import numpy as np
-from lmmtool.market.shocks import vol_buckets
 
 from benchmarks.commands import command
 from benchmarks.peers import Market2015, market_models

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from lmmtool.engines.analytic import Measured
 from lmmtool.market.grid import Grid
@@ -23,6 +23,11 @@ class Setting:
     simulation: SimulationSpec
 
 
+class OnGrid(Protocol):
+    @property
+    def grid(self) -> Grid: ...
+
+
 class CorrelationRow(NamedTuple):
     kind: str  # one_step or forward
     time: float
@@ -34,12 +39,12 @@ class CorrelationRow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    model: Any  # see protocols.py
+    model: OnGrid  # protocols.py has what else it may offer
     parameters: Sequence[Parameter] = ()
     targets: Sequence[Target] = ()
     correlations: Sequence[CorrelationRow] = ()
     frozen: Mapping[str, Any] = field(default_factory=dict)  # config keys that `calibrated.yaml` replaces whole
-    state: Any = None  # whatever lets a nearby calibration start from this one
+    state: object = None  # whatever lets a nearby calibration start from this one
     promises_correlations: bool = False  # whether missing a target correlation is a miss, or only a residual
     measured: Sequence[Measured] = ()  # the targets in the engine, if the calibration has priced them there
     feels_cutoff: bool = False  # whether SABR marginals have weight where they are cut off

@@ -11,7 +11,7 @@ from lmmtool.spec.lmm import MixtureSmile
 from lmmtool.spec.models import AnyModel, G2Spec, LmmSpec, QuasiGaussianSpec
 
 
-def _market_methods(spec: Any, deal: Deal) -> list[str]:
+def _market_methods(spec: AnyModel, deal: Deal) -> list[str]:
     return ["analytic"] if deal.vanilla or deal.is_replicable else []
 
 
@@ -28,7 +28,7 @@ def _lmm_methods(spec: LmmSpec, deal: Deal) -> list[str]:
     return ["analytic", "monte_carlo"] if exact else ["monte_carlo", "analytic"]
 
 
-def _lattice_methods(spec: Any, deal: Deal) -> list[str]:
+def _lattice_methods(spec: AnyModel, deal: Deal) -> list[str]:
     return ["monte_carlo"] if deal.is_path_dependent else ["lattice", "monte_carlo"]
 
 

@@ -23,7 +23,8 @@ def _fingerprint(parameters: Parameters) -> bytes:
 class Stages:
     def __init__(self, near: Near | None) -> None:
         self.solutions: list[Solution] = []
-        self.earlier: Stages | None = near.fit.state if near and not near.afresh else None
+        before = near.fit.state if near and not near.afresh else None
+        self.earlier: Stages | None = before if isinstance(before, Stages) else None
         self.linear = bool(near and near.linear)
         self.has_valleys = False
         self._kept: dict[str, object] = {}

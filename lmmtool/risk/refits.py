@@ -5,9 +5,8 @@ fresh search on moved quotes may end in another. No derivative foresees that, so
 simulation's corrections, random numbers and exercise dates are kept, or their noise would hide the gap.
 """
 
+import math
 from collections.abc import Iterator
-
-import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
@@ -65,7 +64,7 @@ def check_total(
     for n, (up, down) in values.items():
         fresh = (up - down) / (2 * size)
         own, wanted = float(totals[n].mean()), float(fresh.mean())
-        noise = np.hypot(*(standard_error(part) if len(part) > 1 else 0.0 for part in (totals[n], fresh)))
+        noise = math.hypot(*(float(standard_error(part)) for part in (totals[n], fresh) if len(part) > 1))
         if abs(own - wanted) > _TOLERANCE * abs(wanted) + 4 * noise + 1e-10 * abs(up.mean()):
             gap = abs(own - wanted) / max(abs(own), abs(wanted))
             with notes.prefixed(notes.product(job.trades[n].name)):

@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
@@ -99,7 +100,9 @@ def test_an_interrupted_run_leaves_the_earlier_results(number, tmp_path):
     source = write(tmp_path / "job.yaml", config(flat_market(), {"m": lmm()}, {"b": swap(end=30)}, paths=10**9))
     write(tmp_path / "prices.txt", "earlier")
     program = [sys.executable, "-X", "importtime", "-m", "lmmtool", "price", source, "--out", tmp_path]
-    with subprocess.Popen(program, cwd=ROOT, stderr=subprocess.PIPE, text=True) as process:
+    # A run in the background would inherit an ignored SIGINT.
+    listening = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(program, cwd=ROOT, stderr=subprocess.PIPE, text=True, preexec_fn=listening) as process:
         next(line for line in process.stderr if "monte_carlo.pricing" in line)  # it has started to work
         process.send_signal(number)
         assert "Traceback" not in process.communicate(timeout=120)[1]

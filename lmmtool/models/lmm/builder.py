@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -14,16 +14,38 @@ from lmmtool.models.lmm.correlation import CELLS, declare_correlation, field_cov
 from lmmtool.models.lmm.model import Lmm, elasticities, first_moving
 from lmmtool.models.lmm.volatility import VolShape
 from lmmtool.models.parameters import Parameters
+from lmmtool.models.stages import Stages
 from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.correlation import unit_diagonal
 from lmmtool.spec.lmm import ConstantVol, RandomField
 from lmmtool.spec.models import LmmSpec
-
-if TYPE_CHECKING:
-    from lmmtool.models.lmm.fitting import Fitter
+from lmmtool.spec.settings import CalibrateSpec
 
 NEEDS_DISPLACEMENT = "Give the model a larger displacement (its shift), as in displacement: 3%."
+
+
+class Search(Protocol):
+    """The least squares that a smile's own way of fitting can call on."""
+
+    @property
+    def spec(self) -> CalibrateSpec: ...
+
+    @property
+    def stages(self) -> Stages: ...
+
+    def plain(
+        self, parameters: Parameters, names: Sequence[str], targets: Sequence[Target], smoothness: float
+    ) -> Parameters: ...
+
+    def smile(
+        self,
+        parameters: Parameters,
+        names: Sequence[str],
+        targets: Sequence[Target],
+        rescaled: str | None,
+        starts: Sequence[dict[str, Array]] = (),
+    ) -> Parameters: ...
 
 
 class Builder:
@@ -142,7 +164,7 @@ class Builder:
         return self.plain(parameters)
 
     def fit(
-        self, fitter: "Fitter", parameters: Parameters, targets: Sequence[Target], rescaled: str | None
+        self, fitter: Search, parameters: Parameters, targets: Sequence[Target], rescaled: str | None
     ) -> Parameters:
         """A smile's fit, before the last rescaling: by default every parameter at once."""
         names = [name for name in parameters.free() if name != "multipliers"]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
+from typing import cast
 
 import numpy as np
 
@@ -95,7 +96,8 @@ class _Calibration:
         measured: list[Measured] = []
         if self.near:
             # A bumped market keeps the corrections that the simulation found for the unbumped one.
-            shape_factors, factors = self.near.fit.state.kept("corrections")
+            assert isinstance(self.near.fit.state, Stages)
+            shape_factors, factors = cast(tuple[list[Array], Array], self.near.fit.state.kept("corrections"))
             parameters = self._levelled(self._shaped(shape_factors), factors)
         else:
             parameters, measured = self._corrected()

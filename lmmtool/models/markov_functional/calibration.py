@@ -1,17 +1,18 @@
 """Calibrating a Markov-functional model: the driver to correlations, the marginals to one option a date."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from lmmtool.base import notes
 from lmmtool.base.errors import InputError
-from lmmtool.market.grid import Options
-from lmmtool.models.fit import CorrelationRow, Fit, Near, Setting
+from lmmtool.models.fit import Fit, Near, Setting
+from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.gaussian_driver import GaussianDriver
-from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SabrMarginals, SmileMarginals
+from lmmtool.models.markov_functional.groundwork import NEEDS_SHIFT, Calibration
+from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
+from lmmtool.models.markov_functional.sabr_calibration import calibrate_sabr_driver, sweep_sabr_marginals
+from lmmtool.models.markov_functional.two_factor_driver import TwoFactorDriver
 from lmmtool.models.one_step import (
     correlation_rows,
     correlations_from,
@@ -20,100 +21,15 @@ from lmmtool.models.one_step import (
     reverting_variances,
 )
 from lmmtool.models.parameters import Parameter, Parameters
-from lmmtool.models.stages import Stages
-from lmmtool.models.targets import Target, moving_caplets, target_on
+from lmmtool.models.targets import target_on
 from lmmtool.numerics.arrays import Array, decay_integral
-from lmmtool.numerics.black import VolType
 from lmmtool.spec import markov_functional as parts
 from lmmtool.spec.models import MarkovFunctionalSpec
-
-NEEDS_SHIFT = "Use marginals of type normal, or give them a larger shift (type: displaced)."
-_SMILE_TOLERANCE = 0.05  # vol points, or for normal quotes three times as many bp
-
-
-class Calibration:
-    """What every driver's calibration starts from."""
-
-    def __init__(self, spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -> None:
-        self.spec, self.setting, self.near, self.grid = spec, setting, near, setting.grid
-        self.libor = spec.rates == "libor"
-        self.rates: Options = moving_caplets(self.grid, in_advance=True) if self.libor else self.grid.coterminals()
-        self.stages, self.parameters = Stages(near), Parameters(can_fit=spec.calibrate is not None)
-        self.target: Target | None = None
-        if how := spec.calibrate:
-            name = "caplets" if self.libor else "coterminals"
-            if [target for target in how.to if target != "correlation"] != [name]:
-                raise InputError(
-                    f"with rates: {spec.rates} it calibrates to {name} only. Set to: [{name}], or change rates."
-                )
-            if unused := how.model_fields_set & {"weights", "errors", "power", "bid_offer", "smoothness", "exact"}:
-                raise InputError(f"calibrate.{min(unused)} has no effect on an exact fit. Remove it.")
-            self.target = target_on(
-                name, self.rates, how.strike, setting.market, self.grid, setting.strikes, how.strike_range
-            )
-        self.anchors = self.target and self.target.anchor
-
-    def vols(self, kind: VolType) -> Array:
-        """The marginals' vols: as given, or else the quotes in this type."""
-        given = getattr(self.spec.marginals, "vols", None)
-        self.parameters.declare("marginals.vols", given, 0.2, (1e-7, 20.0), len(self.rates))
-        if given is None and self.anchors:
-            self.parameters = self.parameters.updated({"marginals.vols": self.anchors.vols_as(kind, NEEDS_SHIFT)})
-        if not kind.admits(self.rates.forward).all():
-            raise InputError(
-                f"a forward is negative, or below minus the shift, so it cannot be {kind.name}. {NEEDS_SHIFT}"
-            )
-        return self.parameters["marginals.vols"]
-
-    def plain_marginals(self) -> BlackMarginals | SmileMarginals:
-        marginals, rates = self.spec.marginals, self.rates
-        if isinstance(marginals, parts.SmileMarginals):
-            market, near = self.setting.market, self.near
-            before = near.fit.model.marginals.smiles if near and near.linear else [None] * len(rates)
-            return SmileMarginals(tuple(market.smile(rates, n, self.grid, near=own) for n, own in enumerate(before)))
-        kind = VolType(marginals.type == "normal", getattr(marginals, "shift", 0.0))
-        return BlackMarginals(kind, rates.forward, rates.time, self.vols(kind))
-
-    def result(self, model: MarkovFunctional, rows: list[CorrelationRow], frozen: dict[str, Any]) -> Fit:
-        exact = self.parameters.is_free("marginals.vols") and self.target is self.anchors
-        targets = [self.target.exact() if exact else self.target] if self.target else []
-        if self.near is None:
-            self._inspect(model)
-        cut_off = self.near is None and isinstance(model.marginals, SabrMarginals) and model.marginals.feels_cutoff
-        return Fit(model, self.parameters.listed(), targets, rows, frozen, self.stages, feels_cutoff=cut_off)
-
-    def _inspect(self, model: MarkovFunctional) -> None:
-        lattice = model.lattice
-        if lattice.floored > 1e-4:
-            notes.warn(f"with probability up to {lattice.floored:.2g} a rate is so negative that its bond is floored.")
-        if lattice.in_far_tail > 1e-3:
-            notes.miss(
-                f"{lattice.in_far_tail:.2g} of a rate's probability lies at the lattice's edge: at these vols "
-                "its bonds explode, and prices depend on where the lattice ends. Use normal or displaced marginals."
-            )
-        if isinstance(model.marginals, SmileMarginals):
-            surface = self.setting.market.surface(self.rates.kind)
-            options = surface.quoted_strikes(self.rates)
-            smiles = model.marginals.smiles
-            wanted = np.concatenate(
-                [smile.vols(options.strike[options.first == n + 1]) for n, smile in enumerate(smiles)]
-            )
-            got = surface.kind.implied(options.forward, options.strike, options.time, model.instrument_values(options))
-            visible = np.abs(options.strike - options.forward) < 4 * wanted * surface.kind.scale(
-                options.forward
-            ) * np.sqrt(options.time)
-            worst = float(np.nan_to_num(np.abs(got - wanted), nan=1.0)[visible].max(initial=0.0))
-            if worst > _SMILE_TOLERANCE * surface.kind.point * (3 if surface.kind.normal else 1) and lattice.pointwise:
-                notes.miss(
-                    f"the lattice misses the arbitrage-free smile by {surface.kind.show(worst)}. Raise refinement."
-                )
 
 
 def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -> Fit:
     work, driver = Calibration(spec, setting, near), spec.driver
     if isinstance(driver, parts.SabrDriver):
-        from lmmtool.models.markov_functional.sabr_calibration import calibrate_sabr_driver
-
         return calibrate_sabr_driver(work, driver)
     rough = isinstance(spec.marginals, parts.SabrMarginals)
     marginals: Marginals | None = None if rough else work.plain_marginals()
@@ -121,12 +37,10 @@ def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -
     # A market smile can have nearly empty stretches, where the rate is steep in the driver.
     spacing = (0.1 if isinstance(marginals, BlackMarginals) else 0.025 if rough else 0.0125) / spec.refinement
     if isinstance(driver, parts.TwoFactorDriver):
-        from lmmtool.models.markov_functional.two_factor_driver import TwoFactorDriver
-
         if spec.calibrate and "correlation" in spec.calibrate.to:
             raise InputError("the two-factor driver is not fitted to correlations. Remove correlation from `to`.")
 
-        def build(taped: bool) -> Any:
+        def build(taped: bool) -> Driver:
             return TwoFactorDriver(
                 driver, work.grid, work.rates, max(spacing, 0.025 / spec.refinement), spec.refinement
             )
@@ -137,8 +51,6 @@ def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -
         if driver.type != "mean_reversion" and not near:
             frozen = {"driver": {"type": "one_step_covariance", "correlations": correlations.tolist()}}
     if marginals is None:
-        from lmmtool.models.markov_functional.sabr_calibration import sweep_sabr_marginals
-
         lattice = sweep_sabr_marginals(work, build(False))
         marginals = lattice.marginals
         return work.result(

@@ -11,11 +11,12 @@ Bonds that a normal rate would turn negative are floored, and the probability of
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 from lmmtool.engines.lattice import lattice_time_values
 from lmmtool.engines.monte_carlo.paths import Paths, Requests
+from lmmtool.engines.monte_carlo.process_paths import ProcessPaths
 from lmmtool.market.grid import Grid, Options
+from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals
 from lmmtool.models.markov_functional.process import DriverProcess
 from lmmtool.models.markov_functional.sweep import SweptLattice
@@ -28,7 +29,7 @@ class MarkovFunctional:
     grid: Grid
     rates: Options
     marginals: Marginals
-    driver: Callable[[bool], Any]  # builds it, on the adjoint tape or not
+    driver: Callable[[bool], Driver]  # builds it, on the adjoint tape or not
     correlations: Array | None = None  # of a one-factor Gaussian driver
     has_vol_state: bool = False
     swept: SweptLattice | None = field(default=None, repr=False)  # if the calibration has already made it
@@ -63,6 +64,4 @@ class MarkovFunctional:
     def paths(
         self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None
     ) -> Paths:
-        from lmmtool.engines.monte_carlo.process_paths import ProcessPaths
-
         return ProcessPaths(DriverProcess(self.lattice), requests, first_date)

@@ -8,10 +8,10 @@ That is exact for any such law, and D times the ratio is the spot measure's defl
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.sweep import SweptLattice
 from lmmtool.numerics.arrays import Array
 
@@ -26,7 +26,7 @@ def _read(tables: Array, stencil: tuple[Array, Array]) -> Array:
 class _Reader:
     """D can grow tenfold from node to node, so it is interpolated in logs, and each portfolio as a multiple of it."""
 
-    driver: Any
+    driver: Driver
     date: int
     tables: Array  # [portfolio, node], and last log D; one column where nothing is random
 

@@ -6,7 +6,6 @@ corrected until the lattice's own meet the targets.
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +14,8 @@ from lmmtool.base.errors import InputError
 from lmmtool.engines.lattice import lattice_time_values
 from lmmtool.market.grid import Options
 from lmmtool.models.fit import Fit
+from lmmtool.models.markov_functional.driver import Driver
+from lmmtool.models.markov_functional.groundwork import Calibration
 from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SabrMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
 from lmmtool.models.markov_functional.sabr_driver import SabrDriver, drifts_from_shape, shape_from_drifts
@@ -27,9 +28,6 @@ from lmmtool.numerics.black import VolType
 from lmmtool.numerics.sabr_ladder import drifting_shape, ladder, shape_variances
 from lmmtool.spec import markov_functional as parts
 
-if TYPE_CHECKING:
-    from lmmtool.models.markov_functional.calibration import Calibration
-
 _KEYS = ("beta", "nu", "rho")
 _AIM = 1e-3  # in correlation
 _COARSE = 0.5
@@ -40,7 +38,7 @@ def _shape_of(parameters: Parameters, prefix: str) -> tuple[float, float, float]
     return beta, nu, rho
 
 
-def _declare_marginals(work: "Calibration", driver: parts.SabrDriver | None) -> tuple[list[str], float]:
+def _declare_marginals(work: Calibration, driver: parts.SabrDriver | None) -> tuple[list[str], float]:
     """The names of the marginals' beta, nu and rho, which are the driver's where left out; and their shift."""
     own = work.spec.marginals
     assert isinstance(own, parts.SabrMarginals)
@@ -56,7 +54,7 @@ def _declare_marginals(work: "Calibration", driver: parts.SabrDriver | None) -> 
     return names, shift
 
 
-def _fit_smiles(work: "Calibration", names: list[str], shift: float) -> None:
+def _fit_smiles(work: Calibration, names: list[str], shift: float) -> None:
     """beta, nu and rho, if left out, to the shapes of the smiles; the levels are solved later, on the lattice."""
     free, target = list(filter(work.parameters.is_free, names)), work.target
     vols, times = work.vols(VolType(shift=shift)), work.grid.events[:-1]
@@ -81,7 +79,7 @@ def _fit_smiles(work: "Calibration", names: list[str], shift: float) -> None:
 
 
 def _sabr_marginals(
-    work: "Calibration", names: list[str], shift: float, shape: Array, refinement: float
+    work: Calibration, names: list[str], shift: float, shape: Array, refinement: float
 ) -> SabrMarginals:
     times = work.grid.events[:-1]
     beta, nu, rho = map(work.parameters.number, names)
@@ -94,17 +92,17 @@ def _sabr_marginals(
     return SabrMarginals(chains, work.rates.forward, shift, vols)
 
 
-def _sweep(work: "Calibration", driver: Any, marginals: Marginals) -> SweptLattice:
+def _sweep(work: Calibration, driver: Driver, marginals: Marginals) -> SweptLattice:
     aim = work.anchors if work.parameters.is_free("marginals.vols") else None
     return SweptLattice(work.grid, driver, marginals, work.rates, aim)
 
 
-def _keep_vols(work: "Calibration", lattice: SweptLattice) -> None:
+def _keep_vols(work: Calibration, lattice: SweptLattice) -> None:
     if "marginals.vols" in work.parameters:
         work.parameters = work.parameters.updated({"marginals.vols": lattice.vols})
 
 
-def sweep_sabr_marginals(work: "Calibration", driver: Any) -> SweptLattice:
+def sweep_sabr_marginals(work: Calibration, driver: Driver) -> SweptLattice:
     """Under a Gaussian driver: the thesis's local-vol model."""
     names, shift = _declare_marginals(work, None)
     times = work.grid.events[:-1]
@@ -133,7 +131,7 @@ def lattice_correlations(lattice: SweptLattice, forwards: Array, shift: float, b
 
 
 class _DriverFit:
-    def __init__(self, work: "Calibration", spec: parts.SabrDriver) -> None:
+    def __init__(self, work: Calibration, spec: parts.SabrDriver) -> None:
         self.work, self.times = work, work.grid.events[:-1]
         declare_sabr(work.parameters, "driver", spec.beta, spec.nu, spec.rho)
         self.sabr = _declare_marginals(work, spec) if isinstance(work.spec.marginals, parts.SabrMarginals) else None
@@ -210,7 +208,7 @@ def _odds(correlations: Array) -> Array:
     return np.asarray(1 / correlations**2 - 1)
 
 
-def calibrate_sabr_driver(work: "Calibration", spec: parts.SabrDriver) -> Fit:
+def calibrate_sabr_driver(work: Calibration, spec: parts.SabrDriver) -> Fit:
     fit, grid, refinement = _DriverFit(work, spec), work.grid, work.spec.refinement
     wanted = None
     if spec.drift is not None:
@@ -237,6 +235,7 @@ def calibrate_sabr_driver(work: "Calibration", spec: parts.SabrDriver) -> Fit:
         work.parameters.entries["driver.drift"] = Parameter("driver.drift", drifts, True)
     _keep_vols(work, lattice)
     driver = lattice.driver
+    assert isinstance(driver, SabrDriver)
     absorbed = np.array([driver.absorbed(date) for date in range(2, grid.periods)])
     model = MarkovFunctional(grid, work.rates, lattice.marginals, lambda taped: driver, None, True, lattice)
     rows = correlation_rows(grid, wanted, achieved, absorbed)

@@ -16,7 +16,7 @@ tests/models/plain_sweep.py has these equations in plain numpy, and the tests ho
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtri
@@ -24,9 +24,11 @@ from scipy.special import ndtri
 from lmmtool.engines.lattice import option_value
 from lmmtool.market.grid import Grid, Options
 from lmmtool.models.chain_lattice import ChainLattice
+from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals, SmileMarginals
 from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array, Value
+from lmmtool.numerics.gaussian_steps import GaussianChain
 from lmmtool.numerics.region import cut_at_node
 from lmmtool.numerics.roots import decreasing_root
 from lmmtool.numerics.tape import Var, plain, record, spread_across, sum_across, total
@@ -56,13 +58,23 @@ def _scores(masses: Value, order: int) -> Value:
     return record(scores, (masses, pullback))
 
 
+class Laws(Protocol):
+    """Of a nearby model."""
+
+    @property
+    def marginals(self) -> Marginals: ...
+
+    @property
+    def correlations(self) -> Array | None: ...
+
+
 class SweptLattice(ChainLattice):
     """With `aim`, each date's vol is solved so that the lattice itself reprices that date's option."""
 
     def __init__(
         self,
         grid: Grid,
-        driver: Any,
+        driver: Driver,
         marginals: Marginals,
         rates: Options,
         aim: Target | None = None,
@@ -184,8 +196,11 @@ class SweptLattice(ChainLattice):
         values = np.column_stack([leaf.value for _, leaf in self._quantiles])
         return scores, values, np.column_stack([leaf.adjoint + 0 * leaf.value for _, leaf in self._quantiles])
 
-    def change(self, nearby: Any) -> float:
+    def change(self, nearby: Laws) -> float:
         """After `backpropagate`: the first-order change in value under a nearby model."""
         scores, values, adjoints = self._adjoints
+        assert not isinstance(nearby.marginals, SabrMarginals)
         moved = float(np.sum(adjoints * (nearby.marginals.quantiles(slice(None), scores) - values)))
-        return moved + (0.0 if nearby.correlations is None else float(self.driver.change(nearby.correlations)))
+        if nearby.correlations is None or not isinstance(self.driver, GaussianChain):
+            return moved
+        return moved + self.driver.change(nearby.correlations)

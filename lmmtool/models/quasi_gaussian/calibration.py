@@ -44,16 +44,17 @@ class _Bootstrap:
 
     how: CalibrateSpec
     fit: Fit
+    model: QuasiGaussian
     target: str
     deviations: Array
 
     @cached_property
     def _base(self) -> tuple[Array, Array]:
         anchor = next(target.anchor for target in self.fit.targets if target.name == self.target)
-        return hull_white_values(self.fit.model.reversion, anchor.options, self.deviations)
+        return hull_white_values(self.model.reversion, anchor.options, self.deviations)
 
     def moved_to(self, setting: Setting) -> Fit:
-        model, grid = self.fit.model, setting.grid
+        model, grid = self.model, setting.grid
         (target,) = targets_of(self.how, setting.market, grid, setting.strikes)
         anchor, (values, vegas) = _in_advance(target, setting).anchor, self._base
         if grid.curves is not model.grid.curves:
@@ -149,7 +150,7 @@ class _Calibration:
             entry, how = self.parameters.entries["volatility"], self.spec.calibrate
             is_inside = (entry.values > 100 * entry.lower) & (entry.values < 0.99 * entry.upper)
             if how and is_inside.all() and self.anchors.time_values.min() > 1e-100:
-                self.stages.bootstrap = _Bootstrap(how, fit, targets[0].name, np.sqrt(model.variances))
+                self.stages.bootstrap = _Bootstrap(how, fit, model, targets[0].name, np.sqrt(model.variances))
         return fit
 
     def _with_variances(self, parameters: Parameters, variances: Array) -> Parameters:

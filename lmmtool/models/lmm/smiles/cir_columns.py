@@ -5,20 +5,17 @@ multiplier, with the later ones known.
 """
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lmmtool.base.errors import InputError
-from lmmtool.models.lmm.fitting import Fitter
+from lmmtool.models.lmm.builder import Builder, Search
+from lmmtool.models.lmm.smiles.cir_model import MultiCirLmm
 from lmmtool.models.parameters import Parameters
 from lmmtool.models.targets import ErrorMeasure, Target
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.fourier import FourierPricer, cir_exponent
 from lmmtool.numerics.least_squares import Problem, Solution, minimise
-
-if TYPE_CHECKING:
-    from lmmtool.models.lmm.smiles.multi_cir import SmileBuilder
 
 COLUMN = ("smile.kappa", "smile.sigma", "smile.rho")
 _NAMES = (*COLUMN, "multipliers")
@@ -27,7 +24,7 @@ _NOISE = 1e-6  # of the forward: smaller prices fade from the fit, before the Fo
 _NEIGHBOUR_PULL = 0.002  # a column's own process is weakly identified; this keeps it near the next column's
 
 
-def fit_columns(builder: "SmileBuilder", fitter: Fitter, parameters: Parameters, target: Target) -> Parameters:
+def fit_columns(builder: Builder, fitter: Search, parameters: Parameters, target: Target) -> Parameters:
     entry = parameters.entries["smile.r"]
     if parameters.is_free("displacement"):
         raise InputError("the fit to caplet smiles by column cannot fit the displacement. Give it a value.")
@@ -58,8 +55,8 @@ def fit_columns(builder: "SmileBuilder", fitter: Fitter, parameters: Parameters,
 
 @dataclass
 class _Sweep:
-    builder: "SmileBuilder"
-    fitter: Fitter
+    builder: Builder
+    fitter: Search
     parameters: Parameters
     target: Target
     earlier: dict[int, Solution] | None  # by column: a rough sweep's, or on a bumped market the unbumped one's
@@ -67,7 +64,9 @@ class _Sweep:
 
     def run(self) -> "_Sweep":
         builder, parameters = self.builder, self.parameters
-        self.model = builder.build(parameters)
+        model = builder.build(parameters)
+        assert isinstance(model, MultiCirLmm)
+        self.model = model
         self.levels = builder.multipliers(parameters)[builder.first :]
         self.table = np.array([*self.model.processes, self.levels])
         self.root = self.model.root.copy()

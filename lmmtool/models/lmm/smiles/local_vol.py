@@ -16,9 +16,8 @@ import numpy as np
 
 from lmmtool.base.errors import InputError
 from lmmtool.market.grid import Options
-from lmmtool.models.lmm.builder import Builder
+from lmmtool.models.lmm.builder import Builder, Search
 from lmmtool.models.lmm.drivers import Extension
-from lmmtool.models.lmm.fitting import Fitter
 from lmmtool.models.lmm.model import Lmm
 from lmmtool.models.lmm.scheme import Steps
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps, tabulate
@@ -112,7 +111,7 @@ class SmileBuilder(Builder):
         return LocalVolLmm.on(self.with_vols(parameters, np.tile(vols, (self.grid.periods, 1))), smiles=smiles)
 
     def fit(
-        self, fitter: Fitter, parameters: Parameters, targets: Sequence[Target], rescaled: str | None
+        self, fitter: Search, parameters: Parameters, targets: Sequence[Target], rescaled: str | None
     ) -> Parameters:
         others = [target for target in targets if target.name != "caplets"]
         return fitter.smile(parameters, parameters.free("correlation"), others, None)

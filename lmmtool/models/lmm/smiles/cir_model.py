@@ -1,0 +1,163 @@
+"""Belomestny, Mathew and Schoenmakers's model, with one CIR variance for each forward.
+
+    d(F_i + d) / (F_i + d) = ... dt + sqrt(1 - r^2) gamma_i(t) dW + r sum over k >= i of g_ik sqrt(v_k) dU_k,
+    dv_k = kappa_k (1 - v_k) dt + sigma_k sqrt(v_k) dZ_k,    dZ_k dU_k = rho_k dt,    in the terminal measure.
+
+g is the upper triangular root of the forwards' mean covariance; that matrix is not positive definite in general, so
+its eigenvalues are floored and its diagonal restored. The Fourier formulas freeze the forwards in the variances'
+change of measure, and a swap rate's elasticities. The variances take Andersen's quadratic-exponential steps, which
+keep their mean and variance whether or not Feller's condition holds.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from lmmtool.market.grid import Options
+from lmmtool.models.lmm.drivers import Extension
+from lmmtool.models.lmm.model import Lmm, exposures
+from lmmtool.models.lmm.scheme import Scheme, Steps, Tile
+from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
+from lmmtool.numerics.arrays import Array, tail_sums
+from lmmtool.numerics.correlation import floor_eigenvalues, unit_diagonal
+from lmmtool.numerics.fourier import FourierPricer, cir_exponent
+from lmmtool.numerics.jit import tile_loop
+from lmmtool.numerics.sobol import TILE
+from lmmtool.numerics.vector_math import cir_moments, cir_step
+
+_EIGENVALUE_FLOOR = 1e-4  # enough for a triangular root; a repair that moves a correlation visibly is reported
+_LEAST_SIGMA = 1e-4  # a step divides by the variance's own deviation
+_LEAST_MEAN = 1e-12  # of a variance after a step: the change of measure could take it below zero
+
+
+class CirDriver(NamedTuple):
+    """The variables are the v_k of (15) and (16), last forward first. Each scales one of the last factors."""
+
+    first_factor: int
+    speeds: Array
+    vols: Array
+    rhos: Array
+    lengths: Array  # [step]
+
+    @tile_loop
+    def advance(self, scheme: Scheme, step: int, tile: Tile, variances: Array) -> None:
+        """Step each v. Its factor's Z becomes the integral of sqrt(v) dU, and its variance the step's mean of v."""
+        rows, z, state, shares, alive = tile.rows, tile.z, tile.state, tile.shares, scheme.alive[step]
+        n, count, dt = shares.shape[0], len(self.speeds), self.lengths[step]
+        pull, ends, means = tile.work
+        for c in range(min(count, n - alive)):
+            f, speed, vol, rho = self.first_factor + c, self.speeds[c], self.vols[c], self.rhos[c]
+            row, own_row = rows[step, f], rows[step, rows.shape[1] - count + c]
+            if row == z.shape[0] - 1:
+                continue
+            # The variances are defined in the terminal measure; another numeraire changes their speed.
+            for p in range(TILE):
+                pull[p] = 0.0
+            for i in range(max(alive, scheme.numeraire), n - c):
+                covariance = scheme.loadings[step, i, f] * vol * rho * math.sqrt(dt)
+                for p in range(TILE):
+                    pull[p] += covariance * shares[i, p]
+            decay, independent = math.exp(-speed * dt), math.sqrt(1 - rho * rho)
+            mean_decay = (1 - decay) / (speed * dt)
+            for p in range(TILE):
+                v = state[n + c, p]
+                mean, variance = cir_moments(v, speed, vol, decay)
+                expected = 1 + (v - 1) * mean_decay
+                means[p] = max(mean + pull[p] * expected * mean_decay, _LEAST_MEAN)
+                ends[p] = cir_step(means[p], variance, z[own_row, p])
+            for p in range(TILE):
+                v, surprise = state[n + c, p], ends[p] - means[p]
+                expected, variance = 1 + (v - 1) * mean_decay, cir_moments(v, speed, vol, decay)[1]
+                level = max(expected + surprise * mean_decay / (1 + decay), 0.0)
+                # The surprise is scaled so that its variance is the expected mean of v.
+                z[row, p] = rho * surprise * math.sqrt(expected / variance) + independent * math.sqrt(level) * z[row, p]
+                variances[f, p], state[n + c, p] = level, ends[p]
+
+
+@dataclass(frozen=True, eq=False)
+class MultiCirLmm(Lmm):
+    r: float = 0.0
+    processes: tuple[Array, ...] = ()  # kappa, sigma and rho, each by moving forward
+    average: bool = False
+
+    has_vol_state: ClassVar[bool] = True
+    bias: ClassVar[float] = 0.06
+
+    @property
+    def first(self) -> int:
+        return self.grid.periods - len(self.processes[0])
+
+    @cached_property
+    def _repaired(self) -> tuple[Array, float]:
+        """g as [forward, component], and how far the repair moved a correlation."""
+        grid, first = self.grid, self.first
+        rates = self.vols[:, :, None] * self.vols[:, None, :] * self.correlation
+        times = exposures(grid, grid.caplets())[first:]
+        means = np.tensordot(times / times.sum(axis=1, keepdims=True), rates, 1)[:, first:, first:]
+        if self.average:
+            means = np.cumsum(means, axis=0) / np.arange(1, len(means) + 1)[:, None, None]
+        i, j = np.indices(means.shape[1:])
+        covariance = means[np.minimum(i, j), i, j] + 1e-24 * np.eye(len(means))
+        wanted = unit_diagonal(covariance)
+        correlation = unit_diagonal(floor_eigenvalues(wanted, _EIGENVALUE_FLOOR))
+        root = np.linalg.cholesky(correlation[::-1, ::-1])[::-1, ::-1] * np.sqrt(np.diag(covariance))[:, None]
+        return np.pad(root, ((first, 0), (0, 0))), float(np.abs(correlation - wanted).max())
+
+    @property
+    def root(self) -> Array:
+        return self._repaired[0]
+
+    @cached_property
+    def drifts(self) -> Array:
+        """[date, component]: how the measure of the bond at that date pulls on each variance, per r sigma rho."""
+        return np.pad(tail_sums(self.drift_shares[:, None] * self.root), ((0, 1), (0, 0)))
+
+    def time_values(self, options: Options) -> Array:
+        kappa, sigma, rho = self.processes
+        variances, weights = np.maximum(self.variances(options), 1e-16), self.weights(options)
+        values = np.zeros(len(options))
+        rates = options.rates
+        for rate in np.unique(rates):
+            own = np.flatnonzero(rates == rate)
+            n, shifted = own[0], options.forward[own[0]] + self.displacement
+            pricer = FourierPricer((options.strike[own] + self.displacement) / shifted, variances[n], 1 - self.r**2)
+            pull = options.fixed[n] * self.grid.discounts / options.annuity[n] @ self.drifts
+            loading, k = self.r * weights[n] @ self.root, slice(options.first[n] - self.first, None)
+            speed = kappa - self.r * sigma * rho * pull
+            exponent = cir_exponent(pricer.u, options.time[n], loading[k], speed[k], kappa[k], sigma[k], rho[k])
+            values[own] = shifted * pricer.time_values(exponent + pricer.gaussian((1 - self.r**2) * variances[n]))
+        return values
+
+    @property
+    def _first_factor(self) -> int:
+        return -(-int(self.unit_loadings.shape[2]) // 3) * 3
+
+    def period_loadings(self) -> Array:
+        """The stochastic factors come last forward first, so that they drop off the end as forwards fix."""
+        gaussian = super().period_loadings() * np.sqrt(1 - self.r**2)
+        gaussian = np.pad(gaussian, ((0, 0), (0, 0), (0, self._first_factor - gaussian.shape[2])))
+        return np.concatenate([gaussian, np.tile(self.r * self.root[:, ::-1], (len(gaussian), 1, 1))], axis=2)
+
+    def default_steps(self) -> Array:
+        fastest = float(max(self.processes[0].max(), self.processes[1].max() / 2))
+        return state_dependent_steps(self.grid, per_expiry=16, per_year=int(np.clip(np.ceil(fastest), 4, 12)))
+
+    def extension(self, steps: Steps, like: Extension | None) -> Extension:
+        kappa, sigma, rho = (part[::-1].copy() for part in self.processes)
+        driver = CirDriver(self._first_factor, kappa, np.maximum(sigma, _LEAST_SIGMA), rho, steps.length)
+        reach = self.grid.periods - 1 - np.arange(len(kappa)) + (self.grid.tails[::-1][: len(kappa)] > 0)
+        sizes = np.sum(self.root**2, axis=0)[::-1]
+        streams = (steps.period[:, None] < reach) * sizes / sizes.max() * self.r**2
+        # Exercise looks at the mean variance of the forwards that are still to fix.
+        to_fix = np.clip(self.grid.periods - 1 - np.arange(self.grid.periods + 1), 1, len(kappa))
+        return Extension(
+            driver,
+            scales_factors=True,
+            follows_rates=True,
+            origin=(1.0,) * len(kappa),
+            streams=streams,
+            vol_state=np.column_stack([0 * to_fix, to_fix]),
+        )
