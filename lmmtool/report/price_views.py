@@ -93,5 +93,6 @@ def comparison(results: Results, everything: bool) -> Iterator[View]:
 
 
 def solved(table: pd.DataFrame, everything: bool) -> View:
-    columns = [*text("model", "product", "unknown"), ("value", "value", rate), ("std_error", "std error", rate)]
+    form = amount if table["unknown"].str.endswith(("notional", "leverage", "gearing")).any() else rate
+    columns = [*text("model", "product", "unknown"), ("value", "value", form), ("std_error", "std error", form)]
     return trade_view("Solved", table, "solve", [*columns, *money("price")], "value", everything)

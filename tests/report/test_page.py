@@ -155,3 +155,11 @@ def test_a_browser_sorts_and_filters(deltas, tmp_path):
     assert seen["all"] == pinned + [f"t{n}" for n in range(COUNT)]
     assert seen["filtered"] == ["t2", *(f"t{n}" for n in range(20, 30))]
     assert (set(seen["images"]), seen["fetched"]) == ({1100}, 0)
+
+
+def test_a_solved_notional_is_an_amount(tmp_path):
+    bond = {"type": "zero_bond", "end": 1, "notional": 1000}
+    content = config(
+        flat_market(0.0), {"m": {"type": "market"}}, {"z": bond}, solve={"unknown": "notional", "price": 1500}
+    )
+    assert titled(views(results_of(tmp_path, content, "solve"), everything=False))["Solved"][0]["value"] == "1,500.00"
