@@ -8,8 +8,8 @@ import numpy as np
 from lmmtool.market.grid import Options
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.products.expression import Expression
-from lmmtool.products.payoff import Payoff
-from lmmtool.products.rules import Rule
+from lmmtool.products.payoff import Payoff, sharp
+from lmmtool.products.rules import Rule, run
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +126,19 @@ class Deal:
         mixed = any(len({rate.date for _, rate in coupon.index}) > 1 for coupon in self.coupons)
         intricate = any(isinstance(c.payoff, Expression) and not c.payoff.suits_lattice for c in self.coupons)
         return self.rule is not None or mixed or intricate
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether a coupon or the rule tests any condition."""
+        tested: list[Value] = []
+
+        def step(x: Value) -> Value:
+            tested.append(x)
+            return sharp(x)
+
+        fixings = [c.payoff.reads([(w, np.float64(rate.forward)) for w, rate in c.index]) for c in self.coupons]
+        list(run(self.rule, fixings, [c.payoff(fixing, step) for c, fixing in zip(self.coupons, fixings)], step))
+        return bool(tested)
 
     @property
     def is_replicable(self) -> bool:

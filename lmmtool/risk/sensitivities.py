@@ -20,8 +20,9 @@ from lmmtool.numerics.tape import Var, backpropagate
 from lmmtool.risk.valuation import Price, Valuation
 
 # In units of the move: vol points, or bp. A bump must rise above the error of an iterative
-# calibration, and in a simulation above the noise of paths that cross a barrier.
-_SIZES = {"adjoint": 0.005, "formula": 0.005, "exact": 0.002, "bump": 0.01, "simulated": 0.1}
+# calibration, and where a simulated payoff jumps it must take enough paths across.
+_SIZES = {"adjoint": 0.005, "formula": 0.005, "exact": 0.002, "bump": 0.01, "simulated": 0.1, "jumping": 1.0}
+_ON_PATHS = ("simulated", "jumping")
 _ONE_SIDED_ABOVE = 100  # moves; an adjoint's bump is then smaller, and taken one way
 _GAMMA_BP = {False: 5.0, True: 25.0}
 
@@ -107,7 +108,7 @@ def _revaluer(
     """From a nearby market to the trades' values, up to a constant."""
     if way == "adjoint":
         changes = [_first_order(valuation, n, price, on_curve) for n, price in prices.items()]
-    if way == "simulated":
+    if way in _ON_PATHS:
         from lmmtool.engines.monte_carlo.frozen import FrozenExercise
 
         deals, rules = list(map(valuation.deal, prices)), [price.policy for price in prices.values()]
@@ -117,7 +118,7 @@ def _revaluer(
         other = valuation.bumped(market, linear=way in ("adjoint", "formula"))
         if way == "adjoint":
             return [change(other) for change in changes]
-        if way == "simulated":
+        if way in _ON_PATHS:
             simulated = frozen.values(other.model, list(map(other.deal, prices)))
             return [other.deal(n).position * (own + other.certain(n)) for n, own in zip(prices, simulated)]
         return [price.replicates for price in other.prices(list(prices))]
@@ -129,7 +130,9 @@ def _way(valuation: Valuation, n: int, method: str) -> str:
     engine = valuation.job.methods[n]
     if method != "bump" or engine == "analytic":
         return method
-    return "simulated" if engine == "monte_carlo" else "exact" if valuation.model.has_taped_lattice else method
+    if engine == "monte_carlo":
+        return "jumping" if valuation.deal(n).has_jumps else "simulated"
+    return "exact" if valuation.model.has_taped_lattice else method
 
 
 def sensitivities(
@@ -145,11 +148,12 @@ def sensitivities(
         on_lattice = all(valuation.job.methods[n] == "lattice" for n in trades)
         one_sided = way == "adjoint" and (on_lattice or len(active) > _ONE_SIDED_ABOVE)
         # Adjoints and observations are large, so only a few trades' are held at a time.
-        each = 16 if way in ("adjoint", "simulated") else len(prices)
+        each = 16 if way in ("adjoint", *_ON_PATHS) else len(prices)
         for batch in (trades[first : first + each] for first in range(0, len(trades), each)):
             values = _revaluer(valuation, {n: prices[n] for n in batch}, way, on_curve)
             for k, apply, scale in notes.progress(active, label, len(active)):
                 size = _SIZES[way] * scale / (20 if one_sided else 1)
+                size = _curve_bump(valuation, size) if way == "jumping" and on_curve else size
                 with notes.collect():  # a bumped market would only repeat the warnings
                     ups = values(apply(size))
                     downs = [-up for up in ups] if one_sided else values(apply(-size))
@@ -164,7 +168,7 @@ def sensitivities(
     return results
 
 
-def _gamma_bump(valuation: Valuation, usual: float) -> float:
+def _curve_bump(valuation: Valuation, usual: float) -> float:
     """Where rates are lognormal above a floor, the bump shrinks with their distance from it, once that is under 5%."""
     market = valuation.job.market
     shifts = [kind.shift for kind in map(market.vol_type, filter(market.quotes, KINDS)) if not kind.normal]
@@ -180,7 +184,7 @@ def gammas(valuation: Valuation, prices: dict[int, Price]) -> dict[int, tuple[fl
     apply, found = move_of(valuation, outright(curve_factors(valuation.job.market))).apply, {}
     assert apply is not None
     for simulated, usual in _GAMMA_BP.items():
-        size = _gamma_bump(valuation, usual)
+        size = _curve_bump(valuation, usual)
         if trades := [n for n in prices if (valuation.job.methods[n] == "monte_carlo") == simulated]:
             with notes.collect():
                 ups, downs = (valuation.bumped(apply(side * size), False).prices(trades) for side in (1, -1))

@@ -15,7 +15,7 @@ from lmmtool.models import registry
 from lmmtool.risk import sensitivities
 from lmmtool.study.book import Book
 from tests.catalogue import models, products
-from tests.helpers import agree, config, flat_market, lmm, prices, run
+from tests.helpers import agree, config, flat_market, hull_white, lmm, prices, run
 
 FAMILIES = ["lmm", "markov", "hull_white", "g2", "stochastic_abcd"]
 PRODUCTS = products(0.05, 0.01)
@@ -47,7 +47,9 @@ def source(family, group):
 
 @cache
 def greeks(family, group, greek, method):
-    with patch.dict(sensitivities._SIZES, {"simulated": BUMPS[group]} if method == "bump" else {}):
+    with patch.dict(
+        sensitivities._SIZES, dict.fromkeys(("simulated", "jumping"), BUMPS[group]) if method == "bump" else {}
+    ):
         table = run(source(family, group), greek, overrides={"risk.method": method}).tables[greek]
     return table.fillna({"std_error": 0.0}).query("product != 'TOTAL'")
 
@@ -100,3 +102,12 @@ def test_a_range_coupon_capped_by_its_target_is_a_digital_floorlet():
         total = run(terms, greek).tables[greek].query("instrument == 'total'").iloc[0]
         assert total["std_error"] < 0.05 * abs(total[greek])
         assert total[greek] == pytest.approx((up - down) / 2, abs=4 * total["std_error"])
+
+
+def test_a_bump_takes_enough_paths_across_a_jump():
+    tarn = PRODUCTS["tarn"]
+    few, many = (
+        run(config(flat_market(), {"m": hull_white()}, {"t": tarn}, paths=paths), "vega").tables["vega"].iloc[-1]
+        for paths in (4096, 131_072)
+    )
+    assert few.vega == pytest.approx(many.vega, abs=4 * np.hypot(few.std_error, many.std_error))
