@@ -28,8 +28,30 @@ def lean_kernel(function: F) -> F:
     return _cached(function, _nrt=False)
 
 
+class _OwnHelpers(compiler.Compiler):  # type: ignore[misc]
+    """Makes a kernel call its own copies of its helpers.
+
+    Otherwise it calls whichever copy the process loaded first. Copies order their sums differently, so the run that
+    compiles would differ from later ones in the last digit.
+    """
+
+    def define_pipelines(self) -> Any:
+        library = self.state.targetctx.codegen().create_library("kernel")
+        library.enable_object_caching()
+        optimise = library._optimize_final_module
+
+        def privately() -> None:
+            for function in library._final_module.functions:
+                if function.linkage.name == "linkonce_odr" and "lmmtool" in function.name:
+                    function.linkage = "internal"
+            optimise()
+
+        library._optimize_final_module, self.state.library = privately, library
+        return super().define_pipelines()
+
+
 def _cached(function: F, **options: bool) -> F:
-    compiled = numba.njit(no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
+    compiled = numba.njit(pipeline_class=_OwnHelpers, no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
     if (folder := kernel_folder()) and not numba.config.DISABLE_JIT:
         KernelStore(compiled, folder)
     return cast(F, compiled)
