@@ -33,6 +33,8 @@ _ROUNDS = 4  # of simulation; each takes out some nine tenths of what is left
 _FEW_PATHS = 4096
 _MOST_CORRECTED = (0.7, 1.4)  # the factor on a vol
 _SETTLED = 2e-4  # of a vol
+_DENSE = 60  # options; more lie so close that their simulated vols differ by little but noise
+_BLUR = 0.025  # of their number: the width over which their corrections are then averaged
 _TRUSTED = 0.005  # a simulated vol whose standard error is this share of it counts as much as the formula's
 # The weight of the market's other quotes, beside one for a target. Co-terminals say almost nothing of a vol shape;
 # caplets say most of it.
@@ -204,7 +206,14 @@ class _Calibration:
 
 
 def _gaps(aim: Target, measured: Measured) -> Array:
-    return np.asarray(aim.vols / _trusted(aim, measured, aim.vols))
+    """The factors that would take the simulated vols to the aim's."""
+    gaps = np.asarray(aim.vols / _trusted(aim, measured, aim.vols))
+    if aim.name != "coterminals" or len(gaps) <= _DENSE:
+        return gaps
+    # Period vols are differences of co-terminals' variances, and would swing to follow that noise.
+    places = np.linspace(0, 1, len(gaps))
+    weights = np.exp(-(((places[:, None] - places) / _BLUR) ** 2) / 2)
+    return np.asarray(weights @ gaps / weights.sum(axis=1))
 
 
 def _trusted(target: Target, measured: Measured, otherwise: Array) -> Array:
