@@ -17,6 +17,7 @@ from lmmtool.spec.settings import CalibrateSpec
 # How much a parameter is held to its start. Both forms have long flat valleys, along which a fit would race.
 _HUMP_PULL = 0.01
 _SMILE_PULL = 0.02
+_NEAR = 0.25  # standard deviations from the money
 _SKEW_ROUNDS = 3  # a fixed number, so that the result is smooth in the market
 _LEVEL_WEIGHT = 0.3  # of an ATM error that a later rescaling will remove
 
@@ -173,6 +174,13 @@ class Fitter:
             vols = model.kind.implied(options.forward, options.strike, options.time, values)
             scales = scales * np.where(vols > 0, wanted / np.where(vols > 0, vols, 1.0), 1.0)
         if "period_scales" not in free:
+            # At the money the skew matters little, so there the scaled model's own can be followed.
+            deviations = np.log((options.strike + model.kind.shift) / (options.forward + model.kind.shift))
+            deviations = deviations / (wanted * np.sqrt(options.time))
+            for _ in range(_SKEW_ROUNDS):
+                values = self.builder.plain(parameters.updated({"coterminal_scales": scales})).time_values(options)
+                vols = model.kind.implied(options.forward, options.strike, options.time, values)
+                scales = scales * (wanted / np.where(vols > 0, vols, wanted)) ** np.exp(-((deviations / _NEAR) ** 2))
             return parameters.updated({"coterminal_scales": scales})
         # Forwards are differences of swap rates, so on a fine grid slightly uneven scales make their vols wild.
         # Scaling each period instead moves every option of one expiry alike; the scales take only what is left.
