@@ -1,6 +1,7 @@
 """Many notes as few lines, so that a grave one is not lost among its lesser kin."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
 
 from lmmtool.base.errors import listing
 from lmmtool.base.notes import Note, Notes
@@ -47,5 +48,5 @@ def _line(notes: Sequence[Note]) -> str:
         texts = " ".join([str(first), *(note.text for note in ranked[1:_MOST_TEXTS])])
         return texts + f" run.json has {more:,} more like these." * (more > 0)
     rank = "largest" if first.size else "first"
-    about = "; ".join(_subjects(ranked))
+    about = "; ".join(_subjects([replace(n, subjects=tuple(own for own in n.subjects if own[0])) for n in ranked]))
     return f"{first} This is the {rank} of {len(notes):,} in run.json{', for ' * bool(about)}{about}."

@@ -102,7 +102,8 @@ def hedge_tables(book: Book, tables: Mapping[str, Rows]) -> runner.Tables:
     held = [own for (model, name), own in greeks_of(tables).items() if name in members and book.mark(name) == model]
     vols, quotes = vol_factors(book.market), curve_factors(book.market)
     vega, delta = _vector(held, vols), _vector(held, quotes)
-    exposed = [factor for factor, size in zip(vols, vega) if abs(size) > _NEGLIGIBLE * np.abs(vega).max()]
+    largest = np.abs(np.append(vega, delta)).max()
+    exposed = [factor for factor, size in zip(vols, vega) if abs(size) > _NEGLIGIBLE * largest]
     options = _sized(book, dict(_options(book, exposed)), "vega", vols, vega)
     # What is left is measured by pricing the trades as they are written.
     bought = list(_priced(book, options, SLOPES)[1].values())

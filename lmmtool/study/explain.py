@@ -6,6 +6,7 @@ effect falls to the later of its causes.
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -82,19 +83,45 @@ def _gap(after: Array, before: Array) -> Array:
     return after - before if 1 in (len(after), len(before)) or len(after) == len(before) else after - before.mean()
 
 
+def _values(aged: Aged, market: Market, settings: Book | None = None) -> dict[Pair, Value]:
+    with notes.collect() as made:  # the warnings would repeat those of either config
+        values = aged.values(market, settings=settings)
+    notes.forward(made.misses_only())
+    return values
+
+
+def _matured(old: Book, new: Book) -> set[str]:
+    """The trades that made their last payment between the two days, and are still on file."""
+    calendar, later = old.timeline.calendar, new.timeline.calendar
+    days = calendar.time(later.asof) if calendar and later else 0.0
+    ended = {name for name, own in old.contracts.items() if max(own.last_payment, own.end) <= days}
+    return {name for name in ended if old.products[name] == new.products.get(name)}
+
+
+def _totals(old: Book, new: Book, changes: Rows) -> Rows:
+    """Of the trades of either book. One that has changed its mark counts under both marks."""
+    both = copy(new)
+    both.products, both.rows = old.products | new.products, old.rows | new.rows
+    priced = {(row["model"], row["product"]) for row in changes if row["_in_old"]}
+    for row in changes:
+        name = row["product"]
+        row["_was_mark"] = row["_in_old"] and row["model"] == old.mark(name) and (both.mark(name), name) not in priced
+    return by_group(both, changes, "amount", "change")
+
+
 def _steps(earlier: Earlier, new: Book, start: dict[Pair, Value]) -> dict[str, dict[Pair, Value]]:
     """The old trades' values after each step but the last."""
     old, steps, values, aged, market = earlier.book, {}, start, None, earlier.book.market
     for part, changed in _markets(earlier, new):
         market = changed or market
         with earlier.source.origin.placing():
-            aged = aged or Aged(old, list(start), market)
-            steps[part] = values = aged.values(market) if changed else values
+            aged = aged or Aged(old, list(start), market, new)
+            steps[part] = values = _values(aged, market) if changed else values
     assert aged is not None
     if _settings(old) != _settings(new):
         settings = old.varied(models={name: new.config.models[name] for name in old.models if name in new.models})
         settings.config = settings.config.changed(simulation=new.config.simulation, tenor=new.config.tenor)
-        changed_values = aged.values(market, settings=settings) if set(old.models) & set(new.models) else {}
+        changed_values = _values(aged, market, settings) if set(old.models) & set(new.models) else {}
         values = {pair: changed_values.get(pair, value._replace(price=np.zeros(1))) for pair, value in values.items()}
     return steps | {"model": values}
 
@@ -104,9 +131,10 @@ def explain_tables(earlier: Earlier, new: Book, prices: Rows) -> dict[str, Rows]
     with earlier.source.origin.placing(), notes.prefixed("in the old config"):
         tables = runner.run(old, GREEKS) if old.contracts and old.models else runner.gather([])
         start = {(row["model"], row["product"]): Value(row["_replicates"], 0.0) for row in tables["prices"]}
-    with notes.collect() as made:
+    with notes.prefixed("between the two configs"):
         steps = _steps(earlier, new, start) if start else {}
-    notes.forward(made.misses_only(), "between the two configs")
+    matured = _matured(old, new)
+    new.rejected[:] = [row for row in new.rejected if row["product"] not in matured]
     new.rejected += [row for row in old.rejected if row not in new.rejected]
     left_out = {row["product"] for row in new.rejected}
     end = {(row["model"], row["product"]): row["_replicates"] for row in prices}
@@ -145,5 +173,5 @@ def explain_tables(earlier: Earlier, new: Book, prices: Rows) -> dict[str, Rows]
             }
             row |= summed("amount", own)
             table.append(row | {"unexplained": row["amount"] - row["predicted"]})
-    totals = [rows[-1] for (_, name), rows in parts.items() if name in new.products]
-    return {"explain": table, "totals": by_group(new, totals, "amount", "change") if new.has_total else []}
+    changes = [rows[-1] | {"_in_old": pair in start} for pair, rows in parts.items()]
+    return {"explain": table, "totals": _totals(old, new, changes) if new.has_total else []}

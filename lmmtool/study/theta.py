@@ -56,7 +56,8 @@ def later_markets(book: Book, files: Files, day: date) -> tuple[Market, Market]:
 class Aged:
     """A book's trades with their dates held, to be valued on markets of a later day."""
 
-    def __init__(self, book: Book, pairs: list[Pair], market: Market) -> None:
+    def __init__(self, book: Book, pairs: list[Pair], market: Market, then: Book | None = None) -> None:
+        """`then` is the book as it stands on the later day, where that is known."""
         self.book, self.pairs, self.since = book, pairs, 0.0
         self.products = {name: book.products[name] for _, name in pairs}
         calendar, later = book.timeline.calendar, market.timeline.calendar
@@ -65,15 +66,18 @@ class Aged:
             for name, product in self.products.items():
                 self.products[name] = with_dates(product, calendar, calendar.day(book.contracts[name].start))
             for name in self.products:
-                self._decide(name, market)
+                self._decide(name, market, then)
 
-    def _decide(self, name: str, market: Market) -> None:
-        """A right whose date has passed is taken to have been used as was best for its holder."""
+    def _decide(self, name: str, market: Market, then: Book | None) -> None:
+        """A right whose date has passed was used as the later book says, or else as was best for its holder."""
         contract, calendar = self.book.contracts[name], self.book.timeline.calendar
         passed = [own for own in (contract.right.exercises if contract.right else ()) if own.day < -self.since]
         if not passed or calendar is None:
             return
         product = self.products[name]
+        if then and name in then.contracts and type(then.products[name]) is type(product):
+            self.products[name] = product.changed(exercised=getattr(then.products[name], "exercised", None) or "no")
+            return
         physical = {"settlement": "physical"} if hasattr(product, "settlement") else {}
         is_american = getattr(product, "style", "") == "american"
         days = (calendar.day(own.effective if is_american else own.day) for own in passed[-3:])

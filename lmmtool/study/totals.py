@@ -35,7 +35,8 @@ def by_model(book: Book, rows: Rows, marked: bool) -> dict[str, Rows]:
     for row in (row for row in rows if row["product"] in members):
         groups.setdefault(row["model"], []).append(row)
     if marked:
-        groups[MARKED] = [row for model, own in groups.items() for row in own if book.mark(row["product"]) == model]
+        every = [row for own in groups.values() for row in own]
+        groups[MARKED] = [row for row in every if book.mark(row["product"]) == row["model"] or row.get("_was_mark")]
     return {model: own for model, own in groups.items() if own}
 
 
@@ -59,7 +60,7 @@ def by_group(book: Book, rows: Rows, column: str, measure: str, scenario: str | 
                 groups.setdefault(by and book.products[row["product"]].labels.get(by, ""), []).append(row)
             for group, alike in groups.items():
                 place = {"measure": measure, "scenario": scenario, "model": model, "by": by, "group": group}
-                found.append(place | {"trades": len(alike)} | summed("value", alike))
+                found.append(place | {"trades": len({row["product"] for row in alike})} | summed("value", alike))
     return found
 
 

@@ -8,7 +8,9 @@ import pytest
 
 import lmmtool
 from lmmtool import InputError
+from lmmtool.config.load import read_config
 from lmmtool.report.files import csv_bytes
+from lmmtool.study.study import Study, run_command
 from tests.helpers import (
     DATA,
     MARKET,
@@ -187,6 +189,38 @@ def test_the_explain_of_a_coupon_that_is_paid_on_a_surprising_fixing(tmp_path):
     surprise = (1 + flows["floating"]) * ((1 + 0.05 / 360) / night - 1)
     assert (amount["fixings"], amount["cash"]) == pytest.approx((surprise, -flows.sum() - surprise), rel=1e-9)
     assert amount.drop("total").sum() == pytest.approx(amount["total"], abs=1e-15)
+
+
+def test_the_explain_of_a_week_in_which_trades_mature_leave_change_marks_and_are_not_called(tmp_path):
+    header = "name,type,side,strike,start,end,model,book\n"
+    stays = (
+        "ends,swap,payer,3%,2025-03-18,2026-03-18,quotes,a\nb,bermudan_swaption,payer,1%,2026-03-23,2029-03-23,hw,b\n"
+    )
+    rows = "leaves,swap,payer,3%,2026-06-18,2028-06-18,quotes,a\nmoves,swap,payer,2%,2026-06-18,2029-06-18,quotes,b\n"
+    old = config(market(tmp_path), {"quotes": MARKET, "hw": HULL_WHITE}, {})
+    old["portfolio"] = write(tmp_path / "old.csv", header + stays + rows)
+    week = "".join(f"2026-03-{day},0.04\n" for day in (17, 18, 19, 20, 23))
+    past = write(tmp_path / "past.csv", (tmp_path / "fixings.csv").read_text() + week)
+    moved = rows.split("\n")[1].replace("quotes", "hw")
+    new = old | {"market": old["market"] | {"asof": "2026-03-24", "fixings": past}}
+    new["portfolio"] = write(tmp_path / "new.csv", header + stays + moved)
+    study = Study(read_config(new, {}), [], [], None, None)
+    results = run_command(study, "explain", Study(read_config(old, {}), [], [], None, None))
+    assert study.misses == []
+    amount = results.tables["explain"].set_index(["product", "part", "model"]).sort_index().amount
+    before, after = prices(old).price, prices(new, misses=True).price
+    change = after["marked", "TOTAL"] - before["marked", "TOTAL"]
+    totals = results.tables["totals"].query("measure == 'change' and model == 'marked'").fillna({"by": ""})
+    assert amount["TOTAL", "total", "marked"] == pytest.approx(change)
+    assert dict(totals.groupby("by").value.sum()) == pytest.approx({"": change, "book": change})
+    assert amount["ends", "cash", "quotes"] == pytest.approx(-before["quotes", "ends"], rel=0.01)
+    assert (amount["b", "trades", "hw"], amount["b", "cash", "hw"]) == pytest.approx((0, 0), abs=1e-12)
+
+
+def test_a_book_without_vega_is_hedged_without_options(tmp_path):
+    trades = "name,type,side,strike,start,end\ns,swap,payer,3%,1Y,5Y\nb,swaption,payer,-9%,1Y,5Y\n"
+    source = config(dated_market("sofr"), {"hw": hull_white()}, {}) | {"portfolio": write(tmp_path / "t.csv", trades)}
+    assert set(run(source, "hedge").tables["book_hedge"]["type"]) == {"swap"}
 
 
 def test_a_reserve_is_over_the_models_that_fit():
