@@ -1,5 +1,6 @@
 """Tables on standard output; progress on standard error."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -28,7 +29,8 @@ def complain(kind: str, text: str) -> None:
 
 
 def show(views: Iterable["View"]) -> None:
-    console = Console(highlight=False)
+    # A log has no edge, so names need not be folded to fit one.
+    console = Console(highlight=False, width=None if sys.stdout.isatty() or "COLUMNS" in os.environ else 200)
     for view in views:
         if not view.rows:
             continue
