@@ -69,8 +69,10 @@ class GaussianChain:
 
     order = 8
 
-    def __init__(self, correlations: Array, spacing: float, taped: bool = False) -> None:
-        self.nodes = standard_nodes(spacing_for(correlations, spacing))
+    def __init__(self, correlations: Array, spacing: float, refinement: float = 1.0, taped: bool = False) -> None:
+        """`spacing` has the refinement in it, which also counts where a narrow step asks for closer nodes."""
+        finer = max(refinement, 1.0)
+        self.nodes = standard_nodes(spacing_for(correlations, spacing * finer) / finer)
         self.correlations = correlations
         self._steps = [GaussianStep(self.nodes, Var(rho) if taped else rho) for rho in correlations.tolist()]
         density = np.exp(-(self.nodes**2) / 2)

@@ -195,3 +195,12 @@ def test_exact_coterminals_on_a_fine_grid_leave_the_other_swaptions_fitted():
     shares = (table["error"] / table["market_vol"]).abs().groupby(table["target"]).max()
     assert shares["coterminals"] < 1e-3
     assert shares["swaptions"] < 0.1
+
+
+def test_refinement_counts_where_close_dates_have_set_the_spacing():
+    american = swap(strike=0.035, start="2026-09-15", end="2030-09-15", style="american", entry="accrued")
+    american |= {"first_exercise": "2027-01-15", "last_exercise": "2028-01-15"}
+    models = {"usual": hull_white(estimate_error=True), "fine": hull_white(refinement=4)}
+    table = prices(config(dated_market("sofr"), models, {"a": american}))
+    error = abs(table.price["usual", "a"] - table.price["fine", "a"])
+    assert 0 < error == pytest.approx(table.grid_error["usual", "a"], rel=0.5)

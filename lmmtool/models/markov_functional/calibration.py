@@ -46,7 +46,7 @@ def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -
             )
     else:
         wanted, correlations = _correlations(work, driver, marginals)
-        build = partial(GaussianDriver, correlations, spacing)
+        build = partial(GaussianDriver, correlations, spacing, spec.refinement)
         rows = [] if near else correlation_rows(work.grid, wanted, correlations)
         if driver.type != "mean_reversion" and not near:
             frozen = {"driver": {"type": "one_step_covariance", "correlations": correlations.tolist()}}

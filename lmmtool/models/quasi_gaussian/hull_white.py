@@ -21,7 +21,7 @@ def _loads(model: Dynamics) -> Array:
 
 class HullWhiteLattice(ChainLattice):
     def __init__(self, model: Dynamics, taped: bool) -> None:
-        self._chain = GaussianChain(correlations_from(model.variances), 0.1 / model.refinement, taped)
+        self._chain = GaussianChain(correlations_from(model.variances), 0.1 / model.refinement, model.refinement, taped)
         super().__init__(model.grid, self._chain)
         self.period_vol, self._loads = model.period_vol, _loads(model)
         self._leaves = [Var(row) if taped else None for row in self._loads]
