@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
 from lmmtool.market.grid import Grid, Options
@@ -13,6 +14,8 @@ from lmmtool.models.swaption_quotes import quoted_swaptions
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
 from lmmtool.spec.settings import CalibrateSpec
+
+_NEAR_FLOOR = 0.1  # of the forward's distance from it
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +86,13 @@ def moving_caplets(grid: Grid, in_advance: bool = False) -> Options:
     return caplets.take(np.flatnonzero(caplets.time > 0))
 
 
+def _same_quotes(options: Options, before: Options, kind: VolType) -> Options:
+    """Where a bump takes a strike across the floor, the fit keeps its quotes, or its price would jump."""
+    options = options.take(np.argsort(options.rates)[before.rates])
+    strikes = before.strike + options.forward - before.forward
+    return options.at(np.where(kind.admits(strikes), strikes, before.strike))
+
+
 def target_on(
     name: str,
     options: Options,
@@ -91,13 +101,25 @@ def target_on(
     grid: Grid,
     by_date: Array | None,
     within: Sequence[float] | None = None,
+    unbumped: Sequence[Target] = (),
 ) -> Target:
     surface, at_the_money = market.surface(options.kind), None
     if strike == "smile":
         quoted = surface.quoted_strikes(options, within)
+        before = next((own.options for own in unbumped if own.name == name and own.has_smile), None)
+        if before is not None and len(before) != len(quoted):
+            quoted = _same_quotes(options, before, surface.kind)
         if len(quoted) > len(options):
             at_the_money = target_on(name, options, "atm", market, grid, None)
-        options = quoted
+        options, kind = quoted, surface.kind
+        if surface.floating_strikes and not kind.normal:
+            shares = (options.strike + kind.shift) / (options.forward + kind.shift)
+            if shares.min(initial=1.0) < _NEAR_FLOOR:
+                n = int(np.argmin(shares))
+                notes.warn(
+                    f"the {options.label(n)} is fitted at {percent(options.strike[n])}, next to its vol's floor. That "
+                    f"makes the fit unsteady, and gamma can be 20% off. Leave it out with calibrate.strike_range."
+                )
     elif strike == "deal" and by_date is not None:
         options = options.at(by_date[options.first])
     elif not isinstance(strike, str):
@@ -110,7 +132,9 @@ def target_on(
     return Target(name, options, surface.kind, vols, halves, at_the_money=at_the_money)
 
 
-def targets_of(spec: CalibrateSpec, market: Market, grid: Grid, by_date: Array | None) -> list[Target]:
+def targets_of(
+    spec: CalibrateSpec, market: Market, grid: Grid, by_date: Array | None, unbumped: Sequence[Target] = ()
+) -> list[Target]:
     instruments: dict[str, Callable[[], Options]] = {
         "caplets": lambda: moving_caplets(grid),
         "coterminals": grid.coterminals,
@@ -118,7 +142,8 @@ def targets_of(spec: CalibrateSpec, market: Market, grid: Grid, by_date: Array |
     }
     names = [name for name in instruments if name in spec.to]
     return [
-        target_on(name, instruments[name](), spec.strike, market, grid, by_date, spec.strike_range) for name in names
+        target_on(name, instruments[name](), spec.strike, market, grid, by_date, spec.strike_range, unbumped)
+        for name in names
     ]
 
 

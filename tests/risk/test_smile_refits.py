@@ -8,7 +8,7 @@ import pytest
 from lmmtool.numerics.black import LOGNORMAL
 from lmmtool.numerics.least_squares import Problem, minimise
 from lmmtool.numerics.smile import fit_smile
-from tests.helpers import config, lmm, market_2015, run, swap
+from tests.helpers import config, hull_white, lmm, market_2015, run, swap
 
 HOW = {"to": ["caplets"], "strike": "smile"}
 CIR = lmm({"type": "constant"}, smile={"type": "multi_cir", "r": 0.9}, calibrate=HOW)
@@ -79,3 +79,15 @@ def test_a_smile_follows_its_quotes_and_its_forward_as_a_new_search_does():
 
     assert change(base) == pytest.approx(change(None), abs=1e-3 * np.abs(change(None)).max())
     assert pickle.loads(pickle.dumps(base)).quantile(scores) == pytest.approx(base.quantile(scores))
+
+
+def test_gamma_where_its_bump_takes_a_quoted_strike_across_zero():
+    def study(forward):
+        model = hull_white(skew=None, calibrate={"to": ["coterminals"], "strike": "smile"})
+        market = market_2015() | {"curve": {"flat_forward": forward}}
+        return run(config(market, {"m": model}, {"b": swap(strike=0.02, end=5)}, end=5), "delta", misses=None)
+
+    # The lowest quotes lie 200 bp under the forward, and the bump is 2 bp. Further off, gamma is a straight line.
+    near, further, furthest = (study(forward).tables["gamma"]["gamma"][0] for forward in (0.0199, 0.0196, 0.0193))
+    assert near == pytest.approx(2 * further - furthest, rel=0.01)
+    assert any("next to its vol's floor" in text for text in study(0.0201).warnings)

@@ -23,7 +23,7 @@ _LATTICE_ERROR = 1e-3  # of an ATM option's price, beyond which the lattice has 
 def calibrate(spec: G2Spec, setting: Setting, near: Near | None) -> Fit:
     how, grid, stages = spec.calibrate, setting.grid, Stages(near)
     parameters = _declared(spec)
-    targets = targets_of(how, setting.market, grid, setting.strikes) if how else []
+    targets = targets_of(how, setting.market, grid, setting.strikes, near.fit.targets if near else ()) if how else []
     if how:
         parameters = _fitted(parameters, how, targets, grid, stages)
     factors = _factors(parameters)

@@ -59,7 +59,8 @@ class _Calibration:
         self._offsets: list[Measured] = []
         self._first: Lmm | None = None
         how, grid, stages = spec.calibrate, setting.grid, self.stages
-        self.targets = targets = targets_of(how, setting.market, grid, setting.strikes) if how else []
+        unbumped = near.fit.targets if near else ()
+        self.targets = targets = targets_of(how, setting.market, grid, setting.strikes, unbumped) if how else []
         self.start = parameters = Parameters(can_fit=how is not None)
         lowest = stages.keep("lowest", lambda: min([grid.forwards.min(), *(t.options.strike.min() for t in targets)]))
         builder.declare_displacement(parameters, float(lowest))

@@ -37,8 +37,9 @@ class Calibration:
                 )
             if unused := how.model_fields_set & {"weights", "errors", "power", "bid_offer", "smoothness", "exact"}:
                 raise InputError(f"calibrate.{min(unused)} has no effect on an exact fit. Remove it.")
+            unbumped = near.fit.targets if near else ()
             self.target = target_on(
-                name, self.rates, how.strike, setting.market, self.grid, setting.strikes, how.strike_range
+                name, self.rates, how.strike, setting.market, self.grid, setting.strikes, how.strike_range, unbumped
             )
         self.anchors = self.target and self.target.anchor
 

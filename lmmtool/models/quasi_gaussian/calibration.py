@@ -73,9 +73,9 @@ class _Calibration:
     def __init__(self, spec: QuasiGaussianSpec, setting: Setting, near: Near | None) -> None:
         self.spec, self.setting, self.near, self.grid = spec, setting, near, setting.grid
         how, periods = spec.calibrate, self.grid.periods
-        self.stages = _Stages(near)
+        self.stages, unbumped = _Stages(near), near.fit.targets if near else ()
         self.targets = (
-            [_in_advance(t, setting) for t in targets_of(how, setting.market, self.grid, setting.strikes)]
+            [_in_advance(t, setting) for t in targets_of(how, setting.market, self.grid, setting.strikes, unbumped)]
             if how
             else []
         )
