@@ -1,4 +1,4 @@
-"""What users store goes on working. The files in fixtures/version_1 are never regenerated."""
+"""What users store goes on working. The files in fixtures/version_1 and release_1_1 are never regenerated."""
 
 from pathlib import Path
 
@@ -73,6 +73,16 @@ def test_version_1_files_give_the_prices_stored_with_them(name):
     else:
         # The stored 0.023142 came from a lattice of first order, with vols interpolated too high.
         assert now.price["markov_sabr", "swaption"] == pytest.approx(0.02311, rel=5e-4)
+
+
+@pytest.mark.parametrize("name", ["config.yaml", "calibrated.yaml"])
+def test_files_of_release_1_1_give_the_prices_stored_with_them(name):
+    folder = STORED.with_name("release_1_1")
+    stored = pd.read_csv(folder / "prices.csv").set_index(["model", "product"]).fillna({"std_error": 0.0})
+    now = prices(folder / name)
+    assert set(stored.columns) <= set(now.columns)
+    assert list(now.index) == list(stored.index)
+    assert ((now.price - stored.price).abs() <= 4 * stored.std_error + 1e-5 * stored.price.abs()).all()
 
 
 def test_the_public_names_stay():
