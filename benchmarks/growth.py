@@ -45,6 +45,6 @@ def cluster(plan: Plan) -> None:
     }
     print(f"scenarios, configs/book.yaml under Hull-White and {count} scenarios, on local Dask workers")
     run = command("scenarios", config, cores, ["--model", "hull_white", "--cluster", "local", "--no-report"])
-    priced = len({row["product"] for row in run.prices})
+    priced = len({row["product"] for row in run.prices} - {"TOTAL"})
     rate = priced * (count + 1) / run.seconds
     plan.report(cores, f"{priced} trades in {run.seconds:.1f} s: {rate:.0f} prices a second; {run.megabytes:.0f} MB")
