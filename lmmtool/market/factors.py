@@ -163,14 +163,26 @@ def moved(market: Market, sizes: Mapping[Factor, float], as_sabr: bool = False) 
     return market
 
 
-def bumped(market: Market, factors: tuple[Factor, ...], units: float, as_sabr: bool = False) -> Market:
-    """Each factor by so many of its units. A book's trades share the bumped curves and surfaces."""
-    kept, key = _bumps.setdefault(market, {}), (factors[0].name, len(factors), units, as_sabr)
+def _kept(market: Market, key: object, make: Callable[[], Market]) -> Market:
+    """A book's trades share the bumped curves and surfaces."""
+    kept = _bumps.setdefault(market, {})
     if (made := kept.get(key)) is None:
-        made = moved(market, {factor: units * factor.unit for factor in factors}, as_sabr)
+        made = make()
         if len(kept) < _MOST_KEPT:
             kept[key] = made
     return made if made.curves is market.curves else made.without_grids()
+
+
+def shared_move(market: Market, sizes: Mapping[Factor, float], as_sabr: bool = False) -> Market:
+    """`moved`, for a move that many trades will ask for."""
+    key = (tuple((factor.name, size) for factor, size in sizes.items()), as_sabr)
+    return _kept(market, key, lambda: moved(market, sizes, as_sabr))
+
+
+def bumped(market: Market, factors: tuple[Factor, ...], units: float, as_sabr: bool = False) -> Market:
+    """Each factor by so many of its units."""
+    key = (factors[0].name, len(factors), units, as_sabr)
+    return _kept(market, key, lambda: moved(market, {factor: units * factor.unit for factor in factors}, as_sabr))
 
 
 def first_moved(market: Market, factor: Factor) -> float:

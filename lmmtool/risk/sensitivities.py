@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.base import notes
-from lmmtool.market.factors import BASIS_POINT, Factor, bumped, curve_factors, first_moved, outright
+from lmmtool.market.factors import BASIS_POINT, Factor, bumped, first_moved
 from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import Array
@@ -24,7 +24,6 @@ from lmmtool.risk.valuation import Price, Valuation
 _SIZES = {"adjoint": 0.005, "formula": 0.005, "exact": 0.002, "bump": 0.01, "simulated": 0.1, "jumping": 1.0}
 _ON_PATHS = ("simulated", "jumping")
 _ONE_SIDED_ABOVE = 100  # moves; an adjoint's bump is then smaller, and taken one way
-_GAMMA_BP = {False: 5.0, True: 25.0}
 
 
 class Move(NamedTuple):
@@ -41,6 +40,11 @@ class Sensitivity:
     replicates: Array  # [move, replicate]
 
 
+def bump_scale(factor: Factor) -> float:
+    """In its units, a move as large as a vol point is for a lognormal vol."""
+    return 10.0 if factor.kind is None else 5.0 if factor.unit == BASIS_POINT else 1.0
+
+
 def move_of(valuation: Valuation, factors: Sequence[Factor]) -> Move:
     """These together, each by one of its units. Vol quotes that the valuation has not read are left alone."""
     market, as_sabr = valuation.job.market, valuation.job.risk.smile_move == "sabr"
@@ -54,9 +58,7 @@ def move_of(valuation: Valuation, factors: Sequence[Factor]) -> Move:
 
     if not (read := tuple(filter(is_read, factors))):
         return Move(None)
-    on_curve = read[0].kind is None
-    scale = 10.0 if on_curve else 5.0 if read[0].unit == BASIS_POINT else 1.0
-    return Move(lambda size: bumped(market, read, size, as_sabr), on_curve, scale)
+    return Move(lambda size: bumped(market, read, size, as_sabr), read[0].kind is None, bump_scale(read[0]))
 
 
 def fast_method(valuation: Valuation, n: int, on_curve: bool = False) -> str:
@@ -153,7 +155,7 @@ def sensitivities(
             values = _revaluer(valuation, {n: prices[n] for n in batch}, way, on_curve)
             for k, apply, scale in notes.progress(active, label, len(active)):
                 size = _SIZES[way] * scale / (20 if one_sided else 1)
-                size = _curve_bump(valuation, size) if way == "jumping" and on_curve else size
+                size = curve_bump(valuation, size) if way == "jumping" and on_curve else size
                 with notes.collect():  # a bumped market would only repeat the warnings
                     ups = values(apply(size))
                     downs = [-up for up in ups] if one_sided else values(apply(-size))
@@ -168,7 +170,7 @@ def sensitivities(
     return results
 
 
-def _curve_bump(valuation: Valuation, usual: float) -> float:
+def curve_bump(valuation: Valuation, usual: float) -> float:
     """Where rates are lognormal above a floor, the bump shrinks with their distance from it, once that is under 5%."""
     market = valuation.job.market
     shifts = [kind.shift for kind in map(market.vol_type, filter(market.quotes, KINDS)) if not kind.normal]
@@ -177,17 +179,3 @@ def _curve_bump(valuation: Valuation, usual: float) -> float:
     room = room[room > 0]
     size = min(usual, usual * room.mean() / 0.05, room.min() / BASIS_POINT / 2) if len(room) else usual
     return float(f"{size:.2g}")
-
-
-def gammas(valuation: Valuation, prices: dict[int, Price]) -> dict[int, tuple[float, Array]]:
-    """The bump in bp, and the second difference per bp squared. At second order exercise rules must be retrained."""
-    apply, found = move_of(valuation, outright(curve_factors(valuation.job.market))).apply, {}
-    assert apply is not None
-    for simulated, usual in _GAMMA_BP.items():
-        size = _curve_bump(valuation, usual)
-        if trades := [n for n in prices if (valuation.job.methods[n] == "monte_carlo") == simulated]:
-            with notes.collect():
-                ups, downs = (valuation.bumped(apply(side * size), False).prices(trades) for side in (1, -1))
-            for n, up, down in zip(trades, ups, downs):
-                found[n] = size, (up.replicates - 2 * prices[n].replicates + down.replicates) / size**2
-    return found

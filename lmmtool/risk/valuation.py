@@ -1,6 +1,6 @@
 """One calibration and the trades that share it, priced on the market or on a bumped one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
@@ -13,6 +13,7 @@ from lmmtool.engines.analytic import Measured, vanilla_values
 from lmmtool.engines.deal import Deal
 from lmmtool.engines.replication import replicated
 from lmmtool.engines.trade import Trade
+from lmmtool.market.factors import Factor
 from lmmtool.market.grid import KINDS, Kind
 from lmmtool.market.market import Market
 from lmmtool.market.placement import Shape
@@ -44,6 +45,7 @@ class Job:
     methods: tuple[str, ...]
     simulation: SimulationSpec
     risk: RiskSpec
+    directions: tuple[Mapping[Factor, float], ...] = ()  # along which second derivatives are wanted
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from lmmtool.spec.models import MarketModelSpec
 from lmmtool.study import runner
 from lmmtool.study.book import Book
 from lmmtool.study.greeks import Greeks, greeks_of
-from lmmtool.study.job_tables import SLOPES
+from lmmtool.study.job_tables import GREEKS
 from lmmtool.study.market_tables import Rows
 from lmmtool.study.portfolio import TOTAL
 from lmmtool.study.totals import MARKED
@@ -106,9 +106,9 @@ def hedge_tables(book: Book, tables: Mapping[str, Rows]) -> runner.Tables:
     exposed = [factor for factor, size in zip(vols, vega) if abs(size) > _NEGLIGIBLE * largest]
     options = _sized(book, dict(_options(book, exposed)), "vega", vols, vega)
     # What is left is measured by pricing the trades as they are written.
-    bought = list(_priced(book, options, SLOPES)[1].values())
-    swaps = _sized(book, dict(_swaps(book)), SLOPES, quotes, delta + _vector(bought, quotes))
-    bought += _priced(book, swaps, SLOPES)[1].values()
+    bought = list(_priced(book, options, GREEKS)[1].values())
+    swaps = _sized(book, dict(_swaps(book)), GREEKS, quotes, delta + _vector(bought, quotes))
+    bought += _priced(book, swaps, GREEKS)[1].values()
 
     quoted = next((name for name, spec in book.config.models.items() if spec.type == "market"), None)
     mark = {"model": quoted if book.is_marked else None}

@@ -7,6 +7,7 @@ from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.market.grid import KINDS
 from lmmtool.market.tables.cells import Files
+from lmmtool.risk.curvature import Direction
 from lmmtool.study import runner
 from lmmtool.study.book import Book
 from lmmtool.study.book_hedge import hedge_tables
@@ -23,7 +24,7 @@ from lmmtool.study.scenarios import Revaluer, Scenario, scenario_tables, scenari
 from lmmtool.study.summaries import comparison
 from lmmtool.study.theta import theta_tables
 from lmmtool.study.totals import add_totals
-from lmmtool.study.value_at_risk import read_history, var_tables
+from lmmtool.study.value_at_risk import directions_of, read_history, var_tables
 
 
 class Command:
@@ -74,7 +75,8 @@ class Command:
         if name == "theta" and book.timeline.calendar is None:
             raise InputError("theta needs dates. Add asof and conventions.", ("market",))
         benchmark = self._benchmark() if name == "compare" else None
-        tables = self._run_jobs(GREEKS if name == "var" and book.config.var.method == "greeks" else name)
+        by_greeks = name == "var" and book.config.var.method == "greeks"
+        tables = self._run_jobs(GREEKS, directions_of(book, scenarios)) if by_greeks else self._run_jobs(name)
         prices, more = list(tables["prices"]), Tables()
         if name == "scenarios":
             priced = ((own, runner.gather(done)["prices"]) for own, done in self.revaluer.finished(scenarios, said))
@@ -100,10 +102,10 @@ class Command:
             ]
         return ordered
 
-    def _run_jobs(self, command: str) -> Tables:
+    def _run_jobs(self, command: str, directions: tuple[Direction, ...] = ()) -> Tables:
         book = self.book
         jobs = book.jobs(refuse=command not in ("calibrate", "compare"), lone_models=command == "calibrate")
-        finished = runner.finish(book, runner.start(book, jobs, command), command)
+        finished = runner.finish(book, runner.start(book, runner.along(jobs, directions), command), command)
         if not finished and (book.refused or book.rejected):
             first = book.rejected[0]["reason"] if book.rejected else book.refused[0][2]
             raise InputError(

@@ -22,7 +22,7 @@ from lmmtool.market.tables.cells import Files
 from lmmtool.numerics.arrays import Array
 from lmmtool.study import runner
 from lmmtool.study.book import Book
-from lmmtool.study.greeks import greeks_of
+from lmmtool.study.greeks import Change, greeks_of, principal_directions
 from lmmtool.study.job_tables import GREEKS
 from lmmtool.study.market_tables import Rows
 from lmmtool.study.portfolio import TOTAL
@@ -129,7 +129,9 @@ def _steps(earlier: Earlier, new: Book, start: dict[Pair, Value]) -> dict[str, d
 def explain_tables(earlier: Earlier, new: Book, prices: Rows) -> dict[str, Rows]:
     old = earlier.book
     with earlier.source.origin.placing(), notes.prefixed("in the old config"):
-        tables = runner.run(old, GREEKS) if old.contracts and old.models else runner.gather([])
+        moves = _moves(old.market, new.market, old.config.risk.by_strike)
+        directions = principal_directions([moves])
+        tables = runner.run(old, GREEKS, directions) if old.contracts and old.models else runner.gather([])
         start = {(row["model"], row["product"]): Value(row["_replicates"], 0.0) for row in tables["prices"]}
     with notes.prefixed("between the two configs"):
         steps = _steps(earlier, new, start) if start else {}
@@ -138,7 +140,7 @@ def explain_tables(earlier: Earlier, new: Book, prices: Rows) -> dict[str, Rows]
     new.rejected += [row for row in old.rejected if row not in new.rejected]
     left_out = {row["product"] for row in new.rejected}
     end = {(row["model"], row["product"]): row["_replicates"] for row in prices}
-    greeks, moves = greeks_of(tables), _moves(old.market, new.market, old.config.risk.by_strike)
+    greeks, change = greeks_of(tables), Change(moves, directions)
     in_both = {name for _, name in start} & {name for _, name in end}
     parts: dict[Pair, Rows] = {}
     for pair in (pair for pair in start | end if pair[1] not in left_out):
@@ -151,7 +153,7 @@ def explain_tables(earlier: Earlier, new: Book, prices: Rows) -> dict[str, Rows]
         amounts[last] = amounts[last] + _gap(end.get(pair, np.zeros(1)), value.price)
         amounts["cash"] = np.array([0.0 - value.cash])
         predicted = {part: float(amount.mean()) for part, amount in amounts.items()}
-        predicted |= {"curve": greeks[pair].on_curve(moves), "vol": greeks[pair].on_vols(moves)}
+        predicted |= {"curve": greeks[pair].on_curve(change), "vol": greeks[pair].on_vols(change)}
         amounts["total"] = _gap(end.get(pair, np.zeros(1)), start.get(pair, _NOTHING).price)
         predicted["total"] = sum(predicted.values())
         shared = {"model": pair[0], "product": pair[1]}

@@ -17,16 +17,18 @@ from lmmtool.engines.analytic import implied_vol
 from lmmtool.market.factors import curve_factors, outright, vol_factors
 from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.products.bonds import accrued_interest
+from lmmtool.risk.curvature import curvatures, gammas
 from lmmtool.risk.refits import check_total
-from lmmtool.risk.sensitivities import fast_method, gammas, move_of, sensitivities
+from lmmtool.risk.sensitivities import fast_method, move_of, sensitivities
 from lmmtool.risk.valuation import Job, Price, Valuation
 from lmmtool.study.caveats import warn_of_fit
 from lmmtool.study.cross_checks import CrossChecks
 from lmmtool.study.fit_tables import fit_tables, frozen_spec
 from lmmtool.study.market_tables import Rows
 
-# Besides the commands: a price and its fit's misses alone; vegas and deltas; and those with gamma.
-REPRICE, SLOPES, GREEKS = "reprice", "slopes", "greeks"
+# Besides the commands: a price and its fit's misses alone; and vegas and deltas, with the second derivatives along
+# the job's directions.
+REPRICE, GREEKS = "reprice", "greeks"
 
 
 @dataclass(frozen=True)
@@ -101,12 +103,14 @@ class _Run:
             fast = [n for n in prices if (fast_method(self.valuation, n) != "bump" if profile is None else profile)]
             self.vegas({n: prices[n] for n in fast}, True)
             self.vegas({n: prices[n] for n in prices if n not in fast}, False)
-        vegas = self.vegas(prices, True) if command in ("vega", "hedge", SLOPES, GREEKS) else {}
-        deltas = self.deltas(prices) if command in ("delta", "hedge", SLOPES, GREEKS) else {}
+        vegas = self.vegas(prices, True) if command in ("vega", "hedge", GREEKS) else {}
+        deltas = self.deltas(prices) if command in ("delta", "hedge", GREEKS) else {}
         for n in prices if command == "hedge" else ():
             self.hedge(n, vegas[n], deltas[n])
-        for n, (size, replicates) in (gammas(self.valuation, prices) if command in ("delta", GREEKS) else {}).items():
+        for n, (size, replicates) in (gammas(self.valuation, prices) if command == "delta" else {}).items():
             self.add("gamma", n, estimate("gamma", replicates) | {"bump_bp": size})
+        for n, matrix in (curvatures(self.valuation, prices, job.directions) if job.directions else {}).items():
+            self.result.tables["prices"][n]["_curvature"] = matrix
         self.lap("risk")
 
     def price(self, n: int, price: Price) -> None:

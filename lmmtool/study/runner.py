@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from lmmtool.base import notes
 from lmmtool.base.workers import current_workers
+from lmmtool.risk.curvature import Direction
 from lmmtool.risk.valuation import Job
 from lmmtool.study.book import Book
 from lmmtool.study.job_tables import JobResult, Task, run_task
@@ -63,6 +64,10 @@ def gather(finished: Finished) -> Tables:
     return tables
 
 
-def run(book: Book, command: str) -> Tables:
+def along(jobs: Sequence[Job], directions: tuple[Direction, ...]) -> Sequence[Job]:
+    return [replace(job, directions=directions) for job in jobs] if directions else jobs
+
+
+def run(book: Book, command: str, directions: tuple[Direction, ...] = ()) -> Tables:
     """Each trade's rows, without totals."""
-    return gather(finish(book, start(book, book.jobs(refuse=True), command), command))
+    return gather(finish(book, start(book, along(book.jobs(refuse=True), directions), command), command))

@@ -12,9 +12,10 @@ from lmmtool.market.tables.cells import Files, read_cells
 from lmmtool.market.tables.headers import header_unit
 from lmmtool.market.tables.words import pointed
 from lmmtool.numerics.arrays import Array
+from lmmtool.risk.curvature import Direction
 from lmmtool.study import runner
 from lmmtool.study.book import Book
-from lmmtool.study.greeks import greeks_of
+from lmmtool.study.greeks import Change, greeks_of, principal_directions
 from lmmtool.study.market_tables import Rows
 from lmmtool.study.portfolio import TOTAL
 from lmmtool.study.scenarios import Revaluer, Scenario, changes, sizes_of
@@ -66,14 +67,21 @@ def read_history(book: Book, files: Files) -> list[Scenario]:
     return scenarios
 
 
-def _by_greeks(book: Book, tables: runner.Tables, scenarios: list[Scenario]) -> Iterator[Rows]:
-    greeks, factors = greeks_of(tables), _factors(book)
-    pairs = [(row["model"], row["product"]) for row in tables["prices"] if row["product"] != TOTAL]
-    if not book.config.risk.by_strike and any(factor.parent for factor in sizes_of(scenarios[0].quotes, factors)):
+def directions_of(book: Book, scenarios: list[Scenario]) -> tuple[Direction, ...]:
+    """Those along which the Greeks need their second order, for these days."""
+    factors = _factors(book)
+    days = [sizes_of(scenario.quotes, factors) for scenario in scenarios]
+    if not book.config.risk.by_strike and any(factor.parent for factor in days[0]):
         raise InputError("it moves single strikes, to which there are no vegas. Set risk.by_strike: true.", _KEY)
+    return principal_directions(days)
+
+
+def _by_greeks(book: Book, tables: runner.Tables, scenarios: list[Scenario]) -> Iterator[Rows]:
+    greeks, factors, directions = greeks_of(tables), _factors(book), directions_of(book, scenarios)
+    pairs = [(row["model"], row["product"]) for row in tables["prices"] if row["product"] != TOTAL]
     for scenario in scenarios:
-        sizes = sizes_of(scenario.quotes, factors)
-        moves = ((pair, greeks[pair].on_curve(sizes) + greeks[pair].on_vols(sizes)) for pair in pairs)
+        change = Change(sizes_of(scenario.quotes, factors), directions)
+        moves = ((pair, greeks[pair].on_curve(change) + greeks[pair].on_vols(change)) for pair in pairs)
         yield [{"model": model, "product": name, "_replicates": np.array([move])} for (model, name), move in moves]
 
 
