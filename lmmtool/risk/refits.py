@@ -1,8 +1,9 @@
 """Whether a smile model's total Greek is what two fresh calibrations give.
 
 A bump follows the optimum that the fit has found. A smile's fit can have several, nearly as good as each other, and a
-fresh search on moved quotes may end in another. No derivative foresees that, so it is measured. The
-simulation's corrections, random numbers and exercise dates are kept, or their noise would hide the gap.
+fresh search on moved quotes may end in another. Or the optimum lies in a flat, bent valley, and the Greek holds only
+for small moves. No derivative foresees either, so both are measured. The simulation's corrections, random numbers and
+exercise dates are kept, or their noise would hide the gap.
 """
 
 import math
@@ -19,6 +20,7 @@ from lmmtool.risk.valuation import Price, Valuation
 
 _TOLERANCE = 0.02
 _SIZE = 0.5  # times the move's scale: half a vol point, 2.5 bp of normal vol, or 5 bp of the curve
+_SMALL = 0.1  # the same for a second look, which tells a bend from a wrong Greek
 _AT_ONCE = 16  # simulated trades, whose observations are large
 
 
@@ -45,6 +47,24 @@ def _values(
             yield n, [other.deal(n).position * (own[k] + other.certain(n)) for other, own in zip(others, values)]
 
 
+def _disagreeing(
+    valuation: Valuation, prices: dict[int, Price], move: Move, totals: dict[int, Array], size: float
+) -> dict[int, float]:
+    """What two fresh calibrations give, for the trades whose totals are not near that."""
+    assert move.apply is not None
+    with notes.collect():  # a moved market would only repeat the warnings
+        others = [_searched_afresh(valuation, move.apply(side * size)) for side in (1, -1)]
+        values = dict(_values(valuation, prices, others))
+    found = {}
+    for n, (up, down) in values.items():
+        fresh = (up - down) / (2 * size)
+        noise = math.hypot(*(float(standard_error(part)) for part in (totals[n], fresh) if len(part) > 1))
+        allowed = _TOLERANCE * abs(fresh.mean()) + 4 * noise + 1e-10 * abs(up.mean())
+        if abs(totals[n].mean() - fresh.mean()) > allowed:
+            found[n] = float(fresh.mean())
+    return found
+
+
 def check_total(
     valuation: Valuation, prices: dict[int, Price], move: Move, found: dict[int, Sensitivity], greek: str
 ) -> None:
@@ -53,25 +73,28 @@ def check_total(
     trades = {n: price for n, price in prices.items() if not valuation.deal(n).is_linear}
     if not (valuation.fit.has_valleys and move.apply and trades):
         return
-    job, size = valuation.job, _SIZE * move.scale
     try:
-        with notes.collect():  # a moved market would only repeat the warnings
-            others = [_searched_afresh(valuation, move.apply(side * size)) for side in (1, -1)]
-            values = dict(_values(valuation, trades, others))
+        far = _disagreeing(valuation, trades, move, totals, _SIZE * move.scale)
+        near = far and _disagreeing(valuation, {n: trades[n] for n in far}, move, totals, _SMALL * move.scale)
     except InputError:
         notes.warn(f"its total {greek} is not checked against fresh calibrations, which fail on the moved quotes.")
         return
-    for n, (up, down) in values.items():
-        fresh = (up - down) / (2 * size)
-        own, wanted = float(totals[n].mean()), float(fresh.mean())
-        noise = math.hypot(*(float(standard_error(part)) for part in (totals[n], fresh) if len(part) > 1))
-        if abs(own - wanted) > _TOLERANCE * abs(wanted) + 4 * noise + 1e-10 * abs(up.mean()):
-            gap = abs(own - wanted) / max(abs(own), abs(wanted))
-            with notes.prefixed(notes.product(job.trades[n].name)):
+    for n, wanted in (far | near).items():
+        own = float(totals[n].mean())
+        gap = abs(own - wanted) / max(abs(own), abs(wanted))
+        with notes.prefixed(notes.product(valuation.job.trades[n].name)):
+            if n in near:
                 notes.warn(
                     f"its total {greek} is {own:.4g}, but two fresh calibrations give {wanted:.4g}, {gap:.1%} apart. "
                     "The smile's fit does not move smoothly with the quotes; give more of its parameters values.",
                     kind=f"fresh {greek}",
                     gravity=notes.Gravity.HIGH,
+                    size=gap,
+                )
+            else:
+                notes.warn(
+                    f"its total {greek} of {own:.4g} holds for small moves only: over {_SIZE * move.scale:g} of its "
+                    f"units each way it is {wanted:.4g}, as the smile's parameters move far. Use scenarios for those.",
+                    kind=f"bent {greek}",
                     size=gap,
                 )

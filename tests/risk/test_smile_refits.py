@@ -20,6 +20,10 @@ def source(model):
     return config(market_2015(), {"m": model}, {"c": cap}, end=6, paths=8192, compare={"profile": False})
 
 
+def bends(study):
+    return [text for text in study.warnings if "holds for small moves only" in text]
+
+
 def gaps(study):
     return [text for text in study.warnings if "two fresh calibrations" in text]
 
@@ -37,8 +41,9 @@ def test_a_total_is_that_of_two_scenarios(monkeypatch, model, greek, key, shock,
 
     assert agrees(1)
     # The run checks a wider move, over which stochastic abcd's delta does not hold.
-    assert bool(gaps(study)) == (model is ABCD and greek == "delta")
-    assert not (gaps(study) and agrees(2.5))
+    assert not gaps(study)
+    assert bool(bends(study)) == (model is ABCD and greek == "delta")
+    assert not (bends(study) and agrees(2.5))
 
 
 @pytest.mark.parametrize("greek", ["vega", "delta"])
