@@ -80,10 +80,6 @@ def read_product(data: Mapping[str, Any]) -> AnyProduct:
         raise explain(error, data, ProductSpec) from None
 
 
-def json_schema() -> dict[str, Any]:
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **Config.model_json_schema()}
-
-
 @cache
 def _product_adapter() -> TypeAdapter[AnyProduct]:
     return TypeAdapter(ProductSpec)

@@ -14,7 +14,7 @@ from lmmtool.base.units import parse_date, parse_period, parse_rate, parse_time,
 
 
 class Spec(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     def changed(self, **values: Any) -> Self:
         return self.model_copy(update=values)

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lmmtool import InputError
-from lmmtool.config.load import json_schema, parse_override, read_config
+from lmmtool.config.load import parse_override, read_config
+from lmmtool.config.schema import json_schema
 from tests.helpers import CONFIGS, write
 
 TEXT = """version: 1
@@ -64,6 +65,13 @@ def test_the_schema_is_json_and_closed():
     schema = json.loads(json.dumps(json_schema()))
     assert schema["required"] == ["version", "market"]
     assert all(part["additionalProperties"] is False for part in schema["$defs"].values())
+    described = {
+        own["description"]
+        for part in schema["$defs"].values()
+        for own in part["properties"].values()
+        if "description" in own
+    }
+    assert len(described) > 20
 
 
 EXAMPLES = [path.read_text() for path in sorted(CONFIGS.glob("*.yaml"))]
