@@ -47,8 +47,7 @@ def _run_and_show(command: str, source: Source, old_source: Source | None, optio
     if not options.quiet:
         notes.show_on(terminal.TerminalDisplay())
 
-    from lmmtool.report.files import records, result_files, run_record
-    from lmmtool.report.views import views
+    from lmmtool.report.files import json_rows, result_files, run_record
     from lmmtool.study.study import Study, run_command
 
     study = Study(source, options.models, options.products, options.threads, options.cluster)
@@ -71,13 +70,15 @@ def _run_and_show(command: str, source: Source, old_source: Source | None, optio
 
     warnings, misses = results.notes.warnings, results.notes.misses
     if options.as_json:
-        tables = {name: records(table) for name, table in results.tables.items()}
+        tables = {name: json_rows(table) for name, table in results.stored.items()}
         print(
             json.dumps(
                 {"command": command, "out": str(options.out), "tables": tables, "warnings": warnings, "misses": misses}
             )
         )
     elif not options.quiet:
+        from lmmtool.report.views import views
+
         terminal.show(views(results, everything=False))
         if command == "check" and not len(results.tables["check"]):
             print("The config is valid, and nothing is amiss in its market.")

@@ -1,8 +1,6 @@
 """The bytes of the result files."""
 
-import csv
 import hashlib
-import io
 import json
 import platform
 from contextlib import suppress
@@ -10,54 +8,46 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-import pandas as pd
 import yaml
 
 from lmmtool.base.text import visible
 from lmmtool.base.version import VERSION
-from lmmtool.study.results import Results
+from lmmtool.study.results import Column, Results, Table
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pydantic", "QuantLib")
 
 
-def _plain(column: pd.Series) -> list[Any]:
-    return [
-        None if missing else value for value, missing in zip(column.astype(object).tolist(), column.isna().tolist())
-    ]
-
-
-def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """Plain values, with None where a cell does not apply."""
-    return [dict(zip(table.columns, row)) for row in zip(*(_plain(table[name]) for name in table))]
+def _text(value: str) -> str:
+    # A spreadsheet would run a cell that starts like a formula.
+    formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+    text = visible(f"'{value}" if formula and not _is_number(value) else value)
+    return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
 
 
 def _cell(value: Any) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, str):
-        # A spreadsheet would run a cell that starts like a formula.
-        formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-        return visible(f"'{value}" if formula and not _is_number(value) else value)
-    return "" if value is None else repr(value)
+    return _text(value) if isinstance(value, str) else str(value).lower() if isinstance(value, bool) else repr(value)
 
 
-def _cells(column: pd.Series) -> list[str]:
+def _cells(column: Column) -> list[str]:
     """Most values recur, and each is written once."""
-    values = _plain(column)
-    written = {value: _cell(value) for value in set(values)}
-    return list(map(written.__getitem__, values))
+    distinct = set(column.values) - {None}
+    written: dict[Any, str] = dict(zip(distinct, map(repr if column.kind is float else _cell, distinct)))
+    written[None] = ""
+    return list(map(written.__getitem__, column.values))
 
 
 def _is_number(text: str) -> bool:
     return text[1:].removesuffix("%").removesuffix("bp").replace(".", "", 1).isdigit() and text[0] in "+-"
 
 
-def csv_bytes(table: pd.DataFrame) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(table.columns)
-    writer.writerows(zip(*(_cells(table[name]) for name in table)))
-    return text.getvalue().encode("utf-8", "replace")
+def csv_bytes(table: Table) -> bytes:
+    """Not by the csv module, which would look into each number for a comma, and take twice as long."""
+    lines = map(",".join, zip(*map(_cells, table.values())))
+    return "\n".join([",".join(table), *lines, ""]).encode("utf-8", "replace")
+
+
+def json_rows(table: Table) -> list[dict[str, Any]]:
+    return [dict(zip(table, row)) for row in zip(*(column.values for column in table.values()))]
 
 
 def run_record(results: Results) -> dict[str, Any]:
@@ -111,7 +101,7 @@ _Dumper.add_representer(str, _quoted)
 
 
 def result_files(results: Results) -> dict[str, bytes]:
-    files = {f"{name}.csv": csv_bytes(table) for name, table in results.tables.items()}
+    files = {f"{name}.csv": csv_bytes(table) for name, table in results.stored.items()}
     if results.calibrated is not None:
         text = yaml.dump(results.calibrated, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=116)
         files["calibrated.yaml"] = b"# Written by lmmtool: the config with its fitted values fixed.\n" + text.encode()

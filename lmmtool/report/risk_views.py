@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from lmmtool.base.units import label
-from lmmtool.report.files import records
 from lmmtool.report.table import (
     FEW_TRADES,
     Column,
@@ -16,6 +15,7 @@ from lmmtool.report.table import (
     medium,
     money,
     rate,
+    records,
     rough,
     text,
     trade_view,

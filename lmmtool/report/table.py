@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from lmmtool.report.files import records
 from lmmtool.study.portfolio import TOTAL
 
 Column = tuple[str, str, Callable[[Any], str] | None]  # name, header, format; without a format it is text
@@ -27,6 +26,12 @@ class View:
     source: str
     note: str = ""  # what was left out
     pinned: int = 0  # leading rows, the totals, that sorting leaves in place
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Plain values, with None where a cell does not apply."""
+    cells = table.astype(object).where(table.notna(), None)
+    return [dict(zip(table.columns, row)) for row in cells.to_numpy().tolist()]
 
 
 def amount(value: float, digits: int = 6) -> str:

@@ -77,7 +77,7 @@ def _hessians(
 
 def curvatures(valuation: Valuation, prices: dict[int, Price], directions: Sequence[Direction]) -> dict[int, Array]:
     """Each trade's second derivatives along every pair of the directions."""
-    found = {}
+    found: dict[int, Array] = {}
     for simulated, trades in _by_engine(valuation, prices):
         try:
             with notes.collect():  # a bumped market would only repeat the warnings

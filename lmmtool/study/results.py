@@ -1,10 +1,11 @@
 """Everything that one command produced."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from lmmtool.base.errors import InputError
 from lmmtool.base.notes import Notes
@@ -13,6 +14,19 @@ from lmmtool.products.contract import Contract
 from lmmtool.study.book import Book
 from lmmtool.study.columns import LAYOUTS
 from lmmtool.study.market_tables import Rows
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DTYPES = {bool: bool, int: "Int64", str: object, float: float}
+
+
+class Column(NamedTuple):
+    kind: type
+    values: list[Any]  # None where a cell does not apply
+
+
+Table = dict[str, Column]
 
 
 def main_table(command: str) -> str:
@@ -24,7 +38,7 @@ class Results:
     command: str
     source: Source
     threads: int = 1
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    stored: dict[str, Table] = field(default_factory=dict)
     notes: Notes = field(default_factory=Notes)
     timings: dict[str, Any] = field(default_factory=dict)
     hashes: dict[str, str] = field(default_factory=dict)
@@ -39,21 +53,31 @@ class Results:
     def store(self, tables: dict[str, Rows]) -> None:
         """Tables without rows are left out, except those that the command promises."""
         promised = main_table(self.command), {"bootstrap": "caplet_vols", "calibrate": "parameters"}.get(self.command)
-        self.tables = {
-            name: _frame(name, tables.get(name, [])) for name in LAYOUTS if tables.get(name) or name in promised
+        self.stored = {
+            name: {column: _column(name, column, tables.get(name, [])) for column in layout.columns}
+            for name, layout in LAYOUTS.items()
+            if tables.get(name) or name in promised
+        }
+
+    @cached_property
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        import pandas as pd  # a batch that only writes files saves a fifth of its start-up
+
+        return {
+            name: pd.DataFrame({key: pd.Series(own.values, dtype=_DTYPES[own.kind]) for key, own in table.items()})
+            for name, table in self.stored.items()
         }
 
 
-def _frame(name: str, rows: Rows) -> pd.DataFrame:
-    columns = {}
-    for column in LAYOUTS[name].columns:
-        values = [row[column] for row in rows]
-        first = next((value for value in values if value is not None), 0.0)
-        kinds = {bool: bool, int: "Int64", str: object}
-        kind = next((kinds[k] for k in kinds if isinstance(first, k)), float)
-        columns[column] = pd.Series(np.array(values, float) if kind is float else values, dtype=kind)
-        if kind is float and np.isfinite(columns[column].to_numpy()).sum() + values.count(None) < len(values):
-            raise InputError(
-                f"a {column} in {name}.csv is not finite: a model explodes. Check its vols and their unit."
-            )
-    return pd.DataFrame(columns)
+def _column(table: str, name: str, rows: Rows) -> Column:
+    values = list(map(itemgetter(name), rows))
+    first = next((value for value in values if value is not None), 0.0)
+    kind = next((kind for kind in _DTYPES if isinstance(first, kind)), float)
+    if kind is str:
+        return Column(kind, values)
+    if kind is not float:
+        return Column(kind, [None if value is None and kind is int else kind(value) for value in values])
+    numbers = np.array(values, float)
+    if len(values) - np.isfinite(numbers).sum() > (missing := values.count(None)):
+        raise InputError(f"a {name} in {table}.csv is not finite: a model explodes. Check its vols and their unit.")
+    return Column(kind, (np.where(np.isnan(numbers), np.array(None), numbers) if missing else numbers).tolist())

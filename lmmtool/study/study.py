@@ -1,11 +1,12 @@
 """The study: one method for each command."""
 
+from __future__ import annotations
+
 import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from lmmtool.base import limits, notes
 from lmmtool.base.digest import warning_lines
@@ -17,6 +18,9 @@ from lmmtool.study.book import Book
 from lmmtool.study.commands import Command
 from lmmtool.study.explain import Earlier
 from lmmtool.study.results import Results, main_table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Study:
@@ -106,7 +110,7 @@ class Study:
         """The range of prices over the models that fit, and a reserve against it."""
         return self._main_table("reserve")
 
-    def explain(self, old: "Study") -> pd.DataFrame:
+    def explain(self, old: Study) -> pd.DataFrame:
         """The change in value from that study to this one, by cause."""
         return self._main_table("explain", old)
 
@@ -114,12 +118,12 @@ class Study:
         """The value of `solve.unknown` at which each product has `solve.price`."""
         return self._main_table("solve")
 
-    def _main_table(self, command: str, old: "Study | None" = None) -> pd.DataFrame:
+    def _main_table(self, command: str, old: Study | None = None) -> pd.DataFrame:
         for text in self._run(command, old).notes.misses:
             warnings.warn(text, ToleranceWarning, stacklevel=3)
         return self.tables[main_table(command)]
 
-    def _run(self, command: str, old: "Study | None" = None) -> Results:
+    def _run(self, command: str, old: Study | None = None) -> Results:
         start, results = time.perf_counter(), Results(command, self._source, threads=self._threads)
         with (
             self._source.origin.placing(),

@@ -103,8 +103,8 @@ def history(folder, source, days):
 
 
 def test_the_books_hedge_read_back_takes_out_its_risk(book, tmp_path):
-    tables = run(book, "hedge").tables
-    (tmp_path / "hedge.csv").write_bytes(csv_bytes(tables["book_hedge"]))
+    tables = (study := run(book, "hedge")).tables
+    (tmp_path / "hedge.csv").write_bytes(csv_bytes(study._results.stored["book_hedge"]))
     both = book | {"portfolio": [book["portfolio"], str(tmp_path / "hedge.csv")]}
     left = tables["hedge_residuals"].query("product == 'TOTAL'").set_index("risk")
     vegas = run(both, "vega").tables["vega"].query("model == 'marked' and instrument != 'total'")["vega"]

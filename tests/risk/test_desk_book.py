@@ -6,7 +6,6 @@ import pytest
 import yaml
 
 import lmmtool
-from lmmtool.report.files import csv_bytes
 from tests.helpers import CONFIGS, DATA, run, write
 
 DESK = DATA / "illustrative-desk"
@@ -53,7 +52,7 @@ def test_the_greeks_see_a_steepeners_gamma_across_pillars(tmp_path):
 
 def test_the_hedge_booked_back_takes_out_the_variance(tmp_path):
     source, generator = desk_book(), np.random.default_rng(1)
-    (tmp_path / "hedge.csv").write_bytes(csv_bytes(run(source, "hedge", misses=None).tables["book_hedge"]))
+    run(source, "hedge", misses=None).tables["book_hedge"].to_csv(tmp_path / "hedge.csv", index=False)
     factors = run(source, "bootstrap").tables["factors"].query("parent.isna()")["factor"]
     curve, vols = factors[factors.str.contains("ois")], factors[factors.str.contains("swaption|cap")]
     days = [np.append(random_moves(generator, len(curve), 10), random_moves(generator, len(vols), 5)) for _ in range(5)]
