@@ -29,6 +29,7 @@ class Lattice(Protocol):
     grid: Grid
     order: int  # of the interpolation that locates kinks and jumps
     curve_tolerance: float
+    rolls_bonds: bool  # whether it has no formula for them
 
     def bonds(self, date: int, weights: Array) -> Value:
         """A portfolio of the bonds that pay at this date or later."""
@@ -164,14 +165,17 @@ def exercise_probabilities(lattice: Lattice, dates: Sequence[int], exercised: Se
 
 def lattice_time_values(lattice: Lattice, options: Options) -> Array:
     """The lattice's own prices of calibration instruments, per unit annuity."""
-    signs = np.where(options.strike >= options.forward, 1, -1)[:, None]
-    swaps = signs * (options.floating - options.strike[:, None] * options.fixed)
-    values = [
-        option_value(lattice.masses(date), lattice.bonds(date, swap), lattice.order)
-        for date, swap in zip(options.first.tolist(), swaps)
-    ]
+    dates, signs = options.first.tolist(), np.where(options.strike >= options.forward, 1, -1)
+    if lattice.rolls_bonds and (options.last == lattice.grid.periods).all():
+        # Co-terminals' legs end alike, and so share their rolls, which their swaps do not.
+        legs = zip(dates, signs.tolist(), options.floating, options.strike.tolist(), options.fixed)
+        gains = (sign * (lattice.bonds(at, up) - k * lattice.bonds(at, down)) for at, sign, up, k, down in legs)
+    else:
+        swaps = signs[:, None] * (options.floating - options.strike[:, None] * options.fixed)
+        gains = (lattice.bonds(at, swap) for at, swap in zip(dates, swaps))
+    values = [option_value(lattice.masses(date), gain, lattice.order) for date, gain in zip(dates, gains)]
     return np.asarray(np.maximum(values, 0) / options.annuity)
 
 
 def option_value(masses: Value, gain: Array, order: int) -> float:
-    return float(np.add.reduce(masses * gain * region([gain], order), axis=None))
+    return float(np.vdot(masses * gain, region([gain], order)))

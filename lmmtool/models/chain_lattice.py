@@ -24,6 +24,7 @@ class Chain(Protocol):
 
 class ChainLattice:
     curve_tolerance = 1e-8
+    rolls_bonds = False
 
     def __init__(self, grid: Grid, chain: Chain) -> None:
         self.grid, self.chain, self.order = grid, chain, chain.order

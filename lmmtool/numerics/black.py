@@ -5,6 +5,7 @@ Nothing is then lost to the intrinsic value, and implied vols hold to 1e-12 far 
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,20 @@ def _log_bachelier(distance: Array, deviation: Array) -> tuple[Array, Array]:
     log_density = -d * d / 2 - _LOG_ROOT_2PI
     rest = np.maximum(1 - d * np.sqrt(np.pi / 2) * erfcx(d / _ROOT2), _TINY)
     return np.log(deviation) + log_density + np.log(rest), log_density
+
+
+@cache
+def _bachelier_table() -> tuple[Array, Array]:
+    """The log of a time value over its distance from the money, rising; and that of its deviation over the value."""
+    logs = np.linspace(np.log(40.0), -12.0, 6000)  # of the distance in deviations
+    log_values = _log_bachelier(np.exp(logs), np.ones(len(logs)))[0]
+    return log_values - logs, -log_values
+
+
+def rough_deviations(distance: Array, value: Array) -> Array:
+    """Bachelier's for these positive time values, from a table. They err by 1e-6, and by 1e-3 far from the money."""
+    log_value = np.log(value)
+    return np.asarray(np.exp(log_value + np.interp(log_value - np.log(distance + _TINY), *_bachelier_table())))
 
 
 @dataclass(frozen=True)
@@ -92,20 +107,21 @@ class VolType:
         ceiling = np.inf if self.normal else factor * np.exp(-distance / 2)
         solvable = (value > 0) & (value < ceiling) & (time > 0)
         vols = np.where((value == 0) & (factor > 0) & (time > 0), 0.0, np.nan)
-        distance, target = distance[solvable], np.log(value[solvable] / factor[solvable])
-        level = np.log(np.maximum(distance, _TINY)) if self.normal else 0.0
-        deviation = np.maximum(np.exp(target + _LOG_ROOT_2PI), distance / np.sqrt(2 * np.maximum(level - target, 1)))
+        distance, standard = distance[solvable], value[solvable] / factor[solvable]
+        target, deviation = np.log(standard), rough_deviations(distance, standard)
+        deviation = deviation if self.normal else deviation * (1 + np.minimum(deviation, 3.0) ** 2 / 24)
         low, high = np.zeros_like(deviation), np.full_like(deviation, np.inf)
         for _ in range(100):
             log_value, log_slope = self._logs(distance, deviation)
             low, high = np.where(log_value < target, deviation, low), np.where(log_value > target, deviation, high)
-            step = (target - log_value) * np.exp(np.clip(log_value - log_slope, -600, 600))
+            step = (target - log_value) * np.exp(np.minimum(log_value - log_slope, 600))
             settled = (np.abs(step) <= 1e-9 * deviation) | (high - low <= 1e-15 * deviation)
             guess = np.minimum(deviation + step, 4 * deviation)
+            if settled.all():
+                deviation = guess
+                break
             inside = settled | ((guess > low) & (guess < high))
             deviation = np.where(inside, guess, (low + np.minimum(high, 4 * deviation)) / 2)
-            if settled.all():
-                break
         vols[solvable] = deviation / np.sqrt(time[solvable])
         return vols
 

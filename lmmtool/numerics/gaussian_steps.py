@@ -1,14 +1,20 @@
 """Conditional expectations of a Gaussian process on a uniform grid of its standardised values."""
 
-from functools import cache
+import math
+from functools import cache, partial
 
 import numpy as np
 
 from lmmtool.base.errors import InputError
 from lmmtool.numerics.arrays import Array, Value
+from lmmtool.numerics.jit import lean_kernel
+from lmmtool.numerics.markov_chain import MarkovChain
 from lmmtool.numerics.tape import Var, plain, record
 
 REACH = 10.0  # standard deviations
+_LAST_EXPONENT = 150.0  # of a step's density, beyond which it is dropped: far below the mass of the last node
+_RESOLVED = 1.2  # nodes per deviation of the narrowest step, at which the trapezoid rule errs by 1e-12
+_MOST_HALVINGS = 4
 
 
 @cache
@@ -21,50 +27,77 @@ def spacing_for(correlations: Array, finest: float) -> float:
     """A spacing that resolves the narrowest step, by halving, so that a small bump seldom changes the grid."""
     if not np.isfinite(correlations).all():
         raise InputError("its variance explodes before the tenor grid ends. Bring its mean reversion nearer to zero.")
-    narrowest = np.sqrt(max(1 - np.max(correlations, initial=0.0) ** 2, 0.0))
-    return float(finest / 2 ** np.clip(np.ceil(np.log2(1.2 * finest / max(narrowest, 1e-9))), 0, 4))
+    narrowest = math.sqrt(max(1 - correlations.max(initial=0.0) ** 2, 1e-18))
+    return float(finest / 2 ** min(max(math.ceil(math.log2(_RESOLVED * finest / narrowest)), 0), _MOST_HALVINGS))
+
+
+@lean_kernel
+def _convolve(outer: Array, taps: Array, inner: Array, values: Array, padded: Array, out: Array) -> None:
+    """out[i] = outer[i] x the sum over j of taps[|i - j|] inner[j] values[j]. `padded` is zero, and thrice as long."""
+    size = len(out)
+    middle = padded[size:]
+    for i in range(size):
+        middle[i] = inner[i] * values[i]
+        out[i] = taps[0] * middle[i]
+    for gap in range(1, len(taps)):
+        tap, left, right = taps[gap], padded[size - gap :], padded[size + gap :]
+        for i in range(size):
+            out[i] += tap * (left[i] + right[i])
+    for i in range(size):
+        out[i] *= outer[i]
+
+
+def _convolved(outer: Array, taps: Array, inner: Array, values: Array) -> Array:
+    out = np.empty(len(outer))
+    _convolve(outer, taps, inner, np.ascontiguousarray(values), np.zeros(3 * len(out)), out)
+    return out
+
+
+@cache
+def _half_squares(spacing: float, count: int) -> tuple[Array, Array, Array]:
+    """Of the nodes and of the gaps between them; and ones."""
+    gaps = spacing * np.arange(count)
+    return (gaps - gaps[-1] / 2) ** 2 / 2, gaps**2 / 2, np.ones(count)
 
 
 class GaussianStep:
     """z' = rho z + sqrt(1 - rho^2) e, by the trapezoid rule, whose error here falls faster than any power.
 
-    The kernel splits as f(z) g(z' - z) h(z'), so a step is one convolution and needs no matrix.
+    The density splits as before(z) taps(z' - z) after(z'), so a step is one convolution and needs no matrix.
     """
 
     def __init__(self, nodes: Array, correlation: Value) -> None:
-        self.nodes, self.correlation = nodes, correlation
-        rho = float(plain(correlation))
-        gaps = (nodes[1] - nodes[0]) * np.arange(len(nodes))
-        exponents = rho * gaps**2 / (2 * max(1 - rho * rho, 1e-12))
-        half = np.exp(-exponents[: np.searchsorted(exponents, 150.0)])
-        self._kernel = np.concatenate([half[:0:-1], half])
-        self._after = np.exp(-(nodes**2) / (2 * (1 + rho)))
-        self._before = 1 / self._convolve(self._after)
-
-    def _convolve(self, values: Array) -> Array:
-        size, half = len(values), len(self._kernel) // 2
-        if len(self._kernel) <= size:
-            return np.correlate(values, self._kernel, "same")
-        return np.correlate(values, self._kernel, "full")[half : half + size]
+        self.correlation, self._rho = correlation, float(plain(correlation))
+        self._squares, gaps, ones = _half_squares(float(nodes[len(nodes) // 2 + 1]), len(nodes))
+        steepness = self._rho / max(1 - self._rho**2, 1e-12)
+        self._gaps = gaps[: gaps.searchsorted(_LAST_EXPONENT / max(steepness, 1e-300))]
+        self._taps, self._after = np.exp(-steepness * self._gaps), np.exp(self._squares * (-1 / (1 + self._rho)))
+        self._before = 1 / _convolved(ones, self._taps, self._after, ones)
 
     def back(self, values: Value) -> Value:
         array = plain(values)
-        result = self._before * self._convolve(self._after * array)
-
-        def to_correlation(bar: Array) -> float:
-            rho = float(plain(self.correlation))
-            step = 1e-4 * (1 - rho) + 1e-14
-            up, down = (GaussianStep(self.nodes, rho + side * step).back(array) for side in (1, -1))
-            return float(bar @ (up - down)) / (2 * step)
-
-        return record(result, (values, self.forward), (self.correlation, to_correlation))
+        result = _convolved(self._before, self._taps, self._after, array)
+        if array is values and not isinstance(self.correlation, Var):
+            return result
+        return record(result, (values, self.forward), (self.correlation, partial(self._to_correlation, array, result)))
 
     def forward(self, masses: Array) -> Array:
         """The exact transpose of `back`."""
-        return np.asarray(self._after * self._convolve(self._before * masses))
+        return _convolved(self._after, self._taps, self._before, masses)
+
+    def _to_correlation(self, values: Array, means: Array, bar: Array) -> float:
+        """A conditional mean moves by the covariance of the values with the slope in rho of their log density."""
+        rho = self._rho
+        of_taps = self._taps * self._gaps * (-(1 + rho**2) / max(1 - rho**2, 1e-12) ** 2)
+        of_after = self._squares / (1 + rho) ** 2
+
+        def tilted(masses: Array) -> Array:
+            return np.asarray(_convolved(self._after, of_taps, self._before, masses) + of_after * self.forward(masses))
+
+        return float(values @ tilted(bar) - tilted(bar * means).sum())
 
 
-class GaussianChain:
+class GaussianChain(MarkovChain):
     """The standardised process at dates 1, 2, ...; `correlations[n]` links dates n + 1 and n + 2."""
 
     order = 8
@@ -75,13 +108,7 @@ class GaussianChain:
         self.nodes = standard_nodes(spacing_for(correlations, spacing * finer) / finer)
         self.correlations = correlations
         self._steps = [GaussianStep(self.nodes, Var(rho) if taped else rho) for rho in correlations.tolist()]
-        density = np.exp(-(self.nodes**2) / 2)
-        self._masses: list[Array] = [density / density.sum()]
-
-    def masses(self, date: int) -> Array:
-        while len(self._masses) < date:
-            self._masses.append(self._steps[len(self._masses) - 1].forward(self._masses[-1]))
-        return self._masses[date - 1]
+        super().__init__(np.exp(-(self.nodes**2) / 2))
 
     def back(self, date: int, values: Value) -> Value:
         return self._steps[date - 1].back(values)

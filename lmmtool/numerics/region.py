@@ -5,52 +5,53 @@ falls between nodes. Kinks and jumps then cost no accuracy, and prices move smoo
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from lmmtool.numerics.arrays import Array, Value
-from lmmtool.numerics.jit import inline, kernel
+from lmmtool.numerics.jit import leaf, lean_kernel
 from lmmtool.numerics.tape import plain, record
+
+_LAGRANGE, _CORRECTION = np.arange(2)
+_NO_ADJOINT = np.zeros((0, 0, 0))
 
 
 @cache
-def _rule(order: int) -> tuple[Array, Array]:
-    """Power coefficients in the cut's position: of each stencil node's Lagrange polynomial, and of its correction."""
+def _rule(order: int) -> Array:
+    """[part, stencil node, power]: polynomials in the cut's position. Part 0 is Lagrange's, and 1 the correction."""
     nodes = np.arange(order) - (order // 2 - 1)
     basis = np.linalg.inv(np.vander(nodes, increasing=True)).T
     integrals = basis / np.arange(1, order + 1)
     whole = np.cumsum(integrals.sum(axis=1)) - (nodes > 0)
-    return np.ascontiguousarray(basis), np.column_stack([whole, -integrals])
+    return np.array([np.pad(basis, ((0, 0), (0, 1))), np.column_stack([whole, -integrals])], order="C")
 
 
 @cache
 def cut_at_node(order: int) -> Array:
     """Corrections, centred on a node, that turn the sum over later nodes into the integral from that node."""
-    return np.concatenate([[0.0], _rule(order)[1][:, 0]])[1:-1]
+    return np.concatenate([[0.0], _rule(order)[1, :, 0]])[1:-1]
 
 
-@inline
-def _evaluate(coefficients: Array, x: float) -> tuple[float, float]:
+@leaf
+def _evaluate(rule: Array, part: int, k: int, x: float) -> tuple[float, float]:
     value = slope = 0.0
-    for k in range(len(coefficients) - 1, -1, -1):
+    for power in range(rule.shape[2]):
         slope = slope * x + value
-        value = value * x + coefficients[k]
+        value = value * x + rule[part, k, rule.shape[2] - 1 - power]
     return value, slope
 
 
-@kernel
-def _root(values: Array, basis: Array) -> tuple[float, float]:
-    """Where the interpolant of a stencil's values crosses zero in its middle cell, and its slope there."""
-    order = len(values)
-    coefficients = np.zeros(order)
-    for k in range(order):
-        for power in range(order):
-            coefficients[power] += values[k] * basis[k, power]
-    left, right = values[order // 2 - 1], values[order // 2]
+@leaf
+def _root(conditions: Array, m: int, j: int, c: int, rule: Array) -> tuple[float, float]:
+    """Where a condition's interpolant crosses zero between node j and the next, and its slope there."""
+    left, right, first = conditions[m, j, c], conditions[m, j + 1, c], j + 1 - rule.shape[1] // 2
     low, high, x, slope = 0.0, 1.0, left / (left - right), right - left
     for _ in range(50):
-        value, slope = _evaluate(coefficients, x)
+        value = slope = 0.0
+        for k in range(rule.shape[1]):
+            share, rise = _evaluate(rule, _LAGRANGE, k, x)
+            value, slope = value + share * conditions[m, first + k, c], slope + rise * conditions[m, first + k, c]
         if not abs(value) > 1e-13 * abs(right - left):
             break
         low, high = (x, high) if (value > 0) == (left > 0) else (low, x)
@@ -60,21 +61,19 @@ def _root(values: Array, basis: Array) -> tuple[float, float]:
     return x, slope
 
 
-@kernel
-def _weights(conditions: Array, rules: tuple[tuple[Array, Array], ...], bar: Array, adjoint: Array) -> Array:
-    """[node, column] weights. If `bar` is not empty, its pullback to the conditions is added to `adjoint`."""
-    count, nodes, columns = conditions.shape
-    weights = np.ones((nodes, columns))
-    for j in range(nodes):
-        for m in range(count):
-            for c in range(columns):
+@lean_kernel
+def _weigh(conditions: Array, inner: Array, outer: Array, weights: Array, adjoint: Array) -> None:
+    """Set the [node, column] weights. If `adjoint` is not empty, pull `weights` back to the conditions instead.
+
+    `inner` is the rule for cells far enough from the lattice's ends, and `outer` that for the others.
+    """
+    (count, nodes, columns), half = conditions.shape, inner.shape[1] // 2
+    for j in range(0 if len(adjoint) else nodes):
+        for c in range(columns):
+            weights[j, c] = 1.0
+            for m in range(count):
                 weights[j, c] = weights[j, c] if conditions[m, j, c] > 0 else 0.0
-    cuts, slopes, causes = np.zeros(2), np.zeros(2), np.zeros(2, np.int64)  # where the region begins, and ends
-    order = len(rules[0][0])
     for j in range(nodes - 1):
-        basis, corrections = rules[0 if order // 2 - 1 <= j < nodes - order // 2 else 1]
-        size = len(basis)
-        first = j - (size // 2 - 1)
         for c in range(columns):
             crossed, excluded = False, False
             for m in range(count):
@@ -82,43 +81,43 @@ def _weights(conditions: Array, rules: tuple[tuple[Array, Array], ...], bar: Arr
                 crossed, excluded = crossed or left != right, excluded or not (left or right)
             if excluded or not crossed:
                 continue
-            cuts[0], cuts[1], causes[0], causes[1] = -1.0, 2.0, -1, -1
+            rule = inner if half - 1 <= j < nodes - half else outer
+            # Where in the cell the region begins and ends: the position, the condition's slope, and its number.
+            begins, ends, first = (-1.0, 0.0, count), (2.0, 0.0, count), j + 1 - rule.shape[1] // 2
             for m in range(count):
                 if (conditions[m, j, c] > 0) != (conditions[m, j + 1, c] > 0):
-                    x, slope = _root(conditions[m, first : first + size, c], basis)
-                    side = 1 if conditions[m, j, c] > 0 else 0
-                    if (x < cuts[1]) if side else (x > cuts[0]):
-                        cuts[side], slopes[side], causes[side] = x, slope, m
-            for side in range(2):
-                if causes[side] < 0 or cuts[0] >= cuts[1]:
-                    continue
-                pull = 0.0
-                for k in range(size):
-                    value, slope = _evaluate(corrections[k], cuts[side])
-                    weights[first + k, c] += (1 - 2 * side) * value
-                    if bar.size:
-                        pull += (1 - 2 * side) * slope * bar[first + k, c]
-                if bar.size and slopes[side] != 0:
-                    for k in range(size):
-                        adjoint[causes[side], first + k, c] -= pull * _evaluate(basis[k], cuts[side])[0] / slopes[side]
-    return weights
+                    x, slope = _root(conditions, m, j, c, rule)
+                    if conditions[m, j, c] > 0:
+                        ends = (x, slope, m) if x < ends[0] else ends
+                    elif x > begins[0]:
+                        begins = (x, slope, m)
+            for side in range(2 if begins[0] < ends[0] else 0):
+                (x, slope, m), sign, pull = ends if side else begins, 1 - 2 * side, 0.0
+                for k in range(rule.shape[1] if m < count else 0):
+                    correction, rise = _evaluate(rule, _CORRECTION, k, x)
+                    if len(adjoint):
+                        pull += sign * rise * weights[first + k, c]
+                    else:
+                        weights[first + k, c] += sign * correction
+                for k in range(rule.shape[1] if pull != 0 and slope != 0 else 0):
+                    adjoint[m, first + k, c] -= pull * _evaluate(rule, _LAGRANGE, k, x)[0] / slope
 
 
 def region(conditions: Sequence[Value], order: int) -> Value:
     """Weights for where every condition is positive. Boundaries are located along the first axis."""
     values = [plain(condition) for condition in conditions]
-    stacked = np.array(values if len(values) == 1 else np.broadcast_arrays(*values), float)
+    stacked = np.array(values if len(values) == 1 else np.broadcast_arrays(*values), float, order="C")
     shape = stacked.shape[1:]
     if not shape:
         return float(np.all(stacked > 0))
     stacked = stacked.reshape(len(values), shape[0], -1)
-    rules = (_rule(order), _rule(2))
+    weights = np.empty(stacked.shape[1:])
+    _weigh(stacked, _rule(order), _rule(2), weights, _NO_ADJOINT)
 
-    def pullback(bar: Array, which: int) -> Array:
-        adjoint = np.zeros_like(stacked)
-        _weights(stacked, rules, np.array(bar).reshape(shape[0], -1), adjoint)
+    def pullback(which: int, bar: Array) -> Array:
+        adjoint = np.zeros(stacked.shape)
+        _weigh(stacked, _rule(order), _rule(2), np.array(bar, order="C").reshape(shape[0], -1), adjoint)
         return np.reshape(adjoint[which], shape)
 
-    weights = _weights(stacked, rules, np.zeros((0, 0)), stacked).reshape(shape)
-    sources = [(condition, lambda bar, m=m: pullback(bar, m)) for m, condition in enumerate(conditions)]
-    return record(weights, *sources)
+    sources = [(own, partial(pullback, m)) for m, own in enumerate(conditions) if own is not values[m]]
+    return record(weights.reshape(shape), *sources)

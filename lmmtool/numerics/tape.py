@@ -4,8 +4,9 @@ Payoffs and lattice sweeps are written once. Given plain arrays they only comput
 and `backpropagate` then yields every derivative for about the cost of a second pass.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import count
+from operator import neg
 from typing import Any
 
 import numpy as np
@@ -14,24 +15,34 @@ from lmmtool.numerics.arrays import Value
 
 Pullback = Callable[[Any], Any]
 _clock = count()
+_UNREACHED = np.float64(0.0)
+
+
+def _same(bar: Any) -> Any:
+    return bar
 
 
 class Var:
     __slots__ = ("adjoint", "born", "sources", "value")
     __array_ufunc__ = None  # so that `array * var` comes here
 
-    def __init__(self, value: Any, sources: tuple[tuple["Var", Pullback], ...] = ()) -> None:
+    def __init__(self, value: Any, sources: Sequence[tuple["Var", Pullback]] = ()) -> None:
         self.value = value
         self.sources = sources
-        self.adjoint: Any = 0.0
+        self.adjoint: Any = _UNREACHED
         self.born = next(_clock)
 
     def __add__(self, other: Value) -> Value:
-        return record(self.value + plain(other), (self, lambda bar: bar), (other, lambda bar: bar))
+        if isinstance(other, Var):
+            return Var(self.value + other.value, ((self, _same), (other, _same)))
+        return Var(self.value + other, ((self, _same),))
 
     def __mul__(self, other: Value) -> Value:
-        a, b = self.value, plain(other)
-        return record(a * b, (self, lambda bar: bar * b), (other, lambda bar: bar * a))
+        a = self.value
+        if isinstance(other, Var):
+            b = other.value
+            return Var(a * b, ((self, lambda bar: bar * b), (other, lambda bar: bar * a)))
+        return Var(a * other, ((self, lambda bar: bar * other),))
 
     def __truediv__(self, other: Value) -> Value:
         return _quotient(self, other)
@@ -40,13 +51,13 @@ class Var:
         return _quotient(other, self)
 
     def __neg__(self) -> Value:
-        return self * -1.0
+        return Var(-self.value, ((self, neg),))
 
     def __sub__(self, other: Value) -> Value:
-        return self + -other
+        return record(self.value - plain(other), (self, _same), (other, neg))
 
     def __rsub__(self, other: Value) -> Value:
-        return -self + other
+        return Var(other - self.value, ((self, neg),))
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -64,13 +75,13 @@ def plain(value: Value) -> Any:
 
 def record(result: Any, *sources: tuple[Value, Pullback]) -> Value:
     """`result`, with the way back to each input that is on the tape."""
-    taped = tuple(source for source in sources if isinstance(source[0], Var))
+    taped = [source for source in sources if isinstance(source[0], Var)]
     return Var(result, taped) if taped else result
 
 
 def total(value: Value) -> Value:
     array = plain(value)
-    return record(float(np.sum(array)), (value, lambda bar: np.full(np.shape(array), bar)))
+    return record(float(np.add.reduce(array, None)), (value, lambda bar: np.full(np.shape(array), bar)))
 
 
 def sum_across(value: Value) -> Value:
@@ -100,11 +111,12 @@ def backpropagate(result: Value) -> None:
     for born in sorted(seen, reverse=True):
         node = seen[born]
         for source, pullback in node.sources:
-            source.adjoint = source.adjoint + _unbroadcast(pullback(node.adjoint), np.shape(source.value))
+            bar = _unbroadcast(pullback(node.adjoint), getattr(source.value, "shape", ()))
+            source.adjoint = bar if source.adjoint is _UNREACHED else source.adjoint + bar
 
 
 def _unbroadcast(bar: Any, shape: tuple[int, ...]) -> Any:
-    if np.shape(bar) == shape:
+    if getattr(bar, "shape", ()) == shape:
         return bar
     if not shape:
         return np.sum(bar)

@@ -16,9 +16,10 @@ from lmmtool.base import limits
 from lmmtool.market.grid import Grid
 from lmmtool.models.chain_lattice import ChainLattice
 from lmmtool.models.g2.factors import Factors, independent_axes
-from lmmtool.models.markov_functional.two_factor_driver import _at_means
+from lmmtool.models.markov_functional.two_factor_driver import at_means
 from lmmtool.numerics.arrays import Array, Value, lagrange_stencil
 from lmmtool.numerics.gaussian_steps import standard_nodes
+from lmmtool.numerics.markov_chain import MarkovChain
 
 # In standard deviations, along the level and across it.
 _COARSEST, _REACH = np.array([0.12, 0.24]), (9.0, 6.5)
@@ -71,7 +72,7 @@ def _smoother(nodes: Array, deviation: float) -> sparse.csr_array:
     return sparse.csr_array(((weights / weights.sum(axis=0)).ravel(), cells), shape=(size, size))
 
 
-class _Chain:
+class _Chain(MarkovChain):
     order = 6
 
     def __init__(self, steps: list[Step], spacings: Array) -> None:
@@ -82,18 +83,12 @@ class _Chain:
             date: (_smoother(self.level, step.noise[0]), _smoother(self.across, step.noise[1]))
             for date, step in enumerate(steps[1:], 1)
         }
-        density = np.exp(-(self.level[:, None] ** 2 + self.across**2) / 2)
-        self._masses: list[Array] = [density / density.sum()]
+        super().__init__(np.exp(-(self.level[:, None] ** 2 + self.across**2) / 2))
 
     def _interpolated(self, date: int, values: Array, transpose: bool) -> Array:
         # The kernel turns linear beyond 4.5. Halved nodes keep it cubic throughout, which long bonds need.
         nodes, mean = (self.level / 2, self.across / 2), self._steps[date].mean
-        return _at_means(np.ascontiguousarray(values), *nodes, mean, transpose)
-
-    def masses(self, date: int) -> Array:
-        while len(self._masses) < date:
-            self._masses.append(self.forward(len(self._masses), self._masses[-1]))
-        return self._masses[date - 1]
+        return at_means(np.ascontiguousarray(values), *nodes, mean, transpose)
 
     def back(self, date: int, values: Value) -> Value:
         along, across = self._smoothers[date]

@@ -71,6 +71,8 @@ class Laws(Protocol):
 class SweptLattice(ChainLattice):
     """With `aim`, each date's vol is solved so that the lattice itself reprices that date's option."""
 
+    rolls_bonds = True
+
     def __init__(
         self,
         grid: Grid,

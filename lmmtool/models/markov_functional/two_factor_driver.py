@@ -16,6 +16,7 @@ from lmmtool.market.grid import Grid, Options
 from lmmtool.numerics.arrays import Array, Value, decay_integral, lagrange_stencil, stencil_product
 from lmmtool.numerics.gaussian_steps import standard_nodes
 from lmmtool.numerics.jit import inline, kernel
+from lmmtool.numerics.markov_chain import MarkovChain
 from lmmtool.numerics.tape import plain, record
 from lmmtool.spec.markov_functional import TwoFactorDriver as TwoFactorSpec
 
@@ -33,7 +34,7 @@ def _cubic(position: float, size: int, linear: bool, weights: Array) -> int:
 
 
 @kernel
-def _at_means(values: Array, u: Array, v: Array, mean: Array, transpose: bool) -> Array:
+def at_means(values: Array, u: Array, v: Array, mean: Array, transpose: bool) -> Array:
     """Linear in the far tails, where values grow so fast that a cubic could turn negative."""
     result, along, across = np.zeros_like(values), np.empty(4), np.empty(4)
     for j in range(len(u)):
@@ -57,7 +58,7 @@ def _smoother(nodes: Array, deviation: float) -> Array:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
-class TwoFactorDriver:
+class TwoFactorDriver(MarkovChain):
     order = 6
     smooth = True
     origin = np.zeros(2)
@@ -83,22 +84,16 @@ class TwoFactorDriver:
         self.across = standard_nodes(min(0.3, narrowest[1]) / refinement, 6.5)
         limits.require_memory(8 * len(self.nodes) * len(self.across) * grid.periods, "the lattice", "Lower refinement.")
         self._smoothers = [(_smoother(self.nodes, su), _smoother(self.across, sv)) for su, sv in self._noise]
-        density = np.exp(-(self.nodes[:, None] ** 2 + self.across**2) / 2)
-        self._masses: list[Array] = [density / density.sum()]
-
-    def masses(self, date: int) -> Array:
-        while len(self._masses) < date:
-            self._masses.append(self.forward(len(self._masses), self._masses[-1]))
-        return self._masses[date - 1]
+        super().__init__(np.exp(-(self.nodes[:, None] ** 2 + self.across**2) / 2))
 
     def back(self, date: int, values: Value) -> Value:
         along, across = self._smoothers[date]
-        result = _at_means(along @ plain(values) @ across.T, self.nodes, self.across, self._means[date], False)
+        result = at_means(along @ plain(values) @ across.T, self.nodes, self.across, self._means[date], False)
         return record(result, (values, lambda bar: self.forward(date, bar)))
 
     def forward(self, date: int, masses: Array) -> Array:
         along, across = self._smoothers[date]
-        moved = _at_means(np.ascontiguousarray(masses), self.nodes, self.across, self._means[date], True)
+        moved = at_means(np.ascontiguousarray(masses), self.nodes, self.across, self._means[date], True)
         return np.asarray(along.T @ moved @ across)
 
     def substeps(self, date: int) -> int:

@@ -11,7 +11,8 @@ from lmmtool.base.errors import InputError
 from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.models.one_step import correlation_rows, correlations_from, one_step_targets
 from lmmtool.models.parameters import Given, Parameters
-from lmmtool.models.quasi_gaussian.formulas import gaussian_variances, hull_white_values, hull_white_variances
+from lmmtool.models.quasi_gaussian.formulas import gaussian_variances
+from lmmtool.models.quasi_gaussian.jamshidian import hull_white_values, hull_white_variances
 from lmmtool.models.quasi_gaussian.model import QuasiGaussian
 from lmmtool.models.quasi_gaussian.reversion import Reversion
 from lmmtool.models.stages import Stages

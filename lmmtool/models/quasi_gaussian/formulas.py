@@ -1,9 +1,8 @@
-"""Swaption formulas: exact for Hull-White, and by averaging the parameters otherwise."""
+"""Swaption formulas with a skew or a stochastic vol, by averaging the parameters."""
 
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtr
 
 from lmmtool.engines.monte_carlo.paths import CALIBRATION
 from lmmtool.market.grid import Options
@@ -18,47 +17,10 @@ _VOL_PATHS = 2048
 _VOL_STEPS = 4
 
 
-def hull_white_values(reversion: Reversion, options: Options, deviations: Array) -> tuple[Array, Array]:
-    """Time values per unit annuity by Jamshidian's decomposition, and their slopes in the deviation of x / h."""
-    flows = (
-        (options.floating - options.strike[:, None] * options.fixed)
-        * reversion.grid.discounts
-        / options.annuity[:, None]
-    )
-    tails = reversion.bond_tails * (np.arange(flows.shape[1]) >= options.first[:, None])
-    loads, gains, losses = deviations[:, None] * tails, np.maximum(flows, 0), np.maximum(-flows, 0)
-    z = np.zeros(len(options))
-    for _ in range(50):
-        growth = np.exp(loads * (z[:, None] - loads / 2))
-        up, down = gains * growth + 1e-300, losses * growth + 1e-300
-        ups, downs = up.sum(axis=1), down.sum(axis=1)
-        step = np.log(ups / downs) / np.maximum(
-            (up * loads).sum(axis=1) / ups - (down * loads).sum(axis=1) / downs, 1e-12
-        )
-        z, before = np.clip(z - step, -38, 38), z
-        if np.abs(z - before).max(initial=0.0) < 1e-7:  # the price is flat in z at the root
-            break
-    sign, reach = np.where(options.strike >= options.forward, 1.0, -1.0)[:, None], loads - z[:, None]
-    slopes = np.sum(flows * tails * np.exp(-(reach**2) / 2), axis=1) / np.sqrt(2 * np.pi)
-    return np.maximum(np.sum(sign * flows * ndtr(sign * reach), axis=1), 0.0), slopes
-
-
 def gaussian_variances(reversion: Reversion, options: Options, time_values: Array) -> Array:
     """The variances of x / h that give these prices if rates were linear in x."""
     deviations = NORMAL.implied(options.forward, options.strike, 1.0, np.maximum(time_values, 1e-250))
     return np.asarray((deviations / reversion.rate_responses(options.floating, options.fixed)[0]) ** 2)
-
-
-def hull_white_variances(reversion: Reversion, options: Options, time_values: Array) -> Array:
-    deviations = np.sqrt(gaussian_variances(reversion, options, time_values))
-    for _ in range(30):
-        values, slopes = hull_white_values(reversion, options, deviations)
-        values = np.maximum(values, 1e-250)
-        steps = np.log(np.maximum(time_values, 1e-250) / values) * values / np.maximum(slopes * deviations, 1e-250)
-        deviations = deviations * np.exp(np.clip(steps, -0.5, 0.5))
-        if np.abs(steps).max() < 1e-7:  # Newton's next step would be its square
-            break
-    return deviations**2
 
 
 @lru_cache(2)

@@ -14,6 +14,7 @@ from lmmtool.market.grid import Options
 from lmmtool.models.quasi_gaussian import formulas
 from lmmtool.models.quasi_gaussian.dynamics import Dynamics
 from lmmtool.models.quasi_gaussian.hull_white import HullWhiteLattice
+from lmmtool.models.quasi_gaussian.jamshidian import hull_white_values
 from lmmtool.models.quasi_gaussian.pde import PdeLattice
 from lmmtool.models.quasi_gaussian.process import StateProcess
 from lmmtool.numerics.arrays import Array
@@ -43,7 +44,7 @@ class QuasiGaussian(Dynamics):
     def time_values(self, options: Options) -> Array:
         if self.is_hull_white and not options.in_arrears.any():
             variances = self.reversion.weights_until(options.time) @ self.vols**2
-            return formulas.hull_white_values(self.reversion, options, np.sqrt(variances))[0]
+            return hull_white_values(self.reversion, options, np.sqrt(variances))[0]
         return formulas.averaged_values(self, options)
 
     def digitals(self, options: Options) -> Array:

@@ -118,6 +118,7 @@ def _roll(period: _Period, start: Array, transpose: bool) -> Array:
 class PdeLattice:
     order = 4
     curve_tolerance = 1e-5
+    rolls_bonds = False
 
     def __init__(self, model: Dynamics) -> None:
         self._model, self.grid, self.period_vol = model, model.grid, model.period_vol
