@@ -1,11 +1,13 @@
 """Times whole commands, each beside its peer in the same run, on one core and on two, and says if the target is met."""
 
 import argparse
+import compileall
 import platform
 import time
 
 from benchmarks import growth, headline, inner
 from benchmarks.commands import Plan, usable_cores
+from benchmarks.peers import ROOT
 
 ROWS = {
     row.__name__: row
@@ -41,6 +43,8 @@ def main() -> None:
     if not cores:
         parser.error("there is only one core here")
     print(f"{platform.machine()}, {len(usable_cores())} cores, Python {platform.python_version()}")
+    # An install compiles Python's own bytecode, which a checkout may lack.
+    compileall.compile_dir(ROOT / "lmmtool", quiet=2)
     start = time.perf_counter()
     for name in options.rows or ROWS:
         began = time.perf_counter()

@@ -173,9 +173,7 @@ def first_run(plan: Plan) -> None:
             return
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(old, filter="data")
-        # An install compiles Python's own bytecode, so neither side pays for that here.
-        for root in (old, ROOT):
-            compileall.compile_dir(root / "lmmtool", quiet=2)
+        compileall.compile_dir(old / "lmmtool", quiet=2)
         for cores in plan.cores:
             theirs, ours = (
                 command("compare", "bermudan_2015", cores, flags, root=root, environment=_empty_cache(folder)).seconds

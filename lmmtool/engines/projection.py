@@ -8,7 +8,7 @@ Approximations: a coupon that is paid within a week of its period's end moves wi
 of averaging, of a payment lag and of a lookback is left out: such rates have their value on today's curves.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import chain, pairwise
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.engines import vanillas
 from lmmtool.engines.deal import Call, Coupon, Deal, Rate
 from lmmtool.engines.slices import rescaled, slices
+from lmmtool.market.curve import Curves
 from lmmtool.market.grid import Grid
 from lmmtool.market.index import IndexRate
 from lmmtool.market.market import Market
@@ -147,6 +148,40 @@ class Projection:
         elif deal.coupons and not contract.rule and not self._slices:
             deal = vanillas.with_caplets(deal, self.coupons, grid)
         return deal
+
+    def value(self, curves: Curves) -> float:
+        """Of the linear flows that are paid whatever is exercised."""
+        forecast = self._ledger.on(curves)
+        return float(self._sums[0] @ (forecast.units * forecast.rates))
+
+    def response(self, grid: Grid, slopes: Array) -> Callable[[Curves], float]:
+        """The transpose of `deal`, for one without coupons. It turns derivatives to what each exercise holds in each
+        bond, in today's money, into their sum against those holdings on any curves, plus `value`."""
+        ledger, dates = self._ledger, grid.schedule.times
+        # Seen from an exercise, a bond that pays before it is extrapolated from the next two.
+        rows, later = np.arange(len(slopes)), np.minimum(self._dates + 1, grid.periods)
+        own = slopes[rows, self._dates]
+        rise = (slopes[rows, later] - own) / np.maximum(dates[later] - dates[self._dates], 1e-9)
+        lead = dates - dates[self._dates, None]
+        seen = np.where(lead < 0, own[:, None] + rise[:, None] * lead, slopes) * grid.discounts
+        by_flow = self._sums[1 : 1 + len(slopes)].T @ seen
+
+        def along(flows: Array, times: Array) -> Array:
+            count = len(flows)
+            return np.asarray(np.sum(by_flow[flows] * grid.holdings(np.arange(count), times, np.ones(count), count), 1))
+
+        paid = self._sums[0] + along(np.arange(len(by_flow)), self._moves_with)
+        linear = self._is_linear[ledger.owners]
+        owners, reads = ledger.owners[linear], ledger.reads[linear]
+        starts, ends = (along(owners, times[reads]) for times in self._windows)
+        swung = ledger.weights[linear] * (starts - ends)
+
+        def on(curves: Curves) -> float:
+            forecast = ledger.on(curves)
+            sizes = (forecast.units * ledger.responses(forecast))[owners] * forecast.slopes[reads]
+            return float(paid @ (forecast.units * forecast.rates) + swung @ sizes)
+
+        return on
 
     def _swings(self, grid: Grid, forecast: Forecast) -> Array:
         """[index rate, bond]: slope (p(s) - p(e))."""

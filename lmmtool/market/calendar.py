@@ -11,6 +11,7 @@ from lmmtool.base.units import Time, whole_months
 from lmmtool.market.conventions import Conventions
 
 _SERIAL_ZERO = date(1899, 12, 30).toordinal()
+_DAYS_A_YEAR = {"ACT/360": 360, "ACT/365F": 365}
 NEAR = timedelta(days=7)  # a stub shorter than this joins its neighbour
 
 
@@ -21,6 +22,7 @@ def _quantlib() -> Any:
     return QuantLib
 
 
+@cache
 def _ql_date(day: date) -> Any:
     if not 1901 < day.year < 2199:
         raise InputError(
@@ -65,15 +67,16 @@ def _shifted(name: str, extra: tuple[date, ...], day: date, business_days: int) 
 
 @lru_cache(200_000)
 def _adjusted(name: str, extra: tuple[date, ...], day: date, roll: str) -> date:
-    rule = getattr(_quantlib(), roll.title().replace("_", ""))
-    return _date(_holidays(name, extra).adjust(_ql_date(day), rule))
+    if _holidays(name, extra).isBusinessDay(own := _ql_date(day)):
+        return day
+    return _date(_holidays(name, extra).adjust(own, getattr(_quantlib(), roll.title().replace("_", ""))))
 
 
 @cache
 def _day_count(name: str) -> Any:
     ql = _quantlib()
     return {
-        "ACT/360": ql.Actual360(), "ACT/365F": ql.Actual365Fixed(), "ACT/ACT": ql.ActualActual(ql.ActualActual.ISDA),
+        "ACT/ACT": ql.ActualActual(ql.ActualActual.ISDA),
         "30/360": ql.Thirty360(ql.Thirty360.BondBasis), "30E/360": ql.Thirty360(ql.Thirty360.European),
         "30U/360": ql.Thirty360(ql.Thirty360.USA),
     }[name]  # fmt: skip
@@ -81,9 +84,12 @@ def _day_count(name: str) -> Any:
 
 @lru_cache(100_000)
 def accrual(day_count: str, start: date, end: date) -> float:
+    if days := _DAYS_A_YEAR.get(day_count):
+        return (end - start).days / days
     return float(_day_count(day_count).yearFraction(_ql_date(start), _ql_date(end)))
 
 
+@lru_cache(200_000)
 def add_months(day: date, months: int) -> date:
     year, month = divmod(12 * day.year + day.month - 1 + months, 12)
     return date(year, month + 1, day.day if day.day < 29 else min(day.day, monthrange(year, month + 1)[1]))

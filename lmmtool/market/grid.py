@@ -10,11 +10,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from functools import cached_property
+from operator import attrgetter
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lmmtool.base.units import label
+from lmmtool.market.calendar import Calendar
 from lmmtool.market.curve import Curves
 from lmmtool.market.index import IndexRate, IndexRates
 from lmmtool.market.schedule import Schedule
@@ -45,14 +48,14 @@ class Options:
         return len(self.first)
 
     def take(self, which: Array | Sequence[int]) -> "Options":
-        return replace(self, **{part.name: getattr(self, part.name)[which] for part in fields(self)[1:]})
+        return Options(self.kind, *(part[which] for part in _columns(self)))
 
     def joined(self, other: "Options") -> "Options":
-        parts = (np.concatenate([getattr(own, part.name) for own in (self, other)]) for part in fields(self)[1:])
-        return Options(self.kind, *parts)
+        return Options(self.kind, *map(np.concatenate, zip(_columns(self), _columns(other))))
 
     def at(self, strikes: Array | float) -> "Options":
-        return replace(self, strike=np.zeros(len(self)) + strikes)
+        *terms, _, in_arrears = _columns(self)
+        return Options(self.kind, *terms, np.zeros(len(self)) + strikes, in_arrears)
 
     @property
     def rates(self) -> Array:
@@ -63,6 +66,9 @@ class Options:
     def label(self, index: int) -> str:
         tenor = f"x{label(float(self.tenor[index]))}" if self.kind == "swaption" else ""
         return f"{label(float(self.expiry[index]))}{tenor} {self.kind}"
+
+
+_columns = attrgetter(*(part.name for part in fields(Options)[1:]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +101,7 @@ class Grid:
     def holdings(self, rows: Array, times: Array, values: Array, count: int) -> Array:
         """[row, bond]: the weights of claims that pay at these times and have these values today."""
         dates, size = self.schedule.times, self.periods + 1
-        upper = np.clip(np.searchsorted(dates, times), 1, self.periods)
+        upper = dates[1:-1].searchsorted(times) + 1
         shares = np.maximum(times - dates[upper - 1], 0) / (dates[upper] - dates[upper - 1])
         cells = np.concatenate([rows * size + upper - 1, rows * size + upper])
         sums = np.bincount(cells, np.concatenate([values * (1 - shares), values * shares]), count * size)
@@ -130,7 +136,11 @@ class Grid:
         key = tuple(spans)
         if key not in self._options:
             first, last, owners, starts, ends, accruals = self.schedule.layout(key)
-            carried, lags, floating = self.growth * self.discounts, np.append(0.0, self.lags), np.zeros_like(accruals)
+            carried, lags, floating = (
+                self.growth * self.discounts,
+                np.concatenate([[0.0], self.lags]),
+                np.zeros(accruals.shape),
+            )
             floating[owners, starts] = lags[ends] * carried[ends] / carried[starts]
             floating[owners, ends] -= lags[ends]
             # With one curve the inner weights cancel; rounding must not leave dust in their place.
@@ -172,22 +182,35 @@ class Grid:
             self.forwards[first] if kind == "caplet" else floating @ self.discounts / np.where(annuity, annuity, 1)
         )
         time = self.events[first] + in_arrears * self.tails[first]
-        tenor = np.round(nominal[last] - nominal[first], 9)
+        tenor = (nominal[last] - nominal[first]).round(9)
         arrears, expiry = np.full(len(first), in_arrears), self.schedule.expiries[first]
         return Options(kind, first, last, floating, fixed, forward, annuity, time, expiry, tenor, forward, arrears)
 
 
-def grid_on(schedule: Schedule, curves: Curves, fixings: Mapping[date, float]) -> Grid:
-    discounts, times = curves.discount.discount(schedule.times), schedule.times.tolist()
-    forwards = np.expm1(-np.diff(curves.projection.log_discount(schedule.times))) / schedule.accruals
-    if calendar := schedule.calendar:
-        # The rates that have begun to fix. A trade that depends on a missing fixing is stopped by its own coupons.
+# The same on every bumped curve.
+_begun: WeakKeyDictionary[Schedule, tuple[Mapping[date, float], IndexRates, Array]] = WeakKeyDictionary()
+
+
+def _begun_rates(schedule: Schedule, calendar: Calendar, fixings: Mapping[date, float]) -> tuple[IndexRates, Array]:
+    """The rates that may have begun to fix, and which of them lack a fixing."""
+    if (kept := _begun.get(schedule)) is None or kept[0] is not fixings:
+        times = schedule.times.tolist()
         begun = [
             IndexRate(start, end, None if schedule.compounded else calendar.time(calendar.fixing_day(day)))
             for start, end, day in zip(times, times[1:3], schedule.dates)
         ]
         rates = IndexRates(calendar, begun, fixings, strict=False)
         missing = rates.known & np.array([r.day is not None and calendar.day(r.day) not in fixings for r in begun])
-        forwards[: len(begun)] = np.where(missing, forwards[: len(begun)], rates.on(curves)[0])
+        kept = _begun[schedule] = fixings, rates, missing
+    return kept[1:]
+
+
+def grid_on(schedule: Schedule, curves: Curves, fixings: Mapping[date, float]) -> Grid:
+    discounts, logs = curves.discount.discount(schedule.times), curves.projection.log_discount(schedule.times)
+    forwards = np.expm1(logs[:-1] - logs[1:]) / schedule.accruals
+    if calendar := schedule.calendar:
+        # A trade that depends on a missing fixing is stopped by its own coupons.
+        rates, missing = _begun_rates(schedule, calendar, fixings)
+        forwards[: len(missing)] = np.where(missing, forwards[: len(missing)], rates.on(curves)[0])
     lags = curves.discount.discount(schedule.pay_times) / discounts[1:]
     return Grid(schedule, discounts, forwards, lags, curves)

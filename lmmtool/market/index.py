@@ -94,7 +94,6 @@ class IndexRates:
         self._averaged = np.array([rate.observation.averaged for rate in rates], bool)
         self._by_day = self._averaged & ~np.array([rate.observation.continuous for rate in rates], bool)
         self._lengths, self._accrued = np.zeros(len(rates)), np.zeros(len(rates))
-        self._tenors = [rate.tenor for rate in rates]
         self.known = np.full(len(rates), True)
         projected = []
         for n, rate in enumerate(rates):
@@ -118,17 +117,19 @@ class IndexRates:
                     self.known[n] = False
         owners, self._starts, self._ends, self._scales = np.array(projected).reshape(-1, 4).T
         self._owners = owners.astype(int)
+        self._by_day = self._by_day[self._owners]
+        self._of_tenor = {
+            tenor: np.array([rate.tenor == tenor for rate in rates])[self._owners] for tenor in {r.tenor for r in rates}
+        }
 
     def on(self, curves: Curves) -> tuple[Array, Array]:
         """Each rate, and its slope in the ratio of the bonds at its two ends, each over its price today."""
         growths = np.empty(len(self._owners))
-        for tenor in set(self._tenors):
-            own = np.array([each == tenor for each in self._tenors])[self._owners]
+        for tenor, own in self._of_tenor.items():
             curve = curves.projecting(tenor)
             growths[own] = curve.log_discount(self._starts[own]) - curve.log_discount(self._ends[own])
         interest = np.expm1(growths) * self._scales
-        sums = self._accrued + np.bincount(
-            self._owners, np.where(self._by_day[self._owners], interest, np.log1p(interest)), len(self._accrued)
-        )
+        parts = np.where(self._by_day, interest, np.log1p(interest))
+        sums = self._accrued + np.bincount(self._owners, parts, len(self._accrued))
         totals = np.where(self._averaged, sums, np.expm1(sums))
         return totals / self._lengths, ~self.known * np.where(self._averaged, 1.0, 1 + totals) / self._lengths

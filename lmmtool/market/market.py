@@ -103,7 +103,8 @@ class Market:
 
     def vols(self, options: Options, grid: Grid) -> Array:
         """The vols that, over each option's own time, give its market price."""
-        return self.surface(options.kind).vols(options) * self.quote_scale(options, grid)
+        vols = self.surface(options.kind).vols(options)
+        return vols if options.kind == "swaption" else vols * self.quote_scale(options, grid)
 
     def smile(
         self, options: Options, index: int, grid: Grid, kind: VolType | None = None, near: Smile | None = None

@@ -106,7 +106,7 @@ class Surface:
         stencil = self.nodes.stencil(options.expiry, options.tenor)
         if self.on_read:
             self.on_read(stencil.nodes[stencil.weights > 0].tolist())
-        vols = np.sum(self.levels[stencil.nodes] * stencil.weights, axis=0)
+        vols = (self.levels[stencil.nodes] * stencil.weights).sum(axis=0)
         outside = stencil.outside
         if self.smile_nodes is not None:
             smiling = (
@@ -147,7 +147,7 @@ class Surface:
         return total, beyond
 
     def _require_positive(self, options: Options) -> None:
-        if not (admitted := self.kind.admits(options.forward)).all():
+        if not self.kind.normal and not (admitted := self.kind.admits(options.forward)).all():
             worst = int(np.argmin(admitted))
             state = (
                 "negative or zero"

@@ -30,7 +30,7 @@ class ChainLattice:
         self.grid, self.chain, self.order = grid, chain, chain.order
 
     def roll_back(self, date: int, values: Value) -> Value:
-        if isinstance(plain(values), float):
+        if not isinstance(values, np.ndarray) and isinstance(plain(values), float):
             return values
         return self.chain.back(date, values) if date else total(self.chain.masses(1) * values)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Target:
     def exact(self, tolerance: float = 0.01) -> "Target":
         return replace(self, tolerance=tolerance)
 
-    @property
+    @cached_property
     def time_values(self) -> Array:
         options = self.options
         return self.kind.time_value(options.forward, options.strike, options.time, self.vols)
@@ -125,7 +126,7 @@ def target_on(
     elif not isinstance(strike, str):
         options = options.at(strike)
     vols = market.vols(options, grid)
-    if not surface.kind.admits(options.strike).all():
+    if not surface.kind.normal and not surface.kind.admits(options.strike).all():
         cause = f"a {surface.kind.name} vol has no meaning at the strike {percent(options.strike.min())}"
         raise InputError(f"{cause}. Calibrate at strike: atm, or quote shifted or normal vols.")
     halves = surface.half_spreads.vols(options, quiet=True) if surface.half_spreads else np.zeros(len(options))

@@ -16,6 +16,7 @@ from lmmtool.numerics.arrays import Array
 
 _ROOT2 = np.sqrt(2.0)
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
+_ROOT_HALF_PI = np.sqrt(np.pi / 2)
 _TINY = 1e-300
 
 # A rate this near a barrier is on it. A past fixing comes back from its growth factor with a rounding error.
@@ -36,7 +37,7 @@ def _log_black(distance: Array, deviation: Array) -> tuple[Array, Array]:
 def _log_bachelier(distance: Array, deviation: Array) -> tuple[Array, Array]:
     d = np.minimum(distance / deviation, 1e8)
     log_density = -d * d / 2 - _LOG_ROOT_2PI
-    rest = np.maximum(1 - d * np.sqrt(np.pi / 2) * erfcx(d / _ROOT2), _TINY)
+    rest = np.maximum(1 - d * _ROOT_HALF_PI * erfcx(d / _ROOT2), _TINY)
     return np.log(deviation) + log_density + np.log(rest), log_density
 
 
@@ -84,7 +85,7 @@ class VolType:
         """Distance from the money, and the factor on the standard price: zero where no optionality is left."""
         if self.normal:
             distance = np.abs(np.asarray(forward - strike, float))
-            return distance, np.ones_like(distance)
+            return distance, np.ones(distance.shape)
         valid = self.admits(forward) & self.admits(strike)
         f, k = np.where(valid, forward + self.shift, 1.0), np.where(valid, strike + self.shift, 1.0)
         return np.log1p(np.abs(f - k) / np.minimum(f, k)), np.where(valid, np.sqrt(f * k), 0.0)

@@ -52,6 +52,10 @@ class Flow:
     compounds: bool = False  # a zero-coupon leg's one payment
     daily: Daily | None = None
 
+    def paying(self, rate: float, index: Index = ()) -> "Flow":
+        """A plain flow over the same period."""
+        return Flow(self.start, self.end, self.pay, self.accrual, self.notional, rate, index)
+
 
 def payment(time: float, amount: float) -> Flow:
     return Flow(time, time, time, 1.0, amount, 1.0)
@@ -69,11 +73,11 @@ class Leg:
     def starts(self) -> list[float]:
         return [flow.start for flow in self.accreting or self.flows]
 
-    @property
+    @cached_property
     def is_structured(self) -> bool:
         return any(flow.payoff for flow in self.flows)
 
-    @property
+    @cached_property
     def is_fixed(self) -> bool:
         return not any(flow.index or flow.payoff for flow in self.flows)
 
@@ -127,12 +131,12 @@ class Contract:
     def every_leg(self) -> tuple[Leg, ...]:
         return (*self.legs, *filter(None, [self.funding]))
 
-    @property
+    @cached_property
     def coupons(self) -> list[Flow]:
         """The structured flows, in order."""
         return sorted((flow for leg in self.legs for flow in leg.flows if flow.payoff), key=lambda flow: flow.start)
 
-    @property
+    @cached_property
     def last_payment(self) -> float:
         flows = [*self.payments, *(flow for leg in self.every_leg for flow in leg.flows)]
         return max((flow.pay for flow in flows), default=0.0)

@@ -118,7 +118,7 @@ def periods(timeline: Timeline, dates: LegDates, day_count: str, notionals: Sequ
 
 
 def fixed_leg(flows: Sequence[Flow], rates: Sequence[float], period: float, day_count: str, zero_coupon: bool) -> Leg:
-    flows = [replace(flow, rate=rate) for flow, rate in zip(flows, rates)]
+    flows = [flow.paying(rate) for flow, rate in zip(flows, rates)]
     if not zero_coupon:
         return Leg("fixed", tuple(flows), period, day_count)
     growth = np.cumprod([1.0, *(1 + flow.accrual * flow.rate for flow in flows)]).tolist()
@@ -138,7 +138,7 @@ def floating_leg(
 ) -> Leg:
     """The spread is not compounded."""
     rates = [fixings.over(flow.start, flow.end) for flow in flows]
-    flows = [replace(flow, rate=spread, index=((gearing, rate),)) for flow, spread, rate in zip(flows, spreads, rates)]
+    flows = [flow.paying(spread, ((gearing, rate),)) for flow, spread, rate in zip(flows, spreads, rates)]
     fixings.warn_of_past(flows)
     if not zero_coupon:
         return Leg("floating", tuple(flows), period, day_count)

@@ -97,7 +97,12 @@ def _first_order(valuation: Valuation, n: int, price: Price, on_curve: bool) -> 
         return lambda other: np.array([deal.position * lattice.change(other.model)])
     slopes = np.array([claim.adjoint + 0 * claim.value for claim in claims]) / valuation.grid.discounts
 
+    projection = job.trades[n].projection
+    response = None if deal.coupons or projection.coupons else projection.response(valuation.grid, slopes)
+
     def through_amounts(own: Valuation) -> float:
+        if response:
+            return response(own.market.curves)
         return float(np.vdot(slopes, np.array(own.deal(n).claims) * own.grid.discounts)) + own.certain(n)
 
     base = through_amounts(valuation)

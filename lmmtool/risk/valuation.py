@@ -14,7 +14,7 @@ from lmmtool.engines.deal import Deal
 from lmmtool.engines.replication import replicated
 from lmmtool.engines.trade import Trade
 from lmmtool.market.factors import Factor
-from lmmtool.market.grid import KINDS, Kind
+from lmmtool.market.grid import KINDS, Grid, Kind
 from lmmtool.market.market import Market
 from lmmtool.market.placement import Shape
 from lmmtool.market.schedule import Schedule
@@ -68,12 +68,16 @@ class Valuation:
                 kind: replace(job.market.surface(kind), on_read=read.update) for kind, read in self.nodes_read.items()
             }
             market = job.market.with_surfaces(surfaces)
-        self.market, self.grid = market, market.grid(job.schedule)
+        self.market = market
         self._deals: dict[int, Deal] = {}
         self.checks: list[CheckRow] = []
 
     def bumped(self, market: Market, linear: bool) -> "Valuation":
         return Valuation(self.job, market, self, linear)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return self.market.grid(self.job.schedule)
 
     @cached_property
     def fit(self) -> Fit:
@@ -117,6 +121,10 @@ class Valuation:
 
     def prices(self, which: Sequence[int], checked: bool = False) -> list[Price]:
         """If `checked`, a simulation tests itself and exercise probabilities are worked out."""
+        if self._base and all(self.job.methods[n] == "analytic" and self._base.deal(n).is_linear for n in which):
+            # Under a bump such a trade needs no grid.
+            trades = (self.job.trades[n] for n in which)
+            return [Price(np.array([t.contract.position * t.projection.value(self.market.curves)])) for t in trades]
         found: dict[int, Price] = {}
         simulated = [n for n in which if self.job.methods[n] == "monte_carlo"]
         if simulated:

@@ -13,6 +13,7 @@ from lmmtool.models import registry
 from lmmtool.models.other_quotes import other_quotes
 from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.tape import total
 from lmmtool.risk.valuation import Valuation
 from lmmtool.spec.settings import CalibrateSpec
 from lmmtool.study.market_tables import Rows
@@ -88,9 +89,9 @@ def _is_worthless(target: Target, values: Array) -> Array:
 
 def _note_unpriced(target: Target, rows: Rows) -> None:
     """A smile's far wing may lack a price, or an option that is about to expire. If most rates do, the fit is blind."""
-    priced, rates = np.array([row["model_vol"] is not None for row in rows]), target.options.rates
-    if priced.all():
+    if (priced := np.array([row["model_vol"] is not None for row in rows])).all():
         return
+    rates = target.options.rates
     unfitted = ~np.isin(rates, rates[priced])
     n = int(np.argmax(unfitted if unfitted.any() else ~priced))
     text = (
@@ -211,7 +212,7 @@ def _curve_checks(valuation: Valuation) -> Rows:
     lattice, rows, units = model.lattice, [], np.eye(grid.periods + 1)
     for k in range(1, grid.periods + 1):
         date = min(k, grid.periods - 1)
-        value = float(np.sum(lattice.masses(date) * lattice.bonds(date, units[k])))
+        value = total(lattice.masses(date) * lattice.bonds(date, units[k]))
         allowed = lattice.curve_tolerance
         rows.append(
             {

@@ -55,15 +55,16 @@ class _Bootstrap:
         return hull_white_values(self.model.reversion, anchor.options, self.deviations)
 
     def moved_to(self, setting: Setting) -> Fit:
-        model, grid = self.model, setting.grid
+        reversion, grid = self.model.reversion, setting.grid
         (target,) = targets_of(self.how, setting.market, grid, setting.strikes)
         anchor, (values, vegas) = _in_advance(target, setting).anchor, self._base
-        if grid.curves is not model.grid.curves:
-            model = replace(model, grid=grid, reversion=model.reversion.on(grid))
-            values = hull_white_values(model.reversion, anchor.options, self.deviations)[0]
+        if grid.curves is not reversion.grid.curves:
+            reversion = reversion.on(grid)
+            values = hull_white_values(reversion, anchor.options, self.deviations)[0]
         variances = (self.deviations * (anchor.time_values / values) ** (values / vegas / self.deviations)) ** 2
-        vols = np.sqrt(np.diff(variances, prepend=0.0) / model.reversion.variance_weights)
-        return replace(self.fit, model=replace(model, vols=vols))
+        variances[1:] = variances[1:] - variances[:-1]
+        vols = np.sqrt(variances / reversion.variance_weights)
+        return Fit(replace(self.model, grid=grid, reversion=reversion, vols=vols))
 
 
 class _Stages(Stages):
@@ -74,6 +75,9 @@ class _Calibration:
     def __init__(self, spec: QuasiGaussianSpec, setting: Setting, near: Near | None) -> None:
         self.spec, self.setting, self.near, self.grid = spec, setting, near, setting.grid
         how, periods = spec.calibrate, self.grid.periods
+        base = near.fit.model if near else None
+        # Its integrals are kept for as long as the mean reversion stays.
+        self._reversion = base.reversion.on(self.grid) if isinstance(base, QuasiGaussian) else None
         self.stages, unbumped = _Stages(near), near.fit.targets if near else ()
         self.targets = (
             [_in_advance(t, setting) for t in targets_of(how, setting.market, self.grid, setting.strikes, unbumped)]
@@ -104,9 +108,12 @@ class _Calibration:
 
     def build(self, parameters: Parameters) -> QuasiGaussian:
         spec, count = self.spec, self.grid.periods - 1
+        speeds = np.zeros(count + 1) + parameters["mean_reversion"]
+        if self._reversion is None or (self._reversion.speeds != speeds).any():
+            self._reversion = Reversion(self.grid, speeds)
         return QuasiGaussian(
             self.grid,
-            Reversion(self.grid, np.zeros(count + 1) + parameters["mean_reversion"]),
+            self._reversion,
             np.zeros(count) + parameters["volatility"],
             np.zeros(count) + parameters["skew"] / spec.skew_scale,
             np.zeros(count) + parameters[_VOL_OF_VOL] if spec.stochastic_vol else None,

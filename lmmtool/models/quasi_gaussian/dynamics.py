@@ -45,7 +45,7 @@ class Dynamics:
     @cached_property
     def variances(self) -> Array:
         """Of x over its decay factor, at each date after today, if there were no skew."""
-        return np.cumsum(self.vols**2 * self.reversion.variance_weights)
+        return np.asarray((self.vols**2 * self.reversion.variance_weights).cumsum())
 
     @cached_property
     def period_vols(self) -> Array:

@@ -21,7 +21,7 @@ class Reversion:
         return moved
 
     def _period(self, times: Array) -> Array:
-        return np.clip(np.searchsorted(self.grid.events, times, "right") - 1, 0, len(self.speeds) - 1)
+        return np.asarray(self.grid.events[1:-1].searchsorted(times, "right"))
 
     def decay(self, times: Array) -> Array:
         events, period = self.grid.events, self._period(times)
