@@ -1,0 +1,58 @@
+"""Caplets on a compounded rate in the Gaussian models, where the period's growth is lognormal."""
+
+import math
+from datetime import date
+
+import numpy as np
+import pytest
+import QuantLib as ql
+from scipy.integrate import quad
+
+from tests.helpers import agree, config, hull_white, prices, write
+
+ASOF, RATE, STRIKE = date(2026, 3, 17), 0.04, 0.041
+# The variance of the first is mostly made within its period, and that of the second before it.
+PERIODS = [(date(2026, 4, 17), date(2026, 7, 17)), (date(2027, 3, 17), date(2027, 6, 17))]
+
+
+def priced(tmp_path, model, start, end, methods):
+    """SONIA has no lags, and accrues ACT/365F as the curve does."""
+    curve = {"zero_rates": write(tmp_path / "zeros.csv", f"tenor,zero_rate\n30Y,{RATE}\n")}
+    market = {"asof": str(ASOF), "conventions": "GBP-SONIA", "curve": curve}
+    caplet = {"type": "cap", "start": str(start), "end": str(end), "strike": STRIKE}
+    return prices(config(market, {"m": model}, {method: caplet | {"method": method} for method in methods}))
+
+
+def black(start, end, speeds, vols, correlation):
+    begins, ends = ((day - ASOF).days / 365 for day in (start, end))
+    speeds = np.array(speeds)
+
+    def variance_rate(time):
+        """Of the short rate's integral over the period, from the shocks at this time."""
+        loads = vols * (np.exp(-speeds * max(begins - time, 0)) - np.exp(-speeds * (ends - time))) / speeds
+        return loads @ correlation @ loads
+
+    deviation = math.sqrt(quad(variance_rate, 0, ends, points=[begins], epsabs=0)[0])
+    growth, strike = math.exp(RATE * (ends - begins)), 1 + STRIKE * (ends - begins)
+    return ql.blackFormula(ql.Option.Call, strike, growth, deviation, math.exp(-RATE * ends))
+
+
+@pytest.mark.parametrize(("start", "end"), PERIODS, ids=str)
+@pytest.mark.parametrize("rho", [-0.75, 0.5])
+def test_g2_has_the_variance_of_both_factors_and_their_correlation(tmp_path, rho, start, end):
+    model = {"type": "g2", "a": 0.04, "sigma": 0.011, "b": 0.6, "eta": 0.014, "rho": rho}
+    table = priced(tmp_path, model, start, end, ["analytic", "lattice", "monte_carlo"])
+    expected = black(start, end, [0.04, 0.6], [0.011, 0.014], [[1, rho], [rho, 1]])
+    assert table.price["analytic"] == pytest.approx(expected, rel=1e-9)
+    # The engines' noise within the period is normal, not lognormal.
+    assert table.price["lattice"] == pytest.approx(expected, rel=5e-4)
+    agree(table.loc["monte_carlo"], expected, bias=5e-4 * expected)
+
+
+@pytest.mark.parametrize(("start", "end"), PERIODS, ids=str)
+@pytest.mark.parametrize("speed", [0.001, 0.05])
+def test_the_hull_white_formula_has_the_variance_within_the_period(tmp_path, speed, start, end):
+    model = hull_white(mean_reversion=speed, volatility=0.01, calibrate=None)
+    price = priced(tmp_path, model, start, end, ["analytic"]).price.item()
+    # Within the period the rate moves with the short rate's vol, and stops a day sooner.
+    assert price == pytest.approx(black(start, end, [speed], [0.01], [[1.0]]), rel=0.015)
