@@ -5,6 +5,7 @@ Results come back in the order of the tasks, so nothing depends on how many work
 
 import os
 import sys
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -20,6 +21,7 @@ from lmmtool.base.forks import forked_map
 T = TypeVar("T")
 R = TypeVar("R")
 _JOBS_PER_PROCESS = 6
+_WORTH_FORKING = 0.4  # seconds of work
 
 
 def all_cores() -> int:
@@ -50,10 +52,30 @@ class Workers:
                 for future in pending:
                     future.cancel()
 
+    def gather_blocks(
+        self, work: Callable[[T], R], tasks: Sequence[T], keep: Callable[[int, R], None]
+    ) -> Iterator[None]:
+        """Hand each result to `keep` with its number. Threads do that themselves, while it is in their cache."""
+        return self.map_blocks(lambda n: keep(n, work(tasks[n])), range(len(tasks)))
+
+    def map_bumps(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
+        """Like pieces of work in Python. They go to forked processes once the second shows that forking would pay."""
+        yield from map(work, tasks[:1])
+        start = time.perf_counter()
+        yield from list(map(work, tasks[1:2]))
+        if (time.perf_counter() - start) * len(tasks[2:]) < _WORTH_FORKING or not self._can_fork:
+            yield from map(work, tasks[2:])
+        else:
+            yield from forked_map(partial(_on_one_thread, work), tasks[2:], self.threads)
+
+    @property
+    def _can_fork(self) -> bool:
+        return self.threads > 1 and sys.platform == "linux"
+
     def map_jobs(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
         """Whole calibrations with their trades. A few take turns, each using every thread. Many are mostly Python,
         which threads cannot share, so they go to forked processes."""
-        if self.threads == 1 or len(tasks) < _JOBS_PER_PROCESS * self.threads or sys.platform != "linux":
+        if len(tasks) < _JOBS_PER_PROCESS * self.threads or not self._can_fork:
             return map(work, tasks)
         return forked_map(partial(_on_one_thread, work), tasks, self.threads)
 

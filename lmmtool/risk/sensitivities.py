@@ -7,11 +7,13 @@ bumped both ways and the trade is repriced with the same random numbers and the 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lmmtool.base import notes
+from lmmtool.base.workers import current_workers
 from lmmtool.market.factors import BASIS_POINT, Factor, bumped, first_moved
 from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
@@ -142,11 +144,22 @@ def _way(valuation: Valuation, n: int, method: str) -> str:
     return "exact" if valuation.model.has_taped_lattice else method
 
 
+def _slopes(values: Callable[[Market], list[Array]], one_sided: bool, bump: tuple[Move, float]) -> list[Array]:
+    """If `one_sided`, the values are changes from the unbumped ones."""
+    (apply, _, _), size = bump
+    assert apply is not None
+    with notes.collect():  # a bumped market would only repeat the warnings
+        ups = values(apply(size))
+        if one_sided:
+            return [up / size for up in ups]
+        return [(up - down) / (2 * size) for up, down in zip(ups, values(apply(-size)))]
+
+
 def sensitivities(
     valuation: Valuation, prices: dict[int, Price], moves: Sequence[Move], label: str
 ) -> dict[int, Sensitivity]:
     """For each priced trade, the derivative along each move."""
-    active = [(k, move.apply, move.scale) for k, move in enumerate(moves) if move.apply]
+    active = {k: move for k, move in enumerate(moves) if move.apply}
     on_curve = any(move.on_curve for move in moves)
     methods = {n: fast_method(valuation, n, on_curve) for n in prices}
     found: dict[int, dict[int, Array]] = {n: {} for n in prices}
@@ -158,14 +171,14 @@ def sensitivities(
         each = 16 if way in ("adjoint", *_ON_PATHS) else len(prices)
         for batch in (trades[first : first + each] for first in range(0, len(trades), each)):
             values = _revaluer(valuation, {n: prices[n] for n in batch}, way, on_curve)
-            for k, apply, scale in notes.progress(active, label, len(active)):
-                size = _SIZES[way] * scale / (20 if one_sided else 1)
-                size = curve_bump(valuation, size) if way == "jumping" and on_curve else size
-                with notes.collect():  # a bumped market would only repeat the warnings
-                    ups = values(apply(size))
-                    downs = [-up for up in ups] if one_sided else values(apply(-size))
-                for n, up, down in zip(batch, ups, downs):
-                    found[n][k] = (up - down) / (2 * size)
+            sizes = [_SIZES[way] * move.scale / (20 if one_sided else 1) for move in active.values()]
+            sizes = [curve_bump(valuation, size) for size in sizes] if way == "jumping" and on_curve else sizes
+            # A simulation already has every thread.
+            spread = map if way in _ON_PATHS else current_workers().map_bumps
+            slopes = spread(partial(_slopes, values, one_sided), list(zip(active.values(), sizes)))
+            for own, k in zip(notes.progress(slopes, label, len(active)), active):
+                for n, slope in zip(batch, own):
+                    found[n][k] = slope
     results = {}
     for n, columns in found.items():
         width = len(next(iter(columns.values()), prices[n].replicates))

@@ -32,10 +32,10 @@ def rehearse(parts: Sequence[str]) -> None:
     paths, block = valuation.model.paths(requests, valuation.job.simulation), tiles(0, PRICING, 0, 0, _PATHS)
     # Made-up values, so that no part waits for the simulator.
     values = np.random.default_rng(0).uniform(0.5, 1, (len(requests.dates), _PATHS))
-    if "exercise" in parts:
-        follow(*plan.extended(values), train(*plan.extended(values), False, True), 0, False)
     if "paths" in parts:
         paths.run(block)
+    if "exercise" in parts:
+        follow(*plan.extended(values), train(*plan.extended(values), False, True), 0, False)
     if "adjoint" in parts and isinstance(paths, AdjointPaths):
         paths.adjoint(block, values)
 

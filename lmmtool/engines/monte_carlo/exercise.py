@@ -8,20 +8,21 @@ each exercise date to the next until exercise. Its gains have mean zero whatever
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from lmmtool.engines.monte_carlo.payoffs import TINY, Role
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import kernel, leaf
+from lmmtool.numerics.jit import inline, leaf, lean_kernel
 
+Real = TypeVar("Real", float, Array)
 _DEFLATOR, _SWAP, _NEXT_SWAP, _NEXT_BOND, _COUPONS, _FEATURES = map(int, Role)
 _EDGE = 4.0  # beyond this many deviations a variable is held constant, so that no polynomial runs away
 PATHS_PER_TERM = 10
 _HEDGE_PATHS = 4096
-_PARTS = 4
-_CHUNK = 128  # paths whose basis is built at once, in the first-level cache
+_PART = 4000  # paths in one thread's share of a regression, whose basis fits the second-level cache
+_CHUNK = 128  # paths whose exercise is decided at once, in the first-level cache
 
 
 class Policy(NamedTuple):
@@ -37,119 +38,112 @@ def _terms(features: int) -> int:
     return 3 + 2 * features + features * (features + 1) // 2
 
 
-@leaf
-def _fill_basis(values: Array, rows: Array, policy: Policy, k: int, paths: Array, basis: Array) -> None:
-    """[term, path] for up to a chunk of paths; the columns beyond them are zero."""
-    count, size = policy.centres.shape[1], len(paths)
-    one, first, last = basis[0], basis[1], basis[len(basis) - 1]
+@lean_kernel
+def _fill_basis(values: Array, rows: Array, policy: Policy, k: int, paths: Array, size: int, basis: Array) -> None:
+    """[term, path], for the first so many of these paths."""
+    count, one, first, last = policy.centres.shape[1], basis[0], basis[1], basis[len(basis) - 1]
     for f in range(-1, count):
         source, target = values[rows[k, _FEATURES + f] if f >= 0 else rows[k, _DEFLATOR]], basis[1 + f]
         for n in range(size):
             target[n] = source[np.uint64(paths[n])]
-    for n in range(_CHUNK):
-        last[n], one[n] = 1 / (one[n] + TINY), 1.0 if n < size else 0.0
+    for n in range(size):
+        last[n], one[n] = 1 / (one[n] + TINY), 1.0
     term = 1 + count
     for f in range(count):
         x, centre, scale = basis[1 + f], policy.centres[k, f], policy.scales[k, f]
-        for n in range(_CHUNK):
-            x[n] = min(max((x[n] * last[n] - centre) * scale, -_EDGE), _EDGE) if n < size else 0.0
+        for n in range(size):
+            x[n] = min(max((x[n] * last[n] - centre) * scale, -_EDGE), _EDGE)
         for g in range(f + 2):
             other, target = basis[1 + g if g <= f else term - 1], basis[term]
-            for n in range(_CHUNK):
+            for n in range(size):
                 target[n] = x[n] * other[n]
             term += 1
     fourth = basis[term]
-    for n in range(_CHUNK):
+    for n in range(size):
         square = first[n] * first[n]
         fourth[n], last[n] = square * square, square * square * first[n]
 
 
-@kernel
-def _normal_equations(
-    values: Array, rows: Array, policy: Policy, k: int, paths: Array, target: Array
-) -> tuple[Array, Array]:
-    terms = policy.holding.shape[1]
-    gram, moments, basis = np.zeros((terms, terms)), np.zeros(terms), np.zeros((terms, _CHUNK))
-    for start in range(0, len(paths), _CHUNK):
-        _fill_basis(values, rows, policy, k, paths[start : start + _CHUNK], basis)
-        own = target[start : start + _CHUNK]
-        for a in range(terms):
-            total = 0.0
-            for n in range(len(own)):
-                total += basis[a, n] * own[n]
-            moments[a] += total
-            for b in range(a + 1):
-                total = 0.0
-                for n in range(_CHUNK):
-                    total += basis[a, n] * basis[b, n]
-                gram[a, b] = gram[b, a] = gram[a, b] + total
-    return gram, moments
-
-
-@kernel
-def exercising(values: Array, rows: Array, policy: Policy, k: int, undecided: Array) -> Array:
-    """The indices of the undecided paths that exercise at exercise k."""
-    paths, count, swap = np.empty(values.shape[1] + 1, np.int64), 0, values[rows[k, _SWAP]]
-    for p in range(values.shape[1]):
-        paths[count] = p
-        count += undecided[p] & (policy.structured | (swap[p] > 0))
-    basis, advantages, chosen = np.zeros((policy.holding.shape[1], _CHUNK)), np.empty(_CHUNK), 0
+@leaf
+def _keep_exercising(values: Array, rows: Array, policy: Policy, k: int, paths: Array, count: int, basis: Array) -> int:
+    """Of the first so many `paths`, move those that exercise at exercise k to the front, and count them."""
+    advantages, chosen = basis[0], 0
     for start in range(0, count, _CHUNK):
-        end = min(start + _CHUNK, count)
-        _fill_basis(values, rows, policy, k, paths[start:end], basis)
+        size = min(count - start, _CHUNK)
+        _fill_basis(values, rows, policy, k, paths[start:], size, basis)
         for n in range(_CHUNK):
-            advantages[n] = 0.0
-        for term in range(len(basis)):
+            advantages[n] = policy.holding[k, 0]
+        for term in range(1, len(basis)):
             coefficient = policy.holding[k, term]
             for n in range(_CHUNK):
                 advantages[n] += coefficient * basis[term, n]
-        for n in range(end - start):
+        for n in range(size):
             paths[chosen] = paths[start + n]
             chosen += advantages[n] < 0
-    return paths[:chosen]
+    return chosen
 
 
-@kernel
-def _hedge_terms(values: Array, rows: Array, policy: Policy, k: int) -> tuple[Array, Array]:
-    """The hedge's gain to the next exercise date, and the bounded moneyness that its ratio depends on."""
-    gains, moneyness = np.empty(values.shape[1]), np.empty(values.shape[1])
+def _moneyness(swap: Real, deflator: Real, centre: float, scale: float) -> Real:
+    """Bounded. The hedge ratio is a cubic in it."""
+    x = (swap / (deflator + TINY) - centre) * scale
+    moneyness: Real = x / np.sqrt(2 + x * x)
+    return moneyness
+
+
+_moneyness_of_path = inline(_moneyness)
+
+
+@lean_kernel
+def _hedge_gains(values: Array, rows: Array, policy: Policy, k: int, gains: Array) -> None:
+    """From exercise k to the next."""
     swap, deflator, now, then = rows[k, _FEATURES], rows[k, _DEFLATOR], rows[k, _NEXT_SWAP], rows[k + 1, _SWAP]
-    centre, scale = policy.centres[k, 0], policy.scales[k, 0]
-    for p in range(values.shape[1]):
-        x = (values[swap, p] / (values[deflator, p] + TINY) - centre) * scale
-        gains[p], moneyness[p] = values[then, p] - values[now, p], x / np.sqrt(2 + x * x)
-    return gains, moneyness
-
-
-@kernel
-def _hedge_gains(values: Array, rows: Array, policy: Policy, k: int) -> Array:
-    gains, moneyness = _hedge_terms(values, rows, policy, k)
-    a, b, c, d = policy.hedges[k]
+    centre, scale, ratio = policy.centres[k, 0], policy.scales[k, 0], policy.hedges
+    a, b, c, d = ratio[k, 0], ratio[k, 1], ratio[k, 2], ratio[k, 3]
     for p in range(len(gains)):
-        x = moneyness[p]
-        gains[p] *= a + x * (b + x * (c + x * d))
-    return gains
+        x = _moneyness_of_path(values[swap, p], values[deflator, p], centre, scale)
+        gains[p] = (values[then, p] - values[now, p]) * (a + x * (b + x * (c + x * d)))
 
 
-@kernel
+@lean_kernel
+def _follow(
+    values: Array, rows: Array, policy: Policy, first: int, hold_first: bool, out: Array, whole: Array, basis: Array
+) -> None:
+    """`out` has the payoffs, the weights and a spare row; `whole` has the stops and a spare row."""
+    payoffs, weights, gains, stops, paths, count = out[0], out[1], out[2], whole[0], whole[1], len(rows)
+    for k in range(first, count):
+        swap, undecided = values[rows[k, _SWAP]], 0
+        for p in range(len(stops) if k > first or not hold_first else 0):
+            paths[undecided] = p
+            undecided += (stops[p] == count) & (policy.structured | (swap[p] > 0))
+        for n in range(_keep_exercising(values, rows, policy, k, paths, undecided, basis)):
+            p = paths[n]
+            stops[p] = k
+            payoffs[p] += swap[p] + (values[rows[k, _COUPONS], p] if policy.structured else 0.0)
+        if k + 1 < count:
+            _hedge_gains(values, rows, policy, k, gains)
+            bought, repaid = rows[k, _NEXT_BOND], rows[k + 1, _DEFLATOR]
+            for p in range(len(stops)):
+                payoffs[p] -= gains[p] if stops[p] == count else 0.0
+                weights[p] *= values[repaid, p] / (values[bought, p] + TINY) if stops[p] == count else 1.0
+
+
 def follow(values: Array, rows: Array, policy: Policy, first: int, hold_first: bool) -> tuple[Array, Array, Array]:
     """From exercise `first` on: each path's hedged payoff, its exercise (one past the last for none), and its weight
     in the measure that rolls from one exercise date to the next."""
-    count, paths = len(rows), values.shape[1]
-    payoffs, stops, weights = np.zeros(paths), np.full(paths, count), values[rows[first, _DEFLATOR]].copy()
-    alive = np.ones(paths, np.bool_)
-    for k in range(first, count):
-        if k > first or not hold_first:
-            for p in exercising(values, rows, policy, k, alive):
-                alive[p], stops[p] = False, k
-                payoffs[p] += values[rows[k, _SWAP], p] + (values[rows[k, _COUPONS], p] if policy.structured else 0.0)
-        if k + 1 < count:
-            gains = _hedge_gains(values, rows, policy, k)
-            bought, repaid = rows[k, _NEXT_BOND], rows[k + 1, _DEFLATOR]
-            for p in range(paths):
-                payoffs[p] -= gains[p] if alive[p] else 0.0
-                weights[p] *= values[repaid, p] / (values[bought, p] + TINY) if alive[p] else 1.0
-    return payoffs, stops, weights
+    out, whole = np.zeros((3, values.shape[1])), np.full((2, values.shape[1]), len(rows))
+    out[1] = values[rows[first, _DEFLATOR]]
+    _follow(values, rows, policy, first, hold_first, out, whole, np.zeros((policy.holding.shape[1], _CHUNK)))
+    return out[0], whole[0], out[1]
+
+
+def _normal_equations(
+    values: Array, rows: Array, policy: Policy, k: int, target: Array, paths: Array, room: Array
+) -> tuple[Array, Array]:
+    """The basis on these paths; and its Gram matrix, with the target as one more term."""
+    terms = room[: (policy.holding.shape[1] + 1) * len(paths)].reshape(-1, len(paths))
+    _fill_basis(values, rows, policy, k, paths, len(paths), terms[:-1])
+    terms[-1] = target[paths]
+    return terms[:-1], terms @ terms.T
 
 
 def _solve(gram: Array, moments: Array) -> Array:
@@ -165,6 +159,17 @@ def _standardise(values: Array, rows: Array, policy: Policy, k: int, paths: Arra
     policy.centres[k], policy.scales[k] = centres, varies / np.where(varies, deviations, 1.0)
 
 
+def _fit_hedge(values: Array, rows: Array, policy: Policy, k: int, realised: Array) -> None:
+    """On the first few paths, which are enough for its four coefficients."""
+    own = values[:, :_HEDGE_PATHS]
+    deflator = own[rows[k, _DEFLATOR]] + TINY
+    x = _moneyness(own[rows[k, _FEATURES]], own[rows[k, _DEFLATOR]], policy.centres[k, 0], policy.scales[k, 0])
+    moves = (own[rows[k + 1, _SWAP]] - own[rows[k, _NEXT_SWAP]]) / deflator
+    size, powers = np.sqrt(moves @ moves / len(moves)) or 1.0, np.array([np.ones(len(x)), x, x * x, x * x * x])
+    design = np.concatenate([powers, powers * (moves / size)])
+    policy.hedges[k] = _solve(design @ design.T, design @ (realised[:_HEDGE_PATHS] / deflator))[4:] / size
+
+
 def train(
     values: Array, rows: Array, structured: bool, hedged: bool, spread: Callable[..., Iterator[Any]] = map
 ) -> Policy:
@@ -174,34 +179,28 @@ def train(
     policy = Policy(
         np.zeros(shape), np.zeros(shape), np.zeros((count, _terms(features))), np.zeros((count, 4)), 0.0, structured
     )
-    realised, everyone = np.zeros(paths), np.ones(paths, bool)
+    realised, gains = np.zeros(paths), np.empty(paths)
+    rooms = np.empty((paths // _PART + 1, (_terms(features) + 1) * _PART))  # fresh memory is slow
     for k in range(count - 1, -1, -1):
-        deflator = values[rows[k, _DEFLATOR]] + TINY
         payoff = values[rows[k, _SWAP]] + values[rows[k, _COUPONS]] if structured else values[rows[k, _SWAP]]
         candidates = np.arange(paths) if structured else np.flatnonzero(payoff > 0)
         plenty = len(candidates) >= PATHS_PER_TERM * policy.holding.shape[1]
         _standardise(values, rows, policy, k, candidates if plenty else np.arange(paths))
         if hedged and k + 1 < count:
-            gains, x = (part[:_HEDGE_PATHS] for part in _hedge_terms(values, rows, policy, k))
-            moves = gains / deflator[:_HEDGE_PATHS]
-            size, powers = np.sqrt(moves @ moves / len(moves)) or 1.0, np.array([np.ones(len(x)), x, x * x, x * x * x])
-            design = np.concatenate([powers, powers * (moves / size)])
-            policy.hedges[k] = (
-                _solve(design @ design.T, design @ (realised[:_HEDGE_PATHS] / deflator[:_HEDGE_PATHS]))[4:] / size
-            )
-            realised -= _hedge_gains(values, rows, policy, k)
+            _fit_hedge(values, rows, policy, k, realised)
+            _hedge_gains(values, rows, policy, k, gains)
+            realised -= gains
         if len(candidates) < 4 or (k + 1 == count and not structured):
-            policy.holding[k, 0] = -1.0
+            policy.holding[k, 0], exercise = -1.0, candidates
         else:
-            parts = [
-                np.array_split(whole, _PARTS) for whole in (candidates, ((realised - payoff) / deflator)[candidates])
-            ]
-            sums = spread(partial(_normal_equations, values, rows, policy, k), *parts)
-            gram, moments = (np.sum(own, axis=0) for own in zip(*sums))
+            advantages = (realised - payoff) / (values[rows[k, _DEFLATOR]] + TINY)
+            parts = [candidates[first : first + _PART] for first in range(0, len(candidates), _PART)]
+            bases, grams = zip(*spread(partial(_normal_equations, values, rows, policy, k, advantages), parts, rooms))
+            gram = sum(grams)
             # Failing that, the terms in the first variable alone: itself, and on structured coupons its square.
-            used = np.arange(len(gram)) if plenty else np.array([0, 1, 1 + features][: 2 + structured])
-            policy.holding[k, used] = _solve(gram[np.ix_(used, used)], moments[used])
-        exercise = exercising(values, rows, policy, k, everyone)
+            used = np.arange(len(gram) - 1) if plenty else np.array([0, 1, 1 + features][: 2 + structured])
+            policy.holding[k, used] = _solve(gram[used][:, used], gram[-1, used])
+            exercise = candidates[np.concatenate([policy.holding[k] @ basis < 0 for basis in bases])]
         realised[exercise] = payoff[exercise]
     swap = values[rows[0, _SWAP]] - values[rows[0, _SWAP]].mean()
     varies = hedged and swap.std() > 1e-10 * abs(values[rows[0, _SWAP], 0])

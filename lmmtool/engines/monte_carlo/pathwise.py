@@ -33,13 +33,22 @@ class _BlockAdjoint:
     def __call__(self, block: tuple[int, int, int]) -> list[Array]:
         tiles = self.sample.tiles(block)
         values = self.paths.run(tiles).values
+        stops = self.policy and follow(*self.plan.extended(values), self.policy, 0, False)[1]
+        seeds = np.zeros_like(values)
+        if stops is not None and not self.plan.deal.coupons:
+            seeds[self.plan.swaps_entered(stops)] = 1.0
+        else:
+            for row, leaf in self._taped(values, stops).items():
+                seeds[row] = leaf.adjoint
+        return self.paths.adjoint(tiles, seeds)
+
+    def _taped(self, values: Array, stops: Array | None) -> dict[int, Var]:
+        """By row, the observations that the payoff reads, with its derivatives to them."""
         leaves: dict[int, Var] = {}
 
         @cache
         def observed(row: int) -> Var:
             return leaves.setdefault(row, Var(values[row]))
-
-        stops = self.policy and follow(*self.plan.extended(values), self.policy, 0, False)[1]
 
         def payoff(observed: Observed, paths: Array | slice, step: Step) -> Value:
             held = self.plan.unconditional(observed, step)
@@ -50,10 +59,7 @@ class _BlockAdjoint:
         backpropagate(
             taped + jumps.term(plain(taped), lambda own, step: payoff(lambda row: values[row, own], own, step))
         )
-        seeds = np.zeros_like(values)
-        for row, leaf in leaves.items():
-            seeds[row] = leaf.adjoint
-        return self.paths.adjoint(tiles, seeds)
+        return leaves
 
 
 class Pathwise:

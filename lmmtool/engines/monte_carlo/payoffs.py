@@ -177,6 +177,11 @@ class Plan:
         total = total + sum(map(observed, self._linear))
         return total if self._european is None else total + positive(observed(self._european))
 
+    def swaps_entered(self, stops: Array) -> tuple[Array, Array]:
+        """The rows and paths of the observations that the call pays, apart from its coupons."""
+        paths = np.flatnonzero(stops < len(self.rows))
+        return self.rows[stops[paths], Role.SWAP], paths
+
     def exercised(self, observed: Observed, stops: Array, step: Step = sharp) -> Value:
         """What the call pays on each path, given the exercise at which the path stops."""
         call = self.deal.call

@@ -56,6 +56,17 @@ def _observe(paths: Paths, sample: Sample, block: tuple[int, int, int]) -> Array
     return paths.run(sample.tiles(block)).values
 
 
+def _every_path(paths: Paths, sample: Sample, rows: int) -> Array:
+    values, blocks = np.empty((rows, sample.paths)), sample.blocks(rows)
+
+    def keep(n: int, part: Array) -> None:
+        values[:, n * part.shape[1] : (n + 1) * part.shape[1]] = part
+
+    kept = current_workers().gather_blocks(partial(_observe, paths, sample), blocks, keep)
+    list(notes.progress(kept, "Training", len(blocks)))
+    return values
+
+
 def train_policies(model: PathModel, deals: Sequence[Deal], settings: SimulationSpec) -> list[Policy | None]:
     """On paths of their own, so that the price that follows is a lower bound."""
     policies: list[Policy | None] = [None] * len(deals)
@@ -69,10 +80,7 @@ def train_policies(model: PathModel, deals: Sequence[Deal], settings: Simulation
     for batch in _batches(model, [deals[n] for n in callables], _TRAINING_NUMBERS // sample.paths):
         requests, plans = plan_deals(model, [deals[callables[n]] for n in batch])
         limits.require_memory(len(requests.dates) * sample.paths, "training the exercise rule", "Lower training_paths.")
-        values, blocks = np.empty((len(requests.dates), sample.paths)), sample.blocks(len(requests.dates))
-        observed = current_workers().map_blocks(partial(_observe, model.paths(requests, settings), sample), blocks)
-        for n, part in enumerate(notes.progress(observed, "Training", len(blocks))):
-            values[:, n * part.shape[1] : (n + 1) * part.shape[1]] = part
+        values = _every_path(model.paths(requests, settings), sample, len(requests.dates))
         with ThreadPoolExecutor(current_workers().threads) as pool:
             for n, plan in zip(batch, plans):
                 structured = plan.deal.calls_coupons

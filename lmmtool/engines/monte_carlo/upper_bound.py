@@ -12,7 +12,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.workers import current_workers
 from lmmtool.engines.deal import Deal
-from lmmtool.engines.monte_carlo.exercise import Policy, exercising, follow
+from lmmtool.engines.monte_carlo.exercise import Policy, follow
 from lmmtool.engines.monte_carlo.paths import INNER, OUTER, PathModel, Paths, Sample
 from lmmtool.engines.monte_carlo.payoffs import Plan, Role
 from lmmtool.engines.monte_carlo.pricing import plan_deals
@@ -43,7 +43,7 @@ class _Gaps:
         inner_seeds = np.random.default_rng(seeds).integers(2**64, size=(len(rows), size), dtype=np.uint64)
         carried, gaps = np.zeros(size), np.full(size, -np.inf)
         for k, date in enumerate(call.dates):
-            exercise = np.isin(np.arange(size), exercising(values, rows, self.policy, k, np.ones(size, bool)))
+            exercise = follow(values, rows, self.policy, k, False)[1] == k
             relevant = np.flatnonzero(self.policy.structured | (values[rows[k, Role.SWAP]] > 0))
             group = max(_INNER_BLOCK // self.inner_points, 1)
             for first in range(0, len(relevant), group):

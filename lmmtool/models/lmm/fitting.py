@@ -104,18 +104,18 @@ class Fitter:
             )
             weights = (measure(errors(vols))[1] * ratios)[:, None]
             rows = len(vols) + len(self._correlation_errors(model))
-            columns = []
-            for name in names:
+            matrix = np.zeros((rows, roughness.shape[1]))
+            for name, own in zip(names, np.split(matrix, np.cumsum([len(trial[name]) for name in names]), axis=1)):
                 if name in slopes:
-                    columns.append(np.pad(weights * slopes[name], ((0, rows - len(vols)), (0, 0))))
+                    np.multiply(weights, slopes[name], out=own[: len(vols)])
                 else:  # a correlation parameter, which acts through the rank reduction
                     up, down = (residuals(trial.updated({name: trial[name] + side * 1e-5})) for side in (1, -1))
-                    columns.append(((up - down) / 2e-5)[:rows, None])
+                    own[:, 0] = ((up - down) / 2e-5)[:rows]
             dips, rises = builder.shape.dips(trial, self.level)
             lifts = [
                 rises[name][:, None] if name in rises else np.zeros((len(dips), len(trial[name]))) for name in names
             ]
-            return [np.hstack(columns), roughness, np.hstack(lifts)]
+            return [matrix, roughness, np.hstack(lifts)]
 
         analytic = targets and not builder.varying
         pull = _HUMP_PULL if "volatility.c" in names else 1e-3 if smoothness else 1e-4
@@ -169,9 +169,9 @@ class Fitter:
         wanted = target.vols_as(model.kind, NEEDS_DISPLACEMENT)
         scales = wanted * np.sqrt(options.time / _floored(model.variances(options)))
         # The skew is the unscaled model's. Uneven scales move it so much that far from the money they would run away.
+        priced = model.skewed_pricer(options, model.vols)
         for _ in range(_SKEW_ROUNDS):
-            values = model.skewed_values(options, model.vols, scales)
-            vols = model.kind.implied(options.forward, options.strike, options.time, values)
+            vols = model.kind.implied(options.forward, options.strike, options.time, priced(scales))
             scales = scales * np.where(vols > 0, wanted / np.where(vols > 0, vols, 1.0), 1.0)
         if "period_scales" not in free:
             # At the money the skew matters little, so there the scaled model's own can be followed.
@@ -187,9 +187,8 @@ class Fitter:
         parts, entry = model.variances_by_period(options)[:, :-1], parameters.entries["period_scales"]
         variances, squares = scales**2 * parts.sum(axis=1), np.ones(len(scales))
         for k, row in enumerate(parts):
-            squares[k] = np.clip(
-                (variances[k] - row[:k] @ squares[:k]) / max(row[k], 1e-300), entry.lower**2, entry.upper**2
-            )
+            square = (variances[k] - row[:k] @ squares[:k]) / max(row[k], 1e-300)
+            squares[k] = min(max(square, entry.lower**2), entry.upper**2)
         left = np.sqrt(variances / _floored(parts @ squares))
         return parameters.updated({"period_scales": np.sqrt(squares), "coterminal_scales": left})
 
@@ -233,6 +232,8 @@ def _floored(variances: Array) -> Array:
 
 
 def _vega_ratio(target: Target, kind: VolType, vols: Array) -> Array:
+    if kind == target.kind:
+        return np.ones(len(vols))
     options = target.options
     terms = (options.forward, options.strike, options.time)
     mine, theirs = kind.vega(*terms, vols), target.kind.vega(*terms, target.vols)

@@ -12,8 +12,9 @@ covariance of the log forwards with the rate, dS is proportional to 1 + b (S - S
 That is the Markovian projection with Piterbarg's average over time.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -30,6 +31,7 @@ from lmmtool.spec.settings import SimulationSpec
 _ROOT_8 = np.sqrt(8)
 _SKEWS = (-1.0, 3.0)  # the swap rate's exponent is near one; beyond these the expansion says nothing
 _STEP_VARIANCE = 0.25  # of a log forward: the corrector's error grows with it, and ordinary vols stay below
+_AT_ONCE = 2**14  # numbers
 _MOST_STEPS = 16  # in a period, to bound the cost; the self-check reports a bias that remains
 
 
@@ -105,42 +107,45 @@ class Lmm:
                 gradient[np.arange(len(options)), :, options.first] = 2 * own * times
             return np.asarray(np.sum(own * own * times, axis=1))
         total = np.zeros(len(options))
-        for period in np.flatnonzero(times.any(axis=0)):
-            rows = np.flatnonzero(times[:, period])
-            scaled = weights[rows, period:] * vols[period, period:]
-            joint = scaled @ self.correlation[period, period:, period:] * times[rows, period, None]
-            total[rows] += np.einsum("ij,ij->i", joint, scaled)
+        # Several periods at once, as far as that stays in the cache. A rate has no weight on forwards that have fixed.
+        each = max(_AT_ONCE // max(weights.size, 1), 1)
+        for first in range(0, self.grid.periods, each):
+            periods = slice(first, first + each)
+            rows = np.flatnonzero(times[:, periods].any(axis=1))
+            own, their_vols = weights[rows, first:], vols[periods, None, first:]
+            joint = (own * their_vols) @ self.correlation[periods, first:, first:] * times[rows, periods].T[:, :, None]
+            pulled = (joint * their_vols).sum(axis=0)
+            total[rows] += (pulled * own).sum(axis=1)
             if gradient is not None:
-                gradient[rows, period, period:] = 2 * joint * weights[rows, period:]
+                gradient[rows, periods, first:] = 2 * (joint * own).swapaxes(0, 1)
             if pulls is not None:
-                pulls[rows, period:] += joint * vols[period, period:]
+                pulls[rows, first:] += pulled
         return total
 
     def variances_by_period(self, options: Options) -> Array:
         """[option, period]: the parts of `variances`."""
-        weights, parts = self.weights(options), exposures(self.grid, options).copy()
-        for period in np.flatnonzero(parts.any(axis=0)):
-            scaled = weights[:, period:] * self.vols[period, period:]
-            parts[:, period] *= np.einsum("ij,ij->i", scaled @ self.correlation[period, period:, period:], scaled)
-        return parts
+        weights, parts = self.weights(options), exposures(self.grid, options)
+        scaled = weights * self.vols[:, None, :]
+        return np.asarray(parts * ((scaled @ self.correlation) * scaled).sum(axis=2).T)
 
     def frozen_values(self, options: Options) -> Array:
         """As if each swap rate had the forwards' displacement. Least squares uses it, for its plain derivatives."""
         return self.kind.time_value(options.forward, options.strike, self.variances(options), 1.0)
 
     def skewed_values(self, options: Options, vols: Array, factors: Array | float = 1.0) -> Array:
-        """Under these vols, with each option's deviation times its factor."""
+        return self.skewed_pricer(options, vols)(factors)
+
+    def skewed_pricer(self, options: Options, vols: Array) -> Callable[[Array | float], Array]:
+        """Under these vols: from a factor on each option's deviation to its time value."""
         if options.kind == "caplet":
-            return self.kind.time_value(options.forward, options.strike, self.variances(options, vols), factors)
+            return partial(self.kind.time_value, options.forward, options.strike, self.variances(options, vols))
         grid, shares, pulls = self.grid, self.drift_shares, np.zeros((len(options), self.grid.periods))
         variances = np.maximum(self.variances(options, vols, None, pulls), 1e-100)
         moves = (pulls if self.mixing is None else pulls @ self.mixing.T) / variances[:, None]
         moves *= np.arange(grid.periods) >= options.first[:, None]
         # The first and second derivatives of the log bonds, along those moves of the log forwards.
-        slopes, bends = (
-            np.pad(-np.cumsum(part, axis=1), ((0, 0), (1, 0)))
-            for part in (shares * moves, shares * (1 - shares) * moves**2)
-        )
+        slopes, bends = np.zeros((2, *options.fixed.shape))
+        slopes[:, 1:], bends[:, 1:] = -(shares * moves).cumsum(1), -(shares * (1 - shares) * moves**2).cumsum(1)
         annuities = options.fixed * grid.discounts / options.annuity[:, None]
         net = options.floating * grid.discounts / options.annuity[:, None] - options.forward[:, None] * annuities
         shifted = options.forward + self.displacement
@@ -148,9 +153,13 @@ class Lmm:
         # At the money it is priced as a displaced rate. Across strikes it follows a power, which has no floor.
         beta = np.clip(curvature / shifted, *_SKEWS)
         size = np.maximum(np.abs(beta), 1e-3)
-        level = _ROOT_8 * erfinv(np.minimum(erf(size * np.sqrt(variances) * factors / _ROOT_8) / size, 1 - 1e-12))
         moneyness = np.maximum((options.strike + self.displacement) / shifted, 1e-3)
-        return self.kind.time_value(options.forward, options.strike, 1.0, level * moneyness ** ((beta - 1) / 2))
+
+        def values(factors: Array | float) -> Array:
+            level = _ROOT_8 * erfinv(np.minimum(erf(size * np.sqrt(variances) * factors / _ROOT_8) / size, 1 - 1e-12))
+            return self.kind.time_value(options.forward, options.strike, 1.0, level * moneyness ** ((beta - 1) / 2))
+
+        return values
 
     def time_values(self, options: Options) -> Array:
         return self.skewed_values(options, self.vols)

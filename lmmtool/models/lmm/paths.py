@@ -69,13 +69,17 @@ class LmmPaths:
         self._last = max(int(dates.max(initial=0)), first_date)
         stated = None if settings.steps_per_period is None else np.full(grid.periods, settings.steps_per_period)
         self._counts: Array = like._counts if like else model.default_steps() if stated is None else stated
-        steps = self._steps = steps_of(grid, self._counts, first_date, self._last)
+        is_alike = like is not None and (like._scheme.dates[0], like._last) == (first_date, self._last)
+        self._like = like if is_alike else None
+        self._steps: Steps = self._like._steps if self._like else steps_of(grid, self._counts, first_date, self._last)
+        steps = self._steps
         # Held at once: two arrays by step, one by period, and at full rank each period's principal components.
         layers = 2 * len(steps.period) + grid.periods * (2 if model.factors is None else 1)
         limits.require_memory(layers * grid.periods * (model.rank + 3), "the loadings", "Use fewer factors or steps.")
-        loadings = model.period_loadings()[steps.period] * np.sqrt(variance_times(grid, steps))[:, :, None]
-        loadings = np.pad(loadings, ((0, 0), (0, 0), (0, -loadings.shape[2] % 3)))
-        self._like = like if like and len(like._steps.period) == len(steps.period) else None
+        self._roots: Array = self._like._roots if self._like else np.sqrt(variance_times(grid, steps))[:, :, None]
+        own = model.period_loadings()[steps.period]
+        loadings = np.zeros((*own.shape[:2], own.shape[2] + -own.shape[2] % 3))
+        np.multiply(own, self._roots, out=loadings[:, :, : own.shape[2]])
         self._extension: Extension = (
             model.extension(steps, self._like._extension if self._like else None) or Extension()
         )
@@ -92,7 +96,7 @@ class LmmPaths:
             ends = reached >= 0  # the steps within a period serve only the vol's path
         else:
             ends = np.ones(len(reached), bool)
-        used = (loadings != 0).any(axis=1)
+        used = np.ones(grid.periods) @ np.abs(loadings) > 0
         accruals = grid.schedule.accruals
         self._scheme = Scheme(
             grid.forwards + model.displacement,
