@@ -117,12 +117,15 @@ def markov(plan: Plan) -> None:
 def _risk_in_prices(plan: Plan, config: Config, model: Config, target: float) -> None:
     """A price with its vegas and deltas, over a price. Start-up would flatter that, so it is left out of both.
 
-    The times are those that the commands record for each step. The price is that of a second, equal model in the same
-    command, which finds the kernels loaded. A command is stopped once it must miss the target.
+    The times are those that the commands record for each step. Before the price, a short trade on a grid of its own
+    loads the kernels, and leaves nothing else in any cache. A command is stopped once it must miss the target.
     """
+    short = {"type": "bermudan_swaption", "side": "payer", "strike": "2%", "start": 1, "end": 3, "models": ["first"]}
+    own = {name: trade | {"models": ["m"]} for name, trade in config["products"].items()}
+    warmed = {"models": {"first": model | {"tenor": {"end": 3}}, "m": model}, "products": {"short": short} | own}
     single = config | {"models": {"m": model}}
     for cores in plan.cores:
-        priced = command("price", config | {"models": {"first": model, "m": model}}, cores)
+        priced = command("price", config | warmed, cores)
         unit = sum(priced.steps["m"].values())
         limit = _PATIENCE_SECONDS + priced.seconds + target * unit
         runs = [command("vega", single, cores, limit=limit)]

@@ -99,13 +99,14 @@ def outright(factors: Sequence[Factor]) -> list[Factor]:
 
 
 def level(market: Market, factor: Factor) -> float:
+    """That of one maturity's caps, or of one expiry's caplets, is the mean of their quotes."""
     if factor.kind is None:
         return float(market.curve_source.rates[factor.number])
     if factor.quote:
         return factor.quote.value
-    surface, caps = market.surface(factor.kind), market.vol_quotes.get("caps")
-    if factor.instrument == "cap" and caps and not caps.is_flat:
-        return float(np.mean([quote.value for quote in caps.quotes if quote.node[0] == round(factor.expiry or 0, 6)]))
+    surface = market.surface(factor.kind)
+    if factor.kind == "caplet" and not (table := market.vol_quotes[surface.smile_key]).is_flat:
+        return float(np.mean([quote.value for quote in table.quotes if quote.node[0] == round(factor.expiry or 0, 6)]))
     return float(surface.levels[factor.number])
 
 

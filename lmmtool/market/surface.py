@@ -189,4 +189,7 @@ class Surface:
         usable = vols > 0
         if not usable.any():
             raise InputError(f"no {kind.name} law fits the smile of the {one.label(0)}. Give a larger displacement.")
-        return fit_smile(kind, one.forward[0], one.time[0], quoted.strike[usable], vols[usable], near)
+        smile = fit_smile(kind, one.forward[0], one.time[0], quoted.strike[usable], vols[usable], near)
+        if not smile.is_settled:
+            notes.warn(f"the fit to the smile of the {one.label(0)} did not converge, so its Greeks are noisy.")
+        return smile

@@ -15,6 +15,7 @@ import numpy as np
 from lmmtool.numerics.arrays import Array
 
 _SLOW = 0.98  # the share of the cost that a step leaves, above which a search crawls
+_AS_HOPED = 0.7  # the share of its foretold gain that a good step makes
 _FIRST_ORDER = 1e-3  # of a parameter's scale: after so small a step, the next is of its square
 _MOST_FOR_HESSIAN = {True: 150, False: 24}  # parameters, with and without an analytic Jacobian
 
@@ -26,6 +27,7 @@ class Problem:
     upper: Array
     scale: Array  # a typical size of each parameter
     analytic_jacobian: Callable[[Array], Array | list[Array]] | None = None  # whole, or in blocks of rows
+    analytic_bending: Callable[[Array, Array], Array] | None = None  # see `bending`
 
     def jacobian(self, x: Array, residuals: Array, central: bool = False) -> Array:
         if self.analytic_jacobian is not None:
@@ -46,6 +48,8 @@ class Problem:
 
     def bending(self, x: Array, residuals: Array, which: Array) -> Array:
         """The residuals' second derivatives, weighted by the residuals."""
+        if self.analytic_bending:
+            return self.analytic_bending(x, residuals)[np.ix_(which, which)]
         sizes = np.minimum(1e-3 * self.scale, np.minimum(self.upper - x, x - self.lower))[which]
         steps = np.eye(len(x))[which] * sizes[:, None]
 
@@ -84,9 +88,9 @@ class Solution:
         jacobian = problem.jacobian(self.x, residuals, central=True)[:, free]
         scale = np.outer(problem.scale[free], problem.scale[free])
         hessian = jacobian.T @ jacobian * scale
-        if len(free) <= _MOST_FOR_HESSIAN[problem.analytic_jacobian is not None]:
+        if problem.analytic_bending or len(free) <= _MOST_FOR_HESSIAN[problem.analytic_jacobian is not None]:
             # A fit with residuals left bends with them, which Gauss-Newton's Hessian leaves out.
-            if problem.analytic_jacobian:
+            if problem.analytic_jacobian and not problem.analytic_bending:
                 whole = problem.differences(problem.gradient, self.x, 1e-5, free)[free] * scale
             else:
                 whole = hessian + problem.bending(self.x, residuals, free) * scale
@@ -141,9 +145,14 @@ def _positive(matrix: Array) -> Array:
 
 
 def minimise(
-    problem: Problem, start: Array, iterations: int = 200, tolerance: float = 1e-11, curved: bool = False
+    problem: Problem,
+    start: Array,
+    iterations: int = 200,
+    tolerance: float = 1e-11,
+    curved: bool = False,
+    bent: bool = False,
 ) -> Solution:
-    """`curved` is for a fit that leaves large residuals."""
+    """`curved` is for a fit that leaves large residuals, and `bent` for one along a narrow valley that bends."""
     x = np.clip(start, problem.lower, problem.upper)
     if not len(x):
         return Solution(problem, x)
@@ -165,16 +174,23 @@ def minimise(
             matrix = normal[np.ix_(free, free)] + damping * size * np.eye(free.sum())
             trial[free] -= np.linalg.solve(matrix, gradient[free]) * problem.scale[free]
             trial = np.clip(trial, problem.lower, problem.upper)
-            attempt = problem.residuals(trial)
+            attempt, step = problem.residuals(trial), (trial - x) / problem.scale
+            hoped = -2 * gradient @ step - step @ normal @ step
+            if bent and cost - _AS_HOPED * hoped < attempt @ attempt < np.inf:
+                # The step left the valley's floor. A second one takes out what the Jacobian did not foresee.
+                surprise, second = attempt - residuals - jacobian @ step, trial.copy()
+                second[free] -= np.linalg.solve(matrix, (surprise @ jacobian)[free]) * problem.scale[free]
+                second = np.clip(second, problem.lower, problem.upper)
+                if (again := problem.residuals(second)) @ again < attempt @ attempt:
+                    trial, attempt = second, again
             if attempt @ attempt < cost:  # false for NaN too
                 break
             damping *= 4
         else:
             break
-        step = (trial - x) / problem.scale
-        gain, hoped = cost - attempt @ attempt, -2 * gradient @ step - step @ normal @ step
+        gain = cost - attempt @ attempt
         x, residuals, cost = trial, attempt, attempt @ attempt
-        damping = max(damping * (0.2 if gain > 0.7 * hoped else 2 if gain < 0.25 * hoped else 1), 1e-14)
+        damping = max(damping * (0.2 if gain > _AS_HOPED * hoped else 2 if gain < 0.25 * hoped else 1), 1e-14)
         if gain <= tolerance * cost or cost < 1e-26:
             break
     else:

@@ -16,7 +16,8 @@ from lmmtool.numerics.black import VolType, intrinsic
 from lmmtool.numerics.least_squares import Problem, Solution, minimise
 
 _COMPONENTS = 61
-_STIFFNESS = 2e-3
+_STIFFNESS = 2e-3  # of the log-weights' curvature against a vol error: a sound smile moves by under 0.01 points
+_ITERATIONS = 400  # the 2015 smiles, which hold arbitrage, take up to 75
 _Quotes = tuple[VolType, float, float, tuple[float, ...], tuple[float, ...]]
 
 
@@ -33,6 +34,10 @@ class Smile:
 
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"origin": None}  # its closures cannot be sent to a worker
+
+    @property
+    def is_settled(self) -> bool:
+        return self.origin is None or self.origin[2].converged
 
     def time_value(self, strikes: Array) -> Array:
         return np.asarray(
@@ -92,10 +97,7 @@ def fit_smile(
     quotes = kind, float(forward), float(time), tuple(strikes.tolist()), tuple(vols.tolist())
     if near is None or near.origin is None:
         return _fit(quotes)
-    if near.origin[0] == quotes:
-        return near
-    # A Hessian costs several searches. It pays for the curve's moves, of which each reaches many smiles.
-    return _fit(quotes) if near.origin[0][1] == forward else _fitted(quotes, near)
+    return near if near.origin[0] == quotes else _fitted(quotes, near)
 
 
 @lru_cache(1024)
@@ -165,14 +167,24 @@ def _fitted(quotes: _Quotes, near: Smile | None) -> Smile:
         held = free - np.outer(free @ tilt, weights * offsets) / (weights * offsets @ tilt)
         return np.vstack([held * to_vol[:, None], penalty])
 
+    def bending(x: Array, errors: Array) -> Array:
+        """In the log-weights, a log price bends by its shares' covariance less the weights'; and the tilt bends too."""
+        weights, sizes = weights_of(x), errors[: len(targets)] * to_vol
+        shares, held = values * weights / (values @ weights)[:, None], weights * offsets / (weights * offsets @ tilt)
+        slope = sizes @ (shares - weights)
+        matrix = np.diag(slope - (slope @ tilt) * held) - shares.T * sizes @ shares
+        matrix += sizes.sum() * np.outer(weights, weights)
+        moves = np.eye(_COMPONENTS) - np.outer(tilt, held)
+        return np.asarray(moves.T @ matrix @ moves)
+
     wide = np.full(_COMPONENTS, 500.0)
-    problem = Problem(residuals, -wide, wide, np.ones(_COMPONENTS), jacobian)
+    problem = Problem(residuals, -wide, wide, np.ones(_COMPONENTS), jacobian, bending)
     before = near.origin if near else None
     # A search that stopped short does not move as the optimum does.
     if before and before[1] == reached.tobytes() and before[2].converged:
         solution = before[2].moved_to(problem)
     else:
-        solution = minimise(problem, 0 * wide, 100, 1e-13)
+        solution = minimise(problem, 0 * wide, _ITERATIONS, 1e-13, bent=True)
     return Smile(kind, forward, time, weights_of(solution.x), means, deviations, (quotes, reached.tobytes(), solution))
 
 

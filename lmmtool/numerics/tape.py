@@ -73,6 +73,11 @@ def plain(value: Value) -> Any:
     return value.value if isinstance(value, Var) else value
 
 
+def adjoint(leaf: Var) -> Any:
+    """After `backpropagate`. It has the leaf's shape, even if the result does not depend on it."""
+    return leaf.adjoint + 0 * leaf.value
+
+
 def record(result: Any, *sources: tuple[Value, Pullback]) -> Value:
     """`result`, with the way back to each input that is on the tape."""
     taped = [source for source in sources if isinstance(source[0], Var)]

@@ -18,14 +18,15 @@ from lmmtool.market.factors import BASIS_POINT, Factor, bumped, first_moved
 from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.tape import Var, backpropagate
+from lmmtool.numerics.tape import Var, adjoint, backpropagate
 from lmmtool.risk.valuation import Price, Valuation
 
 # In units of the move: vol points, or bp. A bump must rise above the error of an iterative
 # calibration, and where a simulated payoff jumps it must take enough paths across.
 _SIZES = {"adjoint": 0.005, "formula": 0.005, "exact": 0.002, "bump": 0.01, "simulated": 0.1, "jumping": 1.0}
 _ON_PATHS = ("simulated", "jumping")
-_ONE_SIDED_ABOVE = 100  # moves; an adjoint's bump is then smaller, and taken one way
+_ONE_SIDED = 5e-5  # the size of an adjoint's bump that is taken one way: its error is then of that order
+_ONE_SIDED_ABOVE = 100  # moves, in a simulation
 
 
 class Move(NamedTuple):
@@ -97,7 +98,7 @@ def _first_order(valuation: Valuation, n: int, price: Price, on_curve: bool) -> 
     backpropagate(lattice_price(lattice, deal.with_claims(claims) if on_curve else deal).value)
     if not on_curve:
         return lambda other: np.array([deal.position * lattice.change(other.model)])
-    slopes = np.array([claim.adjoint + 0 * claim.value for claim in claims]) / valuation.grid.discounts
+    slopes = np.array(list(map(adjoint, claims))) / valuation.grid.discounts
 
     projection = job.trades[n].projection
     response = None if deal.coupons or projection.coupons else projection.response(valuation.grid, slopes)
@@ -171,7 +172,7 @@ def sensitivities(
         each = 16 if way in ("adjoint", *_ON_PATHS) else len(prices)
         for batch in (trades[first : first + each] for first in range(0, len(trades), each)):
             values = _revaluer(valuation, {n: prices[n] for n in batch}, way, on_curve)
-            sizes = [_SIZES[way] * move.scale / (20 if one_sided else 1) for move in active.values()]
+            sizes = [(_ONE_SIDED if one_sided else _SIZES[way]) * move.scale for move in active.values()]
             sizes = [curve_bump(valuation, size) for size in sizes] if way == "jumping" and on_curve else sizes
             # A simulation already has every thread.
             spread = map if way in _ON_PATHS else current_workers().map_bumps

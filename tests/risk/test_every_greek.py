@@ -26,6 +26,7 @@ SHOCKS = {"delta": ("curve", 1e-4, 1e-4), "vega": ("vols", 1e-3, 1e-2)}  # the k
 # needs a large one, and many paths: if none crosses, the standard error does not show what is missing.
 BUMPS = {"lattice": 0.1, "smooth": 1e-4, "jumps": 0.5}
 CASES = [(family, group) for family in FAMILIES for group in BUMPS if group != "lattice" or family in FAMILIES[1:4]]
+WITH_ADJOINT = [("lmm", "smooth"), ("lmm", "jumps"), ("markov", "lattice"), ("hull_white", "lattice")]
 
 every_case = pytest.mark.parametrize(("family", "group", "greek"), [(*case, g) for case in CASES for g in SHOCKS])
 
@@ -54,11 +55,12 @@ def greeks(family, group, greek, method):
     return table.fillna({"std_error": 0.0}).query("product != 'TOTAL'")
 
 
-@every_case
+# Elsewhere both methods run the same bumps, which the test of the totals holds against scenarios.
+@pytest.mark.parametrize("greek", SHOCKS)
+@pytest.mark.parametrize(("family", "group"), WITH_ADJOINT)
 def test_fast_greeks_are_those_of_bumps_on_the_same_paths(family, group, greek):
     fast, wrong = greeks(family, group, greek, "fast"), {}
-    if "adjoint" not in set(fast["method"]):
-        return  # both methods run the same bumps, which the next test holds against scenarios
+    assert (fast["method"] == "adjoint").mean() > 0.5
     bump = greeks(family, group, greek, "bump")
     assert list(fast["product"]) == list(bump["product"])
     for name, own in fast.query("method != 'bump'").groupby("product"):

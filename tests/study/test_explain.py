@@ -1,4 +1,4 @@
-"""What the vegas predict for a move of the vols, against Black's formula."""
+"""What vega and volga predict for a move of the vols, against Black's formula."""
 
 import pytest
 import QuantLib as ql
@@ -34,7 +34,9 @@ def explained(tmp_path, product, tables, by_strike):
 def assert_explains(row, options, old, new):
     (before, vega), (after, _) = (map(sum, zip(*(black(*own, vol) for own in options))) for vol in (old, new))
     assert row.amount == pytest.approx(after - before, rel=1e-9)
-    assert row.predicted == pytest.approx(vega * (new - old), rel=1e-5)
+    up, down = (sum(black(*own, old + h)[1] for own in options) for h in (1e-4, -1e-4))
+    # The run takes volga over half a vol point.
+    assert row.predicted - vega * (new - old) == pytest.approx((up - down) / 2e-4 * (new - old) ** 2 / 2, rel=0.01)
 
 
 MATRIX = {"swaptions": ("expiry,3Y\n2Y,{}\n", [20], [21], {})}
@@ -63,7 +65,8 @@ def test_a_cap_moves_with_its_maturitys_quotes_or_with_its_own(tmp_path, moved, 
     assert_explains(explained(tmp_path, CAP, tables, by_strike), [(1, [2]), (2, [3])], 0.19, 0.195)
 
 
-def test_a_caplet_moves_with_its_own_quote(tmp_path):
+@pytest.mark.parametrize("by_strike", [False, True])
+def test_a_caplet_moves_with_its_expirys_quotes_or_with_its_own(tmp_path, by_strike):
     tables = {"caplets": ("expiry,4%,6%\n2Y,{},{}\n", [24, 19], [24.5, 19.5], {})}
     caplet = {"type": "caplet", "expiry": 2, "strike": STRIKE}
-    assert_explains(explained(tmp_path, caplet, tables, by_strike=True), [(2, [3])], 0.19, 0.195)
+    assert_explains(explained(tmp_path, caplet, tables, by_strike), [(2, [3])], 0.19, 0.195)

@@ -20,8 +20,11 @@ from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals
 from lmmtool.models.markov_functional.process import DriverProcess
 from lmmtool.models.markov_functional.sweep import SweptLattice
+from lmmtool.models.markov_functional.taped_sweep import TapedSweep
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.settings import SimulationSpec
+
+_MOST_HELD = 2**25  # numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,10 @@ class MarkovFunctional:
     has_vol_state: bool = False
     swept: SweptLattice | None = field(default=None, repr=False)  # if the calibration has already made it
 
-    has_lattice_delta = False
+    @property
+    def has_lattice_delta(self) -> bool:
+        """It holds every bond at every date, which only a one-factor lattice has room for."""
+        return self.correlations is not None and self.grid.periods**2 * self.lattice.masses(1).size < _MOST_HELD
 
     @property
     def bias(self) -> float:
@@ -52,8 +58,8 @@ class MarkovFunctional:
     def has_taped_lattice(self) -> bool:
         return not self.has_vol_state and not isinstance(self.marginals, SabrMarginals)
 
-    def taped_lattice(self) -> SweptLattice:
-        return SweptLattice(self.grid, self.driver(True), self.marginals, self.rates, taped=True)
+    def taped_lattice(self) -> TapedSweep:
+        return TapedSweep(self.grid, self.driver(True), self.marginals, self.rates)
 
     def instrument_values(self, options: Options) -> Array:
         return lattice_time_values(self.lattice, options)

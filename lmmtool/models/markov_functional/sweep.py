@@ -15,8 +15,7 @@ tests/models/plain_sweep.py has these equations in plain numpy, and the tests ho
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -28,10 +27,9 @@ from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals, SmileMarginals
 from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array, Value
-from lmmtool.numerics.gaussian_steps import GaussianChain
 from lmmtool.numerics.region import cut_at_node
 from lmmtool.numerics.roots import decreasing_root
-from lmmtool.numerics.tape import Var, plain, record, spread_across, sum_across, total
+from lmmtool.numerics.tape import plain, record, spread_across, sum_across, total
 
 _LEAST_BOND = 1e-4  # of the mean later bond: small, but enough to keep the earlier annuities positive
 _LEAST_SPLIT = 0.02  # of a node's mass, on each side of it: the scores then rise even where the high-order rule fails
@@ -39,7 +37,6 @@ _WIDEST_EXPONENT = 600  # keeps one over the normal density finite, at nodes tha
 _FAR_TAIL = 20  # the top one in so many nodes; mass there is reported, since the lattice may cut it off
 _VOL_STEP, _VOL_RANGE = 0.03, 2.5  # in the log of a solved vol: the first step, and how far it may go from its guess
 _VOL_TOLERANCE = 1e-8  # far below any bump, so that the solver's noise stays out of a vega
-_SCORE_STEP = 1e-5  # of a central difference: about the cube root of rounding, where its error is least
 _Memo = dict[tuple[int, bytes], Value]
 
 
@@ -58,14 +55,14 @@ def _scores(masses: Value, order: int) -> Value:
     return record(scores, (masses, pullback))
 
 
-class Laws(Protocol):
-    """Of a nearby model."""
+class Legs(NamedTuple):
+    """Of one date's rate. These are all that the sweep reads of the curve."""
 
-    @property
-    def marginals(self) -> Marginals: ...
-
-    @property
-    def correlations(self) -> Array | None: ...
+    fixed: Value  # the later bonds of its annuity, over the nodes
+    floating: Value  # the same of its floating leg
+    own: Value  # that leg's weight on the date's own bond
+    annuity: Value  # today
+    forward: Value
 
 
 class SweptLattice(ChainLattice):
@@ -80,17 +77,15 @@ class SweptLattice(ChainLattice):
         marginals: Marginals,
         rates: Options,
         aim: Target | None = None,
-        taped: bool = False,
     ) -> None:
         super().__init__(grid, driver)
         self.pointwise = driver.smooth and not isinstance(marginals, SabrMarginals)
         self.order = driver.order if self.pointwise else 2
-        self.driver, self.marginals, self._taped = driver, marginals, taped
+        self.driver, self.marginals = driver, marginals
         self.vols = np.ones(len(rates)) if isinstance(marginals, SmileMarginals) else marginals.vols.copy()
         self._guesses = self.vols.copy()
         self.rates: dict[int, Value] = {}  # along the first axis
         self.floored = self.in_far_tail = 0.0  # the largest such probabilities at any date
-        self._quantiles: list[tuple[Array, Value]] = []
         self._deflators: dict[int, Value] = {grid.periods: float(grid.discounts[-1]), 0: float(grid.discounts[0])}
         self._memo: _Memo = {}
         wanted = None if aim is None else (aim.options.strike, aim.time_values)
@@ -100,11 +95,15 @@ class SweptLattice(ChainLattice):
         if not isinstance(marginals, SmileMarginals):
             self.marginals = replace(marginals, vols=self.vols)
 
+    def _legs(self, n: int, rates: Options) -> Legs:
+        fixed, floating = self._later(n + 1, rates.fixed[n]), self._later(n + 1, rates.floating[n])
+        fixed = np.full(self.chain.masses(n + 1).shape, fixed) if isinstance(fixed, float) else fixed
+        return Legs(fixed, floating, rates.floating[n, n + 1], rates.annuity[n], rates.forward[n])
+
     def _fix_date(self, n: int, rates: Options, wanted: tuple[Array, Array] | None) -> None:
-        date, forward, masses = n + 1, rates.forward[n], self.chain.masses(n + 1)
-        annuity, rest = self._later(date, rates.fixed[n]), self._later(date, rates.floating[n])
-        annuity = np.full(masses.shape, annuity) if isinstance(annuity, float) else annuity
-        measure = sum_across(masses * annuity) * (1 / rates.annuity[n])
+        date, masses = n + 1, self.chain.masses(n + 1)
+        annuity, rest, own, annuity_today, forward = self._legs(n, rates)
+        measure = sum_across(masses * annuity) * (1 / annuity_today)
 
         def centred(values: Value) -> Value:
             """With exactly the forward as mean, so that the curve is repriced."""
@@ -130,7 +129,7 @@ class SweptLattice(ChainLattice):
                 )
             rate = mapped(self.vols[n])
         self.rates[date] = rate
-        deflator = (spread_across(rate, masses) * annuity - rest) * (1 / rates.floating[n, date])
+        deflator = (spread_across(rate, masses) * annuity - rest) * (1 / own)
         least = plain(annuity) * (_LEAST_BOND / rates.fixed[n].sum())
         if (low := plain(deflator) < least).any():
             # A normal rate far below zero would make this bond negative.
@@ -149,20 +148,12 @@ class SweptLattice(ChainLattice):
         return float(np.exp(root))
 
     def _quantile(self, n: int, scores: Value) -> Value:
-        marginals, array = self.marginals, plain(scores)
-        assert not isinstance(marginals, SabrMarginals)
-        values = marginals.quantiles(n, array)
-        if not self._taped:
-            return values
-        up, down = (marginals.quantiles(n, array + side * _SCORE_STEP) for side in (1, -1))
-        slopes = (up - down) / (2 * _SCORE_STEP)
-        leaf = Var(values)
-        self._quantiles.insert(0, (array, leaf))
-        return record(values, (leaf, lambda bar: bar), (scores, lambda bar: bar * slopes))
+        assert not isinstance(self.marginals, SabrMarginals)
+        return self.marginals.quantiles(n, scores)
 
     def _later(self, date: int, weights: Array) -> Value:
         """The bonds after this date. Portfolios that end alike share their rolls, so co-terminals cost one pass."""
-        held = np.flatnonzero(weights)
+        held = weights.nonzero()[0]
         last = int(held[-1]) if len(held) else 0
         keys: list[tuple[int, bytes]] = []
         value: Value = 0.0
@@ -190,19 +181,3 @@ class SweptLattice(ChainLattice):
         gain = self.bonds(date, caplets.floating[date]) - caplets.forward[date] * self.bonds(date, caplets.fixed[date])
         value = option_value(self.masses(date), plain(gain), self.order) / caplets.annuity[date]
         return float(value * np.sqrt(2 * np.pi / self.grid.events[date]))
-
-    @cached_property
-    def _adjoints(self) -> tuple[Array, Array, Array]:
-        """[node, date]: the scores, the rates there, and the value's derivatives to those rates."""
-        scores = np.column_stack([own for own, _ in self._quantiles])
-        values = np.column_stack([leaf.value for _, leaf in self._quantiles])
-        return scores, values, np.column_stack([leaf.adjoint + 0 * leaf.value for _, leaf in self._quantiles])
-
-    def change(self, nearby: Laws) -> float:
-        """After `backpropagate`: the first-order change in value under a nearby model."""
-        scores, values, adjoints = self._adjoints
-        assert not isinstance(nearby.marginals, SabrMarginals)
-        moved = float(np.sum(adjoints * (nearby.marginals.quantiles(slice(None), scores) - values)))
-        if nearby.correlations is None or not isinstance(self.driver, GaussianChain):
-            return moved
-        return moved + self.driver.change(nearby.correlations)

@@ -9,7 +9,7 @@ from lmmtool.models.one_step import correlations_from
 from lmmtool.models.quasi_gaussian.dynamics import Dynamics
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.gaussian_steps import GaussianChain
-from lmmtool.numerics.tape import Var, plain, record
+from lmmtool.numerics.tape import Var, adjoint, plain, record
 
 _MOST_KEPT = 2**20  # numbers
 
@@ -53,7 +53,7 @@ class HullWhiteLattice(ChainLattice):
 
     @cached_property
     def _load_adjoints(self) -> Array:
-        return np.array([leaf.adjoint + 0 * leaf.value for leaf in self._leaves if leaf])
+        return np.array([adjoint(leaf) for leaf in self._leaves if leaf])
 
     def change(self, nearby: Dynamics) -> float:
         bonds = float(np.vdot(self._load_adjoints, _loads(nearby) - self._loads))
