@@ -16,6 +16,8 @@ from lmmtool.numerics.black import VolType
 from lmmtool.numerics.sabr import Sabr, fit_sabr
 from lmmtool.numerics.smile import Smile, fit_smile
 
+_LIFTS, _LEVEL_GAP = 8, 0.005  # the gap is a share of the level, which an ordinary SABR fit stays within
+
 
 @dataclass(frozen=True)
 class SabrSettings:
@@ -57,8 +59,14 @@ class Slice:
         strikes = np.linspace(self.strikes[0], self.strikes[-1], 25)
         vols = self.sabr.vols(strikes, self.kind)
         sound = (strikes + self.sabr.shift > 0) & (vols > 0)
-        # Hagan's vols only guide a smile that is free of arbitrage.
-        smile = fit_smile(self.kind, self.forward, self.time, strikes[sound], vols[sound])
+        # Hagan's vols only guide a smile that is free of arbitrage. Its spreads will stand on the level, and if they
+        # were lifted there by much it would not stay so. The guide is lifted instead.
+        guide = vols[sound]
+        for _ in range(_LIFTS):
+            smile = fit_smile(self.kind, self.forward, self.time, strikes[sound], guide)
+            if abs(gap := self.level - smile.vols(np.array([self.forward]))[0]) < _LEVEL_GAP * self.level:
+                break
+            guide = np.maximum(guide + gap, guide / 2)
         strikes = np.union1d(np.linspace(self.strikes[0], self.strikes[-1], 201), [self.forward])
         vols = smile.vols(strikes)
         priced = vols > 0

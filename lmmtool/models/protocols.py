@@ -25,6 +25,10 @@ class Model(Formulas, PathModel, Protocol):
     @property
     def is_one_factor(self) -> bool: ...
 
+    @property
+    def has_rough_paths(self) -> bool:
+        """Whether a path can jump as a parameter moves, which makes a tiny bump noisy."""
+
     def instrument_values(self, options: Options) -> Array:
         """The time values of calibration instruments, as the model's own lattice or formula has them."""
 

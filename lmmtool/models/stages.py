@@ -53,6 +53,11 @@ class Stages:
         """Start over, on corrected targets. Each search then begins where it ended before."""
         self._guesses, self.solutions = self.solutions, []
 
+    def skip(self) -> None:
+        """Leave out a stage of the unbumped calibration."""
+        assert self.earlier is not None
+        self.solutions.append(self.earlier.solutions[len(self.solutions)])
+
     def kept(self, name: str) -> object:
         return self._kept[name]
 

@@ -15,6 +15,7 @@ import numpy as np
 from lmmtool.numerics.arrays import Array
 
 _SLOW = 0.98  # the share of the cost that a step leaves, above which a search crawls
+_STEP, _WIDE_STEP = 1e-6, 1e-4  # of a difference, in scales: for a search, and where two Jacobians are compared
 _AS_HOPED = 0.7  # the share of its foretold gain that a good step makes
 _FIRST_ORDER = 1e-3  # of a parameter's scale: after so small a step, the next is of its square
 _MOST_FOR_HESSIAN = {True: 150, False: 24}  # parameters, with and without an analytic Jacobian
@@ -29,19 +30,22 @@ class Problem:
     analytic_jacobian: Callable[[Array], Array | list[Array]] | None = None  # whole, or in blocks of rows
     analytic_bending: Callable[[Array, Array], Array] | None = None  # see `bending`
 
-    def jacobian(self, x: Array, residuals: Array, central: bool = False) -> Array:
+    def jacobian(self, x: Array, residuals: Array, central: bool = False, size: float = _STEP) -> Array:
         if self.analytic_jacobian is not None:
             slopes = self.analytic_jacobian(x)
             return np.vstack(slopes) if isinstance(slopes, list) else slopes
         if central:
-            return self.differences(self.residuals, x, 1e-4, np.arange(len(x)))
-        steps = 1e-6 * self.scale * np.where(x + 1e-6 * self.scale > self.upper, -1, 1)
+            return self.differences(self.residuals, x, _WIDE_STEP, np.arange(len(x)))
+        steps = size * self.scale * np.where(x + size * self.scale > self.upper, -1, 1)
         return np.stack([(self.residuals(x + h * e) - residuals) / h for h, e in zip(steps, np.eye(len(x)))], axis=1)
 
-    def gradient(self, x: Array) -> Array:
+    def gradient(self, x: Array, central: bool = True) -> Array:
         residuals = self.residuals(x)
         # Joining the blocks would take longer than all the rest.
-        slopes = self.analytic_jacobian(x) if self.analytic_jacobian else self.jacobian(x, residuals, central=True)
+        if self.analytic_jacobian:
+            slopes = self.analytic_jacobian(x)
+        else:
+            slopes = self.jacobian(x, residuals, central, _WIDE_STEP)
         blocks = slopes if isinstance(slopes, list) else [slopes]
         parts = np.split(residuals, np.cumsum([len(block) for block in blocks[:-1]], dtype=int))
         return np.asarray(sum(part @ block for part, block in zip(parts, blocks)))
@@ -97,12 +101,18 @@ class Solution:
             hessian = (whole + whole.T) / 2 if np.linalg.eigvalsh(whole + whole.T)[0] > 0 else hessian
         return free, np.linalg.pinv(hessian, rcond=1e-13, hermitian=True) * scale, residuals @ jacobian
 
+    @cached_property
+    def _rough_gradient(self) -> Array:
+        return self.problem.gradient(self.x, central=False)[self._newton[0]]
+
     def moved_to(self, nearby: Problem, steps: int = 1) -> "Solution":
         """The optimum of a problem whose data differ slightly: to first order, and with more steps to higher ones."""
         free, inverse, gradient = self._newton
+        # To first order only the gradient's change counts, for which differences to one side are enough.
+        gradient = gradient if steps > 1 else self._rough_gradient
         x, before = self.x.copy(), np.inf
         for _ in range(steps if len(free) else 0):
-            step = inverse @ (nearby.gradient(x)[free] - gradient)
+            step = inverse @ (nearby.gradient(x, central=steps > 1)[free] - gradient)
             if (size := np.abs(step / nearby.scale[free]).max()) > before:
                 break
             x[free] -= step

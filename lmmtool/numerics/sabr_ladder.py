@@ -107,7 +107,7 @@ class Ladder:
         return LOGNORMAL.time_value(1.0, moneyness, 1.0, np.exp(weights @ np.log(vols)))
 
 
-@lru_cache(12)
+@lru_cache(48)
 def ladder(
     times: tuple[float, ...],
     shape: tuple[float, ...],

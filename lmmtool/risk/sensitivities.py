@@ -23,10 +23,10 @@ from lmmtool.risk.valuation import Price, Valuation
 
 # In units of the move: vol points, or bp. A bump must rise above the error of an iterative
 # calibration, and where a simulated payoff jumps it must take enough paths across.
-_SIZES = {"adjoint": 0.005, "formula": 0.005, "exact": 0.002, "bump": 0.01, "simulated": 0.1, "jumping": 1.0}
-_ON_PATHS = ("simulated", "jumping")
-_ONE_SIDED = 5e-5  # the size of an adjoint's bump that is taken one way: its error is then of that order
-_ONE_SIDED_ABOVE = 100  # moves, in a simulation
+_SIZES = {"formula": 0.005, "exact": 0.002, "bump": 0.01, "simulated": 0.1, "rough": 0.1, "jumping": 1.0}
+_ON_PATHS = ("simulated", "rough", "jumping")
+# The fast method bumps one way, and the calibration follows to first order. The error is of the order of the bump.
+_ONE_SIDED = {"adjoint": 5e-5, "bump": 0.002, "simulated": 0.002, "rough": 0.05}
 
 
 class Move(NamedTuple):
@@ -113,7 +113,7 @@ def _first_order(valuation: Valuation, n: int, price: Price, on_curve: bool) -> 
 
 
 def _revaluer(
-    valuation: Valuation, prices: dict[int, Price], way: str, on_curve: bool
+    valuation: Valuation, prices: dict[int, Price], way: str, on_curve: bool, linear: bool
 ) -> Callable[[Market], list[Array]]:
     """From a nearby market to the trades' values, up to a constant."""
     if way == "adjoint":
@@ -125,7 +125,7 @@ def _revaluer(
         frozen = FrozenExercise.of(valuation.model, deals, rules, valuation.job.simulation)
 
     def values(market: Market) -> list[Array]:
-        other = valuation.bumped(market, linear=way in ("adjoint", "formula"))
+        other = valuation.bumped(market, linear)
         if way == "adjoint":
             return [change(other) for change in changes]
         if way in _ON_PATHS:
@@ -141,19 +141,17 @@ def _way(valuation: Valuation, n: int, method: str) -> str:
     if method != "bump" or engine == "analytic":
         return method
     if engine == "monte_carlo":
-        return "jumping" if valuation.deal(n).has_jumps else "simulated"
+        return "jumping" if valuation.deal(n).has_jumps else "rough" if valuation.model.has_rough_paths else "simulated"
     return "exact" if valuation.model.has_taped_lattice else method
 
 
-def _slopes(values: Callable[[Market], list[Array]], one_sided: bool, bump: tuple[Move, float]) -> list[Array]:
-    """If `one_sided`, the values are changes from the unbumped ones."""
+def _slopes(values: Callable[[Market], list[Array]], middle: list[Array], bump: tuple[Move, float]) -> list[Array]:
+    """From the unbumped values, or without those from a bump the other way."""
     (apply, _, _), size = bump
     assert apply is not None
     with notes.collect():  # a bumped market would only repeat the warnings
-        ups = values(apply(size))
-        if one_sided:
-            return [up / size for up in ups]
-        return [(up - down) / (2 * size) for up, down in zip(ups, values(apply(-size)))]
+        ups, downs = values(apply(size)), middle or values(apply(-size))
+    return [(up - down) / (size if middle else 2 * size) for up, down in zip(ups, downs)]
 
 
 def sensitivities(
@@ -164,19 +162,21 @@ def sensitivities(
     on_curve = any(move.on_curve for move in moves)
     methods = {n: fast_method(valuation, n, on_curve) for n in prices}
     found: dict[int, dict[int, Array]] = {n: {} for n in prices}
-    for way in _SIZES if active else ():
+    for way in _ONE_SIDED | _SIZES if active else ():
         trades = [n for n in prices if _way(valuation, n, methods[n]) == way]
-        on_lattice = all(valuation.job.methods[n] == "lattice" for n in trades)
-        one_sided = way == "adjoint" and (on_lattice or len(active) > _ONE_SIDED_ABOVE)
+        one_sided = way in _ONE_SIDED and valuation.job.risk.method != "bump"
         # Adjoints and observations are large, so only a few trades' are held at a time.
         each = 16 if way in ("adjoint", *_ON_PATHS) else len(prices)
         for batch in (trades[first : first + each] for first in range(0, len(trades), each)):
-            values = _revaluer(valuation, {n: prices[n] for n in batch}, way, on_curve)
-            sizes = [(_ONE_SIDED if one_sided else _SIZES[way]) * move.scale for move in active.values()]
+            values = _revaluer(valuation, {n: prices[n] for n in batch}, way, on_curve, one_sided or way == "formula")
+            middle = [np.zeros(1)] * len(batch) if way == "adjoint" else []
+            if one_sided and not middle:
+                with notes.collect():  # by the same steps as a bump's, so that what they leave unsettled cancels
+                    middle = values(valuation.job.market)
+            sizes = [(_ONE_SIDED if one_sided else _SIZES)[way] * move.scale for move in active.values()]
             sizes = [curve_bump(valuation, size) for size in sizes] if way == "jumping" and on_curve else sizes
-            # A simulation already has every thread.
-            spread = map if way in _ON_PATHS else current_workers().map_bumps
-            slopes = spread(partial(_slopes, values, one_sided), list(zip(active.values(), sizes)))
+            bumps = list(zip(active.values(), sizes))
+            slopes = current_workers().map_bumps(partial(_slopes, values, middle), bumps)
             for own, k in zip(notes.progress(slopes, label, len(active)), active):
                 for n, slope in zip(batch, own):
                     found[n][k] = slope

@@ -206,5 +206,5 @@ def test_a_model_whose_bonds_explode_says_so():
 
 def test_correlations_so_low_that_the_search_overflows_are_a_miss():
     driver = {"type": "sabr", "beta": 0.5, "nu": 0.3, "rho": -0.7, "sigma0": 0.05, "correlations_of": 1.5}
-    study = run(config(market_2015(), {"m": markov(driver, "sabr")}, end=31), "calibrate", True)
+    study = run(config(market_2015(), {"m": markov(driver, "sabr", refinement=0.5)}, end=31), "calibrate", True)
     assert any("out of reach" in text for text in study.misses)

@@ -40,6 +40,7 @@ class G2:
 
     is_one_factor = False
     has_vol_state = False
+    has_rough_paths = False
     has_taped_lattice = has_lattice_delta = False
     bias = 0.002
 

@@ -69,6 +69,7 @@ class Lmm:
     mixing: Array | None = None  # Joshi and Rebonato's matrix that rescales the co-terminal swap rates
 
     has_vol_state: ClassVar[bool] = False
+    has_rough_paths: ClassVar[bool] = False
     bias: ClassVar[float] = 0.025  # the share of its vol by which a simulated option may differ from the formula
 
     @classmethod

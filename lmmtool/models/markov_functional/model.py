@@ -37,6 +37,8 @@ class MarkovFunctional:
     has_vol_state: bool = False
     swept: SweptLattice | None = field(default=None, repr=False)  # if the calibration has already made it
 
+    has_rough_paths = False
+
     @property
     def has_lattice_delta(self) -> bool:
         """It holds every bond at every date, which only a one-factor lattice has room for."""

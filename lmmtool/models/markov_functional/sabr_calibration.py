@@ -30,7 +30,8 @@ from lmmtool.spec import markov_functional as parts
 
 _KEYS = ("beta", "nu", "rho")
 _AIM = 1e-3  # in correlation
-_COARSE = 0.5
+_COARSE = 0.5  # the refinement, in shares of the model's, at which the search for the drift begins
+_BUMP_ROUNDS = {True: 2, False: 4}  # of that search, by whether first order is enough: two leave 0.1% of a total vega
 
 
 def _shape_of(parameters: Parameters, prefix: str) -> tuple[float, float, float]:
@@ -178,7 +179,8 @@ class _DriverFit:
         steps: list[Array] = []
         x = np.log(odds)
         for _ in notes.progress(range(rounds), "Fitting the vol drift", rounds):
-            lattice, achieved = self.lattice(self.by_formula(np.exp(x)), refinement)
+            with np.errstate(invalid="ignore", over="ignore"):  # a trial may explode, which ends the search
+                lattice, achieved = self.lattice(self.by_formula(np.exp(x)), refinement)
             error = float(np.abs(achieved - wanted).max(initial=0.0)) + 10 * self._misprice(lattice)
             if not np.isfinite(error):
                 break
@@ -228,9 +230,8 @@ def calibrate_sabr_driver(work: Calibration, spec: parts.SabrDriver) -> Fit:
         else:
             # A bump is followed from the unbumped solution, whose own small miss is kept.
             before, aimed, reached = work.stages.keep("drift", lambda: (_odds(wanted), wanted, wanted))
-            odds, lattice, achieved = fit.search(
-                before * _odds(wanted) / _odds(aimed), reached + wanted - aimed, refinement, 4, 0.0
-            )
+            start, rounds = before * _odds(wanted) / _odds(aimed), _BUMP_ROUNDS[work.near.linear]
+            odds, lattice, achieved = fit.search(start, reached + wanted - aimed, refinement, rounds, 0.0)
         drifts = drifts_from_shape(fit.times, fit.by_formula(odds), fit.nu)
         work.parameters.entries["driver.drift"] = Parameter("driver.drift", drifts, True)
     _keep_vols(work, lattice)

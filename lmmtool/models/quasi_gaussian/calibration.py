@@ -24,6 +24,8 @@ from lmmtool.spec.settings import CalibrateSpec
 
 _VOL_OF_VOL = "stochastic_vol.vol_of_vol"
 _KNOTS = 4  # a fitted skew or vol of vol is linear between this many times
+_ROUNDS, _SETTLED = 15, 1e-6  # of refining the variances on the engine
+_FIRST_ORDER_ROUNDS = 1  # for a small bump, of which the formula misses only 2 to 3%
 
 
 def calibrate(spec: QuasiGaussianSpec, setting: Setting, near: Near | None) -> Fit:
@@ -145,7 +147,9 @@ class _Calibration:
         loose = [name for name in self.parameters.free() if name != ("volatility" if self.exact else "")]
         loose = [name for name in loose if name != "mean_reversion" or wanted is None]
         corrections = [np.zeros(len(target.vols)) for target in self.targets]
-        for turn in range(2 if loose else 0):
+        if loose and self.stages.earlier:
+            self.stages.skip()  # the first turn only finds the corrections, which a bump keeps
+        for turn in range(bool(self.stages.earlier), 2 if loose else 0):
             corrections = self.stages.keep("corrections", self._corrections) if turn else corrections
             self._fit_formula(loose, corrections)
         model = self._refine_levels() if self.anchors else self.build(self.parameters)
@@ -244,13 +248,14 @@ class _Calibration:
         if self.stages.earlier:
             # A bumped calibration starts from the correction that the unbumped one found.
             model = self._moved(first * self.stages.keep("levels", lambda: np.ones(len(wanted))))
-        for _ in notes.progress(range(15), "Refining on the engine", 15):
+        rounds = _FIRST_ORDER_ROUNDS if self.stages.linear else _ROUNDS
+        for _ in notes.progress(range(rounds), "Refining on the engine", rounds):
             got = NORMAL.implied(
                 options.forward, options.strike, 1.0, np.maximum(model.instrument_values(options), 1e-250)
             )
             errors = np.clip(np.log(wanted / got), -0.3, 0.3)
             before, moved = model.variances, self._moved(model.variances * np.exp(2 * errors))
-            if np.abs(moved.variances / before - 1).max() < 1e-6:
+            if np.abs(moved.variances / before - 1).max() < _SETTLED and not self.stages.linear:
                 break
             model = moved
         self.parameters = self.parameters.updated({"volatility": model.vols})

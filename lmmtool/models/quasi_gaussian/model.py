@@ -30,6 +30,10 @@ class QuasiGaussian(Dynamics):
     def bias(self) -> float:
         return 0.002 if self.is_hull_white else 0.025
 
+    @property
+    def has_rough_paths(self) -> bool:
+        return self.has_vol_state  # where the variance's draw changes its form
+
     @cached_property
     def lattice(self) -> Lattice:
         return HullWhiteLattice(self, taped=False) if self.is_hull_white else PdeLattice(self)

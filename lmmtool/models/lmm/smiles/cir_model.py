@@ -84,6 +84,7 @@ class MultiCirLmm(Lmm):
     average: bool = False
 
     has_vol_state: ClassVar[bool] = True
+    has_rough_paths: ClassVar[bool] = True  # where a variance's draw changes its form
     bias: ClassVar[float] = 0.06
 
     @property
