@@ -7,7 +7,6 @@ from lmmtool.engines.lattice import Lattice
 from lmmtool.engines.monte_carlo.paths import PathModel
 from lmmtool.market.grid import Options
 from lmmtool.numerics.arrays import Array
-from lmmtool.spec.settings import SimulationSpec
 
 
 class TapedLattice(Lattice, Protocol):
@@ -27,7 +26,7 @@ class Model(Formulas, PathModel, Protocol):
 
     @property
     def has_rough_paths(self) -> bool:
-        """Whether a path can jump as a parameter moves, which makes a tiny bump noisy."""
+        """Whether some paths move so steeply with a parameter that a tiny bump, or an adjoint, would be noisy."""
 
     def instrument_values(self, options: Options) -> Array:
         """The time values of calibration instruments, as the model's own lattice or formula has them."""
@@ -35,7 +34,8 @@ class Model(Formulas, PathModel, Protocol):
     def is_exact(self, options: Options) -> bool:
         """Whether its formula for these is no approximation."""
 
-    def has_adjoint(self, settings: SimulationSpec) -> bool:
+    @property
+    def has_adjoint(self) -> bool:
         """Whether its paths can be differentiated."""
 
     @property

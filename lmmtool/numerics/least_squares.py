@@ -15,7 +15,7 @@ import numpy as np
 from lmmtool.numerics.arrays import Array
 
 _SLOW = 0.98  # the share of the cost that a step leaves, above which a search crawls
-_STEP, _WIDE_STEP = 1e-6, 1e-4  # of a difference, in scales: for a search, and where two Jacobians are compared
+_STEP, _WIDE_STEP = 1e-6, 1e-4  # of a difference, in scales: to one side, and to both
 _AS_HOPED = 0.7  # the share of its foretold gain that a good step makes
 _FIRST_ORDER = 1e-3  # of a parameter's scale: after so small a step, the next is of its square
 _MOST_FOR_HESSIAN = {True: 150, False: 24}  # parameters, with and without an analytic Jacobian
@@ -30,22 +30,19 @@ class Problem:
     analytic_jacobian: Callable[[Array], Array | list[Array]] | None = None  # whole, or in blocks of rows
     analytic_bending: Callable[[Array, Array], Array] | None = None  # see `bending`
 
-    def jacobian(self, x: Array, residuals: Array, central: bool = False, size: float = _STEP) -> Array:
+    def jacobian(self, x: Array, residuals: Array, central: bool = False) -> Array:
         if self.analytic_jacobian is not None:
             slopes = self.analytic_jacobian(x)
             return np.vstack(slopes) if isinstance(slopes, list) else slopes
         if central:
             return self.differences(self.residuals, x, _WIDE_STEP, np.arange(len(x)))
-        steps = size * self.scale * np.where(x + size * self.scale > self.upper, -1, 1)
+        steps = _STEP * self.scale * np.where(x + _STEP * self.scale > self.upper, -1, 1)
         return np.stack([(self.residuals(x + h * e) - residuals) / h for h, e in zip(steps, np.eye(len(x)))], axis=1)
 
     def gradient(self, x: Array, central: bool = True) -> Array:
         residuals = self.residuals(x)
         # Joining the blocks would take longer than all the rest.
-        if self.analytic_jacobian:
-            slopes = self.analytic_jacobian(x)
-        else:
-            slopes = self.jacobian(x, residuals, central, _WIDE_STEP)
+        slopes = self.analytic_jacobian(x) if self.analytic_jacobian else self.jacobian(x, residuals, central)
         blocks = slopes if isinstance(slopes, list) else [slopes]
         parts = np.split(residuals, np.cumsum([len(block) for block in blocks[:-1]], dtype=int))
         return np.asarray(sum(part @ block for part, block in zip(parts, blocks)))

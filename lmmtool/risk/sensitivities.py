@@ -26,7 +26,7 @@ from lmmtool.risk.valuation import Price, Valuation
 _SIZES = {"formula": 0.005, "exact": 0.002, "bump": 0.01, "simulated": 0.1, "rough": 0.1, "jumping": 1.0}
 _ON_PATHS = ("simulated", "rough", "jumping")
 # The fast method bumps one way, and the calibration follows to first order. The error is of the order of the bump.
-_ONE_SIDED = {"adjoint": 5e-5, "bump": 0.002, "simulated": 0.002, "rough": 0.05}
+_ONE_SIDED = {"adjoint": 5e-5, "bump": 0.002, "simulated": 0.002}
 
 
 class Move(NamedTuple):
@@ -71,9 +71,7 @@ def fast_method(valuation: Valuation, n: int, on_curve: bool = False) -> str:
     if job.methods[n] == "analytic":
         return "formula"
     if job.methods[n] == "monte_carlo":
-        # The adjoint does not differentiate to the displacement.
-        displaced = any(p.name == "displacement" and p.fitted for p in valuation.fit.parameters)
-        return "adjoint" if valuation.model.has_adjoint(job.simulation) and not displaced else "bump"
+        return "adjoint" if valuation.model.has_adjoint else "bump"
     moves_with_model = (deal.call and deal.call.adjusters) or any(coupon.known > coupon.date for coupon in deal.coupons)
     if moves_with_model or deal.is_linear or not valuation.model.has_taped_lattice:
         return "bump"
@@ -159,16 +157,17 @@ def sensitivities(
 ) -> dict[int, Sensitivity]:
     """For each priced trade, the derivative along each move."""
     active = {k: move for k, move in enumerate(moves) if move.apply}
-    on_curve = any(move.on_curve for move in moves)
+    on_curve, is_fast = any(move.on_curve for move in moves), valuation.job.risk.method != "bump"
     methods = {n: fast_method(valuation, n, on_curve) for n in prices}
     found: dict[int, dict[int, Array]] = {n: {} for n in prices}
     for way in _ONE_SIDED | _SIZES if active else ():
         trades = [n for n in prices if _way(valuation, n, methods[n]) == way]
-        one_sided = way in _ONE_SIDED and valuation.job.risk.method != "bump"
+        one_sided = is_fast and way in _ONE_SIDED
+        linear = one_sided or way == "formula" or (is_fast and way == "rough")
         # Adjoints and observations are large, so only a few trades' are held at a time.
         each = 16 if way in ("adjoint", *_ON_PATHS) else len(prices)
         for batch in (trades[first : first + each] for first in range(0, len(trades), each)):
-            values = _revaluer(valuation, {n: prices[n] for n in batch}, way, on_curve, one_sided or way == "formula")
+            values = _revaluer(valuation, {n: prices[n] for n in batch}, way, on_curve, linear)
             middle = [np.zeros(1)] * len(batch) if way == "adjoint" else []
             if one_sided and not middle:
                 with notes.collect():  # by the same steps as a bump's, so that what they leave unsettled cancels

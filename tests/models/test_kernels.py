@@ -23,6 +23,7 @@ SMILES = {
     "sabr": (lmm(factors=2, smile={"type": "sabr", "beta": 0.8, "nu": 0.3, "rho": -0.3}), plain_lmm.sabr),
     "multi_cir": (MODELS["multi_cir"], plain_lmm.multi_cir),
 }
+JUMPING = ["plain", "stochastic_abcd"]
 SETTINGS = [{}, {"measure": "terminal", "scheme": "log_euler"}, {"measure": 3, "steps_per_period": 2}]
 
 
@@ -35,23 +36,25 @@ def fitted(model, **simulation):
 class Twins:
     """Random portfolios of bonds at some dates, on the kernel's paths and on the plain ones."""
 
-    def __init__(self, name, dates=range(END + 1), **simulation):
+    def __init__(self, name, dates=range(END + 1), signal=True, **simulation):
         self.model, settings = fitted(SMILES[name][0], **simulation)
         self.smile, self.requests, draw = SMILES[name][1], Requests(END + 1), np.random.default_rng(1)
         for date in dates:
             self.requests.add(date, draw.uniform(0.1, 1, END + 1) * (np.arange(END + 1) >= date))
-        self.signal = self.requests.signal(3) if self.model.has_vol_state else None
+        self.signal = self.requests.signal(3) if signal and self.model.has_vol_state else None
         self.paths = self.model.paths(self.requests, settings)
         self.scheme, self.extension = self.paths._scheme, self.paths._extension
 
-    def plain(self, scheme, weights, driver):
+    def plain(self, scheme, weights, driver, origin):
         z = normals(self.paths._bridge, BLOCK)
-        self.seen = plain_lmm.simulate(scheme, self.model.displacement, z, self.smile, driver, self.extension.origin)
+        self.seen = plain_lmm.simulate(scheme, self.model.displacement, z, self.smile, driver, origin)
         return np.array([own @ self.seen[date][0] for own, date in zip(weights, self.requests.dates)])
 
     def expected(self):
         numeraire_today = 1.05**-self.scheme.numeraire
-        return self.plain(self.scheme, self.requests.matrix() * numeraire_today, self.extension.driver)
+        return self.plain(
+            self.scheme, self.requests.matrix() * numeraire_today, self.extension.driver, self.extension.origin
+        )
 
 
 @pytest.mark.parametrize("simulation", SETTINGS)
@@ -67,27 +70,44 @@ def test_the_simulator_follows_its_equations(name, simulation):
         assert values[-1] == pytest.approx(expected[-1] * vol_state, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["plain", "stochastic_abcd"])
+@pytest.mark.parametrize("name", JUMPING)
 def test_long_jumps_hold_the_drifts_forwards(name):
     twins = Twins(name, dates=[3, 5], long_jumps=True)
     assert list(twins.scheme.dates) == [0, 3, 5]
     assert twins.paths.run(BLOCK).values[:2] == pytest.approx(twins.expected()[:2], rel=1e-7)
 
 
-@pytest.mark.parametrize("simulation", SETTINGS)
-@pytest.mark.parametrize("name", ["plain", "mixture"])
+def with_values(name, driver, values):
+    if name == "stochastic_abcd":  # a level for each step, of which the plain version reads the first
+        return driver._replace(levels=values[0, 0], decays=values[:, 1], deviations=values[:, 2])
+    if name == "sabr":
+        return driver._replace(**dict(zip(("beta", "nu", "rho"), values[0, 0])))
+    return driver and driver._replace(values=values)
+
+
+@pytest.mark.parametrize(
+    ("name", "simulation"),
+    [
+        *((name, own) for name in [*JUMPING, "mixture", "sabr"] for own in SETTINGS),
+        *((name, {"long_jumps": True}) for name in JUMPING),
+    ],
+)
 def test_the_adjoint_is_the_derivative_of_the_equations(name, simulation):
-    twins, draw = Twins(name, **{"steps_per_period": 1} | simulation), np.random.default_rng(2)
+    dates = [3, 5] if "long_jumps" in simulation else range(END + 1)
+    twins, draw = Twins(name, dates, False, **{"steps_per_period": 2} | simulation), np.random.default_rng(2)
     # Today's forwards lie on a node of the local vol, where a central difference would straddle the kink.
     twins.paths._scheme = twins.scheme._replace(start=1.001 * twins.scheme.start)
-    seeds, inputs = draw.uniform(0, 1, (END + 1, 128)), twins.paths.inputs()
+    seeds, inputs = draw.uniform(0, 1, (len(dates), 128)), twins.paths.inputs()
 
-    def value(start, loadings, weights, table):
-        driver = twins.extension.driver and twins.extension.driver._replace(values=table)
-        return np.sum(seeds * twins.plain(twins.scheme._replace(start=start, loadings=loadings), weights, driver))
+    def value(start, loadings, weights, values):
+        scheme = twins.scheme._replace(start=start[:END], loadings=loadings)
+        driver = with_values(name, twins.extension.driver, values)
+        return np.sum(seeds * twins.plain(scheme, weights, driver, start[END:]))
 
     for n, gradient in enumerate(twins.paths.adjoint(BLOCK, seeds)):
         move = 1e-7 * inputs[n] * draw.uniform(0, 1, inputs[n].shape)
+        if (name, n) == ("stochastic_abcd", 3):
+            move[:, 0] = move[0, 0]
         up, down = (value(*inputs[:n], inputs[n] + side * move, *inputs[n + 1 :]) for side in (1, -1))
         assert np.sum(gradient * move) * 1e7 == pytest.approx((up - down) / 2e-7, rel=1e-5, abs=1e-5)
 

@@ -26,7 +26,14 @@ SHOCKS = {"delta": ("curve", 1e-4, 1e-4), "vega": ("vols", 1e-3, 1e-2)}  # the k
 # needs a large one, and many paths: if none crosses, the standard error does not show what is missing.
 BUMPS = {"lattice": 0.1, "smooth": 1e-4, "jumps": 0.5}
 CASES = [(family, group) for family in FAMILIES for group in BUMPS if group != "lattice" or family in FAMILIES[1:4]]
-WITH_ADJOINT = [("lmm", "smooth"), ("lmm", "jumps"), ("markov", "lattice"), ("hull_white", "lattice")]
+WITH_ADJOINT = [
+    ("lmm", "smooth"),
+    ("lmm", "jumps"),
+    ("stochastic_abcd", "smooth"),
+    ("stochastic_abcd", "jumps"),
+    ("markov", "lattice"),
+    ("hull_white", "lattice"),
+]
 
 every_case = pytest.mark.parametrize(("family", "group", "greek"), [(*case, g) for case in CASES for g in SHOCKS])
 

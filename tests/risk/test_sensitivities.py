@@ -24,9 +24,9 @@ BERMUDAN = swap(strike=0.025, end=8)
 COTERMINAL_LMM = lmm({"type": "abcd"}, factors=2, calibrate={"to": ["coterminals"]})
 
 
-def both_ways(source, command):
+def both_ways(source, command, misses=False):
     fast, bump = (
-        run(source, command, overrides={"risk.method": method}).tables[command] for method in ("fast", "bump")
+        run(source, command, misses, overrides={"risk.method": method}).tables[command] for method in ("fast", "bump")
     )
     assert set(fast["method"]) == {"adjoint"}
     assert set(bump["method"]) == {"bump"}
@@ -53,6 +53,16 @@ def both_ways(source, command):
 )
 def test_lattice_adjoints_agree_with_bumps(model, product):
     both_ways(config(market_2015(), {"m": model}, {"p": product}), "vega")
+
+
+@pytest.mark.parametrize("model", [markov(strike="deal"), markov(marginals="smile", strike="smile", rates="libor")])
+def test_a_swept_lattices_deltas_agree_with_bumps(model):
+    both_ways(config(market_2015(), {"m": model}, {"p": BERMUDAN}), "delta")
+
+
+def test_a_swept_lattices_deltas_on_two_curves_agree_with_bumps():
+    product = swap(strike=0.001, start="2022-05-11", end="2028-05-11", notice=10, notional=-1e6)
+    both_ways(config(dated_market("eur"), {"m": markov(marginals="normal", strike="deal")}, {"p": product}), "delta")
 
 
 def test_under_estimated_correlations_every_quote_of_the_triangle_has_vega():
@@ -90,6 +100,28 @@ def test_under_estimated_correlations_every_quote_of_the_triangle_has_vega():
 )
 def test_pathwise_adjoints_agree_with_bumps(command, market, model, product, simulation):
     both_ways(config(market, {"m": model}, {"p": product}, paths=4096, simulation=simulation), command)
+
+
+@pytest.mark.parametrize("command", ["vega", "delta"])
+@pytest.mark.parametrize("smile", [None, "mixture"])
+def test_the_adjoint_follows_a_fitted_displacement(command, smile):
+    parts = [{"volatility": {"type": "constant", "sigma": sigma}} for sigma in (0.1, 0.2)]
+    model = lmm({"type": "constant"}, displacement={"start": 0.02}, calibrate={"to": ["caplets"], "strike": "smile"})
+    if smile:
+        model = {**model, "volatility": None, "smile": {"type": smile, "components": parts}}
+    source = config(dated_market("sofr"), {"m": model}, {"b": swap(strike=0.04, end=2)}, paths=1024)
+    fitted = run(source, "calibrate", None).tables["parameters"].query("parameter == 'displacement'")
+    assert not fitted["on_bound"].any()
+    both_ways(source | {"simulation": {"paths": 1024, "training_paths": 1024, "steps_per_period": 2}}, command, None)
+
+
+@pytest.mark.parametrize("command", ["vega", "delta"])
+@pytest.mark.parametrize("name", ["skew", "markov_sabr"])
+def test_without_an_adjoint_bumps_one_way_agree_with_bumps_both_ways(name, command):
+    model = hull_white(skew=0.3) if name == "skew" else models(0.01)[name]
+    source = config(market_2015(), {"m": model}, {"b": swap(strike=0.015, end=4)})
+    fast, bump = (run(source, command, overrides={"risk.method": way}).tables[command] for way in ("fast", "bump"))
+    assert list(fast[command]) == pytest.approx(list(bump[command]), abs=0.002 * bump[command].abs().max())
 
 
 @pytest.mark.parametrize(

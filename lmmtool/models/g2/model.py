@@ -40,7 +40,7 @@ class G2:
 
     is_one_factor = False
     has_vol_state = False
-    has_rough_paths = False
+    has_rough_paths = has_adjoint = False
     has_taped_lattice = has_lattice_delta = False
     bias = 0.002
 
@@ -68,9 +68,6 @@ class G2:
         if len(own := np.flatnonzero(self.grid.at_events(options) & ~options.in_arrears)):
             values[own] = lattice_time_values(self.lattice, options.take(own))
         return values
-
-    def has_adjoint(self, settings: SimulationSpec) -> bool:
-        return False
 
     def paths(
         self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None

@@ -1,7 +1,7 @@
 """The simulator run backward: the derivatives of a weighted sum V of observations, on all paths of a block.
 
-`x_bar` is dV/dx. The equations are the transposes of evolve.py's (1) to (5), and every jump is one step here. A tile is
-run forward, keeping each step's forwards and corrected h; then, from the last step to the first:
+`x_bar` is dV/dx. The equations are the transposes of evolve.py's (1) to (5). A tile is run forward, keeping each step's
+state and each jump's corrected h; then, from the last jump to the first:
 
     (5*) for each observation sum_k w_k B_k / B_m of weight c:  w_bar_k += c B_k / B_m,  ln B_bar_k += w_k c B_k / B_m
          log_bar_i -= h_i (sum over k > i, less, if i < m, the sum over all k) ln B_bar_k
@@ -14,38 +14,17 @@ run forward, keeping each step's forwards and corrected h; then, from the last s
 
 where log_bar_i is the adjoint of ln(F_i + d), and dh / d ln(F + d) = h (1 - h). The predictor's cubic is differentiated
 as the exponential that it stands for, and the bounds on rates as if they were never reached.
-"""
 
-from typing import NamedTuple
+Under a smile, (2*) and (1*) also give the adjoints of its scales s. Its driver takes those back to the forwards, to its
+own variables and to its parameters.
+"""
 
 from lmmtool.models.lmm.drivers import AdjointDriver, advance, pull_back_driver
 from lmmtool.models.lmm.evolve import add_moves, add_scaled_moves, copy_rows, half_variance, predict, settle
-from lmmtool.models.lmm.scheme import Reads, Scheme, Tile, Work
+from lmmtool.models.lmm.scheme import Gradient, Reads, Scheme, Tape, Tile, Work
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.jit import lean_kernel, tile_loop
 from lmmtool.numerics.sobol import TILE, Bridge, Tiles, fill_normals
-
-
-class Gradient(NamedTuple):
-    """The results, summed over paths."""
-
-    start: Array
-    loadings: Array
-    weights: Array
-    driver: Array
-
-
-class Tape(NamedTuple):
-    """What the backward pass needs for one tile. The last two axes are [forward or bond, path]."""
-
-    states: Array  # by step: F + d at its start
-    mean_shares: Array  # by step: h after (3)
-    log_bar: Array
-    move_bar: Array
-    share_bar: Array
-    scale_bar: Array
-    unscaled_bar: Array
-    log_bond_bar: Array
 
 
 @tile_loop
@@ -60,12 +39,9 @@ def _pull_moves(
     loading_bar: Array,
     work: Work,
 ) -> None:
-    """(2*) without its Ito term, and (1*). It sets `share_bar`, and adds to `loading_bar`."""
+    """(2*) without its Ito term, and (1*). It adds to `share_bar` and to `loading_bar`."""
     loadings, alive, n = scheme.loadings, scheme.alive[step], move_bar.shape[0]
     dw, later_sum, whole_sum = work
-    for i in range(alive, n):
-        for p in range(TILE):
-            share_bar[i, p] = 0.0
     for f in range(scheme.ranks[step]):
         row = rows[step, f]
         if row == z.shape[0] - 1:
@@ -103,23 +79,26 @@ def _pull_ito(scheme: Scheme, step: int, move_bar: Array, scales: Array | None, 
 
 
 @tile_loop
-def _pull_scaled_moves(scheme: Scheme, step: int, tile: Tile, shares: Array, tape: Tape, loading_bar: Array) -> None:
-    """The transpose of `add_scaled_moves`. It also adds to the scales' adjoint."""
-    scales, scaled_shares, unscaled = tile.scales[0], tile.scaled_shares, tile.unscaled_moves
-    move_bar, share_bar, scale_bar, unscaled_bar = tape.move_bar, tape.share_bar, tape.scale_bar, tape.unscaled_bar
+def _pull_scaled_moves(
+    scheme: Scheme, step: int, within: int, tile: Tile, shares: Array, tape: Tape, loading_bar: Array
+) -> None:
+    """The transpose of `add_scaled_moves`, for a step so far `within` its jump."""
+    scales, scaled_shares, unscaled = tile.scales[within], tile.scaled_shares, tile.unscaled_moves
+    move_bar, scale_bar, unscaled_bar = tape.move_bar, tape.scale_bar[within], tape.unscaled_bar
+    share_bar, scaled_bar = tape.share_bar, tape.scaled_share_bar
     for i in range(scheme.alive[step], move_bar.shape[0]):
         for p in range(TILE):
             scaled_shares[i, p], unscaled[i, p] = shares[i, p] * scales[i, p], 0.0
-            unscaled_bar[i, p] = move_bar[i, p] * scales[i, p]
+            unscaled_bar[i, p], scaled_bar[i, p] = move_bar[i, p] * scales[i, p], 0.0
     add_moves(scheme, step, tile.rows, tile.z, scaled_shares, unscaled, tile.work, 0.0, None)
     _pull_ito(scheme, step, move_bar, scales, loading_bar)
-    _pull_moves(scheme, step, tile.rows, tile.z, scaled_shares, unscaled_bar, share_bar, loading_bar, tile.work)
+    _pull_moves(scheme, step, tile.rows, tile.z, scaled_shares, unscaled_bar, scaled_bar, loading_bar, tile.work)
     for i in range(scheme.alive[step], move_bar.shape[0]):
         variance = 2 * half_variance(scheme.loadings, step, i)
         for p in range(TILE):
             scale_bar[i, p] += move_bar[i, p] * (unscaled[i, p] - scales[i, p] * variance)
-            scale_bar[i, p] += share_bar[i, p] * shares[i, p]
-            share_bar[i, p] *= scales[i, p]
+            scale_bar[i, p] += scaled_bar[i, p] * shares[i, p]
+            share_bar[i, p] += scaled_bar[i, p] * scales[i, p]
 
 
 @tile_loop
@@ -165,7 +144,7 @@ def _pull_bonds(numeraire: int, shares: Array, log_bond_bar: Array, log_bar: Arr
     for k in range(log_bond_bar.shape[0] if numeraire else 0):
         for p in range(TILE):
             whole_sum[p] += log_bond_bar[k, p]
-    for i in range(log_bar.shape[0] - 1, -1, -1):
+    for i in range(shares.shape[0] - 1, -1, -1):
         before_numeraire = 1.0 if i < numeraire else 0.0
         for p in range(TILE):
             later_sum[p] += log_bond_bar[i + 1, p]
@@ -176,11 +155,12 @@ def _pull_bonds(numeraire: int, shares: Array, log_bond_bar: Array, log_bar: Arr
 def _pull_shares(alive: int, shares: Array, used: Array, portion: float, tape: Tape) -> None:
     """(3*). Of the h that a pass `used`, this `portion` was predicted: a half in the corrector, and otherwise none."""
     log_bar, move_bar, share_bar = tape.log_bar, tape.move_bar, tape.share_bar
-    for i in range(alive, log_bar.shape[0]):
+    for i in range(alive, shares.shape[0]):
         for p in range(TILE):
             at_start, predicted = shares[i, p], 2 * used[i, p] - shares[i, p]
             move_bar[i, p] = portion * share_bar[i, p] * predicted * (1 - predicted)
             log_bar[i, p] += move_bar[i, p] + (1 - portion) * share_bar[i, p] * at_start * (1 - at_start)
+            share_bar[i, p] = 0.0
 
 
 @lean_kernel
@@ -189,67 +169,75 @@ def pull_back(
     bridge: Bridge,
     reads: Reads,
     names: Tiles,
+    start: Array,
     value_bar: Array,
     out: Gradient,
     tile: Tile,
     tape: Tape,
     scaler: AdjointDriver | None,
 ) -> None:
-    """Add to `out`. `value_bar[row, path]` is the weight of each observation."""
+    """Add to `out`. `value_bar[row, path]` is the weight of each observation, and `start` each variable today."""
     rows, z, work = tile.rows, tile.z, tile.work
     state, shares, moves, bonds = tile.state, tile.shares, tile.moves, tile.bonds
-    steps, log_bar, move_bar = len(scheme.jumps) - 1, tape.log_bar, tape.move_bar
+    jumps, log_bar, move_bar = len(scheme.jumps) - 1, tape.log_bar, tape.move_bar
     for number in range(len(names.seeds)):
         fill_normals(bridge, names.seeds[number], names.offsets[number], z, work[0])
-        for i in range(len(state)):
+        for k in range(len(state)):
             for p in range(TILE):
-                state[i, p], log_bar[i, p] = scheme.start[i], 0.0
+                state[k, p], log_bar[k, p] = start[k], 0.0
 
-        for step in range(steps + 1):
-            settle(scheme, scheme.alive[step - 1] if step else 0, state, moves, shares, bonds, work)
-            if step == steps:
+        for jump in range(jumps + 1):
+            settle(scheme, scheme.alive[scheme.jumps[jump - 1]] if jump else 0, state, moves, shares, bonds, work)
+            if jump == jumps:
                 break
-            alive = scheme.alive[step]
-            copy_rows(state, tape.states[step], alive)
-            if scaler is not None:
-                advance(scaler, scheme, step, tile, tile.scales[0])
+            first, last = scheme.jumps[jump], scheme.jumps[jump + 1]
+            alive = scheme.alive[first]
+            for step in range(first, last):
+                copy_rows(state, tape.states[step], alive if step == first else len(shares))
+                if scaler is not None:
+                    advance(scaler, scheme, step, tile, tile.scales[step - first])
             for correcting in range(1 + scheme.corrector):
                 if correcting:
                     predict(scheme, alive, state, moves, shares)
-                    copy_rows(shares, tape.mean_shares[step], alive)
-                if scaler is not None:
-                    add_scaled_moves(scheme, step, tile, tile.scales[0])
-                else:
-                    add_moves(scheme, step, rows, z, shares, moves, work, 1.0, None)
+                    copy_rows(shares, tape.mean_shares[jump], alive)
+                for step in range(first, last):
+                    if scaler is not None:
+                        add_scaled_moves(scheme, step, tile, tile.scales[step - first])
+                    else:
+                        add_moves(scheme, step, rows, z, shares, moves, work, 1.0, None)
 
-        for step in range(steps - 1, -2, -1):
-            date, column = scheme.dates[step + 1], number * TILE
+        for jump in range(jumps - 1, -2, -1):
+            date, column = scheme.dates[jump + 1], number * TILE
             if date >= 0:
                 _pull_reads(
                     reads, date, scheme.numeraire, bonds, value_bar, column, tape.log_bond_bar, out.weights, work
                 )
                 _pull_bonds(scheme.numeraire, shares, tape.log_bond_bar, log_bar, work)
-            if step < 0:
+            if jump < 0:
                 break
-            alive = scheme.alive[step]
-            copy_rows(tape.states[step], state, alive)
+            first, last = scheme.jumps[jump], scheme.jumps[jump + 1]
+            alive = scheme.alive[first]
+            copy_rows(tape.states[first], state, alive)
             settle(scheme, alive, state, moves, shares, bonds, work)
-            if scaler is not None:
-                advance(scaler, scheme, step, tile, tile.scales[0])
-            copy_rows(log_bar, move_bar, alive)
-            for correcting in range(1 if scheme.corrector else 0, -1, -1):
-                used = tape.mean_shares[step] if correcting else shares
+            for step in range(first, last):
                 if scaler is not None:
-                    _pull_scaled_moves(scheme, step, tile, used, tape, out.loadings)
-                else:
-                    _pull_ito(scheme, step, move_bar, None, out.loadings)
-                    _pull_moves(scheme, step, rows, z, used, move_bar, tape.share_bar, out.loadings, work)
+                    advance(scaler, scheme, step, tile, tile.scales[step - first])
+            copy_rows(log_bar[: len(shares)], move_bar, alive)
+            for correcting in range(1 if scheme.corrector else 0, -1, -1):
+                used = tape.mean_shares[jump] if correcting else shares
+                for step in range(first, last):
+                    if scaler is not None:
+                        _pull_scaled_moves(scheme, step, step - first, tile, used, tape, out.loadings)
+                    else:
+                        _pull_ito(scheme, step, move_bar, None, out.loadings)
+                        _pull_moves(scheme, step, rows, z, used, move_bar, tape.share_bar, out.loadings, work)
                 _pull_shares(alive, shares, used, correcting / 2, tape)
-            if scaler is not None:
-                pull_back_driver(scaler, step, alive, state, tape.scale_bar, log_bar, out.driver)
+            for step in range(last - 1, first - 1, -1):
+                if scaler is not None:
+                    pull_back_driver(scaler, scheme, step, step - first, tile, tape, out)
 
-        for i in range(len(state)):
+        for k in range(len(state)):
             total = 0.0
             for p in range(TILE):
-                total += log_bar[i, p]
-            out.start[i] += total / scheme.start[i]
+                total += log_bar[k, p]
+            out.start[k] += total / start[k] if k < len(shares) else total

@@ -6,7 +6,7 @@ once for each class of driver, with those methods in place, so a model pays only
 
 from typing import Any, NamedTuple, Protocol
 
-from lmmtool.models.lmm.scheme import Scheme, Tile
+from lmmtool.models.lmm.scheme import Gradient, Scheme, Tape, Tile
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.jit import method_of_class
 
@@ -17,14 +17,15 @@ class Driver(Protocol):
 
 
 class AdjointDriver(Driver, Protocol):
-    """One that scales the forwards' vols, and has no variables of its own."""
+    """One that scales the forwards' vols."""
 
     @property
     def values(self) -> Array:
-        """Its input, to which derivatives are taken."""
+        """Its parameters, to which the adjoint takes derivatives. They have three axes."""
 
-    def pull_back(self, step: int, alive: int, state: Array, scale_bar: Array, log_bar: Array, own_bar: Array) -> None:
-        """The transpose of `advance`: add to the adjoints of ln(F + d) and of `values`."""
+    def pull_back(self, scheme: Scheme, step: int, within: int, tile: Tile, tape: Tape, out: Gradient) -> None:
+        """The transpose of `advance`, for a step so far `within` its jump. It uses up the adjoints of what that set,
+        turns those of its own variables into those before the step, and adds to the forwards' and to `out`."""
 
 
 class Extension(NamedTuple):

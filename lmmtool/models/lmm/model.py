@@ -69,7 +69,6 @@ class Lmm:
     mixing: Array | None = None  # Joshi and Rebonato's matrix that rescales the co-terminal swap rates
 
     has_vol_state: ClassVar[bool] = False
-    has_rough_paths: ClassVar[bool] = False
     bias: ClassVar[float] = 0.025  # the share of its vol by which a simulated option may differ from the formula
 
     @classmethod
@@ -197,8 +196,13 @@ class Lmm:
         largest = np.triu(self.vols, 1).max(axis=1) ** 2 * np.diff(self.grid.events)
         return np.asarray(np.clip(np.ceil(largest / _STEP_VARIANCE), 1, _MOST_STEPS), int)
 
-    def has_adjoint(self, settings: SimulationSpec) -> bool:
-        return not self.has_vol_state and not settings.long_jumps
+    @property
+    def has_rough_paths(self) -> bool:
+        return False
+
+    @property
+    def has_adjoint(self) -> bool:
+        return not self.has_rough_paths
 
     def penalties(self) -> Array:
         """Residuals that keep a fit where the simulation is accurate."""

@@ -10,10 +10,10 @@ from lmmtool.base import limits
 from lmmtool.base.errors import InputError
 from lmmtool.engines.monte_carlo.paths import Block, Requests
 from lmmtool.market.grid import Grid
-from lmmtool.models.lmm.adjoint import Gradient, Tape, pull_back
+from lmmtool.models.lmm.adjoint import pull_back
 from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.evolve import evolve
-from lmmtool.models.lmm.scheme import Reads, Scheme, Steps, Tile, steps_of, variance_times
+from lmmtool.models.lmm.scheme import Gradient, Reads, Scheme, Steps, Tape, Tile, steps_of, variance_times
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.sobol import TILE, Bridge, Tiles, bridge
 from lmmtool.spec.settings import SimulationSpec
@@ -133,14 +133,18 @@ class LmmPaths:
             importance = np.column_stack([importance, streams * importance.max(initial=0.0)])
         return bridge(self._steps.length, importance)
 
+    @property
+    def _start(self) -> Array:
+        return np.concatenate([self._scheme.start, self._extension.origin])
+
     def run(self, block: Tiles, start: Array | None = None, keep_states: bool = False) -> Block:
-        scheme, extension, size = self._scheme, self._extension, TILE * len(block.seeds)
+        scheme, size = self._scheme, TILE * len(block.seeds)
         if start is None:
-            start = np.repeat(np.concatenate([scheme.start, extension.origin])[:, None], len(block.seeds), axis=1)
+            start = np.repeat(self._start[:, None], len(block.seeds), axis=1)
         allocate = np.zeros if scheme.dates[0] else np.empty
         out, kept = allocate((len(self._dates), size)), np.zeros(((self._last + 1) * keep_states, len(start), size))
-        drivers = (None, extension.driver) if extension.scales_factors else (extension.driver, None)
-        result = Block(out, kept)
+        result, driver = Block(out, kept), self._extension.driver
+        drivers = (None, driver) if self._extension.scales_factors else (driver, None)
         evolve(scheme, self._bridge, self._reads, block, np.ascontiguousarray(start), result, self._tile(), *drivers)
         return result
 
@@ -162,12 +166,19 @@ class LmmPaths:
         return Tile(rows, z, state, shares, moves, bonds, spare, scales, variances, scaled_shares, unscaled_moves)
 
     def inputs(self) -> list[Array]:
-        table = getattr(self._extension.driver, "values", np.zeros((0, 0, 0)))
-        return [self._scheme.start, self._scheme.loadings, self._weights, table]
+        """A change of the displacement's offsets is the same as one of the start and the weights: scaling F + d and the
+        offset alike leaves h as it is, and only scales the later bonds."""
+        scheme, driver, start = self._scheme, self._extension.driver, self._start
+        ratios = (self._like or self)._scheme.offsets / scheme.offsets
+        start[: len(ratios)] *= ratios
+        bonds = np.concatenate([[1.0], ratios.cumprod()])
+        weights = self._weights * (bonds / bonds[scheme.numeraire])
+        return [start, scheme.loadings, weights, driver.values if driver else np.zeros((0, 0, 0))]
 
     def adjoint(self, block: Tiles, seeds: Array) -> list[Array]:
         scheme, gradient = self._scheme, Gradient(*(np.zeros(part.shape) for part in self.inputs()))
-        steps, n = scheme.loadings.shape[:2]
-        tape = Tape(*_across_paths((steps, n), (steps, n), *[(n,)] * 5, (n + 1,)))
-        pull_back(scheme, self._bridge, self._reads, block, seeds, gradient, self._tile(), tape, self._extension.driver)
+        (steps, n), start, tile = scheme.loadings.shape[:2], self._start, self._tile()
+        kept = (steps, len(start)), (len(scheme.jumps), n), (len(start),)
+        tape = Tape(*_across_paths(*kept, (n,), (n,), tile.scales.shape[:2], (n,), (n,), (n + 1,)))
+        pull_back(scheme, self._bridge, self._reads, block, start, seeds, gradient, tile, tape, self._extension.driver)
         return list(gradient)

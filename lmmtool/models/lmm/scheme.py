@@ -87,3 +87,26 @@ class Tile(NamedTuple):
     variances: Array  # [factor, path]: v, if the smile scales the factors' variances
     scaled_shares: Array  # [forward, path]: s h
     unscaled_moves: Array  # [forward, path]: the moves before the scale and Ito's term
+
+
+class Tape(NamedTuple):
+    """What the adjoint keeps for one tile. x_bar is the derivative to x, and the path is the last axis."""
+
+    states: Array  # [step, variable, path]: at its start. Only a jump's first step has the forwards
+    mean_shares: Array  # [jump, forward, path]: h after the corrector
+    log_bar: Array  # [variable, path]: of each ln(F + d), and then of the smile's own variables themselves
+    move_bar: Array
+    share_bar: Array
+    scale_bar: Array  # [step of the jump, forward, path]
+    scaled_share_bar: Array
+    unscaled_bar: Array
+    log_bond_bar: Array
+
+
+class Gradient(NamedTuple):
+    """The adjoint's results, summed over paths."""
+
+    start: Array  # [variable]
+    loadings: Array
+    weights: Array
+    driver: Array  # to its `values`

@@ -37,7 +37,7 @@ class MarkovFunctional:
     has_vol_state: bool = False
     swept: SweptLattice | None = field(default=None, repr=False)  # if the calibration has already made it
 
-    has_rough_paths = False
+    has_rough_paths = has_adjoint = False
 
     @property
     def has_lattice_delta(self) -> bool:
@@ -65,9 +65,6 @@ class MarkovFunctional:
 
     def instrument_values(self, options: Options) -> Array:
         return lattice_time_values(self.lattice, options)
-
-    def has_adjoint(self, settings: SimulationSpec) -> bool:
-        return False
 
     def paths(
         self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None

@@ -25,6 +25,7 @@ from lmmtool.spec.settings import SimulationSpec
 class QuasiGaussian(Dynamics):
     is_one_factor = True
     has_lattice_delta = True
+    has_adjoint = False
 
     @property
     def bias(self) -> float:
@@ -68,9 +69,6 @@ class QuasiGaussian(Dynamics):
 
     def instrument_values(self, options: Options) -> Array:
         return self.measured(options).values
-
-    def has_adjoint(self, settings: SimulationSpec) -> bool:
-        return False
 
     def paths(
         self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None

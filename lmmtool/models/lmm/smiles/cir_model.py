@@ -84,8 +84,12 @@ class MultiCirLmm(Lmm):
     average: bool = False
 
     has_vol_state: ClassVar[bool] = True
-    has_rough_paths: ClassVar[bool] = True  # where a variance's draw changes its form
     bias: ClassVar[float] = 0.06
+
+    @property
+    def has_rough_paths(self) -> bool:
+        """Near zero a variance's next draw hangs steeply on it. An adjoint had 3 to 10 times a bump's error."""
+        return True
 
     @property
     def first(self) -> int:

@@ -88,8 +88,9 @@ class LocalVolLmm(Lmm):
             own = self._dupire[i]
             return np.asarray(np.minimum(_REACH * own.atm * np.sqrt(times), np.abs(own.x).max()))
 
-        origins = self.grid.forwards + self.displacement
-        return tabulate(self.grid, steps, origins, widths, lambda i, _, times, x: self._dupire[i].scale(times, x), like)
+        return tabulate(
+            self.grid, steps, self.displacement, widths, lambda i, _, times, x: self._dupire[i].scale(times, x), like
+        )
 
 
 class SmileBuilder(Builder):

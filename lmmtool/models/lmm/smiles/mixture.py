@@ -81,7 +81,7 @@ class MixtureLmm(Lmm):
             reach = np.minimum(_REACH_WIDEST * np.sqrt(v[-1]), _REACH_NEXT * np.sqrt(v[max(len(v) - 2, 0)]))
             return np.asarray(reach + v[-1] / 2)
 
-        return tabulate(self.grid, steps, self.grid.forwards + self.displacement, widths, scale, like)
+        return tabulate(self.grid, steps, self.displacement, widths, scale, like)
 
 
 class SmileBuilder(Builder):

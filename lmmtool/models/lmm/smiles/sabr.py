@@ -17,8 +17,9 @@ import numpy as np
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.builder import Builder
 from lmmtool.models.lmm.drivers import Extension
+from lmmtool.models.lmm.evolve import half_variance
 from lmmtool.models.lmm.model import Lmm, exposures
-from lmmtool.models.lmm.scheme import Scheme, Steps, Tile
+from lmmtool.models.lmm.scheme import Gradient, Scheme, Steps, Tape, Tile
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
 from lmmtool.models.parameters import Parameters
 from lmmtool.models.sabr_shape import declare_sabr
@@ -33,6 +34,7 @@ _HORIZONS = (1.6, 6.6)  # short expiries get their own chains, with finer steps
 _STARTS = {"smile.nu": (0.15, 0.4, 0.7), "smile.rho": (-0.4, 0.0, 0.4)}
 _DRIVEN = (0.0, 0.25, 0.5, 0.75, 1.0)  # shares of rho that get a chain; log prices are linear between them
 _WIDEST_STEP = 3.0  # a rate's log deviation in one step; near zero this acts as absorption
+_SMOOTH_BETA = 0.8  # from which an adjoint is as exact as a bump
 _VOL_IMPORTANCE = 0.2  # of the vol's own stream against the first factor. It only ranks the Sobol dimensions
 
 
@@ -52,9 +54,7 @@ class SabrDriver(NamedTuple):
         for p in range(TILE):
             terminal_dw[p] = z[rows[step, 0], p]
         for i in range(scheme.alive[step], n):
-            variance = 1e-300
-            for f in range(loadings.shape[2]):
-                variance += loadings[step, i, f] ** 2
+            variance = 1e-300 + 2 * half_variance(loadings, step, i)
             widest, origin, power = _WIDEST_STEP / math.sqrt(variance), math.log(scheme.start[i]), self.beta - 1
             sigma = loadings[step, i, 0] if i >= scheme.numeraire else 0.0
             for p in range(TILE):
@@ -63,6 +63,46 @@ class SabrDriver(NamedTuple):
         independent, row = math.sqrt(1 - self.rho**2), rows[step, rows.shape[1] - 1]
         for p in range(TILE):
             state[n, p] += nu * (self.rho * terminal_dw[p] + independent * z[row, p] - nu / 2)
+
+    @property
+    def values(self) -> Array:
+        return np.array([[[self.beta, self.nu, self.rho]]])
+
+    @tile_loop
+    def pull_back(self, scheme: Scheme, step: int, within: int, tile: Tile, tape: Tape, out: Gradient) -> None:
+        rows, z, shares, loadings, before = tile.rows, tile.z, tile.shares, scheme.loadings, tape.states[step]
+        scales, scale_bar, log_bar, n = tile.scales[within], tape.scale_bar[within], tape.log_bar, len(shares)
+        root, independent, power = math.sqrt(self.lengths[step]), math.sqrt(1 - self.rho**2), self.beta - 1
+        nu, (terminal_dw, after_bar, _) = self.nu * root, tile.work
+        for p in range(TILE):
+            terminal_dw[p], after_bar[p] = z[rows[step, 0], p], log_bar[n, p]
+        for i in range(scheme.alive[step], n):
+            variance = 1e-300 + 2 * half_variance(loadings, step, i)
+            widest, origin = _WIDEST_STEP / math.sqrt(variance), math.log(scheme.start[i])
+            reach = nu * self.rho if i >= scheme.numeraire else 0.0
+            sigma, to_sigma, to_beta, when_free, when_bound = loadings[step, i, 0], 0.0, 0.0, 0.0, 0.0
+            for p in range(TILE):
+                drift = scales[i, p] * shares[i, p] if i >= scheme.numeraire else 0.0
+                terminal_dw[p] += sigma * drift
+                pull = after_bar[p] * reach * drift
+                log_scale_bar = scale_bar[i, p] * scales[i, p] + pull * sigma
+                free = log_scale_bar if scales[i, p] < widest * (1 - 1e-12) else 0.0
+                to_sigma, to_beta = to_sigma + pull, to_beta + free * (log(before[i, p]) - origin)
+                when_free, when_bound = when_free + free, when_bound + log_scale_bar - free
+                log_bar[i, p] += free * power + pull * sigma * (1 - shares[i, p])
+                log_bar[n, p] += free
+                scale_bar[i, p] = 0.0
+            out.loadings[step, i, 0] += to_sigma
+            for f in range(loadings.shape[2]):
+                out.loadings[step, i, f] -= when_bound * loadings[step, i, f] / variance
+            out.start[i] -= when_free * power / scheme.start[i]
+            out.driver[0, 0, 0] += to_beta
+        row, to_nu, to_rho = rows[step, rows.shape[1] - 1], 0.0, 0.0
+        for p in range(TILE):
+            to_nu += after_bar[p] * (self.rho * terminal_dw[p] + independent * z[row, p] - nu)
+            to_rho += after_bar[p] * (terminal_dw[p] - self.rho / max(independent, 1e-9) * z[row, p])
+        out.driver[0, 0, 1] += to_nu * root
+        out.driver[0, 0, 2] += to_rho * nu
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +114,11 @@ class SabrLmm(Lmm):
 
     has_vol_state: ClassVar[bool] = True
     bias: ClassVar[float] = 0.1
+
+    @property
+    def has_rough_paths(self) -> bool:
+        """Near zero the local vol is steep. At beta 0.5 a 15-year adjoint had 20 times a bump's standard error."""
+        return self.beta < _SMOOTH_BETA
 
     def time_values(self, options: Options) -> Array:
         grid, events = self.grid, self.grid.events

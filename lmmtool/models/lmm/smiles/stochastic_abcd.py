@@ -20,7 +20,7 @@ from lmmtool.market.grid import Options
 from lmmtool.models.lmm.builder import Builder
 from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.model import Lmm
-from lmmtool.models.lmm.scheme import Scheme, Steps, Tile, steps_of, variance_times
+from lmmtool.models.lmm.scheme import Gradient, Scheme, Steps, Tape, Tile, steps_of, variance_times
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
 from lmmtool.models.parameters import Parameters
 from lmmtool.numerics.arrays import Array, condensed, decay_integral
@@ -61,6 +61,39 @@ class AbcdDriver(NamedTuple):
             u = self.to_fixing[step, i]
             for p in range(TILE):
                 scales[i, p] = (a[p] + b[p] * u) * exp(-c[p] * u) + d[p]
+
+    @property
+    def values(self) -> Array:
+        return np.stack(np.broadcast_arrays(self.levels, self.decays, self.deviations), axis=1)
+
+    @tile_loop
+    def pull_back(self, scheme: Scheme, step: int, within: int, tile: Tile, tape: Tape, out: Gradient) -> None:
+        scale_bar, own_bar, before, z = tape.scale_bar[within], tape.log_bar, tape.states[step], tile.z
+        # The tile has the variables after this step, and is left with those after the one before.
+        n, after, (c, d, _) = len(scale_bar), tile.state, tile.work
+        for p in range(TILE):
+            c[p], d[p] = exp(after[n + 2, p]), exp(after[n + 3, p])
+        for i in range(scheme.alive[step], n):
+            u = self.to_fixing[step, i]
+            for p in range(TILE):
+                decayed = scale_bar[i, p] * exp(-c[p] * u)
+                own_bar[n, p] += decayed
+                own_bar[n + 1, p] += decayed * u
+                own_bar[n + 2, p] -= decayed * (after[n, p] + after[n + 1, p] * u) * c[p] * u
+                own_bar[n + 3, p] += scale_bar[i, p] * d[p]
+                scale_bar[i, p] = 0.0
+        for k in range(4):
+            row, level, decay = tile.rows[step, tile.rows.shape[1] - 4 + k], self.levels[k], self.decays[step, k]
+            to_level = to_decay = to_deviation = 0.0
+            for p in range(TILE):
+                to_level += own_bar[n + k, p] * (1 - decay)
+                to_decay += own_bar[n + k, p] * (before[n + k, p] - level)
+                to_deviation += own_bar[n + k, p] * z[row, p]
+                own_bar[n + k, p] *= decay
+                after[n + k, p] = before[n + k, p]
+            out.driver[step, 0, k] += to_level
+            out.driver[step, 1, k] += to_decay
+            out.driver[step, 2, k] += to_deviation
 
 
 @lru_cache(4)

@@ -8,7 +8,7 @@ import numpy as np
 from lmmtool.base import limits
 from lmmtool.market.grid import Grid
 from lmmtool.models.lmm.drivers import Extension
-from lmmtool.models.lmm.scheme import Scheme, Steps, Tile, variance_times
+from lmmtool.models.lmm.scheme import Gradient, Scheme, Steps, Tape, Tile, variance_times
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.jit import tile_loop
 from lmmtool.numerics.sobol import TILE
@@ -25,6 +25,7 @@ class LocalVol(NamedTuple):
     values: Array  # [step, forward, node]
     lows: Array  # [step, forward]: ln(F + d) at the first node
     densities: Array  # nodes per unit
+    log_offsets: Array  # [forward]: of 1 - tau d, with which the nodes move when the displacement is bumped
 
     @tile_loop
     def advance(self, scheme: Scheme, step: int, tile: Tile, scales: Array) -> None:
@@ -39,10 +40,10 @@ class LocalVol(NamedTuple):
                 scales[i, p] = left + (positions[p] - node) * (values[step, i, np.uint32(node + 1)] - left)
 
     @tile_loop
-    def pull_back(self, step: int, alive: int, state: Array, scale_bar: Array, log_bar: Array, own_bar: Array) -> None:
-        """The scales' adjoint goes back to zero."""
-        values = self.values
-        for i in range(alive, values.shape[1]):
+    def pull_back(self, scheme: Scheme, step: int, within: int, tile: Tile, tape: Tape, out: Gradient) -> None:
+        values, state, own_bar = self.values, tile.state, out.driver
+        scale_bar, log_bar = tape.scale_bar[within], tape.log_bar
+        for i in range(scheme.alive[step], values.shape[1]):
             low, density = self.lows[step, i], self.densities[step, i]
             for p in range(TILE):
                 unbounded = (log(state[i, p]) - low) * density
@@ -65,12 +66,12 @@ def state_dependent_steps(grid: Grid, per_expiry: int = 48, per_year: int = 8) -
 def tabulate(
     grid: Grid,
     steps: Steps,
-    origins: Array,
+    displacement: float,
     widths: Callable[[int, Array], Array],
     scale: Callable[[int, Array, Array, Array], Array],
     like: Extension | None,
 ) -> Extension:
-    """`scale(forward, steps, times, x)` is the factor at x = ln((F + d) / origin), given for [step, node].
+    """`scale(forward, steps, times, x)` is the factor at x = ln((F + d) / its start), given for [step, node].
 
     Times count the forward's variance time up to the middle of each step; `widths` is the table's reach by then.
     """
@@ -80,13 +81,18 @@ def tabulate(
     before = steps.start[0] if count else 0.0
     middles = before + np.cumsum(lengths, axis=0) - lengths / 2
     values, lows, densities = np.ones((count, n, _NODES)), np.zeros((count, n)), np.ones((count, n))
+    log_offsets = np.log1p(-grid.schedule.accruals * displacement)
+    origins, shifts = (
+        grid.forwards + displacement,
+        log_offsets - (like.driver.log_offsets if like and like.driver else 0),
+    )
     for i in range(n):
         if len(own := np.flatnonzero(lengths[:, i] > 0)):
             if like and like.driver:
-                lows[own, i], densities[own, i] = like.driver.lows[own, i], like.driver.densities[own, i]
+                lows[own, i], densities[own, i] = like.driver.lows[own, i] + shifts[i], like.driver.densities[own, i]
             else:
                 reach = widths(i, middles[own, i])
                 lows[own, i], densities[own, i] = np.log(origins[i]) - reach, (_NODES - 1) / (2 * reach)
             x = lows[own, i, None] - np.log(origins[i]) + np.arange(_NODES) / densities[own, i, None]
             values[own, i] = scale(i, own, middles[own, i], x)
-    return Extension(LocalVol(values, lows, densities), follows_rates=True)
+    return Extension(LocalVol(values, lows, densities, log_offsets), follows_rates=True)
