@@ -1,6 +1,7 @@
 """Running a command: read, compute, write, then show."""
 
 import json
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from lmmtool.base import notes
 from lmmtool.base.digest import miss_lines, warning_lines
 from lmmtool.base.errors import InputError
 from lmmtool.base.files import noting_inputs
+from lmmtool.base.text import printable
 from lmmtool.base.units import parse_rate
 from lmmtool.cli.first_run import compiling_ahead
 from lmmtool.config.load import Source, parse_override, read_config
@@ -29,6 +31,10 @@ class Options:
     strict: bool = False
 
 
+def _complain(kind: str, text: str) -> None:
+    print(f"{kind}: {printable(text)}", file=sys.stderr, flush=True)
+
+
 @noting_inputs()
 def run_study(command: str, config: Path, options: Options, old_config: Path | None = None) -> int:
     if options.strict and command != "check":
@@ -41,10 +47,12 @@ def run_study(command: str, config: Path, options: Options, old_config: Path | N
 
 
 def _run_and_show(command: str, source: Source, old_source: Source | None, options: Options) -> int:
-    from lmmtool.report import folder, terminal
+    from lmmtool.report import folder
 
     folder.require_usable(options.out)
     if not options.quiet:
+        from lmmtool.report import terminal
+
         notes.show_on(terminal.TerminalDisplay())
 
     from lmmtool.report.files import json_rows, result_files, run_record
@@ -83,12 +91,12 @@ def _run_and_show(command: str, source: Source, old_source: Source | None, optio
         if command == "check" and not len(results.tables["check"]):
             print("The config is valid, and nothing is amiss in its market.")
     for line in [] if command == "check" and not options.quiet else warning_lines(results.notes):
-        terminal.complain("warning", line)
+        _complain("warning", line)
     lines = miss_lines(results.notes)
     for line in lines[:_MOST_MISSES]:
-        terminal.complain("missed", line)
+        _complain("missed", line)
     if len(lines) > _MOST_MISSES:
-        terminal.complain("missed", f"{len(lines) - _MOST_MISSES} more are in run.json.")
+        _complain("missed", f"{len(lines) - _MOST_MISSES} more are in run.json.")
     notes.say(f"Results are in {options.out}.")
     return 3 if misses else 0
 
@@ -135,5 +143,5 @@ def run_diff(first: Path, second: Path, tolerance: str, absolute: float, quiet: 
         )
         print(f"{count:,} compared, {len(moved):,} moved or in one run only, {beyond:,} beyond the tolerance.")
     if beyond:
-        terminal.complain("missed", f"{beyond:,} numbers moved by more than {tolerance}, or are in one run only.")
+        _complain("missed", f"{beyond:,} numbers moved by more than {tolerance}, or are in one run only.")
     return 3 if beyond else 0

@@ -18,7 +18,7 @@ from lmmtool.market.grid import Grid, Options
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.black import TIE
 from lmmtool.numerics.region import region
-from lmmtool.numerics.tape import plain
+from lmmtool.numerics.tape import plain, total
 from lmmtool.products.expression import Expression
 
 _Piece = tuple[Value, list[Value]]
@@ -158,8 +158,9 @@ def exercise_probabilities(lattice: Lattice, dates: Sequence[int], exercised: Se
         for step in range(now, date):
             masses = lattice.roll_forward(step, masses)
         masses = masses * lattice.bonds(date, units[date])
-        probabilities.append(np.sum(masses * weights))
-        alive, now = masses * (1 - weights), date
+        stopped = masses * weights
+        probabilities.append(total(stopped))
+        alive, now = masses - stopped, date
     return np.asarray(np.clip(probabilities, 0, 1))
 
 

@@ -12,9 +12,7 @@ The first period is the current one, so T0 may lie in the past.
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property
-from itertools import pairwise, repeat
-from math import isnan
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -63,39 +61,38 @@ class Schedule:
 
     def boundaries(self, first: int, last: int, step: int) -> list[int]:
         """Where a quoted swap's coupons begin and end, counted back from its end."""
-        rolls = self._rolls
-        phase = 0.0 if isnan(rolls[last]) else rolls[last]
-        return [first, *(n for n in range(first + 1, last) if (rolls[n] - phase) % step == 0), last]
+        return [*self._coupons(np.array([first]), np.array([last]), step)[1].tolist(), last]
 
-    @cached_property
-    def _rolls(self) -> list[float]:
-        return list(self.rolls.tolist())
+    def _coupons(self, first: Array, last: Array, step: int) -> tuple[Array, Array, Array]:
+        """Of the quoted swaps between these dates: each coupon's swap, start and end. They count back from the end."""
+        dates, phases = np.arange(self.periods + 1), np.where(np.isnan(self.rolls[last]), 0.0, self.rolls[last])
+        is_inner = ((self.rolls - phases[:, None]) % step == 0) & (first[:, None] < dates) & (dates < last[:, None])
+        owners, starts = (is_inner | (dates == first[:, None])).nonzero()
+        return owners, starts, (is_inner | (dates == last[:, None])).nonzero()[1]
 
-    def _fixed_accruals(self, boundaries: list[int]) -> list[float]:
+    def _fixed_accruals(self, starts: Array, ends: Array) -> Array:
+        lengths = self.times[ends] - self.times[starts]
         if self.calendar is None:
-            return list(np.diff(self.times[boundaries]).tolist())
-        day_count, first, rolls = self.calendar.conventions.fixed_day_count, boundaries[0], self._rolls
-        accruals = [accrual(day_count, self.dates[a], self.dates[b]) for a, b in pairwise(boundaries)]
-        if (
-            day_count.startswith("30")
-            and isnan(rolls[first])
-            and sum(map(isnan, rolls[max(first - 1, 0) : first + 2])) > 1
-        ):
-            # On an American's close dates, months of 30 days would make the stubs' vols jump about.
-            accruals[0] = self.times[boundaries[1]] - self.times[first]
-        return accruals
+            return np.asarray(lengths)
+        day_count, size = self.calendar.conventions.fixed_day_count, self.periods + 1
+        pairs, which = np.unique(starts * size + ends, return_inverse=True)
+        accruals = np.array([accrual(day_count, self.dates[n // size], self.dates[n % size]) for n in pairs.tolist()])
+        # On an American's close dates, months of 30 days would make the stubs' vols jump about.
+        irregular = np.concatenate([[False], np.isnan(self.rolls), [False]])
+        is_close = irregular[1:-1] & (irregular[:-2] | irregular[2:]) & day_count.startswith("30")
+        return np.where(is_close[starts], lengths, accruals[which])
 
     def layout(self, spans: tuple[tuple[int, int], ...]) -> SwapLayout:
         """Kept, as it is the same on every bumped curve."""
         if spans not in self._layouts:
-            periods, accruals = list[tuple[int, int, int]](), np.zeros((len(spans), self.periods + 1))
-            for n, span in enumerate(spans):
-                dates = self.boundaries(*span, self.float_step)
-                periods += zip(repeat(n), dates, dates[1:])
-                dates = dates if self.fixed_step == self.float_step else self.boundaries(*span, self.fixed_step)
-                accruals[n, dates[1:]] = self._fixed_accruals(dates)
-            (first, last), floating = np.array(spans, int).reshape(-1, 2).T, np.array(periods, int).reshape(-1, 3).T
-            self._layouts[spans] = SwapLayout(first, last, floating[0], floating[1], floating[2], accruals)
+            first, last = np.array(spans, int).reshape(-1, 2).T
+            floating = self._coupons(first, last, self.float_step)
+            owners, starts, ends = (
+                floating if self.fixed_step == self.float_step else self._coupons(first, last, self.fixed_step)
+            )
+            accruals = np.zeros((len(spans), self.periods + 1))
+            accruals[owners, ends] = self._fixed_accruals(starts, ends)
+            self._layouts[spans] = SwapLayout(first, last, *floating, accruals)
         return self._layouts[spans]
 
     def find(self, nominal: float) -> int | None:

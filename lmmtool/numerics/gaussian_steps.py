@@ -75,10 +75,10 @@ class GaussianStep:
         self._before = 1 / _convolved(ones, self._taps, self._after, ones)
 
     def back(self, values: Value) -> Value:
+        if isinstance(values, np.ndarray) and self.correlation is self._rho:
+            return _convolved(self._before, self._taps, self._after, values)
         array = plain(values)
         result = _convolved(self._before, self._taps, self._after, array)
-        if array is values and not isinstance(self.correlation, Var):
-            return result
         return record(result, (values, self.forward), (self.correlation, partial(self._to_correlation, array, result)))
 
     def forward(self, masses: Array) -> Array:

@@ -6,6 +6,7 @@ falls between nodes. Kinks and jumps then cost no accuracy, and prices move smoo
 
 from collections.abc import Sequence
 from functools import cache, partial
+from operator import is_
 
 import numpy as np
 
@@ -105,7 +106,7 @@ def _weigh(conditions: Array, inner: Array, outer: Array, weights: Array, adjoin
 
 def region(conditions: Sequence[Value], order: int) -> Value:
     """Weights for where every condition is positive. Boundaries are located along the first axis."""
-    values = [plain(condition) for condition in conditions]
+    values = list(map(plain, conditions))
     stacked = np.array(values if len(values) == 1 else np.broadcast_arrays(*values), float, order="C")
     shape = stacked.shape[1:]
     if not shape:
@@ -113,6 +114,8 @@ def region(conditions: Sequence[Value], order: int) -> Value:
     stacked = stacked.reshape(len(values), shape[0], -1)
     weights = np.empty(stacked.shape[1:])
     _weigh(stacked, _rule(order), _rule(2), weights, _NO_ADJOINT)
+    if all(map(is_, values, conditions)):
+        return weights.reshape(shape)
 
     def pullback(which: int, bar: Array) -> Array:
         adjoint = np.zeros(stacked.shape)

@@ -24,10 +24,6 @@ _QUIET_SECONDS = 0.5  # shorter work gets no bar
 _LOG_SECONDS = 15.0
 
 
-def complain(kind: str, text: str) -> None:
-    print(f"{kind}: {printable(text)}", file=sys.stderr, flush=True)
-
-
 def show(views: Iterable["View"]) -> None:
     # A log has no edge, so names need not be folded to fit one.
     console = Console(highlight=False, width=None if sys.stdout.isatty() or "COLUMNS" in os.environ else 200)

@@ -21,14 +21,17 @@ class Spec(BaseModel):
 
     def plain(self) -> dict[str, Any]:
         """The keys that were set, as YAML would hold them."""
-        return {key: _plain(value) for key, value in self if key in self.model_fields_set and value is not None}
+        stated = self.model_fields_set
+        return {key: _plain(value) for key, value in vars(self).items() if key in stated and value is not None}
 
     def resolved(self) -> dict[str, Any]:
         """Every key, defaults included."""
-        return {key: _plain(value, Spec.resolved) for key, value in self}
+        return {key: _plain(value, Spec.resolved) for key, value in vars(self).items()}
 
 
 def _plain(value: Any, expand: Callable[[Spec], Any] = Spec.plain) -> Any:
+    if value is None or isinstance(value, float | str):
+        return value
     if isinstance(value, Spec):
         return expand(value)
     if isinstance(value, dict):

@@ -1,7 +1,7 @@
 """The tenor grid's period and end: as the `tenor` section states them, or else from one trade and one model."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 
@@ -113,6 +113,7 @@ class Grids:
     everyone: Callable[
         [], Sequence[tuple[Contract, float]]
     ]  # each sound trade and its reach, for a grid that is shared
+    _tied: dict[int, tuple[AnyModel, bool]] = field(default_factory=dict)
 
     @cached_property
     def tenor(self) -> TenorSpec:
@@ -154,7 +155,9 @@ class Grids:
 
     def _is_tied(self, spec: AnyModel) -> bool:
         """Values by period fit one grid only. Unless the model says which, it is the one that holds all the trades."""
-        return getattr(spec, "tenor", None) is None and any(_lists(spec))
+        if id(spec) not in self._tied:
+            self._tied[id(spec)] = spec, getattr(spec, "tenor", None) is None and any(_lists(spec))
+        return self._tied[id(spec)][1]
 
     def _shared_period(self, contract: Contract | None) -> float:
         timeline = self.market.timeline

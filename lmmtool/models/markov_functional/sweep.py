@@ -157,14 +157,17 @@ class SweptLattice(ChainLattice):
         last = int(held[-1]) if len(held) else 0
         keys: list[tuple[int, bytes]] = []
         value: Value = 0.0
+        whole = weights.tobytes()
         for at in range(date, last):
-            key = (at, weights[at + 1 :].tobytes())
+            key = (at, whole[(at + 1) * weights.itemsize :])
             if key in self._memo:
                 value = self._memo[key]
                 break
             keys.append(key)
         for key in reversed(keys):
-            value = self._memo[key] = self.roll_back(key[0], value + weights[key[0] + 1] * self._deflators[key[0] + 1])
+            if weight := float(weights[key[0] + 1]):
+                value = value + weight * self._deflators[key[0] + 1]
+            value = self._memo[key] = self.roll_back(key[0], value)
         return value
 
     def bonds(self, date: int, weights: Array) -> Value:

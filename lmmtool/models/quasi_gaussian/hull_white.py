@@ -25,29 +25,32 @@ class HullWhiteLattice(ChainLattice):
         super().__init__(model.grid, self._chain)
         self.period_vol, self._loads = model.period_vol, _loads(model)
         self._leaves = [Var(row) if taped else None for row in self._loads]
-        self._growths: dict[int, Array] = {}  # by date, [bond, node]
+        self._growths: dict[int, Array] = {}
+        self._powers = self._chain.nodes ** np.array([[1], [0]])
         self._keeps = self._loads.size * len(self._chain.nodes) < _MOST_KEPT
+
+    def _growth(self, date: int) -> Array:
+        """[bond, node]: each deflated bond from this date on, over its price today."""
+        if date not in self._growths:
+            loads, self._growths = self._loads[date - 1, date:], self._growths if self._keeps else {}
+            exponents = np.array([loads, loads * loads * -0.5]).T @ self._powers
+            self._growths[date] = np.exp(exponents, out=exponents)
+        return self._growths[date]
 
     def bonds(self, date: int, weights: Value) -> Value:
         """The weights may be on the tape too. The curve enters only through their values today."""
         discounts = self.grid.discounts
         if date == 0 or date == self.grid.periods:
             return record(float(plain(weights) @ discounts), (weights, lambda bar: bar * discounts))
-        nodes, loads, amounts = (
-            self._chain.nodes,
-            self._loads[date - 1, date:, None],
-            (plain(weights) * discounts)[date:],
-        )
-        if date not in self._growths:
-            self._growths = self._growths if self._keeps else {}
-            self._growths[date] = np.exp(loads * (nodes - loads / 2))
-        growth, leaf = self._growths[date], self._leaves[date - 1]
+        amounts, leaf = (plain(weights) * discounts)[date:], self._leaves[date - 1]
+        growth = self._growth(date)
         if leaf is None:
             return amounts @ growth
+        nodes, loads = self._chain.nodes, self._loads[date - 1, date:]
         past = np.zeros(date)
         return record(
             amounts @ growth,
-            (leaf, lambda bar: np.concatenate([past, amounts * ((growth * (nodes - loads)) @ bar)])),
+            (leaf, lambda bar: np.concatenate([past, amounts * (growth @ (nodes * bar) - loads * (growth @ bar))])),
             (weights, lambda bar: np.concatenate([past, growth @ bar]) * discounts),
         )
 
