@@ -62,7 +62,9 @@ def book_risk(plan: Plan) -> None:
     else:
         print(_NO_ORE)
     for cores in plan.cores:
-        seconds = sum(command(name, book_config(trades), cores).seconds for name in ("vega", "delta"))
+        seconds = sum(
+            command(name, book_config(trades), cores, repeats=plan.size(2, 1)).seconds for name in ("vega", "delta")
+        )
         _ratio(plan, cores, seconds, theirs, 60, judged_on=1)
 
 
@@ -70,7 +72,7 @@ def _one_more(plan: Plan, config: Config, variant: Callable[[int], Config], more
     """The seconds that one more model adds to `price`. The models differ, so they share no calibration or paths."""
     few, many = (
         command("price", config | {"models": {f"m{n}": variant(n) for n in range(count)}}, cores, repeats=repeats)
-        for count, repeats in ((1, plan.size(3, 2)), (1 + more, plan.size(2, 1)))
+        for count, repeats in ((1, plan.size(3, 2)), (1 + more, plan.size(3, 1)))
     )
     return (many.seconds - few.seconds) / more, few
 

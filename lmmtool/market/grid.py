@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from functools import cached_property
+from itertools import repeat
 from operator import attrgetter
 from typing import Literal
 from weakref import WeakKeyDictionary
@@ -25,6 +26,7 @@ from lmmtool.numerics.arrays import Array
 
 Kind = Literal["caplet", "swaption"]
 KINDS: tuple[Kind, ...] = ("swaption", "caplet")
+_ONE = np.ones(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +93,7 @@ class Grid:
     @cached_property
     def growth(self) -> Array:
         """Today's growth of one unit at the index, from the first date to each."""
-        return np.concatenate([[1.0], np.cumprod(1 + self.schedule.accruals * self.forwards)])
+        return np.concatenate([_ONE, 1 + self.schedule.accruals * self.forwards]).cumprod()
 
     @cached_property
     def tails(self) -> Array:
@@ -138,7 +140,7 @@ class Grid:
             first, last, owners, starts, ends, accruals = self.schedule.layout(key)
             carried, lags, floating = (
                 self.growth * self.discounts,
-                np.concatenate([[0.0], self.lags]),
+                np.concatenate([_ONE, self.lags]),
                 np.zeros(accruals.shape),
             )
             floating[owners, starts] = lags[ends] * carried[ends] / carried[starts]
@@ -156,7 +158,7 @@ class Grid:
         return replace(made, tenor=np.array([tenor]), last=np.flatnonzero(fixed)[-1:])
 
     def coterminals(self) -> Options:
-        return self.swaptions([(first, self.periods) for first in range(1, self.periods)])
+        return self.swaptions(list(zip(range(1, self.periods), repeat(self.periods))))
 
     @cached_property
     def triangle(self) -> Options:
@@ -181,7 +183,7 @@ class Grid:
         forward = (
             self.forwards[first] if kind == "caplet" else floating @ self.discounts / np.where(annuity, annuity, 1)
         )
-        time = self.events[first] + in_arrears * self.tails[first]
+        time = self.events[first] + self.tails[first] if in_arrears else self.events[first]
         tenor = (nominal[last] - nominal[first]).round(9)
         arrears, expiry = np.full(len(first), in_arrears), self.schedule.expiries[first]
         return Options(kind, first, last, floating, fixed, forward, annuity, time, expiry, tenor, forward, arrears)
@@ -211,6 +213,7 @@ def grid_on(schedule: Schedule, curves: Curves, fixings: Mapping[date, float]) -
     if calendar := schedule.calendar:
         # A trade that depends on a missing fixing is stopped by its own coupons.
         rates, missing = _begun_rates(schedule, calendar, fixings)
-        forwards[: len(missing)] = np.where(missing, forwards[: len(missing)], rates.on(curves)[0])
+        if rates.has_fixed:
+            forwards[: len(missing)] = np.where(missing, forwards[: len(missing)], rates.on(curves)[0])
     lags = curves.discount.discount(schedule.pay_times) / discounts[1:]
     return Grid(schedule, discounts, forwards, lags, curves)

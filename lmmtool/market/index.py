@@ -95,6 +95,7 @@ class IndexRates:
         self._by_day = self._averaged & ~np.array([rate.observation.continuous for rate in rates], bool)
         self._lengths, self._accrued = np.zeros(len(rates)), np.zeros(len(rates))
         self.known = np.full(len(rates), True)
+        self.has_fixed = False  # whether any part of any rate has
         projected = []
         for n, rate in enumerate(rates):
             in_arrears, past = rate.day is None, (term_fixings or {}).get(round(rate.tenor or 0, 6), fixings)
@@ -110,24 +111,25 @@ class IndexRates:
                 ):
                     if strict and day not in past:
                         raise InputError(f"it needs the fixing of {day}. Add it to the file given as market.fixings.")
-                    interest = past.get(day, 0.0) * piece.weight
+                    interest, self.has_fixed = past.get(day, 0.0) * piece.weight, True
                     self._accrued[n] += interest if self._averaged[n] else np.log1p(interest)
                 else:
                     projected.append((n, piece.start, piece.end, piece.weight / piece.length))
                     self.known[n] = False
-        owners, self._starts, self._ends, self._scales = np.array(projected).reshape(-1, 4).T
+        owners, starts, ends, self._scales = np.array(projected).reshape(-1, 4).T
         self._owners = owners.astype(int)
         self._by_day = self._by_day[self._owners]
-        self._of_tenor = {
-            tenor: np.array([rate.tenor == tenor for rate in rates])[self._owners] for tenor in {r.tenor for r in rates}
-        }
+        windows = np.array([starts, ends])
+        tenors = [rate.tenor for rate in rates]
+        pieces_of = {tenor: np.array([own == tenor for own in tenors])[self._owners] for tenor in set(tenors)}
+        self._of_tenor = {tenor: (own, windows[:, own]) for tenor, own in pieces_of.items()}
 
     def on(self, curves: Curves) -> tuple[Array, Array]:
         """Each rate, and its slope in the ratio of the bonds at its two ends, each over its price today."""
         growths = np.empty(len(self._owners))
-        for tenor, own in self._of_tenor.items():
-            curve = curves.projecting(tenor)
-            growths[own] = curve.log_discount(self._starts[own]) - curve.log_discount(self._ends[own])
+        for tenor, (own, windows) in self._of_tenor.items():
+            starts, ends = curves.projecting(tenor).log_discount(windows.ravel()).reshape(2, -1)
+            growths[own] = starts - ends
         interest = np.expm1(growths) * self._scales
         parts = np.where(self._by_day, interest, np.log1p(interest))
         sums = self._accrued + np.bincount(self._owners, parts, len(self._accrued))

@@ -39,10 +39,11 @@ def _convolve(outer: Array, taps: Array, inner: Array, values: Array, padded: Ar
     for i in range(size):
         middle[i] = inner[i] * values[i]
         out[i] = taps[0] * middle[i]
-    for gap in range(1, len(taps)):
-        tap, left, right = taps[gap], padded[size - gap :], padded[size + gap :]
+    for gap in range(1, len(taps), 2):
+        near, far = taps[gap], taps[gap + 1] if gap + 1 < len(taps) else 0.0
+        left, right = padded[size - gap - 1 :], padded[size + gap :]
         for i in range(size):
-            out[i] += tap * (left[i] + right[i])
+            out[i] += near * (left[i + 1] + right[i]) + far * (left[i] + right[i + 1])
     for i in range(size):
         out[i] *= outer[i]
 

@@ -37,6 +37,9 @@ class Move(NamedTuple):
     scale: float = 1.0  # of the bump
 
 
+_STILL = Move(None)
+
+
 @dataclass(frozen=True)
 class Sensitivity:
     method: str
@@ -48,19 +51,18 @@ def bump_scale(factor: Factor) -> float:
     return 10.0 if factor.kind is None else 5.0 if factor.unit == BASIS_POINT else 1.0
 
 
+def _is_read(valuation: Valuation, factor: Factor, with_others: bool) -> bool:
+    if factor.kind is None:
+        return with_others or first_moved(valuation.job.market, factor) < valuation.curve_horizon
+    used = valuation.nodes_read[factor.kind]
+    return bool(used) and bool(with_others or factor.number in used or factor.parent or factor.instrument == "cap")
+
+
 def move_of(valuation: Valuation, factors: Sequence[Factor]) -> Move:
     """These together, each by one of its units. Vol quotes that the valuation has not read are left alone."""
+    if not (read := tuple(factor for factor in factors if _is_read(valuation, factor, len(factors) > 1))):
+        return _STILL
     market, as_sabr = valuation.job.market, valuation.job.risk.smile_move == "sabr"
-
-    def is_read(factor: Factor) -> bool:
-        if factor.kind is None:
-            return len(factors) > 1 or first_moved(market, factor) < valuation.curve_horizon
-        used = valuation.nodes_read[factor.kind]
-        is_whole = factor.parent or factor.instrument == "cap" or len(factors) > 1
-        return bool(used) and bool(is_whole or factor.number in used)
-
-    if not (read := tuple(filter(is_read, factors))):
-        return Move(None)
     return Move(lambda size: bumped(market, read, size, as_sabr), read[0].kind is None, bump_scale(read[0]))
 
 

@@ -14,7 +14,7 @@ from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing
 from lmmtool.base.notes import Notes
 from lmmtool.engines.analytic import implied_vol
-from lmmtool.market.factors import curve_factors, outright, vol_factors
+from lmmtool.market.factors import Factor, curve_factors, outright, vol_factors
 from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.products.bonds import accrued_interest
 from lmmtool.risk.curvature import curvatures, gammas
@@ -51,6 +51,14 @@ def estimate(column: str, replicates: Array) -> dict[str, Any]:
     if len(replicates) == 1:
         return {column: replicates.item(), "std_error": None, "_replicates": replicates}
     return {column: float(replicates.mean()), "std_error": float(standard_error(replicates)), "_replicates": replicates}
+
+
+def _vega_place(bucket: Factor) -> dict[str, Any]:
+    place = {"instrument": bucket.instrument, "expiry": bucket.expiry, "tenor": bucket.tenor, "factor": bucket.name}
+    strikes = {"strike": None, "strike_offset": None}
+    if quote := bucket.quote:
+        return place | strikes | {"strike_offset" if quote.relative else "strike": quote.strike, "_factor": bucket}
+    return place | strikes | {"_factor": bucket}
 
 
 def run_task(task: Task) -> JobResult:
@@ -153,19 +161,14 @@ class _Run:
         found = sensitivities(self.valuation, prices, moves, "Vega")
         check_total(self.valuation, prices, moves[-1], found, "vega")
         for n, own in found.items():
-            by_expiry: dict[tuple[str, float | None], Array] = defaultdict(lambda: np.zeros(1))
+            by_expiry: dict[tuple[str, float | None], Array] = {}
+            shared = {"model": self.job.name, "product": self.job.trades[n].name, "method": own.method}
+            rows = zip(map(_vega_place, buckets), own.replicates)
+            self.result.tables["vega"] += [place | shared | estimate("vega", part) for place, part in rows]
             for bucket, replicates in zip(buckets, own.replicates):
-                quote = bucket.quote
-                place = {"instrument": bucket.instrument, "expiry": bucket.expiry, "tenor": bucket.tenor}
-                named = {"factor": bucket.name, "_factor": bucket}
-                strike = {"strike": None, "strike_offset": None} | (
-                    {} if not quote else {"strike_offset" if quote.relative else "strike": quote.strike}
-                )
-                self.add("vega", n, place | named | strike | estimate("vega", replicates) | {"method": own.method})
-                if quote is None:
-                    by_expiry[bucket.instrument, bucket.expiry] = (
-                        by_expiry[bucket.instrument, bucket.expiry] + replicates
-                    )
+                if bucket.quote is None:
+                    key = bucket.instrument, bucket.expiry
+                    by_expiry[key] = by_expiry[key] + replicates if key in by_expiry else replicates
             blank = dict.fromkeys(("expiry", "tenor", "strike", "strike_offset", "factor"))
             self.add(
                 "vega",

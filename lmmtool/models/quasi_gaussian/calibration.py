@@ -48,22 +48,29 @@ class _Bootstrap:
     how: CalibrateSpec
     fit: Fit
     model: QuasiGaussian
-    target: str
     deviations: Array
 
     @cached_property
     def _base(self) -> tuple[Array, Array]:
-        anchor = next(target.anchor for target in self.fit.targets if target.name == self.target)
-        return hull_white_values(self.model.reversion, anchor.options, self.deviations)
+        return hull_white_values(self.model.reversion, self.fit.targets[0].anchor.options, self.deviations)
+
+    @cached_property
+    def _quoted_vegas(self) -> Array:
+        anchor = self.fit.targets[0].anchor
+        return anchor.kind.vega(anchor.options.forward, anchor.options.strike, anchor.options.time, anchor.vols)
 
     def moved_to(self, setting: Setting) -> Fit:
         reversion, grid = self.model.reversion, setting.grid
-        (target,) = targets_of(self.how, setting.market, grid, setting.strikes)
-        anchor, (values, vegas) = _in_advance(target, setting).anchor, self._base
-        if grid.curves is not reversion.grid.curves:
-            reversion = reversion.on(grid)
-            values = hull_white_values(reversion, anchor.options, self.deviations)[0]
-        variances = (self.deviations * (anchor.time_values / values) ** (values / vegas / self.deviations)) ** 2
+        anchor, (values, vegas) = self.fit.targets[0].anchor, self._base
+        if grid.curves is reversion.grid.curves and anchor.options.kind == "swaption":
+            gaps = self._quoted_vegas * (setting.market.vols(anchor.options, grid) - anchor.vols)
+        else:
+            (target,) = targets_of(self.how, setting.market, grid, setting.strikes)
+            moved, reversion = _in_advance(target, setting).anchor, reversion.on(grid)
+            modelled = hull_white_values(reversion, moved.options, self.deviations)[0]
+            # As a ratio, since far from the money both prices move by much more than their gap.
+            gaps = values * (moved.time_values / modelled - anchor.time_values / values)
+        variances = (self.deviations + gaps / vegas) ** 2
         variances[1:] = variances[1:] - variances[:-1]
         vols = np.sqrt(variances / reversion.variance_weights)
         return Fit(replace(self.model, grid=grid, reversion=reversion, vols=vols))
@@ -162,7 +169,7 @@ class _Calibration:
             entry, how = self.parameters.entries["volatility"], self.spec.calibrate
             is_inside = (entry.values > 100 * entry.lower) & (entry.values < 0.99 * entry.upper)
             if how and is_inside.all() and self.anchors.time_values.min() > 1e-100:
-                self.stages.bootstrap = _Bootstrap(how, fit, model, targets[0].name, np.sqrt(model.variances))
+                self.stages.bootstrap = _Bootstrap(how, fit, model, np.sqrt(model.variances))
         return fit
 
     def _with_variances(self, parameters: Parameters, variances: Array) -> Parameters:
