@@ -20,6 +20,7 @@ from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import Array, tail_sums
 from lmmtool.numerics.region import region
 from lmmtool.numerics.roots import decreasing_root
+from lmmtool.numerics.tape import summed
 from lmmtool.products.payoff import Payoff
 
 _NEGLIGIBLE = 1e-7  # a probability
@@ -80,10 +81,10 @@ def _adjusted(coupon: Coupon, strike: float, lattice: Lattice, market: Market) -
             return everything if at < 0 else np.zeros(2)
         if noise:
             return np.array(
-                [np.sum(masses * Payoff(breaks=(b,)).blurred(fixings, noise)) for b in ((at, 1, 0), (at, at, 1))]
+                [summed(masses * Payoff(breaks=(b,)).blurred(fixings, noise)) for b in ((at, 1, 0), (at, at, 1))]
             )
         above = masses * region([fixings - at], lattice.order)
-        return np.array([above.sum(), np.sum(above * fixings)])
+        return np.array([summed(above), summed(above * fixings)])
 
     def matched(at: float) -> tuple[float, float, Array, Array]:
         """A level in the market, its twin in the model, and the moments above each."""

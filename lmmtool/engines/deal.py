@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -90,7 +91,7 @@ class Deal:
 
     def with_claims(self, claims: Sequence[Value]) -> "Deal":
         """In the order of `claims`; they may be on the adjoint's tape."""
-        left, call = iter(claims), self.call
+        left, call = iter(cast(Sequence[Array], claims)), self.call
         if call:
             call = replace(call, flows=np.fromiter(left, object, len(call.flows)))
         paid = [replace(coupon, payment=next(left)) for coupon in self.coupons]

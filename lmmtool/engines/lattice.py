@@ -18,8 +18,8 @@ from lmmtool.market.grid import Grid, Options
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.black import TIE
 from lmmtool.numerics.region import region
-from lmmtool.numerics.tape import plain, total
-from lmmtool.products.expression import Expression
+from lmmtool.numerics.tape import plain, summed
+from lmmtool.products.expression import Expression, apart, together
 
 _Piece = tuple[Value, list[Value]]
 _HERMITE_POINTS, _QUANTILES = 7, 1024  # for the noise in a formula's compounded rate
@@ -58,9 +58,8 @@ def _pieces(lattice: Lattice, coupon: Coupon) -> Iterator[_Piece]:
     rates = [(w, lattice.bonds(date, rate.floating) / lattice.bonds(date, rate.fixed)) for w, rate in coupon.index]
     index, payment = coupon.payoff.reads(rates), lattice.bonds(date, coupon.payment)
     if isinstance(coupon.payoff, Expression):
-        pieces = (
-            [(_with_noise(lattice, coupon.payoff, index, date, tail), [])] if tail else coupon.payoff.pieces_at(index)
-        )
+        formula, each = coupon.payoff, apart(index)
+        pieces = [(_with_noise(lattice, formula, each, date, tail), [])] if tail else formula.pieces_at(each)
         yield from ((payment * value, bounds) for value, bounds in pieces)
         return
     payment = payment * coupon.payoff.scale(index) if coupon.payoff.annuity else payment
@@ -83,7 +82,7 @@ def _with_noise(lattice: Lattice, payoff: Expression, rates: Sequence[Value], da
     # The nodes do not spread far enough to smooth the jumps between so few points.
     scores = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
     first, *others = (np.asarray(rate)[..., None] for rate in rates)
-    return np.mean(payoff([first + deviation * scores / scores.std(), *others]), axis=-1)
+    return np.asarray(plain(payoff(together([first + deviation * scores / scores.std(), *others]))).mean(axis=-1))
 
 
 def _value(lattice: Lattice, pieces: Sequence[_Piece]) -> Value:
@@ -111,7 +110,7 @@ def _induct(lattice: Lattice, deal: Deal, call: Call | None) -> LatticePrice:
     option: Value = 0
     # With long notice, coupons fix between an exercise and the first that it affects. It then has a sum of its own.
     affected: dict[int, Value] = {}
-    exercised = []
+    exercised: list[Value] = []
 
     def rolled(date: int, values: Value) -> Value:
         return values if isinstance(values, int) else lattice.roll_back(date, values)
@@ -144,7 +143,7 @@ def linear_price(lattice: Lattice, flows: Array) -> float:
     """Each bond at its last date before payment, rolled back: the lattice's own view of the curve."""
     units = np.eye(len(flows))
     return sum(
-        float(np.sum(lattice.masses(max(k - 1, 0)) * lattice.bonds(max(k - 1, 0), flows[k] * units[k])))
+        summed(lattice.masses(max(k - 1, 0)) * lattice.bonds(max(k - 1, 0), flows[k] * units[k]))
         for k in map(int, np.flatnonzero(flows))
     )
 
@@ -152,14 +151,15 @@ def linear_price(lattice: Lattice, flows: Array) -> float:
 def exercise_probabilities(lattice: Lattice, dates: Sequence[int], exercised: Sequence[Value]) -> Array:
     """In the measure whose numeraire rolls from one exercise date to the next."""
     units = np.eye(lattice.grid.periods + 1)
-    probabilities, alive, now = [], 1.0, 0
+    probabilities, now = [], 0
+    alive: Value = 1.0
     for date, weights in zip(dates, exercised):
         masses: Value = alive / lattice.bonds(now, units[date])
         for step in range(now, date):
             masses = lattice.roll_forward(step, masses)
         masses = masses * lattice.bonds(date, units[date])
         stopped = masses * weights
-        probabilities.append(total(stopped))
+        probabilities.append(summed(stopped))
         alive, now = masses - stopped, date
     return np.asarray(np.clip(probabilities, 0, 1))
 
@@ -178,5 +178,5 @@ def lattice_time_values(lattice: Lattice, options: Options) -> Array:
     return np.asarray(np.maximum(values, 0) / options.annuity)
 
 
-def option_value(masses: Value, gain: Array, order: int) -> float:
-    return float(np.vdot(masses * gain, region([gain], order)))
+def option_value(masses: Value, gain: Value, order: int) -> float:
+    return float(np.vdot(plain(masses * gain), plain(region([gain], order))))

@@ -11,6 +11,7 @@ from lmmtool.market.grid import Grid, Options
 from lmmtool.market.index import IndexRate
 from lmmtool.market.timeline import WEEK
 from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.tape import plain
 from lmmtool.products.contract import Exercise, Flow, Right
 from lmmtool.products.payoff import Payoff
 
@@ -117,5 +118,5 @@ def with_swaption(deal: Deal, exercise: Exercise, weights: Array, units: Array, 
     payment = grid.seen_from(grid.holdings(np.zeros(1, int), starts.min(keepdims=True), paid, 1), np.array([date]))[0]
     coupon = Coupon(((1.0, Rate(date, floating, fixed, date, 0.0, forward)),), payoff, payment)
     # The market's formula takes the cash annuity at the forward rate.
-    vanilla = replace(vanilla, notionals=paid * payoff.scale(forward) / annuity, on_grid=False)
+    vanilla = replace(vanilla, notionals=paid * plain(payoff.scale(forward)) / annuity, on_grid=False)
     return replace(deal, coupons=(coupon,), call=None, vanilla=vanilla)

@@ -56,8 +56,7 @@ class Options:
         return Options(self.kind, *map(np.concatenate, zip(_columns(self), _columns(other))))
 
     def at(self, strikes: Array | float) -> "Options":
-        *terms, _, in_arrears = _columns(self)
-        return Options(self.kind, *terms, np.zeros(len(self)) + strikes, in_arrears)
+        return replace(self, strike=np.zeros(len(self)) + strikes)
 
     @property
     def rates(self) -> Array:

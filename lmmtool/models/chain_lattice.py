@@ -35,7 +35,7 @@ class ChainLattice:
         return self.chain.back(date, values) if date else total(self.chain.masses(1) * values)
 
     def roll_forward(self, date: int, masses: Value) -> Array:
-        return self.chain.forward(date, masses) if date else np.asarray(masses * self.chain.masses(1))
+        return self.chain.forward(date, plain(masses)) if date else np.asarray(masses * self.chain.masses(1))
 
     def masses(self, date: int) -> Value:
         return self.chain.masses(date) if date else 1.0

@@ -1,6 +1,6 @@
 """What a model offers the engines. For type checking only, so that a run imports no engine that it does not use."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 from lmmtool.engines.analytic import Formulas
 from lmmtool.engines.lattice import Lattice
@@ -10,7 +10,7 @@ from lmmtool.numerics.arrays import Array
 
 
 class TapedLattice(Lattice, Protocol):
-    def change(self, nearby: Any) -> float:
+    def change(self, nearby: "Model") -> float:
         """After `backpropagate`: the first-order change in value under a nearby model."""
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from lmmtool.base.errors import InputError
 from lmmtool.engines.deal import Deal
@@ -45,13 +45,16 @@ def _g2_methods(spec: G2Spec, deal: Deal) -> list[str]:
     return ["analytic", *numerical] if deal.vanilla and deal.vanilla.on_grid else numerical
 
 
-class _Family(NamedTuple):
+S = TypeVar("S", bound=AnyModel)
+
+
+class _Family(NamedTuple, Generic[S]):
     module: str  # imported on first use, so that a run loads and compiles only its own models
-    methods: Callable[[Any, Deal], list[str]]  # the first is what `auto` takes
-    engines: Callable[[Any], list[str]]  # what else can price flows that the curve prices exactly
+    methods: Callable[[S, Deal], list[str]]  # the first is what `auto` takes
+    engines: Callable[[S], list[str]]  # what else can price flows that the curve prices exactly
 
 
-_FAMILIES = {
+_FAMILIES: dict[str, _Family[Any]] = {  # each with the class of spec that its name stands for
     "market": _Family("market_model", _market_methods, lambda spec: []),
     "lmm": _Family("lmm.calibration", _lmm_methods, lambda spec: ["monte_carlo"]),
     "markov_functional": _Family(

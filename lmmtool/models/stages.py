@@ -1,7 +1,7 @@
 """The least-squares stages of one calibration, kept so that a nearby calibration can follow them."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from lmmtool.numerics.least_squares import Solution, minimise
 
 T = TypeVar("T")
 _TIGHT = 1e-12
+PULL = 1e-3  # toward the start, per scale of a parameter: a tenth of what a 1% error in one vol weighs
 
 
 def _fingerprint(parameters: Parameters) -> bytes:
@@ -45,7 +46,7 @@ class Stages:
             self.earlier._shared[len(self.solutions)] = (grid, _fingerprint(parameters), value)
         return value
 
-    def shared(self, parameters: Parameters, grid: object) -> Any:
+    def shared(self, parameters: Parameters, grid: object) -> object:
         kept = self.earlier._shared.get(len(self.solutions)) if self.earlier and self.linear else None
         return kept[2] if kept and kept[0] is grid and kept[1] == _fingerprint(parameters) else None
 
@@ -69,7 +70,7 @@ class Stages:
         jacobian: Callable[[Parameters], list[Array]] | None = None,
         iterations: int = 600,
         tolerance: float = _TIGHT,
-        pull: float = 1e-3,
+        pull: float = PULL,
         starts: Sequence[dict[str, Array]] = (),
         curved: bool = False,
     ) -> Parameters:

@@ -1,13 +1,27 @@
 """Array types, and small array tools."""
 
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-# A float, an array, or either one recorded on the adjoint tape.
-Value: TypeAlias = Any
+_STEP_SLACK = 0.05  # of a step
+_GROUPS, _CROWDING = 24, 2.5  # of `condensed`: the power crowds the groups at the top, where a smile's wings are made
+
+
+class Value(Protocol):
+    """A float, an array, or either one on the adjoint tape: all that the three have in common is arithmetic."""
+
+    def __add__(self, other: Any, /) -> "Value": ...
+    def __radd__(self, other: Any, /) -> "Value": ...
+    def __sub__(self, other: Any, /) -> "Value": ...
+    def __rsub__(self, other: Any, /) -> "Value": ...
+    def __mul__(self, other: Any, /) -> "Value": ...
+    def __rmul__(self, other: Any, /) -> "Value": ...
+    def __truediv__(self, other: Any, /) -> "Value": ...
+    def __rtruediv__(self, other: Any, /) -> "Value": ...
+    def __neg__(self) -> "Value": ...
 
 
 def gauss_legendre(points: int) -> tuple[Array, Array]:
@@ -53,7 +67,9 @@ def condensed(samples: Array) -> tuple[Array, Array]:
     The sorted samples fall into groups, smaller toward the top, and two points keep each group's mean and variance.
     """
     ordered, size = np.sort(samples, axis=1), samples.shape[1]
-    starts = np.unique(np.rint(size * (1 - np.linspace(1, 0, 24, endpoint=False) ** 2.5)).astype(int).clip(0, size - 1))
+    starts = np.unique(
+        np.rint(size * (1 - np.linspace(1, 0, _GROUPS, False) ** _CROWDING)).astype(int).clip(0, size - 1)
+    )
     counts = np.diff(starts, append=size)
     means = np.add.reduceat(ordered, starts, axis=1) / counts
     spreads = np.sqrt(np.add.reduceat((ordered - np.repeat(means, counts, axis=1)) ** 2, starts, axis=1) / counts)
@@ -71,3 +87,8 @@ def decay_integral(rate: Array | float, time: Array | float) -> Array:
     """The integral of exp(-rate s) up to a time."""
     safe = np.where(np.abs(rate) < 1e-12, 1e-12, rate)
     return np.asarray(-np.expm1(-safe * time) / safe)
+
+
+def step_count(wanted: Array | float) -> Array:
+    """At least one. A period that is a few days longer than its neighbours gets no extra step."""
+    return np.asarray(np.maximum(np.ceil(wanted - _STEP_SLACK), 1), int)

@@ -9,8 +9,9 @@ from lmmtool.base.errors import InputError
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.jit import lean_kernel
 from lmmtool.numerics.markov_chain import MarkovChain
-from lmmtool.numerics.tape import Var, plain, record
+from lmmtool.numerics.tape import Var, adjoint, plain, record
 
+SPACING = 0.1  # standard deviations: a 30-year Bermudan then errs by 2e-7 of its price
 REACH = 10.0  # standard deviations
 _LAST_EXPONENT = 150.0  # of a step's density, beyond which it is dropped: far below the mass of the last node
 _RESOLVED = 1.2  # nodes per deviation of the narrowest step, at which the trapezoid rule errs by 1e-12
@@ -108,7 +109,8 @@ class GaussianChain(MarkovChain):
         finer = max(refinement, 1.0)
         self.nodes = standard_nodes(spacing_for(correlations, spacing * finer) / finer)
         self.correlations = correlations
-        self._steps = [GaussianStep(self.nodes, Var(rho) if taped else rho) for rho in correlations.tolist()]
+        self._leaves = [Var(rho) for rho in correlations.tolist() if taped]
+        self._steps = [GaussianStep(self.nodes, rho) for rho in self._leaves or correlations.tolist()]
         super().__init__(np.exp(-(self.nodes**2) / 2))
 
     def back(self, date: int, values: Value) -> Value:
@@ -119,4 +121,4 @@ class GaussianChain(MarkovChain):
 
     def change(self, correlations: Array) -> float:
         """After `backpropagate`: the first-order change in value under these correlations."""
-        return float(np.array([step.correlation.adjoint for step in self._steps]) @ (correlations - self.correlations))
+        return float(np.array(list(map(adjoint, self._leaves))) @ (correlations - self.correlations))

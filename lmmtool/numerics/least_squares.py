@@ -50,7 +50,7 @@ class Problem:
     def bending(self, x: Array, residuals: Array, which: Array) -> Array:
         """The residuals' second derivatives, weighted by the residuals."""
         if self.analytic_bending:
-            return self.analytic_bending(x, residuals)[np.ix_(which, which)]
+            return np.asarray(self.analytic_bending(x, residuals)[np.ix_(which, which)])
         sizes = np.minimum(1e-3 * self.scale, np.minimum(self.upper - x, x - self.lower))[which]
         steps = np.eye(len(x))[which] * sizes[:, None]
 

@@ -14,6 +14,7 @@ from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.jit import leaf, lean_kernel
 from lmmtool.numerics.tape import plain, record
 
+# Not plain ints, for each of which numba would compile a helper anew.
 _LAGRANGE, _CORRECTION = np.arange(2)
 _NO_ADJOINT = np.zeros((0, 0, 0))
 
@@ -35,7 +36,7 @@ def cut_at_node(order: int) -> Array:
 
 
 @leaf
-def _evaluate(rule: Array, part: int, k: int, x: float) -> tuple[float, float]:
+def _evaluate(rule: Array, part: np.integer, k: int, x: float) -> tuple[float, float]:
     value = slope = 0.0
     for power in range(rule.shape[2]):
         slope = slope * x + value

@@ -4,8 +4,8 @@ B moves on a trinomial grid. With each move x shifts by its correlated part, to 
 between two nodes of a sinh grid. What variance is left diffuses, half before a move and half after it (Strang). x is a
 martingale and the tails' weights are positive, so fat tails and the atom at zero do no harm.
 
-A diffusion is an L-stable step of second order, made of two implicit solves. That step would ring on a single node's
-mass, so the very first is two plain implicit ones.
+A diffusion is the step of implicit_step.py. That would ring on a single node's mass, so the very first is two plain
+implicit ones.
 """
 
 from dataclasses import dataclass
@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import kernel, leaf
+from lmmtool.numerics.arrays import Array, step_count
+from lmmtool.numerics.implicit_step import GAMMA, ONCE, Factors, diffuse
+from lmmtool.numerics.jit import kernel
 
-_GAMMA = 1 - np.sqrt(0.5)
-_ONCE = (2 * _GAMMA - 1) / _GAMMA  # the step is this times one solve, plus the rest times two
+_STEPS_A_YEAR, _LEAST_YEARS, _MOST_CROWDED = 8, 10, 16  # a shorter horizon has the steps of ten years, up to a point
 
 
 class _Step(NamedTuple):
@@ -26,9 +26,7 @@ class _Step(NamedTuple):
     move: float  # the probability of B moving up, and of moving down; zero for a diffusion alone
     nodes: Array  # [direction, x, B]: the node below where x lands
     shares: Array  # [direction, x, B]: the share of the node above that
-    below: Array  # the implicit step's LU factors, [x, B]
-    above: Array
-    pivots: Array
+    factors: Factors
 
 
 Plan = list[tuple[_Step, int]]  # a period's steps, and how often each is taken
@@ -83,49 +81,13 @@ def _factors(x: Array, variances: Array, share: float) -> tuple[Array, Array, Ar
     return below, above, pivots
 
 
-@leaf
-def _solve(step: _Step, values: Array, transpose: bool) -> None:
-    (size, width), below, above, pivots = values.shape, step.below, step.above, step.pivots
-    if transpose:
-        for j in range(1, size):
-            for k in range(width):
-                values[j, k] += above[j - 1, k] * values[j - 1, k]
-        for j in range(size - 2, -1, -1):
-            for k in range(width):
-                values[j, k] += below[j + 1, k] * values[j + 1, k]
-        for j in range(size):
-            for k in range(width):
-                # Denormal numbers are slow, and a mass this small is nothing.
-                values[j, k] = values[j, k] * pivots[j, k] if abs(values[j, k]) > 1e-200 else 0.0
-    else:
-        for j in range(1, size):
-            for k in range(width):
-                values[j, k] = values[j, k] * pivots[j, k] + below[j, k] * values[j - 1, k]
-        for j in range(size - 2, 0, -1):
-            for k in range(width):
-                values[j, k] += above[j, k] * values[j + 1, k]
-
-
-@leaf
-def _diffuse(step: _Step, source: Array, target: Array, transpose: bool) -> None:
-    """`source` is overwritten."""
-    _solve(step, source, transpose)
-    for j in range(source.shape[0]):
-        for k in range(source.shape[1]):
-            target[j, k] = source[j, k]
-    _solve(step, target, transpose)
-    for j in range(source.shape[0]):
-        for k in range(source.shape[1]):
-            target[j, k] += step.once * (source[j, k] - target[j, k])
-
-
 @kernel
 def _back(step: _Step, values: Array, substeps: int) -> Array:
     move, nodes, shares = step.move, step.nodes, step.shares
     size, width = values.shape
     now, spread = values.copy(), np.empty_like(values)
     for _ in range(substeps):
-        _diffuse(step, now, spread, False)
+        diffuse(step.factors, step.once, now, spread, False)
         if not move:
             return spread
         for j in range(size):
@@ -158,13 +120,13 @@ def _forward(step: _Step, masses: Array, substeps: int) -> Array:
                     mass = chance * now[j, k]
                     moved[node, to] += (1 - share) * mass
                     moved[np.uint32(node + 1), to] += share * mass
-        _diffuse(step, moved, now, True)
+        diffuse(step.factors, step.once, moved, now, True)
     return now
 
 
 def yearly_steps(horizon: float, refinement: float) -> float:
     """Short horizons take more steps a year, so that they have enough in all."""
-    return 8 * refinement * float(np.clip(10 / horizon, 1, 16))
+    return _STEPS_A_YEAR * refinement * float(np.clip(_LEAST_YEARS / horizon, 1, _MOST_CROWDED))
 
 
 def _power(beta: float) -> float:
@@ -211,7 +173,7 @@ class SabrChain:
 
     def plan(self, date: int) -> Plan:
         dt = self.times[date + 1] - self.times[date]
-        substeps = max(int(np.ceil(dt * self.steps_per_year - 0.05)), 1)
+        substeps = int(step_count(dt * self.steps_per_year))
         below, above = self.window(date + 1)
         vols = self.levels[date] * np.exp(np.minimum(self.nu * self.spacing * np.arange(-below, above + 1), 60))
         terms = (float(self.beta), vols, float(self.nu), float(self.rho), dt / substeps, self.spacing)
@@ -219,12 +181,12 @@ class SabrChain:
 
         def step(once: float, share: float) -> _Step:
             return _Step(
-                once, dt / substeps / (2 * self.spacing**2), nodes, shares, *_factors(self.x, variances, share)
+                once, dt / substeps / (2 * self.spacing**2), nodes, shares, Factors(*_factors(self.x, variances, share))
             )
 
-        half = step(_ONCE, _GAMMA / 2)
+        half = step(ONCE, GAMMA / 2)
         opening = (half if date else step(0.0, 0.25))._replace(move=0.0)
-        return [(opening, 1), *([(step(_ONCE, _GAMMA), substeps - 1)] if substeps > 1 else []), (half, 1)]
+        return [(opening, 1), *([(step(ONCE, GAMMA), substeps - 1)] if substeps > 1 else []), (half, 1)]
 
     def _margins(self, date: int) -> tuple[int, int]:
         (below, above), (wider_below, wider_above) = self.window(date), self.window(date + 1)

@@ -15,6 +15,9 @@ from lmmtool.numerics.sabr_chain import SabrChain, sinh_ends, sinh_nodes, yearly
 
 VANILLA_CUTOFF = 30.0  # an option on one rate does not feel it, as the rate stays a martingale
 LEVELS = (1e-4, 20.0)
+_CELLS, _DENSE_WITHIN = 200, 0.15  # up to the vanilla cut-off; and the share of the forward in which they are even
+_VOL_REACH = (4.5, 4.5)  # standard deviations of B: a single rate's law needs less of its tail than a lattice does
+_RUNG_RATIO = 1.25  # Black vols are cubic in the log of the level between rungs
 
 
 @dataclass(frozen=True)
@@ -55,8 +58,10 @@ class Ladder:
 
     @cached_property
     def _grid(self) -> tuple[Array, int]:
-        spans = [np.ptp(sinh_ends(self.beta, 0.15, 0.0, cutoff)) for cutoff in (self.cutoff, VANILLA_CUTOFF)]
-        return sinh_nodes(self.beta, 0.15, 0.0, self.cutoff, round(200 * self.refinement * spans[0] / spans[1]) + 1)
+        spans = [np.ptp(sinh_ends(self.beta, _DENSE_WITHIN, 0.0, cutoff)) for cutoff in (self.cutoff, VANILLA_CUTOFF)]
+        return sinh_nodes(
+            self.beta, _DENSE_WITHIN, 0.0, self.cutoff, round(_CELLS * self.refinement * spans[0] / spans[1]) + 1
+        )
 
     def beyond(self, level: float, date: int, multiple: float) -> float:
         """The share of the mean that lies above so many times the forward."""
@@ -68,7 +73,7 @@ class Ladder:
             levels = self.ratio**rung * np.array(self.shape)
             steps = yearly_steps(self.times[-1], self.refinement)
             chain = SabrChain(
-                *self._grid, np.array(self.times), levels, self.beta, self.nu, self.rho, steps, (4.5, 4.5)
+                *self._grid, np.array(self.times), levels, self.beta, self.nu, self.rho, steps, _VOL_REACH
             )
             self._chains[rung] = chain, chain.origin()
             self._runs[rung] = [chain.origin()[:, 0]]
@@ -116,7 +121,7 @@ def ladder(
     rho: float,
     fine: float,
     cutoff: float = VANILLA_CUTOFF,
-    ratio: float = 1.25,
+    ratio: float = _RUNG_RATIO,
 ) -> Ladder:
     """Shared, so that a bumped calibration reuses the runs."""
     return Ladder(times, shape, beta, nu, rho, fine, cutoff, ratio)

@@ -19,6 +19,8 @@ _COMPONENTS = 61
 _STIFFNESS = 2e-3  # of the log-weights' curvature against a vol error: a sound smile moves by under 0.01 points
 _ITERATIONS = 400  # the 2015 smiles, which hold arbitrage, take up to 75
 _Quotes = tuple[VolType, float, float, tuple[float, ...], tuple[float, ...]]
+_GAUGE = 1e-3  # on the log-weights' level and slope, which the weights' sum and mean leave without effect
+_WING_TURN = 1.5  # deviations of the prior's passage to a wing's vol, by the last quote: it is then 87% there
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +136,7 @@ def _fitted(quotes: _Quotes, near: Smile | None) -> Smile:
     to_vol = targets / kind.vega(forward, strikes, time, vols) / atm
     steps = np.diff(z)
     bends = np.diff(np.diff(np.eye(_COMPONENTS), axis=0) / steps[:, None], axis=0) / np.sqrt(gaps[1:-1, None])
-    penalty = np.vstack([_STIFFNESS * bends, np.full(_COMPONENTS, 1e-3), 1e-3 * z])
+    penalty = np.vstack([_STIFFNESS * bends, np.full(_COMPONENTS, _GAUGE), _GAUGE * z])
     tilt = offsets / np.hypot(offsets, 3 * width * kind.scale(forward))
     sides = np.maximum([offsets, -offsets], 0)
     moments = np.vstack([sides, sides * tilt])
@@ -190,6 +192,6 @@ def _fitted(quotes: _Quotes, near: Smile | None) -> Smile:
 
 def _prior_precision(z: Array, quoted: Array, ratios: Array) -> Array:
     """One over the squared relative vol, passing smoothly from the lowest quote's to the highest's."""
-    low, high = ndtr(-z / max(-quoted[0], 1.0) * 1.5), ndtr(z / max(quoted[-1], 1.0) * 1.5)
+    low, high = ndtr(-z / max(-quoted[0], 1.0) * _WING_TURN), ndtr(z / max(quoted[-1], 1.0) * _WING_TURN)
     rise = np.where(z < 0, (ratios[0] - 1) * (2 * low - 1) ** 2, (ratios[-1] - 1) * (2 * high - 1) ** 2)
     return np.asarray((1 + np.maximum(rise, 0)) ** -2.0)

@@ -70,6 +70,7 @@ def _quotient(top: Value, bottom: Value) -> Value:
 
 
 def plain(value: Value) -> Any:
+    """The float or the array, off the tape."""
     return value.value if isinstance(value, Var) else value
 
 
@@ -80,13 +81,18 @@ def adjoint(leaf: Var) -> Any:
 
 def record(result: Any, *sources: tuple[Value, Pullback]) -> Value:
     """`result`, with the way back to each input that is on the tape."""
-    taped = [source for source in sources if isinstance(source[0], Var)]
+    taped = [(source, back) for source, back in sources if isinstance(source, Var)]
     return Var(result, taped) if taped else result
+
+
+def summed(value: Value) -> float:
+    """Off the tape."""
+    return float(np.add.reduce(plain(value), None))
 
 
 def total(value: Value) -> Value:
     array = plain(value)
-    return record(float(np.add.reduce(array, None)), (value, lambda bar: np.full(np.shape(array), bar)))
+    return record(summed(array), (value, lambda bar: np.full(np.shape(array), bar)))
 
 
 def sum_across(value: Value) -> Value:

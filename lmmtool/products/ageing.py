@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from lmmtool.base.units import whole_months
 from lmmtool.market.calendar import Calendar, add_months
 from lmmtool.market.market import Market
+from lmmtool.numerics.tape import plain
 from lmmtool.products.contract import Contract
 from lmmtool.products.ledger import Ledger, coupon_steps
 from lmmtool.spec.values import Spec
@@ -52,8 +53,8 @@ def cash_paid(contract: Contract, market: Market, since: float) -> float:
     total = 0.0
     for flow, rate in zip(flows, rates):
         if flow in steps:
-            rate = float(steps[flow].rate)
+            rate = float(plain(steps[flow].rate))
         elif contract.funding and flow in contract.funding.flows:
-            rate *= next((float(paid.alive) for coupon, paid in steps.items() if coupon.end > flow.start), 0.0)
+            rate *= next((plain(paid.alive) for coupon, paid in steps.items() if coupon.end > flow.start), 0.0)
         total += flow.notional * flow.accrual * rate
     return contract.position * total

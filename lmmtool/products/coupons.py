@@ -7,7 +7,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.market.rolls import LegDates
 from lmmtool.numerics.arrays import Value
 from lmmtool.products.contract import Flow, Index
-from lmmtool.products.expression import Expression, as_payoff, evaluate, given, rates_in
+from lmmtool.products.expression import Expression, apart, as_payoff, evaluate, given, rates_in
 from lmmtool.products.legs import Booking, by_period, swap_rate
 from lmmtool.products.payoff import Payoff, Step
 from lmmtool.products.rules import Paid, Rule, State
@@ -33,7 +33,7 @@ class Memory:
         return (*(value for _, value in self.remembered), *[1.0] * bool(self.endings))
 
     def step(self, period: int, state: State, fixing: Value, rate: Value, step: Step) -> Paid:
-        known = dict(zip(self.rates, fixing)) | {name: value for (name, _), value in zip(self.remembered, state)}
+        known = dict(zip(self.rates, apart(fixing))) | {name: value for (name, _), value in zip(self.remembered, state)}
         known[_COUPON] = rate = evaluate(self.formulas[period], known, step)
         if _PAID in known:
             known[_PAID] = known[_PAID] + rate * self.accruals[period]

@@ -8,6 +8,7 @@ import numpy as np
 from lmmtool.market.index import IndexRate
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import SwapRate
+from lmmtool.numerics.tape import plain
 from lmmtool.products.contract import Daily, Flow, Index
 from lmmtool.products.ledger import past_fixing
 from lmmtool.products.payoff import Payoff
@@ -51,7 +52,7 @@ def observed_daily(flow: Flow, market: Market) -> Flow:
     while calendar and len(paid) < count:
         if (fixing := _fixed_on(flow.index, calendar.day(flow.start) + timedelta(len(paid)), market)) is None:
             break
-        paid.append(payoff(fixing))
+        paid.append(plain(payoff(fixing)))
     known, days = Payoff(sum(paid) / count), np.linspace(flow.start, flow.end, count + 1)[len(paid) : -1]
     if not len(days):
         return replace(flow, index=(), payoff=known)

@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, product
+from typing import cast
 
 import numpy as np
 
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.black import TIE
+from lmmtool.numerics.tape import plain
 from lmmtool.products.payoff import Payoff, Step, positive, sharp
 from lmmtool.spec.formula import Node, number
 
@@ -21,7 +23,7 @@ def evaluate(
 ) -> Value:
     if not node.parts:
         return np.float64(node.value) if node.kind == "number" else known[node]
-    a, b, c = [*(evaluate(part, known, step, ramp) for part in node.parts), None, None][:3]
+    a, b, c = [*(evaluate(part, known, step, ramp) for part in node.parts), 0.0, 0.0][:3]
     operations: dict[str, Callable[[Value, Value], Value]] = {
         "+": lambda a, b: a + b,
         "-": lambda a, b: a - b,
@@ -45,7 +47,7 @@ def given(node: Node, constants: Mapping[str, float]) -> Node:
         return node.parts[1 if node.parts[0].value else 2]
     if node.parts and all(part.kind == "number" for part in node.parts):
         with np.errstate(all="ignore"):
-            return number(float(evaluate(node, {})))
+            return number(float(plain(evaluate(node, {}))))
     return node
 
 
@@ -53,6 +55,15 @@ def rates_in(*trees: Node) -> tuple[Node, ...]:
     """The index first, and then the swap rates from long to short."""
     found = {node for tree in trees for node in tree.walk() if node.kind in ("fixing", "cms")}
     return tuple(sorted(found, key=lambda node: (node.kind == "cms", -node.value)))
+
+
+def together(rates: Sequence[Value]) -> Value:
+    """A formula's rates pass through the engines and the rules in the place of one fixing. Only `apart` reads them."""
+    return cast(Value, tuple(rates))
+
+
+def apart(fixing: Value) -> tuple[Value, ...]:
+    return fixing if isinstance(fixing, tuple) else (fixing,)
 
 
 @dataclass(frozen=True)
@@ -63,10 +74,10 @@ class Expression:
     rates: tuple[Node, ...]
 
     def reads(self, terms: Sequence[tuple[float, Value]]) -> Value:
-        return tuple(rate for _, rate in terms)
+        return together([rate for _, rate in terms])
 
-    def __call__(self, rates: Sequence[Value], step: Step = sharp) -> Value:
-        return evaluate(self.tree, dict(zip(self.rates, rates)), step)
+    def __call__(self, rates: Value, step: Step = sharp) -> Value:
+        return evaluate(self.tree, dict(zip(self.rates, apart(rates))), step)
 
     @cached_property
     def _branches(self) -> int:

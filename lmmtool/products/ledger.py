@@ -14,6 +14,7 @@ from lmmtool.market.index import IndexRate, IndexRates
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import StandardSwaps, SwapRate
 from lmmtool.numerics.arrays import Array, Value
+from lmmtool.numerics.tape import plain
 from lmmtool.products.contract import Contract, Flow
 from lmmtool.products.rules import Paid, run
 
@@ -122,4 +123,4 @@ def coupon_steps(contract: Contract, market: Market) -> dict[Flow, Paid]:
 
 
 def coupon_rates(contract: Contract, market: Market) -> dict[Flow, float]:
-    return {flow: float(paid.rate) for flow, paid in coupon_steps(contract, market).items()}
+    return {flow: float(plain(paid.rate)) for flow, paid in coupon_steps(contract, market).items()}

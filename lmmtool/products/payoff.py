@@ -13,8 +13,9 @@ from lmmtool.numerics.tape import plain, record
 Step = Callable[[Value], Value]  # one where its argument is positive; a simulation's adjoint passes its own
 
 
-def sharp(x: Value) -> Value:
-    return 1.0 * (plain(x) > TIE)
+def sharp(x: Value) -> Array:
+    steps: Array = 1.0 * (plain(x) > TIE)
+    return steps
 
 
 def positive(x: Value) -> Value:
@@ -91,8 +92,9 @@ class Payoff:
             lower, level, slope = at, level + jump - kink * at, slope + kink
         yield lower, np.inf, level, slope
 
-    def blurred(self, x: Array, deviation: float) -> Array:
-        """The expectation when normal noise is still to be added to x."""
+    def blurred(self, rate: Value, deviation: float) -> Array:
+        """The expectation when normal noise is still to be added to the rate. It is not put on the tape."""
+        x: Array = plain(rate)
         value = self.level + self.slope * x
         for at, jump, kink in self.breaks:
             call = np.maximum(x - at, 0) + NORMAL.time_value(x, at, 1.0, deviation)

@@ -27,6 +27,7 @@ _SIZES = {"formula": 0.005, "exact": 0.002, "bump": 0.01, "simulated": 0.1, "rou
 _ON_PATHS = ("simulated", "rough", "jumping")
 # The fast method bumps one way, and the calibration follows to first order. The error is of the order of the bump.
 _ONE_SIDED = {"adjoint": 5e-5, "bump": 0.002, "simulated": 0.002}
+_AMPLE_ROOM = 0.05  # between the rates and their floor, from which a bump has its usual size
 
 
 class Move(NamedTuple):
@@ -197,5 +198,5 @@ def curve_bump(valuation: Valuation, usual: float) -> float:
     shifts += [p.values[0] for p in valuation.fit.parameters if p.name == "displacement"]
     room = valuation.grid.forwards + min(shifts, default=1.0)
     room = room[room > 0]
-    size = min(usual, usual * room.mean() / 0.05, room.min() / BASIS_POINT / 2) if len(room) else usual
+    size = min(usual, usual * room.mean() / _AMPLE_ROOM, room.min() / BASIS_POINT / 2) if len(room) else usual
     return float(f"{size:.2g}")

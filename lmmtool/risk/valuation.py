@@ -22,6 +22,7 @@ from lmmtool.models import registry
 from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.models.targets import moving_caplets
 from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.tape import summed
 from lmmtool.spec.models import AnyModel
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
 
@@ -166,7 +167,7 @@ class Valuation:
         result, call = lattice_price(lattice, deal), deal.call
         wanted = with_probabilities and deal.needs_policy
         probabilities = exercise_probabilities(lattice, call.dates, result.exercised) if call and wanted else None
-        return Price(np.array([float(result.value)]), exercise_probabilities=probabilities)
+        return Price(np.array([summed(result.value)]), exercise_probabilities=probabilities)
 
     @cached_property
     def measured(self) -> Sequence[Measured]:

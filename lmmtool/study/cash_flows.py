@@ -8,8 +8,9 @@ import numpy as np
 from lmmtool.engines.analytic import vanilla_values
 from lmmtool.market.market import Market
 from lmmtool.models.market_model import MarketModel
+from lmmtool.numerics.tape import plain
 from lmmtool.products.contract import Contract, Flow, Leg, payment
-from lmmtool.products.expression import Expression
+from lmmtool.products.expression import Expression, apart
 from lmmtool.products.ledger import Ledger, coupon_rates
 from lmmtool.spec.models import MarketModelSpec
 from lmmtool.study.book import Book
@@ -83,7 +84,7 @@ def _rows(contract: Contract, market: Market, quoted: dict[Flow, float]) -> Iter
         rate = quoted[flow] / forecast.units[n] if basis == "quoted_vol" and forecast.units[n] else rates[n]
         size = contract.position * flow.notional
         fixing = forecast.observed[ledger.numbers[observed[0]]] if len(observed) == 1 else forecast.fixings[n]
-        fixing = forecast.read[n][0] if isinstance(flow.payoff, Expression) else fixing
+        fixing = plain(apart(forecast.read[n])[0]) if isinstance(flow.payoff, Expression) else fixing
         is_period = flow.end > flow.start
         yield {
             "leg": leg,

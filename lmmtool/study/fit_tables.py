@@ -13,7 +13,7 @@ from lmmtool.models import registry
 from lmmtool.models.other_quotes import other_quotes
 from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.tape import total
+from lmmtool.numerics.tape import summed
 from lmmtool.risk.valuation import Valuation
 from lmmtool.spec.settings import CalibrateSpec
 from lmmtool.study.market_tables import Rows
@@ -212,7 +212,7 @@ def _curve_checks(valuation: Valuation) -> Rows:
     lattice, rows, units = model.lattice, [], np.eye(grid.periods + 1)
     for k in range(1, grid.periods + 1):
         date = min(k, grid.periods - 1)
-        value = total(lattice.masses(date) * lattice.bonds(date, units[k]))
+        value = summed(lattice.masses(date) * lattice.bonds(date, units[k]))
         allowed = lattice.curve_tolerance
         rows.append(
             {

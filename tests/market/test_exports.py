@@ -318,7 +318,7 @@ NOTES = ["Source: a broker", "# checked by hand", "Indicative only", "-----", "T
 
 @pytest.mark.parametrize(("read", "text"), CLEAN)
 def test_whatever_is_added_to_a_clean_file_changes_nothing_or_is_spoken_of(read, text):
-    clean = read(text)
+    clean, accepted = read(text), 0
     for seed in range(150):
         dice = random.Random(seed)
         rows = [line.split(",") for line in text.split("\n")]
@@ -344,5 +344,7 @@ def test_whatever_is_added_to_a_clean_file_changes_nothing_or_is_spoken_of(read,
             result = {name: trade for name, trade in result.items() if name not in rejected}
             result |= {name: clean[name] for name in rejected & clean.keys()}
         assert result == clean, (seed, lines)
+        accepted += 1
         assert set(added) <= {entry.name for entry in changed.account.entries()}, (seed, lines)
         assert not disabled or any("commented out" in text for text in made.warnings), (seed, lines)
+    assert accepted > 50

@@ -76,7 +76,7 @@ def test_a_formula_and_its_piecewise_linear_form_do_what_the_text_says(text, by_
     x, tree = np.round(np.linspace(-0.05, 0.1, 31), 9), parse(text)
     (weight,), payoff = as_payoff(tree, rates_in(tree))
     assert payoff(weight * x) == pytest.approx(by_hand(x), abs=1e-12)
-    assert Expression(tree, rates_in(tree))([x]) == pytest.approx(by_hand(x), abs=1e-12)
+    assert Expression(tree, rates_in(tree))(x) == pytest.approx(by_hand(x), abs=1e-12)
 
 
 @pytest.mark.parametrize(

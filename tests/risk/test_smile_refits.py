@@ -1,6 +1,7 @@
 """A smile model's risk is that of two fresh calibrations, or the run says by how much it is not."""
 
 import pickle
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from lmmtool.numerics.black import LOGNORMAL
 from lmmtool.numerics.least_squares import Problem, minimise
 from lmmtool.numerics.smile import fit_smile
+from lmmtool.risk import refits
 from tests.helpers import config, hull_white, lmm, market_2015, run, swap
 
 HOW = {"to": ["caplets"], "strike": "smile"}
@@ -47,11 +49,13 @@ def test_a_total_is_that_of_two_scenarios(monkeypatch, model, greek, key, shock,
 
 
 @pytest.mark.parametrize("greek", ["vega", "delta"])
-def test_a_simulated_bermudan_passes_the_check(greek):
+def test_a_simulated_bermudan_passes_the_check(greek, monkeypatch):
+    monkeypatch.setattr(refits, "_searched_afresh", searches := Mock(wraps=refits._searched_afresh))
     parts = [{"volatility": {"type": "constant"}}] * 2
     model = {key: value for key, value in CIR.items() if key != "volatility"}
     model |= {"smile": {"type": "mixture", "components": parts}}
     assert not gaps(run(source(model) | {"products": {"b": swap(strike=0.02, end=6, notional=-1e6)}}, greek, None))
+    assert searches.call_count >= 2
 
 
 def test_a_fit_that_changes_valley_is_reported_with_the_gap(monkeypatch):

@@ -196,7 +196,7 @@ def train(
             advantages = (realised - payoff) / (values[rows[k, _DEFLATOR]] + TINY)
             parts = [candidates[first : first + _PART] for first in range(0, len(candidates), _PART)]
             bases, grams = zip(*spread(partial(_normal_equations, values, rows, policy, k, advantages), parts, rooms))
-            gram = sum(grams)
+            gram = np.sum(grams, axis=0)
             # Failing that, the terms in the first variable alone: itself, and on structured coupons its square.
             used = np.arange(len(gram) - 1) if plenty else np.array([0, 1, 1 + features][: 2 + structured])
             policy.holding[k, used] = _solve(gram[used][:, used], gram[-1, used])

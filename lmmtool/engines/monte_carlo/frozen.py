@@ -18,6 +18,7 @@ from lmmtool.engines.monte_carlo.paths import PRICING, PathModel, Paths, Sample
 from lmmtool.engines.monte_carlo.payoffs import Plan
 from lmmtool.engines.monte_carlo.pricing import plan_deals
 from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.tape import summed
 from lmmtool.spec.settings import SimulationSpec
 
 _Block = tuple[int, int, int]
@@ -36,9 +37,7 @@ def _stops(
 def _sums(paths: Paths, sample: Sample, plans: list[Plan], task: tuple[_Block, list[Array | None]]) -> list[float]:
     observed = paths.run(sample.tiles(task[0])).values.__getitem__
     return [
-        float(
-            np.sum(plan.unconditional(observed)) + (0.0 if stops is None else np.sum(plan.exercised(observed, stops)))
-        )
+        summed(plan.unconditional(observed)) + (0.0 if stops is None else summed(plan.exercised(observed, stops)))
         for plan, stops in zip(plans, task[1])
     ]
 

@@ -12,7 +12,7 @@ from itertools import count
 import numpy as np
 
 from lmmtool.numerics.arrays import Array, Value
-from lmmtool.numerics.tape import Var
+from lmmtool.numerics.tape import Var, plain
 from lmmtool.products.payoff import Step, sharp
 
 _ON_SWITCH = 1e-11
@@ -34,7 +34,7 @@ class Jumps:
         is_one_sided = min(abs(x.min()), abs(x.max())) < _ON_SWITCH
         return np.asarray((4 - 6 * distances if is_one_sided else 1 - distances) / self._width)
 
-    def term(self, values: Array, on_paths: Callable[[Array, Step], Array]) -> Value:
+    def term(self, values: Array, on_paths: Callable[[Array, Step], Value]) -> Value:
         """To be added to the taped `values`. `on_paths` works them out again on some paths, with another step."""
         taped = {n: x for n, x in enumerate(self._conditions) if isinstance(x, Var)}
         near = [
@@ -51,7 +51,7 @@ class Jumps:
         firsts = np.unique(np.abs(gaps) + 1j * paths, return_index=True)[1]
         weights = np.zeros((len(self._conditions), len(values)))
         for part in np.array_split(firsts, -(-len(firsts) // _AT_ONCE)):
-            flipped = on_paths(paths[part], _flipping(switches[part], gaps[part]))
+            flipped = plain(on_paths(paths[part], _flipping(switches[part], gaps[part])))
             jumps = (values[paths[part]] - flipped) * (2 * sharp(gaps[part]) - 1)
             weights[switches[part], paths[part]] = jumps * densities[part]
         return sum(x * weights[n] for n, x in taped.items())
@@ -61,6 +61,6 @@ def _flipping(switches: Array, gaps: Array) -> Step:
     calls = count()
 
     def step(x: Value) -> Value:
-        return np.abs(sharp(x) - ((switches <= next(calls)) & (np.abs(x) == np.abs(gaps))))
+        return np.asarray(np.abs(sharp(x) - ((switches <= next(calls)) & (np.abs(plain(x)) == np.abs(gaps)))))
 
     return step

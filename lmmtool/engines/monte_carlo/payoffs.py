@@ -11,6 +11,7 @@ import numpy as np
 from lmmtool.engines.deal import Call, Coupon, Deal
 from lmmtool.engines.monte_carlo.paths import Requests
 from lmmtool.numerics.arrays import Array, Value, tail_sums
+from lmmtool.products.expression import apart
 from lmmtool.products.payoff import Payoff, Step, positive, sharp
 from lmmtool.products.rules import State, run
 
@@ -136,7 +137,7 @@ class Plan:
             rates.append(fixing)
         if not worth:
             return [swap, *[deflator] * (_OWN_FEATURES - 1)]
-        near, far = (own if isinstance(own, tuple) else (own,) for own in (rates[0], rates[-1]))
+        near, far = apart(rates[0]), apart(rates[-1])
         return [swap + sum(worth), worth[0], near[0] * deflator, (near[-1] if len(near) > 1 else far[0]) * deflator]
 
     def _cash_flows(self, observed: Observed, step: Step = sharp) -> tuple[list[Value], list[State]]:

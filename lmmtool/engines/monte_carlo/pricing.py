@@ -15,6 +15,7 @@ from lmmtool.engines.monte_carlo.paths import PRICING, TRAINING, PathModel, Path
 from lmmtool.engines.monte_carlo.payoffs import Plan, Role
 from lmmtool.engines.monte_carlo.self_check import CheckRow, Known, SelfCheck
 from lmmtool.numerics.arrays import Array, standard_error
+from lmmtool.numerics.tape import summed
 from lmmtool.spec.settings import SimulationSpec
 
 _BATCH_ROWS = 2048
@@ -102,7 +103,7 @@ class _BlockPricer:
         values = _observe(self.paths, self.sample, block)
         sums = []
         for plan, policy in zip(self.plans, self.policies):
-            total = np.sum(plan.unconditional(values.__getitem__))
+            total = summed(plan.unconditional(values.__getitem__))
             called, stopped = 0.0, np.zeros(0)
             if policy is not None:
                 assert plan.deal.call is not None

@@ -122,4 +122,4 @@ class G2Lattice(ChainLattice):
         if date == 0 or date == self.grid.periods:
             return float(weights @ self.grid.discounts)
         along, across = self._growth(date)
-        return along * (weights * self.grid.discounts)[date:] @ across.T
+        return np.asarray(along * (weights * self.grid.discounts)[date:] @ across.T)

@@ -4,7 +4,7 @@ Its `Driver` is a named tuple of arrays, whose compiled methods do the smile's p
 once for each class of driver, with those methods in place, so a model pays only for its own smile.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from lmmtool.models.lmm.scheme import Gradient, Scheme, Tape, Tile
 from lmmtool.numerics.arrays import Array
@@ -31,7 +31,7 @@ class AdjointDriver(Driver, Protocol):
 class Extension(NamedTuple):
     """All that the simulator knows of a smile. The defaults are the plain model."""
 
-    driver: Any = None  # a Driver, which the smile's own code reads back by its class
+    driver: Driver | None = None
     scales_factors: bool = False  # it sets the factors' variances, not the forwards' scales
     follows_rates: bool = False  # it reads the forwards, which must then be settled at every step
     origin: tuple[float, ...] = ()  # of its own variables

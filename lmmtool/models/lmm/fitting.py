@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, Builder
 from lmmtool.models.lmm.model import Lmm
 from lmmtool.models.parameters import Parameters
-from lmmtool.models.stages import Stages
+from lmmtool.models.stages import PULL, Stages
 from lmmtool.models.targets import ErrorMeasure, Target
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
@@ -17,9 +18,12 @@ from lmmtool.spec.settings import CalibrateSpec
 # How much a parameter is held to its start. Both forms have long flat valleys, along which a fit would race.
 _HUMP_PULL = 0.01
 _SMILE_PULL = 0.02
+_FAINT_PULL = PULL / 10  # without smoothness a table is meant to fit exactly
 _NEAR = 0.25  # standard deviations from the money
 _SKEW_ROUNDS = 3  # a fixed number, so that the result is smooth in the market
 _LEVEL_WEIGHT = 0.3  # of an ATM error that a later rescaling will remove
+_Sloped = tuple[Lmm, Array, dict[str, Array]]
+_MOST_RELEVELLED = 10.0  # the factor by which a trial's level may be moved, so that a wild trial stays finite
 
 
 @dataclass
@@ -78,7 +82,10 @@ class Fitter:
             vols = [np.sqrt(model.variances(t.options, None, g) / t.options.time) for t, g in zip(targets, gradients)]
             return np.concatenate([np.zeros(0), *vols])
 
-        def with_slopes(trial: Parameters) -> tuple[Lmm, Array, dict[str, Array]]:
+        def shared(trial: Parameters) -> _Sloped | None:
+            return cast(_Sloped | None, self.stages.shared(trial, builder.grid))
+
+        def with_slopes(trial: Parameters) -> _Sloped:
             """The formula's vols, and their derivatives [option, entry] to each vol parameter. No quote enters."""
             model = builder.plain(trial)
             gradients = [np.zeros((len(target.options), *model.vols.shape)) for target in targets]
@@ -90,7 +97,7 @@ class Fitter:
             return model, vols, slopes
 
         def residuals(trial: Parameters) -> Array:
-            if known := self.stages.shared(trial, builder.grid):
+            if known := shared(trial):
                 model, vols, _ = known
             else:
                 model = builder.plain(trial)
@@ -99,9 +106,7 @@ class Fitter:
             return np.concatenate([misses, self._correlation_errors(model), roughness @ trial.vector(names), dips])
 
         def jacobian(trial: Parameters) -> list[Array]:
-            model, vols, slopes = self.stages.shared(trial, builder.grid) or self.stages.share(
-                trial, builder.grid, with_slopes(trial)
-            )
+            model, vols, slopes = shared(trial) or self.stages.share(trial, builder.grid, with_slopes(trial))
             weights = (measure(errors(vols))[1] * ratios)[:, None]
             rows = len(vols) + len(self._correlation_errors(model))
             matrix = np.zeros((rows, roughness.shape[1]))
@@ -118,7 +123,7 @@ class Fitter:
             return [matrix, roughness, np.hstack(lifts)]
 
         analytic = targets and not builder.varying
-        pull = _HUMP_PULL if "volatility.c" in names else 1e-3 if smoothness else 1e-4
+        pull = _HUMP_PULL if "volatility.c" in names else PULL if smoothness else _FAINT_PULL
         return self.stages.solve(parameters, names, residuals, jacobian if analytic else None, pull=pull)
 
     def smile(
@@ -158,7 +163,8 @@ class Fitter:
         if target.has_smile and trial.is_free("multipliers"):
             columns = anchor.options.first - self.builder.first
             factors = np.interp(np.arange(self.builder.moving), columns, anchor.vols / levels)
-            model = self.builder.build(trial.updated({"multipliers": trial["multipliers"] * np.clip(factors, 0.1, 10)}))
+            factors = np.clip(factors, 1 / _MOST_RELEVELLED, _MOST_RELEVELLED)
+            model = self.builder.build(trial.updated({"multipliers": trial["multipliers"] * factors}))
         return target.levelled(model.time_values), levels - anchor.vols
 
     def rescale_coterminals(self, parameters: Parameters, target: Target) -> Parameters:

@@ -15,7 +15,7 @@ That is the Markovian projection with Piterbarg's average over time.
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import erf, erfinv
@@ -27,6 +27,10 @@ from lmmtool.models.lmm.correlation import loadings
 from lmmtool.numerics.arrays import Array, tail_sums
 from lmmtool.numerics.black import VolType
 from lmmtool.spec.settings import SimulationSpec
+
+if TYPE_CHECKING:  # a price by formula does without the compiler that these load
+    from lmmtool.models.lmm.drivers import Extension
+    from lmmtool.models.lmm.scheme import Steps
 
 _ROOT_8 = np.sqrt(8)
 _SKEWS = (-1.0, 3.0)  # the swap rate's exponent is near one; beyond these the expansion says nothing
@@ -208,7 +212,7 @@ class Lmm:
         """Residuals that keep a fit where the simulation is accurate."""
         return np.zeros(0)
 
-    def extension(self, steps: Any, like: Any) -> Any:
+    def extension(self, steps: "Steps", like: "Extension | None") -> "Extension | None":
         """What a smile adds to the simulator."""
         return None
 

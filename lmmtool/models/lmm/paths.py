@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.engines.monte_carlo.paths import Block, Requests
 from lmmtool.market.grid import Grid
 from lmmtool.models.lmm.adjoint import pull_back
-from lmmtool.models.lmm.drivers import Extension
+from lmmtool.models.lmm.drivers import AdjointDriver, Extension
 from lmmtool.models.lmm.evolve import evolve
 from lmmtool.models.lmm.scheme import Gradient, Reads, Scheme, Steps, Tape, Tile, steps_of, variance_times
 from lmmtool.numerics.arrays import Array
@@ -66,7 +66,7 @@ class LmmPaths:
     ) -> None:
         grid = model.grid
         dates = np.array(requests.dates, int)
-        self._last = max(int(dates.max(initial=0)), first_date)
+        self._last: int = max(int(dates.max(initial=0)), first_date)
         stated = None if settings.steps_per_period is None else np.full(grid.periods, settings.steps_per_period)
         self._counts: Array = like._counts if like else model.default_steps() if stated is None else stated
         is_alike = like is not None and (like._scheme.dates[0], like._last) == (first_date, self._last)
@@ -98,7 +98,7 @@ class LmmPaths:
             ends = np.ones(len(reached), bool)
         used = np.ones(grid.periods) @ np.abs(loadings) > 0
         accruals = grid.schedule.accruals
-        self._scheme = Scheme(
+        self._scheme: Scheme = Scheme(
             grid.forwards + model.displacement,
             accruals,
             1 - accruals * model.displacement,
@@ -165,10 +165,15 @@ class LmmPaths:
         rows, spare = self._bridge.rows, (work[0], work[1], work[2])
         return Tile(rows, z, state, shares, moves, bonds, spare, scales, variances, scaled_shares, unscaled_moves)
 
+    @property
+    def _adjoint_driver(self) -> AdjointDriver | None:
+        assert not self._extension.scales_factors
+        return cast(AdjointDriver | None, self._extension.driver)
+
     def inputs(self) -> list[Array]:
         """A change of the displacement's offsets is the same as one of the start and the weights: scaling F + d and the
         offset alike leaves h as it is, and only scales the later bonds."""
-        scheme, driver, start = self._scheme, self._extension.driver, self._start
+        scheme, driver, start = self._scheme, self._adjoint_driver, self._start
         ratios = (self._like or self)._scheme.offsets / scheme.offsets
         start[: len(ratios)] *= ratios
         bonds = np.concatenate([[1.0], ratios.cumprod()])
@@ -180,5 +185,5 @@ class LmmPaths:
         (steps, n), start, tile = scheme.loadings.shape[:2], self._start, self._tile()
         kept = (steps, len(start)), (len(scheme.jumps), n), (len(start),)
         tape = Tape(*_across_paths(*kept, (n,), (n,), tile.scales.shape[:2], (n,), (n,), (n + 1,)))
-        pull_back(scheme, self._bridge, self._reads, block, start, seeds, gradient, tile, tape, self._extension.driver)
+        pull_back(scheme, self._bridge, self._reads, block, start, seeds, gradient, tile, tape, self._adjoint_driver)
         return list(gradient)

@@ -23,8 +23,14 @@ from lmmtool.models.one_step import (
 from lmmtool.models.parameters import Parameter, Parameters
 from lmmtool.models.targets import target_on
 from lmmtool.numerics.arrays import Array, decay_integral
+from lmmtool.numerics.gaussian_steps import SPACING
 from lmmtool.spec import markov_functional as parts
 from lmmtool.spec.models import MarkovFunctionalSpec
+
+# In the driver's standard deviations. SABR marginals are matched bucket by bucket, which is of second order only.
+_BUCKET_SPACING = SPACING / 4
+_SMILE_SPACING = SPACING / 8  # a market smile can have nearly empty stretches, where the rate is steep in the driver
+_FINEST_TWO_FACTOR = SPACING / 4  # for its memory
 
 
 def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -> Fit:
@@ -34,15 +40,15 @@ def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -
     rough = isinstance(spec.marginals, parts.SabrMarginals)
     marginals: Marginals | None = None if rough else work.plain_marginals()
     correlations, rows, frozen = None, [], {}
-    # A market smile can have nearly empty stretches, where the rate is steep in the driver.
-    spacing = (0.1 if isinstance(marginals, BlackMarginals) else 0.025 if rough else 0.0125) / spec.refinement
+    spacing = SPACING if isinstance(marginals, BlackMarginals) else _BUCKET_SPACING if rough else _SMILE_SPACING
+    spacing /= spec.refinement
     if isinstance(driver, parts.TwoFactorDriver):
         if spec.calibrate and "correlation" in spec.calibrate.to:
             raise InputError("the two-factor driver is not fitted to correlations. Remove correlation from `to`.")
 
         def build(taped: bool) -> Driver:
             return TwoFactorDriver(
-                driver, work.grid, work.rates, max(spacing, 0.025 / spec.refinement), spec.refinement
+                driver, work.grid, work.rates, max(spacing, _FINEST_TWO_FACTOR / spec.refinement), spec.refinement
             )
     else:
         wanted, correlations = _correlations(work, driver, marginals)

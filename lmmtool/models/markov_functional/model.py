@@ -42,7 +42,7 @@ class MarkovFunctional:
     @property
     def has_lattice_delta(self) -> bool:
         """It holds every bond at every date, which only a one-factor lattice has room for."""
-        return self.correlations is not None and self.grid.periods**2 * self.lattice.masses(1).size < _MOST_HELD
+        return self.correlations is not None and self.grid.periods**2 * self.lattice.chain.masses(1).size < _MOST_HELD
 
     @property
     def bias(self) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.sweep import SweptLattice
 from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.tape import plain
 
 _WIDEST = 1.5  # times a step's own deviation
 
@@ -56,7 +57,7 @@ class DriverProcess:
 
             def mean(values: Array | float, date: int = date, deflator: Array = deflator) -> Array:
                 weighted, whole = (lattice.roll_back(date, own * deflator) for own in (values, 1.0))
-                return np.asarray(weighted / np.maximum(whole, 1e-300))
+                return np.asarray(weighted / np.maximum(plain(whole), 1e-300))
 
             means, deviation = self._driver.innovations(date, mean)
             parts = np.broadcast_arrays(*means, np.clip(deviation, 1.0, _WIDEST))
@@ -79,7 +80,9 @@ class DriverProcess:
 
     def reader(self, date: int, weights: Array) -> _Reader:
         deflator = np.maximum(self._deflator(date), 1e-300)
-        values = np.broadcast_arrays(*(self._lattice.bonds(date, own) / deflator for own in weights), np.log(deflator))
+        values = np.broadcast_arrays(
+            *(plain(self._lattice.bonds(date, own)) / deflator for own in weights), np.log(deflator)
+        )
         return _Reader(self._driver, date, np.reshape(values, (len(weights) + 1, -1)))
 
     def vol_state(self, state: Array) -> Array:

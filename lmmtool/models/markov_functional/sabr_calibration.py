@@ -26,12 +26,15 @@ from lmmtool.models.sabr_shape import declare_sabr
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
 from lmmtool.numerics.sabr_ladder import drifting_shape, ladder, shape_variances
+from lmmtool.numerics.tape import plain, summed
 from lmmtool.spec import markov_functional as parts
 
 _KEYS = ("beta", "nu", "rho")
 _AIM = 1e-3  # in correlation
 _COARSE = 0.5  # the refinement, in shares of the model's, at which the search for the drift begins
 _BUMP_ROUNDS = {True: 2, False: 4}  # of that search, by whether first order is enough: two leave 0.1% of a total vega
+_RUNG_RATIO = 1.1  # of the marginals' levels. Quantiles are only linear between rungs, so these lie close
+_USUAL_LEVEL = 0.3  # the driver's proportional vol, unless sigma0 is given: about that of the papers' rates
 
 
 def _shape_of(parameters: Parameters, prefix: str) -> tuple[float, float, float]:
@@ -85,7 +88,7 @@ def _sabr_marginals(
     times = work.grid.events[:-1]
     beta, nu, rho = map(work.parameters.number, names)
     assert isinstance(work.spec.marginals, parts.SabrMarginals)
-    ratio = 1.1 ** (1 / refinement)  # quantiles are only linear between rungs, so these lie close
+    ratio = _RUNG_RATIO ** (1 / refinement)
     chains = ladder(tuple(times), tuple(shape), beta, nu, rho, refinement, work.spec.marginals.cutoff, ratio)
     vols = work.parameters["marginals.vols"]
     if work.parameters.is_free("marginals.vols"):
@@ -118,7 +121,7 @@ def lattice_correlations(lattice: SweptLattice, forwards: Array, shift: float, b
     sizes = (forwards + shift) / max(beta, 1e-6)
 
     def standard(date: int) -> Array:
-        values, masses = lattice.rates[date] - forwards[date - 1], lattice.masses(date).sum(axis=1)
+        values, masses = plain(lattice.rates[date]) - forwards[date - 1], lattice.chain.masses(date).sum(axis=1)
         if beta > 0 and sizes.min() > 0:
             values = np.log1p(np.maximum(values / sizes[date - 1], -0.999))
         values = values - masses @ values
@@ -128,7 +131,7 @@ def lattice_correlations(lattice: SweptLattice, forwards: Array, shift: float, b
     later = {
         date: lattice.roll_back(date, scores[date + 1] + 0 * lattice.masses(date + 1)) for date in range(1, len(scores))
     }
-    return np.array([np.sum(lattice.masses(date) * scores[date] * values) for date, values in later.items()])
+    return np.array([summed(lattice.masses(date) * scores[date] * values) for date, values in later.items()])
 
 
 class _DriverFit:
@@ -147,7 +150,9 @@ class _DriverFit:
         if self.beta and start <= 0:
             raise InputError("the driver starts at a negative rate, where it is absorbed. Give it a shift.")
         self.growth = 1.0  # of the variance from the first date to the last, at the target correlations
-        self.level = 0.3 if spec.sigma0 is None else spec.sigma0 * (start ** (self.beta - 1) if self.beta else 1.0)
+        self.level = (
+            _USUAL_LEVEL if spec.sigma0 is None else spec.sigma0 * (start ** (self.beta - 1) if self.beta else 1.0)
+        )
 
     def by_formula(self, odds: Array) -> Array:
         """4.6.1: the shape whose variances grow by these odds, each 1 / correlation^2 - 1.

@@ -11,12 +11,15 @@ from functools import cached_property
 import numpy as np
 
 from lmmtool.base import limits
-from lmmtool.numerics.arrays import Array, lagrange_stencil, stencil_product
+from lmmtool.numerics.arrays import Array, Value, lagrange_stencil, stencil_product
 from lmmtool.numerics.sabr_chain import Plan, SabrChain, sinh_nodes, yearly_steps
+from lmmtool.numerics.tape import plain
 
 _REACH = 1e4
 _STEEPEST = 2.0  # deviations by which the spot measure is taken to move a period's step
 _SIMULATION_STEPS = 32  # a year
+_CELLS, _MORE_IF_ABSORBED = 200, 1.3  # along x. Above beta zero the grid must also reach down to zero
+_DEVIATIONS, _VOL_DEVIATIONS = 12, 5  # how far the grid of a normal driver reaches, at a vol so far out
 
 
 def shape_from_drifts(times: Array, drifts: Array, nu: float) -> Array:
@@ -51,15 +54,15 @@ class SabrDriver:
 
     @cached_property
     def chain(self) -> SabrChain:
-        count, scale = round(200 * self.refinement) + 1, self.level * self.shape[0] * min(self.times[1], 1.0) ** 0.5
+        count, scale = round(_CELLS * self.refinement) + 1, self.level * self.shape[0] * min(self.times[1], 1.0) ** 0.5
         # Nodes go no further than the vol of vol can carry the driver, and so lie closer where that is small.
         deviation = self.level * np.sqrt(self.shape**2 @ np.diff(self.times))
         far = min(
-            12 * deviation * np.exp(min(5 * self.nu * np.sqrt(self.times[-1]), 50)),
+            _DEVIATIONS * deviation * np.exp(min(_VOL_DEVIATIONS * self.nu * np.sqrt(self.times[-1]), 50)),
             _REACH * self.level * max(self.shape.max(), 1.0),
         )
         if self.beta:
-            nodes, start = sinh_nodes(self.beta, scale, 0.0, _REACH, count := round(1.3 * count))
+            nodes, start = sinh_nodes(self.beta, scale, 0.0, _REACH, count := round(_MORE_IF_ABSORBED * count))
         else:
             nodes, start = sinh_nodes(0.0, scale, 1 - far, 1 + far, count)
         steps = yearly_steps(self.times[-1], self.refinement)
@@ -86,8 +89,8 @@ class SabrDriver:
     def absorbed(self, date: int) -> float:
         return float(self._masses[date][0].sum()) if self.beta else 0.0
 
-    def back(self, date: int, values: Array) -> Array:
-        return self.chain.back(date, values, self._plans[date])
+    def back(self, date: int, values: Value) -> Array:
+        return self.chain.back(date, plain(values), self._plans[date])
 
     def forward(self, date: int, masses: Array) -> Array:
         return self.chain.forward(date, masses, self._plans[date])

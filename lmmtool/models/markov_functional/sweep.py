@@ -29,7 +29,7 @@ from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.region import cut_at_node
 from lmmtool.numerics.roots import decreasing_root
-from lmmtool.numerics.tape import plain, record, spread_across, sum_across, total
+from lmmtool.numerics.tape import plain, record, spread_across, sum_across, summed, total
 
 _LEAST_BOND = 1e-4  # of the mean later bond: small, but enough to keep the earlier annuities positive
 _LEAST_SPLIT = 0.02  # of a node's mass, on each side of it: the scores then rise even where the high-order rule fails
@@ -113,10 +113,10 @@ class SweptLattice(ChainLattice):
             rate = centred(self._quantile(n, _scores(measure, self.order)))
             self.in_far_tail = max(self.in_far_tail, float(plain(measure)[-(len(plain(measure)) // _FAR_TAIL) :].sum()))
         else:
-            measure = np.maximum(measure, 0) / measure.sum()
+            measure = np.maximum(plain(measure), 0) / summed(measure)
 
             def mapped(vol: float) -> Array:
-                return np.asarray(centred(self.marginals.bucket_means(n, measure, vol)))
+                return np.asarray(centred(self.marginals.bucket_means(n, plain(measure), vol)))
 
             if wanted is not None:
                 strike, value = wanted[0][n], wanted[1][n] * rates.annuity[n]
@@ -149,7 +149,7 @@ class SweptLattice(ChainLattice):
 
     def _quantile(self, n: int, scores: Value) -> Value:
         assert not isinstance(self.marginals, SabrMarginals)
-        return self.marginals.quantiles(n, scores)
+        return self.marginals.quantiles(n, plain(scores))
 
     def _later(self, date: int, weights: Array) -> Value:
         """The bonds after this date. Portfolios that end alike share their rolls, so co-terminals cost one pass."""

@@ -13,9 +13,9 @@ from lmmtool.market.grid import Grid, Options
 from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals
 from lmmtool.models.markov_functional.sweep import Legs, SweptLattice
-from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.gaussian_steps import GaussianChain
-from lmmtool.numerics.tape import Value, Var, adjoint, plain, record
+from lmmtool.numerics.tape import Var, adjoint, plain, record
 
 _SCORE_STEP = 1e-5  # of a central difference: about the cube root of rounding, where its error is least
 

@@ -20,6 +20,11 @@ from lmmtool.numerics.markov_chain import MarkovChain
 from lmmtool.numerics.tape import plain, record
 from lmmtool.spec.markov_functional import TwoFactorDriver as TwoFactorSpec
 
+# In standard deviations, along the rate and across it. Bonds grow fast along the first axis only.
+_REACH_ALONG, _REACH_ACROSS, _COARSEST_ACROSS = 9.0, 6.5, 0.3
+_RESOLVED = 1.1  # nodes per deviation of a step, from which the trapezoid rule integrates a Gaussian to 1e-9
+_CUBIC_WITHIN = 4.5
+
 
 @inline
 def _cubic(position: float, size: int, linear: bool, weights: Array) -> int:
@@ -40,7 +45,7 @@ def at_means(values: Array, u: Array, v: Array, mean: Array, transpose: bool) ->
     for j in range(len(u)):
         for k in range(len(v)):
             x, y = mean[0, 0] * u[j] + mean[0, 1] * v[k], mean[1, 0] * u[j] + mean[1, 1] * v[k]
-            far = max(abs(x), abs(y)) > 4.5
+            far = max(abs(x), abs(y)) > _CUBIC_WITHIN
             row = _cubic((x - u[0]) / (u[1] - u[0]), len(u), far, along)
             column = _cubic((y - v[0]) / (v[1] - v[0]), len(v), far, across)
             for a in range(4):
@@ -80,8 +85,8 @@ class TwoFactorDriver(MarkovChain):
             self._noise.append(np.sqrt(np.diag(axes @ step @ axes.T)))
             before = axes
         narrowest = np.min(self._noise, axis=0)
-        self.nodes = standard_nodes(min(spacing, narrowest[0] / 1.1 / refinement), 9.0)
-        self.across = standard_nodes(min(0.3, narrowest[1]) / refinement, 6.5)
+        self.nodes = standard_nodes(min(spacing, narrowest[0] / _RESOLVED / refinement), _REACH_ALONG)
+        self.across = standard_nodes(min(_COARSEST_ACROSS, narrowest[1]) / refinement, _REACH_ACROSS)
         limits.require_memory(8 * len(self.nodes) * len(self.across) * grid.periods, "the lattice", "Lower refinement.")
         self._smoothers = [(_smoother(self.nodes, su), _smoother(self.across, sv)) for su, sv in self._noise]
         super().__init__(np.exp(-(self.nodes[:, None] ** 2 + self.across**2) / 2))

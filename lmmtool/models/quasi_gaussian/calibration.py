@@ -26,6 +26,8 @@ _VOL_OF_VOL = "stochastic_vol.vol_of_vol"
 _KNOTS = 4  # a fitted skew or vol of vol is linear between this many times
 _ROUNDS, _SETTLED = 15, 1e-6  # of refining the variances on the engine
 _FIRST_ORDER_ROUNDS = 1  # for a small bump, of which the formula misses only 2 to 3%
+# Against the errors in correlation and in relative vol: the weights of a step from one period's parameter to the next.
+_REVERSION_SMOOTHNESS, _SMOOTHNESS = 0.02, 0.1
 
 
 def calibrate(spec: QuasiGaussianSpec, setting: Setting, near: Near | None) -> Fit:
@@ -205,7 +207,9 @@ class _Calibration:
                 if rates is None
                 else gaussian_variances(model.reversion, rates.options, rates.time_values)
             )
-            return np.concatenate([correlations_from(variances) - wanted, 0.02 * np.diff(trial["mean_reversion"])])
+            return np.concatenate(
+                [correlations_from(variances) - wanted, _REVERSION_SMOOTHNESS * np.diff(trial["mean_reversion"])]
+            )
 
         self.parameters = self.stages.solve(self.parameters, self.parameters.free("mean_reversion"), residuals)
 
@@ -216,7 +220,7 @@ class _Calibration:
         middles = np.sqrt((self.grid.events[:-2] + self.grid.events[1:-1]) / 2)
         knots = np.linspace(middles[0], middles[-1], min(_KNOTS, len(middles)))
         shaped = [name for name in names if name in ("skew", _VOL_OF_VOL)]
-        smoothness = 0.1 if how.smoothness is None else how.smoothness
+        smoothness = _SMOOTHNESS if how.smoothness is None else how.smoothness
         start = self.stages.keep(
             f"start{len(self.stages.solutions)}",
             lambda: base.updated({n: np.interp(knots, middles, base[n]) for n in shaped}),

@@ -8,7 +8,7 @@ from lmmtool.models.chain_lattice import ChainLattice
 from lmmtool.models.one_step import correlations_from
 from lmmtool.models.quasi_gaussian.dynamics import Dynamics
 from lmmtool.numerics.arrays import Array, Value
-from lmmtool.numerics.gaussian_steps import GaussianChain
+from lmmtool.numerics.gaussian_steps import SPACING, GaussianChain
 from lmmtool.numerics.tape import Var, adjoint, plain, record
 
 _MOST_KEPT = 2**20  # numbers
@@ -21,7 +21,9 @@ def _loads(model: Dynamics) -> Array:
 
 class HullWhiteLattice(ChainLattice):
     def __init__(self, model: Dynamics, taped: bool) -> None:
-        self._chain = GaussianChain(correlations_from(model.variances), 0.1 / model.refinement, model.refinement, taped)
+        self._chain = GaussianChain(
+            correlations_from(model.variances), SPACING / model.refinement, model.refinement, taped
+        )
         super().__init__(model.grid, self._chain)
         self.period_vol, self._loads = model.period_vol, _loads(model)
         self._leaves = [Var(row) if taped else None for row in self._loads]
@@ -45,7 +47,7 @@ class HullWhiteLattice(ChainLattice):
         amounts, leaf = (plain(weights) * discounts)[date:], self._leaves[date - 1]
         growth = self._growth(date)
         if leaf is None:
-            return amounts @ growth
+            return np.asarray(amounts @ growth)
         nodes, loads = self._chain.nodes, self._loads[date - 1, date:]
         past = np.zeros(date)
         return record(

@@ -12,20 +12,22 @@ import numpy as np
 
 from lmmtool.base import limits
 from lmmtool.models.quasi_gaussian.dynamics import X_CAP, Dynamics
-from lmmtool.numerics.arrays import Array, Value, decay_integral
+from lmmtool.numerics.arrays import Array, Value, decay_integral, step_count
+from lmmtool.numerics.implicit_step import GAMMA, ONCE, Factors, diffuse
 from lmmtool.numerics.jit import kernel, leaf
+from lmmtool.numerics.tape import plain
 
-_GAMMA = 1 - np.sqrt(0.5)
-_ONCE = (2 * _GAMMA - 1) / _GAMMA  # the step is this times one solve, plus the rest times two
+# x and y are a scale times sinh(u), on an even grid of u: dense where the paths are, and far-reaching.
+_X_SCALE, _X_STEP, _X_BELOW, _X_ABOVE = 0.01, 0.02, 4.4, 4.8  # nodes 2 bp apart at zero, from -41% to 61%
+_Y_SCALE, _Y_CELLS, _Y_END = 1e-4, 27, 7.6  # up to 0.1. y has no diffusion, and a few cubics follow it
+_STEPS_A_YEAR, _STEPS_TO_EXPIRY = 12, 24  # the second keeps the error of a short expiry like that of a long one
 
 
 class _Period(NamedTuple):
     steps: int
     firsts: Array  # [half or whole step, x, y]: the first node of the stencil in y
     weights: Array  # [half or whole step, x, y, 4]
-    below: Array  # the LU factors of the implicit solve, [x, y]
-    above: Array
-    pivots: Array
+    factors: Factors
 
 
 @kernel
@@ -54,9 +56,9 @@ def _prepare(
             drift = y[k] - kappa * x[j]
             # Where the vol vanishes, just enough diffusion is added to keep the rates non-negative.
             variance = max(variances[j] if 0 < j < nx - 1 else 0.0, drift * right, -drift * left)
-            down = _GAMMA * dt * (variance - drift * right) / (left * (left + right)) * (j > 0)
-            up = _GAMMA * dt * (variance + drift * left) / (right * (left + right)) * (j < nx - 1)
-            pivot = 1 / (1 + _GAMMA * dt * x[j] + up + down * (1 - above[max(j - 1, 0), k]))
+            down = GAMMA * dt * (variance - drift * right) / (left * (left + right)) * (j > 0)
+            up = GAMMA * dt * (variance + drift * left) / (right * (left + right)) * (j < nx - 1)
+            pivot = 1 / (1 + GAMMA * dt * x[j] + up + down * (1 - above[max(j - 1, 0), k]))
             below[j, k], above[j, k], pivots[j, k] = down * pivot, up * pivot, pivot
     return firsts, weights, below, above, pivots
 
@@ -78,25 +80,6 @@ def _carry(period: _Period, whole: int, source: Array, target: Array, transpose:
                 target[j, k] = value
 
 
-@leaf
-def _solve(period: _Period, values: Array, transpose: bool) -> None:
-    (nx, ny), below, above, pivots = values.shape, period.below, period.above, period.pivots
-    for j in range(nx):
-        before = max(j - 1, 0)
-        for k in range(ny):
-            if transpose:
-                values[j, k] += above[before, k] * values[before, k] * (j > 0)
-            else:
-                values[j, k] = values[j, k] * pivots[j, k] + below[j, k] * values[before, k]
-    for j in range(nx - 2, -1, -1):
-        for k in range(ny):
-            values[j, k] += (below[j + 1, k] if transpose else above[j, k]) * values[j + 1, k]
-    for j in range(nx if transpose else 0):
-        for k in range(ny):
-            # Denormal numbers are slow, and a mass this small is nothing.
-            values[j, k] = values[j, k] * pivots[j, k] if abs(values[j, k]) > 1e-100 else 0.0
-
-
 @kernel
 def _roll(period: _Period, start: Array, transpose: bool) -> Array:
     values, once = start.copy(), np.empty_like(start)
@@ -104,14 +87,7 @@ def _roll(period: _Period, start: Array, transpose: bool) -> Array:
         _carry(period, 1 if 0 < step < period.steps else 0, values, once, transpose)
         if step == period.steps:
             break
-        _solve(period, once, transpose)
-        for j in range(values.shape[0]):
-            for k in range(values.shape[1]):
-                values[j, k] = once[j, k]
-        _solve(period, values, transpose)
-        for j in range(values.shape[0]):
-            for k in range(values.shape[1]):
-                values[j, k] += _ONCE * (once[j, k] - values[j, k])
+        diffuse(period.factors, ONCE, once, values, transpose)
     return once
 
 
@@ -122,10 +98,10 @@ class PdeLattice:
 
     def __init__(self, model: Dynamics) -> None:
         self._model, self.grid, self.period_vol = model, model.grid, model.period_vol
-        spacing = 0.02 / model.refinement
-        self._origin = round(4.4 / spacing)
-        self.x = 0.01 * np.sinh(spacing * np.arange(-self._origin, round(4.8 / spacing) + 1))
-        self.y = 1e-4 * np.sinh(np.linspace(0, 7.6, round(27 * model.refinement) + 1))
+        spacing = _X_STEP / model.refinement
+        self._origin = round(_X_BELOW / spacing)
+        self.x = _X_SCALE * np.sinh(spacing * np.arange(-self._origin, round(_X_ABOVE / spacing) + 1))
+        self.y = _Y_SCALE * np.sinh(np.linspace(0, _Y_END, round(_Y_CELLS * model.refinement) + 1))
         limits.require_memory(14 * self.x.size * self.y.size * model.grid.periods, "the lattice", "Lower refinement.")
         self._masses: list[Value] = [1.0]
 
@@ -134,13 +110,14 @@ class PdeLattice:
         model, events, made = self._model, self.grid.events, []
         for date, (vol, slope) in enumerate(zip(model.vols, model.slopes)):
             length, kappa = events[date + 1] - events[date], float(model.reversion.speeds[date])
-            steps = int(np.ceil(model.refinement * max(12 * length, 24 * length / events[date + 1], 2) - 0.05))
+            wanted = length * max(_STEPS_A_YEAR, _STEPS_TO_EXPIRY / events[date + 1])
+            steps = int(step_count(model.refinement * max(wanted, 2)))
             variances = (vol * np.maximum(1 + slope * np.clip(self.x, -X_CAP, X_CAP), 0)) ** 2
             times = np.array([0.5, 1.0]) * length / steps
             parts = _prepare(
                 self.x, self.y, variances, kappa, times[1], np.exp(-2 * kappa * times), decay_integral(2 * kappa, times)
             )
-            made.append(_Period(steps, *parts))
+            made.append(_Period(steps, parts[0], parts[1], Factors(*parts[2:])))
         return made
 
     def bonds(self, date: int, weights: Array) -> Value:
@@ -149,18 +126,18 @@ class PdeLattice:
         held = np.flatnonzero(weights)
         responses = self._model.reversion.responses(date)[held]
         along = np.exp(-self.x[:, None] * responses) * (weights * self.grid.discounts)[held]
-        return along @ np.exp(-(responses[:, None] ** 2) * self.y / 2)
+        return np.asarray(along @ np.exp(-(responses[:, None] ** 2) * self.y / 2))
 
     def roll_back(self, date: int, values: Value) -> Value:
-        rolled = _roll(self._periods[date], values + np.zeros((len(self.x), len(self.y))), False)
+        rolled = _roll(self._periods[date], plain(values) + np.zeros((len(self.x), len(self.y))), False)
         return rolled if date else float(rolled[self._origin, 0])
 
     def roll_forward(self, date: int, masses: Value) -> Array:
         if date == 0:
             start = np.zeros((len(self.x), len(self.y)))
-            start[self._origin, 0] = masses
+            start[self._origin, 0] = plain(masses)
             masses = start
-        return _roll(self._periods[date], masses, True)
+        return _roll(self._periods[date], plain(masses), True)
 
     def masses(self, date: int) -> Value:
         while len(self._masses) <= date:

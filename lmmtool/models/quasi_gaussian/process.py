@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmmtool.models.quasi_gaussian.dynamics import X_CAP, Dynamics
-from lmmtool.numerics.arrays import Array, decay_integral
+from lmmtool.numerics.arrays import Array, decay_integral, step_count
 from lmmtool.numerics.jit import kernel
 from lmmtool.numerics.vector_math import cir_moments, cir_step, exp
+
+_STEPS_A_YEAR, _STEPS_TO_EXPIRY = 6, 24  # with a skew or a stochastic vol. The self-check reports the bias that is left
 
 
 @kernel
@@ -71,7 +73,7 @@ class StateProcess:
     def substeps(self, date: int) -> int:
         length, end = np.diff(self.grid.events)[date], self.grid.events[date + 1]
         return self._steps or (
-            1 if self._model.is_hull_white else int(np.ceil(max(6 * length, 24 * length / end) - 0.05)) or 1
+            1 if self._model.is_hull_white else int(step_count(length * max(_STEPS_A_YEAR, _STEPS_TO_EXPIRY / end)))
         )
 
     def advance(self, date: int, state: Array, z: Array) -> Array:

@@ -22,6 +22,7 @@ _NAMES = (*COLUMN, "multipliers")
 _FIRST_TRIES = (0.6, 0.85, 0.97)
 _NOISE = 1e-6  # of the forward: smaller prices fade from the fit, before the Fourier integral's error drowns them
 _NEIGHBOUR_PULL = 0.002  # a column's own process is weakly identified; this keeps it near the next column's
+_LAST_PULL = 1e-4  # the last column has no neighbour, and is held only faintly to its start
 
 
 def fit_columns(builder: Builder, fitter: Search, parameters: Parameters, target: Target) -> Parameters:
@@ -99,7 +100,7 @@ class _Sweep:
             [k for k in free if k < 3], min(column + 1, len(self.levels) - 1)
         ]
         is_last = column == len(self.levels) - 1
-        closeness = 1e-4 if is_last else _NEIGHBOUR_PULL
+        closeness = _LAST_PULL if is_last else _NEIGHBOUR_PULL
         later: dict[float, Array] = {}
         # Copies, since a bump evaluates this problem again after the sweep has gone on.
         table, root = self.table[:, rest].copy(), self.root[i, rest].copy()

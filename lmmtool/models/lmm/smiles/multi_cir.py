@@ -13,6 +13,8 @@ from lmmtool.models.parameters import Parameters
 from lmmtool.models.targets import Target
 from lmmtool.spec.lmm import MultiCirSmile
 
+_SMOOTHNESS = 0.03  # of a table of vols, as in the plain model
+
 
 class SmileBuilder(Builder):
     @cached_property
@@ -55,7 +57,7 @@ class SmileBuilder(Builder):
     ) -> Parameters:
         """The plain model goes to the quotes nearest the money; then come the smiles."""
         anchors = [target.anchor for target in targets]
-        parameters = fitter.plain(parameters, parameters.free("volatility", "correlation"), anchors, 0.03)
+        parameters = fitter.plain(parameters, parameters.free("volatility", "correlation"), anchors, _SMOOTHNESS)
         if not self.fitted_levels:
             return fitter.smile(parameters, parameters.free("smile", "displacement"), targets, rescaled)
         return fit_columns(self, fitter, parameters, targets[0])

@@ -36,6 +36,7 @@ _DRIVEN = (0.0, 0.25, 0.5, 0.75, 1.0)  # shares of rho that get a chain; log pri
 _WIDEST_STEP = 3.0  # a rate's log deviation in one step; near zero this acts as absorption
 _SMOOTH_BETA = 0.8  # from which an adjoint is as exact as a bump
 _VOL_IMPORTANCE = 0.2  # of the vol's own stream against the first factor. It only ranks the Sobol dimensions
+_SHORTEST_PERIOD = 0.2  # years. An event nearer than this to a chain's end gets no date of its own
 
 
 class SabrDriver(NamedTuple):
@@ -153,7 +154,7 @@ class SabrLmm(Lmm):
         for expiry in np.unique(options.time[wanted]):
             horizon = min((h for h in _HORIZONS if h >= expiry), default=np.inf)
             dates = np.union1d(
-                events[events < min(horizon, expiries[-1]) - 0.2] * (not options.in_arrears.any()),
+                events[events < min(horizon, expiries[-1]) - _SHORTEST_PERIOD] * (not options.in_arrears.any()),
                 expiries[expiries <= horizon],
             )
             shape = drifting_shape(dates, np.full(len(dates) - 1, self.drift), self.nu)

@@ -9,14 +9,13 @@ from lmmtool.base import limits
 from lmmtool.market.grid import Grid
 from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.scheme import Gradient, Scheme, Steps, Tape, Tile, variance_times
-from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.arrays import Array, step_count
 from lmmtool.numerics.jit import tile_loop
 from lmmtool.numerics.sobol import TILE
 from lmmtool.numerics.vector_math import log
 
 _NODES = 161  # ten to a standard deviation, over a reach of eight each way
 _INSIDE = 1e-6  # of a cell: a position stays this far below the last node, so that it has a node on its right
-_STEP_SLACK = 0.05  # of a step: a period that is a few days longer than its neighbours gets no extra one
 
 
 class LocalVol(NamedTuple):
@@ -60,7 +59,7 @@ def state_dependent_steps(grid: Grid, per_expiry: int = 48, per_year: int = 8) -
     """Euler's error in a smile falls with the number of steps before expiry, so early periods take more."""
     lengths = np.diff(grid.events)
     wanted = np.maximum(per_expiry * lengths / grid.events[1:], per_year * lengths)
-    return np.asarray(np.ceil(wanted - _STEP_SLACK), int).clip(1)
+    return step_count(wanted)
 
 
 def tabulate(
@@ -82,14 +81,15 @@ def tabulate(
     middles = before + np.cumsum(lengths, axis=0) - lengths / 2
     values, lows, densities = np.ones((count, n, _NODES)), np.zeros((count, n)), np.ones((count, n))
     log_offsets = np.log1p(-grid.schedule.accruals * displacement)
+    base = like.driver if like and isinstance(like.driver, LocalVol) else None
     origins, shifts = (
         grid.forwards + displacement,
-        log_offsets - (like.driver.log_offsets if like and like.driver else 0),
+        log_offsets - (base.log_offsets if base else 0),
     )
     for i in range(n):
         if len(own := np.flatnonzero(lengths[:, i] > 0)):
-            if like and like.driver:
-                lows[own, i], densities[own, i] = like.driver.lows[own, i] + shifts[i], like.driver.densities[own, i]
+            if base:
+                lows[own, i], densities[own, i] = base.lows[own, i] + shifts[i], base.densities[own, i]
             else:
                 reach = widths(i, middles[own, i])
                 lows[own, i], densities[own, i] = np.log(origins[i]) - reach, (_NODES - 1) / (2 * reach)
