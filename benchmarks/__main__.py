@@ -18,6 +18,7 @@ ROWS = {
         headline.markov,
         headline.smile_risk,
         headline.stochastic_risk,
+        headline.long_stochastic_risk,
         headline.first_run,
         growth.start_up,
         growth.trades,

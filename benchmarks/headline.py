@@ -147,10 +147,10 @@ def smile_risk(plan: Plan) -> None:
     _risk_in_prices(plan, config, config["models"]["smile_mf"], 10)
 
 
-def stochastic_risk(plan: Plan) -> None:
+def stochastic_risk(plan: Plan, years: int = 10) -> None:
     """The longest row, so it runs on one count of cores: the largest that is asked for."""
     plan = Plan(plan.quick, plan.cores[-1:])
-    end, paths = plan.size((6, 16_384), (4, 4096))
+    end, paths = plan.size((years, 16_384), (4, 4096))
     trade = {"type": "bermudan_swaption", "side": "payer", "strike": "2%", "start": 1, "end": end}
     short = {"tenor": {"period": 1, "end": end}, "products": {"b": trade}}
     short["simulation"] = {"paths": paths, "training_paths": paths // 2}
@@ -164,6 +164,10 @@ def stochastic_risk(plan: Plan) -> None:
         print(f"All vegas and deltas of a {end}-year Bermudan ({paths:,} paths) under {title}, in its own prices")
         config = example(name)
         _risk_in_prices(plan, config | short, config["models"][model], 15)
+
+
+def long_stochastic_risk(plan: Plan) -> None:
+    stochastic_risk(plan, 20)
 
 
 def first_run(plan: Plan) -> None:

@@ -26,8 +26,8 @@ from lmmtool.numerics.black import VolType
 from lmmtool.spec.models import LmmSpec
 from lmmtool.spec.settings import CalibrateSpec
 
-_SMOOTHNESS = 0.03
-_FAR_FROM_ONE = 1.5
+_SMOOTHNESS = 0.03  # a step of a third of the vol between neighbours weighs as a 1% error in one quote
+_FAR_FROM_ONE = 1.5  # a rescaling beyond this factor is warned of
 _ABSURD_PEAK = 3.0  # times the largest quoted vol
 _ROUNDS = 4  # of simulation; each takes out some nine tenths of what is left
 _FEW_PATHS = 4096
