@@ -254,7 +254,8 @@ def test_vega_follows_a_fit_that_leaves_residuals(fitted):
         smile, how = {"type": "stochastic_abcd", "d": {}}, {"to": ["coterminals"], "strike": "smile"}
         model = lmm({"type": "abcd"}, displacement=0.05, smile=smile, calibrate=how)
     method = "monte_carlo" if fitted == "displacement" else "analytic"
-    source = config(market, {"m": model}, {"c": {"type": "cap", "end": 4, "strike": strike, "method": method}}, end=5)
+    cap = {"type": "cap", "end": 4, "strike": strike, "method": method}
+    source = config(market, {"m": model}, {"c": cap}, end=5, period="1Y")
     total = run(source | {"compare": {"profile": False}}, "compare", None).tables["compare"]["total_vega"][0]
     assert total == pytest.approx(recalibrated_vega(source, size) * unit / size, rel=0.05)
 

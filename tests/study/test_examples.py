@@ -6,9 +6,11 @@ import yaml
 from tests.helpers import CONFIGS, run
 
 SMALL = {"simulation.paths": 4096, "simulation.training_paths": 2048}
+# The commands of docs/validation.md run Guo's comparison, in tests/cli/test_docs.py.
+EXAMPLES = [path for path in sorted(CONFIGS.glob("*.yaml")) if path.stem != "guo_comparison"]
 
 
-@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_an_example_runs_without_a_miss(path):
     source = yaml.safe_load(path.read_text("utf-8"))
     products = list(source.get("products", ()))
