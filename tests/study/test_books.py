@@ -128,3 +128,15 @@ def test_likely_slips_are_warned_of(tmp_path):
     source = config({"curve": {"zero_rates": rates}}, {"m": MARKET}, {"s": swap("swap", spread=0.25)})
     text = " ".join(run(source).warnings)
     assert ("spread of 25%" in text, "stands out" in text) == (True, True)
+
+
+def test_a_portfolios_unit_holds_for_every_rate(tmp_path):
+    header = "name,type,side,start,end,coupon.type,coupon.margin,coupon.initial\n"
+
+    def price(cells, **unit):
+        file = write(tmp_path / "t.csv", f"{header}s,structured_swap,payer,1,4,snowball,{cells}\n")
+        return prices(config(flat_market(), {"m": hull_white()}, paths=1024, portfolio={"file": file, **unit})).price[
+            "s"
+        ]
+
+    assert price("6,0.5", unit="percent") == price("6%,0.5%")
