@@ -1,8 +1,9 @@
 """Derivatives to market quotes, through the bootstrap and the calibration.
 
 The fast way differentiates the price once, to everything the engine reads, by an adjoint pass. Each quote then needs
-only the calibration's first-order response, and no pricing. Where a model has no adjoint, and on request, quotes are
-bumped both ways and the trade is repriced with the same random numbers and the same exercise dates.
+only the calibration's first-order response, and no pricing. Where a model has no adjoint, each quote is bumped and the
+trade repriced, with the same random numbers and exercise dates: one way if the price is smooth, and otherwise, or on
+request, both ways.
 """
 
 from collections.abc import Callable, Sequence

@@ -103,7 +103,7 @@ class Revaluer:
             market = shock(book.market, *scenario.curve, scenario.vols)
             if scenario.quotes:
                 factors = [*curve_factors(book.market), *vol_factors(book.market, by_strike=True)]
-                market = moved(market, sizes_of(scenario.quotes, factors))
+                market = moved(market, sizes_of(scenario.quotes, factors), book.config.risk.smile_move == "sabr")
             book.market = market
         return book
 

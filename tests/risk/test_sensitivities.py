@@ -214,6 +214,9 @@ def test_a_sabr_consistent_move_leaves_the_money_alone_and_tilts_the_wings():
     )
     assert sabr[0] == parallel[0]
     assert 1.05 < sabr[1] / parallel[1] < 1.5
+    moved = {"risk": {"smile_move": "sabr"}, "scenarios": {"up": {"quotes": {"swaption": 1e-6}}}}
+    change = run(config(market_2015(), {"m": MARKET}, options, **moved), "scenarios").tables["scenarios"]["change"]
+    assert list(1e4 * change[2:]) == pytest.approx(list(sabr), rel=1e-4)
 
 
 @pytest.mark.parametrize("dated", [False, True])
