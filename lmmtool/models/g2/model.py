@@ -8,6 +8,7 @@ Approximations: the formulas and the simulation's steps are exact. On the lattic
 compounds in arrears is its value at the start of its period plus independent normal noise, of the model's variance.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -52,7 +53,8 @@ class G2:
 
     @cached_property
     def lattice(self) -> G2Lattice:
-        return G2Lattice(self.factors, self.grid, self.spacings, self.period_vol)
+        twin = copy(self)  # a lattice that held this model would lie on a cycle with it, and be freed late
+        return G2Lattice(self.factors, self.grid, self.spacings, twin.period_vol)
 
     def time_values(self, options: Options) -> Array:
         return time_values(self.factors, self.grid, options)

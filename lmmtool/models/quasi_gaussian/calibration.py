@@ -48,22 +48,22 @@ class _Bootstrap:
     """
 
     how: CalibrateSpec
-    fit: Fit
+    anchor: Target
     model: QuasiGaussian
     deviations: Array
 
     @cached_property
     def _base(self) -> tuple[Array, Array]:
-        return hull_white_values(self.model.reversion, self.fit.targets[0].anchor.options, self.deviations)
+        return hull_white_values(self.model.reversion, self.anchor.options, self.deviations)
 
     @cached_property
     def _quoted_vegas(self) -> Array:
-        anchor = self.fit.targets[0].anchor
+        anchor = self.anchor
         return anchor.kind.vega(anchor.options.forward, anchor.options.strike, anchor.options.time, anchor.vols)
 
     def moved_to(self, setting: Setting) -> Fit:
         reversion, grid = self.model.reversion, setting.grid
-        anchor, (values, vegas) = self.fit.targets[0].anchor, self._base
+        anchor, (values, vegas) = self.anchor, self._base
         if grid.curves is reversion.grid.curves and anchor.options.kind == "swaption":
             gaps = self._quoted_vegas * (setting.market.vols(anchor.options, grid) - anchor.vols)
         else:
@@ -171,7 +171,7 @@ class _Calibration:
             entry, how = self.parameters.entries["volatility"], self.spec.calibrate
             is_inside = (entry.values > 100 * entry.lower) & (entry.values < 0.99 * entry.upper)
             if how and is_inside.all() and self.anchors.time_values.min() > 1e-100:
-                self.stages.bootstrap = _Bootstrap(how, fit, model, np.sqrt(model.variances))
+                self.stages.bootstrap = _Bootstrap(how, self.anchors, model, np.sqrt(model.variances))
         return fit
 
     def _with_variances(self, parameters: Parameters, variances: Array) -> Parameters:

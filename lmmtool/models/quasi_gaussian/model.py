@@ -1,5 +1,6 @@
 """The quasi-Gaussian model with its engines: a lattice, a PDE, formulas and paths. `dynamics.py` has the SDE."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,7 +38,8 @@ class QuasiGaussian(Dynamics):
 
     @cached_property
     def lattice(self) -> Lattice:
-        return HullWhiteLattice(self, taped=False) if self.is_hull_white else PdeLattice(self)
+        twin = copy(self)  # a lattice that held this model would lie on a cycle with it, and be freed late
+        return HullWhiteLattice(twin, taped=False) if self.is_hull_white else PdeLattice(twin)
 
     @property
     def has_taped_lattice(self) -> bool:
