@@ -32,6 +32,11 @@ class Stages:
         self._guesses: list[Solution] = []
         self._shared: dict[int, tuple[object, bytes, object]] = {}
 
+    @property
+    def is_loose(self) -> bool:
+        """Whether some parameter runs so far with a quote that first order holds for no useful bump."""
+        return any(solution.is_loose for solution in self.solutions)
+
     def keep(self, name: str, value: Callable[[], T]) -> T:
         """A choice made once, on the unbumped market, so that a bump does not move start values or bounds."""
         self._kept[name] = self.earlier._kept[name] if self.earlier else value()

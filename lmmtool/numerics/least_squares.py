@@ -16,6 +16,7 @@ from lmmtool.numerics.arrays import Array
 
 _SLOW = 0.98  # the share of the cost that a step leaves, above which a search crawls
 _STEP, _WIDE_STEP = 1e-6, 1e-4  # of a difference, in scales: to one side, and to both
+_LOOSE = 1e4  # of the inverse Hessian, in scales: a parameter may move by its scale for 1% in the residuals
 _AS_HOPED = 0.7  # the share of its foretold gain that a good step makes
 _FIRST_ORDER = 1e-3  # of a parameter's scale: after so small a step, the next is of its square
 _MOST_FOR_HESSIAN = {True: 150, False: 24}  # parameters, with and without an analytic Jacobian
@@ -99,6 +100,13 @@ class Solution:
         return free, np.linalg.pinv(hessian, rcond=1e-13, hermitian=True) * scale, residuals @ jacobian
 
     @cached_property
+    def is_loose(self) -> bool:
+        """Whether the data leave some direction so flat that differences to one side would drown a bump in it."""
+        free, inverse, _ = self._newton
+        spreads = inverse.diagonal() / self.problem.scale[free] ** 2
+        return self.problem.analytic_jacobian is None and bool(spreads.max(initial=0.0) > _LOOSE)
+
+    @cached_property
     def _rough_gradient(self) -> Array:
         return self.problem.gradient(self.x, central=False)[self._newton[0]]
 
@@ -106,10 +114,11 @@ class Solution:
         """The optimum of a problem whose data differ slightly: to first order, and with more steps to higher ones."""
         free, inverse, gradient = self._newton
         # To first order only the gradient's change counts, for which differences to one side are enough.
-        gradient = gradient if steps > 1 else self._rough_gradient
+        central = steps > 1 or self.is_loose
+        gradient = gradient if central else self._rough_gradient
         x, before = self.x.copy(), np.inf
         for _ in range(steps if len(free) else 0):
-            step = inverse @ (nearby.gradient(x, central=steps > 1)[free] - gradient)
+            step = inverse @ (nearby.gradient(x, central)[free] - gradient)
             if (size := np.abs(step / nearby.scale[free]).max()) > before:
                 break
             x[free] -= step

@@ -18,6 +18,7 @@ from lmmtool.base.workers import current_workers
 from lmmtool.market.factors import BASIS_POINT, Factor, bumped, first_moved
 from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
+from lmmtool.models.stages import Stages
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import Var, adjoint, backpropagate
 from lmmtool.risk.valuation import Price, Valuation
@@ -161,13 +162,15 @@ def sensitivities(
 ) -> dict[int, Sensitivity]:
     """For each priced trade, the derivative along each move."""
     active = {k: move for k, move in enumerate(moves) if move.apply}
-    on_curve, is_fast = any(move.on_curve for move in moves), valuation.job.risk.method != "bump"
+    on_curve, stages = any(move.on_curve for move in moves), valuation.fit.state
+    is_steady = not (active and isinstance(stages, Stages) and stages.is_loose)
+    is_fast = is_steady and valuation.job.risk.method != "bump"
     methods = {n: fast_method(valuation, n, on_curve) for n in prices}
     found: dict[int, dict[int, Array]] = {n: {} for n in prices}
     for way in _ONE_SIDED | _SIZES if active else ():
         trades = [n for n in prices if _way(valuation, n, methods[n]) == way]
-        one_sided = is_fast and way in _ONE_SIDED
-        linear = one_sided or way == "formula" or (is_fast and way == "rough")
+        one_sided = way == "adjoint" or (is_fast and way in _ONE_SIDED)
+        linear = one_sided or (is_steady and way == "formula") or (is_fast and way == "rough")
         # Adjoints and observations are large, so only a few trades' are held at a time.
         each = 16 if way in ("adjoint", *_ON_PATHS) else len(prices)
         for batch in (trades[first : first + each] for first in range(0, len(trades), each)):

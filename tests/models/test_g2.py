@@ -5,7 +5,7 @@ import pytest
 import QuantLib as ql
 
 from lmmtool import InputError
-from tests.helpers import agree, command_line, config, dated_market, flat_market, prices, run, swap, write
+from tests.helpers import agree, command_line, config, dated_market, flat_market, market_2015, prices, run, swap, write
 
 RATE, TODAY = 0.04, ql.Date(15, 1, 2026)
 USUAL = {"a": 0.04, "sigma": 0.011, "b": 0.6, "eta": 0.014, "rho": -0.75}
@@ -153,3 +153,12 @@ def test_one_strip_is_said_not_to_settle_the_shape():
 def test_what_it_cannot_do_is_refused(model, cause):
     with pytest.raises(InputError, match=cause):
         run(config(flat_market(), {"m": model}, {"b": swap()}))
+
+
+def test_each_vega_is_that_of_two_fresh_fits_where_the_quotes_leave_a_valley():
+    model = {"type": "g2", "calibrate": {"to": ["swaptions"]}}
+    source = config(market_2015(), {"m": model}, {"s": swap("swaption", 0.005, 2, 5)})
+    vegas = run(source, "vega", None).tables["vega"].query("vega != 0").set_index("factor")["vega"].iloc[:-1]
+    moves = {f"{name} {size}": {"quotes": {name: size}} for name in vegas.index[:3] for size in (1e-4, -1e-4)}
+    changes = run(source | {"scenarios": moves}, "scenarios", None).tables["scenarios"]["change"].to_numpy()[1:]
+    assert list(vegas[:3]) == pytest.approx(list((changes[::2] - changes[1::2]) * 50), abs=0.002 * vegas.abs().max())
