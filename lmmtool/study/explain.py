@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lmmtool.base import notes
-from lmmtool.base.errors import InputError
+from lmmtool.base.errors import InputError, listing
 from lmmtool.config.load import Source
 from lmmtool.market.ageing import with_implied_fixings
 from lmmtool.market.factors import Factor, curve_factors, level, vol_factors
@@ -30,6 +30,7 @@ from lmmtool.study.theta import Aged, Pair, Value, later_markets
 from lmmtool.study.totals import MARKED, by_group, summed
 
 PARTS = ("time", "cash", "fixings", "curve", "vol", "model", "trades")
+_STILL = 1e-6  # of a unit
 _NOTHING = Value(np.zeros(1), 0.0)
 
 
@@ -49,6 +50,20 @@ def _moves(old: Market, new: Market, by_strike: bool) -> dict[Factor, float]:
         for name, own in factors.items()
         if name in moves
     }
+
+
+def _warn_of_unpredicted(old: Book, new: Market, moves: dict[Factor, float]) -> None:
+    every = _moves(old.market, new, by_strike=True)
+    if gone := [f.name for f in (*curve_factors(old.market), *vol_factors(old.market)) if f not in every]:
+        notes.warn(
+            f"the new market has no {listing(gone, 3)}, so what that quote's Greek would predict is unexplained."
+        )
+    if any(abs(size) > _STILL * factor.unit for factor, size in every.items() if factor not in moves):
+        notes.warn(
+            "a smile has changed its shape, and the vegas predict only its level. To follow single strikes, set "
+            "risk.by_strike: true.",
+            gravity=notes.Gravity.LOW,
+        )
 
 
 def _markets(earlier: Earlier, new: Book) -> Iterator[tuple[str, Market | None]]:
@@ -131,6 +146,7 @@ def explain_tables(earlier: Earlier, new: Book, prices: Rows) -> dict[str, Rows]
     with earlier.source.origin.placing(), notes.prefixed("in the old config"):
         moves = _moves(old.market, new.market, old.config.risk.by_strike)
         directions = principal_directions([moves])
+        _warn_of_unpredicted(old, new.market, moves)
         tables = runner.run(old, GREEKS, directions) if old.contracts and old.models else runner.gather([])
         start = {(row["model"], row["product"]): Value(row["_replicates"], 0.0) for row in tables["prices"]}
     with notes.prefixed("between the two configs"):

@@ -70,3 +70,22 @@ def test_a_caplet_moves_with_its_expirys_quotes_or_with_its_own(tmp_path, by_str
     tables = {"caplets": ("expiry,4%,6%\n2Y,{},{}\n", [24, 19], [24.5, 19.5], {})}
     caplet = {"type": "caplet", "expiry": 2, "strike": STRIKE}
     assert_explains(explained(tmp_path, caplet, tables, by_strike), [(2, [3])], 0.19, 0.195)
+
+
+def test_a_quote_that_is_gone_and_a_smile_that_turns_are_warned_of(tmp_path):
+    def study(name, pillars, wings):
+        curve = write(tmp_path / f"c{name}.csv", "tenor,zero_rate\n" + "".join(f"{t}Y,5%\n" for t in pillars))
+        smile = write(tmp_path / f"s{name}.csv", SMILE.format(*wings))
+        market = {
+            "curve": {"zero_rates": curve},
+            "swaption_smiles": {"file": smile, "type": "lognormal", "unit": "percent"},
+        }
+        return lmmtool.load(config(market, {"m": MARKET}, {"p": SWAPTION}))
+
+    def warned(pillars, wings):
+        (new := study("new", pillars, wings)).explain(study("old", (2, 5, 10), (24, 20, 19)))
+        return [word for word in ("5Y, so", "by_strike") if word in " ".join(new.warnings)]
+
+    assert warned((2, 5, 10), (25, 21, 20)) == []
+    assert warned((2, 10), (24, 20, 19)) == ["5Y, so"]
+    assert warned((2, 5, 10), (26, 20, 19)) == ["by_strike"]
