@@ -48,6 +48,7 @@ class Fit:
     promises_correlations: bool = False  # whether missing a target correlation is a miss, or only a residual
     measured: Sequence[Measured] = ()  # the targets in the engine, if the calibration has priced them there
     feels_cutoff: bool = False  # whether SABR marginals have weight where they are cut off
+    has_steps: bool = False  # whether prices take small steps as the quotes move, which a second difference magnifies
     has_valleys: bool = False  # whether a fresh search on moved quotes may end in another optimum than a bump does
 
 

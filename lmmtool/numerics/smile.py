@@ -18,6 +18,7 @@ from lmmtool.numerics.least_squares import Problem, Solution, minimise
 _COMPONENTS = 61
 _STIFFNESS = 2e-3  # of the log-weights' curvature against a vol error: a sound smile moves by under 0.01 points
 _ITERATIONS = 400  # the 2015 smiles, which hold arbitrage, take up to 75
+_STRAINED = 3e-4  # the cost of a fit that moves its quotes by about 0.5% of the vol, or bends as much
 _Quotes = tuple[VolType, float, float, tuple[float, ...], tuple[float, ...]]
 _GAUGE = 1e-3  # on the log-weights' level and slope, which the weights' sum and mean leave without effect
 _WING_TURN = 1.5  # deviations of the prior's passage to a wing's vol, by the last quote: it is then 87% there
@@ -40,6 +41,14 @@ class Smile:
     @property
     def is_settled(self) -> bool:
         return self.origin is None or self.origin[2].converged
+
+    @cached_property
+    def is_strained(self) -> bool:
+        """Whether its quotes hold so much arbitrage that the fit may have several optima."""
+        if self.origin is None:
+            return False
+        residuals = self.origin[2].problem.residuals(self.origin[2].x)
+        return bool(residuals @ residuals > _STRAINED)
 
     def time_value(self, strikes: Array) -> Array:
         return np.asarray(

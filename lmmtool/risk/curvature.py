@@ -16,23 +16,24 @@ from lmmtool.risk.sensitivities import bump_scale, curve_bump, move_of
 from lmmtool.risk.valuation import Price, Valuation
 
 Direction = Mapping[Factor, float]  # of curve quotes alone or of vol quotes alone, in each one's units
-# By whether the trade is simulated: a bump must then rise above the noise of retraining.
+# By whether a price is noisy, from retraining its exercise rule or from steps in its fit: a bump must rise above that.
 _CURVE_BP = {False: 5.0, True: 25.0}
 _VOL_SCALES = {False: 0.5, True: 1.0}  # of a vol point, or of 5 bp of normal vol
 
 
-def _by_engine(valuation: Valuation, prices: dict[int, Price]) -> Iterator[tuple[bool, list[int]]]:
-    for simulated in (False, True):
-        if trades := [n for n in prices if (valuation.job.methods[n] == "monte_carlo") == simulated]:
-            yield simulated, trades
+def _by_noise(valuation: Valuation, prices: dict[int, Price]) -> Iterator[tuple[bool, list[int]]]:
+    methods = valuation.job.methods
+    for noisy in (False, True):
+        if trades := [n for n in prices if (methods[n] == "monte_carlo" or valuation.fit.has_steps) == noisy]:
+            yield noisy, trades
 
 
 def gammas(valuation: Valuation, prices: dict[int, Price]) -> dict[int, tuple[float, Array]]:
     """The bump in bp, and the second difference per bp squared."""
     apply, found = move_of(valuation, outright(curve_factors(valuation.job.market))).apply, {}
     assert apply is not None
-    for simulated, trades in _by_engine(valuation, prices):
-        size = curve_bump(valuation, _CURVE_BP[simulated])
+    for noisy, trades in _by_noise(valuation, prices):
+        size = curve_bump(valuation, _CURVE_BP[noisy])
         with notes.collect():
             ups, downs = (valuation.bumped(apply(side * size), False).prices(trades) for side in (1, -1))
         for n, up, down in zip(trades, ups, downs):
@@ -40,20 +41,18 @@ def gammas(valuation: Valuation, prices: dict[int, Price]) -> dict[int, tuple[fl
     return found
 
 
-def _step(valuation: Valuation, direction: Direction, simulated: bool) -> float:
+def _step(valuation: Valuation, direction: Direction, noisy: bool) -> float:
     """How far to go along it, for the quote that moves most to take the usual bump. Zero if nothing reads it."""
     if move_of(valuation, list(direction)).apply is None:
         return 0.0
     if next(iter(direction)).kind is None:
-        return curve_bump(valuation, _CURVE_BP[simulated]) / max(map(abs, direction.values()))
-    return _VOL_SCALES[simulated] / max(abs(size) / bump_scale(factor) for factor, size in direction.items())
+        return curve_bump(valuation, _CURVE_BP[noisy]) / max(map(abs, direction.values()))
+    return _VOL_SCALES[noisy] / max(abs(size) / bump_scale(factor) for factor, size in direction.items())
 
 
-def _hessians(
-    valuation: Valuation, prices: dict[int, Price], directions: Sequence[Direction], simulated: bool
-) -> Array:
+def _hessians(valuation: Valuation, prices: dict[int, Price], directions: Sequence[Direction], noisy: bool) -> Array:
     """[direction, direction, trade]"""
-    job, steps = valuation.job, [_step(valuation, own, simulated) for own in directions]
+    job, steps = valuation.job, [_step(valuation, own, noisy) for own in directions]
     middle = np.array([price.replicates.mean() for price in prices.values()])
 
     def bend(*which: int) -> Array:
@@ -78,10 +77,10 @@ def _hessians(
 def curvatures(valuation: Valuation, prices: dict[int, Price], directions: Sequence[Direction]) -> dict[int, Array]:
     """Each trade's second derivatives along every pair of the directions."""
     found: dict[int, Array] = {}
-    for simulated, trades in _by_engine(valuation, prices):
+    for noisy, trades in _by_noise(valuation, prices):
         try:
             with notes.collect():  # a bumped market would only repeat the warnings
-                hessians = _hessians(valuation, {n: prices[n] for n in trades}, directions, simulated)
+                hessians = _hessians(valuation, {n: prices[n] for n in trades}, directions, noisy)
         except InputError as error:
             notes.warn(f"its Greeks predict to first order only, since a bump for the second order fails: {error}")
             hessians = np.zeros((len(directions), len(directions), len(trades)))

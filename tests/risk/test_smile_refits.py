@@ -10,7 +10,7 @@ from lmmtool.numerics.black import LOGNORMAL
 from lmmtool.numerics.least_squares import Problem, minimise
 from lmmtool.numerics.smile import fit_smile
 from lmmtool.risk import refits
-from tests.helpers import config, hull_white, lmm, market_2015, run, swap
+from tests.helpers import config, hull_white, lmm, market_2015, markov, run, swap
 
 HOW = {"to": ["caplets"], "strike": "smile"}
 CIR = lmm({"type": "constant"}, smile={"type": "multi_cir", "r": 0.9}, calibrate=HOW)
@@ -100,3 +100,13 @@ def test_gamma_where_its_bump_takes_a_quoted_strike_across_zero():
     near, further, furthest = (study(forward).tables["gamma"]["gamma"][0] for forward in (0.0199, 0.0196, 0.0193))
     assert near == pytest.approx(2 * further - furthest, rel=0.01)
     assert any("next to its vol's floor" in text for text in study(0.0201).warnings)
+
+
+def test_gamma_rises_above_the_steps_of_smiles_that_hold_arbitrage():
+    """Just below today's curve the 21Y smile changes optimum, and the price steps by 0.02%."""
+    source = config(market_2015(), {"m": markov(marginals="smile", strike="smile")}, {"b": swap(strike=0.04, end=31)})
+    study = run(source, "delta")
+    assert any("hold arbitrage" in text for text in study.warnings)
+    moved = source | {"scenarios": {"up": {"curve": 0.002}, "down": {"curve": -0.002}}}
+    wide = run(moved, "scenarios").tables["scenarios"]["change"].sum() / 20**2
+    assert study.tables["gamma"]["gamma"][0] == pytest.approx(wide, rel=1 / 3)  # as the run warns

@@ -9,7 +9,7 @@ from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.gaussian_driver import GaussianDriver
 from lmmtool.models.markov_functional.groundwork import NEEDS_SHIFT, Calibration
-from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals
+from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SmileMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
 from lmmtool.models.markov_functional.sabr_calibration import calibrate_sabr_driver, sweep_sabr_marginals
 from lmmtool.models.markov_functional.two_factor_driver import TwoFactorDriver
@@ -41,7 +41,9 @@ def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -
     marginals: Marginals | None = None if rough else work.plain_marginals()
     correlations, rows, frozen = None, [], {}
     spacing = SPACING if isinstance(marginals, BlackMarginals) else _BUCKET_SPACING if rough else _SMILE_SPACING
-    spacing /= spec.refinement
+    # Arbitrage in the quotes leaves whole stretches empty. A bump keeps the unbumped model's nodes.
+    smiles = marginals.smiles if isinstance(marginals, SmileMarginals) else ()
+    spacing /= spec.refinement * work.stages.keep("nodes", lambda: 1 + any(smile.is_strained for smile in smiles))
     if isinstance(driver, parts.TwoFactorDriver):
         if spec.calibrate and "correlation" in spec.calibrate.to:
             raise InputError("the two-factor driver is not fitted to correlations. Remove correlation from `to`.")

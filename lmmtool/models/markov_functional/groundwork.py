@@ -72,7 +72,16 @@ class Calibration:
         if self.near is None:
             self._inspect(model)
         cut_off = self.near is None and isinstance(model.marginals, SabrMarginals) and model.marginals.feels_cutoff
-        return Fit(model, self.parameters.listed(), targets, rows, frozen, self.stages, feels_cutoff=cut_off)
+        smiles = model.marginals.smiles if self.near is None and isinstance(model.marginals, SmileMarginals) else ()
+        if strained := sum(smile.is_strained for smile in smiles):
+            notes.warn(
+                f"{strained} of its smiles hold arbitrage, and their fits can change optimum as the market moves. A "
+                "price then steps by a few hundredths of a percent, and gamma, on a wide bump, can be a third off. "
+                "`lmmtool check` lists the quotes.",
+                gravity=notes.Gravity.LOW,
+            )
+        listed = self.parameters.listed()
+        return Fit(model, listed, targets, rows, frozen, self.stages, feels_cutoff=cut_off, has_steps=bool(strained))
 
     def _inspect(self, model: MarkovFunctional) -> None:
         lattice = model.lattice
