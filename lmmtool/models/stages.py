@@ -33,9 +33,9 @@ class Stages:
         self._shared: dict[int, tuple[object, bytes, object]] = {}
 
     @property
-    def is_loose(self) -> bool:
-        """Whether some parameter runs so far with a quote that first order holds for no useful bump."""
-        return any(solution.is_loose for solution in self.solutions)
+    def slack(self) -> float:
+        """Of the loosest parameter. The error of following a bump to first order grows with it."""
+        return max((own.slack for own in self.solutions if own.problem.analytic_jacobian is None), default=0.0)
 
     def keep(self, name: str, value: Callable[[], T]) -> T:
         """A choice made once, on the unbumped market, so that a bump does not move start values or bounds."""

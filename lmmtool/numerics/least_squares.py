@@ -16,7 +16,7 @@ from lmmtool.numerics.arrays import Array
 
 _SLOW = 0.98  # the share of the cost that a step leaves, above which a search crawls
 _STEP, _WIDE_STEP = 1e-6, 1e-4  # of a difference, in scales: to one side, and to both
-_LOOSE = 1e4  # of the inverse Hessian, in scales: a parameter may move by its scale for 1% in the residuals
+LOOSE = 1e4  # the slack beyond which differences to one side, and their rounding, would drown a bump
 _AS_HOPED = 0.7  # the share of its foretold gain that a good step makes
 _FIRST_ORDER = 1e-3  # of a parameter's scale: after so small a step, the next is of its square
 _MOST_FOR_HESSIAN = {True: 150, False: 24}  # parameters, with and without an analytic Jacobian
@@ -100,11 +100,10 @@ class Solution:
         return free, np.linalg.pinv(hessian, rcond=1e-13, hermitian=True) * scale, residuals @ jacobian
 
     @cached_property
-    def is_loose(self) -> bool:
-        """Whether the data leave some direction so flat that differences to one side would drown a bump in it."""
+    def slack(self) -> float:
+        """The square of how many of its scales a parameter can move, for a unit in the residuals."""
         free, inverse, _ = self._newton
-        spreads = inverse.diagonal() / self.problem.scale[free] ** 2
-        return self.problem.analytic_jacobian is None and bool(spreads.max(initial=0.0) > _LOOSE)
+        return float((inverse.diagonal() / self.problem.scale[free] ** 2).max(initial=0.0))
 
     @cached_property
     def _rough_gradient(self) -> Array:
@@ -114,7 +113,7 @@ class Solution:
         """The optimum of a problem whose data differ slightly: to first order, and with more steps to higher ones."""
         free, inverse, gradient = self._newton
         # To first order only the gradient's change counts, for which differences to one side are enough.
-        central = steps > 1 or self.is_loose
+        central = steps > 1 or self.slack > LOOSE
         gradient = gradient if central else self._rough_gradient
         x, before = self.x.copy(), np.inf
         for _ in range(steps if len(free) else 0):

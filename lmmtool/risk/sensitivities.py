@@ -20,6 +20,7 @@ from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
 from lmmtool.models.stages import Stages
 from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.least_squares import LOOSE
 from lmmtool.numerics.tape import Var, adjoint, backpropagate
 from lmmtool.risk.valuation import Price, Valuation
 
@@ -30,6 +31,7 @@ _ON_PATHS = ("simulated", "rough", "jumping")
 # The fast method bumps one way, and the calibration follows to first order. The error is of the order of the bump.
 _ONE_SIDED = {"adjoint": 5e-5, "bump": 0.002, "simulated": 0.002}
 _AMPLE_ROOM = 0.05  # between the rates and their floor, from which a bump has its usual size
+_TAUT = 50.0  # a fit's slack up to which such a bump errs by 0.1% of the largest bucket. Beyond it the fit is redone
 
 
 class Move(NamedTuple):
@@ -148,6 +150,20 @@ def _way(valuation: Valuation, n: int, method: str) -> str:
     return "exact" if valuation.model.has_taped_lattice else method
 
 
+def _shortcuts(valuation: Valuation, way: str) -> tuple[bool, bool]:
+    """Whether a bump may go one way only, and whether the calibration may follow it to first order."""
+    if way == "adjoint":
+        return True, True
+    fit = valuation.fit
+    slack = fit.state.slack if isinstance(fit.state, Stages) else 0.0
+    if valuation.job.risk.method == "bump" or slack > LOOSE:
+        return False, False
+    if way in _ONE_SIDED:
+        return slack < _TAUT, slack < _TAUT
+    # Both ways, the second order cancels.
+    return False, way == "formula" or (way == "rough" and not fit.has_valleys)
+
+
 def _slopes(values: Callable[[Market], list[Array]], middle: list[Array], bump: tuple[Move, float]) -> list[Array]:
     """From the unbumped values, or without those from a bump the other way."""
     (apply, _, _), size = bump
@@ -162,15 +178,12 @@ def sensitivities(
 ) -> dict[int, Sensitivity]:
     """For each priced trade, the derivative along each move."""
     active = {k: move for k, move in enumerate(moves) if move.apply}
-    on_curve, stages = any(move.on_curve for move in moves), valuation.fit.state
-    is_steady = not (active and isinstance(stages, Stages) and stages.is_loose)
-    is_fast = is_steady and valuation.job.risk.method != "bump"
+    on_curve = any(move.on_curve for move in moves)
     methods = {n: fast_method(valuation, n, on_curve) for n in prices}
     found: dict[int, dict[int, Array]] = {n: {} for n in prices}
     for way in _ONE_SIDED | _SIZES if active else ():
         trades = [n for n in prices if _way(valuation, n, methods[n]) == way]
-        one_sided = way == "adjoint" or (is_fast and way in _ONE_SIDED)
-        linear = one_sided or (is_steady and way == "formula") or (is_fast and way == "rough")
+        one_sided, linear = _shortcuts(valuation, way) if trades else (False, False)
         # Adjoints and observations are large, so only a few trades' are held at a time.
         each = 16 if way in ("adjoint", *_ON_PATHS) else len(prices)
         for batch in (trades[first : first + each] for first in range(0, len(trades), each)):
