@@ -16,7 +16,7 @@ from lmmtool.base import limits
 from lmmtool.market.grid import Grid
 from lmmtool.models.chain_lattice import ChainLattice
 from lmmtool.models.g2.factors import Factors, independent_axes
-from lmmtool.models.markov_functional.two_factor_driver import at_means
+from lmmtool.models.markov_functional.two_factor_driver import RESOLVED, at_means
 from lmmtool.numerics.arrays import Array, Value, lagrange_stencil
 from lmmtool.numerics.gaussian_steps import standard_nodes
 from lmmtool.numerics.markov_chain import MarkovChain
@@ -24,7 +24,6 @@ from lmmtool.numerics.markov_chain import MarkovChain
 # In standard deviations, along the level and across it.
 _COARSEST, _REACH = np.array([0.12, 0.24]), (9.0, 6.5)
 _MOST_HALVINGS = (3, 2)
-_RESOLVED = 1.1  # nodes per deviation, from which the trapezoid rule integrates a Gaussian to 1e-9
 _SHOCKS, _MASSES = np.polynomial.hermite_e.hermegauss(5)
 
 
@@ -54,7 +53,7 @@ def spacings_for(factors: Factors, grid: Grid) -> Array:
     """Fine enough for the level's narrowest step, and for the narrowest ridge of probability."""
     steps = steps_of(factors, grid)
     narrowest = np.array([min(step.noise[0] for step in steps), min(step.width for step in steps) / 2])
-    return np.asarray(_COARSEST / 2 ** np.clip(np.ceil(np.log2(_RESOLVED * _COARSEST / narrowest)), 0, _MOST_HALVINGS))
+    return np.asarray(_COARSEST / 2 ** np.clip(np.ceil(np.log2(RESOLVED * _COARSEST / narrowest)), 0, _MOST_HALVINGS))
 
 
 def _smoother(nodes: Array, deviation: float) -> sparse.csr_array:

@@ -23,6 +23,7 @@ from lmmtool.spec.models import LmmSpec
 from lmmtool.spec.settings import CalibrateSpec
 
 NEEDS_DISPLACEMENT = "Give the model a larger displacement (its shift), as in displacement: 3%."
+SMOOTHNESS = 0.03  # in a table of vols, a step of a third between neighbours weighs as a 1% error in one quote
 
 
 class Search(Protocol):

@@ -13,7 +13,7 @@ from lmmtool.base.units import percent
 from lmmtool.engines.analytic import Measured
 from lmmtool.engines.monte_carlo.instruments import measure
 from lmmtool.models.fit import CorrelationRow, Fit, Near, Setting
-from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, Builder
+from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, SMOOTHNESS, Builder
 from lmmtool.models.lmm.correlation import market_correlation, within_domain
 from lmmtool.models.lmm.fitting import Fitter
 from lmmtool.models.lmm.model import Lmm
@@ -26,7 +26,6 @@ from lmmtool.numerics.black import VolType
 from lmmtool.spec.models import LmmSpec
 from lmmtool.spec.settings import CalibrateSpec
 
-_SMOOTHNESS = 0.03  # a step of a third of the vol between neighbours weighs as a 1% error in one quote
 _FAR_FROM_ONE = 1.5  # a rescaling beyond this factor is warned of
 _ABSURD_PEAK = 3.0  # times the largest quoted vol
 _ROUNDS = 4  # of simulation; each takes out some nine tenths of what is left
@@ -94,7 +93,7 @@ class _Calibration:
             market_correlation(setting.market, setting.grid, builder.first) if "correlation" in how.to else None
         )
         _require_identified(self.start, targets, how, self.spec)
-        self.smoothness = how.smoothness if how.smoothness is not None else 0.0 if self.bootstraps else _SMOOTHNESS
+        self.smoothness = how.smoothness if how.smoothness is not None else 0.0 if self.bootstraps else SMOOTHNESS
         self.fitter = Fitter(builder, how, self.stages, self.level, correlations, *self._guide())
         measured: list[Measured] = []
         if self.near:

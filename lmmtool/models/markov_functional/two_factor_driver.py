@@ -22,7 +22,7 @@ from lmmtool.spec.markov_functional import TwoFactorDriver as TwoFactorSpec
 
 # In standard deviations, along the rate and across it. Bonds grow fast along the first axis only.
 _REACH_ALONG, _REACH_ACROSS, _COARSEST_ACROSS = 9.0, 6.5, 0.3
-_RESOLVED = 1.1  # nodes per deviation of a step, from which the trapezoid rule integrates a Gaussian to 1e-9
+RESOLVED = 1.1  # nodes per deviation of a step, from which the trapezoid rule integrates a Gaussian to 1e-9
 _CUBIC_WITHIN = 4.5
 
 
@@ -85,7 +85,7 @@ class TwoFactorDriver(MarkovChain):
             self._noise.append(np.sqrt(np.diag(axes @ step @ axes.T)))
             before = axes
         narrowest = np.min(self._noise, axis=0)
-        self.nodes = standard_nodes(min(spacing, narrowest[0] / _RESOLVED / refinement), _REACH_ALONG)
+        self.nodes = standard_nodes(min(spacing, narrowest[0] / RESOLVED / refinement), _REACH_ALONG)
         self.across = standard_nodes(min(_COARSEST_ACROSS, narrowest[1]) / refinement, _REACH_ACROSS)
         limits.require_memory(8 * len(self.nodes) * len(self.across) * grid.periods, "the lattice", "Lower refinement.")
         self._smoothers = [(_smoother(self.nodes, su), _smoother(self.across, sv)) for su, sv in self._noise]

@@ -6,14 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from lmmtool.base import notes
-from lmmtool.models.lmm.builder import Builder, Search
+from lmmtool.models.lmm.builder import SMOOTHNESS, Builder, Search
 from lmmtool.models.lmm.smiles.cir_columns import COLUMN, fit_columns
 from lmmtool.models.lmm.smiles.cir_model import MultiCirLmm
 from lmmtool.models.parameters import Parameters
 from lmmtool.models.targets import Target
 from lmmtool.spec.lmm import MultiCirSmile
-
-_SMOOTHNESS = 0.03  # of a table of vols, as in the plain model
 
 
 class SmileBuilder(Builder):
@@ -57,7 +55,7 @@ class SmileBuilder(Builder):
     ) -> Parameters:
         """The plain model goes to the quotes nearest the money; then come the smiles."""
         anchors = [target.anchor for target in targets]
-        parameters = fitter.plain(parameters, parameters.free("volatility", "correlation"), anchors, _SMOOTHNESS)
+        parameters = fitter.plain(parameters, parameters.free("volatility", "correlation"), anchors, SMOOTHNESS)
         if not self.fitted_levels:
             return fitter.smile(parameters, parameters.free("smile", "displacement"), targets, rescaled)
         return fit_columns(self, fitter, parameters, targets[0])
