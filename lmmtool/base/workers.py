@@ -52,12 +52,6 @@ class Workers:
                 for future in pending:
                     future.cancel()
 
-    def gather_blocks(
-        self, work: Callable[[T], R], tasks: Sequence[T], keep: Callable[[int, R], None]
-    ) -> Iterator[None]:
-        """Hand each result to `keep` with its number. Threads do that themselves, while it is in their cache."""
-        return self.map_blocks(lambda n: keep(n, work(tasks[n])), range(len(tasks)))
-
     def map_bumps(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
         """Like pieces of work in Python. They go to forked processes once the second shows that forking would pay."""
         yield from map(work, tasks[:1])
@@ -78,6 +72,23 @@ class Workers:
         if len(tasks) < _JOBS_PER_PROCESS * self.threads or not self._can_fork:
             return map(work, tasks)
         return forked_map(partial(_on_one_thread, work), tasks, self.threads)
+
+
+class Team:
+    """Threads for many short rounds of work. Each takes one share of a round, since to hand over a task takes as long
+    as a small one runs."""
+
+    def __init__(self, threads: int) -> None:
+        self._threads, self._pool = threads, ThreadPoolExecutor(max(threads - 1, 1))
+
+    def map(self, work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
+        size = -(-len(tasks) // self._threads)
+        shares = [map(work, tasks[first : first + size]) for first in range(0, len(tasks), size)]
+        others: list[Future[list[R]]] = [self._pool.submit(list, share) for share in shares[1:]]
+        return [*shares[0], *(result for other in others for result in other.result())]
+
+    def close(self) -> None:
+        self._pool.shutdown()
 
 
 def _on_one_thread(work: Callable[[T], R], task: T) -> R:

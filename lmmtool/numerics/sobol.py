@@ -157,7 +157,9 @@ def fill_normals(plan: Bridge, seed: int, offset: int, z: Array, fresh: Array) -
             x = np.uint32(np.uint32(x + shift) * odd)
             x = np.uint32(x ^ np.uint32(x * np.uint32(0x05526C56)))
             x = np.uint32(x ^ np.uint32(x * np.uint32(0x53A22864)))
-            fresh[p] = normal_quantile((float(reverse_bits(x)) + 0.5) * 2.0**-32)
+            fresh[p] = (float(reverse_bits(x)) + 0.5) * 2.0**-32
+        for p in range(TILE):
+            fresh[p] = normal_quantile(fresh[p])
         row, left, right = links[d, 0], links[d, 1], links[d, 2]
         on_left, on_right, deviation = weights[d, 0], weights[d, 1], weights[d, 2]
         for p in range(TILE):

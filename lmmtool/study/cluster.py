@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
-from itertools import starmap
 from typing import Any, TypeVar
 
 from lmmtool.base.errors import InputError
@@ -65,11 +64,6 @@ class ClusterWorkers(Workers):
 
     def map_blocks(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
         return self._map(work, tasks, max(min(len(tasks) // (4 * self._size()), _MOST_BLOCKS), 1))
-
-    def gather_blocks(
-        self, work: Callable[[T], R], tasks: Sequence[T], keep: Callable[[int, R], None]
-    ) -> Iterator[None]:
-        return starmap(keep, enumerate(self.map_blocks(work, tasks)))
 
     def map_bumps(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
         """A process that has a client's threads is not forked."""

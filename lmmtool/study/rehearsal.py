@@ -6,10 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lmmtool.base.workers import Team
 from lmmtool.config.load import read_config
-from lmmtool.engines.monte_carlo.exercise import follow, train
+from lmmtool.engines.monte_carlo.exercise import follow
 from lmmtool.engines.monte_carlo.paths import PRICING, AdjointPaths
 from lmmtool.engines.monte_carlo.pricing import plan_deals
+from lmmtool.engines.monte_carlo.training import train
 from lmmtool.market.tables.cells import Files
 from lmmtool.numerics.sobol import tiles
 from lmmtool.risk.valuation import Valuation
@@ -35,7 +37,7 @@ def rehearse(parts: Sequence[str]) -> None:
     if "paths" in parts:
         paths.run(block)
     if "exercise" in parts:
-        follow(*plan.extended(values), train(*plan.extended(values), False, True), 0, False)
+        follow(values, plan.rows, train([values], plan.rows, False, True, Team(1)), 0, False)
     if "adjoint" in parts and isinstance(paths, AdjointPaths):
         paths.adjoint(block, values)
 

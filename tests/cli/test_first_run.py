@@ -2,7 +2,7 @@ from unittest.mock import Mock
 
 from lmmtool.cli import first_run
 from lmmtool.config.load import read_config
-from lmmtool.engines.monte_carlo import exercise
+from lmmtool.engines.monte_carlo import exercise, training
 from lmmtool.models.lmm.adjoint import pull_back
 from lmmtool.models.lmm.evolve import evolve
 from lmmtool.study.rehearsal import rehearse
@@ -12,7 +12,7 @@ SOURCE = config(flat_market(), {"lmm": lmm(factors=2), "markov": markov()}, {"b"
 
 
 def test_the_rehearsal_compiles_what_a_real_run_calls():
-    kernels = (evolve, pull_back, exercise._follow, exercise._fill_basis, exercise._hedge_gains)
+    kernels = (evolve, pull_back, exercise._follow, training._step_back)
     rehearse(["exercise", "paths", "adjoint"])
     compiled = [len(kernel.signatures) for kernel in kernels]
     run(SOURCE, "delta", misses=None, models=["lmm"])

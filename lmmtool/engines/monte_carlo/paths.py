@@ -7,7 +7,7 @@ import numpy as np
 
 from lmmtool.market.grid import Grid
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.sobol import BITS, TILE, Tiles, tiles
+from lmmtool.numerics.sobol import BITS, TILE, Tiles, join, tiles
 from lmmtool.spec.settings import SimulationSpec
 
 PRICING, TRAINING, OUTER, INNER, CALIBRATION = range(5)  # each has its own independent scrambles
@@ -100,3 +100,9 @@ class Sample:
 
     def tiles(self, block: tuple[int, int, int]) -> Tiles:
         return tiles(self.seed, self.purpose, *block)
+
+    def joined(self, size: int) -> list[Tiles]:
+        """Every path, in blocks of this size that may span scrambles. The last may be shorter."""
+        seeds, offsets = join([self.tiles((scramble, 0, self.points)) for scramble in range(self.scrambles)])
+        step = size // TILE
+        return [Tiles(seeds[n : n + step], offsets[n : n + step]) for n in range(0, len(seeds), step)]

@@ -1,20 +1,22 @@
 """Pricing several deals on the same paths, block by block."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from lmmtool.base import limits, notes
-from lmmtool.base.workers import current_workers
+from lmmtool.base.workers import Team, current_workers
 from lmmtool.engines.deal import Deal
-from lmmtool.engines.monte_carlo.exercise import PATHS_PER_TERM, Policy, follow, train
+from lmmtool.engines.monte_carlo.exercise import Policy, follow
 from lmmtool.engines.monte_carlo.paths import PRICING, TRAINING, PathModel, Paths, Requests, Sample
 from lmmtool.engines.monte_carlo.payoffs import Plan, Role
 from lmmtool.engines.monte_carlo.self_check import CheckRow, Known, SelfCheck
+from lmmtool.engines.monte_carlo.training import BLOCK, PATHS_PER_TERM, train
 from lmmtool.numerics.arrays import Array, standard_error
+from lmmtool.numerics.sobol import Tiles
 from lmmtool.numerics.tape import summed
 from lmmtool.spec.settings import SimulationSpec
 
@@ -53,19 +55,13 @@ def _batches(model: PathModel, deals: Sequence[Deal], most_rows: int) -> Iterato
         yield batch
 
 
-def _observe(paths: Paths, sample: Sample, block: tuple[int, int, int]) -> Array:
-    return paths.run(sample.tiles(block)).values
+def _values(paths: Paths, block: Tiles) -> Array:
+    return paths.run(block).values
 
 
-def _every_path(paths: Paths, sample: Sample, rows: int) -> Array:
-    values, blocks = np.empty((rows, sample.paths)), sample.blocks(rows)
-
-    def keep(n: int, part: Array) -> None:
-        values[:, n * part.shape[1] : (n + 1) * part.shape[1]] = part
-
-    kept = current_workers().gather_blocks(partial(_observe, paths, sample), blocks, keep)
-    list(notes.progress(kept, "Training", len(blocks)))
-    return values
+def _training_values(paths: Paths, sample: Sample) -> list[Array]:
+    blocks = sample.joined(BLOCK)
+    return list(notes.progress(current_workers().map_blocks(partial(_values, paths), blocks), "Training", len(blocks)))
 
 
 def train_policies(model: PathModel, deals: Sequence[Deal], settings: SimulationSpec) -> list[Policy | None]:
@@ -81,11 +77,11 @@ def train_policies(model: PathModel, deals: Sequence[Deal], settings: Simulation
     for batch in _batches(model, [deals[n] for n in callables], _TRAINING_NUMBERS // sample.paths):
         requests, plans = plan_deals(model, [deals[callables[n]] for n in batch])
         limits.require_memory(len(requests.dates) * sample.paths, "training the exercise rule", "Lower training_paths.")
-        values = _every_path(model.paths(requests, settings), sample, len(requests.dates))
-        with ThreadPoolExecutor(current_workers().threads) as pool:
+        values = _training_values(model.paths(requests, settings), sample)
+        with closing(Team(current_workers().threads)) as team:
             for n, plan in zip(batch, plans):
-                structured = plan.deal.calls_coupons
-                policies[callables[n]] = train(*plan.extended(values), structured, settings.control_variates, pool.map)
+                own, (rows, *_) = zip(*map(plan.extended, values))
+                policies[callables[n]] = train(own, rows, plan.deal.calls_coupons, settings.control_variates, team)
     return policies
 
 
@@ -100,7 +96,7 @@ class _BlockPricer:
 
     def __call__(self, block: tuple[int, int, int]) -> list[Array]:
         """For each deal, the sums of its payoff, of its call's and of its exercise weights; then the checks' sums."""
-        values = _observe(self.paths, self.sample, block)
+        values = _values(self.paths, self.sample.tiles(block))
         sums = []
         for plan, policy in zip(self.plans, self.policies):
             total = summed(plan.unconditional(values.__getitem__))

@@ -43,7 +43,7 @@ class _Gaps:
         inner_seeds = np.random.default_rng(seeds).integers(2**64, size=(len(rows), size), dtype=np.uint64)
         carried, gaps = np.zeros(size), np.full(size, -np.inf)
         for k, date in enumerate(call.dates):
-            exercise = follow(values, rows, self.policy, k, False)[1] == k
+            exercise = follow(values, rows[: k + 1], self.policy, k, False)[1] == k
             relevant = np.flatnonzero(self.policy.structured | (values[rows[k, Role.SWAP]] > 0))
             group = max(_INNER_BLOCK // self.inner_points, 1)
             for first in range(0, len(relevant), group):

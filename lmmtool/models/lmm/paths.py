@@ -14,11 +14,9 @@ from lmmtool.models.lmm.adjoint import pull_back
 from lmmtool.models.lmm.drivers import AdjointDriver, Extension
 from lmmtool.models.lmm.evolve import evolve
 from lmmtool.models.lmm.scheme import Gradient, Reads, Scheme, Steps, Tape, Tile, steps_of, variance_times
-from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.arrays import Array, aligned
 from lmmtool.numerics.sobol import TILE, Bridge, Tiles, bridge
 from lmmtool.spec.settings import SimulationSpec
-
-_CACHE_LINE = 64  # bytes
 
 
 class Dynamics(Protocol):
@@ -46,8 +44,7 @@ class Dynamics(Protocol):
 def _across_paths(*shapes: tuple[int, ...]) -> list[Array]:
     """Zeros of each shape, with a last axis of TILE paths that starts on a cache line."""
     sizes = [math.prod(shape) * TILE for shape in shapes]
-    flat = np.zeros(sum(sizes) + _CACHE_LINE // 8)
-    start, arrays = -flat.ctypes.data % _CACHE_LINE // 8, []
+    flat, start, arrays = aligned(sum(sizes)), 0, []
     for shape, size in zip(shapes, sizes):
         arrays.append(flat[start : start + size].reshape(*shape, TILE))
         start += size
@@ -141,8 +138,8 @@ class LmmPaths:
         scheme, size = self._scheme, TILE * len(block.seeds)
         if start is None:
             start = np.repeat(self._start[:, None], len(block.seeds), axis=1)
-        allocate = np.zeros if scheme.dates[0] else np.empty
-        out, kept = allocate((len(self._dates), size)), np.zeros(((self._last + 1) * keep_states, len(start), size))
+        out = aligned(len(self._dates), size, zeroed=bool(scheme.dates[0]))
+        kept = np.zeros(((self._last + 1) * keep_states, len(start), size))
         result, driver = Block(out, kept), self._extension.driver
         drivers = (None, driver) if self._extension.scales_factors else (driver, None)
         evolve(scheme, self._bridge, self._reads, block, np.ascontiguousarray(start), result, self._tile(), *drivers)

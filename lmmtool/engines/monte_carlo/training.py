@@ -1,0 +1,168 @@
+"""Fitting the exercise rule and its hedge (exercise.py) by least squares, from the last exercise back to the first.
+
+The paths come in blocks. Each block has its own normal equations, and those are added in a fixed order, so threads can
+share the blocks without changing the rule.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from lmmtool.base.workers import Team
+from lmmtool.engines.monte_carlo.exercise import Policy, fill_basis, hedge_gains, keep_exercising, moneyness
+from lmmtool.engines.monte_carlo.payoffs import TINY, Role
+from lmmtool.numerics.arrays import Array, aligned
+from lmmtool.numerics.jit import leaf, lean_kernel
+
+PATHS_PER_TERM = 10
+BLOCK = 4096  # paths. The first block is enough for the hedge's four coefficients
+_DEFLATOR, _SWAP, _NEXT_SWAP, _, _COUPONS, _FEATURES = map(int, Role)
+_CHUNK = 504  # paths whose basis is held at once. Not a power of two, or its rows would evict each other from the cache
+_SCALING_PATHS = 1024
+
+
+@leaf
+def _add_products(terms: Array, size: int, gram: Array) -> None:
+    """To the lower triangle, three rows by three. On so few rows BLAS takes over twice as long."""
+    for i in range(0, len(terms), 3):
+        for j in range(0, i + 1, 3):
+            aa = ab = ac = ba = bb = bc = ca = cb = cc = 0.0
+            for n in range(size):
+                a, b, c = terms[i, n], terms[i + 1, n], terms[i + 2, n]
+                x, y, z = terms[j, n], terms[j + 1, n], terms[j + 2, n]
+                aa, ab, ac = aa + a * x, ab + a * y, ac + a * z
+                ba, bb, bc = ba + b * x, bb + b * y, bc + b * z
+                ca, cb, cc = ca + c * x, cb + c * y, cc + c * z
+            sums = aa, ab, ac, ba, bb, bc, ca, cb, cc
+            for k in range(9):
+                gram[i + k // 3, j + k % 3] += sums[k]
+
+
+@leaf
+def _candidates(values: Array, rows: Array, policy: Policy, k: int, paths: Array) -> int:
+    count = 0
+    for p in range(values.shape[1]):
+        paths[count] = p
+        count += policy.structured | (values[rows[k, _SWAP], p] > 0)
+    return count
+
+
+@lean_kernel
+def _step_back(
+    values: Array, rows: Array, policy: Policy, k: int, out: Array, paths: Array, terms: Array, gram: Array
+) -> None:
+    """Apply the rule of exercise k + 1 to the realised values, which are the first row of `out`. Unless `gram` is
+    empty, then hedge them from exercise k, and add up its normal equations, with the target as one more term."""
+    realised, gains, target = out[0], out[1], terms[policy.holding.shape[1]]
+    if k + 1 < len(rows):
+        swap, coupons = values[rows[k + 1, _SWAP]], values[rows[k + 1, _COUPONS] if policy.structured else 0]
+        count = _candidates(values, rows, policy, k + 1, paths)
+        for n in range(keep_exercising(values, rows, policy, k + 1, paths, count, terms)):
+            realised[paths[n]] = swap[paths[n]] + (coupons[paths[n]] if policy.structured else 0.0)
+    if not len(gram):
+        return
+    if k + 1 < len(rows):
+        hedge_gains(values, rows, policy, k, gains)
+        for p in range(len(realised)):
+            realised[p] -= gains[p]
+    swap, coupons = values[rows[k, _SWAP]], values[rows[k, _COUPONS] if policy.structured else 0]
+    deflator, advantages = values[rows[k, _DEFLATOR]], gains
+    for p in range(len(realised)):
+        advantages[p] = (realised[p] - swap[p] - (coupons[p] if policy.structured else 0.0)) / (deflator[p] + TINY)
+    count = _candidates(values, rows, policy, k, paths)
+    for start in range(0, count, _CHUNK):
+        size = min(count - start, _CHUNK)
+        fill_basis(values, rows, policy, k, paths[start:], size, terms)
+        for n in range(size):
+            target[n] = advantages[paths[start + n]]
+        _add_products(terms, size, gram)
+
+
+class _Block:
+    """Some paths, with what following the rule from the current exercise on has realised on each."""
+
+    def __init__(self, values: Array, rows: Array, policy: Policy) -> None:
+        self.values, self._rows, self._policy = values, rows, policy
+        self._out, self._paths = aligned(2, values.shape[1]), np.zeros(values.shape[1], int)
+        self._terms = aligned(3 * (policy.holding.shape[1] // 3 + 1), _CHUNK)
+        self.realised = self._out[0]
+
+    def _step(self, k: int, size: int) -> Array:
+        gram = np.zeros((size, size))
+        _step_back(self.values, self._rows, self._policy, k, self._out, self._paths, self._terms, gram)
+        return gram
+
+    def exercise(self, k: int) -> None:
+        """To do it twice is harmless."""
+        self._step(k - 1, 0)
+
+    def normal_equations(self, k: int) -> Array:
+        return self._step(k, len(self._terms))
+
+
+def _solve(gram: Array, moments: Array) -> Array:
+    # Bond prices are nearly collinear; the ridge settles the directions that the paths do not.
+    return np.linalg.solve(gram + np.diag(1e-11 * (gram[0, 0] + gram.diagonal())), moments)
+
+
+def _first_paths(blocks: Sequence[Array], own: Array, wanted: int, in_the_money: bool) -> Array:
+    """[feature, path] on so many paths, or on all if there are fewer."""
+    found = []
+    for values in blocks:
+        paths = (np.flatnonzero(values[own[_SWAP]] > 0) if in_the_money else np.arange(values.shape[1]))[:wanted]
+        found.append(values[own[_FEATURES:]].take(paths, axis=1) / (values[own[_DEFLATOR]].take(paths) + TINY))
+        if not (wanted := wanted - len(paths)):
+            break
+    return np.concatenate(found, axis=1)
+
+
+def _standardise(blocks: Sequence[Array], rows: Array, policy: Policy, k: int) -> int:
+    """Returns the number of paths that might exercise, as far as that decides which terms are fitted."""
+    plenty = PATHS_PER_TERM * policy.holding.shape[1]
+    raw = _first_paths(blocks, rows[k], max(plenty, _SCALING_PATHS), not policy.structured)
+    count = len(raw.T)
+    raw = raw[:, :_SCALING_PATHS] if count >= plenty else _first_paths(blocks, rows[k], _SCALING_PATHS, False)
+    centres, deviations = raw.mean(axis=1), raw.std(axis=1)
+    varies = deviations > 1e-10 * np.abs(centres)
+    policy.centres[k], policy.scales[k] = centres, varies / np.where(varies, deviations, 1.0)
+    return count
+
+
+def _fit_hedge(block: _Block, rows: Array, policy: Policy, k: int) -> None:
+    values, design = block.values, np.empty((9, len(block.realised)))
+    deflator = values[rows[k, _DEFLATOR]] + TINY
+    x = moneyness(values[rows[k, _FEATURES]], values[rows[k, _DEFLATOR]], policy.centres[k, 0], policy.scales[k, 0])
+    moves = (values[rows[k + 1, _SWAP]] - values[rows[k, _NEXT_SWAP]]) / deflator
+    size = np.sqrt(moves @ moves / len(moves)) or 1.0
+    design[0], design[4], design[8] = 1.0, moves / size, block.realised / deflator
+    for row in (1, 2, 3, 5, 6, 7):
+        np.multiply(design[row - 1], x, out=design[row])
+    gram = design[:-1] @ design.T
+    policy.hedges[k] = _solve(gram[:, :-1], gram[:, -1])[4:] / size
+
+
+def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool, team: Team) -> Policy:
+    """`values` has a [row, path] array for each block."""
+    count, features = len(rows), rows.shape[1] - _FEATURES
+    shape, terms = (count, features), 3 + 2 * features + features * (features + 1) // 2
+    policy = Policy(np.zeros(shape), np.zeros(shape), np.zeros((count, terms)), np.zeros((count, 4)), 0.0, structured)
+    blocks = [_Block(own, rows, policy) for own in values]
+    for k in range(count - 1, -1, -1):
+        candidates = _standardise(values, rows, policy, k)
+        if hedged and k + 1 < count:
+            blocks[0].exercise(k + 1)
+            _fit_hedge(blocks[0], rows, policy, k)
+        lower = np.tril(np.sum(team.map(partial(_Block.normal_equations, k=k), blocks), axis=0))
+        if candidates < 4 or (k + 1 == count and not structured):
+            policy.holding[k, 0] = -1.0
+            continue
+        gram = lower + np.tril(lower, -1).T
+        # With few paths, the terms in the first variable alone: itself, and on structured coupons its square.
+        used = np.arange(terms) if candidates >= PATHS_PER_TERM * terms else [0, 1, 1 + features][: 2 + structured]
+        policy.holding[k, used] = _solve(gram[used][:, used], gram[terms, used])
+    team.map(partial(_Block.exercise, k=0), blocks)
+    first_swap = np.concatenate([own[rows[0, _SWAP]] for own in values])
+    swap, realised = first_swap - first_swap.mean(), np.concatenate([block.realised for block in blocks])
+    varies = hedged and swap.std() > 1e-10 * abs(first_swap[0])
+    return policy._replace(first_hedge=float(swap @ realised / (swap @ swap)) if varies else 0.0)
