@@ -14,6 +14,7 @@ from lmmtool.spec.values import (
     WORD,
     Amount,
     Amounts,
+    ByType,
     Count,
     Date,
     Name,
@@ -345,4 +346,4 @@ AnyProduct = (
     | CallableBond
     | MultiLeg
 )
-ProductSpec = Annotated[AnyProduct, Field(discriminator="type")]
+ProductSpec = Annotated[AnyProduct, ByType(AnyProduct)]

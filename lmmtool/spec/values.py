@@ -3,11 +3,26 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date
-from typing import Annotated, Any, Literal, Self
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Tag, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    GetJsonSchemaHandler,
+    Tag,
+    TypeAdapter,
+    ValidationError,
+    WithJsonSchema,
+)
 from pydantic import model_validator as validator
+from pydantic_core import core_schema
 
 from lmmtool.base import limits
 from lmmtool.base.units import parse_date, parse_period, parse_rate, parse_time, tidy
@@ -39,6 +54,30 @@ def _plain(value: Any, expand: Callable[[Spec], Any] = Spec.plain) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item, expand) for item in value]
     return value.isoformat() if isinstance(value, date) else value
+
+
+class ByType:
+    """Marks a union of specs that their `type` tells apart. Only those in use get a validator: to build them all
+    takes a tenth of a short run."""
+
+    def __init__(self, union: Any) -> None:
+        self._union = union
+        self._specs = {tag: spec for spec in get_args(union) for tag in get_args(spec.model_fields["type"].annotation)}
+
+    @cached_property
+    def _whole(self) -> TypeAdapter[Any]:
+        return TypeAdapter(Annotated[self._union, Field(discriminator="type")])
+
+    def read(self, value: Any) -> Any:
+        with suppress(KeyError, TypeError, ValidationError):
+            return self._specs[value["type"]].model_validate(value)
+        return self._whole.validate_python(value)  # whose faults name the type
+
+    def __get_pydantic_core_schema__(self, *_: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(self.read)
+
+    def __get_pydantic_json_schema__(self, _: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        return handler(self._whole.core_schema)
 
 
 def _reader(parse: Callable[[str], Any]) -> BeforeValidator:
