@@ -11,13 +11,13 @@ from itertools import product
 from typing import Protocol
 
 import numpy as np
-from scipy.special import ndtri
 
 from lmmtool.engines.deal import Call, Coupon, Deal
 from lmmtool.market.grid import Grid, Options
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.black import TIE
 from lmmtool.numerics.region import region
+from lmmtool.numerics.special import ndtri
 from lmmtool.numerics.tape import plain, summed
 from lmmtool.products.expression import Expression, apart, together
 

@@ -9,10 +9,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import erf, erfcx, ndtr
 
 from lmmtool.base.units import percent
 from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.special import erf, erfcx, ndtr
 
 _ROOT2 = np.sqrt(2.0)
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2

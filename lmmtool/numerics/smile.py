@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri
 
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType, intrinsic
 from lmmtool.numerics.least_squares import Problem, Solution, minimise
+from lmmtool.numerics.special import ndtr, ndtri
 
 _COMPONENTS = 61
 _STIFFNESS = 2e-3  # of the log-weights' curvature against a vol error: a sound smile moves by under 0.01 points
@@ -72,7 +72,8 @@ class Smile:
     def log_density(self, coordinates: Array) -> Array:
         """The log density of the rate (normal), or of the log of the shifted rate."""
         scales = self.weights / self.deviations / np.sqrt(2 * np.pi)
-        return np.asarray(logsumexp(-(self._standardised(coordinates) ** 2) / 2, b=scales, axis=1))
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.logaddexp.reduce(np.log(scales) - self._standardised(coordinates) ** 2 / 2, axis=1))
 
     @cached_property
     def _quantile_table(self) -> tuple[Array, Array]:

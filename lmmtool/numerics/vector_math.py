@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
-from scipy.special import log_ndtr, ndtri
 
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.jit import inline
+from lmmtool.numerics.special import log_ndtr
 
 
 def _bit_cast(source: Any, target: Any) -> Any:
@@ -42,7 +43,7 @@ _LN2 = math.log(2)
 _EXP = tuple(1 / math.factorial(n) for n in range(10))
 _ATANH = tuple(2 / (2 * n + 1) for n in range(6))
 _ROOT_LOW, _ROOT_HIGH = 1.08, 2.61  # the fourth root of -2 ln u, for u from 1/2 down to 2^-33
-_QUANTILE = _fit(lambda r: -ndtri(np.exp(-(r**4) / 2)), _ROOT_LOW, _ROOT_HIGH, 12)
+_QUANTILE = _fit(lambda r: -np.vectorize(NormalDist().inv_cdf)(np.exp(-(r**4) / 2)), _ROOT_LOW, _ROOT_HIGH, 12)
 _WIDEST_NORMAL = 6.5  # beyond the quantile of 2^-33, the furthest that a Sobol point reaches
 _LOG_TAIL = _fit(lambda z: log_ndtr(-z), -_WIDEST_NORMAL, _WIDEST_NORMAL, 28)
 _WIDEST_EXPONENT = 700.0  # its exponential, and the inverse of that, are still ordinary doubles

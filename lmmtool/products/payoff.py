@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.black import NORMAL, TIE
+from lmmtool.numerics.special import ndtr
 from lmmtool.numerics.tape import plain, record
 
 Step = Callable[[Value], Value]  # one where its argument is positive; a simulation's adjoint passes its own

@@ -7,11 +7,11 @@ what is left hardly varies, and a few Gauss-Hermite points integrate it.
 """
 
 import numpy as np
-from scipy.special import ndtr
 
 from lmmtool.market.grid import Grid, Options
 from lmmtool.models.g2.factors import Factors
 from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.special import ndtr
 
 _ACROSS, _MASSES = np.polynomial.hermite_e.hermegauss(7)
 _REACH = 38.0  # standard deviations, beyond which a normal probability underflows

@@ -18,7 +18,6 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import erf, erfinv
 
 from lmmtool.engines.analytic import digitals_by_spread
 from lmmtool.engines.monte_carlo.paths import Paths, Requests
@@ -26,6 +25,7 @@ from lmmtool.market.grid import Grid, Options
 from lmmtool.models.lmm.correlation import loadings
 from lmmtool.numerics.arrays import Array, tail_sums
 from lmmtool.numerics.black import VolType
+from lmmtool.numerics.special import erf, erfinv
 from lmmtool.spec.settings import SimulationSpec
 
 if TYPE_CHECKING:  # a price by formula does without the compiler that these load

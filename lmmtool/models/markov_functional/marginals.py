@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
 
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
 from lmmtool.numerics.sabr_ladder import Ladder, Law
 from lmmtool.numerics.smile import Smile
+from lmmtool.numerics.special import ndtr
 
 _NEGLIGIBLE = 1e-5  # of a rate's mean
 _FLOOR = 0.01  # of the forward: added before powers are taken, for the atom at zero

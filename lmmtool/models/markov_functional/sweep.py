@@ -18,7 +18,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from lmmtool.engines.lattice import option_value
 from lmmtool.market.grid import Grid, Options
@@ -29,6 +28,7 @@ from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.region import cut_at_node
 from lmmtool.numerics.roots import decreasing_root
+from lmmtool.numerics.special import ndtri
 from lmmtool.numerics.tape import plain, record, spread_across, sum_across, summed, total
 
 _LEAST_BOND = 1e-4  # of the mean later bond: small, but enough to keep the earlier annuities positive

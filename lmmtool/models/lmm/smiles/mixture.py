@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from lmmtool.base.errors import InputError
 from lmmtool.market.grid import Options
@@ -24,6 +23,7 @@ from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps, tabulate
 from lmmtool.models.lmm.volatility import VolShape
 from lmmtool.models.parameters import Parameters
 from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.special import ndtr, ndtri
 from lmmtool.spec.lmm import MixtureSmile
 
 _WIDEST_RATIO = 3.0  # of the vols of two fitted components
