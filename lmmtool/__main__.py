@@ -1,10 +1,10 @@
 """The program's entry. It loads the command line only once an interrupt is safe."""
 
-from lmmtool.cli.process import stopping_quietly
+from lmmtool.cli.process import leaving_at_once, stopping_quietly
 
 
 def main() -> None:
-    with stopping_quietly():
+    with leaving_at_once(), stopping_quietly():
         from lmmtool.cli.main import main as run
 
         run()

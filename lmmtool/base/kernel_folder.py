@@ -22,10 +22,12 @@ _OWN_FILE = re.compile(r"lock|.*\.(kernel|lock|partial|tried|nbi|nbc)")
 def source_key(package: Path) -> str:
     """A kernel has constants and helpers from other modules compiled into it, so every source file counts."""
     digest = hashlib.sha256()
-    for path in sorted(package.rglob("*.py")):
-        with suppress(OSError):  # such as an editor's lock, which is a link to nothing
-            source = path.read_bytes()
-            digest.update(f"{path.relative_to(package).as_posix()} {len(source)} ".encode() + source)
+    paths = [os.path.join(folder, name) for folder, _, names in os.walk(package) for name in names]
+    for path in sorted(path for path in paths if path.endswith(".py")):
+        # An editor's lock is a link to nothing.
+        with suppress(OSError), open(path, "rb", buffering=0) as file:
+            source = file.readall()
+            digest.update(f"{path.removeprefix(str(package))} {len(source)} ".encode() + source)
     return digest.hexdigest()[:16]
 
 

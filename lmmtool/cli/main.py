@@ -1,6 +1,5 @@
 """The commands and their flags. Nothing numerical is imported until a config has been read."""
 
-import atexit
 import gc
 import json
 import os
@@ -44,7 +43,7 @@ _COMMANDS = {
     "reserve": "The range of prices over the models that fit, and a reserve.",
     "solve": "The strike, coupon, spread, vol shift or model parameter that gives a price.",
 }
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_OBJECTS_BETWEEN_COLLECTIONS = 400_000
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: results/<config name>.")]
@@ -193,7 +192,6 @@ def main() -> None:
         warnings.simplefilter("ignore", RuntimeWarning)
     # Imports and result rows make objects by the million and free none. A search for cycles took a fifth of a run.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 100)
-    atexit.register(gc.freeze)
     try:
         with stopping_quietly(), checked_output():
             app(prog_name="lmmtool")

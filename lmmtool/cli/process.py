@@ -1,10 +1,11 @@
 """What can befall the process whatever its command: an interrupt, or output that cannot be written."""
 
+import atexit
 import os
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
 from lmmtool.base.errors import InputError
@@ -38,6 +39,26 @@ def stopping_quietly() -> Iterator[None]:
             raise
     if codes:
         sys.exit(codes[0])
+
+
+@contextmanager
+def leaving_at_once() -> Iterator[None]:
+    """After the other exit handlers, end the process without freeing its objects one by one."""
+    codes: list[int] = []
+
+    def leave() -> None:
+        for code in codes:
+            with suppress(OSError, ValueError, AttributeError):
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(code)
+
+    atexit.register(leave)
+    try:
+        yield
+    except SystemExit as stop:
+        codes += [stop.code] if isinstance(stop.code, int) else []
+        raise
 
 
 class _Output:
