@@ -1,5 +1,6 @@
 """Running a command: read, compute, write, then show."""
 
+import gc
 import json
 import sys
 from dataclasses import dataclass
@@ -61,6 +62,7 @@ def _run_and_show(command: str, source: Source, old_source: Source | None, optio
     study = Study(source, options.models, options.products, options.threads, options.cluster)
     old = Study(old_source, [], [], None, None) if old_source else None
     folder.require_inputs_safe(options.out)
+    gc.freeze()  # modules and the market last to the end, so no search for cycles need visit them
     results = run_command(study, command, old)
     if options.strict and (found := len(results.tables["check"])):
         with notes.collect() as strict:
