@@ -1,7 +1,8 @@
 """Conditional expectations of a Gaussian process on a uniform grid of its standardised values."""
 
 import math
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -68,13 +69,10 @@ class GaussianStep:
     The density splits as before(z) taps(z' - z) after(z'), so a step is one convolution and needs no matrix.
     """
 
-    def __init__(self, nodes: Array, correlation: Value) -> None:
-        self.correlation, self._rho = correlation, float(plain(correlation))
-        self._squares, gaps, ones = _half_squares(float(nodes[len(nodes) // 2 + 1]), len(nodes))
-        steepness = self._rho / max(1 - self._rho**2, 1e-12)
-        self._gaps = gaps[: gaps.searchsorted(_LAST_EXPONENT / max(steepness, 1e-300))]
-        self._taps, self._after = np.exp(-steepness * self._gaps), np.exp(self._squares * (-1 / (1 + self._rho)))
-        self._before = 1 / _convolved(ones, self._taps, self._after, ones)
+    def __init__(self, correlation: Value, squares: Array, gaps: Array, taps: Array, after: Array, ones: Array) -> None:
+        self.correlation, self._rho = correlation, plain(correlation)
+        self._squares, self._gaps, self._taps, self._after = squares, gaps, taps, after
+        self._before = 1 / _convolved(ones, taps, after, ones)
 
     def back(self, values: Value) -> Value:
         if isinstance(values, np.ndarray) and self.correlation is self._rho:
@@ -99,6 +97,18 @@ class GaussianStep:
         return float(values @ tilted(bar) - tilted(bar * means).sum())
 
 
+def gaussian_steps(nodes: Array, correlations: Sequence[Value]) -> list[GaussianStep]:
+    squares, gaps, ones = _half_squares(float(nodes[len(nodes) // 2 + 1]), len(nodes))
+    rhos = np.array(list(map(plain, correlations)))[:, None]
+    steepness = rhos / np.maximum(1 - rhos**2, 1e-12)
+    counts = gaps.searchsorted(_LAST_EXPONENT / np.maximum(steepness[:, 0], 1e-300)).tolist()
+    taps = np.exp(np.maximum(-steepness * gaps[: max(counts, default=0)], -_LAST_EXPONENT))
+    return [
+        GaussianStep(rho, squares, gaps[:count], own[:count], after, ones)
+        for rho, count, own, after in zip(correlations, counts, taps, np.exp(squares * (-1 / (1 + rhos))))
+    ]
+
+
 class GaussianChain(MarkovChain):
     """The standardised process at dates 1, 2, ...; `correlations[n]` links dates n + 1 and n + 2."""
 
@@ -110,7 +120,7 @@ class GaussianChain(MarkovChain):
         self.nodes = standard_nodes(spacing_for(correlations, spacing * finer) / finer)
         self.correlations = correlations
         self._leaves = [Var(rho) for rho in correlations.tolist() if taped]
-        self._steps = [GaussianStep(self.nodes, rho) for rho in self._leaves or correlations.tolist()]
+        self._steps = gaussian_steps(self.nodes, self._leaves or correlations.tolist())
         super().__init__(np.exp(-(self.nodes**2) / 2))
 
     def back(self, date: int, values: Value) -> Value:
@@ -119,6 +129,10 @@ class GaussianChain(MarkovChain):
     def forward(self, date: int, masses: Array) -> Array:
         return self._steps[date - 1].forward(masses)
 
+    @cached_property
+    def _adjoints(self) -> Array:
+        return np.array(list(map(adjoint, self._leaves)))
+
     def change(self, correlations: Array) -> float:
         """After `backpropagate`: the first-order change in value under these correlations."""
-        return float(np.array(list(map(adjoint, self._leaves))) @ (correlations - self.correlations))
+        return float(self._adjoints @ (correlations - self.correlations))

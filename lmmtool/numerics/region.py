@@ -107,6 +107,11 @@ def _weigh(conditions: Array, inner: Array, outer: Array, weights: Array, adjoin
 
 def region(conditions: Sequence[Value], order: int) -> Value:
     """Weights for where every condition is positive. Boundaries are located along the first axis."""
+    if len(conditions) == 1 and isinstance(only := conditions[0], np.ndarray) and only.ndim == 1:
+        # The usual case, in which the steps below would take longer than the kernel.
+        weights = np.empty(len(only))
+        _weigh(np.ascontiguousarray(only, float)[None, :, None], _rule(order), _rule(2), weights[:, None], _NO_ADJOINT)
+        return weights
     values = list(map(plain, conditions))
     stacked = np.array(values if len(values) == 1 else np.broadcast_arrays(*values), float, order="C")
     shape = stacked.shape[1:]

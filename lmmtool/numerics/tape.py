@@ -16,6 +16,7 @@ from lmmtool.numerics.arrays import Value
 Pullback = Callable[[Any], Any]
 _clock = count()
 _UNREACHED = np.float64(0.0)
+_add_up: Callable[..., Any] = np.add.reduce
 
 
 def _same(bar: Any) -> Any:
@@ -87,7 +88,7 @@ def record(result: Any, *sources: tuple[Value, Pullback]) -> Value:
 
 def summed(value: Value) -> float:
     """Off the tape."""
-    return float(np.add.reduce(plain(value), None))
+    return float(_add_up(value.value if isinstance(value, Var) else value, None))
 
 
 def total(value: Value) -> Value:
@@ -122,13 +123,12 @@ def backpropagate(result: Value) -> None:
     for born in sorted(seen, reverse=True):
         node = seen[born]
         for source, pullback in node.sources:
-            bar = _unbroadcast(pullback(node.adjoint), getattr(source.value, "shape", ()))
+            bar, shape = pullback(node.adjoint), getattr(source.value, "shape", ())
+            bar = bar if getattr(bar, "shape", ()) == shape else _unbroadcast(bar, shape)
             source.adjoint = bar if source.adjoint is _UNREACHED else source.adjoint + bar
 
 
 def _unbroadcast(bar: Any, shape: tuple[int, ...]) -> Any:
-    if getattr(bar, "shape", ()) == shape:
-        return bar
     if not shape:
         return np.sum(bar)
     return np.sum(bar, axis=tuple(axis for axis, size in enumerate(shape) if size == 1), keepdims=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from lmmtool.numerics.gaussian_steps import GaussianStep, standard_nodes
+from lmmtool.numerics.gaussian_steps import gaussian_steps, standard_nodes
 from lmmtool.numerics.region import region
 from lmmtool.numerics.sabr_chain import SabrChain, sinh_nodes
 from lmmtool.numerics.tape import Var, backpropagate, total
@@ -26,7 +26,8 @@ def test_the_tape_differentiates_through_a_moving_boundary():
 
 def test_a_gaussian_step_gives_a_lognormal_its_mean():
     middle = np.abs(Z) < 4
-    assert GaussianStep(Z, 0.9).back(np.exp(Z))[middle] == pytest.approx(np.exp(0.9 * Z + 0.19 / 2)[middle], rel=1e-12)
+    (step,) = gaussian_steps(Z, [0.9])
+    assert step.back(np.exp(Z))[middle] == pytest.approx(np.exp(0.9 * Z + 0.19 / 2)[middle], rel=1e-12)
 
 
 def test_the_sabr_chain_is_a_martingale_and_its_two_directions_agree():
