@@ -8,6 +8,7 @@ Approximations: a coupon that is paid within a week of its period's end moves wi
 of averaging, of a payment lag and of a lookback is left out: such rates have their value on today's curves.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import chain, pairwise
@@ -95,7 +96,8 @@ class Projection:
         self._sums = np.zeros((len(rows), len(flows)))
         for sums, row in zip(self._sums, rows):
             for some, each in row:
-                sums[list(map(self._number.__getitem__, some))] += each
+                if some:
+                    sums[np.fromiter(map(self._number.__getitem__, some), int, len(some))] += each
         self._sums[:, [self._number[flow] for flow in live if flow in self._number]] = 0.0
         self._ledger = ledger = Ledger(market, flows, contract.rule is not None, contract.discount_spread)
         self._moves_with = np.array([f.end if 0 <= f.pay - f.end < WEEK and not f.compounds else f.pay for f in flows])
@@ -106,7 +108,7 @@ class Projection:
         if (np.diff(self._dates) <= 0).any():
             raise InputError("two of its exercise dates fall between the same fixing and its period. Remove one.")
         starts = [flow.start for flow in self.coupons]
-        self._firsts = tuple(int(np.searchsorted(starts, exercise.effective)) for exercise in self._exercises)
+        self._firsts = tuple(bisect_left(starts, exercise.effective) for exercise in self._exercises)
 
     @property
     def is_linear(self) -> bool:

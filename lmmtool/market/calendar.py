@@ -95,6 +95,11 @@ def add_months(day: date, months: int) -> date:
     return date(year, month + 1, day.day if day.day < 29 else min(day.day, monthrange(year, month + 1)[1]))
 
 
+@lru_cache(200_000)
+def _day(asof: date, time: float) -> date:
+    return date.fromordinal(asof.toordinal() + round(365 * time))
+
+
 def day_of_month(day: date, roll_day: int | str) -> date:
     """That day of the same month, or its last; `imm` is the third Wednesday."""
     if isinstance(roll_day, str):
@@ -120,7 +125,7 @@ class Calendar:
         return (day - self.asof).days / 365
 
     def day(self, time: float) -> date:
-        return date.fromordinal(self.asof.toordinal() + round(365 * time))
+        return _day(self.asof, time)
 
     def nominal(self, day: date, origin: date) -> float:
         """Years from the origin as they would be quoted: whole months, if the date is within a few days of one."""

@@ -10,7 +10,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from functools import cached_property
-from itertools import repeat
 from operator import attrgetter
 from typing import Literal
 from weakref import WeakKeyDictionary
@@ -21,7 +20,7 @@ from lmmtool.base.units import label
 from lmmtool.market.calendar import Calendar
 from lmmtool.market.curve import Curves
 from lmmtool.market.index import IndexRate, IndexRates
-from lmmtool.market.schedule import Schedule
+from lmmtool.market.schedule import Schedule, Spans, SwapLayout
 from lmmtool.numerics.arrays import Array
 
 Kind = Literal["caplet", "swaption"]
@@ -134,30 +133,42 @@ class Grid:
 
     def swaptions(self, spans: Sequence[tuple[int, int]]) -> Options:
         """At the money, on the swaps between these pairs of dates."""
-        key = tuple(spans)
-        if key not in self._options:
-            first, last, owners, starts, ends, accruals = self.schedule.layout(key)
-            carried, lags, floating = (
-                self.growth * self.discounts,
-                np.concatenate([_ONE, self.lags]),
-                np.zeros(accruals.shape),
-            )
-            floating[owners, starts] = lags[ends] * carried[ends] / carried[starts]
-            floating[owners, ends] -= lags[ends]
+        return self._swaptions(self.schedule.layout(tuple(spans)))
+
+    def _swaptions(self, layout: SwapLayout) -> Options:
+        if layout not in self._options:
+            carried, lags = self.growth * self.discounts, np.concatenate([_ONE, self.lags])
+            floating, paid = np.zeros(layout.accruals.shape), lags[layout.ends]
+            floating[layout.owners, layout.starts] = paid * carried[layout.ends] / carried[layout.starts]
+            floating[layout.owners, layout.ends] -= paid
             # With one curve the inner weights cancel; rounding must not leave dust in their place.
             floating[np.abs(floating) < 1e-14] = 0.0
-            self._options[key] = self._struck_at_forward("swaption", first, last, floating, accruals * lags, False)
-        return self._options[key]
+            self._options[layout] = self._struck_at_forward("swaption", layout.spans, floating, layout.accruals * lags)
+        return self._options[layout]
 
     def swaption_on(self, date: int, tenor: float, floating: Array, fixed: Array) -> Options:
         """At the money, on a swap of this tenor that need not end on the grid."""
-        made = self._struck_at_forward(
-            "swaption", np.array([date]), np.array([date]), floating[None], fixed[None], False
-        )
-        return replace(made, tenor=np.array([tenor]), last=np.flatnonzero(fixed)[-1:])
+        spans = self.schedule.spans(np.array([date]), np.flatnonzero(fixed)[-1:])._replace(tenor=np.array([tenor]))
+        return self._struck_at_forward("swaption", spans, floating[None], fixed[None])
 
     def coterminals(self) -> Options:
-        return self.swaptions(list(zip(range(1, self.periods), repeat(self.periods))))
+        return self._swaptions(self.schedule.coterminals)
+
+    @property
+    def logs(self) -> Array:
+        """All that a quoted swap reads of the curves: by date, the logs of a payment's discount and of the growth."""
+        return np.asarray(np.log(np.concatenate([_ONE, self.lags * self.discounts[1:], self.growth])))
+
+    def coterminal_slopes(self, to_floating: Array, to_fixed: Array) -> Array:
+        """From derivatives to what each co-terminal's legs hold in each bond, in today's money, to those to `logs`."""
+        layout, paid = self.schedule.coterminals, np.concatenate([_ONE, self.lags]) * self.discounts
+        owners, starts, ends = layout.owners, layout.starts, layout.ends
+        to_paid, to_growth = to_fixed * layout.accruals * paid, np.zeros(to_fixed.shape)
+        grown = to_floating[owners, starts] * paid[ends] * self.growth[ends] / self.growth[starts]
+        to_paid[owners, ends] += grown - to_floating[owners, ends] * paid[ends]
+        to_growth[owners, ends] = grown
+        to_growth[owners, starts] -= grown
+        return np.hstack([to_paid, to_growth])
 
     @cached_property
     def triangle(self) -> Options:
@@ -170,22 +181,17 @@ class Grid:
             periods = np.arange(self.periods)
             floating = np.array([self.interest(j, j + 1) for j in range(self.periods)]) * self.lags[:, None]
             fixed = np.eye(self.periods, self.periods + 1, 1) * (self.schedule.accruals * self.lags)[:, None]
-            in_arrears = self.schedule.compounded and not in_advance
-            made = self._struck_at_forward("caplet", periods, periods + 1, floating, fixed, in_arrears)
-            self._options["caplets", in_advance] = made
+            spans = self.schedule.spans(periods, periods + 1)
+            if self.schedule.compounded and not in_advance:
+                spans = spans._replace(time=spans.time + self.tails, in_arrears=~spans.in_arrears)
+            self._options["caplets", in_advance] = self._struck_at_forward("caplet", spans, floating, fixed)
         return self._options["caplets", in_advance]
 
-    def _struck_at_forward(
-        self, kind: Kind, first: Array, last: Array, floating: Array, fixed: Array, in_arrears: bool
-    ) -> Options:
-        nominal, annuity = self.schedule.nominal, fixed @ self.discounts
-        forward = (
-            self.forwards[first] if kind == "caplet" else floating @ self.discounts / np.where(annuity, annuity, 1)
-        )
-        time = self.events[first] + self.tails[first] if in_arrears else self.events[first]
-        tenor = (nominal[last] - nominal[first]).round(9)
-        arrears, expiry = np.full(len(first), in_arrears), self.schedule.expiries[first]
-        return Options(kind, first, last, floating, fixed, forward, annuity, time, expiry, tenor, forward, arrears)
+    def _struck_at_forward(self, kind: Kind, spans: Spans, floating: Array, fixed: Array) -> Options:
+        (first, last, time, expiry, tenor, in_arrears), annuity = spans, fixed.dot(self.discounts)
+        divisor = annuity + (annuity == 0)
+        forward = self.forwards[first] if kind == "caplet" else floating.dot(self.discounts) / divisor
+        return Options(kind, first, last, floating, fixed, forward, annuity, time, expiry, tenor, forward, in_arrears)
 
 
 # The same on every bumped curve.

@@ -12,6 +12,7 @@ The first period is the current one, so T0 may lie in the past.
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -23,11 +24,22 @@ from lmmtool.market.calendar import Calendar, accrual
 from lmmtool.numerics.arrays import Array
 
 
-class SwapLayout(NamedTuple):
-    """Quoted swaps between dates of a grid."""
+class Spans(NamedTuple):
+    """What options on rates between dates of a grid owe to those dates alone."""
 
     first: Array
     last: Array
+    time: Array
+    expiry: Array
+    tenor: Array
+    in_arrears: Array
+
+
+@dataclass(frozen=True, eq=False)
+class SwapLayout:
+    """Quoted swaps between dates of a grid."""
+
+    spans: Spans
     owners: Array  # by floating period, as are the next two
     starts: Array
     ends: Array
@@ -59,6 +71,10 @@ class Schedule:
     def compounded(self) -> bool:
         return self.calendar is not None and self.calendar.conventions.overnight
 
+    def spans(self, first: Array, last: Array) -> Spans:
+        tenors = (self.nominal[last] - self.nominal[first]).round(9)
+        return Spans(first, last, self.events[first], self.expiries[first], tenors, np.zeros(len(first), bool))
+
     def boundaries(self, first: int, last: int, step: int) -> list[int]:
         """Where a quoted swap's coupons begin and end, counted back from its end."""
         return [*self._coupons(np.array([first]), np.array([last]), step)[1].tolist(), last]
@@ -82,6 +98,10 @@ class Schedule:
         is_close = irregular[1:-1] & (irregular[:-2] | irregular[2:]) & day_count.startswith("30")
         return np.where(is_close[starts], lengths, accruals[which])
 
+    @cached_property
+    def coterminals(self) -> SwapLayout:
+        return self.layout(tuple((first, self.periods) for first in range(1, self.periods)))
+
     def layout(self, spans: tuple[tuple[int, int], ...]) -> SwapLayout:
         """Kept, as it is the same on every bumped curve."""
         if spans not in self._layouts:
@@ -92,7 +112,7 @@ class Schedule:
             )
             accruals = np.zeros((len(spans), self.periods + 1))
             accruals[owners, ends] = self._fixed_accruals(starts, ends)
-            self._layouts[spans] = SwapLayout(first, last, *floating, accruals)
+            self._layouts[spans] = SwapLayout(self.spans(first, last), *floating, accruals)
         return self._layouts[spans]
 
     def find(self, nominal: float) -> int | None:
@@ -101,11 +121,11 @@ class Schedule:
 
     def date_at(self, time: float) -> int:
         """The last date at or before this time, or the first."""
-        return max(int(np.searchsorted(self.times, time + 1e-9)) - 1, 0)
+        return max(int(self.times.searchsorted(time + 1e-9)) - 1, 0)
 
     def event_at(self, time: float) -> int:
         """The last event at or before this time, or today."""
-        return max(int(np.searchsorted(self.events, time + 1e-9)) - 1, 0)
+        return max(int(self.events.searchsorted(time + 1e-9)) - 1, 0)
 
     def index(self, time: Time, what: str) -> int:
         if isinstance(time, date):

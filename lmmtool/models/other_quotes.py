@@ -12,8 +12,8 @@ from lmmtool.numerics.arrays import Array
 _YEARS = np.array([0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 30.0])  # of expiry and of tenor
 
 
-def _nearest(choices: Array, wanted: Array) -> Array:
-    return np.unique(np.argmin(np.abs(choices[:, None] - wanted), axis=0))
+def _nearest(choices: Array, wanted: Array) -> list[int]:
+    return sorted(set(np.abs(choices[:, None] - wanted).argmin(axis=0).tolist()))
 
 
 def _swaptions(grid: Grid) -> Options:

@@ -102,6 +102,12 @@ class VolType:
         distance, factor = self._standard(forward, strike)
         return np.asarray(factor * np.sqrt(time) * np.exp(self._logs(distance, vol * np.sqrt(time))[1]))
 
+    def deltas(self, forward: Array, strike: Array, time: Array, vol: Array) -> tuple[Array, Array]:
+        """The time value's slopes in the forward and in the strike; at the money, the call's."""
+        signs, deviation = np.where(strike >= forward, 1.0, -1.0), vol * np.sqrt(time)
+        away, half = -self._standard(forward, strike)[0] / deviation, (not self.normal) * signs * deviation / 2
+        return signs * ndtr(away + half), -signs * ndtr(away - half)
+
     def implied(self, forward: Any, strike: Any, time: Any, value: Any) -> Array:
         """The vol that gives this time value; NaN where none does."""
         distance, factor, time, value = np.broadcast_arrays(*self._standard(forward, strike), time, value)

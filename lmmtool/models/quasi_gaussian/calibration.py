@@ -1,8 +1,6 @@
 """Calibrating the quasi-Gaussian model: mean reversion, then the smile by formula, then levels against the engine."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,16 +9,16 @@ from lmmtool.base.errors import InputError
 from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.models.one_step import correlation_rows, correlations_from, one_step_targets
 from lmmtool.models.parameters import Given, Parameters
+from lmmtool.models.quasi_gaussian.bootstrap import Bootstrap, in_advance
 from lmmtool.models.quasi_gaussian.formulas import gaussian_variances
-from lmmtool.models.quasi_gaussian.jamshidian import hull_white_values, hull_white_variances
+from lmmtool.models.quasi_gaussian.jamshidian import hull_white_variances
 from lmmtool.models.quasi_gaussian.model import QuasiGaussian
 from lmmtool.models.quasi_gaussian.reversion import Reversion
 from lmmtool.models.stages import Stages
-from lmmtool.models.targets import ErrorMeasure, Target, targets_of
+from lmmtool.models.targets import ErrorMeasure, targets_of
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import NORMAL
 from lmmtool.spec.models import QuasiGaussianSpec
-from lmmtool.spec.settings import CalibrateSpec
 
 _VOL_OF_VOL = "stochastic_vol.vol_of_vol"
 _KNOTS = 4  # a fitted skew or vol of vol is linear between this many times
@@ -39,47 +37,8 @@ def calibrate(spec: QuasiGaussianSpec, setting: Setting, near: Near | None) -> F
     return work.run()
 
 
-@dataclass(frozen=True)
-class _Bootstrap:
-    """A Hull-White fit in which each variance matches one option, and nothing else is free.
-
-    By the implicit function theorem, a small move of the market shifts each deviation by its option's change in
-    residual over its vega.
-    """
-
-    how: CalibrateSpec
-    anchor: Target
-    model: QuasiGaussian
-    deviations: Array
-
-    @cached_property
-    def _base(self) -> tuple[Array, Array]:
-        return hull_white_values(self.model.reversion, self.anchor.options, self.deviations)
-
-    @cached_property
-    def _quoted_vegas(self) -> Array:
-        anchor = self.anchor
-        return anchor.kind.vega(anchor.options.forward, anchor.options.strike, anchor.options.time, anchor.vols)
-
-    def moved_to(self, setting: Setting) -> Fit:
-        reversion, grid = self.model.reversion, setting.grid
-        anchor, (values, vegas) = self.anchor, self._base
-        if grid.curves is reversion.grid.curves and anchor.options.kind == "swaption":
-            gaps = self._quoted_vegas * (setting.market.vols(anchor.options, grid) - anchor.vols)
-        else:
-            (target,) = targets_of(self.how, setting.market, grid, setting.strikes)
-            moved, reversion = _in_advance(target, setting).anchor, reversion.on(grid)
-            modelled = hull_white_values(reversion, moved.options, self.deviations)[0]
-            # As a ratio, since far from the money both prices move by much more than their gap.
-            gaps = values * (moved.time_values / modelled - anchor.time_values / values)
-        variances = (self.deviations + gaps / vegas) ** 2
-        variances[1:] = variances[1:] - variances[:-1]
-        vols = np.sqrt(variances / reversion.variance_weights)
-        return Fit(replace(self.model, grid=grid, reversion=reversion, vols=vols))
-
-
 class _Stages(Stages):
-    bootstrap: _Bootstrap | None = None
+    bootstrap: Bootstrap | None = None
 
 
 class _Calibration:
@@ -91,7 +50,7 @@ class _Calibration:
         self._reversion = base.reversion.on(self.grid) if isinstance(base, QuasiGaussian) else None
         self.stages, unbumped = _Stages(near), near.fit.targets if near else ()
         self.targets = (
-            [_in_advance(t, setting) for t in targets_of(how, setting.market, self.grid, setting.strikes, unbumped)]
+            [in_advance(t, setting.grid) for t in targets_of(how, setting.market, self.grid, setting.strikes, unbumped)]
             if how
             else []
         )
@@ -171,7 +130,8 @@ class _Calibration:
             entry, how = self.parameters.entries["volatility"], self.spec.calibrate
             is_inside = (entry.values > 100 * entry.lower) & (entry.values < 0.99 * entry.upper)
             if how and is_inside.all() and self.anchors.time_values.min() > 1e-100:
-                self.stages.bootstrap = _Bootstrap(how, self.anchors, model, np.sqrt(model.variances))
+                at_forwards = isinstance(how.strike, str) and (how.strike != "deal" or self.setting.strikes is None)
+                self.stages.bootstrap = Bootstrap(how, self.anchors, model, np.sqrt(model.variances), at_forwards)
         return fit
 
     def _with_variances(self, parameters: Parameters, variances: Array) -> Parameters:
@@ -276,12 +236,3 @@ class _Calibration:
 
     def _moved(self, variances: Array) -> QuasiGaussian:
         return self.build(self._with_variances(self.parameters, variances))
-
-
-def _in_advance(target: Target, setting: Setting) -> Target:
-    """A compounded caplet's quote is applied to the rate as it stands when its period begins."""
-    if not target.options.in_arrears.any():
-        return target
-    target = target.take(np.flatnonzero(target.options.first > 0))
-    options = setting.grid.caplets(in_advance=True).take(target.options.first).at(target.options.strike)
-    return replace(target, options=options, at_the_money=target.at_the_money and _in_advance(target.anchor, setting))

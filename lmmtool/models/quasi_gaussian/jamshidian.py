@@ -14,6 +14,7 @@ from lmmtool.models.quasi_gaussian.reversion import Reversion
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import rough_deviations
 from lmmtool.numerics.jit import leaf, lean_kernel
+from lmmtool.numerics.special import ndtr
 
 _FARTHEST = 38.0  # deviations: beyond them a probability underflows
 _LEAST_VALUE = 1e-250
@@ -21,8 +22,8 @@ _SETTLED = 1e-7  # a step of Newton's, after which the next would be its square
 
 
 @leaf
-def _option(amounts: Array, tails: Array, first: int, sign: float, deviation: float) -> tuple[float, float]:
-    """Its value, and the slope of that in the deviation. Bonds before the `first` no longer move."""
+def _option(amounts: Array, tails: Array, first: int, sign: float, deviation: float) -> tuple[float, ...]:
+    """Its value, the slope of that in the deviation, and z*. Bonds before the `first` no longer move."""
     z = 0.0
     for _ in range(50):
         # Newton's method on the log of gains over losses, which is nearly linear in z.
@@ -45,16 +46,16 @@ def _option(amounts: Array, tails: Array, first: int, sign: float, deviation: fl
             reach = deviation * tail - z
             value += sign * amounts[k] * math.erfc(-sign * reach / math.sqrt(2.0)) / 2
             slope += amounts[k] * tail * math.exp(-reach * reach / 2)
-    return max(value, 0.0), slope / math.sqrt(2 * math.pi)
+    return max(value, 0.0), slope / math.sqrt(2 * math.pi), z
 
 
 @lean_kernel
 def _options(amounts: Array, tails: Array, firsts: Array, offsets: Array, wanted: Array, out: Array) -> None:
-    """`out` is [deviation, value, slope]. With values that are `wanted`, the deviations are only first guesses."""
+    """`out` is [deviation, value, slope, z*]. With values that are `wanted`, the deviations are only first guesses."""
     for n in range(len(amounts)):
         for _ in range(60):
-            value, slope = _option(amounts[n], tails, firsts[n], 1.0 if offsets[n] >= 0 else -1.0, out[0, n])
-            out[1, n], out[2, n], value = value, slope, max(value, _LEAST_VALUE)
+            value, slope, z = _option(amounts[n], tails, firsts[n], 1.0 if offsets[n] >= 0 else -1.0, out[0, n])
+            out[1, n], out[2, n], out[3, n], value = value, slope, z, max(value, _LEAST_VALUE)
             if not len(wanted):
                 break
             step = math.log(max(wanted[n], _LEAST_VALUE) / value) * value / max(slope * out[0, n], _LEAST_VALUE)
@@ -66,7 +67,7 @@ def _options(amounts: Array, tails: Array, firsts: Array, offsets: Array, wanted
 def _solved(reversion: Reversion, options: Options, deviations: Array, wanted: Array) -> Array:
     swaps = options.floating - options.strike[:, None] * options.fixed
     amounts = np.ascontiguousarray(swaps * reversion.grid.discounts / options.annuity[:, None])
-    out = np.empty((3, len(options)))
+    out = np.empty((4, len(options)))
     out[0] = deviations
     firsts, offsets = np.ascontiguousarray(options.first), options.strike - options.forward
     _options(amounts, reversion.bond_tails, firsts, offsets, wanted, out)
@@ -75,8 +76,15 @@ def _solved(reversion: Reversion, options: Options, deviations: Array, wanted: A
 
 def hull_white_values(reversion: Reversion, options: Options, deviations: Array) -> tuple[Array, Array]:
     """Time values per unit annuity, and their slopes in the deviation of x / h."""
-    _, values, slopes = _solved(reversion, options, deviations, np.zeros(0))
+    _, values, slopes, _ = _solved(reversion, options, deviations, np.zeros(0))
     return values, slopes
+
+
+def hull_white_hedges(reversion: Reversion, options: Options, deviations: Array) -> Array:
+    """[option, bond]: a time value's slope in what its payer swap holds in each bond. z* moves, but to no effect."""
+    boundaries = _solved(reversion, options, deviations, np.zeros(0))[3]
+    signs = np.where(options.strike >= options.forward, 1.0, -1.0)[:, None]
+    return np.asarray(signs * ndtr(signs * (deviations[:, None] * reversion.bond_tails - boundaries[:, None])))
 
 
 def hull_white_variances(reversion: Reversion, options: Options, time_values: Array) -> Array:

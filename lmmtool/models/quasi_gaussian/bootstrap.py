@@ -1,0 +1,80 @@
+"""How a Hull-White fit follows a small move of the market, where each variance matches one option and nothing else is
+free. By the implicit function theorem, each deviation shifts by its option's change in residual over its vega.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lmmtool.market.grid import Grid
+from lmmtool.models.fit import Fit, Setting
+from lmmtool.models.quasi_gaussian.jamshidian import hull_white_hedges, hull_white_values
+from lmmtool.models.quasi_gaussian.model import QuasiGaussian
+from lmmtool.models.targets import Target, targets_of
+from lmmtool.numerics.arrays import Array
+from lmmtool.spec.settings import CalibrateSpec
+
+
+def in_advance(target: Target, grid: Grid) -> Target:
+    """A compounded caplet's quote is applied to the rate as it stands when its period begins."""
+    if not target.options.in_arrears.any():
+        return target
+    target = target.take(np.flatnonzero(target.options.first > 0))
+    options = grid.caplets(in_advance=True).take(target.options.first).at(target.options.strike)
+    return replace(target, options=options, at_the_money=target.at_the_money and in_advance(target.anchor, grid))
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    how: CalibrateSpec
+    anchor: Target
+    model: QuasiGaussian
+    deviations: Array
+    follows_forwards: bool  # whether the strikes do
+
+    @cached_property
+    def _base(self) -> tuple[Array, Array]:
+        return hull_white_values(self.model.reversion, self.anchor.options, self.deviations)
+
+    @cached_property
+    def _quoted_vegas(self) -> Array:
+        anchor = self.anchor
+        return anchor.kind.vega(anchor.options.forward, anchor.options.strike, anchor.options.time, anchor.vols)
+
+    @cached_property
+    def _to_curves(self) -> tuple[Array, Array]:
+        """The slopes of each co-terminal's quoted less its modelled price in the grid's `logs`; and those logs."""
+        anchor, options, grid = self.anchor, self.anchor.options, self.model.grid
+        hedges = hull_white_hedges(self.model.reversion, options, self.deviations)
+        to_forward, to_strike = anchor.kind.deltas(options.forward, options.strike, options.time, anchor.vols)
+        if self.follows_forwards:
+            to_forward = to_forward + to_strike + (hedges * options.fixed) @ grid.discounts / options.annuity
+        to_fixed = (anchor.time_values - to_forward * options.forward)[:, None] + options.strike[:, None] * hedges
+        return grid.coterminal_slopes(to_forward[:, None] - hedges, to_fixed) / options.annuity[:, None], grid.logs
+
+    def _moved_anchor(self, setting: Setting) -> Target:
+        (target,) = targets_of(self.how, setting.market, setting.grid, setting.strikes)
+        return in_advance(target, setting.grid).anchor
+
+    def _gaps(self, setting: Setting) -> Array:
+        anchor, grid, values = self.anchor, setting.grid, self._base[0]
+        if anchor.name != "coterminals":
+            moved = self._moved_anchor(setting)
+            modelled = hull_white_values(self.model.reversion.on(grid), moved.options, self.deviations)[0]
+            # As a ratio, since far from the money both prices move by much more than their gap.
+            return np.asarray(values * (moved.time_values / modelled - anchor.time_values / values))
+        surface, is_on_curve = setting.market.surface("swaption"), grid.curves is not self.model.grid.curves
+        vols = self._moved_anchor(setting).vols if is_on_curve and surface.slices else surface.vols(anchor.options)
+        gaps: Array = self._quoted_vegas * (vols - anchor.vols)
+        if is_on_curve:
+            slopes, logs = self._to_curves
+            gaps += slopes.dot(grid.logs - logs)
+        return gaps
+
+    def moved_to(self, setting: Setting) -> Fit:
+        variances = (self.deviations + self._gaps(setting) / self._base[1]) ** 2
+        variances[1:] = variances[1:] - variances[:-1]
+        reversion = self.model.reversion.on(setting.grid)
+        vols = np.sqrt(variances / reversion.variance_weights)
+        return Fit(replace(self.model, grid=setting.grid, reversion=reversion, vols=vols))

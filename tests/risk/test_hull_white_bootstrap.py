@@ -1,0 +1,25 @@
+"""Hull-White's fit follows a curve's move by its analytic slopes. Full recalibrations are the check."""
+
+import pytest
+
+from tests.helpers import config, dated_market, hull_white, market_2015, run, swap
+
+SHIFTED = {"curve": {"flat_forward": 0.01}, "swaptions": {"flat": 0.2, "type": "shifted_lognormal", "shift": 0.02}}
+CASES = {
+    "lognormal": (market_2015(), swap(strike=0.035, end=9)),
+    "shifted": (SHIFTED, swap(strike=-0.002, end=9, side="receiver")),
+    "two curves": (dated_market("eur"), swap(strike=0.012, start="2022-05-11", end="2031-05-11", notice=10)),
+    "paid with a lag": (dated_market("sofr"), swap(strike=0.02, start="2026-09-08", end="2036-09-08", side="receiver")),
+}
+
+
+@pytest.mark.parametrize("strike", ["atm", "deal"])
+@pytest.mark.parametrize("with_smiles", [False, True])
+@pytest.mark.parametrize("case", CASES)
+def test_deltas_are_those_of_fresh_fits(case, with_smiles, strike):
+    market, trade = CASES[case]
+    market = {key: value for key, value in market.items() if with_smiles or key != "swaption_smiles"}
+    source = config(market, {"m": hull_white(calibrate={"to": ["coterminals"], "strike": strike})}, {"p": trade})
+    fast, bump = (run(source, "delta", overrides={"risk.method": way}).tables["delta"] for way in ("fast", "bump"))
+    assert set(fast["method"]) == {"adjoint"}
+    assert fast["delta"].tolist() == pytest.approx(bump["delta"].tolist(), abs=1e-4 * bump["delta"].abs().max())
