@@ -31,7 +31,8 @@ class Nodes:
 
     expiries: Array
     tenors: Array
-    stepwise: bool = False  # a node serves the expiries before it, as the caplets that a cap adds
+    # Where the nodes are caps' ends, and each serves the caplets that its cap adds: the expiry of the last of those.
+    last_served: Array | None = None
     _stencils: dict[bytes, Stencil] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -58,8 +59,11 @@ class Nodes:
         rows, starts, alike = self._rows
         lower, upper, share = bracket(rows, expiries)
         outside = _beyond(expiries, rows, _SHORTEST_EXPIRY)
-        if self.stepwise:
-            lower = upper = np.minimum(np.searchsorted(rows, expiries + SAME_TIME), len(rows) - 1)
+        if self.last_served is not None:
+            # A caplet that straddles a cap's end takes the vol on each side for its share of the period.
+            knots = np.column_stack([self.last_served + SAME_TIME, rows - SAME_TIME]).ravel()
+            numbers = np.arange(len(rows))
+            lower, upper, share = bracket(numbers, np.interp(expiries, knots, np.add.outer(numbers, [0, 1]).ravel()))
             outside = expiries > rows[-1] - SAME_TIME
         maturities = self.expiries + self.tenors
         coterminal = len(self) > 1 and self.tenors.any() and np.ptp(maturities) < SAME_TIME

@@ -74,6 +74,7 @@ def quote_times(grid: Grid, caplets: Options) -> Array:
 def strip(quotes: Sequence[VolQuote], kind: VolType, grid: Grid, first: int) -> Stripped:
     slices: list[Slice] = []
     maturities: list[float] = []
+    last_expiries: list[float] = []
     owners: list[int] = []  # the slice of each caplet so far
     kept, rejected = [], []
     for maturity, group in groupby(sorted(quotes, key=lambda quote: quote.expiry), lambda quote: quote.node[0]):
@@ -108,7 +109,8 @@ def strip(quotes: Sequence[VolQuote], kind: VolType, grid: Grid, first: int) -> 
             owners += [len(slices)] * (len(caplets) - known)
             slices.append(Slice(kind, float(caplets.forward[-1]), float(times[-1]), strikes[good], vols[good]))
             maturities.append(maturity)
+            last_expiries.append(float(caplets.expiry[-1]))
     if not slices:
         raise InputError(f"{quotes[0].place}: no cap is long enough to hold a caplet. Add longer ones.")
-    nodes = Nodes(np.array(maturities), np.zeros(len(slices)), stepwise=True)
+    nodes = Nodes(np.array(maturities), np.zeros(len(slices)), np.array(last_expiries))
     return Stripped(Surface("caps", kind, nodes, np.zeros(len(slices)), nodes, tuple(slices), False), kept, rejected)

@@ -66,7 +66,8 @@ class ByType:
 
     @cached_property
     def _whole(self) -> TypeAdapter[Any]:
-        return TypeAdapter(Annotated[self._union, Field(discriminator="type")])
+        tagged: Any = Annotated[self._union, Field(discriminator="type")]
+        return TypeAdapter(tagged)
 
     def read(self, value: Any) -> Any:
         with suppress(KeyError, TypeError, ValidationError):

@@ -29,6 +29,15 @@ def test_every_cap_reprices_on_the_stripped_vols(tmp_path_factory, kind, level, 
     )
 
 
+def test_a_caplet_across_a_caps_end_takes_each_side_for_its_share(tmp_path):
+    caps = {"file": write(tmp_path / "c.csv", "maturity,4%\n2Y,60\n5Y,100\n"), "type": "normal", "unit": "bp"}
+    market = {key: value for key, value in dated_market("sofr").items() if "swaption" not in key} | {"caps": caps}
+    trades = {str(n): {"type": "cap", "start": f"{n}M", "end": f"{n + 3}M", "strike": 0.04} for n in range(20, 26)}
+    vols = prices(config(market, {"m": MARKET}, trades)).implied_vol.to_numpy()
+    assert (vols[0], vols[-1] > 0.01) == (pytest.approx(0.006), True)
+    assert (vols - vols[0]) / (vols[-1] - vols[0]) == pytest.approx([0, 0, 1 / 3, 2 / 3, 1, 1], abs=0.005)
+
+
 @pytest.mark.parametrize("name", ["eur", "sofr"])
 def test_bootstrap_shows_caps_repricing_and_sabr_residuals(name):
     market = dated_market(name)
