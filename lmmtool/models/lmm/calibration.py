@@ -99,8 +99,11 @@ class _Calibration:
         if self.near:
             # A bumped market keeps the corrections that the simulation found for the unbumped one.
             assert isinstance(self.near.fit.state, Stages)
-            shape_factors, factors = cast(tuple[list[Array], Array], self.near.fit.state.kept("corrections"))
-            parameters = self._levelled(self._shaped(shape_factors), factors)
+            kept = self.near.fit.state.kept("corrections")
+            shape_factors, factors, levelling = cast(tuple[list[Array], Array, Array | None], kept)
+            shaped = self._shaped(shape_factors)
+            start = shaped if levelling is None else shaped.updated({"multipliers": shaped["multipliers"] * levelling})
+            parameters = self._levelled(shaped, factors, start)
         else:
             parameters, measured = self._corrected()
         parameters = builder.finish(within_domain(parameters))
@@ -201,7 +204,10 @@ class _Calibration:
             if np.linalg.norm(_gaps(aim, found[-1]) - 1) > np.linalg.norm(gaps - 1):
                 break
             factors, parameters, measured = next_factors, trial, found
-        self.stages.keep("corrections", lambda: (shape_factors, factors))
+        # Where the smile's fit chooses the levels, a bump starts from what the corrections did to them.
+        is_levelled = aim is not None and self.builder.fitted_levels
+        levelling = parameters["multipliers"] / shaped["multipliers"] if is_levelled else None
+        self.stages.keep("corrections", lambda: (shape_factors, factors, levelling))
         return parameters, measured[: len(self.targets)]
 
 

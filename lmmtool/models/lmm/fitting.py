@@ -23,6 +23,7 @@ _NEAR = 0.25  # standard deviations from the money
 _SKEW_ROUNDS = 3  # a fixed number, so that the result is smooth in the market
 _LEVEL_WEIGHT = 0.3  # of an ATM error that a later rescaling will remove
 _Sloped = tuple[Lmm, Array, dict[str, Array]]
+_NEARLY_LEVEL = 1e-4  # of a vol: within this, the slope of a smile model's level in its multiplier is kept
 _MOST_RELEVELLED = 10.0  # the factor by which a trial's level may be moved, so that a wild trial stays finite
 
 
@@ -213,22 +214,26 @@ class Fitter:
             factors = np.exp(np.interp(np.arange(len(entry.values)), columns, step))
             return trial.updated({"multipliers": np.clip(trial["multipliers"] * factors, entry.lower, entry.upper)})
 
-        gap, model = gaps(parameters)
+        # A bump that is not followed to first order is large, and needs fewer digits.
+        tolerance = 1e-9 if self.stages.earlier and not self.stages.linear else 1e-11
+        (gap, model), steepness = gaps(parameters), None
         for _ in range(40):
-            if np.abs(gap).max() < 1e-11:
+            if np.abs(gap).max() < tolerance:
                 break
             gradient = np.zeros((len(options), *model.vols.shape))
             variances = _floored(model.variances(options, None, gradient))
             slopes = np.sum(gradient * model.vols, axis=1)[:, options.first] / (2 * variances[:, None])
             if type(model) is not Lmm:
-                slopes *= np.maximum((gap - gaps(moved(parameters, np.full(len(gap), 1e-4)))[0]) / 1e-4, 0.1)[:, None]
+                if steepness is None or np.abs(gap).max() > _NEARLY_LEVEL:
+                    steepness = (gap - gaps(moved(parameters, np.full(len(gap), 1e-4)))[0]) / 1e-4
+                slopes *= np.maximum(steepness, 0.1)[:, None]
             step = np.linalg.solve(slopes + 1e-12 * np.eye(len(gap)), gap)
             before, parameters = (
                 parameters["multipliers"],
                 moved(parameters, np.clip(np.log(np.maximum(1 + step, 0.3)), -2, 1)),
             )
             gap, model = gaps(parameters)
-            if np.abs(parameters["multipliers"] / before - 1).max() < 1e-11:
+            if np.abs(parameters["multipliers"] / before - 1).max() < tolerance:
                 break
         return parameters
 
