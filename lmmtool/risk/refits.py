@@ -34,15 +34,16 @@ def _searched_afresh(valuation: Valuation, market: Market) -> Valuation:
 def _values(
     valuation: Valuation, prices: dict[int, Price], others: list[Valuation]
 ) -> Iterator[tuple[int, list[Array]]]:
-    """Each trade's value under each of the other valuations."""
+    """Each trade's value under each of the other valuations, up to a constant."""
     from lmmtool.engines.monte_carlo.frozen import FrozenExercise
 
+    model = valuation.model
     simulated = [n for n in prices if valuation.job.methods[n] == "monte_carlo"]
     yield from ((n, [other.prices([n])[0].replicates for other in others]) for n in prices if n not in simulated)
     for batch in (simulated[first : first + _AT_ONCE] for first in range(0, len(simulated), _AT_ONCE)):
         deals, rules = list(map(valuation.deal, batch)), [prices[n].policy for n in batch]
-        frozen = FrozenExercise.of(valuation.model, deals, rules, valuation.job.simulation)
-        values = [frozen.values(other.model, list(map(other.deal, batch))) for other in others]
+        frozen = FrozenExercise(model, deals, rules, valuation.job.simulation, hedged=model.has_rough_paths)
+        values = [frozen.changes(other.model, list(map(other.deal, batch))) for other in others]
         for k, n in enumerate(batch):
             yield n, [other.deal(n).position * (own[k] + other.certain(n)) for other, own in zip(others, values)]
 
@@ -59,7 +60,7 @@ def _disagreeing(
     for n, (up, down) in values.items():
         fresh = (up - down) / (2 * size)
         noise = math.hypot(*(float(standard_error(part)) for part in (totals[n], fresh) if len(part) > 1))
-        allowed = _TOLERANCE * abs(fresh.mean()) + 4 * noise + 1e-10 * abs(up.mean())
+        allowed = _TOLERANCE * abs(fresh.mean()) + 4 * noise + 1e-10 * abs(prices[n].replicates.mean())
         if abs(totals[n].mean() - fresh.mean()) > allowed:
             found[n] = float(fresh.mean())
     return found

@@ -43,6 +43,8 @@ class Move(NamedTuple):
 
 
 _STILL = Move(None)
+# From a market that is bumped up (0) or down (1) to the trades' values, up to a constant.
+_Revaluer = Callable[[Market, int], list[Array]]
 
 
 @dataclass(frozen=True)
@@ -117,24 +119,22 @@ def _first_order(valuation: Valuation, n: int, price: Price, on_curve: bool) -> 
     return lambda other: np.array([deal.position * (lattice.change(other.model) + through_amounts(other) - base)])
 
 
-def _revaluer(
-    valuation: Valuation, prices: dict[int, Price], way: str, on_curve: bool, linear: bool
-) -> Callable[[Market], list[Array]]:
-    """From a nearby market to the trades' values, up to a constant."""
+def _revaluer(valuation: Valuation, prices: dict[int, Price], way: str, on_curve: bool, linear: bool) -> _Revaluer:
     if way == "adjoint":
         changes = [_first_order(valuation, n, price, on_curve) for n, price in prices.items()]
     if way in _ON_PATHS:
         from lmmtool.engines.monte_carlo.frozen import FrozenExercise
 
         deals, rules = list(map(valuation.deal, prices)), [price.policy for price in prices.values()]
-        frozen = FrozenExercise.of(valuation.model, deals, rules, valuation.job.simulation)
+        frozen = FrozenExercise(valuation.model, deals, rules, valuation.job.simulation, hedged=way == "rough")
 
-    def values(market: Market) -> list[Array]:
+    def values(market: Market, side: int) -> list[Array]:
         other = valuation.bumped(market, linear)
         if way == "adjoint":
             return [change(other) for change in changes]
         if way in _ON_PATHS:
-            simulated = frozen.values(other.model, list(map(other.deal, prices)))
+            half = side if way == "rough" and valuation.job.risk.method == "fast" else None
+            simulated = frozen.changes(other.model, list(map(other.deal, prices)), half)
             return [other.deal(n).position * (own + other.certain(n)) for n, own in zip(prices, simulated)]
         return [price.replicates for price in other.prices(list(prices))]
 
@@ -164,12 +164,12 @@ def _shortcuts(valuation: Valuation, way: str) -> tuple[bool, bool]:
     return False, way == "formula" or (way == "rough" and not fit.has_valleys)
 
 
-def _slopes(values: Callable[[Market], list[Array]], middle: list[Array], bump: tuple[Move, float]) -> list[Array]:
+def _slopes(values: _Revaluer, middle: list[Array], bump: tuple[Move, float]) -> list[Array]:
     """From the unbumped values, or without those from a bump the other way."""
     (apply, _, _), size = bump
     assert apply is not None
     with notes.collect():  # a bumped market would only repeat the warnings
-        ups, downs = values(apply(size)), middle or values(apply(-size))
+        ups, downs = values(apply(size), 0), middle or values(apply(-size), 1)
     return [(up - down) / (size if middle else 2 * size) for up, down in zip(ups, downs)]
 
 
@@ -191,7 +191,7 @@ def sensitivities(
             middle = [np.zeros(1)] * len(batch) if way == "adjoint" else []
             if one_sided and not middle:
                 with notes.collect():  # by the same steps as a bump's, so that what they leave unsettled cancels
-                    middle = values(valuation.job.market)
+                    middle = values(valuation.job.market, 0)
             sizes = [(_ONE_SIDED if one_sided else _SIZES)[way] * move.scale for move in active.values()]
             sizes = [curve_bump(valuation, size) for size in sizes] if way == "jumping" and on_curve else sizes
             bumps = list(zip(active.values(), sizes))

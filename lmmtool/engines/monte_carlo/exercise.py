@@ -125,3 +125,18 @@ def follow(values: Array, rows: Array, policy: Policy, first: int, hold_first: b
     out[1] = values[rows[first, _DEFLATOR]]
     _follow(values, rows, policy, first, hold_first, out, whole, aligned(policy.holding.shape[1], _CHUNK))
     return out[0], whole[0], out[1]
+
+
+@lean_kernel
+def _gains_until(values: Array, rows: Array, policy: Policy, stops: Array, gains: Array) -> float:
+    total = 0.0
+    for k in range(len(rows) - 1):
+        hedge_gains(values, rows, policy, k, gains)
+        for p in range(len(stops)):
+            total += gains[p] if stops[p] > k else 0.0
+    return total
+
+
+def gains_until(values: Array, rows: Array, policy: Policy, stops: Array) -> float:
+    """The sum over paths of the hedge's gains from the first exercise to each path's own."""
+    return _gains_until(values, rows, policy, stops, aligned(len(stops)))

@@ -5,15 +5,14 @@ paths that change sides, and the risk of applying a regression to a model that i
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lmmtool.base import limits
 from lmmtool.base.workers import current_workers
 from lmmtool.engines.deal import Deal
-from lmmtool.engines.monte_carlo.exercise import Policy, follow
+from lmmtool.engines.monte_carlo.exercise import Policy, follow, gains_until
 from lmmtool.engines.monte_carlo.paths import PRICING, PathModel, Paths, Sample
 from lmmtool.engines.monte_carlo.payoffs import Plan
 from lmmtool.engines.monte_carlo.pricing import plan_deals
@@ -22,47 +21,72 @@ from lmmtool.numerics.tape import summed
 from lmmtool.spec.settings import SimulationSpec
 
 _Block = tuple[int, int, int]
-
-
-def _stops(
-    paths: Paths, sample: Sample, plans: list[Plan], policies: Sequence[Policy | None], block: _Block
-) -> list[Array | None]:
-    values = paths.run(sample.tiles(block)).values
-    return [
-        None if rule is None else follow(*plan.extended(values), rule, 0, False)[1].astype(np.int16)
-        for plan, rule in zip(plans, policies)
-    ]
-
-
-def _sums(paths: Paths, sample: Sample, plans: list[Plan], task: tuple[_Block, list[Array | None]]) -> list[float]:
-    observed = paths.run(sample.tiles(task[0])).values.__getitem__
-    return [
-        summed(plan.unconditional(observed)) + (0.0 if stops is None else summed(plan.exercised(observed, stops)))
-        for plan, stops in zip(plans, task[1])
-    ]
+_Task = tuple[_Block, list[Array | None]]  # with each deal's exercise on every path
 
 
 @dataclass(frozen=True)
-class FrozenExercise:
-    settings: SimulationSpec
-    sample: Sample
+class _Payer:
     paths: Paths
-    tasks: list[tuple[_Block, list[Array | None]]]
+    sample: Sample
+    plans: list[Plan]
+    policies: Sequence[Policy | None]
+    discounts: Array
+    hedged: bool
 
-    @staticmethod
-    def of(
-        model: PathModel, deals: Sequence[Deal], policies: Sequence[Policy | None], settings: SimulationSpec
-    ) -> "FrozenExercise":
-        sample = Sample.of(settings.paths, settings.seed, PRICING)
+    def _sum(self, values: Array, plan: Plan, policy: Policy | None, stops: Array | None) -> float:
+        total = summed(plan.unconditional(values.__getitem__))
+        if policy is None or stops is None:
+            return total
+        total += summed(plan.exercised(values.__getitem__, stops))
+        if self.hedged:
+            total -= gains_until(*plan.extended(values), policy, stops)
+            total -= policy.first_hedge * plan.first_swap_gains(values, self.discounts)
+        return total
+
+    def _sums(self, values: Array, stops: list[Array | None]) -> list[float]:
+        return [self._sum(values, *own) for own in zip(self.plans, self.policies, stops)]
+
+    def unbumped(self, block: _Block) -> tuple[_Task, list[float]]:
+        values = self.paths.run(self.sample.tiles(block)).values
+        stops = [
+            None if rule is None else follow(*plan.extended(values), rule, 0, False)[1].astype(np.int16)
+            for plan, rule in zip(self.plans, self.policies)
+        ]
+        return (block, stops), self._sums(values, stops)
+
+    def bumped(self, task: _Task) -> list[float]:
+        return self._sums(self.paths.run(self.sample.tiles(task[0])).values, task[1])
+
+
+class FrozenExercise:
+    def __init__(
+        self,
+        model: PathModel,
+        deals: Sequence[Deal],
+        policies: Sequence[Policy | None],
+        settings: SimulationSpec,
+        hedged: bool,
+    ) -> None:
+        """If `hedged`, a callable's payoff has the control variate that its price has."""
+        self._settings, sample = settings, Sample.of(settings.paths, settings.seed, PRICING)
         limits.require_memory(sample.paths * len(deals) / 4, "the exercise dates of a bumped risk", "Use fewer paths.")
         requests, plans = plan_deals(model, deals)
-        paths, blocks = model.paths(requests, settings), sample.blocks(len(requests.dates))
-        stops = current_workers().map_blocks(partial(_stops, paths, sample, plans, policies), blocks)
-        return FrozenExercise(settings, sample, paths, list(zip(blocks, stops)))
+        self._payer = _Payer(model.paths(requests, settings), sample, plans, policies, model.grid.discounts, hedged)
+        blocks = sample.blocks(len(requests.dates), parts=2)
+        self._tasks, sums = zip(*current_workers().map_blocks(self._payer.unbumped, blocks))
+        self._sums, self._block_size = np.array(sums), blocks[0][2]
 
-    def values(self, model: PathModel, deals: Sequence[Deal]) -> Array:
-        """[deal, scramble], on the same random numbers and time steps."""
+    def changes(self, model: PathModel, deals: Sequence[Deal], half: int | None = None) -> Array:
+        """[deal, scramble]: the change in value, on the same random numbers and time steps.
+
+        With `half`, from only the first or the second half of each scramble's points. A bump up on one half and down on
+        the other is as free of the second order as both bumps on all the paths, for half the work.
+        """
         requests, plans = plan_deals(model, deals)
-        work = partial(_sums, model.paths(requests, self.settings, like=self.paths), self.sample, plans)
-        sums = np.array(list(current_workers().map_blocks(work, self.tasks)))
-        return np.asarray(sums.reshape(self.sample.scrambles, -1, len(deals)).sum(axis=1).T / self.sample.points)
+        paths = model.paths(requests, self._settings, like=self._payer.paths)
+        payer = replace(self._payer, paths=paths, plans=plans, discounts=model.grid.discounts)
+        chosen = np.arange(len(self._tasks)).reshape(payer.sample.scrambles, -1)
+        chosen = chosen if half is None or chosen.shape[1] < 2 else np.hsplit(chosen, 2)[half]
+        sums = list(current_workers().map_blocks(payer.bumped, [self._tasks[n] for n in chosen.ravel().tolist()]))
+        moves = np.reshape(sums, (*chosen.shape, len(deals))) - self._sums[chosen]
+        return np.asarray(moves.mean(axis=1).T / self._block_size)

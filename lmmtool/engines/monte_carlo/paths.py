@@ -92,10 +92,13 @@ class Sample:
     def paths(self) -> int:
         return self.scrambles * self.points
 
-    def blocks(self, rows: int) -> list[tuple[int, int, int]]:
-        """(scramble, first point, points), small enough that a block's observations stay near the cache."""
+    def blocks(self, rows: int, parts: int = 1) -> list[tuple[int, int, int]]:
+        """(scramble, first point, points), small enough that a block's observations stay near the cache.
+
+        Each scramble has at least so many `parts`, if it has the tiles for them.
+        """
         size = int(np.clip(2 ** int(np.log2(max(_BLOCK_NUMBERS // max(rows, 1), 1))), 512, 4096))
-        size = min(size, self.points)
+        size = min(size, max(self.points // parts, TILE))
         return [(scramble, first, size) for scramble in range(self.scrambles) for first in range(0, self.points, size)]
 
     def tiles(self, block: tuple[int, int, int]) -> Tiles:

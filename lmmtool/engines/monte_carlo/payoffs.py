@@ -178,6 +178,11 @@ class Plan:
         total = total + sum(map(observed, self._linear))
         return total if self._european is None else total + positive(observed(self._european))
 
+    def first_swap_gains(self, values: Array, discounts: Array) -> float:
+        """The sum over paths of what the first exercise's linear flows gain from today until then."""
+        assert self.deal.call is not None
+        return float(np.sum(values[self.rows[0, Role.SWAP]] - self.deal.call.flows[0] @ discounts))
+
     def swaps_entered(self, stops: Array) -> tuple[Array, Array]:
         """The rows and paths of the observations that the call pays, apart from its coupons."""
         paths = np.flatnonzero(stops < len(self.rows))

@@ -12,7 +12,7 @@ from lmmtool.base.workers import Team, current_workers
 from lmmtool.engines.deal import Deal
 from lmmtool.engines.monte_carlo.exercise import Policy, follow
 from lmmtool.engines.monte_carlo.paths import PRICING, TRAINING, PathModel, Paths, Requests, Sample
-from lmmtool.engines.monte_carlo.payoffs import Plan, Role
+from lmmtool.engines.monte_carlo.payoffs import Plan
 from lmmtool.engines.monte_carlo.self_check import CheckRow, Known, SelfCheck
 from lmmtool.engines.monte_carlo.training import BLOCK, PATHS_PER_TERM, train
 from lmmtool.numerics.arrays import Array, standard_error
@@ -102,10 +102,8 @@ class _BlockPricer:
             total = summed(plan.unconditional(values.__getitem__))
             called, stopped = 0.0, np.zeros(0)
             if policy is not None:
-                assert plan.deal.call is not None
                 payoffs, stops, weights = follow(*plan.extended(values), policy, 0, False)
-                first_swap = values[plan.rows[0, Role.SWAP]] - plan.deal.call.flows[0] @ self.discounts
-                called = payoffs.sum() - policy.first_hedge * first_swap.sum()
+                called = payoffs.sum() - policy.first_hedge * plan.first_swap_gains(values, self.discounts)
                 stopped = np.asarray(np.bincount(stops, weights, len(plan.rows) + 1), float)
             sums.append(np.concatenate([[total, called], stopped]))
         return [*sums, self.check.sums(values) if self.check else np.zeros(0)]

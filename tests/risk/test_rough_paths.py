@@ -1,0 +1,25 @@
+"""Bumps of models whose paths are too rough for an adjoint."""
+
+import numpy as np
+import pytest
+
+from tests.catalogue import models
+from tests.helpers import config, flat_market, run, swap
+
+
+@pytest.mark.parametrize("name", ["multi_cir", "quasi_gaussian_sv"])
+def test_on_rough_paths_a_certain_exercise_has_the_delta_of_its_swap(name):
+    """The hedge that the price has takes the noise out of a bump too."""
+    trades = {"option": swap(strike=-0.1, end=6), "swap": swap("swap", -0.1, end=6)}
+    table = run(config(flat_market(), {"m": models(0.02)[name]}, trades, paths=4096), "delta").tables["delta"]
+    option, plain = (table[table["product"] == product].iloc[-1] for product in trades)
+    assert (option["method"], option["delta"]) == ("bump", pytest.approx(plain["delta"], rel=1e-6))
+
+
+def test_half_the_paths_each_way_cancel_the_second_order():
+    """At the money with a deviation of 2.5 bp, a bump of 1 bp one way only would be off by 30%."""
+    model = models(0.02)["quasi_gaussian_sv"]
+    source = config(flat_market(vol=0.005), {"m": model}, {"p": swap("swaption", 0.05, end=3)}, paths=16_384)
+    fast, bump = (run(source, "delta", overrides={"risk.method": way}).tables["delta"] for way in ("fast", "bump"))
+    assert (np.abs(fast["delta"] - bump["delta"]) < 4 * fast["std_error"]).all()
+    assert (fast["std_error"] < 0.01 * fast["delta"]).all()
