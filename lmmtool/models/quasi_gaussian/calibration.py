@@ -1,6 +1,7 @@
 """Calibrating the quasi-Gaussian model: mean reversion, then the smile by formula, then levels against the engine."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,18 +13,17 @@ from lmmtool.models.parameters import Given, Parameters
 from lmmtool.models.quasi_gaussian.bootstrap import Bootstrap, in_advance
 from lmmtool.models.quasi_gaussian.formulas import gaussian_variances
 from lmmtool.models.quasi_gaussian.jamshidian import hull_white_variances
+from lmmtool.models.quasi_gaussian.levels import Levels, log_deviations
 from lmmtool.models.quasi_gaussian.model import QuasiGaussian
 from lmmtool.models.quasi_gaussian.reversion import Reversion
 from lmmtool.models.stages import Stages
 from lmmtool.models.targets import ErrorMeasure, targets_of
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.black import NORMAL
 from lmmtool.spec.models import QuasiGaussianSpec
 
 _VOL_OF_VOL = "stochastic_vol.vol_of_vol"
 _KNOTS = 4  # a fitted skew or vol of vol is linear between this many times
 _ROUNDS, _SETTLED = 15, 1e-6  # of refining the variances on the engine
-_FIRST_ORDER_ROUNDS = 1  # for a small bump, of which the formula misses only 2 to 3%
 # Against the errors in correlation and in relative vol: the weights of a step from one period's parameter to the next.
 _REVERSION_SMOOTHNESS, _SMOOTHNESS = 0.02, 0.1
 
@@ -39,6 +39,7 @@ def calibrate(spec: QuasiGaussianSpec, setting: Setting, near: Near | None) -> F
 
 class _Stages(Stages):
     bootstrap: Bootstrap | None = None
+    levels: Levels | None = None
 
 
 class _Calibration:
@@ -214,24 +215,26 @@ class _Calibration:
         model = self.build(self.parameters)
         if model.is_hull_white:
             return model
-        wanted = NORMAL.implied(options.forward, options.strike, 1.0, values)
-        first = model.variances
-        if self.stages.earlier:
+        wanted, first, earlier = log_deviations(options, values), model.variances, self.stages.earlier
+        if earlier:
             # A bumped calibration starts from the correction that the unbumped one found.
             model = self._moved(first * self.stages.keep("levels", lambda: np.ones(len(wanted))))
-        rounds = _FIRST_ORDER_ROUNDS if self.stages.linear else _ROUNDS
-        for _ in notes.progress(range(rounds), "Refining on the engine", rounds):
-            got = NORMAL.implied(
-                options.forward, options.strike, 1.0, np.maximum(model.instrument_values(options), 1e-250)
-            )
-            errors = np.clip(np.log(wanted / got), -0.3, 0.3)
+        levels = earlier.levels if isinstance(earlier, _Stages) and self.stages.linear else None
+        for _ in notes.progress(range(_ROUNDS), "Refining on the engine", _ROUNDS):
+            errors = np.clip(wanted - log_deviations(options, model.instrument_values(options)), -0.3, 0.3)
+            if levels and (vols := levels.vols(model.vols, errors)) is not None:
+                model = replace(model, vols=vols)
+                break
             before, moved = model.variances, self._moved(model.variances * np.exp(2 * errors))
-            if np.abs(moved.variances / before - 1).max() < _SETTLED and not self.stages.linear:
+            if np.abs(moved.variances / before - 1).max() < _SETTLED and not levels:
                 break
             model = moved
         self.parameters = self.parameters.updated({"volatility": model.vols})
-        if not self.stages.earlier:
+        if not earlier:
             self.stages.keep("levels", lambda: model.variances / first)
+            entry = self.parameters.entries["volatility"]
+            is_free = (entry.values > (1 + _SETTLED) * entry.lower) & (entry.values < (1 - _SETTLED) * entry.upper)
+            self.stages.levels = Levels(model, options, is_free)
         return model
 
     def _moved(self, variances: Array) -> QuasiGaussian:

@@ -60,9 +60,9 @@ class QuasiGaussian(Dynamics):
     def is_exact(self, options: Options) -> bool:
         return self.is_hull_white
 
-    def measured(self, options: Options) -> Measured:
+    def measured(self, options: Options, paths: int = 32_768) -> Measured:
         if self.has_vol_state:
-            return measure(self, [options], SimulationSpec(paths=32_768))[0]
+            return measure(self, [options], SimulationSpec(), paths)[0]
         own = self.grid.at_events(options) & ~options.in_arrears
         values = np.zeros(len(options)) if own.all() else self.time_values(options)
         if own.any():
