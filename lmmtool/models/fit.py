@@ -1,6 +1,6 @@
 """What a calibration works from, and what it returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -50,6 +50,15 @@ class Fit:
     feels_cutoff: bool = False  # whether SABR marginals have weight where they are cut off
     has_steps: bool = False  # whether prices take small steps as the quotes move, which a second difference magnifies
     has_valleys: bool = False  # whether a fresh search on moved quotes may end in another optimum than a bump does
+    leftover: "Leftover | None" = None
+
+
+class Leftover(NamedTuple):
+    """Conditions that are too dear to solve again for each bump. A first-order refit keeps their unknowns as they are,
+    and risk/leftovers.py adds what solving them would do to a price."""
+
+    residuals: Array
+    moved: Callable[[Array], tuple[Fit, Array]]  # the fit and its residuals, with those unknowns moved by so much
 
 
 class Near(NamedTuple):

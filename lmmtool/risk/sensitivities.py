@@ -22,6 +22,7 @@ from lmmtool.models.stages import Stages
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.least_squares import LOOSE
 from lmmtool.numerics.tape import Var, adjoint, backpropagate
+from lmmtool.risk.leftovers import leftover_weights
 from lmmtool.risk.valuation import Price, Valuation
 
 # In units of the move: vol points, or bp. A bump must rise above the error of an iterative
@@ -127,6 +128,7 @@ def _revaluer(valuation: Valuation, prices: dict[int, Price], way: str, on_curve
 
         deals, rules = list(map(valuation.deal, prices)), [price.policy for price in prices.values()]
         frozen = FrozenExercise(valuation.model, deals, rules, valuation.job.simulation, hedged=way == "rough")
+    weights = leftover_weights(valuation, list(prices)) if linear and way == "bump" and valuation.fit.leftover else None
 
     def values(market: Market, side: int) -> list[Array]:
         other = valuation.bumped(market, linear)
@@ -136,7 +138,10 @@ def _revaluer(valuation: Valuation, prices: dict[int, Price], way: str, on_curve
             half = side if way == "rough" and valuation.job.risk.method == "fast" else None
             simulated = frozen.changes(other.model, list(map(other.deal, prices)), half)
             return [other.deal(n).position * (own + other.certain(n)) for n, own in zip(prices, simulated)]
-        return [price.replicates for price in other.prices(list(prices))]
+        found = [price.replicates for price in other.prices(list(prices))]
+        if weights is None or other.fit.leftover is None:
+            return found
+        return [own + gain for own, gain in zip(found, weights @ other.fit.leftover.residuals)]
 
     return values
 
@@ -156,7 +161,7 @@ def _shortcuts(valuation: Valuation, way: str) -> tuple[bool, bool]:
         return True, True
     fit = valuation.fit
     slack = fit.state.slack if isinstance(fit.state, Stages) else 0.0
-    if valuation.job.risk.method == "bump" or slack > LOOSE:
+    if valuation.job.risk.method == "bump" or slack > LOOSE or (fit.leftover and way in _ON_PATHS):
         return False, False
     if way in _ONE_SIDED:
         return slack < _TAUT, slack < _TAUT

@@ -13,7 +13,7 @@ from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.engines.lattice import lattice_time_values
 from lmmtool.market.grid import Options
-from lmmtool.models.fit import Fit
+from lmmtool.models.fit import Fit, Leftover
 from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.groundwork import Calibration
 from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SabrMarginals
@@ -30,9 +30,9 @@ from lmmtool.numerics.tape import plain, summed
 from lmmtool.spec import markov_functional as parts
 
 _KEYS = ("beta", "nu", "rho")
-_AIM = 1e-3  # in correlation
+_AIM, _SOLVED = 1e-3, 5e-3  # in correlation
 _COARSE = 0.5  # the refinement, in shares of the model's, at which the search for the drift begins
-_BUMP_ROUNDS = {True: 2, False: 4}  # of that search, by whether first order is enough: two leave 0.1% of a total vega
+_BUMP_ROUNDS, _BUMP_AIM = 12, 0.005  # of that search on a bumped market; it aims at this share of its first error
 _RUNG_RATIO = 1.1  # of the marginals' levels. Quantiles are only linear between rungs, so these lie close
 _USUAL_LEVEL = 0.3  # the driver's proportional vol, unless sigma0 is given: about that of the papers' rates
 
@@ -82,8 +82,14 @@ def _fit_smiles(work: Calibration, names: list[str], shift: float) -> None:
     work.parameters = work.stages.solve(work.parameters, free, residuals, iterations=15, tolerance=1e-4)
 
 
+def _unbumped(work: Calibration) -> SweptLattice | None:
+    """The lattice from which a first-order bump starts."""
+    model = work.near.fit.model if work.near and work.near.linear else None
+    return model.lattice if isinstance(model, MarkovFunctional) else None
+
+
 def _sabr_marginals(
-    work: Calibration, names: list[str], shift: float, shape: Array, refinement: float
+    work: Calibration, names: list[str], shift: float, shape: Array, refinement: float, base: SweptLattice | None
 ) -> SabrMarginals:
     times = work.grid.events[:-1]
     beta, nu, rho = map(work.parameters.number, names)
@@ -92,13 +98,16 @@ def _sabr_marginals(
     chains = ladder(tuple(times), tuple(shape), beta, nu, rho, refinement, work.spec.marginals.cutoff, ratio)
     vols = work.parameters["marginals.vols"]
     if work.parameters.is_free("marginals.vols"):
-        vols = vols * np.sqrt(times[1:] / np.cumsum(shape_variances(times, shape, 0.7 * chains.nu)))
+        guesses = vols * np.sqrt(times[1:] / np.cumsum(shape_variances(times, shape, 0.7 * chains.nu)))
+        vols = base.vols if base else guesses
     return SabrMarginals(chains, work.rates.forward, shift, vols)
 
 
-def _sweep(work: Calibration, driver: Driver, marginals: Marginals) -> SweptLattice:
+def _sweep(work: Calibration, driver: Driver, marginals: Marginals, base: SweptLattice | None) -> SweptLattice:
     aim = work.anchors if work.parameters.is_free("marginals.vols") else None
-    return SweptLattice(work.grid, driver, marginals, work.rates, aim)
+    return SweptLattice(
+        work.grid, driver, marginals, work.rates, aim, isinstance(marginals, SabrMarginals) and base is not None
+    )
 
 
 def _keep_vols(work: Calibration, lattice: SweptLattice) -> None:
@@ -111,7 +120,8 @@ def sweep_sabr_marginals(work: Calibration, driver: Driver) -> SweptLattice:
     names, shift = _declare_marginals(work, None)
     times = work.grid.events[:-1]
     shape = drifting_shape(times, np.zeros(len(times) - 1), work.parameters.number(names[1]))
-    lattice = _sweep(work, driver, _sabr_marginals(work, names, shift, shape, work.spec.refinement))
+    base = _unbumped(work)
+    lattice = _sweep(work, driver, _sabr_marginals(work, names, shift, shape, work.spec.refinement, base), base)
     _keep_vols(work, lattice)
     return lattice
 
@@ -164,19 +174,22 @@ class _DriverFit:
         variances = shape_variances(self.times, np.ones(len(totals)), self.nu)
         return np.asarray(np.sqrt(np.diff(totals, prepend=0) / totals[-1] * self.growth * variances[0] / variances))
 
-    def lattice(self, shape: Array, refinement: float) -> tuple[SweptLattice, Array]:
+    def lattice(self, shape: Array, refinement: float, start: SweptLattice | None = None) -> tuple[SweptLattice, Array]:
+        """With its one-step correlations. `start` is a lattice that is nearly this one."""
         work = self.work
         driver = SabrDriver(self.times, self.level, shape, self.beta, self.nu, self.rho, refinement)
-        marginals = _sabr_marginals(work, *self.sabr, shape, refinement) if self.sabr else self.plain
+        if (base := start or _unbumped(work)) and isinstance(base.driver, SabrDriver) and base.driver.is_like(driver):
+            driver, shape = base.driver, base.driver.shape  # which has built its chain
+        marginals = _sabr_marginals(work, *self.sabr, shape, refinement, base) if self.sabr else self.plain
         assert marginals is not None
-        lattice = _sweep(work, driver, marginals)
+        lattice = _sweep(work, driver, marginals, base)
         shift, beta = self.shift, self.beta
         if isinstance(marginals, BlackMarginals):
             shift, beta = marginals.kind.shift, float(not marginals.kind.normal)
         return lattice, lattice_correlations(lattice, work.rates.forward, shift, beta)
 
     def search(
-        self, odds: Array, wanted: Array, refinement: float, rounds: int, aim: float
+        self, odds: Array, wanted: Array, refinement: float, rounds: int, aim: float | None
     ) -> tuple[Array, SweptLattice, Array]:
         """A fixed-point iteration on the log odds, with Anderson's acceleration. It returns the best that it saw."""
         best: tuple[float, Array, SweptLattice, Array] | None = None
@@ -191,7 +204,7 @@ class _DriverFit:
                 break
             if best is None or error < best[0]:
                 best = error, np.exp(x), lattice, achieved
-            if error <= aim:
+            if error <= (aim := max(_BUMP_AIM * error, 1e-12) if aim is None else aim):
                 break
             points.append(x)
             steps.append(np.log(_odds(wanted) / _odds(np.clip(achieved, 0.05, 1 - 1e-7))))
@@ -215,9 +228,41 @@ def _odds(correlations: Array) -> Array:
     return np.asarray(1 / correlations**2 - 1)
 
 
+def _model_on(work: Calibration, lattice: SweptLattice) -> MarkovFunctional:
+    return MarkovFunctional(work.grid, work.rates, lattice.marginals, lambda taped: lattice.driver, None, True, lattice)
+
+
+def _leftover(fit: _DriverFit, odds: Array, lattice: SweptLattice, residuals: Array, goal: Array) -> Leftover:
+    """The unknowns are the logs of the odds, and the residuals are in correlation."""
+
+    def moved(moves: Array) -> tuple[Fit, Array]:
+        own, achieved = fit.lattice(fit.by_formula(odds * np.exp(moves)), fit.work.spec.refinement, lattice)
+        return Fit(_model_on(fit.work, own)), achieved - goal
+
+    return Leftover(residuals, moved)
+
+
+def _solve_drift(fit: _DriverFit, wanted: Array) -> tuple[Array, SweptLattice, Array, Leftover | None]:
+    """The odds, their lattice and its correlations. A bump follows the unbumped solution, and keeps its small miss."""
+    work, refinement = fit.work, fit.work.spec.refinement
+    if work.near is None:
+        odds = fit.search(_odds(wanted), wanted, _COARSE * refinement, 20, _AIM)[0]
+        odds, lattice, achieved = fit.search(odds, wanted, refinement, 5, _AIM)
+    before, aimed, reached = work.stages.keep("drift", lambda: (odds, wanted, achieved))
+    # Where the targets are out of reach, the correlations hardly answer to the drift, and have no inverse.
+    is_solved, goal = len(wanted) and np.abs(reached - aimed).max() < _SOLVED, reached + wanted - aimed
+    if work.near:
+        odds = before * _odds(wanted) / _odds(aimed)
+        if work.near.linear and is_solved:
+            lattice, achieved = fit.lattice(fit.by_formula(odds), refinement)
+        else:
+            odds, lattice, achieved = fit.search(odds, goal, refinement, _BUMP_ROUNDS, None)
+    return odds, lattice, achieved, _leftover(fit, odds, lattice, achieved - goal, goal) if is_solved else None
+
+
 def calibrate_sabr_driver(work: Calibration, spec: parts.SabrDriver) -> Fit:
     fit, grid, refinement = _DriverFit(work, spec), work.grid, work.spec.refinement
-    wanted = None
+    wanted = leftover = None
     if spec.drift is not None:
         work.parameters.declare("driver.drift", spec.drift, 0.0, (-50, 50), len(fit.times) - 1)
         shape = shape_from_drifts(fit.times, work.parameters["driver.drift"], fit.nu)
@@ -228,22 +273,13 @@ def calibrate_sabr_driver(work: Calibration, spec: parts.SabrDriver) -> Fit:
         if spec.drift_fit == "formula":
             odds = _odds(wanted)
             lattice, achieved = fit.lattice(fit.by_formula(odds), refinement)
-        elif work.near is None:
-            odds = fit.search(_odds(wanted), wanted, _COARSE * refinement, 20, _AIM)[0]
-            odds, lattice, achieved = fit.search(odds, wanted, refinement, 5, _AIM)
-            work.stages.keep("drift", lambda: (odds, wanted, achieved))
         else:
-            # A bump is followed from the unbumped solution, whose own small miss is kept.
-            before, aimed, reached = work.stages.keep("drift", lambda: (_odds(wanted), wanted, wanted))
-            start, rounds = before * _odds(wanted) / _odds(aimed), _BUMP_ROUNDS[work.near.linear]
-            odds, lattice, achieved = fit.search(start, reached + wanted - aimed, refinement, rounds, 0.0)
+            odds, lattice, achieved, leftover = _solve_drift(fit, wanted)
         drifts = drifts_from_shape(fit.times, fit.by_formula(odds), fit.nu)
         work.parameters.entries["driver.drift"] = Parameter("driver.drift", drifts, True)
     _keep_vols(work, lattice)
     driver = lattice.driver
     assert isinstance(driver, SabrDriver)
     absorbed = np.array([driver.absorbed(date) for date in range(2, grid.periods)])
-    model = MarkovFunctional(grid, work.rates, lattice.marginals, lambda taped: driver, None, True, lattice)
-    rows = correlation_rows(grid, wanted, achieved, absorbed)
-    result = work.result(model, rows, {})
-    return replace(result, promises_correlations=wanted is not None and spec.drift_fit == "lattice")
+    result = work.result(_model_on(work, lattice), correlation_rows(grid, wanted, achieved, absorbed), {})
+    return replace(result, promises_correlations=wanted is not None and spec.drift_fit == "lattice", leftover=leftover)

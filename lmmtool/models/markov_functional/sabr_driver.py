@@ -5,7 +5,7 @@ zero the driver is absorbed at minus the shift. Rates are monotone in F.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +51,11 @@ class SabrDriver:
     smooth = False
     origin = np.array([1.0, 0.0])
     importance = np.array([1.0, 0.5])
+
+    def is_like(self, other: "SabrDriver") -> bool:
+        """The same but for rounding."""
+        pairs = ((getattr(self, part.name), getattr(other, part.name)) for part in fields(self))
+        return all(np.allclose(*pair, rtol=1e-13, atol=0) for pair in pairs)
 
     @cached_property
     def chain(self) -> SabrChain:

@@ -36,7 +36,8 @@ _LEAST_SPLIT = 0.02  # of a node's mass, on each side of it: the scores then ris
 _WIDEST_EXPONENT = 600  # keeps one over the normal density finite, at nodes that have no mass
 _FAR_TAIL = 20  # the top one in so many nodes; mass there is reported, since the lattice may cut it off
 _VOL_STEP, _VOL_RANGE = 0.03, 2.5  # in the log of a solved vol: the first step, and how far it may go from its guess
-_VOL_TOLERANCE = 1e-8  # far below any bump, so that the solver's noise stays out of a vega
+_CLOSE_STEP = 2e-4  # a little more than a first-order bump
+_VOL_TOLERANCE = 3e-10  # far below any bump, so that the solver's noise stays out of a vega
 _Memo = dict[tuple[int, bytes], Value]
 
 
@@ -66,7 +67,8 @@ class Legs(NamedTuple):
 
 
 class SweptLattice(ChainLattice):
-    """With `aim`, each date's vol is solved so that the lattice itself reprices that date's option."""
+    """With `aim`, each date's vol is solved so that the lattice itself reprices that date's option. If it
+    `is_close`, the marginals' own vols are nearly those."""
 
     rolls_bonds = True
 
@@ -77,13 +79,14 @@ class SweptLattice(ChainLattice):
         marginals: Marginals,
         rates: Options,
         aim: Target | None = None,
+        is_close: bool = False,
     ) -> None:
         super().__init__(grid, driver)
         self.pointwise = driver.smooth and not isinstance(marginals, SabrMarginals)
         self.order = driver.order if self.pointwise else 2
         self.driver, self.marginals = driver, marginals
         self.vols = np.ones(len(rates)) if isinstance(marginals, SmileMarginals) else marginals.vols.copy()
-        self._guesses = self.vols.copy()
+        self._guesses, self._step = self.vols.copy(), _CLOSE_STEP if is_close else _VOL_STEP
         self.rates: dict[int, Value] = {}  # along the first axis
         self.floored = self.in_far_tail = 0.0  # the largest such probabilities at any date
         self._deflators: dict[int, Value] = {grid.periods: float(grid.discounts[-1]), 0: float(grid.discounts[0])}
@@ -144,7 +147,9 @@ class SweptLattice(ChainLattice):
             # The next date's solution shows how far off the first guesses are.
             guess += float(np.log(self.vols[n + 1] / self._guesses[n + 1]))
         low, high = guess - _VOL_RANGE, guess + _VOL_RANGE
-        root = decreasing_root(lambda x: shortfall(np.exp(x)), guess, _VOL_STEP, low, high, _VOL_TOLERANCE)
+        root = decreasing_root(
+            lambda x: shortfall(np.exp(x)), guess, self._step, low, high, _VOL_TOLERANCE / self._step
+        )
         return float(np.exp(root))
 
     def _quantile(self, n: int, scores: Value) -> Value:
