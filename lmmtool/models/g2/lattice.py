@@ -16,8 +16,8 @@ from lmmtool.base import limits
 from lmmtool.market.grid import Grid
 from lmmtool.models.chain_lattice import ChainLattice
 from lmmtool.models.g2.factors import Factors, independent_axes
-from lmmtool.models.markov_functional.two_factor_driver import RESOLVED, at_means
 from lmmtool.numerics.arrays import Array, Value, lagrange_stencil
+from lmmtool.numerics.conditional_means import RESOLVED, at_means
 from lmmtool.numerics.gaussian_steps import standard_nodes
 from lmmtool.numerics.markov_chain import MarkovChain
 
