@@ -128,9 +128,12 @@ class Lmm:
 
     def variances_by_period(self, options: Options) -> Array:
         """[option, period]: the parts of `variances`."""
-        weights, parts = self.weights(options), exposures(self.grid, options)
-        scaled = weights * self.vols[:, None, :]
-        return np.asarray(parts * ((scaled @ self.correlation) * scaled).sum(axis=2).T)
+        weights, parts, rates = self.weights(options), exposures(self.grid, options), []
+        each = max(_AT_ONCE // max(weights.size, 1), 1)
+        for periods in (slice(first, first + each) for first in range(0, self.grid.periods, each)):
+            scaled = weights * self.vols[periods, None, :]
+            rates.append(((scaled @ self.correlation[periods]) * scaled).sum(axis=2))
+        return np.asarray(parts * np.concatenate(rates).T)
 
     def frozen_values(self, options: Options) -> Array:
         """As if each swap rate had the forwards' displacement. Least squares uses it, for its plain derivatives."""
