@@ -61,9 +61,11 @@ class Nodes:
         outside = _beyond(expiries, rows, _SHORTEST_EXPIRY)
         if self.last_served is not None:
             # A caplet that straddles a cap's end takes the vol on each side for its share of the period.
-            knots = np.column_stack([self.last_served + SAME_TIME, rows - SAME_TIME]).ravel()
-            numbers = np.arange(len(rows))
-            lower, upper, share = bracket(numbers, np.interp(expiries, knots, np.add.outer(numbers, [0, 1]).ravel()))
+            lower = np.minimum(np.searchsorted(rows, expiries + SAME_TIME), len(rows) - 1)
+            lengths = np.maximum(np.minimum(tenors, (rows - self.last_served)[lower]), SAME_TIME)
+            beyond = expiries + lengths - rows[lower]
+            share = np.minimum(beyond / lengths, 1.0) * (beyond > SAME_TIME)
+            upper = np.minimum(lower + (share > 0), len(rows) - 1)
             outside = expiries > rows[-1] - SAME_TIME
         maturities = self.expiries + self.tenors
         coterminal = len(self) > 1 and self.tenors.any() and np.ptp(maturities) < SAME_TIME

@@ -36,6 +36,8 @@ def test_a_caplet_across_a_caps_end_takes_each_side_for_its_share(tmp_path):
     vols = prices(config(market, {"m": MARKET}, trades)).implied_vol.to_numpy()
     assert (vols[0], vols[-1] > 0.01) == (pytest.approx(0.006), True)
     assert (vols - vols[0]) / (vols[-1] - vols[0]) == pytest.approx([0, 0, 1 / 3, 2 / 3, 1, 1], abs=0.005)
+    monthly = {"type": "cap", "start": "12M", "end": "2Y", "strike": 0.04, "float_period": "1M"}
+    assert prices(config(market, {"m": MARKET}, {"inside": monthly})).implied_vol.item() == pytest.approx(0.006)
 
 
 @pytest.mark.parametrize("name", ["eur", "sofr"])
