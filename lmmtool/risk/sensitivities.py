@@ -128,6 +128,10 @@ def _revaluer(valuation: Valuation, prices: dict[int, Price], way: str, on_curve
 
         deals, rules = list(map(valuation.deal, prices)), [price.policy for price in prices.values()]
         frozen = FrozenExercise(valuation.model, deals, rules, valuation.job.simulation, hedged=way == "rough")
+    if by_halves := way == "rough" and valuation.job.risk.method == "fast":
+        with notes.collect():
+            refitted = valuation.bumped(valuation.job.market, linear)
+            frozen.count_from(refitted.model, deals)
     weights = leftover_weights(valuation, list(prices)) if linear and way == "bump" and valuation.fit.leftover else None
 
     def values(market: Market, side: int) -> list[Array]:
@@ -135,8 +139,7 @@ def _revaluer(valuation: Valuation, prices: dict[int, Price], way: str, on_curve
         if way == "adjoint":
             return [change(other) for change in changes]
         if way in _ON_PATHS:
-            half = side if way == "rough" and valuation.job.risk.method == "fast" else None
-            simulated = frozen.changes(other.model, list(map(other.deal, prices)), half)
+            simulated = frozen.changes(other.model, list(map(other.deal, prices)), side if by_halves else None)
             return [other.deal(n).position * (own + other.certain(n)) for n, own in zip(prices, simulated)]
         found = [price.replicates for price in other.prices(list(prices))]
         if weights is None or other.fit.leftover is None:

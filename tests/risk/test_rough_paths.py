@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.catalogue import models
-from tests.helpers import config, flat_market, run, swap
+from tests.helpers import config, flat_market, hull_white, run, swap
 
 
 @pytest.mark.parametrize("name", ["multi_cir", "quasi_gaussian_sv"])
@@ -23,3 +23,16 @@ def test_half_the_paths_each_way_cancel_the_second_order():
     fast, bump = (run(source, "delta", overrides={"risk.method": way}).tables["delta"] for way in ("fast", "bump"))
     assert (np.abs(fast["delta"] - bump["delta"]) < 4 * fast["std_error"]).all()
     assert (fast["std_error"] < 0.01 * fast["delta"]).all()
+
+
+def test_a_fit_that_has_not_settled_adds_no_noise_to_the_halves():
+    model = hull_white(
+        skew=0.3, stochastic_vol={"vol_of_vol": 0.6}, calibrate={"to": ["coterminals"], "strike": "deal"}
+    )
+    source = config(flat_market(), {"m": model}, {"b": swap(strike=0.13, start=3, end=7)})
+    fast, bump = (
+        run(source, "vega", misses=True, overrides={"risk.method": way}).tables["vega"].iloc[-1]
+        for way in ("fast", "bump")
+    )
+    assert fast["vega"] == pytest.approx(bump["vega"], rel=0.01)
+    assert fast["std_error"] < 1.5 * bump["std_error"]

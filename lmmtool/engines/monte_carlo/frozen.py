@@ -82,11 +82,18 @@ class FrozenExercise:
         With `half`, from only the first or the second half of each scramble's points. A bump up on one half and down on
         the other is as free of the second order as both bumps on all the paths, for half the work.
         """
+        chosen = np.arange(len(self._tasks)).reshape(self._payer.sample.scrambles, -1)
+        chosen = chosen if half is None or chosen.shape[1] < 2 else np.hsplit(chosen, 2)[half]
+        sums = self._sums_under(model, deals, [self._tasks[n] for n in chosen.ravel().tolist()])
+        moves = sums.reshape(*chosen.shape, len(deals)) - self._sums[chosen]
+        return np.asarray(moves.mean(axis=1).T / self._block_size)
+
+    def count_from(self, model: PathModel, deals: Sequence[Deal]) -> None:
+        """Take changes from this model instead. What two bumps have in common does not cancel on different halves."""
+        self._sums = self._sums_under(model, deals, self._tasks)
+
+    def _sums_under(self, model: PathModel, deals: Sequence[Deal], tasks: Sequence[_Task]) -> Array:
         requests, plans = plan_deals(model, deals)
         paths = model.paths(requests, self._settings, like=self._payer.paths)
         payer = replace(self._payer, paths=paths, plans=plans, discounts=model.grid.discounts)
-        chosen = np.arange(len(self._tasks)).reshape(payer.sample.scrambles, -1)
-        chosen = chosen if half is None or chosen.shape[1] < 2 else np.hsplit(chosen, 2)[half]
-        sums = list(current_workers().map_blocks(payer.bumped, [self._tasks[n] for n in chosen.ravel().tolist()]))
-        moves = np.reshape(sums, (*chosen.shape, len(deals))) - self._sums[chosen]
-        return np.asarray(moves.mean(axis=1).T / self._block_size)
+        return np.array(list(current_workers().map_blocks(payer.bumped, tasks)))

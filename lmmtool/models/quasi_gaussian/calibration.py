@@ -220,13 +220,15 @@ class _Calibration:
             # A bumped calibration starts from the correction that the unbumped one found.
             model = self._moved(first * self.stages.keep("levels", lambda: np.ones(len(wanted))))
         levels = earlier.levels if isinstance(earlier, _Stages) and self.stages.linear else None
+        is_settled = False
         for _ in notes.progress(range(_ROUNDS), "Refining on the engine", _ROUNDS):
             errors = np.clip(wanted - log_deviations(options, model.instrument_values(options)), -0.3, 0.3)
             if levels and (vols := levels.vols(model.vols, errors)) is not None:
                 model = replace(model, vols=vols)
                 break
             before, moved = model.variances, self._moved(model.variances * np.exp(2 * errors))
-            if np.abs(moved.variances / before - 1).max() < _SETTLED and not levels:
+            # A small bump takes every round, as the unbumped value that it is compared with does.
+            if (is_settled := np.abs(moved.variances / before - 1).max() < _SETTLED) and not self.stages.linear:
                 break
             model = moved
         self.parameters = self.parameters.updated({"volatility": model.vols})
@@ -234,7 +236,7 @@ class _Calibration:
             self.stages.keep("levels", lambda: model.variances / first)
             entry = self.parameters.entries["volatility"]
             is_free = (entry.values > (1 + _SETTLED) * entry.lower) & (entry.values < (1 - _SETTLED) * entry.upper)
-            self.stages.levels = Levels(model, options, is_free)
+            self.stages.levels = Levels(model, options, is_free) if is_settled else None
         return model
 
     def _moved(self, variances: Array) -> QuasiGaussian:
