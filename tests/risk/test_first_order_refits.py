@@ -7,6 +7,7 @@ import pytest
 
 from tests.helpers import config, dated_market, flat_market, hull_white, market_2015, markov, run, swap, write
 
+SABR = {"type": "sabr", "nu": 0.3, "sigma0": 0.05, "beta": 0.5, "rho": -0.7, "correlations_of": 0.05}
 AT_THE_DEAL = {"to": ["coterminals"], "strike": "deal"}
 
 
@@ -16,8 +17,7 @@ def both_ways(source, command, **options):
 
 @pytest.mark.parametrize("command", ["vega", "delta"])
 def test_the_sabr_drivers_drift_keeps_its_correlations(command):
-    driver = {"type": "sabr", "nu": 0.3, "sigma0": 0.05, "beta": 0.5, "rho": -0.7, "correlations_of": 0.05}
-    model = markov(driver, "sabr", "deal", refinement=0.5)
+    model = markov(SABR, "sabr", "deal", refinement=0.5)
     fast, bump = both_ways(config(flat_market(0.02, 0.45), {"m": model}, {"b": swap(strike=0.02, end=14)}), command)
     assert list(fast[command]) == pytest.approx(list(bump[command]), rel=0.002)
 
@@ -36,3 +36,11 @@ def test_a_vol_on_its_bound_stays_there(tmp_path):
     assert run(source, misses=True).tables["parameters"]["on_bound"].any()
     fast, bump = both_ways(source, "vega", misses=True)
     assert list(fast["vega"]) == pytest.approx(list(bump["vega"]), abs=0.002 * bump["vega"].abs().max())
+
+
+def test_fresh_fits_of_the_sabr_driver_show_its_vega():
+    shocks = {"up": {"vols": 0.005}, "down": {"vols": -0.005}}
+    model, trade = markov(SABR, "sabr", "deal", refinement=0.5), swap(strike=0.02, end=8)
+    source = config(flat_market(0.02, 0.45), {"m": model}, {"b": trade}, scenarios=shocks)
+    moved = run(source, "scenarios").tables["scenarios"].set_index("scenario")["price"]
+    assert moved["up"] - moved["down"] == pytest.approx(run(source, "vega").tables["vega"]["vega"].iloc[-1], rel=0.005)

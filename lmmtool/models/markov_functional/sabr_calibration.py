@@ -30,7 +30,8 @@ from lmmtool.numerics.tape import plain, summed
 from lmmtool.spec import markov_functional as parts
 
 _KEYS = ("beta", "nu", "rho")
-_AIM, _SOLVED = 1e-3, 5e-3  # in correlation
+_AIM, _SOLVED = 5e-5, 5e-3  # in correlation. An aim of 1e-3 put a half-point scenario 6% off
+_SECANTS = 3  # that the search remembers
 _COARSE = 0.5  # the refinement, in shares of the model's, at which the search for the drift begins
 _BUMP_ROUNDS, _BUMP_AIM = 12, 0.005  # of that search on a bumped market; it aims at this share of its first error
 _RUNG_RATIO = 1.1  # of the marginals' levels. Quantiles are only linear between rungs, so these lie close
@@ -159,6 +160,7 @@ class _DriverFit:
         ) + self.shift
         if self.beta and start <= 0:
             raise InputError("the driver starts at a negative rate, where it is absorbed. Give it a shift.")
+        self.secants: list[tuple[Array, Array]] = []  # of the last search, which speed the next on a finer lattice
         self.growth = 1.0  # of the variance from the first date to the last, at the target correlations
         self.level = (
             _USUAL_LEVEL if spec.sigma0 is None else spec.sigma0 * (start ** (self.beta - 1) if self.beta else 1.0)
@@ -193,24 +195,25 @@ class _DriverFit:
     ) -> tuple[Array, SweptLattice, Array]:
         """A fixed-point iteration on the log odds, with Anderson's acceleration. It returns the best that it saw."""
         best: tuple[float, Array, SweptLattice, Array] | None = None
-        points: list[Array] = []
-        steps: list[Array] = []
+        last: tuple[Array, Array] | None = None
         x = np.log(odds)
         for _ in notes.progress(range(rounds), "Fitting the vol drift", rounds):
             with np.errstate(invalid="ignore", over="ignore"):  # a trial may explode, which ends the search
                 lattice, achieved = self.lattice(self.by_formula(np.exp(x)), refinement)
-            error = float(np.abs(achieved - wanted).max(initial=0.0)) + 10 * self._misprice(lattice)
+            error = float(np.abs(achieved - wanted).max(initial=0.0)) + 10 * max(self._misprice(lattice) - 1e-5, 0.0)
             if not np.isfinite(error):
                 break
             if best is None or error < best[0]:
                 best = error, np.exp(x), lattice, achieved
-            if error <= (aim := max(_BUMP_AIM * error, 1e-12) if aim is None else aim):
+            if not len(x) or error <= (aim := max(_BUMP_AIM * error, 1e-12) if aim is None else aim):
                 break
-            points.append(x)
-            steps.append(np.log(_odds(wanted) / _odds(np.clip(achieved, 0.05, 1 - 1e-7))))
-            past, moves = np.diff(points[-4:], axis=0).T, np.diff(steps[-4:], axis=0).T
-            mix = np.linalg.lstsq(moves, steps[-1], rcond=1e-3)[0]
-            x = x + np.clip(steps[-1] - (past + moves) @ mix, -0.8, 0.8)
+            step = np.log(_odds(wanted) / _odds(np.clip(achieved, 0.05, 1 - 1e-7)))
+            if last:
+                self.secants = [*self.secants, (x - last[0], step - last[1])][-_SECANTS:]
+            past, moves = (np.array([own[k] for own in self.secants]).reshape(-1, len(x)).T for k in (0, 1))
+            sizes = np.linalg.norm(moves, axis=0) + 1e-300
+            mix = np.linalg.lstsq(moves / sizes, step, rcond=1e-3)[0] / sizes
+            x, last = x + np.clip(step - (past + moves) @ mix, -0.8, 0.8), (x, step)
         if best is None:
             cause = f"one-step correlations as low as {wanted.min():.2g} are out of reach: the driver's vol explodes"
             raise InputError(f"{cause}. Raise them, or lower correlations_of.")
@@ -247,7 +250,7 @@ def _solve_drift(fit: _DriverFit, wanted: Array) -> tuple[Array, SweptLattice, A
     work, refinement = fit.work, fit.work.spec.refinement
     if work.near is None:
         odds = fit.search(_odds(wanted), wanted, _COARSE * refinement, 20, _AIM)[0]
-        odds, lattice, achieved = fit.search(odds, wanted, refinement, 5, _AIM)
+        odds, lattice, achieved = fit.search(odds, wanted, refinement, 8, _AIM)
     before, aimed, reached = work.stages.keep("drift", lambda: (odds, wanted, achieved))
     # Where the targets are out of reach, the correlations hardly answer to the drift, and have no inverse.
     is_solved, goal = len(wanted) and np.abs(reached - aimed).max() < _SOLVED, reached + wanted - aimed
