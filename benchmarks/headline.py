@@ -167,7 +167,7 @@ def stochastic_risk(plan: Plan, years: int = 10) -> None:
 
 
 def long_stochastic_risk(plan: Plan) -> None:
-    stochastic_risk(plan, 20)
+    stochastic_risk(plan, 30)
 
 
 def first_run(plan: Plan) -> None:
