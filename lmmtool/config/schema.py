@@ -34,6 +34,7 @@ def _descriptions(spec: type[Spec]) -> Iterator[tuple[str, str]]:
 def json_schema() -> dict[str, Any]:
     schema = Config.model_json_schema()
     parts = schema["$defs"] | {Config.__name__: schema}
+    parts["ProductModel"]["properties"]["model"] |= schema["properties"]["models"]["additionalProperties"]
     for spec in (spec for spec in _classes(Spec) if spec.__name__ in parts):
         for key, text in _descriptions(spec):
             parts[spec.__name__]["properties"][key]["description"] = text

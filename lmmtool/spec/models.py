@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import WithJsonSchema, model_validator
 
 from lmmtool.base import limits
 from lmmtool.spec.lmm import CorrelationSpec, SmileSpec, VolSpec
@@ -15,6 +15,7 @@ from lmmtool.spec.values import (
     BY_WORD,
     ONE,
     WORD,
+    ByType,
     Count,
     Name,
     Number,
@@ -124,9 +125,9 @@ class G2Spec(DynamicModelSpec):
 
 
 AnyModel = MarketModelSpec | LmmSpec | MarkovFunctionalSpec | QuasiGaussianSpec | G2Spec
-ModelSpec = Annotated[AnyModel, Field(discriminator="type")]
+ModelSpec = Annotated[AnyModel, ByType(AnyModel)]
 
 
 class ProductModel(Spec):
     products: list[Name]
-    model: ModelSpec
+    model: Annotated[ModelSpec, WithJsonSchema({})]  # which would recur; config/schema.py fills it in
