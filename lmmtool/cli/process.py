@@ -1,4 +1,4 @@
-"""What can befall the process whatever its command: an interrupt, or output that cannot be written."""
+"""What can befall the process whatever its command: an interrupt, output that cannot be written, its exit."""
 
 import atexit
 import os
@@ -9,6 +9,8 @@ from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
 from lmmtool.base.errors import InputError
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # their numbers in malloc.h
 
 
 @contextmanager
@@ -59,6 +61,16 @@ def leaving_at_once() -> Iterator[None]:
     except SystemExit as stop:
         codes += [stop.code] if isinstance(stop.code, int) else []
         raise
+
+
+def keep_freed_memory() -> None:
+    """glibc gives a freed block of paths back to the system, and the faults on its pages then slow the next."""
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(OSError, AttributeError):
+            for option, size in ((_TRIM_THRESHOLD, 2**27), (_MMAP_THRESHOLD, 2**25)):
+                ctypes.CDLL(None).mallopt(option, size)
 
 
 class _Output:

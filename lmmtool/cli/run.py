@@ -13,6 +13,7 @@ from lmmtool.base.files import noting_inputs
 from lmmtool.base.text import printable
 from lmmtool.base.units import parse_rate
 from lmmtool.cli.first_run import compiling_ahead
+from lmmtool.cli.process import keep_freed_memory
 from lmmtool.config.load import Source, parse_override, read_config
 
 _MOST_MISSES = 12
@@ -43,6 +44,7 @@ def run_study(command: str, config: Path, options: Options, old_config: Path | N
     overrides = dict(map(parse_override, options.overrides))
     old_source = read_config(old_config, overrides) if old_config else None
     source = read_config(config, overrides)
+    keep_freed_memory()
     with compiling_ahead(command, source.config, options.models, options.threads):
         return _run_and_show(command, source, old_source, options)
 
