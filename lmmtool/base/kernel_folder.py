@@ -1,4 +1,4 @@
-"""Where compiled kernels are kept between runs."""
+"""Where compiled kernels and calendars are kept between runs."""
 
 import getpass
 import hashlib
@@ -7,6 +7,7 @@ import re
 import shutil
 import tempfile
 import time
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -16,7 +17,8 @@ _KEPT_FOLDERS = 8  # the most recently used: a few installed releases, or branch
 _KEPT_SECONDS = 24 * 3600  # one used more recently may belong to a run that is still going, so it stays as well
 _FOLDER_NAME = re.compile("[0-9a-f]{16}")
 # All that this release or an earlier one writes there.
-_OWN_FILE = re.compile(r"lock|.*\.(kernel|lock|partial|tried|nbi|nbc)")
+_OWN_FILE = re.compile(r"lock|.*\.(kernel|days|lock|partial|tried|nbi|nbc)")
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def source_key(package: Path) -> str:
@@ -66,3 +68,29 @@ def kernel_folder() -> Path | None:
             prune(root)
             return folder
     return None
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    """It covers the folder's name and the file's, so that a sound file in the wrong place fails too."""
+    return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + payload).digest()
+
+
+def read_checked(path: Path) -> bytes | None:
+    """None if the file is missing or damaged."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    return payload if checksum == _checksum(path, payload) else None
+
+
+def write_checked(path: Path, payload: bytes) -> None:
+    partial = path.with_suffix(f".{uuid.uuid4().hex[:8]}.partial")
+    # A full disk costs the cache, not the run.
+    with suppress(OSError):
+        try:
+            partial.write_bytes(_checksum(path, payload) + payload)
+            os.replace(partial, path)
+        finally:
+            partial.unlink(missing_ok=True)

@@ -1,80 +1,53 @@
-"""Business days, day counts and schedules. The only user of QuantLib, whose global date it never touches."""
+"""Business days, day counts and schedules. QuantLib's global date is never touched."""
 
 from calendar import monthrange
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import cache, cached_property, lru_cache, reduce
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
-from lmmtool.base.errors import InputError
 from lmmtool.base.units import Time, whole_months
 from lmmtool.market.conventions import Conventions
+from lmmtool.market.holidays import (
+    FIRST_DAY,
+    closed_days,
+    from_quantlib,
+    quantlib,
+    quantlib_calendar,
+    require_covered,
+    to_quantlib,
+)
 
-_SERIAL_ZERO = date(1899, 12, 30).toordinal()
-_DAYS_A_YEAR = {"ACT/360": 360, "ACT/365F": 365}
+_FIRST = FIRST_DAY.toordinal()
+DAYS_A_YEAR = {"ACT/360": 360, "ACT/365F": 365}
 NEAR = timedelta(days=7)  # a stub shorter than this joins its neighbour
-
-
-@cache
-def _quantlib() -> Any:
-    import QuantLib  # on first use: the papers' markets need no dates
-
-    return QuantLib
-
-
-@cache
-def _ql_date(day: date) -> Any:
-    if not 1901 < day.year < 2199:
-        raise InputError(
-            f"a schedule reaches {day}, and the calendars cover 1902 to 2198. Shorten the term or period that leads "
-            "there, such as market.conventions.cap_period: a bare number counts years."
-        )
-    return _quantlib().Date(day.toordinal() - _SERIAL_ZERO)
-
-
-def _date(day: Any) -> date:
-    return date.fromordinal(day.serialNumber() + _SERIAL_ZERO)
-
-
-@cache
-def _holidays(name: str, extra: tuple[date, ...]) -> Any:
-    ql = _quantlib()
-    known = {
-        "TARGET": ql.TARGET(),
-        "US-SOFR": ql.UnitedStates(ql.UnitedStates.SOFR),
-        "US": ql.UnitedStates(ql.UnitedStates.Settlement),
-        "US-GOV": ql.UnitedStates(ql.UnitedStates.GovernmentBond),
-        "US-FED": ql.UnitedStates(ql.UnitedStates.FederalReserve),
-        "UK": ql.UnitedKingdom(ql.UnitedKingdom.Settlement),
-        "CH": ql.Switzerland(),
-        "JP": ql.Japan(),
-        "weekends": ql.WeekendsOnly(),
-        "none": ql.NullCalendar(),
-    }
-    parts = [known[part] for part in name.split("+")]
-    if extra:
-        # Adding them to the named calendar would change it for the whole process.
-        parts.append(ql.BespokeCalendar("extra"))
-        for day in extra:
-            parts[-1].addHoliday(_ql_date(day))
-    return reduce(ql.JointCalendar, parts)
 
 
 @lru_cache(200_000)
 def _shifted(name: str, extra: tuple[date, ...], day: date, business_days: int) -> date:
-    return _date(_holidays(name, extra).advance(_ql_date(day), business_days, _quantlib().Days))
+    require_covered(day)
+    closed, at, step = closed_days(name, extra), day.toordinal() - _FIRST, -1 if business_days < 0 else 1
+    for _ in range(abs(business_days) or 1):
+        at += step if business_days else 0
+        while 0 <= at < len(closed) and closed[at]:
+            at += step
+    require_covered(day := date.fromordinal(at + _FIRST))
+    return day
 
 
 @lru_cache(200_000)
 def _adjusted(name: str, extra: tuple[date, ...], day: date, roll: str) -> date:
-    if _holidays(name, extra).isBusinessDay(own := _ql_date(day)):
+    following = _shifted(name, extra, day, 0)
+    if following == day or roll == "unadjusted":
         return day
-    return _date(_holidays(name, extra).adjust(own, getattr(_quantlib(), roll.title().replace("_", ""))))
+    preceding = _shifted(name, extra, day, -1)
+    usual, other = (following, preceding) if roll.endswith("following") else (preceding, following)
+    return other if roll.startswith("modified") and usual.month != day.month else usual
 
 
 @cache
 def _day_count(name: str) -> Any:
-    ql = _quantlib()
+    ql = quantlib()
     return {
         "ACT/ACT": ql.ActualActual(ql.ActualActual.ISDA),
         "30/360": ql.Thirty360(ql.Thirty360.BondBasis), "30E/360": ql.Thirty360(ql.Thirty360.European),
@@ -84,9 +57,9 @@ def _day_count(name: str) -> Any:
 
 @lru_cache(100_000)
 def accrual(day_count: str, start: date, end: date) -> float:
-    if days := _DAYS_A_YEAR.get(day_count):
+    if days := DAYS_A_YEAR.get(day_count):
         return (end - start).days / days
-    return float(_day_count(day_count).yearFraction(_ql_date(start), _ql_date(end)))
+    return float(_day_count(day_count).yearFraction(to_quantlib(start), to_quantlib(end)))
 
 
 @lru_cache(200_000)
@@ -112,10 +85,6 @@ class Calendar:
     asof: date
     conventions: Conventions
 
-    @property
-    def _days(self) -> Any:
-        return _holidays(self.conventions.calendar, self.conventions.holidays)
-
     @cached_property
     def spot(self) -> date:
         """The lag counts the index's own days, which for USD LIBOR are London's alone."""
@@ -138,7 +107,10 @@ class Calendar:
         return _shifted(self.conventions.calendar, self.conventions.holidays, day, business_days)
 
     def business_days(self, first: date, last: date) -> list[date]:
-        return [_date(day) for day in self._days.businessDayList(_ql_date(first), _ql_date(last))]
+        require_covered(first)
+        require_covered(last)
+        closed = closed_days(self.conventions.calendar, self.conventions.holidays)
+        return [date.fromordinal(n) for n in range(first.toordinal(), last.toordinal() + 1) if not closed[n - _FIRST]]
 
     def with_terms(self, calendar: str | None, roll: str | None, end_of_month: bool | None = None) -> "Calendar":
         """A trade's own, which has the market's conventions where it states none."""
@@ -163,7 +135,7 @@ class Calendar:
 
     def roll(self, anchor: date, months: int) -> date:
         day = add_months(anchor, months)
-        if self.conventions.end_of_month and self._days.isEndOfMonth(_ql_date(anchor)):
+        if self.conventions.end_of_month and anchor >= self.adjust(day_of_month(anchor, 31), "preceding"):
             return self.adjust(day_of_month(day, 31), None if self.conventions.roll == "unadjusted" else "preceding")
         return self.adjust(day)
 
@@ -190,12 +162,13 @@ class Calendar:
         self, start: date, end: date, tenor: str, rule: str, last_roll: str, stubs: tuple[date | None, date | None]
     ) -> list[date]:
         """QuantLib's dates by one of its rules, with every stub kept. `stubs` are the first and last regular dates."""
-        ql, own = _quantlib(), self.conventions
+        ql, own = quantlib(), self.conventions
         rolls = (getattr(ql, roll.title().replace("_", "")) for roll in (own.roll, last_roll))
-        terms = (ql.Period(tenor), self._days, *rolls, getattr(ql.DateGeneration, rule), own.end_of_month)
+        days = quantlib_calendar(own.calendar, own.holidays)
+        terms = (ql.Period(tenor), days, *rolls, getattr(ql.DateGeneration, rule), own.end_of_month)
         try:
-            regular = (_ql_date(day) if day else ql.Date() for day in stubs)
-            return [_date(day) for day in ql.Schedule(_ql_date(start), _ql_date(end), *terms, *regular)]
+            regular = (to_quantlib(day) if day else ql.Date() for day in stubs)
+            return [from_quantlib(day) for day in ql.Schedule(to_quantlib(start), to_quantlib(end), *terms, *regular)]
         except RuntimeError as error:
             raise ValueError(" ".join(str(error).split())) from None
 

@@ -10,7 +10,6 @@ import hashlib
 import os
 import pickle
 import sys
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -22,8 +21,9 @@ from numba.core import compiler, serialize
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
+from lmmtool.base.kernel_folder import read_checked, write_checked
+
 _PATIENCE_SECONDS = 60  # for another process that is compiling the same variant
-_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class KernelStore:
@@ -47,13 +47,7 @@ class KernelStore:
             return self._compile(signature)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        path = self._path(signature)
-        try:
-            content = path.read_bytes()
-        except OSError:
-            return None
-        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        if checksum != _checksum(path, payload):
+        if (payload := read_checked(self._path(signature))) is None:
             return None
         stored_signature, parts = pickle.loads(payload)
         if stored_signature != signature:  # two classes of the same name
@@ -64,20 +58,7 @@ class KernelStore:
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # addresses, which hold only in this process
             return
-        path, payload = self._path(signature), serialize.dumps((signature, result._reduce()))
-        partial = path.with_suffix(f".{uuid.uuid4().hex[:8]}.partial")
-        # A full disk costs the cache, not the run.
-        with suppress(OSError):
-            try:
-                partial.write_bytes(_checksum(path, payload) + payload)
-                os.replace(partial, path)
-            finally:
-                partial.unlink(missing_ok=True)
-
-
-def _checksum(path: Path, payload: bytes) -> bytes:
-    """It covers the folder's name and the file's, so that a sound file in the wrong place fails too."""
-    return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + payload).digest()
+        write_checked(self._path(signature), serialize.dumps((signature, result._reduce())))
 
 
 @contextmanager
