@@ -55,6 +55,10 @@ class Nodes:
             [(np.array(own), np.array([own == t for t in tenors])) for own in dict.fromkeys(tenors)],
         )
 
+    @cached_property
+    def _is_coterminal(self) -> bool:
+        return bool(len(self) > 1 and self.tenors.any() and np.ptp(self.expiries + self.tenors) < SAME_TIME)
+
     def _stencil(self, expiries: Array, tenors: Array) -> Stencil:
         rows, starts, alike = self._rows
         lower, upper, share = bracket(rows, expiries)
@@ -67,10 +71,8 @@ class Nodes:
             share = np.minimum(beyond / lengths, 1.0) * (beyond > SAME_TIME)
             upper = np.minimum(lower + (share > 0), len(rows) - 1)
             outside = expiries > rows[-1] - SAME_TIME
-        maturities = self.expiries + self.tenors
-        coterminal = len(self) > 1 and self.tenors.any() and np.ptp(maturities) < SAME_TIME
-        if coterminal:
-            outside |= np.abs(expiries + tenors - maturities[0]) > _SLACK
+        if coterminal := self._is_coterminal:
+            outside |= np.abs(expiries + tenors - (self.expiries[0] + self.tenors[0])) > _SLACK
         sides, side_weights = np.array([lower, upper]), np.array([1 - share, share])
         nodes, weights = np.zeros((2, 2, len(expiries)), int), np.zeros((2, 2, len(expiries)))
         for own, has_them in alike:

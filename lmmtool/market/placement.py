@@ -1,5 +1,6 @@
 """A tenor grid for one trade: regular dates on its roll day, and between them any others that it needs."""
 
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import count
@@ -109,6 +110,10 @@ def _on_paper(timeline: PaperTimeline, needs: Needs, shape: Shape, until: float)
     return paper_schedule(times, np.array(rolls), False)
 
 
+def _near(day: date, in_order: list[date]) -> list[date]:
+    return in_order[bisect_right(in_order, day - NEAR) : bisect_left(in_order, day + NEAR)]
+
+
 class _DatedGrid:
     def __init__(self, timeline: DatedTimeline, needs: Needs, shape: Shape, until: float) -> None:
         assert needs.cycle is not None
@@ -125,30 +130,31 @@ class _DatedGrid:
     def _nominal_of(self, number: int) -> float:
         return round(self.cycle.nominal + (self.cycle.months + number * round(12 * self.shape.period)) / 12, 9)
 
+    def _ahead(self) -> int:
+        """Of the latest dates so far, those whose event is still to come. A model needs two."""
+        latest = {self.start, self.end, *list(self.regular)[-2:]}
+        return sum(self._usual_event(day) > self.calendar.asof for day in latest)
+
     def _dates(self) -> set[date]:
         calendar, cycle, step = self.calendar, self.cycle, round(12 * self.shape.period)
         exact = {self.start, self.end, *map(calendar.day, self.needs.dates)}
-        large = set(map(calendar.day, self.needs.large))
+        exact_in_order, large = sorted(exact), sorted(set(map(calendar.day, self.needs.large)))
         origin, spot = min(self.start, calendar.spot), calendar.spot
         ends_at = _nominal(calendar, cycle, self.end, NEAR)
-        ahead = 0  # dates whose event is still to come; a model needs two
         for number in count((round((origin - cycle.anchor).days / 30.4375) - cycle.months) // step - 1):
             day = calendar.roll(cycle.anchor, cycle.months + number * step)
-            twins = [own for own in exact if abs(own - day) < NEAR] or [own for own in large if abs(own - day) < NEAR]
+            twins = _near(day, exact_in_order) or _near(day, large)
             nearest = min(twins, key=lambda own: (abs(own - day), own), default=day)
             if (
                 nearest > self.end
-                and ahead >= 2
+                and self._ahead() >= 2
                 and max(ends_at, self._nominal_of(number - 1)) > self.until - SAME_TIME
             ):
                 break
             if nearest in exact or day >= origin + NEAR:
                 self.regular[nearest] = number
-            ahead = sum(
-                self._usual_event(own) > calendar.asof for own in {self.start, self.end, *list(self.regular)[-2:]}
-            )
         dates = exact | set(self.regular) | ({spot} if self.start >= spot else set())
-        for day in sorted(large - dates):
+        for day in sorted(set(large) - dates):
             if min(abs(day - own) for own in dates) >= NEAR:
                 dates.add(day)
         return dates

@@ -20,7 +20,7 @@ import numpy as np
 
 from lmmtool.base.errors import InputError, listing
 from lmmtool.base.units import SAME_TIME, Time, label
-from lmmtool.market.calendar import Calendar, accrual
+from lmmtool.market.calendar import DAYS_A_YEAR, Calendar, accrual
 from lmmtool.numerics.arrays import Array
 
 
@@ -91,6 +91,8 @@ class Schedule:
         if self.calendar is None:
             return np.asarray(lengths)
         day_count, size = self.calendar.conventions.fixed_day_count, self.periods + 1
+        if days := DAYS_A_YEAR.get(day_count):
+            return np.asarray(np.rint(365 * lengths) / days)
         pairs, which = np.unique(starts * size + ends, return_inverse=True)
         accruals = np.array([accrual(day_count, self.dates[n // size], self.dates[n % size]) for n in pairs.tolist()])
         # On an American's close dates, months of 30 days would make the stubs' vols jump about.

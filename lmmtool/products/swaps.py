@@ -53,7 +53,8 @@ class SwapLegs:
         self.fixed_period = booking.period(product.fixed_period, fixed=True)
         self.float_period = booking.period(product.float_period or (booking.cap_period if structured else None), False)
         self.fixed_dates = self.dates(self.fixed_period, self.fixed_terms)
-        self.float_dates = self.dates(self.float_period, self.float_terms)
+        is_alike = self.float_period == self.fixed_period and product.fixed_leg is product.float_leg
+        self.float_dates = self.fixed_dates if is_alike else self.dates(self.float_period, self.float_terms)
         if isinstance(product, spec.OptionTerms):
             # A negative notional is a short position: the other side then holds the right.
             notionals = np.append(self.fixed_terms.notional or 0.0, self.float_terms.notional or 0.0)
