@@ -39,8 +39,8 @@ def prune(root: Path) -> None:
         folders = [path for path in root.iterdir() if _FOLDER_NAME.fullmatch(path.name) and not path.is_symlink()]
         used = {path: path.stat().st_mtime for path in folders if path.is_dir()}
         for folder in sorted(used, key=used.__getitem__, reverse=True)[_KEPT_FOLDERS:]:
-            is_ours = all(path.is_dir() or _OWN_FILE.fullmatch(path.name) for path in folder.rglob("*"))
-            if is_ours and used[folder] < time.time() - _KEPT_SECONDS:
+            is_idle = used[folder] < time.time() - _KEPT_SECONDS
+            if is_idle and all(path.is_dir() or _OWN_FILE.fullmatch(path.name) for path in folder.rglob("*")):
                 shutil.rmtree(folder, ignore_errors=True)
 
 

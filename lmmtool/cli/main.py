@@ -187,6 +187,7 @@ def main() -> None:
     # lmmtool has its own threads; BLAS would start a second set that fights them.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ[variable] = "1"
+    os.environ["PYDANTIC_DISABLE_PLUGINS"] = "__all__"  # to look for them reads every installed package's metadata
     if not sys.warnoptions:
         # An overflow that matters ends as an error or a miss with its cause; numpy's own line would add nothing.
         warnings.simplefilter("ignore", RuntimeWarning)
