@@ -1,24 +1,56 @@
 """Option prices from a characteristic function, and that of a log rate whose variance is a CIR process."""
 
+import math
+
 import numpy as np
 
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import LOGNORMAL
+from lmmtool.numerics.jit import inline, lean_kernel
+
+_DECAYED = 40.0  # an exponent beyond which exp(-d T) is lost in rounding
+
+
+@inline
+def _over(z: complex) -> complex:
+    return z.conjugate() * (1 / (z.real * z.real + z.imag * z.imag))
+
+
+@inline
+def _root(z: complex) -> complex:
+    larger = math.sqrt((math.sqrt(z.real * z.real + z.imag * z.imag) + abs(z.real)) / 2)
+    other = z.imag / (2 * larger)
+    return complex(larger, other) if z.real >= 0 else complex(abs(other), math.copysign(larger, z.imag))
+
+
+@lean_kernel
+def _add_exponents(u: Array, time: float, terms: Array, out: Array) -> None:
+    for k in range(terms.shape[1]):
+        loading, speed, pull, vol, rho = terms[0, k], terms[1, k], terms[2, k], terms[3, k], terms[4, k]
+        for n in range(len(u)):
+            a = complex(speed - rho * vol * loading / 2, -rho * vol * loading * u[n])
+            spread = loading * loading * (u[n] * u[n] + 0.25)
+            d = _root(a * a + vol * vol * spread)
+            inverse = _over(a + d)
+            root = -spread * inverse  # (a - d) / vol^2, without the cancellation
+            h, decay = root * (vol * vol) * inverse, 0j
+            if d.real * time < _DECAYED:
+                decay = math.exp(-d.real * time) * complex(math.cos(d.imag * time), -math.sin(d.imag * time))
+            small = root * (1 - decay) * inverse * _over(1 - h)
+            x = small * (vol * vol)
+            ratio, square = 1 - x * 0.5, x.real * x.real + x.imag * x.imag
+            if square >= 1e-10:
+                size = math.log1p(2 * x.real + square) / 2 if square < 0.25 else math.log(math.hypot(1 + x.real, x.imag))
+                ratio = complex(size, math.atan2(x.imag, 1 + x.real)) * _over(x)
+            out[n] += root * (1 - decay) * _over(1 - h * decay) + pull * (root * time - 2 * small * ratio)
 
 
 def cir_exponent(u: Array, time: float, loading: Array, speed: Array, pull: Array, vol: Array, rho: Array) -> Array:
     """ln E exp((i u + 1/2) X), summed over components, for dX = -loading^2 v dt / 2 + loading sqrt(v) dW and
     dv = (pull - speed v) dt + vol sqrt(v) dZ from v = 1. Written with exp(-d T), the logarithm keeps to one branch."""
-    u = u[:, None]
-    a = speed - rho * vol * loading * (0.5 + 1j * u)
-    spread = loading**2 * (u * u + 0.25)
-    d = np.sqrt(a * a + vol**2 * spread)
-    root = -spread / (a + d)  # (a - d) / vol^2, without the cancellation
-    h, decay = root * vol**2 / (a + d), np.exp(-d * time)
-    small = root * (1 - decay) / ((a + d) * (1 - h))
-    x = small * vol**2
-    log_ratio = small * np.where(np.abs(x) < 1e-5, 1 - x / 2, np.log(1 + x) / np.where(x == 0, 1, x))
-    return np.asarray(np.sum(root * (1 - decay) / (1 - h * decay) + pull * (root * time - 2 * log_ratio), axis=1))
+    out = np.zeros(len(u), complex)
+    _add_exponents(u, float(time), np.array([loading, speed, pull, vol, rho], float), out)
+    return out
 
 
 class FourierPricer:
