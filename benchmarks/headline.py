@@ -101,7 +101,7 @@ def example(name: str) -> Config:
 
 
 def markov(plan: Plan) -> None:
-    config, more = example("bermudan_2015"), plan.size(100, 30)
+    config, more = example("bermudan_2015"), plan.size(400, 30)
     config["products"] = {"k3": config["products"]["k3"]}
     print(f"One more calibrated 30-exercise Markov-functional Bermudan, of {more}, against QuantLib")
     theirs, price = quantlib_markov()
