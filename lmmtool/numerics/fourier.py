@@ -40,8 +40,9 @@ def _add_exponents(u: Array, time: float, terms: Array, out: Array) -> None:
             x = small * (vol * vol)
             ratio, square = 1 - x * 0.5, x.real * x.real + x.imag * x.imag
             if square >= 1e-10:
-                size = math.log1p(2 * x.real + square) / 2 if square < 0.25 else math.log(math.hypot(1 + x.real, x.imag))
-                ratio = complex(size, math.atan2(x.imag, 1 + x.real)) * _over(x)
+                real = 1 + x.real
+                size = math.log1p(2 * x.real + square) / 2 if square < 0.25 else math.log(math.hypot(real, x.imag))
+                ratio = complex(size, math.atan2(x.imag, real)) * _over(x)
             out[n] += root * (1 - decay) * _over(1 - h * decay) + pull * (root * time - 2 * small * ratio)
 
 
