@@ -16,7 +16,6 @@ from lmmtool.numerics.arrays import Value
 Pullback = Callable[[Any], Any]
 _clock = count()
 _UNREACHED = np.float64(0.0)
-_add_up: Callable[..., Any] = np.add.reduce
 
 
 def _same(bar: Any) -> Any:
@@ -88,7 +87,7 @@ def record(result: Any, *sources: tuple[Value, Pullback]) -> Value:
 
 def summed(value: Value) -> float:
     """Off the tape."""
-    return float(_add_up(value.value if isinstance(value, Var) else value, None))
+    return float(np.add.reduce(plain(value), None))
 
 
 def total(value: Value) -> Value:

@@ -17,9 +17,13 @@ _VOL_PATHS = 2048
 _VOL_STEPS = 4
 
 
+def normal_deviations(options: Options, time_values: Array) -> Array:
+    return NORMAL.implied(options.forward, options.strike, 1.0, np.maximum(time_values, 1e-250))
+
+
 def gaussian_variances(reversion: Reversion, options: Options, time_values: Array) -> Array:
     """The variances of x / h that give these prices if rates were linear in x."""
-    deviations = NORMAL.implied(options.forward, options.strike, 1.0, np.maximum(time_values, 1e-250))
+    deviations = normal_deviations(options, time_values)
     return np.asarray((deviations / reversion.rate_responses(options.floating, options.fixed)[0]) ** 2)
 
 

@@ -9,16 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from lmmtool.market.grid import Options
+from lmmtool.models.quasi_gaussian.formulas import normal_deviations
 from lmmtool.models.quasi_gaussian.model import QuasiGaussian
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.black import NORMAL
 
 _STEP = 1e-4  # of the variance up to a period's end
 _FEW_PATHS = 4096  # the slopes only scale a correction
 
 
 def log_deviations(options: Options, time_values: Array) -> Array:
-    return np.asarray(np.log(NORMAL.implied(options.forward, options.strike, 1.0, np.maximum(time_values, 1e-250))))
+    return np.asarray(np.log(normal_deviations(options, time_values)))
 
 
 @dataclass(frozen=True)
