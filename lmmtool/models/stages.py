@@ -87,7 +87,7 @@ class Stages:
             guesses = [self._guesses[len(self.solutions)].x] if self._guesses else [parameters.vector(names)]
             # A search finds the valley that it starts in, so it starts from the best of those offered.
             guesses += [parameters.updated(own).vector(names) for own in starts]
-            costs = [np.sum(problem.residuals(x) ** 2) for x in guesses] if starts else [0.0]
+            costs = list(map(problem.cost, guesses)) if starts else [0.0]
             solution = minimise(
                 problem, guesses[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))], iterations, tolerance, curved
             )

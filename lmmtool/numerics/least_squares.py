@@ -19,6 +19,7 @@ _STEP, _WIDE_STEP = 1e-6, 1e-4  # of a difference, in scales: to one side, and t
 LOOSE = 1e4  # the slack beyond which differences to one side, and their rounding, would drown a bump
 _AS_HOPED = 0.7  # the share of its foretold gain that a good step makes
 _FIRST_ORDER = 1e-3  # of a parameter's scale: after so small a step, the next is of its square
+_ASTRAY = 1.01  # times the cost of not moving at all
 _MOST_FOR_HESSIAN = {True: 150, False: 24}  # parameters, with and without an analytic Jacobian
 
 
@@ -30,6 +31,9 @@ class Problem:
     scale: Array  # a typical size of each parameter
     analytic_jacobian: Callable[[Array], Array | list[Array]] | None = None  # whole, or in blocks of rows
     analytic_bending: Callable[[Array, Array], Array] | None = None  # see `bending`
+
+    def cost(self, x: Array) -> float:
+        return float(np.sum(self.residuals(x) ** 2))
 
     def jacobian(self, x: Array, residuals: Array, central: bool = False) -> Array:
         if self.analytic_jacobian is not None:
@@ -123,8 +127,11 @@ class Solution:
             x[free] -= step
             x, before = np.clip(x, nearby.lower, nearby.upper), size
             if size < _FIRST_ORDER:
-                break
-        return Solution(nearby, x)
+                return Solution(nearby, x)
+        if steps > 1 and len(free) and not nearby.cost(x) <= _ASTRAY * nearby.cost(self.x):
+            # Newton's steps have overshot. A search only ever goes downhill.
+            return minimise(nearby, self.x, curved=True)
+        return Solution(nearby, x, converged=steps == 1 or not len(free))
 
 
 class _Curvature:

@@ -77,6 +77,15 @@ def test_a_curved_search_converges_where_large_residuals_make_gauss_newton_crawl
     assert found.x[0] == pytest.approx(0, abs=1e-4)
 
 
+def test_where_newtons_steps_overshoot_a_search_takes_over():
+    def problem(residuals):
+        return Problem(residuals, np.array([-99.0]), np.array([99.0]), np.ones(1))
+
+    # Its curvature is far below the moved problem's, whose cost is flat out where the first step lands.
+    base = minimise(problem(lambda x: 0.05 * x), np.ones(1))
+    assert base.moved_to(problem(lambda x: np.arctan(x - 1)), 6).x[0] == pytest.approx(1, abs=1e-6)
+
+
 def test_a_smile_follows_its_quotes_and_its_forward_as_a_new_search_does():
     strikes, vols = np.array([0.01, 0.02, 0.03, 0.045, 0.06]), np.array([0.34, 0.27, 0.24, 0.235, 0.25])
     base, scores = fit_smile(LOGNORMAL, 0.028, 5, strikes, vols), np.linspace(-3, 3, 25)
