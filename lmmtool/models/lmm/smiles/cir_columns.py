@@ -4,6 +4,7 @@ A caplet depends only on its own variance process and later ones, so each column
 multiplier, with the later ones known.
 """
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,7 +22,10 @@ COLUMN = ("smile.kappa", "smile.sigma", "smile.rho")
 _NAMES = (*COLUMN, "multipliers")
 _FIRST_TRIES = (0.6, 0.85, 0.97)
 _NOISE = 1e-6  # of the forward: smaller prices fade from the fit, before the Fourier integral's error drowns them
-_NEIGHBOUR_PULL = 0.002  # a column's own process is weakly identified; this keeps it near the next column's
+# A column's own process is weakly identified, and is held near the next column's. Left freer, it swings to mend its own
+# smile and spoils the earlier ones: on the 2007 and 2015 quotes the whole fit is best near this pull.
+_NEIGHBOUR_PULL = 0.04
+_SLOW_SPEED = 0.05  # above this the pull is on the ratio of two kappas, since a small kappa's last digits matter most
 _LAST_PULL = 1e-4  # the last column has no neighbour, and is held only faintly to its start
 
 
@@ -79,9 +83,12 @@ class _Sweep:
     def _solve(self, column: int, problem: Problem, start: Array, is_last: bool) -> Solution:
         if self.earlier is None:
             return minimise(problem, start, 40, 1e-13 if is_last else 1e-4, curved=True)
+        near = self.earlier[column]
         if (stages := self.fitter.stages).earlier:
-            return self.earlier[column].moved_to(problem, 1 if stages.linear else 6)
-        return minimise(problem, self.earlier[column].x, 200, 1e-12, curved=True)
+            near = near.moved_to(problem, 1 if stages.linear else 6)
+            if near.converged:
+                return near
+        return minimise(problem, near.x, 200, 1e-12, curved=True)
 
     def _fit(self, column: int) -> float:
         model, grid, r, free = self.model, self.model.grid, self.model.r, self.free
@@ -95,12 +102,11 @@ class _Sweep:
         pull = r * model.drift_shares[i + 1 :] @ self.root[i + 1 :, rest]
         wanted, floor = np.maximum(own.time_values, 1e-14), _NOISE * shifted[i]
         to_vol = wanted / np.maximum(own.kind.vega(options.forward, options.strike, time, own.vols), 1e-14)
-        start = self.table[:, column].copy()
-        start[[k for k in free if k < 3]] = self.table[
-            [k for k in free if k < 3], min(column + 1, len(self.levels) - 1)
-        ]
+        start, held = self.table[:, column].copy(), [k for k in free if k < len(COLUMN)]
+        start[held] = self.table[held, min(column + 1, len(self.levels) - 1)]
         is_last = column == len(self.levels) - 1
         closeness = _LAST_PULL if is_last else _NEIGHBOUR_PULL
+        scales = np.array([self.parameters.entries[name].scale for name in _NAMES])
         later: dict[float, Array] = {}
         # Copies, since a bump evaluates this problem again after the sweep has gone on.
         table, root = self.table[:, rest].copy(), self.root[i, rest].copy()
@@ -109,6 +115,10 @@ class _Sweep:
             kappa, sigma, rho = table[:3, part]
             loading = r * level * root[part]
             return cir_exponent(pricer.u, time, loading, kappa - sigma * rho * pull[part], kappa, sigma, rho)
+
+        def distances(own: Array) -> Array:
+            slower = math.log((own[0] + _SLOW_SPEED) / (start[0] + _SLOW_SPEED))
+            return np.array([slower, *((own - start) / scales)[1:3]])
 
         def residuals(x: Array) -> Array:
             table[free, 0] = x
@@ -120,7 +130,7 @@ class _Sweep:
             values = shifted[i] * pricer.time_values(later[level] + exponent(level, slice(0, 1)))
             # Log prices keep the far strikes' errors close to their vol errors.
             errors = measure(np.log((values + floor) / (wanted + floor)) * to_vol)[0]
-            return np.concatenate([errors, closeness * ((x - start[free]) / scale)[np.array(free, int) < 3]])
+            return np.concatenate([errors, closeness * distances(table[:, 0])[held]])
 
         entries = [self.parameters.entries[_NAMES[k]] for k in free]
         lower, upper, scale = (np.array([getattr(e, part) for e in entries]) for part in ("lower", "upper", "scale"))
