@@ -104,6 +104,19 @@ def cir_step(mean: float, variance: float, z: float) -> float:
 
 
 @inline
+def cir_step_elasticity(mean: float, variance: float, z: float, draw: float) -> float:
+    """The derivative of that `draw` to the log of the variance. A draw over its mean depends on psi alone, so the
+    derivative to the log of the mean is the draw less twice this."""
+    psi = max(variance / (mean * mean), 1e-30)
+    twice = max(2 / psi, 2 / _SWITCH)
+    root = math.sqrt(twice * (twice - 1))
+    b2 = twice - 1 + root
+    quadratic = (draw - mean * (1 + z / math.sqrt(b2))) / (1 + b2) * twice * (1 + (twice - 0.5) / root)
+    exponential = (draw / (psi + 1) - mean / 2) * psi if draw > 0 else 0.0
+    return quadratic if psi <= _SWITCH else exponential
+
+
+@inline
 def cir_moments(v: float, speed: float, vol: float, decay: float) -> tuple[float, float]:
     """Mean and variance after a step, for dv = speed (1 - v) dt + vol sqrt(v) dW and decay = exp(-speed dt)."""
     return 1 + (v - 1) * decay, vol * vol / speed * (1 - decay) * (v * decay + (1 - decay) / 2)

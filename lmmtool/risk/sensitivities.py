@@ -31,6 +31,7 @@ _SIZES = {"formula": 0.005, "exact": 0.002, "bump": 0.01, "simulated": 0.1, "rou
 _ON_PATHS = ("simulated", "rough", "jumping")
 # The fast method bumps one way, and the calibration follows to first order. The error is of the order of the bump.
 _ONE_SIDED = {"adjoint": 5e-5, "bump": 0.002, "simulated": 0.002}
+_ROUGH_ADJOINT = 1e-3  # multi-CIR's fit has no analytic slopes, and a smaller bump would drown in their rounding
 _AMPLE_ROOM = 0.05  # between the rates and their floor, from which a bump has its usual size
 _TAUT = 50.0  # a fit's slack up to which such a bump errs by 0.1% of the largest bucket. Beyond it the fit is redone
 
@@ -96,7 +97,8 @@ def _first_order(valuation: Valuation, n: int, price: Price, on_curve: bool) -> 
     if job.methods[n] == "monte_carlo":
         from lmmtool.engines.monte_carlo.pathwise import Pathwise
 
-        pathwise = Pathwise(valuation.model, deal, price.policy, job.simulation, job.risk.smoothing)
+        model = valuation.model
+        pathwise = Pathwise(model, deal, price.policy, job.simulation, job.risk.smoothing, model.has_rough_paths)
         certain = valuation.certain(n)
         return lambda other: deal.position * (pathwise.change(other.model, other.deal(n)) + other.certain(n) - certain)
     from lmmtool.engines.lattice import lattice_price
@@ -172,6 +174,12 @@ def _shortcuts(valuation: Valuation, way: str) -> tuple[bool, bool]:
     return False, way == "formula" or (way == "rough" and not fit.has_valleys)
 
 
+def _size(valuation: Valuation, way: str, one_sided: bool) -> float:
+    if way == "adjoint" and valuation.fit.has_valleys and valuation.model.has_rough_paths:
+        return _ROUGH_ADJOINT
+    return (_ONE_SIDED if one_sided else _SIZES)[way]
+
+
 def _slopes(values: _Revaluer, middle: list[Array], bump: tuple[Move, float]) -> list[Array]:
     """From the unbumped values, or without those from a bump the other way."""
     (apply, _, _), size = bump
@@ -200,7 +208,7 @@ def sensitivities(
             if one_sided and not middle:
                 with notes.collect():  # by the same steps as a bump's, so that what they leave unsettled cancels
                     middle = values(valuation.job.market, 0)
-            sizes = [(_ONE_SIDED if one_sided else _SIZES)[way] * move.scale for move in active.values()]
+            sizes = [_size(valuation, way, one_sided) * move.scale for move in active.values()]
             sizes = [curve_bump(valuation, size) for size in sizes] if way == "jumping" and on_curve else sizes
             bumps = list(zip(active.values(), sizes))
             slopes = current_workers().map_bumps(partial(_slopes, values, middle), bumps)

@@ -82,13 +82,15 @@ def with_values(name, driver, values):
         return driver._replace(levels=values[0, 0], decays=values[:, 1], deviations=values[:, 2])
     if name == "sabr":
         return driver._replace(**dict(zip(("beta", "nu", "rho"), values[0, 0])))
+    if name == "multi_cir":
+        return driver._replace(rhos=values[0, 0])
     return driver and driver._replace(values=values)
 
 
 @pytest.mark.parametrize(
     ("name", "simulation"),
     [
-        *((name, own) for name in [*JUMPING, "mixture", "sabr"] for own in SETTINGS),
+        *((name, own) for name in [*JUMPING, "mixture", "sabr", "multi_cir"] for own in SETTINGS),
         *((name, {"long_jumps": True}) for name in JUMPING),
     ],
 )

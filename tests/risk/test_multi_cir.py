@@ -1,14 +1,21 @@
 """Multi-CIR's Greeks: an adjoint, wide bumps of its kappas and sigmas, and a fit that follows the quotes."""
 
+from dataclasses import replace
+
 import numpy as np
+import pytest
 
 from lmmtool.config.load import read_config
+from lmmtool.engines.monte_carlo.frozen import FrozenExercise
+from lmmtool.engines.monte_carlo.pathwise import Pathwise
+from lmmtool.engines.monte_carlo.pricing import simulate
 from lmmtool.market.factors import curve_factors, outright
 from lmmtool.market.tables.cells import Files
+from lmmtool.numerics.arrays import standard_error
 from lmmtool.risk.sensitivities import move_of
 from lmmtool.risk.valuation import Valuation
 from lmmtool.study.book import Book
-from tests.helpers import config, lmm, market_2015, swap
+from tests.helpers import config, flat_market, lmm, market_2015, run, swap
 
 HOW = {"to": ["caplets"], "strike": "smile", "errors": "relative"}
 FITTED = lmm({"type": "constant"}, factors="full", smile={"type": "multi_cir"}, calibrate=HOW)
@@ -36,3 +43,52 @@ def test_a_thirty_year_fit_follows_the_curve(monkeypatch):
     factors = curve_factors(base.job.market)
     for moved, size in ((outright(factors), 1), (outright(factors), -14), ([factors[9]], 1), ([factors[27]], -1)):
         assert misfit(base.bumped(move_of(base, moved).apply(size), False)) < 1.25 * misfit(base)
+
+
+@pytest.mark.parametrize(("parameter", "strike"), [(0, 0.05), (1, 0.05), (2, 0.03)], ids=["kappa", "sigma", "rho"])
+def test_the_last_floorlets_slope_in_a_smile_parameter_is_that_of_its_fourier_price(parameter, strike):
+    """In the terminal measure the last forward has no drift, so the formula is exact."""
+    floor = {"type": "floor", "start": 2, "end": 3, "strike": strike, "method": "monte_carlo"}
+    simulation = {"measure": "terminal", "steps_per_period": 24}
+    valuation = valued(flat_market(), WILD, floor, paths=2**18, simulation=simulation)
+    model, deal = replace(valuation.model, loose=tuple(np.eye(4)[1::2])), valuation.deal(0)
+    options = model.grid.caplets().take(np.array([2]))
+    options = replace(options, strike=np.array([strike]))
+
+    def moved(size):
+        return replace(model, processes=tuple(p + size * (k == parameter) for k, p in enumerate(model.processes)))
+
+    wanted = options.annuity @ (moved(1e-4).time_values(options) - moved(-1e-4).time_values(options)) / 2e-4
+    slopes = Pathwise(model, deal, None, valuation.job.simulation, 0.0, False).change(moved(1e-6), deal) / 1e-6
+    assert slopes.mean() == pytest.approx(wanted, abs=4 * standard_error(slopes))
+    assert standard_error(slopes) < 0.04 * abs(wanted)
+
+
+def test_a_bump_of_sigma_is_the_change_of_a_retrained_price():
+    """With exercise dates held, both sides lost value, and their difference was a third too large."""
+    valuation = valued(flat_market(), WILD, swap(end=8), paths=2**16)
+    model, deals, settings = (
+        replace(valuation.model, loose=(np.repeat([0.0, 1.0], 7),)),
+        [valuation.deal(0)],
+        valuation.job.simulation,
+    )
+    (base,), (bump,) = simulate(model, deals, settings)[0], model.rough_bumps()
+    frozen, sides = FrozenExercise(model, deals, [base.policy], settings, True), []
+    for side in (1, -1):
+        other = model.with_rough_values(model.rough_values + side * bump)
+        sides.append(simulate(other, deals, settings)[0][0].replicates - base.replicates)
+        assert frozen.changes(other, deals).mean() == pytest.approx(sides[-1].mean(), abs=4 * standard_error(sides[-1]))
+    fast = Pathwise(model, deals[0], base.policy, settings, 0.0, True).change(other, deals[0])
+    wanted = (sides[1] - sides[0]) / 2
+    assert fast.mean() == pytest.approx(wanted.mean(), abs=4 * standard_error(wanted))
+    assert standard_error(wanted) < 0.04 * wanted.mean()
+
+
+@pytest.mark.parametrize("greek", ["vega", "delta"])
+def test_a_fitted_bermudans_greeks_are_those_of_full_bumps(greek):
+    source = config(market_2015(), {"m": FITTED}, {"b": swap(strike=0.02, end=5)}, end=5, paths=2**15)
+    fast, bump = (run(source | {"risk": {"method": way}}, greek, None).tables[greek] for way in ("fast", "bump"))
+    assert set(fast["method"]) == {"adjoint"}
+    assert (np.abs(fast[greek] - bump[greek]) <= 4 * np.hypot(fast["std_error"], bump["std_error"])).all()
+    assert fast["std_error"].iloc[-1] < 0.01 * fast[greek].iloc[-1]
+    assert fast[greek][:-1].sum() == pytest.approx(fast[greek].iloc[-1], rel=2e-3)

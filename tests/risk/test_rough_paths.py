@@ -1,4 +1,4 @@
-"""Bumps of models whose paths are too rough for an adjoint."""
+"""Greeks of models whose paths hang steeply on their parameters."""
 
 import numpy as np
 import pytest
@@ -7,13 +7,17 @@ from tests.catalogue import models
 from tests.helpers import config, flat_market, hull_white, run, swap
 
 
-@pytest.mark.parametrize("name", ["multi_cir", "quasi_gaussian_sv"])
-def test_on_rough_paths_a_certain_exercise_has_the_delta_of_its_swap(name):
-    """The hedge that the price has takes the noise out of a bump too."""
+@pytest.mark.parametrize(
+    ("name", "method", "used"),
+    [("multi_cir", "fast", "adjoint"), ("multi_cir", "bump", "bump"), ("quasi_gaussian_sv", "fast", "bump")],
+)
+def test_on_rough_paths_a_certain_exercise_has_the_delta_of_its_swap(name, method, used):
+    """The hedge that the price has takes the noise out of its Greeks too."""
     trades = {"option": swap(strike=-0.1, end=6), "swap": swap("swap", -0.1, end=6)}
-    table = run(config(flat_market(), {"m": models(0.02)[name]}, trades, paths=4096), "delta").tables["delta"]
+    source = config(flat_market(), {"m": models(0.02)[name]}, trades, paths=4096, risk={"method": method})
+    table = run(source, "delta").tables["delta"]
     option, plain = (table[table["product"] == product].iloc[-1] for product in trades)
-    assert (option["method"], option["delta"]) == ("bump", pytest.approx(plain["delta"], rel=1e-6))
+    assert (option["method"], option["delta"]) == (used, pytest.approx(plain["delta"], rel=1e-6))
 
 
 def test_half_the_paths_each_way_cancel_the_second_order():

@@ -74,7 +74,7 @@ def keep_exercising(values: Array, rows: Array, policy: Policy, k: int, paths: A
     return chosen
 
 
-def moneyness(swap: Real, deflator: Real, centre: float, scale: float) -> Real:
+def moneyness(swap: Real, deflator: Real, centre: float | Real, scale: float | Real) -> Real:
     """Bounded. The hedge ratio is a cubic in it."""
     x = (swap / (deflator + TINY) - centre) * scale
     bounded: Real = x / np.sqrt(2 + x * x)
@@ -82,6 +82,14 @@ def moneyness(swap: Real, deflator: Real, centre: float, scale: float) -> Real:
 
 
 _moneyness_of_path = inline(moneyness)
+
+
+def hedge_ratios(values: Array, rows: Array, policy: Policy) -> Array:
+    """[exercise but the last, path]: how much of the next swap is held."""
+    swaps, deflators = values[rows[:-1, _FEATURES]], values[rows[:-1, _DEFLATOR]]
+    x = moneyness(swaps, deflators, policy.centres[:-1, :1], policy.scales[:-1, :1])
+    a, b, c, d = policy.hedges[: len(x)].T[:, :, None]
+    return np.asarray(a + x * (b + x * (c + x * d)))
 
 
 @leaf

@@ -2,6 +2,10 @@
 
 Near the best rule a small change of exercise costs nothing to first order. Holding the dates takes out the noise of
 paths that change sides, and the risk of applying a regression to a model that it was not fitted on.
+
+That needs the paths to stay near. A move of a model's rough values (wide_bumps.py) sends some far away, where their old
+dates would cost much of their value, and more on one side of a bump than on the other. So that part of a bump is priced
+apart, on the unbumped curve, and the rule decides again. What the two parts do together cancels between the two sides.
 """
 
 from collections.abc import Sequence
@@ -16,6 +20,7 @@ from lmmtool.engines.monte_carlo.exercise import Policy, follow, gains_until
 from lmmtool.engines.monte_carlo.paths import PRICING, PathModel, Paths, Sample
 from lmmtool.engines.monte_carlo.payoffs import Plan
 from lmmtool.engines.monte_carlo.pricing import plan_deals
+from lmmtool.engines.monte_carlo.wide_bumps import RoughModel
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import summed
 from lmmtool.spec.settings import SimulationSpec
@@ -32,6 +37,7 @@ class _Payer:
     policies: Sequence[Policy | None]
     discounts: Array
     hedged: bool
+    decides_again: bool = False
 
     def _sum(self, values: Array, plan: Plan, policy: Policy | None, stops: Array | None) -> float:
         total = summed(plan.unconditional(values.__getitem__))
@@ -46,16 +52,20 @@ class _Payer:
     def _sums(self, values: Array, stops: list[Array | None]) -> list[float]:
         return [self._sum(values, *own) for own in zip(self.plans, self.policies, stops)]
 
-    def unbumped(self, block: _Block) -> tuple[_Task, list[float]]:
-        values = self.paths.run(self.sample.tiles(block)).values
-        stops = [
+    def _stops(self, values: Array) -> list[Array | None]:
+        return [
             None if rule is None else follow(*plan.extended(values), rule, 0, False)[1].astype(np.int16)
             for plan, rule in zip(self.plans, self.policies)
         ]
+
+    def unbumped(self, block: _Block) -> tuple[_Task, list[float]]:
+        values = self.paths.run(self.sample.tiles(block)).values
+        stops = self._stops(values)
         return (block, stops), self._sums(values, stops)
 
     def bumped(self, task: _Task) -> list[float]:
-        return self._sums(self.paths.run(self.sample.tiles(task[0])).values, task[1])
+        values = self.paths.run(self.sample.tiles(task[0])).values
+        return self._sums(values, self._stops(values) if self.decides_again else task[1])
 
 
 class FrozenExercise:
@@ -72,6 +82,7 @@ class FrozenExercise:
         limits.require_memory(sample.paths * len(deals) / 4, "the exercise dates of a bumped risk", "Use fewer paths.")
         requests, plans = plan_deals(model, deals)
         self._payer = _Payer(model.paths(requests, settings), sample, plans, policies, model.grid.discounts, hedged)
+        self._model, self._deals = model, deals
         blocks = sample.blocks(len(requests.dates), parts=2)
         self._tasks, sums = zip(*current_workers().map_blocks(self._payer.unbumped, blocks))
         self._sums, self._block_size = np.array(sums), blocks[0][2]
@@ -84,16 +95,29 @@ class FrozenExercise:
         """
         chosen = np.arange(len(self._tasks)).reshape(self._payer.sample.scrambles, -1)
         chosen = chosen if half is None or chosen.shape[1] < 2 else np.hsplit(chosen, 2)[half]
-        sums = self._sums_under(model, deals, [self._tasks[n] for n in chosen.ravel().tolist()])
-        moves = sums.reshape(*chosen.shape, len(deals)) - self._sums[chosen]
+        tasks, base = [self._tasks[n] for n in chosen.ravel().tolist()], self._model
+        parts = [(model, deals, False)]
+        if (
+            isinstance(base, RoughModel)
+            and isinstance(model, RoughModel)
+            and any(model.rough_values != base.rough_values)
+        ):
+            smooth, rough = model.with_rough_values(base.rough_values), base.with_rough_values(model.rough_values)
+            parts = [(smooth, deals, False), (rough, self._deals, True)]
+        sums = np.array([self._sums_under(tasks, *part) for part in parts])
+        moves = (sums.reshape(-1, *chosen.shape, len(deals)) - self._sums[chosen]).sum(axis=0)
         return np.asarray(moves.mean(axis=1).T / self._block_size)
 
     def count_from(self, model: PathModel, deals: Sequence[Deal]) -> None:
         """Take changes from this model instead. What two bumps have in common does not cancel on different halves."""
-        self._sums = self._sums_under(model, deals, self._tasks)
+        self._sums = self._sums_under(self._tasks, model, deals, False)
 
-    def _sums_under(self, model: PathModel, deals: Sequence[Deal], tasks: Sequence[_Task]) -> Array:
+    def _sums_under(
+        self, tasks: Sequence[_Task], model: PathModel, deals: Sequence[Deal], decides_again: bool
+    ) -> Array:
         requests, plans = plan_deals(model, deals)
         paths = model.paths(requests, self._settings, like=self._payer.paths)
-        payer = replace(self._payer, paths=paths, plans=plans, discounts=model.grid.discounts)
+        payer = replace(
+            self._payer, paths=paths, plans=plans, discounts=model.grid.discounts, decides_again=decides_again
+        )
         return np.array(list(current_workers().map_blocks(payer.bumped, tasks)))

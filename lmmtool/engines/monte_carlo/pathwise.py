@@ -8,11 +8,12 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.workers import current_workers
 from lmmtool.engines.deal import Deal
-from lmmtool.engines.monte_carlo.exercise import Policy, follow
+from lmmtool.engines.monte_carlo.exercise import Policy, follow, hedge_ratios
 from lmmtool.engines.monte_carlo.jumps import Jumps
 from lmmtool.engines.monte_carlo.paths import PRICING, AdjointPaths, PathModel, Sample
-from lmmtool.engines.monte_carlo.payoffs import Observed, Plan
+from lmmtool.engines.monte_carlo.payoffs import Observed, Plan, Role
 from lmmtool.engines.monte_carlo.pricing import plan_deals
+from lmmtool.engines.monte_carlo.wide_bumps import RoughModel, rough_gradient
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.tape import Var, backpropagate, plain
 from lmmtool.products.payoff import Step
@@ -29,17 +30,26 @@ class _BlockAdjoint:
     plan: Plan
     policy: Policy | None
     smoothing: float
+    hedged: bool
 
     def __call__(self, block: tuple[int, int, int]) -> list[Array]:
         tiles = self.sample.tiles(block)
         values = self.paths.run(tiles).values
-        stops = self.policy and follow(*self.plan.extended(values), self.policy, 0, False)[1]
+        seen = self.policy and self.plan.extended(values)
+        stops = self.policy and seen and follow(*seen, self.policy, 0, False)[1]
         seeds = np.zeros_like(values)
         if stops is not None and not self.plan.deal.coupons:
             seeds[self.plan.swaps_entered(stops)] = 1.0
         else:
             for row, leaf in self._taped(values, stops).items():
                 seeds[row] = leaf.adjoint
+        if self.hedged and self.policy and seen and stops is not None:
+            # The hedge gains nothing on average under any parameters, so its ratios need no derivative.
+            rows, ratios = self.plan.rows, hedge_ratios(*seen, self.policy)
+            held = ratios * (stops > np.arange(len(ratios))[:, None])
+            seeds[rows[1:, Role.SWAP]] -= held
+            seeds[rows[:-1, Role.NEXT_SWAP]] += held
+            seeds[rows[0, Role.SWAP]] -= self.policy.first_hedge
         return self.paths.adjoint(tiles, seeds)
 
     def _taped(self, values: Array, stops: Array | None) -> dict[int, Var]:
@@ -66,9 +76,18 @@ class Pathwise:
     """The price's first-order change under any small change of model or deal."""
 
     def __init__(
-        self, model: PathModel, deal: Deal, policy: Policy | None, settings: SimulationSpec, smoothing: float
+        self,
+        model: PathModel,
+        deal: Deal,
+        policy: Policy | None,
+        settings: SimulationSpec,
+        smoothing: float,
+        hedged: bool,
     ) -> None:
+        """If `hedged`, a callable's payoff has the control variate that its price has."""
         self._deal, self._settings = deal, settings
+        self._first_hedge = policy.first_hedge if policy and hedged else 0.0
+        self._hedge_today = self._hedge_value(model, deal)
         self._requests, (plan,) = plan_deals(model, [deal])
         paths = model.paths(self._requests, settings)
         assert isinstance(paths, AdjointPaths)
@@ -77,18 +96,27 @@ class Pathwise:
         groups = min(sample.scrambles, _GROUPS // (1 + (sum(x.size for x in self._inputs) > _FEW_GROUPS_ABOVE)))
         self._gradients = [np.zeros((groups, x.size)) for x in self._inputs]
         blocks = sample.blocks(2 * len(self._requests.dates))
-        results = current_workers().map_blocks(_BlockAdjoint(paths, sample, plan, policy, smoothing), blocks)
+        results = current_workers().map_blocks(_BlockAdjoint(paths, sample, plan, policy, smoothing, hedged), blocks)
         for parts, (scramble, _, _) in zip(notes.progress(results, "Adjoint", len(blocks)), blocks):
             for gradient, part in zip(self._gradients, parts):
                 gradient[scramble % groups] += part.ravel()
         sizes = np.bincount(np.arange(sample.scrambles) % groups) * sample.points
         for gradient in self._gradients:
             gradient /= sizes[:, None]
+        if isinstance(model, RoughModel):
+            by_scramble = rough_gradient(model, deal, policy, settings)
+            self._gradients.append(np.array([by_scramble[first::groups].mean(axis=0) for first in range(groups)]))
+            self._inputs.append(model.rough_values)
+
+    def _hedge_value(self, model: PathModel, deal: Deal) -> float:
+        return self._first_hedge * float(deal.call.flows[0] @ model.grid.discounts) if deal.call else 0.0
 
     def change(self, model: PathModel, deal: Deal) -> Array:
         """By independent group of scrambles."""
         requests = self._requests if deal is self._deal else plan_deals(model, [deal])[0]
         paths = model.paths(requests, self._settings, like=self._paths)
         assert isinstance(paths, AdjointPaths)
-        moves = (new - old for new, old in zip(paths.inputs(), self._inputs))
-        return np.asarray(sum(gradient @ move.ravel() for gradient, move in zip(self._gradients, moves)))
+        inputs = [*paths.inputs(), *([model.rough_values] if isinstance(model, RoughModel) else [])]
+        moves = (new - old for new, old in zip(inputs, self._inputs))
+        on_paths = sum(gradient @ move.ravel() for gradient, move in zip(self._gradients, moves))
+        return np.asarray(on_paths + (self._hedge_value(model, deal) - self._hedge_today))

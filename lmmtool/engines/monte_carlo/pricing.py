@@ -86,7 +86,7 @@ def train_policies(model: PathModel, deals: Sequence[Deal], settings: Simulation
 
 
 @dataclass(frozen=True)
-class _BlockPricer:
+class BlockPricer:
     paths: Paths
     sample: Sample
     plans: list[Plan]
@@ -153,7 +153,7 @@ def simulate(
         if known is not None and (not results or settings.long_jumps):
             check = SelfCheck(model.grid, known, requests, set(requests.dates) if settings.long_jumps else None)
         own = [policies[n] for n in batch]
-        pricer = _BlockPricer(model.paths(requests, settings), sample, plans, own, check, model.grid.discounts)
+        pricer = BlockPricer(model.paths(requests, settings), sample, plans, own, check, model.grid.discounts)
         # The blocks follow from the grid alone, so that a deal's sums are the same whatever is priced with it.
         blocks = sample.blocks(_ROWS_PER_DATE * requests.bonds)
         means: list[Array] = []

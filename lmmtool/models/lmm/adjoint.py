@@ -15,11 +15,11 @@ state and each jump's corrected h; then, from the last jump to the first:
 where log_bar_i is the adjoint of ln(F_i + d), and dh / d ln(F + d) = h (1 - h). The predictor's cubic is differentiated
 as the exponential that it stands for, and the bounds on rates as if they were never reached.
 
-Under a smile, (2*) and (1*) also give the adjoints of its scales s. Its driver takes those back to the forwards, to its
-own variables and to its parameters.
+Under a smile, (2*) and (1*) also give the adjoints of its scales s, or of its factors' Z and v. Its driver takes those
+back to the forwards, to its own variables and to its parameters.
 """
 
-from lmmtool.models.lmm.drivers import AdjointDriver, advance, pull_back_driver
+from lmmtool.models.lmm.drivers import Driver, advance, pull_back_driver
 from lmmtool.models.lmm.evolve import add_moves, add_scaled_moves, copy_rows, half_variance, predict, settle
 from lmmtool.models.lmm.scheme import Gradient, Reads, Scheme, Tape, Tile, Work
 from lmmtool.numerics.arrays import Array
@@ -102,6 +102,46 @@ def _pull_scaled_moves(
 
 
 @tile_loop
+def _pull_varied_moves(scheme: Scheme, step: int, tile: Tile, shares: Array, tape: Tape, loading_bar: Array) -> None:
+    """(2*) and (1*) where each factor has a variance. Such factors load on few forwards; the others are passed over."""
+    loadings, alive, move_bar, share_bar = scheme.loadings, scheme.alive[step], tape.move_bar, tape.share_bar
+    drift, later_sum, whole_sum = tile.work
+    for f in range(scheme.ranks[step]):
+        z, v, variance_bar = tile.z[tile.rows[step, f]], tile.variances[f], tape.variance_bar[f]
+        for p in range(TILE):
+            drift[p] = whole_sum[p] = 0.0
+        for i in range(alive, len(shares)):
+            sigma = loadings[step, i, f]
+            before_numeraire = sigma if i < scheme.numeraire else 0.0
+            for p in range(TILE if sigma else 0):
+                drift[p] -= before_numeraire * shares[i, p]
+                whole_sum[p] += sigma * move_bar[i, p]
+        for p in range(TILE):
+            later_sum[p] = whole_sum[p]
+            tape.normal_bar[f, p] += whole_sum[p]
+        for i in range(alive, len(shares)):
+            sigma, before_numeraire, sigma_bar = loadings[step, i, f], 1.0 if i < scheme.numeraire else 0.0, 0.0
+            if sigma == 0:
+                continue
+            for p in range(TILE):
+                reach = v[p] * (later_sum[p] - before_numeraire * whole_sum[p])
+                drift[p] += sigma * shares[i, p]
+                later_sum[p] -= sigma * move_bar[i, p]
+                sigma_bar += move_bar[i, p] * (z[p] + v[p] * (drift[p] - sigma)) + shares[i, p] * reach
+                share_bar[i, p] += sigma * reach
+                variance_bar[p] += sigma * move_bar[i, p] * (drift[p] - sigma / 2)
+            loading_bar[step, i, f] += sigma_bar
+
+
+@tile_loop
+def _keep_normals(step: int, tile: Tile, tape: Tape) -> None:
+    for f in range(len(tape.normals)):
+        for p in range(TILE):
+            tape.normals[f, p] = tile.z[tile.rows[step, f], p]
+            tape.normal_bar[f, p] = tape.variance_bar[f, p] = 0.0
+
+
+@tile_loop
 def _pull_reads(
     reads: Reads,
     date: int,
@@ -174,7 +214,8 @@ def pull_back(
     out: Gradient,
     tile: Tile,
     tape: Tape,
-    scaler: AdjointDriver | None,
+    scaler: Driver | None,
+    variance_driver: Driver | None,
 ) -> None:
     """Add to `out`. `value_bar[row, path]` is the weight of each observation, and `start` each variable today."""
     rows, z, work = tile.rows, tile.z, tile.work
@@ -196,6 +237,8 @@ def pull_back(
                 copy_rows(state, tape.states[step], alive if step == first else len(shares))
                 if scaler is not None:
                     advance(scaler, scheme, step, tile, tile.scales[step - first])
+                if variance_driver is not None:
+                    advance(variance_driver, scheme, step, tile, tile.variances)
             for correcting in range(1 + scheme.corrector):
                 if correcting:
                     predict(scheme, alive, state, moves, shares)
@@ -203,9 +246,13 @@ def pull_back(
                 for step in range(first, last):
                     if scaler is not None:
                         add_scaled_moves(scheme, step, tile, tile.scales[step - first])
+                    elif variance_driver is not None:
+                        add_moves(scheme, step, rows, z, shares, moves, work, 1.0, tile.variances)
                     else:
                         add_moves(scheme, step, rows, z, shares, moves, work, 1.0, None)
 
+        if variance_driver is not None:  # which has written over the normals. Its jumps are single steps
+            fill_normals(bridge, names.seeds[number], names.offsets[number], z, work[0])
         for jump in range(jumps - 1, -2, -1):
             date, column = scheme.dates[jump + 1], number * TILE
             if date >= 0:
@@ -222,12 +269,17 @@ def pull_back(
             for step in range(first, last):
                 if scaler is not None:
                     advance(scaler, scheme, step, tile, tile.scales[step - first])
+                if variance_driver is not None:
+                    _keep_normals(step, tile, tape)
+                    advance(variance_driver, scheme, step, tile, tile.variances)
             copy_rows(log_bar[: len(shares)], move_bar, alive)
             for correcting in range(1 if scheme.corrector else 0, -1, -1):
                 used = tape.mean_shares[jump] if correcting else shares
                 for step in range(first, last):
                     if scaler is not None:
                         _pull_scaled_moves(scheme, step, step - first, tile, used, tape, out.loadings)
+                    elif variance_driver is not None:
+                        _pull_varied_moves(scheme, step, tile, used, tape, out.loadings)
                     else:
                         _pull_ito(scheme, step, move_bar, None, out.loadings)
                         _pull_moves(scheme, step, rows, z, used, move_bar, tape.share_bar, out.loadings, work)
@@ -235,6 +287,8 @@ def pull_back(
             for step in range(last - 1, first - 1, -1):
                 if scaler is not None:
                     pull_back_driver(scaler, scheme, step, step - first, tile, tape, out)
+                if variance_driver is not None:
+                    pull_back_driver(variance_driver, scheme, step, 0, tile, tape, out)
 
         for k in range(len(state)):
             total = 0.0

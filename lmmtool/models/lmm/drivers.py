@@ -15,10 +15,6 @@ class Driver(Protocol):
     def advance(self, scheme: Scheme, step: int, tile: Tile, out: Array) -> None:
         """Step the smile's own variables. Set `out`: the scales s[forward, path], or the variances v[factor, path]."""
 
-
-class AdjointDriver(Driver, Protocol):
-    """One that scales the forwards' vols."""
-
     @property
     def values(self) -> Array:
         """Its parameters, to which the adjoint takes derivatives. They have three axes."""

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Protocol, cast
+from typing import Protocol
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.engines.monte_carlo.paths import Block, Requests
 from lmmtool.market.grid import Grid
 from lmmtool.models.lmm.adjoint import pull_back
-from lmmtool.models.lmm.drivers import AdjointDriver, Extension
+from lmmtool.models.lmm.drivers import Driver, Extension
 from lmmtool.models.lmm.evolve import evolve
 from lmmtool.models.lmm.scheme import Gradient, Reads, Scheme, Steps, Tape, Tile, steps_of, variance_times
 from lmmtool.numerics.arrays import Array, aligned
@@ -140,10 +140,15 @@ class LmmPaths:
             start = np.repeat(self._start[:, None], len(block.seeds), axis=1)
         out = aligned(len(self._dates), size, zeroed=bool(scheme.dates[0]))
         kept = np.zeros(((self._last + 1) * keep_states, len(start), size))
-        result, driver = Block(out, kept), self._extension.driver
-        drivers = (None, driver) if self._extension.scales_factors else (driver, None)
-        evolve(scheme, self._bridge, self._reads, block, np.ascontiguousarray(start), result, self._tile(), *drivers)
+        result, tile = Block(out, kept), self._tile()
+        evolve(scheme, self._bridge, self._reads, block, np.ascontiguousarray(start), result, tile, *self._drivers)
         return result
+
+    @property
+    def _drivers(self) -> tuple[Driver | None, Driver | None]:
+        """The one that scales the forwards' vols, and the one that sets the factors' variances."""
+        driver = self._extension.driver
+        return (None, driver) if self._extension.scales_factors else (driver, None)
 
     def _tile(self) -> Tile:
         """Each call has its own, since threads share this object."""
@@ -162,15 +167,10 @@ class LmmPaths:
         rows, spare = self._bridge.rows, (work[0], work[1], work[2])
         return Tile(rows, z, state, shares, moves, bonds, spare, scales, variances, scaled_shares, unscaled_moves)
 
-    @property
-    def _adjoint_driver(self) -> AdjointDriver | None:
-        assert not self._extension.scales_factors
-        return cast(AdjointDriver | None, self._extension.driver)
-
     def inputs(self) -> list[Array]:
         """A change of the displacement's offsets is the same as one of the start and the weights: scaling F + d and the
         offset alike leaves h as it is, and only scales the later bonds."""
-        scheme, driver, start = self._scheme, self._adjoint_driver, self._start
+        scheme, driver, start = self._scheme, self._extension.driver, self._start
         ratios = (self._like or self)._scheme.offsets / scheme.offsets
         start[: len(ratios)] *= ratios
         bonds = np.concatenate([[1.0], ratios.cumprod()])
@@ -181,6 +181,7 @@ class LmmPaths:
         scheme, gradient = self._scheme, Gradient(*(np.zeros(part.shape) for part in self.inputs()))
         (steps, n), start, tile = scheme.loadings.shape[:2], self._start, self._tile()
         kept = (steps, len(start)), (len(scheme.jumps), n), (len(start),)
-        tape = Tape(*_across_paths(*kept, (n,), (n,), tile.scales.shape[:2], (n,), (n,), (n + 1,)))
-        pull_back(scheme, self._bridge, self._reads, block, start, seeds, gradient, tile, tape, self._adjoint_driver)
+        by_factor = [tile.variances.shape[:1]] * 3
+        tape = Tape(*_across_paths(*kept, (n,), (n,), tile.scales.shape[:2], (n,), (n,), (n + 1,), *by_factor))
+        pull_back(scheme, self._bridge, self._reads, block, start, seeds, gradient, tile, tape, *self._drivers)
         return list(gradient)

@@ -101,6 +101,9 @@ class Tape(NamedTuple):
     scaled_share_bar: Array
     unscaled_bar: Array
     log_bond_bar: Array
+    normals: Array  # [factor, path]: the step's Z as drawn, before a smile gave them its variances
+    normal_bar: Array  # [factor, path]: of the Z that it gave
+    variance_bar: Array
 
 
 class Gradient(NamedTuple):

@@ -9,72 +9,27 @@ change of measure, and a swap rate's elasticities. The variances take Andersen's
 keep their mean and variance whether or not Feller's condition holds.
 """
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Self
 
 import numpy as np
 
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.model import Lmm, exposures
-from lmmtool.models.lmm.scheme import Scheme, Steps, Tile
+from lmmtool.models.lmm.scheme import Steps
+from lmmtool.models.lmm.smiles.cir_driver import CirDriver
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
 from lmmtool.numerics.arrays import Array, tail_sums
 from lmmtool.numerics.correlation import floor_eigenvalues, unit_diagonal
 from lmmtool.numerics.fourier import FourierPricer, cir_exponent
-from lmmtool.numerics.jit import tile_loop
-from lmmtool.numerics.sobol import TILE
-from lmmtool.numerics.vector_math import cir_moments, cir_step
 
 _EIGENVALUE_FLOOR = 1e-4  # enough for a triangular root; a repair that moves a correlation visibly is reported
 _LEAST_SIGMA = 1e-4  # a step divides by the variance's own deviation
-_LEAST_MEAN = 1e-12  # of a variance after a step: the change of measure could take it below zero
-
-
-class CirDriver(NamedTuple):
-    """The variables are the v_k of (15) and (16), last forward first. Each scales one of the last factors."""
-
-    first_factor: int
-    speeds: Array
-    vols: Array
-    rhos: Array
-    lengths: Array  # [step]
-
-    @tile_loop
-    def advance(self, scheme: Scheme, step: int, tile: Tile, variances: Array) -> None:
-        """Step each v. Its factor's Z becomes the integral of sqrt(v) dU, and its variance the step's mean of v."""
-        rows, z, state, shares, alive = tile.rows, tile.z, tile.state, tile.shares, scheme.alive[step]
-        n, count, dt = shares.shape[0], len(self.speeds), self.lengths[step]
-        pull, ends, means = tile.work
-        for c in range(min(count, n - alive)):
-            f, speed, vol, rho = self.first_factor + c, self.speeds[c], self.vols[c], self.rhos[c]
-            row, own_row = rows[step, f], rows[step, rows.shape[1] - count + c]
-            if row == z.shape[0] - 1:
-                continue
-            # The variances are defined in the terminal measure; another numeraire changes their speed.
-            for p in range(TILE):
-                pull[p] = 0.0
-            for i in range(max(alive, scheme.numeraire), n - c):
-                covariance = scheme.loadings[step, i, f] * vol * rho * math.sqrt(dt)
-                for p in range(TILE):
-                    pull[p] += covariance * shares[i, p]
-            decay, independent = math.exp(-speed * dt), math.sqrt(1 - rho * rho)
-            mean_decay = (1 - decay) / (speed * dt)
-            for p in range(TILE):
-                v = state[n + c, p]
-                mean, variance = cir_moments(v, speed, vol, decay)
-                expected = 1 + (v - 1) * mean_decay
-                means[p] = max(mean + pull[p] * expected * mean_decay, _LEAST_MEAN)
-                ends[p] = cir_step(means[p], variance, z[own_row, p])
-            for p in range(TILE):
-                v, surprise = state[n + c, p], ends[p] - means[p]
-                expected, variance = 1 + (v - 1) * mean_decay, cir_moments(v, speed, vol, decay)[1]
-                level = max(expected + surprise * mean_decay / (1 + decay), 0.0)
-                # The surprise is scaled so that its variance is the expected mean of v.
-                z[row, p] = rho * surprise * math.sqrt(expected / variance) + independent * math.sqrt(level) * z[row, p]
-                variances[f, p], state[n + c, p] = level, ends[p]
+# Of a bump, as a share of the parameter. So wide a bump has a third of the noise of a 1% one, and errs by about 1%.
+_WIDTH = 0.15
+_KAPPA_WIDTH = 0.02  # added to that, since over decades a slower speed than this acts linearly
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +37,32 @@ class MultiCirLmm(Lmm):
     r: float = 0.0
     processes: tuple[Array, ...] = ()  # kappa, sigma and rho, each by moving forward
     average: bool = False
+    loose: tuple[Array, ...] = ()  # for each fitted number that a bump can move: the `rough_values` that it sets
 
     has_vol_state: ClassVar[bool] = True
     bias: ClassVar[float] = 0.06
 
     @property
     def has_rough_paths(self) -> bool:
-        """Near zero a variance's next draw hangs steeply on it. An adjoint had 3 to 10 times a bump's error."""
+        """Near zero a variance's next draw hangs steeply on it."""
         return True
+
+    @property
+    def has_adjoint(self) -> bool:
+        return True
+
+    @property
+    def rough_values(self) -> Array:
+        """Each kappa and sigma. Their adjoints had up to 9 times a bump's standard error."""
+        return np.concatenate(self.processes[:2])
+
+    def rough_bumps(self) -> list[Array]:
+        kappa, sigma, _ = self.processes
+        widths = np.concatenate([np.minimum(_WIDTH * kappa + _KAPPA_WIDTH, kappa / 2), _WIDTH * sigma])
+        return [widths * own for own in self.loose]
+
+    def with_rough_values(self, values: Array) -> Self:
+        return replace(self, processes=(*np.split(values, 2), self.processes[2]))
 
     @property
     def first(self) -> int:

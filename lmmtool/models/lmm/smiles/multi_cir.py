@@ -11,6 +11,7 @@ from lmmtool.models.lmm.smiles.cir_columns import COLUMN, fit_columns
 from lmmtool.models.lmm.smiles.cir_model import MultiCirLmm
 from lmmtool.models.parameters import Parameters
 from lmmtool.models.targets import Target
+from lmmtool.numerics.arrays import Array
 from lmmtool.spec.lmm import MultiCirSmile
 
 
@@ -43,7 +44,17 @@ class SmileBuilder(Builder):
             r=parameters.number("smile.r"),
             processes=processes,
             average=self.smile.covariance == "average",
+            loose=self._loose(parameters),
         )
+
+    def _loose(self, parameters: Parameters) -> tuple[Array, ...]:
+        """To first order a parameter on its bound stays there. One kappa or sigma may serve all the forwards."""
+        found: list[Array] = []
+        for name, units in zip(COLUMN, np.split(np.eye(2 * self.moving), 2)):
+            entry = parameters.entries[name]
+            inside = entry.fitted & (entry.values > entry.lower) & (entry.values < entry.upper)
+            found += list(units.reshape(len(inside), -1, 2 * self.moving).sum(axis=1)[inside])
+        return tuple(found)
 
     def finish(self, parameters: Parameters) -> Parameters:
         if (moved := self.build(parameters)._repaired[1]) > 1e-3:
