@@ -11,7 +11,8 @@ from lmmtool.models.markov_functional.gaussian_driver import GaussianDriver
 from lmmtool.models.markov_functional.groundwork import NEEDS_SHIFT, Calibration
 from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SmileMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
-from lmmtool.models.markov_functional.sabr_calibration import calibrate_sabr_driver, sweep_sabr_marginals
+from lmmtool.models.markov_functional.sabr_calibration import calibrate_sabr_driver
+from lmmtool.models.markov_functional.sabr_smiles import sweep_sabr_marginals
 from lmmtool.models.markov_functional.two_factor_driver import TwoFactorDriver
 from lmmtool.models.one_step import (
     correlation_rows,

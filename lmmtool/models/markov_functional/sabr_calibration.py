@@ -1,4 +1,4 @@
-"""SABR marginals, and the SABR driver's vol drift (Guo, chapter 4).
+"""Fitting the SABR driver's vol drift (Guo, chapter 4).
 
 The thesis takes the drift from a formula, which misses the lattice's correlations once the vol of vol is large. By
 default the formula serves only as the map from trial correlations to a drift, and the trial correlations are
@@ -12,119 +12,33 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.engines.lattice import lattice_time_values
-from lmmtool.market.grid import Options
 from lmmtool.models.fit import Fit, Leftover
-from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.groundwork import Calibration
-from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SabrMarginals
+from lmmtool.models.markov_functional.marginals import BlackMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
 from lmmtool.models.markov_functional.sabr_driver import SabrDriver, drifts_from_shape, shape_from_drifts
+from lmmtool.models.markov_functional.sabr_smiles import (
+    declare_marginals,
+    keep_vols,
+    sabr_marginals,
+    shape_of,
+    swept,
+    unbumped_lattice,
+)
 from lmmtool.models.markov_functional.sweep import SweptLattice
 from lmmtool.models.one_step import correlation_rows, one_step_targets
-from lmmtool.models.parameters import Parameter, Parameters
+from lmmtool.models.parameters import Parameter
 from lmmtool.models.sabr_shape import declare_sabr
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.black import VolType
-from lmmtool.numerics.sabr_ladder import drifting_shape, ladder, shape_variances
+from lmmtool.numerics.sabr_ladder import shape_variances
 from lmmtool.numerics.tape import plain, summed
 from lmmtool.spec import markov_functional as parts
 
-_KEYS = ("beta", "nu", "rho")
 _AIM, _SOLVED = 5e-5, 5e-3  # in correlation. An aim of 1e-3 put a half-point scenario 6% off
 _SECANTS = 3  # that the search remembers
 _COARSE = 0.5  # the refinement, in shares of the model's, at which the search for the drift begins
 _BUMP_ROUNDS, _BUMP_AIM = 12, 0.005  # of that search on a bumped market; it aims at this share of its first error
-_RUNG_RATIO = 1.1  # of the marginals' levels. Quantiles are only linear between rungs, so these lie close
 _USUAL_LEVEL = 0.3  # the driver's proportional vol, unless sigma0 is given: about that of the papers' rates
-
-
-def _shape_of(parameters: Parameters, prefix: str) -> tuple[float, float, float]:
-    beta, nu, rho = (parameters.number(f"{prefix}.{key}") for key in _KEYS)
-    return beta, nu, rho
-
-
-def _declare_marginals(work: Calibration, driver: parts.SabrDriver | None) -> tuple[list[str], float]:
-    """The names of the marginals' beta, nu and rho, which are the driver's where left out; and their shift."""
-    own = work.spec.marginals
-    assert isinstance(own, parts.SabrMarginals)
-    declare_sabr(
-        work.parameters, "marginals", *(0.0 if driver and getattr(own, k) is None else getattr(own, k) for k in _KEYS)
-    )
-    for key in _KEYS:
-        if driver and getattr(own, key) is None:
-            del work.parameters.entries[f"marginals.{key}"]
-    names = [f"marginals.{key}" if f"marginals.{key}" in work.parameters else f"driver.{key}" for key in _KEYS]
-    shift = own.shift if own.shift is not None else (driver and driver.shift) or 0.0
-    _fit_smiles(work, names, shift)
-    return names, shift
-
-
-def _fit_smiles(work: Calibration, names: list[str], shift: float) -> None:
-    """beta, nu and rho, if left out, to the shapes of the smiles; the levels are solved later, on the lattice."""
-    free, target = list(filter(work.parameters.is_free, names)), work.target
-    vols, times = work.vols(VolType(shift=shift)), work.grid.events[:-1]
-    if not free:
-        return
-    if target is None or not target.has_smile:
-        raise InputError(f"one strike says nothing about {free[0]}. Give it a value, or calibrate with strike: smile.")
-
-    def residuals(trial: Parameters) -> Array:
-        beta, nu, rho = map(trial.number, names)
-        chains = ladder(tuple(times), tuple(drifting_shape(times, np.zeros(len(times) - 1), nu)), beta, nu, rho, 1.0)
-
-        def time_values(options: Options) -> Array:
-            values, moneyness = np.zeros(len(options)), (options.strike + shift) / (options.forward + shift)
-            for date, vol in enumerate(vols, 1):
-                values[options.first == date] = chains.time_values(date, vol, moneyness[options.first == date])
-            return np.asarray(values * (options.forward + shift))
-
-        return np.asarray(target.levelled(time_values) / target.vols - 1)
-
-    work.parameters = work.stages.solve(work.parameters, free, residuals, iterations=15, tolerance=1e-4)
-
-
-def _unbumped(work: Calibration) -> SweptLattice | None:
-    """The lattice from which a first-order bump starts."""
-    model = work.near.fit.model if work.near and work.near.linear else None
-    return model.lattice if isinstance(model, MarkovFunctional) else None
-
-
-def _sabr_marginals(
-    work: Calibration, names: list[str], shift: float, shape: Array, refinement: float, base: SweptLattice | None
-) -> SabrMarginals:
-    times = work.grid.events[:-1]
-    beta, nu, rho = map(work.parameters.number, names)
-    assert isinstance(work.spec.marginals, parts.SabrMarginals)
-    ratio = _RUNG_RATIO ** (1 / refinement)
-    chains = ladder(tuple(times), tuple(shape), beta, nu, rho, refinement, work.spec.marginals.cutoff, ratio)
-    vols = work.parameters["marginals.vols"]
-    if work.parameters.is_free("marginals.vols"):
-        guesses = vols * np.sqrt(times[1:] / np.cumsum(shape_variances(times, shape, 0.7 * chains.nu)))
-        vols = base.vols if base else guesses
-    return SabrMarginals(chains, work.rates.forward, shift, vols)
-
-
-def _sweep(work: Calibration, driver: Driver, marginals: Marginals, base: SweptLattice | None) -> SweptLattice:
-    aim = work.anchors if work.parameters.is_free("marginals.vols") else None
-    return SweptLattice(
-        work.grid, driver, marginals, work.rates, aim, isinstance(marginals, SabrMarginals) and base is not None
-    )
-
-
-def _keep_vols(work: Calibration, lattice: SweptLattice) -> None:
-    if "marginals.vols" in work.parameters:
-        work.parameters = work.parameters.updated({"marginals.vols": lattice.vols})
-
-
-def sweep_sabr_marginals(work: Calibration, driver: Driver) -> SweptLattice:
-    """Under a Gaussian driver: the thesis's local-vol model."""
-    names, shift = _declare_marginals(work, None)
-    times = work.grid.events[:-1]
-    shape = drifting_shape(times, np.zeros(len(times) - 1), work.parameters.number(names[1]))
-    base = _unbumped(work)
-    lattice = _sweep(work, driver, _sabr_marginals(work, names, shift, shape, work.spec.refinement, base), base)
-    _keep_vols(work, lattice)
-    return lattice
 
 
 def lattice_correlations(lattice: SweptLattice, forwards: Array, shift: float, beta: float) -> Array:
@@ -149,11 +63,11 @@ class _DriverFit:
     def __init__(self, work: Calibration, spec: parts.SabrDriver) -> None:
         self.work, self.times = work, work.grid.events[:-1]
         declare_sabr(work.parameters, "driver", spec.beta, spec.nu, spec.rho)
-        self.sabr = _declare_marginals(work, spec) if isinstance(work.spec.marginals, parts.SabrMarginals) else None
+        self.sabr = declare_marginals(work, spec) if isinstance(work.spec.marginals, parts.SabrMarginals) else None
         self.plain = None if self.sabr else work.plain_marginals()
         if idle := [name for name in work.parameters.free("driver") if not self.sabr or name not in self.sabr[0]]:
             raise InputError(f"{idle[0]} can be fitted only through SABR marginals that share it. Give it a value.")
-        self.beta, self.nu, self.rho = _shape_of(work.parameters, "driver")
+        self.beta, self.nu, self.rho = shape_of(work.parameters, "driver")
         self.shift = spec.shift if spec.shift is not None else self.sabr[1] if self.sabr else 0.0
         start = (
             work.stages.keep("f0", lambda: float(work.rates.forward[0])) if spec.f0 is None else spec.f0
@@ -180,11 +94,15 @@ class _DriverFit:
         """With its one-step correlations. `start` is a lattice that is nearly this one."""
         work = self.work
         driver = SabrDriver(self.times, self.level, shape, self.beta, self.nu, self.rho, refinement)
-        if (base := start or _unbumped(work)) and isinstance(base.driver, SabrDriver) and base.driver.is_like(driver):
+        if (
+            (base := start or unbumped_lattice(work))
+            and isinstance(base.driver, SabrDriver)
+            and base.driver.is_like(driver)
+        ):
             driver, shape = base.driver, base.driver.shape  # which has built its chain
-        marginals = _sabr_marginals(work, *self.sabr, shape, refinement, base) if self.sabr else self.plain
+        marginals = sabr_marginals(work, *self.sabr, shape, refinement, base) if self.sabr else self.plain
         assert marginals is not None
-        lattice = _sweep(work, driver, marginals, base)
+        lattice = swept(work, driver, marginals, base)
         shift, beta = self.shift, self.beta
         if isinstance(marginals, BlackMarginals):
             shift, beta = marginals.kind.shift, float(not marginals.kind.normal)
@@ -280,7 +198,7 @@ def calibrate_sabr_driver(work: Calibration, spec: parts.SabrDriver) -> Fit:
             odds, lattice, achieved, leftover = _solve_drift(fit, wanted)
         drifts = drifts_from_shape(fit.times, fit.by_formula(odds), fit.nu)
         work.parameters.entries["driver.drift"] = Parameter("driver.drift", drifts, True)
-    _keep_vols(work, lattice)
+    keep_vols(work, lattice)
     driver = lattice.driver
     assert isinstance(driver, SabrDriver)
     absorbed = np.array([driver.absorbed(date) for date in range(2, grid.periods)])
