@@ -31,7 +31,8 @@ _SIZES = {"formula": 0.005, "exact": 0.002, "bump": 0.01, "simulated": 0.1, "rou
 _ON_PATHS = ("simulated", "rough", "jumping")
 # The fast method bumps one way, and the calibration follows to first order. The error is of the order of the bump.
 _ONE_SIDED = {"adjoint": 5e-5, "bump": 0.002, "simulated": 0.002}
-_ROUGH_ADJOINT = 1e-3  # multi-CIR's fit has no analytic slopes, and a smaller bump would drown in their rounding
+_ROUGH_VEGA = 1e-3  # multi-CIR's fit has no analytic slopes, and a smaller bump would drown in their rounding
+_VALLEY_DELTA = 2e-4  # a late quote moves its forward many times as far, and one Newton step then leaves a bent valley
 _AMPLE_ROOM = 0.05  # between the rates and their floor, from which a bump has its usual size
 _TAUT = 50.0  # a fit's slack up to which such a bump errs by 0.1% of the largest bucket. Beyond it the fit is redone
 
@@ -174,9 +175,12 @@ def _shortcuts(valuation: Valuation, way: str) -> tuple[bool, bool]:
     return False, way == "formula" or (way == "rough" and not fit.has_valleys)
 
 
-def _size(valuation: Valuation, way: str, one_sided: bool) -> float:
-    if way == "adjoint" and valuation.fit.has_valleys and valuation.model.has_rough_paths:
-        return _ROUGH_ADJOINT
+def _size(valuation: Valuation, way: str, one_sided: bool, on_curve: bool) -> float:
+    if valuation.fit.has_valleys and valuation.job.risk.method == "fast":
+        if way == "adjoint" and valuation.model.has_rough_paths and not on_curve:
+            return _ROUGH_VEGA
+        if way == "formula" and on_curve:
+            return _VALLEY_DELTA
     return (_ONE_SIDED if one_sided else _SIZES)[way]
 
 
@@ -208,7 +212,7 @@ def sensitivities(
             if one_sided and not middle:
                 with notes.collect():  # by the same steps as a bump's, so that what they leave unsettled cancels
                     middle = values(valuation.job.market, 0)
-            sizes = [_size(valuation, way, one_sided) * move.scale for move in active.values()]
+            sizes = [_size(valuation, way, one_sided, on_curve) * move.scale for move in active.values()]
             sizes = [curve_bump(valuation, size) for size in sizes] if way == "jumping" and on_curve else sizes
             bumps = list(zip(active.values(), sizes))
             slopes = current_workers().map_bumps(partial(_slopes, values, middle), bumps)

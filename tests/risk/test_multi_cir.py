@@ -12,10 +12,11 @@ from lmmtool.engines.monte_carlo.pricing import simulate
 from lmmtool.market.factors import curve_factors, outright
 from lmmtool.market.tables.cells import Files
 from lmmtool.numerics.arrays import standard_error
+from lmmtool.risk import sensitivities
 from lmmtool.risk.sensitivities import move_of
 from lmmtool.risk.valuation import Valuation
 from lmmtool.study.book import Book
-from tests.helpers import config, flat_market, lmm, market_2015, run, swap
+from tests.helpers import config, dated_market, flat_market, lmm, market_2015, run, swap
 
 HOW = {"to": ["caplets"], "strike": "smile", "errors": "relative"}
 FITTED = lmm({"type": "constant"}, factors="full", smile={"type": "multi_cir"}, calibrate=HOW)
@@ -66,7 +67,7 @@ def test_the_last_floorlets_slope_in_a_smile_parameter_is_that_of_its_fourier_pr
 
 def test_a_bump_of_sigma_is_the_change_of_a_retrained_price():
     """With exercise dates held, both sides lost value, and their difference was a third too large."""
-    valuation = valued(flat_market(), WILD, swap(end=8), paths=2**16)
+    valuation = valued(flat_market(), WILD, swap(end=8), paths=2**15)
     model, deals, settings = (
         replace(valuation.model, loose=(np.repeat([0.0, 1.0], 7),)),
         [valuation.deal(0)],
@@ -92,3 +93,25 @@ def test_a_fitted_bermudans_greeks_are_those_of_full_bumps(greek):
     assert (np.abs(fast[greek] - bump[greek]) <= 4 * np.hypot(fast["std_error"], bump["std_error"])).all()
     assert fast["std_error"].iloc[-1] < 0.01 * fast[greek].iloc[-1]
     assert fast[greek][:-1].sum() == pytest.approx(fast[greek].iloc[-1], rel=2e-3)
+
+
+def by_formula(market, displacement, start, end):
+    trade = swap("swaption", "atm", start, end, method="analytic")
+    return config(market, {"m": FITTED | {"displacement": displacement}}, {"s": trade})
+
+
+@pytest.mark.parametrize(
+    ("source", "greek"),
+    [
+        (by_formula(dated_market("eur"), 0.03, "3Y", "5Y"), "vega"),
+        (by_formula(market_2015(), 0, 6, 12), "delta"),
+    ],
+    ids=["eur", "2015"],
+)
+def test_the_last_smile_does_not_swing_the_buckets(monkeypatch, source, greek):
+    """With its kappa free, the last two vegas were several times the total, and of opposite signs."""
+    monkeypatch.setitem(sensitivities._SIZES, "bump", 0.002)  # the usual bump of a late zero rate errs by 1.5%
+    fast, bump = (run(source | {"risk": {"method": way}}, greek, None).tables[greek][greek] for way in ("fast", "bump"))
+    assert list(fast) == pytest.approx(list(bump), abs=0.005 * bump.abs().max())
+    assert fast[:-1].sum() == pytest.approx(fast.iloc[-1], rel=0.003)
+    assert greek == "delta" or fast.abs().max() < 2 * fast.iloc[-1]

@@ -26,7 +26,8 @@ _NOISE = 1e-6  # of the forward: smaller prices fade from the fit, before the Fo
 # smile and spoils the earlier ones: on the 2007 and 2015 quotes the whole fit is best near this pull.
 _NEIGHBOUR_PULL = 0.04
 _SLOW_SPEED = 0.05  # above this the pull is on the ratio of two kappas, since a small kappa's last digits matter most
-_LAST_PULL = 1e-4  # the last column has no neighbour, and is held only faintly to its start
+# The last column is held to its start. One smile cannot tell kappa from sigma, and all the other columns follow these.
+_LAST_PULLS = (0.04, 0.015, 0.015)
 
 
 def fit_columns(builder: Builder, fitter: Search, parameters: Parameters, target: Target) -> Parameters:
@@ -105,7 +106,7 @@ class _Sweep:
         start, held = self.table[:, column].copy(), [k for k in free if k < len(COLUMN)]
         start[held] = self.table[held, min(column + 1, len(self.levels) - 1)]
         is_last = column == len(self.levels) - 1
-        closeness = _LAST_PULL if is_last else _NEIGHBOUR_PULL
+        closeness = np.array(_LAST_PULLS) if is_last else _NEIGHBOUR_PULL
         scales = np.array([self.parameters.entries[name].scale for name in _NAMES])
         later: dict[float, Array] = {}
         # Copies, since a bump evaluates this problem again after the sweep has gone on.
@@ -130,7 +131,7 @@ class _Sweep:
             values = shifted[i] * pricer.time_values(later[level] + exponent(level, slice(0, 1)))
             # Log prices keep the far strikes' errors close to their vol errors.
             errors = measure(np.log((values + floor) / (wanted + floor)) * to_vol)[0]
-            return np.concatenate([errors, closeness * distances(table[:, 0])[held]])
+            return np.concatenate([errors, (closeness * distances(table[:, 0]))[held]])
 
         entries = [self.parameters.entries[_NAMES[k]] for k in free]
         lower, upper, scale = (np.array([getattr(e, part) for e in entries]) for part in ("lower", "upper", "scale"))

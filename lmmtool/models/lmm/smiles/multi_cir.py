@@ -14,6 +14,8 @@ from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.lmm import MultiCirSmile
 
+_SLOW_START = 0.1  # of kappa: caplet smiles flatten slowly with expiry
+
 
 class SmileBuilder(Builder):
     @cached_property
@@ -30,9 +32,8 @@ class SmileBuilder(Builder):
             return self.moving if by_column or isinstance(given, list) else None
 
         parameters.declare("smile.r", self.smile.r, 0.8, (0.05, 0.99), valid=(0, 1))
-        parameters.declare(
-            "smile.kappa", self.smile.kappa, 1.0, (0.02, 20.0), size(self.smile.kappa), valid=(1e-4, 100)
-        )
+        kappa, start = self.smile.kappa, _SLOW_START if by_column else 1.0
+        parameters.declare("smile.kappa", kappa, start, (0.02, 20.0), size(kappa), 1.0, valid=(1e-4, 100))
         parameters.declare("smile.sigma", self.smile.sigma, 2.0, (0.05, 20.0), size(self.smile.sigma), valid=(0, 100))
         parameters.declare("smile.rho", self.smile.rho, -0.3, (-0.99, 0.99), size(self.smile.rho), 0.5, valid=(-1, 1))
         self.fitted_levels = by_column and any(map(parameters.is_free, COLUMN))
