@@ -94,7 +94,8 @@ def with_values(name, driver, values):
         *((name, {"long_jumps": True}) for name in JUMPING),
     ],
 )
-def test_the_adjoint_is_the_derivative_of_the_equations(name, simulation):
+def test_the_adjoint_is_the_derivative_of_the_equations(monkeypatch, name, simulation):
+    monkeypatch.setattr("lmmtool.models.lmm.smiles.cir_model._LEVERAGE", 1e30)
     dates = [3, 5] if "long_jumps" in simulation else range(END + 1)
     twins, draw = Twins(name, dates, False, **{"steps_per_period": 2} | simulation), np.random.default_rng(2)
     # Today's forwards lie on a node of the local vol, where a central difference would straddle the kink.

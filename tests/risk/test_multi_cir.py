@@ -95,6 +95,17 @@ def test_a_fitted_bermudans_greeks_are_those_of_full_bumps(greek):
     assert fast[greek][:-1].sum() == pytest.approx(fast[greek].iloc[-1], rel=2e-3)
 
 
+def test_no_wild_path_swamps_a_long_delta():
+    """Of 149 seeds this has the wildest path, which without the adjoint's cap gave an error of 66%."""
+    trade = swap("swaption", 0.05, 10, 12, method="monte_carlo")
+    source = config(flat_market(), {"m": WILD}, {"s": trade}, end=12, paths=4096, simulation={"seed": 117})
+    fast, bump = (
+        run(source | {"risk": {"method": way}}, "delta", None).tables["delta"].iloc[-1] for way in ("fast", "bump")
+    )
+    assert fast["delta"] == pytest.approx(bump["delta"], abs=4 * np.hypot(fast["std_error"], bump["std_error"]))
+    assert fast["std_error"] < 0.05 * bump["delta"]
+
+
 def by_formula(market, displacement, start, end):
     trade = swap("swaption", "atm", start, end, method="analytic")
     return config(market, {"m": FITTED | {"displacement": displacement}}, {"s": trade})

@@ -225,7 +225,7 @@ def pull_back(
         fill_normals(bridge, names.seeds[number], names.offsets[number], z, work[0])
         for k in range(len(state)):
             for p in range(TILE):
-                state[k, p], log_bar[k, p] = start[k], 0.0
+                state[k, p], log_bar[k, p], tape.stakes[k, p] = start[k], 0.0, 0.0
 
         for jump in range(jumps + 1):
             settle(scheme, scheme.alive[scheme.jumps[jump - 1]] if jump else 0, state, moves, shares, bonds, work)

@@ -182,6 +182,6 @@ class LmmPaths:
         (steps, n), start, tile = scheme.loadings.shape[:2], self._start, self._tile()
         kept = (steps, len(start)), (len(scheme.jumps), n), (len(start),)
         by_factor = [tile.variances.shape[:1]] * 3
-        tape = Tape(*_across_paths(*kept, (n,), (n,), tile.scales.shape[:2], (n,), (n,), (n + 1,), *by_factor))
+        tape = Tape(*_across_paths(*kept, (n,), (n,), tile.scales.shape[:2], (n,), (n,), (n + 1,), *by_factor, kept[2]))
         pull_back(scheme, self._bridge, self._reads, block, start, seeds, gradient, tile, tape, *self._drivers)
         return list(gradient)

@@ -104,6 +104,7 @@ class Tape(NamedTuple):
     normals: Array  # [factor, path]: the step's Z as drawn, before a smile gave them its variances
     normal_bar: Array  # [factor, path]: of the Z that it gave
     variance_bar: Array
+    stakes: Array  # [variable, path]: the sum over later steps of how much V hangs on its size
 
 
 class Gradient(NamedTuple):

@@ -20,6 +20,7 @@ class CirDriver(NamedTuple):
     vols: Array
     rhos: Array
     lengths: Array  # [step]
+    leverage: float
 
     @tile_loop
     def advance(self, scheme: Scheme, step: int, tile: Tile, variances: Array) -> None:
@@ -62,6 +63,8 @@ class CirDriver(NamedTuple):
 
     @tile_loop
     def pull_back(self, scheme: Scheme, step: int, within: int, tile: Tile, tape: Tape, out: Gradient) -> None:
+        """On a rare path a change of v is amplified step after step, far beyond what any finite move could do. So the
+        derivative to ln v is held within `leverage` times what the later steps have at stake in that variance."""
         rows, shares, log_bar, alive = tile.rows, tile.shares, tape.log_bar, scheme.alive[step]
         n, count, dt = shares.shape[0], len(self.speeds), self.lengths[step]
         drift, pull_bar, _ = tile.work
@@ -89,7 +92,10 @@ class CirDriver(NamedTuple):
 
                 level_bar = tape.variance_bar[f, p] + z_bar * independent * z / (2 * root) if level > 0 else 0.0
                 surprise_bar = z_bar * rho * scale + level_bar * mean_decay / (1 + decay)
-                end_bar, log_ratio_bar = log_bar[n + c, p] + surprise_bar, z_bar * rho * (end - mean) * scale / 2
+                most = self.leverage * tape.stakes[n + c, p] / (end + _LEAST_MEAN)
+                tape.stakes[n + c, p] += abs(z_bar) * root + abs(tape.variance_bar[f, p]) * level
+                end_bar = min(max(log_bar[n + c, p], -most), most) + surprise_bar
+                log_ratio_bar = z_bar * rho * (end - mean) * scale / 2
                 mean_bar = end_bar * (end - 2 * elasticity) / mean - surprise_bar if mean > _LEAST_MEAN else 0.0
                 expected_bar = level_bar + log_ratio_bar / expected + mean_bar * pull * mean_decay
                 through_variance = (end_bar * elasticity - log_ratio_bar) / (v * decay + (1 - decay) / 2)

@@ -26,6 +26,9 @@ from lmmtool.numerics.correlation import floor_eigenvalues, unit_diagonal
 from lmmtool.numerics.fourier import FourierPricer, cir_exponent
 
 _EIGENVALUE_FLOOR = 1e-4  # enough for a triangular root; a repair that moves a correlation visibly is reported
+# The adjoint's cap on a variance's derivative; see `CirDriver.pull_back`. Without it one path in 16,384 moved a 20-year
+# delta by more than its size. All that passes through the variances is 2% of that delta, and the cap leaves most of it.
+_LEVERAGE = 3.0
 _LEAST_SIGMA = 1e-4  # a step divides by the variance's own deviation
 # Of a bump, as a share of the parameter. So wide a bump has a third of the noise of a 1% one, and errs by about 1%.
 _WIDTH = 0.15
@@ -125,7 +128,7 @@ class MultiCirLmm(Lmm):
 
     def extension(self, steps: Steps, like: Extension | None) -> Extension:
         kappa, sigma, rho = (part[::-1].copy() for part in self.processes)
-        driver = CirDriver(self._first_factor, kappa, np.maximum(sigma, _LEAST_SIGMA), rho, steps.length)
+        driver = CirDriver(self._first_factor, kappa, np.maximum(sigma, _LEAST_SIGMA), rho, steps.length, _LEVERAGE)
         reach = self.grid.periods - 1 - np.arange(len(kappa)) + (self.grid.tails[::-1][: len(kappa)] > 0)
         sizes = np.sum(self.root**2, axis=0)[::-1]
         streams = (steps.period[:, None] < reach) * sizes / sizes.max() * self.r**2
