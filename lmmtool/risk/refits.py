@@ -48,6 +48,12 @@ def _values(
             yield n, [other.deal(n).position * (own[k] + other.certain(n)) for other, own in zip(others, values)]
 
 
+def _differ(found: Array, wanted: Array, price: Price, standard_errors: float) -> bool:
+    noise = math.hypot(*(float(standard_error(part)) for part in (found, wanted) if len(part) > 1))
+    allowed = _TOLERANCE * abs(wanted.mean()) + standard_errors * noise + 1e-10 * abs(price.replicates.mean())
+    return bool(abs(found.mean() - wanted.mean()) > allowed)
+
+
 def _disagreeing(
     valuation: Valuation, prices: dict[int, Price], move: Move, totals: dict[int, Array], size: float
 ) -> dict[int, float]:
@@ -56,14 +62,13 @@ def _disagreeing(
     with notes.collect():  # a moved market would only repeat the warnings
         others = [_searched_afresh(valuation, move.apply(side * size)) for side in (1, -1)]
         values = dict(_values(valuation, prices, others))
-    found = {}
-    for n, (up, down) in values.items():
-        fresh = (up - down) / (2 * size)
-        noise = math.hypot(*(float(standard_error(part)) for part in (totals[n], fresh) if len(part) > 1))
-        allowed = _TOLERANCE * abs(fresh.mean()) + 4 * noise + 1e-10 * abs(prices[n].replicates.mean())
-        if abs(totals[n].mean() - fresh.mean()) > allowed:
-            found[n] = float(fresh.mean())
-    return found
+        fresh = {n: (up - down) / (2 * size) for n, (up, down) in values.items()}
+        doubted = [n for n in fresh if prices[n].policy and _differ(totals[n], fresh[n], prices[n], 4)]
+        # A fit in another valley has other paths, which lose value by the old exercise dates. Whole prices show that.
+        for n, up, down in zip(doubted, *(other.prices(doubted) for other in others)):
+            whole = (up.replicates - down.replicates) / (2 * size)
+            fresh[n] = whole if _differ(fresh[n], whole, prices[n], 2) else fresh[n]
+    return {n: float(own.mean()) for n, own in fresh.items() if _differ(totals[n], own, prices[n], 4)}
 
 
 def check_total(
@@ -80,6 +85,7 @@ def check_total(
     except InputError:
         notes.warn(f"its total {greek} is not checked against fresh calibrations, which fail on the moved quotes.")
         return
+    unit = "vol points" if move.scale == 1 else "bp"
     for n, wanted in (far | near).items():
         own = float(totals[n].mean())
         gap = abs(own - wanted) / max(abs(own), abs(wanted))
@@ -94,8 +100,8 @@ def check_total(
                 )
             else:
                 notes.warn(
-                    f"its total {greek} of {own:.4g} holds for small moves only: over {_SIZE * move.scale:g} of its "
-                    f"units each way it is {wanted:.4g}, as the smile's parameters move far. Use scenarios for those.",
+                    f"its total {greek} of {own:.4g} holds for small moves only: over {_SIZE * move.scale:g} {unit} "
+                    f"each way it is {wanted:.4g}, as the smile's parameters move far. Use scenarios for those.",
                     kind=f"bent {greek}",
                     size=gap,
                 )

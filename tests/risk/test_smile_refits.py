@@ -1,6 +1,8 @@
 """A smile model's risk is that of two fresh calibrations, or the run says by how much it is not."""
 
 import pickle
+from dataclasses import replace
+from itertools import cycle
 from unittest.mock import Mock
 
 import numpy as np
@@ -119,3 +121,18 @@ def test_gamma_rises_above_the_steps_of_smiles_that_hold_arbitrage():
     moved = source | {"scenarios": {"up": {"curve": 0.002}, "down": {"curve": -0.002}}}
     wide = run(moved, "scenarios").tables["scenarios"]["change"].sum() / 20**2
     assert study.tables["gamma"]["gamma"][0] == pytest.approx(wide, rel=1 / 3)  # as the run warns
+
+
+def test_fresh_fits_on_other_paths_raise_no_false_alarm(monkeypatch):
+    """A fit in another valley has other paths. Here they are the same model's with the first factor turned over."""
+    searched, sides = refits._searched_afresh, cycle([-1, 1])
+
+    def elsewhere(valuation, market):
+        other = searched(valuation, market)
+        other.fit = replace(other.fit, model=replace(other.model, factors=other.model.factors * next(sides)))
+        return other
+
+    monkeypatch.setattr(refits, "_searched_afresh", elsewhere)
+    model = lmm({"type": "constant"}, factors=1, displacement={"start": 0.01}, calibrate=HOW)
+    study = run(source(model) | {"products": {"b": swap(strike=0.02, end=6)}}, "vega", None)
+    assert not gaps(study) + bends(study)
