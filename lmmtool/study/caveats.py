@@ -1,11 +1,14 @@
-"""Warnings that a model suits a trade less well than its price suggests."""
+"""Warnings that a model suits a trade less well than its price suggests, or that its Greeks are mostly noise."""
 
 import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.units import SAME_TIME
 from lmmtool.engines.deal import Vanilla
+from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.risk.valuation import Valuation
+
+_NOISY = 0.1  # a bucket's standard error, over the largest bucket or the total
 
 
 def _is_fitted(vanilla: Vanilla, valuation: Valuation) -> bool:
@@ -52,4 +55,18 @@ def warn_of_fit(valuation: Valuation, n: int) -> None:
             "its coupons compound over several periods of the tenor grid, and this model's simulation understates "
             "their variance within each coupon. Let the grid have the coupons' period.",
             gravity=notes.Gravity.HIGH,
+        )
+
+
+def warn_of_noise(replicates: Array, greek: str) -> None:
+    """`replicates` is [bucket, replicate], and the total comes last. The terminal shows only the total's error."""
+    if min(replicates.shape) < 2:
+        return
+    noise, size = float(max(map(standard_error, replicates[:-1]))), float(np.abs(replicates.mean(axis=1)).max())
+    if noise > _NOISY * size:
+        notes.warn(
+            f"its {greek} buckets are noisy, with standard errors up to {noise:.2g} on values up to {size:.2g}. "
+            f"See {greek}.csv, and raise simulation.paths.",
+            kind=f"noisy {greek}",
+            size=noise / size,
         )

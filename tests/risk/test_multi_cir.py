@@ -126,3 +126,21 @@ def test_the_last_smile_does_not_swing_the_buckets(monkeypatch, source, greek):
     assert list(fast) == pytest.approx(list(bump), abs=0.005 * bump.abs().max())
     assert fast[:-1].sum() == pytest.approx(fast.iloc[-1], rel=0.003)
     assert greek == "delta" or fast.abs().max() < 2 * fast.iloc[-1]
+
+
+def test_buckets_that_are_mostly_noise_are_warned_of():
+    trades = {
+        "far": swap("swaption", 0.3, 2, 5, method="monte_carlo"),
+        "near": swap("swaption", 0.05, 2, 5, method="monte_carlo"),
+    }
+    study = run(
+        config(
+            flat_market(vol=0.5), {"m": lmm({"type": "constant"}, calibrate={"to": ["caplets"]})}, trades, paths=1024
+        ),
+        "vega",
+        None,
+    )
+    errors = study.tables["vega"].groupby("product").apply(lambda own: own["std_error"].max() / own["vega"].abs().max())
+    assert errors["near"] < 0.1 < errors["far"]
+    (text,) = [text for text in study.warnings if "vega buckets are noisy" in text]
+    assert "'far'" in text
