@@ -157,21 +157,24 @@ def fill_normals(plan: Bridge, seed: int, offset: int, z: Array, fresh: Array) -
             x = np.uint32(np.uint32(x + shift) * odd)
             x = np.uint32(x ^ np.uint32(x * np.uint32(0x05526C56)))
             x = np.uint32(x ^ np.uint32(x * np.uint32(0x53A22864)))
-            fresh[p] = (float(reverse_bits(x)) + 0.5) * 2.0**-32
-        for p in range(TILE):
-            fresh[p] = normal_quantile(fresh[p])
+            z[links[d, 0], p] = (float(reverse_bits(x)) + 0.5) * 2.0**-32
+    points = z.reshape(-1)
+    for n in range(len(links) * TILE):
+        points[n] = normal_quantile(points[n])
+    # No loop here only copies a row: the compiler would do that one number at a time.
+    for d in range(len(links)):
         row, left, right = links[d, 0], links[d, 1], links[d, 2]
         on_left, on_right, deviation = weights[d, 0], weights[d, 1], weights[d, 2]
         for p in range(TILE):
-            fresh[p] = on_left * z[left, p] + on_right * z[right, p] + deviation * fresh[p]
+            fresh[p] = on_left * z[left, p] + on_right * z[right, p]
         for p in range(TILE):
-            z[row, p] = fresh[p]
+            z[row, p] = fresh[p] + deviation * z[row, p]
     for row in range(len(links) - 1, -1, -1):
         before, scale = plan.previous[row], plan.scale[row]
         for p in range(TILE):
-            fresh[p] = z[before, p]
+            fresh[p] = z[before, p] * scale
         for p in range(TILE):
-            z[row, p] = (z[row, p] - fresh[p]) * scale
+            z[row, p] = z[row, p] * scale - fresh[p]
 
 
 @lean_kernel

@@ -47,6 +47,7 @@ _QUANTILE = _fit(lambda r: -np.vectorize(NormalDist().inv_cdf)(np.exp(-(r**4) / 
 _WIDEST_NORMAL = 6.5  # beyond the quantile of 2^-33, the furthest that a Sobol point reaches
 _LOG_TAIL = _fit(lambda z: log_ndtr(-z), -_WIDEST_NORMAL, _WIDEST_NORMAL, 28)
 _WIDEST_EXPONENT = 700.0  # its exponential, and the inverse of that, are still ordinary doubles
+_TO_EXPONENT = 1.5 * 2**52 + 1023  # added to a whole k, it leaves the exponent field of 2^k in the lowest bits
 _SWITCH = 1.5  # of variance over squared mean: the quadratic draw exists up to 2, and the exponential one from 1
 
 
@@ -64,10 +65,9 @@ def _polynomial(c: tuple[float, ...], x: float) -> float:
 @inline
 def exp(x: float) -> float:
     """Relative error below 1e-11; the argument saturates at +-700."""
-    x = -_WIDEST_EXPONENT if x < -_WIDEST_EXPONENT else x
-    x = _WIDEST_EXPONENT if x > _WIDEST_EXPONENT else x
+    x = min(max(x, -_WIDEST_EXPONENT), _WIDEST_EXPONENT)
     k = np.rint(x * (1 / _LN2))
-    scale: float = _as_float((np.int64(np.int32(k)) + 1023) << 52)
+    scale: float = _as_float(_as_bits(k + _TO_EXPONENT) << 52)
     return scale * _polynomial(_EXP, x - k * _LN2)
 
 

@@ -228,7 +228,7 @@ def pull_back(
                 state[k, p], log_bar[k, p], tape.stakes[k, p] = start[k], 0.0, 0.0
 
         for jump in range(jumps + 1):
-            settle(scheme, scheme.alive[scheme.jumps[jump - 1]] if jump else 0, state, moves, shares, bonds, work)
+            settle(scheme, scheme.alive[scheme.jumps[jump - 1]] if jump else 0, state, moves, shares, bonds)
             if jump == jumps:
                 break
             first, last = scheme.jumps[jump], scheme.jumps[jump + 1]
@@ -265,7 +265,7 @@ def pull_back(
             first, last = scheme.jumps[jump], scheme.jumps[jump + 1]
             alive = scheme.alive[first]
             copy_rows(tape.states[first], state, alive)
-            settle(scheme, alive, state, moves, shares, bonds, work)
+            settle(scheme, alive, state, moves, shares, bonds)
             for step in range(first, last):
                 if scaler is not None:
                     advance(scaler, scheme, step, tile, tile.scales[step - first])

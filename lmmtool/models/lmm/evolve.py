@@ -116,40 +116,49 @@ def add_scaled_moves(scheme: Scheme, step: int, tile: Tile, scales: Array) -> No
 def predict(scheme: Scheme, alive: int, state: Array, moves: Array, shares: Array) -> None:
     """(3). The moves go back to zero."""
     for i in range(alive, moves.shape[0]):
-        accrual, offset = scheme.accruals[i], scheme.offsets[i]
+        offset = scheme.offsets[i] / scheme.accruals[i]
         for p in range(TILE):
-            # The predictor only steers the drift, so a cubic, squared four times, will do for exp.
-            x = min(max(moves[i, p], -_WIDEST_PREDICTION), _WIDEST_PREDICTION) * (1 / 16)
-            growth = 1 + x * (1 + x * (1 / 2 + x * (1 / 6)))
+            # The predictor only steers the drift, so a cubic in x / 16, squared four times, will do for exp.
+            x = min(max(moves[i, p], -_WIDEST_PREDICTION), _WIDEST_PREDICTION)
+            growth = 1 + x * (1 / 16 + x * (1 / (2 * 16**2) + x * (1 / (6 * 16**3))))
             growth *= growth
             growth *= growth
             growth *= growth
-            interest = accrual * state[i, p] * growth * growth
-            shares[i, p], moves[i, p] = (shares[i, p] + interest / (offset + interest)) / 2, 0.0
+            rate = state[i, p] * growth * growth
+            shares[i, p], moves[i, p] = (shares[i, p] + rate / (offset + rate)) / 2, 0.0
 
 
 @tile_loop
-def settle(scheme: Scheme, alive: int, state: Array, moves: Array, shares: Array, bonds: Array, work: Work) -> None:
+def settle(scheme: Scheme, alive: int, state: Array, moves: Array, shares: Array, bonds: Array) -> None:
     """(4), and then h and B at the new forwards. The moves go back to zero."""
-    running = work[0]
-    for p in range(TILE):
-        running[p] = bonds[alive, p]
     for i in range(alive, moves.shape[0]):
         accrual, offset = scheme.accruals[i], scheme.offsets[i]
+        # Two loops, each short enough to be unrolled.
         for p in range(TILE):
-            rate = min(state[i, p] * exp(moves[i, p]), _HIGHEST_RATE) + _LEAST_RATE
-            discount = 1 / (offset + accrual * rate)
-            bond = running[p] * discount + _LEAST_BOND
-            state[i, p], moves[i, p], shares[i, p] = rate, 0.0, accrual * rate * discount
-            running[p], bonds[i + 1, p] = bond, bond
+            state[i, p], moves[i, p] = min(state[i, p] * exp(moves[i, p]), _HIGHEST_RATE) + _LEAST_RATE, 0.0
+        for p in range(TILE):
+            interest = accrual * state[i, p]
+            discount = 1 / (offset + interest)
+            shares[i, p], bonds[i + 1, p] = interest * discount, bonds[i, p] * discount + _LEAST_BOND
 
 
 @tile_loop
 def _observe(
-    reads: Reads, date: int, numeraire: int, state: Array, bonds: Array, out: Array, column: int, work: Work
+    reads: Reads,
+    date: int,
+    numeraire: int,
+    state: Array,
+    bonds: Array,
+    out: Array,
+    column: int,
+    total: Array,
+    deflator: Array,
+    vol_state: Array,
 ) -> None:
-    """(5), for each portfolio of bonds that is read at this date."""
-    total, deflator, vol_state = work
+    """(5), for each portfolio of bonds that is read at this date.
+
+    The last three are spare rows. Inside a tuple they could overlap, and `total` would not stay in registers.
+    """
     first, last = reads.vol_state[date, 0], reads.vol_state[date, 1]
     for p in range(TILE):
         deflator[p], vol_state[p] = 1 / bonds[numeraire, p], 0.0
@@ -200,10 +209,10 @@ def evolve(
             for p in range(TILE):
                 state[k, p] = start[k, number]
         for jump in range(len(scheme.jumps)):
-            settle(scheme, scheme.alive[scheme.jumps[jump - 1]] if jump else 0, state, moves, shares, bonds, work)
+            settle(scheme, scheme.alive[scheme.jumps[jump - 1]] if jump else 0, state, moves, shares, bonds)
             date = scheme.dates[jump]
             if date >= 0:
-                _observe(reads, date, scheme.numeraire, state, bonds, out.values, number * TILE, work)
+                _observe(reads, date, scheme.numeraire, state, bonds, out.values, number * TILE, *work)
                 if len(out.states):
                     copy_rows(state, out.states[date, :, number * TILE :], 0)
             if jump + 1 == len(scheme.jumps):
