@@ -12,7 +12,7 @@ from lmmtool.spec.settings import SimulationSpec
 
 PRICING, TRAINING, OUTER, INNER, CALIBRATION = range(5)  # each has its own independent scrambles
 _SCRAMBLES = 16
-_BLOCK_NUMBERS = 2**19
+_BLOCK_NUMBERS = 2**20
 
 
 @dataclass

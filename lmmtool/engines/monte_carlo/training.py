@@ -40,12 +40,12 @@ def _add_products(terms: Array, size: int, gram: Array) -> None:
 
 
 @leaf
-def _candidates(values: Array, rows: Array, policy: Policy, k: int, paths: Array) -> int:
-    count = 0
-    for p in range(values.shape[1]):
+def _candidates(values: Array, rows: Array, policy: Policy, k: int, paths: Array) -> np.int64:
+    swap, count = values[rows[k, _SWAP]], np.uint64(0)  # unsigned, so that no index is checked for wrapping around
+    for p in range(len(swap)):
         paths[count] = p
-        count += policy.structured | (values[rows[k, _SWAP], p] > 0)
-    return count
+        count += np.uint64(policy.structured | (swap[p] > 0))
+    return np.int64(count)
 
 
 @lean_kernel
@@ -148,19 +148,20 @@ def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool, 
     shape, terms = (count, features), 3 + 2 * features + features * (features + 1) // 2
     policy = Policy(np.zeros(shape), np.zeros(shape), np.zeros((count, terms)), np.zeros((count, 4)), 0.0, structured)
     blocks = [_Block(own, rows, policy) for own in values]
+    counts = [_standardise(values, rows, policy, k) for k in range(count)]
+    is_lower = np.tri(terms, dtype=bool)
     for k in range(count - 1, -1, -1):
-        candidates = _standardise(values, rows, policy, k)
         if hedged and k + 1 < count:
             blocks[0].exercise(k + 1)
             _fit_hedge(blocks[0], rows, policy, k)
-        lower = np.tril(np.sum(team.map(partial(_Block.normal_equations, k=k), blocks), axis=0))
-        if candidates < 4 or (k + 1 == count and not structured):
+        sums = np.add.reduce(team.map(partial(_Block.normal_equations, k=k), blocks))
+        if counts[k] < 4 or (k + 1 == count and not structured):
             policy.holding[k, 0] = -1.0
             continue
-        gram = lower + np.tril(lower, -1).T
+        gram = np.where(is_lower, sums[:terms, :terms], sums[:terms, :terms].T)
         # With few paths, the terms in the first variable alone: itself, and on structured coupons its square.
-        used = np.arange(terms) if candidates >= PATHS_PER_TERM * terms else [0, 1, 1 + features][: 2 + structured]
-        policy.holding[k, used] = _solve(gram[used][:, used], gram[terms, used])
+        used = slice(terms) if counts[k] >= PATHS_PER_TERM * terms else [0, 1, 1 + features][: 2 + structured]
+        policy.holding[k, used] = _solve(gram[used][:, used], sums[terms, used])
     team.map(partial(_Block.exercise, k=0), blocks)
     first_swap = np.concatenate([own[rows[0, _SWAP]] for own in values])
     swap, realised = first_swap - first_swap.mean(), np.concatenate([block.realised for block in blocks])
