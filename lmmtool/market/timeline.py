@@ -5,6 +5,7 @@ Everything above this layer speaks in times: years from today, which on a calend
 
 from dataclasses import dataclass, field
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,13 @@ from lmmtool.market.schedule import Schedule, dated_schedule, paper_schedule
 from lmmtool.numerics.arrays import Array
 
 WEEK = 6.5 / 365  # two dates closer than this are one roll date, moved by holidays
+
+
+@lru_cache(256)
+def _paper_points(given: tuple[float, ...], period: float, until: float) -> Array:
+    more = given[-1] + period * np.arange(1, np.ceil((until - given[-1]) / period) + 2)
+    points = np.round(np.concatenate([given, more]), 12)
+    return points[: max(int(np.searchsorted(points, until - SAME_TIME)), 1) + 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +41,7 @@ class PaperTimeline:
 
     def points(self, until: float) -> Array:
         """Grid times up to the first one at or after `until`."""
-        given = np.array(self.times or (0.0,))
-        more = given[-1] + self.period * np.arange(1, np.ceil((until - given[-1]) / self.period) + 2)
-        points = np.round(np.concatenate([given, more]), 12)
-        return points[: max(int(np.searchsorted(points, until - SAME_TIME)), 1) + 1]
+        return _paper_points(self.times or (0.0,), self.period, float(until)).copy()
 
     def standard(self, period: float, until: float) -> Schedule:
         times = self.points(until)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from importlib import import_module
 from importlib.machinery import PathFinder
 from importlib.util import module_from_spec
@@ -26,10 +27,8 @@ def _compiled_part() -> Any:
 
 
 def _function(name: str, part: Any) -> Function:
-    def from_package(x: Any) -> Any:
-        return getattr(import_module("scipy.special"), name)(x)
-
-    return getattr(part, name, from_package)
+    from_package = cache(lambda: getattr(import_module("scipy.special"), name))
+    return getattr(part, name, lambda x: from_package()(x))
 
 
 _PART = _compiled_part()

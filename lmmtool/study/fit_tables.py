@@ -54,10 +54,10 @@ def fit_tables(valuation: Valuation, in_full: bool = True) -> dict[str, Rows]:
             "index": n if p.is_list else None,
             "value": value,
             "fitted": p.fitted,
-            "on_bound": bool(bound),
+            "on_bound": bound,
         }
         for p in fit.parameters
-        for n, (value, bound) in enumerate(zip(p.values if p.is_list else p.values[:1], p.on_bound))
+        for n, (value, bound) in enumerate(zip(p.values[: None if p.is_list else 1].tolist(), p.on_bound.tolist()))
     ]
     if bounded := [p.name for p in fit.parameters if p.on_bound.any()]:
         notes.warn(f"fitted values lie on a bound: {listing(bounded)}.")
@@ -210,6 +210,7 @@ def _curve_checks(valuation: Valuation) -> Rows:
     if "lattice" not in registry.engines(valuation.job.spec):
         return []
     lattice, rows, units = model.lattice, [], np.eye(grid.periods + 1)
+    times, discounts = grid.schedule.nominal.tolist(), grid.discounts.tolist()
     for k in range(1, grid.periods + 1):
         date = min(k, grid.periods - 1)
         value = summed(lattice.masses(date) * lattice.bonds(date, units[k]))
@@ -218,14 +219,14 @@ def _curve_checks(valuation: Valuation) -> Rows:
             {
                 "engine": "lattice",
                 "instrument": "zero_bond",
-                "expiry": grid.schedule.nominal[k],
+                "expiry": times[k],
                 "tenor": None,
                 "strike": None,
-                "expected": grid.discounts[k],
+                "expected": discounts[k],
                 "value": value,
                 "std_error": None,
                 "allowed": allowed,
-                "passed": bool(abs(value - grid.discounts[k]) <= allowed),
+                "passed": abs(value - discounts[k]) <= allowed,
             }
         )
     if failed := [abs(row["value"] - row["expected"]) for row in rows if not row["passed"]]:

@@ -145,7 +145,8 @@ class _Run:
         row |= {"accrued": accrued, "clean_price": None if accrued is None else value - accrued}
         self.add("prices", n, row | checked | {"implied_vol": vol, "atm_strike": contract.atm, "paths": price.paths})
         if contract.right and price.exercise_probabilities is not None:
-            timeline, found = job.market.timeline, dict(zip(contract.right.useful, price.exercise_probabilities))
+            timeline = job.market.timeline
+            found = dict(zip(contract.right.useful, price.exercise_probabilities.tolist()))
             for own in contract.right.exercises:
                 day = timeline.calendar and timeline.label(own.day)
                 self.add("exercise", n, {"time": own.day, "date": day, "probability": found.get(own, 0.0)})

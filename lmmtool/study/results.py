@@ -1,7 +1,9 @@
 """Everything that one command produced."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -54,7 +56,7 @@ class Results:
         """Tables without rows are left out, except those that the command promises."""
         promised = main_table(self.command), {"bootstrap": "caplet_vols", "calibrate": "parameters"}.get(self.command)
         self.stored = {
-            name: {column: _column(name, column, tables.get(name, [])) for column in layout.columns}
+            name: _table(name, layout.columns, tables.get(name, []))
             for name, layout in LAYOUTS.items()
             if tables.get(name) or name in promised
         }
@@ -69,8 +71,12 @@ class Results:
         }
 
 
-def _column(table: str, name: str, rows: Rows) -> Column:
-    values = list(map(itemgetter(name), rows))
+def _table(name: str, columns: Sequence[str], rows: Rows) -> Table:
+    cells = list(chain.from_iterable(map(itemgetter(*columns), rows)))
+    return {column: _column(name, column, cells[n :: len(columns)]) for n, column in enumerate(columns)}
+
+
+def _column(table: str, name: str, values: list[Any]) -> Column:
     first = next((value for value in values if value is not None), 0.0)
     kind = next((kind for kind in _DTYPES if isinstance(first, kind)), float)
     if kind is str:
@@ -78,6 +84,8 @@ def _column(table: str, name: str, rows: Rows) -> Column:
     if kind is not float:
         return Column(kind, [None if value is None and kind is int else kind(value) for value in values])
     numbers = np.array(values, float)
-    if len(values) - np.isfinite(numbers).sum() > (missing := values.count(None)):
+    if (is_finite := np.isfinite(numbers)).all():
+        return Column(kind, numbers.tolist())
+    if len(values) - is_finite.sum() > values.count(None):
         raise InputError(f"a {name} in {table}.csv is not finite: a model explodes. Check its vols and their unit.")
-    return Column(kind, (np.where(np.isnan(numbers), np.array(None), numbers) if missing else numbers).tolist())
+    return Column(kind, np.where(is_finite, numbers, np.array(None)).tolist())
