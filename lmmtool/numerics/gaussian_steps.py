@@ -1,14 +1,13 @@
 """Conditional expectations of a Gaussian process on a uniform grid of its standardised values."""
 
 import math
-from collections.abc import Sequence
 from functools import cache, cached_property, partial
 
 import numpy as np
 
 from lmmtool.base.errors import InputError
 from lmmtool.numerics.arrays import Array, Value
-from lmmtool.numerics.jit import lean_kernel
+from lmmtool.numerics.jit import lean_kernel, tile_loop
 from lmmtool.numerics.markov_chain import MarkovChain
 from lmmtool.numerics.tape import Var, adjoint, plain, record
 
@@ -17,6 +16,7 @@ REACH = 10.0  # standard deviations
 _LAST_EXPONENT = 150.0  # of a step's density, beyond which it is dropped: far below the mass of the last node
 _RESOLVED = 1.2  # nodes per deviation of the narrowest step, at which the trapezoid rule errs by 1e-12
 _MOST_HALVINGS = 4
+_GAPS = 4  # that a convolution takes at once
 
 
 @cache
@@ -33,80 +33,103 @@ def spacing_for(correlations: Array, finest: float) -> float:
     return float(finest / 2 ** min(max(math.ceil(math.log2(_RESOLVED * finest / narrowest)), 0), _MOST_HALVINGS))
 
 
-@lean_kernel
+@tile_loop
 def _convolve(outer: Array, taps: Array, inner: Array, values: Array, padded: Array, out: Array) -> None:
-    """out[i] = outer[i] x the sum over j of taps[|i - j|] inner[j] values[j]. `padded` is zero, and thrice as long."""
-    size = len(out)
-    middle = padded[size:]
+    """out[i] = outer[i] x the sum over j of taps[|i - j|] inner[j] values[j], four gaps at a time.
+
+    The taps end at the first zero after the middle one. `padded` is zero outside its middle.
+    """
+    size, middle = len(out), padded[len(out) + _GAPS :]
     for i in range(size):
         middle[i] = inner[i] * values[i]
         out[i] = taps[0] * middle[i]
-    for gap in range(1, len(taps), 2):
-        near, far = taps[gap], taps[gap + 1] if gap + 1 < len(taps) else 0.0
-        left, right = padded[size - gap - 1 :], padded[size + gap :]
+    for gap in range(1, len(taps) - _GAPS + 1, _GAPS):
+        a, b, c, d = taps[gap], taps[gap + 1], taps[gap + 2], taps[gap + 3]
+        if not a:
+            break
+        left, right = padded[size + 1 - gap :], padded[size + _GAPS + gap :]
         for i in range(size):
-            out[i] += near * (left[i + 1] + right[i]) + far * (left[i] + right[i + 1])
+            near = a * (left[i + 3] + right[i]) + b * (left[i + 2] + right[i + 1])
+            out[i] += near + c * (left[i + 1] + right[i + 2]) + d * (left[i] + right[i + 3])
     for i in range(size):
         out[i] *= outer[i]
 
 
-def _convolved(outer: Array, taps: Array, inner: Array, values: Array) -> Array:
-    out = np.empty(len(outer))
-    _convolve(outer, taps, inner, np.ascontiguousarray(values), np.zeros(3 * len(out)), out)
+@lean_kernel
+def _convolve_rows(
+    outer: Array, taps: Array, inner: Array, values: Array, padded: Array, out: Array, carries: bool
+) -> None:
+    """From the last row to the first. If it `carries`, each result is added to the values of the row before."""
+    for row in range(len(out) - 1, -1, -1):
+        _convolve(outer[row], taps[row], inner[row], values[row], padded, out[row])
+        for i in range(out.shape[1] if carries and row else 0):
+            values[row - 1, i] += out[row, i]
+
+
+def _convolved(outer: Array, taps: Array, inner: Array, values: Array, carries: bool = False) -> Array:
+    """All are [step, node], but the taps, which are [step, gap]."""
+    out, padded = np.empty(values.shape), np.zeros(3 * values.shape[1] + 2 * _GAPS)
+    _convolve_rows(outer, taps, inner, np.ascontiguousarray(values), padded, out, carries)
     return out
 
 
 @cache
-def _half_squares(spacing: float, count: int) -> tuple[Array, Array, Array]:
-    """Of the nodes and of the gaps between them; and ones."""
-    gaps = spacing * np.arange(count)
-    return (gaps - gaps[-1] / 2) ** 2 / 2, gaps**2 / 2, np.ones(count)
+def _half_squares(spacing: float, count: int) -> tuple[Array, Array]:
+    """Of the nodes and of the gaps between them."""
+    nodes, gaps = spacing * np.arange(count), spacing * np.arange(count + _GAPS - 1)
+    return (nodes - nodes[-1] / 2) ** 2 / 2, gaps**2 / 2
 
 
-class GaussianStep:
-    """z' = rho z + sqrt(1 - rho^2) e, by the trapezoid rule, whose error here falls faster than any power.
+class GaussianSteps:
+    """Each is z' = rho z + sqrt(1 - rho^2) e, by the trapezoid rule, whose error here falls faster than any power.
 
     The density splits as before(z) taps(z' - z) after(z'), so a step is one convolution and needs no matrix.
     """
 
-    def __init__(self, correlation: Value, squares: Array, gaps: Array, taps: Array, after: Array, ones: Array) -> None:
-        self.correlation, self._rho = correlation, plain(correlation)
-        self._squares, self._gaps, self._taps, self._after = squares, gaps, taps, after
-        self._before = 1 / _convolved(ones, taps, after, ones)
+    def __init__(self, nodes: Array, correlations: Array, taped: bool = False) -> None:
+        self._rhos, rhos = correlations, correlations[:, None]
+        self.leaves = [Var(rho) for rho in correlations.tolist() if taped]
+        self._squares, gaps = _half_squares(float(nodes[len(nodes) // 2 + 1]), len(nodes))
+        steepness = rhos / np.maximum(1 - rhos**2, 1e-12)
+        self._gaps = gaps[: gaps.searchsorted(_LAST_EXPONENT / max(steepness.min(initial=np.inf), 1e-300)) + _GAPS]
+        exponents = steepness * self._gaps
+        taps = np.exp(-np.minimum(exponents, _LAST_EXPONENT)) * (exponents < _LAST_EXPONENT)
+        after = np.exp(self._squares * (-1 / (1 + rhos)))
+        ones = np.ones(after.shape)
+        self._parts = before, _, _ = 1 / _convolved(ones, taps, after, ones), taps, after
+        self._each = list(zip(before[:, None], taps[:, None], after[:, None]))
 
-    def back(self, values: Value) -> Value:
-        if isinstance(values, np.ndarray) and self.correlation is self._rho:
-            return _convolved(self._before, self._taps, self._after, values)
+    def back(self, step: int, values: Value) -> Value:
         array = plain(values)
-        result = _convolved(self._before, self._taps, self._after, array)
-        return record(result, (values, self.forward), (self.correlation, partial(self._to_correlation, array, result)))
+        result: Array = _convolved(*self._each[step], array[None])[0]
+        if array is values and not self.leaves:
+            return result
+        to_rho = [(self.leaves[step], partial(self._to_correlation, step, array, result))] if self.leaves else []
+        return record(result, (values, partial(self.forward, step)), *to_rho)
 
-    def forward(self, masses: Array) -> Array:
+    def back_through(self, first: int, payments: Array) -> Array:
+        """[step, node], off the tape: before each step from the first on, the value of what is paid after it and
+        after the later ones. `payments` is used up."""
+        before, taps, after = (part[first : first + len(payments)] for part in self._parts)
+        return _convolved(before, taps, after, payments, carries=True)
+
+    def forward(self, step: int, masses: Array) -> Array:
         """The exact transpose of `back`."""
-        return _convolved(self._after, self._taps, self._before, masses)
+        before, taps, after = self._each[step]
+        result: Array = _convolved(after, taps, before, masses[None])[0]
+        return result
 
-    def _to_correlation(self, values: Array, means: Array, bar: Array) -> float:
+    def _to_correlation(self, step: int, values: Array, means: Array, bar: Array) -> float:
         """A conditional mean moves by the covariance of the values with the slope in rho of their log density."""
-        rho = self._rho
-        of_taps = self._taps * self._gaps * (-(1 + rho**2) / max(1 - rho**2, 1e-12) ** 2)
+        rho, (before, taps, after) = self._rhos.item(step), self._each[step]
+        of_taps = taps * self._gaps * (-(1 + rho**2) / max(1 - rho**2, 1e-12) ** 2)
         of_after = self._squares / (1 + rho) ** 2
 
         def tilted(masses: Array) -> Array:
-            return np.asarray(_convolved(self._after, of_taps, self._before, masses) + of_after * self.forward(masses))
+            through_taps = _convolved(after, of_taps, before, masses[None])[0]
+            return np.asarray(through_taps + of_after * self.forward(step, masses))
 
         return float(values @ tilted(bar) - tilted(bar * means).sum())
-
-
-def gaussian_steps(nodes: Array, correlations: Sequence[Value]) -> list[GaussianStep]:
-    squares, gaps, ones = _half_squares(float(nodes[len(nodes) // 2 + 1]), len(nodes))
-    rhos = np.array(list(map(plain, correlations)))[:, None]
-    steepness = rhos / np.maximum(1 - rhos**2, 1e-12)
-    counts = gaps.searchsorted(_LAST_EXPONENT / np.maximum(steepness[:, 0], 1e-300)).tolist()
-    taps = np.exp(np.maximum(-steepness * gaps[: max(counts, default=0)], -_LAST_EXPONENT))
-    return [
-        GaussianStep(rho, squares, gaps[:count], own[:count], after, ones)
-        for rho, count, own, after in zip(correlations, counts, taps, np.exp(squares * (-1 / (1 + rhos))))
-    ]
 
 
 class GaussianChain(MarkovChain):
@@ -119,19 +142,18 @@ class GaussianChain(MarkovChain):
         finer = max(refinement, 1.0)
         self.nodes = standard_nodes(spacing_for(correlations, spacing * finer) / finer)
         self.correlations = correlations
-        self._leaves = [Var(rho) for rho in correlations.tolist() if taped]
-        self._steps = gaussian_steps(self.nodes, self._leaves or correlations.tolist())
+        self.steps = GaussianSteps(self.nodes, correlations, taped)
         super().__init__(np.exp(-(self.nodes**2) / 2))
 
     def back(self, date: int, values: Value) -> Value:
-        return self._steps[date - 1].back(values)
+        return self.steps.back(date - 1, values)
 
     def forward(self, date: int, masses: Array) -> Array:
-        return self._steps[date - 1].forward(masses)
+        return self.steps.forward(date - 1, masses)
 
     @cached_property
     def _adjoints(self) -> Array:
-        return np.array(list(map(adjoint, self._leaves)))
+        return np.array(list(map(adjoint, self.steps.leaves)))
 
     def change(self, correlations: Array) -> float:
         """After `backpropagate`: the first-order change in value under these correlations."""

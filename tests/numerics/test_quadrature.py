@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from lmmtool.numerics.gaussian_steps import gaussian_steps, standard_nodes
+from lmmtool.numerics.gaussian_steps import GaussianSteps, standard_nodes
 from lmmtool.numerics.region import region
 from lmmtool.numerics.sabr_chain import SabrChain, sinh_nodes
 from lmmtool.numerics.tape import Var, backpropagate, total
@@ -26,8 +26,18 @@ def test_the_tape_differentiates_through_a_moving_boundary():
 
 def test_a_gaussian_step_gives_a_lognormal_its_mean():
     middle = np.abs(Z) < 4
-    (step,) = gaussian_steps(Z, [0.9])
-    assert step.back(np.exp(Z))[middle] == pytest.approx(np.exp(0.9 * Z + 0.19 / 2)[middle], rel=1e-12)
+    means = GaussianSteps(Z, np.array([0.9])).back(0, np.exp(Z))
+    assert means[middle] == pytest.approx(np.exp(0.9 * Z + 0.19 / 2)[middle], rel=1e-12)
+
+
+def test_steps_in_one_call_agree_with_their_dense_matrices():
+    rhos = np.array([0.5, 0.01, 0.7, 0.95, 0.99])
+    payments = np.random.default_rng(1).uniform(1, 2, (4, len(Z)))
+    rolled, value = GaussianSteps(Z, rhos).back_through(1, payments.copy()), 0.0
+    for step in (4, 3, 2, 1):
+        density = np.exp(-((Z - rhos[step] * Z[:, None]) ** 2) / (2 - 2 * rhos[step] ** 2))
+        value = density @ (value + payments[step - 1]) / density.sum(axis=1)
+        assert rolled[step - 1] == pytest.approx(value, rel=1e-12)
 
 
 def test_the_sabr_chain_is_a_martingale_and_its_two_directions_agree():

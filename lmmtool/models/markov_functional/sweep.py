@@ -26,10 +26,11 @@ from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals, SmileMarginals
 from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array, Value
+from lmmtool.numerics.gaussian_steps import GaussianChain, GaussianSteps
 from lmmtool.numerics.region import cut_at_node
 from lmmtool.numerics.roots import decreasing_root
 from lmmtool.numerics.special import ndtri
-from lmmtool.numerics.tape import plain, record, spread_across, sum_across, summed, total
+from lmmtool.numerics.tape import Var, plain, record, spread_across, sum_across, summed, total
 
 _LEAST_BOND = 1e-4  # of the mean later bond: small, but enough to keep the earlier annuities positive
 _LEAST_SPLIT = 0.02  # of a node's mass, on each side of it: the scores then rise even where the high-order rule fails
@@ -38,6 +39,7 @@ _FAR_TAIL = 20  # the top one in so many nodes; mass there is reported, since th
 _VOL_STEP, _VOL_RANGE = 0.03, 2.5  # in the log of a solved vol: the first step, and how far it may go from its guess
 _CLOSE_STEP = 2e-4  # a little more than a first-order bump
 _VOL_TOLERANCE = 3e-10  # far below any bump, so that the solver's noise stays out of a vega
+_LONG_RUN = 3  # dates, from which one call for all their rolls is faster
 _Memo = dict[tuple[int, bytes], Value]
 
 
@@ -91,10 +93,16 @@ class SweptLattice(ChainLattice):
         self.floored = self.in_far_tail = 0.0  # the largest such probabilities at any date
         self._deflators: dict[int, Value] = {grid.periods: float(grid.discounts[-1]), 0: float(grid.discounts[0])}
         self._memo: _Memo = {}
+        self._steps: GaussianSteps | None = None  # once the sweep is done, if they can roll many dates in one call
+        self._most_kept = 2**23 / driver.masses(1).size
         wanted = None if aim is None else (aim.options.strike, aim.time_values)
         for n in range(len(rates) - 1, -1, -1):
             self._fix_date(n, rates, wanted)
         self._lasting, self._memo = self._memo, {}
+        if isinstance(driver, GaussianChain) and not any(isinstance(own, Var) for own in self._deflators.values()):
+            self._steps, self._table = driver.steps, np.empty((grid.periods + 1, len(driver.nodes)))
+            for date, deflator in self._deflators.items():
+                self._table[date] = plain(deflator)
         if not isinstance(marginals, SmileMarginals):
             self.marginals = replace(marginals, vols=self.vols)
 
@@ -158,30 +166,40 @@ class SweptLattice(ChainLattice):
 
     def _later(self, date: int, weights: Array) -> Value:
         """The bonds after this date. Portfolios that end alike share their rolls, so co-terminals cost one pass."""
-        held = weights.nonzero()[0]
-        last = int(held[-1]) if len(held) else 0
+        held, whole, size = weights.nonzero()[0], weights.tobytes(), weights.itemsize
+        last = held.item(-1) if len(held) else 0
         keys: list[tuple[int, bytes]] = []
         value: Value = 0.0
-        whole = weights.tobytes()
         for at in range(date, last):
-            key = (at, whole[(at + 1) * weights.itemsize :])
+            key = (at, whole[(at + 1) * size :])
             if key in self._memo:
                 value = self._memo[key]
                 break
             keys.append(key)
+        if len(keys) >= _LONG_RUN and self._steps:
+            dates = slice(date + 1, date + 1 + len(keys))
+            payments = weights[dates, None] * self._table[dates]
+            payments[-1] += value
+            rolled = self._steps.back_through(date - 1, payments)
+            self._memo.update(zip(keys, rolled))
+            return self._memo[keys[0]]
         for key in reversed(keys):
-            if weight := float(weights[key[0] + 1]):
-                value = value + weight * self._deflators[key[0] + 1]
+            if weight := weights.item(key[0] + 1):
+                paid = self._paid(key[0] + 1, weight)
+                value = paid if key[0] + 1 == last else value + paid
             value = self._memo[key] = self.roll_back(key[0], value)
         return value
+
+    def _paid(self, date: int, weight: float) -> Value:
+        return self._deflators[date] if weight == 1 else weight * self._deflators[date]
 
     def bonds(self, date: int, weights: Array) -> Value:
         if date == 0:
             return float(weights @ self.grid.discounts)
-        if not self._memo or len(self._memo) * self.chain.masses(1).size > 2**23:
+        if not 0 < len(self._memo) < self._most_kept:
             self._memo = dict(self._lasting)
-        later = self._later(date, weights)
-        return later + weights[date] * self._deflators[date] if weights[date] else later
+        later, own = self._later(date, weights), weights.item(date)
+        return later + self._paid(date, own) if own else later
 
     def period_vol(self, date: int) -> float:
         """The normal vol of the period's rate up to its start."""
