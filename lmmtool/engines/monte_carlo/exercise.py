@@ -81,7 +81,7 @@ def moneyness(swap: Real, deflator: Real, centre: float | Real, scale: float | R
     return bounded
 
 
-_moneyness_of_path = inline(moneyness)
+moneyness_of_path = inline(moneyness)
 
 
 def hedge_ratios(values: Array, rows: Array, policy: Policy) -> Array:
@@ -99,7 +99,7 @@ def hedge_gains(values: Array, rows: Array, policy: Policy, k: int, gains: Array
     centre, scale, ratio = policy.centres[k, 0], policy.scales[k, 0], policy.hedges
     a, b, c, d = ratio[k, 0], ratio[k, 1], ratio[k, 2], ratio[k, 3]
     for p in range(len(gains)):
-        x = _moneyness_of_path(values[swap, p], values[deflator, p], centre, scale)
+        x = moneyness_of_path(values[swap, p], values[deflator, p], centre, scale)
         gains[p] = (values[then, p] - values[now, p]) * (a + x * (b + x * (c + x * d)))
 
 

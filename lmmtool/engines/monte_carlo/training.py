@@ -4,13 +4,14 @@ The paths come in blocks. Each block has its own normal equations, and those are
 share the blocks without changing the rule.
 """
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from lmmtool.base.workers import Team
-from lmmtool.engines.monte_carlo.exercise import Policy, fill_basis, hedge_gains, keep_exercising, moneyness
+from lmmtool.engines.monte_carlo.exercise import Policy, fill_basis, hedge_gains, keep_exercising, moneyness_of_path
 from lmmtool.engines.monte_carlo.payoffs import TINY, Role
 from lmmtool.numerics.arrays import Array, aligned
 from lmmtool.numerics.jit import leaf, lean_kernel
@@ -40,12 +41,12 @@ def _add_products(terms: Array, size: int, gram: Array) -> None:
 
 
 @leaf
-def _candidates(values: Array, rows: Array, policy: Policy, k: int, paths: Array) -> np.int64:
+def _candidates(values: Array, rows: Array, policy: Policy, k: int, paths: Array) -> int:
     swap, count = values[rows[k, _SWAP]], np.uint64(0)  # unsigned, so that no index is checked for wrapping around
     for p in range(len(swap)):
         paths[count] = p
         count += np.uint64(policy.structured | (swap[p] > 0))
-    return np.int64(count)
+    return int(np.int64(count))
 
 
 @lean_kernel
@@ -101,9 +102,23 @@ class _Block:
         return self._step(k, len(self._terms))
 
 
-def _solve(gram: Array, moments: Array) -> Array:
-    # Bond prices are nearly collinear; the ridge settles the directions that the paths do not.
-    return np.linalg.solve(gram + np.diag(1e-11 * (gram[0, 0] + gram.diagonal())), moments)
+@lean_kernel
+def _solve(gram: Array, out: Array) -> None:
+    """Normal equations in a lower triangle, which this uses up. The target is the term after those of `out`."""
+    size, paths = len(out), gram[0, 0]
+    for i in range(size):
+        # Bond prices are nearly collinear; the ridge settles the directions that the paths do not.
+        gram[i, i] += 1e-11 * (paths + gram[i, i])
+    for k in range(size):
+        for i in range(k + 1, size + 1):
+            share = gram[i, k] / gram[k, k]
+            for j in range(k + 1, min(i + 1, size)):
+                gram[i, j] -= share * gram[j, k]
+    for k in range(size - 1, -1, -1):
+        rest = gram[size, k]
+        for i in range(k + 1, size):
+            rest -= gram[i, k] * out[i]
+        out[k] = rest / gram[k, k]
 
 
 def _first_paths(blocks: Sequence[Array], own: Array, wanted: int, in_the_money: bool) -> Array:
@@ -129,17 +144,30 @@ def _standardise(blocks: Sequence[Array], rows: Array, policy: Policy, k: int) -
     return count
 
 
+@lean_kernel
+def _hedge_terms(values: Array, rows: Array, policy: Policy, k: int, realised: Array, terms: Array) -> float:
+    """A cubic in the moneyness, the same times the next swap's move, and the target. Returns that move's scale."""
+    swap, deflator, now, then = rows[k, _FEATURES], rows[k, _DEFLATOR], rows[k, _NEXT_SWAP], rows[k + 1, _SWAP]
+    centre, scale, squares = policy.centres[k, 0], policy.scales[k, 0], 0.0
+    for p in range(len(realised)):
+        terms[4, p] = (values[then, p] - values[now, p]) / (values[deflator, p] + TINY)
+        squares += terms[4, p] ** 2
+    size = math.sqrt(squares / len(realised)) or 1.0
+    for p in range(len(realised)):
+        terms[1, p] = moneyness_of_path(values[swap, p], values[deflator, p], centre, scale)
+    for p in range(len(realised)):
+        terms[0, p], terms[4, p], terms[8, p] = 1.0, terms[4, p] / size, realised[p] / (values[deflator, p] + TINY)
+    for row in (2, 3, 5, 6, 7):
+        for p in range(len(realised)):
+            terms[row, p] = terms[row - 1, p] * terms[1, p]
+    return size
+
+
 def _fit_hedge(block: _Block, rows: Array, policy: Policy, k: int) -> None:
-    values, design = block.values, np.empty((9, len(block.realised)))
-    deflator = values[rows[k, _DEFLATOR]] + TINY
-    x = moneyness(values[rows[k, _FEATURES]], values[rows[k, _DEFLATOR]], policy.centres[k, 0], policy.scales[k, 0])
-    moves = (values[rows[k + 1, _SWAP]] - values[rows[k, _NEXT_SWAP]]) / deflator
-    size = np.sqrt(moves @ moves / len(moves)) or 1.0
-    design[0], design[4], design[8] = 1.0, moves / size, block.realised / deflator
-    for row in (1, 2, 3, 5, 6, 7):
-        np.multiply(design[row - 1], x, out=design[row])
-    gram = design[:-1] @ design.T
-    policy.hedges[k] = _solve(gram[:, :-1], gram[:, -1])[4:] / size
+    terms, coefficients = np.empty((9, len(block.realised))), np.empty(8)
+    size = _hedge_terms(block.values, rows, policy, k, block.realised, terms)
+    _solve(terms @ terms[:-1].T, coefficients)
+    policy.hedges[k] = coefficients[4:] / size
 
 
 def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool, team: Team) -> Policy:
@@ -149,19 +177,19 @@ def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool, 
     policy = Policy(np.zeros(shape), np.zeros(shape), np.zeros((count, terms)), np.zeros((count, 4)), 0.0, structured)
     blocks = [_Block(own, rows, policy) for own in values]
     counts = [_standardise(values, rows, policy, k) for k in range(count)]
-    is_lower = np.tri(terms, dtype=bool)
     for k in range(count - 1, -1, -1):
         if hedged and k + 1 < count:
             blocks[0].exercise(k + 1)
             _fit_hedge(blocks[0], rows, policy, k)
-        sums = np.add.reduce(team.map(partial(_Block.normal_equations, k=k), blocks))
+        gram = np.add.reduce(team.map(partial(_Block.normal_equations, k=k), blocks))
         if counts[k] < 4 or (k + 1 == count and not structured):
             policy.holding[k, 0] = -1.0
             continue
-        gram = np.where(is_lower, sums[:terms, :terms], sums[:terms, :terms].T)
-        # With few paths, the terms in the first variable alone: itself, and on structured coupons its square.
-        used = slice(terms) if counts[k] >= PATHS_PER_TERM * terms else [0, 1, 1 + features][: 2 + structured]
-        policy.holding[k, used] = _solve(gram[used][:, used], sums[terms, used])
+        if counts[k] < PATHS_PER_TERM * terms:
+            # With few paths, the terms in the first variable alone: itself, and on structured coupons its square.
+            unused = np.setdiff1d(np.arange(terms), [0, 1, 1 + features][: 2 + structured])
+            gram[unused] = gram[:, unused] = 0.0
+        _solve(gram, policy.holding[k])
     team.map(partial(_Block.exercise, k=0), blocks)
     first_swap = np.concatenate([own[rows[0, _SWAP]] for own in values])
     swap, realised = first_swap - first_swap.mean(), np.concatenate([block.realised for block in blocks])
