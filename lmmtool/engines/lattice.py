@@ -7,7 +7,7 @@ Today itself has one node, and its values are floats.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from typing import Protocol
 
 import numpy as np
@@ -22,6 +22,7 @@ from lmmtool.numerics.tape import plain, summed
 from lmmtool.products.expression import Expression, apart, together
 
 _Piece = tuple[Value, list[Value]]
+_NODES_AT_ONCE = 2**14
 _HERMITE_POINTS, _QUANTILES = 7, 1024  # for the noise in a formula's compounded rate
 
 
@@ -29,7 +30,7 @@ class Lattice(Protocol):
     grid: Grid
     order: int  # of the interpolation that locates kinks and jumps
     curve_tolerance: float
-    rolls_bonds: bool  # whether it has no formula for them
+    rolls_bonds: bool  # whether it has neither a formula for them nor a table
 
     def bonds(self, date: int, weights: Array) -> Value:
         """A portfolio of the bonds that pay at this date or later."""
@@ -174,8 +175,21 @@ def lattice_time_values(lattice: Lattice, options: Options) -> Array:
     else:
         swaps = signs[:, None] * (options.floating - options.strike[:, None] * options.fixed)
         gains = (lattice.bonds(at, swap) for at, swap in zip(dates, swaps))
-    values = [option_value(lattice.masses(date), gain, lattice.order) for date, gain in zip(dates, gains)]
+    values: list[float] = []
+    at_once = max(_NODES_AT_ONCE // np.size(plain(lattice.masses(1))), 1)
+    for first in range(0, len(dates), at_once):
+        masses = [plain(lattice.masses(date)) for date in dates[first : first + at_once]]
+        values += _option_values(masses, list(map(plain, islice(gains, at_once))), lattice.order)
     return np.asarray(np.maximum(values, 0) / options.annuity)
+
+
+def _option_values(masses: list[Array], gains: list[Array], order: int) -> list[float]:
+    """On one-factor lattices they go side by side, since a call takes longer than an option's sums."""
+    if len(shapes := set(map(np.shape, [*masses, *gains]))) > 1 or len(shapes.pop()) != 1:
+        return [option_value(own, gain, order) for own, gain in zip(masses, gains)]
+    rows = np.array(gains)
+    values: list[float] = (np.array(masses) * rows * plain(region([rows.T], order)).T).sum(axis=1).tolist()
+    return values
 
 
 def option_value(masses: Value, gain: Value, order: int) -> float:

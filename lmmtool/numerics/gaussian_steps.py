@@ -56,20 +56,16 @@ def _convolve(outer: Array, taps: Array, inner: Array, values: Array, padded: Ar
 
 
 @lean_kernel
-def _convolve_rows(
-    outer: Array, taps: Array, inner: Array, values: Array, padded: Array, out: Array, carries: bool
-) -> None:
-    """From the last row to the first. If it `carries`, each result is added to the values of the row before."""
-    for row in range(len(out) - 1, -1, -1):
-        _convolve(outer[row], taps[row], inner[row], values[row], padded, out[row])
-        for i in range(out.shape[1] if carries and row else 0):
-            values[row - 1, i] += out[row, i]
+def _convolve_rows(outer: Array, taps: Array, inner: Array, values: Array, padded: Array, out: Array) -> None:
+    for row in range(len(out)):
+        step = row % len(taps)
+        _convolve(outer[step], taps[step], inner[step], values[row], padded, out[row])
 
 
-def _convolved(outer: Array, taps: Array, inner: Array, values: Array, carries: bool = False) -> Array:
-    """All are [step, node], but the taps, which are [step, gap]."""
-    out, padded = np.empty(values.shape), np.zeros(3 * values.shape[1] + 2 * _GAPS)
-    _convolve_rows(outer, taps, inner, np.ascontiguousarray(values), padded, out, carries)
+def _convolved(outer: Array, taps: Array, inner: Array, values: Array, out: Array | None = None) -> Array:
+    """`values` is [row, node]. The others have a row for each of those, or one for all."""
+    out, padded = np.empty(values.shape) if out is None else out, np.zeros(3 * values.shape[1] + 2 * _GAPS)
+    _convolve_rows(outer, taps, inner, np.ascontiguousarray(values), padded, out)
     return out
 
 
@@ -96,7 +92,7 @@ class GaussianSteps:
         taps = np.exp(-np.minimum(exponents, _LAST_EXPONENT)) * (exponents < _LAST_EXPONENT)
         after = np.exp(self._squares * (-1 / (1 + rhos)))
         ones = np.ones(after.shape)
-        self._parts = before, _, _ = 1 / _convolved(ones, taps, after, ones), taps, after
+        before = 1 / _convolved(ones, taps, after, ones)
         self._each = list(zip(before[:, None], taps[:, None], after[:, None]))
 
     def back(self, step: int, values: Value) -> Value:
@@ -107,11 +103,9 @@ class GaussianSteps:
         to_rho = [(self.leaves[step], partial(self._to_correlation, step, array, result))] if self.leaves else []
         return record(result, (values, partial(self.forward, step)), *to_rho)
 
-    def back_through(self, first: int, payments: Array) -> Array:
-        """[step, node], off the tape: before each step from the first on, the value of what is paid after it and
-        after the later ones. `payments` is used up."""
-        before, taps, after = (part[first : first + len(payments)] for part in self._parts)
-        return _convolved(before, taps, after, payments, carries=True)
+    def back_rows(self, step: int, values: Array, out: Array) -> None:
+        """Each row of the values, off the tape."""
+        _convolved(*self._each[step], values, out)
 
     def forward(self, step: int, masses: Array) -> Array:
         """The exact transpose of `back`."""

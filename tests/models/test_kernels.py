@@ -7,6 +7,7 @@ from scipy.interpolate import CubicSpline
 from lmmtool.config.load import read_config
 from lmmtool.engines.monte_carlo.paths import Requests
 from lmmtool.market.tables.cells import Files
+from lmmtool.models.markov_functional import sweep
 from lmmtool.numerics.sobol import normals, tiles
 from lmmtool.risk.valuation import Valuation
 from lmmtool.study.book import Book
@@ -130,3 +131,14 @@ def test_the_sweep_follows_its_equations(rates):
         assert lattice.bonds(date, 1.0 * (dates == date))[near] == pytest.approx(
             1.05**-END * inverse_numeraire, rel=1e-6
         )
+
+
+@pytest.mark.parametrize("rates", ["swap", "libor"])
+def test_a_table_of_bonds_gives_what_rolling_them_back_does(rates, monkeypatch):
+    tabled = fitted(markov(rates=rates))[0].lattice
+    monkeypatch.setattr(sweep, "_MOST_TABLED", 0)
+    rolled = fitted(markov(rates=rates))[0].lattice
+    assert rolled.rolls_bonds and not tabled.rolls_bonds
+    for date in range(END + 1):
+        weights = np.random.default_rng(date).uniform(0, 1, END + 1) * (np.arange(END + 1) >= date)
+        assert tabled.bonds(date, weights) == pytest.approx(rolled.bonds(date, weights), rel=1e-11)

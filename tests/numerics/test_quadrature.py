@@ -30,14 +30,13 @@ def test_a_gaussian_step_gives_a_lognormal_its_mean():
     assert means[middle] == pytest.approx(np.exp(0.9 * Z + 0.19 / 2)[middle], rel=1e-12)
 
 
-def test_steps_in_one_call_agree_with_their_dense_matrices():
+@pytest.mark.parametrize("step", range(5))
+def test_a_step_on_many_rows_agrees_with_its_dense_matrix(step):
     rhos = np.array([0.5, 0.01, 0.7, 0.95, 0.99])
-    payments = np.random.default_rng(1).uniform(1, 2, (4, len(Z)))
-    rolled, value = GaussianSteps(Z, rhos).back_through(1, payments.copy()), 0.0
-    for step in (4, 3, 2, 1):
-        density = np.exp(-((Z - rhos[step] * Z[:, None]) ** 2) / (2 - 2 * rhos[step] ** 2))
-        value = density @ (value + payments[step - 1]) / density.sum(axis=1)
-        assert rolled[step - 1] == pytest.approx(value, rel=1e-12)
+    values, means = np.random.default_rng(1).uniform(1, 2, (4, len(Z))), np.empty((4, len(Z)))
+    GaussianSteps(Z, rhos).back_rows(step, values, means)
+    density = np.exp(-((Z - rhos[step] * Z[:, None]) ** 2) / (2 - 2 * rhos[step] ** 2))
+    assert means == pytest.approx(values @ density.T / density.sum(axis=1), rel=1e-12)
 
 
 def test_the_sabr_chain_is_a_martingale_and_its_two_directions_agree():

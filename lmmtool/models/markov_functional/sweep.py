@@ -22,32 +22,49 @@ import numpy as np
 from lmmtool.engines.lattice import option_value
 from lmmtool.market.grid import Grid, Options
 from lmmtool.models.chain_lattice import ChainLattice
+from lmmtool.models.markov_functional.deflated_bonds import RolledBonds, TabledBonds
 from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals, SmileMarginals
 from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array, Value
-from lmmtool.numerics.gaussian_steps import GaussianChain, GaussianSteps
+from lmmtool.numerics.gaussian_steps import GaussianChain
+from lmmtool.numerics.jit import lean_kernel
 from lmmtool.numerics.region import cut_at_node
 from lmmtool.numerics.roots import decreasing_root
 from lmmtool.numerics.special import ndtri
-from lmmtool.numerics.tape import Var, plain, record, spread_across, sum_across, summed, total
+from lmmtool.numerics.tape import plain, record, spread_across, sum_across, summed, total
 
 _LEAST_BOND = 1e-4  # of the mean later bond: small, but enough to keep the earlier annuities positive
 _LEAST_SPLIT = 0.02  # of a node's mass, on each side of it: the scores then rise even where the high-order rule fails
+_LEAST_MASS = 1e-300
 _WIDEST_EXPONENT = 600  # keeps one over the normal density finite, at nodes that have no mass
 _FAR_TAIL = 20  # the top one in so many nodes; mass there is reported, since the lattice may cut it off
 _VOL_STEP, _VOL_RANGE = 0.03, 2.5  # in the log of a solved vol: the first step, and how far it may go from its guess
 _CLOSE_STEP = 2e-4  # a little more than a first-order bump
 _VOL_TOLERANCE = 3e-10  # far below any bump, so that the solver's noise stays out of a vega
-_LONG_RUN = 3  # dates, from which one call for all their rolls is faster
-_Memo = dict[tuple[int, bytes], Value]
+_MOST_TABLED = 10_000  # periods times nodes: beyond that, to roll every bond costs more than it saves
+
+
+@lean_kernel
+def _split(masses: Array, taps: Array, tails: Array) -> None:
+    """The probabilities below and above each node, into two rows of zeros."""
+    size, half, below, above = len(masses), len(taps) // 2, 0.0, 0.0
+    for k in range(len(taps)):
+        for n in range(max(half - k, 0), min(size + half - k, size)):
+            tails[1, n] += taps[k] * max(masses[n + k - half], _LEAST_MASS)
+    for n in range(size):
+        mass = max(masses[n], _LEAST_MASS)
+        own = min(max(tails[1, n], _LEAST_SPLIT * mass), (1 - _LEAST_SPLIT) * mass)
+        tails[0, n], tails[1, n], below = below + (mass - own), own, below + mass
+    for n in range(size - 1, -1, -1):
+        tails[1, n], above = above + tails[1, n], above + max(masses[n], _LEAST_MASS)
 
 
 def _scores(masses: Value, order: int) -> Value:
     """The normal score of the probability below each node, integrated to high order from the nearer end."""
-    array, taps = np.maximum(plain(masses), 1e-300), cut_at_node(order)
-    own = np.minimum(np.maximum(np.correlate(array, taps, "same"), _LEAST_SPLIT * array), (1 - _LEAST_SPLIT) * array)
-    below, above = array.cumsum() - own, array[::-1].cumsum()[::-1] - array + own
+    array, taps = plain(masses), cut_at_node(order)
+    _split(array, taps, tails := np.zeros((2, len(array))))
+    below, above = tails[0], tails[1]
     scores = np.copysign(ndtri(np.minimum(below, above)), below - above)
 
     def pullback(bar: Array) -> Array:
@@ -72,8 +89,6 @@ class SweptLattice(ChainLattice):
     """With `aim`, each date's vol is solved so that the lattice itself reprices that date's option. If it
     `is_close`, the marginals' own vols are nearly those."""
 
-    rolls_bonds = True
-
     def __init__(
         self,
         grid: Grid,
@@ -91,23 +106,22 @@ class SweptLattice(ChainLattice):
         self._guesses, self._step = self.vols.copy(), _CLOSE_STEP if is_close else _VOL_STEP
         self.rates: dict[int, Value] = {}  # along the first axis
         self.floored = self.in_far_tail = 0.0  # the largest such probabilities at any date
-        self._deflators: dict[int, Value] = {grid.periods: float(grid.discounts[-1]), 0: float(grid.discounts[0])}
-        self._memo: _Memo = {}
-        self._steps: GaussianSteps | None = None  # once the sweep is done, if they can roll many dates in one call
-        self._most_kept = 2**23 / driver.masses(1).size
+        self._bonds = self._bond_store()
+        self.rolls_bonds = isinstance(self._bonds, RolledBonds)
         wanted = None if aim is None else (aim.options.strike, aim.time_values)
         for n in range(len(rates) - 1, -1, -1):
             self._fix_date(n, rates, wanted)
-        self._lasting, self._memo = self._memo, {}
-        if isinstance(driver, GaussianChain) and not any(isinstance(own, Var) for own in self._deflators.values()):
-            self._steps, self._table = driver.steps, np.empty((grid.periods + 1, len(driver.nodes)))
-            for date, deflator in self._deflators.items():
-                self._table[date] = plain(deflator)
         if not isinstance(marginals, SmileMarginals):
             self.marginals = replace(marginals, vols=self.vols)
 
+    def _bond_store(self) -> RolledBonds | TabledBonds:
+        driver = self.driver
+        if isinstance(driver, GaussianChain) and self.grid.periods * len(driver.nodes) <= _MOST_TABLED:
+            return TabledBonds(self, driver.steps)
+        return RolledBonds(self)
+
     def _legs(self, n: int, rates: Options) -> Legs:
-        fixed, floating = self._later(n + 1, rates.fixed[n]), self._later(n + 1, rates.floating[n])
+        fixed, floating = self._bonds.after(n + 1, rates.fixed[n]), self._bonds.after(n + 1, rates.floating[n])
         fixed = np.full(self.chain.masses(n + 1).shape, fixed) if isinstance(fixed, float) else fixed
         return Legs(fixed, floating, rates.floating[n, n + 1], rates.annuity[n], rates.forward[n])
 
@@ -147,7 +161,7 @@ class SweptLattice(ChainLattice):
             self.floored = max(self.floored, float(masses[low].sum()))
             deflator = deflator * ~low + least * low
             deflator = deflator * (self.grid.discounts[date] / total(deflator * masses))
-        self._deflators[date] = deflator
+        self._bonds.fix(date, deflator)
 
     def _solve(self, shortfall: Callable[[float], float], n: int) -> float:
         guess = float(np.log(self.vols[n]))
@@ -164,42 +178,8 @@ class SweptLattice(ChainLattice):
         assert not isinstance(self.marginals, SabrMarginals)
         return self.marginals.quantiles(n, plain(scores))
 
-    def _later(self, date: int, weights: Array) -> Value:
-        """The bonds after this date. Portfolios that end alike share their rolls, so co-terminals cost one pass."""
-        held, whole, size = weights.nonzero()[0], weights.tobytes(), weights.itemsize
-        last = held.item(-1) if len(held) else 0
-        keys: list[tuple[int, bytes]] = []
-        value: Value = 0.0
-        for at in range(date, last):
-            key = (at, whole[(at + 1) * size :])
-            if key in self._memo:
-                value = self._memo[key]
-                break
-            keys.append(key)
-        if len(keys) >= _LONG_RUN and self._steps:
-            dates = slice(date + 1, date + 1 + len(keys))
-            payments = weights[dates, None] * self._table[dates]
-            payments[-1] += value
-            rolled = self._steps.back_through(date - 1, payments)
-            self._memo.update(zip(keys, rolled))
-            return self._memo[keys[0]]
-        for key in reversed(keys):
-            if weight := weights.item(key[0] + 1):
-                paid = self._paid(key[0] + 1, weight)
-                value = paid if key[0] + 1 == last else value + paid
-            value = self._memo[key] = self.roll_back(key[0], value)
-        return value
-
-    def _paid(self, date: int, weight: float) -> Value:
-        return self._deflators[date] if weight == 1 else weight * self._deflators[date]
-
     def bonds(self, date: int, weights: Array) -> Value:
-        if date == 0:
-            return float(weights @ self.grid.discounts)
-        if not 0 < len(self._memo) < self._most_kept:
-            self._memo = dict(self._lasting)
-        later, own = self._later(date, weights), weights.item(date)
-        return later + self._paid(date, own) if own else later
+        return self._bonds.starting(date, weights) if date else float(weights @ self.grid.discounts)
 
     def period_vol(self, date: int) -> float:
         """The normal vol of the period's rate up to its start."""

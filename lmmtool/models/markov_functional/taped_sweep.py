@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from lmmtool.market.grid import Grid, Options
+from lmmtool.models.markov_functional.deflated_bonds import RolledBonds
 from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals
 from lmmtool.models.markov_functional.sweep import Legs, SweptLattice
@@ -43,6 +44,10 @@ class TapedSweep(SweptLattice):
         self._leg_leaves: dict[int, list[Var]] = {}  # zeros that are added to each part of the legs
         super().__init__(grid, driver, marginals, rates)
 
+    def _bond_store(self) -> RolledBonds:
+        self._rolled = RolledBonds(self)
+        return self._rolled
+
     def _legs(self, n: int, rates: Options) -> Legs:
         nodes = np.zeros(self.chain.masses(n + 1).shape)
         leaves = self._leg_leaves[n] = [Var(nodes), Var(nodes), Var(0.0), Var(0.0), Var(0.0)]
@@ -60,9 +65,9 @@ class TapedSweep(SweptLattice):
     def _zero_bonds(self) -> dict[int, Array]:
         """By date, [bond, node] for the bonds from that date on."""
         last, nodes = self.grid.periods - 1, np.zeros(self.chain.masses(1).shape)
-        later, tables = [nodes + self._deflators[last + 1]], {}
+        later, tables = [nodes + self._rolled.at_maturity[last + 1]], {}
         for date in range(last, 0, -1):
-            tables[date] = np.array([plain(self._deflators[date]), *later])
+            tables[date] = np.array([plain(self._rolled.at_maturity[date]), *later])
             later = [plain(self.chain.back(date - 1, bond)) for bond in tables[date]] if date > 1 else []
         return tables
 
