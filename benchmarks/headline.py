@@ -6,90 +6,133 @@ import subprocess
 import tarfile
 import tempfile
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
 import yaml
 
 from benchmarks import ore_engine
 from benchmarks.bermudans import NOTIONAL, TERMS, bermudans, book_config
-from benchmarks.commands import Config, Plan, Run, command
+from benchmarks.commands import Config, Plan, command
 from benchmarks.peers import ROOT, market_models
-from benchmarks.timing import CONVERGED_MARKOV, flat_lmm, quantlib_markov
+from benchmarks.timing import CONVERGED_MARKOV, flat_lmm, quantlib_markov_once
 
 _RELEASE_1_0 = "5f32838"
 _PATIENCE_SECONDS = 3.0  # beyond its target, before a risk command is stopped
 _NO_ORE = "  no peer: install the `benchmark` extra for ORE"
 
 
-def _ratio(plan: Plan, cores: int, ours: float, theirs: float | None, target: float, judged_on: int) -> None:
-    if theirs is None or ours <= 0:
-        plan.report(cores, f"{ours:.3g} s" if ours > 0 else "too short to tell from the noise of start-up")
-    elif cores == judged_on:
-        plan.report(cores, f"{ours:.3g} s: {theirs / ours:.1f}x, target {target:g}x", theirs / ours >= target)
-    else:
-        plan.report(cores, f"{ours:.3g} s: {theirs / ours:.1f}x")
+def _race(
+    plan: Plan,
+    peer: str,
+    theirs: Callable[[], float | None],
+    ours: Callable[[int], float],
+    target: float,
+    judged_on: int,
+    rounds: int,
+) -> None:
+    """The two take turns, and the median ratio counts: a shared machine's speed drifts from minute to minute."""
+    turns = [(theirs(), {cores: ours(cores) for cores in plan.cores}) for _ in range(plan.size(rounds, 1))]
+    peers = [seconds for seconds, _ in turns if seconds is not None]
+    if peers:
+        print(f"  {peer:<8} {median(peers):.3g} s")
+    for cores in plan.cores:
+        times = [own[cores] for _, own in turns]
+        if min(times) <= 0:
+            plan.report(cores, "too short to tell from the noise of start-up")
+        elif not peers:
+            plan.report(cores, f"{median(times):.3g} s")
+        else:
+            ratios = [seconds / own for seconds, own in zip(peers, times)]
+            figures = f"{median(times):.3g} s: {median(ratios):.1f}x ({min(ratios):.1f} to {max(ratios):.1f})"
+            if cores == judged_on:
+                plan.report(cores, f"{figures}, target {target:g}x", median(ratios) >= target)
+            else:
+                plan.report(cores, figures)
 
 
 def book(plan: Plan) -> None:
     trades = bermudans(plan.size(200, 10))
     print(f"price, {len(trades)} calibrated Hull-White Bermudans, against ORE's LGM grid at 30 points a deviation")
-    runs = {cores: command("price", book_config(trades), cores, repeats=plan.size(2, 1)) for cores in plan.cores}
-    peer = ore_engine.run(trades) if ore_engine.is_installed() else None
-    if peer:
-        ours = {row["product"]: float(row["price"]) for row in runs[plan.cores[0]].prices}
-        gap = max(abs(ours[name] - price) for name, price in peer.prices.items()) / NOTIONAL
-        print(f"  ORE      {peer.seconds:.3g} s; the prices differ by at most {1e4 * gap:.2g} bp of notional")
+    prices: dict[str, dict[str, float]] = {}
+
+    def theirs() -> float | None:
+        if not ore_engine.is_installed():
+            return None
+        run = ore_engine.run(trades)
+        prices["theirs"] = run.prices
+        return run.seconds
+
+    def ours(cores: int) -> float:
+        run = command("price", book_config(trades), cores)
+        prices["ours"] = {row["product"]: float(row["price"]) for row in run.prices}
+        return run.seconds
+
+    _race(plan, "ORE", theirs, ours, 10, judged_on=1, rounds=5)
+    if "theirs" in prices:
+        gap = max(abs(prices["ours"][name] - price) for name, price in prices["theirs"].items()) / NOTIONAL
+        print(f"  The prices differ by at most {1e4 * gap:.2g} bp of notional")
     else:
         print(_NO_ORE)
-    for cores, run in runs.items():
-        _ratio(plan, cores, run.seconds, peer.seconds if peer else None, 10, judged_on=1)
 
 
 def book_risk(plan: Plan) -> None:
     trades = bermudans(plan.size(200, 2))
     print(f"vega and delta on {len(trades)} such Bermudans, against ORE's sensitivity run with recalibration")
-    theirs = None
-    if ore_engine.is_installed():
-        sample = trades[: len(TERMS)]
+    sample = trades[: len(TERMS)]
+
+    def theirs() -> float | None:
+        if not ore_engine.is_installed():
+            return None
         # ORE builds its market and scenarios once, however many trades there are. One short option stands for that.
         token = trades[0]._replace(name="token", exercises=trades[0].exercises[:1])
         fixed, sampled = (ore_engine.run(own, with_risk=True).seconds for own in ([token], [token, *sample]))
-        theirs = fixed + (sampled - fixed) * len(trades) / len(sample)
-        print(
-            f"  ORE      {theirs:.4g} s, estimated from a sample of {len(sample)} trades, one of each term: "
-            f"{sampled - fixed:.3g} s for them, and {fixed:.2g} s that does not grow"
-        )
-    else:
-        print(_NO_ORE)
-    for cores in plan.cores:
-        seconds = sum(
-            command(name, book_config(trades), cores, repeats=plan.size(2, 1)).seconds for name in ("vega", "delta")
-        )
-        _ratio(plan, cores, seconds, theirs, 60, judged_on=1)
+        return fixed + (sampled - fixed) * len(trades) / len(sample)
+
+    def ours(cores: int) -> float:
+        return sum(command(name, book_config(trades), cores).seconds for name in ("vega", "delta"))
+
+    _race(plan, "ORE", theirs, ours, 60, judged_on=1, rounds=3)
+    scaled = f"  ORE's time is scaled up from a sample of {len(sample)} trades, one of each term"
+    print(scaled if ore_engine.is_installed() else _NO_ORE)
 
 
-def _one_more(plan: Plan, config: Config, variant: Callable[[int], Config], more: int, cores: int) -> tuple[float, Run]:
+@dataclass
+class _OneMore:
     """The seconds that one more model adds to `price`. The models differ, so they share no calibration or paths."""
-    few, many = (
-        command("price", config | {"models": {f"m{n}": variant(n) for n in range(count)}}, cores, repeats=repeats)
-        for count, repeats in ((1, plan.size(3, 2)), (1 + more, plan.size(3, 1)))
-    )
-    return (many.seconds - few.seconds) / more, few
+
+    config: Config
+    variant: Callable[[int], Config]
+    more: int
+    price: float = 0.0  # under the first
+
+    def __call__(self, cores: int) -> float:
+        few, many = (
+            command("price", self.config | {"models": {f"m{n}": self.variant(n) for n in range(count)}}, cores)
+            for count in (1, 1 + self.more)
+        )
+        self.price = float(few.prices[0]["price"])
+        return (many.seconds - few.seconds) / self.more
 
 
 def lmm(plan: Plan) -> None:
     config, more = flat_lmm(3), plan.size(8, 2)
     print(f"One more LMM Bermudan (40 forwards, 3 factors, 65,536 and 32,768 paths), of {more}, against QuantLib's C++")
-    peer = market_models("bermudan", 3, 65_536, 32_767)
-    print(f"  QuantLib {peer[0]:.3g} s, {peer[1]:.1f} bp" if peer else "  no peer: it needs g++ and libquantlib0-dev")
+    bounds: list[float] = []
+
+    def theirs() -> float | None:
+        if (peer := market_models("bermudan", 3, 65_536, 32_767)) is None:
+            return None
+        bounds.append(peer[1])
+        return peer[0]
 
     def variant(n: int) -> Config:
         return {**config["models"]["lmm"], "correlation": {"type": "exponential", "beta": 0.1 + n / 1000}}
 
-    for cores in plan.cores:
-        seconds, first = _one_more(plan, config, variant, more, cores)
-        _ratio(plan, cores, seconds, peer[0] if peer else None, 15, judged_on=2)
-    print(f"  Our lower bound is {float(first.prices[0]['price']):.1f} bp")
+    _race(plan, "QuantLib", theirs, ours := _OneMore(config, variant, more), 15, judged_on=2, rounds=7)
+    print(f"  Our lower bound is {ours.price:.1f} bp")
+    print(f"  QuantLib's is {bounds[0]:.1f} bp" if bounds else "  no peer: it needs g++ and libquantlib0-dev")
 
 
 def example(name: str) -> Config:
@@ -104,16 +147,19 @@ def markov(plan: Plan) -> None:
     config, more = example("bermudan_2015"), plan.size(400, 30)
     config["products"] = {"k3": config["products"]["k3"]}
     print(f"One more calibrated 30-exercise Markov-functional Bermudan, of {more}, against QuantLib")
-    theirs, price = quantlib_markov()
-    print(f"  QuantLib {theirs:.3g} s, with an error of {abs(price / CONVERGED_MARKOV - 1):.0e}")
+    prices: list[float] = []
+
+    def theirs() -> float:
+        seconds, price = quantlib_markov_once()
+        prices.append(price)
+        return seconds
 
     def variant(n: int) -> Config:
         return {**config["models"]["mr5"], "driver": {"type": "mean_reversion", "a": 0.05 + n / 100_000}}
 
-    for cores in plan.cores:
-        seconds, first = _one_more(plan, config, variant, more, cores)
-        _ratio(plan, cores, seconds, theirs, 200, judged_on=plan.cores[-1])
-    print(f"  Our error is {abs(float(first.prices[0]['price']) / 1e8 / CONVERGED_MARKOV - 1):.0e}")
+    _race(plan, "QuantLib", theirs, ours := _OneMore(config, variant, more), 200, judged_on=2, rounds=7)
+    errors = [abs(price / CONVERGED_MARKOV - 1) for price in (ours.price / 1e8, prices[0])]
+    print(f"  Our error is {errors[0]:.0e}, and QuantLib's {errors[1]:.0e}")
 
 
 def _risk_in_prices(plan: Plan, config: Config, model: Config, target: float) -> None:

@@ -65,11 +65,17 @@ def best(work: Callable[[], object], threads: int = 2, repeats: int = 5) -> floa
     return min(times[1:])
 
 
+def quantlib_markov_once() -> tuple[float, float]:
+    """Seconds and price, at the cheapest settings found that reach 1e-5."""
+    start = time.perf_counter()
+    price = Market2015().markov_functional(64, 7.0, 16, 160)
+    return time.perf_counter() - start, price
+
+
 @cache
 def quantlib_markov() -> tuple[float, float]:
-    """Seconds and price, at the cheapest settings found that reach 1e-5. Several targets are stated in this time."""
-    prices: list[float] = []
-    return best(lambda: prices.append(Market2015().markov_functional(64, 7.0, 16, 160)), repeats=2), prices[0]
+    """The best of three. Several targets are stated in this time."""
+    return min(quantlib_markov_once() for _ in range(3))
 
 
 def report(what: str, figures: str, met: bool | None = None) -> None:
