@@ -38,18 +38,18 @@ class Workers:
         if self.threads == 1 or len(tasks) == 1:
             yield from map(work, tasks)
             return
-        pending: deque[Future[R]] = deque()
-        with ThreadPoolExecutor(self.threads) as pool:
+        pending: deque[tuple[T, Future[R]]] = deque()
+        with ThreadPoolExecutor(self.threads - 1) as pool:
             try:
                 for task in tasks:
-                    pending.append(pool.submit(work, task))
+                    pending.append((task, pool.submit(work, task)))
                     # A short queue keeps memory independent of the number of tasks.
                     if len(pending) > 2 * self.threads:
-                        yield pending.popleft().result()
+                        yield _oldest(work, pending)
                 while pending:
-                    yield pending.popleft().result()
+                    yield _oldest(work, pending)
             finally:
-                for future in pending:
+                for _, future in pending:
                     future.cancel()
 
     def map_bumps(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
@@ -72,6 +72,20 @@ class Workers:
         if len(tasks) < _JOBS_PER_PROCESS * self.threads or not self._can_fork:
             return map(work, tasks)
         return forked_map(partial(_on_one_thread, work), tasks, self.threads)
+
+
+def _oldest(work: Callable[[T], R], pending: deque[tuple[T, Future[R]]]) -> R:
+    """Until it is ready, this thread takes tasks that have not begun. If it only waited, each result would wake it."""
+    for n, (task, future) in enumerate(list(pending)):
+        if pending[0][1].done():
+            break
+        if future.cancel():
+            pending[n] = task, (own := Future[R]())
+            try:
+                own.set_result(_on_one_thread(work, task))
+            except Exception as error:  # raised in its turn, so that the first fault is the one reported
+                own.set_exception(error)
+    return pending.popleft()[1].result()
 
 
 class Team:
