@@ -7,7 +7,7 @@ import os
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -20,6 +20,8 @@ from lmmtool.base.forks import forked_map
 
 T = TypeVar("T")
 R = TypeVar("R")
+K = TypeVar("K")
+V = TypeVar("V")
 _JOBS_PER_PROCESS = 6
 _WORTH_FORKING = 0.4  # seconds of work
 
@@ -51,6 +53,21 @@ class Workers:
             finally:
                 for _, future in pending:
                     future.cancel()
+
+    def map_beside(
+        self, work: Callable[[T], R], tasks: Sequence[T], chores: Mapping[K, Callable[[], V]]
+    ) -> tuple[list[R], dict[K, Future[V]]]:
+        """A few long tasks on local threads. Until they end, idle threads begin chores, which may still be running."""
+        if self.threads == 1:
+            return list(map(work, tasks)), {}
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            futures = [pool.submit(work, task) for task in tasks]
+            offered = {key: pool.submit(chore) for key, chore in chores.items()}
+            results = [future.result() for future in futures]
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+        return results, {key: future for key, future in offered.items() if not future.cancelled()}
 
     def map_bumps(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
         """Like pieces of work in Python. They go to forked processes once the second shows that forking would pay."""
@@ -86,23 +103,6 @@ def _oldest(work: Callable[[T], R], pending: deque[tuple[T, Future[R]]]) -> R:
             except Exception as error:  # raised in its turn, so that the first fault is the one reported
                 own.set_exception(error)
     return pending.popleft()[1].result()
-
-
-class Team:
-    """Threads for many short rounds of work. Each takes one share of a round, since to hand over a task takes as long
-    as a small one runs."""
-
-    def __init__(self, threads: int) -> None:
-        self._threads, self._pool = threads, ThreadPoolExecutor(max(threads - 1, 1))
-
-    def map(self, work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
-        size = -(-len(tasks) // self._threads)
-        shares = [map(work, tasks[first : first + size]) for first in range(0, len(tasks), size)]
-        others: list[Future[list[R]]] = [self._pool.submit(list, share) for share in shares[1:]]
-        return [*shares[0], *(result for other in others for result in other.result())]
-
-    def close(self) -> None:
-        self._pool.shutdown()
 
 
 def _on_one_thread(work: Callable[[T], R], task: T) -> R:

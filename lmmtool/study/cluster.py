@@ -4,7 +4,8 @@ import logging
 import pickle
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -15,6 +16,8 @@ from lmmtool.base.workers import Workers, working_on
 
 T = TypeVar("T")
 R = TypeVar("R")
+K = TypeVar("K")
+V = TypeVar("V")
 _CONNECT_SECONDS = 5
 _PATIENCE_SECONDS = 60  # without any worker
 _MOST_BLOCKS = 16  # or jobs, in one task; jobs that travel together share one copy of their market
@@ -65,6 +68,12 @@ class ClusterWorkers(Workers):
     def map_blocks(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
         return self._map(work, tasks, max(min(len(tasks) // (4 * self._size()), _MOST_BLOCKS), 1))
 
+    def map_beside(
+        self, work: Callable[[T], R], tasks: Sequence[T], chores: Mapping[K, Callable[[], V]]
+    ) -> tuple[list[R], dict[K, Future[V]]]:
+        """What a chore made here would have to be sent to the workers."""
+        return super().map_beside(work, tasks, {})
+
     def map_bumps(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
         """A process that has a client's threads is not forked."""
         return map(work, tasks)
@@ -89,8 +98,6 @@ class ClusterWorkers(Workers):
             yield from self._result(pending.popleft())
 
     def _result(self, future: Any) -> Any:
-        from concurrent.futures import CancelledError
-
         from distributed import KilledWorker
 
         idle = 0

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lmmtool.base.workers import Team
 from lmmtool.config.load import read_config
 from lmmtool.engines.monte_carlo.exercise import follow
 from lmmtool.engines.monte_carlo.paths import PRICING, AdjointPaths
@@ -37,7 +36,7 @@ def rehearse(parts: Sequence[str]) -> None:
     if "paths" in parts:
         paths.run(block)
     if "exercise" in parts:
-        follow(values, plan.rows, train([values], plan.rows, False, True, Team(1)), 0, False)
+        follow(values, plan.rows, train([values], plan.rows, False, True), 0, False)
     if "adjoint" in parts and isinstance(paths, AdjointPaths):
         paths.adjoint(block, values)
 

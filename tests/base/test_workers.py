@@ -1,5 +1,6 @@
 import threading
 import time
+from functools import partial
 
 import pytest
 
@@ -31,3 +32,18 @@ def test_the_first_blocks_fault_is_raised_though_a_later_one_fails_sooner():
 
     with pytest.raises(ValueError, match="block 0"):
         list(Workers(2).map_blocks(fail, range(4)))
+
+
+def test_an_idle_thread_begins_chores_until_the_long_task_ends_and_none_is_waited_for():
+    third, returned = threading.Event(), threading.Event()
+
+    def chore(n):
+        if n == 2:
+            third.set()
+        return n < 2 or returned.wait(10)
+
+    results, begun = Workers(2).map_beside(third.wait, [10], {n: partial(chore, n) for n in range(9)})
+    returned.set()
+    assert results == [True]
+    # The long task's own thread may take one more before the rest are called off.
+    assert {n: future.result() for n, future in begun.items()} in [dict.fromkeys(range(k), True) for k in (3, 4)]

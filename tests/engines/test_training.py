@@ -1,11 +1,8 @@
 """The exercise rule's regression, on made-up paths whose advantage of holding is a known polynomial."""
 
-from contextlib import closing
-
 import numpy as np
 import pytest
 
-from lmmtool.base.workers import Team
 from lmmtool.engines.monte_carlo.exercise import follow
 from lmmtool.engines.monte_carlo.training import train
 
@@ -20,20 +17,13 @@ def made_up(paths, seed):
     return values, (swap > 0) & (advantage < 0)
 
 
-def trained(values, cuts, threads):
-    with closing(Team(threads)) as team:
-        return train([np.ascontiguousarray(part) for part in np.split(values, cuts, axis=1)], ROWS, False, False, team)
+def trained(values, cuts):
+    return train([np.ascontiguousarray(part) for part in np.split(values, cuts, axis=1)], ROWS, False, False)
 
 
 @pytest.mark.parametrize("cuts", [[], [64], [4096, 8192]])
 def test_the_rule_finds_an_advantage_that_its_terms_span(cuts):
-    policy = trained(made_up(9000, 1)[0], cuts, 2)
+    policy = trained(made_up(9000, 1)[0], cuts)
     fresh, should_exercise = made_up(5000, 2)
     assert 0.2 < should_exercise.mean() < 0.6
     assert ((follow(fresh, ROWS, policy, 0, False)[1] == 0) == should_exercise).all()
-
-
-def test_threads_do_not_change_a_coefficient():
-    values = made_up(9000, 1)[0]
-    one, *more = (trained(values, [2000, 4000, 6000, 8000], threads).holding for threads in (1, 2, 3, 8))
-    assert all((other == one).all() for other in more)

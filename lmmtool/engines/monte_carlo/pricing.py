@@ -1,14 +1,14 @@
 """Pricing several deals on the same paths, block by block."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from lmmtool.base import limits, notes
-from lmmtool.base.workers import Team, current_workers
+from lmmtool.base.workers import current_workers
 from lmmtool.engines.deal import Deal
 from lmmtool.engines.monte_carlo.exercise import Policy, follow
 from lmmtool.engines.monte_carlo.paths import PRICING, TRAINING, PathModel, Paths, Requests, Sample
@@ -23,6 +23,8 @@ from lmmtool.spec.settings import SimulationSpec
 _BATCH_ROWS = 2048
 _ROWS_PER_DATE = 8  # of a typical deal
 _TRAINING_NUMBERS = 2**24
+_AHEAD_NUMBERS = 2**23  # of the paths that price, held while the exercise rules are fitted
+_Block = tuple[int, int, int]
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,17 @@ def _training_values(paths: Paths, sample: Sample) -> list[Array]:
     return list(notes.progress(current_workers().map_blocks(partial(_values, paths), blocks), "Training", len(blocks)))
 
 
-def train_policies(model: PathModel, deals: Sequence[Deal], settings: SimulationSpec) -> list[Policy | None]:
-    """On paths of their own, so that the price that follows is a lower bound."""
+def _policy(values: Sequence[Array], hedged: bool, plan: Plan) -> Policy:
+    own, (rows, *_) = zip(*map(plan.extended, values))
+    return train(own, rows, plan.deal.calls_coupons, hedged)
+
+
+def _train_policies(
+    model: PathModel, deals: Sequence[Deal], settings: SimulationSpec, chores: Mapping[_Block, Callable[[], Array]]
+) -> tuple[list[Policy | None], dict[_Block, Future[Array]]]:
+    """On paths of their own, so that the price that follows is a lower bound. Threads that the last regressions leave
+    idle begin the chores."""
+    begun: dict[_Block, Future[Array]] = {}
     policies: list[Policy | None] = [None] * len(deals)
     callables = [n for n, deal in enumerate(deals) if deal.needs_policy]
     sample = Sample.of(settings.training_paths, settings.seed, TRAINING, scrambles=1)
@@ -77,12 +88,11 @@ def train_policies(model: PathModel, deals: Sequence[Deal], settings: Simulation
     for batch in _batches(model, [deals[n] for n in callables], _TRAINING_NUMBERS // sample.paths):
         requests, plans = plan_deals(model, [deals[callables[n]] for n in batch])
         limits.require_memory(len(requests.dates) * sample.paths, "training the exercise rule", "Lower training_paths.")
-        values = _training_values(model.paths(requests, settings), sample)
-        with closing(Team(current_workers().threads)) as team:
-            for n, plan in zip(batch, plans):
-                own, (rows, *_) = zip(*map(plan.extended, values))
-                policies[callables[n]] = train(own, rows, plan.deal.calls_coupons, settings.control_variates, team)
-    return policies
+        fit = partial(_policy, _training_values(model.paths(requests, settings), sample), settings.control_variates)
+        fitted, begun = current_workers().map_beside(fit, plans, chores if batch[-1] + 1 == len(callables) else {})
+        for n, policy in zip(batch, fitted):
+            policies[callables[n]] = policy
+    return policies, begun
 
 
 @dataclass(frozen=True)
@@ -93,10 +103,12 @@ class BlockPricer:
     policies: list[Policy | None]
     check: SelfCheck | None
     discounts: Array
+    begun: dict[_Block, Future[Array]] = field(default_factory=dict)  # values that other threads are making
 
-    def __call__(self, block: tuple[int, int, int]) -> list[Array]:
+    def __call__(self, block: _Block) -> list[Array]:
         """For each deal, the sums of its payoff, of its call's and of its exercise weights; then the checks' sums."""
-        values = _values(self.paths, self.sample.tiles(block))
+        ahead = self.begun.pop(block, None)
+        values = ahead.result() if ahead else _values(self.paths, self.sample.tiles(block))
         sums = []
         for plan, policy in zip(self.plans, self.policies):
             total = summed(plan.unconditional(values.__getitem__))
@@ -137,7 +149,6 @@ def simulate(
     known: Sequence[Known] | None = None,
 ) -> tuple[list[Simulated], list[CheckRow]]:
     """With `known`, the simulation also checks itself."""
-    policies = train_policies(model, deals, settings)
     sample = Sample.of(settings.paths, settings.seed, PRICING)
     if sample.paths != settings.paths:
         notes.warn(
@@ -146,16 +157,23 @@ def simulate(
         )
     results: list[Simulated] = []
     checks: list[CheckRow] = []
+    policies: list[Policy | None] = []
     # With long jumps the dates that are observed shape the paths, so each deal has its own.
     for batch in _batches(model, deals, 0 if settings.long_jumps else _BATCH_ROWS):
         requests, plans = plan_deals(model, [deals[n] for n in batch])
         check = None
         if known is not None and (not results or settings.long_jumps):
             check = SelfCheck(model.grid, known, requests, set(requests.dates) if settings.long_jumps else None)
-        own = [policies[n] for n in batch]
-        pricer = BlockPricer(model.paths(requests, settings), sample, plans, own, check, model.grid.discounts)
+        paths = model.paths(requests, settings)
         # The blocks follow from the grid alone, so that a deal's sums are the same whatever is priced with it.
         blocks = sample.blocks(_ROWS_PER_DATE * requests.bonds)
+        begun: dict[_Block, Future[Array]] = {}
+        if not results:
+            first = blocks[: _AHEAD_NUMBERS // (len(requests.dates) * blocks[0][2])]
+            chores = {block: partial(_values, paths, sample.tiles(block)) for block in first}
+            policies, begun = _train_policies(model, deals, settings, chores)
+        own = [policies[n] for n in batch]
+        pricer = BlockPricer(paths, sample, plans, own, check, model.grid.discounts, begun)
         means: list[Array] = []
         priced = notes.progress(current_workers().map_blocks(pricer, blocks), "Simulating", len(blocks))
         for sums, (scramble, _, _) in zip(priced, blocks):

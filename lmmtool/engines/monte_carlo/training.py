@@ -1,16 +1,14 @@
 """Fitting the exercise rule and its hedge (exercise.py) by least squares, from the last exercise back to the first.
 
-The paths come in blocks. Each block has its own normal equations, and those are added in a fixed order, so threads can
-share the blocks without changing the rule.
+The paths come in the blocks in which they were simulated. Threads would gain little by sharing them, since they would
+have to meet at every exercise; pricing.py gives the other threads other deals, or the paths that will price.
 """
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
-from lmmtool.base.workers import Team
 from lmmtool.engines.monte_carlo.exercise import Policy, fill_basis, hedge_gains, keep_exercising, moneyness_of_path
 from lmmtool.engines.monte_carlo.payoffs import TINY, Role
 from lmmtool.numerics.arrays import Array, aligned
@@ -170,7 +168,7 @@ def _fit_hedge(block: _Block, rows: Array, policy: Policy, k: int) -> None:
     policy.hedges[k] = coefficients[4:] / size
 
 
-def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool, team: Team) -> Policy:
+def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool) -> Policy:
     """`values` has a [row, path] array for each block."""
     count, features = len(rows), rows.shape[1] - _FEATURES
     shape, terms = (count, features), 3 + 2 * features + features * (features + 1) // 2
@@ -181,7 +179,7 @@ def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool, 
         if hedged and k + 1 < count:
             blocks[0].exercise(k + 1)
             _fit_hedge(blocks[0], rows, policy, k)
-        gram = np.add.reduce(team.map(partial(_Block.normal_equations, k=k), blocks))
+        gram = np.add.reduce([block.normal_equations(k) for block in blocks])
         if counts[k] < 4 or (k + 1 == count and not structured):
             policy.holding[k, 0] = -1.0
             continue
@@ -190,7 +188,8 @@ def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool, 
             unused = np.setdiff1d(np.arange(terms), [0, 1, 1 + features][: 2 + structured])
             gram[unused] = gram[:, unused] = 0.0
         _solve(gram, policy.holding[k])
-    team.map(partial(_Block.exercise, k=0), blocks)
+    for block in blocks:
+        block.exercise(0)
     first_swap = np.concatenate([own[rows[0, _SWAP]] for own in values])
     swap, realised = first_swap - first_swap.mean(), np.concatenate([block.realised for block in blocks])
     varies = hedged and swap.std() > 1e-10 * abs(first_swap[0])
