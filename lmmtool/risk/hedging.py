@@ -55,7 +55,9 @@ def hedge(valuation: Valuation, n: int, factors: Sequence[Factor], vega: Array, 
     curve_moves = [partial(bumped, market, (factor,)) for factor in curve_factors(market)]
     dates = grid.schedule.boundaries(0, last, grid.schedule.fixed_step)
     hedges: list[Hedge] = []
-    if market.quotes("swaption") and vega.any() and len(dates) > 2:
+    if vega.any() and not market.quotes("swaption"):
+        notes.warn("its own hedge leaves all its vega: that hedge is in swaptions, and the market quotes none.")
+    elif vega.any() and len(dates) > 2:
         spans = [(first, last) for first in dates[1:-1]]
         options = grid.swaptions(spans)
 

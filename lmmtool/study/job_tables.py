@@ -205,7 +205,8 @@ class _Run:
     def hedge(self, n: int, vega: Array, delta: Array) -> None:
         from lmmtool.risk.hedging import hedge
 
-        hedges = hedge(self.valuation, n, vol_factors(self.job.market), vega, delta)
+        with notes.prefixed(notes.product(self.job.trades[n].name)):
+            hedges = hedge(self.valuation, n, vol_factors(self.job.market), vega, delta)
         for instrument in hedges.instruments:
             self.add("hedge", n, instrument._asdict())
         for risk, before, after in (("vega", vega, hedges.vega_left), ("delta", delta, hedges.delta_left)):

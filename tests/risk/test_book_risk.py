@@ -223,6 +223,14 @@ def test_a_book_without_vega_is_hedged_without_options(tmp_path):
     assert set(run(source, "hedge").tables["book_hedge"]["type"]) == {"swap"}
 
 
+def test_a_trades_hedge_says_why_it_leaves_the_vega():
+    market = {key: value for key, value in dated_market("sofr").items() if not key.startswith("swaption")}
+    study = run(config(market, {"m": {"type": "market"}}, {"c": {"type": "cap", "end": 3, "strike": 0.04}}), "hedge")
+    left = study.tables["hedge_residuals"].set_index("risk").loc["vega"]
+    assert left.after == left.before > 0
+    assert sum("leaves all its vega" in text for text in study.warnings) == 1
+
+
 def test_a_reserve_is_over_the_models_that_fit():
     models = {"mark": hull_white(), "markov": markov(), "off": hull_white(volatility={"max": 0.005})}
     more = {"sweeps": {"models.mark.mean_reversion": [0.0]}, "risk": {"reserve_confidence": 1}}
