@@ -101,6 +101,16 @@ class Valuation:
         margin = 0.05 if all(rate.day is None for rate in rates) else 1.05
         return max(float(self.grid.schedule.pay_times[-1]), *(own.last_payment for own in contracts)) + margin
 
+    def expiry_lead(self, n: int) -> float | None:
+        """After pricing: the years by which its last option's quoted expiry exceeds its time. None if no vol that was
+        read could depend on that."""
+        deal, schedule = self.deal(n), self.job.schedule
+        read = (self.market.surface(kind).levels for kind, nodes in self.nodes_read.items() if nodes)
+        if deal.is_linear or not any(map(np.ptp, read)):
+            return None
+        date = deal.call.dates[-1] if deal.call else schedule.periods - 1
+        return float(schedule.expiries[date] - schedule.events[date])
+
     def deal(self, n: int) -> Deal:
         if n not in self._deals:
             base = self._base

@@ -100,7 +100,7 @@ class _Run:
             )
         if command == REPRICE:
             for n, price in prices.items():
-                self.add("prices", n, estimate("price", price.replicates))
+                self.add("prices", n, estimate("price", price.replicates) | {"_lead": self.valuation.expiry_lead(n)})
             return
         self.cross_checks = CrossChecks(self.valuation)
         for n, price in prices.items():
@@ -142,6 +142,7 @@ class _Run:
             }
         vol = implied_vol(deal, value, valuation.market, valuation.grid)
         accrued = accrued_interest(contract, job.market) if job.trades[n].product.type == "callable_bond" else None
+        row |= {"_lead": valuation.expiry_lead(n)} if self.task.command == "theta" else {}
         row |= {"accrued": accrued, "clean_price": None if accrued is None else value - accrued}
         self.add("prices", n, row | checked | {"implied_vol": vol, "atm_strike": contract.atm, "paths": price.paths})
         if contract.right and price.exercise_probabilities is not None:

@@ -25,11 +25,13 @@ from lmmtool.study.tenor import timeline_of
 from lmmtool.study.totals import by_group, by_model, summed
 
 Pair = tuple[str, str]  # a model and a product
+_UNEVEN = 0.25  # of the days that pass
 
 
 class Value(NamedTuple):
     price: Array  # by scramble
     cash: float  # received since the first day
+    lead: float | None = None  # see Valuation.expiry_lead
 
     @property
     def whole(self) -> Array:
@@ -112,8 +114,24 @@ class Aged:
         }
         settings.rejected += [row for row in book.rejected if row not in settings.rejected]
         return found | {
-            (row["model"], row["product"]): Value(row["_replicates"], cash[row["product"]]) for row in prices
+            (row["model"], row["product"]): Value(row["_replicates"], cash[row["product"]], row["_lead"])
+            for row in prices
         }
+
+
+def _warn_of_uneven_roll(prices: Rows, held: Mapping[Pair, Value], days: int) -> None:
+    for row in prices:
+        later = held.get((row["model"], row["product"]))
+        if later is None or later.lead is None or row["_lead"] is None:
+            continue
+        rolled = round(days - 365 * (later.lead - row["_lead"]))
+        if abs(rolled - days) > _UNEVEN * days:
+            with notes.prefixed(notes.product(row["product"])):
+                notes.warn(
+                    f"its vols roll down their expiries by {rolled} days in the {days} of this theta, since quoted "
+                    "expiries count from spot and keep to whole months. A longer risk.horizon evens that out.",
+                    size=abs(rolled - days),
+                )
 
 
 def theta_tables(book: Book, files: Files, prices: Rows) -> dict[str, Rows]:
@@ -127,6 +145,7 @@ def theta_tables(book: Book, files: Files, prices: Rows) -> dict[str, Rows]:
         carried = aged.values(forward)
         held = aged.values(unchanged)
     notes.forward(made.misses_only(), f"on {day}")
+    _warn_of_uneven_roll(prices, held, (day - calendar.asof).days)
     parts = [
         {"model": pair[0], "product": pair[1], "_replicates": held[pair].whole - start}
         | {"carry": float(np.mean(carried[pair].whole - start)), "cash": held[pair].cash}
