@@ -64,6 +64,8 @@ class Options:
         return np.asarray(np.unique(terms, return_inverse=True, axis=0)[1].ravel())
 
     def label(self, index: int) -> str:
+        if self.kind == "caplet" and self.expiry[index] < 0:
+            return "current caplet"
         tenor = f"x{label(float(self.tenor[index]))}" if self.kind == "swaption" else ""
         return f"{label(float(self.expiry[index]))}{tenor} {self.kind}"
 

@@ -1,3 +1,5 @@
+from datetime import date, timedelta
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -108,3 +110,11 @@ def test_a_lognormal_quote_on_a_negative_rate_is_refused():
     market = {"curve": {"flat_forward": -0.004}, "caplets": {"flat": 0.3, "type": "lognormal"}}
     with pytest.raises(InputError, match=r"negative.*shift"):
         run(config(market, {"m": MARKET}, {"c": {"type": "caplet", "expiry": 1, "strike": "atm"}}))
+
+
+def test_a_caplet_that_has_begun_is_not_named_by_a_negative_expiry(tmp_path):
+    days = (date(2026, 1, 1) + timedelta(n) for n in range(75))
+    fixings = write(tmp_path / "f.csv", "date,rate\n" + "".join(f"{day},4%\n" for day in days if day.weekday() < 5))
+    cap = {"type": "cap", "strike": 0.2, "start": "2026-01-20", "end": "2027-01-20"}
+    study = run(config(dated_market("sofr") | {"fixings": {"file": fixings}}, {"m": MARKET}, {"c": cap}))
+    assert any("strike of current caplet, 1M caplet" in text for text in study.warnings), study.warnings
