@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
+from threading import Event
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _ROWS_PER_DATE = 8  # of a typical deal
 _TRAINING_NUMBERS = 2**24
 _AHEAD_NUMBERS = 2**23  # of the paths that price, held while the exercise rules are fitted
 _Block = tuple[int, int, int]
+_Chores = Mapping[_Block, Callable[[], Array]]
 
 
 @dataclass(frozen=True)
@@ -66,13 +68,17 @@ def _training_values(paths: Paths, sample: Sample) -> list[Array]:
     return list(notes.progress(current_workers().map_blocks(partial(_values, paths), blocks), "Training", len(blocks)))
 
 
-def _policy(values: Sequence[Array], hedged: bool, plan: Plan) -> Policy:
+def _simulations(paths: Callable[[], Paths], sample: Sample, blocks: Sequence[_Block]) -> _Chores:
+    return {block: partial(_values, paths(), sample.tiles(block)) for block in blocks}
+
+
+def _policy(values: Sequence[Array], hedged: bool, stop: Event, plan: Plan) -> Policy:
     own, (rows, *_) = zip(*map(plan.extended, values))
-    return train(own, rows, plan.deal.calls_coupons, hedged)
+    return train(own, rows, plan.deal.calls_coupons, hedged, stop)
 
 
 def _train_policies(
-    model: PathModel, deals: Sequence[Deal], settings: SimulationSpec, chores: Mapping[_Block, Callable[[], Array]]
+    model: PathModel, deals: Sequence[Deal], settings: SimulationSpec, chores: Callable[[], _Chores]
 ) -> tuple[list[Policy | None], dict[_Block, Future[Array]]]:
     """On paths of their own, so that the price that follows is a lower bound. Threads that the last regressions leave
     idle begin the chores."""
@@ -88,8 +94,12 @@ def _train_policies(
     for batch in _batches(model, [deals[n] for n in callables], _TRAINING_NUMBERS // sample.paths):
         requests, plans = plan_deals(model, [deals[callables[n]] for n in batch])
         limits.require_memory(len(requests.dates) * sample.paths, "training the exercise rule", "Lower training_paths.")
-        fit = partial(_policy, _training_values(model.paths(requests, settings), sample), settings.control_variates)
-        fitted, begun = current_workers().map_beside(fit, plans, chores if batch[-1] + 1 == len(callables) else {})
+        values, stop = _training_values(model.paths(requests, settings), sample), Event()
+        fit, is_last = partial(_policy, values, settings.control_variates, stop), batch[-1] + 1 == len(callables)
+        try:
+            fitted, begun = current_workers().map_beside(fit, plans, chores() if is_last else {})
+        finally:
+            stop.set()
         for n, policy in zip(batch, fitted):
             policies[callables[n]] = policy
     return policies, begun
@@ -164,16 +174,15 @@ def simulate(
         check = None
         if known is not None and (not results or settings.long_jumps):
             check = SelfCheck(model.grid, known, requests, set(requests.dates) if settings.long_jumps else None)
-        paths = model.paths(requests, settings)
+        paths = cache(partial(model.paths, requests, settings))  # not held beside the training's, as both can be large
         # The blocks follow from the grid alone, so that a deal's sums are the same whatever is priced with it.
         blocks = sample.blocks(_ROWS_PER_DATE * requests.bonds)
         begun: dict[_Block, Future[Array]] = {}
         if not results:
             first = blocks[: _AHEAD_NUMBERS // (len(requests.dates) * blocks[0][2])]
-            chores = {block: partial(_values, paths, sample.tiles(block)) for block in first}
-            policies, begun = _train_policies(model, deals, settings, chores)
+            policies, begun = _train_policies(model, deals, settings, partial(_simulations, paths, sample, first))
         own = [policies[n] for n in batch]
-        pricer = BlockPricer(paths, sample, plans, own, check, model.grid.discounts, begun)
+        pricer = BlockPricer(paths(), sample, plans, own, check, model.grid.discounts, begun)
         means: list[Array] = []
         priced = notes.progress(current_workers().map_blocks(pricer, blocks), "Simulating", len(blocks))
         for sums, (scramble, _, _) in zip(priced, blocks):

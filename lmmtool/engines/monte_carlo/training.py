@@ -6,6 +6,8 @@ have to meet at every exercise; pricing.py gives the other threads other deals, 
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from threading import Event
 
 import numpy as np
 
@@ -168,14 +170,16 @@ def _fit_hedge(block: _Block, rows: Array, policy: Policy, k: int) -> None:
     policy.hedges[k] = coefficients[4:] / size
 
 
-def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool) -> Policy:
-    """`values` has a [row, path] array for each block."""
+def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool, stop: Event | None = None) -> Policy:
+    """`values` has a [row, path] array for each block. Ctrl-C reaches only the main thread, which then sets `stop`."""
     count, features = len(rows), rows.shape[1] - _FEATURES
     shape, terms = (count, features), 3 + 2 * features + features * (features + 1) // 2
     policy = Policy(np.zeros(shape), np.zeros(shape), np.zeros((count, terms)), np.zeros((count, 4)), 0.0, structured)
     blocks = [_Block(own, rows, policy) for own in values]
     counts = [_standardise(values, rows, policy, k) for k in range(count)]
     for k in range(count - 1, -1, -1):
+        if stop and stop.is_set():
+            raise CancelledError
         if hedged and k + 1 < count:
             blocks[0].exercise(k + 1)
             _fit_hedge(blocks[0], rows, policy, k)
