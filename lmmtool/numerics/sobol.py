@@ -125,7 +125,8 @@ def bridge(dts: Array, importance: Array) -> Bridge:
                 plan.append((size * (t[b] - t[a]) ** 2 / 4, own[m], own[a], own[b], 1 - right, right, deviation))
                 spans += [(a, m), (m, b)]
     table = np.array(plan).reshape(-1, 7)
-    table = table[np.argsort(-table[:, 0], kind="stable")]
+    # In single precision, so that rounding does not decide between equals, and give a nearby model other paths.
+    table = table[np.argsort(-table[:, 0].astype(np.float32), kind="stable")]
     spare = np.random.default_rng(0).integers(2**32, size=(max(count - _SOBOL_DIMENSIONS, 0), BITS), dtype=np.uint32)
     directions = np.concatenate([_reversed_directions()[:count], spare])
     first_tile = np.zeros((count, TILE), np.uint32)

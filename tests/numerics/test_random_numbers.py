@@ -30,6 +30,11 @@ def test_bridged_increments_are_independent_normals_also_beyond_sobols_dimension
     assert np.abs(np.cov(z.T) - np.eye(z.shape[1])).max() < 6 / 1024**0.5
 
 
+def test_rounding_does_not_decide_which_of_two_equal_streams_gets_a_dimension():
+    one, other = (bridge(np.full(12, 1 / 12), np.ones((12, 2)) * [0.3, 0.3 + gap]) for gap in (1e-15, -1e-15))
+    assert np.array_equal(one.links, other.links)
+
+
 def test_a_tiles_numbers_do_not_depend_on_its_block():
     plan = bridge(np.ones(5), np.ones((5, 2)))
     assert np.array_equal(normals(plan, tiles(1, 0, 3, 0, 512))[:, :, 256:], normals(plan, tiles(1, 0, 3, 256, 256)))
