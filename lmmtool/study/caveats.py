@@ -5,6 +5,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.units import SAME_TIME
 from lmmtool.engines.deal import Vanilla
+from lmmtool.models.swaption_quotes import shortest_quote
 from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.risk.valuation import Valuation
 
@@ -40,9 +41,12 @@ def warn_of_fit(valuation: Valuation, n: int) -> None:
             f"it is not among the options that the model is fitted to, so it need not have its quoted price.{remedy}"
         )
     elif how and "coterminals" in how.to and deal.call and deal.last < schedule.periods and not deal.coupons:
+        remedy = "remove `tenor`, or set tenor: {end: deal}"
+        if "swaptions" in how.to and job.shape.until <= shortest_quote(job.market, how, job.shape.period):
+            remedy = "remove swaptions from calibrate.to, since the grid must hold one that is quoted"
         notes.warn(
             f"the co-terminals end with the tenor grid, at {schedule.label(-1)}, and it ends earlier. "
-            "To calibrate to its own, remove `tenor`, or set tenor: {end: deal}."
+            f"To calibrate to its own, {remedy}."
         )
     if simulated and deal.call and any(deal.call.between):
         notes.warn(

@@ -132,3 +132,14 @@ def test_every_quoted_swaption_within_a_broken_dated_grid_is_fitted_at_its_own_d
     assert list(
         tables["parameters"].query("model == 'hw' and parameter == 'volatility'")["value"][2:5]
     ) == pytest.approx([0.009] * 3, rel=5e-3)
+
+
+def test_the_remedy_for_a_grid_that_a_quoted_swaption_lengthens_works():
+    def remedies(**calibrate):
+        short = swap(strike=0.036, start="2026-06-23", end="2026-12-23", fixed_period="3M")
+        source = config(dated_market("sofr"), {"m": hull_white(calibrate=calibrate)}, {"b": short})
+        return [text for text in run(source, misses=None).warnings if "To calibrate to its own" in text]
+
+    (said,) = remedies(to=["swaptions", "coterminals"], tenors=[2])
+    assert "remove swaptions from calibrate.to" in said
+    assert not remedies(to=["coterminals"])
