@@ -10,6 +10,7 @@ from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.risk.valuation import Valuation
 
 _NOISY = 0.1  # a bucket's standard error, over the largest bucket or the total
+_USUAL_VOL_BP = 100.0
 
 
 def _is_fitted(vanilla: Vanilla, valuation: Valuation) -> bool:
@@ -59,6 +60,15 @@ def warn_of_fit(valuation: Valuation, n: int) -> None:
             "its coupons compound over several periods of the tenor grid, and this model's simulation understates "
             "their variance within each coupon. Let the grid have the coupons' period.",
             gravity=notes.Gravity.HIGH,
+        )
+
+
+def warn_of_wide_gamma(valuation: Valuation, n: int, bump_bp: float) -> None:
+    call = valuation.deal(n).call
+    if call and not any(call.between) and bump_bp > _USUAL_VOL_BP * valuation.grid.events[call.dates[0]] ** 0.5:
+        notes.warn(
+            f"its gamma is a mean over {bump_bp:g} bp each way, which is more than rates usually move before its next "
+            "exercise, so gamma at today's rates can be far from it. Scenarios with smaller shifts show that one."
         )
 
 

@@ -21,7 +21,7 @@ from lmmtool.risk.curvature import curvatures, gammas
 from lmmtool.risk.refits import check_total
 from lmmtool.risk.sensitivities import Move, Sensitivity, fast_method, move_of, sensitivities
 from lmmtool.risk.valuation import Job, Price, Valuation
-from lmmtool.study.caveats import warn_of_fit, warn_of_noise
+from lmmtool.study.caveats import warn_of_fit, warn_of_noise, warn_of_wide_gamma
 from lmmtool.study.cross_checks import CrossChecks
 from lmmtool.study.fit_tables import fit_tables, frozen_spec
 from lmmtool.study.market_tables import Rows
@@ -117,6 +117,8 @@ class _Run:
             self.hedge(n, vegas[n], deltas[n])
         for n, (size, replicates) in (gammas(self.valuation, prices) if command == "delta" else {}).items():
             self.add("gamma", n, estimate("gamma", replicates) | {"bump_bp": size})
+            with notes.prefixed(notes.product(job.trades[n].name)):
+                warn_of_wide_gamma(self.valuation, n, size)
         for n, matrix in (curvatures(self.valuation, prices, job.directions) if job.directions else {}).items():
             self.result.tables["prices"][n]["_curvature"] = matrix
         self.lap("risk")
