@@ -20,13 +20,14 @@ _WITH_RISK = ("vega", "delta", "hedge", "compare")
 
 
 def _wanted(command: str, config: Config, chosen: Sequence[str]) -> list[str]:
-    """Names in study/rehearsal.py, in the order in which they are needed. This process takes its share too."""
+    """Names in study/rehearsal.py, in the order in which the helper compiles them."""
     lmms = [spec for name, spec in config.models.items() if isinstance(spec, LmmSpec) and name in (chosen or [name])]
     if not lmms or command not in ("price", "scenarios", *_WITH_RISK):
         return []
     if all(spec.smile for spec in lmms):
-        return ["exercise"]
-    return ["paths", "adjoint"] if command in _WITH_RISK else ["paths", "exercise"]
+        return ["training", "exercise"]
+    # This process comes to the training first, and compiles that.
+    return ["paths", "exercise", "adjoint" if command in _WITH_RISK else "training"]
 
 
 def _claim(folder: Path, part: str) -> bool:

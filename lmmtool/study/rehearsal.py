@@ -10,7 +10,7 @@ from lmmtool.config.load import read_config
 from lmmtool.engines.monte_carlo.exercise import follow
 from lmmtool.engines.monte_carlo.paths import PRICING, AdjointPaths
 from lmmtool.engines.monte_carlo.pricing import plan_deals
-from lmmtool.engines.monte_carlo.training import train
+from lmmtool.engines.monte_carlo.training import blank_policy, train
 from lmmtool.market.tables.cells import Files
 from lmmtool.numerics.sobol import tiles
 from lmmtool.risk.valuation import Valuation
@@ -33,12 +33,15 @@ def rehearse(parts: Sequence[str]) -> None:
     paths, block = valuation.model.paths(requests, valuation.job.simulation), tiles(0, PRICING, 0, 0, _PATHS)
     # Made-up values, so that no part waits for the simulator.
     values = np.random.default_rng(0).uniform(0.5, 1, (len(requests.dates), _PATHS))
-    if "paths" in parts:
-        paths.run(block)
-    if "exercise" in parts:
-        follow(values, plan.rows, train([values], plan.rows, False, True), 0, False)
-    if "adjoint" in parts and isinstance(paths, AdjointPaths):
-        paths.adjoint(block, values)
+    for part in parts:
+        if part == "paths":
+            paths.run(block)
+        elif part == "training":
+            train([values], plan.rows, False, True)
+        elif part == "exercise":
+            follow(values, plan.rows, blank_policy(plan.rows, False), 0, False)
+        elif part == "adjoint" and isinstance(paths, AdjointPaths):
+            paths.adjoint(block, values)
 
 
 if __name__ == "__main__":

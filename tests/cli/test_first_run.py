@@ -12,8 +12,8 @@ SOURCE = config(flat_market(), {"lmm": lmm(factors=2), "markov": markov()}, {"b"
 
 
 def test_the_rehearsal_compiles_what_a_real_run_calls():
-    kernels = (evolve, pull_back, exercise._follow, training._step_back)
-    rehearse(["exercise", "paths", "adjoint"])
+    kernels = (evolve, pull_back, exercise._follow, training._step_back, training._hedge_terms)
+    rehearse(["exercise", "paths", "adjoint", "training"])
     compiled = [len(kernel.signatures) for kernel in kernels]
     run(SOURCE, "delta", misses=None, models=["lmm"])
     assert all(compiled) and [len(kernel.signatures) for kernel in kernels] == compiled
@@ -33,4 +33,4 @@ def test_a_helper_starts_once_for_each_part_and_ends_with_the_command(tmp_path, 
         return start.call_args.args[0][4:] if start.called else []
 
     assert parts("check") == parts("price", ["markov"]) == parts("price", threads=1) == []
-    assert [parts("price"), parts("price"), parts("vega")] == [["paths", "exercise"], [], ["adjoint"]]
+    assert [parts("price"), parts("price"), parts("vega")] == [["paths", "exercise", "training"], [], ["adjoint"]]

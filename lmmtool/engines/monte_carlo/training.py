@@ -170,11 +170,16 @@ def _fit_hedge(block: _Block, rows: Array, policy: Policy, k: int) -> None:
     policy.hedges[k] = coefficients[4:] / size
 
 
-def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool, stop: Event | None = None) -> Policy:
-    """`values` has a [row, path] array for each block. Ctrl-C reaches only the main thread, which then sets `stop`."""
+def blank_policy(rows: Array, structured: bool) -> Policy:
     count, features = len(rows), rows.shape[1] - _FEATURES
     shape, terms = (count, features), 3 + 2 * features + features * (features + 1) // 2
-    policy = Policy(np.zeros(shape), np.zeros(shape), np.zeros((count, terms)), np.zeros((count, 4)), 0.0, structured)
+    return Policy(np.zeros(shape), np.zeros(shape), np.zeros((count, terms)), np.zeros((count, 4)), 0.0, structured)
+
+
+def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool, stop: Event | None = None) -> Policy:
+    """`values` has a [row, path] array for each block. Ctrl-C reaches only the main thread, which then sets `stop`."""
+    policy = blank_policy(rows, structured)
+    (count, terms), features = policy.holding.shape, policy.centres.shape[1]
     blocks = [_Block(own, rows, policy) for own in values]
     counts = [_standardise(values, rows, policy, k) for k in range(count)]
     for k in range(count - 1, -1, -1):
