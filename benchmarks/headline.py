@@ -229,14 +229,19 @@ def first_run(plan: Plan) -> None:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(old, filter="data")
         compileall.compile_dir(old / "lmmtool", quiet=2)
+
+        def seconds(root: Path, cores: int) -> float:
+            return command(
+                "compare", "bermudan_2015", cores, flags, root=root, environment=_empty_cache(folder)
+            ).seconds
+
         for cores in plan.cores:
-            theirs, ours = (
-                command("compare", "bermudan_2015", cores, flags, root=root, environment=_empty_cache(folder)).seconds
-                for root in (old, ROOT)
-            )
-            figures = f"{ours:.1f} s for {theirs:.1f} s: {ours / theirs:.2f} of the time"
             judged = cores == plan.cores[-1]
-            plan.report(cores, figures + ", target 0.6" * judged, ours <= 0.6 * theirs if judged else None)
+            turns = [(seconds(old, cores), seconds(ROOT, cores)) for _ in range(plan.size(3 if judged else 1, 1))]
+            shares, (theirs, ours) = [new / before for before, new in turns], map(median, zip(*turns))
+            spread = f"{median(shares):.2f} of the time ({min(shares):.2f} to {max(shares):.2f})"
+            figures = f"{ours:.1f} s for {theirs:.1f} s: {spread}" + ", target 0.6" * judged
+            plan.report(cores, figures, median(shares) <= 0.6 if judged else None)
 
 
 def _empty_cache(parent: str) -> dict[str, str]:
