@@ -16,7 +16,6 @@ from lmmtool.numerics.arrays import Array
 
 _SLOW = 0.98  # the share of the cost that a step leaves, above which a search crawls
 _STEP, _WIDE_STEP = 1e-6, 1e-4  # of a difference, in scales: to one side, and to both
-LOOSE = 1e4  # the slack beyond which differences to one side, and their rounding, would drown a bump
 _AS_HOPED = 0.7  # the share of its foretold gain that a good step makes
 _FIRST_ORDER = 1e-3  # of a parameter's scale: after so small a step, the next is of its square
 _ASTRAY = 1.01  # times the cost of not moving at all
@@ -44,10 +43,11 @@ class Problem:
         steps = _STEP * self.scale * np.where(x + _STEP * self.scale > self.upper, -1, 1)
         return np.stack([(self.residuals(x + h * e) - residuals) / h for h, e in zip(steps, np.eye(len(x)))], axis=1)
 
-    def gradient(self, x: Array, central: bool = True) -> Array:
+    def gradient(self, x: Array) -> Array:
+        """By central differences: one-sided ones round by as much as a small bump of the data changes the gradient."""
         residuals = self.residuals(x)
         # Joining the blocks would take longer than all the rest.
-        slopes = self.analytic_jacobian(x) if self.analytic_jacobian else self.jacobian(x, residuals, central)
+        slopes = self.analytic_jacobian(x) if self.analytic_jacobian else self.jacobian(x, residuals, True)
         blocks = slopes if isinstance(slopes, list) else [slopes]
         parts = np.split(residuals, np.cumsum([len(block) for block in blocks[:-1]], dtype=int))
         return np.asarray(sum(part @ block for part, block in zip(parts, blocks)))
@@ -109,19 +109,12 @@ class Solution:
         free, inverse, _ = self._newton
         return float((inverse.diagonal() / self.problem.scale[free] ** 2).max(initial=0.0))
 
-    @cached_property
-    def _rough_gradient(self) -> Array:
-        return self.problem.gradient(self.x, central=False)[self._newton[0]]
-
     def moved_to(self, nearby: Problem, steps: int = 1) -> "Solution":
         """The optimum of a problem whose data differ slightly: to first order, and with more steps to higher ones."""
         free, inverse, gradient = self._newton
-        # To first order only the gradient's change counts, for which differences to one side are enough.
-        central = steps > 1 or self.slack > LOOSE
-        gradient = gradient if central else self._rough_gradient
         x, before = self.x.copy(), np.inf
         for _ in range(steps if len(free) else 0):
-            step = inverse @ (nearby.gradient(x, central)[free] - gradient)
+            step = inverse @ (nearby.gradient(x)[free] - gradient)
             if (size := np.abs(step / nearby.scale[free]).max()) > before:
                 break
             x[free] -= step

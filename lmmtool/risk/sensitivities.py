@@ -20,7 +20,6 @@ from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
 from lmmtool.models.stages import Stages
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.least_squares import LOOSE
 from lmmtool.numerics.tape import Var, adjoint, backpropagate
 from lmmtool.risk.leftovers import leftover_weights
 from lmmtool.risk.valuation import Price, Valuation
@@ -31,10 +30,10 @@ _SIZES = {"formula": 0.005, "exact": 0.002, "bump": 0.01, "simulated": 0.1, "rou
 _ON_PATHS = ("simulated", "rough", "jumping")
 # The fast method bumps one way, and the calibration follows to first order. The error is of the order of the bump.
 _ONE_SIDED = {"adjoint": 5e-5, "bump": 0.002, "simulated": 0.002}
-_ROUGH_VEGA = 1e-3  # multi-CIR's fit has no analytic slopes, and a smaller bump would drown in their rounding
 _VALLEY_DELTA = 2e-4  # a late quote moves its forward many times as far, and one Newton step then leaves a bent valley
 _AMPLE_ROOM = 0.05  # between the rates and their floor, from which a bump has its usual size
 _TAUT = 50.0  # a fit's slack up to which such a bump errs by 0.1% of the largest bucket. Beyond it the fit is redone
+_LOOSE = 1e4  # the slack beyond which a fit is redone even for a bump both ways
 
 
 class Move(NamedTuple):
@@ -167,7 +166,7 @@ def _shortcuts(valuation: Valuation, way: str) -> tuple[bool, bool]:
         return True, True
     fit = valuation.fit
     slack = fit.state.slack if isinstance(fit.state, Stages) else 0.0
-    if valuation.job.risk.method == "bump" or slack > LOOSE or (fit.leftover and way in _ON_PATHS):
+    if valuation.job.risk.method == "bump" or slack > _LOOSE or (fit.leftover and way in _ON_PATHS):
         return False, False
     if way in _ONE_SIDED:
         return slack < _TAUT, slack < _TAUT
@@ -176,11 +175,8 @@ def _shortcuts(valuation: Valuation, way: str) -> tuple[bool, bool]:
 
 
 def _size(valuation: Valuation, way: str, one_sided: bool, on_curve: bool) -> float:
-    if valuation.fit.has_valleys and valuation.job.risk.method == "fast":
-        if way == "adjoint" and valuation.model.has_rough_paths and not on_curve:
-            return _ROUGH_VEGA
-        if way == "formula" and on_curve:
-            return _VALLEY_DELTA
+    if way == "formula" and on_curve and valuation.fit.has_valleys and valuation.job.risk.method == "fast":
+        return _VALLEY_DELTA
     return (_ONE_SIDED if one_sided else _SIZES)[way]
 
 

@@ -88,6 +88,18 @@ def test_where_newtons_steps_overshoot_a_search_takes_over():
     assert base.moved_to(problem(lambda x: np.arctan(x - 1)), 6).x[0] == pytest.approx(1, abs=1e-6)
 
 
+def test_a_fit_follows_a_tiny_move_despite_rounded_residuals():
+    """They are rounded as a Fourier price is. At the optimum, sinh(x) is the mean of the points."""
+
+    def problem(points):
+        return Problem(lambda x: np.round(np.sinh(x) - points, 12), np.array([-9.0]), np.array([9.0]), np.ones(1))
+
+    points, move = np.sin(np.arange(12.0) ** 2) + 0.5, np.arange(12) * 1e-7 / np.e
+    base = minimise(problem(points), np.zeros(1))
+    wanted = np.arcsinh((points + move).mean()) - np.arcsinh(points.mean())
+    assert base.moved_to(problem(points + move)).x[0] - base.x[0] == pytest.approx(wanted, rel=0.005)
+
+
 def test_a_smile_follows_its_quotes_and_its_forward_as_a_new_search_does():
     strikes, vols = np.array([0.01, 0.02, 0.03, 0.045, 0.06]), np.array([0.34, 0.27, 0.24, 0.235, 0.25])
     base, scores = fit_smile(LOGNORMAL, 0.028, 5, strikes, vols), np.linspace(-3, 3, 25)
