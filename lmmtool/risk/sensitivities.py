@@ -160,11 +160,12 @@ def _way(valuation: Valuation, n: int, method: str) -> str:
     return "exact" if valuation.model.has_taped_lattice else method
 
 
-def _shortcuts(valuation: Valuation, way: str) -> tuple[bool, bool]:
+def _shortcuts(valuation: Valuation, way: str, on_curve: bool) -> tuple[bool, bool]:
     """Whether a bump may go one way only, and whether the calibration may follow it to first order."""
-    if way == "adjoint":
-        return True, True
     fit = valuation.fit
+    if way == "adjoint":
+        # A late zero rate moves multi-CIR's chain of columns so far that even a tiny bump has a second order.
+        return not (on_curve and fit.has_valleys and valuation.model.has_rough_paths), True
     slack = fit.state.slack if isinstance(fit.state, Stages) else 0.0
     if valuation.job.risk.method == "bump" or slack > _LOOSE or (fit.leftover and way in _ON_PATHS):
         return False, False
@@ -177,7 +178,7 @@ def _shortcuts(valuation: Valuation, way: str) -> tuple[bool, bool]:
 def _size(valuation: Valuation, way: str, one_sided: bool, on_curve: bool) -> float:
     if way == "formula" and on_curve and valuation.fit.has_valleys and valuation.job.risk.method == "fast":
         return _VALLEY_DELTA
-    return (_ONE_SIDED if one_sided else _SIZES)[way]
+    return (_ONE_SIDED if one_sided or way == "adjoint" else _SIZES)[way]
 
 
 def _slopes(values: _Revaluer, middle: list[Array], bump: tuple[Move, float]) -> list[Array]:
@@ -199,12 +200,12 @@ def sensitivities(
     found: dict[int, dict[int, Array]] = {n: {} for n in prices}
     for way in _ONE_SIDED | _SIZES if active else ():
         trades = [n for n in prices if _way(valuation, n, methods[n]) == way]
-        one_sided, linear = _shortcuts(valuation, way) if trades else (False, False)
+        one_sided, linear = _shortcuts(valuation, way, on_curve) if trades else (False, False)
         # Adjoints and observations are large, so only a few trades' are held at a time.
         each = 16 if way in ("adjoint", *_ON_PATHS) else len(prices)
         for batch in (trades[first : first + each] for first in range(0, len(trades), each)):
             values = _revaluer(valuation, {n: prices[n] for n in batch}, way, on_curve, linear)
-            middle = [np.zeros(1)] * len(batch) if way == "adjoint" else []
+            middle = [np.zeros(1)] * len(batch) if way == "adjoint" and one_sided else []
             if one_sided and not middle:
                 with notes.collect():  # by the same steps as a bump's, so that what they leave unsettled cancels
                     middle = values(valuation.job.market, 0)

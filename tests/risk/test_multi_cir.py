@@ -95,6 +95,18 @@ def test_a_fitted_bermudans_greeks_are_those_of_full_bumps(greek):
     assert fast[greek][:-1].sum() == pytest.approx(fast[greek].iloc[-1], rel=2e-3)
 
 
+def test_a_long_bermudans_late_deltas_add_up(monkeypatch):
+    """A bump one way left the late zero rates' second order in their buckets."""
+    monkeypatch.setattr("lmmtool.models.lmm.calibration._ROUNDS", 0)
+    monkeypatch.setattr("lmmtool.engines.monte_carlo.instruments._PATHS", (512, 512))
+    base = valued(market_2015(), FITTED, swap(strike=0.02, end=30), paths=1024)
+    late = curve_factors(base.job.market)[26:31]
+    moves = [move_of(base, own) for own in (*([factor] for factor in late), late)]
+    (found,) = sensitivities.sensitivities(base, dict(enumerate(base.prices([0]))), moves, "Delta").values()
+    *buckets, total = found.replicates.mean(axis=1)
+    assert sum(buckets) == pytest.approx(total, abs=1e-3 * np.abs(buckets).max())
+
+
 def test_no_wild_path_swamps_a_long_delta():
     """Of 149 seeds this has the wildest path, which without the adjoint's cap gave an error of 66%."""
     trade = swap("swaption", 0.05, 10, 12, method="monte_carlo")
