@@ -164,8 +164,8 @@ def _shortcuts(valuation: Valuation, way: str, on_curve: bool) -> tuple[bool, bo
     """Whether a bump may go one way only, and whether the calibration may follow it to first order."""
     fit = valuation.fit
     if way == "adjoint":
-        # A late zero rate moves multi-CIR's chain of columns so far that even a tiny bump has a second order.
-        return not (on_curve and fit.has_valleys and valuation.model.has_rough_paths), True
+        # A late zero rate moves a smile's fit so far that even a tiny bump has a second order.
+        return not (on_curve and fit.has_valleys), True
     slack = fit.state.slack if isinstance(fit.state, Stages) else 0.0
     if valuation.job.risk.method == "bump" or slack > _LOOSE or (fit.leftover and way in _ON_PATHS):
         return False, False

@@ -16,10 +16,18 @@ from lmmtool.risk import sensitivities
 from lmmtool.risk.sensitivities import move_of
 from lmmtool.risk.valuation import Valuation
 from lmmtool.study.book import Book
-from tests.helpers import config, dated_market, flat_market, lmm, market_2015, run, swap
+from tests.helpers import EXPONENTIAL, config, dated_market, flat_market, lmm, market_2015, run, swap
 
 HOW = {"to": ["caplets"], "strike": "smile", "errors": "relative"}
 FITTED = lmm({"type": "constant"}, factors="full", smile={"type": "multi_cir"}, calibrate=HOW)
+MIXTURE = {
+    "type": "lmm",
+    "correlation": EXPONENTIAL,
+    "factors": 3,
+    "displacement": {"start": 0.02},
+    "smile": {"type": "mixture", "components": [{"volatility": {"type": "exponential"}}] * 2},
+    "calibrate": HOW,
+}
 WILD = lmm(
     {"type": "constant", "sigma": 0.3}, smile={"type": "multi_cir", "r": 0.95, "kappa": 0.1, "sigma": 2.5, "rho": -0.3}
 )
@@ -95,12 +103,17 @@ def test_a_fitted_bermudans_greeks_are_those_of_full_bumps(greek):
     assert fast[greek][:-1].sum() == pytest.approx(fast[greek].iloc[-1], rel=2e-3)
 
 
-def test_a_long_bermudans_late_deltas_add_up(monkeypatch):
+@pytest.mark.parametrize(
+    ("model", "trade"),
+    [(FITTED, swap(strike=0.02, end=30)), (MIXTURE, swap(strike=0.022, start=2, end=20, side="receiver"))],
+    ids=["multi_cir", "mixture"],
+)
+def test_a_long_bermudans_late_deltas_add_up(model, trade, monkeypatch):
     """A bump one way left the late zero rates' second order in their buckets."""
     monkeypatch.setattr("lmmtool.models.lmm.calibration._ROUNDS", 0)
     monkeypatch.setattr("lmmtool.engines.monte_carlo.instruments._PATHS", (512, 512))
-    base = valued(market_2015(), FITTED, swap(strike=0.02, end=30), paths=1024)
-    late = curve_factors(base.job.market)[26:31]
+    base = valued(market_2015(), model, trade, paths=1024)
+    late = curve_factors(base.job.market)[trade["end"] - 4 : trade["end"] + 1]
     moves = [move_of(base, own) for own in (*([factor] for factor in late), late)]
     (found,) = sensitivities.sensitivities(base, dict(enumerate(base.prices([0]))), moves, "Delta").values()
     *buckets, total = found.replicates.mean(axis=1)
