@@ -37,6 +37,13 @@ class CorrelationRow(NamedTuple):
     absorbed_mass: float | None = None
 
 
+class Corrections(NamedTuple):
+    """The factors by which a simulation corrected the vols that a formula was fitted to."""
+
+    factors: Array
+    noise: float  # the usual standard error of one
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     model: OnGrid  # protocols.py has what else it may offer
@@ -50,6 +57,7 @@ class Fit:
     feels_cutoff: bool = False  # whether SABR marginals have weight where they are cut off
     has_steps: bool = False  # whether prices take small steps as the quotes move, which a second difference magnifies
     has_valleys: bool = False  # whether a fresh search on moved quotes may end in another optimum than a bump does
+    corrections: Corrections | None = None
     leftover: "Leftover | None" = None
 
 

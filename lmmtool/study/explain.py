@@ -26,6 +26,7 @@ from lmmtool.study.greeks import Change, greeks_of, principal_directions
 from lmmtool.study.job_tables import GREEKS
 from lmmtool.study.market_tables import Rows
 from lmmtool.study.portfolio import TOTAL
+from lmmtool.study.refit_noise import warn_of_refit_noise
 from lmmtool.study.theta import Aged, Pair, Value, later_markets
 from lmmtool.study.totals import MARKED, by_group, summed
 
@@ -148,7 +149,7 @@ def explain_tables(earlier: Earlier, new: Book, prices: Rows) -> dict[str, Rows]
         directions = principal_directions([moves])
         _warn_of_unpredicted(old, new.market, moves)
         tables = runner.run(old, GREEKS, directions) if old.contracts and old.models else runner.gather([])
-        start = {(row["model"], row["product"]): Value(row["_replicates"], 0.0) for row in tables["prices"]}
+        start = {(row["model"], row["product"]): Value.of(row) for row in tables["prices"]}
     with notes.prefixed("between the two configs"):
         steps = _steps(earlier, new, start) if start else {}
     matured = _matured(old, new)
@@ -164,6 +165,8 @@ def explain_tables(earlier: Earlier, new: Book, prices: Rows) -> dict[str, Rows]
         for part, values in steps.items():
             before, value = value, values.get(pair, _NOTHING)
             amounts[part] = _gap(value.whole, before.whole)
+            with notes.prefixed(f"in the part '{part}'"):
+                warn_of_refit_noise(pair, before.price, amounts[part], before.corrections, value.corrections)
         # A trade that is only priced by another model than before has not been traded.
         last = "model" if pair[1] in in_both and (pair in start) != (pair in end) else "trades"
         amounts[last] = amounts[last] + _gap(end.get(pair, np.zeros(1)), value.price)

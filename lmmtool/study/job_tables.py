@@ -100,7 +100,7 @@ class _Run:
             )
         if command == REPRICE:
             for n, price in prices.items():
-                self.add("prices", n, estimate("price", price.replicates) | {"_lead": self.valuation.expiry_lead(n)})
+                self.add("prices", n, self.priced(n, price) | {"_lead": self.valuation.expiry_lead(n)})
             return
         self.cross_checks = CrossChecks(self.valuation)
         for n, price in prices.items():
@@ -123,6 +123,12 @@ class _Run:
             self.result.tables["prices"][n]["_curvature"] = matrix
         self.lap("risk")
 
+    def priced(self, n: int, price: Price) -> dict[str, Any]:
+        """`_corrections` are those of the calibration, where their noise would show in no standard error."""
+        is_hidden = self.job.methods[n] == "analytic" and not self.valuation.deal(n).is_linear
+        corrections = self.valuation.fit.corrections if is_hidden else None
+        return estimate("price", price.replicates) | {"_corrections": corrections}
+
     def price(self, n: int, price: Price) -> None:
         valuation, job = self.valuation, self.job
         deal, contract, value = valuation.deal(n), job.trades[n].contract, float(price.replicates.mean())
@@ -130,9 +136,7 @@ class _Run:
             warn_of_fit(valuation, n)
             checked = self.cross_checks.of(n, price)
         row: dict[str, Any] = (
-            {"method": job.methods[n]}
-            | estimate("price", price.replicates)
-            | dict.fromkeys(("upper_bound", "upper_bound_std_error"))
+            {"method": job.methods[n]} | self.priced(n, price) | dict.fromkeys(("upper_bound", "upper_bound_std_error"))
         )
         if job.simulation.upper_bound and price.policy is not None:
             from lmmtool.engines.monte_carlo.upper_bound import duality_gap

@@ -19,6 +19,7 @@ from lmmtool.study.book import Book
 from lmmtool.study.job_tables import REPRICE
 from lmmtool.study.market_tables import Rows
 from lmmtool.study.portfolio import TOTAL
+from lmmtool.study.refit_noise import warn_of_refit_noise
 from lmmtool.study.totals import by_group, by_model, summed
 
 BASE = "base"
@@ -140,12 +141,22 @@ def changes(before: Rows, after: Rows) -> Rows:
     return found
 
 
+def _warn_of_noise(base: Rows, prices: Rows) -> None:
+    starts = {(row["model"], row["product"]): row for row in base if row["_corrections"]}
+    for row in prices:
+        if start := starts.get(pair := (row["model"], row["product"])):
+            price = start["_replicates"]
+            warn_of_refit_noise(pair, price, row["_replicates"] - price, start["_corrections"], row["_corrections"])
+
+
 def scenario_tables(book: Book, base: Rows, priced: Iterator[tuple[Scenario, Rows]]) -> dict[str, Rows]:
     """A total's change is over the trades that are priced both in the scenario and without it."""
     table: Rows = []
     totals: Rows = []
     for scenario, prices in (Scenario(BASE, ()), base), *priced:
         moves = changes(base, prices)
+        with notes.prefixed(notes.scenario(scenario.name)):
+            _warn_of_noise(base, prices)
         by_trade = {(row["model"], row["product"]): [row] for row in moves}
         rows = [(row["model"], row["product"], [row], by_trade.get((row["model"], row["product"]))) for row in prices]
         if book.has_total:

@@ -13,6 +13,7 @@ from lmmtool.market.ageing import at_forwards, with_implied_fixings
 from lmmtool.market.curve_source import read_curves
 from lmmtool.market.market import Market
 from lmmtool.market.tables.cells import Files
+from lmmtool.models.fit import Corrections
 from lmmtool.numerics.arrays import Array
 from lmmtool.products.ageing import cash_paid, with_dates
 from lmmtool.spec.products import AnyProduct
@@ -21,6 +22,7 @@ from lmmtool.study.book import Book
 from lmmtool.study.job_tables import REPRICE
 from lmmtool.study.market_tables import Rows
 from lmmtool.study.portfolio import TOTAL
+from lmmtool.study.refit_noise import warn_of_refit_noise
 from lmmtool.study.tenor import timeline_of
 from lmmtool.study.totals import by_group, by_model, summed
 
@@ -32,6 +34,11 @@ class Value(NamedTuple):
     price: Array  # by scramble
     cash: float  # received since the first day
     lead: float | None = None  # see Valuation.expiry_lead
+    corrections: Corrections | None = None
+
+    @classmethod
+    def of(cls, row: Mapping[str, Any], cash: float = 0.0) -> "Value":
+        return cls(row["_replicates"], cash, row.get("_lead"), row["_corrections"])
 
     @property
     def whole(self) -> Array:
@@ -113,10 +120,7 @@ class Aged:
             if pair[1] in cash.keys() - book.contracts.keys()
         }
         settings.rejected += [row for row in book.rejected if row not in settings.rejected]
-        return found | {
-            (row["model"], row["product"]): Value(row["_replicates"], cash[row["product"]], row["_lead"])
-            for row in prices
-        }
+        return found | {(row["model"], row["product"]): Value.of(row, cash[row["product"]]) for row in prices}
 
 
 def _warn_of_uneven_roll(prices: Rows, held: Mapping[Pair, Value], days: int) -> None:
@@ -139,19 +143,23 @@ def theta_tables(book: Book, files: Files, prices: Rows) -> dict[str, Rows]:
     assert calendar is not None
     day = calendar.shift(calendar.asof, book.config.risk.horizon)
     forward, unchanged = later_markets(book, files, day)
-    before = {(row["model"], row["product"]): row["_replicates"] for row in prices}
+    before = {(row["model"], row["product"]): Value.of(row) for row in prices}
     aged = Aged(book, list(before), unchanged)
     with notes.collect() as made:
         carried = aged.values(forward)
         held = aged.values(unchanged)
     notes.forward(made.misses_only(), f"on {day}")
     _warn_of_uneven_roll(prices, held, (day - calendar.asof).days)
-    parts = [
-        {"model": pair[0], "product": pair[1], "_replicates": held[pair].whole - start}
-        | {"carry": float(np.mean(carried[pair].whole - start)), "cash": held[pair].cash}
+    parts: Rows = [
+        {"model": pair[0], "product": pair[1], "_replicates": held[pair].whole - start.price}
+        | {"carry": float(np.mean(carried[pair].whole - start.price)), "cash": held[pair].cash}
         for pair, start in before.items()
         if pair in held and pair in carried
     ]
+    for part in parts:
+        pair = part["model"], part["product"]
+        start = before[pair]
+        warn_of_refit_noise(pair, start.price, part["_replicates"], start.corrections, held[pair].corrections)
     groups = [(row["model"], row["product"], [row]) for row in parts]
     groups += [(model, TOTAL, own) for model, own in by_model(book, parts, book.is_marked).items() if book.has_total]
     rows = []

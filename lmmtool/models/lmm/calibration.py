@@ -12,7 +12,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
 from lmmtool.engines.analytic import Measured
 from lmmtool.engines.monte_carlo.instruments import measure
-from lmmtool.models.fit import CorrelationRow, Fit, Near, Setting
+from lmmtool.models.fit import Corrections, CorrelationRow, Fit, Near, Setting
 from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, SMOOTHNESS, Builder
 from lmmtool.models.lmm.correlation import market_correlation, within_domain
 from lmmtool.models.lmm.fitting import Fitter
@@ -96,6 +96,7 @@ class _Calibration:
         self.smoothness = how.smoothness if how.smoothness is not None else 0.0 if self.bootstraps else SMOOTHNESS
         self.fitter = Fitter(builder, how, self.stages, self.level, correlations, *self._guide())
         measured: list[Measured] = []
+        corrections = None
         if self.near:
             # A bumped market keeps the corrections that the simulation found for the unbumped one.
             assert isinstance(self.near.fit.state, Stages)
@@ -105,7 +106,7 @@ class _Calibration:
             start = shaped if levelling is None else shaped.updated({"multipliers": shaped["multipliers"] * levelling})
             parameters = self._levelled(shaped, factors, start)
         else:
-            parameters, measured = self._corrected()
+            parameters, measured, corrections = self._corrected()
         parameters = builder.finish(within_domain(parameters))
 
         model = builder.build(parameters)
@@ -117,7 +118,8 @@ class _Calibration:
         targets = [t.exact() if t.name == promised and not t.has_smile else t for t in targets]
         rows = [] if self.near or correlations is None else _correlation_rows(model, correlations, builder.first)
         stages, listed = self.stages, parameters.listed()
-        return Fit(model, listed, targets, rows, state=stages, has_valleys=stages.has_valleys, measured=measured)
+        fit = Fit(model, listed, targets, rows, state=stages, has_valleys=stages.has_valleys, measured=measured)
+        return replace(fit, corrections=corrections) if corrections else fit
 
     def _guide(self) -> tuple[Target | None, float]:
         """A fit to one strip of options leaves a vol shape open, so the market's other quotes settle it."""
@@ -175,7 +177,7 @@ class _Calibration:
             self._offsets = [Measured(whole.values - part.values, whole.errors) for whole, part in zip(every, few)]
         return [Measured(np.maximum(part.values + by.values, 0), by.errors) for part, by in zip(few, self._offsets)]
 
-    def _corrected(self) -> tuple[Parameters, list[Measured]]:
+    def _corrected(self) -> tuple[Parameters, list[Measured], Corrections | None]:
         shaped = self._shaped([])
         parameters, aim = self._levelled(shaped, np.ones(1)), self._aim(shaped)
         measured, shape_factors, factors = self._measure(parameters, aim), [], np.ones(1)
@@ -208,7 +210,17 @@ class _Calibration:
         is_levelled = aim is not None and self.builder.fitted_levels
         levelling = parameters["multipliers"] / shaped["multipliers"] if is_levelled else None
         self.stages.keep("corrections", lambda: (shape_factors, factors, levelling))
-        return parameters, measured[: len(self.targets)]
+        return parameters, measured[: len(self.targets)], _corrections([*shape_factors, factors], measured)
+
+
+def _corrections(parts: Sequence[Array], measured: Sequence[Measured]) -> Corrections | None:
+    factors = np.concatenate(parts)
+    simulated = [own for own in measured if own.errors.any()]
+    if not simulated or (factors == 1).all():
+        return None
+    # Near the money a time value errs by the same share as its vol.
+    values, errors = simulated[-1]
+    return Corrections(factors, float(np.median((errors / np.maximum(values, errors + 1e-300))[errors > 0])))
 
 
 def _gaps(aim: Target, measured: Measured) -> Array:
