@@ -76,7 +76,8 @@ def warn_of_noise(replicates: Array, greek: str) -> None:
     """`replicates` is [bucket, replicate], and the total comes last. The terminal shows only the total's error."""
     if min(replicates.shape) < 2:
         return
-    noise, size = float(max(map(standard_error, replicates[:-1]))), float(np.abs(replicates.mean(axis=1)).max())
+    buckets = replicates[:-1]
+    noise, size = float(max(map(standard_error, buckets))), float(np.abs(buckets.mean(axis=1)).max())
     if noise > _NOISY * size:
         notes.warn(
             f"its {greek} buckets are noisy, with standard errors up to {noise:.2g} on values up to {size:.2g}. "

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from lmmtool.base import notes
 from lmmtool.config.load import read_config
 from lmmtool.engines.monte_carlo.frozen import FrozenExercise
 from lmmtool.engines.monte_carlo.pathwise import Pathwise
@@ -16,6 +17,7 @@ from lmmtool.risk import sensitivities
 from lmmtool.risk.sensitivities import move_of
 from lmmtool.risk.valuation import Valuation
 from lmmtool.study.book import Book
+from lmmtool.study.caveats import warn_of_noise
 from tests.helpers import EXPONENTIAL, config, dated_market, flat_market, lmm, market_2015, run, swap
 
 HOW = {"to": ["caplets"], "strike": "smile", "errors": "relative"}
@@ -169,3 +171,11 @@ def test_buckets_that_are_mostly_noise_are_warned_of():
     assert errors["near"] < 0.1 < errors["far"]
     (text,) = [text for text in study.warnings if "vega buckets are noisy" in text]
     assert "'far'" in text
+
+
+def test_a_large_total_does_not_hide_its_noisy_buckets():
+    buckets = np.tile([0.5, 1.5], (30, 1))
+    with notes.collect() as made:
+        warn_of_noise(np.vstack([buckets, buckets.sum(axis=0)]), "vega")
+    (text,) = made.warnings
+    assert "up to 0.5 on values up to 1." in text
