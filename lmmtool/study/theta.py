@@ -123,14 +123,14 @@ class Aged:
         return found | {(row["model"], row["product"]): Value.of(row, cash[row["product"]]) for row in prices}
 
 
-def _warn_of_uneven_roll(prices: Rows, held: Mapping[Pair, Value], days: int) -> None:
-    for row in prices:
-        later = held.get((row["model"], row["product"]))
-        if later is None or later.lead is None or row["_lead"] is None:
+def _warn_of_uneven_roll(before: Mapping[Pair, Value], held: Mapping[Pair, Value], days: int) -> None:
+    for pair, start in before.items():
+        later = held.get(pair)
+        if later is None or later.lead is None or start.lead is None:
             continue
-        rolled = round(days - 365 * (later.lead - row["_lead"]))
+        rolled = round(days - 365 * (later.lead - start.lead))
         if abs(rolled - days) > _UNEVEN * days:
-            with notes.prefixed(notes.product(row["product"])):
+            with notes.prefixed(notes.product(pair[1])):
                 notes.warn(
                     f"its vols roll down their expiries by {rolled} days in the {days} of this theta, since quoted "
                     "expiries count from spot and keep to whole months. A longer risk.horizon evens that out.",
@@ -149,17 +149,14 @@ def theta_tables(book: Book, files: Files, prices: Rows) -> dict[str, Rows]:
         carried = aged.values(forward)
         held = aged.values(unchanged)
     notes.forward(made.misses_only(), f"on {day}")
-    _warn_of_uneven_roll(prices, held, (day - calendar.asof).days)
-    parts: Rows = [
-        {"model": pair[0], "product": pair[1], "_replicates": held[pair].whole - start.price}
-        | {"carry": float(np.mean(carried[pair].whole - start.price)), "cash": held[pair].cash}
-        for pair, start in before.items()
-        if pair in held and pair in carried
-    ]
-    for part in parts:
-        pair = part["model"], part["product"]
-        start = before[pair]
-        warn_of_refit_noise(pair, start.price, part["_replicates"], start.corrections, held[pair].corrections)
+    _warn_of_uneven_roll(before, held, (day - calendar.asof).days)
+    parts: Rows = []
+    for pair, start in before.items():
+        if pair in held and pair in carried:
+            end = held[pair]
+            theta, carry = end.whole - start.price, float(np.mean(carried[pair].whole - start.price))
+            warn_of_refit_noise(pair, start.price, theta, start.corrections, end.corrections)
+            parts.append({"model": pair[0], "product": pair[1], "_replicates": theta, "carry": carry, "cash": end.cash})
     groups = [(row["model"], row["product"], [row]) for row in parts]
     groups += [(model, TOTAL, own) for model, own in by_model(book, parts, book.is_marked).items() if book.has_total]
     rows = []

@@ -10,9 +10,9 @@ PLAIN = lmm({"type": "constant"}, displacement=0.03, factors=2, calibrate={"to":
 SHOCKS = {"small": 0.1, "large": 20.0}  # bp
 
 
-def source(model):
+def source():
     scenarios = {name: {"vols": f"{size}bp"} for name, size in SHOCKS.items()}
-    return config(dated_market("sofr"), {"m": model}, {"s": SWAPTION}, "4Y", "1Y", scenarios=scenarios)
+    return config(dated_market("sofr"), {"m": PLAIN}, {"s": SWAPTION}, "4Y", "1Y", scenarios=scenarios)
 
 
 def of_noise(study):
@@ -34,27 +34,27 @@ def redrawn(monkeypatch):
     monkeypatch.setattr(_Calibration, "_corrected", anew)
 
 
-def changes_over_vega(model):
-    vega = run(source(model), "vega", None).tables["vega"]["vega"].iloc[-1]
-    study = run(source(model), "scenarios", None, threads=1)
+def changes_over_vega():
+    vega = run(source(), "vega", None).tables["vega"]["vega"].iloc[-1]
+    study = run(source(), "scenarios", None, threads=1)
     changes = study.tables["scenarios"].set_index("scenario")["change"]
     return {name: changes[name] / (vega * size) for name, size in SHOCKS.items()}, of_noise(study)
 
 
 def test_on_common_numbers_a_small_shock_is_its_vega_and_nothing_is_said():
-    ratios, said = changes_over_vega(PLAIN)
+    ratios, said = changes_over_vega()
     assert ratios == pytest.approx({"small": 1, "large": 1}, rel=0.02)
     assert not said
 
 
 def test_a_small_shock_that_noise_swamps_is_warned_of(redrawn):
-    ratios, (text,) = changes_over_vega(PLAIN)
+    ratios, (text,) = changes_over_vega()
     assert abs(ratios["small"] - 1) > 0.1 and "scenario 'small'" in text
     assert ratios["large"] == pytest.approx(1, rel=0.02)
 
 
 def test_so_are_theta_and_the_parts_of_an_explain(redrawn):
-    assert of_noise(run(source(PLAIN), "theta", None))
-    new = lmmtool.load(source(PLAIN), overrides={"market.asof": "2026-03-18"})
-    new.explain(lmmtool.load(source(PLAIN)))
+    assert of_noise(run(source(), "theta", None))
+    new = lmmtool.load(source(), overrides={"market.asof": "2026-03-18"})
+    new.explain(lmmtool.load(source()))
     assert any("the part 'time'" in text for text in of_noise(new))

@@ -117,9 +117,16 @@ class _Calibration:
         promised = self.rescaled or (self.exact if bootstrapped else None)
         targets = [t.exact() if t.name == promised and not t.has_smile else t for t in targets]
         rows = [] if self.near or correlations is None else _correlation_rows(model, correlations, builder.first)
-        stages, listed = self.stages, parameters.listed()
-        fit = Fit(model, listed, targets, rows, state=stages, has_valleys=stages.has_valleys, measured=measured)
-        return replace(fit, corrections=corrections) if corrections else fit
+        return Fit(
+            model,
+            parameters.listed(),
+            targets,
+            rows,
+            state=self.stages,
+            has_valleys=self.stages.has_valleys,
+            measured=measured,
+            corrections=corrections,
+        )
 
     def _guide(self) -> tuple[Target | None, float]:
         """A fit to one strip of options leaves a vol shape open, so the market's other quotes settle it."""
