@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-_CACHE_LINE = 64  # bytes
+CACHE_LINE = 64  # bytes
 _STEP_SLACK = 0.05  # of a step
 _GROUPS, _CROWDING = 24, 2.5  # of `condensed`: the power crowds the groups at the top, where a smile's wings are made
 
@@ -29,8 +29,8 @@ class Value(Protocol):
 def aligned(*shape: int, zeroed: bool = True) -> Array:
     """An array that starts on a cache line. A vector that straddles two takes twice as long to load or store."""
     size = math.prod(shape)
-    flat = (np.zeros if zeroed else np.empty)(size + _CACHE_LINE // 8)
-    start = -flat.ctypes.data % _CACHE_LINE // 8
+    flat = (np.zeros if zeroed else np.empty)(size + CACHE_LINE // 8)
+    start = -flat.ctypes.data % CACHE_LINE // 8
     return flat[start : start + size].reshape(shape)
 
 

@@ -14,6 +14,7 @@ import scipy
 
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.jit import lean_kernel, tile_loop
+from lmmtool.numerics.lanes import LANES, load, store
 from lmmtool.numerics.vector_math import normal_quantile, reverse_bits
 
 TILE = 64  # a few vector registers wide, so that a step's arrays stay in the first-level cache
@@ -136,8 +137,8 @@ def bridge(dts: Array, importance: Array) -> Bridge:
 
 
 @tile_loop
-def fill_normals(plan: Bridge, seed: int, offset: int, z: Array, fresh: Array) -> None:
-    """Standard normal increments for one tile. `fresh` is a spare row."""
+def fill_normals(plan: Bridge, seed: int, offset: int, z: Array) -> None:
+    """Standard normal increments for one tile, in the precision of `z`."""
     directions, first_tile, links, weights = plan.directions, plan.first_tile, plan.links, plan.weights
     for d in range(len(links)):
         # SplitMix64 gives each dimension its own scramble.
@@ -158,34 +159,29 @@ def fill_normals(plan: Bridge, seed: int, offset: int, z: Array, fresh: Array) -
             x = np.uint32(np.uint32(x + shift) * odd)
             x = np.uint32(x ^ np.uint32(x * np.uint32(0x05526C56)))
             x = np.uint32(x ^ np.uint32(x * np.uint32(0x53A22864)))
-            z[links[d, 0], p] = (float(reverse_bits(x)) + 0.5) * 2.0**-32
-    points = z.reshape(-1)
-    for n in range(len(links) * TILE):
-        points[n] = normal_quantile(points[n])
-    # No loop here only copies a row: the compiler would do that one number at a time.
+            z[links[d, 0], p] = np.int32(reverse_bits(x))
+    for row in range(len(links)):
+        for p in range(0, TILE, LANES):
+            store(z, row, p, normal_quantile((load(z, row, p) + 0.5) * 2.0**-32))
     for d in range(len(links)):
         row, left, right = links[d, 0], links[d, 1], links[d, 2]
         on_left, on_right, deviation = weights[d, 0], weights[d, 1], weights[d, 2]
-        for p in range(TILE):
-            fresh[p] = on_left * z[left, p] + on_right * z[right, p]
-        for p in range(TILE):
-            z[row, p] = fresh[p] + deviation * z[row, p]
+        for p in range(0, TILE, LANES):
+            store(z, row, p, on_left * load(z, left, p) + on_right * load(z, right, p) + deviation * load(z, row, p))
     for row in range(len(links) - 1, -1, -1):
         before, scale = plan.previous[row], plan.scale[row]
-        for p in range(TILE):
-            fresh[p] = z[before, p] * scale
-        for p in range(TILE):
-            z[row, p] = z[row, p] * scale - fresh[p]
+        for p in range(0, TILE, LANES):
+            store(z, row, p, (load(z, row, p) - load(z, before, p)) * scale)
 
 
 @lean_kernel
-def _fill_tiles(plan: Bridge, block: Tiles, z: Array, fresh: Array) -> None:
+def _fill_tiles(plan: Bridge, block: Tiles, z: Array) -> None:
     for tile in range(len(z)):
-        fill_normals(plan, block.seeds[tile], block.offsets[tile], z[tile], fresh)
+        fill_normals(plan, block.seeds[tile], block.offsets[tile], z[tile])
 
 
 def normals(plan: Bridge, block: Tiles) -> Array:
     """[step, stream, path] for a whole block."""
     z = np.zeros((len(block.seeds), len(plan.links) + 1, TILE))
-    _fill_tiles(plan, block, z, np.empty(TILE))
+    _fill_tiles(plan, block, z)
     return np.asarray(z.transpose(1, 0, 2).reshape(z.shape[1], -1)[plan.rows])

@@ -12,23 +12,13 @@ from numba.extending import intrinsic
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.jit import inline
 from lmmtool.numerics.special import log_ndtr
-
-
-def _bit_cast(source: Any, target: Any) -> Any:
-    def typed(context: Any, value: Any) -> Any:
-        return target(source), lambda context, builder, _, args: builder.bitcast(
-            args[0], context.get_value_type(target)
-        )
-
-    return intrinsic(typed)
+from lmmtool.numerics.traced import Traced, traced
 
 
 def _reversal(context: Any, value: Any) -> Any:
     return types.uint32(types.uint32), lambda context, builder, _, args: builder.bitreverse(args[0])
 
 
-_as_float = _bit_cast(types.int64, types.float64)
-_as_bits = _bit_cast(types.float64, types.int64)
 reverse_bits = intrinsic(_reversal)
 
 
@@ -46,48 +36,53 @@ _ROOT_LOW, _ROOT_HIGH = 1.08, 2.61  # the fourth root of -2 ln u, for u from 1/2
 _QUANTILE = _fit(lambda r: -np.vectorize(NormalDist().inv_cdf)(np.exp(-(r**4) / 2)), _ROOT_LOW, _ROOT_HIGH, 12)
 _WIDEST_NORMAL = 6.5  # beyond the quantile of 2^-33, the furthest that a Sobol point reaches
 _LOG_TAIL = _fit(lambda z: log_ndtr(-z), -_WIDEST_NORMAL, _WIDEST_NORMAL, 28)
-_WIDEST_EXPONENT = 700.0  # its exponential, and the inverse of that, are still ordinary doubles
-_TO_EXPONENT = 1.5 * 2**52 + 1023  # added to a whole k, it leaves the exponent field of 2^k in the lowest bits
 _SWITCH = 1.5  # of variance over squared mean: the quadratic draw exists up to 2, and the exponential one from 1
 
 
-@inline
-def _polynomial(c: tuple[float, ...], x: float) -> float:
-    # Two interleaved chains halve the latency of Horner's rule.
+def _horner(c: tuple[float, ...], x: Traced) -> Traced:
+    return c[0] + x * (_horner(c[1:], x) if len(c) > 2 else c[1])
+
+
+def _polynomial(c: tuple[float, ...], x: Traced) -> Traced:
+    if x.is_single:
+        return _horner(c, x)
+    # Two interleaved chains halve the latency, for one more product.
     square = x * x
-    even, odd = c[len(c) - 2], c[len(c) - 1]
-    for k in range(len(c) // 2 - 2, -1, -1):
-        even = even * square + c[2 * k]
-        odd = odd * square + c[2 * k + 1]
-    return even + x * odd
+    return _horner(c[::2], square) + x * _horner(c[1::2], square)
 
 
-@inline
-def exp(x: float) -> float:
-    """Relative error below 1e-11; the argument saturates at +-700."""
-    x = min(max(x, -_WIDEST_EXPONENT), _WIDEST_EXPONENT)
-    k = np.rint(x * (1 / _LN2))
-    scale: float = _as_float(_as_bits(k + _TO_EXPONENT) << 52)
-    return scale * _polynomial(_EXP, x - k * _LN2)
+@traced
+def exp(x: Traced) -> Traced:
+    """Relative error below 1e-11, or 3e-7 in single precision. It saturates where the result's inverse is still an
+    ordinary number."""
+    widest, terms = (80.0, 7) if x.is_single else (700.0, 10)
+    x = x.at_least(-widest).at_most(widest)
+    k = (x * (1 / _LN2)).rint()
+    return k.power_of_two() * _polynomial(_EXP[:terms], x - k * _LN2)
 
 
-@inline
-def log(x: float) -> float:
+def _log(x: Traced) -> Traced:
     """For positive x; absolute error below 1e-10."""
-    bits = _as_bits(x)
-    k = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between 1/sqrt(2) and sqrt(2)
-    mantissa: float = _as_float(bits - (k << 52))
+    mantissa, k = x.split(math.sqrt(0.5))
     s = (mantissa - 1) / (mantissa + 1)
-    return float(np.int32(k)) * _LN2 + s * _polynomial(_ATANH, s * s)
+    return k * _LN2 + s * _polynomial(_ATANH[: 4 if x.is_single else 6], s * s)
 
 
-@inline
-def normal_quantile(u: float) -> float:
-    """For u at least 2^-33 from either end; absolute error below 1e-8."""
-    tail = u if u < 0.5 else 1 - u
-    root = math.sqrt(math.sqrt(-2 * log(tail)))
+log = traced(_log)
+
+
+@traced
+def normal_quantile(tail: Traced) -> Traced:
+    """Of u, given as u - 1 in the upper half so that both tails keep their digits. For u at least 2^-33 from either
+    end, the absolute error is below 1e-8, or 2e-6 in single precision."""
+    root = (-2 * _log(abs(tail))).sqrt().sqrt()
     z = _polynomial(_QUANTILE, (root - _ROOT_LOW) * (2 / (_ROOT_HIGH - _ROOT_LOW)) - 1)
-    return -z if u < 0.5 else z
+    return z.with_sign_of(0 - tail)
+
+
+@traced
+def _log_tail(z: Traced) -> Traced:
+    return _polynomial(_LOG_TAIL, (z / _WIDEST_NORMAL).at_least(-1.0).at_most(1.0))
 
 
 @inline
@@ -98,8 +93,7 @@ def cir_step(mean: float, variance: float, z: float) -> float:
     b2 = twice - 1 + math.sqrt(twice * (twice - 1))
     quadratic = mean / (1 + b2) * (math.sqrt(b2) + z) ** 2
     alive = 2 / (psi + 1)
-    log_tail = _polynomial(_LOG_TAIL, min(max(z / _WIDEST_NORMAL, -1.0), 1.0))
-    exponential = max(log(alive) - log_tail, 0.0) * mean / alive
+    exponential = max(log(alive) - _log_tail(z), 0.0) * mean / alive
     return quadratic if psi <= _SWITCH else exponential
 
 

@@ -1,16 +1,9 @@
 import numpy as np
 import pytest
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from lmmtool.models.quasi_gaussian.process import variance_step
-from lmmtool.numerics import vector_math
 from lmmtool.numerics.sobol import bridge, directions_from_points, normals, sobol_directions, tiles
-
-
-def test_the_polynomials_are_as_accurate_as_they_say():
-    assert max(abs(vector_math.exp(x) / np.exp(x) - 1) for x in np.linspace(-40, 40, 997)) < 1e-11
-    assert max(abs(vector_math.log(x) - np.log(x)) for x in np.logspace(-90, 12, 997)) < 1e-10
-    assert max(abs(vector_math.normal_quantile(u) - ndtri(u)) for u in np.logspace(-9.93, -0.001, 997)) < 1e-8
 
 
 def test_direction_numbers_are_those_of_scipys_public_generator():

@@ -24,6 +24,7 @@ from lmmtool.models.lmm.evolve import add_moves, add_scaled_moves, copy_rows, ha
 from lmmtool.models.lmm.scheme import Gradient, Reads, Scheme, Tape, Tile, Work
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.jit import lean_kernel, tile_loop
+from lmmtool.numerics.lanes import LANES, load, store, sum_of
 from lmmtool.numerics.sobol import TILE, Bridge, Tiles, fill_normals
 
 
@@ -37,34 +38,29 @@ def _pull_moves(
     move_bar: Array,
     share_bar: Array,
     loading_bar: Array,
-    work: Work,
 ) -> None:
     """(2*) without its Ito term, and (1*). It adds to `share_bar` and to `loading_bar`."""
-    loadings, alive, n = scheme.loadings, scheme.alive[step], move_bar.shape[0]
-    dw, later_sum, whole_sum = work
+    loadings, alive, n = scheme.loadings, max(scheme.alive[step], 0), move_bar.shape[0]
+    numeraire = max(scheme.numeraire, alive)
     for f in range(scheme.ranks[step]):
         row = rows[step, f]
         if row == z.shape[0] - 1:
             continue
-        for p in range(TILE):
-            dw[p], whole_sum[p] = z[row, p], 0.0
-        for i in range(alive, n):
-            sigma = loadings[step, i, f]
-            before_numeraire = sigma if i < scheme.numeraire else 0.0
-            for p in range(TILE):
-                dw[p] -= before_numeraire * shares[i, p]
-                whole_sum[p] += sigma * move_bar[i, p]
-        for p in range(TILE):
-            later_sum[p] = whole_sum[p]
-        for i in range(alive, n):
-            sigma, before_numeraire, sigma_bar = loadings[step, i, f], 1.0 if i < scheme.numeraire else 0.0, 0.0
-            for p in range(TILE):
-                reach = later_sum[p] - before_numeraire * whole_sum[p]
-                dw[p] += sigma * shares[i, p]
-                later_sum[p] -= sigma * move_bar[i, p]
-                sigma_bar += move_bar[i, p] * dw[p] + shares[i, p] * reach
-                share_bar[i, p] += sigma * reach
-            loading_bar[step, i, f] += sigma_bar
+        for p in range(0, TILE, LANES):
+            dw = load(z, row, p)
+            whole_sum = reach = 0.0 * dw
+            for i in range(alive, n):
+                whole_sum += loadings[step, i, f] * load(move_bar, i, p)
+            for i in range(alive, numeraire):
+                dw -= loadings[step, i, f] * load(shares, i, p)
+            for i in range(alive, n):
+                if i == numeraire:
+                    reach += whole_sum
+                sigma, share, own_bar = loadings[step, i, f], load(shares, i, p), load(move_bar, i, p)
+                dw += sigma * share
+                loading_bar[step, i, f] += sum_of(own_bar * dw + share * reach)
+                store(share_bar, i, p, load(share_bar, i, p) + sigma * reach)
+                reach -= sigma * own_bar
 
 
 @tile_loop
@@ -72,8 +68,9 @@ def _pull_ito(scheme: Scheme, step: int, move_bar: Array, scales: Array | None, 
     """The last term of (2*)."""
     for i in range(scheme.alive[step], move_bar.shape[0]):
         total = 0.0
-        for p in range(TILE):
-            total += move_bar[i, p] if scales is None else move_bar[i, p] * scales[i, p] ** 2
+        for p in range(0, TILE, LANES):
+            own_bar = load(move_bar, i, p)
+            total += sum_of(own_bar if scales is None else own_bar * load(scales, i, p) * load(scales, i, p))
         for f in range(scheme.ranks[step]):
             loading_bar[step, i, f] -= scheme.loadings[step, i, f] * total
 
@@ -90,11 +87,11 @@ def _pull_scaled_moves(
         for p in range(TILE):
             scaled_shares[i, p], unscaled[i, p] = shares[i, p] * scales[i, p], 0.0
             unscaled_bar[i, p], scaled_bar[i, p] = move_bar[i, p] * scales[i, p], 0.0
-    add_moves(scheme, step, tile.rows, tile.z, scaled_shares, unscaled, tile.work, 0.0, None)
+    add_moves(scheme, step, tile.rows, tile.z, scaled_shares, unscaled, False, None)
     _pull_ito(scheme, step, move_bar, scales, loading_bar)
-    _pull_moves(scheme, step, tile.rows, tile.z, scaled_shares, unscaled_bar, scaled_bar, loading_bar, tile.work)
+    _pull_moves(scheme, step, tile.rows, tile.z, scaled_shares, unscaled_bar, scaled_bar, loading_bar)
     for i in range(scheme.alive[step], move_bar.shape[0]):
-        variance = 2 * half_variance(scheme.loadings, step, i)
+        variance = 2 * half_variance(scheme, step, i)
         for p in range(TILE):
             scale_bar[i, p] += move_bar[i, p] * (unscaled[i, p] - scales[i, p] * variance)
             scale_bar[i, p] += scaled_bar[i, p] * shares[i, p]
@@ -156,8 +153,8 @@ def _pull_reads(
     """The first line of (5*)."""
     deflated_bar, deflator, _ = work
     for k in range(bonds.shape[0]):
-        for p in range(TILE):
-            log_bond_bar[k, p] = 0.0
+        for p in range(0, TILE, LANES):
+            store(log_bond_bar, k, p, 0.0)
     for p in range(TILE):
         deflator[p] = 1 / bonds[numeraire, p]
     for n in range(reads.by_date[date], reads.by_date[date + 1]):
@@ -176,19 +173,18 @@ def _pull_reads(
 
 
 @tile_loop
-def _pull_bonds(numeraire: int, shares: Array, log_bond_bar: Array, log_bar: Array, work: Work) -> None:
+def _pull_bonds(numeraire: int, shares: Array, log_bond_bar: Array, log_bar: Array) -> None:
     """The second line of (5*)."""
-    later_sum, whole_sum, _ = work
-    for p in range(TILE):
-        later_sum[p] = whole_sum[p] = 0.0
-    for k in range(log_bond_bar.shape[0] if numeraire else 0):
-        for p in range(TILE):
-            whole_sum[p] += log_bond_bar[k, p]
-    for i in range(shares.shape[0] - 1, -1, -1):
-        before_numeraire = 1.0 if i < numeraire else 0.0
-        for p in range(TILE):
-            later_sum[p] += log_bond_bar[i + 1, p]
-            log_bar[i, p] -= shares[i, p] * (later_sum[p] - before_numeraire * whole_sum[p])
+    for p in range(0, TILE, LANES):
+        whole_sum = load(log_bond_bar, 0, p)
+        for k in range(1, log_bond_bar.shape[0] if numeraire else 0):
+            whole_sum += load(log_bond_bar, k, p)
+        later_sum = 0.0 * whole_sum
+        for i in range(shares.shape[0] - 1, -1, -1):
+            later_sum += load(log_bond_bar, i + 1, p)
+            if i + 1 == numeraire:
+                later_sum -= whole_sum
+            store(log_bar, i, p, load(log_bar, i, p) - load(shares, i, p) * later_sum)
 
 
 @tile_loop
@@ -196,11 +192,13 @@ def _pull_shares(alive: int, shares: Array, used: Array, portion: float, tape: T
     """(3*). Of the h that a pass `used`, this `portion` was predicted: a half in the corrector, and otherwise none."""
     log_bar, move_bar, share_bar = tape.log_bar, tape.move_bar, tape.share_bar
     for i in range(alive, shares.shape[0]):
-        for p in range(TILE):
-            at_start, predicted = shares[i, p], 2 * used[i, p] - shares[i, p]
-            move_bar[i, p] = portion * share_bar[i, p] * predicted * (1 - predicted)
-            log_bar[i, p] += move_bar[i, p] + (1 - portion) * share_bar[i, p] * at_start * (1 - at_start)
-            share_bar[i, p] = 0.0
+        for p in range(0, TILE, LANES):
+            at_start, own_bar = load(shares, i, p), load(share_bar, i, p)
+            predicted = 2.0 * load(used, i, p) - at_start
+            moved = portion * own_bar * predicted * (1.0 - predicted)
+            store(log_bar, i, p, load(log_bar, i, p) + moved + (1 - portion) * own_bar * at_start * (1.0 - at_start))
+            store(move_bar, i, p, moved)
+            store(share_bar, i, p, 0.0)
 
 
 @lean_kernel
@@ -222,7 +220,7 @@ def pull_back(
     state, shares, moves, bonds = tile.state, tile.shares, tile.moves, tile.bonds
     jumps, log_bar, move_bar = len(scheme.jumps) - 1, tape.log_bar, tape.move_bar
     for number in range(len(names.seeds)):
-        fill_normals(bridge, names.seeds[number], names.offsets[number], z, work[0])
+        fill_normals(bridge, names.seeds[number], names.offsets[number], z)
         for k in range(len(state)):
             for p in range(TILE):
                 state[k, p], log_bar[k, p], tape.stakes[k, p] = start[k], 0.0, 0.0
@@ -234,7 +232,7 @@ def pull_back(
             first, last = scheme.jumps[jump], scheme.jumps[jump + 1]
             alive = scheme.alive[first]
             for step in range(first, last):
-                copy_rows(state, tape.states[step], alive if step == first else len(shares))
+                copy_rows(state, tape.states[step], alive if step == first else len(shares), 0)
                 if scaler is not None:
                     advance(scaler, scheme, step, tile, tile.scales[step - first])
                 if variance_driver is not None:
@@ -242,29 +240,29 @@ def pull_back(
             for correcting in range(1 + scheme.corrector):
                 if correcting:
                     predict(scheme, alive, state, moves, shares)
-                    copy_rows(shares, tape.mean_shares[jump], alive)
+                    copy_rows(shares, tape.mean_shares[jump], alive, 0)
                 for step in range(first, last):
                     if scaler is not None:
                         add_scaled_moves(scheme, step, tile, tile.scales[step - first])
                     elif variance_driver is not None:
-                        add_moves(scheme, step, rows, z, shares, moves, work, 1.0, tile.variances)
+                        add_moves(scheme, step, rows, z, shares, moves, True, tile.variances)
                     else:
-                        add_moves(scheme, step, rows, z, shares, moves, work, 1.0, None)
+                        add_moves(scheme, step, rows, z, shares, moves, True, None)
 
         if variance_driver is not None:  # which has written over the normals. Its jumps are single steps
-            fill_normals(bridge, names.seeds[number], names.offsets[number], z, work[0])
+            fill_normals(bridge, names.seeds[number], names.offsets[number], z)
         for jump in range(jumps - 1, -2, -1):
             date, column = scheme.dates[jump + 1], number * TILE
             if date >= 0:
                 _pull_reads(
                     reads, date, scheme.numeraire, bonds, value_bar, column, tape.log_bond_bar, out.weights, work
                 )
-                _pull_bonds(scheme.numeraire, shares, tape.log_bond_bar, log_bar, work)
+                _pull_bonds(scheme.numeraire, shares, tape.log_bond_bar, log_bar)
             if jump < 0:
                 break
             first, last = scheme.jumps[jump], scheme.jumps[jump + 1]
             alive = scheme.alive[first]
-            copy_rows(tape.states[first], state, alive)
+            copy_rows(tape.states[first], state, alive, 0)
             settle(scheme, alive, state, moves, shares, bonds)
             for step in range(first, last):
                 if scaler is not None:
@@ -272,7 +270,7 @@ def pull_back(
                 if variance_driver is not None:
                     _keep_normals(step, tile, tape)
                     advance(variance_driver, scheme, step, tile, tile.variances)
-            copy_rows(log_bar[: len(shares)], move_bar, alive)
+            copy_rows(log_bar[: len(shares)], move_bar, alive, 0)
             for correcting in range(1 if scheme.corrector else 0, -1, -1):
                 used = tape.mean_shares[jump] if correcting else shares
                 for step in range(first, last):
@@ -282,7 +280,7 @@ def pull_back(
                         _pull_varied_moves(scheme, step, tile, used, tape, out.loadings)
                     else:
                         _pull_ito(scheme, step, move_bar, None, out.loadings)
-                        _pull_moves(scheme, step, rows, z, used, move_bar, tape.share_bar, out.loadings, work)
+                        _pull_moves(scheme, step, rows, z, used, move_bar, tape.share_bar, out.loadings)
                 _pull_shares(alive, shares, used, correcting / 2, tape)
             for step in range(last - 1, first - 1, -1):
                 if scaler is not None:

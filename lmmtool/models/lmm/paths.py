@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from lmmtool.base import limits
 from lmmtool.base.errors import InputError
@@ -17,6 +18,8 @@ from lmmtool.models.lmm.scheme import Gradient, Reads, Scheme, Steps, Tape, Tile
 from lmmtool.numerics.arrays import Array, aligned
 from lmmtool.numerics.sobol import TILE, Bridge, Tiles, bridge
 from lmmtool.spec.settings import SimulationSpec
+
+_LEAST_SINGLE_VOL = 0.03  # RMS, of ln(F + d). Below it, rounding is large enough for the exercise rule to regress on
 
 
 class Dynamics(Protocol):
@@ -41,10 +44,10 @@ class Dynamics(Protocol):
     def extension(self, steps: Steps, like: Extension | None) -> Extension | None: ...
 
 
-def _across_paths(*shapes: tuple[int, ...]) -> list[Array]:
+def _across_paths(*shapes: tuple[int, ...], precision: DTypeLike = float) -> list[Array]:
     """Zeros of each shape, with a last axis of TILE paths that starts on a cache line."""
     sizes = [math.prod(shape) * TILE for shape in shapes]
-    flat, start, arrays = aligned(sum(sizes)), 0, []
+    flat, start, arrays = aligned(sum(sizes)).view(precision), 0, []
     for shape, size in zip(shapes, sizes):
         arrays.append(flat[start : start + size].reshape(*shape, TILE))
         start += size
@@ -94,12 +97,13 @@ class LmmPaths:
         else:
             ends = np.ones(len(reached), bool)
         used = np.ones(grid.periods) @ np.abs(loadings) > 0
-        accruals = grid.schedule.accruals
+        accruals, threes = grid.schedule.accruals, loadings.reshape(*loadings.shape[:2], loadings.shape[2] // 3, 3)
         self._scheme: Scheme = Scheme(
             grid.forwards + model.displacement,
             accruals,
             1 - accruals * model.displacement,
             loadings,
+            np.ascontiguousarray(np.einsum("sitf,sitf->sti", threes, threes)) / 2,
             np.max(used * np.arange(1, used.shape[1] + 1), axis=1, initial=0),
             steps.period + (grid.tails[steps.period] == 0),
             np.concatenate([[0], np.flatnonzero(ends) + 1]),
@@ -134,13 +138,25 @@ class LmmPaths:
     def _start(self) -> Array:
         return np.concatenate([self._scheme.start, self._extension.origin])
 
-    def run(self, block: Tiles, start: Array | None = None, keep_states: bool = False) -> Block:
-        scheme, size = self._scheme, TILE * len(block.seeds)
+    @cached_property
+    def _single_scheme(self) -> Scheme:
+        """It stays in double under a smile, whose vol can feed on the rates' rounding, and at a low vol."""
+        scheme = self._scheme
+        if self._extension.driver or 2 * scheme.half_squares.sum() <= _LEAST_SINGLE_VOL**2 * np.sum(self._roots**2):
+            return scheme
+        # The accruals take up the rounding of today's forwards, so that every path starts on the exact curve.
+        rounded = scheme.start.astype(np.float32)
+        accruals = scheme.accruals * np.divide(scheme.start, rounded, out=np.ones(len(rounded)), where=rounded != 0)
+        loadings, half_squares = scheme.loadings.astype(np.float32), scheme.half_squares.astype(np.float32)
+        return scheme._replace(accruals=accruals, loadings=loadings, half_squares=half_squares)
+
+    def run(self, block: Tiles, start: Array | None = None, keep_states: bool = False, single: bool = False) -> Block:
+        scheme = self._single_scheme if single else self._scheme
+        size, tile = TILE * len(block.seeds), self._tile(scheme)
         if start is None:
             start = np.repeat(self._start[:, None], len(block.seeds), axis=1)
         out = aligned(len(self._dates), size, zeroed=bool(scheme.dates[0]))
-        kept = np.zeros(((self._last + 1) * keep_states, len(start), size))
-        result, tile = Block(out, kept), self._tile()
+        result = Block(out, np.zeros(((self._last + 1) * keep_states, len(start), size)))
         evolve(scheme, self._bridge, self._reads, block, np.ascontiguousarray(start), result, tile, *self._drivers)
         return result
 
@@ -150,22 +166,19 @@ class LmmPaths:
         driver = self._extension.driver
         return (None, driver) if self._extension.scales_factors else (driver, None)
 
-    def _tile(self) -> Tile:
+    def _tile(self, scheme: Scheme) -> Tile:
         """Each call has its own, since threads share this object."""
-        scheme, extension, n = self._scheme, self._extension, len(self._scheme.start)
+        extension, n = self._extension, len(scheme.start)
         scaled_steps = int(np.diff(scheme.jumps).max(initial=1)) if extension.driver else 0
-        z, state, bonds, work, scales, variances, shares, moves, scaled_shares, unscaled_moves = _across_paths(
-            (len(self._bridge.links) + 1,),
-            (n + len(extension.origin),),
-            (n + 1,),
-            (3,),
-            (scaled_steps, n),
-            (scheme.loadings.shape[2],),
-            *[(n,)] * 4,
+        z, state, shares, moves = _across_paths(
+            (len(self._bridge.links) + 1,), (n + len(extension.origin),), (n,), (n,), precision=scheme.loadings.dtype
+        )
+        bonds, deflators, work, scales, variances, scaled_shares, unscaled_moves = _across_paths(
+            (n + 1,), (2,), (3,), (scaled_steps, n), (scheme.loadings.shape[2],), (n,), (n,)
         )
         bonds[0] = variances[:] = 1.0
-        rows, spare = self._bridge.rows, (work[0], work[1], work[2])
-        return Tile(rows, z, state, shares, moves, bonds, spare, scales, variances, scaled_shares, unscaled_moves)
+        smile = scales, variances, scaled_shares, unscaled_moves
+        return Tile(self._bridge.rows, z, state, shares, moves, bonds, deflators, (work[0], work[1], work[2]), *smile)
 
     def inputs(self) -> list[Array]:
         """A change of the displacement's offsets is the same as one of the start and the weights: scaling F + d and the
@@ -177,11 +190,14 @@ class LmmPaths:
         weights = self._weights * (bonds / bonds[scheme.numeraire])
         return [start, scheme.loadings, weights, driver.values if driver else np.zeros((0, 0, 0))]
 
-    def adjoint(self, block: Tiles, seeds: Array) -> list[Array]:
-        scheme, gradient = self._scheme, Gradient(*(np.zeros(part.shape) for part in self.inputs()))
-        (steps, n), start, tile = scheme.loadings.shape[:2], self._start, self._tile()
-        kept = (steps, len(start)), (len(scheme.jumps), n), (len(start),)
-        by_factor = [tile.variances.shape[:1]] * 3
-        tape = Tape(*_across_paths(*kept, (n,), (n,), tile.scales.shape[:2], (n,), (n,), (n + 1,), *by_factor, kept[2]))
+    def adjoint(self, block: Tiles, seeds: Array, single: bool = False) -> list[Array]:
+        scheme = self._single_scheme if single else self._scheme
+        gradient = Gradient(*(np.zeros(part.shape) for part in self.inputs()))
+        (steps, n), start, tile = scheme.loadings.shape[:2], self._start, self._tile(scheme)
+        by_step, by_jump, by_factor = (steps, len(start)), (len(scheme.jumps), n), tile.variances.shape[:1]
+        tape = Tape(
+            *_across_paths(by_step, by_jump, start.shape, (n,), (n,), precision=tile.state.dtype),
+            *_across_paths(tile.scales.shape[:2], (n,), (n,), (n + 1,), *[by_factor] * 3, start.shape),
+        )
         pull_back(scheme, self._bridge, self._reads, block, start, seeds, gradient, tile, tape, *self._drivers)
         return list(gradient)

@@ -50,6 +50,7 @@ class Scheme(NamedTuple):
     accruals: Array  # tau
     offsets: Array  # 1 - tau d, so that 1 + tau F = offset + tau (F + d)
     loadings: Array  # [step, forward, factor]: sigma, times the root of the step; factors come in threes
+    half_squares: Array  # [step, three factors, forward]: half the sum of their loadings' squares
     ranks: Array  # [step]
     alive: Array  # [step]: the first forward that moves
     jumps: Array  # [jump + 1]: the first step of each
@@ -82,6 +83,7 @@ class Tile(NamedTuple):
     shares: Array  # [forward, path]: h = tau (F + d) / (1 + tau F)
     moves: Array  # [forward, path]: of ln(F + d), in this jump
     bonds: Array  # [bond, path]: the product of 1 / (1 + tau F) over the periods before each
+    deflators: Array  # [2, path]: one over the numeraire, and the vol state over it
     work: Work
     scales: Array  # [step of the jump, forward, path]: s, if the smile scales the forwards' vols
     variances: Array  # [factor, path]: v, if the smile scales the factors' variances

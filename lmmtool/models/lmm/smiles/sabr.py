@@ -55,7 +55,7 @@ class SabrDriver(NamedTuple):
         for p in range(TILE):
             terminal_dw[p] = z[rows[step, 0], p]
         for i in range(scheme.alive[step], n):
-            variance = 1e-300 + 2 * half_variance(loadings, step, i)
+            variance = 1e-300 + 2 * half_variance(scheme, step, i)
             widest, origin, power = _WIDEST_STEP / math.sqrt(variance), math.log(scheme.start[i]), self.beta - 1
             sigma = loadings[step, i, 0] if i >= scheme.numeraire else 0.0
             for p in range(TILE):
@@ -78,7 +78,7 @@ class SabrDriver(NamedTuple):
         for p in range(TILE):
             terminal_dw[p], after_bar[p] = z[rows[step, 0], p], log_bar[n, p]
         for i in range(scheme.alive[step], n):
-            variance = 1e-300 + 2 * half_variance(loadings, step, i)
+            variance = 1e-300 + 2 * half_variance(scheme, step, i)
             widest, origin = _WIDEST_STEP / math.sqrt(variance), math.log(scheme.start[i])
             reach = nu * self.rho if i >= scheme.numeraire else 0.0
             sigma, to_sigma, to_beta, when_free, when_bound = loadings[step, i, 0], 0.0, 0.0, 0.0, 0.0

@@ -1,0 +1,161 @@
+"""A run of neighbouring paths as one value in a kernel, in the precision of the array that it was loaded from.
+
+Left to vectorise a loop across paths, LLVM works on one register at a time and keeps running sums in memory. Lanes are
+several registers wide, so long chains of arithmetic overlap and sums stay in registers.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.imputils import lower_builtin
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, models, register_model
+
+from lmmtool.numerics.arrays import CACHE_LINE, Array
+
+LANES = 16  # two AVX2 registers of singles, or four of doubles. With more, three running sums no longer fit
+_WORD = ir.IntType(32)
+
+
+class Lanes(Protocol):
+    """A number beside lanes takes their precision. Single lanes beside double ones become double."""
+
+    def __add__(self, other: "Lanes | float", /) -> "Lanes": ...
+    def __sub__(self, other: "Lanes | float", /) -> "Lanes": ...
+    def __mul__(self, other: "Lanes | float", /) -> "Lanes": ...
+    def __truediv__(self, other: "Lanes | float", /) -> "Lanes": ...
+    def __radd__(self, other: float, /) -> "Lanes": ...
+    def __rsub__(self, other: float, /) -> "Lanes": ...
+    def __rmul__(self, other: float, /) -> "Lanes": ...
+    def __rtruediv__(self, other: float, /) -> "Lanes": ...
+
+
+class LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"lanes({dtype})")
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: LanesType) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
+
+
+def element_of(kind: Any) -> Any:
+    return kind.element if isinstance(kind, ir.VectorType) else kind
+
+
+def shaped(element: Any, like: Any) -> Any:
+    """That LLVM type, or a vector of it if `like` is a vector."""
+    return ir.VectorType(element, like.count) if isinstance(like, ir.VectorType) else element
+
+
+def _converted(context: Any, builder: Any, value: Any, dtype: Any) -> Any:
+    """A number or lanes, as lanes of this precision."""
+    kind = context.get_value_type(LanesType(dtype))
+    if element_of(value.type) != kind.element:
+        change = builder.fptrunc if dtype == types.float32 else builder.fpext
+        value = change(value, shaped(kind.element, value.type))
+    if value.type == kind:
+        return value
+    first = builder.insert_element(kind(None), value, _WORD(0))
+    return builder.shuffle_vector(first, first, shaped(_WORD, kind)(None))
+
+
+class _Arithmetic(AbstractTemplate):  # type: ignore[misc]
+    def generic(self, operands: tuple[Any, ...], _: Any) -> Any:
+        lanes = [own for own in operands if isinstance(own, LanesType)]
+        if not lanes or not all(isinstance(own, LanesType | types.Float | types.Integer) for own in operands):
+            return None
+        result = max(lanes, key=lambda own: own.dtype.bitwidth)
+        return result(*(own if own in lanes else result.dtype for own in operands))
+
+
+def _define(instruction: str, *operators: Callable[[Any, Any], Any]) -> None:
+    def write(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        dtype = signature.return_type.dtype
+        return getattr(builder, instruction)(*(_converted(context, builder, own, dtype) for own in operands))
+
+    for own in operators:
+        infer_global(own)(_Arithmetic)
+        for kinds in (LanesType, LanesType), (LanesType, types.Float), (types.Float, LanesType):
+            lower_builtin(own, *kinds)(write)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv, operator.itruediv)
+
+
+def _at_address(array: Any, result: Any, act: Callable[..., Any], *more: Any) -> Any:
+    """An intrinsic of an array, a row, a column and any `more`, which acts on the address of the lanes there."""
+    if (array.ndim, array.layout) != (2, "C"):
+        return None
+
+    def write(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        table, (row, column) = context.make_array(array)(context, builder, values[0]), values[1:3]
+        # The last lane's address serves only NUMBA_BOUNDSCHECK.
+        first, _ = (
+            cgutils.get_item_pointer(context, builder, array, table, [row, own], boundscheck=context.enable_boundscheck)
+            for own in (column, builder.add(column, column.type(LANES - 1)))
+        )
+        address = builder.bitcast(first, context.get_value_type(LanesType(array.dtype)).as_pointer())
+        return act(context, builder, address, array.dtype.bitwidth // 8, *values[3:])
+
+    return result(array, types.intp, types.intp, *more), write
+
+
+def _load(context: Any, array: Any, row: Any, column: Any) -> Any:
+    return _at_address(array, LanesType(array.dtype), lambda _, builder, at, size: builder.load(at, align=size))
+
+
+def _store(context: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
+    def act(context: Any, builder: Any, address: Any, size: int, own: Any) -> None:
+        builder.store(_converted(context, builder, own, array.dtype), address, align=size)
+
+    return _at_address(array, types.none, act, value if isinstance(value, LanesType) else array.dtype)
+
+
+def _prefetch(context: Any, array: Any, row: Any, column: Any) -> Any:
+    def act(context: Any, builder: Any, address: Any, size: int) -> None:
+        first = builder.bitcast(address, cgutils.voidptr_t)
+        signature = ir.FunctionType(ir.VoidType(), [first.type, _WORD, _WORD, _WORD])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        for offset in range(0, LANES * size, CACHE_LINE):
+            # For writing, into the nearest cache, as data.
+            builder.call(function, [builder.gep(first, [_WORD(offset)]), _WORD(1), _WORD(3), _WORD(1)])
+
+    return _at_address(array, types.none, act)
+
+
+def _in_double(context: Any, lanes: Any) -> Any:
+    def write(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return _converted(context, builder, values[0], types.float64)
+
+    return LanesType(types.float64)(lanes), write
+
+
+def _sum_of(context: Any, lanes: Any) -> Any:
+    def write(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        (total,) = values
+        while half := total.type.count // 2:
+            masks = [ir.VectorType(_WORD, half)([_WORD(first + n) for n in range(half)]) for first in (0, half)]
+            total = builder.fadd(*(builder.shuffle_vector(total, total, mask) for mask in masks))
+        return builder.extract_element(total, _WORD(0))
+
+    return lanes.dtype(lanes), write
+
+
+# Of array[row, column : column + LANES], in a contiguous array. A negative index does not count from the end.
+load: Callable[[Array, int, int], Lanes] = intrinsic(_load)
+store: Callable[[Array, int, int, Lanes | float], None] = intrinsic(_store)
+prefetch: Callable[[Array, int, int], None] = intrinsic(_prefetch)
+
+in_double: Callable[[Lanes], Lanes] = intrinsic(_in_double)
+sum_of: Callable[[Lanes], float] = intrinsic(_sum_of)
