@@ -13,6 +13,8 @@ import numpy as np
 from lmmtool.engines.monte_carlo.payoffs import TINY, Role
 from lmmtool.numerics.arrays import Array, aligned
 from lmmtool.numerics.jit import inline, leaf, lean_kernel
+from lmmtool.numerics.lanes import LANES, load, store
+from lmmtool.numerics.traced import Traced, traced
 
 Real = TypeVar("Real", float, Array)
 _DEFLATOR, _SWAP, _NEXT_SWAP, _NEXT_BOND, _COUPONS, _FEATURES = map(int, Role)
@@ -29,45 +31,48 @@ class Policy(NamedTuple):
     structured: bool  # otherwise the exercise value is known, and nobody exercises out of the money
 
 
+@traced
+def _within_edge(x: Traced) -> Traced:
+    return x.at_least(-_EDGE).at_most(_EDGE)
+
+
 @leaf
 def fill_basis(values: Array, rows: Array, policy: Policy, k: int, paths: Array, size: int, basis: Array) -> None:
-    """[term, path], for the first so many of these paths."""
-    count, one, first, last = policy.centres.shape[1], basis[0], basis[1], basis[policy.holding.shape[1] - 1]
+    """[term, path], for the first so many of these paths. The columns up to the next whole lanes mean nothing."""
+    count = policy.centres.shape[1]
     for f in range(-1, count):
         source, target = values[rows[k, _FEATURES + f] if f >= 0 else rows[k, _DEFLATOR]], basis[1 + f]
         for n in range(size):
             target[n] = source[np.uint64(paths[n])]
-    for n in range(size):
-        last[n], one[n] = 1 / (one[n] + TINY), 1.0
-    term = 1 + count
-    for f in range(count):
-        x, centre, scale = basis[1 + f], policy.centres[k, f], policy.scales[k, f]
-        for n in range(size):
-            x[n] = min(max((x[n] * last[n] - centre) * scale, -_EDGE), _EDGE)
-        for g in range(f + 2):
-            other, target = basis[1 + g if g <= f else term - 1], basis[term]
-            for n in range(size):
-                target[n] = x[n] * other[n]
-            term += 1
-    fourth = basis[term]
-    for n in range(size):
-        square = first[n] * first[n]
-        fourth[n], last[n] = square * square, square * square * first[n]
+    for n in range(0, size, LANES):
+        numeraire, term = 1.0 / (load(basis, 0, n) + TINY), 1 + count
+        store(basis, 0, n, 1.0)
+        for f in range(count):
+            x = _within_edge((load(basis, 1 + f, n) * numeraire - policy.centres[k, f]) * policy.scales[k, f])
+            store(basis, 1 + f, n, x)
+            for g in range(f):
+                store(basis, term + g, n, x * load(basis, 1 + g, n))
+            store(basis, term + f, n, x * x)
+            store(basis, term + f + 1, n, x * x * x)
+            term += f + 2
+        first = load(basis, 1, n)
+        fourth = first * first * first * first
+        store(basis, term, n, fourth)
+        store(basis, term + 1, n, fourth * first)
 
 
 @leaf
 def keep_exercising(values: Array, rows: Array, policy: Policy, k: int, paths: Array, count: int, basis: Array) -> int:
     """Of the first so many `paths`, move those that exercise at exercise k to the front, and count them."""
-    advantages, chosen = basis[0], 0
+    advantages, holding, chosen = basis[0], policy.holding[k], 0
     for start in range(0, count, _CHUNK):
         size = min(count - start, _CHUNK)
         fill_basis(values, rows, policy, k, paths[start:], size, basis)
-        for n in range(_CHUNK):
-            advantages[n] = policy.holding[k, 0]
-        for term in range(1, policy.holding.shape[1]):
-            coefficient = policy.holding[k, term]
-            for n in range(_CHUNK):
-                advantages[n] += coefficient * basis[term, n]
+        for n in range(0, size, LANES):
+            total = holding[0] * load(basis, 0, n)
+            for term in range(1, len(holding)):
+                total += holding[term] * load(basis, term, n)
+            store(basis, 0, n, total)
         for n in range(size):
             paths[chosen] = paths[start + n]
             chosen += advantages[n] < 0
@@ -110,11 +115,11 @@ def _follow(
     """`out` has the payoffs, the weights and a spare row; `whole` has the stops and a spare row."""
     payoffs, weights, gains, stops, paths, count = out[0], out[1], out[2], whole[0], whole[1], len(rows)
     for k in range(first, count):
-        swap, undecided = values[rows[k, _SWAP]], 0
+        swap, undecided = values[rows[k, _SWAP]], np.int64(0)  # a literal would compile its callees twice
         for p in range(len(stops) if k > first or not hold_first else 0):
             paths[undecided] = p
             undecided += (stops[p] == count) & (policy.structured | (swap[p] > 0))
-        for n in range(keep_exercising(values, rows, policy, k, paths, undecided, basis)):
+        for n in range(keep_exercising(values, rows, policy, k, paths, int(undecided), basis)):
             p = paths[n]
             stops[p] = k
             payoffs[p] += swap[p] + (values[rows[k, _COUPONS], p] if policy.structured else 0.0)

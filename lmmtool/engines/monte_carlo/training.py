@@ -15,11 +15,12 @@ from lmmtool.engines.monte_carlo.exercise import Policy, fill_basis, hedge_gains
 from lmmtool.engines.monte_carlo.payoffs import TINY, Role
 from lmmtool.numerics.arrays import Array, aligned
 from lmmtool.numerics.jit import leaf, lean_kernel
+from lmmtool.numerics.lanes import LANES
 
 PATHS_PER_TERM = 10
 BLOCK = 4096  # paths. The first block is enough for the hedge's four coefficients
 _DEFLATOR, _SWAP, _NEXT_SWAP, _, _COUPONS, _FEATURES = map(int, Role)
-_CHUNK = 504  # paths whose basis is held at once. Not a power of two, or its rows would evict each other from the cache
+_CHUNK = 31 * LANES  # paths whose basis is held at once. Rows of a power of two would evict each other from the cache
 _SCALING_PATHS = 1024
 
 
