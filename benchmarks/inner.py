@@ -31,7 +31,7 @@ def _generate(valuation: Valuation, settings: SimulationSpec) -> None:
         valuation.model.paths(plan_deals(valuation.model, [])[0], settings),
         Sample.of(settings.paths, 1, PRICING),
     )
-    list(current_workers().map_blocks(lambda block: paths.run(sample.tiles(block)), sample.blocks(1)))
+    list(current_workers().map_blocks(lambda block: paths.run(sample.tiles(block), single=True), sample.blocks(1)))
 
 
 def _race(what: str, ours: Callable[[], object], theirs: float | None, target: float, note: str = "") -> None:

@@ -35,13 +35,13 @@ def rehearse(parts: Sequence[str]) -> None:
     values = np.random.default_rng(0).uniform(0.5, 1, (len(requests.dates), _PATHS))
     for part in parts:
         if part == "paths":
-            paths.run(block)
+            paths.run(block, single=True)
         elif part == "training":
             train([values], plan.rows, False, True)
         elif part == "exercise":
             follow(values, plan.rows, blank_policy(plan.rows, False), 0, False)
         elif part == "adjoint" and isinstance(paths, AdjointPaths):
-            paths.adjoint(block, values)
+            paths.adjoint(block, values, single=True)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ _PATHS = (16_384, 2**19)  # as many as price, within these; 32,768 leave about 0
 
 
 def _moments(paths: Paths, sample: Sample, block: tuple[int, int, int]) -> Array:
-    values = paths.run(sample.tiles(block)).values
+    values = paths.run(sample.tiles(block), single=True).values
     return np.array([np.maximum(values, 0).sum(axis=1), values.sum(axis=1), (values > 0).sum(axis=1)])
 
 

@@ -48,15 +48,18 @@ class Block(NamedTuple):
 
 
 class Paths(Protocol):
-    def run(self, block: Tiles, start: Array | None = None, keep_states: bool = False) -> Block:
-        """`start[variable, tile]` is the state at the date that these paths were prepared from."""
+    def run(self, block: Tiles, start: Array | None = None, keep_states: bool = False, single: bool = False) -> Block:
+        """`start[variable, tile]` is the state at the date that these paths were prepared from.
+
+        With `single` the state may move in single precision. That suits all but the differences of small bumps.
+        """
 
 
 @runtime_checkable
 class AdjointPaths(Paths, Protocol):
     def inputs(self) -> list[Array]: ...
 
-    def adjoint(self, block: Tiles, seeds: Array) -> list[Array]:
+    def adjoint(self, block: Tiles, seeds: Array, single: bool = False) -> list[Array]:
         """The derivative, to each input, of the sum of `seeds` times the values."""
 
 

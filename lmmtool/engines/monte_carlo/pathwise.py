@@ -34,7 +34,7 @@ class _BlockAdjoint:
 
     def __call__(self, block: tuple[int, int, int]) -> list[Array]:
         tiles = self.sample.tiles(block)
-        values = self.paths.run(tiles).values
+        values = self.paths.run(tiles, single=True).values
         seen = self.policy and self.plan.extended(values)
         stops = self.policy and seen and follow(*seen, self.policy, 0, False)[1]
         seeds = np.zeros_like(values)
@@ -50,7 +50,7 @@ class _BlockAdjoint:
             seeds[rows[1:, Role.SWAP]] -= held
             seeds[rows[:-1, Role.NEXT_SWAP]] += held
             seeds[rows[0, Role.SWAP]] -= self.policy.first_hedge
-        return self.paths.adjoint(tiles, seeds)
+        return self.paths.adjoint(tiles, seeds, single=True)
 
     def _taped(self, values: Array, stops: Array | None) -> dict[int, Var]:
         """By row, the observations that the payoff reads, with its derivatives to them."""

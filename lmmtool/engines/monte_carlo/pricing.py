@@ -59,13 +59,23 @@ def _batches(model: PathModel, deals: Sequence[Deal], most_rows: int) -> Iterato
         yield batch
 
 
-def _values(paths: Paths, block: Tiles) -> Array:
-    return paths.run(block).values
+def _training_batches(model: PathModel, deals: Sequence[Deal], most_rows: int) -> Iterator[list[int]]:
+    """Of the deals that need a rule. Those that call structured coupons train apart."""
+    for structured in (True, False):
+        own = [n for n, deal in enumerate(deals) if deal.needs_policy and deal.calls_coupons == structured]
+        for batch in _batches(model, [deals[n] for n in own], most_rows):
+            yield [own[n] for n in batch]
 
 
-def _training_values(paths: Paths, sample: Sample) -> list[Array]:
-    blocks = sample.joined(BLOCK)
-    return list(notes.progress(current_workers().map_blocks(partial(_values, paths), blocks), "Training", len(blocks)))
+def _values(paths: Paths, block: Tiles, single: bool = True) -> Array:
+    return paths.run(block, single=single).values
+
+
+def _training_values(paths: Paths, sample: Sample, structured: bool) -> list[Array]:
+    """Structured coupons give nearly collinear variables. Their rule would follow single precision's rounding, and a
+    small scenario's change would be several times as noisy."""
+    blocks, work = sample.joined(BLOCK), partial(_values, paths, single=not structured)
+    return list(notes.progress(current_workers().map_blocks(work, blocks), "Training", len(blocks)))
 
 
 def _simulations(paths: Callable[[], Paths], sample: Sample, blocks: Sequence[_Block]) -> _Chores:
@@ -84,24 +94,24 @@ def _train_policies(
     idle begin the chores."""
     begun: dict[_Block, Future[Array]] = {}
     policies: list[Policy | None] = [None] * len(deals)
-    callables = [n for n, deal in enumerate(deals) if deal.needs_policy]
     sample = Sample.of(settings.training_paths, settings.seed, TRAINING, scrambles=1)
     sample = (
         sample
         if sample.paths == settings.training_paths
         else Sample.of(settings.training_paths, settings.seed, TRAINING)
     )
-    for batch in _batches(model, [deals[n] for n in callables], _TRAINING_NUMBERS // sample.paths):
-        requests, plans = plan_deals(model, [deals[callables[n]] for n in batch])
+    batches = list(_training_batches(model, deals, _TRAINING_NUMBERS // sample.paths))
+    for batch in batches:
+        requests, plans = plan_deals(model, [deals[n] for n in batch])
         limits.require_memory(len(requests.dates) * sample.paths, "training the exercise rule", "Lower training_paths.")
-        values, stop = _training_values(model.paths(requests, settings), sample), Event()
-        fit, is_last = partial(_policy, values, settings.control_variates, stop), batch[-1] + 1 == len(callables)
+        values, stop = _training_values(model.paths(requests, settings), sample, deals[batch[0]].calls_coupons), Event()
+        fit, is_last = partial(_policy, values, settings.control_variates, stop), batch is batches[-1]
         try:
             fitted, begun = current_workers().map_beside(fit, plans, chores() if is_last else {})
         finally:
             stop.set()
         for n, policy in zip(batch, fitted):
-            policies[callables[n]] = policy
+            policies[n] = policy
     return policies, begun
 
 

@@ -60,7 +60,7 @@ class ProcessPaths:
         importance[[self._steps[date] for date in self._noise], -1] = 1e-3
         self._bridge = bridge(dts, importance)
 
-    def run(self, block: Tiles, start: Array | None = None, keep_states: bool = False) -> Block:
+    def run(self, block: Tiles, start: Array | None = None, keep_states: bool = False, single: bool = False) -> Block:
         process, size = self._process, TILE * len(block.seeds)
         # The state that is kept also has each past period's growth, at which bonds that have paid were reinvested.
         whole = np.concatenate([process.origin, np.ones(process.grid.periods)])[:, None]

@@ -36,7 +36,7 @@ class _Gaps:
     def __call__(self, block: tuple[int, int, int]) -> float:
         call = self.plan.deal.call
         assert call is not None
-        outer = self.outer.run(self.sample.tiles(block), keep_states=True)
+        outer = self.outer.run(self.sample.tiles(block), keep_states=True, single=True)
         values, rows = self.plan.extended(outer.values)
         size = values.shape[1]
         seeds = tiles(self.sample.seed, INNER, block[0] * self.sample.points + block[1], 0, TILE).seeds[0]
@@ -61,7 +61,7 @@ class _Gaps:
     def _advantages(self, k: int, date: int, states: Array, history: Array, seeds: Array) -> Array:
         offsets = np.arange(0, self.inner_points, TILE)
         block = join([Tiles(np.full(len(offsets), seed), offsets) for seed in seeds])
-        values = self.inner[k].run(block, np.repeat(states, len(offsets), axis=1)).values
+        values = self.inner[k].run(block, np.repeat(states, len(offsets), axis=1), single=True).values
         values[self._history(date)] = np.repeat(history, self.inner_points, axis=1)
         values, rows = self.plan.extended(values)
         now = values[rows[k, Role.SWAP]] + (values[rows[k, Role.COUPONS]] if self.policy.structured else 0.0)
