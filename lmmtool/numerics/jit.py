@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import compiler, event
 from numba.extending import overload
 
@@ -16,6 +17,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Reordering sums lets loops vectorise. NaN and inf keep their meaning, so that they are caught.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _HELPER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+
+# For the ends of a hot loop: numba checks a signed index for counting from the end.
+unsigned = cast(Callable[[int], int], np.uint64)
 
 
 def kernel(function: F) -> F:

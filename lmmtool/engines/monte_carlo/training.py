@@ -20,7 +20,7 @@ from lmmtool.numerics.lanes import LANES
 PATHS_PER_TERM = 10
 BLOCK = 4096  # paths. The first block is enough for the hedge's four coefficients
 _DEFLATOR, _SWAP, _NEXT_SWAP, _, _COUPONS, _FEATURES = map(int, Role)
-_CHUNK = 31 * LANES  # paths whose basis is held at once. Rows of a power of two would evict each other from the cache
+_CHUNK = 15 * LANES  # paths whose basis is held at once. Rows of a power of two would evict each other from the cache
 _SCALING_PATHS = 1024
 
 

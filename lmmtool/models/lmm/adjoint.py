@@ -23,7 +23,7 @@ from lmmtool.models.lmm.drivers import Driver, advance, pull_back_driver
 from lmmtool.models.lmm.evolve import add_moves, add_scaled_moves, copy_rows, half_variance, predict, settle
 from lmmtool.models.lmm.scheme import Gradient, Reads, Scheme, Tape, Tile, Work
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import lean_kernel, tile_loop
+from lmmtool.numerics.jit import lean_kernel, tile_loop, unsigned
 from lmmtool.numerics.lanes import LANES, load, store, sum_of
 from lmmtool.numerics.sobol import TILE, Bridge, Tiles, fill_normals
 
@@ -40,8 +40,8 @@ def _pull_moves(
     loading_bar: Array,
 ) -> None:
     """(2*) without its Ito term, and (1*). It adds to `share_bar` and to `loading_bar`."""
-    loadings, alive, n = scheme.loadings, max(scheme.alive[step], 0), move_bar.shape[0]
-    numeraire = max(scheme.numeraire, alive)
+    loadings, alive, n = scheme.loadings, unsigned(scheme.alive[step]), unsigned(len(move_bar))
+    numeraire = max(unsigned(scheme.numeraire), alive)
     for f in range(scheme.ranks[step]):
         row = rows[step, f]
         if row == z.shape[0] - 1:

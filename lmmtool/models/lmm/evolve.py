@@ -27,7 +27,7 @@ from lmmtool.engines.monte_carlo.paths import Block
 from lmmtool.models.lmm.drivers import Driver, advance
 from lmmtool.models.lmm.scheme import Reads, Scheme, Tile
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import inline, lean_kernel, tile_loop
+from lmmtool.numerics.jit import inline, lean_kernel, tile_loop, unsigned
 from lmmtool.numerics.lanes import LANES, Lanes, in_double, load, prefetch, store
 from lmmtool.numerics.sobol import TILE, Bridge, Tiles, fill_normals
 from lmmtool.numerics.traced import Traced, traced
@@ -43,7 +43,7 @@ def add_moves(
     scheme: Scheme, step: int, rows: Array, z: Array, shares: Array, moves: Array, ito: bool, variances: Array | None
 ) -> None:
     """(1) and (2), three factors at a time. Without `ito`, the sigma / 2 is left to the caller."""
-    loadings, alive = scheme.loadings, max(scheme.alive[step], 0)  # so that no index is checked for wrapping around
+    loadings, alive = scheme.loadings, scheme.alive[step]
     for f in range(0, scheme.ranks[step], 3):
         row1, row2, row3 = rows[step, f], rows[step, f + 1], rows[step, f + 2]
         if min(row1, row2, row3) == z.shape[0] - 1:
@@ -57,7 +57,7 @@ def add_moves(
                 dw1 -= sigma1 * _times_variance(share, variances, f, p)
                 dw2 -= sigma2 * _times_variance(share, variances, f + 1, p)
                 dw3 -= sigma3 * _times_variance(share, variances, f + 2, p)
-            for i in range(alive, moves.shape[0]):
+            for i in range(unsigned(alive), unsigned(len(moves))):
                 sigma1, sigma2, sigma3 = loadings[step, i, f], loadings[step, i, f + 1], loadings[step, i, f + 2]
                 half, share, move = halves[i], load(shares, i, p), load(moves, i, p)
                 if variances is None:
@@ -163,7 +163,7 @@ def _observe(
         row, low = reads.rows[n], reads.lows[n]
         for p in range(0, TILE, LANES):
             total = reads.weights[row, low] * load(bonds, low, p)
-            for k in range(max(low, 0) + 1, reads.highs[n]):
+            for k in range(unsigned(low + 1), unsigned(reads.highs[n])):
                 total += reads.weights[row, k] * load(bonds, k, p)
             store(out, row, column + p, total * load(deflators, int(reads.signals[n]), p))
 
