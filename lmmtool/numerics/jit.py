@@ -18,7 +18,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _HELPER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
-# For the ends of a hot loop: numba checks a signed index for counting from the end.
+# For an index in a hot loop: numba checks a signed one for counting from the end.
 unsigned = cast(Callable[[int], int], np.uint64)
 
 

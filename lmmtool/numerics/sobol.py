@@ -159,7 +159,7 @@ def fill_normals(plan: Bridge, seed: int, offset: int, z: Array) -> None:
             x = np.uint32(np.uint32(x + shift) * odd)
             x = np.uint32(x ^ np.uint32(x * np.uint32(0x05526C56)))
             x = np.uint32(x ^ np.uint32(x * np.uint32(0x53A22864)))
-            z[links[d, 0], p] = np.int32(reverse_bits(x))
+            z[links[d, 0], p] = np.int32(reverse_bits(x))  # signed, which gives u - 1 in the upper half
     for row in range(len(links)):
         for p in range(0, TILE, LANES):
             store(z, row, p, normal_quantile((load(z, row, p) + 0.5) * 2.0**-32))

@@ -31,7 +31,8 @@ def test_the_polynomials_are_as_accurate_as_they_say(precision, errors):
 
 
 def test_a_formula_takes_single_numbers_too():
-    logarithm = numba.njit(lambda x: log(x))
+    exponential, logarithm = numba.njit(lambda x: exp(x)), numba.njit(lambda x: log(x))
+    assert max(abs(exponential(x) / np.exp(x) - 1) for x in np.linspace(-40, 40, 997)) < 1e-11
     assert max(abs(logarithm(x) - np.log(x)) for x in np.logspace(-90, 12, 997)) < 1e-10
 
 

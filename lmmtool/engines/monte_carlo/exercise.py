@@ -12,14 +12,14 @@ import numpy as np
 
 from lmmtool.engines.monte_carlo.payoffs import TINY, Role
 from lmmtool.numerics.arrays import Array, aligned
-from lmmtool.numerics.jit import inline, leaf, lean_kernel
+from lmmtool.numerics.jit import inline, leaf, lean_kernel, unsigned
 from lmmtool.numerics.lanes import LANES, load, store
 from lmmtool.numerics.traced import Traced, traced
 
 Real = TypeVar("Real", float, Array)
 _DEFLATOR, _SWAP, _NEXT_SWAP, _NEXT_BOND, _COUPONS, _FEATURES = map(int, Role)
 _EDGE = 4.0  # beyond this many deviations a variable is held constant, so that no polynomial runs away
-_CHUNK = 128  # paths whose exercise is decided at once, in the first-level cache
+_CHUNK = 8 * LANES  # paths whose exercise is decided at once, in the first-level cache
 
 
 class Policy(NamedTuple):
@@ -43,7 +43,7 @@ def fill_basis(values: Array, rows: Array, policy: Policy, k: int, paths: Array,
     for f in range(-1, count):
         source, target = values[rows[k, _FEATURES + f] if f >= 0 else rows[k, _DEFLATOR]], basis[1 + f]
         for n in range(size):
-            target[n] = source[np.uint64(paths[n])]
+            target[n] = source[unsigned(paths[n])]
     for n in range(0, size, LANES):
         numeraire, term = 1.0 / (load(basis, 0, n) + TINY), 1 + count
         store(basis, 0, n, 1.0)

@@ -14,7 +14,7 @@ import numpy as np
 from lmmtool.engines.monte_carlo.exercise import Policy, fill_basis, hedge_gains, keep_exercising, moneyness_of_path
 from lmmtool.engines.monte_carlo.payoffs import TINY, Role
 from lmmtool.numerics.arrays import Array, aligned
-from lmmtool.numerics.jit import leaf, lean_kernel
+from lmmtool.numerics.jit import leaf, lean_kernel, unsigned
 from lmmtool.numerics.lanes import LANES
 
 PATHS_PER_TERM = 10
@@ -43,10 +43,10 @@ def _add_products(terms: Array, size: int, gram: Array) -> None:
 
 @leaf
 def _candidates(values: Array, rows: Array, policy: Policy, k: int, paths: Array) -> int:
-    swap, count = values[rows[k, _SWAP]], np.uint64(0)  # unsigned, so that no index is checked for wrapping around
+    swap, count = values[rows[k, _SWAP]], unsigned(0)
     for p in range(len(swap)):
         paths[count] = p
-        count += np.uint64(policy.structured | (swap[p] > 0))
+        count += unsigned(policy.structured | (swap[p] > 0))
     return int(np.int64(count))
 
 

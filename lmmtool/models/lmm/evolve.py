@@ -18,7 +18,7 @@ A smile (drivers.py) changes this in one of two ways. It multiplies sigma_if by 
 variance v_f, which multiplies the sums in (1) and the sigma_if / 2 in (2), and supplies Z_f with that variance.
 
 The tile's arrays set the precision of (1) to (4). The bonds (5) are in double either way, and exact for the forwards as
-they were rounded. So parity holds on every path, and a model without vol gives today's curve.
+they were rounded. So parity holds on every path.
 
 tests/models/plain_lmm.py has these equations in plain numpy, and the tests hold the kernel to it.
 """
@@ -143,7 +143,7 @@ def settle(scheme: Scheme, alive: int, state: Array, moves: Array, shares: Array
             store(shares, i, p, accrual * rate * discount)
             bond = load(bonds, i, p) * discount
             if state.itemsize < bonds.itemsize:
-                # Newton's step gives the discount its other digits, in half the time of a division in double.
+                # Newton's step gives the discount its other digits, a little faster than a division in double.
                 bond *= 2.0 - (offset + accrual * in_double(rate)) * discount
             store(bonds, i + 1, p, bond + _LEAST_BOND)
 
