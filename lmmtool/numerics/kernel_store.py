@@ -52,7 +52,8 @@ class KernelStore:
         stored_signature, parts = pickle.loads(payload)
         if stored_signature != signature:  # two classes of the same name
             return None
-        rtsys.initialize(context)
+        if b"NRT_" in payload:  # it calls numba's runtime, which is compiled afresh in each process
+            rtsys.initialize(context)
         return compiler.CompileResult._rebuild(context, *parts)
 
     def save_overload(self, signature: Any, result: Any) -> None:

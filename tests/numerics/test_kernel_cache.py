@@ -77,3 +77,17 @@ def test_folders_out_of_use_are_removed_and_nothing_else(tmp_path, hours_apart, 
         os.utime(tmp_path / name, (time.time() - 3600 * hours_apart * age,) * 2)
     prune(tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == [*ours[:kept], "f" * 16, "results"]
+
+
+def test_numbas_runtime_is_compiled_only_for_a_cached_kernel_that_allocates(tmp_path):
+    (tmp_path / "toy.py").write_text(
+        "import numpy as np\n"
+        "from numba.core.runtime import rtsys\n"
+        "from lmmtool.numerics.jit import kernel, lean_kernel\n"
+        "def first(x): return x[0]\n"
+        "def doubled(x): return 2 * x\n"
+        "print(lean_kernel(first)(np.ones(2)), rtsys._init, kernel(doubled)(np.ones(2)).sum(), rtsys._init)\n"
+    )
+    environment = os.environ | {"LMMTOOL_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
+    runs = [subprocess.check_output([sys.executable, "toy.py"], cwd=tmp_path, env=environment) for _ in range(2)]
+    assert runs[1].split() == [b"1.0", b"False", b"4.0", b"True"]
