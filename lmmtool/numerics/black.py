@@ -17,7 +17,7 @@ from lmmtool.numerics.special import erf, erfcx, ndtr
 _ROOT2 = np.sqrt(2.0)
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
 _ROOT_HALF_PI = np.sqrt(np.pi / 2)
-_TINY = 1e-300
+_TINY, _LEAST_DEVIATION = 1e-300, 1e-200
 
 # A rate this near a barrier is on it. A past fixing comes back from its growth factor with a rounding error.
 TIE = 1e-13
@@ -53,6 +53,38 @@ def rough_deviations(distance: Array, value: Array) -> Array:
     """Bachelier's for these positive time values, from a table. They err by 1e-6, and by 1e-3 far from the money."""
     log_value = np.log(value)
     return np.asarray(np.exp(log_value + np.interp(log_value - np.log(distance + _TINY), *_bachelier_table())))
+
+
+def _bachelier_deviations(distance: Array, value: Array) -> Array:
+    """By Halley's method on the log of the value. Each step cubes the error, so from the table one is often enough."""
+    value = np.maximum(value, _LEAST_DEVIATION - distance)  # at the money, a smaller one would underflow
+    target, deviation = np.log(value), rough_deviations(distance, value)
+    for _ in range(10):
+        log_value, log_slope = _log_bachelier(distance, deviation)
+        inverse_slope, gap = np.exp(log_value - log_slope) / deviation, target - log_value  # in relative moves
+        step = gap * inverse_slope / (1 + gap / 2 * (inverse_slope * (distance / deviation) ** 2 - 1))
+        deviation = deviation * (1 + step)
+        if np.abs(step).max(initial=0.0) < 1e-5:
+            break
+    return deviation
+
+
+def _black_deviations(distance: Array, value: Array) -> Array:
+    """By Newton's method on the log of the value, within a bracket."""
+    target, deviation = np.log(value), rough_deviations(distance, value)
+    deviation = deviation * (1 + np.minimum(deviation, 3.0) ** 2 / 24)
+    low, high = np.zeros_like(deviation), np.full_like(deviation, np.inf)
+    for _ in range(100):
+        log_value, log_slope = _log_black(distance, np.maximum(deviation, _LEAST_DEVIATION))
+        low, high = np.where(log_value < target, deviation, low), np.where(log_value > target, deviation, high)
+        step = (target - log_value) * np.exp(np.minimum(log_value - log_slope, 600))
+        settled = (np.abs(step) <= 1e-9 * deviation) | (high - low <= 1e-15 * deviation)
+        guess = np.minimum(deviation + step, 4 * deviation)
+        if settled.all():
+            return np.asarray(guess)
+        inside = settled | ((guess > low) & (guess < high))
+        deviation = np.where(inside, guess, (low + np.minimum(high, 4 * deviation)) / 2)
+    return np.asarray(deviation)
 
 
 @dataclass(frozen=True)
@@ -91,7 +123,7 @@ class VolType:
         return np.log1p(np.abs(f - k) / np.minimum(f, k)), np.where(valid, np.sqrt(f * k), 0.0)
 
     def _logs(self, distance: Array, deviation: Any) -> tuple[Array, Array]:
-        return (_log_bachelier if self.normal else _log_black)(distance, np.maximum(deviation, 1e-200))
+        return (_log_bachelier if self.normal else _log_black)(distance, np.maximum(deviation, _LEAST_DEVIATION))
 
     def time_value(self, forward: Any, strike: Any, time: Any, vol: Any) -> Array:
         distance, factor = self._standard(forward, strike)
@@ -114,22 +146,8 @@ class VolType:
         ceiling = np.inf if self.normal else factor * np.exp(-distance / 2)
         solvable = (value > 0) & (value < ceiling) & (time > 0)
         vols = np.where((value == 0) & (factor > 0) & (time > 0), 0.0, np.nan)
-        distance, standard = distance[solvable], value[solvable] / factor[solvable]
-        target, deviation = np.log(standard), rough_deviations(distance, standard)
-        deviation = deviation if self.normal else deviation * (1 + np.minimum(deviation, 3.0) ** 2 / 24)
-        low, high = np.zeros_like(deviation), np.full_like(deviation, np.inf)
-        for _ in range(100):
-            log_value, log_slope = self._logs(distance, deviation)
-            low, high = np.where(log_value < target, deviation, low), np.where(log_value > target, deviation, high)
-            step = (target - log_value) * np.exp(np.minimum(log_value - log_slope, 600))
-            settled = (np.abs(step) <= 1e-9 * deviation) | (high - low <= 1e-15 * deviation)
-            guess = np.minimum(deviation + step, 4 * deviation)
-            if settled.all():
-                deviation = guess
-                break
-            inside = settled | ((guess > low) & (guess < high))
-            deviation = np.where(inside, guess, (low + np.minimum(high, 4 * deviation)) / 2)
-        vols[solvable] = deviation / np.sqrt(time[solvable])
+        solve = _bachelier_deviations if self.normal else _black_deviations
+        vols[solvable] = solve(distance[solvable], value[solvable] / factor[solvable]) / np.sqrt(time[solvable])
         return vols
 
     def convert(self, other: "VolType", forward: Any, strike: Any, time: Any, vol: Any) -> Array:

@@ -34,3 +34,9 @@ def test_implied_vols_round_trip_far_from_the_money(kind, vol, time, distance):
 
 def test_no_vol_gives_an_impossible_price():
     assert np.isnan(LOGNORMAL.implied(0.03, 0.04, 1.0, np.array([-1e-6, 0.031]))).all()
+
+
+def test_normal_vols_at_the_money_have_their_closed_form_however_small():
+    values = 10.0 ** np.array([0, -3, -12, -150])
+    assert NORMAL.implied(0.03, 0.03, 4.0, values) == pytest.approx(values * np.sqrt(np.pi / 2), rel=1e-13, abs=0)
+    assert 0 < NORMAL.implied(0.03, 0.03, 4.0, 5e-324) < 1e-199
