@@ -3,15 +3,18 @@
 import hashlib
 import json
 import platform
+import sys
 from contextlib import suppress
 from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-import yaml
+import numpy as np
+from pydantic_core import to_json
 
 from lmmtool.base.text import visible
 from lmmtool.base.version import VERSION
+from lmmtool.report.yaml_bytes import yaml_bytes
 from lmmtool.study.results import Column, Results, Table
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pydantic", "QuantLib")
@@ -28,11 +31,19 @@ def _cell(value: Any) -> str:
     return _text(value) if isinstance(value, str) else str(value).lower() if isinstance(value, bool) else repr(value)
 
 
+def _numbers(values: list[float | None]) -> list[str]:
+    """As `repr` writes them. pydantic's encoder is ten times as fast, and differs only where the exponent begins."""
+    cells = to_json(values).decode()[1:-1].replace("null", "").split(",")
+    sizes = np.abs(np.array(values, float))
+    for n in np.flatnonzero((sizes >= 1e-9) & (sizes < 1e-4) | (sizes >= 1e15)).tolist():
+        cells[n] = repr(values[n])
+    return cells
+
+
 def _cells(column: Column) -> list[str]:
-    """Most values recur, and each is written once."""
-    distinct = set(column.values) - {None}
-    written: dict[Any, str] = dict(zip(distinct, map(repr if column.kind is float else _cell, distinct)))
-    written[None] = ""
+    if column.kind is float and column.values:
+        return _numbers(column.values)
+    written = {value: _cell(value) for value in set(column.values)} | {None: ""}  # most values recur
     return list(map(written.__getitem__, column.values))
 
 
@@ -54,7 +65,8 @@ def run_record(results: Results) -> dict[str, Any]:
     versions = {"lmmtool": VERSION, "python": platform.python_version()}
     for library in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
-            versions[library] = metadata.version(library)
+            # Reading a package's metadata takes longer than a price.
+            versions[library] = getattr(sys.modules.get(library), "__version__", None) or metadata.version(library)
     config = results.source.config.resolved()
     study = json.dumps([VERSION, config, results.hashes, results.chosen], sort_keys=True, default=str)
     return {
@@ -84,25 +96,9 @@ def run_record(results: Results) -> dict[str, Any]:
     }
 
 
-class _Dumper(yaml.CSafeDumper if yaml.__with_libyaml__ else yaml.SafeDumper):  # type: ignore[misc]
-    def ignore_aliases(self, data: Any) -> bool:
-        return True
-
-
-def _quoted(dumper: yaml.SafeDumper, text: str) -> yaml.Node:
-    """Quote whatever could be read back as something other than this text."""
-    plain = text.replace("_", "").replace("-", "").replace("/", "").replace(".", "").isalnum()
-    return dumper.represent_scalar(
-        "tag:yaml.org,2002:str", text, None if plain and text.lower() not in ("true", "false", "null") else '"'
-    )
-
-
-_Dumper.add_representer(str, _quoted)
-
-
 def result_files(results: Results) -> dict[str, bytes]:
     files = {f"{name}.csv": csv_bytes(table) for name, table in results.stored.items()}
     if results.calibrated is not None:
-        text = yaml.dump(results.calibrated, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=116)
-        files["calibrated.yaml"] = b"# Written by lmmtool: the config with its fitted values fixed.\n" + text.encode()
+        heading = b"# Written by lmmtool: the config with its fitted values fixed.\n"
+        files["calibrated.yaml"] = heading + yaml_bytes(results.calibrated)
     return files | results.calibrated_files

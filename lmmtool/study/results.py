@@ -83,7 +83,7 @@ def _column(table: str, name: str, values: list[Any]) -> Column:
         return Column(kind, values)
     if kind is not float:
         return Column(kind, [None if value is None and kind is int else kind(value) for value in values])
-    numbers = np.array(values, float)
+    numbers = np.array(values, float) + 0.0  # no -0.0
     if (is_finite := np.isfinite(numbers)).all():
         return Column(kind, numbers.tolist())
     if len(values) - is_finite.sum() > values.count(None):
