@@ -13,7 +13,7 @@ from lmmtool.numerics.tape import Var, adjoint, plain, record
 
 SPACING = 0.1  # standard deviations: a 30-year Bermudan then errs by 2e-7 of its price
 REACH = 10.0  # standard deviations
-_LAST_EXPONENT = 150.0  # of a step's density, beyond which it is dropped: far below the mass of the last node
+_LAST_EXPONENT = 100.0  # of a step's density, beyond which it is dropped: 1e-22 of the mass of the last node
 _RESOLVED = 1.2  # nodes per deviation of the narrowest step, at which the trapezoid rule errs by 1e-12
 _MOST_HALVINGS = 4
 _GAPS = 4  # that a convolution takes at once
