@@ -64,7 +64,7 @@ class Projection:
         right = contract.right
         self._exercises = right.useful if right else ()
         held = [flow for leg in contract.legs for flow in leg.flows] if right is None or right.cancels else []
-        reached = set(chain(held, *(exercise.flows for exercise in self._exercises)))
+        reached = set(chain(held, *(exercise.flows for exercise in self._exercises)) if contract.coupons else ())
         # A coupon that has fixed is a known amount, unless later coupons look back at it.
         live = [
             flow
@@ -91,14 +91,14 @@ class Projection:
             tails = [after(funding, flow.start, "stub", timeline) for flow in live[1:]]
             rows += [[(now, 1.0), (rest, -1.0)] for now, rest in pairwise([list(funding.flows), *tails, []])]
 
-        flows = list(dict.fromkeys(chain(self.coupons, *(some for row in rows for some, _ in row))))
+        counted = list(chain.from_iterable(some for row in rows for some, _ in row))
+        flows = list(dict.fromkeys(chain(self.coupons, counted)))
         self._number = {flow: n for n, flow in enumerate(flows)}
-        self._sums = np.zeros((len(rows), len(flows)))
-        for sums, row in zip(self._sums, rows):
-            for some, each in row:
-                if some:
-                    sums[np.fromiter(map(self._number.__getitem__, some), int, len(some))] += each
-        self._sums[:, [self._number[flow] for flow in live if flow in self._number]] = 0.0
+        owners, signs, counts = zip(*((n, each, len(some)) for n, row in enumerate(rows) for some, each in row))
+        self._sums, columns = np.zeros((len(rows), len(flows))), np.fromiter(map(self._number.get, counted), int)
+        np.add.at(self._sums, (np.repeat(owners, counts), columns), np.repeat(signs, counts))
+        if live:
+            self._sums[:, [self._number[flow] for flow in live if flow in self._number]] = 0.0
         self._ledger = ledger = Ledger(market, flows, contract.rule is not None, contract.discount_spread)
         self._moves_with = np.array([f.end if 0 <= f.pay - f.end < WEEK and not f.compounds else f.pay for f in flows])
         self._is_linear = np.array([flow.payoff is None for flow in flows], bool)

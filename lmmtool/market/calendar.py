@@ -90,6 +90,10 @@ class Calendar:
         """The lag counts the index's own days, which for USD LIBOR are London's alone."""
         return self.shift(self.of_index.shift(self.of_index.shift(self.asof, 0), self.conventions.spot_lag), 0)
 
+    @cached_property
+    def first_business_day(self) -> date:
+        return self.shift(self.asof, 0)
+
     def time(self, day: date) -> float:
         return (day - self.asof).days / 365
 
@@ -114,6 +118,8 @@ class Calendar:
 
     def with_terms(self, calendar: str | None, roll: str | None, end_of_month: bool | None = None) -> "Calendar":
         """A trade's own, which has the market's conventions where it states none."""
+        if not calendar and not roll and end_of_month is None:
+            return self
         usual = self.conventions
         month_end = usual.end_of_month if end_of_month is None else end_of_month
         own = replace(usual, calendar=calendar or usual.calendar, roll=roll or usual.roll, end_of_month=month_end)

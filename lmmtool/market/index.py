@@ -1,7 +1,6 @@
 """The index over a period: a term rate, or overnight rates compounded or averaged, from fixings and the curve."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,8 +13,7 @@ from lmmtool.market.curve import Curves
 from lmmtool.numerics.arrays import Array
 
 
-@dataclass(frozen=True)
-class Observation:
+class Observation(NamedTuple):
     """How overnight rates make up a period's rate."""
 
     lookback: int = 0
@@ -25,8 +23,7 @@ class Observation:
     continuous: bool = False  # days to come are averaged as a continuous rate (Takada), not day by day
 
 
-@dataclass(frozen=True)
-class IndexRate:
+class IndexRate(NamedTuple):
     start: float
     end: float
     day: float | None  # when a term rate fixes; None for overnight rates, which are known only in arrears
@@ -64,7 +61,7 @@ def _overnight_pieces(calendar: Calendar, rate: IndexRate) -> Iterator[_Piece]:
     lookback = 0 if how.shifted else how.lookback
     # Plain compounding telescopes, so beyond today one forward stands for all the days.
     telescopes = not (lookback or how.lockout or how.averaged)
-    last = min(max(calendar.shift(calendar.asof, 0), start), end) if telescopes else end
+    last = min(max(calendar.first_business_day, start), end) if telescopes else end
     if last > start:
         first = calendar.adjust(start, "preceding")
         days = calendar.business_days(calendar.shift(first, -lookback), calendar.shift(last, 0))
@@ -93,15 +90,15 @@ class IndexRates:
         """Unless `strict`, a missing fixing counts as zero."""
         self._averaged = np.array([rate.observation.averaged for rate in rates], bool)
         self._by_day = self._averaged & ~np.array([rate.observation.continuous for rate in rates], bool)
-        self._lengths, self._accrued = np.zeros(len(rates)), np.zeros(len(rates))
-        self.known = np.full(len(rates), True)
+        lengths, self._accrued = [0.0] * len(rates), np.zeros(len(rates))
         self.has_fixed = False  # whether any part of any rate has
         projected = []
         for n, rate in enumerate(rates):
-            in_arrears, past = rate.day is None, (term_fixings or {}).get(round(rate.tenor or 0, 6), fixings)
+            in_arrears = rate.day is None
+            past = term_fixings.get(round(rate.tenor or 0, 6), fixings) if term_fixings else fixings
             pieces = _overnight_pieces(calendar, rate) if calendar and in_arrears else _term_pieces(calendar, rate)
             for piece in pieces:
-                self._lengths[n] += piece.weight
+                lengths[n] += piece.weight
                 day = piece.day
                 # Today's overnight rate is published tomorrow; today's term rate may be out already.
                 if (
@@ -115,9 +112,9 @@ class IndexRates:
                     self._accrued[n] += interest if self._averaged[n] else np.log1p(interest)
                 else:
                     projected.append((n, piece.start, piece.end, piece.weight / piece.length))
-                    self.known[n] = False
         owners, starts, ends, self._scales = np.array(projected).reshape(-1, 4).T
-        self._owners = owners.astype(int)
+        self._owners, self._lengths = owners.astype(int), np.array(lengths)
+        self.known = np.bincount(self._owners, minlength=len(rates)) == 0
         self._by_day = self._by_day[self._owners]
         windows = np.array([starts, ends])
         tenors = [rate.tenor for rate in rates]

@@ -173,7 +173,7 @@ class _DatedGrid:
                 "at the fixing, which leaves out those days' time value."
             )
             return
-        before = max((own for own in self.dates if own < entry), default=None)
+        before = max(filter(entry.__gt__, self.dates), default=None)
         is_free = entry not in self.events and (
             before is None or self.events.get(before, self._usual_event(before)) < day
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import SAME_TIME, Time, label
-from lmmtool.market.calendar import Calendar, accrual
+from lmmtool.market.calendar import DAYS_A_YEAR, Calendar, accrual
 from lmmtool.market.schedule import Schedule, dated_schedule, paper_schedule
 from lmmtool.numerics.arrays import Array
 
@@ -105,6 +105,8 @@ class DatedTimeline:
         return self.calendar.time(self.calendar.shift(self.calendar.day(time), business_days))
 
     def accrual(self, day_count: str, start: float, end: float) -> float:
+        if days := DAYS_A_YEAR.get(day_count):
+            return (round(365 * end) - round(365 * start)) / days
         return accrual(day_count, self.calendar.day(start), self.calendar.day(end))
 
     def is_paid(self, time: float) -> bool:

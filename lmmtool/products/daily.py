@@ -41,7 +41,7 @@ def moved(rate: IndexRate | SwapRate, day: float, start: float) -> IndexRate | S
     """The same term rate or swap rate, from another day."""
     if isinstance(rate, SwapRate):
         return SwapRate(day, start, start, rate.tenor)
-    return replace(rate, start=start, end=start + rate.end - rate.start, day=day)
+    return rate._replace(start=start, end=start + rate.end - rate.start, day=day)
 
 
 def observed_daily(flow: Flow, market: Market) -> Flow:

@@ -35,11 +35,13 @@ class _Dates:
         self.notice = terms.notice if terms.notice is not None else market.conventions.spot_lag if market else 0
         # A structured coupon cannot be split, so where there is one only its periods can be entered.
         whole = [leg for leg in legs if leg.is_structured and terms.entry is None] or legs
-        own = {self.adjust(start) for leg in whole for start in leg.starts}
+        own = set(map(self.adjust, {start for leg in whole for start in leg.starts}))
         self.starts: dict[float, float] = {}  # each start's business day -> its earliest form on any leg
-        for start in sorted((start for leg in legs for start in leg.starts), reverse=True):
-            self.starts |= {self.adjust(start): start} if self.adjust(start) in own else {}
-        self.by_decision = {self.shift(start, -self.notice): start for start in self.starts}
+        for start in sorted({start for leg in legs for start in leg.starts}, reverse=True):
+            if (day := self.adjust(start)) in own:
+                self.starts[day] = start
+        self._decisions = {start: self.shift(start, -self.notice) for start in self.starts}
+        self.by_decision = {day: start for start, day in self._decisions.items()}
 
     def adjust(self, time: float) -> float:
         if self.calendar and time not in self._adjusted:
@@ -63,11 +65,11 @@ class _Dates:
 
     def exercise(self, time: float) -> Exercise:
         """A coupon date means the decision that its notice calls for. Any other date is itself the decision."""
-        start = self.adjust(time) if self.adjust(time) in self.starts else self.by_decision.get(self.adjust(time))
-        if start is not None:
-            return self._made(self.shift(start, -self.notice), self.starts[start], self.terms.entry or "stub")
+        day = self.adjust(time)
+        if (start := day if day in self.starts else self.by_decision.get(day)) is not None:
+            return self._made(self._decisions[start], self.starts[start], self.terms.entry or "stub")
         if self.at_once:
-            return self._made(self.shift(self.adjust(time), -self.notice), self.adjust(time), self.terms.entry or "")
+            return self._made(self.shift(day, -self.notice), day, self.terms.entry or "")
         return self.decided_on(time)
 
     def decided_on(self, day: float) -> Exercise:
@@ -119,7 +121,8 @@ class _Dates:
             made = [self.exercise(time) for time in self.stepped(anchor, terms.exercise_every, last)[skip:]]
         else:
             coupons = sorted({*map(self.adjust, usual if terms.first_exercise is None else (begins, *usual))})
-            made = [self.exercise(time) for time in coupons if self.adjust(first) <= time <= self.adjust(last)]
+            first, last = self.adjust(first), self.adjust(last)
+            made = [self.exercise(time) for time in coupons if first <= time <= last]
         return [exercise for exercise in made if exercise.flows]
 
     def _american(self, first: float, last: float, every: float | None) -> list[Exercise]:
@@ -209,7 +212,7 @@ def _with_fees(exercises: list[Exercise], dates: _Dates) -> list[Exercise]:
         return -share * flows[0].notional + (share - 1) * accreted
 
     return [
-        replace(own, fee=amount + fee(own.flows, share)) if own.flows else own
+        replace(own, fee=amount + fee(own.flows, share)) if own.flows and (share or amount or dates.redeems) else own
         for own, share, amount in zip(exercises, each("fee"), each("fee_amount"))
     ]
 

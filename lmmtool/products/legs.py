@@ -143,7 +143,7 @@ def floating_leg(
     if not zero_coupon:
         return Leg("floating", tuple(flows), period, day_count)
     whole = _whole(flows)
-    rate = replace(rates[0], end=rates[-1].end, resets=() if fixings.in_arrears else tuple(rates))
+    rate = rates[0]._replace(end=rates[-1].end, resets=() if fixings.in_arrears else tuple(rates))
     spread = sum(flow.accrual * flow.rate for flow in flows) / whole.accrual
     return Leg("floating", (replace(whole, rate=spread, index=((gearing, rate),)),), period, day_count, tuple(flows))
 
@@ -220,7 +220,7 @@ def _part(leg: Leg, flow: Flow, start: float, end: float, timeline: Timeline) ->
     if start == flow.start:
         resets = tuple(own for own in rate.resets if own.start < end - WEEK)
         # A term rate that has fixed keeps its fixing, however early its period ends.
-        return replace(part, index=((gearing, replace(rate, end=end, resets=resets)),))
+        return replace(part, index=((gearing, rate._replace(end=end, resets=resets)),))
     calendar = timeline.calendar
     day = None if rate.day is None else calendar.time(calendar.fixing_day(calendar.day(start))) if calendar else start
-    return replace(part, index=((gearing, replace(rate, start=start, day=day)),))
+    return replace(part, index=((gearing, rate._replace(start=start, day=day)),))
