@@ -51,6 +51,9 @@ class Options:
     def take(self, which: Array | Sequence[int]) -> "Options":
         return Options(self.kind, *(part[which] for part in _columns(self)))
 
+    def where(self, wanted: Array) -> "Options":
+        return self if wanted.all() else self.take(np.flatnonzero(wanted))
+
     def joined(self, other: "Options") -> "Options":
         return Options(self.kind, *map(np.concatenate, zip(_columns(self), _columns(other))))
 

@@ -81,8 +81,8 @@ class Schedule:
 
     def _coupons(self, first: Array, last: Array, step: int) -> tuple[Array, Array, Array]:
         """Of the quoted swaps between these dates: each coupon's swap, start and end. They count back from the end."""
-        dates, phases = np.arange(self.periods + 1), np.where(np.isnan(self.rolls[last]), 0.0, self.rolls[last])
-        is_inner = ((self.rolls - phases[:, None]) % step == 0) & (first[:, None] < dates) & (dates < last[:, None])
+        dates, phases = np.arange(self.periods + 1), self.rolls % step
+        is_inner = (phases == np.fmax(phases[last, None], 0)) & (first[:, None] < dates) & (dates < last[:, None])
         owners, starts = (is_inner | (dates == first[:, None])).nonzero()
         return owners, starts, (is_inner | (dates == last[:, None])).nonzero()[1]
 

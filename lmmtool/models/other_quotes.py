@@ -19,20 +19,19 @@ def _nearest(choices: Array, wanted: Array) -> list[int]:
 def _swaptions(grid: Grid) -> Options:
     schedule = grid.schedule
     regular = np.flatnonzero(~np.isnan(schedule.rolls[1:])) + 1
-    spans = []
-    if len(regular) > 1:
-        for first in regular[_nearest(schedule.nominal[regular[:-1]], _YEARS[1:])].tolist():
-            ends = regular[regular > first]
-            spans += [
-                (first, last)
-                for last in ends[_nearest(schedule.nominal[ends], schedule.nominal[first] + _YEARS[1:])].tolist()
-            ]
-    return grid.swaptions(spans)
+    if len(regular) < 2:
+        return grid.swaptions([])
+    years = schedule.nominal[regular]
+    starts = _nearest(years[:-1], _YEARS[1:])
+    misses = np.abs(years - (years[starts, None] + _YEARS[1:])[:, :, None])  # [start, tenor, end]
+    ends = np.where(regular > regular[starts, None, None], misses, np.inf).argmin(axis=2)
+    rows = zip(regular[starts].tolist(), regular[ends].tolist())
+    return grid.swaptions([(first, last) for first, lasts in rows for last in sorted(set(lasts))])
 
 
 def _caplets(grid: Grid, period: float, in_advance: bool) -> Options:
     caplets = moving_caplets(grid, in_advance)
-    caplets = caplets.take(np.flatnonzero((np.abs(caplets.tenor - period) < SAME_TIME) & (caplets.first > 0)))
+    caplets = caplets.where((np.abs(caplets.tenor - period) < SAME_TIME) & (caplets.first > 0))
     return caplets.take(_nearest(caplets.expiry, _YEARS)) if len(caplets) else caplets
 
 
@@ -48,4 +47,4 @@ def other_quotes(market: Market, grid: Grid, kind: Kind, in_advance: bool = Fals
     if not inside.any():
         return None
     with notes.collect():
-        return target_on(f"{kind}s", options.take(np.flatnonzero(inside)), "atm", market, grid, None)
+        return target_on(f"{kind}s", options.where(inside), "atm", market, grid, None)

@@ -84,7 +84,7 @@ class Target:
 
 def moving_caplets(grid: Grid, in_advance: bool = False) -> Options:
     caplets = grid.caplets(in_advance)
-    return caplets.take(np.flatnonzero(caplets.time > 0))
+    return caplets.where(caplets.time > 0)
 
 
 def _same_quotes(options: Options, before: Options, kind: VolType) -> Options:

@@ -1,5 +1,7 @@
 """What `calibrate` shows of one calibration, and whether it met its tolerances."""
 
+from collections.abc import Iterator
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -116,15 +118,28 @@ def _residuals(target: Target, measured: Measured, grid: Grid, engine: str, by_f
         "monte_carlo",
         np.where(grid.at_events(options) & ~(worthless & by_formula), engine, "analytic"),
     )
-    columns = {key: getattr(options, key) for key in ("expiry", "tenor", "strike", "forward")} | {
-        "market_vol": target.vols,
-        "model_vol": np.where(priced, vols, np.array(None)),
-        "error": np.where(priced, vols - target.vols, np.array(None)),
-        "std_error": np.where(priced & (measured.errors > 0), noise, np.array(None)),
-        "engine": engines,
-    }
-    shared = {"instrument": options.kind, "target": target.name, "vol_type": target.kind.name}
-    return [dict(zip(columns, row), **shared) for row in zip(*(column.tolist() for column in columns.values()))]
+    columns = (options.expiry, options.tenor, options.strike, options.forward, target.vols, vols, priced, engines)
+    errors = np.where(measured.errors > 0, noise, np.array(None))
+    kind = target.kind.name
+    return [
+        {
+            "instrument": options.kind,
+            "target": target.name,
+            "vol_type": kind,
+            "expiry": expiry,
+            "tenor": tenor,
+            "strike": strike,
+            "forward": forward,
+            "market_vol": quoted,
+            "model_vol": vol if is_priced else None,
+            "error": vol - quoted if is_priced else None,
+            "std_error": error if is_priced else None,
+            "engine": own_engine,
+        }
+        for expiry, tenor, strike, forward, quoted, vol, is_priced, own_engine, error in zip(
+            *(column.tolist() for column in (*columns, errors))
+        )
+    ]
 
 
 def _beyond_noise(rows: Rows) -> Array:
@@ -152,20 +167,22 @@ def _judge(target: Target, rows: Rows, far: Array, stated: float | None, within_
         notes.miss(f"the fit to {target.name} errs by {percent(rms)} of the vols (RMS); {worst}. See calibration.csv.")
 
 
+def _terms(target: Target) -> Iterator[tuple[str, float, float]]:
+    return zip(repeat(target.options.kind), target.options.expiry.tolist(), target.options.tenor.tolist())
+
+
 def _unfitted(how: CalibrateSpec, valuation: Valuation) -> Rows:
     """The model on quotes within its grid that it was not fitted to, by its formula or its lattice."""
     job, grid, found = valuation.job, valuation.grid, []
     on_lattice = job.spec.type == "markov_functional"
-    fitted = {
-        (t.options.kind, *terms) for t in valuation.fit.targets for terms in zip(t.options.expiry, t.options.tenor)
-    }
+    fitted = {terms for target in valuation.fit.targets for terms in _terms(target)}
     for kind in KINDS:
         if kind == "swaption" and "swaptions" in how.to and not (how.expiries or how.tenors):
             continue
         # The job's own market, so that these quotes do not count as read by the price.
         if (quotes := other_quotes(job.market, grid, kind, in_advance=job.spec.type != "lmm")) is None:
             continue
-        own = [(kind, *terms) not in fitted for terms in zip(quotes.options.expiry, quotes.options.tenor)]
+        own = [terms not in fitted for terms in _terms(quotes)]
         if not any(own):
             continue
         quotes = quotes.take(np.flatnonzero(own))

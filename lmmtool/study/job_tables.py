@@ -87,7 +87,9 @@ class _Run:
         command, job = self.task.command, self.job
         shared = {"model": job.name, "products": listing(trade.name for trade in job.trades) or None}
         for table, rows in fit_tables(self.valuation, in_full=command != REPRICE).items():
-            self.result.tables[table] = [shared | row for row in rows]
+            for row in rows:
+                row.update(shared)
+            self.result.tables[table] = rows
         self.result.frozen = frozen_spec(self.valuation)
         self.lap("calibrate")
         if command == "calibrate":

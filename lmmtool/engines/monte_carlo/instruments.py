@@ -64,9 +64,9 @@ def measure(
     found = [Measured(np.zeros(len(options)), np.zeros(len(options))) for options in groups]
     for options, own, (values, _) in zip(groups, simulated, found):
         if not own.all():
-            values[~own] = model.time_values(options.take(np.flatnonzero(~own)))
+            values[~own] = model.time_values(options.where(~own))
     if any(own.any() for own in simulated):
-        every = reduce(Options.joined, (options.take(np.flatnonzero(own)) for options, own in zip(groups, simulated)))
+        every = reduce(Options.joined, (options.where(own) for options, own in zip(groups, simulated)))
         edges = np.cumsum([own.sum() for own in simulated])
         for part, whole in enumerate(simulated_time_values(model, every, settings, paths, like)):
             for result, own, values in zip(found, simulated, np.split(whole, edges)):

@@ -29,7 +29,7 @@ def time_values(factors: Factors, grid: Grid, options: Options) -> Array:
     values = np.zeros(len(options))
     for formula, applies in ((swaption_values, ~options.in_arrears), (compounded_caplet_values, options.in_arrears)):
         if applies.any():
-            values[applies] = formula(factors, grid, options.take(np.flatnonzero(applies)))
+            values[applies] = formula(factors, grid, options.where(applies))
     return values
 
 

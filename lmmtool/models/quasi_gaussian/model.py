@@ -66,7 +66,7 @@ class QuasiGaussian(Dynamics):
         own = self.grid.at_events(options) & ~options.in_arrears
         values = np.zeros(len(options)) if own.all() else self.time_values(options)
         if own.any():
-            values[own] = lattice_time_values(self.lattice, options.take(np.flatnonzero(own)))
+            values[own] = lattice_time_values(self.lattice, options.where(own))
         return Measured(values, np.zeros(len(options)))
 
     def instrument_values(self, options: Options) -> Array:

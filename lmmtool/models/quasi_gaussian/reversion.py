@@ -31,7 +31,7 @@ class Reversion:
     @cached_property
     def _tails(self) -> tuple[Array, Array]:
         events, times = self.grid.events, np.maximum(self.grid.schedule.times, 0)
-        knots = np.union1d(events, times)
+        knots = np.sort(np.concatenate([events, times]))
         parts = self.decay(knots[:-1]) * decay_integral(self.speeds[self._period(knots[:-1])], np.diff(knots))
         tails = np.append(tail_sums(parts), 0.0)
         return tails[np.searchsorted(knots, events)], tails[np.searchsorted(knots, times)]
