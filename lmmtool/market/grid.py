@@ -220,7 +220,8 @@ def _begun_rates(schedule: Schedule, calendar: Calendar, fixings: Mapping[date, 
 def grid_on(schedule: Schedule, curves: Curves, fixings: Mapping[date, float]) -> Grid:
     discounts, logs = curves.discount.discount(schedule.times), curves.projection.log_discount(schedule.times)
     forwards = np.expm1(logs[:-1] - logs[1:]) / schedule.accruals
-    if calendar := schedule.calendar:
+    calendar = schedule.calendar
+    if calendar and not (schedule.compounded and schedule.dates[0] >= calendar.first_business_day):
         # A trade that depends on a missing fixing is stopped by its own coupons.
         rates, missing = _begun_rates(schedule, calendar, fixings)
         if rates.has_fixed:
