@@ -20,8 +20,8 @@ from lmmtool.report.table import (
     view_of,
     vol,
 )
-from lmmtool.study.portfolio import TOTAL
 from lmmtool.study.results import Results
+from lmmtool.study.trade_row import TOTAL
 
 
 def prices(table: pd.DataFrame, everything: bool) -> View:

@@ -21,8 +21,8 @@ from lmmtool.report.table import (
     trade_view,
     view_of,
 )
-from lmmtool.study.portfolio import TOTAL
 from lmmtool.study.results import Results
+from lmmtool.study.trade_row import TOTAL
 
 _MOST_LADDERS = 6
 

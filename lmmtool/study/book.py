@@ -32,7 +32,6 @@ from lmmtool.spec.models import AnyModel, MarketModelSpec
 from lmmtool.spec.products import AnyProduct
 from lmmtool.spec.settings import SimulationSpec
 from lmmtool.study.plausibility import warn_of_large_rates
-from lmmtool.study.portfolio import read_portfolio
 from lmmtool.study.tenor import Grids, timeline_of
 
 _CURVES = MarketModelSpec(type="market")  # what prices a swap under any model
@@ -59,6 +58,8 @@ class Book:
         self.since = 0.0  # flows paid after this time still count, as cash
         self.uses_marks = not models  # a model that is chosen by name prices every trade
         for portfolio in config.portfolios:
+            from lmmtool.study.portfolio import read_portfolio
+
             with at("portfolio"):
                 calendar, groups = self.timeline.calendar, config.risk.group_by
                 table = read_portfolio(files, portfolio, set(self.products), calendar, groups or _GROUPS)

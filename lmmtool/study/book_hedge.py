@@ -18,8 +18,8 @@ from lmmtool.study.book import Book
 from lmmtool.study.greeks import Greeks, greeks_of
 from lmmtool.study.job_tables import GREEKS
 from lmmtool.study.market_tables import Rows
-from lmmtool.study.portfolio import TOTAL
 from lmmtool.study.totals import MARKED
+from lmmtool.study.trade_row import TOTAL
 
 Terms = dict[str, dict[str, Any]]  # by name, as a portfolio's row would give them
 COLUMNS = ("type", "side", "strike", "start", "end", "expiry", "tenor", "float_period", "notional", "model")

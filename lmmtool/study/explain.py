@@ -25,10 +25,10 @@ from lmmtool.study.book import Book
 from lmmtool.study.greeks import Change, greeks_of, principal_directions
 from lmmtool.study.job_tables import GREEKS
 from lmmtool.study.market_tables import Rows
-from lmmtool.study.portfolio import TOTAL
 from lmmtool.study.refit_noise import warn_of_refit_noise
 from lmmtool.study.theta import Aged, Pair, Value, later_markets
 from lmmtool.study.totals import MARKED, by_group, summed
+from lmmtool.study.trade_row import TOTAL
 
 PARTS = ("time", "cash", "fixings", "curve", "vol", "model", "trades")
 _STILL = 1e-6  # of a unit

@@ -14,7 +14,7 @@ _LARGE = dict.fromkeys(("strike", "rate", "barrier"), 0.2) | dict.fromkeys(
 
 
 def warn_of_large_rates(what: str, spec: Spec) -> None:
-    for key, value in spec:
+    for key, value in vars(spec).items():
         if isinstance(value, Spec):
             warn_of_large_rates(what, value)
         elif key in _LARGE and isinstance(value, float | list) and (size := np.abs(value).max()) >= _LARGE[key]:

@@ -17,9 +17,8 @@ from lmmtool.market.tables.words import date_order_of, is_number, pointed, signe
 from lmmtool.spec.market import PortfolioFile
 from lmmtool.spec.products import AnyProduct
 from lmmtool.study.ore.portfolio import is_xml, read_ore_portfolio
-from lmmtool.study.trade_row import TradeRow
+from lmmtool.study.trade_row import TOTAL, TradeRow
 
-TOTAL = "TOTAL"
 _KEYS = {key for spec in get_args(AnyProduct) for key in spec.model_fields} - {"legs", "payments", "right"}
 _TYPES = {word for spec in get_args(AnyProduct) for word in get_args(spec.model_fields["type"].annotation)}
 _NAMES = ("name", "id", "trade", "trade_id", "tradeid", "trade_name")

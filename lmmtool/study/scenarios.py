@@ -18,9 +18,9 @@ from lmmtool.study import runner
 from lmmtool.study.book import Book
 from lmmtool.study.job_tables import REPRICE
 from lmmtool.study.market_tables import Rows
-from lmmtool.study.portfolio import TOTAL
 from lmmtool.study.refit_noise import warn_of_refit_noise
 from lmmtool.study.totals import by_group, by_model, summed
+from lmmtool.study.trade_row import TOTAL
 
 BASE = "base"
 _TRADES_AT_ONCE = 600  # scenarios go to the workers in batches of about so many prices

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from lmmtool.study.market_tables import Rows
-from lmmtool.study.portfolio import TOTAL
+from lmmtool.study.trade_row import TOTAL
 
 
 def comparison(

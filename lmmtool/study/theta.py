@@ -21,10 +21,10 @@ from lmmtool.study import runner
 from lmmtool.study.book import Book
 from lmmtool.study.job_tables import REPRICE
 from lmmtool.study.market_tables import Rows
-from lmmtool.study.portfolio import TOTAL
 from lmmtool.study.refit_noise import warn_of_refit_noise
 from lmmtool.study.tenor import timeline_of
 from lmmtool.study.totals import by_group, by_model, summed
+from lmmtool.study.trade_row import TOTAL
 
 Pair = tuple[str, str]  # a model and a product
 _UNEVEN = 0.25  # of the days that pass

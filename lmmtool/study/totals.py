@@ -8,7 +8,7 @@ import numpy as np
 from lmmtool.study.book import Book
 from lmmtool.study.job_tables import estimate
 from lmmtool.study.market_tables import Rows
-from lmmtool.study.portfolio import TOTAL
+from lmmtool.study.trade_row import TOTAL
 
 MARKED = "marked"  # stands for the model in a sum of each trade under its own
 _SUMMED = {"prices": "price", "vega": "vega", "vega_by_expiry": "vega", "delta": "delta", "gamma": "gamma"}

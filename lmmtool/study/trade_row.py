@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from lmmtool.spec.products import AnyProduct
 
+TOTAL = "TOTAL"  # the name of a book's own rows, which no trade may take
+
 
 class TradeRow(NamedTuple):
     name: str

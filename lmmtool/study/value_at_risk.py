@@ -17,9 +17,9 @@ from lmmtool.study import runner
 from lmmtool.study.book import Book
 from lmmtool.study.greeks import Change, greeks_of, principal_directions
 from lmmtool.study.market_tables import Rows
-from lmmtool.study.portfolio import TOTAL
 from lmmtool.study.scenarios import Revaluer, Scenario, changes, sizes_of
 from lmmtool.study.totals import by_model
+from lmmtool.study.trade_row import TOTAL
 
 _KEY = ("var", "history")
 _LARGEST = {True: 0.05, False: 0.5}  # a move of a rate or a normal vol, and of a lognormal vol
