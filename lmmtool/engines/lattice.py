@@ -125,9 +125,12 @@ def _induct(lattice: Lattice, deal: Deal, call: Call | None) -> LatticePrice:
             gain, weights = lattice.bonds(date, call.flows[k]) - option, 0
             gain = gain if isinstance(later, int) else gain + call.sign * later
             # A coupon that fixes today may jump, so the exercise boundary is found on each of its pieces.
-            for parts in product(*(own for n, own in pieces.items() if n >= call.firsts[k])):
-                whole = sum((call.sign * value for value, _ in parts), gain)
-                inside = region([whole, *(bound for _, bounds in parts for bound in bounds)], lattice.order)
+            for parts in product(*[own for n, own in pieces.items() if n >= call.firsts[k]]):
+                edges: list[Value] = []
+                whole = gain
+                for value, bounds in parts:
+                    whole, edges = whole + call.sign * value, edges + bounds
+                inside = region([whole, *edges], lattice.order)
                 option, weights = option + whole * inside, weights + plain(inside)
             exercised.append(weights)
         for n in reversed(pieces):

@@ -118,6 +118,8 @@ class Grid:
         early = weights * self.discounts * (np.arange(self.periods + 1) < dates[:, None])
         # With one curve a floating leg's inner weights cancel; rounding must not leave dust in their place.
         moved = weights * (early == 0) * (np.abs(weights) > 1e-14 * np.abs(weights).max(axis=1, keepdims=True))
+        if not early.any():
+            return np.asarray(moved)
         lead = np.sum(early * (times[dates, None] - times), axis=1) / np.maximum(times[later] - times[dates], 1e-9)
         lead *= later > dates
         moved[rows, dates] += (early.sum(axis=1) + lead) / self.discounts[dates]

@@ -110,8 +110,10 @@ def _on_paper(timeline: PaperTimeline, needs: Needs, shape: Shape, until: float)
     return paper_schedule(times, np.array(rolls), False)
 
 
-def _near(day: date, in_order: list[date]) -> list[date]:
-    return in_order[bisect_right(in_order, day - NEAR) : bisect_left(in_order, day + NEAR)]
+def _twin(day: date, in_order: list[date]) -> date | None:
+    """The nearest, if it is less than a week away."""
+    near = in_order[bisect_right(in_order, day - NEAR) : bisect_left(in_order, day + NEAR)]
+    return min(near, key=lambda own: abs(own - day), default=None)
 
 
 class _DatedGrid:
@@ -143,8 +145,7 @@ class _DatedGrid:
         ends_at = _nominal(calendar, cycle, self.end, NEAR)
         for number in count((round((origin - cycle.anchor).days / 30.4375) - cycle.months) // step - 1):
             day = calendar.roll(cycle.anchor, cycle.months + number * step)
-            twins = _near(day, exact_in_order) or _near(day, large)
-            nearest = min(twins, key=lambda own: (abs(own - day), own), default=day)
+            nearest = day if day in exact else _twin(day, exact_in_order) or _twin(day, large) or day
             if (
                 nearest > self.end
                 and self._ahead() >= 2

@@ -25,8 +25,10 @@ class Parameter:
 
     @property
     def on_bound(self) -> Array:
+        if not self.fitted:
+            return np.zeros(self.values.shape, bool)
         close = 1e-4 * self.scale
-        return np.asarray(self.fitted & ((self.values <= self.lower + close) | (self.values >= self.upper - close)))
+        return np.asarray((self.values <= self.lower + close) | (self.values >= self.upper - close))
 
 
 class Parameters:

@@ -86,7 +86,8 @@ def fit_tables(valuation: Valuation, in_full: bool = True) -> dict[str, Rows]:
 
 def _is_worthless(target: Target, values: Array) -> Array:
     """Below what a lattice or a simulation can tell from nothing. A formula may still give these a vol."""
-    return np.asarray((target.time_values <= _WORTHLESS) & (values <= _WORTHLESS))
+    is_small = values <= _WORTHLESS
+    return np.asarray(is_small & (target.time_values <= _WORTHLESS) if is_small.any() else is_small)
 
 
 def _note_unpriced(target: Target, rows: Rows) -> None:
@@ -111,7 +112,9 @@ def _residuals(target: Target, measured: Measured, grid: Grid, engine: str, by_f
     """`by_formula` says whether the values of worthless options are a formula's."""
     options, values = target.options, measured.values
     vols, worthless = target.implied(values), _is_worthless(target, values)
-    priced = np.isfinite(vols) & (~worthless | (by_formula & (np.minimum(target.time_values, values) > _UNDERFLOW)))
+    priced = np.isfinite(vols)
+    if worthless.any():
+        priced &= ~worthless | (by_formula & (np.minimum(target.time_values, values) > _UNDERFLOW))
     noise = np.abs(target.implied(np.maximum(values - measured.errors, 0)) - vols) if measured.errors.any() else vols
     engines = np.where(
         measured.errors > 0,

@@ -138,11 +138,11 @@ class _Calibration:
     def _with_variances(self, parameters: Parameters, variances: Array) -> Parameters:
         """The vols that give these variances, as far as the variances grow."""
         entry, weights = parameters.entries["volatility"], self.build(parameters).reversion.variance_weights
-        vols, reached = np.empty(len(weights)), 0.0
-        for n, (variance, weight) in enumerate(zip(variances.tolist(), weights.tolist())):
-            vols[n] = min(max(max(variance - reached, 0.0) / weight, entry.lower**2), entry.upper**2) ** 0.5
-            reached += vols[n] ** 2 * weight
-        return parameters.updated({"volatility": vols})
+        vols, reached = [], 0.0
+        for variance, weight in zip(variances.tolist(), weights.tolist()):
+            vols.append(min(max(max(variance - reached, 0.0) / weight, entry.lower**2), entry.upper**2) ** 0.5)
+            reached += vols[-1] ** 2 * weight
+        return parameters.updated({"volatility": np.array(vols)})
 
     def _first_levels(self, parameters: Parameters, rounds: int) -> Parameters:
         assert self.anchors is not None
