@@ -7,7 +7,8 @@ import numpy as np
 
 from lmmtool.base.errors import InputError
 from lmmtool.numerics.arrays import Array, Value
-from lmmtool.numerics.jit import lean_kernel, tile_loop
+from lmmtool.numerics.jit import lean_kernel, unsigned
+from lmmtool.numerics.lanes import LANES, load, store
 from lmmtool.numerics.markov_chain import MarkovChain
 from lmmtool.numerics.tape import Var, adjoint, plain, record
 
@@ -16,7 +17,6 @@ REACH = 10.0  # standard deviations
 _LAST_EXPONENT = 100.0  # of a step's density, beyond which it is dropped: 1e-22 of the mass of the last node
 _RESOLVED = 1.2  # nodes per deviation of the narrowest step, at which the trapezoid rule errs by 1e-12
 _MOST_HALVINGS = 4
-_GAPS = 4  # that a convolution takes at once
 
 
 @cache
@@ -33,47 +33,41 @@ def spacing_for(correlations: Array, finest: float) -> float:
     return float(finest / 2 ** min(max(math.ceil(math.log2(_RESOLVED * finest / narrowest)), 0), _MOST_HALVINGS))
 
 
-@tile_loop
-def _convolve(outer: Array, taps: Array, inner: Array, values: Array, padded: Array, out: Array) -> None:
-    """out[i] = outer[i] x the sum over j of taps[|i - j|] inner[j] values[j], four gaps at a time.
-
-    The taps end at the first zero after the middle one. `padded` is zero outside its middle.
-    """
-    size, middle = len(out), padded[len(out) + _GAPS :]
-    for i in range(size):
-        middle[i] = inner[i] * values[i]
-        out[i] = taps[0] * middle[i]
-    for gap in range(1, len(taps) - _GAPS + 1, _GAPS):
-        a, b, c, d = taps[gap], taps[gap + 1], taps[gap + 2], taps[gap + 3]
-        if not a:
-            break
-        left, right = padded[size + 1 - gap :], padded[size + _GAPS + gap :]
-        for i in range(size):
-            near = a * (left[i + 3] + right[i]) + b * (left[i + 2] + right[i + 1])
-            out[i] += near + c * (left[i + 1] + right[i + 2]) + d * (left[i] + right[i + 3])
-    for i in range(size):
-        out[i] *= outer[i]
-
-
 @lean_kernel
-def _convolve_rows(outer: Array, taps: Array, inner: Array, values: Array, padded: Array, out: Array) -> None:
+def _convolve_rows(outer: Array, taps: Array, inner: Array, values: Array, work: Array, out: Array) -> None:
+    """In each row, out[i] = outer[i] x the sum over j of taps[|i - j|] inner[j] values[j].
+
+    The taps end at the first zero after the middle one. work[0] has a row's length of zeros on either side of a row.
+    """
+    size = out.shape[1]
     for row in range(len(out)):
-        step = row % len(taps)
-        _convolve(outer[step], taps[step], inner[step], values[row], padded, out[row])
+        step, count = row % len(taps), 1
+        while count < taps.shape[1] and taps[step, count] != 0:
+            count += 1
+        for i in range(size):
+            work[0, size + i] = inner[step, i] * values[row, i]
+        for first in range(0, size, LANES):
+            middle = size + first
+            sums = taps[step, 0] * load(work, 0, middle)
+            for gap in range(1, min(count, max(first + LANES, size - first))):
+                sums += taps[step, unsigned(gap)] * (load(work, 0, middle - gap) + load(work, 0, middle + gap))
+            store(work, 1, first, sums)
+        for i in range(size):
+            out[row, i] = outer[step, i] * work[1, i]
 
 
 def _convolved(outer: Array, taps: Array, inner: Array, values: Array, out: Array | None = None) -> Array:
     """`values` is [row, node]. The others have a row for each of those, or one for all."""
-    out, padded = np.empty(values.shape) if out is None else out, np.zeros(3 * values.shape[1] + 2 * _GAPS)
-    _convolve_rows(outer, taps, inner, np.ascontiguousarray(values), padded, out)
+    out, work = np.empty(values.shape) if out is None else out, np.zeros((2, 3 * values.shape[1] + LANES))
+    _convolve_rows(outer, taps, inner, np.ascontiguousarray(values), work, out)
     return out
 
 
 @cache
 def _half_squares(spacing: float, count: int) -> tuple[Array, Array]:
     """Of the nodes and of the gaps between them."""
-    nodes, gaps = spacing * np.arange(count), spacing * np.arange(count + _GAPS - 1)
-    return (nodes - nodes[-1] / 2) ** 2 / 2, gaps**2 / 2
+    gaps = spacing * np.arange(count)
+    return (gaps - gaps[-1] / 2) ** 2 / 2, gaps**2 / 2
 
 
 class GaussianSteps:
@@ -87,7 +81,7 @@ class GaussianSteps:
         self.leaves = [Var(rho) for rho in correlations.tolist() if taped]
         self._squares, gaps = _half_squares(float(nodes[len(nodes) // 2 + 1]), len(nodes))
         steepness = rhos / np.maximum(1 - rhos**2, 1e-12)
-        self._gaps = gaps[: gaps.searchsorted(_LAST_EXPONENT / max(steepness.min(initial=np.inf), 1e-300)) + _GAPS]
+        self._gaps = gaps[: gaps.searchsorted(_LAST_EXPONENT / max(steepness.min(initial=np.inf), 1e-300))]
         exponents = steepness * self._gaps
         taps = np.exp(-np.minimum(exponents, _LAST_EXPONENT)) * (exponents < _LAST_EXPONENT)
         after = np.exp(self._squares * (-1 / (1 + rhos)))
