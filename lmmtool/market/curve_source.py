@@ -202,7 +202,7 @@ def _fault_of_future(
     """Cause and remedy."""
     if (calendar.adjust(start, "preceding") if averaged else start) >= calendar.asof:
         return None
-    if not is_overnight or end <= calendar.shift(calendar.asof, 0):
+    if not is_overnight or end <= calendar.first_business_day:
         return "this future has expired", "Remove it."
     if day := missing_fixing(calendar, start, fixings):
         remedy = "Add that to the file given as market.fixings, or remove the future."

@@ -35,7 +35,7 @@ class Daily(NamedTuple):
     known: Payoff  # what the other days have earned
 
 
-@dataclass(eq=False, slots=True)  # never changed, but a frozen one takes five times as long to make
+@dataclass(eq=False, slots=True)  # never changed, but a frozen one takes several times as long to make
 class Flow:
     """Pays notional x accrual x a rate: `rate` plus the index, or for a structured coupon the index's `payoff`."""
 

@@ -212,7 +212,7 @@ def _with_fees(exercises: list[Exercise], dates: _Dates) -> list[Exercise]:
         return -share * flows[0].notional + (share - 1) * accreted
 
     return [
-        replace(own, fee=amount + fee(own.flows, share)) if own.flows and (share or amount or dates.redeems) else own
+        replace(own, fee=due) if own.flows and (due := amount + fee(own.flows, share)) else own
         for own, share, amount in zip(exercises, each("fee"), each("fee_amount"))
     ]
 

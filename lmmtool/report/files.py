@@ -32,7 +32,7 @@ def _cell(value: Any) -> str:
 
 
 def _numbers(values: list[float | None]) -> list[str]:
-    """As `repr` writes them. pydantic's encoder is ten times as fast, and differs only where the exponent begins."""
+    """As `repr` writes them. pydantic's encoder is five times as fast, and differs only where the exponent begins."""
     cells = to_json(values).decode()[1:-1].replace("null", "").split(",")
     sizes = np.abs(np.array(values, float))
     for n in np.flatnonzero((sizes >= 1e-9) & (sizes < 1e-4) | (sizes >= 1e15)).tolist():

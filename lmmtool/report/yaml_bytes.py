@@ -1,4 +1,4 @@
-"""Plain data as YAML. It goes straight to the emitter, since `yaml.dump` takes three times as long over a book."""
+"""Plain data as YAML. It goes straight to the emitter, since `yaml.dump` takes twice as long over a book."""
 
 from functools import lru_cache
 from itertools import chain

@@ -121,28 +121,15 @@ def _residuals(target: Target, measured: Measured, grid: Grid, engine: str, by_f
         "monte_carlo",
         np.where(grid.at_events(options) & ~(worthless & by_formula), engine, "analytic"),
     )
-    columns = (options.expiry, options.tenor, options.strike, options.forward, target.vols, vols, priced, engines)
-    errors = np.where(measured.errors > 0, noise, np.array(None))
-    kind = target.kind.name
-    return [
-        {
-            "instrument": options.kind,
-            "target": target.name,
-            "vol_type": kind,
-            "expiry": expiry,
-            "tenor": tenor,
-            "strike": strike,
-            "forward": forward,
-            "market_vol": quoted,
-            "model_vol": vol if is_priced else None,
-            "error": vol - quoted if is_priced else None,
-            "std_error": error if is_priced else None,
-            "engine": own_engine,
-        }
-        for expiry, tenor, strike, forward, quoted, vol, is_priced, own_engine, error in zip(
-            *(column.tolist() for column in (*columns, errors))
-        )
-    ]
+    columns = {key: getattr(options, key) for key in ("expiry", "tenor", "strike", "forward")} | {
+        "market_vol": target.vols,
+        "model_vol": np.where(priced, vols, np.array(None)),
+        "error": np.where(priced, vols - target.vols, np.array(None)),
+        "std_error": np.where(priced & (measured.errors > 0), noise, np.array(None)),
+        "engine": engines,
+    }
+    shared = {"instrument": options.kind, "target": target.name, "vol_type": target.kind.name}
+    return [dict(zip(columns, row), **shared) for row in zip(*(column.tolist() for column in columns.values()))]
 
 
 def _beyond_noise(rows: Rows) -> Array:

@@ -38,8 +38,8 @@ def timeline_of(config: Config) -> Timeline:
         conventions = calendar.conventions
         if not _divides(conventions.float_period, conventions.fixed_period):
             raise InputError("fixed_period is no multiple of float_period. Make it one.")
-    if calendar.shift(market.asof, 0) != market.asof:
-        notes.warn(f"{market.asof} is not a business day; spot counts from {calendar.shift(market.asof, 0)}.")
+    if calendar.first_business_day != market.asof:
+        notes.warn(f"{market.asof} is not a business day; spot counts from {calendar.first_business_day}.")
     period = tenor.period or conventions.float_period
     with at("tenor"):
         if tenor.times:

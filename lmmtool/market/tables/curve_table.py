@@ -128,7 +128,7 @@ class _QuoteTable:
         table, label = self.table, row.cell(labels).lower()
         if name := SHORT_DATES.get(label.replace(" ", "")):
             calendar = self._calendar(row, f"{name} needs")
-            first = calendar.spot if name == "SN" else calendar.shift(calendar.shift(calendar.asof, 0), 1)
+            first = calendar.spot if name == "SN" else calendar.shift(calendar.first_business_day, 1)
             return replace(quote, instrument="deposit", start=first, end=calendar.shift(first, 1), name=name)
         if label in ("on", "o/n", "overnight") and self.calendar and quote.instrument in ("deposit", "ois"):
             return replace(quote, instrument="deposit", end=1 / 365)
