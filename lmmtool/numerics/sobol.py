@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.arrays import Array, aligned
 from lmmtool.numerics.jit import lean_kernel, tile_loop
 from lmmtool.numerics.lanes import LANES, load, store
 from lmmtool.numerics.vector_math import normal_quantile, reverse_bits
@@ -175,13 +175,18 @@ def fill_normals(plan: Bridge, seed: int, offset: int, z: Array) -> None:
 
 
 @lean_kernel
-def _fill_tiles(plan: Bridge, block: Tiles, z: Array) -> None:
-    for tile in range(len(z)):
-        fill_normals(plan, block.seeds[tile], block.offsets[tile], z[tile])
+def _fill_tiles(plan: Bridge, block: Tiles, z: Array, out: Array) -> None:
+    rows = plan.rows
+    for tile in range(len(block.seeds)):
+        fill_normals(plan, block.seeds[tile], block.offsets[tile], z)
+        for step in range(rows.shape[0]):
+            for stream in range(rows.shape[1]):
+                for p in range(0, TILE, LANES):
+                    store(out, step * rows.shape[1] + stream, tile * TILE + p, load(z, rows[step, stream], p))
 
 
 def normals(plan: Bridge, block: Tiles) -> Array:
     """[step, stream, path] for a whole block."""
-    z = np.zeros((len(block.seeds), len(plan.links) + 1, TILE))
-    _fill_tiles(plan, block, z)
-    return np.asarray(z.transpose(1, 0, 2).reshape(z.shape[1], -1)[plan.rows])
+    out = aligned(plan.rows.size, TILE * len(block.seeds), zeroed=False)
+    _fill_tiles(plan, block, aligned(len(plan.links) + 1, TILE), out)
+    return out.reshape(*plan.rows.shape, out.shape[1])
