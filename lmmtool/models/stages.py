@@ -1,6 +1,7 @@
 """The least-squares stages of one calibration, kept so that a nearby calibration can follow them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeVar, cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from lmmtool.numerics.least_squares import Solution, minimise
 
 T = TypeVar("T")
 _TIGHT = 1e-12
+_ROUGH_STEP = 0.2  # of a parameter's scale
 PULL = 1e-3  # toward the start, per scale of a parameter: a tenth of what a 1% error in one vol weighs
 
 
@@ -78,10 +80,15 @@ class Stages:
         pull: float = PULL,
         starts: Sequence[dict[str, Array]] = (),
         curved: bool = False,
+        rough: Sequence[str] = (),
     ) -> Parameters:
+        """A bump follows the `rough` parameters by wide differences."""
         if not names:
             return parameters
         problem = parameters.problem(names, residuals, jacobian, pull)
+        if rough:
+            is_rough = np.repeat([name in rough for name in names], [len(parameters[name]) for name in names])
+            problem = replace(problem, least_step=_ROUGH_STEP * problem.scale * is_rough)
         self.has_valleys |= curved
         if self.earlier is None:
             guesses = [self._guesses[len(self.solutions)].x] if self._guesses else [parameters.vector(names)]

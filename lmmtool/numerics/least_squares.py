@@ -30,6 +30,7 @@ class Problem:
     scale: Array  # a typical size of each parameter
     analytic_jacobian: Callable[[Array], Array | list[Array]] | None = None  # whole, or in blocks of rows
     analytic_bending: Callable[[Array, Array], Array] | None = None  # see `bending`
+    least_step: Array | float = 0.0  # of a central difference, where the residuals are rough over a smaller one
 
     def cost(self, x: Array) -> float:
         return float(np.sum(self.residuals(x) ** 2))
@@ -56,7 +57,7 @@ class Problem:
         """The residuals' second derivatives, weighted by the residuals."""
         if self.analytic_bending:
             return np.asarray(self.analytic_bending(x, residuals)[np.ix_(which, which)])
-        sizes = np.minimum(1e-3 * self.scale, np.minimum(self.upper - x, x - self.lower))[which]
+        sizes = np.minimum(self._steps(1e-3), np.minimum(self.upper - x, x - self.lower))[which]
         steps = np.eye(len(x))[which] * sizes[:, None]
 
         def along(step: Array) -> float:
@@ -67,12 +68,15 @@ class Problem:
             matrix[i, j] = matrix[j, i] = (along(steps[i] + steps[j]) - matrix[i, i] - matrix[j, j]) / 2
         return np.asarray(matrix / np.outer(sizes, sizes))
 
+    def _steps(self, size: float) -> Array:
+        return np.maximum(size * self.scale, self.least_step)
+
     def differences(self, function: Callable[[Array], Array], x: Array, size: float, which: Array) -> Array:
-        columns = []
+        columns, steps = [], self._steps(size)
         for k in which:
             up, down = x.copy(), x.copy()
-            up[k] = min(x[k] + size * self.scale[k], self.upper[k])
-            down[k] = max(x[k] - size * self.scale[k], self.lower[k])
+            up[k] = min(x[k] + steps[k], self.upper[k])
+            down[k] = max(x[k] - steps[k], self.lower[k])
             columns.append((function(up) - function(down)) / ((up[k] - down[k]) or 1.0))
         return np.stack(columns, axis=1)
 
