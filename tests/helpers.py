@@ -8,6 +8,10 @@ import warnings
 from pathlib import Path
 
 import lmmtool
+from lmmtool.config.load import read_config
+from lmmtool.market.tables.cells import Files
+from lmmtool.risk.valuation import Valuation
+from lmmtool.study.book import Book
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "market_data"
@@ -97,6 +101,12 @@ def run(source, command="price", misses=False, **options):
         getattr(study, command)()
     assert misses is None or bool(study.misses) == misses, study.misses
     return study
+
+
+def valued(market, model, trade, **more):
+    """Below the commands: one model's calibration and one trade, on a grid that ends with it."""
+    source = read_config(config(market, {"m": model}, {"t": trade}, end=trade["end"], **more), {})
+    return Valuation(Book(source, Files(source.folder), [], []).jobs(refuse=True)[0])
 
 
 def prices(source, **options):

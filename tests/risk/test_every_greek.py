@@ -33,6 +33,8 @@ WITH_ADJOINT = [
     ("stochastic_abcd", "jumps"),
     ("markov", "lattice"),
     ("hull_white", "lattice"),
+    ("hull_white", "smooth"),
+    ("hull_white", "jumps"),
 ]
 
 every_case = pytest.mark.parametrize(("family", "group", "greek"), [(*case, g) for case in CASES for g in SHOCKS])

@@ -6,19 +6,15 @@ import numpy as np
 import pytest
 
 from lmmtool.base import notes
-from lmmtool.config.load import read_config
 from lmmtool.engines.monte_carlo.frozen import FrozenExercise
 from lmmtool.engines.monte_carlo.pathwise import Pathwise
 from lmmtool.engines.monte_carlo.pricing import simulate
 from lmmtool.market.factors import curve_factors, outright
-from lmmtool.market.tables.cells import Files
 from lmmtool.numerics.arrays import standard_error
 from lmmtool.risk import sensitivities
 from lmmtool.risk.sensitivities import move_of
-from lmmtool.risk.valuation import Valuation
-from lmmtool.study.book import Book
 from lmmtool.study.caveats import warn_of_noise
-from tests.helpers import EXPONENTIAL, config, dated_market, flat_market, lmm, market_2015, run, swap
+from tests.helpers import EXPONENTIAL, config, dated_market, flat_market, lmm, market_2015, run, swap, valued
 
 HOW = {"to": ["caplets"], "strike": "smile", "errors": "relative"}
 FITTED = lmm({"type": "constant"}, factors="full", smile={"type": "multi_cir"}, calibrate=HOW)
@@ -33,11 +29,6 @@ MIXTURE = {
 WILD = lmm(
     {"type": "constant", "sigma": 0.3}, smile={"type": "multi_cir", "r": 0.95, "kappa": 0.1, "sigma": 2.5, "rho": -0.3}
 )
-
-
-def valued(market, model, trade, **more):
-    source = read_config(config(market, {"m": model}, {"t": trade}, end=trade["end"], **more), {})
-    return Valuation(Book(source, Files(source.folder), [], []).jobs(refuse=True)[0])
 
 
 def misfit(valuation):

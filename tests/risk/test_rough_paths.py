@@ -9,7 +9,12 @@ from tests.helpers import config, flat_market, hull_white, run, swap
 
 @pytest.mark.parametrize(
     ("name", "method", "used"),
-    [("multi_cir", "fast", "adjoint"), ("multi_cir", "bump", "bump"), ("quasi_gaussian_sv", "fast", "bump")],
+    [
+        ("multi_cir", "fast", "adjoint"),
+        ("multi_cir", "bump", "bump"),
+        ("quasi_gaussian_sv", "fast", "adjoint"),
+        ("quasi_gaussian_sv", "bump", "bump"),
+    ],
 )
 def test_on_rough_paths_a_certain_exercise_has_the_delta_of_its_swap(name, method, used):
     """The hedge that the price has takes the noise out of its Greeks too."""
@@ -20,8 +25,9 @@ def test_on_rough_paths_a_certain_exercise_has_the_delta_of_its_swap(name, metho
     assert (option["method"], option["delta"]) == (used, pytest.approx(plain["delta"], rel=1e-6))
 
 
-def test_half_the_paths_each_way_cancel_the_second_order():
+def test_half_the_paths_each_way_cancel_the_second_order(monkeypatch):
     """At the money with a deviation of 2.5 bp, a bump of 1 bp one way only would be off by 30%."""
+    monkeypatch.setattr("lmmtool.models.quasi_gaussian.model.QuasiGaussian.has_adjoint", False)
     model = models(0.02)["quasi_gaussian_sv"]
     source = config(flat_market(vol=0.005), {"m": model}, {"p": swap("swaption", 0.05, end=3)}, paths=16_384)
     fast, bump = (run(source, "delta", overrides={"risk.method": way}).tables["delta"] for way in ("fast", "bump"))
@@ -38,5 +44,5 @@ def test_a_fit_that_has_not_settled_adds_no_noise_to_the_halves():
         run(source, "vega", misses=True, overrides={"risk.method": way}).tables["vega"].iloc[-1]
         for way in ("fast", "bump")
     )
-    assert fast["vega"] == pytest.approx(bump["vega"], rel=0.01)
+    assert (fast["method"], fast["vega"]) == ("bump", pytest.approx(bump["vega"], rel=0.01))
     assert fast["std_error"] < 1.5 * bump["std_error"]

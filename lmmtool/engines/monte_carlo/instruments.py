@@ -21,16 +21,27 @@ def _moments(paths: Paths, sample: Sample, block: tuple[int, int, int]) -> Array
     return np.array([np.maximum(values, 0).sum(axis=1), values.sum(axis=1), (values > 0).sum(axis=1)])
 
 
+def cheaper_sides(options: Options) -> Array:
+    """1 where the payer is out of the money, and -1 where the receiver is."""
+    return np.where(options.strike >= options.forward, 1, -1)
+
+
+def swaps_of(options: Options, signs: Array) -> Requests:
+    """What each option enters, per unit of its annuity today."""
+    swaps = (options.floating - options.strike[:, None] * options.fixed) * (signs / options.annuity)[:, None]
+    return Requests(swaps.shape[1], (options.first + options.in_arrears).tolist(), list(swaps))
+
+
+def calibration_sample(paths: int) -> Sample:
+    return Sample.of(paths, 0, CALIBRATION, scrambles=8)
+
+
 def simulated_time_values(
     model: PathModel, options: Options, settings: SimulationSpec, paths: int | None, like: PathModel | None = None
 ) -> Measured:
     """With the steps and measure that price, and each swap as its option's control."""
-    requests = Requests(model.grid.periods + 1)
-    signs = np.where(options.strike >= options.forward, 1, -1)
-    swaps = (options.floating - options.strike[:, None] * options.fixed) * (signs / options.annuity)[:, None]
-    for date, weights in zip((options.first + options.in_arrears).tolist(), swaps):
-        requests.add(date, weights)
-    sample = Sample.of(paths or int(np.clip(settings.paths, *_PATHS)), 0, CALIBRATION, scrambles=8)
+    signs = cheaper_sides(options)
+    requests, sample = swaps_of(options, signs), calibration_sample(paths or int(np.clip(settings.paths, *_PATHS)))
     settings = settings.changed(long_jumps=False)
     work = partial(
         _moments, model.paths(requests, settings, like=like.paths(requests, settings) if like else None), sample

@@ -7,7 +7,8 @@ both ways, and that takes so much noise out that a part of the paths will do.
 The exercise rule is kept, but not its dates: paths that have moved so far would lose value by them.
 """
 
-from typing import Protocol, Self, runtime_checkable
+from collections.abc import Callable
+from typing import Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -29,28 +30,38 @@ class RoughModel(PathModel, Protocol):
     def rough_values(self) -> Array: ...
 
     def rough_bumps(self) -> list[Array]:
-        """Of those values, one for each way in which a calibration can move them. No two move the same value."""
+        """Of those values, one for each way in which a calibration can move them."""
 
     def with_rough_values(self, values: Array) -> Self: ...
+
+
+Rough = TypeVar("Rough", bound=RoughModel)
+
+
+def wide_slopes(model: Rough, measure: Callable[[Rough, int], Array], count: int) -> Array:
+    """[quantity, rough value], for so many quantities. `measure` gives them for a model and the number of its bump."""
+    bumps = np.reshape(own := model.rough_bumps(), (len(own), len(model.rough_values)))
+    changes = np.zeros((len(bumps), count))
+    for n, bump in enumerate(notes.progress(bumps, "Smile parameters", len(bumps))):
+        up, down = (measure(model.with_rough_values(model.rough_values + side * bump), n) for side in (1, -1))
+        changes[n] = (up - down) / 2
+    return np.asarray(np.linalg.lstsq(bumps, changes)[0].T)
 
 
 def rough_gradient(model: RoughModel, deal: Deal, policy: Policy | None, settings: SimulationSpec) -> Array:
     """[scramble, value]"""
     sample, bumps = Sample.of(settings.paths, settings.seed, PRICING), model.rough_bumps()
     requests, plans = plan_deals(model, [deal])
-    unbumped, gradient = model.paths(requests, settings), np.zeros((sample.scrambles, len(model.rough_values)))
+    unbumped = model.paths(requests, settings)
     parts = 2 ** round(np.log2(max(len(bumps) / _ON_ALL_PATHS, 1)))
     blocks = sample.blocks(len(requests.dates), parts)
     numbers = np.arange(len(blocks)).reshape(sample.scrambles, -1)
     shares = np.hsplit(numbers, min(parts, numbers.shape[1]))
 
-    def value(bump: Array, share: Array) -> Array:
-        paths = model.with_rough_values(model.rough_values + bump).paths(requests, settings, like=unbumped)
+    def value(other: RoughModel, share: Array) -> Array:
+        paths = other.paths(requests, settings, like=unbumped)
         pricer = BlockPricer(paths, sample, plans, [policy], None, model.grid.discounts)
         priced = current_workers().map_blocks(pricer, [blocks[n] for n in share.ravel()])
         return np.asarray(np.reshape([sums[0][:2].sum() for sums in priced], share.shape).mean(axis=1) / blocks[0][2])
 
-    for n, bump in enumerate(notes.progress(bumps, "Smile parameters", len(bumps))):
-        up, down = (value(side * bump, shares[n % len(shares)]) for side in (1, -1))
-        gradient += np.outer((up - down) / 2, bump / (bump @ bump))
-    return gradient
+    return wide_slopes(model, lambda other, n: value(other, shares[n % len(shares)]), sample.scrambles)

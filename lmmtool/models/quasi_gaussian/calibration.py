@@ -24,6 +24,8 @@ from lmmtool.spec.models import QuasiGaussianSpec
 _VOL_OF_VOL = "stochastic_vol.vol_of_vol"
 _KNOTS = 4  # a fitted skew or vol of vol is linear between this many times
 _ROUNDS, _SETTLED = 15, 1e-6  # of refining the variances on the engine
+# One path that crosses a strike changes the control variate, and can keep the rounds swinging by more than _SETTLED.
+_NEARLY_SETTLED = 1e-4
 # Against the errors in correlation and in relative vol: the weights of a step from one period's parameter to the next.
 _REVERSION_SMOOTHNESS, _SMOOTHNESS = 0.02, 0.1
 
@@ -76,6 +78,7 @@ class _Calibration:
             parameters.declare(_VOL_OF_VOL, given, 0.8, (0.02, 3.0), size(given, periods - 1, True), valid=(0, 10))
         self.exact = exact if parameters.is_free("volatility") else None
         self.anchors = self.exact and self.exact.anchor
+        self._knot_parts: Sequence[Array] = ()
 
     def build(self, parameters: Parameters) -> QuasiGaussian:
         spec, count = self.spec, self.grid.periods - 1
@@ -91,6 +94,7 @@ class _Calibration:
             spec.stochastic_vol.speed if spec.stochastic_vol else 0.0,
             spec.refinement,
             parameters.entries["volatility"].is_list,
+            self._knot_parts,
         )
 
     def run(self) -> Fit:
@@ -200,7 +204,11 @@ class _Calibration:
             return np.concatenate([measure(np.concatenate(errors))[0], *rough])
 
         start = base.updated({name: start[name] for name in names})
-        self.parameters = spread(self.stages.solve(start, names, residuals, iterations=30, tolerance=1e-6))
+        # The formula averages over paths of z, and a few of those move steeply with the vol of vol.
+        solved = self.stages.solve(start, names, residuals, iterations=30, tolerance=1e-6, rough=[_VOL_OF_VOL])
+        self.parameters = spread(solved)
+        if _VOL_OF_VOL in names:
+            self._knot_parts = [np.interp(middles, knots, own) for own in np.diag(solved[_VOL_OF_VOL])]
 
     def _corrections(self) -> list[Array]:
         """By how much the engine's vols exceed the formula's. Where a simulation sees no option, by nothing."""
@@ -210,33 +218,35 @@ class _Calibration:
 
     def _refine_levels(self) -> QuasiGaussian:
         assert self.anchors is not None
-        options, values = self.anchors.options, self.anchors.time_values
+        options, values, earlier = self.anchors.options, self.anchors.time_values, self.stages.earlier
+        levels = earlier.levels if isinstance(earlier, _Stages) and self.stages.linear else None
+        if levels and (model := levels.followed(self.build(self.parameters), self.anchors)):
+            self.parameters = self.parameters.updated({"volatility": model.vols})
+            return model
         self.parameters = self._first_levels(self.parameters, 3)
         model = self.build(self.parameters)
         if model.is_hull_white:
             return model
-        wanted, first, earlier = log_deviations(options, values), model.variances, self.stages.earlier
+        wanted, first = log_deviations(options, values), model.variances
         if earlier:
             # A bumped calibration starts from the correction that the unbumped one found.
             model = self._moved(first * self.stages.keep("levels", lambda: np.ones(len(wanted))))
-        levels = earlier.levels if isinstance(earlier, _Stages) and self.stages.linear else None
-        is_settled = False
         for _ in notes.progress(range(_ROUNDS), "Refining on the engine", _ROUNDS):
             errors = np.clip(wanted - log_deviations(options, model.instrument_values(options)), -0.3, 0.3)
-            if levels and (vols := levels.vols(model.vols, errors)) is not None:
-                model = replace(model, vols=vols)
-                break
-            before, moved = model.variances, self._moved(model.variances * np.exp(2 * errors))
+            moved = self._moved(model.variances * np.exp(2 * errors))
             # A small bump takes every round, as the unbumped value that it is compared with does.
-            if (is_settled := np.abs(moved.variances / before - 1).max() < _SETTLED) and not self.stages.linear:
+            if (last_move := np.abs(moved.variances / model.variances - 1).max()) < _SETTLED and not self.stages.linear:
                 break
             model = moved
         self.parameters = self.parameters.updated({"volatility": model.vols})
-        if not earlier:
-            self.stages.keep("levels", lambda: model.variances / first)
-            entry = self.parameters.entries["volatility"]
-            is_free = (entry.values > (1 + _SETTLED) * entry.lower) & (entry.values < (1 - _SETTLED) * entry.upper)
-            self.stages.levels = Levels(model, options, is_free) if is_settled else None
+        if earlier:
+            return model
+        self.stages.keep("levels", lambda: model.variances / first)
+        if not last_move < _NEARLY_SETTLED:
+            return replace(model, is_settled=False)
+        entry = self.parameters.entries["volatility"]
+        is_free = (entry.values > (1 + _SETTLED) * entry.lower) & (entry.values < (1 - _SETTLED) * entry.upper)
+        self.stages.levels = Levels(model, self.anchors, is_free)
         return model
 
     def _moved(self, variances: Array) -> QuasiGaussian:

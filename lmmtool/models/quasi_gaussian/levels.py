@@ -3,6 +3,7 @@
 The formula foresees only 70% of that move at 30 years, and a round of the refinement only 80% of what is then left.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,10 +12,10 @@ import numpy as np
 from lmmtool.market.grid import Options
 from lmmtool.models.quasi_gaussian.formulas import normal_deviations
 from lmmtool.models.quasi_gaussian.model import QuasiGaussian
+from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array
 
 _STEP = 1e-4  # of the variance up to a period's end
-_FEW_PATHS = 4096  # the slopes only scale a correction
 
 
 def log_deviations(options: Options, time_values: Array) -> Array:
@@ -24,26 +25,39 @@ def log_deviations(options: Options, time_values: Array) -> Array:
 @dataclass(frozen=True)
 class Levels:
     model: QuasiGaussian
-    options: Options  # one for each period's vol
+    anchors: Target  # one option for each period's vol
     free: Array  # the periods whose vols are within their bounds, and so match their options
 
     @cached_property
-    def _slopes(self) -> Array:
-        """[option, period]: of the engine's log deviations, in the squares of the vols."""
-        model, options = self.model, self.options
+    def _engine(self) -> Callable[[QuasiGaussian, Options], Array]:
+        if not self.model.has_vol_state:
+            return QuasiGaussian.instrument_values
+        from lmmtool.models.quasi_gaussian.nearby_values import NearbyValues
+
+        return NearbyValues(self.model, self.anchors.options)
+
+    def _errors(self, model: QuasiGaussian, anchors: Target) -> Array:
+        options = anchors.options
+        quoted, modelled = (log_deviations(options, own) for own in (anchors.time_values, self._engine(model, options)))
+        return np.asarray(quoted - modelled)
+
+    @cached_property
+    def _base(self) -> tuple[Array, Array]:
+        """The errors that the fit has left; and [option, period], the slopes of the engine's log deviations in the
+        squares of the vols."""
+        model = self.model
         steps = _STEP * model.variances / model.reversion.variance_weights
-        middle, *moved = (
-            log_deviations(options, replace(model, vols=np.sqrt(squares)).measured(options, _FEW_PATHS).values)
+        left, *moved = (
+            self._errors(replace(model, vols=np.sqrt(squares)), self.anchors)
             for squares in model.vols**2 + np.eye(len(steps) + 1, len(steps), -1) * steps
         )
-        return np.asarray((np.array(moved) - middle).T / steps)
+        return left, (left - np.array(moved)).T / steps
 
-    def vols(self, start: Array, errors: Array) -> Array | None:
-        """From vols with these errors in their log deviations. None if the engine does not see every option."""
-        free, slopes = self.free, self._slopes
+    def followed(self, nearby: QuasiGaussian, anchors: Target) -> QuasiGaussian | None:
+        """That model, with vols that leave the same errors. None if the engine does not see every option."""
+        free, (left, slopes) = self.free, self._base
         if not (slopes.diagonal()[free] > 0).all():
             return None
-        moves = (self.model.vols**2 - start**2) * ~free
-        moves[free] = np.linalg.solve(slopes[np.ix_(free, free)], (errors - slopes @ moves)[free])
-        squares = start**2 + moves
-        return np.sqrt(squares) if (squares > 0).all() else None
+        errors, squares = self._errors(replace(nearby, vols=self.model.vols), anchors) - left, self.model.vols**2
+        squares[free] += np.linalg.solve(slopes[np.ix_(free, free)], errors[free])
+        return replace(nearby, vols=np.sqrt(squares)) if (squares > 0).all() else None

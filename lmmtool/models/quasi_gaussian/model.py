@@ -1,8 +1,10 @@
 """The quasi-Gaussian model with its engines: a lattice, a PDE, formulas and paths. `dynamics.py` has the SDE."""
 
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,23 +12,27 @@ from lmmtool.engines.analytic import Measured, digitals_by_spread
 from lmmtool.engines.lattice import Lattice, lattice_time_values
 from lmmtool.engines.monte_carlo.instruments import measure
 from lmmtool.engines.monte_carlo.paths import Paths, Requests
-from lmmtool.engines.monte_carlo.process_paths import ProcessPaths
 from lmmtool.market.grid import Options
 from lmmtool.models.quasi_gaussian import formulas
+from lmmtool.models.quasi_gaussian.adjoint import StatePaths
 from lmmtool.models.quasi_gaussian.dynamics import Dynamics
 from lmmtool.models.quasi_gaussian.hull_white import HullWhiteLattice
 from lmmtool.models.quasi_gaussian.jamshidian import hull_white_values
 from lmmtool.models.quasi_gaussian.pde import PdeLattice
-from lmmtool.models.quasi_gaussian.process import StateProcess
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.settings import SimulationSpec
+
+CALIBRATION_PATHS = 32_768
+_WIDTH = 0.15  # of a bump of the vol of vol, as a share of it
 
 
 @dataclass(frozen=True, eq=False)
 class QuasiGaussian(Dynamics):
+    knot_parts: Sequence[Array] = ()  # of a fitted vol of vol: what each of its knots adds to it
+    is_settled: bool = True  # whether the vols follow a tiny move of the market, if they were refined on the engine
+
     is_one_factor = True
     has_lattice_delta = True
-    has_adjoint = False
 
     @property
     def bias(self) -> float:
@@ -35,6 +41,21 @@ class QuasiGaussian(Dynamics):
     @property
     def has_rough_paths(self) -> bool:
         return self.has_vol_state  # where the variance's draw changes its form
+
+    @property
+    def has_adjoint(self) -> bool:
+        """A skew alone has its vols from the PDE, which follows only a larger bump."""
+        return self.is_settled and (self.is_hull_white or self.has_vol_state)
+
+    @property
+    def rough_values(self) -> Array:
+        return np.zeros(0) if self.vols_of_vol is None else self.vols_of_vol
+
+    def rough_bumps(self) -> list[Array]:
+        return [_WIDTH * part for part in self.knot_parts]
+
+    def with_rough_values(self, values: Array) -> Self:
+        return replace(self, vols_of_vol=values)
 
     @cached_property
     def lattice(self) -> Lattice:
@@ -60,9 +81,9 @@ class QuasiGaussian(Dynamics):
     def is_exact(self, options: Options) -> bool:
         return self.is_hull_white
 
-    def measured(self, options: Options, paths: int = 32_768) -> Measured:
+    def measured(self, options: Options) -> Measured:
         if self.has_vol_state:
-            return measure(self, [options], SimulationSpec(), paths)[0]
+            return measure(self, [options], SimulationSpec(), CALIBRATION_PATHS)[0]
         own = self.grid.at_events(options) & ~options.in_arrears
         values = np.zeros(len(options)) if own.all() else self.time_values(options)
         if own.any():
@@ -74,5 +95,5 @@ class QuasiGaussian(Dynamics):
 
     def paths(
         self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None
-    ) -> Paths:
-        return ProcessPaths(StateProcess(self, settings.steps_per_period), requests, first_date)
+    ) -> StatePaths:
+        return StatePaths(self, settings.steps_per_period, requests, first_date)

@@ -10,6 +10,7 @@ from lmmtool.numerics.jit import kernel
 from lmmtool.numerics.vector_math import cir_moments, cir_step, exp
 
 _STEPS_A_YEAR, _STEPS_TO_EXPIRY = 6, 24  # with a skew or a stochastic vol. The self-check reports the bias that is left
+LEAST_LOG_BOND = -500.0
 
 
 @kernel
@@ -44,7 +45,7 @@ def _deflated(state: Array, responses: Array, amounts: Array) -> Array:
     for k in range(len(responses)):
         g = responses[k]
         for p in range(state.shape[1]):
-            bond[p] = exp(max(state[2, p] - g * (state[0, p] + g * state[1, p] / 2), -500.0))
+            bond[p] = exp(max(state[2, p] - g * (state[0, p] + g * state[1, p] / 2), LEAST_LOG_BOND))
         for row in range(len(amounts)):
             amount = amounts[row, k]
             for p in range(state.shape[1] if amount else 0):
@@ -71,22 +72,34 @@ class StateProcess:
         self.importance = np.array([1.0, 0.2] if model.has_vol_state else [1.0])
 
     def substeps(self, date: int) -> int:
-        length, end = np.diff(self.grid.events)[date], self.grid.events[date + 1]
-        return self._steps or (
-            1 if self._model.is_hull_white else int(step_count(length * max(_STEPS_A_YEAR, _STEPS_TO_EXPIRY / end)))
-        )
+        start, end = self.grid.events[date : date + 2]
+        if self._steps or self._model.is_hull_white:
+            return self._steps or 1
+        return int(step_count((end - start) * max(_STEPS_A_YEAR, _STEPS_TO_EXPIRY / end)))
 
-    def advance(self, date: int, state: Array, z: Array) -> Array:
+    def terms(self, date: int) -> tuple[float, ...]:
+        """Those of `_rate_step`, for each step of this period."""
+        model, own = self._model, min(date, len(self._model.vols) - 1)
+        dt, kappa = self._step_length(date), model.reversion.speeds[date]
+        integrals = float(decay_integral(kappa, dt)), float(decay_integral(2 * kappa, dt))
+        return model.vols[own], model.slopes[own], np.exp(-kappa * dt), *integrals
+
+    def _step_length(self, date: int) -> float:
+        return float(self.grid.events[date + 1] - self.grid.events[date]) / self.substeps(date)
+
+    def advance(self, date: int, state: Array, z: Array, tape: Array | None = None) -> Array:
+        """A `tape` gets, for each step, x and y at its start, the root of the mean of z, and its normal."""
         model, state, own = self._model, state.copy(), min(date, len(self._model.vols) - 1)
-        dt, kappa = np.diff(self.grid.events)[date] / len(z), model.reversion.speeds[date]
-        terms = np.exp(-kappa * dt), float(decay_integral(kappa, dt)), float(decay_integral(2 * kappa, dt))
-        for shocks in z:
+        dt, terms = self._step_length(date), self.terms(date)
+        for step, shocks in enumerate(z):
             levels = (
                 state[3]
                 if model.vols_of_vol is None
                 else variance_step(state[3], shocks[1], model.speed, model.vols_of_vol[own], dt)
             )
-            _rate_step(state, shocks[0], levels, model.vols[own], model.slopes[own], *terms)
+            if tape is not None:
+                tape[step] = state[0], state[1], np.sqrt(levels), shocks[0]
+            _rate_step(state, shocks[0], levels, *terms)
         return state
 
     def reader(self, date: int, weights: Array) -> _Reader:
