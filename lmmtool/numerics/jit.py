@@ -61,7 +61,26 @@ def _cached(function: F, **options: bool) -> F:
     return cast(F, compiled)
 
 
-class _DistinctArrays(compiler.Compiler):  # type: ignore[misc]
+class _OnlyLinked(compiler.Compiler):  # type: ignore[misc]
+    """For helpers that Python cannot call. Each kernel takes its own copy, so theirs need not become machine code."""
+
+    def define_pipelines(self) -> Any:
+        library = self.state.library = self.state.targetctx.codegen().create_library("helper")
+        emit = library._finalize_specific
+
+        def without_functions() -> None:
+            library._finalized = True
+            library._get_module_for_linking()  # which is kept
+            for function in library._final_module.functions:
+                if not function.is_declaration:
+                    function.linkage = "available_externally"
+            emit()
+
+        library._finalize_specific = without_functions
+        return super().define_pipelines()
+
+
+class _DistinctArrays(_OnlyLinked):
     """Tells LLVM that a function's arrays do not overlap, so that it can keep a row in registers across a loop."""
 
     def define_pipelines(self) -> Any:
@@ -71,12 +90,12 @@ class _DistinctArrays(compiler.Compiler):  # type: ignore[misc]
 
 def inline(function: F) -> F:
     """For scalar helpers of kernels: LLVM inlines them, so that the calling loop can vectorise."""
-    return cast(F, numba.njit(forceinline=True, _nrt=False, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(pipeline_class=_OnlyLinked, forceinline=True, **_HELPER)(function))
 
 
 def leaf(function: F) -> F:
     """For loops that kernels call often and that allocate nothing: their arrays' references are not counted."""
-    return cast(F, numba.njit(**_HELPER)(function))
+    return cast(F, numba.njit(pipeline_class=_OnlyLinked, **_HELPER)(function))
 
 
 def tile_loop(function: F) -> F:
