@@ -112,7 +112,7 @@ class Parameters:
 
         def slopes(x: Array) -> list[Array]:
             assert jacobian is not None
-            return [*jacobian(self.with_vector(names, x)), np.diag(pull / scale)]
+            return [*jacobian(self.with_vector(names, x)), pull / scale]
 
         return Problem(
             pulled, self.vector(names, "lower"), self.vector(names, "upper"), scale, slopes if jacobian else None

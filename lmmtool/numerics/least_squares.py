@@ -28,7 +28,7 @@ class Problem:
     lower: Array
     upper: Array
     scale: Array  # a typical size of each parameter
-    analytic_jacobian: Callable[[Array], Array | list[Array]] | None = None  # whole, or in blocks of rows
+    analytic_jacobian: Callable[[Array], Array | list[Array]] | None = None  # whole, or blocks of rows or diagonals
     analytic_bending: Callable[[Array, Array], Array] | None = None  # see `bending`
     least_step: Array | float = 0.0  # of a central difference, where the residuals are rough over a smaller one
 
@@ -38,7 +38,7 @@ class Problem:
     def jacobian(self, x: Array, residuals: Array, central: bool = False) -> Array:
         if self.analytic_jacobian is not None:
             slopes = self.analytic_jacobian(x)
-            return np.vstack(slopes) if isinstance(slopes, list) else slopes
+            return np.vstack([np.diag(b) if b.ndim == 1 else b for b in slopes]) if isinstance(slopes, list) else slopes
         if central:
             return self.differences(self.residuals, x, _WIDE_STEP, np.arange(len(x)))
         steps = _STEP * self.scale * np.where(x + _STEP * self.scale > self.upper, -1, 1)
@@ -51,7 +51,7 @@ class Problem:
         slopes = self.analytic_jacobian(x) if self.analytic_jacobian else self.jacobian(x, residuals, True)
         blocks = slopes if isinstance(slopes, list) else [slopes]
         parts = np.split(residuals, np.cumsum([len(block) for block in blocks[:-1]], dtype=int))
-        return np.asarray(sum(part @ block for part, block in zip(parts, blocks)))
+        return np.asarray(sum(part * block if block.ndim == 1 else part @ block for part, block in zip(parts, blocks)))
 
     def bending(self, x: Array, residuals: Array, which: Array) -> Array:
         """The residuals' second derivatives, weighted by the residuals."""
