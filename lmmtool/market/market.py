@@ -12,6 +12,7 @@ from lmmtool.market.curve import Curves
 from lmmtool.market.curve_source import CurveSource
 from lmmtool.market.grid import Grid, Kind, Options, grid_on
 from lmmtool.market.schedule import Schedule
+from lmmtool.market.smile_memory import SmileMemory
 from lmmtool.market.stripping import Stripped, quote_times, strip
 from lmmtool.market.surface import Surface
 from lmmtool.market.timeline import Timeline
@@ -33,6 +34,7 @@ class Market:
     fixings: Mapping[date, float] = field(default_factory=dict)
     swap_fixings: Mapping[float, Mapping[date, float]] = field(default_factory=dict)  # by tenor, in years
     term_fixings: Mapping[float, Mapping[date, float]] = field(default_factory=dict)  # of the index's other terms
+    smiles: SmileMemory | None = None
     _grids: dict[Schedule, Grid] = field(default_factory=dict)
     _surfaces: dict[Kind, Surface] = field(default_factory=dict)
 
@@ -106,13 +108,13 @@ class Market:
         vols = self.surface(options.kind).vols(options)
         return vols if options.kind == "swaption" else vols * self.quote_scale(options, grid)
 
-    def smile(
-        self, options: Options, index: int, grid: Grid, kind: VolType | None = None, near: Smile | None = None
-    ) -> Smile:
+    def smile(self, options: Options, index: int, grid: Grid, kind: VolType | None = None) -> Smile:
         """One option's arbitrage-free smile, optionally as a law of another type."""
         one = options.take([index])
         quoted = replace(one, time=one.time * self.quote_scale(one, grid) ** 2)
-        smile = self.surface(options.kind).smile(quoted, kind, near)
+        smile = self.surface(options.kind).smile(quoted, kind, self.smiles.near(one, kind) if self.smiles else None)
+        if self.smiles:
+            self.smiles.keep(one, kind, smile)
         return smile if smile.time == one.time[0] else replace(smile, time=float(one.time[0]))
 
     def calls_and_digitals(self, options: Options, grid: Grid) -> tuple[Array, Array]:

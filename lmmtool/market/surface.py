@@ -14,7 +14,7 @@ from lmmtool.market.nodes import Nodes, Stencil
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
 from lmmtool.numerics.sabr import Sabr, fit_sabr
-from lmmtool.numerics.smile import Smile, fit_smile
+from lmmtool.numerics.smile import NearSmile, Smile, fit_smile
 
 _LIFTS, _LEVEL_GAP = 8, 0.005  # the gap is a share of the level, which an ordinary SABR fit stays within
 
@@ -185,7 +185,7 @@ class Surface:
             rows.append(strikes if len(strikes) > 1 else np.array([forward]))
         return options.take(np.repeat(np.arange(len(options)), list(map(len, rows)))).at(np.concatenate(rows))
 
-    def smile(self, one: Options, kind: VolType | None, near: Smile | None = None) -> Smile:
+    def smile(self, one: Options, kind: VolType | None, near: NearSmile | None = None) -> Smile:
         quoted = self.quoted_strikes(one.at(one.forward))
         kind = kind or self.kind
         vols = self.kind.convert(kind, quoted.forward, quoted.strike, quoted.time, self.vols(quoted))

@@ -7,6 +7,7 @@ smoothed, the wings decay like a normal (or lognormal) law's, and the fit moves 
 
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -93,6 +94,13 @@ class Smile:
         return np.asarray(coordinates if self.kind.normal else np.exp(coordinates) - self.kind.shift)
 
 
+class NearSmile(NamedTuple):
+    """The fit to nearby quotes. If `linear`, they are so close that one step of Newton's can replace the search."""
+
+    smile: Smile
+    linear: bool
+
+
 def _component_values(kind: VolType, forward: float, strikes: Array, means: Array, deviations: Array) -> Array:
     """[strike, component] prices of the option that is out of the money at the forward."""
     k = strikes[:, None]
@@ -100,16 +108,13 @@ def _component_values(kind: VolType, forward: float, strikes: Array, means: Arra
 
 
 def fit_smile(
-    kind: VolType, forward: float, time: float, strikes: Array, vols: Array, near: Smile | None = None
+    kind: VolType, forward: float, time: float, strikes: Array, vols: Array, near: NearSmile | None = None
 ) -> Smile:
-    """The arbitrage-free smile nearest to these quotes, which are sorted by strike.
-
-    `near` is the fit to quotes so close that first order is enough: one Newton step can then replace the search.
-    """
+    """The arbitrage-free smile nearest to these quotes, which are sorted by strike. It follows `near`'s optimum."""
     quotes = kind, float(forward), float(time), tuple(strikes.tolist()), tuple(vols.tolist())
-    if near is None or near.origin is None:
+    if near is None or near.smile.origin is None:
         return _fit(quotes)
-    return near if near.origin[0] == quotes else _fitted(quotes, near)
+    return near.smile if near.smile.origin[0] == quotes else _fitted(quotes, near)
 
 
 @lru_cache(1024)
@@ -117,7 +122,7 @@ def _fit(quotes: _Quotes) -> Smile:
     return _fitted(quotes, None)
 
 
-def _fitted(quotes: _Quotes, near: Smile | None) -> Smile:
+def _fitted(quotes: _Quotes, near: NearSmile | None) -> Smile:
     kind, forward, time, at, quoted = quotes
     strikes, vols = np.array(at), np.array(quoted)
     atm = float(np.interp(forward, strikes, vols))
@@ -191,12 +196,13 @@ def _fitted(quotes: _Quotes, near: Smile | None) -> Smile:
 
     wide = np.full(_COMPONENTS, 500.0)
     problem = Problem(residuals, -wide, wide, np.ones(_COMPONENTS), jacobian, bending)
-    before = near.origin if near else None
+    before = near.smile.origin if near else None
     # A search that stopped short does not move as the optimum does.
-    if before and before[1] == reached.tobytes() and before[2].converged:
-        solution = before[2].moved_to(problem)
+    last = before[2] if before and before[1] == reached.tobytes() and before[2].converged else None
+    if last and near and near.linear:
+        solution = last.moved_to(problem)
     else:
-        solution = minimise(problem, 0 * wide, _ITERATIONS, 1e-13, bent=True)
+        solution = minimise(problem, last.x if last else 0 * wide, _ITERATIONS, 1e-13, bent=True)
     return Smile(kind, forward, time, weights_of(solution.x), means, deviations, (quotes, reached.tobytes(), solution))
 
 

@@ -176,7 +176,7 @@ def _shortcuts(valuation: Valuation, way: str, on_curve: bool) -> tuple[bool, bo
 
 
 def _size(valuation: Valuation, way: str, one_sided: bool, on_curve: bool) -> float:
-    if way == "formula" and on_curve and valuation.fit.has_valleys and valuation.job.risk.method == "fast":
+    if way == "formula" and on_curve and (valuation.fit.has_valleys or valuation.smiles.strained):
         return _VALLEY_DELTA
     return (_ONE_SIDED if one_sided or way == "adjoint" else _SIZES)[way]
 

@@ -18,6 +18,7 @@ from lmmtool.market.grid import KINDS, Grid, Kind
 from lmmtool.market.market import Market
 from lmmtool.market.placement import Shape
 from lmmtool.market.schedule import Schedule
+from lmmtool.market.smile_memory import SmileMemory
 from lmmtool.models import registry
 from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.models.targets import moving_caplets
@@ -69,7 +70,10 @@ class Valuation:
                 kind: replace(job.market.surface(kind), on_read=read.update) for kind, read in self.nodes_read.items()
             }
             market = job.market.with_surfaces(surfaces)
-        self.market = market
+        # The wide bump that a fit with steps needs is beyond where today's optimum is a good start.
+        near = base.smiles if base and (linear or not base.fit.has_steps) else None
+        self.smiles: SmileMemory = SmileMemory(near, linear)
+        self.market = replace(market, smiles=self.smiles)
         self._deals: dict[int, Deal] = {}
         self.checks: list[CheckRow] = []
 

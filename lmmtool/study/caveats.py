@@ -63,6 +63,16 @@ def warn_of_fit(valuation: Valuation, n: int) -> None:
         )
 
 
+def warn_of_strained_smiles(valuation: Valuation) -> None:
+    if count := valuation.smiles.strained:
+        notes.warn(
+            f"{count} of its smiles hold arbitrage, and their fits can change optimum as the market moves. A price "
+            "then steps by a few hundredths of a percent, or a digital's by tenths, and gamma can be off by a third or "
+            "more. `lmmtool check` lists the quotes.",
+            gravity=notes.Gravity.LOW,
+        )
+
+
 def warn_of_wide_gamma(valuation: Valuation, n: int, bump_bp: float) -> None:
     call = valuation.deal(n).call
     if call and not any(call.between) and bump_bp > _USUAL_VOL_BP * valuation.grid.events[call.dates[0]] ** 0.5:

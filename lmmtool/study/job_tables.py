@@ -21,7 +21,7 @@ from lmmtool.risk.curvature import curvatures, gammas
 from lmmtool.risk.refits import check_total
 from lmmtool.risk.sensitivities import Move, Sensitivity, fast_method, move_of, sensitivities
 from lmmtool.risk.valuation import Job, Price, Valuation
-from lmmtool.study.caveats import warn_of_fit, warn_of_noise, warn_of_wide_gamma
+from lmmtool.study.caveats import warn_of_fit, warn_of_noise, warn_of_strained_smiles, warn_of_wide_gamma
 from lmmtool.study.cross_checks import CrossChecks
 from lmmtool.study.fit_tables import fit_tables, frozen_spec
 from lmmtool.study.market_tables import Rows
@@ -65,7 +65,8 @@ def run_task(task: Task) -> JobResult:
     result = JobResult()
     with notes.collect() as result.notes:
         try:
-            _Run(task, result).all()
+            (run := _Run(task, result)).all()
+            warn_of_strained_smiles(run.valuation)
         except InputError as error:
             result.error = error
     return result

@@ -10,7 +10,7 @@ import pytest
 
 from lmmtool.numerics.black import LOGNORMAL
 from lmmtool.numerics.least_squares import Problem, minimise
-from lmmtool.numerics.smile import fit_smile
+from lmmtool.numerics.smile import NearSmile, fit_smile
 from lmmtool.risk import refits
 from tests.helpers import config, hull_white, lmm, market_2015, markov, run, swap
 
@@ -103,13 +103,14 @@ def test_a_fit_follows_a_tiny_move_despite_rounded_residuals():
 def test_a_smile_follows_its_quotes_and_its_forward_as_a_new_search_does():
     strikes, vols = np.array([0.01, 0.02, 0.03, 0.045, 0.06]), np.array([0.34, 0.27, 0.24, 0.235, 0.25])
     base, scores = fit_smile(LOGNORMAL, 0.028, 5, strikes, vols), np.linspace(-3, 3, 25)
-    assert fit_smile(LOGNORMAL, 0.028, 5, strikes, vols, base) is base
+    assert fit_smile(LOGNORMAL, 0.028, 5, strikes, vols, NearSmile(base, True)) is base
 
     def change(near):
         up, down = (fit_smile(LOGNORMAL, 0.028 + h / 10, 5, strikes, vols + h, near) for h in (5e-5, -5e-5))
         return up.quantile(scores) - down.quantile(scores)
 
-    assert change(base) == pytest.approx(change(None), abs=1e-3 * np.abs(change(None)).max())
+    for linear in (True, False):
+        assert change(NearSmile(base, linear)) == pytest.approx(change(None), abs=1e-3 * np.abs(change(None)).max())
     assert pickle.loads(pickle.dumps(base)).quantile(scores) == pytest.approx(base.quantile(scores))
 
 

@@ -58,11 +58,7 @@ class Calibration:
     def plain_marginals(self) -> BlackMarginals | SmileMarginals:
         marginals, rates = self.spec.marginals, self.rates
         if isinstance(marginals, parts.SmileMarginals):
-            market, near = self.setting.market, self.near
-            base = near.fit.model if near and near.linear else None
-            laws = base.marginals if isinstance(base, MarkovFunctional) else None
-            before = laws.smiles if isinstance(laws, SmileMarginals) else [None] * len(rates)
-            return SmileMarginals(tuple(market.smile(rates, n, self.grid, near=own) for n, own in enumerate(before)))
+            return SmileMarginals(tuple(self.setting.market.smile(rates, n, self.grid) for n in range(len(rates))))
         kind = VolType(marginals.type == "normal", getattr(marginals, "shift", 0.0))
         return BlackMarginals(kind, rates.forward, rates.time, self.vols(kind))
 
@@ -73,15 +69,9 @@ class Calibration:
             self._inspect(model)
         cut_off = self.near is None and isinstance(model.marginals, SabrMarginals) and model.marginals.feels_cutoff
         smiles = model.marginals.smiles if self.near is None and isinstance(model.marginals, SmileMarginals) else ()
-        if strained := sum(smile.is_strained for smile in smiles):
-            notes.warn(
-                f"{strained} of its smiles hold arbitrage, and their fits can change optimum as the market moves. A "
-                "price then steps by a few hundredths of a percent, and gamma, on a wide bump, can be a third off. "
-                "`lmmtool check` lists the quotes.",
-                gravity=notes.Gravity.LOW,
-            )
+        has_steps = any(smile.is_strained for smile in smiles)
         listed = self.parameters.listed()
-        return Fit(model, listed, targets, rows, frozen, self.stages, feels_cutoff=cut_off, has_steps=bool(strained))
+        return Fit(model, listed, targets, rows, frozen, self.stages, feels_cutoff=cut_off, has_steps=has_steps)
 
     def _inspect(self, model: MarkovFunctional) -> None:
         lattice = model.lattice

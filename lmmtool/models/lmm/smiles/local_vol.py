@@ -114,5 +114,6 @@ class SmileBuilder(Builder):
     def fit(
         self, fitter: Search, parameters: Parameters, targets: Sequence[Target], rescaled: str | None
     ) -> Parameters:
+        fitter.stages.has_valleys = True  # those of the smiles' own fits, whose densities bend sharply with the curve
         others = [target for target in targets if target.name != "caplets"]
         return fitter.smile(parameters, parameters.free("correlation"), others, None)
