@@ -10,6 +10,7 @@ from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.risk.valuation import Valuation
 
 _NOISY = 0.1  # a bucket's standard error, over the largest bucket or the total
+_LOOSE_SUM = 0.003  # of the total or the largest bucket
 _USUAL_VOL_BP = 100.0
 
 
@@ -79,6 +80,20 @@ def warn_of_wide_gamma(valuation: Valuation, n: int, bump_bp: float) -> None:
         notes.warn(
             f"its gamma is a mean over {bump_bp:g} bp each way, which is more than rates usually move before its next "
             "exercise, so gamma at today's rates can be far from it. Scenarios with smaller shifts show that one."
+        )
+
+
+def warn_of_loose_sum(buckets: Array, total: Array, price: float, greek: str) -> None:
+    """`buckets` is [bucket, replicate], of those that the total moves together."""
+    gaps, whole = buckets.sum(axis=0) - total, float(total.mean())
+    gap, noise = float(gaps.mean()), float(standard_error(gaps)) if len(gaps) > 1 else 0.0
+    size = max(float(np.abs(buckets.mean(axis=1)).max()), abs(whole))
+    if abs(gap) > _LOOSE_SUM * size + 4 * noise + 1e-10 * abs(price):
+        notes.warn(
+            f"its {greek} buckets add up to {whole + gap:.4g}, and not to its total of {whole:.4g}, since its fit or "
+            "its payoff bends within a bump. Check those that matter with a scenario's `quotes`.",
+            kind=f"loose {greek}",
+            size=abs(gap) / size,
         )
 
 

@@ -19,9 +19,15 @@ from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.products.bonds import accrued_interest
 from lmmtool.risk.curvature import curvatures, gammas
 from lmmtool.risk.refits import check_total
-from lmmtool.risk.sensitivities import Move, Sensitivity, fast_method, move_of, sensitivities
+from lmmtool.risk.sensitivities import Sensitivity, fast_method, move_of, sensitivities
 from lmmtool.risk.valuation import Job, Price, Valuation
-from lmmtool.study.caveats import warn_of_fit, warn_of_noise, warn_of_strained_smiles, warn_of_wide_gamma
+from lmmtool.study.caveats import (
+    warn_of_fit,
+    warn_of_loose_sum,
+    warn_of_noise,
+    warn_of_strained_smiles,
+    warn_of_wide_gamma,
+)
 from lmmtool.study.cross_checks import CrossChecks
 from lmmtool.study.fit_tables import fit_tables, frozen_spec
 from lmmtool.study.market_tables import Rows
@@ -161,13 +167,21 @@ class _Run:
                 day = timeline.calendar and timeline.label(own.day)
                 self.add("exercise", n, {"time": own.day, "date": day, "probability": found.get(own, 0.0)})
 
-    def checked(self, prices: dict[int, Price], moves: list[Move], greek: str) -> dict[int, Sensitivity]:
-        """The last move gives the total."""
+    def checked(
+        self, prices: dict[int, Price], buckets: list[Factor], factors: list[Factor], greek: str
+    ) -> dict[int, Sensitivity]:
+        """To each bucket, and last to a parallel move of the factors."""
+        moves = [move_of(self.valuation, own) for own in (*([bucket] for bucket in buckets), outright(factors))]
+        if greek == "vega" and moves[-1].apply is None and not all(self.valuation.deal(n).is_linear for n in prices):
+            notes.warn("it is not calibrated to any vol quote, so its vega is zero.")
         found = sensitivities(self.valuation, prices, moves, greek.title())
         check_total(self.valuation, prices, moves[-1], found, greek)
+        parts = [k for k, bucket in enumerate(buckets) if outright([bucket])]
         for n, own in found.items():
             with notes.prefixed(notes.product(self.job.trades[n].name)):
                 warn_of_noise(own.replicates, greek)
+                if parts:
+                    warn_of_loose_sum(own.replicates[parts], own.replicates[-1], prices[n].replicates.mean(), greek)
         return found
 
     def vegas(self, prices: dict[int, Price], by_bucket: bool) -> dict[int, Array]:
@@ -175,10 +189,7 @@ class _Run:
             return {}
         factors = vol_factors(self.job.market, self.job.risk.by_strike)
         buckets = factors if by_bucket else []
-        moves = [move_of(self.valuation, own) for own in (*([bucket] for bucket in buckets), outright(factors))]
-        if moves[-1].apply is None and not all(self.valuation.deal(n).is_linear for n in prices):
-            notes.warn("it is not calibrated to any vol quote, so its vega is zero.")
-        found = self.checked(prices, moves, "vega")
+        found = self.checked(prices, buckets, factors, "vega")
         for n, own in found.items():
             by_expiry: dict[tuple[str, float | None], Array] = {}
             shared = {"model": self.job.name, "product": self.job.trades[n].name, "method": own.method}
@@ -202,8 +213,7 @@ class _Run:
 
     def deltas(self, prices: dict[int, Price]) -> dict[int, Array]:
         factors = curve_factors(self.job.market)
-        moves = [move_of(self.valuation, own) for own in (*([factor] for factor in factors), outright(factors))]
-        found = self.checked(prices, moves, "delta")
+        found = self.checked(prices, factors, factors, "delta")
         keys = ("curve", "instrument", "tenor", "label")
         places = [{key: getattr(f, key) for key in keys} | {"factor": f.name, "_factor": f} for f in factors]
         places.append(dict.fromkeys((*keys, "factor")) | {"instrument": "total"})
