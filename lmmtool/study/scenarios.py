@@ -132,21 +132,20 @@ class Revaluer:
 
 def changes(before: Rows, after: Rows) -> Rows:
     """For the trades that both price, on the same paths."""
-    starts, found = {(row["model"], row["product"]): row["_replicates"] for row in before}, []
+    starts, found = {(row["model"], row["product"]): row for row in before}, []
     for row in after:
-        if (start := starts.get((row["model"], row["product"]))) is not None:
-            now = row["_replicates"]
+        if first := starts.get((row["model"], row["product"])):
+            start, now = first["_replicates"], row["_replicates"]
             change = now - start if len(now) == len(start) else np.array([now.mean() - start.mean()])
-            found.append({"model": row["model"], "product": row["product"], "_replicates": change})
+            found.append({"model": row["model"], "product": row["product"], "_replicates": change, "_start": start})
+            found[-1]["_corrections"] = first["_corrections"], row["_corrections"]
     return found
 
 
-def _warn_of_noise(base: Rows, prices: Rows) -> None:
-    starts = {(row["model"], row["product"]): row for row in base if row["_corrections"]}
-    for row in prices:
-        if start := starts.get(pair := (row["model"], row["product"])):
-            price = start["_replicates"]
-            warn_of_refit_noise(pair, price, row["_replicates"] - price, start["_corrections"], row["_corrections"])
+def warn_of_noise_in(change: Mapping[str, Any]) -> None:
+    """For a row of `changes`."""
+    pair = change["model"], change["product"]
+    warn_of_refit_noise(pair, change["_start"], change["_replicates"], *change["_corrections"])
 
 
 def scenario_tables(book: Book, base: Rows, priced: Iterator[tuple[Scenario, Rows]]) -> dict[str, Rows]:
@@ -156,7 +155,8 @@ def scenario_tables(book: Book, base: Rows, priced: Iterator[tuple[Scenario, Row
     for scenario, prices in (Scenario(BASE, ()), base), *priced:
         moves = changes(base, prices)
         with notes.prefixed(notes.scenario(scenario.name)):
-            _warn_of_noise(base, prices)
+            for move in moves:
+                warn_of_noise_in(move)
         by_trade = {(row["model"], row["product"]): [row] for row in moves}
         rows = [(row["model"], row["product"], [row], by_trade.get((row["model"], row["product"]))) for row in prices]
         if book.has_total:
@@ -165,8 +165,8 @@ def scenario_tables(book: Book, base: Rows, priced: Iterator[tuple[Scenario, Row
                 (model, TOTAL, own, sums.get(model)) for model, own in by_model(book, prices, book.is_marked).items()
             ]
         found = []
-        for model, product, own, move in rows:
-            change = summed("change", move) if move else {"change": None, "std_error": None}
+        for model, product, own, moved_rows in rows:
+            change = summed("change", moved_rows) if moved_rows else {"change": None, "std_error": None}
             row = {"scenario": scenario.name, "key": scenario.key, "value": scenario.value}
             row |= {"model": model, "product": product, "change_std_error": change["std_error"]}
             found.append(row | change | summed("price", own))

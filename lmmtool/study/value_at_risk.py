@@ -17,7 +17,7 @@ from lmmtool.study import runner
 from lmmtool.study.book import Book
 from lmmtool.study.greeks import Change, greeks_of, principal_directions
 from lmmtool.study.market_tables import Rows
-from lmmtool.study.scenarios import Revaluer, Scenario, changes, sizes_of
+from lmmtool.study.scenarios import Revaluer, Scenario, changes, sizes_of, warn_of_noise_in
 from lmmtool.study.totals import by_model
 from lmmtool.study.trade_row import TOTAL
 
@@ -92,6 +92,17 @@ def tail(changes_in_value: Array, confidence: float) -> tuple[float, float]:
     return float(losses[int(np.ceil(count)) - 1]) + 0.0, float(shares @ losses / count) + 0.0
 
 
+def _warn_of_noisy_tails(every: list[Rows], confidence: float) -> None:
+    """On the day that gives each trade's value at risk. Noise swamps a quiet day's change, which does not matter."""
+    by_trade: dict[tuple[str, str], Rows] = {}
+    for row in (row for rows in every for row in rows if row["_corrections"][0]):
+        by_trade.setdefault((row["model"], row["product"]), []).append(row)
+    for rows in by_trade.values():
+        moves = np.array([row["_replicates"].mean() for row in rows])
+        with notes.prefixed("in its value at risk"):
+            warn_of_noise_in(rows[int(np.abs(moves + tail(moves, confidence)[0]).argmin())])
+
+
 def var_tables(
     revaluer: Revaluer, tables: runner.Tables, scenarios: list[Scenario], said: notes.Notes
 ) -> runner.Tables:
@@ -105,6 +116,8 @@ def var_tables(
     series: dict[tuple[str, str], list[float]] = {}
     days: Rows = []
     every = list(_by_greeks(book, tables, scenarios) if how.method == "greeks" else revalued)
+    if how.method != "greeks":
+        _warn_of_noisy_tails(every, how.confidence)
     # A trade that fails on some day is left out of all, or the days would not be of one book.
     sound = set.intersection(*({(row["model"], row["product"]) for row in rows} for rows in every))
     for scenario, rows in zip(scenarios, every):

@@ -3,7 +3,7 @@
 import pytest
 
 import lmmtool
-from tests.helpers import config, dated_market, lmm, run
+from tests.helpers import config, dated_market, lmm, run, write
 
 SWAPTION = {"type": "swaption", "side": "payer", "strike": 0.04, "expiry": "2Y", "tenor": "2Y", "method": "analytic"}
 PLAIN = lmm({"type": "constant"}, displacement=0.03, factors=2, calibrate={"to": ["coterminals"]})
@@ -58,3 +58,12 @@ def test_so_are_theta_and_the_parts_of_an_explain(redrawn):
     new = lmmtool.load(source(), overrides={"market.asof": "2026-03-18"})
     new.explain(lmmtool.load(source()))
     assert any("the part 'time'" in text for text in of_noise(new))
+
+
+@pytest.mark.parametrize(("worst", "said"), [(-0.1, True), (-20.0, False)])
+def test_a_value_at_risk_is_judged_by_its_own_day(redrawn, tmp_path, worst, said):
+    moves = write(tmp_path / "moves.csv", f"day,swaption\nquiet,0.01\nworst,{worst}\n")
+    study = run(source() | {"var": {"history": {"file": moves, "unit": "bp"}, "confidence": 0.5}}, "var", None)
+    vega = run(source(), "vega", None).tables["vega"]["vega"].iloc[-1]
+    assert (study.tables["var"]["value_at_risk"][0] != pytest.approx(-vega * worst, rel=0.1)) == said
+    assert bool(of_noise(study)) == said
