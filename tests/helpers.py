@@ -50,6 +50,15 @@ def dated_market(name="eur"):
     return {"asof": asof, "conventions": conventions, "curve": {"quotes": str(folder / "curve.csv")}, **vols}
 
 
+def desk_market():
+    """SOFR again, with the fixings that seasoned trades need."""
+    folder = DATA / "illustrative-desk"
+    files = {"caps": "caps", "swaptions": "swaptions", "swaption_smiles": "smiles"}
+    vols = {key: {"file": str(folder / f"{name}.csv"), "type": "normal", "unit": "bp"} for key, name in files.items()}
+    history = {"curve": {"quotes": str(folder / "curve.csv")}, "fixings": str(folder / "fixings.csv")}
+    return {"asof": "2026-03-17", "conventions": "USD-SOFR", **history, **vols}
+
+
 def config(market, models=None, products=None, end=None, period=None, paths=8192, **more):
     tenor = {
         key: value for key, value in (("end", end), ("period", period or ("asof" not in market and "1Y"))) if value

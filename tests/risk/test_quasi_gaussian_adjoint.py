@@ -13,7 +13,7 @@ from lmmtool.models.quasi_gaussian.reversion import Reversion
 from lmmtool.numerics.sobol import tiles
 from lmmtool.risk import sensitivities
 from lmmtool.spec.settings import SimulationSpec
-from tests.helpers import config, dated_market, flat_market, hull_white, market_2015, run, swap, valued
+from tests.helpers import config, dated_market, desk_market, flat_market, hull_white, market_2015, run, swap, valued
 
 GIVEN = hull_white(volatility=0.03, skew=0.6, stochastic_vol={"vol_of_vol": 1.5}, calibrate=None)
 LEVELLED = hull_white(skew=0.3, stochastic_vol={"vol_of_vol": 0.9})
@@ -114,3 +114,13 @@ def test_the_vol_of_vols_response_does_not_hang_on_the_formulas_paths(monkeypatc
         market = sensitivities.move_of(base, outright(vol_factors(base.job.market))).apply(1e-3)
         responses.append(base.bumped(market, True).model.vols_of_vol - before)
     assert responses[1] == pytest.approx(responses[0], abs=0.3 * np.abs(responses[0]).max())
+
+
+def test_an_option_that_no_path_reaches_adds_nothing_to_the_buckets():
+    """Tomorrow's exercise is far from the money. The fit's last round was once added to every bucket."""
+    model = LEVELLED | {"calibrate": {"to": ["coterminals"], "strike": "deal"}}
+    trade = swap(strike=0.02, start="2025-03-20", end="2031-03-20", side="receiver")
+    table = run(config(desk_market(), {"m": model}, {"b": trade}), "vega", None).tables["vega"]
+    *buckets, total = table["vega"]
+    assert sum(buckets) == pytest.approx(total, rel=1e-3)
+    assert np.abs(table.query("expiry < 0.5")["vega"]).max() < 1e-4 * total

@@ -219,10 +219,10 @@ class _Calibration:
     def _refine_levels(self) -> QuasiGaussian:
         assert self.anchors is not None
         options, values, earlier = self.anchors.options, self.anchors.time_values, self.stages.earlier
-        levels = earlier.levels if isinstance(earlier, _Stages) and self.stages.linear else None
-        if levels and (model := levels.followed(self.build(self.parameters), self.anchors)):
-            self.parameters = self.parameters.updated({"volatility": model.vols})
-            return model
+        if isinstance(earlier, _Stages) and earlier.levels and self.stages.linear:
+            vols = earlier.levels.followed(self.build(self.parameters), self.anchors)
+            self.parameters = self.parameters.updated({"volatility": vols})
+            return self.build(self.parameters)
         self.parameters = self._first_levels(self.parameters, 3)
         model = self.build(self.parameters)
         if model.is_hull_white:

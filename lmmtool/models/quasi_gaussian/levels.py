@@ -53,11 +53,10 @@ class Levels:
         )
         return left, (left - np.array(moved)).T / steps
 
-    def followed(self, nearby: QuasiGaussian, anchors: Target) -> QuasiGaussian | None:
-        """That model, with vols that leave the same errors. None if the engine does not see every option."""
-        free, (left, slopes) = self.free, self._base
-        if not (slopes.diagonal()[free] > 0).all():
-            return None
+    def followed(self, nearby: QuasiGaussian, anchors: Target) -> Array:
+        """The vols with which that model leaves the same errors. One whose option the engine cannot see stays."""
+        left, slopes = self._base
+        free = self.free & (slopes.diagonal() > 0)
         errors, squares = self._errors(replace(nearby, vols=self.model.vols), anchors) - left, self.model.vols**2
         squares[free] += np.linalg.solve(slopes[np.ix_(free, free)], errors[free])
-        return replace(nearby, vols=np.sqrt(squares)) if (squares > 0).all() else None
+        return np.asarray(np.sqrt(np.maximum(squares, 0)))
