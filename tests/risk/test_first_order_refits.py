@@ -5,7 +5,18 @@ The deals are long, since on short ones a round or two of the iteration is nearl
 
 import pytest
 
-from tests.helpers import config, dated_market, flat_market, hull_white, market_2015, markov, run, swap, write
+from tests.helpers import (
+    config,
+    dated_market,
+    desk_market,
+    flat_market,
+    hull_white,
+    market_2015,
+    markov,
+    run,
+    swap,
+    write,
+)
 
 SABR = {"type": "sabr", "nu": 0.3, "sigma0": 0.05, "beta": 0.5, "rho": -0.7, "correlations_of": 0.05}
 AT_THE_DEAL = {"to": ["coterminals"], "strike": "deal"}
@@ -44,3 +55,12 @@ def test_fresh_fits_of_the_sabr_driver_show_its_vega():
     source = config(flat_market(0.02, 0.45), {"m": model}, {"b": trade}, scenarios=shocks)
     moved = run(source, "scenarios").tables["scenarios"].set_index("scenario")["price"]
     assert moved["up"] - moved["down"] == pytest.approx(run(source, "vega").tables["vega"]["vega"].iloc[-1], rel=0.005)
+
+
+def test_a_fit_to_compounded_caplets_smiles_keeps_its_quotes():
+    """The fit leaves out the caplet that has begun. A bump then left out a second one, and crashed."""
+    model = hull_white(skew=None, calibrate={"to": ["caplets"], "strike": "smile"})
+    shocks = {"up": {"vols": "1bp"}, "down": {"vols": "-1bp"}}
+    source = config(desk_market(), {"m": model}, {"b": swap(strike=0.04, end=3)}, scenarios=shocks)
+    _, up, down = run(source, "scenarios", None).tables["scenarios"]["price"]
+    assert run(source, "vega", None).tables["vega"]["vega"].iloc[-1] == pytest.approx((up - down) / 2, rel=0.01)

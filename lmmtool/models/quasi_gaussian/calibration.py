@@ -17,7 +17,7 @@ from lmmtool.models.quasi_gaussian.levels import Levels, log_deviations
 from lmmtool.models.quasi_gaussian.model import QuasiGaussian
 from lmmtool.models.quasi_gaussian.reversion import Reversion
 from lmmtool.models.stages import Stages
-from lmmtool.models.targets import ErrorMeasure, targets_of
+from lmmtool.models.targets import ErrorMeasure, Target, targets_of
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.models import QuasiGaussianSpec
 
@@ -42,6 +42,7 @@ def calibrate(spec: QuasiGaussianSpec, setting: Setting, near: Near | None) -> F
 class _Stages(Stages):
     bootstrap: Bootstrap | None = None
     levels: Levels | None = None
+    quoted: Sequence[Target] = ()  # the targets, still with any caplet that has begun
 
 
 class _Calibration:
@@ -51,12 +52,10 @@ class _Calibration:
         base = near.fit.model if near else None
         # Its integrals are kept for as long as the mean reversion stays.
         self._reversion = base.reversion.on(self.grid) if isinstance(base, QuasiGaussian) else None
-        self.stages, unbumped = _Stages(near), near.fit.targets if near else ()
-        self.targets = (
-            [in_advance(t, setting.grid) for t in targets_of(how, setting.market, self.grid, setting.strikes, unbumped)]
-            if how
-            else []
-        )
+        self.stages = _Stages(near)
+        unbumped = near.fit.state.quoted if near and isinstance(near.fit.state, _Stages) else ()
+        self.stages.quoted = targets_of(how, setting.market, self.grid, setting.strikes, unbumped) if how else ()
+        self.targets = [in_advance(target, self.grid) for target in self.stages.quoted]
         if how and not self.targets:
             raise InputError("correlations alone do not give the vol. Add coterminals to calibrate.to.")
         self.by_correlation = how is not None and "correlation" in how.to
