@@ -15,7 +15,7 @@ from lmmtool.models import registry
 from lmmtool.risk import sensitivities
 from lmmtool.study.book import Book
 from tests.catalogue import models, products
-from tests.helpers import agree, config, flat_market, hull_white, lmm, prices, run
+from tests.helpers import agree, config, desk_market, flat_market, hull_white, lmm, prices, run
 
 FAMILIES = ["lmm", "markov", "hull_white", "g2", "stochastic_abcd"]
 PRODUCTS = products(0.05, 0.01)
@@ -122,3 +122,16 @@ def test_a_bump_takes_enough_paths_across_a_jump():
         for paths in (4096, 131_072)
     )
     assert few.vega == pytest.approx(many.vega, abs=4 * np.hypot(few.std_error, many.std_error))
+
+
+@pytest.mark.parametrize("family", ["hull_white", "lmm"])
+def test_a_jump_on_a_coupon_that_has_nearly_fixed(family):
+    """The running coupon is 6 bp from the strike, with 2 bp of deviation left. Delta was 27% low."""
+    flexi = {"type": "flexi_cap", "strike": 0.038, "exercises": 3, "start": "2025-10-02", "end": "2027-10-02"}
+    shocks = {"up": {"curve": "1bp"}, "down": {"curve": "-1bp"}}
+    terms = config(desk_market(), {"m": models(0.02)[family]}, {"f": flexi}, paths=2**19, scenarios=shocks)
+    fast = run(terms, "delta", None).tables["delta"].iloc[-1]
+    _, up, down = run(terms, "scenarios", None).tables["scenarios"].itertuples()
+    noise = np.hypot(fast["std_error"], (up.change_std_error + down.change_std_error) / 2)
+    assert (fast["method"], fast["delta"]) == ("adjoint", pytest.approx((up.change - down.change) / 2, abs=4 * noise))
+    assert noise < 0.03 * fast["delta"]

@@ -16,6 +16,7 @@ from lmmtool.numerics.tape import Var, plain
 from lmmtool.products.payoff import Step, sharp
 
 _ON_SWITCH = 1e-11
+_WIDEST = 0.2  # of a condition's deviation across the paths, which is a few bp for a rate that has nearly fixed
 _AT_ONCE = 8192  # paths run again together
 
 
@@ -28,25 +29,24 @@ class Jumps:
         self._conditions.append(x)
         return sharp(x)
 
-    def _densities(self, x: Array, near: Array) -> Array:
-        """A capped or floored quantity can stop on its switch, and then comes near it from one side only."""
-        distances = np.abs(x[near]) / self._width
-        is_one_sided = min(abs(x.min()), abs(x.max())) < _ON_SWITCH
-        return np.asarray((4 - 6 * distances if is_one_sided else 1 - distances) / self._width)
+    def _near(self, x: Array) -> tuple[Array, Array]:
+        """The paths near the switch, and the density that each stands for."""
+        width = min(self._width, _WIDEST * float(np.std(x)))
+        paths = np.flatnonzero((np.abs(x) > _ON_SWITCH) & (np.abs(x) < width - _ON_SWITCH))
+        distances = np.abs(np.take(x, paths)) / width
+        # A capped or floored quantity can stop on its switch, and then comes near it from one side only.
+        is_one_sided = min(abs(np.min(x)), abs(np.max(x))) < _ON_SWITCH
+        return paths, (4 - 6 * distances if is_one_sided else 1 - distances) / width
 
     def term(self, values: Array, on_paths: Callable[[Array, Step], Value]) -> Value:
         """To be added to the taped `values`. `on_paths` works them out again on some paths, with another step."""
         taped = {n: x for n, x in enumerate(self._conditions) if isinstance(x, Var)}
-        near = [
-            (n, np.flatnonzero(np.abs(np.abs(x.value) - self._width / 2) < self._width / 2 - _ON_SWITCH))
-            for n, x in taped.items()
-        ]
-        if not any(len(paths) for _, paths in near):
+        near = {n: self._near(x.value) for n, x in taped.items()}
+        if not any(len(paths) for paths, _ in near.values()):
             return 0.0
-        switches = np.concatenate([np.full(len(paths), n) for n, paths in near])
-        paths = np.concatenate([paths for _, paths in near])
-        gaps = np.concatenate([taped[n].value[paths] for n, paths in near])
-        densities = np.concatenate([self._densities(taped[n].value, paths) for n, paths in near])
+        switches = np.concatenate([np.full(len(paths), n) for n, (paths, _) in near.items()])
+        gaps = np.concatenate([taped[n].value[paths] for n, (paths, _) in near.items()])
+        paths, densities = map(np.concatenate, zip(*near.values()))
         # A condition that recurs unchanged, as a target does while no coupon is paid, is one switch.
         firsts = np.unique(np.abs(gaps) + 1j * paths, return_index=True)[1]
         weights = np.zeros((len(self._conditions), len(values)))
