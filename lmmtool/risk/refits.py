@@ -1,9 +1,10 @@
-"""Whether a smile model's total Greek is what two fresh calibrations give.
+"""Whether a total Greek is what two fresh calibrations give.
 
 A bump follows the optimum that the fit has found. A smile's fit can have several, nearly as good as each other, and a
 fresh search on moved quotes may end in another. Or the optimum lies in a flat, bent valley, and the Greek holds only
-for small moves. No derivative foresees either, so both are measured. The simulation's corrections, random numbers and
-exercise dates are kept, or their noise would hide the gap.
+for small moves. Any fit can do likewise if its search stopped short, or its errors have corners. No derivative foresees
+these, so they are measured. The simulation's corrections, random numbers and exercise dates are kept, or their noise
+would hide the gap.
 """
 
 import math
@@ -14,6 +15,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.market.market import Market
 from lmmtool.models import registry
 from lmmtool.models.fit import Near, Setting
+from lmmtool.models.stages import Stages
 from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.risk.sensitivities import Move, Sensitivity
 from lmmtool.risk.valuation import Price, Valuation
@@ -22,6 +24,14 @@ _TOLERANCE = 0.02
 _SIZE = 0.5  # times the move's scale: half a vol point, 2.5 bp of normal vol, or 5 bp of the curve
 _SMALL = 0.1  # the same for a second look, which tells a bend from a wrong Greek
 _AT_ONCE = 16  # simulated trades, whose observations are large
+
+
+def _is_doubtful(valuation: Valuation) -> bool:
+    fit, spec = valuation.fit, valuation.job.spec
+    searches = fit.state.solutions if isinstance(fit.state, Stages) else []
+    how = spec.calibrate if searches and spec.type != "market" else None
+    has_corners = how is not None and (how.power < 2 or how.bid_offer)
+    return fit.has_valleys or has_corners or not all(search.converged for search in searches)
 
 
 def _searched_afresh(valuation: Valuation, market: Market) -> Valuation:
@@ -77,7 +87,7 @@ def check_total(
     """The last row of each sensitivity is the derivative along this move."""
     totals = {n: own.replicates[-1] for n, own in found.items()}
     trades = {n: price for n, price in prices.items() if not valuation.deal(n).is_linear}
-    if not (valuation.fit.has_valleys and move.apply and trades):
+    if not (move.apply and trades and _is_doubtful(valuation)):
         return
     try:
         far = _disagreeing(valuation, trades, move, totals, _SIZE * move.scale)
@@ -93,7 +103,8 @@ def check_total(
             if n in near:
                 notes.warn(
                     f"its total {greek} is {own:.4g}, but two fresh calibrations give {wanted:.4g}, {gap:.1%} apart. "
-                    "The smile's fit does not move smoothly with the quotes; give more of its parameters values.",
+                    "Its fit does not move smoothly with the quotes; give more of its parameters values, or fit "
+                    "plain squared errors.",
                     kind=f"fresh {greek}",
                     gravity=notes.Gravity.HIGH,
                     size=gap,
@@ -101,7 +112,7 @@ def check_total(
             else:
                 notes.warn(
                     f"its total {greek} of {own:.4g} holds for small moves only: over {_SIZE * move.scale:g} {unit} "
-                    f"each way it is {wanted:.4g}, as the smile's parameters move far. Use scenarios for those.",
+                    f"each way it is {wanted:.4g}, as the fit's parameters move far. Use scenarios for those.",
                     kind=f"bent {greek}",
                     size=gap,
                 )

@@ -12,7 +12,7 @@ from lmmtool.numerics.black import LOGNORMAL
 from lmmtool.numerics.least_squares import Problem, minimise
 from lmmtool.numerics.smile import NearSmile, fit_smile
 from lmmtool.risk import refits
-from tests.helpers import config, hull_white, lmm, market_2015, markov, run, swap
+from tests.helpers import config, desk_market, hull_white, lmm, market_2015, markov, run, swap
 
 HOW = {"to": ["caplets"], "strike": "smile"}
 CIR = lmm({"type": "constant"}, smile={"type": "multi_cir", "r": 0.9}, calibrate=HOW)
@@ -149,3 +149,14 @@ def test_fresh_fits_on_other_paths_raise_no_false_alarm(monkeypatch):
     model = lmm({"type": "constant"}, factors=1, displacement={"start": 0.01}, calibrate=HOW)
     study = run(source(model) | {"products": {"b": swap(strike=0.02, end=6)}}, "vega", None)
     assert not gaps(study) + bends(study)
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_fit_with_corners_has_the_vega_of_scenarios_or_says_so(power):
+    model = hull_white(mean_reversion=0.03, calibrate={"to": ["swaptions"], "power": power})
+    shocks = {"up": {"vols": "0.5bp"}, "down": {"vols": "-0.5bp"}}
+    terms = config(desk_market(), {"m": model}, {"b": swap(strike=0.04, end=6)}, scenarios=shocks)
+    _, up, down = run(terms, "scenarios", None).tables["scenarios"]["price"]
+    study = run(terms, "vega", None, overrides={"risk.method": "bump"})
+    is_off = study.tables["vega"]["vega"].iloc[-1] != pytest.approx(up - down, rel=0.02)
+    assert is_off == (power == 1) == any(f"give {up - down:.4g}" in text for text in gaps(study))
