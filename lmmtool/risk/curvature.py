@@ -5,6 +5,7 @@ They are second differences of whole prices, since at second order an exercise r
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,8 +29,13 @@ def _by_noise(valuation: Valuation, prices: dict[int, Price]) -> Iterator[tuple[
             yield noisy, trades
 
 
-def gammas(valuation: Valuation, prices: dict[int, Price]) -> dict[int, tuple[float, Array]]:
-    """The bump in bp, and the second difference per bp squared."""
+class Gamma(NamedTuple):
+    bump_bp: float
+    replicates: Array  # per bp squared
+    slopes: Array  # per bp, over the same bump
+
+
+def gammas(valuation: Valuation, prices: dict[int, Price]) -> dict[int, Gamma]:
     apply, found = move_of(valuation, outright(curve_factors(valuation.job.market))).apply, {}
     assert apply is not None
     for noisy, trades in _by_noise(valuation, prices):
@@ -37,7 +43,8 @@ def gammas(valuation: Valuation, prices: dict[int, Price]) -> dict[int, tuple[fl
         with notes.collect():
             ups, downs = (valuation.bumped(apply(side * size), False).prices(trades) for side in (1, -1))
         for n, up, down in zip(trades, ups, downs):
-            found[n] = size, (up.replicates - 2 * prices[n].replicates + down.replicates) / size**2
+            bend = up.replicates - 2 * prices[n].replicates + down.replicates
+            found[n] = Gamma(size, bend / size**2, (up.replicates - down.replicates) / (2 * size))
     return found
 
 

@@ -17,6 +17,7 @@ from lmmtool.models import registry
 from lmmtool.models.fit import Near, Setting
 from lmmtool.models.stages import Stages
 from lmmtool.numerics.arrays import Array, standard_error
+from lmmtool.risk.curvature import Gamma
 from lmmtool.risk.sensitivities import Move, Sensitivity
 from lmmtool.risk.valuation import Price, Valuation
 
@@ -116,3 +117,17 @@ def check_total(
                     kind=f"bent {greek}",
                     size=gap,
                 )
+
+
+def check_exercise(price: Price, delta: Array, gamma: Gamma) -> None:
+    """A delta holds each path's exercise date, which is free only under the best rule. Gamma's prices refit it."""
+    if price.policy is None:
+        return
+    own, wanted = float(delta.mean()), float(gamma.slopes.mean())
+    noise = math.hypot(standard_error(delta), standard_error(gamma.slopes))
+    if abs(own - wanted) > max(_TOLERANCE * abs(wanted), 4 * noise):
+        notes.warn(
+            f"its total delta of {own:.4g} holds each path's exercise date. With the exercise rule fitted anew, over "
+            f"{gamma.bump_bp:g} bp each way, it is {wanted:.4g}. Its other Greeks may be as far from scenarios.",
+            size=abs(own - wanted) / max(abs(own), abs(wanted)),
+        )

@@ -18,7 +18,7 @@ from lmmtool.market.factors import Factor, curve_factors, outright, vol_factors
 from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.products.bonds import accrued_interest
 from lmmtool.risk.curvature import curvatures, gammas
-from lmmtool.risk.refits import check_total
+from lmmtool.risk.refits import check_exercise, check_total
 from lmmtool.risk.sensitivities import Sensitivity, fast_method, move_of, sensitivities
 from lmmtool.risk.valuation import Job, Price, Valuation
 from lmmtool.study.caveats import (
@@ -123,11 +123,12 @@ class _Run:
         vegas = self.vegas(prices, True) if command in ("vega", "hedge", GREEKS) else {}
         deltas = self.deltas(prices) if command in ("delta", "hedge", GREEKS) else {}
         for n in prices if command == "hedge" else ():
-            self.hedge(n, vegas[n], deltas[n])
-        for n, (size, replicates) in (gammas(self.valuation, prices) if command == "delta" else {}).items():
-            self.add("gamma", n, estimate("gamma", replicates) | {"bump_bp": size})
+            self.hedge(n, vegas[n], deltas[n][:-1].mean(axis=1))
+        for n, gamma in (gammas(self.valuation, prices) if command == "delta" else {}).items():
+            self.add("gamma", n, estimate("gamma", gamma.replicates) | {"bump_bp": gamma.bump_bp})
             with notes.prefixed(notes.product(job.trades[n].name)):
-                warn_of_wide_gamma(self.valuation, n, size)
+                warn_of_wide_gamma(self.valuation, n, gamma.bump_bp)
+                check_exercise(prices[n], deltas[n][-1], gamma)
         for n, matrix in (curvatures(self.valuation, prices, job.directions) if job.directions else {}).items():
             self.result.tables["prices"][n]["_curvature"] = matrix
         self.lap("risk")
@@ -212,6 +213,7 @@ class _Run:
         return {n: own.replicates[: len(outright(buckets))].mean(axis=1) for n, own in found.items()}
 
     def deltas(self, prices: dict[int, Price]) -> dict[int, Array]:
+        """[bucket, replicate], and the total last."""
         factors = curve_factors(self.job.market)
         found = self.checked(prices, factors, factors, "delta")
         keys = ("curve", "instrument", "tenor", "label")
@@ -220,7 +222,7 @@ class _Run:
         for n, own in found.items():
             for place, replicates in zip(places, own.replicates):
                 self.add("delta", n, place | estimate("delta", replicates) | {"method": own.method})
-        return {n: own.replicates[:-1].mean(axis=1) for n, own in found.items()}
+        return {n: own.replicates for n, own in found.items()}
 
     def hedge(self, n: int, vega: Array, delta: Array) -> None:
         from lmmtool.risk.hedging import hedge

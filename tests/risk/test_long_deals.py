@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.helpers import config, lmm, run, write
+from tests.helpers import config, flat_market, hull_white, lmm, run, swap, write
 
 PILLARS = {"5Y": 0.04, "15Y": 0.05, "30Y": 0.05}
 
@@ -27,3 +27,15 @@ def test_a_thirty_year_delta_is_the_slope_of_the_price_on_the_same_paths(tmp_pat
     assert set(deltas["method"]) == {"adjoint"}
     slopes = [slope(pillar) for pillar in PILLARS]
     assert list(deltas["delta"]) == pytest.approx(slopes, abs=1e-3 * max(map(abs, slopes)))
+
+
+@pytest.mark.parametrize("stochastic", [None, {"vol_of_vol": 1.5}])
+def test_a_delta_with_its_exercise_dates_held_is_that_of_scenarios_or_says_so(stochastic):
+    model = hull_white(volatility=0.01, skew=0.3 * bool(stochastic), stochastic_vol=stochastic, calibrate=None)
+    shocks = {"up": {"curve": "25bp"}, "down": {"curve": "-25bp"}}
+    trade = swap(strike=0.06, start=3, end=20, method="monte_carlo")
+    source = config(flat_market(), {"m": model}, {"b": trade}, paths=65_536, scenarios=shocks)
+    _, up, down = run(source, "scenarios", None).tables["scenarios"]["price"]
+    study, wanted = run(source, "delta", None), (up - down) / 50
+    is_off = study.tables["delta"]["delta"].iloc[-1] != pytest.approx(wanted, rel=0.02)
+    assert is_off == bool(stochastic) == any(f"each way, it is {wanted:.4g}" in text for text in study.warnings)
