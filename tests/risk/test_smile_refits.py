@@ -12,6 +12,7 @@ from lmmtool.numerics.black import LOGNORMAL
 from lmmtool.numerics.least_squares import Problem, minimise
 from lmmtool.numerics.smile import NearSmile, fit_smile
 from lmmtool.risk import refits
+from tests.catalogue import models
 from tests.helpers import config, desk_market, hull_white, lmm, market_2015, markov, run, swap
 
 HOW = {"to": ["caplets"], "strike": "smile"}
@@ -160,3 +161,11 @@ def test_a_fit_with_corners_has_the_vega_of_scenarios_or_says_so(power):
     study = run(terms, "vega", None, overrides={"risk.method": "bump"})
     is_off = study.tables["vega"]["vega"].iloc[-1] != pytest.approx(up - down, rel=0.02)
     assert is_off == (power == 1) == any(f"give {up - down:.4g}" in text for text in gaps(study))
+
+
+@pytest.mark.parametrize("name", ["markov_smile", "markov_sabr", "quasi_gaussian", "g2"])
+def test_any_model_can_be_fitted_afresh_and_a_sound_one_passes(name, monkeypatch):
+    monkeypatch.setattr(refits, "_is_doubtful", lambda _: True)
+    monkeypatch.setattr(refits, "_searched_afresh", searches := Mock(wraps=refits._searched_afresh))
+    study = run(config(market_2015(), {"m": models(0.02)[name]}, {"b": swap(strike=0.02)}, end=5), "vega", None)
+    assert searches.call_count == 2 and not gaps(study) + bends(study)

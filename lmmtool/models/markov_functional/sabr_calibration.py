@@ -166,15 +166,15 @@ def _leftover(fit: _DriverFit, odds: Array, lattice: SweptLattice, residuals: Ar
 def _solve_drift(fit: _DriverFit, wanted: Array) -> tuple[Array, SweptLattice, Array, Leftover | None]:
     """The odds, their lattice and its correlations. A bump follows the unbumped solution, and keeps its small miss."""
     work, refinement = fit.work, fit.work.spec.refinement
-    if work.near is None:
+    if work.stages.earlier is None:
         odds = fit.search(_odds(wanted), wanted, _COARSE * refinement, 20, _AIM)[0]
         odds, lattice, achieved = fit.search(odds, wanted, refinement, 8, _AIM)
     before, aimed, reached = work.stages.keep("drift", lambda: (odds, wanted, achieved))
     # Where the targets are out of reach, the correlations hardly answer to the drift, and have no inverse.
     is_solved, goal = len(wanted) and np.abs(reached - aimed).max() < _SOLVED, reached + wanted - aimed
-    if work.near:
+    if work.stages.earlier:
         odds = before * _odds(wanted) / _odds(aimed)
-        if work.near.linear and is_solved:
+        if work.stages.linear and is_solved:
             lattice, achieved = fit.lattice(fit.by_formula(odds), refinement)
         else:
             odds, lattice, achieved = fit.search(odds, goal, refinement, _BUMP_ROUNDS, None)
