@@ -213,3 +213,12 @@ def test_solve_finds_what_made_a_price(unknown, value):
 def test_solve_says_when_no_value_gives_the_price():
     source = config(flat_market(), {"m": MARKET}, {"s": swap("swaption")}, solve={"unknown": "strike", "price": -1})
     assert "no strike near" in run(source, "solve", misses=True).misses[0]
+
+
+def test_a_bond_is_calibrated_at_the_swap_rate_at_which_calling_breaks_even():
+    """Discounted 1% above the curve, a 6% bond is at par where the swap rate is 5%."""
+    coupon = {"type": "fixed", "rate": 0.06}
+    bond = {"type": "callable_bond", "coupon": coupon, "start": 0, "end": 5, "discount_spread": 0.01}
+    model = hull_white(calibrate={"to": ["coterminals"], "strike": "deal"})
+    strikes = run(config(flat_market(), {"m": model}, {"b": bond}), "calibrate").tables["calibration"]["strike"]
+    assert list(strikes) == pytest.approx([0.05] * 4)

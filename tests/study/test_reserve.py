@@ -20,3 +20,11 @@ def test_a_model_that_cannot_price_a_trade_leaves_it_at_its_mark(confidence):
     # Between two candidates the prudent price is linear in the confidence.
     reserve = confidence * (marks["european"] - black)
     assert list(table.reserve) == pytest.approx([0, reserve, reserve])
+
+
+def test_a_mark_below_every_other_candidate_needs_no_reserve():
+    products = {"european": swap("swaption", 0.035, 2, 5, "receiver")}
+    source = config(flat_market(), {"quotes": MARKET, "dearer": hull_white()}, products)
+    table = run(source | {"risk": {"reserve_confidence": 0.75}}, "reserve").tables["reserve"]
+    assert (table.high > 1.1 * table.price).all()
+    assert list(table.reserve) == [0, 0]

@@ -1,10 +1,11 @@
-"""Theta: rights whose dates fall within the horizon, and vols that roll down unevenly."""
+"""Theta: its parts, what happens within the horizon, and vols that roll down unevenly."""
 
+import math
 from datetime import date
 
 import pytest
 
-from tests.helpers import config, dated_market, hull_white, run, swap
+from tests.helpers import MARKET, config, dated_market, hull_white, run, swap, write
 from tests.products.quantlib_market import HULL_WHITE, curve, market, theirs
 
 EUROPEAN = {"kind": "swaption", "start": None, "end": None, "expiry": "2026-03-18", "tenor": 2}
@@ -48,3 +49,37 @@ def test_vols_that_roll_down_unevenly_are_warned_of(start, horizon, flat, said):
     warnings = run(config(market, {"m": hull_white()}, products, risk={"horizon": horizon}), "theta").warnings
     rolls = [text for text in warnings if "roll down" in text]
     assert len(rolls) == len(said) and all(words in text for words, text in zip(said, rolls))
+
+
+def test_a_zero_bond_rolls_down_its_curve(tmp_path):
+    """With today's zero rates at tenors, it takes the rate of a bond that is one day shorter."""
+    zeros = write(tmp_path / "zeros.csv", "time,zero_rate\n1,2%\n2,4%\n")
+    dated = {"asof": "2026-03-17", "conventions": "USD-SOFR", "curve": {"zero_rates": zeros}}
+    source = config(dated, {"m": MARKET}, {"z": {"type": "zero_bond", "end": "2027-09-17"}})
+    row = run(source, "theta").tables["theta"].iloc[0]
+    price, night, slope = math.exp(-0.02 - 0.06 * (549 / 365 - 1)), math.exp(0.02 / 365), math.exp(0.06 / 365)
+    assert (row.carry, row.roll_down) == pytest.approx((price * (night - 1), price * (slope - night)), rel=1e-9)
+
+
+def test_a_swap_rate_that_is_passed_fixes_at_its_own_tenors_forward(tmp_path):
+    """Each has one coupon, which fixes today."""
+    terms = {"type": "structured_swap", "side": "receiver", "start": "2026-03-19", "end": "2026-06-19"}
+    products = {f"{tenor}Y": terms | {"coupon": {"type": "cms", "cms_tenor": tenor}} for tenor in (2, 10)}
+    tables = run(config(market(tmp_path), {"m": HULL_WHITE}, products), "theta").tables
+    price, growth = tables["prices"]["price"], 1 / curve().discount(theirs(date(2026, 3, 18)))
+    assert abs(price[0] - price[1]) > 1e-4
+    assert list(tables["theta"]["carry"]) == pytest.approx(list(price * (growth - 1)), abs=1e-9)
+
+
+def test_a_tarn_that_reaches_its_target_pays_no_more_funding(tmp_path):
+    """Its first coupon ends it, and the horizon passes the second period's payments too."""
+    dates = {"side": "receiver", "start": "2026-01-20", "fixed_period": "3M", "float_period": "3M"}
+    coupon = {"coupon": {"type": "fixed", "rate": 0.08}}
+    products = {
+        "tarn": {"type": "tarn", "end": "2028-01-20", "target": 0.01, "final_coupon": "full", **coupon, **dates},
+        "one period": {"type": "structured_swap", "end": "2026-04-20", **coupon, **dates},
+    }
+    source = config(market(tmp_path), {"m": HULL_WHITE}, products, paths=1024, risk={"horizon": 100})
+    cash = run(source, "theta").tables["theta"].set_index("product")["cash"]
+    assert cash["tarn"] == pytest.approx(cash["one period"], rel=1e-12)
+    assert cash["tarn"] == pytest.approx((0.08 - 0.04) / 4, rel=0.05)
