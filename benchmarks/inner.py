@@ -10,13 +10,13 @@ import numpy as np
 from benchmarks.commands import command
 from benchmarks.peers import Market2015, market_models
 from benchmarks.timing import CONVERGED_MARKOV, best, flat_lmm, fresh, job, quantlib_markov, report
+from lmmtool.app.cluster import connected
 from lmmtool.base.workers import current_workers
 from lmmtool.engines.monte_carlo.paths import PRICING, Sample
 from lmmtool.engines.monte_carlo.pricing import plan_deals
 from lmmtool.numerics import sabr_ladder, smile
 from lmmtool.risk.valuation import Job, Price, Valuation
 from lmmtool.spec.settings import SimulationSpec
-from lmmtool.study.cluster import connected
 from lmmtool.study.job_tables import Task, estimate, run_task
 
 _HULL_WHITE = {"type": "quasi_gaussian", "mean_reversion": 0.05, "skew": 0, "calibrate": {"to": ["coterminals"]}}

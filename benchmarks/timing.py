@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.peers import ROOT, Market2015
 from lmmtool.base.workers import Workers, working_on
 from lmmtool.config.load import read_config
-from lmmtool.market.tables.cells import Files
+from lmmtool.readers.tables.cells import Files
 from lmmtool.risk.valuation import Job
 from lmmtool.study.book import Book
 

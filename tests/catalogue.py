@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from lmmtool.config.load import read_config
-from lmmtool.market.tables.cells import Files
 from lmmtool.models import registry
+from lmmtool.readers.tables.cells import Files
 from lmmtool.study.book import Book
 from tests.helpers import EXPONENTIAL, MARKET, config, flat_market, hull_white, lmm, markov, swap
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import lmmtool
 from lmmtool.config.load import read_config
-from lmmtool.market.tables.cells import Files
+from lmmtool.readers.tables.cells import Files
 from lmmtool.risk.valuation import Valuation
 from lmmtool.study.book import Book
 

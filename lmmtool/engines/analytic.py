@@ -7,7 +7,7 @@ import numpy as np
 from lmmtool.engines.deal import Deal, Vanilla
 from lmmtool.market.grid import Grid, Options
 from lmmtool.market.market import Market
-from lmmtool.market.stripping import flat_vols
+from lmmtool.market.vols.stripping import flat_vols
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import TIE, intrinsic
 

@@ -6,12 +6,12 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from lmmtool.market.calendar import Calendar
-from lmmtool.market.curve import Curve, Curves
+from lmmtool.dates.calendar import Calendar
+from lmmtool.dates.timeline import Timeline
+from lmmtool.market.curves.curve import Curve, Curves
 from lmmtool.market.index import IndexRate, IndexRates
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import StandardSwaps, SwapRate
-from lmmtool.market.timeline import Timeline
 
 _WEEKS = np.arange(1, 5300) * 7 / 365  # where a smooth curve is sampled
 

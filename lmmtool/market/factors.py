@@ -11,7 +11,7 @@ from lmmtool.base.errors import InputError, listing, nearest
 from lmmtool.base.units import label
 from lmmtool.market.grid import KINDS, Kind
 from lmmtool.market.market import Market
-from lmmtool.market.tables.quotes import VolQuote
+from lmmtool.market.quotes import VolQuote
 
 BASIS_POINT = 1e-4
 _PROBE = 0.1  # bp

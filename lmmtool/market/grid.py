@@ -17,10 +17,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lmmtool.base.units import label
-from lmmtool.market.calendar import Calendar
-from lmmtool.market.curve import Curves
+from lmmtool.dates.calendar import Calendar
+from lmmtool.dates.schedule import Schedule, Spans, SwapLayout
+from lmmtool.market.curves.curve import Curves
 from lmmtool.market.index import IndexRate, IndexRates
-from lmmtool.market.schedule import Schedule, Spans, SwapLayout
 from lmmtool.numerics.arrays import Array
 
 Kind = Literal["caplet", "swaption"]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.base.errors import InputError
-from lmmtool.market.calendar import Calendar, accrual
-from lmmtool.market.curve import Curves
+from lmmtool.dates.calendar import Calendar, accrual
+from lmmtool.market.curves.curve import Curves
 from lmmtool.numerics.arrays import Array
 
 

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from lmmtool.base.errors import InputError
-from lmmtool.market.curve import Curves
-from lmmtool.market.curve_source import CurveSource
+from lmmtool.dates.schedule import Schedule
+from lmmtool.dates.timeline import Timeline
+from lmmtool.market.curves.curve import Curves
+from lmmtool.market.curves.source import CurveSource
 from lmmtool.market.grid import Grid, Kind, Options, grid_on
-from lmmtool.market.schedule import Schedule
 from lmmtool.market.smile_memory import SmileMemory
-from lmmtool.market.stripping import Stripped, quote_times, strip
-from lmmtool.market.surface import Surface
-from lmmtool.market.timeline import Timeline
-from lmmtool.market.vol_source import Forward, VolQuotes, caplet_surface, node_forwards, swaption_surface
+from lmmtool.market.vols.source import Forward, VolQuotes, caplet_surface, node_forwards, swaption_surface
+from lmmtool.market.vols.stripping import Stripped, quote_times, strip
+from lmmtool.market.vols.surface import Surface
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import LOGNORMAL, TIE, VolType, intrinsic
 from lmmtool.numerics.smile import Smile

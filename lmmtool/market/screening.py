@@ -9,8 +9,8 @@ import numpy as np
 from lmmtool.base.units import label, percent
 from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
-from lmmtool.market.surface import Slice, Surface
-from lmmtool.market.tables.quotes import VolQuote
+from lmmtool.market.quotes import VolQuote
+from lmmtool.market.vols.surface import Slice, Surface
 from lmmtool.numerics.black import intrinsic
 
 _OUTLIER = 0.25  # of a vol, beyond the range of its neighbours

@@ -8,9 +8,9 @@ import numpy as np
 
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import SAME_TIME, label, whole_months
-from lmmtool.market.curve import Curves
+from lmmtool.dates.timeline import PaperTimeline, Timeline
+from lmmtool.market.curves.curve import Curves
 from lmmtool.market.grid import Grid
-from lmmtool.market.timeline import PaperTimeline, Timeline
 from lmmtool.numerics.arrays import Array
 
 

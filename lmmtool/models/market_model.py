@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from lmmtool.calibration.fit import Fit, Near, Setting
 from lmmtool.market.grid import Grid, Options
 from lmmtool.market.market import Market
-from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.models import MarketModelSpec
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
+from lmmtool.calibration.fit import CorrelationRow, Setting
 from lmmtool.market.grid import Grid
-from lmmtool.models.fit import CorrelationRow, Setting
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import kernel
+from lmmtool.numerics.compiler.jit import kernel
 from lmmtool.spec.markov_functional import OneStepTargets
 
 HIGHEST = 0.9999

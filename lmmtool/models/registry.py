@@ -5,8 +5,8 @@ from importlib import import_module
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from lmmtool.base.errors import InputError
+from lmmtool.calibration.fit import Fit, Near, Setting
 from lmmtool.engines.deal import Deal
-from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.spec.lmm import MixtureSmile
 from lmmtool.spec.models import AnyModel, G2Spec, LmmSpec, QuasiGaussianSpec
 

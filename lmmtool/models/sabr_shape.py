@@ -1,6 +1,6 @@
 """The SABR shape parameters, as every model that has them declares them."""
 
-from lmmtool.models.parameters import Given, Parameters
+from lmmtool.calibration.parameters import Given, Parameters
 
 
 def declare_sabr(parameters: Parameters, prefix: str, beta: Given, nu: Given, rho: Given) -> None:

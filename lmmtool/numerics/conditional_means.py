@@ -3,7 +3,7 @@
 import numpy as np
 
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import inline, kernel
+from lmmtool.numerics.compiler.jit import inline, kernel
 
 RESOLVED = 1.1  # nodes per deviation of a step, from which the trapezoid rule integrates a Gaussian to 1e-9
 _CUBIC_WITHIN = 4.5

@@ -6,7 +6,7 @@ import numpy as np
 
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import LOGNORMAL
-from lmmtool.numerics.jit import inline, lean_kernel
+from lmmtool.numerics.compiler.jit import inline, lean_kernel
 
 _DECAYED = 40.0  # an exponent beyond which exp(-d T) is lost in rounding
 

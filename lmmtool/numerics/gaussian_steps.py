@@ -7,8 +7,8 @@ import numpy as np
 
 from lmmtool.base.errors import InputError
 from lmmtool.numerics.arrays import Array, Value
-from lmmtool.numerics.jit import lean_kernel, unsigned
-from lmmtool.numerics.lanes import LANES, load, store
+from lmmtool.numerics.compiler.jit import lean_kernel, unsigned
+from lmmtool.numerics.compiler.lanes import LANES, load, store
 from lmmtool.numerics.markov_chain import MarkovChain
 from lmmtool.numerics.tape import Var, adjoint, plain, record
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import leaf
+from lmmtool.numerics.compiler.jit import leaf
 
 GAMMA = 1 - np.sqrt(0.5)
 ONCE = (2 * GAMMA - 1) / GAMMA

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import lean_kernel, tile_loop
+from lmmtool.numerics.compiler.jit import lean_kernel, tile_loop
 
 _STRIDE = 16  # nodes that are worked out side by side, each from the one a stride before it
 

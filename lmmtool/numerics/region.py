@@ -11,7 +11,7 @@ from operator import is_
 import numpy as np
 
 from lmmtool.numerics.arrays import Array, Value
-from lmmtool.numerics.jit import leaf, lean_kernel
+from lmmtool.numerics.compiler.jit import leaf, lean_kernel
 from lmmtool.numerics.tape import plain, record
 
 # Not plain ints, for each of which numba would compile a helper anew.

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.numerics.arrays import Array, step_count
+from lmmtool.numerics.compiler.jit import kernel
 from lmmtool.numerics.implicit_step import GAMMA, ONCE, Factors, diffuse
-from lmmtool.numerics.jit import kernel
 
 _STEPS_A_YEAR, _LEAST_YEARS, _MOST_CROWDED = 8, 10, 16  # a shorter horizon has the steps of ten years, up to a point
 

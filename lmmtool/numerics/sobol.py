@@ -13,8 +13,8 @@ import numpy as np
 import scipy
 
 from lmmtool.numerics.arrays import Array, aligned
-from lmmtool.numerics.jit import lean_kernel, tile_loop
-from lmmtool.numerics.lanes import LANES, load, store
+from lmmtool.numerics.compiler.jit import lean_kernel, tile_loop
+from lmmtool.numerics.compiler.lanes import LANES, load, store
 from lmmtool.numerics.vector_math import normal_quantile, reverse_bits
 
 TILE = 64  # a few vector registers wide, so that a step's arrays stay in the first-level cache

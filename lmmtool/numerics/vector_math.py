@@ -10,9 +10,9 @@ from numba import types
 from numba.extending import intrinsic
 
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import inline
+from lmmtool.numerics.compiler.jit import inline
+from lmmtool.numerics.compiler.traced import Traced, traced
 from lmmtool.numerics.special import log_ndtr
-from lmmtool.numerics.traced import Traced, traced
 
 
 def _reversal(context: Any, value: Any) -> Any:

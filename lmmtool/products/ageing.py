@@ -5,7 +5,7 @@ from datetime import date
 from typing import Any, TypeVar
 
 from lmmtool.base.units import whole_months
-from lmmtool.market.calendar import Calendar, add_months
+from lmmtool.dates.calendar import Calendar, add_months
 from lmmtool.market.market import Market
 from lmmtool.numerics.tape import plain
 from lmmtool.products.contract import Contract

@@ -8,8 +8,8 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
+from lmmtool.dates.rolls import Cycle
 from lmmtool.market.index import IndexRate
-from lmmtool.market.rolls import Cycle
 from lmmtool.market.standard_swaps import SwapRate
 from lmmtool.numerics.arrays import Array
 from lmmtool.products.expression import Expression

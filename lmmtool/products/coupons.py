@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from lmmtool.base.errors import InputError
-from lmmtool.market.rolls import LegDates
+from lmmtool.dates.rolls import LegDates
 from lmmtool.numerics.arrays import Value
 from lmmtool.products.contract import Flow, Index
 from lmmtool.products.expression import Expression, apart, as_payoff, evaluate, given, rates_in

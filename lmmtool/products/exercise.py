@@ -10,8 +10,8 @@ import numpy as np
 from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError, listing
 from lmmtool.base.units import SAME_TIME, Time, whole_months
-from lmmtool.market.calendar import add_months
-from lmmtool.market.timeline import WEEK, Timeline
+from lmmtool.dates.calendar import add_months
+from lmmtool.dates.timeline import WEEK, Timeline
 from lmmtool.products.contract import Contract, Exercise, Flow, Leg, Right, payment
 from lmmtool.products.legs import after, before
 from lmmtool.spec.legs import DateTerms

@@ -9,7 +9,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import label
-from lmmtool.market.curve import Curves
+from lmmtool.market.curves.curve import Curves
 from lmmtool.market.index import IndexRate, IndexRates
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import StandardSwaps, SwapRate

@@ -11,11 +11,11 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import SAME_TIME, label
+from lmmtool.dates.rolls import LegDates
+from lmmtool.dates.timeline import WEEK, Timeline
 from lmmtool.market.index import IndexRate, Observation
 from lmmtool.market.market import Market
-from lmmtool.market.rolls import LegDates
 from lmmtool.market.standard_swaps import SwapRate
-from lmmtool.market.timeline import WEEK, Timeline
 from lmmtool.products.contract import Flow, Leg, payment
 from lmmtool.spec.legs import FixingTerms
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import Time
-from lmmtool.market.rolls import LegDates, Span, leg_dates, listed_dates
-from lmmtool.market.timeline import Timeline
+from lmmtool.dates.rolls import LegDates, Span, leg_dates, listed_dates
+from lmmtool.dates.timeline import Timeline
 from lmmtool.products.contract import Contract, Leg, Option, Right, payment
 from lmmtool.products.exercise import with_right
 from lmmtool.products.legs import Booking, Fixings, by_period, fixed_leg, floating_leg, periods

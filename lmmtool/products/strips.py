@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import Time
-from lmmtool.market.rolls import LegDates, Span, leg_dates
+from lmmtool.dates.rolls import LegDates, Span, leg_dates
 from lmmtool.products.contract import Contract, Flow, Index, Leg, Option
 from lmmtool.products.ledger import Ledger
 from lmmtool.products.legs import Booking, Fixings, by_period, periods, swap_rate

@@ -7,8 +7,8 @@ from datetime import date
 import numpy as np
 
 from lmmtool.base.errors import InputError
-from lmmtool.market.rolls import LegDates, Span, cycle_at, expiry_of, leg_dates
-from lmmtool.market.timeline import WEEK
+from lmmtool.dates.rolls import LegDates, Span, cycle_at, expiry_of, leg_dates
+from lmmtool.dates.timeline import WEEK
 from lmmtool.numerics.arrays import tail_sums
 from lmmtool.products.contract import Contract, Flow, Leg, Right, payment
 from lmmtool.products.coupons import structured_flows

@@ -9,10 +9,10 @@ import pandas as pd
 from lmmtool.base.text import printable
 from lmmtool.base.units import label
 from lmmtool.numerics.arrays import Array
+from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.plot import Panel, Series, Ticks, png
 from lmmtool.study.results import Results
 from lmmtool.study.totals import MARKED
-from lmmtool.study.trade_row import TOTAL
 
 _COLOURS = (
     "#1f5fa8",

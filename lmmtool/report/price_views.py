@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from lmmtool.base.units import label
+from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.table import (
     FEW_TRADES,
     Column,
@@ -21,7 +22,6 @@ from lmmtool.report.table import (
     vol,
 )
 from lmmtool.study.results import Results
-from lmmtool.study.trade_row import TOTAL
 
 
 def prices(table: pd.DataFrame, everything: bool) -> View:

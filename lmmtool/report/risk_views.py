@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from lmmtool.base.units import label
+from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.table import (
     FEW_TRADES,
     Column,
@@ -22,7 +23,6 @@ from lmmtool.report.table import (
     view_of,
 )
 from lmmtool.study.results import Results
-from lmmtool.study.trade_row import TOTAL
 
 _MOST_LADDERS = 6
 

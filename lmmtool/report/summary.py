@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.table import Column, View, amount, is_total, largest, money, text, view_of
 from lmmtool.study.results import Results
 from lmmtool.study.totals import MARKED
-from lmmtool.study.trade_row import TOTAL
 
 _TOP = 5
 # The table and column of each figure that a trade has one of, and its name.

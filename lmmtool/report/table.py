@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from lmmtool.study.trade_row import TOTAL
+from lmmtool.readers.trade_row import TOTAL
 
 Column = tuple[str, str, Callable[[Any], str] | None]  # name, header, format; without a format it is text
 

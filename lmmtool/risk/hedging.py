@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lmmtool.base import notes
-from lmmtool.market.bootstrap import par_and_annuity
+from lmmtool.market.curves.bootstrap import par_and_annuity
 from lmmtool.market.factors import BASIS_POINT, Factor, bumped, curve_factors
 from lmmtool.market.market import Market
 from lmmtool.models.market_model import MarketModel

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
+from lmmtool.calibration.fit import Near, Setting
+from lmmtool.calibration.stages import Stages
 from lmmtool.market.market import Market
 from lmmtool.models import registry
-from lmmtool.models.fit import Near, Setting
-from lmmtool.models.stages import Stages
 from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.risk.curvature import Gamma
 from lmmtool.risk.sensitivities import Move, Sensitivity

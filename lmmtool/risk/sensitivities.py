@@ -15,10 +15,10 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.workers import current_workers
+from lmmtool.calibration.stages import Stages
 from lmmtool.market.factors import BASIS_POINT, Factor, bumped, first_moved
 from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
-from lmmtool.models.stages import Stages
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import Var, adjoint, backpropagate
 from lmmtool.risk.leftovers import leftover_weights

@@ -9,19 +9,19 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at
+from lmmtool.calibration.fit import Fit, Near, Setting
+from lmmtool.calibration.targets import moving_caplets
+from lmmtool.dates.schedule import Schedule
 from lmmtool.engines.analytic import Measured, vanilla_values
 from lmmtool.engines.deal import Deal
+from lmmtool.engines.grid.placement import Shape
+from lmmtool.engines.grid.trade import Trade
 from lmmtool.engines.replication import replicated
-from lmmtool.engines.trade import Trade
 from lmmtool.market.factors import Factor
 from lmmtool.market.grid import KINDS, Grid, Kind
 from lmmtool.market.market import Market
-from lmmtool.market.placement import Shape
-from lmmtool.market.schedule import Schedule
 from lmmtool.market.smile_memory import SmileMemory
 from lmmtool.models import registry
-from lmmtool.models.fit import Fit, Near, Setting
-from lmmtool.models.targets import moving_caplets
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import summed
 from lmmtool.spec.models import AnyModel

@@ -11,22 +11,22 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at, listing, nearest
 from lmmtool.config.load import Source
+from lmmtool.dates.rolls import cycle_at
+from lmmtool.dates.schedule import Schedule
 from lmmtool.engines.deal import Deal
-from lmmtool.engines.needs import needs_of
-from lmmtool.engines.projection import Projection
-from lmmtool.engines.trade import Trade
-from lmmtool.market.load import load_market
+from lmmtool.engines.grid.needs import needs_of
+from lmmtool.engines.grid.placement import Shape, place, reach
+from lmmtool.engines.grid.projection import Projection
+from lmmtool.engines.grid.trade import Trade
 from lmmtool.market.market import Market
-from lmmtool.market.placement import Shape, place, reach
-from lmmtool.market.rolls import cycle_at
-from lmmtool.market.schedule import Schedule
 from lmmtool.market.standard_swaps import SwapRate
-from lmmtool.market.tables.cells import Files
 from lmmtool.models import registry
 from lmmtool.numerics.arrays import Array
 from lmmtool.products.catalogue import contract_of
 from lmmtool.products.contract import Contract
 from lmmtool.products.legs import Booking
+from lmmtool.readers.market.load import load_market
+from lmmtool.readers.tables.cells import Files
 from lmmtool.risk.valuation import Job
 from lmmtool.spec.models import AnyModel, MarketModelSpec
 from lmmtool.spec.products import AnyProduct
@@ -58,7 +58,7 @@ class Book:
         self.since = 0.0  # flows paid after this time still count, as cash
         self.uses_marks = not models  # a model that is chosen by name prices every trade
         for portfolio in config.portfolios:
-            from lmmtool.study.portfolio import read_portfolio
+            from lmmtool.readers.portfolio import read_portfolio
 
             with at("portfolio"):
                 calendar, groups = self.timeline.calendar, config.risk.group_by

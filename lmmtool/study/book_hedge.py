@@ -12,6 +12,7 @@ from lmmtool.config.load import read_product
 from lmmtool.market.factors import Factor, curve_factors, vol_factors
 from lmmtool.numerics.arrays import Array
 from lmmtool.products.ageing import with_dates
+from lmmtool.readers.trade_row import TOTAL
 from lmmtool.spec.models import MarketModelSpec
 from lmmtool.study import runner
 from lmmtool.study.book import Book
@@ -19,7 +20,6 @@ from lmmtool.study.greeks import Greeks, greeks_of
 from lmmtool.study.job_tables import GREEKS
 from lmmtool.study.market_tables import Rows
 from lmmtool.study.totals import MARKED
-from lmmtool.study.trade_row import TOTAL
 
 Terms = dict[str, dict[str, Any]]  # by name, as a portfolio's row would give them
 COLUMNS = ("type", "side", "strike", "start", "end", "expiry", "tenor", "float_period", "notional", "model")

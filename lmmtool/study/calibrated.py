@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from lmmtool.engines.needs import needs_of
-from lmmtool.market.placement import reach
-from lmmtool.market.tables.cells import Files
+from lmmtool.engines.grid.needs import needs_of
+from lmmtool.engines.grid.placement import reach
+from lmmtool.readers.tables.cells import Files
 from lmmtool.risk.valuation import Job
 from lmmtool.study.book import Book
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.units import SAME_TIME
+from lmmtool.calibration.swaption_quotes import shortest_quote
 from lmmtool.engines.deal import Vanilla
-from lmmtool.models.swaption_quotes import shortest_quote
 from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.risk.valuation import Valuation
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.market.grid import KINDS
-from lmmtool.market.tables.cells import Files
+from lmmtool.readers.tables.cells import Files
 from lmmtool.risk.curvature import Direction
 from lmmtool.study import runner
 from lmmtool.study.book import Book

@@ -18,8 +18,9 @@ from lmmtool.config.load import Source
 from lmmtool.market.ageing import with_implied_fixings
 from lmmtool.market.factors import Factor, curve_factors, level, vol_factors
 from lmmtool.market.market import Market
-from lmmtool.market.tables.cells import Files
 from lmmtool.numerics.arrays import Array
+from lmmtool.readers.tables.cells import Files
+from lmmtool.readers.trade_row import TOTAL
 from lmmtool.study import runner
 from lmmtool.study.book import Book
 from lmmtool.study.greeks import Change, greeks_of, principal_directions
@@ -28,7 +29,6 @@ from lmmtool.study.market_tables import Rows
 from lmmtool.study.refit_noise import warn_of_refit_noise
 from lmmtool.study.theta import Aged, Pair, Value, later_markets
 from lmmtool.study.totals import MARKED, by_group, summed
-from lmmtool.study.trade_row import TOTAL
 
 PARTS = ("time", "cash", "fixings", "curve", "vol", "model", "trades")
 _STILL = 1e-6  # of a unit

@@ -9,11 +9,11 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import listing
 from lmmtool.base.units import percent
+from lmmtool.calibration.other_quotes import other_quotes
+from lmmtool.calibration.targets import Target
 from lmmtool.engines.analytic import Measured
 from lmmtool.market.grid import KINDS, Grid
 from lmmtool.models import registry
-from lmmtool.models.other_quotes import other_quotes
-from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import summed
 from lmmtool.risk.valuation import Valuation

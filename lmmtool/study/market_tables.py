@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from lmmtool.base import notes
-from lmmtool.market.bootstrap import par_and_annuity
+from lmmtool.market.curves.bootstrap import par_and_annuity
 from lmmtool.market.factors import curve_factors, level, vol_factors
 from lmmtool.market.market import Market
 from lmmtool.market.screening import screen
-from lmmtool.market.stripping import cap_caplets, flat_vols, quote_times
+from lmmtool.market.vols.stripping import cap_caplets, flat_vols, quote_times
 
 Rows = list[dict[str, Any]]
 

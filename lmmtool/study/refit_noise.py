@@ -7,7 +7,7 @@ and its corrections then have other noise. A simulated change shows that in its 
 import numpy as np
 
 from lmmtool.base import notes
-from lmmtool.models.fit import Corrections
+from lmmtool.calibration.fit import Corrections
 from lmmtool.numerics.arrays import Array
 
 _MOST_NOISE = 4.0  # standard errors: corrections that differ by more have followed the market

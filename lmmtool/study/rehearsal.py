@@ -11,8 +11,8 @@ from lmmtool.engines.monte_carlo.exercise import follow
 from lmmtool.engines.monte_carlo.paths import PRICING, AdjointPaths
 from lmmtool.engines.monte_carlo.pricing import plan_deals
 from lmmtool.engines.monte_carlo.training import blank_policy, train
-from lmmtool.market.tables.cells import Files
 from lmmtool.numerics.sobol import tiles
+from lmmtool.readers.tables.cells import Files
 from lmmtool.risk.valuation import Valuation
 from lmmtool.study.book import Book
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import listing
+from lmmtool.readers.trade_row import TOTAL
 from lmmtool.study import runner
 from lmmtool.study.book import Book
 from lmmtool.study.job_tables import REPRICE
 from lmmtool.study.market_tables import Rows
 from lmmtool.study.scenarios import Revaluer, sweeps_of
-from lmmtool.study.trade_row import TOTAL
 
 
 def _rows(finished: runner.Finished, sweep: str | None) -> Rows:

@@ -12,7 +12,8 @@ from lmmtool.base.errors import InputError
 from lmmtool.config.load import Source
 from lmmtool.market.ageing import with_implied_fixings
 from lmmtool.market.factors import Factor, curve_factors, moved, named, shock, vol_factors
-from lmmtool.market.tables.cells import Files
+from lmmtool.readers.tables.cells import Files
+from lmmtool.readers.trade_row import TOTAL
 from lmmtool.spec.config import Config, Twist
 from lmmtool.study import runner
 from lmmtool.study.book import Book
@@ -20,7 +21,6 @@ from lmmtool.study.job_tables import REPRICE
 from lmmtool.study.market_tables import Rows
 from lmmtool.study.refit_noise import warn_of_refit_noise
 from lmmtool.study.totals import by_group, by_model, summed
-from lmmtool.study.trade_row import TOTAL
 
 BASE = "base"
 _TRADES_AT_ONCE = 600  # scenarios go to the workers in batches of about so many prices

@@ -13,7 +13,7 @@ from lmmtool.base.digest import warning_lines
 from lmmtool.base.errors import InputError, ToleranceWarning
 from lmmtool.base.workers import Workers, all_cores, working_on
 from lmmtool.config.load import Source, warn_of_names
-from lmmtool.market.tables.cells import Files
+from lmmtool.readers.tables.cells import Files
 from lmmtool.study.book import Book
 from lmmtool.study.commands import Command
 from lmmtool.study.explain import Earlier
@@ -153,7 +153,7 @@ class Study:
         with ExitStack() as stack:
             workers = Workers(self._threads)
             if self._cluster is not None:
-                from lmmtool.study.cluster import connected
+                from lmmtool.app.cluster import connected
 
                 workers = stack.enter_context(connected(self._cluster, self._threads))
             with working_on(workers):

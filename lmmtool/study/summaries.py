@@ -4,8 +4,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from lmmtool.readers.trade_row import TOTAL
 from lmmtool.study.market_tables import Rows
-from lmmtool.study.trade_row import TOTAL
 
 
 def comparison(

@@ -10,13 +10,13 @@ import numpy as np
 from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError, at
 from lmmtool.base.units import SAME_TIME, Time, label, whole_months
-from lmmtool.engines.needs import natural_period
-from lmmtool.market.calendar import Calendar
-from lmmtool.market.conventions import conventions_of
+from lmmtool.calibration.swaption_quotes import shortest_quote
+from lmmtool.dates.calendar import Calendar
+from lmmtool.dates.conventions import conventions_of
+from lmmtool.dates.timeline import DatedTimeline, PaperTimeline, Timeline
+from lmmtool.engines.grid.needs import natural_period
+from lmmtool.engines.grid.placement import Shape
 from lmmtool.market.market import Market
-from lmmtool.market.placement import Shape
-from lmmtool.market.timeline import DatedTimeline, PaperTimeline, Timeline
-from lmmtool.models.swaption_quotes import shortest_quote
 from lmmtool.products.contract import Contract
 from lmmtool.spec.config import Config
 from lmmtool.spec.market import GridSpec, TenorSpec

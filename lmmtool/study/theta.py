@@ -9,13 +9,14 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
+from lmmtool.calibration.fit import Corrections
 from lmmtool.market.ageing import at_forwards, with_implied_fixings
-from lmmtool.market.curve_source import read_curves
 from lmmtool.market.market import Market
-from lmmtool.market.tables.cells import Files
-from lmmtool.models.fit import Corrections
 from lmmtool.numerics.arrays import Array
 from lmmtool.products.ageing import cash_paid, with_dates
+from lmmtool.readers.market.curves import read_curves
+from lmmtool.readers.tables.cells import Files
+from lmmtool.readers.trade_row import TOTAL
 from lmmtool.spec.products import AnyProduct
 from lmmtool.study import runner
 from lmmtool.study.book import Book
@@ -24,7 +25,6 @@ from lmmtool.study.market_tables import Rows
 from lmmtool.study.refit_noise import warn_of_refit_noise
 from lmmtool.study.tenor import timeline_of
 from lmmtool.study.totals import by_group, by_model, summed
-from lmmtool.study.trade_row import TOTAL
 
 Pair = tuple[str, str]  # a model and a product
 _UNEVEN = 0.25  # of the days that pass

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from lmmtool.readers.trade_row import TOTAL
 from lmmtool.study.book import Book
 from lmmtool.study.job_tables import estimate
 from lmmtool.study.market_tables import Rows
-from lmmtool.study.trade_row import TOTAL
 
 MARKED = "marked"  # stands for the model in a sum of each trade under its own
 _SUMMED = {"prices": "price", "vega": "vega", "vega_by_expiry": "vega", "delta": "delta", "gamma": "gamma"}

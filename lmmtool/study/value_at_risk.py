@@ -8,10 +8,11 @@ from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError, at, listing
 from lmmtool.base.units import parse_rate, percent
 from lmmtool.market.factors import Factor, curve_factors, named, outright, vol_factors
-from lmmtool.market.tables.cells import Files, read_cells
-from lmmtool.market.tables.headers import header_unit
-from lmmtool.market.tables.words import pointed
 from lmmtool.numerics.arrays import Array
+from lmmtool.readers.tables.cells import Files, read_cells
+from lmmtool.readers.tables.headers import header_unit
+from lmmtool.readers.tables.words import pointed
+from lmmtool.readers.trade_row import TOTAL
 from lmmtool.risk.curvature import Direction
 from lmmtool.study import runner
 from lmmtool.study.book import Book
@@ -19,7 +20,6 @@ from lmmtool.study.greeks import Change, greeks_of, principal_directions
 from lmmtool.study.market_tables import Rows
 from lmmtool.study.scenarios import Revaluer, Scenario, changes, sizes_of, warn_of_noise_in
 from lmmtool.study.totals import by_model
-from lmmtool.study.trade_row import TOTAL
 
 _KEY = ("var", "history")
 _LARGEST = {True: 0.05, False: 0.5}  # a move of a rate or a normal vol, and of a lognormal vol

@@ -6,9 +6,9 @@ from datetime import date, timedelta
 import pytest
 import QuantLib as ql
 
-from lmmtool.market import holidays
-from lmmtool.market.calendar import Calendar, add_months
-from lmmtool.market.conventions import PRESETS
+from lmmtool.dates import holidays
+from lmmtool.dates.calendar import Calendar, add_months
+from lmmtool.dates.conventions import PRESETS
 
 ROLLS = {
     "following": ql.Following,

@@ -9,13 +9,13 @@ import pytest
 import QuantLib as ql
 
 from lmmtool import InputError
-from lmmtool.market.calendar import Calendar
-from lmmtool.market.conventions import PRESETS
-from lmmtool.market.futures import contract_of, forward_rate, imm_date
-from lmmtool.market.interpolation import Interpolation
-from lmmtool.market.load import load_market
-from lmmtool.market.tables.cells import Files
-from lmmtool.market.timeline import DatedTimeline
+from lmmtool.dates.calendar import Calendar
+from lmmtool.dates.conventions import PRESETS
+from lmmtool.dates.timeline import DatedTimeline
+from lmmtool.market.curves.futures import contract_of, forward_rate, imm_date
+from lmmtool.market.curves.interpolation import Interpolation
+from lmmtool.readers.market.load import load_market
+from lmmtool.readers.tables.cells import Files
 from lmmtool.spec.market import MarketSpec
 from tests.helpers import MARKET, config, prices, run, swap, write
 

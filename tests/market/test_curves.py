@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lmmtool import InputError
-from lmmtool.market.calendar import Calendar
-from lmmtool.market.conventions import PRESETS
+from lmmtool.dates.calendar import Calendar
+from lmmtool.dates.conventions import PRESETS
 from tests.helpers import MARKET, config, prices, run, write
 
 

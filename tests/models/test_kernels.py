@@ -6,9 +6,9 @@ from scipy.interpolate import CubicSpline
 
 from lmmtool.config.load import read_config
 from lmmtool.engines.monte_carlo.paths import Requests
-from lmmtool.market.tables.cells import Files
 from lmmtool.models.markov_functional import sweep
 from lmmtool.numerics.sobol import normals, tiles
+from lmmtool.readers.tables.cells import Files
 from lmmtool.risk.valuation import Valuation
 from lmmtool.study.book import Book
 from tests.helpers import ABCD, config, flat_market, lmm, markov, swap

@@ -8,7 +8,7 @@ import numba
 import pytest
 
 from lmmtool.base.kernel_folder import prune
-from lmmtool.numerics.kernel_store import KernelStore
+from lmmtool.numerics.compiler.kernel_store import KernelStore
 from tests.helpers import ROOT
 
 
@@ -57,7 +57,8 @@ def test_a_constant_changed_in_another_module_reaches_the_kernel(tmp_path):
     package = tmp_path / "lmmtool"
     shutil.copytree(ROOT / "lmmtool", package, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "toy.py").write_text(
-        "from lmmtool.constant import RATE\nfrom lmmtool.numerics.jit import kernel\nprint(kernel(lambda: RATE)())\n"
+        "from lmmtool.constant import RATE\n"
+        "from lmmtool.numerics.compiler.jit import kernel\nprint(kernel(lambda: RATE)())\n"
     )
     environment = os.environ | {"LMMTOOL_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)}
     for rate in (3, 4):
@@ -83,7 +84,7 @@ def test_numbas_runtime_is_compiled_only_for_a_cached_kernel_that_allocates(tmp_
     (tmp_path / "toy.py").write_text(
         "import numpy as np\n"
         "from numba.core.runtime import rtsys\n"
-        "from lmmtool.numerics.jit import kernel, lean_kernel\n"
+        "from lmmtool.numerics.compiler.jit import kernel, lean_kernel\n"
         "def first(x): return x[0]\n"
         "def doubled(x): return 2 * x\n"
         "print(lean_kernel(first)(np.ones(2)), rtsys._init, kernel(doubled)(np.ones(2)).sum(), rtsys._init)\n"

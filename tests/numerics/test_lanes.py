@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy.special import ndtri
 
-from lmmtool.numerics.jit import leaf
-from lmmtool.numerics.lanes import LANES, in_double, load, store, sum_of
+from lmmtool.numerics.compiler.jit import leaf
+from lmmtool.numerics.compiler.lanes import LANES, in_double, load, store, sum_of
 from lmmtool.numerics.vector_math import exp, log, normal_quantile
 
 SIZE = 64 * LANES

@@ -10,8 +10,8 @@ import pytest
 from scipy.special import ndtr
 
 from lmmtool.config.load import read_config
-from lmmtool.market.tables.cells import Files
 from lmmtool.models import registry
+from lmmtool.readers.tables.cells import Files
 from lmmtool.risk import sensitivities
 from lmmtool.study.book import Book
 from tests.catalogue import models, products

@@ -12,9 +12,9 @@ import numpy as np
 
 from lmmtool.engines.monte_carlo.payoffs import TINY, Role
 from lmmtool.numerics.arrays import Array, aligned
-from lmmtool.numerics.jit import inline, leaf, lean_kernel, unsigned
-from lmmtool.numerics.lanes import LANES, load, store
-from lmmtool.numerics.traced import Traced, traced
+from lmmtool.numerics.compiler.jit import inline, leaf, lean_kernel, unsigned
+from lmmtool.numerics.compiler.lanes import LANES, load, store
+from lmmtool.numerics.compiler.traced import Traced, traced
 
 Real = TypeVar("Real", float, Array)
 _DEFLATOR, _SWAP, _NEXT_SWAP, _NEXT_BOND, _COUPONS, _FEATURES = map(int, Role)

@@ -14,8 +14,8 @@ import numpy as np
 from lmmtool.engines.monte_carlo.exercise import Policy, fill_basis, hedge_gains, keep_exercising, moneyness_of_path
 from lmmtool.engines.monte_carlo.payoffs import TINY, Role
 from lmmtool.numerics.arrays import Array, aligned
-from lmmtool.numerics.jit import leaf, lean_kernel, unsigned
-from lmmtool.numerics.lanes import LANES
+from lmmtool.numerics.compiler.jit import leaf, lean_kernel, unsigned
+from lmmtool.numerics.compiler.lanes import LANES
 
 PATHS_PER_TERM = 10
 BLOCK = 4096  # paths. The first block is enough for the hedge's four coefficients

@@ -5,14 +5,14 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing
 from lmmtool.base.units import percent
+from lmmtool.calibration.fit import Fit, Near, Setting
+from lmmtool.calibration.parameters import Parameters
+from lmmtool.calibration.stages import Stages
+from lmmtool.calibration.targets import ErrorMeasure, Target, moving_caplets, targets_of
 from lmmtool.market.grid import Grid
-from lmmtool.models.fit import Fit, Near, Setting
 from lmmtool.models.g2.factors import Factors
 from lmmtool.models.g2.lattice import spacings_for
 from lmmtool.models.g2.model import G2, time_values
-from lmmtool.models.parameters import Parameters
-from lmmtool.models.stages import Stages
-from lmmtool.models.targets import ErrorMeasure, Target, moving_caplets, targets_of
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.models import G2Spec
 from lmmtool.spec.settings import CalibrateSpec

@@ -23,8 +23,8 @@ from lmmtool.models.lmm.drivers import Driver, advance, pull_back_driver
 from lmmtool.models.lmm.evolve import add_moves, add_scaled_moves, copy_rows, half_variance, predict, settle
 from lmmtool.models.lmm.scheme import Gradient, Reads, Scheme, Tape, Tile, Work
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import lean_kernel, tile_loop, unsigned
-from lmmtool.numerics.lanes import LANES, load, store, sum_of
+from lmmtool.numerics.compiler.jit import lean_kernel, tile_loop, unsigned
+from lmmtool.numerics.compiler.lanes import LANES, load, store, sum_of
 from lmmtool.numerics.sobol import TILE, Bridge, Tiles, fill_normals
 
 

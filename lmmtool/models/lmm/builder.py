@@ -9,13 +9,13 @@ import numpy as np
 
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
-from lmmtool.models.fit import Setting
+from lmmtool.calibration.fit import Setting
+from lmmtool.calibration.parameters import Parameters
+from lmmtool.calibration.stages import Stages
+from lmmtool.calibration.targets import Target
 from lmmtool.models.lmm.correlation import CELLS, declare_correlation, field_covariance, full_matrix, loadings
 from lmmtool.models.lmm.model import Lmm, elasticities, first_moving
 from lmmtool.models.lmm.volatility import VolShape
-from lmmtool.models.parameters import Parameters
-from lmmtool.models.stages import Stages
-from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.correlation import unit_diagonal
 from lmmtool.spec.lmm import ConstantVol, RandomField

@@ -10,17 +10,17 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
+from lmmtool.calibration.fit import Corrections, CorrelationRow, Fit, Near, Setting
+from lmmtool.calibration.other_quotes import other_quotes
+from lmmtool.calibration.parameters import Parameters
+from lmmtool.calibration.stages import Stages
+from lmmtool.calibration.targets import Target, targets_of
 from lmmtool.engines.analytic import Measured
 from lmmtool.engines.monte_carlo.instruments import measure
-from lmmtool.models.fit import Corrections, CorrelationRow, Fit, Near, Setting
 from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, SMOOTHNESS, Builder
 from lmmtool.models.lmm.correlation import market_correlation, within_domain
 from lmmtool.models.lmm.fitting import Fitter
 from lmmtool.models.lmm.model import Lmm
-from lmmtool.models.other_quotes import other_quotes
-from lmmtool.models.parameters import Parameters
-from lmmtool.models.stages import Stages
-from lmmtool.models.targets import Target, targets_of
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
 from lmmtool.spec.models import LmmSpec

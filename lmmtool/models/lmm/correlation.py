@@ -6,9 +6,9 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
+from lmmtool.calibration.parameters import Parameters
 from lmmtool.market.grid import Grid
 from lmmtool.market.market import Market
-from lmmtool.models.parameters import Parameters
 from lmmtool.numerics.arrays import Array, bracket
 from lmmtool.numerics.correlation import principal_loadings, spherical_loadings, unit_diagonal
 from lmmtool.spec.lmm import AnyCorrelation, ExponentialCorrelation, RandomField, SchoenmakersCoffey

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from lmmtool.models.lmm.scheme import Gradient, Scheme, Tape, Tile
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import method_of_class
+from lmmtool.numerics.compiler.jit import method_of_class
 
 
 class Driver(Protocol):

@@ -27,10 +27,10 @@ from lmmtool.engines.monte_carlo.paths import Block
 from lmmtool.models.lmm.drivers import Driver, advance
 from lmmtool.models.lmm.scheme import Reads, Scheme, Tile
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import inline, lean_kernel, tile_loop, unsigned
-from lmmtool.numerics.lanes import LANES, Lanes, in_double, load, prefetch, store
+from lmmtool.numerics.compiler.jit import inline, lean_kernel, tile_loop, unsigned
+from lmmtool.numerics.compiler.lanes import LANES, Lanes, in_double, load, prefetch, store
+from lmmtool.numerics.compiler.traced import Traced, traced
 from lmmtool.numerics.sobol import TILE, Bridge, Tiles, fill_normals
-from lmmtool.numerics.traced import Traced, traced
 from lmmtool.numerics.vector_math import exp
 
 _HIGHEST_RATE = 1e12  # far above any rate that carries value; it keeps ratios of bonds finite

@@ -6,11 +6,11 @@ from typing import cast
 
 import numpy as np
 
+from lmmtool.calibration.parameters import Parameters
+from lmmtool.calibration.stages import PULL, Stages
+from lmmtool.calibration.targets import ErrorMeasure, Target
 from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, Builder
 from lmmtool.models.lmm.model import Lmm
-from lmmtool.models.parameters import Parameters
-from lmmtool.models.stages import PULL, Stages
-from lmmtool.models.targets import ErrorMeasure, Target
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
 from lmmtool.spec.settings import CalibrateSpec

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from lmmtool.calibration.parameters import Parameters
 from lmmtool.market.grid import Grid
-from lmmtool.models.parameters import Parameters
 from lmmtool.numerics.arrays import Array, gauss_legendre
 from lmmtool.spec.lmm import AbcdVol, AnyVol, ConstantVol, ExponentialVol, TableVol
 

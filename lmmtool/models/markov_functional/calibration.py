@@ -5,7 +5,9 @@ from functools import partial
 import numpy as np
 
 from lmmtool.base.errors import InputError
-from lmmtool.models.fit import Fit, Near, Setting
+from lmmtool.calibration.fit import Fit, Near, Setting
+from lmmtool.calibration.parameters import Parameter, Parameters
+from lmmtool.calibration.targets import target_on
 from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.gaussian_driver import GaussianDriver
 from lmmtool.models.markov_functional.groundwork import NEEDS_SHIFT, Calibration
@@ -21,8 +23,6 @@ from lmmtool.models.one_step import (
     reachable,
     reverting_variances,
 )
-from lmmtool.models.parameters import Parameter, Parameters
-from lmmtool.models.targets import target_on
 from lmmtool.numerics.arrays import Array, decay_integral
 from lmmtool.numerics.gaussian_steps import SPACING
 from lmmtool.spec import markov_functional as parts

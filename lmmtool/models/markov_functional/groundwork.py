@@ -6,13 +6,13 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
+from lmmtool.calibration.fit import CorrelationRow, Fit, Near, Setting
+from lmmtool.calibration.parameters import Parameters
+from lmmtool.calibration.stages import Stages
+from lmmtool.calibration.targets import Target, moving_caplets, target_on
 from lmmtool.market.grid import Options
-from lmmtool.models.fit import CorrelationRow, Fit, Near, Setting
 from lmmtool.models.markov_functional.marginals import BlackMarginals, SabrMarginals, SmileMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
-from lmmtool.models.parameters import Parameters
-from lmmtool.models.stages import Stages
-from lmmtool.models.targets import Target, moving_caplets, target_on
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
 from lmmtool.spec import markov_functional as parts

@@ -11,8 +11,9 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
+from lmmtool.calibration.fit import Fit, Leftover
+from lmmtool.calibration.parameters import Parameter
 from lmmtool.engines.lattice import lattice_time_values
-from lmmtool.models.fit import Fit, Leftover
 from lmmtool.models.markov_functional.groundwork import Calibration
 from lmmtool.models.markov_functional.marginals import BlackMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
@@ -27,7 +28,6 @@ from lmmtool.models.markov_functional.sabr_smiles import (
 )
 from lmmtool.models.markov_functional.sweep import SweptLattice
 from lmmtool.models.one_step import correlation_rows, one_step_targets
-from lmmtool.models.parameters import Parameter
 from lmmtool.models.sabr_shape import declare_sabr
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.sabr_ladder import shape_variances

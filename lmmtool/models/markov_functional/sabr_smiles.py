@@ -3,13 +3,13 @@
 import numpy as np
 
 from lmmtool.base.errors import InputError
+from lmmtool.calibration.parameters import Parameters
 from lmmtool.market.grid import Options
 from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.groundwork import Calibration
 from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
 from lmmtool.models.markov_functional.sweep import SweptLattice
-from lmmtool.models.parameters import Parameters
 from lmmtool.models.sabr_shape import declare_sabr
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType

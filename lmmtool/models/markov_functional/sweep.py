@@ -19,16 +19,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lmmtool.calibration.targets import Target
 from lmmtool.engines.lattice import option_value
 from lmmtool.market.grid import Grid, Options
 from lmmtool.models.chain_lattice import ChainLattice
 from lmmtool.models.markov_functional.deflated_bonds import RolledBonds, TabledBonds
 from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals, SmileMarginals
-from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array, Value
+from lmmtool.numerics.compiler.jit import lean_kernel
 from lmmtool.numerics.gaussian_steps import GaussianChain
-from lmmtool.numerics.jit import lean_kernel
 from lmmtool.numerics.region import cut_at_node
 from lmmtool.numerics.roots import decreasing_root
 from lmmtool.numerics.special import ndtri

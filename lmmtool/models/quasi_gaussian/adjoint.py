@@ -21,7 +21,7 @@ from lmmtool.engines.monte_carlo.process_paths import ProcessPaths
 from lmmtool.models.quasi_gaussian.dynamics import X_CAP, Dynamics
 from lmmtool.models.quasi_gaussian.process import LEAST_LOG_BOND, StateProcess
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import lean_kernel
+from lmmtool.numerics.compiler.jit import lean_kernel
 from lmmtool.numerics.sobol import TILE, Tiles
 
 

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from lmmtool.calibration.fit import Fit, Setting
+from lmmtool.calibration.targets import Target, targets_of
 from lmmtool.market.grid import Grid
-from lmmtool.models.fit import Fit, Setting
 from lmmtool.models.quasi_gaussian.jamshidian import hull_white_hedges, hull_white_values
 from lmmtool.models.quasi_gaussian.model import QuasiGaussian
-from lmmtool.models.targets import Target, targets_of
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.settings import CalibrateSpec
 

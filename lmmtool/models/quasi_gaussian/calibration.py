@@ -7,17 +7,17 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
-from lmmtool.models.fit import Fit, Near, Setting
+from lmmtool.calibration.fit import Fit, Near, Setting
+from lmmtool.calibration.parameters import Given, Parameters
+from lmmtool.calibration.stages import Stages
+from lmmtool.calibration.targets import ErrorMeasure, Target, targets_of
 from lmmtool.models.one_step import correlation_rows, correlations_from, one_step_targets
-from lmmtool.models.parameters import Given, Parameters
 from lmmtool.models.quasi_gaussian.bootstrap import Bootstrap, in_advance
 from lmmtool.models.quasi_gaussian.formulas import gaussian_variances
 from lmmtool.models.quasi_gaussian.jamshidian import hull_white_variances
 from lmmtool.models.quasi_gaussian.levels import Levels, log_deviations
 from lmmtool.models.quasi_gaussian.model import QuasiGaussian
 from lmmtool.models.quasi_gaussian.reversion import Reversion
-from lmmtool.models.stages import Stages
-from lmmtool.models.targets import ErrorMeasure, Target, targets_of
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.models import QuasiGaussianSpec
 

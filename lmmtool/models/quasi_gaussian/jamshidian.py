@@ -13,7 +13,7 @@ from lmmtool.market.grid import Options
 from lmmtool.models.quasi_gaussian.reversion import Reversion
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import rough_deviations
-from lmmtool.numerics.jit import leaf, lean_kernel
+from lmmtool.numerics.compiler.jit import leaf, lean_kernel
 from lmmtool.numerics.special import ndtr
 
 _FARTHEST = 38.0  # deviations: beyond them a probability underflows

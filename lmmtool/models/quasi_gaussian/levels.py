@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from lmmtool.calibration.targets import Target
 from lmmtool.market.grid import Options
 from lmmtool.models.quasi_gaussian.formulas import normal_deviations
 from lmmtool.models.quasi_gaussian.model import QuasiGaussian
-from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array
 
 _STEP = 1e-4  # of the variance up to a period's end

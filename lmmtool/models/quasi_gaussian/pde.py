@@ -13,8 +13,8 @@ import numpy as np
 from lmmtool.base import limits
 from lmmtool.models.quasi_gaussian.dynamics import X_CAP, Dynamics
 from lmmtool.numerics.arrays import Array, Value, decay_integral, step_count
+from lmmtool.numerics.compiler.jit import kernel, leaf
 from lmmtool.numerics.implicit_step import GAMMA, ONCE, Factors, diffuse
-from lmmtool.numerics.jit import kernel, leaf
 from lmmtool.numerics.tape import plain
 
 # x and y are a scale times sinh(u), on an even grid of u: dense where the paths are, and far-reaching.

@@ -6,7 +6,7 @@ import numpy as np
 
 from lmmtool.models.quasi_gaussian.dynamics import X_CAP, Dynamics
 from lmmtool.numerics.arrays import Array, decay_integral, step_count
-from lmmtool.numerics.jit import kernel
+from lmmtool.numerics.compiler.jit import kernel
 from lmmtool.numerics.vector_math import cir_moments, cir_step, exp
 
 _STEPS_A_YEAR, _STEPS_TO_EXPIRY = 6, 24  # with a skew or a stochastic vol. The self-check reports the bias that is left

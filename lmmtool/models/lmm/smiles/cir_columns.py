@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lmmtool.base.errors import InputError
+from lmmtool.calibration.parameters import Parameters
+from lmmtool.calibration.targets import ErrorMeasure, Target
 from lmmtool.models.lmm.builder import Builder, Search
 from lmmtool.models.lmm.smiles.cir_model import MultiCirLmm
-from lmmtool.models.parameters import Parameters
-from lmmtool.models.targets import ErrorMeasure, Target
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.fourier import FourierPricer, cir_exponent
 from lmmtool.numerics.least_squares import Problem, Solution, minimise

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from lmmtool.models.lmm.scheme import Gradient, Scheme, Tape, Tile
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.jit import tile_loop
+from lmmtool.numerics.compiler.jit import tile_loop
 from lmmtool.numerics.sobol import TILE
 from lmmtool.numerics.vector_math import cir_moments, cir_step, cir_step_elasticity
 

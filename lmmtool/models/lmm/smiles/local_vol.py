@@ -15,6 +15,8 @@ from typing import ClassVar
 import numpy as np
 
 from lmmtool.base.errors import InputError
+from lmmtool.calibration.parameters import Parameters
+from lmmtool.calibration.targets import Target, moving_caplets
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.builder import Builder, Search
 from lmmtool.models.lmm.drivers import Extension
@@ -22,8 +24,6 @@ from lmmtool.models.lmm.model import Lmm
 from lmmtool.models.lmm.scheme import Steps
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps, tabulate
 from lmmtool.models.lmm.volatility import VolShape
-from lmmtool.models.parameters import Parameters
-from lmmtool.models.targets import Target, moving_caplets
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
 from lmmtool.numerics.smile import Smile

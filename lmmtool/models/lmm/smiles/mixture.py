@@ -14,6 +14,7 @@ from typing import ClassVar
 import numpy as np
 
 from lmmtool.base.errors import InputError
+from lmmtool.calibration.parameters import Parameters
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.builder import Builder
 from lmmtool.models.lmm.drivers import Extension
@@ -21,7 +22,6 @@ from lmmtool.models.lmm.model import Lmm
 from lmmtool.models.lmm.scheme import Steps
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps, tabulate
 from lmmtool.models.lmm.volatility import VolShape
-from lmmtool.models.parameters import Parameters
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.special import ndtr, ndtri
 from lmmtool.spec.lmm import MixtureSmile

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from lmmtool.base import notes
+from lmmtool.calibration.parameters import Parameters
+from lmmtool.calibration.targets import Target
 from lmmtool.models.lmm.builder import SMOOTHNESS, Builder, Search
 from lmmtool.models.lmm.smiles.cir_columns import COLUMN, fit_columns
 from lmmtool.models.lmm.smiles.cir_model import MultiCirLmm
-from lmmtool.models.parameters import Parameters
-from lmmtool.models.targets import Target
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.lmm import MultiCirSmile
 

@@ -14,6 +14,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from lmmtool.calibration.parameters import Parameters
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.builder import Builder
 from lmmtool.models.lmm.drivers import Extension
@@ -21,10 +22,9 @@ from lmmtool.models.lmm.evolve import half_variance
 from lmmtool.models.lmm.model import Lmm, exposures
 from lmmtool.models.lmm.scheme import Gradient, Scheme, Steps, Tape, Tile
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
-from lmmtool.models.parameters import Parameters
 from lmmtool.models.sabr_shape import declare_sabr
 from lmmtool.numerics.arrays import Array, tail_sums
-from lmmtool.numerics.jit import tile_loop
+from lmmtool.numerics.compiler.jit import tile_loop
 from lmmtool.numerics.sabr_ladder import drifting_shape, ladder
 from lmmtool.numerics.sobol import TILE
 from lmmtool.numerics.vector_math import exp, log

@@ -10,7 +10,7 @@ from lmmtool.market.grid import Grid
 from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.scheme import Gradient, Scheme, Steps, Tape, Tile, variance_times
 from lmmtool.numerics.arrays import Array, step_count
-from lmmtool.numerics.jit import tile_loop
+from lmmtool.numerics.compiler.jit import tile_loop
 from lmmtool.numerics.sobol import TILE
 from lmmtool.numerics.vector_math import log
 

@@ -1,0 +1,1 @@
+"""The commands: what each measures, how it runs, and its result tables."""

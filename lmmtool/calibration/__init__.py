@@ -1,0 +1,1 @@
+"""What every model's calibration shares: targets, parameters, stages, and the response to a market move."""

@@ -1,0 +1,97 @@
+"""The swaption matrix's quotes, as options on a trade's grid.
+
+A quote whose dates are not the grid's keeps its own expiry and swap. Its bonds are weighted pairs of the grid's, and a
+model's formulas take its variance up to that expiry. One that expires before the first event is extrapolated.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.errors import InputError
+from lmmtool.base.units import SAME_TIME, label
+from lmmtool.dates.timeline import DatedTimeline
+from lmmtool.market.grid import Grid, Options
+from lmmtool.market.market import Market
+from lmmtool.market.standard_swaps import StandardSwaps, SwapRate
+from lmmtool.numerics.arrays import Array
+from lmmtool.spec.settings import CalibrateSpec
+
+_Pairs = list[tuple[float, float]]
+
+
+def _chosen(pairs: _Pairs, spec: CalibrateSpec) -> _Pairs:
+    for wanted, axis, word in ((spec.expiries, 0, "expiry"), (spec.tenors, 1, "tenor")):
+        for time in wanted or ():
+            if not any(abs(pair[axis] - time) < SAME_TIME for pair in pairs):
+                raise InputError(f"the swaption matrix has no {word} {label(time)}. Name only those that are quoted.")
+        pairs = [pair for pair in pairs if not wanted or np.abs(np.array(wanted) - pair[axis]).min() < SAME_TIME]
+    return pairs
+
+
+def _quoted(market: Market) -> _Pairs:
+    """Empty for a flat vol."""
+    nodes = market.surface("swaption").nodes
+    return list(zip(nodes.expiries.tolist(), nodes.tenors.tolist())) if nodes.expiries.any() else []
+
+
+def shortest_quote(market: Market, spec: CalibrateSpec, period: float) -> float:
+    """How far a grid must reach to hold one of the quotes that are to be fitted."""
+    if not (pairs := _quoted(market)):
+        year = market.timeline.calendar.conventions.fixed_period if market.timeline.calendar else period
+        return max(spec.expiries or [year]) + max(spec.tenors or [year])
+    ends = [(expiry < period - SAME_TIME, expiry + tenor) for expiry, tenor in _chosen(pairs, spec)]
+    return min(ends, default=(False, 0.0))[1]
+
+
+@lru_cache(8)
+def _laid_out(timeline: DatedTimeline, pairs: tuple[tuple[float, float], ...]) -> tuple[Array, StandardSwaps]:
+    calendar = timeline.calendar
+    days = [calendar.time(calendar.advance(calendar.asof, expiry)) for expiry, _ in pairs]
+    starts = [timeline.shift(day, calendar.conventions.spot_lag) for day in days]
+    swaps = [SwapRate(day, start, start, tenor) for day, start, (_, tenor) in zip(days, starts, pairs)]
+    return np.array(days), StandardSwaps(timeline, swaps)
+
+
+def _between_dates(timeline: DatedTimeline, grid: Grid, expiries: Array, tenors: Array) -> Options:
+    times, swaps = _laid_out(timeline, tuple(zip(expiries.tolist(), tenors.tolist())))
+    first = np.clip(np.searchsorted(grid.events, times, "right") - 1, 1, grid.periods - 1)
+    floating, fixed = swaps.weights(grid, first)
+    last = grid.periods - np.argmax(fixed[:, ::-1] != 0, axis=1)
+    annuity = fixed @ grid.discounts
+    forward, in_arrears = floating @ grid.discounts / annuity, np.full(len(times), False)
+    return Options(
+        "swaption", first, last, floating, fixed, forward, annuity, times, expiries, tenors, forward, in_arrears
+    )
+
+
+def quoted_swaptions(market: Market, grid: Grid, spec: CalibrateSpec) -> Options:
+    """Those that end within the grid. A grid that the config gives, and that rolls from spot, takes those on it."""
+    schedule, timeline, nominal = grid.schedule, market.timeline, grid.schedule.nominal
+    if not (pairs := _quoted(market)):
+        dates = schedule.boundaries(0, grid.periods, schedule.fixed_step)[1:]
+        pairs = [(nominal[a], nominal[b] - nominal[a]) for a in dates for b in dates if a < b]
+        if (spec.expiries or spec.tenors) and schedule.calendar:
+            years = np.arange(1, nominal[-1]).tolist()
+            pairs = [(expiry, tenor) for expiry in spec.expiries or years for tenor in spec.tenors or years]
+    expiries, tenors = np.array(sorted(_chosen(pairs, spec))).reshape(-1, 2).T
+    first = np.argmin(np.abs(nominal[:, None] - expiries), axis=0)
+    last = np.argmin(np.abs(nominal[:, None] - expiries - tenors), axis=0)
+    on_grid = (first > 0) & (np.abs([nominal[first] - expiries, nominal[last] - expiries - tenors]) < SAME_TIME).all(0)
+    between = np.full(len(expiries), False)
+    from_spot = np.abs(nominal - np.arange(len(nominal)) * nominal[1]).max() < SAME_TIME
+    if isinstance(timeline, DatedTimeline) and not (schedule.stated and from_spot):
+        on_grid &= np.abs(schedule.expiries[first] - expiries) < SAME_TIME
+        between = ~on_grid & (expiries + tenors < nominal[-1] + 0.03)
+    if not (fits := on_grid | between).any():
+        raise InputError("no quoted swaption starts and ends on the tenor grid. Extend or refine `tenor`.")
+    inside = ~fits & (expiries + tenors < nominal[-1] + SAME_TIME)
+    if inside.any():
+        notes.warn(f"{inside.sum()} of {len(fits)} swaption quotes lie off the tenor grid, and are not fitted.")
+    if (~fits & ~inside).any():
+        notes.warn("swaption quotes that end after the tenor grid are not fitted.", gravity=notes.Gravity.LOW)
+    options = grid.swaptions(list(zip(first[on_grid].tolist(), last[on_grid].tolist())))
+    if isinstance(timeline, DatedTimeline) and between.any():
+        options = options.joined(_between_dates(timeline, grid, expiries[between], tenors[between]))
+    return options.take(np.lexsort((options.tenor, options.expiry)))

@@ -1,0 +1,1 @@
+"""Calendars, conventions, rolls, and how a market counts time."""

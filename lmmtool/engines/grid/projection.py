@@ -1,0 +1,230 @@
+"""From a contract to a deal on one grid.
+
+With p(T) the bond that pays at T over its price today, a known amount is worth its present value times p(pay). The
+basis being deterministic, an index rate from s to e is R + slope (p(s) / p(e) - 1), so a floating flow adds
+slope (p(s) - p(e)) times the present value of a rate of one.
+
+Approximations: a coupon that is paid within a week of its period's end moves with the bond at that end. The convexity
+of averaging, of a payment lag and of a lookback is left out: such rates have their value on today's curves.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import chain, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from lmmtool.base.errors import InputError
+from lmmtool.dates.schedule import Schedule, compounding_time
+from lmmtool.dates.timeline import WEEK
+from lmmtool.engines.deal import Call, Coupon, Deal, Rate
+from lmmtool.engines.grid import vanillas
+from lmmtool.engines.grid.slices import rescaled, slices
+from lmmtool.market.curves.curve import Curves
+from lmmtool.market.grid import Grid
+from lmmtool.market.index import IndexRate
+from lmmtool.market.market import Market
+from lmmtool.market.standard_swaps import SwapRate
+from lmmtool.numerics.arrays import Array
+from lmmtool.products.contract import Contract, Flow, payment
+from lmmtool.products.ledger import Forecast, Ledger
+from lmmtool.products.legs import after
+from lmmtool.products.rules import Gathered
+
+_Terms = list[tuple[Sequence[Flow], float]]  # flows that count with a sign
+
+
+class Timing(NamedTuple):
+    date: int
+    known: int
+    tail: float
+
+
+def _timing(rate: IndexRate | SwapRate, schedule: Schedule) -> Timing:
+    if rate.day is not None:
+        date = schedule.event_at(rate.day)
+        if date and abs(schedule.events[date] - rate.day) > 1.5 / 365:
+            raise InputError("its legs fix one period's rate on different days. Give them the same fixing_lag.")
+        return Timing(date, date, 0.0)
+    calendar = schedule.calendar
+    assert calendar is not None and isinstance(rate, IndexRate)
+    days = (calendar.day(time) for time in (rate.start, rate.end))
+    start, end = (calendar.shift(day, -back) if (back := rate.observation.lookback) else day for day in days)
+    date, known = schedule.date_at(rate.start), schedule.date_at(rate.end)
+    return Timing(date, known, max(compounding_time(calendar, start, end) - schedule.events[date], 0.0) * (known > 0))
+
+
+class Projection:
+    """All that does not move with the curves is worked out once."""
+
+    def __init__(self, contract: Contract, market: Market, schedule: Schedule) -> None:
+        self.contract, self.schedule, timeline = contract, schedule, market.timeline
+        right = contract.right
+        self._exercises = right.useful if right else ()
+        held = [flow for leg in contract.legs for flow in leg.flows] if right is None or right.cancels else []
+        reached = set(chain(held, *(exercise.flows for exercise in self._exercises)) if contract.coupons else ())
+        # A coupon that has fixed is a known amount, unless later coupons look back at it.
+        live = [
+            flow
+            for flow in contract.coupons
+            if contract.rule
+            or (flow in reached and (flow.daily or any(_timing(rate, schedule).known for _, rate in flow.index)))
+        ]
+        sliced = {flow: slices(flow, schedule, market) for flow in live if flow.daily}
+        self._slices = {own.flow: own for every in sliced.values() for own in every}
+        self._slice_days = Ledger(market, [own.days for own in self._slices.values()]) if sliced else None
+        parts = [[own.flow for own in sliced[flow]] if flow.daily else [flow] for flow in live]
+        self.coupons = [part for every in parts for part in every]
+        self._lasts = np.cumsum([len(every) for every in parts], dtype=int) - 1  # each period's last part
+        self._rule = contract.rule
+        if contract.rule and sliced:
+            completed = {last: period for period, last in enumerate(self._lasts.tolist())}
+            self._rule = Gathered(contract.rule, tuple(map(completed.get, range(len(self.coupons)))))
+        sign = -1.0 if right and right.cancels else 1.0
+        rows: list[_Terms] = [[(held, 1.0), (contract.payments, 1.0)]]
+        for exercise in self._exercises:
+            fee = [payment(exercise.effective, -exercise.fee)] if exercise.fee else []
+            rows.append([(exercise.flows, sign), (fee, 1.0)])
+        if funding := contract.funding:
+            tails = [after(funding, flow.start, "stub", timeline) for flow in live[1:]]
+            rows += [[(now, 1.0), (rest, -1.0)] for now, rest in pairwise([list(funding.flows), *tails, []])]
+
+        counted = list(chain.from_iterable(some for row in rows for some, _ in row))
+        flows = list(dict.fromkeys(chain(self.coupons, counted)))
+        self._number = {flow: n for n, flow in enumerate(flows)}
+        owners, signs, counts = zip(*((n, each, len(some)) for n, row in enumerate(rows) for some, each in row))
+        self._sums, columns = np.zeros((len(rows), len(flows))), np.fromiter(map(self._number.get, counted), int)
+        np.add.at(self._sums, (np.repeat(owners, counts), columns), np.repeat(signs, counts))
+        if live:
+            self._sums[:, [self._number[flow] for flow in live if flow in self._number]] = 0.0
+        self._ledger = ledger = Ledger(market, flows, contract.rule is not None, contract.discount_spread)
+        self._moves_with = np.array([f.end if 0 <= f.pay - f.end < WEEK and not f.compounds else f.pay for f in flows])
+        self._is_linear = np.array([flow.payoff is None for flow in flows], bool)
+        self._windows = np.array([(rate.start, rate.end) for rate in ledger.index_rates]).reshape(-1, 2).T
+        self._timings = {rate: _timing(rate, schedule) for flow in self.coupons for _, rate in flow.index}
+        self._dates = np.array([schedule.event_at(exercise.day) for exercise in self._exercises], int)
+        if (np.diff(self._dates) <= 0).any():
+            raise InputError("two of its exercise dates fall between the same fixing and its period. Remove one.")
+        starts = [flow.start for flow in self.coupons]
+        self._firsts = tuple(bisect_left(starts, exercise.effective) for exercise in self._exercises)
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.coupons and not self._exercises
+
+    def deal(self, market: Market) -> Deal:
+        contract, grid, ledger = self.contract, market.grid(self.schedule), self._ledger
+        forecast, count = ledger.on(market.curves), len(ledger.flows)
+        units = grid.holdings(np.arange(count), self._moves_with, forecast.units, count)
+        swings = self._swings(grid, forecast)
+        weights = units * forecast.rates[:, None]
+        linear = self._is_linear[ledger.owners]
+        owners = ledger.owners[linear]
+        sizes = ledger.weights[linear] * (forecast.units * ledger.responses(forecast))[owners]
+        weights[owners] += sizes[:, None] * swings[ledger.reads[linear]]
+        # Summed in order, so that exercises with the same later flows have the very same weights there.
+        sums = np.einsum("rf,fb->rb", self._sums, weights)
+
+        exercises = len(self._exercises)
+        deal = Deal(
+            sums[0],
+            self.schedule.date_at(contract.end),
+            tuple(self._coupons_on(market, forecast, units, swings, sums[1 + exercises :])),
+            self._rule,
+            strikes=self._strikes(),
+            position=contract.position,
+        )
+        if right := contract.right:
+            flows = grid.seen_from(sums[1 : 1 + exercises], self._dates)
+            between = tuple(exercise.between for exercise in self._exercises)
+            call = Call(tuple(self._dates.tolist()), flows, self._firsts, right.cancels, right.adjusters, between)
+            deal = replace(deal, call=call)
+            if exercises == 1 and not deal.coupons:
+                entered = [self._number[flow] for flow in self._exercises[0].flows]
+                deal = vanillas.with_swaption(deal, self._exercises[0], weights[entered], units[entered], grid, right)
+            if right.par_yield and deal.call:
+                cause = "par-yield settlement needs one exercise date, no fee, and a swap with one notional and rate"
+                raise InputError(f"{cause}. Use settlement: cash.")
+        elif deal.coupons and not contract.rule and not self._slices:
+            deal = vanillas.with_caplets(deal, self.coupons, grid)
+        return deal
+
+    def value(self, curves: Curves) -> float:
+        """Of the linear flows that are paid whatever is exercised."""
+        forecast = self._ledger.on(curves)
+        return float(self._sums[0] @ (forecast.units * forecast.rates))
+
+    def response(self, grid: Grid, slopes: Array) -> Callable[[Curves], float]:
+        """The transpose of `deal`, for one without coupons. It turns derivatives to what each exercise holds in each
+        bond, in today's money, into their sum against those holdings on any curves, plus `value`."""
+        ledger, dates = self._ledger, grid.schedule.times
+        # Seen from an exercise, a bond that pays before it is extrapolated from the next two.
+        rows, later = np.arange(len(slopes)), np.minimum(self._dates + 1, grid.periods)
+        own = slopes[rows, self._dates]
+        rise = (slopes[rows, later] - own) / np.maximum(dates[later] - dates[self._dates], 1e-9)
+        lead = dates - dates[self._dates, None]
+        seen = np.where(lead < 0, own[:, None] + rise[:, None] * lead, slopes) * grid.discounts
+        by_flow = self._sums[1 : 1 + len(slopes)].T @ seen
+
+        def along(flows: Array, times: Array) -> Array:
+            count = len(flows)
+            return np.asarray(np.sum(by_flow[flows] * grid.holdings(np.arange(count), times, np.ones(count), count), 1))
+
+        paid = self._sums[0] + along(np.arange(len(by_flow)), self._moves_with)
+        linear = self._is_linear[ledger.owners]
+        owners, reads = ledger.owners[linear], ledger.reads[linear]
+        starts, ends = (along(owners, times[reads]) for times in self._windows)
+        swung = ledger.weights[linear] * (starts - ends)
+
+        def on(curves: Curves) -> float:
+            forecast = ledger.on(curves)
+            sizes = (forecast.units * ledger.responses(forecast))[owners] * forecast.slopes[reads]
+            return float(paid @ (forecast.units * forecast.rates) + swung @ sizes)
+
+        return on
+
+    def _swings(self, grid: Grid, forecast: Forecast) -> Array:
+        """[index rate, bond]: slope (p(s) - p(e))."""
+        rows, slopes = np.arange(len(forecast.slopes)), forecast.slopes
+        return grid.holdings(np.tile(rows, 2), self._windows.ravel(), np.concatenate([slopes, -slopes]), len(rows))
+
+    def _coupons_on(
+        self, market: Market, forecast: Forecast, units: Array, swings: Array, funding: Array
+    ) -> Iterable[Coupon]:
+        if not self.coupons:
+            return
+        ledger, count, grid = self._ledger, len(swings), market.grid(self.schedule)
+        timings = [self._timings.get(rate, Timing(0, 0, 0.0)) for rate in ledger.numbers]
+        dates = np.array([timing.date for timing in timings], int)
+        fixed = grid.seen_from(grid.holdings(np.arange(count), self._windows[1], np.ones(count), count), dates[:count])
+        floating = forecast.observed[:count, None] * fixed + grid.seen_from(swings, dates[:count])
+        if ledger.swap_rates:
+            floating, fixed = map(np.concatenate, zip((floating, fixed), ledger.swaps.weights(grid, dates[count:])))
+        for n in map(ledger.numbers.__getitem__, ledger.fixed_swaps):
+            floating[n] = forecast.observed[n] * fixed[n]
+        tenors = [0.0] * count + [rate.tenor for rate in ledger.swap_rates]
+        rates = {
+            rate: Rate(date, floating[n], fixed[n], known, tail, float(forecast.observed[n]), tenors[n])
+            for (rate, n), (date, known, tail) in zip(ledger.numbers.items(), timings)
+        }
+        indices = {flow: tuple((weight, rates[rate]) for weight, rate in flow.index) for flow in self.coupons}
+        forwards = self._slice_days.on(market.curves).fixings.tolist() if self._slice_days else []
+        for (flow, own), forward in zip(self._slices.items(), forwards):
+            indices[flow] = rescaled(own, indices[flow], forward, grid, market)
+        known = np.array([max((rate.known for _, rate in own), default=0) for own in indices.values()])
+        payments, funded = grid.seen_from(units[: len(indices)], known), {}
+        if len(funding):
+            begins = [self.schedule.date_at(self.coupons[last].start) for last in self._lasts]
+            funded = dict(zip(self._lasts.tolist(), grid.seen_from(funding, np.minimum(begins, known[self._lasts]))))
+        for n, (flow, index) in enumerate(indices.items()):
+            assert flow.payoff is not None
+            yield Coupon(index, flow.payoff, payments[n], funded.get(n))
+
+    def _strikes(self) -> Array | None:
+        if not self.contract.strikes:
+            return None
+        starts, strikes = np.array(self.contract.strikes).T
+        slack = WEEK if self.schedule.calendar else 1e-9
+        return np.asarray(strikes[np.maximum(np.searchsorted(starts, self.schedule.times[:-1] + slack) - 1, 0)])

@@ -1,0 +1,1 @@
+"""Discount and projection curves, as a function of their quotes."""

@@ -1,0 +1,83 @@
+"""Discount curves: log-linear between pillars unless told otherwise, with a flat forward beyond the last."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.errors import InputError
+from lmmtool.base.units import label
+from lmmtool.market.curves.interpolation import Interpolation
+from lmmtool.numerics.arrays import Array
+
+_FAR = 512.0  # years: beyond any date
+_LAGS = 14 / 365  # how far spot lag, holidays and payment lag can put a trade past the pillar of its own tenor
+
+
+def pillar_weights(pillars: Array, times: Array) -> Array:
+    """The [time, pillar] matrix that turns log discount factors at the pillars into those at these times."""
+    knots = np.concatenate([[0.0], pillars])
+    upper = np.clip(np.searchsorted(knots, times), 1, len(pillars))
+    share = (np.maximum(times, 0) - knots[upper - 1]) / (knots[upper] - knots[upper - 1])
+    weights = np.zeros((len(times), len(knots)))
+    weights[np.arange(len(times)), upper] = share
+    weights[np.arange(len(times)), upper - 1] = 1 - share
+    return weights[:, 1:]
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    name: str
+    times: Array
+    log_discounts: Array
+    dates: tuple[date, ...] | None = None
+    interpolation: Interpolation | None = None  # None for plain log-linear
+
+    @cached_property
+    def _function(self) -> Any:
+        return self.interpolation and self.interpolation.through(self.log_discounts)
+
+    @cached_property
+    def _knots(self) -> tuple[Array, Array]:
+        far = self.log_discounts[-1] - _FAR * self.forwards[-1]
+        return np.concatenate([[0.0], self.times, [self.times[-1] + _FAR]]), np.r_[0.0, self.log_discounts, far]
+
+    def log_discount(self, times: Array) -> Array:
+        """Zero for times in the past."""
+        if self.interpolation:
+            return np.asarray(self._function(np.maximum(times, 0.0)))
+        return np.asarray(np.interp(times, *self._knots))
+
+    def discount(self, times: Array) -> Array:
+        return np.asarray(np.exp(self.log_discount(times)))
+
+    @property
+    def forwards(self) -> Array:
+        """Continuously compounded, from the pillar before to each."""
+        return np.asarray(-np.diff(self.log_discounts, prepend=0) / np.diff(self.times, prepend=0))
+
+    def warn_beyond(self, time: float) -> None:
+        if time > self.times[-1] + _LAGS:
+            end = label(self.dates[-1] if self.dates else float(self.times[-1]))
+            notes.warn(f"the curve '{self.name}' ends at {end}; beyond that its last forward rate is held flat.")
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    every: tuple[Curve, ...]
+    discount: Curve
+    projection: Curve
+    by_tenor: Mapping[float, Curve] = field(default_factory=dict)  # of the term rates that the market has
+
+    def projecting(self, tenor: float | None) -> Curve:
+        """The curve of a term rate. A market with one curve has no basis, and that curve serves every tenor."""
+        if tenor is None or len(self.every) == 1:
+            return self.projection
+        if (curve := self.by_tenor.get(round(tenor, 6))) is None:
+            cause = f"it pays a {label(tenor)} rate, and the market has no curve for one"
+            raise InputError(f"{cause}. Add its quotes, on a curve whose name ends in {label(tenor)}.")
+        return curve

@@ -1,0 +1,1 @@
+"""Vol surfaces, as a function of their quotes."""

@@ -1,0 +1,1 @@
+"""Compiling kernels with numba: its options, arithmetic across paths, and the store of machine code."""

@@ -1,0 +1,1 @@
+"""Curve quotes, vols and fixings, from their files to a `Market`."""

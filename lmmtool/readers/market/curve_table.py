@@ -1,0 +1,281 @@
+"""Curve quotes, discount factors, zero rates and correlations, from their tables."""
+
+import re
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.errors import InputError, nearest
+from lmmtool.base.units import Time, date_readings, parse_period, percent
+from lmmtool.dates.calendar import Calendar
+from lmmtool.market.curves.futures import contract_of, month_period, whole_month
+from lmmtool.market.quotes import CurveQuote
+from lmmtool.numerics.arrays import Array
+from lmmtool.readers.ore.curves import OreCurves
+from lmmtool.readers.ore.market_data import is_ore
+from lmmtool.readers.tables.account import Row
+from lmmtool.readers.tables.cells import Files
+from lmmtool.readers.tables.headers import header_time_unit
+from lmmtool.readers.tables.table import Table
+from lmmtool.readers.tables.words import SHORT_DATES, is_number
+from lmmtool.spec.market import CurveFile, TableFile
+
+_INSTRUMENTS = {
+    "deposit": "deposit deposits depo dep cash mm cashrates moneymarket",
+    "fra": "fra fras serialfras contiguousfras",
+    "future": "future futures fut future3m 3mfuture sr3 contiguousfutures serialfutures",
+    "future_1m": "future1m 1mfuture sr1",
+    "ois": "ois oisswap overnightindexswap",
+    "swap": "swap swaps irs par swaprates",
+    "basis": "basis basisswap tenorbasis",
+}
+_SYNONYMS = {word: name for name, words in _INSTRUMENTS.items() for word in words.split()}
+_FRA = re.compile(r"(\d[\w.]*?)\s*[x\u00d7*/-]\s*(\d[\w.]*)")
+_LABELS = ("tenor", "maturity", "date", "time", "expiry", "count", "contract")
+_IMPLAUSIBLE_RATE = 0.3
+_USUAL_RATES = (-0.02, 0.15)  # of the presets' currencies
+
+
+def read_curve_quotes(files: Files, source: CurveFile, calendar: Calendar | None) -> list[CurveQuote]:
+    if is_ore(files.read(source.file), source.file):
+        return OreCurves(files, source.file, calendar).quotes(source.index_tenor)
+    table = Table(files, source.file, source)
+    table.keep_market(calendar)
+    reader = _QuoteTable(table, source, calendar)
+    quotes = [quote for row in table.rows if (quote := reader.quote(row))]
+    table.finish()
+    if not quotes:
+        raise InputError(f"{source.file}: no row has a quote. Refresh the file, or check `columns`.")
+    return quotes
+
+
+class _QuoteTable:
+    def __init__(self, table: Table, source: CurveFile, calendar: Calendar | None) -> None:
+        self.table, self.source, self.calendar = table, source, calendar
+        self.labels = table.required(0, *_LABELS)
+        self.starts = table.column("start")
+        dates = table.has("date")
+        # An effective date that is the same in every row is the day of the quotes, or spot.
+        is_effective = dates != self.labels and table.key(dates) == "effectivedate"
+        if self.starts is None and dates is not None and is_effective and len({r.cell(dates) for r in table.rows}) > 1:
+            self.starts = table.use(dates, "start")
+        self.has_warned = False
+
+    def quote(self, row: Row) -> CurveQuote | None:
+        table, source = self.table, self.source
+        labels = self._label_column(row)
+        instrument = self._instrument(row, row.cell(labels))
+        is_future, values = instrument.startswith("future"), self._value_column(row, instrument)
+        mid = table.mid(row, values, "decimal" if is_future else None)
+        if mid is None:
+            table.leave_out(row, "it has no quote")
+            return None
+        term = row.cell(table.column("index_tenor"))
+        quote = CurveQuote(
+            row.cell(table.column("curve")) or source.curve or _default_curve(instrument, self.calendar),
+            instrument,
+            0.0,
+            0.0,
+            mid[0],
+            table.place(row),
+            table.parse(row, term, parse_period) if term else source.index_tenor,
+            row.cell(table.column("against")) or source.against,
+        )
+        if is_future:
+            return self._future(row, labels, quote)
+        values = values if values is not None else table.required(1, "bid")
+        require_plausible(table, row, values, quote.value)
+        is_usual = _USUAL_RATES[0] < quote.value < _USUAL_RATES[1]
+        if self.calendar and not (is_usual or self.has_warned or table.has_unit(row, values)):
+            self.has_warned = True
+            notes.warn(f"{quote.place}: this reads as {percent(quote.value)}. If it is in percent, set unit: percent.")
+        return self._dated(row, labels, quote)
+
+    def _label_column(self, row: Row) -> int:
+        """A row without a tenor may have a maturity or a contract in its place."""
+        filled = (role for role in ("maturity", "contract") if row.cell(self.table.has(role)))
+        other = None if row.cell(self.labels) else self.table.column(*filled)
+        return self.labels if other is None else other
+
+    def _value_column(self, row: Row, instrument: str) -> int | None:
+        """None where bid and ask give the quote. A spread is the quote of a basis swap alone."""
+        table = self.table
+        has_own = any(row.cell(table.has(role)) for role in ("quote", "bid"))
+        if table.has("spread") is not None and not has_own:
+            figures = [cell for n, cell in enumerate(row.cells) if n != self.labels and is_number(cell)]
+            is_alone = table.has("quote", "bid") is None and len(figures) <= 1
+            if instrument == "basis" or is_alone or "spread" in table.options.columns:
+                return table.column("spread")
+        return None if table.has("bid") is not None and table.has("quote") is None else table.required(1, "quote")
+
+    def _instrument(self, row: Row, label: str) -> str:
+        table, stated = self.table, self.source.instrument
+        column = table.column("instrument")
+        word = re.sub(r"[\W_]", "", row.cell(column).lower())
+        # Bloomberg calls an OIS or a basis swap a swap.
+        if stated and table.key(column) in ("insttype", "ratetype") and _SYNONYMS.get(word, "swap") == "swap":
+            return stated
+        if word and word not in _SYNONYMS:
+            raise table.fail(row, f"unknown instrument '{word}'. {nearest(word, _INSTRUMENTS)}")
+        if not (word or stated or (_FRA.fullmatch(label.lower()) and not date_readings(label))):
+            remedy = "Add that column, or set it as in {file: ..., instrument: swap}."
+            raise table.fail(row, f"it names no instrument. {remedy}")
+        return _SYNONYMS.get(word) or stated or "fra"
+
+    def _dated(self, row: Row, labels: int, quote: CurveQuote) -> CurveQuote:
+        table, label = self.table, row.cell(labels).lower()
+        if name := SHORT_DATES.get(label.replace(" ", "")):
+            calendar = self._calendar(row, f"{name} needs")
+            first = calendar.spot if name == "SN" else calendar.shift(calendar.first_business_day, 1)
+            return replace(quote, instrument="deposit", start=first, end=calendar.shift(first, 1), name=name)
+        if label in ("on", "o/n", "overnight") and self.calendar and quote.instrument in ("deposit", "ois"):
+            return replace(quote, instrument="deposit", end=1 / 365)
+        match = None if date_readings(label) else _FRA.fullmatch(label)
+        if quote.instrument == "fra" and match:
+            start, last = (table.parse(row, part + "m" * part.isdigit(), parse_period) for part in match.groups())
+            if last <= start:
+                raise table.fail(row, f"the FRA '{label}' does not end after it starts. Write it as 3x9.")
+            return replace(quote, start=start, end=last)
+        if self.starts is None or not row.cell(self.starts):
+            if quote.instrument == "fra":
+                raise table.fail(row, f"'{label}' is no FRA. Write it as 3x9 or 3M-9M, or add a `start` column.")
+            return replace(quote, end=_maturity(table, row, labels))
+        calendar, begins = self._calendar(row, "a start needs"), self._date(row, self.starts)
+        if begins < calendar.asof:
+            raise table.fail(row, f"it began to accrue on {begins}, before asof. Remove it.")
+        end = _maturity(table, row, labels)
+        # A deposit of a few days runs from today, unless it is dated.
+        is_short = quote.instrument == "deposit" and isinstance(end, float) and end < 6 / 365
+        if begins == calendar.spot and quote.instrument != "fra" and not is_short:
+            return replace(quote, end=end)
+        return replace(quote, start=begins, end=calendar.advance(begins, end))
+
+    def _future(self, row: Row, labels: int, quote: CurveQuote) -> CurveQuote:
+        table, calendar = self.table, self._calendar(row, "futures need")
+        if not 70 < quote.value < 110:
+            raise table.fail(row, f"{quote.value:g} is no futures price. Quote it as 100 minus the rate, as in 96.25.")
+        convexity = table.number(row, table.column("convexity"))
+        if abs(convexity or 0.0) > 0.01:
+            raise table.fail(row, f"this reads as a convexity of {percent(convexity or 0)}. Write it as 0.5bp.")
+        is_monthly = quote.instrument == "future_1m"
+        ends = labels if date_readings(row.cell(labels)) else table.has("maturity")
+        if self.starts is not None and row.cell(self.starts) and ends is not None and date_readings(row.cell(ends)):
+            period = self._date(row, self.starts), self._date(row, table.use(ends, "maturity"))
+            if month := whole_month(*period, calendar):
+                period, is_monthly = month, True
+        else:
+            month_of, coded_monthly = self._contract(row, labels, calendar)
+            is_monthly = is_monthly or coded_monthly
+            period = month_period(month_of) if is_monthly else calendar.future_period(month_of)
+        return replace(
+            quote,
+            instrument="future",
+            start=period[0],
+            end=period[1],
+            value=1 - quote.value / 100 - (convexity or 0.0),
+            averaged=is_monthly,
+            is_adjusted=convexity is not None,
+        )
+
+    def _contract(self, row: Row, labels: int, calendar: Calendar) -> tuple[date, bool]:
+        """Its month, and whether its code is that of a one-month contract."""
+        table = self.table
+        for column in (table.has("contract"), labels):
+            if column is not None and (found := contract_of(row.cell(column), calendar.asof)):
+                table.use(column, "contract")
+                return found
+        if self.starts is not None and row.cell(self.starts):
+            return self._date(row, self.starts), False
+        if not date_readings(row.cell(labels)):
+            remedy = "Write the month in which it starts, as 2025-06, Jun25, M25 or SR3M5."
+            raise table.fail(row, f"'{row.cell(labels)}' is no contract month. {remedy}")
+        if labels == table.has("maturity"):
+            notes.warn(
+                f"{table.name}: a future's date under '{table.header.cell(labels)}' is read as the month in which it "
+                "starts. If it is the end, add a `start` column."
+            )
+        return self._date(row, labels), False
+
+    def _calendar(self, row: Row, what: str) -> Calendar:
+        if self.calendar is None:
+            raise self.table.fail(row, f"{what} a dated market. Add asof and conventions.")
+        return self.calendar
+
+    def _date(self, row: Row, column: int) -> date:
+        if not isinstance(day := self.table.time(row, column), date):
+            raise self.table.fail(row, f"'{row.cell(column)}' must be a date. Write it as 2026-03-19, or leave it out.")
+        return day
+
+
+def _default_curve(instrument: str, calendar: Calendar | None) -> str:
+    if calendar is None:
+        return "discount"
+    return calendar.conventions.overnight_index if instrument == "ois" else calendar.conventions.index
+
+
+def _maturity(table: Table, row: Row, column: int) -> Time:
+    time = table.time(row, column)
+    if isinstance(time, float) and not 0 <= time <= 150:
+        raise table.fail(row, f"'{row.cell(column)}' is not between 0 and 150 years. Give its unit, as in 360D.")
+    return time
+
+
+def require_plausible(table: Table, row: Row, column: int, rate: float) -> None:
+    if abs(rate) > _IMPLAUSIBLE_RATE and (abs(rate) > 1 or not table.has_unit(row, column)):
+        remedy = "If the figures are in percent or bp, set unit: percent or unit: bp beside the file's name."
+        raise table.fail(row, f"this reads as a rate of {percent(rate)}. {remedy}")
+
+
+def read_pillars(files: Files, source: CurveFile, kind: str, calendar: Calendar | None) -> list[CurveQuote]:
+    """Discount factors or zero rates."""
+    if is_ore(files.read(source.file), source.file):
+        return OreCurves(files, source.file, calendar).pillars(kind, source.curve)
+    table = Table(files, source.file, source)
+    table.keep_market(calendar)
+    # A date that is the same in every row is the day of the curve.
+    has_dates = len(table.rows) == 1 or len({row.cell(table.has("date")) for row in table.rows}) > 1
+    first = ("date",) if calendar and has_dates else ()
+    labels = table.required(0, *first, "maturity", "time", "tenor", "date", "expiry", "count")
+    values = table.required(1, kind, "quote")
+    quotes = []
+    for row in table.rows:
+        time, value = _maturity(table, row, labels), table.number(row, values)
+        if value is None:
+            table.leave_out(row, "it has no quote")
+            continue
+        if kind == "zero_rate":
+            require_plausible(table, row, values, value)
+        elif not 0 < value <= 3:
+            raise table.fail(row, f"{value:g} is no discount factor. Give values like 0.97, or set unit: percent.")
+        name = row.cell(table.column("curve")) or source.curve or _default_curve("", calendar)
+        as_period = row.cell(labels)[-1].isalpha() or header_time_unit(table.header.cell(labels)) in ("W", "M")
+        quotes.append(CurveQuote(name, kind, 0.0, time, value, table.place(row), quoted_as_period=as_period))
+    table.finish()
+    return quotes
+
+
+def read_correlation(files: Files, source: TableFile) -> tuple[Array, Array]:
+    """Fixing times, and the matrix. One triangle is enough."""
+    table = Table(files, source.file, source)
+    across = [table.parse(table.header, cell, parse_period) for cell in table.header.cells[1:]]
+    down = [table.parse(row, row.cell(0), parse_period) for row in table.rows]
+    if sorted(across) != sorted(set(down)) or len(down) != len(across):
+        raise table.fail(table.header, "rows and columns differ. Label both with the same fixing times, once each.")
+    cells = np.array([[table.number(row, n + 1) for n in range(len(across))] for row in table.rows], float)
+    cells = cells[np.ix_(np.argsort(down), np.argsort(across))]
+    matrix = np.where(np.isnan(cells), cells.T, cells)
+    faults = {
+        "a correlation is missing. Fill it in": np.isnan(matrix),
+        "a correlation lies outside -1 to 1. If the figures are in percent, set unit: percent": np.abs(matrix) > 1,
+        "the matrix is not symmetric. Correct it, or keep one triangle": np.abs(matrix - matrix.T) > 1e-6,
+        "the diagonal is not 1. Give correlations, not covariances": np.diag(np.abs(np.diag(matrix) - 1) > 1e-6),
+    }
+    for message, where in faults.items():
+        if where.any():
+            raise InputError(f"{table.place(table.rows[np.argsort(down)[np.argwhere(where)[0, 0]]])}: {message}.")
+    for column in range(len(across) + 1):
+        table.use(column, "correlations" if column else "fixing time")
+    table.finish()
+    return np.sort(down), matrix

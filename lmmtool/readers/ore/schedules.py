@@ -1,0 +1,107 @@
+"""A schedule's dates, and the values that step along them."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
+
+from lmmtool.dates.calendar import Calendar, add_months
+from lmmtool.readers.ore import values
+from lmmtool.readers.ore.tree import Element
+from lmmtool.readers.ore.values import NO_PERIOD, Period
+
+T = TypeVar("T")
+_RULES = ("Forward", "Backward", "Zero", "ThirdWednesday", "Twentieth", "TwentiethIMM")
+_MOST_DATES = 5_000  # a few lines of rules must not ask for unbounded work
+
+
+class Schedule(NamedTuple):
+    dates: list[date]  # adjusted
+    calendar: str
+
+
+def days_of(market: Calendar, name: str, roll: str = "unadjusted", end_of_month: bool = False) -> Calendar:
+    own = market.with_terms(name, roll, end_of_month)
+    return Calendar(own.asof, replace(own.conventions, holidays=())) if name == "none" else own
+
+
+def plus(day: date, period: Period, sign: int = 1) -> date:
+    if period.unit == "M":
+        return add_months(day, sign * period.length)
+    return day + timedelta(days=sign * period.length * (7 if period.unit == "W" else 1))
+
+
+def advance(days: Calendar, day: date, period: Period, sign: int = 1) -> date:
+    """Days are business days. Longer periods are counted on the calendar, and then adjusted."""
+    if period.unit == "D" and period.length:
+        return days.shift(day, sign * period.length)
+    return days.adjust(plus(day, period, sign))
+
+
+def _by_rules(rules: Element, market: Calendar) -> Schedule:
+    start, end = values.day(rules.need("StartDate")), values.day(rules.need("EndDate"))
+    if end <= start:
+        rules.need("EndDate").refuse_value(f"which is not after the start on {start}", "Correct it")
+    tenor = NO_PERIOD if rules.need("Tenor").text == "1T" else values.period(rules.need("Tenor"))
+    if tenor.length and tenor.unit != "M" and (end - start) / (plus(start, tenor) - start) > _MOST_DATES:
+        rules.need("Tenor").refuse_value(f"which gives more than the limit of {_MOST_DATES:,} dates", "Lengthen it")
+    name = rules.get("Calendar", values.calendar_name, "none")
+    roll = rules.get("Convention", values.roll, "modified_following")
+    days = days_of(market, name, roll, rules.get("EndOfMonth", values.flag, False))
+    if not days.conventions.end_of_month:
+        rules.ignore("EndOfMonthConvention")
+    rule = rules.get("Rule", lambda own: own.choice({rule: rule for rule in _RULES}), "Forward")
+    stubs = rules.get("FirstDate", values.day, None), rules.get("LastDate", values.day, None)
+    rules.ignore("AdjustEndDateToPreviousMonthEnd")  # only commodity legs heed it
+    try:
+        dates = days.schedule(start, end, str(tenor), rule, rules.get("TermConvention", values.roll, roll), stubs)
+    except ValueError as error:
+        rules.reject(f"gives no schedule: {error}", "Correct its dates, or list them under <Dates>")
+    first, last = (rules.get(tag, values.flag, False) for tag in ("RemoveFirstDate", "RemoveLastDate"))
+    return Schedule(dates[first : len(dates) - last], name)
+
+
+def _by_dates(listed: Element, market: Calendar) -> Schedule:
+    name = listed.get("Calendar", values.calendar_name, "none")
+    days = days_of(market, name, listed.get("Convention", values.roll, "unadjusted"))
+    listed.ignore("Tenor", "EndOfMonth", "EndOfMonthConvention")  # for day counts that are not supported
+    values.require_flag(listed, "IncludeDuplicateDates", False, "a period without length")
+    return Schedule(sorted({days.adjust(values.day(own)) for own in listed.items("Dates", "Date")}), name)
+
+
+def read_schedule(data: Element, market: Calendar) -> Schedule:
+    parts: list[Schedule] = []
+    for tag, read in (("Rules", _by_rules), ("Dates", _by_dates)):
+        for own in (own for own in data.every(tag) if not own.is_blank):
+            parts.append(read(own, market))
+            if sum(len(part.dates) for part in parts) > _MOST_DATES:
+                data.reject(f"has more than the limit of {_MOST_DATES:,} dates", "Check its <Tenor>")
+    data.require_all_read()
+    if not parts or not all(part.dates for part in parts):
+        data.reject("gives no dates", "Add <Rules>, or <Dates>")
+    parts.sort()
+    for earlier, later in pairwise(parts):
+        if later.dates[0] < earlier.dates[-1]:
+            data.reject(f"has parts that overlap from {later.dates[0]}", "Start each where the one before ends")
+    names = {part.calendar for part in parts} - {"none"}
+    return Schedule(sorted({day for part in parts for day in part.dates}), names.pop() if len(names) == 1 else "none")
+
+
+def stepped(items: Sequence[Element], starts: Sequence[date], read: Callable[[Element], T]) -> list[T]:
+    """One value for each start: the last is repeated, or each holds from its `startDate` on. Empty without items."""
+    given, dated = [read(item) for item in items], [item.attribute("startDate") for item in items]
+    if not any(dated):
+        if len(given) > len(starts):
+            items[len(starts)].reject(f"is entry {len(starts) + 1}, and there are only {len(starts)}", "Remove it")
+        return given + given[-1:] * (len(starts) - len(given))
+    if dated[0]:
+        dated[0].refuse_value("but the first entry holds from the start", "Remove its startDate")
+    steps: list[date] = []
+    for item, own in zip(items[1:], dated[1:]):
+        step = values.day(own or item.reject("has no startDate, and others have", "Date every entry but the first"))
+        if steps and step < steps[-1]:
+            item.reject("starts before the entry above it", "Sort them by startDate")
+        steps.append(step)
+    return [given[bisect_right(steps, start)] for start in starts]

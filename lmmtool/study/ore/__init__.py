@@ -1,1 +1,0 @@
-"""Reading the portfolio XML of the Open Source Risk Engine."""

@@ -1,0 +1,350 @@
+"""Files laid out as vendors and spreadsheets export them: each reads as its plain twin, or stops with the cause."""
+
+import io
+import random
+import re
+import zipfile
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+import xlwt
+
+from lmmtool import InputError
+from lmmtool.base import limits, notes
+from lmmtool.dates.calendar import Calendar
+from lmmtool.dates.conventions import PRESETS
+from lmmtool.readers.market.curve_table import read_curve_quotes, read_pillars
+from lmmtool.readers.market.fixings_table import read_fixings
+from lmmtool.readers.market.vol_table import read_vols
+from lmmtool.readers.portfolio import read_portfolio
+from lmmtool.readers.tables.cells import Files
+from lmmtool.spec.market import CurveFile, PortfolioFile, SmilesSpec, SwaptionsSpec
+from tests.helpers import MARKET, command_line, config, prices, run, swap, write
+from tests.market.test_curve_building import bond, market
+
+SOFR = Calendar(date(2026, 3, 17), PRESETS["USD-SOFR"])
+
+
+def files(content, **more):
+    return Files(Path(), {n: c.encode() if isinstance(c, str) else c for n, c in ({"t": content} | more).items()})
+
+
+def curve(content, **options):
+    source = CurveFile(file="t", **{"instrument": "ois", "unit": "percent"} | options)
+    read = content if isinstance(content, Files) else files(content)
+    return [(quote.tenor, round(quote.value, 12)) for quote in read_curve_quotes(read, source, SOFR)]
+
+
+def cube(content, more=None, **options):
+    spec = SmilesSpec(**{"file": "t", "type": "normal", "unit": "bp"} | options)
+    read = content if isinstance(content, Files) else files(content, **more or {})
+    return {quote.label: round(1e4 * quote.value, 8) for quote in read_vols(read, spec, "swaption_smiles", SOFR)}
+
+
+def fixings(content):
+    read = read_fixings(
+        content if isinstance(content, Files) else files(content), CurveFile(file="t"), SOFR.conventions
+    )
+    return sorted((fixing.index, fixing.day.day, fixing.value) for fixing in read)
+
+
+def trades(content, **options):
+    read = content if isinstance(content, Files) else files(content)
+    rows = read_portfolio(read, PortfolioFile(file="t", **options), set(), SOFR)
+    return {row.name: row.product or row.fault for row in rows}
+
+
+CURVE = [("1W", 0.041), ("6M", 0.039), ("2Y", 0.035)]
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("Tenor,Bid,Ask,Spread\nSW,4.09,4.11,0.02\n6M,3.89,3.91,0.02\n2Y,3.49,3.51,0.02\n", {}),
+        ("Term,Unit,Ticker,Mid,Rate Type\n1,WK,A,4.1,Swap Rates\n6,MO,B,3.9,Swap Rates\n2,YR,C,3.5,Swap Rates\n", {}),
+        ("Term,InstType,PX_MID,PX_LAST\n1 WK,SWAP,4.1,4\n6 MO,SWAP,3.9,4\n2 YR,SWAP,3.5,4\n", {"instrument": None}),
+        ("Term,Ticker,Per,Rate\n1,a,WK,4.1\n6,b,MO,3.9\n2,c,YR,3.5\n", {}),
+        ("tenor,quote,unit\n1W,4.1,%\n6M,390,bp\n2Y,0.035,decimal\n", {"unit": None}),
+        ("Tenor,Rate\n,(%)\n1W,4.1\n6M,3.9\n2Y,3.5\n", {"unit": None}),
+        ("Tenor (months),Rate (% p.a.)\n1W,4.1\n6,3.9\n24,3.5\n", {"unit": None}),
+        ("tenor,ccy,rate\n1W,USD,4.1\n3M,EUR,2\n6M,USD,3.9\n2Y,USD,3.5\n", {}),
+        ("As of,Tenor,Rate\n2026-03-16,1Y,9\n2026-03-17,1W,4.1\n2026-03-17,6M,3.9\n2026-03-17,2Y,3.5\n", {}),
+        ("# tenor,rate (%)\n1W,4.1\n6M,3.9\n2Y,3.5\n", {"unit": None}),
+    ],
+)
+def test_a_curve_export(content, options):
+    with notes.collect() as made:
+        assert curve(content, **options) == CURVE
+    assert not made.warnings
+
+
+@pytest.mark.parametrize("row", ["1Y,#N/A Field Not Applicable,", "1Y,No record found,", "1Y,#REF!,3", "#1Y,3,3.1"])
+def test_a_row_that_is_left_out_is_a_warning(row):
+    with notes.collect() as made:
+        assert curve(f"Tenor,Bid,Ask\n1W,4.1,4.1\n6M,3.9,3.9\n{row}\n2Y,3.5,3.5\n") == CURVE
+    assert [text[:19] for text in made.warnings] == ["t, line 4: left out"]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("Tenor,Rate,Value\n1Y,4,0.96\n", "both 'Rate' and 'Value' could be the quote"),
+        ("Tenor,Level,Spread\n1Y,4,0.02\n", "no column is headed 'quote'"),
+        ("Tenor,Bid,Ask,Value\n1Y,4,4.02,0.96\n", "far outside its bid and ask"),
+        ("Tenor,Rate\n5Y5Y,4\n", "two periods"),
+        ("Term,Unit,Rate\n1,YR,4\n2,,4\n", "line 3: '2' has no unit"),
+        ('Tenor,Rate,Note\n1Y,4,"old\n2Y,4,x\n3Y,4,"new\n', "line 2: a quotation mark is left open"),
+        ("Tenor,Rate\n1Y,#N/A\n", "no row has a quote"),
+    ],
+)
+def test_a_curve_export_that_could_be_misread_stops(content, cause):
+    with pytest.raises(InputError, match=cause):
+        curve(content)
+
+
+def test_pillars_in_days_are_exact():
+    quotes = read_pillars(files("Days,Zero\n4,0.03\n10950,0.04\n"), CurveFile(file="t"), "zero_rate", SOFR)
+    assert [(quote.end, quote.quoted_as_period) for quote in quotes] == [(4 / 365, False), (30, False)]
+
+
+SMILE = {"2Yx5Y -50bp": 95, "2Yx5Y ATM": 90, "2Yx5Y +50bp": 93}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Expiry,Tenor,ATM Vol,-50bp,+50bp\n2Y,5Y,90,95,93\n",
+        "Expiry,Tenor,Swap Rate,ATM Strike,-50bp,ATM,+50bp\n2Y,5Y,4.1,4.1,95,90,93\n",
+        "Term x Tenor,-50bps,ATM,50bps\n2Yr X 5Yr,95,90,93\n",
+        "Swaption,-50bp,ATM,+50bp\n2y5y,95,90,93\n",
+        "Expiry,Tenor,Offset,Unit,Vol\n2Y,5Y,-0.5,%,95\n2Y,5Y,0,%,90\n2Y,5Y,50,bp,93\n",
+        "Expiry,Strike,5Y\n2Y,-50bp,95\n2Y,ATM,90\n2Y,+50bp,93\n",
+        "Expiry,Tenor,Offset (bp),Black Vol,Normal Vol\n2Y,5Y,-50,30,95\n2Y,5Y,0,30,90\n2Y,5Y,50,30,93\n",
+    ],
+)
+def test_a_cube_export(content):
+    assert cube(content) == SMILE
+
+
+def test_a_cube_in_pieces():
+    by_strike = {"t": "-50bp", "atm": "ATM", "up": "50bp"}
+    tables = {"atm": "expiry,5Y\n2Y,90\n", "up": "expiry,5Y\n2Y,93\n"}
+    assert cube("expiry,5Y\n2Y,95\n", tables, file=[{"file": f, "strike": k} for f, k in by_strike.items()]) == SMILE
+    assert cube("expiry,-50bp,ATM,+50bp\n2Y,95,90,93\n", file=[{"file": "t", "tenor": "5Y"}]) == SMILE
+
+
+def test_atm_vols_among_absolute_strikes():
+    def atm(header):
+        text = f"expiry,tenor,strike,vol,{header}\n1Y,5Y,3%,99,4%\n1Y,5Y,4%,91,4%\n"
+        return read_vols(files(text), SwaptionsSpec(file="t", type="normal", unit="bp"), "swaptions", None)
+
+    assert [quote.value for quote in atm("forward")] == [0.0091]
+    with pytest.raises(InputError, match=r"no ATM vols.*swaption_smiles"):
+        atm("other")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Effective Date,Rate Type,Rate (%),1st Percentile (%),SOFR Index\n"
+        "03/13/2026,EFFR,3.6,3.5,\n03/13/2026,SOFR,3.7,3.5,\n03/13/2026,SOFRAI,,,1.2\n03/12/2026,SOFR,3.8,3.5,\n",
+        "20260312 USD-SOFR 0.038\n20260313 USD-SOFR 0.037\n20260313 GBP-SONIA 0.04\n20260313 EUR-CMS-10Y 0.03\n",
+        "#fixingDate,fixingId,fixingValue\n2026-03-12,USD-SOFR,0.038\n2026-03-13,USD-SOFR,0.037\n2026-03-13,UKRPI,390\n",
+        "observation_date,EFFR (%),SOFR (%)\n2026-03-12,3.6,3.8\n2026-03-13,3.6,3.7\n2026-03-14,,\n",
+    ],
+)
+def test_fixings_of_several_indices(content):
+    assert fixings(content) == [("SOFR", 12, 0.038), ("SOFR", 13, 0.037)]
+
+
+def test_fixings_are_sorted_by_index_and_judged_by_the_curve():
+    quotes = "instrument,tenor,quote\nois,1Y,0.1%\n"
+    built = market(quotes, "date,index,rate\n2026-04-14,SOFR,0.05%\n2026-04-14,USD-CMS-10Y,0.6%\n")
+    assert (built.fixings, built.swap_fixings) == ({date(2026, 4, 14): 0.0005}, {10: {date(2026, 4, 14): 0.006}})
+    with pytest.raises(InputError, match=r"reads as 5%.*unit: percent"):
+        market(quotes, "date,SOFR\n2026-04-14,0.05\n")
+
+
+def test_a_trade_takes_the_fixings_of_its_own_term(tmp_path):
+    past = "date,index,rate\n2026-02-12,EUR-EURIBOR-6M,2.4%\n2026-02-12,EUR003M Index,2.1%\n"
+    quotes = {"asof": "2026-03-17", "conventions": "EUR-EURIBOR-6M", "curve": {"flat_forward": 0.02}}
+    product = swap("swap", 0.02, "2026-02-16", "2027-02-16", float_period="3M")
+    study = run(config(quotes | {"fixings": write(tmp_path / "f.csv", past)}, {}, {"p": product}), "cashflows")
+    assert study.tables["cashflows"]["fixing"].dropna().iloc[0] == pytest.approx(0.021)
+    assert not study.warnings
+
+
+def ore(*lines):
+    return "".join(f"20260415 {line}\n" for line in lines)
+
+
+def labels(built):
+    return [quote.label for quote in built.curve_source.quotes]
+
+
+def test_ore_basis_swaps_carry_a_curve_that_has_no_swaps():
+    lines = ore(
+        *("IR_SWAP/RATE/EUR/2D/1D/5Y 0.02", "IR_SWAP/RATE/EUR/2D/3M/5Y 0.022", "MM/RATE/EUR/2D/6M 0.023"),
+        *("BASIS_SWAP/BASIS_SPREAD/6M/3M/EUR/5Y 0.001", "IMM_FRA/RATE/EUR/1/2 0.021"),
+    )
+    plain = (
+        "curve,instrument,start,tenor,quote,against\nESTR,ois,,5Y,0.02,\nEURIBOR3M,swap,,5Y,0.022,\n"
+        "EURIBOR3M,fra,2026-06-17,2026-09-16,0.021,\nEURIBOR6M,deposit,,6M,0.023,\nEURIBOR6M,basis,,5Y,0.001,EURIBOR3M\n"
+    )
+    read, written = (market(text, preset="EUR-EURIBOR-6M") for text in (lines, plain))
+    assert labels(read) == labels(written)
+    assert list(read.curves.projection.log_discounts) == list(written.curves.projection.log_discounts)
+
+
+def test_ore_indices_never_merge_and_dated_ois_are_read():
+    built = market(
+        ore(
+            *("MM/RATE/USD/0D/1D 0.05", "IR_SWAP/RATE/USD/2D/1D/1Y 0.05", "IR_SWAP/RATE/USD/USD-SOFR/2D/1D/2Y 0.04"),
+            *("IR_SWAP/RATE/USD/SOFR/20260618/1D/20260730 0.035", "OI_FUTURE/PRICE/USD/2026-05/XCME:SR1/1M 96"),
+            "OI_FUTURE/PRICE/USD/2026-06/XCBT:FF/1M 95",
+        )
+    )
+    assert labels(built) == ["SOFR future May26 1M", "SOFR ois 2026-06-18/2026-07-30", "SOFR ois 2Y"]
+    growth = bond(built, date(2026, 6, 18)) / bond(built, date(2026, 7, 30))
+    assert growth == pytest.approx(1 + 0.035 * 42 / 360, abs=1e-13)
+
+
+def test_ore_zero_rates_and_discount_factors():
+    lines = ore(
+        *("ZERO/RATE/USD/USD-SOFR/A360/1Y 0.04", "ZERO/RATE/USD/LENDING/A365/1Y 0.07"),
+        "DISCOUNT/RATE/USD/USD1D/2027-04-15 0.95",
+    )
+    assert bond(market(lines, kind="zero_rates"), date(2027, 4, 15)) == pytest.approx(np.exp(-0.04 * 365 / 360))
+    assert bond(market(lines, kind="discount_factors"), date(2027, 4, 15)) == pytest.approx(0.95)
+
+
+def test_ore_shifts_go_by_term(tmp_path):
+    def price(shift, *lines):
+        name = write(tmp_path / "v.txt", ore("SWAPTION/RATE_SLNVOL/EUR/2Y/5Y/ATM 0.2", *lines))
+        vols = {"file": name, "type": "shifted_lognormal", "shift": shift}
+        quotes = {"asof": "2026-04-15", "conventions": "EUR-ESTR", "curve": {"flat_forward": 0.02}, "swaptions": vols}
+        return prices(config(quotes, {"m": MARKET}, {"p": swap("swaption", "atm", 2, 7)})).price["p"]
+
+    assert price(0.01, "SWAPTION/SHIFT/EUR/5Y 0.03", "SWAPTION/SHIFT/EUR/9Y 0.01") == pytest.approx(price(0.03), 5e-5)
+
+
+def test_a_trade_list_settles_its_dates_and_amounts_once():
+    text = 'name,type,end,notional\n"#7",zero_bond,03/04/2028,"(250,000)"\nb\x1b[0m,zero_bond,25/04/2028,"1,000,000"\n'
+    read = trades(text)
+    assert (read["#7"].end, read["#7"].notional, list(read)[1]) == (date(2028, 4, 3), -250_000, "b?[0m")
+    assert "thousands or a decimal mark" in trades('name,type,end,notional\na,zero_bond,1Y,"(250,000)"\n')["a"]
+    assert "in quotes" in trades("name,type,end\n6,zero_bond,1Y\n#7,zero_bond,1Y\n")["#7"]
+
+
+def test_lists_in_a_comma_file_and_units_in_headers():
+    rows = "".join(f"{name},swap,payer,3.5,1Y,4Y,3;2;1\n" for name in "abc")
+    read = trades(f"name,type,side,Strike (%),start,end,Notional (mm)\n{rows}")["c"]
+    assert (read.strike, read.notional) == (0.035, [3e6, 2e6, 1e6])
+
+
+def workbook(change, replace=(b"", b"")):
+    book, saved, result = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    for row in (["name", "type", "end", "notional"], ["a", "zero_bond", "2Y", 5], ["b", "zero_bond", "3Y", 7]):
+        book.active.append(row)
+    change(book.active)
+    book.save(saved)
+    with zipfile.ZipFile(saved) as source, zipfile.ZipFile(result, "w") as target:
+        for name in source.namelist():
+            target.writestr(name, re.sub(*replace, source.read(name)))
+    return result.getvalue()
+
+
+def test_merged_cells_hidden_rows_and_formulas():
+    assert trades(workbook(lambda sheet: sheet.merge_cells("C2:C3")))["b"].end == 2
+    with notes.collect() as made:
+        assert len(trades(workbook(lambda sheet: setattr(sheet.row_dimensions[3], "hidden", True)))) == 2
+    assert "line 3: hidden" in made.warnings[0]
+
+    def stored(value):
+        return workbook(lambda sheet: sheet.cell(3, 4, "=D2"), (rb"</f><v\s*(/>|></v>)", b"</f><v>%d</v>" % value))
+
+    assert trades(stored(5))["b"].notional == 5
+    with pytest.raises(InputError, match="line 3: a formula has no stored result"):
+        trades(stored(0))
+
+
+def test_an_xls_file():
+    book, saved = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("curve")
+    for line, row in enumerate([("Tenor", "Rate"), ("1W", 4.1), ("6M", 3.9), ("2Y",)]):
+        for column, value in enumerate(row):
+            sheet.write(line, column, value)
+    sheet.write(3, 1, 0.035, xlwt.easyxf(num_format_str="0.00%"))
+    book.save(saved)
+    assert curve(saved.getvalue()) == CURVE
+
+
+def test_too_many_cells_are_refused_before_they_are_split(monkeypatch):
+    monkeypatch.setattr("lmmtool.readers.tables.text._records", None)
+    with pytest.raises(InputError, match="more than the limit"):
+        curve("1Y,1,2,3\n" * (limits.TABLE_CELLS // 4 + 1))
+
+
+def test_check_shows_the_reading_and_strict_gates_on_findings(tmp_path):
+    quotes = write(tmp_path / "q.csv", "Tenor,Mid (%),Source\n1Y,4,x\n2Y,#N/A,x\n3Y,4,x\n")
+    setting = config({"curve": {"quotes": {"file": quotes, "instrument": "swap"}}})
+    reading = run(setting, "check").tables["reading"].set_index("name")
+    assert list(reading.loc["Mid (%)", ["use", "detail"]]) == ["quote", "percent"]
+    assert list(reading.index[reading["use"] == "left out"]) == ["Source", "line 3"]
+    done = command_line("check", write(tmp_path / "c.yaml", setting), "--strict", "--no-report", cwd=tmp_path)
+    assert (done.returncode, "How the files were read" in done.stdout) == (3, True)
+
+
+def test_a_mean_reversion_of_3_is_a_miss():
+    model = {"type": "quasi_gaussian", "mean_reversion": 3, "skew": 0, "calibrate": {"to": ["coterminals"]}}
+    study = run(config({"curve": {"flat_forward": 0.03}}, {"m": model}), "check", misses=True)
+    assert "If 3% is meant" in study.misses[0]
+
+
+CLEAN = [
+    (curve, "tenor,quote\n1W,4.1\n6M,3.9\n2Y,3.5"),
+    (curve, "tenor,bid,ask\n1W,4.1,4.12\n6M,3.9,3.92\n2Y,3.5,3.52"),
+    (cube, "expiry,tenor,-50bp,ATM,+50bp\n1Y,5Y,97,92,94\n2Y,5Y,95,90,93"),
+    (cube, "expiry,tenor,strike,vol\n1Y,5Y,ATM,92\n1Y,5Y,+50bp,94"),
+    (fixings, "date,rate\n2026-03-12,3.8%\n2026-03-13,3.7%"),
+    (trades, "name,type,end,notional\na,zero_bond,2Y,5\nb,zero_bond,3Y,7"),
+]
+HEADERS = "Spread,Change,Last,Value,Price,Volume,Source,Term,Swap Rate,Yield,Comment,Time,High,Delta,Forward,Open"
+NOTES = ["Source: a broker", "# checked by hand", "Indicative only", "-----", "Total", "// old", "Page 1 of 2"]
+
+
+@pytest.mark.parametrize(("read", "text"), CLEAN)
+def test_whatever_is_added_to_a_clean_file_changes_nothing_or_is_spoken_of(read, text):
+    clean, accepted = read(text), 0
+    for seed in range(150):
+        dice = random.Random(seed)
+        rows = [line.split(",") for line in text.split("\n")]
+        added = dice.sample(HEADERS.split(","), dice.randint(0, 2))
+        for header in added:
+            place, cells = dice.randint(0, len(rows[0])), dice.choice([("0.02", "1.5", "37"), ("BGN", "live", "")])
+            for n, row in enumerate(rows):
+                row.insert(place, dice.choice(cells) if n else header)
+        lines = [",".join(row) for row in rows]
+        disabled = dice.random() < 0.3
+        if disabled:
+            lines.append("# " + lines[-1])
+        for note in dice.sample(NOTES, dice.randint(0, 2)):
+            lines.insert(dice.randint(0, len(lines)), note)
+        changed = files("\n".join(lines))
+        try:
+            with notes.collect() as made:
+                result = read(changed)
+        except InputError:
+            continue
+        if read is trades:  # one that cannot be read is rejected by name, and the command exits 3
+            rejected = {name for name, trade in result.items() if isinstance(trade, str)}
+            result = {name: trade for name, trade in result.items() if name not in rejected}
+            result |= {name: clean[name] for name in rejected & clean.keys()}
+        assert result == clean, (seed, lines)
+        accepted += 1
+        assert set(added) <= {entry.name for entry in changed.account.entries()}, (seed, lines)
+        assert not disabled or any("commented out" in text for text in made.warnings), (seed, lines)
+    assert accepted > 50

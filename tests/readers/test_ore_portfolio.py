@@ -1,0 +1,231 @@
+"""ORE's portfolio XML: prices against those of ORE 1.8.17, and what is rejected."""
+
+import csv
+import re
+from datetime import date
+
+import pytest
+
+from lmmtool.base import limits, notes
+from lmmtool.base.errors import InputError
+from lmmtool.config.load import read_product
+from lmmtool.dates.calendar import Calendar
+from lmmtool.dates.conventions import PRESETS
+from lmmtool.readers.portfolio import read_portfolio
+from lmmtool.readers.tables.cells import Files
+from lmmtool.spec.market import PortfolioFile
+from tests.helpers import ROOT, config, prices, run, write
+
+FOLDER = ROOT / "tests/fixtures/ore"
+SOFR = {"conventions": "USD-SOFR", "curve": {"quotes": str(FOLDER / "sofr-curve.csv")}}
+EURIBOR = {"conventions": "EUR-EURIBOR-6M", "curve": {"discount_factors": str(FOLDER / "eur-curves.csv")}}
+HULL_WHITE = {"type": "quasi_gaussian", "mean_reversion": 0.03, "skew": 0, "volatility": 0.01}
+NORMAL = {"flat": 0.01, "type": "normal"}
+# On notionals of ten million. The books' options are from a coarser grid of ORE's.
+TOLERANCES = {"swaps": 1, "caps": 3, "options": 30, "books-options": 200}
+# ORE prorates the coupons that an American enters.
+APPROXIMATE = {"american": 300, "floored": 200}
+
+
+def study(name, portfolio=None):
+    market, fixings = (EURIBOR, "eur") if name.startswith("euribor") else (SOFR, "sofr")
+    market = {"asof": "2026-03-17", "fixings": str(FOLDER / f"{fixings}-fixings.csv"), **market}
+    if name.endswith("caps"):
+        market |= {"caplets": NORMAL, "swaptions": NORMAL}
+    model = {"type": "market"} if name.endswith("caps") else HULL_WHITE
+    return config(market, {"m": model}, portfolio=portfolio or str(FOLDER / f"{name}.xml"))
+
+
+def stored(name):
+    rows = csv.DictReader((FOLDER / "npvs.csv").read_text().splitlines()[1:])
+    return {row["trade"]: float(row["npv"]) for row in rows if row["file"] == name}
+
+
+def trade(name, file="sofr-swaps"):
+    return re.search(f'<Trade id="{name}">.*?</Trade>', (FOLDER / f"{file}.xml").read_text(), re.DOTALL)[0]
+
+
+def read(content, preset="USD-SOFR", **options):
+    files = Files(FOLDER, {"book.xml": content if isinstance(content, bytes) else content.encode()})
+    calendar = preset and Calendar(date(2026, 3, 17), PRESETS[preset])
+    return read_portfolio(files, PortfolioFile(file="book.xml", **options), {"mine"}, calendar)
+
+
+def book(*trades):
+    return "<Portfolio>\n" + "\n".join(trades) + "\n</Portfolio>"
+
+
+def changed(text, old, new):
+    assert old in text
+    return text.replace(old, new, 1)
+
+
+def added(parent, content):
+    return f"</{parent}>", f"{content}</{parent}>"
+
+
+SWAP, BERMUDAN, CAP = trade("plain"), trade("bermudan", "sofr-options"), trade("cap", "sofr-caps")
+AMERICAN, FRA = trade("american", "sofr-options"), trade("fra_long")
+FEE = "<ExerciseFees><ExerciseFee>100</ExerciseFee></ExerciseFees>"
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("*.xml")))
+def test_prices_are_ores(name):
+    found, expected = prices(study(name)).price.drop("TOTAL"), stored(name)
+    assert set(found.index) == set(expected)
+    usual = TOLERANCES.get(name, TOLERANCES[name.partition("-")[2]])
+    for key, value in expected.items():
+        wider = 0 if name.endswith("caps") else APPROXIMATE.get(key.partition("_")[0], 0)
+        assert found[key] == pytest.approx(value, abs=max(usual, wider)), key
+
+
+@pytest.mark.parametrize("name", ["sofr-swaps", "sofr-caps", "sofr-options"])
+def test_a_trade_can_be_written_out_and_read_back(name):
+    for row in read((FOLDER / f"{name}.xml").read_bytes()):
+        assert read_product(row.product.plain()) == row.product
+
+
+REJECTED = [
+    (SWAP, ("<TradeType>Swap", "<TradeType>FxForward"), "<TradeType> on line 2 is 'FxForward'"),
+    (SWAP, (' id="plain"', ""), "has no id"),
+    (SWAP, ('"plain"', '"mine"'), "is taken"),
+    (SWAP, ('"plain"', '"TOTAL"'), "is taken"),
+    (SWAP, ("<Currency>USD", "<Currency>EUR"), "the market is in USD"),
+    (SWAP, ("USD-SOFR", "USD-FedFunds"), "the market's index is USD-SOFR"),
+    (SWAP, ("USD-SOFR", "USD-SOFR-3M"), "the market's index is USD-SOFR"),
+    (SWAP, ("<LegType>Fixed", "<LegType>CMS"), "<LegType> on line 3 is 'CMS'"),
+    (SWAP, ("30/360", "ActActISMA"), "<DayCounter>"),
+    (SWAP, ("<Calendar>US", "<Calendar>US,AUD"), "not a supported calendar"),
+    (SWAP, ("0.037", "3.7"), "over 100%"),
+    (SWAP, ("10000000", "nan"), "not a number"),
+    (SWAP, ("2027-04-24", "2027-02-30"), "not a date"),
+    (SWAP, ("2032-04-24", "2026-04-24"), "not after the start"),
+    (SWAP, ("2032-04-24</EndDate><Tenor>1Y", "2092-04-24</EndDate><Tenor>1D"), "limit of 5,000 dates"),
+    (SWAP, ("<Payer>true</Payer>", ""), "has no <Payer>"),
+    (SWAP, ("<Rate>", '<Rate unit="bp">'), "has the attribute unit"),
+    (SWAP, added("LegData", "<Payer>false</Payer>"), "repeats"),
+    (SWAP, added("LegData", "<Indexings><Indexing><Index>X</Index></Indexing></Indexings>"), "<Indexings> on line 3"),
+    (SWAP, added("LegData", "<PaymentLag>1M</PaymentLag>"), "only business days"),
+    (SWAP, added("LegData", "<StrictNotionalDates>Y</StrictNotionalDates>"), "<StrictNotionalDates>"),
+    (SWAP, added("Notionals", "<FXReset><FXIndex>FX-ECB-EUR-USD</FXIndex></FXReset>"), "<FXReset>"),
+    (SWAP, added("Rates", "<Rate>0.01</Rate>" * 5), "is entry 6"),
+    (SWAP, added("Rates", '<Rate>0.01</Rate><Rate startDate="2029-01-01">0.02</Rate>'), "has no startDate"),
+    (SWAP, added("Rules", "<FirstDate>2040-01-01</FirstDate>"), "gives no schedule"),
+    (SWAP, added("ScheduleData", "<Derived><Shift>2D</Shift></Derived>"), "<Derived>"),
+    (SWAP, added("FloatingLegData", "<IsInArrears>false</IsInArrears>"), "set in advance"),
+    (SWAP, added("FloatingLegData", "<Lookback>2D</Lookback><FixingDays>2</FixingDays>"), "on top of <FixingDays>"),
+    (
+        SWAP,
+        added("FloatingLegData", "<IncludeSpread>true</IncludeSpread><Spreads><Spread>0.01</Spread></Spreads>"),
+        "a spread that is compounded",
+    ),
+    (
+        SWAP,
+        added("Trade", "<Envelope><AdditionalFields><discount_curve>X</discount_curve></AdditionalFields></Envelope>"),
+        "<discount_curve>",
+    ),
+    (BERMUDAN, ("<Style>Bermudan", "<Style>European"), "takes 1 of <ExerciseDate>, not 5"),
+    (BERMUDAN, added("OptionData", "<MidCouponExercise>true</MidCouponExercise>"), "<MidCouponExercise>"),
+    (BERMUDAN, added("OptionData", FEE + "<ExerciseFeeSettlementPeriod>1Y</ExerciseFeeSettlementPeriod>"), "fee due"),
+    (BERMUDAN, added("Notionals", "<Exchanges><NotionalFinalExchange>Y</NotionalFinalExchange></Exchanges>"), "under"),
+    (BERMUDAN, added("FloatingLegData", "<Floors><Floor>0</Floor></Floors>"), "<Floors>"),
+    (trade("notice", "sofr-options"), ("<ExerciseDate>2027-04-24", "<ExerciseDate>2027-05-10"), "spans the start"),
+    (AMERICAN, added("OptionData", FEE), "<ExerciseFees>"),
+    (CAP, ("<Caps><Cap>0.037</Cap></Caps>", "<Caps/>"), "has no strike"),
+    (CAP, added("FloatingLegData", "<Gearings><Gearing>-1</Gearing></Gearings>"), "<Gearings>"),
+    (CAP, added("FloatingLegData", "<Floors><Floor>0</Floor></Floors>"), "<Floors>"),
+    (FRA, ("2027-04-22", "2027-04-24"), "adjusted date, 2027-04-26"),
+]
+
+
+@pytest.mark.parametrize(("text", "change", "reason"), REJECTED, ids=[case[2] for case in REJECTED])
+def test_what_is_not_understood_rejects_only_its_trade(text, change, reason):
+    bad, good = read(book(changed(text, *change), trade("seasoned")))
+    assert (bad.product, bad.place) == (None, "book.xml, line 2")
+    assert reason in bad.fault
+    assert good.product is not None
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        (changed(SWAP, *added("FloatingLegData", "<IsInArrears>true</IsInArrears>")), "set in arrears"),
+        (changed(SWAP, *added("FloatingLegData", "<HasSubPeriods>true</HasSubPeriods>")), "several term rates"),
+        (changed(SWAP, "USD-SOFR", "EUR-ESTER"), "the market's index is EUR-EURIBOR-6M"),
+        (changed(FRA, "2027-10-22", "2027-07-22"), "is not its term"),
+        (AMERICAN, "<Style>"),
+    ],
+    ids=range(5),
+)
+def test_what_a_term_rate_cannot_have_is_rejected(text, reason):
+    (row,) = read(book(text.replace("USD-SOFR", "EUR-EURIBOR-6M").replace("USD", "EUR")), "EUR-EURIBOR-6M")
+    assert reason in row.fault
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        added("Rules", "<EndOfMonth/><FirstDate> </FirstDate><LastDate/><Rule>Forward</Rule>"),
+        added("Rates", "<!-- <Rate>0.5</Rate> -->"),
+        added("Notionals", "<Exchanges><NotionalFinalExchange>false</NotionalFinalExchange></Exchanges>"),
+        added("FloatingLegData", "<IncludeSpread>Y</IncludeSpread><Caps/><NakedOption>N</NakedOption>"),
+        added("OptionData", "<PremiumAmount>0</PremiumAmount><PremiumCurrency>EUR</PremiumCurrency><Premiums/>"),
+        added("Trade", "<Envelope><AdditionalFields><desk>A &amp; B</desk></AdditionalFields></Envelope>"),
+        ("<Rate>0.037", '<Rate startDate=""><![CDATA[ 3.7e-2 ]]>'),
+        ("2027-04-24", "24/04/2027"),
+        ("USD-SOFR", "USD-SOFR-1D"),
+    ],
+)
+def test_defaults_labels_and_spellings_change_nothing(change):
+    assert read(book(changed(BERMUDAN, *change))) == read(book(BERMUDAN))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "iso-8859-2"])
+def test_encodings_and_namespaces_are_read(encoding):
+    text = re.sub(r"<(/?)", r"<\1o:", book(changed(SWAP, "plain", "Łódź")))
+    text = changed(text, "<o:Portfolio", '<o:Portfolio xmlns:o="urn:ore"')
+    (row,) = read(f'\n<?xml version="1.0" encoding="{encoding}"?>\n{text}'.encode(encoding))
+    assert row == ("Łódź", "book.xml, line 4", read(book(SWAP))[0].product, "")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('<!DOCTYPE Portfolio [<!ENTITY a "b">]>\n<Portfolio>&a;</Portfolio>', "line 1: it has a DOCTYPE"),
+        ("<Portfolio>\n&a;</Portfolio>", "line 2: it is not well-formed XML: undefined entity"),
+        ("<Portfolio>\n<Trade>\n</Portfolio>", "line 3: .* mismatched tag inside <Trade> of line 2"),
+        ("<a>" * 100, "nests deeper"),
+        ("<ORE/>", "not <Portfolio>"),
+        ("<Portfolio/>", "has 0 trades"),
+    ],
+)
+def test_a_bad_file_is_one_error(text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize("limit", ["TRADES", "TABLE_CELLS"])
+def test_size_limits_apply(limit, monkeypatch):
+    monkeypatch.setattr(limits, limit, 1)
+    with pytest.raises(InputError, match="limit of 1"):
+        read(book(SWAP, CAP))
+
+
+def test_it_needs_a_dated_market_and_takes_no_table_options():
+    with pytest.raises(InputError, match="dated market"):
+        read(book(SWAP), None)
+    with pytest.raises(InputError, match="`unit` applies only to a table"):
+        read(book(SWAP), unit="percent")
+
+
+def test_a_lapsed_option_is_named_in_a_warning():
+    with notes.collect() as made:
+        read(book(trade("lapsed", "sofr-options")))
+    assert made.warnings[0].startswith("the product 'lapsed': no exercise is left")
+
+
+def test_rejected_trades_are_listed_and_left_out_of_the_total(tmp_path):
+    path = write(tmp_path / "book.xml", book(SWAP, SWAP, "<trade/>"))
+    tables = run(study("sofr-swaps", path), misses=True).tables
+    assert list(tables["prices"]["price"]) == pytest.approx([stored("sofr-swaps")["plain"]] * 2, abs=1)
+    assert [place.rpartition(" ")[2] for place in tables["rejected"]["place"]] == ["5", "8"]
