@@ -1,24 +1,66 @@
-"""Many notes as few lines, so that a grave one is not lost among its lesser kin."""
+"""Many notes as few lines, so that a new or a grave one is not lost among those of every night."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import re
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Literal
 
-from lmmtool.base.errors import listing
-from lmmtool.base.notes import Note, Notes
+from lmmtool.base.notes import MODEL, PRODUCT, SCENARIO, Note, Notes, Status, phrase
 
-_MOST_NAMES = 4
+Acknowledged = Mapping[str, Literal["all"] | Collection[str]]  # by code, the trades
 _MOST_TEXTS = 3
+# What changes from day to day in a warning about a file: its name, dates, line numbers and figures.
+_DAILY = re.compile(r"\S*\w\.\w+|\d{4}-\d\d-\d\d|(line|row)s? [-\d, ]+")
+
+
+def _identities(note: Note) -> set[Hashable]:
+    """A warning is the same on two days if it has the same code, model and trade, whatever its figures."""
+    models = tuple(note.names(MODEL))
+    return {(note.code, models, name) for name in note.names(PRODUCT) or [_DAILY.sub("", note.text)]}
+
+
+def reviewed(notes: Notes, acknowledged: Acknowledged, previous: Notes | None = None) -> Notes:
+    """With each warning's status. The previous day ran no scenarios, so a warning within one is never new."""
+    known = {identity for note in previous.entries for identity in _identities(note)} if previous else None
+    sets = {code: trades if trades == "all" else set(trades) for code, trades in acknowledged.items()}
+
+    def status(note: Note) -> Status:
+        trades, accepted = set(note.names(PRODUCT)), sets.get(note.code or "", ())
+        if accepted == "all" or (trades and trades.issubset(accepted)):
+            return "acknowledged"
+        is_new = note.code and known is not None and not note.names(SCENARIO) and not _identities(note) <= known
+        return "new" if is_new else "open"
+
+    return notes.keeping(replace(note, status=status(note)) for note in notes.entries)
+
+
+def warning_groups(notes: Notes) -> list[list[Note]]:
+    """By code, the largest first in each. New warnings come before the others, and then the gravest."""
+    shown = sorted((n for n in notes.of(misses=False) if n.status != "acknowledged"), key=lambda n: -n.gravity)
+    groups = _grouped(sorted(shown, key=lambda note: note.status != "new"), lambda note: (note.status, note.code))
+    return [sorted(group, key=lambda note: -note.size) for group in groups]
 
 
 def warning_lines(notes: Notes) -> list[str]:
-    """One line for each kind, the gravest first."""
-    kinds = _grouped(notes.of(misses=False), lambda note: note.kind)
-    return [_line(own) for own in sorted(kinds, key=lambda own: -max(note.gravity for note in own))]
+    return [
+        f"{'New: ' * (group[0].status == 'new')}{line(group)} [{_tag(group[0])}]" for group in warning_groups(notes)
+    ]
+
+
+def acknowledged_line(notes: Notes) -> str:
+    groups = _grouped((note for note in notes.entries if note.status == "acknowledged"), lambda note: note.code)
+    counts = ", ".join(f"{group[0].code} {len(group):,}" for group in groups)
+    return counts and f"Acknowledged warnings, not shown: {counts}."
 
 
 def miss_lines(notes: Notes) -> list[str]:
     """Each miss keeps its own numbers, so only those that read alike share a line."""
-    return [_line(own) for own in _grouped(notes.of(misses=True), lambda note: note.text)]
+    return [line(group) for group in _grouped(notes.of(misses=True), lambda note: note.text)]
+
+
+def _tag(note: Note) -> str:
+    size = "" if note.amount is None else f"{note.amount:,.0f}" if note.amount >= 100 else f"{note.amount:.3g}"
+    return f"{note.code}{', size ' * bool(size)}{size}"
 
 
 def _grouped(notes: Iterable[Note], key: Callable[[Note], Hashable]) -> list[list[Note]]:
@@ -28,25 +70,19 @@ def _grouped(notes: Iterable[Note], key: Callable[[Note], Hashable]) -> list[lis
     return list(groups.values())
 
 
-def _subjects(notes: Sequence[Note]) -> list[str]:
-    names: dict[str, dict[str, None]] = {}
-    for note in notes:
-        for noun, name in note.subjects:
-            names.setdefault(noun, {})[f"'{name}'" if noun else name] = None
-    return [
-        f"{noun}{'s' * (len(own) > 1)} {listing(own, _MOST_NAMES)}" if noun else listing(own, _MOST_NAMES)
-        for noun, own in names.items()
-    ]
+def _subjects(notes: Sequence[Note]) -> dict[str, str]:
+    nouns = dict.fromkeys(subject.noun for note in notes for subject in note.subjects)
+    return {noun: phrase(noun, (name for note in notes for name in note.names(noun))) for noun in nouns}
 
 
-def _line(notes: Sequence[Note]) -> str:
-    first, *others = ranked = sorted(notes, key=lambda note: (-note.gravity, -note.size))
-    if all(note.text == first.text for note in others):
-        return ": ".join([*_subjects(notes), first.text])
+def line(notes: Sequence[Note]) -> str:
+    first, *others = notes
+    if all(note.message == first.message for note in others):
+        return ": ".join([*_subjects(notes).values(), first.message])
     if not first.size and all(note.subjects == first.subjects for note in others):
-        more = len(notes) - _MOST_TEXTS
-        texts = " ".join([str(first), *(note.text for note in ranked[1:_MOST_TEXTS])])
-        return texts + f" run.json has {more:,} more like these." * (more > 0)
+        shown, more = notes[:_MOST_TEXTS], len(notes) - _MOST_TEXTS
+        sentences = [*(note.text for note in shown), *dict.fromkeys(note.remedy for note in shown)]
+        return ": ".join([*first.about, " ".join(sentences)]) + f" run.json has {more:,} more like these." * (more > 0)
+    about = "; ".join(text for noun, text in _subjects(notes).items() if noun)
     rank = "largest" if first.size else "first"
-    about = "; ".join(_subjects([replace(n, subjects=tuple(own for own in n.subjects if own[0])) for n in ranked]))
     return f"{first} This is the {rank} of {len(notes):,} in run.json{', for ' * bool(about)}{about}."

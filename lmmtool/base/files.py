@@ -60,7 +60,11 @@ def decode(data: bytes, name: str) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         text = "\0" if encoding else data.decode("cp1252", errors="replace")
-        notes.warn(f"{name} is not UTF-8, and is read as Western European text. If names look wrong, save it as UTF-8.")
+        notes.warn(
+            "not_utf8",
+            f"{name} is not UTF-8, and is read as Western European text.",
+            "If names look wrong, save it as UTF-8.",
+        )
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{name} is not a text file, or is damaged. Save it again as UTF-8 text.")

@@ -1,20 +1,19 @@
-"""Warnings, missed tolerances and progress, passed from deep in a calculation to whoever runs it."""
+"""Warnings, missed tolerances, rejected trades and progress, passed from a calculation to whoever runs it."""
 
-import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from enum import IntEnum
-from typing import NamedTuple, TypeVar
+from itertools import groupby
+from typing import Literal, NamedTuple, TypeVar
+
+from lmmtool.base.codes import CODES, Gravity
+from lmmtool.base.errors import listing
 
 T = TypeVar("T")
-
-
-class Gravity(IntEnum):
-    LOW = 0  # what was done is as it should be, but worth knowing
-    MEDIUM = 1  # data was left out or assumed, or a fit is doubtful
-    HIGH = 2  # a number in the results is known, or likely, to be off
+Status = Literal["new", "open", "acknowledged"]
+MODEL, PRODUCT, SCENARIO = "model", "the product", "scenario"
+_MOST_NAMES = 4
 
 
 class Subject(NamedTuple):
@@ -23,21 +22,51 @@ class Subject(NamedTuple):
     noun: str
     name: str
 
-    def __str__(self) -> str:
-        return f"{self.noun} '{self.name}'" if self.noun else self.name
+
+def phrase(noun: str, names: Iterable[str]) -> str:
+    if not noun:
+        return listing(names, _MOST_NAMES)
+    quoted = dict.fromkeys(f"'{name}'" for name in names)
+    return f"{noun}{'s' * (len(quoted) > 1)} {listing(quoted, _MOST_NAMES)}"
 
 
 @dataclass(frozen=True)
 class Note:
+    code: str | None  # a miss has none
     text: str
-    kind: str
-    gravity: Gravity = Gravity.MEDIUM
-    size: float = field(default=0.0, compare=False)  # the largest of a kind speaks for the others
+    remedy: str = ""
+    size: float = field(default=0.0, compare=False)  # the largest of a code speaks for the others
+    amount: float | None = field(default=None, compare=False)  # the money at stake, where that is known
     subjects: tuple[Subject, ...] = ()  # the outermost first
-    is_miss: bool = False
+    status: Status = "open"
+
+    @property
+    def gravity(self) -> Gravity:
+        return CODES[self.code] if self.code else Gravity.HIGH
+
+    @property
+    def message(self) -> str:
+        return f"{self.text} {self.remedy}".rstrip()
+
+    @property
+    def about(self) -> list[str]:
+        runs = groupby(self.subjects, lambda subject: subject.noun or subject)
+        return [phrase(run[0].noun, (name for _, name in run)) for run in (list(run) for _, run in runs)]
+
+    def names(self, noun: str) -> list[str]:
+        return [subject.name for subject in self.subjects if subject.noun == noun]
 
     def __str__(self) -> str:
-        return "".join(f"{subject}: " for subject in self.subjects) + self.text
+        return ": ".join([*self.about, self.message])
+
+
+class Rejection(NamedTuple):
+    """A portfolio's trade that cannot be priced, by any model or by this one."""
+
+    product: str
+    place: str
+    model: str | None
+    reason: str
 
 
 @dataclass
@@ -45,13 +74,14 @@ class Notes:
     """Each note once, in the order in which they were made."""
 
     entries: dict[Note, None] = field(default_factory=dict)
+    rejections: dict[Rejection, None] = field(default_factory=dict)
 
     def of(self, misses: bool) -> list[Note]:
-        return [note for note in self.entries if note.is_miss == misses]
+        return [note for note in self.entries if (note.code is None) == misses]
 
     @property
     def warnings(self) -> list[str]:
-        """Every one in full. `digest.warning_lines` has one line for each kind."""
+        """Every one in full. `digest.warning_lines` has one line for each code."""
         return list(dict.fromkeys(map(str, self.of(misses=False))))
 
     @property
@@ -61,17 +91,25 @@ class Notes:
     def add(self, other: "Notes", *subjects: Subject | str) -> None:
         outer = tuple(Subject("", own.rstrip(":, ")) if isinstance(own, str) else own for own in subjects if own)
         self.entries |= dict.fromkeys(replace(note, subjects=outer + note.subjects) for note in other.entries)
+        self.rejections |= other.rejections
 
-    def misses_only(self) -> "Notes":
-        return Notes(dict.fromkeys(self.of(misses=True)))
+    def keeping(self, entries: Iterable[Note]) -> "Notes":
+        """With these in place of its warnings and misses."""
+        return Notes(dict.fromkeys(entries), dict(self.rejections))
 
-    def warnings_only(self) -> "Notes":
-        return Notes(dict.fromkeys(self.of(misses=False)))
+    def without_warnings(self) -> "Notes":
+        return self.keeping(self.of(misses=True))
+
+    def concerning(self, trades: Sequence[str]) -> "Notes":
+        """Those that name no trade, as about all of these."""
+        named = tuple(map(product, trades))
+        return self.keeping(n if n.names(PRODUCT) else replace(n, subjects=named + n.subjects) for n in self.entries)
 
     def beyond(self, base: "Notes") -> "Notes":
         """Without the warnings that `base` has given already, but for their outermost subject."""
-        repeats = {note for note in self.of(misses=False) if replace(note, subjects=note.subjects[1:]) in base.entries}
-        return Notes({note: None for note in self.entries if note not in repeats})
+        return self.keeping(
+            n for n in self.entries if not n.code or replace(n, subjects=n.subjects[1:]) not in base.entries
+        )
 
 
 class Display:
@@ -90,15 +128,15 @@ _display = Display()
 
 
 def model(name: str) -> Subject:
-    return Subject("model", name)
+    return Subject(MODEL, name)
 
 
 def product(name: str) -> Subject:
-    return Subject("the product", name)
+    return Subject(PRODUCT, name)
 
 
 def scenario(name: str) -> Subject:
-    return Subject("scenario", name)
+    return Subject(SCENARIO, name)
 
 
 @contextmanager
@@ -125,19 +163,19 @@ def forward(notes: Notes, *subjects: Subject | str) -> None:
         current.add(notes, *subjects)
 
 
-def _call_site() -> str:
-    frame = sys._getframe(2)
-    return f"{frame.f_globals['__name__'].removeprefix('lmmtool.')}:{frame.f_lineno}"
-
-
-def warn(text: str, *, kind: str | None = None, gravity: Gravity = Gravity.MEDIUM, size: float = 0.0) -> None:
-    """Warnings of one kind are shown as one line. By default each call in the source is a kind of its own."""
-    forward(Notes({Note(text, kind or _call_site(), gravity, size): None}))
+def warn(code: str, text: str, remedy: str, *, size: float = 0.0, amount: float | None = None) -> None:
+    """`code` is one of base/codes.py. `size` ranks the warnings of one code, unless they have an `amount` of money."""
+    amount = None if amount is None else abs(float(amount))
+    forward(Notes({Note(code, text, remedy, amount or size, amount): None}))
 
 
 def miss(text: str) -> None:
     """Record a missed tolerance: results are still written, and the command exits 3."""
-    forward(Notes({Note(text, _call_site(), Gravity.HIGH, is_miss=True): None}))
+    forward(Notes({Note(None, text): None}))
+
+
+def reject(product: str, place: str, model: str | None, reason: str) -> None:
+    forward(Notes(rejections={Rejection(product, place, model, reason): None}))
 
 
 def show_on(display: Display) -> None:

@@ -99,7 +99,11 @@ class Stages:
                 problem, guesses[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))], iterations, tolerance, curved
             )
             if not solution.converged:
-                notes.warn(f"the search for {listing(names, 4)} did not converge in {iterations} steps.")
+                notes.warn(
+                    "fit_not_converged",
+                    f"the search for {listing(names, 4)} did not converge in {iterations} steps.",
+                    "Give some of them values, or narrower bounds.",
+                )
         else:
             before = self.earlier.solutions[len(self.solutions)]
             solution = before.moved_to(problem, 1 if self.linear else 6)

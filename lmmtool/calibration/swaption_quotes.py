@@ -88,9 +88,17 @@ def quoted_swaptions(market: Market, grid: Grid, spec: CalibrateSpec) -> Options
         raise InputError("no quoted swaption starts and ends on the tenor grid. Extend or refine `tenor`.")
     inside = ~fits & (expiries + tenors < nominal[-1] + SAME_TIME)
     if inside.any():
-        notes.warn(f"{inside.sum()} of {len(fits)} swaption quotes lie off the tenor grid, and are not fitted.")
+        notes.warn(
+            "quotes_off_grid",
+            f"{inside.sum()} of {len(fits)} swaption quotes lie off the tenor grid, and are not fitted.",
+            "To fit them, choose a tenor.period that divides their terms.",
+        )
     if (~fits & ~inside).any():
-        notes.warn("swaption quotes that end after the tenor grid are not fitted.", gravity=notes.Gravity.LOW)
+        notes.warn(
+            "quotes_beyond_grid",
+            "swaption quotes that end after the tenor grid are not fitted.",
+            "To fit them, extend tenor.end.",
+        )
     options = grid.swaptions(list(zip(first[on_grid].tolist(), last[on_grid].tolist())))
     if isinstance(timeline, DatedTimeline) and between.any():
         options = options.joined(_between_dates(timeline, grid, expiries[between], tenors[between]))

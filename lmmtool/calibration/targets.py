@@ -118,8 +118,10 @@ def target_on(
             if shares.min(initial=1.0) < _NEAR_FLOOR:
                 n = int(np.argmin(shares))
                 notes.warn(
+                    "strike_near_floor",
                     f"the {options.label(n)} is fitted at {percent(options.strike[n])}, next to its vol's floor. That "
-                    f"makes the fit unsteady, and gamma can be 20% off. Leave it out with calibrate.strike_range."
+                    "makes the fit unsteady, and gamma can be 20% off.",
+                    "Leave it out with calibrate.strike_range.",
                 )
     elif strike == "deal" and by_date is not None:
         options = options.at(by_date[options.first])

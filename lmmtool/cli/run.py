@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lmmtool.base import notes
-from lmmtool.base.digest import miss_lines, warning_lines
+from lmmtool.base.digest import acknowledged_line, miss_lines, warning_lines
 from lmmtool.base.errors import InputError
 from lmmtool.base.files import noting_inputs
 from lmmtool.base.text import printable
@@ -96,6 +96,8 @@ def _run_and_show(command: str, source: Source, old_source: Source | None, optio
             print("The config is valid, and nothing is amiss in its market.")
     for line in [] if command == "check" and not options.quiet else warning_lines(results.notes):
         _complain("warning", line)
+    if counted := acknowledged_line(results.notes):
+        notes.say(counted)
     lines = miss_lines(results.notes)
     for line in lines[:_MOST_MISSES]:
         _complain("missed", line)

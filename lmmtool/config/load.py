@@ -140,7 +140,11 @@ def _assign(node: Any, parts: list[str], value: Any, dotted: str, key: Key = ())
 def warn_of_names(config: Config) -> None:
     for name in (*config.models, *config.products, *config.scenarios):
         if (shown := visible(name)) != name:
-            notes.warn(f"the name '{shown}' holds a control character, which the results show by its escape.")
+            notes.warn(
+                "control_character",
+                f"the name '{shown}' holds a control character, which the results show by its escape.",
+                "Rename it.",
+            )
 
 
 def _check_names(config: Config) -> None:

@@ -73,8 +73,10 @@ def leg_dates(timeline: Timeline, span: Span, period: float | None, terms: DateT
         inner = inner[:-1]
     if joined := [day for day in regular if start < day < end and day not in inner and not terms.stub]:
         notes.warn(
+            "stub_joined",
             f"it rolls on {joined[0]}, under a week from its {'start' if joined[0] - start < NEAR else 'end'}, and "
-            "that stub joins the period beside it. To keep the stub set stub: front; to roll otherwise, roll_day."
+            "that stub joins the period beside it.",
+            "To keep the stub set stub: front; to roll otherwise, roll_day.",
         )
     dates = [start, *inner, end]
     on_anchor = terms.roll_day is None and not own.conventions.end_of_month

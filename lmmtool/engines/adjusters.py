@@ -96,7 +96,9 @@ def _adjusted(coupon: Coupon, strike: float, lattice: Lattice, market: Market) -
         twin = decreasing_root(lambda level: in_model(level)[0] - digital, at, 0.002, -1.0, 10.0)
         if abs(in_model(twin)[0] - digital) > 1e-4:
             notes.warn(
-                f"no adjuster gives the barrier at {grid.schedule.label(date)} its market price; the nearest is used."
+                "adjuster_not_found",
+                f"no adjuster gives the barrier at {grid.schedule.label(date)} its market price; the nearest is used.",
+                "Use marginals that fit the smile, or remove adjusters.",
             )
         return at, twin, np.array([digital, call + at * digital]), in_model(twin)
 

@@ -173,7 +173,11 @@ def with_right(
     if idle := [own for own in exercises if not own.flows]:
         if len(idle) == len(exercises):
             raise InputError(f"no period starts on or after its exercise on {timeline.label(idle[0].day)}. Correct it.")
-        notes.warn(f"no period starts after the exercise on {listing(timeline.label(own.day) for own in idle)}.")
+        notes.warn(
+            "exercise_after_last_period",
+            f"no period starts after the exercise on {listing(timeline.label(own.day) for own in idle)}.",
+            "Set last_exercise before it, or entry: accrued.",
+        )
     exercises = sorted({own.day: own for own in exercises if own.flows}.values(), key=lambda own: own.day)
     if not exercises and (not right.cancels or getattr(terms, "first_exercise", None) is not None):
         raise InputError("it has no exercise date. Check first_exercise and last_exercise against its dates.")
@@ -222,8 +226,10 @@ def _warn_of_entries(dates: _Dates, right: Right) -> None:
     terms, show = dates.terms, dates.timeline.label
     if terms.entry is None and (idle := [own for own in right.exercises if own not in right.useful]):
         notes.warn(
+            "exercise_redundant",
             f"exercise on {listing((show(own.day) for own in idle), 2)} enters the same periods as a later date, and "
-            "so adds nothing. To start at once, set entry: accrued; or state the legs' own fixed_period."
+            "so adds nothing.",
+            "To start at once, set entry: accrued; or state the legs' own fixed_period.",
         )
     for own in right.useful if terms.entry is None else ():
         if dates.entry_at(own) != "next_period":
@@ -231,8 +237,10 @@ def _warn_of_entries(dates: _Dates, right: Right) -> None:
         firsts = [min((start for start in leg.starts if start >= own.effective), default=np.inf) for leg in dates.legs]
         if not max(firsts) - min(firsts) < WEEK:
             notes.warn(
-                f"exercise on {show(own.day)} enters one leg from {show(min(firsts))} and another only later, as "
-                "each enters its next whole period. To start them together, set entry: stub, or give coupon dates."
+                "legs_enter_apart",
+                f"exercise on {show(own.day)} enters one leg from {show(min(firsts))} and another only later, as each "
+                "enters its next whole period.",
+                "To start them together, set entry: stub, or give coupon dates.",
             )
             break
     restarts = (flow for own in right.exercises for flow in own.flows if flow.start == own.effective)
@@ -241,7 +249,9 @@ def _warn_of_entries(dates: _Dates, right: Right) -> None:
     keeps_fixing = terms.entry == "accrued" or (terms.entry == "stub" and right.cancels)
     if keeps_fixing and any(f not in whole and rate.day is not None for f in restarts for _, rate in f.index):
         notes.warn(
-            "on exercise within a period its term rate is taken to fix afresh, not to keep that period's fixing."
+            "rate_refixed",
+            "on exercise within a period its term rate is taken to fix afresh, not to keep that period's fixing.",
+            "If the term sheet keeps that fixing, exercise on coupon dates only.",
         )
 
 

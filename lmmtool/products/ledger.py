@@ -57,8 +57,10 @@ def _estimated(market: Market, tenor: float, others: Sequence[float], day: date)
     swaps = StandardSwaps(market.timeline, [SwapRate(0.0, spot, spot, each) for each in (tenor, nearest)])
     gap = -float(np.diff(swaps.rates(market.curves))[0])
     notes.warn(
-        f"market.fixings has no CMS{label(tenor)} that far back. It is estimated as CMS{label(nearest)} plus "
-        f"today's spread of {1e4 * gap:.1f} bp, so the coupons that have fixed are not exact. Add those fixings."
+        "cms_fixing_estimated",
+        f"market.fixings has no CMS{label(tenor)} that far back. It is estimated as CMS{label(nearest)} plus today's "
+        f"spread of {10000.0 * gap:.1f} bp, so the coupons that have fixed are not exact.",
+        "Add those fixings.",
     )
     return market.swap_fixings[nearest][day] + gap
 

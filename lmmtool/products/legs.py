@@ -96,7 +96,11 @@ class Fixings:
     def warn_of_past(self, flows: Sequence[Flow]) -> None:
         rates = [rate for flow in flows if flow.pay > 0 for _, rate in flow.index]
         if self.tenor and self._has_fixings and any(rate.day is not None and rate.day <= 0 for rate in rates):
-            notes.warn(f"it pays a {label(self.tenor)} rate, and market.fixings are taken to be that rate's.")
+            notes.warn(
+                "fixings_of_other_tenor",
+                f"it pays a {label(self.tenor)} rate, and market.fixings are taken to be that rate's.",
+                "Name each index in the fixings file.",
+            )
 
 
 def swap_rate(timeline: Timeline, start: float, unadjusted: float, tenor: float) -> SwapRate:

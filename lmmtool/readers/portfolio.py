@@ -93,7 +93,11 @@ def read_portfolio(
     account.leave_out(source.file, [row for row in disabled if row not in unclear], "commented out", warn=True)
     if hashed := [row for row in body if re.match(r"#\D", row.cells[0])]:
         lines = line_list(row.line for row in hashed)
-        notes.warn(f"{source.file}, {lines}: '{hashed[0].cells[0]}' is read as a trade. A comment needs '# '.")
+        notes.warn(
+            "hash_row_read",
+            f"{source.file}, {lines}: '{hashed[0].cells[0]}' is read as a trade.",
+            "A comment needs '# '.",
+        )
     fault = "its # could be part of its name, or start a comment. Put the name in quotes, or a space after the #."
     doubtful = [TradeRow(row.cells[0], f"{source.file}, line {row.line}", None, fault) for row in unclear]
     return [*reader.trades({*taken, TOTAL}), *doubtful]

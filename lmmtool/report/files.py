@@ -85,9 +85,9 @@ def run_record(results: Results) -> dict[str, Any]:
         "warnings": results.notes.warnings,
         "warning_details": [
             {
-                "kind": note.kind,
+                "kind": note.code,
                 "gravity": note.gravity.name.lower(),
-                "about": [str(subject) for subject in note.subjects],
+                "about": note.about,
                 "text": note.text,
             }
             for note in results.notes.of(misses=False)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
-from lmmtool.base.digest import miss_lines, warning_lines
+from lmmtool.base.digest import miss_lines, warning_groups, warning_lines
 from lmmtool.base.notes import Notes
 from lmmtool.base.text import visible
 from lmmtool.report import summary, terms
@@ -89,11 +89,7 @@ def _items(items: Sequence[str]) -> str:
 
 
 def _warnings(notes: Notes) -> list[str]:
-    gravest: dict[str, Any] = {}
-    for note in notes.of(misses=False):
-        gravest[note.kind] = max(gravest.get(note.kind, note.gravity), note.gravity)
-    # There is one line for each kind, the gravest first.
-    grades = [gravity.name.lower() for gravity in sorted(gravest.values(), reverse=True)]
+    grades = [group[0].gravity.name.lower() for group in warning_groups(notes)]
     return [f"<b class={grade}>{grade.title()}</b> {escape(line)}" for grade, line in zip(grades, warning_lines(notes))]
 
 

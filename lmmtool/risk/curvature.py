@@ -89,7 +89,11 @@ def curvatures(valuation: Valuation, prices: dict[int, Price], directions: Seque
             with notes.collect():  # a bumped market would only repeat the warnings
                 hessians = _hessians(valuation, {n: prices[n] for n in trades}, directions, noisy)
         except InputError as error:
-            notes.warn(f"its Greeks predict to first order only, since a bump for the second order fails: {error}")
+            notes.warn(
+                "second_order_failed",
+                f"its Greeks predict to first order only, since a bump for the second order fails: {error}",
+                "Check the quotes that it names.",
+            )
             hessians = np.zeros((len(directions), len(directions), len(trades)))
         found |= dict(zip(trades, np.moveaxis(hessians, 2, 0)))
     return found

@@ -56,7 +56,11 @@ def hedge(valuation: Valuation, n: int, factors: Sequence[Factor], vega: Array, 
     dates = grid.schedule.boundaries(0, last, grid.schedule.fixed_step)
     hedges: list[Hedge] = []
     if vega.any() and not market.quotes("swaption"):
-        notes.warn("its own hedge leaves all its vega: that hedge is in swaptions, and the market quotes none.")
+        notes.warn(
+            "vega_unhedged",
+            "its own hedge leaves all its vega: that hedge is in swaptions, and the market quotes none.",
+            "Add market.swaptions, or use the book's hedge.",
+        )
     elif vega.any() and len(dates) > 2:
         spans = [(first, last) for first in dates[1:-1]]
         options = grid.swaptions(spans)

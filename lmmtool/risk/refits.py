@@ -94,7 +94,11 @@ def check_total(
         far = _disagreeing(valuation, trades, move, totals, _SIZE * move.scale)
         near = far and _disagreeing(valuation, {n: trades[n] for n in far}, move, totals, _SMALL * move.scale)
     except InputError:
-        notes.warn(f"its total {greek} is not checked against fresh calibrations, which fail on the moved quotes.")
+        notes.warn(
+            "greek_unchecked",
+            f"its total {greek} is not checked against fresh calibrations, which fail on the moved quotes.",
+            "Check it with a small scenario.",
+        )
         return
     unit = "vol points" if move.scale == 1 else "bp"
     for n, wanted in (far | near).items():
@@ -103,18 +107,18 @@ def check_total(
         with notes.prefixed(notes.product(valuation.job.trades[n].name)):
             if n in near:
                 notes.warn(
-                    f"its total {greek} is {own:.4g}, but two fresh calibrations give {wanted:.4g}, {gap:.1%} apart. "
+                    "greek_off_refit",
+                    f"its total {greek} is {own:.4g}, but two fresh calibrations give {wanted:.4g}, {gap:.1%} apart.",
                     "Its fit does not move smoothly with the quotes; give more of its parameters values, or fit "
                     "plain squared errors.",
-                    kind=f"fresh {greek}",
-                    gravity=notes.Gravity.HIGH,
                     size=gap,
                 )
             else:
                 notes.warn(
+                    "greek_local",
                     f"its total {greek} of {own:.4g} holds for small moves only: over {_SIZE * move.scale:g} {unit} "
-                    f"each way it is {wanted:.4g}, as the fit's parameters move far. Use scenarios for those.",
-                    kind=f"bent {greek}",
+                    f"each way it is {wanted:.4g}, as the fit's parameters move far.",
+                    "Use scenarios for those.",
                     size=gap,
                 )
 
@@ -127,7 +131,9 @@ def check_exercise(price: Price, delta: Array, gamma: Gamma) -> None:
     noise = math.hypot(standard_error(delta), standard_error(gamma.slopes))
     if abs(own - wanted) > max(_TOLERANCE * abs(wanted), 4 * noise):
         notes.warn(
+            "greek_holds_exercise",
             f"its total delta of {own:.4g} holds each path's exercise date. With the exercise rule fitted anew, over "
             f"{gamma.bump_bp:g} bp each way, it is {wanted:.4g}. Its other Greeks may be as far from scenarios.",
+            "Raise training_paths, or use scenarios.",
             size=abs(own - wanted) / max(abs(own), abs(wanted)),
         )

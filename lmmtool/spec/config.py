@@ -2,8 +2,11 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
+from lmmtool.base import limits
+from lmmtool.base.codes import CODES
+from lmmtool.base.errors import nearest
 from lmmtool.spec.market import File, MarketSpec, Portfolio, PortfolioFile, TenorSpec
 from lmmtool.spec.models import ModelSpec
 from lmmtool.spec.products import ProductSpec
@@ -50,6 +53,24 @@ class VarSpec(Spec):
     method: Literal["revaluation", "greeks"] = "revaluation"
 
 
+def _known_codes(acknowledged: dict[str, Any]) -> dict[str, Any]:
+    for code in acknowledged.keys() - CODES.keys():
+        raise ValueError(f"no warning has the code '{code}'. {nearest(code, sorted(CODES))}".removesuffix("."))
+    return acknowledged
+
+
+_Trades = Annotated[
+    Annotated[Literal["all"], ONE] | Annotated[list[Name], Field(max_length=limits.TRADES), LIST],
+    BY_COUNT,
+    BeforeValidator(lambda value: value if value == "all" or isinstance(value, list) else [value]),
+]
+
+
+class WarningsSpec(Spec):
+    acknowledge: Annotated[dict[str, _Trades], AfterValidator(_known_codes)] = Field(default_factory=dict)
+    """A warning's code -> `all`, or the trades for which it is known. Such warnings are counted, and not printed."""
+
+
 class Config(Spec):
     version: Annotated[Literal[1], BeforeValidator(lambda value: 1 if value == "1" else value)]
     market: MarketSpec
@@ -63,6 +84,7 @@ class Config(Spec):
     compare: CompareSpec = Field(default_factory=CompareSpec)
     solve: SolveSpec = Field(default_factory=SolveSpec)
     var: VarSpec = Field(default_factory=VarSpec)
+    warnings: WarningsSpec = Field(default_factory=WarningsSpec)
     scenarios: dict[Name, ScenarioSpec] = Field(default_factory=dict)
     sweeps: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
     """A dotted config key -> the values to price it at."""

@@ -301,7 +301,11 @@ class Book:
         if how is None or how.strike != "deal" or deal.is_linear:
             return None
         if deal.strikes is None:
-            notes.warn(f"it has no one strike, so the model '{model}' is calibrated at the money for it.")
+            notes.warn(
+                "no_deal_strike",
+                f"it has no one strike, so the model '{model}' is calibrated at the money for it.",
+                "To choose one, set calibrate.strike to a rate.",
+            )
             return None
         if getattr(trade.product, "effective_strikes", False) and deal.call:
             from lmmtool.engines.adjusters import effective_strikes

@@ -136,7 +136,11 @@ class Command:
     def _benchmark(self) -> str:
         stated, models = self.book.config.compare.benchmark, self.book.models
         if stated is not None and stated not in models:
-            notes.warn(f"the benchmark '{stated}' is not among the chosen models; '{models[0]}' takes its place.")
+            notes.warn(
+                "benchmark_not_chosen",
+                f"the benchmark '{stated}' is not among the chosen models; '{models[0]}' takes its place.",
+                "Add it with --model.",
+            )
         self.results.benchmark = stated if stated in models else models[0]
         assert self.results.benchmark is not None
         return self.results.benchmark
@@ -147,7 +151,10 @@ class Command:
         self.results.vega_unit = " or ".join(sorted(units))
         if len(units) > 1 and self.name in ("vega", "compare", "hedge"):
             notes.warn(
-                "some vols are normal and some lognormal: a total vega moves the former by 1 bp, the latter by 1 point."
+                "mixed_vol_types",
+                "some vols are normal and some lognormal: a total vega moves the former by 1 bp, the latter by 1 "
+                "point.",
+                "Read the vega by quote.",
             )
 
     def _note_rejections(self) -> None:

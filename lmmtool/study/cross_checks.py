@@ -33,9 +33,10 @@ class CrossChecks:
         finer, cut = self._finer.get(n), self._cut_later.get(n)
         if cut is not None and abs(cut - value) > _CLOSE * abs(value) / 5:
             notes.warn(
-                f"its price depends on where the SABR marginals are cut off: at ten times marginals.cutoff it is "
-                f"{cut:.6g}, not {value:.6g}. Lower beta or nu, or state the cut-off that you mean.",
-                gravity=notes.Gravity.HIGH,
+                "cutoff_matters",
+                "its price depends on where the SABR marginals are cut off: at ten times marginals.cutoff it is "
+                f"{cut:.6g}, not {value:.6g}.",
+                "Lower beta or nu, or state the cut-off that you mean.",
             )
         return {
             "market_price": self._market_price(n, value, error),
@@ -69,8 +70,9 @@ class CrossChecks:
                 else ""
             )
             notes.warn(
+                "price_off_quotes",
                 f"the model prices it at {value:.6g}, and the quotes at {quoted:.6g}{share}.",
-                gravity=notes.Gravity.HIGH,
+                "Fit the model to these options, or mark it with a model of type market.",
                 size=abs(value - quoted),
             )
         return quoted
@@ -101,8 +103,9 @@ class CrossChecks:
         gap = deal.position * (sizes @ measured.values - formula)
         if abs(gap) > _CLOSE * abs(formula) + np.abs(sizes) @ (_NOISE * measured.errors + _DUST):
             notes.warn(
-                f"its formula gives {value:.6g}, and the model's engine {value + gap:.6g}. Use method: auto.",
-                gravity=notes.Gravity.HIGH,
+                "formula_off_engine",
+                f"its formula gives {value:.6g}, and the model's engine {value + gap:.6g}.",
+                "Use method: auto.",
                 size=abs(gap),
             )
 

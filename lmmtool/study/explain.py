@@ -57,13 +57,15 @@ def _warn_of_unpredicted(old: Book, new: Market, moves: dict[Factor, float]) -> 
     every = _moves(old.market, new, by_strike=True)
     if gone := [f.name for f in (*curve_factors(old.market), *vol_factors(old.market)) if f not in every]:
         notes.warn(
-            f"the new market has no {listing(gone, 3)}, so what that quote's Greek would predict is unexplained."
+            "quote_gone",
+            f"the new market has no {listing(gone, 3)}, so what that quote's Greek would predict is unexplained.",
+            "Keep the same quotes on both days.",
         )
     if any(abs(size) > _STILL * factor.unit for factor, size in every.items() if factor not in moves):
         notes.warn(
-            "a smile has changed its shape, and the vegas predict only its level. To follow single strikes, set "
-            "risk.by_strike: true.",
-            gravity=notes.Gravity.LOW,
+            "smile_shape_moved",
+            "a smile has changed its shape, and the vegas predict only its level.",
+            "To follow single strikes, set risk.by_strike: true.",
         )
 
 
@@ -102,7 +104,7 @@ def _gap(after: Array, before: Array) -> Array:
 def _values(aged: Aged, market: Market, settings: Book | None = None) -> dict[Pair, Value]:
     with notes.collect() as made:  # the warnings would repeat those of either config
         values = aged.values(market, settings=settings)
-    notes.forward(made.misses_only())
+    notes.forward(made.without_warnings())
     return values
 
 

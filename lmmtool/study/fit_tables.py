@@ -62,7 +62,11 @@ def fit_tables(valuation: Valuation, in_full: bool = True) -> dict[str, Rows]:
         for n, (value, bound) in enumerate(zip(p.values[: None if p.is_list else 1].tolist(), p.on_bound.tolist()))
     ]
     if bounded := [p.name for p in fit.parameters if p.on_bound.any()]:
-        notes.warn(f"fitted values lie on a bound: {listing(bounded)}.")
+        notes.warn(
+            "parameter_on_bound",
+            f"fitted values lie on a bound: {listing(bounded)}.",
+            "Give them values, or wider bounds as {min, max}.",
+        )
     correlations = [
         row._asdict() | {"error": None if row.target is None else row.achieved - row.target} for row in fit.correlations
     ]
@@ -99,13 +103,13 @@ def _note_unpriced(target: Target, rows: Rows) -> None:
     n = int(np.argmax(unfitted if unfitted.any() else ~priced))
     text = (
         f"{np.sum(~priced)} of {len(rows)} {target.name} lie too far from the money to have a model vol, so their fit "
-        f"is unknown; one is the {target.options.label(n)} at {percent(target.options.strike[n])}. "
-        "Calibrate nearer the money."
+        f"is unknown; one is the {target.options.label(n)} at {percent(target.options.strike[n])}."
     )
+    remedy = "Calibrate nearer the money."
     if 2 * len(set(rates[unfitted])) > len(set(rates)):
-        notes.miss(text)
+        notes.miss(f"{text} {remedy}")
     else:
-        notes.warn(text, gravity=notes.Gravity.MEDIUM if unfitted.any() else notes.Gravity.LOW)
+        notes.warn("rates_unpriced" if unfitted.any() else "far_quotes_unpriced", text, remedy)
 
 
 def _residuals(target: Target, measured: Measured, grid: Grid, engine: str, by_formula: bool) -> Rows:
@@ -183,8 +187,10 @@ def _unfitted(how: CalibrateSpec, valuation: Valuation) -> Rows:
         shares = _beyond_noise(rows) / quotes.vols
         if (rms := float(np.sqrt(np.mean(shares**2)))) > _OUT_OF_SAMPLE:
             notes.warn(
+                "unfitted_quotes_missed",
                 f"it errs by {100 * rms:.0f}% of the vols (RMS) on {quotes.name} that it was not fitted to; "
-                f"{_worst(quotes, rows, shares)}. See unfitted.csv.",
+                f"{_worst(quotes, rows, shares)}.",
+                "See unfitted.csv, and fit them too if the trade depends on them.",
                 size=rms,
             )
         found += rows
@@ -208,7 +214,11 @@ def _warn_of_idle_targets(how: CalibrateSpec, valuation: Valuation) -> None:
                 "local_vol",
             )
         if is_idle:
-            notes.warn(f"nothing is fitted to its {target}: every parameter that could move them has a given value.")
+            notes.warn(
+                "idle_target",
+                f"nothing is fitted to its {target}: every parameter that could move them has a given value.",
+                "Leave one out to have it fitted, or remove the target.",
+            )
 
 
 def _curve_checks(valuation: Valuation) -> Rows:

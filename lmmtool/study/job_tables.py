@@ -174,7 +174,11 @@ class _Run:
         """To each bucket, and last to a parallel move of the factors."""
         moves = [move_of(self.valuation, own) for own in (*([bucket] for bucket in buckets), outright(factors))]
         if greek == "vega" and moves[-1].apply is None and not all(self.valuation.deal(n).is_linear for n in prices):
-            notes.warn("it is not calibrated to any vol quote, so its vega is zero.")
+            notes.warn(
+                "no_vega",
+                "it is not calibrated to any vol quote, so its vega is zero.",
+                "To have one, add `calibrate` to the model.",
+            )
         found = sensitivities(self.valuation, prices, moves, greek.title())
         check_total(self.valuation, prices, moves[-1], found, greek)
         parts = [k for k, bucket in enumerate(buckets) if outright([bucket])]

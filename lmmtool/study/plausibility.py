@@ -19,8 +19,7 @@ def warn_of_large_rates(what: str, spec: Spec) -> None:
             warn_of_large_rates(what, value)
         elif key in _LARGE and isinstance(value, float | list) and (size := np.abs(value).max()) >= _LARGE[key]:
             notes.warn(
-                f"{what} has a {key} of {percent(size)}. If {size:g}% is meant, write the % sign.",
-                gravity=notes.Gravity.HIGH,
+                "large_rate", f"{what} has a {key} of {percent(size)}.", f"If {size:g}% is meant, write the % sign."
             )
 
 
@@ -29,11 +28,16 @@ def warn_of_mean_reversion(name: str, spec: Spec) -> None:
     driver = getattr(spec, "driver", None)
     value = getattr(driver, "a", None) if driver else getattr(spec, "mean_reversion", None)
     if isinstance(value, float | list) and (size := np.abs(value).max()) >= 0.5:
-        report = notes.miss if size >= 1 else notes.warn
-        report(f"model '{name}': its mean reversion is {percent(size)}. If {size:g}% is meant, write the % sign.")
+        text, remedy = f"its mean reversion is {percent(size)}.", f"If {size:g}% is meant, write the % sign."
+        with notes.prefixed(notes.model(name)):
+            notes.miss(f"{text} {remedy}") if size >= 1 else notes.warn("large_mean_reversion", text, remedy)
 
 
 def warn_of_outliers(market: Market) -> None:
     if found := outliers(market):
         more = f" `lmmtool check` lists {len(found) - 1} more." if len(found) > 1 else ""
-        notes.warn(f"a quote stands out from its neighbours: {found[0].message}.{more}")
+        notes.warn(
+            "quote_outlier",
+            f"a quote stands out from its neighbours: {found[0].message}.{more}",
+            "Check it against its source.",
+        )

@@ -26,8 +26,9 @@ def warn_of_refit_noise(
     if noise * abs(price.mean()) > _NOTICEABLE * abs(change.mean()):
         with notes.prefixed(notes.model(pair[0])), notes.prefixed(notes.product(pair[1])):
             notes.warn(
-                f"its change in value may be largely noise, which no standard error shows: each calibration is "
-                f"corrected by a simulation, and those corrections differ by up to {100 * noise:.2g}% of a vol. "
+                "refit_noise",
+                "its change in value may be largely noise, which no standard error shows: each calibration is "
+                f"corrected by a simulation, and those corrections differ by up to {100 * noise:.2g}% of a vol.",
                 "For so small a move use vega and delta, or raise simulation.paths.",
                 size=noise,
             )

@@ -48,7 +48,7 @@ def _candidates(revaluer: Revaluer) -> Rows:
         for sweep, done in revaluer.finished(sweeps, made, refuse=False):
             rows += _rows(done, sweep.name)
     # A miss costs its model a place in the range, and is no fault of the run.
-    notes.forward(made.warnings_only())
+    notes.forward(made.keeping(made.of(misses=False)))
     return rows
 
 
@@ -68,7 +68,11 @@ def reserve_tables(revaluer: Revaluer) -> runner.Tables:
             if not mark["counts"]:
                 notes.miss(f"the model '{mark['model']}', which marks it, does not fit: {mark['reason']}")
             elif left_out:
-                notes.warn(f"its range leaves out {listing(map(_name, left_out))}: {left_out[0]['reason']}")
+                notes.warn(
+                    "candidate_left_out",
+                    f"its range leaves out {listing(map(_name, left_out))}: {left_out[0]['reason']}",
+                    "Mend that model's fit, or remove the model.",
+                )
         row = {"product": name, "model": mark["model"], "left_out": "; ".join(map(_name, left_out)) or None}
         table.append(row | _range(mark["price"], fitting[name], confidence))
     marks = {row["product"]: row["price"] for row in table if row["product"] in set(book.members)}

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from lmmtool.base import limits, notes
-from lmmtool.base.digest import warning_lines
+from lmmtool.base.digest import reviewed, warning_lines
 from lmmtool.base.errors import InputError, ToleranceWarning
 from lmmtool.base.workers import Workers, all_cores, working_on
 from lmmtool.config.load import Source, warn_of_names
@@ -46,6 +46,7 @@ class Study:
             warn_of_names(source.config)
             self._unused: Book | None = Book(source, self._files, *self._chosen)
         self._load_notes = self._results.notes
+        self._results.notes = reviewed(self._load_notes, source.config.warnings.acknowledge)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -135,6 +136,7 @@ class Study:
             book, self._unused = self._unused or Book(self._source, self._files, *self._chosen), None
             earlier = old._earlier(book) if old else None
             results.store(Command(book, self._files, results, self._chosen[1], earlier).run())
+        results.notes = reviewed(results.notes, self._source.config.warnings.acknowledge)
         results.hashes, results.chosen = self._files.hashes(), dict(zip(("models", "products"), self._chosen))
         results.hashes |= {f"old: {name}": digest for name, digest in old._files.hashes().items()} if old else {}
         results.timings["total"] = time.perf_counter() - start

@@ -39,7 +39,11 @@ def timeline_of(config: Config) -> Timeline:
         if not _divides(conventions.float_period, conventions.fixed_period):
             raise InputError("fixed_period is no multiple of float_period. Make it one.")
     if calendar.first_business_day != market.asof:
-        notes.warn(f"{market.asof} is not a business day; spot counts from {calendar.first_business_day}.")
+        notes.warn(
+            "not_business_day",
+            f"{market.asof} is not a business day; spot counts from {calendar.first_business_day}.",
+            "Check market.asof.",
+        )
     period = tenor.period or conventions.float_period
     with at("tenor"):
         if tenor.times:
@@ -85,7 +89,9 @@ def _paper(tenor: TenorSpec, has_products: bool) -> PaperTimeline:
         return PaperTimeline(times[-1] - times[-2], tuple(times))
     if tenor.period is None and has_products:
         notes.warn(
-            "there is no tenor.period and there are no conventions, so a period is one year unless a trade says."
+            "period_assumed",
+            "there is no tenor.period and there are no conventions, so a period is one year unless a trade says.",
+            "Set tenor.period.",
         )
     return PaperTimeline(_paper_period(tenor.period or 1.0))
 

@@ -58,7 +58,11 @@ def later_markets(book: Book, files: Files, day: date) -> tuple[Market, Market]:
             fault = str(error)
         else:
             return forward, replace(forward, curve_source=source, curves=curves, _grids={}, _surfaces={})
-    notes.warn(f"the curve's quotes cannot be kept until {day}, so its forwards are taken instead: {fault}")
+    notes.warn(
+        "quotes_not_kept",
+        f"the curve's quotes cannot be kept until {day}, so its forwards are taken instead: {fault}",
+        "Use a shorter risk.horizon, or quotes that are given by tenor.",
+    )
     return forward, forward
 
 
@@ -98,7 +102,11 @@ class Aged:
         self.products[name] = choices[best := int(np.argmax(worth))]
         if best:
             with notes.prefixed(notes.product(name)):
-                notes.warn("it passes an exercise date, and is taken to be exercised.", gravity=notes.Gravity.LOW)
+                notes.warn(
+                    "exercise_assumed",
+                    "it passes an exercise date, and is taken to be exercised.",
+                    "To record what happened, set `exercised` in the later book.",
+                )
 
     def values(
         self, market: Market, products: Mapping[str, AnyProduct] | None = None, settings: Book | None = None
@@ -132,8 +140,10 @@ def _warn_of_uneven_roll(before: Mapping[Pair, Value], held: Mapping[Pair, Value
         if abs(rolled - days) > _UNEVEN * days:
             with notes.prefixed(notes.product(pair[1])):
                 notes.warn(
+                    "uneven_roll_down",
                     f"its vols roll down their expiries by {rolled} days in the {days} of this theta, since quoted "
-                    "expiries count from spot and keep to whole months. A longer risk.horizon evens that out.",
+                    "expiries count from spot and keep to whole months.",
+                    "A longer risk.horizon evens that out.",
                     size=abs(rolled - days),
                 )
 
@@ -148,7 +158,7 @@ def theta_tables(book: Book, files: Files, prices: Rows) -> dict[str, Rows]:
     with notes.collect() as made:
         carried = aged.values(forward)
         held = aged.values(unchanged)
-    notes.forward(made.misses_only(), f"on {day}")
+    notes.forward(made.without_warnings(), f"on {day}")
     _warn_of_uneven_roll(before, held, (day - calendar.asof).days)
     parts: Rows = []
     for pair, start in before.items():

@@ -47,7 +47,11 @@ def read_history(book: Book, files: Files) -> list[Scenario]:
         if twice := [own[0].name for own in columns if columns.count(own) > 1]:
             raise InputError(f"{source.file}, line {header.line}: two columns are for {twice[0]}. Remove one.")
         if still := [f.name for f in outright(factors) if not any(f in own for own in columns)]:
-            notes.warn(f"{source.file} has no column for {listing(still, 3)}, which do not move.")
+            notes.warn(
+                "history_incomplete",
+                f"{source.file} has no column for {listing(still, 3)}, which do not move.",
+                "Add their columns.",
+            )
         scenarios = []
         for row in rows:
             place, sizes = f"{source.file}, line {row.line}", dict[str, float]()
@@ -109,7 +113,9 @@ def var_tables(
     book, how = revaluer.base, revaluer.base.config.var
     if (1 - how.confidence) * len(scenarios) < 1 - 1e-9:
         notes.warn(
-            f"{len(scenarios)} days are too few for {percent(how.confidence)}: both figures are the worst day's."
+            "history_short",
+            f"{len(scenarios)} days are too few for {percent(how.confidence)}: both figures are the worst day's.",
+            "Add days, or lower var.confidence.",
         )
     base = [row for row in tables["prices"] if row["product"] != TOTAL]
     revalued = (changes(base, runner.gather(done)["prices"]) for _, done in revaluer.finished(scenarios, said))

@@ -293,6 +293,8 @@ CASES = [
      {f"{P}.model": "n", f"{P}.labels": {"book": "A"}}),
     ("price", paper(hull_white(), {"p": swap(labels={"region": "north"})}), {"risk.group_by": "region"}),
     ("hedge", paper(hull_white(), {"p": swap(model="m")}), {"risk.hedge_penalty": 0.5}),
+    ("price", product("cms_spread_option") | {"models": {"m": hull_white()}},
+     {"warnings": {"acknowledge": {"one_factor_spread": "all"}}, "warnings.acknowledge": {"one_factor_spread": "p"}}),
     ("theta", booked(swap("swap")), {"risk.horizon": 5}),
     ("reserve", config(flat_market(), {"m": markov(), "n": hull_white()}, BERMUDAN), {"risk.reserve_confidence": 1}),
     ("scenarios", paper(hull_white(), scenarios={"s": {"curve": 0.01}}), {"scenarios.s.quotes": {"swaption": 0.01}}),
@@ -341,7 +343,8 @@ def without_nulls(value):
 
 def output(command, source, overrides):
     study = run(copy.deepcopy(without_nulls(source)), command, None, overrides=overrides)
-    return study.misses, {name: table.to_csv() for name, table in study.tables.items()}
+    hidden = len(study.all_warnings) * (not study.warnings) if "warnings" in "".join(overrides) else 0
+    return study.misses, hidden, {name: table.to_csv() for name, table in study.tables.items()}
 
 
 @pytest.mark.parametrize(("command", "source", "changes"), CASES, ids=[next(iter(case[2])) for case in CASES])

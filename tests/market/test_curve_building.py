@@ -187,4 +187,4 @@ def test_only_what_lies_beyond_the_market_is_warned_of_and_once(tmp_path):
     assert run(config(quotes, {"m": MARKET}, inside)).warnings == []
     beyond = {str(start): swap("swaption", 0.04, start, 9) for start in (6, 7, 8)}
     (warning,) = run(config(quotes, {"m": MARKET}, beyond)).warnings
-    assert "6Yx3Y swaption; vols are held flat. This is the largest of 3" in warning
+    assert "6Yx3Y swaption; vols are held flat. Add those quotes. This is the largest of 3" in warning

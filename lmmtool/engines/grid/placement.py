@@ -170,8 +170,10 @@ class _DatedGrid:
             return
         if self.events.get(entry, day) < day:
             notes.warn(
+                "fixing_before_exercise",
                 "its coupons fix before the day on which one exercises into them. Exercise is priced as if decided "
-                "at the fixing, which leaves out those days' time value."
+                "at the fixing, which leaves out those days' time value.",
+                "Check its notice and its fixing lag.",
             )
             return
         before = max(filter(entry.__gt__, self.dates), default=None)

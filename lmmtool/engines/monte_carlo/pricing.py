@@ -147,9 +147,9 @@ def _result(means: Array, policy: Policy | None, paths: int, settings: Simulatio
         return Simulated(held, paths, None, None)
     if settings.training_paths < (needed := PATHS_PER_TERM * policy.holding.shape[1]):
         notes.warn(
-            f"{settings.training_paths} training_paths fit only a crude exercise rule, so callables are too cheap. "
+            "few_training_paths",
+            f"{settings.training_paths} training_paths fit only a crude exercise rule, so callables are too cheap.",
             f"Give at least {needed}.",
-            gravity=notes.Gravity.HIGH,
         )
     if called.mean() < 0:
         # Never to exercise is a rule too, and the better one here.
@@ -172,8 +172,9 @@ def simulate(
     sample = Sample.of(settings.paths, settings.seed, PRICING)
     if sample.paths != settings.paths:
         notes.warn(
+            "paths_rounded",
             f"{settings.paths:,} paths are rounded up to {sample.paths:,}, a multiple of a power of two.",
-            gravity=notes.Gravity.LOW,
+            "Give a power of two to have the count as written.",
         )
     results: list[Simulated] = []
     checks: list[CheckRow] = []

@@ -99,16 +99,19 @@ class SelfCheck:
             )
         elif (off := is_option * np.maximum(gaps - _CLOSE * expected - 0.6 * noise - _DUST, 0)).any():
             notes.warn(
-                f"the simulation is over {percent(_CLOSE)} off for {np.count_nonzero(off)} of the model's own options, "
-                f"most for {rows[int(np.argmax(off))].comparison}. See checks.csv; more steps_per_period may help.",
-                gravity=notes.Gravity.HIGH,
+                "simulation_bias",
+                f"the simulation is over {percent(_CLOSE)} off for {np.count_nonzero(off)} of the model's own "
+                f"options, most for {rows[int(np.argmax(off))].comparison}.",
+                "See checks.csv; more steps_per_period may help.",
             )
         shares = width * errors / np.maximum(expected, 1e-300)
         dearest = is_option & (expected >= np.median(expected[is_option]) if is_option.any() else False)
         on_options = np.quantile(shares[dearest], 0.25) if dearest.any() else 0.0
         if (blind := max(shares[~is_option].max(), on_options)) > _BLIND:
             notes.warn(
-                f"the self-check is too noisy to see an error under {100 * blind:.2g}%. Raise simulation.paths.",
+                "self_check_noisy",
+                f"the self-check is too noisy to see an error under {100 * blind:.2g}%.",
+                "Raise simulation.paths.",
                 size=blind,
             )
         return rows

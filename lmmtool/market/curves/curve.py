@@ -63,7 +63,11 @@ class Curve:
     def warn_beyond(self, time: float) -> None:
         if time > self.times[-1] + _LAGS:
             end = label(self.dates[-1] if self.dates else float(self.times[-1]))
-            notes.warn(f"the curve '{self.name}' ends at {end}; beyond that its last forward rate is held flat.")
+            notes.warn(
+                "curve_extrapolated",
+                f"the curve '{self.name}' ends at {end}; beyond that its last forward rate is held flat.",
+                "Add a longer quote.",
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,6 +82,13 @@ class Slice:
         return strikes, change / np.interp(self.forward, strikes, change) - 1
 
 
+def _warn_of_extrapolation(code: str, key: str, axes: str, options: Options, outside: Array) -> None:
+    if outside.any():
+        names = listing(map(options.label, np.flatnonzero(outside).tolist()), 3)
+        text = f"market.{key} does not reach the {axes} of {names}; vols are held flat."
+        notes.warn(code, text, "Add those quotes.", size=float(outside.mean()))
+
+
 @dataclass(frozen=True, eq=False)
 class Surface:
     name: str  # its key under `market`
@@ -115,7 +122,7 @@ class Surface:
         if self.on_read:
             self.on_read(stencil.nodes[stencil.weights > 0].tolist())
         vols = (self.levels[stencil.nodes] * stencil.weights).sum(axis=0)
-        outside = stencil.outside
+        beyond_smiles = np.full(len(options), False)
         if self.smile_nodes is not None:
             smiling = (
                 np.abs(options.strike - options.forward) > 1e-14
@@ -126,16 +133,17 @@ class Surface:
                 smile = self.smile_nodes.stencil(options.expiry, options.tenor)
                 spreads, beyond = self._across_strikes(options, smile, "curve")
                 vols = vols + spreads * smiling
-                outside = outside | (smiling & (smile.outside | beyond))
+                beyond_smiles = smiling & (smile.outside | beyond)
                 if self.sabr_moves_from is not None:
                     moves = np.sum((self.levels - self.sabr_moves_from)[stencil.nodes] * stencil.weights, axis=0)
                     vols = vols + moves * self._across_strikes(options, smile, "sabr_response")[0]
-        if not quiet and outside.any():
-            names = listing(map(options.label, np.flatnonzero(outside).tolist()), 3)
-            notes.warn(
-                f"market.{self.name} does not reach the expiry, tenor or strike of {names}; vols are held flat.",
-                kind=f"beyond {self.name}",
-                size=float(outside.mean()),
+        if not quiet:
+            from_smiles = self.nodes is self.smile_nodes  # one table gives both the levels and the smiles
+            key = self.smile_key if from_smiles else self.name
+            _warn_of_extrapolation("vols_extrapolated", key, "expiry or tenor", options, stencil.outside)
+            beyond_smiles &= ~(stencil.outside & from_smiles)
+            _warn_of_extrapolation(
+                "smile_extrapolated", self.smile_key, "expiry, tenor or strike", options, beyond_smiles
             )
         if not quiet and vols.min(initial=1.0) <= 0:
             cause = f"the vol of the {options.label(int(np.argmin(vols)))} comes out at {self.kind.show(vols.min())}"
@@ -199,5 +207,9 @@ class Surface:
             raise InputError(f"no {kind.name} law fits the smile of the {one.label(0)}. Give a larger displacement.")
         smile = fit_smile(kind, one.forward[0], one.time[0], quoted.strike[usable], vols[usable], near)
         if not smile.is_settled:
-            notes.warn(f"the fit to the smile of the {one.label(0)} did not converge, so its Greeks are noisy.")
+            notes.warn(
+                "smile_not_converged",
+                f"the fit to the smile of the {one.label(0)} did not converge, so its Greeks are noisy.",
+                "Run `lmmtool check`, and correct the quotes that it lists.",
+            )
         return smile

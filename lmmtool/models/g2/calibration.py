@@ -62,9 +62,9 @@ def _fitted(
         shape and len(targets) == 1 and "swaptions" not in how.to
     ):
         notes.warn(
-            f"its quotes do not settle {listing(free)}, so the fit depends on where it starts. "
+            "fit_undetermined",
+            f"its quotes do not settle {listing(free)}, so the fit depends on where it starts.",
             "Give some of them values, or fit more of the swaption matrix.",
-            gravity=notes.Gravity.HIGH,
         )
     measure = ErrorMeasure(how, targets)
 

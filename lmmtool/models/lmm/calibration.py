@@ -270,7 +270,11 @@ def _require_identified(parameters: Parameters, targets: Sequence[Target], how: 
             raise InputError(
                 f"caplets say nothing about {idle[0]}. Give it a value, or also calibrate to swaptions or correlation."
             )
-        notes.warn("caplets hardly tell the random field's rho from the level of the vol; give it, or add swaptions.")
+        notes.warn(
+            "rho_undetermined",
+            "caplets hardly tell the random field's rho from the level of the vol.",
+            "Give it, or add swaptions.",
+        )
     if not targets and (idle := [name for name in parameters.free() if not name.startswith("correlation")]):
         raise InputError(
             f"correlations say nothing about {idle[0]}. Give it a value, or also calibrate to caplets or swaptions."
@@ -286,7 +290,11 @@ def _require_identified(parameters: Parameters, targets: Sequence[Target], how: 
 def _warn_of_negative_vols(builder: Builder, parameters: Parameters) -> None:
     for shape in builder.shapes:
         if (lowest := float(shape.humps(parameters).min(initial=0.0))) < 0:
-            notes.warn(f"its {shape.prefix} falls to {percent(lowest)}; the size of that counts, and not the sign.")
+            notes.warn(
+                "negative_vol_shape",
+                f"its {shape.prefix} falls to {percent(lowest)}; the size of that counts, and not the sign.",
+                "Give the shape other values, or bounds that keep it positive.",
+            )
 
 
 def _warn_of_extremes(model: Lmm, parameters: Parameters, quoted: Array) -> None:
@@ -294,11 +302,17 @@ def _warn_of_extremes(model: Lmm, parameters: Parameters, quoted: Array) -> None
         low, high = parameters[name].min(), parameters[name].max()
         if low < 1 / _FAR_FROM_ONE or high > _FAR_FROM_ONE:
             notes.warn(
-                f"its {name} run from {low:.2f} to {high:.2f}: far from 1, so the vol shape suits the quotes badly."
+                "large_rescaling",
+                f"its {name} run from {low:.2f} to {high:.2f}: far from 1, so the vol shape suits the quotes badly.",
+                "Try volatility: {type: piecewise}, or free more of the shape.",
             )
     vols = model.vols if model.mixing is None else np.linalg.norm(model.period_loadings(), axis=2)
     if (peak := float(np.triu(vols, 1).max())) > _ABSURD_PEAK * quoted.max():
-        notes.warn(f"a forward's vol peaks at {percent(peak)}, against at most {percent(quoted.max())} in the quotes.")
+        notes.warn(
+            "vol_peak",
+            f"a forward's vol peaks at {percent(peak)}, against at most {percent(quoted.max())} in the quotes.",
+            "Raise calibrate.smoothness, or fit more quotes.",
+        )
 
 
 def _correlation_rows(model: Lmm, targets: Array, first: int) -> list[CorrelationRow]:

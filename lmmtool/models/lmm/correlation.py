@@ -57,7 +57,11 @@ def market_correlation(market: Market, grid: Grid, first: int) -> Array:
     times, matrix = market.correlation
     wanted = grid.schedule.nominal[:-1]
     if wanted[max(first, 1)] < times[0] - 1e-4 or wanted[-1] > times[-1] + 1e-4:
-        notes.warn("market.correlation does not cover every forward; those beyond it move with its nearest one.")
+        notes.warn(
+            "correlation_extrapolated",
+            "market.correlation does not cover every forward; those beyond it move with its nearest one.",
+            "Extend the matrix.",
+        )
     lower, upper, share = bracket(times, wanted)
     blend = np.eye(len(times))[lower] * (1 - share[:, None]) + np.eye(len(times))[upper] * share[:, None]
     return unit_diagonal(blend @ matrix @ blend.T)

@@ -76,7 +76,11 @@ class Calibration:
     def _inspect(self, model: MarkovFunctional) -> None:
         lattice = model.lattice
         if lattice.floored > 1e-4:
-            notes.warn(f"with probability up to {lattice.floored:.2g} a rate is so negative that its bond is floored.")
+            notes.warn(
+                "bond_floored",
+                f"with probability up to {lattice.floored:.2g} a rate is so negative that its bond is floored.",
+                "Use displaced marginals.",
+            )
         if lattice.in_far_tail > 1e-3:
             notes.miss(
                 f"{lattice.in_far_tail:.2g} of a rate's probability lies at the lattice's edge: at these vols "

@@ -90,7 +90,11 @@ class _QuoteTable:
         is_usual = _USUAL_RATES[0] < quote.value < _USUAL_RATES[1]
         if self.calendar and not (is_usual or self.has_warned or table.has_unit(row, values)):
             self.has_warned = True
-            notes.warn(f"{quote.place}: this reads as {percent(quote.value)}. If it is in percent, set unit: percent.")
+            notes.warn(
+                "large_quote",
+                f"{quote.place}: this reads as {percent(quote.value)}.",
+                "If it is in percent, set unit: percent.",
+            )
         return self._dated(row, labels, quote)
 
     def _label_column(self, row: Row) -> int:
@@ -193,8 +197,10 @@ class _QuoteTable:
             raise table.fail(row, f"'{row.cell(labels)}' is no contract month. {remedy}")
         if labels == table.has("maturity"):
             notes.warn(
+                "future_date_assumed",
                 f"{table.name}: a future's date under '{table.header.cell(labels)}' is read as the month in which it "
-                "starts. If it is the end, add a `start` column."
+                "starts.",
+                "If it is the end, add a `start` column.",
             )
         return self._date(row, labels), False
 

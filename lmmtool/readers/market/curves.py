@@ -99,7 +99,11 @@ def _with_futures_settled(
 ) -> Iterator[CurveQuote]:
     """Each future with its convexity, and without those that have begun and cannot be used."""
     if spec.futures_vol is not None and not any(quote.instrument == "future" for quote in quotes):
-        notes.warn("market.curve.futures_vol has no effect, since the curve has no futures.")
+        notes.warn(
+            "futures_vol_unused",
+            "market.curve.futures_vol has no effect, since the curve has no futures.",
+            "Remove it.",
+        )
     for quote in quotes:
         start, end = quote.start, quote.end
         if quote.instrument != "future" or not isinstance(start, date) or not isinstance(end, date):
@@ -115,7 +119,7 @@ def _with_futures_settled(
         if fault := _fault_of_future(start, end, quote.averaged, is_overnight, calendar, own):
             if not quote.is_optional:
                 raise InputError(f"{quote.place}: {fault[0]}. {fault[1]}")
-            notes.warn(f"{quote.place}: left out {quote.label}: {fault[0]}.")
+            notes.warn("future_left_out", f"{quote.place}: left out {quote.label}: {fault[0]}.", fault[1])
             file, _, line = quote.place.rpartition(", ")
             files.account.add(file, "rows", line, LEFT_OUT, fault[0])
             continue

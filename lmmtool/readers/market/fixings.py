@@ -41,4 +41,4 @@ def require_near_curve(fixings: Sequence[Fixing], curve: Curve, asof: date) -> N
     if not last.has_unit and gap > allowed and abs(level / 100 - today) < gap / 4:
         raise InputError(f"{cause}. Set unit: percent or unit: decimal beside the file's name.")
     if gap > 2 * allowed:
-        notes.warn(f"{cause}. Check the fixings' index and unit.")
+        notes.warn("fixing_off_curve", f"{cause}.", "Check the fixings' index and unit.")

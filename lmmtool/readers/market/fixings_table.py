@@ -51,7 +51,9 @@ def read_fixings(files: Files, source: TableFile, conventions: Conventions) -> l
         files.account.add(source.file, "index", name, "fixings", f"{len(dates)}, from {min(dates)} to {max(dates)}")
     if set(names) - {alias} and not any(fixing.index == own for fixing in fixings):
         remedy = f"If one of those is meant, name it {own}."
-        notes.warn(f"{source.file} has no {own} fixings; left out those of {listing(names)}. {remedy}")
+        notes.warn(
+            "fixings_left_out", f"{source.file} has no {own} fixings; left out those of {listing(names)}.", remedy
+        )
     return fixings
 
 

@@ -55,8 +55,10 @@ def load_market(spec: MarketSpec, timeline: Timeline, files: Files) -> Market:
         if (lowest := np.linalg.eigvalsh(matrix)[0]) < -1e-10:
             repaired = nearest_correlation(matrix)
             notes.warn(
+                "correlation_repaired",
                 f"{spec.correlation.file} is not a valid correlation matrix (it has the eigenvalue {lowest:.2g}); the "
-                f"nearest valid one is used, which moves entries by up to {np.abs(repaired - matrix).max():.2g}."
+                f"nearest valid one is used, which moves entries by up to {np.abs(repaired - matrix).max():.2g}.",
+                "Correct the file if that is too much.",
             )
             matrix = repaired
         market = replace(market, correlation=(times, matrix))
@@ -110,7 +112,11 @@ def _at_one_shift(market: Market, key: str) -> Market:
         own = VolType(False, quote.shift or 0.0)
         terms = np.array([[forward(quote)], [strike_of(quote, forward)], [quote.expiry], [quote.value]])
         if not own.admits(terms[:2]).all():
-            notes.warn(f"{quote.place}: cannot use {quote.label}, whose rates lie below minus its shift.")
+            notes.warn(
+                "quote_below_shift",
+                f"{quote.place}: cannot use {quote.label}, whose rates lie below minus its shift.",
+                "Remove it, or quote it with a larger shift.",
+            )
             continue
         vol = float(own.convert(source.kind, *terms)[0]) if source.kind.admits(terms[:2]).all() else 0.0
         if not 0 < vol < 10:
@@ -118,7 +124,11 @@ def _at_one_shift(market: Market, key: str) -> Market:
         quotes.append(replace(quote, value=vol, shift=None))
     if not quotes:
         raise InputError("every forward lies below minus the file's shift. Check its SHIFT lines.")
-    notes.warn(f"market.{key}: {cause}. Its vols are restated at that, at equal prices, and vegas are to those.")
+    notes.warn(
+        "vols_restated",
+        f"market.{key}: {cause}. Its vols are restated at that, at equal prices, and vegas are to those.",
+        "To keep them as quoted, set `shift` to the file's.",
+    )
     return market.with_quotes(**{key: replace(source, quotes=tuple(quotes))})
 
 
@@ -137,7 +147,11 @@ def _without_negative_strikes(market: Market, key: str) -> Market:
     usable = {quote: bool(source.kind.admits(strike_of(quote, forward))) for quote in source.quotes}
     for quote in (quote for quote, admitted in usable.items() if not admitted):
         strike = percent(strike_of(quote, forward))
-        notes.warn(f"{quote.place}: cannot use {quote.label}, a {source.kind.name} vol at the strike {strike}.")
+        notes.warn(
+            "quote_below_shift",
+            f"{quote.place}: cannot use {quote.label}, a {source.kind.name} vol at the strike {strike}.",
+            "Remove it, or quote it with a larger shift.",
+        )
     if not any(usable.values()):
         raise InputError(f"every strike is too negative for {source.kind.name} vols. Check `strikes` and `shift`.")
     return market.with_quotes(**{key: replace(source, quotes=tuple(q for q in source.quotes if usable[q]))})
@@ -155,6 +169,6 @@ def _without_cap_arbitrage(market: Market, on_arbitrage: str) -> Market:
             f"{listing(faults[:1])}, so no caplet vol matches it{more}. Correct the quotes, or set on_arbitrage: drop."
         )
     for fault in faults:
-        notes.warn(f"{fault}; it is left out.")
+        notes.warn("cap_arbitrage", f"{fault}; it is left out.", "Correct the quote.")
     kept = tuple(sorted(stripped.kept, key=lambda quote: (quote.node, quote.strike)))
     return market.with_quotes(caps=replace(market.vol_quotes["caps"], quotes=kept))

@@ -179,7 +179,11 @@ class _VolTable:
                 (columns if not label or re.match(r"[-+]?\.?\d", label) else unknown).append(column)
         if unknown:
             names = listing(f"'{table.header.cells[column]}'" for column in unknown)
-            notes.warn(f"{table.name}: left out the figures under {names}, which is no tenor or strike.")
+            notes.warn(
+                "column_left_out",
+                f"{table.name}: left out the figures under {names}, which is no tenor or strike.",
+                "Head it with one, or remove it.",
+            )
         return [table.use(column, "vols") for column in columns]
 
     def _matrix(self) -> Iterator[tuple[Row, VolQuote]]:
@@ -210,7 +214,11 @@ class _VolTable:
                     yield row, self._quote(row, self._tenor(row), self._strike(header, label, relative, None), mid)
         if gapped:
             more = f", as have {len(gapped) - 1} more" * (len(gapped) > 1)
-            notes.warn(f"{table.place(gapped[0])}: it has gaps{more}, which interpolation fills.")
+            notes.warn(
+                "vol_gaps",
+                f"{table.place(gapped[0])}: it has gaps{more}, which interpolation fills.",
+                "Add the quotes if you have them.",
+            )
 
     def _tenor(self, row: Row) -> float | None:
         if self.tenors is not None:

@@ -183,7 +183,11 @@ def opposite(leg: Leg) -> Leg:
 
 def _on_observed_days(leg: Leg, market: Calendar) -> Leg:
     """ORE's swaps accrue a shifted rate over the days that it observes, and only the spread over the period's own."""
-    notes.warn("as in ORE, its rate accrues over the shifted period's days. Its notionals are scaled to that end.")
+    notes.warn(
+        "ore_observation_shift",
+        "as in ORE, its rate accrues over the shifted period's days. Its notionals are scaled to that end.",
+        "Check that against the term sheet.",
+    )
     day_count, shifted = leg.terms["day_count"], [market.shift(day, -leg.terms["lookback"]) for day in leg.dates]
     scales = [
         observed / own if observed and own else 1.0

@@ -113,7 +113,11 @@ class OreFile:
             self._account.key(self.name, line.number, line.family, LEFT_OUT, reason)
         if warn and lines:
             where = f"{self.name}, {line_list(line.number for line in lines)}"
-            notes.warn(f"{where}: left out {lines[0].key}{', ...' * (len(lines) > 1)}: {reason}.")
+            notes.warn(
+                "rows_left_out",
+                f"{where}: left out {lines[0].key}{', ...' * (len(lines) > 1)}: {reason}.",
+                "Remove those lines, or correct them.",
+            )
 
     def of_index(self, lines: list[Line], *names: str) -> list[Line]:
         """Those that name the index. Those that name none join them, unless they repeat a kind that does name it."""

@@ -95,7 +95,11 @@ def _settlement(data: Element, style: str) -> str:
     is_cash = data.get("Settlement", lambda own: own.choice(_IS_CASH), False)
     method = data.get("SettlementMethod", lambda own: own.choice(_METHODS), "par_yield")
     if is_cash and method == "par_yield" and style != "European":
-        notes.warn("its settlement by par yield is priced as a collateralised cash price, as ORE does.")
+        notes.warn(
+            "ore_par_yield",
+            "its settlement by par yield is priced as a collateralised cash price, as ORE does.",
+            "For a true par yield, book it with settlement: par_yield.",
+        )
         return "cash"
     return method if is_cash else "physical"
 
@@ -180,7 +184,9 @@ def read_option(data: Element, legs: Sequence[Leg], cancels: bool, market: Calen
     live = [own for own in by_notice.values() if is_american or own.notice <= starts[-1]]
     if not live:
         if not cancels:
-            notes.warn("no exercise is left to it, so it has lapsed. If it was exercised, add <ExerciseData>.")
+            notes.warn(
+                "ore_lapsed", "no exercise is left to it, so it has lapsed.", "If it was exercised, add <ExerciseData>."
+            )
         return Holding(legs if cancels else [], paid, {})
     if is_american:
         terms = _american(data, exercises[0], exercises[1], legs, market)

@@ -55,7 +55,11 @@ class Account:
             lines, first = line_list((row.line for row in rows), word), f"'{rows[0].text}'{', ...' * (len(rows) > 1)}"
             self.add(file, "rows", lines, LEFT_OUT, f"{reason} ({first})")
             if warn:
-                notes.warn(f"{file}, {lines}: left out {first}: {reason}.")
+                notes.warn(
+                    "rows_left_out",
+                    f"{file}, {lines}: left out {first}: {reason}.",
+                    "Remove those lines, or correct them.",
+                )
 
     def key(self, file: str, line: int, family: str, use: str, detail: str = "", weak: bool = False) -> None:
         """A use outranks a reason to leave out, and that outranks a `weak` one."""

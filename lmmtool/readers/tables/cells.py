@@ -140,7 +140,7 @@ def _sheet_rows(files: Files, name: str, title: str | None, within: _Range) -> l
             remedy = "Open the file in a spreadsheet, recalculate it and save it again."
             raise InputError(f"{name}, line {line}: a formula has no stored result. {remedy}")
     if sheet.doubt:
-        notes.warn(f"{name}: {sheet.doubt}. Open it, recalculate it and save it again.")
+        notes.warn("workbook_stale", f"{name}: {sheet.doubt}.", "Open it, recalculate it and save it again.")
     rows = [Row(line, cells) for line, cells in enumerate(sheet.cells, 1)]
     merged = "a merged cell stands for each that it covers" if sheet.merged else ""
     files.account.add(name, "file", f"sheet {printable(sheet.title)}", "read", merged)
@@ -148,7 +148,11 @@ def _sheet_rows(files: Files, name: str, title: str | None, within: _Range) -> l
         files.account.add(name, "file", f"sheet {listing(others)}", LEFT_OUT, "hidden, or without a table")
     if hidden := [row.line for row in within.cut(rows) if row.line in sheet.hidden_lines and any(row.cells)]:
         files.account.add(name, "rows", line_list(hidden), "read", "hidden in the workbook")
-        notes.warn(f"{name}, {line_list(hidden)}: hidden rows are read like the others. Delete any that should not be.")
+        notes.warn(
+            "hidden_rows_read",
+            f"{name}, {line_list(hidden)}: hidden rows are read like the others.",
+            "Delete any that should not be.",
+        )
     return rows
 
 
@@ -170,4 +174,8 @@ def _account_for_range(account: Account, name: str, rows: list[Row], within: _Ra
     # A table that has grown past its range.
     below = within._replace(top=within.bottom + 1, bottom=within.bottom + 1).cut(outside)
     if below and len(below[0].cells) > 1 and all(re.search(r"\d", cell) for cell in below[0].cells[-2:]):
-        notes.warn(f"{name}, line {below[0].line}: left out '{below[0].text}', just below `range`. Check the range.")
+        notes.warn(
+            "row_below_range",
+            f"{name}, line {below[0].line}: left out '{below[0].text}', just below `range`.",
+            "Check the range.",
+        )

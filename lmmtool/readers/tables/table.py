@@ -199,7 +199,11 @@ class Table:
                     self.leave_out(row, f"its {role} is not {own}", warn=False)
                 self.rows = [row for row, each in zip(self.rows, found) if each == own]
             elif len(set(found)) == 1:
-                notes.warn(f"{self.name}: its {role} is {found[0]}, but the market's is {own}. Check that it is meant.")
+                notes.warn(
+                    "other_market",
+                    f"{self.name}: its {role} is {found[0]}, but the market's is {own}.",
+                    "Check that it is meant.",
+                )
             else:
                 raise self.fail(self.header, f"no row has the {role} {own} (found: {listing(found)}). Check the file.")
 
@@ -310,7 +314,11 @@ class Table:
             role = header_role(header)
             account.add(name, "column", header, LEFT_OUT, f"not needed as the {role[0]}" if role else "unknown header")
             if self.key(column) in _TERMS and (cells := listing(filter(None, (r.cell(column) for r in self.rows)), 3)):
-                notes.warn(f"{name}: left out the column '{header}' ({cells}). Check that the config says the same.")
+                notes.warn(
+                    "column_left_out",
+                    f"{name}: left out the column '{header}' ({cells}).",
+                    "Check that the config says the same.",
+                )
         gone = {row.line for rows in self._left.values() for row in rows}
         read = [row.line for row in self.rows if row.line not in gone]
         order = {None: "", "dmy": "dates have the day first", "mdy": "dates have the month first"}[self._order]
@@ -321,10 +329,18 @@ class Table:
         if dead := {line: cell for line, cell in self._dead.items() if line not in gone}:
             lines, cells = line_list(dead, self._word), listing((f"'{cell[:30]}'" for cell in dead.values()), 3)
             account.add(name, "cells", lines, LEFT_OUT, f"no quote ({cells})")
-            notes.warn(f"{name}, {lines}: read {cells} as no quote.")
+            notes.warn(
+                "cells_without_quote",
+                f"{name}, {lines}: read {cells} as no quote.",
+                "Fill them in if there are quotes.",
+            )
         titled = next((row for row in self._titles if header_unit(" ".join(row.cells))), None)
         if titled and any("decimal, by default" in units for units in self._units.values()):
-            notes.warn(f"{self.place(titled)}: '{titled.text}' names a unit, but decimals are read. Set `unit`.")
+            notes.warn(
+                "unit_in_title",
+                f"{self.place(titled)}: '{titled.text}' names a unit, but decimals are read.",
+                "Set `unit`.",
+            )
 
 
 class Placed(Protocol):
@@ -353,5 +369,5 @@ def distinct(quotes: Iterable[Q], key: Callable[[Q], Hashable], rule: Duplicates
         remedy = "Remove one of each, or say which wins with duplicates: first or duplicates: last."
         raise InputError(f"{len(conflicts)} conflicting duplicate quotes: {listing(conflicts, 3)}. {remedy}")
     for conflict in conflicts:
-        notes.warn(f"conflicting duplicate: {conflict}; the {rule} is used.")
+        notes.warn("duplicate_quote", f"conflicting duplicate: {conflict}; the {rule} is used.", "Remove one of them.")
     return list(kept.values())

@@ -59,7 +59,11 @@ class SmileBuilder(Builder):
 
     def finish(self, parameters: Parameters) -> Parameters:
         if (moved := self.build(parameters)._repaired[1]) > 1e-3:
-            notes.warn(f"the mean covariance is not positive definite; its repair moves a correlation by {moved:.2g}.")
+            notes.warn(
+                "covariance_repaired",
+                f"the mean covariance is not positive definite; its repair moves a correlation by {moved:.2g}.",
+                "Lower smile.r, or the sizes of smile.rho.",
+            )
         return parameters
 
     def fit(
