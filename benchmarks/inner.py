@@ -12,25 +12,26 @@ from benchmarks.peers import Market2015, market_models
 from benchmarks.timing import CONVERGED_MARKOV, best, flat_lmm, fresh, job, quantlib_markov, report
 from lmmtool.app.cluster import connected
 from lmmtool.base.workers import current_workers
+from lmmtool.engines.model import required
 from lmmtool.engines.monte_carlo.paths import PRICING, Sample
 from lmmtool.engines.monte_carlo.pricing import plan_deals
 from lmmtool.numerics import sabr_ladder, smile
-from lmmtool.risk.valuation import Job, Price, Valuation
+from lmmtool.pricing.estimates import Estimate
+from lmmtool.pricing.evaluate import evaluate
+from lmmtool.pricing.job import Job, Measures
+from lmmtool.pricing.valuation import Valuation
 from lmmtool.spec.settings import SimulationSpec
-from lmmtool.study.job_tables import Task, estimate, run_task
 
 _HULL_WHITE = {"type": "quasi_gaussian", "mean_reversion": 0.05, "skew": 0, "calibrate": {"to": ["coterminals"]}}
 
 
-def _price(own: Job) -> Price:
-    return Valuation(fresh(own)).prices(range(len(own.trades)))[0]
+def _price(own: Job) -> Estimate:
+    return Valuation(fresh(own)).values(range(len(own.trades)))[0]
 
 
 def _generate(valuation: Valuation, settings: SimulationSpec) -> None:
-    paths, sample = (
-        valuation.model.paths(plan_deals(valuation.model, [])[0], settings),
-        Sample.of(settings.paths, 1, PRICING),
-    )
+    model = required(valuation.model.paths)
+    paths, sample = model.paths(plan_deals(model, [])[0], settings), Sample.of(settings.paths, 1, PRICING)
     list(current_workers().map_blocks(lambda block: paths.run(sample.tiles(block), single=True), sample.blocks(1)))
 
 
@@ -55,13 +56,13 @@ def simulation() -> None:
             target,
         )
     own, peer = job(flat_lmm(3)), market_models("bermudan", 3, 65_536, 32_767)
-    note = f"; lower bounds {_price(own).replicates.mean():.1f} and {peer[1]:.1f} bp" if peer else ""
+    note = f"; lower bounds {_price(own).mean:.1f} and {peer[1]:.1f} bp" if peer else ""
     _race("Bermudan: training, regression, pricing", partial(_price, own), peer[0] if peer else None, 12, note)
 
 
 def lattices() -> None:
     own, (seconds, theirs) = job("bermudan_2015", "mr5", "k3"), quantlib_markov()
-    errors = [abs(price / CONVERGED_MARKOV - 1) for price in (_price(own).replicates[0] / 1e8, theirs)]
+    errors = [abs(price / CONVERGED_MARKOV - 1) for price in (_price(own).mean / 1e8, theirs)]
     _race(
         "Markov-functional Bermudan, calibrated",
         partial(_price, own),
@@ -70,10 +71,10 @@ def lattices() -> None:
         f"; errors {errors[0]:.0e} and {errors[1]:.0e}",
     )
     own = job("bermudan_2015", "mr5", "k3", models__mr5=_HULL_WHITE)
-    converged = _price(job("bermudan_2015", "mr5", "k3", models__mr5=_HULL_WHITE | {"refinement": 8})).replicates[0]
+    converged = _price(job("bermudan_2015", "mr5", "k3", models__mr5=_HULL_WHITE | {"refinement": 8})).mean
     prices: list[float] = []
     seconds = best(lambda: prices.append(1e8 * Market2015().gsr(128)), repeats=1)
-    errors = [abs(price / converged - 1) for price in (_price(own).replicates[0], prices[0])]
+    errors = [abs(price / converged - 1) for price in (_price(own).mean, prices[0])]
     _race(
         "Hull-White Bermudan, calibrated",
         partial(_price, own),
@@ -92,8 +93,7 @@ def _against_markov(what: str, seconds: float, most: float, note: str = "") -> N
 
 def risk() -> None:
     def all_risks(own: Job, with_deltas: bool) -> None:
-        for name in ("vega", "delta") if with_deltas else ("vega",):
-            run_task(Task(fresh(own), name))
+        evaluate(fresh(own), Measures(vega="buckets", delta=with_deltas, gamma=with_deltas))
 
     _against_markov(
         "465 vegas, one-step covariance", best(partial(all_risks, job("bermudan_2015", "one_step", "k3"), False)), 0.25
@@ -101,7 +101,7 @@ def risk() -> None:
     own = job("bermudan_2015", "lmm3", "k3")
     price, risks = best(partial(_price, own)), best(partial(all_risks, own, True), repeats=3)
     report(
-        "LMM Bermudan: vega and delta, each priced",
+        "LMM Bermudan: vega, delta and gamma",
         f"{risks:.2f} s: {risks / price:.1f} prices, target 8",
         risks <= 8 * price,
     )
@@ -161,7 +161,7 @@ def variance() -> None:
     times = {}
     for controls in (False, True):
         jobs = [job(flat_lmm(3), simulation__control_variates=controls, simulation__seed=seed) for seed in range(8)]
-        error = np.sqrt(np.mean([estimate("price", _price(own).replicates)["std_error"] ** 2 for own in jobs]))
+        error = np.sqrt(np.mean([_price(own).noise ** 2 for own in jobs]))
         seconds = best(partial(_price, jobs[0]))
         times[controls] = seconds * (error / 0.1) ** 2
         what = f"Bermudan {'with' if controls else 'without'} control variates"
@@ -194,9 +194,9 @@ def scaling() -> None:
 
 def transfer() -> None:
     for name in ("hull_white", "lmm"):
-        task = Task(job("sofr", name), "price")
-        seconds = best(partial(run_task, task), 1, 3)
-        sizes = [len(cloudpickle.dumps(part)) / 1e3 for part in (task, run_task(task))]
+        task = job("sofr", name)
+        seconds = best(partial(evaluate, task, Measures()), 1, 3)
+        sizes = [len(cloudpickle.dumps(part)) / 1e3 for part in (task, evaluate(task, Measures()))]
         packing = best(lambda task=task: pickle.loads(cloudpickle.dumps(task)))  # type: ignore[misc]
         report(
             f"One 10Y SOFR Bermudan, {name}",

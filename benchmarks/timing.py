@@ -11,9 +11,9 @@ import numpy as np
 from benchmarks.peers import ROOT, Market2015
 from lmmtool.base.workers import Workers, working_on
 from lmmtool.config.load import read_config
-from lmmtool.readers.tables.cells import Files
-from lmmtool.risk.valuation import Job
-from lmmtool.study.book import Book
+from lmmtool.pricing.job import Job
+from lmmtool.pricing.jobs import jobs_of
+from lmmtool.pricing.loading import load_book
 
 CONVERGED_MARKOV = 0.15807645  # 2,001 nodes; QuantLib tends to the same
 
@@ -22,12 +22,12 @@ def job(config: str | dict[str, Any], model: str = "", product: str = "", /, **o
     """Overrides have __ for the dots of a key."""
     where = ROOT / "configs" / f"{config}.yaml" if isinstance(config, str) else config
     source = read_config(where, {key.replace("__", "."): value for key, value in overrides.items()})
-    return Book(source, Files(source.folder), [model] * bool(model), [product] * bool(product)).jobs(refuse=True)[0]
+    return jobs_of(load_book(source, None, [model] * bool(model), [product] * bool(product))).jobs[0]
 
 
 def fresh(old: Job) -> Job:
     """Without the grids and surfaces that an earlier run has cached."""
-    return replace(old, market=replace(old.market, _grids={}, _surfaces={}))
+    return replace(old, market=replace(old.market))
 
 
 def flat_lmm(

@@ -10,7 +10,7 @@ from lmmtool.base.errors import InputError, ToleranceWarning
 from lmmtool.base.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from lmmtool.study.study import Study
+    from lmmtool.app.study import Study
 
 __all__ = ["InputError", "ToleranceWarning", "__version__", "load"]
 
@@ -33,6 +33,6 @@ def load(
 
     source = read_config(config, overrides or {})
     # Only now, so that a wrong config is refused before any numerical library loads.
-    from lmmtool.study.study import Study
+    from lmmtool.app.study import Study
 
     return Study(source, models, products, threads, cluster)

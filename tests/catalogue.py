@@ -1,11 +1,9 @@
 """Every kind of model and product, small. `python -m tests.catalogue` prints the table in docs/products.md."""
 
-from pathlib import Path
-
 from lmmtool.config.load import read_config
 from lmmtool.models import registry
-from lmmtool.readers.tables.cells import Files
-from lmmtool.study.book import Book
+from lmmtool.pricing.jobs import Planner
+from lmmtool.pricing.loading import load_book
 from tests.helpers import EXPONENTIAL, MARKET, config, flat_market, hull_white, lmm, markov, swap
 
 
@@ -106,14 +104,13 @@ def products(rate, width):
 
 def pair_table():
     """Models that offer the same methods for every product share a column."""
-    book = Book(
-        read_config(config(flat_market(), models(0.02), products(0.05, 0.01), end=6), {}), Files(Path()), [], []
-    )
+    book = load_book(read_config(config(flat_market(), models(0.02), products(0.05, 0.01), end=6), {}))
     letters = {"analytic": "A", "lattice": "L", "monte_carlo": "S"}
     columns = {}
     for name, spec in book.config.models.items():
         cells = (
-            " ".join(letters[method] for method in registry.methods(spec, book.trade(product, spec)[1])) or "no"
+            " ".join(letters[method] for method in registry.methods(spec, Planner(book).trade(product, spec).on_curves))
+            or "no"
             for product in book.contracts
         )
         columns.setdefault(tuple(cells), []).append(name)

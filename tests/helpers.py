@@ -9,9 +9,9 @@ from pathlib import Path
 
 import lmmtool
 from lmmtool.config.load import read_config
-from lmmtool.readers.tables.cells import Files
-from lmmtool.risk.valuation import Valuation
-from lmmtool.study.book import Book
+from lmmtool.pricing.jobs import jobs_of
+from lmmtool.pricing.loading import load_book
+from lmmtool.pricing.valuation import Valuation
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "market_data"
@@ -115,7 +115,7 @@ def run(source, command="price", misses=False, **options):
 def valued(market, model, trade, **more):
     """Below the commands: one model's calibration and one trade, on a grid that ends with it."""
     source = read_config(config(market, {"m": model}, {"t": trade}, end=trade["end"], **more), {})
-    return Valuation(Book(source, Files(source.folder), [], []).jobs(refuse=True)[0])
+    return Valuation(jobs_of(load_book(source)).jobs[0])
 
 
 def prices(source, **options):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 from lmmtool.base.notes import MODEL, PRODUCT, SCENARIO, Note, Notes, Status, phrase
 
@@ -56,6 +56,15 @@ def acknowledged_line(notes: Notes) -> str:
 def miss_lines(notes: Notes) -> list[str]:
     """Each miss keeps its own numbers, so only those that read alike share a line."""
     return [line(group) for group in _grouped(notes.of(misses=True), lambda note: note.text)]
+
+
+def warning_details(notes: Notes) -> list[dict[str, Any]]:
+    return [
+        {"code": note.code, "kind": note.code, "gravity": note.gravity.name.lower(), "status": note.status}
+        | {"about": note.about, "subjects": list(map(list, note.subjects)), "products": note.names(PRODUCT)}
+        | {"text": note.text, "remedy": note.remedy, "amount": note.amount}
+        for note in notes.of(misses=False)
+    ]
 
 
 def _tag(note: Note) -> str:

@@ -105,12 +105,6 @@ class Notes:
         named = tuple(map(product, trades))
         return self.keeping(n if n.names(PRODUCT) else replace(n, subjects=named + n.subjects) for n in self.entries)
 
-    def beyond(self, base: "Notes") -> "Notes":
-        """Without the warnings that `base` has given already, but for their outermost subject."""
-        return self.keeping(
-            n for n in self.entries if not n.code or replace(n, subjects=n.subjects[1:]) not in base.entries
-        )
-
 
 class Display:
     """Shows progress. This one shows nothing; the command line installs its own."""
@@ -161,6 +155,12 @@ def prefixed(subject: Subject | str) -> Iterator[None]:
 def forward(notes: Notes, *subjects: Subject | str) -> None:
     if (current := _notes.get()) is not None:
         current.add(notes, *subjects)
+
+
+def forward_new(notes: Notes, subject: Subject) -> None:
+    """Without the warnings that have been given already outside that subject."""
+    if (current := _notes.get()) is not None:
+        current.add(notes.keeping(n for n in notes.entries if not n.code or n not in current.entries), subject)
 
 
 def warn(code: str, text: str, remedy: str, *, size: float = 0.0, amount: float | None = None) -> None:

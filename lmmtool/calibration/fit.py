@@ -2,14 +2,19 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from enum import StrEnum
+from typing import Any, NamedTuple
 
 from lmmtool.calibration.parameters import Parameter
+from lmmtool.calibration.stages import Stages
 from lmmtool.calibration.targets import Target
 from lmmtool.engines.analytic import Measured
+from lmmtool.engines.model import Model
 from lmmtool.market.grid import Grid
 from lmmtool.market.market import Market
+from lmmtool.market.vols.reads import VolRead
 from lmmtool.numerics.arrays import Array
+from lmmtool.spec.models import AnyModel
 from lmmtool.spec.settings import SimulationSpec
 
 
@@ -23,9 +28,17 @@ class Setting:
     simulation: SimulationSpec
 
 
-class OnGrid(Protocol):
-    @property
-    def grid(self) -> Grid: ...
+class Refit(StrEnum):
+    """How a fit follows a move of the market. Each way keeps the corrections that a simulation found for it."""
+
+    FIRST_ORDER = "first_order"  # by the implicit function theorem
+    WARM_START = "warm_start"  # by a search from its optimum
+    COLD_START = "cold_start"  # by a search from the usual start values
+
+
+class Move(NamedTuple):
+    setting: Setting  # with the moved market
+    refit: Refit
 
 
 class CorrelationRow(NamedTuple):
@@ -36,6 +49,10 @@ class CorrelationRow(NamedTuple):
     achieved: float
     absorbed_mass: float | None = None
 
+    @property
+    def error(self) -> float | None:
+        return None if self.target is None else self.achieved - self.target
+
 
 class Corrections(NamedTuple):
     """The factors by which a simulation corrected the vols that a formula was fitted to."""
@@ -44,34 +61,27 @@ class Corrections(NamedTuple):
     noise: float  # the usual standard error of one
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    model: OnGrid  # protocols.py has what else it may offer
-    parameters: Sequence[Parameter] = ()
-    targets: Sequence[Target] = ()
-    correlations: Sequence[CorrelationRow] = ()
-    frozen: Mapping[str, Any] = field(default_factory=dict)  # config keys that `calibrated.yaml` replaces whole
-    state: object = None  # whatever lets a nearby calibration start from this one
-    promises_correlations: bool = False  # whether missing a target correlation is a miss, or only a residual
-    measured: Sequence[Measured] = ()  # the targets in the engine, if the calibration has priced them there
-    feels_cutoff: bool = False  # whether SABR marginals have weight where they are cut off
-    has_steps: bool = False  # whether prices take small steps as the quotes move, which a second difference magnifies
-    has_valleys: bool = False  # whether a fresh search on moved quotes may end in another optimum than a bump does
-    corrections: Corrections | None = None
-    leftover: "Leftover | None" = None
-
-
-class Leftover(NamedTuple):
-    """Conditions that are too dear to solve again for each bump. A first-order refit keeps their unknowns as they are,
-    and risk/leftovers.py adds what solving them would do to a price."""
+class HeldUnknowns(NamedTuple):
+    """Unknowns that are too dear to solve for in each bump, so that a first-order response holds them. What solving
+    would add to a price is linear in their conditions' residuals."""
 
     residuals: Array
-    moved: Callable[[Array], tuple[Fit, Array]]  # the fit and its residuals, with those unknowns moved by so much
+    shifted: Callable[[Array], tuple[Model, Array]]  # the model and the residuals, with the unknowns moved by so much
 
 
-class Near(NamedTuple):
-    """A calibration to a nearby market. If `linear`, the move is so small that first order is enough."""
-
-    fit: Fit
-    linear: bool
-    afresh: bool = False  # search as if from nothing, and keep only the corrections that a simulation found
+@dataclass(frozen=True, eq=False)
+class Fit:
+    model: Model
+    response: Callable[[Move], "Fit"]  # the same calibration on a moved market
+    stages: Stages = field(default_factory=Stages)
+    parameters: Sequence[Parameter] = ()
+    targets: Sequence[Target] = ()
+    reads: Sequence[VolRead] = ()  # every vol that it depends on
+    correlations: Sequence[CorrelationRow] = ()
+    frozen: Mapping[str, Any] = field(default_factory=dict)  # config keys that `calibrated.yaml` replaces whole
+    promises_correlations: bool = False  # whether missing a target correlation is a miss, or only a residual
+    measured: Sequence[Measured] = ()  # the targets in the engine, if the calibration has priced them there
+    later_cutoff: AnyModel | None = None  # if its rates have weight where they are cut off: it, cut off further out
+    is_stepwise: bool = False  # whether prices take small steps as quotes move, which a second difference magnifies
+    corrections: Corrections | None = None
+    held: HeldUnknowns | None = None

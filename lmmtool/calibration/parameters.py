@@ -24,6 +24,11 @@ class Parameter:
     scale: float = 1.0
 
     @property
+    def plain(self) -> float | list[float]:
+        """As a config would hold it."""
+        return list(self.values.tolist()) if self.is_list else float(self.values[0])
+
+    @property
     def on_bound(self) -> Array:
         if not self.fitted:
             return np.zeros(self.values.shape, bool)

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import listing
-from lmmtool.calibration.fit import Near
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.least_squares import Solution, minimise
@@ -24,15 +23,13 @@ def _fingerprint(parameters: Parameters) -> bytes:
 
 
 class Stages:
-    def __init__(self, near: Near | None) -> None:
+    def __init__(self, earlier: "Stages | None" = None, first_order: bool = False) -> None:
         self.solutions: list[Solution] = []
-        before = near.fit.state if near and not near.afresh else None
-        self.earlier: Stages | None = before if isinstance(before, Stages) else None
-        self.linear = bool(near and near.linear)
-        self.has_valleys = False
-        self._kept: dict[str, object] = {}
+        self.earlier, self.first_order = earlier, first_order
+        self.has_local_minima = False  # whether a cold start on moved quotes may end in another optimum
+        self._kept: dict[str, Any] = {}
         self._guesses: list[Solution] = []
-        self._shared: dict[int, tuple[object, bytes, object]] = {}
+        self._shared: dict[int, tuple[object, bytes, Any]] = {}
 
     @property
     def slack(self) -> float:
@@ -41,20 +38,21 @@ class Stages:
 
     def keep(self, name: str, value: Callable[[], T]) -> T:
         """A choice made once, on the unbumped market, so that a bump does not move start values or bounds."""
-        self._kept[name] = self.earlier._kept[name] if self.earlier else value()
-        return cast(T, self._kept[name])
+        kept: T = self.earlier._kept[name] if self.earlier else value()
+        self._kept[name] = kept
+        return kept
 
     def share(self, parameters: Parameters, grid: object, value: T) -> T:
         """Keep, for the next bump, what this stage has worked out from these parameters and this grid alone.
 
         Every first-order bump of a vol starts from the same parameters on the same grid, so they need it only once.
         """
-        if self.earlier and self.linear:
+        if self.earlier and self.first_order:
             self.earlier._shared[len(self.solutions)] = (grid, _fingerprint(parameters), value)
         return value
 
-    def shared(self, parameters: Parameters, grid: object) -> object:
-        kept = self.earlier._shared.get(len(self.solutions)) if self.earlier and self.linear else None
+    def shared(self, parameters: Parameters, grid: object) -> Any:
+        kept = self.earlier._shared.get(len(self.solutions)) if self.earlier and self.first_order else None
         return kept[2] if kept and kept[0] is grid and kept[1] == _fingerprint(parameters) else None
 
     def again(self) -> None:
@@ -65,9 +63,6 @@ class Stages:
         """Leave out a stage of the unbumped calibration."""
         assert self.earlier is not None
         self.solutions.append(self.earlier.solutions[len(self.solutions)])
-
-    def kept(self, name: str) -> object:
-        return self._kept[name]
 
     def solve(
         self,
@@ -89,10 +84,10 @@ class Stages:
         if rough:
             is_rough = np.repeat([name in rough for name in names], [len(parameters[name]) for name in names])
             problem = replace(problem, least_step=_ROUGH_STEP * problem.scale * is_rough)
-        self.has_valleys |= curved
+        self.has_local_minima |= curved
         if self.earlier is None:
             guesses = [self._guesses[len(self.solutions)].x] if self._guesses else [parameters.vector(names)]
-            # A search finds the valley that it starts in, so it starts from the best of those offered.
+            # A search finds the local minimum nearest its start, so it starts from the best of those offered.
             guesses += [parameters.updated(own).vector(names) for own in starts]
             costs = list(map(problem.cost, guesses)) if starts else [0.0]
             solution = minimise(
@@ -106,9 +101,9 @@ class Stages:
                 )
         else:
             before = self.earlier.solutions[len(self.solutions)]
-            solution = before.moved_to(problem, 1 if self.linear else 6)
+            solution = before.moved_to(problem, 1 if self.first_order else 6)
             # After a search that stopped short, a new one would go on from there and drown the bump.
-            if not self.linear and before.converged and tolerance <= _TIGHT:
+            if not self.first_order and before.converged and tolerance <= _TIGHT:
                 solution = minimise(problem, solution.x, iterations, tolerance)
         self.solutions.append(solution)
         return parameters.with_vector(names, solution.x)

@@ -11,23 +11,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from lmmtool.app.commands import Command
 from lmmtool.base.kernel_folder import kernel_folder
 from lmmtool.base.workers import all_cores
+from lmmtool.models.warm_up import kernels_ahead
 from lmmtool.spec.config import Config
-from lmmtool.spec.models import LmmSpec
-
-_WITH_RISK = ("vega", "delta", "hedge", "compare")
 
 
-def _wanted(command: str, config: Config, chosen: Sequence[str]) -> list[str]:
-    """Names in study/rehearsal.py, in the order in which the helper compiles them."""
-    lmms = [spec for name, spec in config.models.items() if isinstance(spec, LmmSpec) and name in (chosen or [name])]
-    if not lmms or command not in ("price", "scenarios", *_WITH_RISK):
-        return []
-    if all(spec.smile for spec in lmms):
-        return ["training", "exercise"]
-    # This process comes to the training first, and compiles that.
-    return ["paths", "exercise", "adjoint" if command in _WITH_RISK else "training"]
+def _wanted(command: Command, config: Config, chosen: Sequence[str]) -> list[str]:
+    measures = command.measures_of(config)
+    specs = [spec for name, spec in config.models.items() if name in (chosen or [name]) and "price" in measures]
+    return kernels_ahead(specs, with_risk=bool(measures & {"vega", "delta", "hedge", "compare", "explain"}))
 
 
 def _claim(folder: Path, part: str) -> bool:
@@ -39,14 +33,14 @@ def _claim(folder: Path, part: str) -> bool:
 
 
 @contextmanager
-def compiling_ahead(command: str, config: Config, chosen: Sequence[str], threads: int | None) -> Iterator[None]:
+def compiling_ahead(command: Command, config: Config, chosen: Sequence[str], threads: int | None) -> Iterator[None]:
     wanted = _wanted(command, config, chosen) if min(threads or all_cores(), all_cores()) > 1 else []
     folder = kernel_folder() if wanted else None
     helper = None
     if parts := [part for part in wanted if folder and _claim(folder, part)]:
         with suppress(OSError):
             helper = subprocess.Popen(
-                [sys.executable, "-P", "-m", "lmmtool.study.rehearsal", *parts],
+                [sys.executable, "-P", "-m", "lmmtool.app.rehearsal", *parts],
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,

@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from lmmtool.app.commands import COMMANDS, Command
 from lmmtool.base.errors import InputError
 from lmmtool.base.text import printable
 from lmmtool.base.version import VERSION
@@ -27,22 +28,6 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_COMMANDS = {
-    "check": "Validate a config; show how its files read, and what is amiss.",
-    "bootstrap": "Build the curves, strip the caps and fit SABR to the smiles.",
-    "cashflows": "List each trade's flows, with their dates, fixings and present values.",
-    "calibrate": "Fit the models, and write their residuals and parameters.",
-    "price": "Price every product under every model.",
-    "vega": "Vega to each vol quote, through recalibration.",
-    "delta": "Delta to each curve quote, and parallel gamma.",
-    "hedge": "The swaptions and swaps that flatten vega and delta.",
-    "compare": "Prices, vegas and differences in vegas, across the models.",
-    "scenarios": "Prices under the config's shocks and sweeps.",
-    "theta": "The change in value over a day: carry, roll-down and cash.",
-    "var": "Value at risk and expected shortfall, from historical moves.",
-    "reserve": "The range of prices over the models that fit, and a reserve.",
-    "solve": "The strike, coupon, spread, vol shift or model parameter that gives a price.",
-}
 _OBJECTS_BETWEEN_COLLECTIONS = 400_000
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
@@ -57,7 +42,9 @@ Cluster = Annotated[str | None, typer.Option(metavar="local|ADDRESS", help="Spre
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip report.html and the charts.")]
 
 
-def _study_command(name: str) -> Callable[..., None]:
+def _study_command(entry: Command) -> Callable[..., None]:
+    flags = entry.flags.split()
+
     def command(
         config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML file.")],
         out: Out = None,
@@ -66,29 +53,28 @@ def _study_command(name: str) -> Callable[..., None]:
         overrides: Overrides = None,
         method: Annotated[
             str | None,
-            typer.Option(
-                metavar="fast|bump", help="How risk is taken.", hidden=name not in ("vega", "delta", "hedge", "compare")
-            ),
+            typer.Option(metavar="fast|bump", help="How risk is taken.", hidden="method" not in flags),
         ] = None,
         unknown: Annotated[
-            str | None, typer.Option("--for", metavar="KEY", help="What to solve for.", hidden=name != "solve")
+            str | None, typer.Option("--for", metavar="KEY", help="What to solve for.", hidden="solve" not in flags)
         ] = None,
         price: Annotated[
-            str | None, typer.Option(metavar="AMOUNT", help="The price to reach. Default: 0.", hidden=name != "solve")
+            str | None,
+            typer.Option(metavar="AMOUNT", help="The price to reach. Default: 0.", hidden="solve" not in flags),
         ] = None,
         threads: Threads = None,
         cluster: Cluster = None,
         no_report: NoReport = False,
         strict: Annotated[
-            bool, typer.Option("--strict", help="Exit 3 if there are findings.", hidden=name != "check")
+            bool, typer.Option("--strict", help="Exit 3 if there are findings.", hidden="strict" not in flags)
         ] = False,
         quiet: Quiet = False,
         as_json: Json = False,
     ) -> None:
         from lmmtool.cli.run import Options, run_study
 
-        flags = {"risk.method": method, "solve.unknown": unknown, "solve.price": price}
-        settings = [*(overrides or ()), *(f"{key}={value}" for key, value in flags.items() if value)]
+        keys = {"risk.method": method, "solve.unknown": unknown, "solve.price": price}
+        settings = [*(overrides or ()), *(f"{key}={value}" for key, value in keys.items() if value)]
         options = Options(
             out or Path("results", config.stem),
             model or [],
@@ -101,16 +87,16 @@ def _study_command(name: str) -> Callable[..., None]:
             as_json,
             strict,
         )
-        raise typer.Exit(run_study(name, config, options))
+        raise typer.Exit(run_study(entry, config, options))
 
     return command
 
 
-for _name, _help in _COMMANDS.items():
-    app.command(_name, help=_help, short_help=_help)(_study_command(_name))
+for _entry in (entry for entry in COMMANDS.values() if "old" not in entry.flags):
+    app.command(_entry.name, help=_entry.help, short_help=_entry.help)(_study_command(_entry))
 
 
-@app.command(short_help="The change in value between two configs, by cause.")
+@app.command(short_help=COMMANDS["explain"].help)
 def explain(
     old: Annotated[Path, typer.Argument(metavar="OLD", help="The earlier day's YAML file.")],
     new: Annotated[Path, typer.Argument(metavar="NEW")],
@@ -129,7 +115,7 @@ def explain(
 
     chosen = model or [], product or [], overrides or []
     options = Options(out or Path("results", new.stem), *chosen, threads, cluster, not no_report, quiet, as_json)
-    raise typer.Exit(run_study("explain", new, options, old))
+    raise typer.Exit(run_study(COMMANDS["explain"], new, options, old))
 
 
 @app.command(short_help="Show what moved between two runs.")

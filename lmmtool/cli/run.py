@@ -6,6 +6,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from lmmtool.app.commands import Command
 from lmmtool.base import notes
 from lmmtool.base.digest import acknowledged_line, miss_lines, warning_lines
 from lmmtool.base.errors import InputError
@@ -38,9 +39,9 @@ def _complain(kind: str, text: str) -> None:
 
 
 @noting_inputs()
-def run_study(command: str, config: Path, options: Options, old_config: Path | None = None) -> int:
-    if options.strict and command != "check":
-        raise InputError(f"--strict belongs to check. Run lmmtool check --strict before {command}.")
+def run_study(command: Command, config: Path, options: Options, old_config: Path | None = None) -> int:
+    if options.strict and "strict" not in command.flags:
+        raise InputError(f"--strict belongs to check. Run lmmtool check --strict before {command.name}.")
     overrides = dict(map(parse_override, options.overrides))
     old_source = read_config(old_config, overrides) if old_config else None
     source = read_config(config, overrides)
@@ -49,7 +50,7 @@ def run_study(command: str, config: Path, options: Options, old_config: Path | N
         return _run_and_show(command, source, old_source, options)
 
 
-def _run_and_show(command: str, source: Source, old_source: Source | None, options: Options) -> int:
+def _run_and_show(command: Command, source: Source, old_source: Source | None, options: Options) -> int:
     from lmmtool.report import folder
 
     folder.require_usable(options.out)
@@ -58,14 +59,14 @@ def _run_and_show(command: str, source: Source, old_source: Source | None, optio
 
         notes.show_on(terminal.TerminalDisplay())
 
+    from lmmtool.app.study import Study, run_command
     from lmmtool.report.files import json_rows, result_files, run_record
-    from lmmtool.study.study import Study, run_command
 
     study = Study(source, options.models, options.products, options.threads, options.cluster)
     old = Study(old_source, [], [], None, None) if old_source else None
     folder.require_inputs_safe(options.out)
     gc.freeze()  # modules and the market last to the end, so no search for cycles need visit them
-    results = run_command(study, command, old)
+    results = run_command(study, command.name, old)
     if options.strict and (found := len(results.tables["check"])):
         with notes.collect() as strict:
             notes.miss(f"--strict allows no findings, and check.csv has {found}.")
@@ -85,16 +86,22 @@ def _run_and_show(command: str, source: Source, old_source: Source | None, optio
         tables = {name: json_rows(table) for name, table in results.stored.items()}
         print(
             json.dumps(
-                {"command": command, "out": str(options.out), "tables": tables, "warnings": warnings, "misses": misses}
+                {
+                    "command": command.name,
+                    "out": str(options.out),
+                    "tables": tables,
+                    "warnings": warnings,
+                    "misses": misses,
+                }
             )
         )
     elif not options.quiet:
         from lmmtool.report.views import views
 
         terminal.show(views(results, everything=False))
-        if command == "check" and not len(results.tables["check"]):
+        if "check" in results.stored and not len(results.tables["check"]):
             print("The config is valid, and nothing is amiss in its market.")
-    for line in [] if command == "check" and not options.quiet else warning_lines(results.notes):
+    for line in [] if "check" in results.stored and not options.quiet else warning_lines(results.notes):
         _complain("warning", line)
     if counted := acknowledged_line(results.notes):
         notes.say(counted)

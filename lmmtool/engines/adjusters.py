@@ -17,6 +17,7 @@ from lmmtool.engines.deal import Coupon, Deal
 from lmmtool.engines.lattice import Lattice
 from lmmtool.market.grid import Grid
 from lmmtool.market.market import Market
+from lmmtool.market.vols.reads import VolRead
 from lmmtool.numerics.arrays import Array, tail_sums
 from lmmtool.numerics.region import region
 from lmmtool.numerics.roots import decreasing_root
@@ -28,7 +29,7 @@ _NEGLIGIBLE = 1e-7  # a probability
 
 def _require_caplets(deal: Deal) -> None:
     rates = [coupon.index[0][1] for coupon in deal.coupons]
-    if any(np.flatnonzero(rate.fixed)[-1] > rate.date + 2 or rate.known > rate.date + 1 for rate in rates):
+    if any(np.flatnonzero(rate.annuity)[-1] > rate.date + 2 or rate.known > rate.date + 1 for rate in rates):
         raise InputError("adjusters and effective strikes need each range coupon to be one period of the tenor grid.")
 
 
@@ -56,6 +57,11 @@ def effective_strikes(deal: Deal, grid: Grid, market: Market) -> Array:
     return np.asarray(deal.strikes * np.interp(np.arange(grid.periods), np.arange(grid.periods)[inside], ratios))
 
 
+def adjuster_reads(deal: Deal, grid: Grid) -> VolRead:
+    caplets = grid.caplets().take([coupon.date for coupon in deal.coupons if coupon.date])
+    return VolRead(caplets.where(caplets.time > 0), as_smiles=True)
+
+
 def with_adjusters(deal: Deal, lattice: Lattice, market: Market) -> Deal:
     assert deal.strikes is not None
     _require_caplets(deal)
@@ -68,9 +74,9 @@ def with_adjusters(deal: Deal, lattice: Lattice, market: Market) -> Deal:
 
 def _adjusted(coupon: Coupon, strike: float, lattice: Lattice, market: Market) -> Coupon:
     date, grid, rate = coupon.date, lattice.grid, coupon.index[0][1]
-    annuity = lattice.bonds(date, rate.fixed)
+    annuity = lattice.bonds(date, rate.annuity)
     fixings = lattice.bonds(date, rate.floating) / annuity
-    masses = lattice.masses(date) * annuity / (rate.fixed @ grid.discounts)
+    masses = lattice.masses(date) * annuity / (rate.annuity @ grid.discounts)
     noise = lattice.period_vol(date) * np.sqrt(rate.tail) if rate.tail else 0.0
     caplet = grid.caplets().take([date])
     everything = np.array([1.0, caplet.forward[0]])

@@ -26,6 +26,9 @@ class Formulas(Protocol):
     def digitals(self, options: Options) -> Array:
         """The probability of ending at or above the strike."""
 
+    def is_exact(self, options: Options) -> bool:
+        """Whether the formula for these is no approximation."""
+
 
 def digitals_by_spread(model: Formulas, options: Options) -> Array:
     gap = 1e-6

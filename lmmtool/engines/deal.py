@@ -15,11 +15,11 @@ from lmmtool.products.rules import Rule, run
 
 @dataclass(frozen=True, eq=False)
 class Rate:
-    """`floating` over `fixed`. One that compounds in arrears goes on moving after `date`, until it is `known`."""
+    """`floating` over `annuity`. One that compounds in arrears goes on moving after `date`, until it is `known`."""
 
     date: int
     floating: Array
-    fixed: Array
+    annuity: Array
     known: int
     tail: float  # the variance time that it has left at `date`
     forward: float
@@ -86,7 +86,7 @@ class Deal:
     @property
     def claims(self) -> list[Array]:
         """Every vector of bond weights that a lattice reads."""
-        legs = (leg for coupon in self.coupons for _, rate in coupon.index for leg in (rate.floating, rate.fixed))
+        legs = (leg for coupon in self.coupons for _, rate in coupon.index for leg in (rate.floating, rate.annuity))
         return [*(self.call.flows if self.call else ()), *(coupon.payment for coupon in self.coupons), *legs]
 
     def with_claims(self, claims: Sequence[Value]) -> "Deal":
@@ -97,7 +97,7 @@ class Deal:
         paid = [replace(coupon, payment=next(left)) for coupon in self.coupons]
         coupons = [
             replace(
-                own, index=tuple((w, replace(rate, floating=next(left), fixed=next(left))) for w, rate in own.index)
+                own, index=tuple((w, replace(rate, floating=next(left), annuity=next(left))) for w, rate in own.index)
             )
             for own in paid
         ]
@@ -116,6 +116,10 @@ class Deal:
     def needs_policy(self) -> bool:
         """Whether exercise is a decision under uncertainty, and not just the sign of a known value."""
         return self.call is not None and (len(self.call.dates) > 1 or self.calls_coupons)
+
+    @property
+    def has_adjusters(self) -> bool:
+        return self.call is not None and self.call.adjusters
 
     @property
     def is_linear(self) -> bool:

@@ -56,7 +56,7 @@ class LatticePrice:
 def _pieces(lattice: Lattice, coupon: Coupon) -> Iterator[_Piece]:
     """The coupon's value on each stretch where it is smooth, and the conditions that bound the stretch."""
     date, tail = coupon.date, coupon.index[0][1].tail
-    rates = [(w, lattice.bonds(date, rate.floating) / lattice.bonds(date, rate.fixed)) for w, rate in coupon.index]
+    rates = [(w, lattice.bonds(date, rate.floating) / lattice.bonds(date, rate.annuity)) for w, rate in coupon.index]
     index, payment = coupon.payoff.reads(rates), lattice.bonds(date, coupon.payment)
     if isinstance(coupon.payoff, Expression):
         formula, each = coupon.payoff, apart(index)

@@ -8,7 +8,7 @@ today's value of the payment. The smile is the arbitrage-free one, so its wings 
 import numpy as np
 
 from lmmtool.engines.deal import Coupon, Deal
-from lmmtool.market.grid import Grid
+from lmmtool.market.grid import Grid, Options
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import decay_integral
 from lmmtool.products.payoff import Payoff
@@ -18,10 +18,15 @@ _MOVES = 0.01 * np.sinh(np.linspace(-3.5, 6, 400))  # of the short rate, from -1
 _BESIDE = 1e-7  # a jump is a spread of this half-width
 
 
+def observed_swaption(coupon: Coupon, grid: Grid) -> Options:
+    ((_, rate),) = coupon.index
+    return grid.swaption_on(coupon.date, rate.tenor, rate.floating, rate.annuity)
+
+
 def _value(coupon: Coupon, market: Market, grid: Grid, mean_reversion: float) -> float:
     ((weight, rate),), payoff, date = coupon.index, coupon.payoff, coupon.date
     assert isinstance(payoff, Payoff)
-    options = grid.swaption_on(date, rate.tenor, rate.floating, rate.fixed)
+    options = observed_swaption(coupon, grid)
     smile = market.smile(options, 0, grid)
     corners = [(at + side * _BESIDE * bool(jump)) / weight for at, jump, _ in payoff.breaks for side in (-1, 1)]
     if corners:
@@ -35,7 +40,7 @@ def _value(coupon: Coupon, market: Market, grid: Grid, mean_reversion: float) ->
 
     lives = np.maximum(grid.schedule.times - grid.schedule.times[date], 0)
     bonds = grid.discounts * np.exp(-np.outer(_MOVES, decay_integral(mean_reversion, lives)))
-    annuities = bonds @ rate.fixed
+    annuities = bonds @ rate.annuity
     masses *= np.interp(knots, bonds @ rate.floating / annuities, np.abs(bonds @ coupon.payment) / annuities)
     return float(
         coupon.payment @ grid.discounts * (masses @ (payoff(weight * knots) + 0 * knots)) / (masses.sum() or 1)

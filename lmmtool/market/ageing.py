@@ -1,4 +1,4 @@
-"""A market some days on: the fixings that it has passed, and the curves that its forwards foretell."""
+"""A market some days on: the fixings that it has passed, and its forward-implied curves."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -52,8 +52,6 @@ def with_implied_fixings(later: Market, earlier: Market, swap_tenors: Collection
         fixings={**_implied(earlier, calendar, days, None), **later.fixings},
         swap_fixings=filled(later.swap_fixings, {tenor: swap_rates(tenor) for tenor in swap_tenors}),
         term_fixings=filled(later.term_fixings, {tenor: _implied(earlier, calendar, days, tenor) for tenor in terms}),
-        _grids={},
-        _surfaces={},
     )
 
 
@@ -65,10 +63,10 @@ def _forward_curve(curve: Curve, gap: float) -> Curve:
 
 
 def at_forwards(market: Market, timeline: Timeline) -> Market:
-    """On the later timeline, with the curves that today's foretell and the same vol quotes."""
+    """On the later timeline, with today's forward-implied curves and the same vol quotes."""
     assert market.timeline.calendar is not None and timeline.calendar is not None
     gap, curves = market.timeline.calendar.time(timeline.calendar.asof), market.curves
     aged = {curve: _forward_curve(curve, gap) for curve in curves.every}
     by_tenor = {tenor: aged[curve] for tenor, curve in curves.by_tenor.items()}
     later = Curves(tuple(aged.values()), aged[curves.discount], aged[curves.projection], by_tenor)
-    return replace(market, timeline=timeline, curves=later, _grids={}, _surfaces={})
+    return replace(market, timeline=timeline, curves=later)

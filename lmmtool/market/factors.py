@@ -1,12 +1,11 @@
-"""The table of risk factors, and the one way in which each moves. Every risk measure and scenario reads it."""
+"""The table of risk factors, which every risk measure and scenario reads."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from lmmtool.base import limits
 from lmmtool.base.errors import InputError, listing, nearest
 from lmmtool.base.units import label
 from lmmtool.market.grid import KINDS, Kind
@@ -14,9 +13,6 @@ from lmmtool.market.market import Market
 from lmmtool.market.quotes import VolQuote
 
 BASIS_POINT = 1e-4
-_PROBE = 0.1  # bp
-_UNMOVED = 1e-13  # in a log discount factor: a little above the bootstrap's rounding
-_MOST_KEPT = 400  # bumped markets, for the next calibration that needs the same
 
 
 @dataclass(frozen=True)
@@ -39,8 +35,6 @@ class Factor:
 
 
 # What a book's trades share, by market.
-_bumps: WeakKeyDictionary[Market, dict[object, Market]] = WeakKeyDictionary()
-_first_moves: WeakKeyDictionary[Market, dict[int, float]] = WeakKeyDictionary()
 _tables: WeakKeyDictionary[Market, dict[object, list[Factor]]] = WeakKeyDictionary()
 
 
@@ -52,6 +46,10 @@ def curve_factors(market: Market) -> list[Factor]:
 def vol_factors(market: Market, by_strike: bool = False) -> list[Factor]:
     tables = _tables.setdefault(market, {})
     return tables.get(by_strike) or tables.setdefault(by_strike, _vol_factors(market, by_strike))
+
+
+def all_factors(market: Market) -> list[Factor]:
+    return [*curve_factors(market), *vol_factors(market, by_strike=True)]
 
 
 def _curve_factors(market: Market) -> list[Factor]:
@@ -127,88 +125,3 @@ def named(factors: Sequence[Factor], text: str) -> list[Factor]:
         hint = nearest(text, [factor.name for factor in factors])
         raise InputError(f"the market has no quote '{text}'. {hint} `lmmtool bootstrap` lists them in factors.csv.")
     return found
-
-
-def _with_moved_quotes(market: Market, key: str, move: Callable[[VolQuote], float]) -> Market:
-    source = market.vol_quotes[key]
-    quotes = tuple(replace(quote, value=quote.value + move(quote)) for quote in source.quotes)
-    return market.with_quotes(**{key: replace(source, quotes=quotes)})
-
-
-def _with_moved_vols(market: Market, kind: Kind, sizes: Mapping[Factor, float], as_sabr: bool) -> Market:
-    key = market.surface(kind).smile_key
-    singles = {factor.quote: size for factor, size in sizes.items() if factor.quote}
-    nodes = {factor: size for factor, size in sizes.items() if not factor.quote}
-    quoted = market
-    if key == "caps" and not market.vol_quotes[key].is_flat:
-        by_maturity = {round(factor.expiry or 0.0, 6): size for factor, size in nodes.items()}
-        quoted = _with_moved_quotes(market, key, lambda q: by_maturity.get(q.node[0], 0.0) + singles.get(q, 0.0))
-        nodes = {}
-    elif singles:
-        quoted = _with_moved_quotes(market, key, lambda quote: singles.get(quote, 0.0))
-    surface = quoted.surface(kind)
-    if nodes:
-        levels = surface.levels + np.bincount([f.number for f in nodes], list(nodes.values()), len(surface.levels))
-        surface = replace(surface, levels=levels, sabr_moves_from=surface.levels if as_sabr else None)
-    return market.with_surfaces({kind: surface})
-
-
-def moved(market: Market, sizes: Mapping[Factor, float], as_sabr: bool = False) -> Market:
-    """Sizes are decimals. With `as_sabr`, a smile follows its level as SABR's would."""
-    if on_curve := {factor.number: size for factor, size in sizes.items() if factor.kind is None and size}:
-        rates = market.curve_source.rates
-        market = market.with_curves(rates + np.bincount(list(on_curve), list(on_curve.values()), len(rates)))
-    for kind in KINDS:
-        if on_surface := {factor: size for factor, size in sizes.items() if factor.kind == kind and size}:
-            market = _with_moved_vols(market, kind, on_surface, as_sabr)
-    return market
-
-
-def _kept(market: Market, key: object, make: Callable[[], Market]) -> Market:
-    """A book's trades share the bumped curves and surfaces."""
-    kept = _bumps.setdefault(market, {})
-    if (made := kept.get(key)) is None:
-        made = make()
-        if len(kept) < _MOST_KEPT:
-            kept[key] = made
-    return made if made.curves is market.curves else made.without_grids()
-
-
-def shared_move(market: Market, sizes: Mapping[Factor, float], as_sabr: bool = False) -> Market:
-    """`moved`, for a move that many trades will ask for."""
-    key = (tuple((factor.name, size) for factor, size in sizes.items()), as_sabr)
-    return _kept(market, key, lambda: moved(market, sizes, as_sabr))
-
-
-def bumped(market: Market, factors: tuple[Factor, ...], units: float, as_sabr: bool = False) -> Market:
-    """Each factor by so many of its units."""
-    key = (factors[0].name, len(factors), units, as_sabr)
-    return _kept(market, key, lambda: moved(market, {factor: units * factor.unit for factor in factors}, as_sabr))
-
-
-def first_moved(market: Market, factor: Factor) -> float:
-    """The time up to which a curve quote leaves every curve as it is."""
-    kept = _first_moves.setdefault(market, {})
-    if factor.number not in kept:
-        times = np.union1d(np.arange(0, limits.YEARS, 1 / 12), market.curve_source.times)
-        pairs = zip(market.curves.every, bumped(market, (factor,), _PROBE).curves.every)
-        gaps = np.max([np.abs(one.log_discount(times) - other.log_discount(times)) for one, other in pairs], axis=0)
-        kept[factor.number] = float(times[max(int(np.argmax(gaps > _UNMOVED)) - 1, 0)])
-    return kept[factor.number]
-
-
-def shock(market: Market, short: float, long: float, vols: float) -> Market:
-    """Curve quotes move by `short` today and `long` from 30 years on, and vol quotes by `vols`."""
-    source = market.curve_source
-    if short != long and source.quotes[0].instrument == "flat_forward":
-        raise InputError("a flat curve cannot twist. Give one shift, or a curve with pillars.")
-    sizes = np.interp(source.times, [0, 30], [short, long])
-    market = moved(market, {factor: sizes[factor.number] for factor in outright(curve_factors(market))})
-    if vols and not market.vol_quotes:
-        raise InputError("the market has no vol quotes to shock. Add some, or use `set` on the model's own vols.")
-    for key, quotes in market.vol_quotes.items() if vols else ():
-        if not quotes.are_spreads:
-            if min(quote.value for quote in quotes.quotes) + vols <= 0:
-                raise InputError(f"the shock takes a vol of market.{key} to zero or below. Make it smaller.")
-            market = _with_moved_quotes(market, key, lambda _: vols)
-    return market

@@ -1,19 +1,21 @@
 """The market: its quotes, and the curves and surfaces that follow from them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.dates.schedule import Schedule
 from lmmtool.dates.timeline import Timeline
 from lmmtool.market.curves.curve import Curves
 from lmmtool.market.curves.source import CurveSource
 from lmmtool.market.grid import Grid, Kind, Options, grid_on
-from lmmtool.market.smile_memory import SmileMemory
+from lmmtool.market.vols.reads import BaseSmiles, VolRead, rate_key
 from lmmtool.market.vols.source import Forward, VolQuotes, caplet_surface, node_forwards, swaption_surface
 from lmmtool.market.vols.stripping import Stripped, quote_times, strip
 from lmmtool.market.vols.surface import Surface
@@ -24,7 +26,7 @@ from lmmtool.numerics.smile import Smile
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """Surfaces are built on first use, so a bumped market pays only for what a model reads."""
+    """Grids and surfaces are built on first use, so a bumped market pays only for what a model reads."""
 
     timeline: Timeline
     curve_source: CurveSource
@@ -34,27 +36,37 @@ class Market:
     fixings: Mapping[date, float] = field(default_factory=dict)
     swap_fixings: Mapping[float, Mapping[date, float]] = field(default_factory=dict)  # by tenor, in years
     term_fixings: Mapping[float, Mapping[date, float]] = field(default_factory=dict)  # of the index's other terms
-    smiles: SmileMemory | None = None
-    _grids: dict[Schedule, Grid] = field(default_factory=dict)
-    _surfaces: dict[Kind, Surface] = field(default_factory=dict)
+    moved_surfaces: Mapping[Kind, Surface] = field(default_factory=dict)  # in place of those that the quotes give
+    base_smiles: BaseSmiles | None = None  # of the market from which this one was bumped
+    _grids: dict[Schedule, Grid] = field(default_factory=dict, init=False)
+    _surfaces: dict[Kind, Surface] = field(default_factory=dict, init=False)
 
     def grid(self, schedule: Schedule) -> Grid:
         if schedule not in self._grids:
             self._grids[schedule] = grid_on(schedule, self.curves, self.fixings)
         return self._grids[schedule]
 
+    def _sharing(self, caches: Iterable[str], **changes: Any) -> "Market":
+        """A copy that shares those caches, which the changes leave valid."""
+        market = replace(self, **changes)
+        vars(market).update({name: getattr(self, name) for name in caches})
+        return market
+
     def with_curves(self, rates: Array) -> "Market":
-        return replace(self, curves=self.curve_source.curves(rates), _grids={}, _surfaces={})
+        return replace(self, curves=self.curve_source.curves(rates))
 
     def without_grids(self) -> "Market":
-        """It shares the surfaces, and keeps no trade's grid alive."""
-        return replace(self, _grids={})
+        """It keeps no trade's grid alive."""
+        return self._sharing(["_surfaces"])
 
     def with_quotes(self, **quotes: VolQuotes) -> "Market":
-        return replace(self, vol_quotes={**self.vol_quotes, **quotes}, _surfaces={})
+        return self._sharing(["_grids"], vol_quotes={**self.vol_quotes, **quotes})
 
-    def with_surfaces(self, surfaces: Mapping[Kind, Surface]) -> "Market":
-        return replace(self, _surfaces={**self._surfaces, **surfaces})
+    def with_surface(self, kind: Kind, surface: Surface) -> "Market":
+        return self._sharing(["_grids", "_surfaces"], moved_surfaces={**self.moved_surfaces, kind: surface})
+
+    def following(self, smiles: BaseSmiles) -> "Market":
+        return self._sharing(["_grids", "_surfaces"], base_smiles=smiles) if smiles.by_rate else self
 
     def quote_grid(self, *names: str) -> Grid:
         """The grid from spot on which these quotes lie."""
@@ -83,6 +95,8 @@ class Market:
         return self.vol_quotes[keys[0]].kind if keys else LOGNORMAL
 
     def surface(self, kind: Kind) -> Surface:
+        if kind in self.moved_surfaces:
+            return self.moved_surfaces[kind]
         if kind not in self._surfaces:
             self._surfaces[kind] = self._build(kind)
         return self._surfaces[kind]
@@ -112,10 +126,17 @@ class Market:
         """One option's arbitrage-free smile, optionally as a law of another type."""
         one = options.take([index])
         quoted = replace(one, time=one.time * self.quote_scale(one, grid) ** 2)
-        smile = self.surface(options.kind).smile(quoted, kind, self.smiles.near(one, kind) if self.smiles else None)
-        if self.smiles:
-            self.smiles.keep(one, kind, smile)
+        near = self.base_smiles.nearest(one, kind) if self.base_smiles else None
+        smile = self.surface(options.kind).smile(quoted, kind, near)
         return smile if smile.time == one.time[0] else replace(smile, time=float(one.time[0]))
+
+    def smiles(self, reads: Iterable[VolRead], grid: Grid) -> BaseSmiles:
+        by_rate: dict[tuple[object, ...], list[Smile]] = {}
+        with notes.collect():  # whoever read them has warned
+            for options, _, law in (read for read in reads if read.as_smiles):
+                for n in range(len(options)):
+                    by_rate.setdefault(rate_key(options.take([n]), law), []).append(self.smile(options, n, grid, law))
+        return BaseSmiles(by_rate)
 
     def calls_and_digitals(self, options: Options, grid: Grid) -> tuple[Array, Array]:
         """Undiscounted, and from the arbitrage-free smile, since a digital is its slope."""

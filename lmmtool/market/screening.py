@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lmmtool.base import notes
 from lmmtool.base.units import label, percent
 from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
@@ -44,6 +45,13 @@ def outliers(market: Market, spike: float = 4 * _FORWARD_SPIKE) -> list[Finding]
         if not source.are_spreads:
             findings += _outliers(section, source.quotes)
     return findings
+
+
+def warn_of_outliers(market: Market) -> None:
+    if found := outliers(market):
+        more = f" `lmmtool check` lists {len(found) - 1} more." if len(found) > 1 else ""
+        text = f"a quote stands out from its neighbours: {found[0].message}.{more}"
+        notes.warn("quote_outlier", text, "Check it against its source.")
 
 
 def _name(expiry: float, tenor: float | None) -> str:

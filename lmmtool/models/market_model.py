@@ -2,9 +2,15 @@
 
 from dataclasses import dataclass
 
-from lmmtool.calibration.fit import Fit, Near, Setting
+from lmmtool.calibration.fit import Fit
+from lmmtool.calibration.responses import Calibration
+from lmmtool.engines.analytic import vanilla_values
+from lmmtool.engines.deal import Deal
+from lmmtool.engines.model import Model
+from lmmtool.engines.replication import observed_swaption, replicated
 from lmmtool.market.grid import Grid, Options
 from lmmtool.market.market import Market
+from lmmtool.market.vols.reads import VolRead
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.models import MarketModelSpec
 
@@ -13,6 +19,7 @@ from lmmtool.spec.models import MarketModelSpec
 class MarketModel:
     market: Market
     grid: Grid
+    mean_reversion: float = 0.0
 
     def time_values(self, options: Options) -> Array:
         vols = self.market.vols(options, self.grid)
@@ -21,6 +28,22 @@ class MarketModel:
     def digitals(self, options: Options) -> Array:
         return self.market.calls_and_digitals(options, self.grid)[1]
 
+    def is_exact(self, options: Options) -> bool:
+        return True
 
-def calibrate(spec: MarketModelSpec, setting: Setting, near: Near | None) -> Fit:
-    return Fit(MarketModel(setting.market, setting.grid))
+    def value(self, deal: Deal) -> float:
+        if deal.is_replicable:
+            return replicated(deal, self.market, self.grid, self.mean_reversion)
+        return float(vanilla_values(self, deal.vanilla).sum()) if deal.vanilla else 0.0
+
+    def reads(self, deal: Deal) -> list[VolRead]:
+        if deal.is_replicable:
+            return [VolRead(observed_swaption(coupon, self.grid), as_smiles=True) for coupon in deal.coupons]
+        vanilla = deal.vanilla
+        return [VolRead(vanilla.options.where(vanilla.options.time > 0), vanilla.digital)] if vanilla else []
+
+
+class MarketCalibration(Calibration[MarketModelSpec]):
+    def run(self) -> Fit:
+        model = MarketModel(self.setting.market, self.grid, self.spec.mean_reversion)
+        return self.fitted(Model(quotes=model, formulas=model))

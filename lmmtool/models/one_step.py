@@ -1,11 +1,15 @@
 """Target correlations between each rate at its date and the next rate at the next date."""
 
+from typing import Any
+
 import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.calibration.fit import CorrelationRow, Setting
+from lmmtool.calibration.responses import Calibration
 from lmmtool.market.grid import Grid
+from lmmtool.market.vols.reads import VolRead
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.compiler.jit import kernel
 from lmmtool.spec.markov_functional import OneStepTargets
@@ -34,8 +38,8 @@ def reachable(correlations: Array, grid: Grid, source: str) -> Array:
     return np.asarray(np.minimum(correlations, HIGHEST))
 
 
-def one_step_targets(spec: OneStepTargets, setting: Setting, libor: bool) -> Array:
-    grid = setting.grid
+def one_step_targets(spec: OneStepTargets, work: Calibration[Any], libor: bool) -> Array:
+    grid = work.grid
     count = grid.periods - 2
     if spec.correlations is not None:
         if spec.correlations_of is not None:
@@ -51,7 +55,8 @@ def one_step_targets(spec: OneStepTargets, setting: Setting, libor: bool) -> Arr
         implied = correlations_from(reverting_variances(grid.events[1:-1], spec.correlations_of))
         # Under a negative mean reversion the variance levels off, and in time its growth is lost in rounding.
         return implied if np.all(implied < 1) else reachable(implied, grid, "correlations_of")
-    estimates = _estimated(setting, spec.libor_decorrelation, libor)
+    work.reads.append(VolRead(grid.triangle))
+    estimates = _estimated(work.setting, spec.libor_decorrelation, libor)
     if not np.all(estimates > 0):
         where = grid.schedule.label(int(np.argmin(estimates > 0)) + 1)
         raise InputError(

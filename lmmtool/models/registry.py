@@ -1,14 +1,16 @@
 """Every model type: where its calibration lives, and by which methods it prices a deal."""
 
 from collections.abc import Callable
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from lmmtool.base import limits
 from lmmtool.base.errors import InputError
-from lmmtool.calibration.fit import Fit, Near, Setting
+from lmmtool.calibration.fit import Fit, Setting
 from lmmtool.engines.deal import Deal
+from lmmtool.models.checks import warn_of_idle_targets
 from lmmtool.spec.lmm import MixtureSmile
-from lmmtool.spec.models import AnyModel, G2Spec, LmmSpec, QuasiGaussianSpec
+from lmmtool.spec.models import AnyModel, G2Spec, LmmSpec, MarkovFunctionalSpec, QuasiGaussianSpec
 
 
 def _market_methods(spec: AnyModel, deal: Deal) -> list[str]:
@@ -16,7 +18,7 @@ def _market_methods(spec: AnyModel, deal: Deal) -> list[str]:
 
 
 def _lmm_methods(spec: LmmSpec, deal: Deal) -> list[str]:
-    if deal.call and deal.call.adjusters:
+    if deal.has_adjusters:
         return []
     if deal.vanilla is None or not deal.vanilla.on_grid:
         return ["monte_carlo"]
@@ -35,7 +37,7 @@ def _lattice_methods(spec: AnyModel, deal: Deal) -> list[str]:
 def _quasi_gaussian_methods(spec: QuasiGaussianSpec, deal: Deal) -> list[str]:
     formula = ["analytic"] if deal.vanilla and deal.vanilla.on_grid else []
     if spec.stochastic_vol:
-        return [] if deal.call and deal.call.adjusters else ["monte_carlo", *formula]
+        return [] if deal.has_adjusters else ["monte_carlo", *formula]
     return [*_lattice_methods(spec, deal), *formula]
 
 
@@ -49,32 +51,29 @@ S = TypeVar("S", bound=AnyModel)
 
 
 class _Family(NamedTuple, Generic[S]):
-    module: str  # imported on first use, so that a run loads and compiles only its own models
+    calibration: str  # its class, imported on first use, so that a run loads and compiles only its models
     methods: Callable[[S, Deal], list[str]]  # the first is what `auto` takes
     engines: Callable[[S], list[str]]  # what else can price flows that the curve prices exactly
 
 
 _FAMILIES: dict[str, _Family[Any]] = {  # each with the class of spec that its name stands for
-    "market": _Family("market_model", _market_methods, lambda spec: []),
-    "lmm": _Family("lmm.calibration", _lmm_methods, lambda spec: ["monte_carlo"]),
+    "market": _Family("market_model:MarketCalibration", _market_methods, lambda spec: []),
+    "lmm": _Family("lmm.calibration:LmmCalibration", _lmm_methods, lambda spec: ["monte_carlo"]),
     "markov_functional": _Family(
-        "markov_functional.calibration", _lattice_methods, lambda spec: ["lattice", "monte_carlo"]
+        "markov_functional.calibration:MarkovCalibration", _lattice_methods, lambda spec: ["lattice", "monte_carlo"]
     ),
     "quasi_gaussian": _Family(
-        "quasi_gaussian.calibration",
+        "quasi_gaussian.calibration:QuasiGaussianCalibration",
         _quasi_gaussian_methods,
         lambda spec: ["monte_carlo"] if spec.stochastic_vol else ["lattice", "monte_carlo"],
     ),
-    "g2": _Family("g2.calibration", _g2_methods, lambda spec: ["lattice", "monte_carlo"]),
+    "g2": _Family("g2.calibration:G2Calibration", _g2_methods, lambda spec: ["lattice", "monte_carlo"]),
 }
 
 
-def engines(spec: AnyModel) -> list[str]:
-    return _FAMILIES[spec.type].engines(spec)
-
-
 def methods(spec: AnyModel, deal: Deal) -> list[str]:
-    return ["analytic", *engines(spec)] if deal.is_linear else _FAMILIES[spec.type].methods(spec, deal)
+    family = _FAMILIES[spec.type]
+    return ["analytic", *family.engines(spec)] if deal.is_linear else family.methods(spec, deal)
 
 
 def method_for(spec: AnyModel, deal: Deal, wanted: str) -> str:
@@ -90,8 +89,18 @@ def method_for(spec: AnyModel, deal: Deal, wanted: str) -> str:
     raise InputError("adjusters need a lattice, and it has none")
 
 
-def calibrate(spec: AnyModel, setting: Setting, near: Near | None = None) -> Fit:
+def calibrate(spec: AnyModel, setting: Setting) -> Fit:
     if setting.grid.periods < 2 and spec.type != "market":
         raise InputError("the tenor grid has no forward that is still to fix. Extend tenor.end.")
-    fit: Fit = import_module(f"lmmtool.models.{_FAMILIES[spec.type].module}").calibrate(spec, setting, near)
+    fit: Fit = resolve_name(f"lmmtool.models.{_FAMILIES[spec.type].calibration}")(spec, setting).run()
+    warn_of_idle_targets(spec, fit)
     return fit
+
+
+def refined(spec: AnyModel) -> AnyModel | None:
+    """The model on a lattice twice as fine, if it asks for an estimate of its lattice's error."""
+    if not isinstance(spec, MarkovFunctionalSpec | QuasiGaussianSpec | G2Spec) or not spec.estimate_error:
+        return None
+    if 2 * spec.refinement > limits.REFINEMENT:
+        raise InputError("estimate_error doubles the refinement, beyond its limit. Halve it.")
+    return spec.changed(refinement=2 * spec.refinement)

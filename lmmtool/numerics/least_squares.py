@@ -16,7 +16,7 @@ from lmmtool.numerics.arrays import Array
 
 _SLOW = 0.98  # the share of the cost that a step leaves, above which a search crawls
 _STEP, _WIDE_STEP = 1e-6, 1e-4  # of a difference, in scales: to one side, and to both
-_AS_HOPED = 0.7  # the share of its foretold gain that a good step makes
+_AS_HOPED = 0.7  # the share of its predicted gain that a good step makes
 _FIRST_ORDER = 1e-3  # of a parameter's scale: after so small a step, the next is of its square
 _ASTRAY = 1.01  # times the cost of not moving at all
 _MOST_FOR_HESSIAN = {True: 150, False: 24}  # parameters, with and without an analytic Jacobian
@@ -142,7 +142,7 @@ class _Curvature:
         self._last: tuple[Array, Array, Array] | None = None
 
     def hessian(self, x: Array, residuals: Array, jacobian: Array) -> Array:
-        """For the next step: with the curvature once progress is slow, if it would have foretold the last step best."""
+        """For the next step: with the curvature once progress is slow, if that predicts the last step best."""
         last, self._last, normal = self._last, (x, residuals, jacobian), jacobian.T @ jacobian
         if last is None:
             return np.asarray(normal)

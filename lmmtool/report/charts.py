@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from lmmtool.analytics.totals import MARKED
+from lmmtool.app.results import Results
 from lmmtool.base.text import printable
 from lmmtool.base.units import label
 from lmmtool.numerics.arrays import Array
 from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.plot import Panel, Series, Ticks, png
-from lmmtool.study.results import Results
-from lmmtool.study.totals import MARKED
 
 _COLOURS = (
     "#1f5fa8",

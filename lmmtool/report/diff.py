@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from lmmtool.app.tables.columns import LAYOUTS, Layout
 from lmmtool.base.errors import InputError
 from lmmtool.report.folder import is_unfinished, read_record
-from lmmtool.study.columns import LAYOUTS, Layout
 
 RESULTS = (
     *("prices", "compare", "vega", "delta", "gamma", "hedge", "scenarios"),

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
+from lmmtool.app.results import Column, Results, Table
+from lmmtool.base.digest import warning_details
 from lmmtool.base.text import visible
 from lmmtool.base.version import VERSION
 from lmmtool.report.yaml_bytes import yaml_bytes
-from lmmtool.study.results import Column, Results, Table
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pydantic", "QuantLib")
 
@@ -70,7 +71,7 @@ def run_record(results: Results) -> dict[str, Any]:
     config = results.source.config.resolved()
     study = json.dumps([VERSION, config, results.hashes, results.chosen], sort_keys=True, default=str)
     return {
-        "command": results.command,
+        "command": results.command.name,
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "exit_code": 3 if results.notes.misses else 0,
         "versions": versions,
@@ -83,15 +84,7 @@ def run_record(results: Results) -> dict[str, Any]:
         "threads": results.threads,
         "timings": results.timings,
         "warnings": results.notes.warnings,
-        "warning_details": [
-            {
-                "kind": note.code,
-                "gravity": note.gravity.name.lower(),
-                "about": note.about,
-                "text": note.text,
-            }
-            for note in results.notes.of(misses=False)
-        ],
+        "warning_details": warning_details(results.notes),
         "misses": results.notes.misses,
     }
 

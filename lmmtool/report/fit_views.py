@@ -6,7 +6,6 @@ import pandas as pd
 
 from lmmtool.base.units import label
 from lmmtool.report.table import View, medium, rate, text, view_of
-from lmmtool.study.results import Results
 
 
 def _fit_summary(calibration: pd.DataFrame, title: str, source: str) -> View:
@@ -71,17 +70,14 @@ def market_views(tables: dict[str, pd.DataFrame]) -> Iterator[View]:
         )
 
 
-def fit_views(results: Results, everything: bool) -> Iterator[View]:
-    tables, command = results.tables, results.command
-    if len(tables.get("calibration", ())) and (everything or command in ("calibrate", "compare", "price")):
+def fit_views(tables: dict[str, pd.DataFrame], fits: bool, parameters: bool, everything: bool) -> Iterator[View]:
+    if len(tables.get("calibration", ())) and fits:
         yield _fit_summary(tables["calibration"], "Calibration", "calibration")
-    if len(tables.get("unfitted", ())) and (everything or command == "calibrate"):
+    if len(tables.get("unfitted", ())) and parameters:
         yield _fit_summary(tables["unfitted"], "Quotes that were not fitted", "unfitted")
-    if len(tables.get("parameters", ())) and (everything or command == "calibrate"):
+    if len(tables.get("parameters", ())) and parameters:
         yield _parameters(tables["parameters"])
-    if "correlations" in tables and (
-        everything or command == "calibrate" or tables["correlations"]["absorbed_mass"].notna().any()
-    ):
+    if "correlations" in tables and (parameters or tables["correlations"]["absorbed_mass"].notna().any()):
         yield from _correlations(tables["correlations"])
     if "checks" in tables and everything:
         summary = (

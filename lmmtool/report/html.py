@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+from lmmtool.app.results import Results
 from lmmtool.base.digest import miss_lines, warning_groups, warning_lines
 from lmmtool.base.notes import Notes
 from lmmtool.base.text import visible
@@ -16,7 +17,6 @@ from lmmtool.report.charts import Chart
 from lmmtool.report.page import SCRIPT, STYLE
 from lmmtool.report.table import View
 from lmmtool.report.views import views
-from lmmtool.study.results import Results
 
 _OPEN_ITEMS = 8
 _MOST_ITEMS = 200
@@ -30,7 +30,7 @@ _SECTIONS = {
     "Results": ("explain pnl", ""),
     "Hedge": ("", "book_hedge hedge hedge_residuals"),
     "Prices": ("exercise", "prices rejected"),
-    "Risk": ("vega_profile vega_map delta", "vega vega_by_expiry delta gamma"),
+    "Risk": ("vega_profile vega_map delta", "vega vega_by_expiry delta gamma risk_plans"),
     "Calibration": ("smiles residuals", "calibration unfitted parameters correlations checks"),
     "Market": ("curve", "curve curve_quotes cap_quotes sabr_residuals"),
 }
@@ -139,7 +139,9 @@ def html_report(results: Results, charts: Sequence[Chart], record: dict[str, Any
         "Provenance": _provenance(results, record),
     }
     anchors = {name: name.replace(" ", "-") for name, body in sections.items() if body}
-    title = escape(f"lmmtool {results.command}: {results.source.origin.name.replace(chr(92), '/').rpartition('/')[2]}")
+    title = escape(
+        f"lmmtool {results.command.name}: {results.source.origin.name.replace(chr(92), '/').rpartition('/')[2]}"
+    )
     setting = (
         f"{market.conventions.preset} market of {market.asof}"
         if market.conventions

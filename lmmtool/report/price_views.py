@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from lmmtool.app.results import Results
 from lmmtool.base.units import label
 from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.table import (
@@ -21,7 +22,6 @@ from lmmtool.report.table import (
     view_of,
     vol,
 )
-from lmmtool.study.results import Results
 
 
 def prices(table: pd.DataFrame, everything: bool) -> View:

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from lmmtool.app.results import Results
+from lmmtool.base.errors import listing
 from lmmtool.base.units import label
 from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.table import (
@@ -22,7 +24,6 @@ from lmmtool.report.table import (
     trade_view,
     view_of,
 )
-from lmmtool.study.results import Results
 
 _MOST_LADDERS = 6
 
@@ -97,6 +98,17 @@ def delta_views(results: Results, across: int, everything: bool) -> Iterator[Vie
             "gamma",
             everything,
         )
+
+
+def plan_view(table: pd.DataFrame) -> View:
+    """A row for each way in which a Greek was taken, with its trades."""
+    table = table.assign(
+        bump=[f"{bump:g} {unit}" if bump > 0 else None for bump, unit in zip(table["bump"], table["unit"])]
+    )
+    keys = ["greek", "model", "method", "bump", "sides", "refit", "reason"]
+    ways = table.groupby(keys, sort=False, dropna=False)["product"].agg(trades="size", products=listing).reset_index()
+    columns = [*text(*keys), ("trades", "trades", "{:,}".format), *text("products")]
+    return view_of("How each Greek was computed", ways, "risk_plans", columns)
 
 
 def _by_trade(results: Results, name: str, everything: bool) -> Iterator[View]:

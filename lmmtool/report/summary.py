@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from lmmtool.analytics.totals import MARKED
+from lmmtool.app.results import Results
 from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.table import Column, View, amount, is_total, largest, money, text, view_of
-from lmmtool.study.results import Results
-from lmmtool.study.totals import MARKED
 
 _TOP = 5
 # The table and column of each figure that a trade has one of, and its name.
@@ -49,7 +49,7 @@ def totals(results: Results) -> Iterator[View]:
             cells.setdefault(model, {})[name] = amount(value)
     if cells:
         # Models may price different trades, and their totals then do not compare.
-        if "prices" in results.tables and results.book:
+        if "prices" in results.tables:
             priced = results.tables["prices"]
             counts = priced.loc[priced["product"].isin(results.book.members), "model"].value_counts()
             cells = {model: {"trades": f"{counts.get(model, counts.sum()):,}"} | own for model, own in cells.items()}
@@ -94,7 +94,7 @@ def largest_risks(results: Results) -> Iterator[View]:
             yield view_of(
                 title, own[own["change"] < 0].nsmallest(_TOP, "change"), "", [*text("scenario"), *money("change")]
             )
-    if book is None or len(results.contracts) <= _TOP:
+    if len(results.contracts) <= _TOP:
         return
     marks = {name: book.mark(name) for name in results.contracts}
     for name, table in _measures(results):

@@ -5,13 +5,12 @@ from dataclasses import asdict
 from functools import cache
 from typing import Any
 
+from lmmtool.app.results import Results
 from lmmtool.base.units import label
 from lmmtool.market.index import IndexRate
 from lmmtool.products.contract import Contract, Flow, Leg
 from lmmtool.report.table import View, rate
 from lmmtool.spec.values import Spec
-from lmmtool.study.book import Book
-from lmmtool.study.results import Results
 
 _MOST_SCHEDULES = 100  # trades whose every date is listed; `cashflows` has those of any book
 _TIMES = ("start", "end", "expiry", "tenor", "period", "every", "exercise")
@@ -93,15 +92,14 @@ def _leg(contract: Contract, leg: Leg, day: Day, in_full: bool) -> list[str]:
 
 
 def trade_terms(results: Results) -> Iterator[View]:
-    if (book := results.book) is None:
-        return
+    book = results.book
     day, in_full = cache(book.timeline.label), len(results.contracts) <= _MOST_SCHEDULES
     trades, legs, rights = [], [], []
     for name, contract in results.contracts.items():
         given, defaults = _given_and_default(book.products[name])
         kind = given.pop("type", None) or defaults.pop("type", "")
         mark, atm = book.mark(name) if book.is_marked else "", "" if contract.atm is None else rate(contract.atm)
-        trades.append([name, kind, mark, _listed(given), _listed(defaults), atm, book.rows.get(name, "")])
+        trades.append([name, kind, mark, _listed(given), _listed(defaults), atm, book.places.get(name, "")])
         own = (*contract.every_leg, Leg("payment", contract.payments))
         legs += [[name, *_leg(contract, leg, day, in_full)] for leg in own if leg.flows]
         if (right := contract.right) and right.exercises:
@@ -132,8 +130,8 @@ def _is_simulated(results: Results) -> bool:
 
 
 def model_set_up(results: Results) -> Iterator[View]:
-    book: Book | None = results.book
-    if book is None or results.command in ("bootstrap", "cashflows"):
+    book = results.book
+    if not results.tables.keys() & {"calibration", "prices", "reserve", "solve", "check"}:
         return
     for name in book.models:
         yield _settings(f"Model {name}", book.config.models[name])

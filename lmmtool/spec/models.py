@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import WithJsonSchema, model_validator
 
@@ -34,8 +34,16 @@ class MarketModelSpec(Spec):
     mean_reversion: Annotated[Number, within(-0.2, 0.5)] = 0.0
     """Of the curve's moves, for the convexity of a CMS coupon."""
 
+    has_dynamics: ClassVar[bool] = False
+    calibrate: ClassVar[None] = None
+    simulation: ClassVar[None] = None
+    tenor: ClassVar[None] = None
+    by_product: ClassVar[None] = None
+
 
 class DynamicModelSpec(Spec):
+    has_dynamics: ClassVar[bool] = True
+
     calibrate: CalibrateSpec | None = None
     simulation: SimulationSpec | None = None
     tenor: GridSpec | None = None

@@ -1,11 +1,12 @@
 from unittest.mock import Mock
 
+from lmmtool.app.commands import COMMANDS
+from lmmtool.app.rehearsal import rehearse
 from lmmtool.cli import first_run
 from lmmtool.config.load import read_config
 from lmmtool.engines.monte_carlo import exercise, training
 from lmmtool.models.lmm.adjoint import pull_back
 from lmmtool.models.lmm.evolve import evolve
-from lmmtool.study.rehearsal import rehearse
 from tests.helpers import config, flat_market, lmm, markov, run, swap
 
 SOURCE = config(flat_market(), {"lmm": lmm(factors=2), "markov": markov()}, {"b": swap()}, paths=1024)
@@ -27,7 +28,7 @@ def test_a_helper_starts_once_for_each_part_and_ends_with_the_command(tmp_path, 
 
     def parts(command, models=(), threads=None):
         start.reset_mock()
-        with first_run.compiling_ahead(command, read_config(SOURCE, {}).config, models, threads):
+        with first_run.compiling_ahead(COMMANDS[command], read_config(SOURCE, {}).config, models, threads):
             assert not start.return_value.kill.called
         assert start.return_value.kill.called == start.called
         return start.call_args.args[0][4:] if start.called else []

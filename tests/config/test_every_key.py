@@ -343,7 +343,7 @@ def without_nulls(value):
 
 def output(command, source, overrides):
     study = run(copy.deepcopy(without_nulls(source)), command, None, overrides=overrides)
-    hidden = len(study.all_warnings) * (not study.warnings) if "warnings" in "".join(overrides) else 0
+    hidden = [each["code"] for each in study.warning_details if each["status"] == "acknowledged"]
     return study.misses, hidden, {name: table.to_csv() for name, table in study.tables.items()}
 
 

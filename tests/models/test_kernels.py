@@ -8,9 +8,9 @@ from lmmtool.config.load import read_config
 from lmmtool.engines.monte_carlo.paths import Requests
 from lmmtool.models.markov_functional import sweep
 from lmmtool.numerics.sobol import normals, tiles
-from lmmtool.readers.tables.cells import Files
-from lmmtool.risk.valuation import Valuation
-from lmmtool.study.book import Book
+from lmmtool.pricing.jobs import jobs_of
+from lmmtool.pricing.loading import load_book
+from lmmtool.pricing.valuation import Valuation
 from tests.helpers import ABCD, config, flat_market, lmm, markov, swap
 from tests.models import plain_lmm, plain_sweep
 from tests.models.test_lmm_smiles import MODELS
@@ -30,8 +30,8 @@ SETTINGS = [{}, {"measure": "terminal", "scheme": "log_euler"}, {"measure": 3, "
 
 def fitted(model, **simulation):
     source = read_config(config(flat_market(), {"m": model}, {"b": swap(end=END)}, simulation=simulation), {})
-    job = Book(source, Files(source.folder), [], []).jobs(refuse=True)[0]
-    return Valuation(job).model, job.simulation
+    job = jobs_of(load_book(source)).jobs[0]
+    return Valuation(job).model.paths, job.simulation
 
 
 class Twins:

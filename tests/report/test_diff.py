@@ -2,8 +2,8 @@ import json
 
 import pytest
 
+from lmmtool.app.tables.columns import LAYOUTS
 from lmmtool.report.diff import changes
-from lmmtool.study.columns import LAYOUTS
 
 
 def folder(path, **values):

@@ -4,9 +4,9 @@ import yaml
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from lmmtool.app.results import Column
 from lmmtool.report.files import csv_bytes
 from lmmtool.report.yaml_bytes import yaml_bytes
-from lmmtool.study.results import Column
 
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False)
 SCALARS = NUMBERS | st.integers() | st.booleans() | st.none() | st.text(st.characters(codec="utf-8"), max_size=12)

@@ -10,6 +10,7 @@ import subprocess
 import pandas as pd
 import pytest
 
+from lmmtool.app.study import Study, run_command
 from lmmtool.config.load import read_config
 from lmmtool.report import terms
 from lmmtool.report.charts import charts
@@ -18,7 +19,6 @@ from lmmtool.report.html import html_report
 from lmmtool.report.summary import largest_risks, totals
 from lmmtool.report.table import MOST_ROWS, amount, money, text, trade_view
 from lmmtool.report.views import views
-from lmmtool.study.study import Study, run_command
 from tests.helpers import config, dated_market, flat_market, hull_white, swap, write
 
 MARKUP = "</script><img src=x onerror=alert(1)>"

@@ -118,12 +118,12 @@ class Projection:
         contract, grid, ledger = self.contract, market.grid(self.schedule), self._ledger
         forecast, count = ledger.on(market.curves), len(ledger.flows)
         units = grid.holdings(np.arange(count), self._moves_with, forecast.units, count)
-        swings = self._swings(grid, forecast)
+        rate_weights = self._rate_weights(grid, forecast)
         weights = units * forecast.rates[:, None]
         linear = self._is_linear[ledger.owners]
         owners = ledger.owners[linear]
         sizes = ledger.weights[linear] * (forecast.units * ledger.responses(forecast))[owners]
-        weights[owners] += sizes[:, None] * swings[ledger.reads[linear]]
+        weights[owners] += sizes[:, None] * rate_weights[ledger.reads[linear]]
         # Summed in order, so that exercises with the same later flows have the very same weights there.
         sums = np.einsum("rf,fb->rb", self._sums, weights)
 
@@ -131,7 +131,7 @@ class Projection:
         deal = Deal(
             sums[0],
             self.schedule.date_at(contract.end),
-            tuple(self._coupons_on(market, forecast, units, swings, sums[1 + exercises :])),
+            tuple(self._coupons_on(market, forecast, units, rate_weights, sums[1 + exercises :])),
             self._rule,
             strikes=self._strikes(),
             position=contract.position,
@@ -185,21 +185,21 @@ class Projection:
 
         return on
 
-    def _swings(self, grid: Grid, forecast: Forecast) -> Array:
+    def _rate_weights(self, grid: Grid, forecast: Forecast) -> Array:
         """[index rate, bond]: slope (p(s) - p(e))."""
         rows, slopes = np.arange(len(forecast.slopes)), forecast.slopes
         return grid.holdings(np.tile(rows, 2), self._windows.ravel(), np.concatenate([slopes, -slopes]), len(rows))
 
     def _coupons_on(
-        self, market: Market, forecast: Forecast, units: Array, swings: Array, funding: Array
+        self, market: Market, forecast: Forecast, units: Array, rate_weights: Array, funding: Array
     ) -> Iterable[Coupon]:
         if not self.coupons:
             return
-        ledger, count, grid = self._ledger, len(swings), market.grid(self.schedule)
+        ledger, count, grid = self._ledger, len(rate_weights), market.grid(self.schedule)
         timings = [self._timings.get(rate, Timing(0, 0, 0.0)) for rate in ledger.numbers]
         dates = np.array([timing.date for timing in timings], int)
         fixed = grid.seen_from(grid.holdings(np.arange(count), self._windows[1], np.ones(count), count), dates[:count])
-        floating = forecast.observed[:count, None] * fixed + grid.seen_from(swings, dates[:count])
+        floating = forecast.observed[:count, None] * fixed + grid.seen_from(rate_weights, dates[:count])
         if ledger.swap_rates:
             floating, fixed = map(np.concatenate, zip((floating, fixed), ledger.swaps.weights(grid, dates[count:])))
         for n in map(ledger.numbers.__getitem__, ledger.fixed_swaps):

@@ -74,6 +74,6 @@ def rescaled(
         return ((1.0, _overnight(own, forward, grid, market)),)
     shift = (forward - own.scale * sum(weight * rate.forward for weight, rate in index)) / index[0][0]
     return tuple(
-        (weight, replace(rate, floating=own.scale * rate.floating + add * rate.fixed, tenor=0.0))
+        (weight, replace(rate, floating=own.scale * rate.floating + add * rate.annuity, tenor=0.0))
         for (weight, rate), add in zip(index, [shift, 0.0])
     )

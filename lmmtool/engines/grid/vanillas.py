@@ -36,7 +36,7 @@ def with_caplets(deal: Deal, flows: Sequence[Flow], grid: Grid) -> Deal:
     values = np.array([coupon.payment for coupon in deal.coupons]) @ grid.discounts
     # Per unit notional, unless there is none.
     annuities = np.where(sizes, values / np.where(sizes, sizes, 1.0), 1.0) * [flow.accrual for flow in flows]
-    floating, fixed = (np.array([getattr(rate, leg) for rate in rates]) for leg in ("floating", "fixed"))
+    floating, fixed = (np.array([getattr(rate, leg) for rate in rates]) for leg in ("floating", "annuity"))
     scales, forwards = (annuities / (fixed @ grid.discounts))[:, None], np.array([rate.forward for rate in rates])
     strikes, signs, digital = map(np.array, zip(*kinds))
     options = Options(

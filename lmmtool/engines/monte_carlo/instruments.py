@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from functools import partial, reduce
-from typing import Protocol
 
 import numpy as np
 
 from lmmtool.base.workers import current_workers
-from lmmtool.engines.analytic import Measured
+from lmmtool.engines.analytic import Formulas, Measured
 from lmmtool.engines.monte_carlo.paths import CALIBRATION, PathModel, Paths, Requests, Sample
 from lmmtool.market.grid import Options
 from lmmtool.numerics.arrays import Array, standard_error
@@ -56,26 +55,20 @@ def simulated_time_values(
     return Measured(np.maximum(values.mean(axis=0), 0), np.hypot(standard_error(values), few))
 
 
-class Simulable(PathModel, Protocol):
-    def time_values(self, options: Options) -> Array: ...
-
-    def is_exact(self, options: Options) -> bool:
-        """Whether its formula for these is no approximation."""
-
-
 def measure(
-    model: Simulable,
+    model: PathModel,
+    formulas: Formulas,
     groups: Sequence[Options],
     settings: SimulationSpec,
     paths: int | None = None,
     like: PathModel | None = None,
 ) -> list[Measured]:
     """By simulation, all on the same paths; by formula where that is exact, or the grid has no event for it."""
-    simulated = [model.grid.at_events(options) & (not model.is_exact(options)) for options in groups]
+    simulated = [model.grid.at_events(options) & (not formulas.is_exact(options)) for options in groups]
     found = [Measured(np.zeros(len(options)), np.zeros(len(options))) for options in groups]
     for options, own, (values, _) in zip(groups, simulated, found):
         if not own.all():
-            values[~own] = model.time_values(options.where(~own))
+            values[~own] = formulas.time_values(options.where(~own))
     if any(own.any() for own in simulated):
         every = reduce(Options.joined, (options.where(own) for options, own in zip(groups, simulated)))
         edges = np.cumsum([own.sum() for own in simulated])

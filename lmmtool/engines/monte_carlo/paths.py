@@ -1,7 +1,7 @@
 """What the engine asks of a model's paths, and how paths are split into scrambles and blocks."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -55,7 +55,6 @@ class Paths(Protocol):
         """
 
 
-@runtime_checkable
 class AdjointPaths(Paths, Protocol):
     def inputs(self) -> list[Array]: ...
 
@@ -70,10 +69,20 @@ class PathModel(Protocol):
     @property
     def has_vol_state(self) -> bool: ...
 
+    @property
+    def has_rough_paths(self) -> bool:
+        """Whether some paths move so steeply with a parameter that a tiny bump would be noisy."""
+
     def paths(
         self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None
     ) -> Paths:
         """`like` are the paths of a nearby model, whose layout is to be kept."""
+
+
+class AdjointModel(PathModel, Protocol):
+    def paths(
+        self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None
+    ) -> AdjointPaths: ...
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from lmmtool.base.workers import current_workers
 from lmmtool.engines.deal import Deal
 from lmmtool.engines.monte_carlo.exercise import Policy, follow, hedge_ratios
 from lmmtool.engines.monte_carlo.jumps import Jumps
-from lmmtool.engines.monte_carlo.paths import PRICING, AdjointPaths, PathModel, Sample
+from lmmtool.engines.monte_carlo.paths import PRICING, AdjointModel, AdjointPaths, Sample
 from lmmtool.engines.monte_carlo.payoffs import Observed, Plan, Role
 from lmmtool.engines.monte_carlo.pricing import plan_deals
 from lmmtool.engines.monte_carlo.wide_bumps import RoughModel, rough_gradient
@@ -77,7 +77,7 @@ class Pathwise:
 
     def __init__(
         self,
-        model: PathModel,
+        model: AdjointModel,
         deal: Deal,
         policy: Policy | None,
         settings: SimulationSpec,
@@ -90,7 +90,6 @@ class Pathwise:
         self._hedge_today = self._hedge_value(model, deal)
         self._requests, (plan,) = plan_deals(model, [deal])
         paths = model.paths(self._requests, settings)
-        assert isinstance(paths, AdjointPaths)
         self._paths, self._inputs = paths, paths.inputs()
         sample = Sample.of(settings.paths, settings.seed, PRICING)
         groups = min(sample.scrambles, _GROUPS // (1 + (sum(x.size for x in self._inputs) > _FEW_GROUPS_ABOVE)))
@@ -108,14 +107,13 @@ class Pathwise:
             self._gradients.append(np.array([by_scramble[first::groups].mean(axis=0) for first in range(groups)]))
             self._inputs.append(model.rough_values)
 
-    def _hedge_value(self, model: PathModel, deal: Deal) -> float:
+    def _hedge_value(self, model: AdjointModel, deal: Deal) -> float:
         return self._first_hedge * float(deal.call.flows[0] @ model.grid.discounts) if deal.call else 0.0
 
-    def change(self, model: PathModel, deal: Deal) -> Array:
+    def change(self, model: AdjointModel, deal: Deal) -> Array:
         """By independent group of scrambles."""
         requests = self._requests if deal is self._deal else plan_deals(model, [deal])[0]
         paths = model.paths(requests, self._settings, like=self._paths)
-        assert isinstance(paths, AdjointPaths)
         inputs = [*paths.inputs(), *([model.rough_values] if isinstance(model, RoughModel) else [])]
         moves = (new - old for new, old in zip(inputs, self._inputs))
         on_paths = sum(gradient @ move.ravel() for gradient, move in zip(self._gradients, moves))

@@ -54,7 +54,7 @@ class _Run(NamedTuple):
 
 def _coupon_rows(requests: Requests, coupon: Coupon) -> _CouponRows:
     rates = [
-        (weight, requests.add(rate.known, rate.floating), requests.add(rate.known, rate.fixed))
+        (weight, requests.add(rate.known, rate.floating), requests.add(rate.known, rate.annuity))
         for weight, rate in coupon.index
     ]
     funding = None if coupon.funding is None else requests.add(coupon.known, coupon.funding)
@@ -105,7 +105,9 @@ class Plan:
         edges = np.unique(np.rint(np.geomspace(1, len(coupons), _RUNS)).astype(int)).tolist() if coupons else []
         for low, high in pairwise([0, *edges]):
             middle = coupons[(low + high - 1) // 2]
-            rates = [(w, requests.add(date, rate.floating), requests.add(date, rate.fixed)) for w, rate in middle.index]
+            rates = [
+                (w, requests.add(date, rate.floating), requests.add(date, rate.annuity)) for w, rate in middle.index
+            ]
             payment = requests.add(date, np.sum([coupon.payment for coupon in coupons[low:high]], axis=0))
             time = self._events[middle.date] - self._events[date] + middle.index[0][1].tail
             owed = [coupon.funding for coupon in coupons[low:high] if coupon.funding is not None]

@@ -1,6 +1,6 @@
 """A vol surface: ATM levels plus smile slices, linear in vol between quotes and flat beyond them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -101,7 +101,6 @@ class Surface:
     relative_labels: bool = False  # whether its strikes were quoted as offsets from the forward
     half_spreads: "Surface | None" = None
     sabr_moves_from: Array | None = None  # the levels from which smiles move as SABR would
-    on_read: Callable[[list[int]], None] | None = None  # is told which nodes each reading takes
 
     @property
     def smile_key(self) -> str:
@@ -116,11 +115,14 @@ class Surface:
         )
         return self.name == "caps" or (bool(self.slices) and not by_offset)
 
+    def nodes_of(self, options: Options) -> list[int]:
+        """Those whose levels these options' vols depend on."""
+        stencil = self.nodes.stencil(options.expiry, options.tenor)
+        return list(stencil.nodes[stencil.weights > 0].tolist())
+
     def vols(self, options: Options, quiet: bool = False) -> Array:
         self._require_positive(options)
         stencil = self.nodes.stencil(options.expiry, options.tenor)
-        if self.on_read:
-            self.on_read(stencil.nodes[stencil.weights > 0].tolist())
         vols = (self.levels[stencil.nodes] * stencil.weights).sum(axis=0)
         beyond_smiles = np.full(len(options), False)
         if self.smile_nodes is not None:

@@ -1,12 +1,15 @@
 """Fitting G2++'s five parameters by least squares, on its exact formula."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing
 from lmmtool.base.units import percent
-from lmmtool.calibration.fit import Fit, Near, Setting
+from lmmtool.calibration.fit import Fit
 from lmmtool.calibration.parameters import Parameters
+from lmmtool.calibration.responses import Calibration
 from lmmtool.calibration.stages import Stages
 from lmmtool.calibration.targets import ErrorMeasure, Target, moving_caplets, targets_of
 from lmmtool.market.grid import Grid
@@ -20,29 +23,32 @@ from lmmtool.spec.settings import CalibrateSpec
 _LATTICE_ERROR = 1e-3  # of an ATM option's price, beyond which the lattice has failed
 
 
-def calibrate(spec: G2Spec, setting: Setting, near: Near | None) -> Fit:
-    how, grid, stages = spec.calibrate, setting.grid, Stages(near)
-    parameters = _declared(spec)
-    targets = targets_of(how, setting.market, grid, setting.strikes, near.fit.targets if near else ()) if how else []
-    if how:
-        parameters = _fitted(parameters, how, targets, grid, stages)
-    factors = _factors(parameters)
-    # A bumped model keeps the unbumped one's nodes, or their change would pass for risk.
-    model = G2(grid, factors, stages.keep("spacings", lambda: spacings_for(factors, grid) / spec.refinement))
-    if near is None:
-        _check_lattice(model)
-    return Fit(model, parameters.listed(), targets, state=stages)
+class G2Calibration(Calibration[G2Spec]):
+    targets: Sequence[Target] = ()
+
+    def run(self) -> Fit:
+        spec, setting, grid = self.spec, self.setting, self.grid
+        _declare(self.parameters, spec)
+        if how := spec.calibrate:
+            self.targets = targets_of(
+                how, setting.market, grid, setting.strikes, self.base.targets if self.base else ()
+            )
+            self.parameters = _fitted(self.parameters, how, self.targets, grid, self.stages)
+        factors = _factors(self.parameters)
+        # A bumped model keeps the unbumped one's nodes, or their change would pass for risk.
+        model = G2(grid, factors, self.stages.keep("spacings", lambda: spacings_for(factors, grid) / spec.refinement))
+        if self.base is None:
+            _check_lattice(model)
+        return self.fitted(model.parts, self.targets)
 
 
-def _declared(spec: G2Spec) -> Parameters:
+def _declare(parameters: Parameters, spec: G2Spec) -> None:
     """The search starts with a slow factor and a fast one that offsets it, which gives the usual hump in vols."""
-    parameters = Parameters(can_fit=spec.calibrate is not None)
     parameters.declare("a", spec.a, 0.05, (-0.05, 3.0), scale=0.1, valid=(-0.2, 10))
     parameters.declare("sigma", spec.sigma, 0.01, (1e-6, 0.1), valid=(1e-6, 0.2))
     parameters.declare("b", spec.b, 0.5, (-0.05, 3.0), valid=(-0.2, 10))
     parameters.declare("eta", spec.eta, 0.01, (1e-6, 0.1), valid=(1e-6, 0.2))
     parameters.declare("rho", spec.rho, -0.7, (-0.99, 0.99), valid=(-1, 1))
-    return parameters
 
 
 def _factors(parameters: Parameters) -> Factors:
@@ -50,7 +56,7 @@ def _factors(parameters: Parameters) -> Factors:
 
 
 def _fitted(
-    parameters: Parameters, how: CalibrateSpec, targets: list[Target], grid: Grid, stages: Stages
+    parameters: Parameters, how: CalibrateSpec, targets: Sequence[Target], grid: Grid, stages: Stages
 ) -> Parameters:
     if "correlation" in how.to:
         raise InputError("G2++ takes rho from option prices. Remove correlation from calibrate.to, or give rho.")

@@ -16,6 +16,7 @@ import numpy as np
 
 from lmmtool.engines.analytic import digitals_by_spread
 from lmmtool.engines.lattice import lattice_time_values
+from lmmtool.engines.model import Model
 from lmmtool.engines.monte_carlo.paths import Paths, Requests
 from lmmtool.market.grid import Grid, Options
 from lmmtool.models.g2.factors import Factors
@@ -39,11 +40,12 @@ class G2:
     factors: Factors
     spacings: Array  # of the lattice's two axes
 
-    is_one_factor = False
-    has_vol_state = False
-    has_rough_paths = has_adjoint = False
-    has_taped_lattice = has_lattice_delta = False
+    is_one_factor = moves_in_period = has_vol_state = has_rough_paths = False
     bias = 0.002
+
+    @property
+    def parts(self) -> Model:
+        return Model(dynamics=self, formulas=self, lattice=self, paths=self)
 
     def period_vol(self, date: int) -> float:
         grid = self.grid

@@ -13,6 +13,7 @@ from lmmtool.calibration.fit import Setting
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.stages import Stages
 from lmmtool.calibration.targets import Target
+from lmmtool.market.vols.reads import VolRead
 from lmmtool.models.lmm.correlation import CELLS, declare_correlation, field_covariance, full_matrix, loadings
 from lmmtool.models.lmm.model import Lmm, elasticities, first_moving
 from lmmtool.models.lmm.volatility import VolShape
@@ -68,6 +69,10 @@ class Builder:
     @property
     def shapes(self) -> list[VolShape]:
         return [self.shape]
+
+    def reads(self, parameters: Parameters) -> list[VolRead]:
+        """The vols that the model takes from the market, whatever its targets."""
+        return []
 
     def declare_displacement(self, parameters: Parameters, lowest_rate: float) -> None:
         # Beyond 1 / accrual a discount factor could turn negative.

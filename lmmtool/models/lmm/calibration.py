@@ -3,20 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
-from typing import cast
+from typing import NamedTuple
 
 import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
-from lmmtool.calibration.fit import Corrections, CorrelationRow, Fit, Near, Setting
+from lmmtool.calibration.fit import Corrections, CorrelationRow, Fit
 from lmmtool.calibration.other_quotes import other_quotes
 from lmmtool.calibration.parameters import Parameters
-from lmmtool.calibration.stages import Stages
+from lmmtool.calibration.responses import Calibration
 from lmmtool.calibration.targets import Target, targets_of
 from lmmtool.engines.analytic import Measured
 from lmmtool.engines.monte_carlo.instruments import measure
+from lmmtool.market.vols.reads import VolRead
 from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, SMOOTHNESS, Builder
 from lmmtool.models.lmm.correlation import market_correlation, within_domain
 from lmmtool.models.lmm.fitting import Fitter
@@ -40,27 +41,37 @@ _TRUSTED = 0.005  # a simulated vol whose standard error is this share of it cou
 _GUIDE_WEIGHTS = {"coterminals": 1.0, "caplets": 0.03}
 
 
-def calibrate(spec: LmmSpec, setting: Setting, near: Near | None) -> Fit:
-    work = _Calibration(spec, setting, near)
-    if spec.calibrate is None:
-        model = work.builder.build(work.start)
-        _warn_of_negative_vols(work.builder, work.start)
-        return Fit(model, work.start.listed())
-    return work.run(spec.calibrate)
+class _Kept(NamedTuple):
+    """The corrections that the simulation found, which a moved market keeps."""
+
+    shape_factors: list[Array]
+    factors: Array
+    levelling: Array | None
 
 
-class _Calibration:
-    def __init__(self, spec: LmmSpec, setting: Setting, near: Near | None) -> None:
+class LmmCalibration(Calibration[LmmSpec]):
+    kept: _Kept
+
+    def run(self) -> Fit:
+        self._declare()
+        if self.spec.calibrate is not None:
+            return self._fit(self.spec.calibrate)
+        _warn_of_negative_vols(self.builder, self.start)
+        return self.fitted(self.builder.build(self.start).parts)
+
+    def _declare(self) -> None:
+        spec, setting = self.spec, self.setting
         builder: Builder = Builder(spec, setting)
         if spec.smile:
             builder = import_module(f"lmmtool.models.lmm.smiles.{spec.smile.type}").SmileBuilder(spec, setting)
-        self.spec, self.setting, self.near, self.builder, self.stages = spec, setting, near, builder, Stages(near)
+        self.builder = builder
         self._offsets: list[Measured] = []
         self._first: Lmm | None = None
         how, grid, stages = spec.calibrate, setting.grid, self.stages
-        unbumped = near.fit.targets if near else ()
-        self.targets = targets = targets_of(how, setting.market, grid, setting.strikes, unbumped) if how else []
-        self.start = parameters = Parameters(can_fit=how is not None)
+        unbumped = self.base.targets if self.base else ()
+        targets = targets_of(how, setting.market, grid, setting.strikes, unbumped) if how else []
+        self.targets: list[Target] = targets
+        self.start = parameters = self.parameters
         lowest = stages.keep("lowest", lambda: min([grid.forwards.min(), *(t.options.strike.min() for t in targets)]))
         builder.declare_displacement(parameters, float(lowest))
         kind = VolType(shift=parameters.number("displacement"))
@@ -86,8 +97,9 @@ class _Calibration:
         if spec.period_scales is not None or (by_period and builder.shape.spec.type == "piecewise"):
             parameters.declare("period_scales", spec.period_scales, 1.0, (0.5, 2.0), grid.periods - 1, valid=(0, 100))
         self.rescaled = exact if parameters.is_free("coterminal_scales" if self.by_scales else "multipliers") else None
+        self.reads += builder.reads(parameters)
 
-    def run(self, how: CalibrateSpec) -> Fit:
+    def _fit(self, how: CalibrateSpec) -> Fit:
         builder, setting, targets = self.builder, self.setting, self.targets
         correlations = (
             market_correlation(setting.market, setting.grid, builder.first) if "correlation" in how.to else None
@@ -95,38 +107,27 @@ class _Calibration:
         _require_identified(self.start, targets, how, self.spec)
         self.smoothness = how.smoothness if how.smoothness is not None else 0.0 if self.bootstraps else SMOOTHNESS
         self.fitter = Fitter(builder, how, self.stages, self.level, correlations, *self._guide())
+        self.reads += [VolRead(guide.options)] if (guide := self.fitter.guide) else []
         measured: list[Measured] = []
         corrections = None
-        if self.near:
-            # A bumped market keeps the corrections that the simulation found for the unbumped one.
-            assert isinstance(self.near.fit.state, Stages)
-            kept = self.near.fit.state.kept("corrections")
-            shape_factors, factors, levelling = cast(tuple[list[Array], Array, Array | None], kept)
+        if self.base:
+            shape_factors, factors, levelling = self.base.kept
             shaped = self._shaped(shape_factors)
             start = shaped if levelling is None else shaped.updated({"multipliers": shaped["multipliers"] * levelling})
             parameters = self._levelled(shaped, factors, start)
         else:
             parameters, measured, corrections = self._corrected()
-        parameters = builder.finish(within_domain(parameters))
+        self.parameters = parameters = builder.finish(within_domain(parameters))
 
         model = builder.build(parameters)
-        if self.near is None:
+        if self.base is None:
             _warn_of_negative_vols(builder, parameters)
             _warn_of_extremes(model, parameters, self.quoted)
         bootstrapped = self.bootstraps and parameters.free("volatility") and not self.smoothness
         promised = self.rescaled or (self.exact if bootstrapped else None)
         targets = [t.exact() if t.name == promised and not t.has_smile else t for t in targets]
-        rows = [] if self.near or correlations is None else _correlation_rows(model, correlations, builder.first)
-        return Fit(
-            model,
-            parameters.listed(),
-            targets,
-            rows,
-            state=self.stages,
-            has_valleys=self.stages.has_valleys,
-            measured=measured,
-            corrections=corrections,
-        )
+        rows = [] if self.base or correlations is None else _correlation_rows(model, correlations, builder.first)
+        return replace(self.fitted(model.parts, targets), correlations=rows, measured=measured, corrections=corrections)
 
     def _guide(self) -> tuple[Target | None, float]:
         """A fit to one strip of options leaves a vol shape open, so the market's other quotes settle it."""
@@ -177,10 +178,10 @@ class _Calibration:
         model = self.builder.build(parameters)
         groups = [target.options for target in (*self.targets, *filter(None, [aim]))]
         # That error carries over only on the same steps, with the same random numbers for each.
-        few = measure(model, groups, self.setting.simulation, _FEW_PATHS, like=self._first)
+        few = measure(model, model, groups, self.setting.simulation, _FEW_PATHS, like=self._first)
         self._first = self._first or model
         if not self._offsets:
-            every = measure(model, groups, self.setting.simulation)
+            every = measure(model, model, groups, self.setting.simulation)
             self._offsets = [Measured(whole.values - part.values, whole.errors) for whole, part in zip(every, few)]
         return [Measured(np.maximum(part.values + by.values, 0), by.errors) for part, by in zip(few, self._offsets)]
 
@@ -216,7 +217,7 @@ class _Calibration:
         # Where the smile's fit chooses the levels, a bump starts from what the corrections did to them.
         is_levelled = aim is not None and self.builder.fitted_levels
         levelling = parameters["multipliers"] / shaped["multipliers"] if is_levelled else None
-        self.stages.keep("corrections", lambda: (shape_factors, factors, levelling))
+        self.kept = _Kept(shape_factors, factors, levelling)
         return parameters, measured[: len(self.targets)], _corrections([*shape_factors, factors], measured)
 
 

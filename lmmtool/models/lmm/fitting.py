@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
@@ -84,7 +83,8 @@ class Fitter:
             return np.concatenate([np.zeros(0), *vols])
 
         def shared(trial: Parameters) -> _Sloped | None:
-            return cast(_Sloped | None, self.stages.shared(trial, builder.grid))
+            known: _Sloped | None = self.stages.shared(trial, builder.grid)
+            return known
 
         def with_slopes(trial: Parameters) -> _Sloped:
             """The formula's vols, and their derivatives [option, entry] to each vol parameter. No quote enters."""
@@ -215,7 +215,7 @@ class Fitter:
             return trial.updated({"multipliers": np.clip(trial["multipliers"] * factors, entry.lower, entry.upper)})
 
         # A bump that is not followed to first order is large, and needs fewer digits.
-        tolerance = 1e-9 if self.stages.earlier and not self.stages.linear else 1e-11
+        tolerance = 1e-9 if self.stages.earlier and not self.stages.first_order else 1e-11
         (gap, model), steepness = gaps(parameters), None
         for _ in range(40):
             if np.abs(gap).max() < tolerance:

@@ -20,7 +20,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from lmmtool.engines.analytic import digitals_by_spread
-from lmmtool.engines.monte_carlo.paths import Paths, Requests
+from lmmtool.engines.model import Model
+from lmmtool.engines.monte_carlo.paths import AdjointPaths, Paths, Requests
 from lmmtool.market.grid import Grid, Options
 from lmmtool.models.lmm.correlation import loadings
 from lmmtool.numerics.arrays import Array, tail_sums
@@ -72,6 +73,7 @@ class Lmm:
     rank: int
     mixing: Array | None = None  # Joshi and Rebonato's matrix that rescales the co-terminal swap rates
 
+    moves_in_period: ClassVar[bool] = True
     has_vol_state: ClassVar[bool] = False
     bias: ClassVar[float] = 0.025  # the share of its vol by which a simulated option may differ from the formula
 
@@ -208,8 +210,8 @@ class Lmm:
         return False
 
     @property
-    def has_adjoint(self) -> bool:
-        return not self.has_rough_paths
+    def parts(self) -> Model:
+        return Model(dynamics=self, formulas=self, paths=self, path_adjoint=None if self.has_rough_paths else self)
 
     def penalties(self) -> Array:
         """Residuals that keep a fit where the simulation is accurate."""
@@ -221,7 +223,7 @@ class Lmm:
 
     def paths(
         self, requests: Requests, settings: SimulationSpec, first_date: int = 0, like: Paths | None = None
-    ) -> Paths:
+    ) -> AdjointPaths:
         from lmmtool.models.lmm.paths import LmmPaths  # compiled only if a price needs it
 
         return LmmPaths(self, requests, settings, first_date, like if isinstance(like, LmmPaths) else None)

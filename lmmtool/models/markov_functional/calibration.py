@@ -5,12 +5,13 @@ from functools import partial
 import numpy as np
 
 from lmmtool.base.errors import InputError
-from lmmtool.calibration.fit import Fit, Near, Setting
+from lmmtool.calibration.fit import Fit
 from lmmtool.calibration.parameters import Parameter, Parameters
 from lmmtool.calibration.targets import target_on
+from lmmtool.market.vols.reads import VolRead
 from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.gaussian_driver import GaussianDriver
-from lmmtool.models.markov_functional.groundwork import NEEDS_SHIFT, Calibration
+from lmmtool.models.markov_functional.groundwork import NEEDS_SHIFT, SweepCalibration
 from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SmileMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
 from lmmtool.models.markov_functional.sabr_calibration import calibrate_sabr_driver
@@ -26,7 +27,6 @@ from lmmtool.models.one_step import (
 from lmmtool.numerics.arrays import Array, decay_integral
 from lmmtool.numerics.gaussian_steps import SPACING
 from lmmtool.spec import markov_functional as parts
-from lmmtool.spec.models import MarkovFunctionalSpec
 
 # In the driver's standard deviations. SABR marginals are matched bucket by bucket, which is of second order only.
 _BUCKET_SPACING = SPACING / 4
@@ -34,8 +34,14 @@ _SMILE_SPACING = SPACING / 8  # a market smile can have nearly empty stretches, 
 _FINEST_TWO_FACTOR = SPACING / 4  # for its memory
 
 
-def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -> Fit:
-    work, driver = Calibration(spec, setting, near), spec.driver
+class MarkovCalibration(SweepCalibration):
+    def run(self) -> Fit:
+        self._declare()
+        return _calibrate(self)
+
+
+def _calibrate(work: SweepCalibration) -> Fit:
+    spec, driver, grid, rates = work.spec, work.spec.driver, work.grid, work.rates
     if isinstance(driver, parts.SabrDriver):
         return calibrate_sabr_driver(work, driver)
     rough = isinstance(spec.marginals, parts.SabrMarginals)
@@ -51,30 +57,28 @@ def calibrate(spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -
 
         def build(taped: bool) -> Driver:
             return TwoFactorDriver(
-                driver, work.grid, work.rates, max(spacing, _FINEST_TWO_FACTOR / spec.refinement), spec.refinement
+                driver, grid, rates, max(spacing, _FINEST_TWO_FACTOR / spec.refinement), spec.refinement
             )
     else:
         wanted, correlations = _correlations(work, driver, marginals)
         build = partial(GaussianDriver, correlations, spacing, spec.refinement)
-        rows = [] if near else correlation_rows(work.grid, wanted, correlations)
-        if driver.type != "mean_reversion" and not near:
+        rows = [] if work.base else correlation_rows(work.grid, wanted, correlations)
+        if driver.type != "mean_reversion" and not work.base:
             frozen = {"driver": {"type": "one_step_covariance", "correlations": correlations.tolist()}}
     if marginals is None:
         lattice = sweep_sabr_marginals(work, build(False))
         marginals = lattice.marginals
-        return work.result(
-            MarkovFunctional(work.grid, work.rates, marginals, build, correlations, swept=lattice), rows, frozen
-        )
-    return work.result(MarkovFunctional(work.grid, work.rates, marginals, build, correlations), rows, frozen)
+        return work.result(MarkovFunctional(grid, rates, marginals, build, correlations, swept=lattice), rows, frozen)
+    return work.result(MarkovFunctional(grid, rates, marginals, build, correlations), rows, frozen)
 
 
 def _correlations(
-    work: Calibration, driver: parts.RevertingDriver | parts.CovarianceDriver, marginals: Marginals | None
+    work: SweepCalibration, driver: parts.RevertingDriver | parts.CovarianceDriver, marginals: Marginals | None
 ) -> tuple[Array | None, Array]:
     """The one-step correlations that are aimed at, if any, and the driver's."""
     how, grid = work.spec.calibrate, work.grid
     if isinstance(driver, parts.CovarianceDriver):
-        wanted = one_step_targets(driver, work.setting, work.libor)
+        wanted = one_step_targets(driver, work, work.libor)
         work.parameters.entries["driver.correlations"] = Parameter(
             "driver.correlations", wanted, driver.correlations is None
         )
@@ -90,7 +94,7 @@ def _correlations(
 
     aimed = None
     if how and "correlation" in how.to:
-        aimed = one_step_targets(parts.OneStepTargets(), work.setting, work.libor)
+        aimed = one_step_targets(parts.OneStepTargets(), work, work.libor)
         work.parameters = work.stages.solve(
             work.parameters, work.parameters.free("driver"), lambda trial: implied(trial) - aimed
         )
@@ -99,15 +103,16 @@ def _correlations(
     return aimed, reachable(implied(work.parameters), grid, "the Hull-White driver")
 
 
-def _atm_vols(work: Calibration, marginals: Marginals | None) -> Array:
+def _atm_vols(work: SweepCalibration, marginals: Marginals | None) -> Array:
     """In the marginals' own type, where they have one."""
     if isinstance(marginals, BlackMarginals) and not work.parameters.is_free("marginals.vols"):
         return marginals.vols
+    work.reads.append(VolRead(work.rates))
     atm = target_on("", work.rates, "atm", work.setting.market, work.grid, None)
     return atm.vols_as(marginals.kind, NEEDS_SHIFT) if isinstance(marginals, BlackMarginals) else atm.vols
 
 
-def _hull_white(work: Calibration, a: float, vols: Array) -> Array:
+def _hull_white(work: SweepCalibration, a: float, vols: Array) -> Array:
     """Guo's (5.13): the driver's variance that a Hull-White model fitted to these vols would have."""
     rates, schedule = work.rates, work.grid.schedule
     start, length = schedule.times[rates.first], schedule.times[rates.last] - schedule.times[rates.first]

@@ -1,16 +1,18 @@
 """What the calibration of every driver starts from and ends with: the rates, their marginals, and the checks."""
 
+from abc import ABC
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
-from lmmtool.calibration.fit import CorrelationRow, Fit, Near, Setting
-from lmmtool.calibration.parameters import Parameters
-from lmmtool.calibration.stages import Stages
+from lmmtool.calibration.fit import CorrelationRow, Fit
+from lmmtool.calibration.responses import Calibration
 from lmmtool.calibration.targets import Target, moving_caplets, target_on
 from lmmtool.market.grid import Options
+from lmmtool.market.vols.reads import VolRead
 from lmmtool.models.markov_functional.marginals import BlackMarginals, SabrMarginals, SmileMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
 from lmmtool.numerics.arrays import Array
@@ -22,12 +24,13 @@ NEEDS_SHIFT = "Use marginals of type normal, or give them a larger shift (type: 
 _SMILE_TOLERANCE = 0.05  # vol points, or for normal quotes three times as many bp
 
 
-class Calibration:
-    def __init__(self, spec: MarkovFunctionalSpec, setting: Setting, near: Near | None) -> None:
-        self.spec, self.setting, self.near, self.grid = spec, setting, near, setting.grid
+class SweepCalibration(Calibration[MarkovFunctionalSpec], ABC):
+    model: MarkovFunctional
+
+    def _declare(self) -> None:
+        spec, setting = self.spec, self.setting
         self.libor = spec.rates == "libor"
         self.rates: Options = moving_caplets(self.grid, in_advance=True) if self.libor else self.grid.coterminals()
-        self.stages, self.parameters = Stages(near), Parameters(can_fit=spec.calibrate is not None)
         self.target: Target | None = None
         if how := spec.calibrate:
             name = "caplets" if self.libor else "coterminals"
@@ -37,7 +40,7 @@ class Calibration:
                 )
             if unused := how.model_fields_set & {"weights", "errors", "power", "bid_offer", "smoothness", "exact"}:
                 raise InputError(f"calibrate.{min(unused)} has no effect on an exact fit. Remove it.")
-            unbumped = near.fit.targets if near else ()
+            unbumped = [self.base.target] if self.base and self.base.target else []
             self.target = target_on(
                 name, self.rates, how.strike, setting.market, self.grid, setting.strikes, how.strike_range, unbumped
             )
@@ -58,6 +61,7 @@ class Calibration:
     def plain_marginals(self) -> BlackMarginals | SmileMarginals:
         marginals, rates = self.spec.marginals, self.rates
         if isinstance(marginals, parts.SmileMarginals):
+            self.reads.append(VolRead(rates, as_smiles=True))
             return SmileMarginals(tuple(self.setting.market.smile(rates, n, self.grid) for n in range(len(rates))))
         kind = VolType(marginals.type == "normal", getattr(marginals, "shift", 0.0))
         return BlackMarginals(kind, rates.forward, rates.time, self.vols(kind))
@@ -65,13 +69,26 @@ class Calibration:
     def result(self, model: MarkovFunctional, rows: list[CorrelationRow], frozen: dict[str, Any]) -> Fit:
         exact = self.parameters.is_free("marginals.vols") and self.target is self.anchors
         targets = [self.target.exact() if exact else self.target] if self.target else []
-        if self.near is None:
-            self._inspect(model)
-        cut_off = self.near is None and isinstance(model.marginals, SabrMarginals) and model.marginals.feels_cutoff
-        smiles = model.marginals.smiles if self.near is None and isinstance(model.marginals, SmileMarginals) else ()
-        has_steps = any(smile.is_strained for smile in smiles)
-        listed = self.parameters.listed()
-        return Fit(model, listed, targets, rows, frozen, self.stages, feels_cutoff=cut_off, has_steps=has_steps)
+        self.model = model
+        fit = replace(self.fitted(model.parts, targets), correlations=rows, frozen=frozen)
+        if self.base:
+            return fit
+        self._inspect(model)
+        marginals = model.marginals
+        if isinstance(marginals, SabrMarginals) and marginals.feels_cutoff:
+            return replace(fit, later_cutoff=self._cut_off_later())
+        smiles = marginals.smiles if isinstance(marginals, SmileMarginals) else ()
+        return replace(fit, is_stepwise=any(smile.is_strained for smile in smiles))
+
+    def _cut_off_later(self) -> MarkovFunctionalSpec:
+        """The driver stays as it was fitted, and the marginals' levels are fitted again."""
+        assert isinstance(self.spec.marginals, parts.SabrMarginals)
+        shapes: dict[str, dict[str, Any]] = {"driver": {}, "marginals": {"cutoff": 10 * self.spec.marginals.cutoff}}
+        for parameter in self.parameters.listed():
+            part, _, key = parameter.name.partition(".")
+            if key in ("beta", "nu", "rho", "drift"):
+                shapes[part][key] = parameter.plain
+        return self.spec.changed(**{part: getattr(self.spec, part).changed(**keys) for part, keys in shapes.items()})
 
     def _inspect(self, model: MarkovFunctional) -> None:
         lattice = model.lattice

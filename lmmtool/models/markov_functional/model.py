@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from lmmtool.engines.lattice import lattice_time_values
+from lmmtool.engines.model import Gradient, Model
 from lmmtool.engines.monte_carlo.paths import Paths, Requests
 from lmmtool.engines.monte_carlo.process_paths import ProcessPaths
 from lmmtool.market.grid import Grid, Options
@@ -20,7 +21,7 @@ from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals
 from lmmtool.models.markov_functional.process import DriverProcess
 from lmmtool.models.markov_functional.sweep import SweptLattice
-from lmmtool.models.markov_functional.taped_sweep import TapedSweep
+from lmmtool.models.markov_functional.taped_sweep import Laws, TapedSweep
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.settings import SimulationSpec
 
@@ -37,10 +38,15 @@ class MarkovFunctional:
     has_vol_state: bool = False
     swept: SweptLattice | None = field(default=None, repr=False)  # if the calibration has already made it
 
-    has_rough_paths = has_adjoint = False
+    has_rough_paths = moves_in_period = False
 
     @property
-    def has_lattice_delta(self) -> bool:
+    def parts(self) -> Model:
+        is_taped = not self.has_vol_state and not isinstance(self.marginals, SabrMarginals)
+        return Model(dynamics=self, lattice=self, paths=self, lattice_adjoint=self if is_taped else None)
+
+    @property
+    def tapes_curve(self) -> bool:
         """It holds every bond at every date, which only a one-factor lattice has room for."""
         return self.correlations is not None and self.grid.periods**2 * self.lattice.chain.masses(1).size < _MOST_HELD
 
@@ -56,12 +62,9 @@ class MarkovFunctional:
     def lattice(self) -> SweptLattice:
         return self.swept or SweptLattice(self.grid, self.driver(False), self.marginals, self.rates)
 
-    @property
-    def has_taped_lattice(self) -> bool:
-        return not self.has_vol_state and not isinstance(self.marginals, SabrMarginals)
-
-    def taped_lattice(self) -> TapedSweep:
-        return TapedSweep(self.grid, self.driver(True), self.marginals, self.rates)
+    def taped_lattice(self) -> tuple[SweptLattice, Gradient[Laws]]:
+        lattice = TapedSweep(self.grid, self.driver(True), self.marginals, self.rates)
+        return lattice, lattice
 
     def instrument_values(self, options: Options) -> Array:
         return lattice_time_values(self.lattice, options)

@@ -11,10 +11,11 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
-from lmmtool.calibration.fit import Fit, Leftover
+from lmmtool.calibration.fit import Fit, HeldUnknowns
 from lmmtool.calibration.parameters import Parameter
 from lmmtool.engines.lattice import lattice_time_values
-from lmmtool.models.markov_functional.groundwork import Calibration
+from lmmtool.engines.model import Model
+from lmmtool.models.markov_functional.groundwork import SweepCalibration
 from lmmtool.models.markov_functional.marginals import BlackMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
 from lmmtool.models.markov_functional.sabr_driver import SabrDriver, drifts_from_shape, shape_from_drifts
@@ -60,7 +61,7 @@ def lattice_correlations(lattice: SweptLattice, forwards: Array, shift: float, b
 
 
 class _DriverFit:
-    def __init__(self, work: Calibration, spec: parts.SabrDriver) -> None:
+    def __init__(self, work: SweepCalibration, spec: parts.SabrDriver) -> None:
         self.work, self.times = work, work.grid.events[:-1]
         declare_sabr(work.parameters, "driver", spec.beta, spec.nu, spec.rho)
         self.sabr = declare_marginals(work, spec) if isinstance(work.spec.marginals, parts.SabrMarginals) else None
@@ -149,21 +150,21 @@ def _odds(correlations: Array) -> Array:
     return np.asarray(1 / correlations**2 - 1)
 
 
-def _model_on(work: Calibration, lattice: SweptLattice) -> MarkovFunctional:
+def _model_on(work: SweepCalibration, lattice: SweptLattice) -> MarkovFunctional:
     return MarkovFunctional(work.grid, work.rates, lattice.marginals, lambda taped: lattice.driver, None, True, lattice)
 
 
-def _leftover(fit: _DriverFit, odds: Array, lattice: SweptLattice, residuals: Array, goal: Array) -> Leftover:
+def _held(fit: _DriverFit, odds: Array, lattice: SweptLattice, residuals: Array, goal: Array) -> HeldUnknowns:
     """The unknowns are the logs of the odds, and the residuals are in correlation."""
 
-    def moved(moves: Array) -> tuple[Fit, Array]:
+    def shifted(moves: Array) -> tuple[Model, Array]:
         own, achieved = fit.lattice(fit.by_formula(odds * np.exp(moves)), fit.work.spec.refinement, lattice)
-        return Fit(_model_on(fit.work, own)), achieved - goal
+        return _model_on(fit.work, own).parts, achieved - goal
 
-    return Leftover(residuals, moved)
+    return HeldUnknowns(residuals, shifted)
 
 
-def _solve_drift(fit: _DriverFit, wanted: Array) -> tuple[Array, SweptLattice, Array, Leftover | None]:
+def _solve_drift(fit: _DriverFit, wanted: Array) -> tuple[Array, SweptLattice, Array, HeldUnknowns | None]:
     """The odds, their lattice and its correlations. A bump follows the unbumped solution, and keeps its small miss."""
     work, refinement = fit.work, fit.work.spec.refinement
     if work.stages.earlier is None:
@@ -174,28 +175,28 @@ def _solve_drift(fit: _DriverFit, wanted: Array) -> tuple[Array, SweptLattice, A
     is_solved, goal = len(wanted) and np.abs(reached - aimed).max() < _SOLVED, reached + wanted - aimed
     if work.stages.earlier:
         odds = before * _odds(wanted) / _odds(aimed)
-        if work.stages.linear and is_solved:
+        if work.stages.first_order and is_solved:
             lattice, achieved = fit.lattice(fit.by_formula(odds), refinement)
         else:
             odds, lattice, achieved = fit.search(odds, goal, refinement, _BUMP_ROUNDS, None)
-    return odds, lattice, achieved, _leftover(fit, odds, lattice, achieved - goal, goal) if is_solved else None
+    return odds, lattice, achieved, _held(fit, odds, lattice, achieved - goal, goal) if is_solved else None
 
 
-def calibrate_sabr_driver(work: Calibration, spec: parts.SabrDriver) -> Fit:
+def calibrate_sabr_driver(work: SweepCalibration, spec: parts.SabrDriver) -> Fit:
     fit, grid, refinement = _DriverFit(work, spec), work.grid, work.spec.refinement
-    wanted = leftover = None
+    wanted = held = None
     if spec.drift is not None:
         work.parameters.declare("driver.drift", spec.drift, 0.0, (-50, 50), len(fit.times) - 1)
         shape = shape_from_drifts(fit.times, work.parameters["driver.drift"], fit.nu)
         lattice, achieved = fit.lattice(shape, refinement)
     else:
-        wanted = one_step_targets(spec, work.setting, work.libor)
+        wanted = one_step_targets(spec, work, work.libor)
         fit.growth = float(np.prod(wanted**-2.0))
         if spec.drift_fit == "formula":
             odds = _odds(wanted)
             lattice, achieved = fit.lattice(fit.by_formula(odds), refinement)
         else:
-            odds, lattice, achieved, leftover = _solve_drift(fit, wanted)
+            odds, lattice, achieved, held = _solve_drift(fit, wanted)
         drifts = drifts_from_shape(fit.times, fit.by_formula(odds), fit.nu)
         work.parameters.entries["driver.drift"] = Parameter("driver.drift", drifts, True)
     keep_vols(work, lattice)
@@ -203,4 +204,4 @@ def calibrate_sabr_driver(work: Calibration, spec: parts.SabrDriver) -> Fit:
     assert isinstance(driver, SabrDriver)
     absorbed = np.array([driver.absorbed(date) for date in range(2, grid.periods)])
     result = work.result(_model_on(work, lattice), correlation_rows(grid, wanted, achieved, absorbed), {})
-    return replace(result, promises_correlations=wanted is not None and spec.drift_fit == "lattice", leftover=leftover)
+    return replace(result, promises_correlations=wanted is not None and spec.drift_fit == "lattice", held=held)

@@ -6,9 +6,8 @@ from lmmtool.base.errors import InputError
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.market.grid import Options
 from lmmtool.models.markov_functional.driver import Driver
-from lmmtool.models.markov_functional.groundwork import Calibration
+from lmmtool.models.markov_functional.groundwork import SweepCalibration
 from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals
-from lmmtool.models.markov_functional.model import MarkovFunctional
 from lmmtool.models.markov_functional.sweep import SweptLattice
 from lmmtool.models.sabr_shape import declare_sabr
 from lmmtool.numerics.arrays import Array
@@ -25,7 +24,7 @@ def shape_of(parameters: Parameters, prefix: str) -> tuple[float, float, float]:
     return beta, nu, rho
 
 
-def declare_marginals(work: Calibration, driver: parts.SabrDriver | None) -> tuple[list[str], float]:
+def declare_marginals(work: SweepCalibration, driver: parts.SabrDriver | None) -> tuple[list[str], float]:
     """The names of the marginals' beta, nu and rho, which are the driver's where left out; and their shift."""
     own = work.spec.marginals
     assert isinstance(own, parts.SabrMarginals)
@@ -41,7 +40,7 @@ def declare_marginals(work: Calibration, driver: parts.SabrDriver | None) -> tup
     return names, shift
 
 
-def _fit_smiles(work: Calibration, names: list[str], shift: float) -> None:
+def _fit_smiles(work: SweepCalibration, names: list[str], shift: float) -> None:
     """beta, nu and rho, if left out, to the shapes of the smiles; the levels are solved later, on the lattice."""
     free, target = list(filter(work.parameters.is_free, names)), work.target
     vols, times = work.vols(VolType(shift=shift)), work.grid.events[:-1]
@@ -65,14 +64,13 @@ def _fit_smiles(work: Calibration, names: list[str], shift: float) -> None:
     work.parameters = work.stages.solve(work.parameters, free, residuals, iterations=15, tolerance=1e-4)
 
 
-def unbumped_lattice(work: Calibration) -> SweptLattice | None:
+def unbumped_lattice(work: SweepCalibration) -> SweptLattice | None:
     """The lattice from which a first-order bump starts."""
-    model = work.near.fit.model if work.near and work.near.linear else None
-    return model.lattice if isinstance(model, MarkovFunctional) else None
+    return work.base.model.lattice if work.base and work.stages.first_order else None
 
 
 def sabr_marginals(
-    work: Calibration, names: list[str], shift: float, shape: Array, refinement: float, base: SweptLattice | None
+    work: SweepCalibration, names: list[str], shift: float, shape: Array, refinement: float, base: SweptLattice | None
 ) -> SabrMarginals:
     times = work.grid.events[:-1]
     beta, nu, rho = map(work.parameters.number, names)
@@ -86,19 +84,19 @@ def sabr_marginals(
     return SabrMarginals(chains, work.rates.forward, shift, vols)
 
 
-def swept(work: Calibration, driver: Driver, marginals: Marginals, base: SweptLattice | None) -> SweptLattice:
+def swept(work: SweepCalibration, driver: Driver, marginals: Marginals, base: SweptLattice | None) -> SweptLattice:
     aim = work.anchors if work.parameters.is_free("marginals.vols") else None
     return SweptLattice(
         work.grid, driver, marginals, work.rates, aim, isinstance(marginals, SabrMarginals) and base is not None
     )
 
 
-def keep_vols(work: Calibration, lattice: SweptLattice) -> None:
+def keep_vols(work: SweepCalibration, lattice: SweptLattice) -> None:
     if "marginals.vols" in work.parameters:
         work.parameters = work.parameters.updated({"marginals.vols": lattice.vols})
 
 
-def sweep_sabr_marginals(work: Calibration, driver: Driver) -> SweptLattice:
+def sweep_sabr_marginals(work: SweepCalibration, driver: Driver) -> SweptLattice:
     """Under a Gaussian driver: the thesis's local-vol model."""
     names, shift = declare_marginals(work, None)
     times = work.grid.events[:-1]

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lmmtool.calibration.fit import Fit, Setting
+from lmmtool.calibration.fit import Setting
 from lmmtool.calibration.targets import Target, targets_of
 from lmmtool.market.grid import Grid
 from lmmtool.models.quasi_gaussian.jamshidian import hull_white_hedges, hull_white_values
@@ -72,9 +72,9 @@ class Bootstrap:
             gaps += slopes.dot(grid.logs - logs)
         return gaps
 
-    def moved_to(self, setting: Setting) -> Fit:
+    def moved_to(self, setting: Setting) -> QuasiGaussian:
         variances = (self.deviations + self._gaps(setting) / self._base[1]) ** 2
         variances[1:] = variances[1:] - variances[:-1]
         reversion = self.model.reversion.on(setting.grid)
         vols = np.sqrt(variances / reversion.variance_weights)
-        return Fit(replace(self.model, grid=setting.grid, reversion=reversion, vols=vols))
+        return replace(self.model, grid=setting.grid, reversion=reversion, vols=vols)

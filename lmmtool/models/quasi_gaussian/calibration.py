@@ -7,9 +7,9 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
-from lmmtool.calibration.fit import Fit, Near, Setting
+from lmmtool.calibration.fit import Fit, Move, Refit
 from lmmtool.calibration.parameters import Given, Parameters
-from lmmtool.calibration.stages import Stages
+from lmmtool.calibration.responses import Calibration
 from lmmtool.calibration.targets import ErrorMeasure, Target, targets_of
 from lmmtool.models.one_step import correlation_rows, correlations_from, one_step_targets
 from lmmtool.models.quasi_gaussian.bootstrap import Bootstrap, in_advance
@@ -24,44 +24,36 @@ from lmmtool.spec.models import QuasiGaussianSpec
 _VOL_OF_VOL = "stochastic_vol.vol_of_vol"
 _KNOTS = 4  # a fitted skew or vol of vol is linear between this many times
 _ROUNDS, _SETTLED = 15, 1e-6  # of refining the variances on the engine
-# One path that crosses a strike changes the control variate, and can keep the rounds swinging by more than _SETTLED.
+# One path that crosses a strike changes the control variate, and can keep the rounds oscillating by more than _SETTLED.
 _NEARLY_SETTLED = 1e-4
 # Against the errors in correlation and in relative vol: the weights of a step from one period's parameter to the next.
 _REVERSION_SMOOTHNESS, _SMOOTHNESS = 0.02, 0.1
 
 
-def calibrate(spec: QuasiGaussianSpec, setting: Setting, near: Near | None) -> Fit:
-    if near and near.linear and isinstance(stages := near.fit.state, _Stages) and stages.bootstrap:
-        return stages.bootstrap.moved_to(setting)
-    work = _Calibration(spec, setting, near)
-    if spec.calibrate is None:
-        return Fit(work.build(work.parameters), work.parameters.listed())
-    return work.run()
-
-
-class _Stages(Stages):
+class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
     bootstrap: Bootstrap | None = None
     levels: Levels | None = None
     quoted: Sequence[Target] = ()  # the targets, still with any caplet that has begun
+    _reversion: Reversion | None = None  # its integrals are kept for as long as the mean reversion stays
 
+    def response(self, move: Move) -> Fit:
+        if self.bootstrap and move.refit is Refit.FIRST_ORDER:
+            return Fit(self.bootstrap.moved_to(move.setting).parts, self.response, self.stages)
+        return super().response(move)
 
-class _Calibration:
-    def __init__(self, spec: QuasiGaussianSpec, setting: Setting, near: Near | None) -> None:
-        self.spec, self.setting, self.near, self.grid = spec, setting, near, setting.grid
+    def _declare(self) -> None:
+        spec, setting, base = self.spec, self.setting, self.base
         how, periods = spec.calibrate, self.grid.periods
-        base = near.fit.model if near else None
-        # Its integrals are kept for as long as the mean reversion stays.
-        self._reversion = base.reversion.on(self.grid) if isinstance(base, QuasiGaussian) else None
-        self.stages = _Stages(near)
-        unbumped = near.fit.state.quoted if near and isinstance(near.fit.state, _Stages) else ()
-        self.stages.quoted = targets_of(how, setting.market, self.grid, setting.strikes, unbumped) if how else ()
-        self.targets = [in_advance(target, self.grid) for target in self.stages.quoted]
+        self._reversion = base._reversion.on(self.grid) if base and base._reversion else None
+        if how:
+            self.quoted = targets_of(how, setting.market, self.grid, setting.strikes, base.quoted if base else ())
+        self.targets = [in_advance(target, self.grid) for target in self.quoted]
         if how and not self.targets:
             raise InputError("correlations alone do not give the vol. Add coterminals to calibrate.to.")
         self.by_correlation = how is not None and "correlation" in how.to
         only = self.targets[0].name if len(self.targets) == 1 and self.targets[0].name != "swaptions" else None
         exact = next((t for t in self.targets if how and t.name == (how.exact or only)), None)
-        parameters = self.parameters = Parameters(can_fit=how is not None)
+        parameters = self.parameters
 
         def size(given: Given, count: int, by_period: bool) -> int | None:
             return count if isinstance(given, list) or (by_period and not isinstance(given, float)) else None
@@ -97,11 +89,10 @@ class _Calibration:
         )
 
     def run(self) -> Fit:
-        wanted = (
-            one_step_targets(self.spec, self.setting, self.targets[0].name == "caplets")
-            if self.by_correlation
-            else None
-        )
+        self._declare()
+        if self.spec.calibrate is None:
+            return self.fitted(self.build(self.parameters).parts)
+        wanted = one_step_targets(self.spec, self, self.targets[0].name == "caplets") if self.by_correlation else None
         if wanted is not None:
             self._fit_reversion(wanted)
         elif self.parameters.is_free("mean_reversion") and [target.name for target in self.targets] in (
@@ -127,15 +118,15 @@ class _Calibration:
         model = self._refine_levels() if self.anchors else self.build(self.parameters)
         tolerance = 0.01 if not model.has_vol_state else 0.02
         targets = [t.exact(tolerance) if t is self.exact and not t.has_smile else t for t in self.targets]
-        rows = [] if self.near else correlation_rows(self.grid, wanted, correlations_from(model.variances))
-        measured = [] if self.near else [model.measured(target.options) for target in targets]
-        fit = Fit(model, self.parameters.listed(), targets, rows, state=self.stages, measured=measured)
+        rows = [] if self.base else correlation_rows(self.grid, wanted, correlations_from(model.variances))
+        measured = [] if self.base else [model.measured(target.options) for target in targets]
+        fit = replace(self.fitted(model.parts, targets), correlations=rows, measured=measured)
         if model.is_hull_white and self.anchors and len(targets) == 1 and self.parameters.free() == ["volatility"]:
             entry, how = self.parameters.entries["volatility"], self.spec.calibrate
             is_inside = (entry.values > 100 * entry.lower) & (entry.values < 0.99 * entry.upper)
             if how and is_inside.all() and self.anchors.time_values.min() > 1e-100:
                 at_forwards = isinstance(how.strike, str) and (how.strike != "deal" or self.setting.strikes is None)
-                self.stages.bootstrap = Bootstrap(how, self.anchors, model, np.sqrt(model.variances), at_forwards)
+                self.bootstrap = Bootstrap(how, self.anchors, model, np.sqrt(model.variances), at_forwards)
         return fit
 
     def _with_variances(self, parameters: Parameters, variances: Array) -> Parameters:
@@ -218,8 +209,8 @@ class _Calibration:
     def _refine_levels(self) -> QuasiGaussian:
         assert self.anchors is not None
         options, values, earlier = self.anchors.options, self.anchors.time_values, self.stages.earlier
-        if isinstance(earlier, _Stages) and earlier.levels and self.stages.linear:
-            vols = earlier.levels.followed(self.build(self.parameters), self.anchors)
+        if self.base and self.base.levels and self.stages.first_order:
+            vols = self.base.levels.followed(self.build(self.parameters), self.anchors)
             self.parameters = self.parameters.updated({"volatility": vols})
             return self.build(self.parameters)
         self.parameters = self._first_levels(self.parameters, 3)
@@ -234,7 +225,9 @@ class _Calibration:
             errors = np.clip(wanted - log_deviations(options, model.instrument_values(options)), -0.3, 0.3)
             moved = self._moved(model.variances * np.exp(2 * errors))
             # A small bump takes every round, as the unbumped value that it is compared with does.
-            if (last_move := np.abs(moved.variances / model.variances - 1).max()) < _SETTLED and not self.stages.linear:
+            if (
+                last_move := np.abs(moved.variances / model.variances - 1).max()
+            ) < _SETTLED and not self.stages.first_order:
                 break
             model = moved
         self.parameters = self.parameters.updated({"volatility": model.vols})
@@ -245,7 +238,7 @@ class _Calibration:
             return replace(model, is_settled=False)
         entry = self.parameters.entries["volatility"]
         is_free = (entry.values > (1 + _SETTLED) * entry.lower) & (entry.values < (1 - _SETTLED) * entry.upper)
-        self.stages.levels = Levels(model, self.anchors, is_free)
+        self.levels = Levels(model, self.anchors, is_free)
         return model
 
     def _moved(self, variances: Array) -> QuasiGaussian:

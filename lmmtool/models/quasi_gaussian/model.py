@@ -10,6 +10,7 @@ import numpy as np
 
 from lmmtool.engines.analytic import Measured, digitals_by_spread
 from lmmtool.engines.lattice import Lattice, lattice_time_values
+from lmmtool.engines.model import Gradient, Model
 from lmmtool.engines.monte_carlo.instruments import measure
 from lmmtool.engines.monte_carlo.paths import Paths, Requests
 from lmmtool.market.grid import Options
@@ -31,8 +32,21 @@ class QuasiGaussian(Dynamics):
     knot_parts: Sequence[Array] = ()  # of a fitted vol of vol: what each of its knots adds to it
     is_settled: bool = True  # whether the vols follow a tiny move of the market, if they were refined on the engine
 
-    is_one_factor = True
-    has_lattice_delta = True
+    is_one_factor = tapes_curve = True
+    moves_in_period = False
+
+    @property
+    def parts(self) -> Model:
+        # A skew alone has its vols from the PDE, which follows only a larger bump.
+        has_adjoint = self.is_settled and (self.is_hull_white or self.has_vol_state)
+        return Model(
+            dynamics=self,
+            formulas=self,
+            lattice=None if self.has_vol_state else self,
+            paths=self,
+            lattice_adjoint=self if self.is_hull_white else None,
+            path_adjoint=self if has_adjoint else None,
+        )
 
     @property
     def bias(self) -> float:
@@ -41,11 +55,6 @@ class QuasiGaussian(Dynamics):
     @property
     def has_rough_paths(self) -> bool:
         return self.has_vol_state  # where the variance's draw changes its form
-
-    @property
-    def has_adjoint(self) -> bool:
-        """A skew alone has its vols from the PDE, which follows only a larger bump."""
-        return self.is_settled and (self.is_hull_white or self.has_vol_state)
 
     @property
     def rough_values(self) -> Array:
@@ -62,12 +71,9 @@ class QuasiGaussian(Dynamics):
         twin = copy(self)  # a lattice that held this model would lie on a cycle with it, and be freed late
         return HullWhiteLattice(twin, taped=False) if self.is_hull_white else PdeLattice(twin)
 
-    @property
-    def has_taped_lattice(self) -> bool:
-        return self.is_hull_white
-
-    def taped_lattice(self) -> HullWhiteLattice:
-        return HullWhiteLattice(self, taped=True)
+    def taped_lattice(self) -> tuple[Lattice, Gradient[Dynamics]]:
+        lattice = HullWhiteLattice(self, taped=True)
+        return lattice, lattice
 
     def time_values(self, options: Options) -> Array:
         if self.is_hull_white and not options.in_arrears.any():
@@ -83,7 +89,7 @@ class QuasiGaussian(Dynamics):
 
     def measured(self, options: Options) -> Measured:
         if self.has_vol_state:
-            return measure(self, [options], SimulationSpec(), CALIBRATION_PATHS)[0]
+            return measure(self, self, [options], SimulationSpec(), CALIBRATION_PATHS)[0]
         own = self.grid.at_events(options) & ~options.in_arrears
         values = np.zeros(len(options)) if own.all() else self.time_values(options)
         if own.any():

@@ -35,7 +35,7 @@ def fit_columns(builder: Builder, fitter: Search, parameters: Parameters, target
     if parameters.is_free("displacement"):
         raise InputError("the fit to caplet smiles by column cannot fit the displacement. Give it a value.")
     stages = fitter.stages
-    stages.has_valleys = True
+    stages.has_local_minima = True
 
     def sweep(r: float, earlier: dict[int, Solution] | None = None) -> "_Sweep":
         return _Sweep(builder, fitter, parameters.updated({"smile.r": np.array([r])}), target, earlier).run()
@@ -86,7 +86,7 @@ class _Sweep:
             return minimise(problem, start, 40, 1e-13 if is_last else 1e-4, curved=True)
         near = self.earlier[column]
         if (stages := self.fitter.stages).earlier:
-            near = near.moved_to(problem, 1 if stages.linear else 6)
+            near = near.moved_to(problem, 1 if stages.first_order else 6)
             if near.converged:
                 return near
         return minimise(problem, near.x, 200, 1e-12, curved=True)

@@ -15,6 +15,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from lmmtool.engines.model import Model
+from lmmtool.engines.monte_carlo.wide_bumps import RoughModel
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.model import Lmm, exposures
@@ -51,8 +53,9 @@ class MultiCirLmm(Lmm):
         return True
 
     @property
-    def has_adjoint(self) -> bool:
-        return True
+    def parts(self) -> Model:
+        rough: RoughModel = self  # its adjoint leaves out the `rough_values`
+        return Model(dynamics=self, formulas=self, paths=rough, path_adjoint=self)
 
     @property
     def rough_values(self) -> Array:

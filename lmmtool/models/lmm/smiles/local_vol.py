@@ -18,6 +18,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.targets import Target, moving_caplets
 from lmmtool.market.grid import Options
+from lmmtool.market.vols.reads import VolRead
 from lmmtool.models.lmm.builder import Builder, Search
 from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.model import Lmm
@@ -104,9 +105,11 @@ class SmileBuilder(Builder):
                 "local vol takes every vol from the smiles. Fix displacement, and remove multipliers and density."
             )
 
+    def reads(self, parameters: Parameters) -> list[VolRead]:
+        return [VolRead(moving_caplets(self.grid), True, VolType(shift=parameters.number("displacement")))]
+
     def plain(self, parameters: Parameters, shape: object = None) -> LocalVolLmm:
-        caplets, kind = moving_caplets(self.grid), VolType(shift=parameters.number("displacement"))
-        market = self.setting.market
+        ((caplets, _, kind),), market = self.reads(parameters), self.setting.market
         smiles = (*[None] * self.first, *(market.smile(caplets, n, self.grid, kind) for n in range(len(caplets))))
         vols = np.array([smile.vols(np.array([smile.forward]))[0] if smile else 0.0 for smile in smiles])
         return LocalVolLmm.on(self.with_vols(parameters, np.tile(vols, (self.grid.periods, 1))), smiles=smiles)
@@ -114,6 +117,8 @@ class SmileBuilder(Builder):
     def fit(
         self, fitter: Search, parameters: Parameters, targets: Sequence[Target], rescaled: str | None
     ) -> Parameters:
-        fitter.stages.has_valleys = True  # those of the smiles' own fits, whose densities bend sharply with the curve
+        fitter.stages.has_local_minima = (
+            True  # those of the smiles' own fits, whose densities bend sharply with the curve
+        )
         others = [target for target in targets if target.name != "caplets"]
         return fitter.smile(parameters, parameters.free("correlation"), others, None)

@@ -184,7 +184,7 @@ class SmileBuilder(Builder):
         declare_sabr(parameters, "smile", smile.beta, smile.nu, smile.rho)
 
     def starts(self, parameters: Parameters) -> list[dict[str, Array]]:
-        """Skew and curvature trade off against each other, so the fit has more than one valley."""
+        """Skew and curvature trade off against each other, so the fit has several local minima."""
         entries = parameters.entries
         tries = {name: np.clip(values, entries[name].lower, entries[name].upper) for name, values in _STARTS.items()}
         free = {name: values for name, values in tries.items() if parameters.is_free(name)}

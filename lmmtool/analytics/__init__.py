@@ -1,0 +1,1 @@
+"""What a desk asks of a book's prices and Greeks."""

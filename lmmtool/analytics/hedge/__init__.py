@@ -1,0 +1,1 @@
+"""The instruments that flatten vega and delta, for each trade and for a book."""

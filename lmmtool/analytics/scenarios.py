@@ -1,0 +1,158 @@
+"""Named shocks and sweeps over config keys, each as a book of its own, and the prices under them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import Any, NamedTuple
+
+from lmmtool.analytics.changes import Value, warn_of_refit_noise
+from lmmtool.base import notes
+from lmmtool.base.errors import InputError
+from lmmtool.config.slips import warn_of_large_rates
+from lmmtool.market.ageing import with_implied_fixings
+from lmmtool.market.factors import Factor, all_factors, named
+from lmmtool.market.moves import require_shockable, shock, shock_quotes
+from lmmtool.pricing.book import Book
+from lmmtool.pricing.estimates import Estimate
+from lmmtool.pricing.job import REPRICE, Job, Measures
+from lmmtool.pricing.jobs import jobs_of
+from lmmtool.pricing.loading import load_book
+from lmmtool.pricing.results import Pair
+from lmmtool.pricing.runner import BookResult, finish, start
+from lmmtool.spec.config import Config, Twist
+
+BASE = "base"
+_TRADES_AT_ONCE = 600  # scenarios go to the workers in batches of about so many prices
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    place: tuple[str, ...]
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    curve: tuple[float, float] = (0.0, 0.0)
+    vols: float = 0.0
+    quotes: Mapping[str, float] = field(default_factory=dict)  # by the name of a risk factor
+    key: str | None = None
+    value: str | None = None
+
+    @property
+    def is_shock(self) -> bool:
+        return bool(any(self.curve) or self.vols or self.quotes)
+
+
+class ScenarioPrices(NamedTuple):
+    scenario: Scenario
+    prices: dict[Pair, Estimate]
+    changes: dict[Pair, Estimate]  # on the same paths, of the trades that are also priced without it
+
+
+def sweeps_of(config: Config) -> Iterator[Scenario]:
+    for key, values in config.sweeps.items():
+        for value in values:
+            yield Scenario(f"{key}={value}", ("sweeps", key), {key: value}, key=key, value=str(value))
+
+
+def scenarios_of(book: Book) -> list[Scenario]:
+    config, scenarios = book.config, []
+    if not config.scenarios and not config.sweeps:
+        raise InputError(
+            "there are no scenarios. Add some, as in scenarios: {up: {curve: 50bp}}, or `sweeps`.", ("scenarios",)
+        )
+    for name, spec in config.scenarios.items():
+        if name == BASE:
+            raise InputError(f"'{BASE}' names the unshocked prices. Rename this one.", ("scenarios", name))
+        curve = (spec.curve.short, spec.curve.long) if isinstance(spec.curve, Twist) else (spec.curve or 0.0,) * 2
+        scenarios.append(
+            Scenario(name, ("scenarios", name), spec.set, (curve[0], curve[1]), spec.vols or 0.0, spec.quotes)
+        )
+        with notes.prefixed(notes.scenario(name)):
+            warn_of_large_rates(spec)
+    scenarios += sweeps_of(config)
+    for scenario in (scenario for scenario in scenarios if scenario.overrides):
+        with _within(scenario):
+            book.source.overridden(scenario.overrides)
+    return scenarios
+
+
+@contextmanager
+def _within(scenario: Scenario, may_fail: bool = False) -> Iterator[None]:
+    """If it `may_fail`, a shock that cannot be applied or priced costs that scenario alone."""
+    with notes.collect() as made:
+        try:
+            yield
+        except InputError as error:
+            fault = f"{'.'.join(map(str, error.key))}{': ' * bool(error.key)}{error}"
+            if not (may_fail and scenario.is_shock):
+                raise InputError(f"in the scenario '{scenario.name}', {fault}", scenario.place) from None
+            notes.miss(f"it is left out of the results: {fault}")
+    notes.forward_new(made, notes.scenario(scenario.name))
+
+
+def sizes_of(quotes: Mapping[str, float], factors: Sequence[Factor]) -> dict[Factor, float]:
+    by_name, sizes = {factor.name: [factor] for factor in factors}, dict[Factor, float]()
+    for text, size in quotes.items():
+        for factor in by_name.get(text) or named(factors, text):
+            sizes[factor] = sizes.get(factor, 0.0) + size
+    return sizes
+
+
+def _overridden(base: Book, scenario: Scenario) -> Book | None:
+    """None if the scenario touches nothing that was chosen."""
+    models, (section, _, rest) = base.models, (scenario.key or "").partition(".")
+    products = base.chosen if len(base.chosen) < len(base.products) else []
+    if section == "models" and not rest.startswith("*"):
+        models = [name for name in models if rest == name or rest.startswith(f"{name}.")]
+    if by_name := section == "products" and not rest.startswith("*"):
+        products = [name for name in base.contracts if rest == name or rest.startswith(f"{name}.")]
+    if not models or (by_name and not products):
+        return None
+    book = load_book(base.source.overridden(scenario.overrides), base.files, models, products).as_variant_of(base)
+    return replace(book, market=with_implied_fixings(book.market, base.market, base.swap_tenors))
+
+
+def _planned(base: Book, scenario: Scenario, refuse: bool) -> tuple[Book, list[Job]] | None:
+    with _within(scenario):
+        book = _overridden(base, scenario) if scenario.overrides else base.varied()
+        if book is None:
+            return None
+        require_shockable(book.market, *scenario.curve, scenario.vols)
+        sizes_of(scenario.quotes, all_factors(book.market) if scenario.quotes else ())
+    planned = None
+    with _within(scenario, may_fail=True):
+        market = shock(book.market, *scenario.curve, scenario.vols)
+        if scenario.quotes:
+            sizes = sizes_of(scenario.quotes, all_factors(market))
+            market = shock_quotes(market, sizes, book.config.risk.smile_move == "sabr")
+        book = replace(book, market=market)
+        planned = book, jobs_of(book, refuse).jobs
+    return planned
+
+
+def revalue(
+    base: Book, scenarios: Sequence[Scenario], measures: Measures = REPRICE, refuse: bool = True
+) -> Iterator[tuple[Scenario, BookResult]]:
+    each = max(_TRADES_AT_ONCE // max(len(base.contracts), 1), 1)
+    batches = [scenarios[first : first + each] for first in range(0, len(scenarios), each)]
+    for batch in notes.progress(batches, "Scenarios", len(batches)):
+        planned = [(scenario, *plan) for scenario in batch if (plan := _planned(base, scenario, refuse))]
+        outcomes = iter(start([job for _, _, jobs in planned for job in jobs], measures))
+        for scenario, book, jobs in planned:
+            done, result = [next(outcomes) for _ in jobs], None
+            with _within(scenario, may_fail=True):
+                result = BookResult(book, list(finish(book, done, measures, f"scenario '{scenario.name}', ")))
+            if result:
+                yield scenario, result
+
+
+def scenario_prices(base: BookResult, scenarios: Sequence[Scenario]) -> Iterator[ScenarioPrices]:
+    for scenario, valued in chain([(Scenario(BASE, ()), base)], revalue(base.book, scenarios)):
+        both = {pair: (base.trades[pair], trade) for pair, trade in valued.trades.items() if pair in base.trades}
+        with notes.prefixed(notes.scenario(scenario.name)):
+            for pair, (before, after) in both.items():
+                warn_of_refit_noise(pair, Value.of(before), Value.of(after))
+        prices = {pair: trade.price for pair, trade in valued.trades.items()}
+        yield ScenarioPrices(
+            scenario, prices, {pair: after.price - before.price for pair, (before, after) in both.items()}
+        )

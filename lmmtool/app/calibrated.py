@@ -1,0 +1,83 @@
+"""`calibrated.yaml`: the config with fitted values fixed, beside copies of the files that it reads."""
+
+import re
+from typing import Any
+
+from lmmtool.engines.grid.needs import needs_of
+from lmmtool.engines.grid.placement import reach
+from lmmtool.pricing.book import Book
+from lmmtool.pricing.checks.calibration import FitReport
+from lmmtool.pricing.job import Job
+from lmmtool.pricing.runner import BookResult
+
+INPUTS = "inputs"
+
+
+def _grid_of(job: Job, book: Book) -> dict[str, Any]:
+    """The grid followed from a calibration, and perhaps from trades, that this config no longer has."""
+    if not job.spec.has_dynamics or book.grids.tenor.times:
+        return {}
+    reaches = [reach(book.timeline, needs_of(trade.projection.contract)) for trade in job.trades]
+    is_fixed = book.grids.end(job.spec) is not None or job.shape.until > min(reaches, default=0.0)
+    end = job.shape.until if book.grids.end(job.spec) is not None else max([job.shape.until, *reaches])
+    return {"tenor": {"period": job.shape.period, "end": end if is_fixed else "deal"}}
+
+
+def _frozen(job: Job, fit: FitReport) -> dict[str, Any]:
+    """The model's config with every fitted value written in, and no calibration."""
+    spec = {key: value for key, value in job.spec.plain().items() if key not in ("calibrate", "by_product")}
+    for parameter in (parameter for parameter in fit.parameters if parameter.fitted):
+        *path, key = parameter.name.split(".")
+        node: Any = spec
+        for part in path:
+            # Only a SABR smile's constant vol can have been left out altogether.
+            absent = {"type": "constant"} if part == "volatility" else {}
+            node = node[int(part)] if part.isdigit() else node.setdefault(part, absent)
+        node[key] = parameter.plain
+    return spec | dict(fit.frozen)
+
+
+def calibrated_config(valued: BookResult) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """The config, and the files that go with it by their relative paths."""
+    book, files = valued.book, valued.book.files
+    config, copies = book.config.plain(), {}
+
+    def relocated(node: Any, key: str = "") -> Any:
+        if isinstance(node, dict):
+            return {k: value if k == "columns" else relocated(value, k) for k, value in node.items()}
+        if isinstance(node, list):
+            return [relocated(item) for item in node]
+        if key != "file":
+            return node
+        stem = re.sub(r"[^A-Za-z0-9_.-]", "_", re.split(r"[/\\]", node)[-1])[-80:]
+        path = f"{INPUTS}/{list(files.contents).index(node) + 1}-{stem}"
+        copies[path] = files.contents[node]
+        return path
+
+    models: dict[str, dict[str, Any]] = {}
+    priced: dict[str, list[str]] = {}
+    for job, result in valued.jobs:
+        names = [trade.name for trade in job.trades]
+        for name in names:
+            priced.setdefault(name, []).append(job.model)
+        if not job.on_curves:
+            frozen = _frozen(job, result.fit) | _grid_of(job, book)
+            first = models.setdefault(job.model, dict(frozen))
+            if frozen != {key: value for key, value in first.items() if key != "by_product"}:
+                first.setdefault("by_product", []).append({"products": names, "model": frozen})
+    products = {}
+    for name in filter(priced.__contains__, book.products):
+        products[name] = {
+            key: value for key, value in book.products[name].plain().items() if key not in ("model", "models")
+        }
+        products[name] |= {"model": book.mark(name)} if book.is_marked else {}
+        products[name] |= {} if len(priced[name]) == len(models) else {"models": priced[name]}
+    kept: dict[str, Any] = {key: config[key] for key in ("tenor", "simulation", "risk", "warnings") if key in config}
+    if book.config.compare.benchmark in models:
+        kept["compare"] = config["compare"]
+    return {
+        "version": 1,
+        "market": relocated(config["market"]),
+        "models": models,
+        "products": products,
+    } | kept, copies

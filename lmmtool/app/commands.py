@@ -1,0 +1,57 @@
+"""Every command that takes a config: a choice of the measures in `steps.py`. Nothing numerical is imported here."""
+
+from typing import NamedTuple
+
+from lmmtool.spec.config import Config
+
+
+class Command(NamedTuple):
+    name: str
+    help: str
+    measures: str  # none where the config chooses them
+    tables: str  # those that are written even without rows; the Python API returns the first
+    shows: str  # the terminal's tables, as named in report/views.py
+    flags: str = ""  # beyond those that all have
+    uses_marks: bool = True
+
+    @property
+    def main_table(self) -> str:
+        return self.tables.split()[0]
+
+    def measures_of(self, config: Config, has_previous: bool = False) -> frozenset[str]:
+        return frozenset(self.measures.split())
+
+
+_ALL = (
+    Command("check", "Validate a config; show how its files read, and what is amiss.",
+            "check", "check", "check", "strict"),
+    Command("bootstrap", "Build the curves, strip the caps and fit SABR to the smiles.",
+            "market", "curve caplet_vols", "market"),
+    Command("cashflows", "List each trade's flows, with their dates, fixings and present values.",
+            "cashflows", "cashflows", "cashflows"),
+    Command("calibrate", "Fit the models, and write their residuals and parameters.",
+            "calibration", "calibration parameters", "calibration parameters"),
+    Command("price", "Price every product under every model.",
+            "price", "prices", "prices calibration"),
+    Command("vega", "Vega to each vol quote, through recalibration.",
+            "price vega", "vega", "prices vega", "method"),
+    Command("delta", "Delta to each curve quote, and parallel gamma.",
+            "price delta gamma", "delta", "prices delta", "method"),
+    Command("hedge", "The swaptions and swaps that flatten vega and delta.",
+            "price hedge", "hedge", "prices hedge", "method"),
+    Command("compare", "Prices, vegas and differences in vegas, across the models.",
+            "price compare", "compare", "compare calibration", "method", uses_marks=False),
+    Command("scenarios", "Prices under the config's shocks and sweeps.",
+            "price scenarios", "scenarios", "changes"),
+    Command("theta", "The change in value over a day: carry, roll-down and cash.",
+            "price theta", "theta", "changes"),
+    Command("var", "Value at risk and expected shortfall, from historical moves.",
+            "price var", "var", "changes"),
+    Command("reserve", "The range of prices over the models that fit, and a reserve.",
+            "reserve", "reserve", "changes", uses_marks=False),
+    Command("solve", "The strike, coupon, spread, vol shift or model parameter that gives a price.",
+            "solve", "solve", "solve", "solve"),
+    Command("explain", "The change in value between two configs, by cause.",
+            "price explain", "explain", "changes", "old"),
+)  # fmt: skip
+COMMANDS = {command.name: command for command in _ALL}

@@ -1,0 +1,91 @@
+"""Everything that one command produced."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from lmmtool.app.commands import Command
+from lmmtool.app.tables.columns import LAYOUTS, Rows, Tables
+from lmmtool.base.errors import InputError
+from lmmtool.base.notes import Notes
+from lmmtool.config.load import Source
+from lmmtool.market.grid import KINDS
+from lmmtool.pricing.book import Book
+from lmmtool.products.contract import Contract
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DTYPES = {bool: bool, int: "Int64", str: object, float: float}
+
+
+class Column(NamedTuple):
+    kind: type
+    values: list[Any]  # None where a cell does not apply
+
+
+Table = dict[str, Column]
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    command: Command
+    book: Book
+    stored: dict[str, Table]
+    notes: Notes
+    threads: int
+    chosen: dict[str, list[str]]
+    hashes: dict[str, str]
+    timings: dict[str, Any]
+    calibrated: dict[str, Any] | None = None
+    calibrated_files: dict[str, bytes] = field(default_factory=dict)
+    benchmark: str | None = None
+    contracts: Mapping[str, Contract] = field(default_factory=dict)  # those that the command booked
+
+    @property
+    def source(self) -> Source:
+        return self.book.source
+
+    @property
+    def vega_unit(self) -> str:
+        return " or ".join(sorted({"bp" if self.book.market.vol_type(kind).normal else "vol point" for kind in KINDS}))
+
+    @cached_property
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        import pandas as pd  # a batch that only writes files saves a fifth of its start-up
+
+        return {
+            name: pd.DataFrame({key: pd.Series(own.values, dtype=_DTYPES[own.kind]) for key, own in table.items()})
+            for name, table in self.stored.items()
+        }
+
+
+def store(tables: Tables, promised: Sequence[str]) -> dict[str, Table]:
+    """Tables without rows are left out, unless they are promised."""
+    kept = (name for name in LAYOUTS if tables.get(name) or name in promised)
+    return {name: _table(name, LAYOUTS[name].columns, tables.get(name, [])) for name in kept}
+
+
+def _table(name: str, columns: Sequence[str], rows: Rows) -> Table:
+    cells = list(chain.from_iterable(map(itemgetter(*columns), rows)))
+    return {column: _column(name, column, cells[n :: len(columns)]) for n, column in enumerate(columns)}
+
+
+def _column(table: str, name: str, values: list[Any]) -> Column:
+    first = next((value for value in values if value is not None), 0.0)
+    kind = next((kind for kind in _DTYPES if isinstance(first, kind)), float)
+    if kind is str:
+        return Column(kind, values)
+    if kind is not float:
+        return Column(kind, [None if value is None and kind is int else kind(value) for value in values])
+    numbers = np.array(values, float) + 0.0  # no -0.0
+    if (is_finite := np.isfinite(numbers)).all():
+        return Column(kind, numbers.tolist())
+    if len(values) - is_finite.sum() > values.count(None):
+        raise InputError(f"a {name} in {table}.csv is not finite: a model explodes. Check its vols and their unit.")
+    return Column(kind, np.where(is_finite, numbers, np.array(None)).tolist())

@@ -1,0 +1,83 @@
+"""One run of some measures over a book. They share one evaluation of it."""
+
+from collections.abc import Collection
+from functools import cached_property
+
+from lmmtool.analytics.compare import benchmark_of
+from lmmtool.analytics.greeks import principal_directions
+from lmmtool.analytics.scenarios import Scenario, scenarios_of
+from lmmtool.analytics.totals import Aggregator
+from lmmtool.analytics.value_at_risk import history_sizes, read_history
+from lmmtool.base.errors import InputError
+from lmmtool.base.notes import Notes
+from lmmtool.pricing.book import Book
+from lmmtool.pricing.job import Direction, Measures
+from lmmtool.pricing.runner import BookResult, value_book
+
+
+class Run:
+    def __init__(
+        self,
+        book: Book,
+        measures: Collection[str],
+        notes: Notes,
+        previous: Book | None = None,
+        directions: tuple[Direction, ...] | None = None,
+    ) -> None:
+        """`notes` collects this run's. With `directions`, the Greeks are taken to second order along those."""
+        self.book, self.measures, self.notes, self.previous, self._directions = (
+            book,
+            measures,
+            notes,
+            previous,
+            directions,
+        )
+
+    @cached_property
+    def sums(self) -> Aggregator:
+        return Aggregator.of(self.book)
+
+    @cached_property
+    def scenarios(self) -> list[Scenario]:
+        return scenarios_of(self.book)
+
+    @cached_property
+    def history(self) -> list[Scenario]:
+        return read_history(self.book)
+
+    @cached_property
+    def benchmark(self) -> str:
+        return benchmark_of(self.book)
+
+    @cached_property
+    def directions(self) -> tuple[Direction, ...] | None:
+        if self._directions is None and "var" in self.measures and self.book.config.var.method == "greeks":
+            return principal_directions(history_sizes(self.book, self.history))
+        return self._directions
+
+    @property
+    def wanted(self) -> Measures:
+        """What the measures need of each trade."""
+        measures, profile = self.measures, self.book.config.compare.profile
+        both = "hedge" in measures or self.directions is not None
+        compared = "compare" in measures
+        bucketed = both or "vega" in measures or (compared and profile)
+        return Measures(
+            price="price" in measures,
+            delta=both or "delta" in measures,
+            gamma="gamma" in measures,
+            vega="buckets" if bucketed else None if not compared else "cheap_buckets" if profile is None else "total",
+            directions=self.directions or (),
+        )
+
+    @cached_property
+    def valued(self) -> BookResult:
+        valued = value_book(self.book, self.wanted, refuse="price" in self.measures and "compare" not in self.measures)
+        if not valued.jobs and (
+            faults := [each.reason for each in valued.rejected] or [each.reason for each in valued.refused]
+        ):
+            cause = f"no model can price any product; for the first, {faults[0]}"
+            raise InputError(f"{cause}. Add a model that can.", ("products",))
+        if not valued.jobs:
+            raise InputError("the chosen products list other `models` than the chosen ones. Choose one of theirs.")
+        return valued

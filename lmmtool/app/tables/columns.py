@@ -1,0 +1,100 @@
+"""The result tables' columns, and which of them identify a row."""
+
+from typing import Any, NamedTuple
+
+Rows = list[dict[str, Any]]
+Tables = dict[str, Rows]
+
+
+class Layout(NamedTuple):
+    keys: str
+    values: str
+    others: str = ""
+    order: str = ""
+
+    @property
+    def columns(self) -> list[str]:
+        return (self.order or f"{self.keys} {self.values} {self.others}").split()
+
+
+_RESIDUALS = Layout(
+    "model products instrument target expiry tenor",
+    "strike market_vol model_vol",
+    order="model instrument expiry tenor strike market_vol model_vol error vol_type forward target products "
+    "std_error engine",
+)
+LAYOUTS = {
+    "curve": Layout("curve time date", "discount_factor zero_rate forward_rate"),
+    "curve_quotes": Layout(
+        "curve instrument label", "quote", order="curve instrument label tenor quote repriced error"
+    ),
+    "caplet_vols": Layout("expiry strike", "vol", "forward time"),
+    "cap_quotes": Layout("maturity strike", "quote", "repriced error"),
+    "sabr": Layout("expiry tenor", "forward alpha beta nu rho shift", "rms_error"),
+    "sabr_residuals": Layout("expiry tenor strike", "market_vol sabr_vol", "error"),
+    "check": Layout("kind section expiry tenor strike message", ""),
+    "reading": Layout("file part name use detail", ""),
+    "calibration": _RESIDUALS,
+    "unfitted": _RESIDUALS,
+    "parameters": Layout(
+        "model products parameter index", "value", order="model parameter index value fitted on_bound products"
+    ),
+    "correlations": Layout(
+        "model products kind time other_time",
+        "target achieved",
+        order="model kind time other_time target achieved error absorbed_mass products",
+    ),
+    "checks": Layout(
+        "", "", "model engine instrument expiry tenor strike expected value std_error allowed passed products"
+    ),
+    "prices": Layout(
+        "model product",
+        "price upper_bound",
+        order="model product method price std_error upper_bound implied_vol upper_bound_std_error atm_strike paths "
+        "market_price grid_error cutoff_effect accrued clean_price",
+    ),
+    "cashflows": Layout(
+        "product leg start end time",
+        "amount present_value",
+        order="product leg start end fixing_date payment_date time accrual notional fixing rate amount "
+        "discount_factor present_value basis condition",
+    ),
+    "exercise": Layout("model product time date", "probability"),
+    "vega": Layout(
+        "model product instrument expiry tenor strike strike_offset",
+        "vega",
+        order="model product instrument expiry tenor vega std_error method strike strike_offset factor",
+    ),
+    "vega_by_expiry": Layout("model product instrument expiry", "vega", "std_error"),
+    "delta": Layout(
+        "model product curve instrument label",
+        "delta",
+        order="model product curve instrument tenor delta std_error method label factor",
+    ),
+    "gamma": Layout("model product", "gamma", "std_error bump_bp"),
+    "risk_plans": Layout("model product greek", "", "method bump unit sides refit reason"),
+    "hedge": Layout("model product instrument curve label", "notional", "expiry tenor strike"),
+    "hedge_residuals": Layout("model product risk", "", "before after net_before net_after"),
+    "compare": Layout(
+        "model product",
+        "price total_vega",
+        order="model product price std_error total_vega difference difference_in_vegas method total_vega_std_error "
+        "rms_error max_error reason",
+    ),
+    "scenarios": Layout("scenario key value model product", "price", "std_error change change_std_error"),
+    "factors": Layout("factor", "level", "instrument unit kind parent"),
+    "totals": Layout("measure scenario model by group", "value", "std_error trades"),
+    "book_hedge": Layout(
+        "name", "notional", order="name type side strike start end expiry tenor float_period notional model"
+    ),
+    "theta": Layout("model product", "theta carry roll_down cash", "std_error date"),
+    "explain": Layout("model product part", "amount", "std_error predicted unexplained"),
+    "var": Layout("model product", "value_at_risk expected_shortfall", "confidence days method"),
+    "pnl": Layout("scenario model", "change"),
+    "reserve": Layout(
+        "product", "price low high reserve", "unnetted_reserve confidence model lowest highest candidates left_out"
+    ),
+    "reserve_prices": Layout("product model sweep", "price", "std_error counts reason"),
+    "solve": Layout("model product unknown", "value", "std_error price"),
+    "rejected": Layout("product place model reason", ""),
+}

@@ -1,0 +1,1 @@
+"""Whether a calibration, a price and a Greek can be trusted."""

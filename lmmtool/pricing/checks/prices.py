@@ -1,0 +1,168 @@
+"""A price's details, and others that it should be near: the market's, the engine's, and a finer lattice's."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.errors import InputError, at
+from lmmtool.engines.analytic import Measured, implied_vol, vanilla_values
+from lmmtool.engines.model import required
+from lmmtool.engines.replication import replicated
+from lmmtool.models import registry
+from lmmtool.models.market_model import MarketModel
+from lmmtool.pricing.checks.suitability import warn_of_fit
+from lmmtool.pricing.estimates import Estimate
+from lmmtool.pricing.valuation import Price, Valuation
+from lmmtool.products.bonds import accrued_interest
+from lmmtool.spec.models import AnyModel
+
+_CLOSE = 0.005  # of an option's price
+_CLOSE_TO_REPLICATION = 0.03  # which itself rests on how the curve is taken to move
+_NOISE = 4.0  # standard errors
+_DUST = 1e-7  # of the notional
+
+
+class PriceDetails(NamedTuple):
+    """None where one does not apply."""
+
+    upper_bound: float | None = None
+    upper_bound_std_error: float | None = None
+    implied_vol: float | None = None
+    atm_strike: float | None = None
+    paths: int | None = None
+    market_price: float | None = None
+    grid_error: float | None = None
+    cutoff_effect: float | None = None
+    accrued: float | None = None
+    clean_price: float | None = None
+
+
+class PriceChecks:
+    def __init__(self, valuation: Valuation) -> None:
+        self.valuation, self.job = valuation, valuation.job
+
+    def details(self, n: int, price: Price) -> PriceDetails:
+        valuation, trade, value = self.valuation, self.job.trades[n], price.value.mean
+        deal = valuation.deal(n)
+        with notes.prefixed(notes.product(trade.name)):
+            warn_of_fit(valuation, n)
+            checked = self._checked(n, price)
+        if self.job.simulation.upper_bound and price.policy is not None:
+            from lmmtool.engines.monte_carlo.upper_bound import duality_gap
+
+            gap = Estimate(duality_gap(required(valuation.model.paths), deal, price.policy, self.job.simulation))
+            error = math.hypot(price.value.noise, gap.noise)
+            checked = checked._replace(upper_bound=value + deal.position * gap.mean, upper_bound_std_error=error)
+        if trade.product.type == "callable_bond":
+            accrued = accrued_interest(trade.contract, valuation.market)
+            checked = checked._replace(accrued=accrued, clean_price=value - accrued)
+        vol = implied_vol(deal, value, valuation.market, valuation.grid)
+        return checked._replace(implied_vol=vol, atm_strike=trade.contract.atm, paths=price.paths)
+
+    def _checked(self, n: int, price: Price) -> PriceDetails:
+        value = price.value.mean
+        self._against_engine(n, value)
+        finer, cut = self._finer.get(n), self._cut_later.get(n)
+        if cut is not None and abs(cut - value) > _CLOSE * abs(value) / 5:
+            notes.warn(
+                "cutoff_matters",
+                "its price depends on where the SABR marginals are cut off: at ten times marginals.cutoff it is "
+                f"{cut:.6g}, not {value:.6g}.",
+                "Lower beta or nu, or state the cut-off that you mean.",
+                amount=cut - value,
+            )
+        return PriceDetails(
+            market_price=self._market_price(n, value, price.value.noise),
+            # Halving the steps takes out three quarters of an error of second order.
+            grid_error=None if finer is None else 4 / 3 * abs(finer - value),
+            cutoff_effect=None if cut is None else value - cut,
+        )
+
+    def _market_price(self, n: int, value: float, error: float) -> float | None:
+        deal, market = self.valuation.deal(n), self.job.market
+        vanilla, grid = deal.vanilla, self.valuation.grid
+        if not (vanilla or deal.is_replicable) or not market.quotes(vanilla.options.kind if vanilla else "swaption"):
+            return None
+        if self.valuation.model.quotes:
+            return value
+        try:
+            with notes.collect():
+                priced = (
+                    vanilla_values(MarketModel(market, grid), vanilla) if vanilla else replicated(deal, market, grid)
+                )
+        except InputError:  # the quotes have no meaning for it, as lognormal ones on a negative rate
+            return None
+        options = float(np.sum(priced))
+        quoted = deal.position * (options + self.valuation.linear_value(n))
+        size = max(abs(flow.notional) for leg in self.job.trades[n].contract.legs for flow in leg.flows)
+        allowed = (_CLOSE if vanilla else _CLOSE_TO_REPLICATION) * abs(options) + _NOISE * error + _DUST * size
+        if abs(value - quoted) > allowed:
+            share = (
+                f" ({100 * (value - quoted) * deal.position / options:+.1f}%)"
+                if abs(value - quoted) < 10 * abs(options)
+                else ""
+            )
+            notes.warn(
+                "price_off_quotes",
+                f"the model prices it at {value:.6g}, and the quotes at {quoted:.6g}{share}.",
+                "Fit the model to these options, or mark it with a model of type market.",
+                amount=value - quoted,
+            )
+        return quoted
+
+    @cached_property
+    def _in_engine(self) -> dict[int, Measured]:
+        """The options that are priced by a formula which only approximates the model."""
+        job, model = self.job, self.valuation.model
+        wanted = {
+            n: vanilla.options
+            for n, method in enumerate(job.methods)
+            if method == "analytic" and (vanilla := self.valuation.deal(n).vanilla)
+            if not vanilla.digital and not required(model.formulas).is_exact(vanilla.options)
+        }
+        if model.lattice or not wanted:
+            return {
+                n: Measured(required(model.dynamics).instrument_values(each), 0 * each.time)
+                for n, each in wanted.items()
+            }
+        from lmmtool.engines.monte_carlo.instruments import measure
+
+        found = measure(required(model.paths), required(model.formulas), list(wanted.values()), job.simulation)
+        return dict(zip(wanted, found))
+
+    def _against_engine(self, n: int, value: float) -> None:
+        if (measured := self._in_engine.get(n)) is None:
+            return
+        deal = self.valuation.deal(n)
+        assert deal.vanilla is not None
+        sizes = deal.vanilla.notionals * deal.vanilla.options.annuity
+        formula = sizes @ required(self.valuation.model.formulas).time_values(deal.vanilla.options)
+        gap = deal.position * (sizes @ measured.values - formula)
+        if abs(gap) > _CLOSE * abs(formula) + np.abs(sizes) @ (_NOISE * measured.errors + _DUST):
+            notes.warn(
+                "formula_off_engine",
+                f"its formula gives {value:.6g}, and the model's engine {value + gap:.6g}.",
+                "Use method: auto.",
+                amount=gap,
+            )
+
+    def _repriced(self, spec: AnyModel | None, which: list[int]) -> dict[int, float]:
+        if spec is None or not which:
+            return {}
+        with notes.collect():
+            return {n: value.mean for n, value in zip(which, Valuation(replace(self.job, spec=spec)).values(which))}
+
+    @cached_property
+    def _finer(self) -> dict[int, float]:
+        with at("models", self.job.model):
+            spec = registry.refined(self.job.spec)
+        return self._repriced(spec, [n for n, method in enumerate(self.job.methods) if method == "lattice"])
+
+    @cached_property
+    def _cut_later(self) -> dict[int, float]:
+        options = [n for n in range(len(self.job.trades)) if not self.valuation.deal(n).is_linear]
+        return self._repriced(self.valuation.fit.later_cutoff, options)

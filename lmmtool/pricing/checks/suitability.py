@@ -1,0 +1,76 @@
+"""Warnings that a model suits a trade less well than its price suggests."""
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.units import SAME_TIME
+from lmmtool.calibration.swaption_quotes import shortest_quote
+from lmmtool.engines.deal import Vanilla
+from lmmtool.pricing.valuation import Valuation
+
+
+def _is_fitted(vanilla: Vanilla, valuation: Valuation) -> bool:
+    options = vanilla.options
+    fitted = [target.options for target in valuation.fit.targets if target.options.kind == options.kind]
+    if not fitted:
+        return False
+    expiries, tenors = (np.concatenate([getattr(each, key) for each in fitted]) for key in ("expiry", "tenor"))
+    gaps = np.abs(options.expiry[:, None] - expiries) + np.abs(options.tenor[:, None] - tenors)
+    # No model fits the caplet that is already accruing, unless it has a forward for it.
+    return bool(np.all((gaps.min(axis=1) < SAME_TIME) | (options.first == 0)))
+
+
+def warn_of_fit(valuation: Valuation, n: int) -> None:
+    job, deal, schedule = valuation.job, valuation.deal(n), valuation.grid.schedule
+    if (dynamics := valuation.model.dynamics) is None:
+        if deal.vanilla and deal.vanilla.caveat:
+            notes.warn("quotes_not_exact", f"{deal.vanilla.caveat}.", "Price it under a dynamic model.")
+        return
+    how, simulated = job.spec.calibrate, job.methods[n] == "monte_carlo"
+    if deal.is_spread and dynamics.is_one_factor:
+        notes.warn(
+            "one_factor_spread",
+            "the model has one factor, so its rates move together and it understates options on spreads.",
+            "Mark it with an LMM of several factors, or with G2++.",
+        )
+    if how and deal.vanilla and schedule.stated and not _is_fitted(deal.vanilla, valuation):
+        remedy = "Add its kind to calibrate.to."
+        remedy += " Without `tenor`, each trade has a grid of its options." * (deal.last < schedule.periods)
+        notes.warn(
+            "option_not_fitted",
+            "it is not among the options that the model is fitted to, so it need not have its quoted price.",
+            remedy,
+        )
+    elif how and "coterminals" in how.to and deal.call and deal.last < schedule.periods and not deal.coupons:
+        remedy = "remove `tenor`, or set tenor: {end: deal}"
+        if "swaptions" in how.to and job.shape.until <= shortest_quote(job.market, how, job.shape.period):
+            remedy = "remove swaptions from calibrate.to, since the grid must hold one that is quoted"
+        notes.warn(
+            "coterminals_too_long",
+            f"the co-terminals end with the tenor grid, at {schedule.label(-1)}, and it ends earlier.",
+            f"To calibrate to its own, {remedy}.",
+        )
+    if simulated and deal.call and any(deal.call.between):
+        notes.warn(
+            "american_understated",
+            f"a simulation exercises this American on {len(deal.call.dates)} dates only, and so understates it.",
+            "A lattice extrapolates to every day.",
+        )
+    if simulated and not dynamics.moves_in_period and any(coupon.known > coupon.date + 1 for coupon in deal.coupons):
+        notes.warn(
+            "compounding_understated",
+            "its coupons compound over several periods of the tenor grid, and this model's simulation understates "
+            "their variance within each coupon.",
+            "Let the grid have the coupons' period.",
+        )
+
+
+def warn_of_smile_arbitrage(valuation: Valuation) -> None:
+    if count := valuation.smiles.strained:
+        notes.warn(
+            "smile_arbitrage",
+            f"{count} of its smiles hold arbitrage, and their fits can change optimum as the market moves. A price "
+            "then steps by a few hundredths of a percent, or a digital's by tenths, and gamma can be off by a third "
+            "or more.",
+            "`lmmtool check` lists the quotes.",
+        )

@@ -1,0 +1,99 @@
+"""Evaluating one job, here or on a cluster's worker: one calibration, one set of paths, one adjoint pass a trade."""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+
+from lmmtool.base import notes
+from lmmtool.market.factors import curve_factors, vol_factors
+from lmmtool.pricing.checks.calibration import report_fit
+from lmmtool.pricing.checks.greeks import check_gamma, check_ladder
+from lmmtool.pricing.checks.prices import PriceChecks, PriceDetails
+from lmmtool.pricing.checks.suitability import warn_of_smile_arbitrage
+from lmmtool.pricing.curvature import curvatures, gammas
+from lmmtool.pricing.job import Job, Measures
+from lmmtool.pricing.plan import method_for
+from lmmtool.pricing.results import JobResult, TradeResult
+from lmmtool.pricing.sensitivities import Ladder, Sensitivities, sensitivities
+from lmmtool.pricing.valuation import Price, Valuation
+
+
+def evaluate(job: Job, measures: Measures) -> JobResult:
+    valuation, seconds = Valuation(job), dict[str, float]()
+    with notes.collect() as made:
+        with _timed(seconds, "calibrate"):
+            result = JobResult(report_fit(valuation, in_full=measures.checks), seconds=seconds)
+        if measures.price:
+            result = _priced(valuation, measures, result)
+        warn_of_smile_arbitrage(valuation)
+    return replace(result, notes=made)
+
+
+@contextmanager
+def _timed(seconds: dict[str, float], step: str) -> Iterator[None]:
+    start = time.perf_counter()
+    yield
+    seconds[step] = time.perf_counter() - start
+
+
+def _priced(valuation: Valuation, measures: Measures, result: JobResult) -> JobResult:
+    job, which = valuation.job, range(len(valuation.job.trades))
+    with _timed(result.seconds, "price"):
+        prices, checks = dict(zip(which, valuation.prices(which, checked=True))), PriceChecks(valuation)
+        details = [checks.details(n, prices[n]) if measures.checks else PriceDetails() for n in which]
+    with _timed(result.seconds, "risk"):
+        vegas, deltas = _first_order(valuation, prices, measures)
+        gamma = gammas(valuation, prices) if measures.gamma else {}
+        for n in gamma:
+            check_gamma(valuation, n, prices[n], gamma[n], deltas.get(n))
+        curvature = curvatures(valuation, prices, measures.directions) if measures.directions else {}
+    trades = [
+        TradeResult(
+            model=job.model,
+            product=trade.name,
+            method=method,
+            price=prices[n].value,
+            corrections=valuation.fit.corrections if method == "analytic" and not valuation.deal(n).is_linear else None,
+            expiry_lead=valuation.expiry_lead(n),
+            details=details[n],
+            exercise=_exercise(valuation, n, prices[n]),
+            vega=vegas.get(n),
+            delta=deltas.get(n),
+            gamma=gamma.get(n),
+            curvature=curvature.get(n),
+        )
+        for n, (trade, method) in enumerate(zip(job.trades, job.methods))
+    ]
+    return replace(result, trades=trades, self_checks=next((p.self_checks for p in prices.values() if p.paths), ()))
+
+
+def _exercise(valuation: Valuation, n: int, price: Price) -> list[tuple[float, float]]:
+    right = valuation.job.trades[n].contract.right
+    if right is None or price.exercise_probabilities is None:
+        return []
+    found = dict(zip(right.useful, price.exercise_probabilities.tolist()))
+    return [(exercise.day, found.get(exercise, 0.0)) for exercise in right.exercises]
+
+
+def _first_order(
+    valuation: Valuation, prices: Mapping[int, Price], measures: Measures
+) -> tuple[dict[int, Sensitivities], dict[int, Sensitivities]]:
+    """Vegas and deltas."""
+    job, ladders = valuation.job, []
+    if measures.vega:
+        vols = vol_factors(job.market, job.risk.by_strike)
+        cheap = [n for n in prices if measures.vega == "cheap_buckets" and method_for(valuation, n, False)[0] != "bump"]
+        bucketed = list(prices) if measures.vega == "buckets" else cheap
+        ladders += [
+            Ladder("vega", vols, vols, bucketed),
+            Ladder("vega", vols, [], sorted(prices.keys() - set(bucketed))),
+        ]
+    if measures.delta:
+        ladders.append(Ladder("delta", curve_factors(job.market), curve_factors(job.market), list(prices)))
+    ladders = [ladder for ladder in ladders if ladder.trades]
+    found: dict[str, dict[int, Sensitivities]] = {"vega": {}, "delta": {}}
+    for ladder, results in zip(ladders, sensitivities(valuation, prices, ladders)):
+        check_ladder(valuation, prices, ladder, results)
+        found[ladder.greek] |= results
+    return found["vega"], found["delta"]

@@ -1,0 +1,48 @@
+"""What an evaluation returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from lmmtool.base.notes import Notes
+from lmmtool.calibration.fit import Corrections
+from lmmtool.numerics.arrays import Array
+from lmmtool.pricing.checks.calibration import FitReport
+from lmmtool.pricing.checks.prices import PriceDetails
+from lmmtool.pricing.curvature import Gamma
+from lmmtool.pricing.estimates import Estimate
+from lmmtool.pricing.sensitivities import Sensitivities
+
+if TYPE_CHECKING:
+    from lmmtool.engines.monte_carlo.self_check import CheckRow
+
+Pair = tuple[str, str]  # a model and a product
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TradeResult:
+    model: str
+    product: str
+    method: str
+    price: Estimate
+    corrections: Corrections | None  # the calibration's, where their noise shows in no standard error
+    expiry_lead: float | None  # see Valuation.expiry_lead
+    details: PriceDetails
+    exercise: Sequence[tuple[float, float]]  # each exercise's time and probability
+    vega: Sensitivities | None
+    delta: Sensitivities | None
+    gamma: Gamma | None
+    curvature: Array | None  # along each pair of the directions
+
+    @property
+    def pair(self) -> Pair:
+        return self.model, self.product
+
+
+@dataclass(frozen=True, eq=False)
+class JobResult:
+    fit: FitReport
+    trades: Sequence[TradeResult] = ()
+    self_checks: "Sequence[CheckRow]" = ()
+    notes: Notes = field(default_factory=Notes)
+    seconds: dict[str, float] = field(default_factory=dict)

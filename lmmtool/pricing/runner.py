@@ -1,0 +1,71 @@
+"""Evaluating a book's jobs on the workers."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+from lmmtool.base import notes
+from lmmtool.base.errors import InputError
+from lmmtool.base.workers import current_workers
+from lmmtool.pricing.book import Book
+from lmmtool.pricing.evaluate import evaluate
+from lmmtool.pricing.job import Job, Measures
+from lmmtool.pricing.jobs import Refusal, jobs_of
+from lmmtool.pricing.results import JobResult, Pair, TradeResult
+
+Outcome = tuple[Job, JobResult | InputError]
+
+
+@dataclass(frozen=True, eq=False)
+class BookResult:
+    book: Book
+    jobs: Sequence[tuple[Job, JobResult]]
+    refused: Sequence[Refusal] = ()
+    rejected: Sequence[notes.Rejection] = ()
+
+    @cached_property
+    def trades(self) -> dict[Pair, TradeResult]:
+        """In the book's order."""
+        return self.book.in_order({trade.pair: trade for _, result in self.jobs for trade in result.trades})
+
+
+def _attempt(measures: Measures, job: Job) -> JobResult | InputError:
+    try:
+        return evaluate(job, measures)
+    except InputError as error:
+        return error
+
+
+def start(jobs: Sequence[Job], measures: Measures) -> list[Outcome]:
+    return list(
+        zip(jobs, notes.progress(current_workers().map_jobs(partial(_attempt, measures), jobs), "Models", len(jobs)))
+    )
+
+
+def finish(
+    book: Book, outcomes: Sequence[Outcome], measures: Measures, prefix: str = ""
+) -> Iterator[tuple[Job, JobResult]]:
+    """Pass on the jobs' notes. Where the fault is a portfolio trade's, run the job again without it."""
+    for job, outcome in outcomes:
+        if isinstance(outcome, JobResult):
+            notes.forward(outcome.notes.concerning(job.modelled), notes.model(job.model))
+            yield job, outcome
+            continue
+        # A calibration at the deal's strike that fails is that deal's fault.
+        at_strike = [trade.name for trade in job.trades if job.strikes is not None]
+        blamed = [str(outcome.key[1])] if outcome.key[:1] == ("products",) else at_strike
+        if not blamed or not set(blamed) <= set(book.places):
+            raise outcome
+        for name in blamed:
+            notes.reject(name, book.places[name], job.model, prefix + str(outcome))
+        if (smaller := job.without(blamed)).trades:
+            yield from finish(book, start([smaller], measures), measures, prefix)
+
+
+def value_book(book: Book, measures: Measures, refuse: bool = True) -> BookResult:
+    """If `refuse`, a trade that one of its models cannot price is an error."""
+    with notes.collect() as made:
+        jobs, refused = jobs_of(book, refuse, lone_models=not measures.price)
+        finished = list(finish(book, start(jobs, measures), measures))
+    notes.forward(made)
+    return BookResult(book, finished, refused, list(made.rejections))

@@ -1,0 +1,215 @@
+"""One calibration and the trades that share it, priced on the market or on a bumped one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lmmtool.base import notes
+from lmmtool.base.errors import InputError, at
+from lmmtool.calibration.fit import Fit, Move, Refit, Setting
+from lmmtool.calibration.targets import moving_caplets
+from lmmtool.engines.analytic import Measured, vanilla_values
+from lmmtool.engines.deal import Deal
+from lmmtool.engines.model import Model, required
+from lmmtool.market.grid import Grid, Kind
+from lmmtool.market.market import Market
+from lmmtool.market.vols.reads import BaseSmiles, VolRead
+from lmmtool.models import registry
+from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.tape import summed
+from lmmtool.pricing.estimates import Estimate
+from lmmtool.pricing.job import Job
+
+if TYPE_CHECKING:
+    from lmmtool.engines.monte_carlo.exercise import Policy
+    from lmmtool.engines.monte_carlo.self_check import CheckRow, Known
+
+
+@dataclass(frozen=True)
+class Price:
+    value: Estimate
+    paths: int | None = None
+    policy: "Policy | None" = None
+    exercise_probabilities: Array | None = None
+    self_checks: "Sequence[CheckRow]" = ()  # of the simulation that it comes from
+
+
+class Valuation:
+    def __init__(self, job: Job) -> None:
+        self.job, self.market = job, job.market
+        self._deals: dict[int, Deal] = {}
+
+    def bumped(self, market: Market, refit: Refit, model: Model | None = None) -> "Bumped":
+        """With `model`, that stands in for the fit's response."""
+        return Bumped(self, market, refit, model)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return self.market.grid(self.job.schedule)
+
+    @cached_property
+    def fit(self) -> Fit:
+        with at("models", self.job.model):
+            return self._calibrate(Setting(self.market, self.grid, self.job.strikes, self.job.simulation))
+
+    def _calibrate(self, setting: Setting) -> Fit:
+        return registry.calibrate(self.job.spec, setting)
+
+    @property
+    def model(self) -> Model:
+        return self.fit.model
+
+    @cached_property
+    def reads(self) -> list[VolRead]:
+        """Every vol on which the prices depend. A vega skips all the others."""
+        reads, quotes = list(self.fit.reads), self.model.quotes
+        for deal in map(self.deal, range(len(self.job.trades))):
+            reads += quotes.reads(deal) if quotes else []
+            if deal.has_adjusters:
+                from lmmtool.engines.adjusters import adjuster_reads
+
+                reads.append(adjuster_reads(deal, self.grid))
+        return [read for read in reads if len(read.options)]
+
+    @cached_property
+    def nodes_read(self) -> dict[Kind, set[int]]:
+        nodes: dict[Kind, set[int]] = {}
+        for options, _, _ in self.reads:
+            nodes.setdefault(options.kind, set()).update(self.market.surface(options.kind).nodes_of(options))
+        return nodes
+
+    @cached_property
+    def smiles(self) -> BaseSmiles:
+        return self.market.smiles(self.reads, self.grid)
+
+    @cached_property
+    def curve_horizon(self) -> float:
+        """A time beyond which the prices do not depend on the curves."""
+        if any(self.market.surface(kind).reads_curves for kind in self.nodes_read):
+            return np.inf
+        contracts = [trade.contract for trade in self.job.trades]
+        flows = (flow for contract in contracts for leg in contract.every_leg for flow in leg.flows)
+        # A term rate can run a year beyond its coupon, and a quoted swap pays with a lag.
+        margin = 0.05 if all(rate.day is None for flow in flows for _, rate in flow.index) else 1.05
+        return max(float(self.grid.schedule.pay_times[-1]), *(each.last_payment for each in contracts)) + margin
+
+    def expiry_lead(self, n: int) -> float | None:
+        """The years by which its last option's quoted expiry exceeds its time. None if no vol could depend on that."""
+        deal, schedule = self.deal(n), self.job.schedule
+        if deal.is_linear or not any(np.ptp(self.market.surface(read.options.kind).levels) for read in self.reads):
+            return None
+        date = deal.call.dates[-1] if deal.call else schedule.periods - 1
+        return float(schedule.expiries[date] - schedule.events[date])
+
+    def deal(self, n: int) -> Deal:
+        if n not in self._deals:
+            deal = self.job.trades[n].deal(self.market)
+            if deal.has_adjusters:
+                from lmmtool.engines.adjusters import with_adjusters
+
+                deal = with_adjusters(deal, required(self.model.lattice).lattice, self.market)
+            self._deals[n] = deal
+        return self._deals[n]
+
+    def linear_value(self, n: int) -> float:
+        """Of the flows that no engine needs to price."""
+        deal = self.deal(n)
+        return 0.0 if deal.is_linear and self.job.methods[n] != "analytic" else float(deal.flows @ self.grid.discounts)
+
+    def values(self, which: Sequence[int]) -> list[Estimate]:
+        return [price.value for price in self.prices(which)]
+
+    def prices(self, which: Sequence[int], checked: bool = False) -> list[Price]:
+        """If `checked`, a simulation tests itself and exercise probabilities are worked out."""
+        found: dict[int, Price] = {}
+        if simulated := [n for n in which if self.job.methods[n] == "monte_carlo"]:
+            from lmmtool.engines.monte_carlo.pricing import simulate
+
+            with at("models", self.job.model):
+                deals, known = list(map(self.deal, simulated)), self._known() if checked else None
+                results, checks = simulate(required(self.model.paths), deals, self.job.simulation, known)
+            for n, result in zip(simulated, results):
+                found[n] = Price(
+                    Estimate(result.replicates), result.paths, result.policy, result.exercise_probabilities, checks
+                )
+        others = [n for n in which if n not in found]
+        for n in notes.progress(others, "Pricing", len(others)):
+            with at("products", self.job.trades[n].name):
+                found[n] = self._on_lattice(n, checked) if self.job.methods[n] == "lattice" else self._by_formula(n)
+        return [self._whole(n, found[n]) for n in which]
+
+    def _whole(self, n: int, price: Price) -> Price:
+        replicates = self.deal(n).position * (price.value.replicates + self.linear_value(n)) + 0.0
+        if not np.isfinite(replicates).all():
+            cause = f"the model '{self.job.model}' gives it no finite price: its rates explode"
+            raise InputError(f"{cause}. Check the model's vols and their unit.", ("products", self.job.trades[n].name))
+        return replace(price, value=Estimate(replicates))
+
+    def _by_formula(self, n: int) -> Price:
+        deal, model = self.deal(n), self.model
+        if model.quotes:
+            return Price(Estimate.exact(model.quotes.value(deal)))
+        return Price(
+            Estimate.exact(vanilla_values(required(model.formulas), deal.vanilla).sum() if deal.vanilla else 0)
+        )
+
+    def _on_lattice(self, n: int, with_probabilities: bool) -> Price:
+        from lmmtool.engines.lattice import exercise_probabilities, lattice_price, linear_price
+
+        deal, lattice = self.deal(n), required(self.model.lattice).lattice
+        if deal.is_linear:
+            return Price(Estimate.exact(linear_price(lattice, deal.flows)))
+        result, call = lattice_price(lattice, deal), deal.call
+        wanted = with_probabilities and deal.needs_policy
+        probabilities = exercise_probabilities(lattice, call.dates, result.exercised) if call and wanted else None
+        return Price(Estimate.exact(summed(result.value)), exercise_probabilities=probabilities)
+
+    @cached_property
+    def measured(self) -> Sequence[Measured]:
+        """The targets, in the engine that prices them."""
+        with at("models", self.job.model):
+            return self.fit.measured or [
+                Measured(required(self.model.dynamics).instrument_values(target.options), np.zeros(len(target.vols)))
+                for target in self.fit.targets
+            ]
+
+    def _known(self) -> list["Known"]:
+        """The calibration instruments; without any, the ATM caplets."""
+        from lmmtool.engines.monte_carlo.self_check import Known
+
+        dynamics, stated = required(self.model.dynamics), self.job.simulation.bias_tolerance
+        bias = dynamics.bias if stated is None else stated
+        if any(self.grid.at_events(target.options).any() for target in self.fit.targets):
+            return [Known(target.options, *values, bias) for target, values in zip(self.fit.targets, self.measured)]
+        caplets = moving_caplets(self.grid, in_advance=not dynamics.moves_in_period)
+        return [Known(caplets, dynamics.instrument_values(caplets), np.zeros(len(caplets)), bias)]
+
+
+class Bumped(Valuation):
+    """The same job on a moved market. Its fit is the base fit's response, and its smiles follow the base's."""
+
+    def __init__(self, base: Valuation, market: Market, refit: Refit, model: Model | None) -> None:
+        super().__init__(base.job)
+        self._base, self._refit, self._model = base, refit, model
+        # The wide bump that a stepwise fit needs is beyond where today's optimum is a good start.
+        follows = refit is Refit.FIRST_ORDER or (refit is Refit.WARM_START and not base.fit.is_stepwise)
+        self.market = (
+            market.following(base.smiles._replace(first_order=refit is Refit.FIRST_ORDER)) if follows else market
+        )
+
+    def _calibrate(self, setting: Setting) -> Fit:
+        if self._model:
+            return replace(self._base.fit, model=self._model)
+        return self._base.fit.response(Move(setting, self._refit))
+
+    def values(self, which: Sequence[int]) -> list[Estimate]:
+        if not all(self.job.methods[n] == "analytic" and self._base.deal(n).is_linear for n in which):
+            return super().values(which)
+        # Such trades need no grid.
+        trades = (self.job.trades[n] for n in which)
+        return [
+            Estimate.exact(trade.contract.position * trade.projection.value(self.market.curves)) for trade in trades
+        ]

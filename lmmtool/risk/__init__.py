@@ -1,1 +1,0 @@
-"""Vega, delta and hedges, through recalibration."""

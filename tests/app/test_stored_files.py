@@ -1,0 +1,89 @@
+"""What users store goes on working. The files in fixtures/version_1 and release_1_1 are never regenerated."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import lmmtool
+from lmmtool.app.study import Study, run_command
+from lmmtool.config.load import read_config
+from lmmtool.report.files import result_files
+from tests import catalogue
+from tests.helpers import config, dated_market, flat_market, hull_white, prices, swap
+
+STORED = Path(__file__).parents[1] / "fixtures" / "version_1"
+
+
+def rerun(source, folder):
+    """The prices of a config, and those of the calibrated.yaml that it writes."""
+    results = run_command(Study(read_config(source, {}), [], [], None, None), "price")
+    for name, data in result_files(results).items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_bytes(data)
+    return list(results.tables["prices"]["price"]), list(lmmtool.load(folder / "calibrated.yaml").price()["price"])
+
+
+@pytest.mark.parametrize("name", list(catalogue.models(0.05))[1:])
+def test_calibrated_yaml_gives_the_same_prices(name, tmp_path):
+    source = config(dated_market(), {"m": catalogue.models(0.05)[name]}, {"b": swap(strike=0.0)}, paths=2048)
+    first, second = rerun(source, tmp_path)
+    assert second == pytest.approx(first, rel=1e-9)
+
+
+def test_calibrated_yaml_keeps_each_deals_own_period(tmp_path):
+    products = {"b": swap(strike=0.04), "c": {"type": "cap", "end": 3, "strike": 0.04}}
+    first, second = rerun(config(dated_market("sofr"), {"m": hull_white()}, products, end="deal"), tmp_path)
+    assert second == pytest.approx(first, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("market", "model", "product", "end"),
+    [
+        (dated_market("sofr"), hull_white(calibrate={"to": ["swaptions"]}), swap(strike=0.04), None),
+        (flat_market(), hull_white(), swap("swaption", end=3), "deal"),
+    ],
+)
+def test_calibrated_yaml_has_a_grid_that_reaches_its_trades(market, model, product, end, tmp_path):
+    first, second = rerun(config(market, {"m": model}, {"p": product}, end=end), tmp_path)
+    assert second == pytest.approx(first, rel=1e-9)
+
+
+def test_calibrated_yaml_keeps_each_deals_own_calibration(tmp_path):
+    model = hull_white(calibrate={"to": ["coterminals"], "strike": "deal"})
+    first, second = rerun(config(dated_market(), {"m": model}, {"a": swap(strike=0), "b": swap(strike=0.01)}), tmp_path)
+    assert second == pytest.approx(first, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["config.yaml", "calibrated.yaml"])
+def test_version_1_files_give_the_prices_stored_with_them(name):
+    stored = pd.read_csv(STORED / "prices.csv").set_index(["model", "product"]).fillna({"std_error": 0.0})
+    now = prices(STORED / name, misses=None)
+    assert set(stored.columns) <= set(now.columns)
+    assert list(now.index) == list(stored.index)
+    moved = (now.price - stored.price).abs() > 4 * stored.std_error + 1e-4 * stored.price.abs()
+    assert {model for model, _ in now.index[moved]} == (
+        {"markov_sabr", "lmm"} if name == "config.yaml" else {"markov_sabr"}
+    )
+    if name == "config.yaml":
+        # The stored abcd shape was left open by its co-terminals: its cap was 2.3% under the quotes' price.
+        # Caps are no target of this fit, so it can only come nearer to their quotes.
+        for row in (("lmm", "cap"), ("lmm", "floor")):
+            assert abs(now.price[row] - now.market_price[row]) < abs(stored.price[row] - now.market_price[row]) / 3
+    else:
+        # The stored 0.023142 came from a lattice of first order, with vols interpolated too high.
+        assert now.price["markov_sabr", "swaption"] == pytest.approx(0.02311, rel=5e-4)
+
+
+@pytest.mark.parametrize("name", ["config.yaml", "calibrated.yaml"])
+def test_files_of_release_1_1_give_the_prices_stored_with_them(name):
+    folder = STORED.with_name("release_1_1")
+    stored = pd.read_csv(folder / "prices.csv").set_index(["model", "product"]).fillna({"std_error": 0.0})
+    now = prices(folder / name)
+    assert set(stored.columns) <= set(now.columns)
+    assert list(now.index) == list(stored.index)
+    assert ((now.price - stored.price).abs() <= 4 * stored.std_error + 1e-5 * stored.price.abs()).all()
+
+
+def test_the_public_names_stay():
+    assert {"InputError", "ToleranceWarning", "__version__", "load"} <= set(lmmtool.__all__)
