@@ -1,6 +1,7 @@
-"""The one error that wrong input raises, and helpers for wording it."""
+"""The errors for wrong input and for a lost worker process, and helpers for wording them."""
 
 import difflib
+import signal
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -17,6 +18,29 @@ class InputError(Exception):
 
     def __str__(self) -> str:
         return self.message
+
+
+class WorkerError(RuntimeError):
+    """A worker process died. `code` is its exit code, or minus the signal that ended it."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(code)
+        names = {-number: number.name for number in signal.Signals}
+        self._cause = names.get(code, f"signal {-code}" if code < 0 else f"exit code {code}")
+        self.is_crash = code >= 0 or self._cause in ("SIGSEGV", "SIGBUS", "SIGILL", "SIGFPE", "SIGABRT", "SIGTRAP")
+
+    def __str__(self) -> str:
+        if self.is_crash:
+            return (
+                f"a worker process crashed ({self._cause}). This is a fault in lmmtool or a library that it uses. "
+                "Report it with the config. --threads 1 runs without worker processes."
+            )
+        if self._cause == "SIGKILL":
+            return (
+                "a worker process was killed by SIGKILL, from a user or from the system for lack of memory. "
+                "If the system's log (dmesg) shows the latter, lower training_paths, refinement or --threads."
+            )
+        return f"a worker process was killed by {self._cause}. Find what sent the signal, and run again."
 
 
 class ToleranceWarning(UserWarning):

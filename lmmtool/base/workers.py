@@ -4,19 +4,18 @@ Results come back in the order of the tasks, so nothing depends on how many work
 """
 
 import os
-import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from lmmtool.base.forks import forked_map
+from lmmtool.base.forks import CHORE_THREAD, forked_map, ready_to_fork
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -60,7 +59,7 @@ class Workers:
         """A few long tasks on local threads. Until they end, idle threads begin chores, which may still be running."""
         if self.threads == 1:
             return list(map(work, tasks)), {}
-        pool = ThreadPoolExecutor(self.threads)
+        pool = ThreadPoolExecutor(self.threads, CHORE_THREAD)
         try:
             futures = [pool.submit(work, task) for task in tasks]
             offered = {key: pool.submit(chore) for key, chore in chores.items()}
@@ -74,21 +73,26 @@ class Workers:
         yield from map(work, tasks[:1])
         start = time.perf_counter()
         yield from list(map(work, tasks[1:2]))
-        if (time.perf_counter() - start) * len(tasks[2:]) < _WORTH_FORKING or not self._can_fork:
-            yield from map(work, tasks[2:])
-        else:
-            yield from forked_map(partial(_on_one_thread, work), tasks[2:], self.threads)
-
-    @property
-    def _can_fork(self) -> bool:
-        return self.threads > 1 and sys.platform == "linux"
+        pays = (time.perf_counter() - start) * len(tasks[2:]) >= _WORTH_FORKING
+        yield from self._map_forked(work, tasks[2:]) if pays else map(work, tasks[2:])
 
     def map_jobs(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
         """Whole calibrations with their trades. A few take turns, each using every thread. Many are mostly Python,
         which threads cannot share, so they go to forked processes."""
-        if len(tasks) < _JOBS_PER_PROCESS * self.threads or not self._can_fork:
+        # The first job loads the kernels and builds what all share.
+        yield from map(work, tasks[:1])
+        pays = len(tasks) >= _JOBS_PER_PROCESS * self.threads
+        yield from self._map_forked(work, tasks[1:]) if pays else map(work, tasks[1:])
+
+    def _map_forked(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
+        """Where a fork is not safe, the tasks take turns."""
+        if self.threads == 1 or not ready_to_fork():
             return map(work, tasks)
-        return forked_map(partial(_on_one_thread, work), tasks, self.threads)
+        results = forked_map(partial(_on_one_thread, work), tasks, self.threads)
+        # A traceback can keep an unfinished iterator alive, and its processes with it.
+        if (at_exit := _at_exit.get()) is not None:
+            at_exit.enter_context(closing(results))
+        return results
 
 
 def _oldest(work: Callable[[T], R], pending: deque[tuple[T, Future[R]]]) -> R:
@@ -114,6 +118,7 @@ def _on_one_thread(work: Callable[[T], R], task: T) -> R:
 
 
 _workers: ContextVar[Workers | None] = ContextVar("workers", default=None)
+_at_exit: ContextVar[ExitStack | None] = ContextVar("at_exit", default=None)  # of `working_on`
 
 
 @cache
@@ -128,9 +133,7 @@ def current_workers() -> Workers:
 @contextmanager
 def working_on(workers: Workers) -> Iterator[None]:
     """Use these workers inside. BLAS keeps to one thread: its sums then do not depend on the machine's size."""
-    token = _workers.set(workers)
-    try:
-        with _libraries().limit(limits=1):
-            yield
-    finally:
-        _workers.reset(token)
+    with _libraries().limit(limits=1), ExitStack() as stack:
+        stack.callback(_workers.reset, _workers.set(workers))
+        stack.callback(_at_exit.reset, _at_exit.set(stack))
+        yield
