@@ -170,6 +170,10 @@ def _options(
 
 
 def main() -> None:
+    from lmmtool.base.errors import WorkerError
+    from lmmtool.base.forks import ignore_threads_of
+
+    ignore_threads_of("rich")  # it only draws progress bars
     # lmmtool has its own threads; BLAS would start a second set that fights them.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ[variable] = "1"
@@ -184,10 +188,12 @@ def main() -> None:
             app(prog_name="lmmtool")
     except InputError as error:
         _fail(str(error))
+    except WorkerError as error:
+        _fail(str(error), 1 if error.is_crash else 2)
     except MemoryError:
         _fail("the machine ran out of memory. Lower training_paths, refinement or --threads, or split the portfolio.")
 
 
-def _fail(message: str) -> None:
+def _fail(message: str, code: int = 2) -> None:
     print(f"error: {printable(message)}", file=sys.stderr)
-    sys.exit(2)
+    sys.exit(code)

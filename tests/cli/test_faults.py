@@ -90,3 +90,60 @@ def test_control_characters_in_names_reach_no_output(tmp_path):
         assert [row["product"] for row in csv.DictReader(file)] == [r"a\x1b[2J", r"a\x07", r"b\nc", r"d\u202e"]
     details = json.loads((out / "run.json").read_text())["warning_details"]
     assert (len(details), len({own["kind"] for own in details})) == (5, 1)
+
+
+_IN_A_WORKER = """
+import os, resource, runpy, signal, time
+from lmmtool.base import workers
+signal.signal(signal.SIGINT, signal.default_int_handler)
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+parent, forked_map = os.getpid(), workers.forked_map
+def fault(task):
+    {fault}
+    time.sleep(100)
+def with_fault(work, tasks, processes):
+    return forked_map(fault, tasks, 1)
+workers.forked_map = with_fault
+runpy.run_module("lmmtool", run_name="__main__")
+"""
+
+
+@pytest.fixture
+def book(tmp_path):
+    """The arguments of a run with enough jobs to fork."""
+    models = {f"m{n}": MARKET for n in range(12)}
+    source = write(tmp_path / "book.yaml", config(flat_market(), models, {"s": swap("swaption")}))
+    return "price", source, "--out", tmp_path / "out", "--threads", 2, "--no-report"
+
+
+@pytest.mark.parametrize(
+    ("fault", "code", "message"),
+    [
+        ("signal.raise_signal(signal.SIGKILL)", 2, "error: a worker process was killed by SIGKILL"),
+        ("signal.raise_signal(signal.SIGTERM)", 2, "error: a worker process was killed by SIGTERM"),
+        ("signal.raise_signal(signal.SIGSEGV)", 1, "error: a worker process crashed (SIGSEGV)"),
+        ("os._exit(0)", 1, "error: a worker process crashed (exit code 0)"),
+        ("bytearray(2**60)", 2, "error: the machine ran out of memory"),
+        ("os.kill(parent, signal.SIGINT)", 130, ""),
+        ("os.kill(parent, signal.SIGTERM)", 143, ""),
+    ],
+)
+def test_a_fault_while_workers_run_has_its_own_message_and_code(fault, code, message, book, tmp_path):
+    done = python("-c", _IN_A_WORKER.format(fault=fault), *book, timeout=90)
+    assert (done.returncode, done.stderr.count("\n"), (tmp_path / "out").exists()) == (code, bool(message), False)
+    assert done.stderr.startswith(message)
+
+
+_BESIDE_A_BAR = """
+import io, os, runpy, threading
+from rich.console import Console
+from rich.progress import Progress
+Progress(console=Console(file=io.StringIO(), force_terminal=True), redirect_stdout=False, redirect_stderr=False).start()
+os.register_at_fork(after_in_parent=lambda: print("forked beside", threading.active_count() - 1))
+runpy.run_module("lmmtool", run_name="__main__")
+"""
+
+
+def test_a_progress_bars_thread_does_not_stop_the_command_from_forking(book):
+    done = python("-c", _BESIDE_A_BAR, *book, "--quiet", stdout=subprocess.PIPE)
+    assert (done.returncode, done.stdout) == (0, "forked beside 1\n" * 2)
