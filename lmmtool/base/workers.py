@@ -10,11 +10,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
-from functools import cache, partial
+from functools import partial
 from typing import TypeVar
 
-from threadpoolctl import ThreadpoolController
-
+from lmmtool.base.blas import one_blas_thread
 from lmmtool.base.forks import CHORE_THREAD, forked_map, ready_to_fork
 
 T = TypeVar("T")
@@ -121,11 +120,6 @@ _workers: ContextVar[Workers | None] = ContextVar("workers", default=None)
 _at_exit: ContextVar[ExitStack | None] = ContextVar("at_exit", default=None)  # of `working_on`
 
 
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def current_workers() -> Workers:
     return _workers.get() or Workers()
 
@@ -133,7 +127,7 @@ def current_workers() -> Workers:
 @contextmanager
 def working_on(workers: Workers) -> Iterator[None]:
     """Use these workers inside. BLAS keeps to one thread: its sums then do not depend on the machine's size."""
-    with _libraries().limit(limits=1), ExitStack() as stack:
+    with one_blas_thread(), ExitStack() as stack:
         stack.callback(_workers.reset, _workers.set(workers))
         stack.callback(_at_exit.reset, _at_exit.set(stack))
         yield

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 import time
 from functools import partial
@@ -5,6 +7,7 @@ from functools import partial
 import pytest
 
 from lmmtool.base.workers import Workers
+from tests.helpers import ROOT
 
 
 @pytest.mark.parametrize("threads", [2, 3, 5])
@@ -47,3 +50,31 @@ def test_an_idle_thread_begins_chores_until_the_long_task_ends_and_none_is_waite
     assert results == [True]
     # The long task's own thread may take one more before the rest are called off.
     assert {n: future.result() for n, future in begun.items()} in [dict.fromkeys(range(k), True) for k in (3, 4)]
+
+
+_OVERLAPPING = """
+import threading, numpy
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from threadpoolctl import threadpool_info, threadpool_limits
+from lmmtool.base.workers import Workers, working_on
+def show():
+    print(*{library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"})
+(caller := threading.Thread(target=threadpool_limits, args=(3,))).start()
+caller.join()
+runs = [(ThreadPoolExecutor(1), ExitStack()) for _ in range(2)]
+for thread, stack in runs:
+    thread.submit(stack.enter_context, working_on(Workers())).result()
+    show()
+for thread, stack in runs:
+    thread.submit(stack.close).result()
+    show()
+with threadpool_limits(2):
+    show()
+"""
+
+
+@pytest.mark.skipif(sys.platform == "darwin", reason="Accelerate's threads cannot be set")
+def test_blas_keeps_to_one_thread_until_the_last_of_two_runs_ends_and_is_then_the_callers_again():
+    shown = subprocess.check_output([sys.executable, "-c", _OVERLAPPING], cwd=ROOT, text=True)
+    assert shown.split() == ["1", "1", "1", "3", "2"]
