@@ -2,11 +2,12 @@
 
 import logging
 import pickle
+import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError, Future
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -19,7 +20,8 @@ R = TypeVar("R")
 K = TypeVar("K")
 V = TypeVar("V")
 _CONNECT_SECONDS = 5
-_PATIENCE_SECONDS = 60  # without any worker
+_PATIENCE_SECONDS = 60  # without any worker, or without an answer from the scheduler
+_CLIENTS_LOGS = ("distributed.client", "tornado.application", "asyncio")
 _MOST_BLOCKS = 16  # or jobs, in one task; jobs that travel together share one copy of their market
 
 
@@ -27,8 +29,9 @@ _unpacked = lru_cache(1)(pickle.loads)  # the batches of one map share their wor
 
 
 def _run(work: bytes, tasks: bytes) -> list[Any]:
+    function = _unpacked(work)  # which loads the libraries that are to keep to one thread
     with working_on(Workers(1)):
-        return list(map(_unpacked(work), pickle.loads(tasks)))
+        return list(map(function, pickle.loads(tasks)))
 
 
 def _guarded_run() -> Callable[[str, bytes, bytes], list[Any] | str]:
@@ -57,13 +60,34 @@ def _installed_version() -> str:
     return VERSION
 
 
+@contextmanager
+def _asking_scheduler() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:  # Dask has no one error for it: the type depends on how far its client has closed
+        raise InputError(
+            f"--cluster: the connection to its scheduler was lost ({type(error).__name__}). "
+            "Check the scheduler's log and the network, and run again."
+        ) from None
+
+
 class ClusterWorkers(Workers):
     def __init__(self, client: Any, threads: int) -> None:
         super().__init__(threads)
         self._client = client
 
+    def _threads(self) -> int:
+        with _asking_scheduler():
+            return int(sum(self._client.nthreads(callback_timeout=_PATIENCE_SECONDS).values()))
+
     def _size(self) -> int:
-        return max(sum(self._client.nthreads().values()), 1)
+        return max(self._threads(), 1)
+
+    def _submit(self, key: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        with _asking_scheduler():
+            return self._client.submit(function, *arguments, key=key)
 
     def map_blocks(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
         return self._map(work, tasks, max(min(len(tasks) // (4 * self._size()), _MOST_BLOCKS), 1))
@@ -85,13 +109,13 @@ class ClusterWorkers(Workers):
     def _map(self, work: Callable[[T], R], tasks: Sequence[T], each: int) -> Iterator[R]:
         import cloudpickle
 
-        client, name = self._client, uuid.uuid4().hex
+        name = uuid.uuid4().hex
         # Submitted, not scattered, so that it outlives the worker that first holds it.
-        shared = client.submit(bytes, cloudpickle.dumps(work), key=f"work-{name}")
+        shared = self._submit(f"work-{name}", bytes, cloudpickle.dumps(work))
         pending: deque[Any] = deque()
         for first in range(0, len(tasks), each):
-            batch = client.submit(bytes, cloudpickle.dumps(tasks[first : first + each]), key=f"data-{name}-{first}")
-            pending.append(client.submit(_guarded_run(), VERSION, shared, batch, key=f"run-{name}-{first}"))
+            batch = self._submit(f"data-{name}-{first}", bytes, cloudpickle.dumps(tasks[first : first + each]))
+            pending.append(self._submit(f"run-{name}-{first}", _guarded_run(), VERSION, shared, batch))
             if len(pending) > 4 * self._size():
                 yield from self._result(pending.popleft())
         while pending:
@@ -102,20 +126,52 @@ class ClusterWorkers(Workers):
 
         idle = 0
         while idle < _PATIENCE_SECONDS:
-            try:
+            with _asking_scheduler():
                 try:
-                    if isinstance(result := future.result(timeout=_CONNECT_SECONDS), str):
-                        raise _wrong_version([result])
-                    return result
+                    # A task's own error is taken as a value, so that it cannot pass for the connection's.
+                    if (outcome := future.exception(_CONNECT_SECONDS)) is None:
+                        outcome = future.result(_CONNECT_SECONDS)
+                    else:
+                        outcome = outcome.with_traceback(future.traceback(_CONNECT_SECONDS))
                 except TimeoutError:
-                    idle = 0 if self._client.nthreads() else idle + _CONNECT_SECONDS
-            except (KilledWorker, CancelledError, OSError) as error:
-                raise InputError(
-                    f"--cluster: work was lost for good ({error}). Check the cluster's logs and memory."
-                ) from None
+                    outcome = None
+            if outcome is None:
+                idle = 0 if self._threads() else idle + _CONNECT_SECONDS
+            elif isinstance(outcome, KilledWorker):
+                raise InputError(f"--cluster: work was lost for good ({outcome}). Check the cluster's logs and memory.")
+            elif isinstance(outcome, BaseException):
+                raise outcome
+            elif isinstance(outcome, str):
+                raise _wrong_version([outcome])
+            else:
+                return outcome
         raise InputError(
             f"--cluster: it has had no worker for {_PATIENCE_SECONDS} seconds. Start some with `dask worker`."
         )
+
+
+@contextmanager
+def _closing_quietly(client: Any) -> Iterator[None]:
+    """A lost scheduler is raised as one error, so what this client logs is dropped. The caller's own clients log on."""
+
+    async def own_thread() -> int:
+        return threading.get_ident()
+
+    thread: int = client.sync(own_thread)
+
+    def is_anothers(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    logs = [*logging.getLogger("distributed").handlers, *map(logging.getLogger, _CLIENTS_LOGS)]
+    for log in logs:
+        log.addFilter(is_anothers)
+    try:
+        yield
+    finally:
+        with suppress(Exception):  # the results are complete, or the error is on its way
+            client.close()
+        for log in logs:
+            log.removeFilter(is_anothers)
 
 
 @contextmanager
@@ -130,14 +186,15 @@ def connected(address: str, threads: int) -> Iterator[Workers]:
             options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
             target = stack.enter_context(LocalCluster(n_workers=threads, threads_per_worker=1, **options))
         try:
-            client = stack.enter_context(Client(target, timeout=_CONNECT_SECONDS, set_as_default=False))
+            client = Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
+            cause = str(error)[:100] or type(error).__name__
             remedy = "Start one with `dask scheduler`, check the address, or use --cluster local."
-            raise InputError(
-                f"--cluster {address}: no scheduler answers there ({str(error)[:100]}). {remedy}"
-            ) from None
-        # A worker that dies just now answers with a broken connection; the others can do its work.
-        answers = client.run(_installed_version, on_error="return").values()
+            raise InputError(f"--cluster {address}: no scheduler answers there ({cause}). {remedy}") from None
+        with _asking_scheduler():
+            stack.enter_context(_closing_quietly(client))
+            # A worker that dies just now answers with a broken connection; the others can do its work.
+            answers = client.run(_installed_version, on_error="return", callback_timeout=_PATIENCE_SECONDS).values()
         versions = {own if isinstance(own, str) else "none" for own in answers if not isinstance(own, OSError)}
         if versions - {VERSION}:
             raise _wrong_version(versions)

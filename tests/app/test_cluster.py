@@ -1,4 +1,7 @@
+import signal
 import socket
+import subprocess
+import sys
 import threading
 import time
 
@@ -7,7 +10,7 @@ import pytest
 
 from lmmtool import InputError, __version__
 from lmmtool.app.cluster import connected
-from tests.helpers import config, flat_market, hull_white, lmm, run, swap
+from tests.helpers import MARKET, ROOT, config, flat_market, hull_white, lmm, run, swap, write
 
 distributed = pytest.importorskip("distributed")
 SCENARIOS = {f"s{n}": {"curve": n * 1e-3} for n in range(1, 4)}
@@ -79,3 +82,60 @@ def test_an_unreachable_scheduler_is_a_clear_error():
         ours.bind(("127.0.0.1", 0))  # held, and not listening
         with pytest.raises(InputError, match="no scheduler answers"):
             run(config(flat_market(), {"m": lmm()}, {"b": swap()}), cluster=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+
+@pytest.mark.parametrize("fault", [OSError, TimeoutError, MemoryError])
+def test_a_tasks_own_error_is_not_taken_for_a_lost_connection(fault, cluster):
+    def fail(task):
+        raise fault("the task's own")
+
+    with connected(cluster.scheduler_address, 1) as workers, pytest.raises(fault, match="the task's own"):
+        list(workers.map_blocks(fail, [1]))
+
+
+_SCHEDULER = """
+import sys, distributed
+with distributed.LocalCluster(1, 1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None) as own:
+    print(own.scheduler_address, flush=True)
+    sys.stdin.read()
+"""
+_LOSING_IT = """
+import os, runpy, distributed
+from lmmtool.app import cluster
+cluster._PATIENCE_SECONDS = {patience}
+method = distributed.{method}
+def after_the_loss(*arguments, **options):
+    distributed.{method} = method
+    os.kill({pid}, {number})
+    return method(*arguments, **options)
+distributed.{method} = after_the_loss
+runpy.run_module("lmmtool", run_name="__main__")
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="uses signals")
+@pytest.mark.parametrize(
+    ("method", "how", "code"),
+    [
+        ("Client.run", "SIGKILL", 2),
+        ("Client.nthreads", "SIGKILL", 2),
+        ("Client.nthreads", "SIGSTOP", 2),  # as when the network fails: nothing answers, and nothing closes
+        ("Client.submit", "SIGKILL", 2),
+        ("Future.result", "SIGKILL", 2),
+        ("Client.close", "SIGKILL", 0),
+    ],
+)
+def test_a_lost_scheduler_is_one_error_unless_the_work_is_done(method, how, code, tmp_path):
+    job = write(tmp_path / "job.yaml", config(flat_market(), dict.fromkeys("ab", MARKET), {"s": swap("swaption")}))
+    streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", _SCHEDULER], cwd=ROOT, text=True, **streams) as scheduler:
+        try:
+            options = ["--cluster", scheduler.stdout.readline().strip(), "--out", tmp_path / "out", "--quiet"]
+            patience = 3 if how == "SIGSTOP" else 60
+            script = _LOSING_IT.format(method=method, pid=scheduler.pid, number=signal.Signals[how], patience=patience)
+            program = [sys.executable, "-c", script, "price", job, *options, "--no-report"]
+            done = subprocess.run(program, cwd=ROOT, capture_output=True, text=True, timeout=120)
+        finally:
+            scheduler.kill()
+    assert (done.returncode, done.stderr.count("\n"), (tmp_path / "out").exists()) == (code, bool(code), not code)
+    assert done.stderr.startswith("error: --cluster: the connection to its scheduler was lost" if code else "")
