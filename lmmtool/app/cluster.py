@@ -1,6 +1,7 @@
 """Workers on a Dask cluster. Every task carries its own data, so a lost one is simply run again elsewhere."""
 
 import logging
+import os
 import pickle
 import threading
 import uuid
@@ -25,6 +26,7 @@ _CLIENTS_LOGS = ("distributed.client", "tornado.application", "asyncio")
 _MOST_BLOCKS = 16  # or jobs, in one task; jobs that travel together share one copy of their market
 
 
+_starting = threading.Lock()
 _unpacked = lru_cache(1)(pickle.loads)  # the batches of one map share their work
 
 
@@ -174,17 +176,33 @@ def _closing_quietly(client: Any) -> Iterator[None]:
             log.removeFilter(is_anothers)
 
 
+def _local_cluster(workers: int) -> Any:
+    """Dask sets its workers' variables in this process's environment, where the caller's later children would get
+    them. They are taken out again."""
+    from dask import config
+    from distributed import LocalCluster
+
+    names = [*config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+    # Even without a dashboard it serves HTTP, by default on a port that the caller's own cluster may want.
+    ports = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with _starting:
+        before = {name: os.environ[name] for name in names if name in os.environ}
+        try:
+            return LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **ports)
+        finally:
+            for name in set(names) - set(before):
+                os.environ.pop(name, None)
+            os.environ.update(before)
+
+
 @contextmanager
 def connected(address: str, threads: int) -> Iterator[Workers]:
     try:
-        from distributed import Client, LocalCluster
+        from distributed import Client
     except ImportError:
         raise InputError("--cluster needs Dask. Install the `cluster` extra, as in pip install '.[cluster]'.") from None
     with ExitStack() as stack:
-        target: Any = address
-        if address == "local":
-            options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-            target = stack.enter_context(LocalCluster(n_workers=threads, threads_per_worker=1, **options))
+        target = stack.enter_context(_local_cluster(threads)) if address == "local" else address
         try:
             client = Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:

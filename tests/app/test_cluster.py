@@ -1,3 +1,4 @@
+import os
 import signal
 import socket
 import subprocess
@@ -139,3 +140,14 @@ def test_a_lost_scheduler_is_one_error_unless_the_work_is_done(method, how, code
             scheduler.kill()
     assert (done.returncode, done.stderr.count("\n"), (tmp_path / "out").exists()) == (code, bool(code), not code)
     assert done.stderr.startswith("error: --cluster: the connection to its scheduler was lost" if code else "")
+
+
+@pytest.mark.filterwarnings("error:Port")
+def test_a_local_cluster_takes_neither_the_callers_environment_nor_its_port_nor_its_default_client(
+    cluster, monkeypatch
+):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    before = dict(os.environ)
+    with distributed.Client(cluster) as own, connected("local", 1) as workers:
+        assert list(workers.map_blocks(os.getenv, ["OMP_NUM_THREADS"])) == ["1"]
+        assert (dict(os.environ), distributed.get_client()) == (before, own)
