@@ -17,7 +17,7 @@ _KEPT_FOLDERS = 8  # the most recently used: a few installed releases, or branch
 _KEPT_SECONDS = 24 * 3600  # one used more recently may belong to a run that is still going, so it stays as well
 _FOLDER_NAME = re.compile("[0-9a-f]{16}")
 # All that this release or an earlier one writes there.
-_OWN_FILE = re.compile(r"lock|.*\.(kernel|days|lock|partial|tried|nbi|nbc)")
+_OWN_FILE = re.compile(r"lock|.*\.(kernel|days|directions|lock|partial|tried|nbi|nbc)")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 

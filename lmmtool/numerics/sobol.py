@@ -6,12 +6,12 @@ depend on who computes it.
 
 from collections import deque
 from functools import lru_cache
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from lmmtool.base.kernel_folder import kernel_folder, read_checked, write_checked
 from lmmtool.numerics.arrays import Array, aligned
 from lmmtool.numerics.compiler.jit import lean_kernel, tile_loop
 from lmmtool.numerics.compiler.lanes import LANES, load, store
@@ -55,44 +55,31 @@ def join(parts: list[Tiles]) -> Tiles:
 
 
 def sobol_directions(dimensions: int) -> Array:
-    """Joe and Kuo's direction numbers as scipy ships them, [dimension, BITS], with the first bit at 2^31."""
-    try:
-        # Read from scipy's data file, because importing scipy.stats takes longer than most simulations.
-        with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as data:
-            polynomials, initial = data["poly"][:dimensions], data["vinit"][:dimensions, :BITS]
-    except (OSError, KeyError):
-        return directions_from_points(dimensions)
-    degree = np.log2(polynomials).astype(np.int64)
-    m = initial.astype(np.int64)
-    everyone = np.arange(dimensions)
-    for j in range(BITS):
-        value = m[everyone, np.maximum(j - degree, 0)]
-        for k in range(1, j + 1):
-            used = (k <= degree) & (polynomials >> np.maximum(degree - k, 0) & 1 == 1)
-            value = value ^ np.where(used, m[:, j - k] << k, 0)
-        m[:, j] = np.where(j >= degree, value, m[:, j])
-    m[0] = 1
-    return np.asarray(m << (31 - np.arange(BITS)), np.uint32)
-
-
-def directions_from_points(dimensions: int) -> Array:
-    """The same numbers through scipy's public interface: in Gray-code order, point 2^k adds direction k."""
+    """Joe and Kuo's direction numbers, [dimension, BITS], with the first bit at 2^31."""
     from scipy.stats import qmc
 
     engine = qmc.Sobol(dimensions, scramble=False, bits=32)
-    columns = []
-    before = np.zeros(dimensions, np.uint32)
     engine.random(1)
+    columns = []
     for bit in range(BITS):
-        points = (engine.random(2**bit) * 2.0**32).astype(np.uint32)
-        columns.append(before ^ points[0])
-        before = points[-1]
-    return np.stack(columns, axis=1)
+        # In Gray-code order, point 2^(k + 1) - 1 is direction k alone.
+        columns.append(engine.fast_forward(2**bit - 1).random(1)[0])
+    return np.asarray(np.stack(columns, axis=1) * 2.0**32, np.uint32)
+
+
+def _kept_directions() -> Array:
+    """They are kept beside the kernels, because importing scipy.stats takes longer than most simulations."""
+    if not (folder := kernel_folder()):
+        return sobol_directions(_SOBOL_DIMENSIONS)
+    path = folder / f"sobol-{scipy.__version__}.directions"
+    if (kept := read_checked(path)) is None:
+        write_checked(path, kept := sobol_directions(_SOBOL_DIMENSIONS).astype("<u4").tobytes())
+    return np.frombuffer(kept, "<u4").reshape(-1, BITS)
 
 
 @lru_cache(1)
 def _reversed_directions() -> Array:
-    directions = sobol_directions(_SOBOL_DIMENSIONS)
+    directions = _kept_directions()
     return np.asarray(sum((directions >> bit & 1) << (31 - bit) for bit in range(32)), np.uint32)
 
 

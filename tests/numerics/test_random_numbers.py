@@ -1,13 +1,33 @@
+import hashlib
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy.special import ndtr
 
 from lmmtool.models.quasi_gaussian.process import variance_step
-from lmmtool.numerics.sobol import bridge, directions_from_points, normals, sobol_directions, tiles
+from lmmtool.numerics.sobol import bridge, normals, sobol_directions, tiles
+from tests.helpers import ROOT
 
 
-def test_direction_numbers_are_those_of_scipys_public_generator():
-    assert np.array_equal(sobol_directions(200), directions_from_points(200))
+def test_direction_numbers_are_those_of_scipys_copy_of_joe_and_kuos_table():
+    """The digest is of the numbers that their recurrence gives from that table. Any change would move every price."""
+    digest = hashlib.sha256(sobol_directions(2048).astype("<u4").tobytes()).hexdigest()
+    assert digest == "dfde8c598e7eee3cb3b78c6750bac688f103b96b1520cefa6e9bb33cbfd14108"
+
+
+def test_a_later_run_has_the_same_directions_without_loading_scipys_statistics(tmp_path):
+    script = (
+        "import sys, numpy as np; from lmmtool.numerics.sobol import bridge\n"
+        "print(bridge(np.ones(9), np.ones((9, 9))).directions.tobytes().hex())\n"
+        "print('scipy.stats' in sys.modules)"
+    )
+    environment = os.environ | {"LMMTOOL_CACHE_DIR": str(tmp_path)}
+    runs = [subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, env=environment) for _ in range(2)]
+    directions = bridge(np.ones(9), np.ones((9, 9))).directions.tobytes().hex()
+    assert [run.decode().split() for run in runs] == [[directions, "True"], [directions, "False"]]
 
 
 def test_a_scramble_keeps_one_point_in_every_stratum():
