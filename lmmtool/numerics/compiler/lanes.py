@@ -2,6 +2,8 @@
 
 Left to vectorise a loop across paths, LLVM works on one register at a time and keeps running sums in memory. Lanes are
 several registers wide, so long chains of arithmetic overlap and sums stay in registers.
+
+This uses numba's low-level extension API and llvmlite's IR builder. Plain `njit` has nothing to put in their place.
 """
 
 import operator
@@ -10,10 +12,7 @@ from typing import Any, Protocol
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.imputils import lower_builtin
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from lmmtool.numerics.arrays import CACHE_LINE, Array
 
@@ -67,13 +66,18 @@ def _converted(context: Any, builder: Any, value: Any, dtype: Any) -> Any:
     return builder.shuffle_vector(first, first, shaped(_WORD, kind)(None))
 
 
-class _Arithmetic(AbstractTemplate):  # type: ignore[misc]
-    def generic(self, operands: tuple[Any, ...], _: Any) -> Any:
-        lanes = [own for own in operands if isinstance(own, LanesType)]
-        if not lanes or not all(isinstance(own, LanesType | types.Float | types.Integer) for own in operands):
-            return None
-        result = max(lanes, key=lambda own: own.dtype.bitwidth)
-        return result(*(own if own in lanes else result.dtype for own in operands))
+def declared(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
+    """One of LLVM's own functions."""
+    return builder.module.declare_intrinsic(name, fnty=ir.FunctionType(result, arguments))
+
+
+def _arithmetic(left: Any, right: Any) -> Any:
+    operands = left, right
+    lanes = [own for own in operands if isinstance(own, LanesType)]
+    if not lanes or not all(isinstance(own, LanesType | types.Float | types.Integer) for own in operands):
+        return None
+    result = max(lanes, key=lambda own: own.dtype.bitwidth)
+    return result(*(own if own in lanes else result.dtype for own in operands))
 
 
 def _define(instruction: str, *operators: Callable[[Any, Any], Any]) -> None:
@@ -82,7 +86,7 @@ def _define(instruction: str, *operators: Callable[[Any, Any], Any]) -> None:
         return getattr(builder, instruction)(*(_converted(context, builder, own, dtype) for own in operands))
 
     for own in operators:
-        infer_global(own)(_Arithmetic)
+        type_callable(own)(lambda context: _arithmetic)
         for kinds in (LanesType, LanesType), (LanesType, types.Float), (types.Float, LanesType):
             lower_builtin(own, *kinds)(write)
 
@@ -100,11 +104,13 @@ def _at_address(array: Any, result: Any, act: Callable[..., Any], *more: Any) ->
 
     def write(context: Any, builder: Any, _: Any, values: Any) -> Any:
         table, (row, column) = context.make_array(array)(context, builder, values[0]), values[1:3]
-        # The last lane's address serves only NUMBA_BOUNDSCHECK.
-        first, _ = (
-            cgutils.get_item_pointer(context, builder, array, table, [row, own], boundscheck=context.enable_boundscheck)
-            for own in (column, builder.add(column, column.type(LANES - 1)))
-        )
+        height, width = (builder.extract_value(table.shape, axis) for axis in range(2))
+        if context.enable_boundscheck:
+            from numba.core.cgutils import do_boundscheck  # private, but it serves only NUMBA_BOUNDSCHECK
+
+            for index, size in (row, height), (column, width), (builder.add(column, column.type(LANES - 1)), width):
+                do_boundscheck(context, builder, index, size)
+        first = builder.gep(table.data, [builder.add(builder.mul(row, width), column)])
         address = builder.bitcast(first, context.get_value_type(LanesType(array.dtype)).as_pointer())
         return act(context, builder, address, array.dtype.bitwidth // 8, *values[3:])
 
@@ -124,9 +130,8 @@ def _store(context: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
 
 def _prefetch(context: Any, array: Any, row: Any, column: Any) -> Any:
     def act(context: Any, builder: Any, address: Any, size: int) -> None:
-        first = builder.bitcast(address, cgutils.voidptr_t)
-        signature = ir.FunctionType(ir.VoidType(), [first.type, _WORD, _WORD, _WORD])
-        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        first = builder.bitcast(address, ir.IntType(8).as_pointer())
+        function = declared(builder, "llvm.prefetch.p0", ir.VoidType(), [first.type, _WORD, _WORD, _WORD])
         for offset in range(0, LANES * size, CACHE_LINE):
             # For writing, into the nearest cache, as data.
             builder.call(function, [builder.gep(first, [_WORD(offset)]), _WORD(1), _WORD(3), _WORD(1)])

@@ -1,7 +1,7 @@
 """Formulas that serve kernels on single numbers and on lanes alike, in either precision.
 
 Such a formula runs in Python while its caller compiles, and writes its instructions in place. So it can choose its
-constants by the precision, and numba has nothing to infer.
+constants by the precision, and numba has nothing to infer. Of numba it needs only `intrinsic`.
 """
 
 from collections.abc import Callable
@@ -9,10 +9,9 @@ from typing import Any, TypeVar, cast
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from lmmtool.numerics.compiler.lanes import Lanes, LanesType, element_of, shaped
+from lmmtool.numerics.compiler.lanes import Lanes, LanesType, declared, element_of, shaped
 
 Real = TypeVar("Real", float, Lanes)
 
@@ -59,8 +58,7 @@ class Traced:
     def _call(self, name: str, *others: "Traced") -> "Traced":
         kind, values = self.value.type, [self.value, *map(self._own, others)]
         suffix = f"v{kind.count}f{self._width}" if isinstance(kind, ir.VectorType) else f"f{self._width}"
-        signature = ir.FunctionType(kind, [kind] * len(values))
-        function = cgutils.get_or_insert_function(self._builder.module, signature, f"llvm.{name}.{suffix}")
+        function = declared(self._builder, f"llvm.{name}.{suffix}", kind, [kind] * len(values))
         return Traced(self._builder, self._builder.call(function, values))
 
     def __abs__(self) -> "Traced":
