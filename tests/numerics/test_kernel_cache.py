@@ -65,7 +65,7 @@ def test_a_constant_changed_in_another_module_reaches_the_kernel(tmp_path):
         (package / "constant.py").write_text(f"RATE = {rate}\n")
         program = [sys.executable, "-B", "-m", "lmmtool.toy"]
         assert int(subprocess.check_output(program, cwd=tmp_path, env=environment)) == rate
-    assert len(list(tmp_path.glob("cache/*/*.kernel"))) == 2
+    assert len(list(tmp_path.glob("cache/*/<lambda>-*.kernel"))) == 2
 
 
 @pytest.mark.parametrize(("hours_apart", "kept"), [(48, 8), (2.5, 10)])
