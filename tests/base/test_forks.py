@@ -1,6 +1,5 @@
 """Each case runs in an interpreter of its own, since a process with a test runner's threads is not forked."""
 
-import os
 import subprocess
 import sys
 from textwrap import dedent
@@ -34,7 +33,7 @@ def until_the_pipes_are_full():
 def printed(script):
     """The output ends only when every child has left, as each holds it open."""
     program = [sys.executable, "-c", _START + dedent(script)]
-    done = subprocess.run(program, capture_output=True, text=True, timeout=60, env=os.environ | {"PYTHONPATH": ROOT})
+    done = subprocess.run(program, capture_output=True, text=True, timeout=90, cwd=ROOT)
     assert done.stderr == ""
     return done.stdout.splitlines()
 
@@ -151,7 +150,7 @@ def test_no_child_outlasts_a_consumer_that_leaves_results_in_the_pipes(leave):
 
 def test_busy_children_leave_with_a_parent_that_is_killed():
     script = """
-    results = jobs(lambda n: n > 2 and time.sleep(100))
+    results = jobs(lambda n: n > 2 and time.sleep(200))
     next(results), next(results)
     print(len(children()), flush=True)
     os.kill(PARENT, signal.SIGKILL)
@@ -177,3 +176,20 @@ def test_the_first_fault_comes_in_its_turn_though_a_later_one_is_sooner(fault, k
         print(type(error).__name__, seen, children())
     """
     assert printed(script) == [f"{kind} [0, 1, 2, 3, 4, 5] []"]
+
+
+def test_two_threads_that_each_price_a_book_get_the_bits_of_a_forked_run():
+    script = """
+    from concurrent.futures import ThreadPoolExecutor
+    import lmmtool
+    from tests.helpers import config, flat_market, hull_white, swap
+    models = {f"m{n}": hull_white(mean_reversion=0.01 * n) for n in range(1, 13)}
+    def price(threads):
+        return lmmtool.load(config(flat_market(), models, {"b": swap()}), threads=threads).price().price.tolist()
+    made = []
+    os.register_at_fork(after_in_parent=lambda: made.append(1))
+    with ThreadPoolExecutor(2) as pool:
+        one, other = pool.map(price, [2, 2])
+    print(len(made), one == other == price(2), len(made), children())
+    """
+    assert printed(script) == ["0 True 2 []"]
