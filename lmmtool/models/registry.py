@@ -10,7 +10,9 @@ from lmmtool.calibration.fit import Fit, Setting
 from lmmtool.engines.deal import Deal
 from lmmtool.models.checks import warn_of_idle_targets
 from lmmtool.spec.lmm import MixtureSmile
-from lmmtool.spec.models import AnyModel, G2Spec, LmmSpec, MarkovFunctionalSpec, QuasiGaussianSpec
+from lmmtool.spec.models import AnyModel, G2Spec, LmmSpec, MarketModelSpec, MarkovFunctionalSpec, QuasiGaussianSpec
+
+QUOTES = MarketModelSpec(type="market")  # it also prices a swap under any model
 
 
 def _market_methods(spec: AnyModel, deal: Deal) -> list[str]:

@@ -18,9 +18,8 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.job import Job
 from lmmtool.products.contract import Contract
-from lmmtool.spec.models import AnyModel, MarketModelSpec
+from lmmtool.spec.models import AnyModel
 
-QUOTES = MarketModelSpec(type="market")  # it also prices a swap under any model
 _NO_MODEL = "Use method: auto, or add a model of type lmm or markov_functional."
 
 
@@ -89,7 +88,7 @@ class Planner:
         # The curves price a swap, so it needs no calibration of its own. A model with nothing else still shows one.
         idle = [job for job in jobs if not job.modelled]
         idle = idle if len(idle) < len(jobs) else sorted(idle, key=lambda job: -job.schedule.times[-1])[1:]
-        return [replace(job, spec=QUOTES, on_curves=True) if job in idle else job for job in jobs]
+        return [replace(job, spec=registry.QUOTES, on_curves=True) if job in idle else job for job in jobs]
 
     def _method(self, model: str, spec: AnyModel, trade: Trade) -> str | None:
         deal, wanted = trade.on_curves, trade.product.method

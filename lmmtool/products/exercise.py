@@ -250,7 +250,7 @@ def _warn_of_entries(dates: _Dates, right: Right) -> None:
     if keeps_fixing and any(f not in whole and rate.day is not None for f in restarts for _, rate in f.index):
         notes.warn(
             "rate_refixed",
-            "on exercise within a period its term rate is taken to fix afresh, not to keep that period's fixing.",
+            "on exercise within a period its term rate is taken to fix again, not to keep that period's fixing.",
             "If the term sheet keeps that fixing, exercise on coupon dates only.",
         )
 

@@ -165,7 +165,7 @@ def test_a_fit_with_corners_has_the_vega_of_scenarios_or_says_so(power):
 
 
 @pytest.mark.parametrize("name", ["markov_smile", "markov_sabr", "quasi_gaussian", "g2"])
-def test_any_model_can_be_fitted_afresh_and_a_sound_one_passes(name, monkeypatch):
+def test_any_model_can_be_fitted_from_a_cold_start_and_a_sound_one_passes(name, monkeypatch):
     monkeypatch.setattr(checks, "_may_jump", lambda _: True)
     monkeypatch.setattr(checks, "_cold_start", searches := Mock(wraps=checks._cold_start))
     study = run(config(market_2015(), {"m": models(0.02)[name]}, {"b": swap(strike=0.02)}, end=5), "vega", None)

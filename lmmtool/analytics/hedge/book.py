@@ -13,10 +13,10 @@ from lmmtool.base.units import label, whole_months
 from lmmtool.config.load import read_product
 from lmmtool.engines.model import required
 from lmmtool.market.factors import Factor, curve_factors, vol_factors
+from lmmtool.models.registry import QUOTES
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.job import Measures
-from lmmtool.pricing.jobs import QUOTES
 from lmmtool.pricing.results import TradeResult
 from lmmtool.pricing.runner import BookResult, value_book
 from lmmtool.products.ageing import with_dates

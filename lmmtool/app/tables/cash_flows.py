@@ -10,9 +10,10 @@ from lmmtool.base import notes
 from lmmtool.engines.analytic import vanilla_values
 from lmmtool.market.market import Market
 from lmmtool.models.market_model import MarketModel
+from lmmtool.models.registry import QUOTES
 from lmmtool.numerics.tape import plain
 from lmmtool.pricing.book import Book
-from lmmtool.pricing.jobs import QUOTES, Planner
+from lmmtool.pricing.jobs import Planner
 from lmmtool.products.contract import Contract, Flow, Leg, payment
 from lmmtool.products.expression import Expression, apart
 from lmmtool.products.ledger import Ledger, coupon_rates
