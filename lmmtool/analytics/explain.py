@@ -33,10 +33,17 @@ class Part(NamedTuple):
     predicted: float
 
 
+class TradeChange(NamedTuple):
+    product: str
+    change: str  # new, amended, matured or removed
+    keys: str | None = None  # those that were amended
+
+
 class Explained(NamedTuple):
     trades: dict[Pair, dict[str, Part]]  # each part, and `total`
     sums: Aggregator  # over the trades of either book
     matured: set[str]  # those that made their last payment between the two days, and are still on file
+    changes: list[TradeChange]
 
 
 def add_parts(trades: Sequence[dict[str, Part]]) -> dict[str, Part]:
@@ -117,11 +124,22 @@ def _steps(old: Book, new: Book, start: dict[Pair, Value]) -> dict[str, dict[Pai
     return steps | {"model": values}
 
 
-def _matured(old: Book, new: Book) -> set[str]:
+def _ended(old: Book, new: Book) -> set[str]:
     calendar, later = old.timeline.calendar, new.timeline.calendar
     days = calendar.time(later.asof) if calendar and later else 0.0
-    ended = {name for name, contract in old.contracts.items() if max(contract.last_payment, contract.end) <= days}
-    return {name for name in ended if old.products[name] == new.products.get(name)}
+    return {name for name, contract in old.contracts.items() if max(contract.last_payment, contract.end) <= days}
+
+
+def _trade_changes(old: Book, new: Book) -> Iterator[TradeChange]:
+    """A row that cannot be read on one of the days has not come or gone."""
+    ended, unread = _ended(old, new), {each.product for each in (*old.unreadable, *new.unreadable)}
+    for name in (name for name in dict.fromkeys([*new.chosen, *old.chosen]) if name not in unread):
+        before, after = old.products.get(name), new.products.get(name)
+        was, now = (before.resolved(), after.resolved()) if before and after else ({}, {})
+        if keys := [key for key in was | now if was.get(key) != now.get(key)]:
+            yield TradeChange(name, "amended", " ".join(keys))
+        elif name in ended or not (before and after):
+            yield TradeChange(name, "matured" if name in ended else "removed" if before else "new")
 
 
 def _aggregator(before: BookResult, new: Book) -> Aggregator:
@@ -140,7 +158,8 @@ def explain(before: BookResult, after: BookResult, moves: Sizes, directions: Seq
     with notes.collect() as made, notes.prefixed("between the two configs"):
         steps = _steps(old, new, start) if start else {}
     notes.forward(made)
-    matured, prediction = _matured(old, new), Prediction(old, moves, directions)
+    matured = {name for name in _ended(old, new) if old.products[name] == new.products.get(name)}
+    prediction = Prediction(old, moves, directions)
     left_out = {each.product for each in (*before.rejected, *made.rejections)}
     left_out |= {each.product for each in after.rejected} - matured
     in_both = {name for _, name in start} & {name for _, name in end}
@@ -164,4 +183,4 @@ def explain(before: BookResult, after: BookResult, moves: Sizes, directions: Seq
         }
         total = Part(last.price - start.get(pair, Value()).price, sum(predicted.values()))
         found[pair] = {part: Part(amounts[part], predicted[part]) for part in PARTS} | {"total": total}
-    return Explained(found, _aggregator(before, new), matured - left_out)
+    return Explained(found, _aggregator(before, new), matured - left_out, list(_trade_changes(old, new)))

@@ -19,10 +19,14 @@ class Command(NamedTuple):
         return self.tables.split()[0]
 
     def measures_of(self, config: Config, has_previous: bool = False) -> frozenset[str]:
-        return frozenset(self.measures.split())
+        usual = ["delta", "gamma", "vega", "theta", "hedge", *["var"] * bool(config.var.history)]
+        chosen = ["price", *(config.run.measures or usual), *["explain"] * has_previous]
+        return frozenset(self.measures.split() or chosen)
 
 
 _ALL = (
+    Command("run", "The night's prices, Greeks, theta, hedge, value at risk and explain, in one report.",
+            "", "prices", "summary prices", "method previous"),
     Command("check", "Validate a config; show how its files read, and what is amiss.",
             "check", "check", "check", "strict"),
     Command("bootstrap", "Build the curves, strip the caps and fit SABR to the smiles.",
@@ -52,6 +56,6 @@ _ALL = (
     Command("solve", "The strike, coupon, spread, vol shift or model parameter that gives a price.",
             "solve", "solve", "solve", "solve"),
     Command("explain", "The change in value between two configs, by cause.",
-            "price explain", "explain", "changes", "old"),
+            "price explain", "explain trade_changes", "changes", "old"),
 )  # fmt: skip
 COMMANDS = {command.name: command for command in _ALL}

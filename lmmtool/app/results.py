@@ -41,11 +41,13 @@ class Results:
     threads: int
     chosen: dict[str, list[str]]
     hashes: dict[str, str]
+    old_hashes: dict[str, str]
     timings: dict[str, Any]
     calibrated: dict[str, Any] | None = None
     calibrated_files: dict[str, bytes] = field(default_factory=dict)
     benchmark: str | None = None
     contracts: Mapping[str, Contract] = field(default_factory=dict)  # those that the command booked
+    previous_day: str | None = None  # of an explain
 
     @property
     def source(self) -> Source:

@@ -1,6 +1,6 @@
 """One run of some measures over a book. They share one evaluation of it."""
 
-from collections.abc import Collection
+from dataclasses import dataclass
 from functools import cached_property
 
 from lmmtool.analytics.compare import benchmark_of
@@ -15,23 +15,14 @@ from lmmtool.pricing.job import Direction, Measures
 from lmmtool.pricing.runner import BookResult, value_book
 
 
+@dataclass(eq=False)
 class Run:
-    def __init__(
-        self,
-        book: Book,
-        measures: Collection[str],
-        notes: Notes,
-        previous: Book | None = None,
-        directions: tuple[Direction, ...] | None = None,
-    ) -> None:
-        """`notes` collects this run's. With `directions`, the Greeks are taken to second order along those."""
-        self.book, self.measures, self.notes, self.previous, self._directions = (
-            book,
-            measures,
-            notes,
-            previous,
-            directions,
-        )
+    book: Book
+    measures: frozenset[str]
+    notes: Notes  # collects this run's
+    previous: Book | None = None
+    previous_notes: Notes | None = None  # what the same measures warn of on the previous book
+    along: tuple[Direction, ...] | None = None  # if given, the Greeks are taken to second order along these
 
     @cached_property
     def sums(self) -> Aggregator:
@@ -51,9 +42,9 @@ class Run:
 
     @cached_property
     def directions(self) -> tuple[Direction, ...] | None:
-        if self._directions is None and "var" in self.measures and self.book.config.var.method == "greeks":
+        if self.along is None and "var" in self.measures and self.book.config.var.method == "greeks":
             return principal_directions(history_sizes(self.book, self.history))
-        return self._directions
+        return self.along
 
     @property
     def wanted(self) -> Measures:

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 from lmmtool.analytics import explain, reserve, theta
@@ -15,10 +17,12 @@ from lmmtool.app.tables.cash_flows import cash_flows
 from lmmtool.app.tables.columns import Tables
 from lmmtool.base import notes
 from lmmtool.base.digest import reviewed
+from lmmtool.base.errors import InputError
 from lmmtool.engines.model import required
 from lmmtool.market.grid import KINDS
 from lmmtool.market.screening import warn_of_outliers
 from lmmtool.models.checks import warn_of_mean_reversion
+from lmmtool.pricing.book import Book
 from lmmtool.pricing.jobs import jobs_of
 from lmmtool.pricing.runner import BookResult, value_book
 
@@ -43,21 +47,29 @@ def _hedge(run: Run) -> Tables:
 
 
 def _explain(run: Run) -> Tables:
+    """The old book takes the same measures, which tells the new warnings from the known ones."""
     old, new = required(run.previous), run.valued
-    with old.source.origin.placing(), notes.prefixed("in the old config"):
+    with old.source.origin.placing():
         moves = explain.market_moves(old, new.book)
         directions = principal_directions([moves])
-        wanted = Run(old, {"price"}, run.notes, directions=directions).wanted
-        before = value_book(old, wanted) if old.contracts and old.models else BookResult(old, [])
-    explained = explain.explain(before, new, moves, directions)
+        before = Run(old, run.measures - {"explain"}, notes.Notes(), along=directions)
+        with notes.prefixed(notes.OLD_CONFIG):
+            before.valued = value_book(old, before.wanted) if old.contracts and old.models else BookResult(old, [])
+    with notes.collect() as run.previous_notes:
+        _screen(before)
+        for step in _steps_of(before):
+            with suppress(InputError):  # a measure that failed on that day gave no warnings
+                step.inputs(before) if step.has_scenarios else step.tables(before)
+    explained = explain.explain(before.valued, new, moves, directions)
     # A trade that has matured since may stay in the new file.
     run.notes.rejections = {each: None for each in run.notes.rejections if each.product not in explained.matured}
     return analytics.explain_tables(explained)
 
 
 def _reserve(run: Run) -> Tables:
-    candidates = reserve.candidates_of(run.book)
-    return analytics.reserve_tables(run.book, reserve.reserves(run.book, candidates), candidates)
+    book = replace(run.book, uses_marks=False) if run.book.uses_marks else run.book
+    candidates = reserve.candidates_of(book)
+    return analytics.reserve_tables(book, reserve.reserves(book, candidates), candidates)
 
 
 def _solve(run: Run) -> Tables:
@@ -70,6 +82,7 @@ class Step(NamedTuple):
     tables: Callable[[Run], Tables]
     inputs: Callable[[Run], object] = lambda run: None  # read and checked before any work is done
     prices: bool = True
+    has_scenarios: bool = False
 
 
 # Delta, gamma and vega come with the prices.
@@ -84,6 +97,7 @@ STEPS = {
     "scenarios": Step(
         lambda run: analytics.scenario_tables(run.book, scenario_prices(run.valued, run.scenarios)),
         lambda run: run.scenarios,
+        has_scenarios=True,
     ),
     "theta": Step(
         lambda run: analytics.theta_tables(run.book, theta.thetas(run.valued)), lambda run: theta.horizon_day(run.book)
@@ -91,6 +105,7 @@ STEPS = {
     "var": Step(
         lambda run: analytics.var_tables(run.book, *value_at_risk(run.valued, run.history, run.directions)),
         lambda run: run.history,
+        has_scenarios=True,
     ),
     "explain": Step(_explain, lambda run: explain.require_order(required(run.previous), run.book)),
     "reserve": Step(_reserve),
@@ -98,20 +113,40 @@ STEPS = {
 }
 
 
-def run_steps(run: Run) -> Tables:
-    book, steps = run.book, [step for measure, step in STEPS.items() if measure in run.measures]
+def feasible(measures: frozenset[str], book: Book, has_previous: bool) -> frozenset[str]:
+    """Of those that `run` was to take. A theta that the config names is not left out, and fails without dates."""
+    lacks = {}
+    if "theta" in measures and book.timeline.calendar is None and not book.config.run.measures:
+        lacks["theta"] = "the market has no dates", "Add market.asof and conventions, or list run.measures."
+    if "explain" in measures and not has_previous:
+        lacks["explain"] = "no earlier day is given", "Name its config with --previous."
+    for measure, (cause, remedy) in lacks.items():
+        notes.warn("measure_left_out", f"there is no {measure}, since {cause}.", remedy)
+    return measures.difference(lacks)
+
+
+def _steps_of(run: Run) -> list[Step]:
+    return [step for measure, step in STEPS.items() if measure in run.measures]
+
+
+def _screen(run: Run) -> None:
+    book = run.book
     for name in book.models:
         with notes.prefixed(notes.model(name)):
             warn_of_mean_reversion(book.config.models[name])
-    tables: Tables = defaultdict(list, market.curve_tables(book.market, book.horizon))
-    if any(step.prices for step in steps):
+    if any(step.prices for step in _steps_of(run)):
         warn_of_outliers(book.market)
-    for step in steps:
-        step.inputs(run)
     if run.wanted.vega and len({book.market.vol_type(kind).normal for kind in KINDS}) > 1:
         text = "some vols are normal and some lognormal: a total vega moves the former by 1 bp, the latter by 1 point."
         notes.warn("mixed_vol_types", text, "Read the vega by quote.")
-    for step in steps:
+
+
+def run_steps(run: Run) -> Tables:
+    tables: Tables = defaultdict(list, market.curve_tables(run.book.market, run.book.horizon))
+    for step in _steps_of(run):
+        step.inputs(run)
+    _screen(run)
+    for step in _steps_of(run):
         for name, rows in step.tables(run).items():
             tables[name] += rows
     return tables | {"rejected": valuation.rejected_rows(run.notes)}

@@ -14,7 +14,7 @@ from lmmtool.app.calibrated import calibrated_config
 from lmmtool.app.commands import COMMANDS, Command
 from lmmtool.app.results import Results, store
 from lmmtool.app.run import Run
-from lmmtool.app.steps import run_steps
+from lmmtool.app.steps import feasible, run_steps
 from lmmtool.base import limits, notes
 from lmmtool.base.digest import reviewed, warning_details, warning_lines
 from lmmtool.base.errors import InputError, ToleranceWarning
@@ -75,6 +75,10 @@ class Study:
     @property
     def misses(self) -> list[str]:
         return self._notes.misses
+
+    def run(self, previous: Study | None = None) -> pd.DataFrame:
+        """The prices. `tables` then has the config's other measures, and with `previous` the explain against it."""
+        return self._main_table("run", previous)
 
     def bootstrap(self) -> pd.DataFrame:
         """The curves at their pillars."""
@@ -140,36 +144,29 @@ class Study:
         with book.source.origin.placing(), notes.collect() as made, self._working():
             notes.forward(self._load_notes)
             if old:
-                notes.forward(old._load_notes, "in the old config")
-            run = Run(
-                book,
-                command.measures_of(book.config, old is not None),
-                made,
-                self._chosen_of(old._book) if old else None,
-            )
-            stored = store(run_steps(run), command.tables.split())
-            valued = run.valued if "price" in run.measures or "calibration" in run.measures else None
+                notes.forward(old._load_notes, notes.OLD_CONFIG)
+            measures = command.measures_of(book.config, old is not None)
+            measures = measures if command.measures else feasible(measures, book, old is not None)
+            run = Run(book, measures, made, self._chosen_of(old._book) if old else None)
+            stored = store(run_steps(run), _promised(command, measures))
+            valued = run.valued if measures & {"price", "calibration"} else None
             calibrated, copies = calibrated_config(valued) if valued else (None, {})
-            benchmark = run.benchmark if "compare" in run.measures else None
-        hashes = book.files.hashes() | {f"old: {k}": v for k, v in (old._book.files.hashes() if old else {}).items()}
-        timings = ({"models": _seconds(valued)} if valued else {}) | {"total": time.perf_counter() - start}
-        made = reviewed(made, book.config.warnings.acknowledge)
-        contracts = (
-            {} if "market" in run.measures or not (book.models or "cashflows" in run.measures) else book.contracts
-        )
+            benchmark = run.benchmark if "compare" in measures else None
         self._results = Results(
-            command,
-            book,
-            stored,
-            made,
-            self._threads,
-            self._chosen,
-            hashes,
-            timings,
-            calibrated,
-            copies,
-            benchmark,
-            contracts,
+            command=command,
+            book=book,
+            stored=stored,
+            notes=reviewed(made, book.config.warnings.acknowledge, run.previous_notes),
+            threads=self._threads,
+            chosen=self._chosen,
+            hashes=book.files.hashes(),
+            old_hashes=old._book.files.hashes() if old else {},
+            timings=({"models": _seconds(valued)} if valued else {}) | {"total": time.perf_counter() - start},
+            calibrated=calibrated,
+            calibrated_files=copies,
+            benchmark=benchmark,
+            contracts=book.contracts if "market" not in measures and (book.models or "cashflows" in measures) else {},
+            previous_day=str(old._book.config.market.asof or "the old config") if old else None,
         )
         return self._results
 
@@ -190,6 +187,12 @@ class Study:
                 workers = stack.enter_context(connected(self._cluster, self._threads))
             with working_on(workers):
                 yield
+
+
+def _promised(command: Command, measures: frozenset[str]) -> list[str]:
+    """The tables that are written even without rows. Those of `run` are its measures' commands'."""
+    commands = [command] if command.measures else [COMMANDS[name] for name in measures & COMMANDS.keys()]
+    return [table for each in commands for table in each.tables.split()]
 
 
 def _seconds(valued: BookResult) -> dict[str, dict[str, float]]:

@@ -10,7 +10,8 @@ class Gravity(IntEnum):
 
 
 _LOW = """
-    exercise_assumed far_quotes_unpriced paths_rounded quotes_beyond_grid smile_arbitrage smile_shape_moved
+    exercise_assumed far_quotes_unpriced measure_left_out paths_rounded quotes_beyond_grid smile_arbitrage
+    smile_shape_moved
 """
 _MEDIUM = """
     adjuster_not_found benchmark_not_chosen bond_floored buckets_miss_total buckets_noisy candidate_left_out

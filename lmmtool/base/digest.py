@@ -5,7 +5,8 @@ from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, S
 from dataclasses import replace
 from typing import Any, Literal
 
-from lmmtool.base.notes import MODEL, PRODUCT, SCENARIO, Note, Notes, Status, phrase
+from lmmtool.base.codes import CODES
+from lmmtool.base.notes import MODEL, OLD_CONFIG, PRODUCT, SCENARIO, Note, Notes, Status, Subject, phrase
 
 Acknowledged = Mapping[str, Literal["all"] | Collection[str]]  # by code, the trades
 _MOST_TEXTS = 3
@@ -19,9 +20,19 @@ def _identities(note: Note) -> set[Hashable]:
     return {(note.code, models, name) for name in note.names(PRODUCT) or [_DAILY.sub("", note.text)]}
 
 
+def _all_identities(notes: Iterable[Note]) -> set[Hashable]:
+    return {identity for note in notes for identity in _identities(note)}
+
+
 def reviewed(notes: Notes, acknowledged: Acknowledged, previous: Notes | None = None) -> Notes:
-    """With each warning's status. The previous day ran no scenarios, so a warning within one is never new."""
-    known = {identity for note in previous.entries for identity in _identities(note)} if previous else None
+    """With each warning's status, and without the old config's where today has the same.
+
+    `previous` has the old config's other warnings. It ran no scenarios, so a warning within one is never new.
+    """
+    old = [note for note in notes.entries if OLD_CONFIG in note.subjects]
+    todays = _all_identities(note for note in notes.entries if OLD_CONFIG not in note.subjects)
+    repeats = {note for note in old if note.code and _identities(note) <= todays}
+    known = _all_identities([*old, *previous.entries]) if previous else None
     sets = {code: trades if trades == "all" else set(trades) for code, trades in acknowledged.items()}
 
     def status(note: Note) -> Status:
@@ -31,7 +42,7 @@ def reviewed(notes: Notes, acknowledged: Acknowledged, previous: Notes | None = 
         is_new = note.code and known is not None and not note.names(SCENARIO) and not _identities(note) <= known
         return "new" if is_new else "open"
 
-    return notes.keeping(replace(note, status=status(note)) for note in notes.entries)
+    return notes.keeping(replace(note, status=status(note)) for note in notes.entries if note not in repeats)
 
 
 def warning_groups(notes: Notes) -> list[list[Note]]:
@@ -65,6 +76,17 @@ def warning_details(notes: Notes) -> list[dict[str, Any]]:
         | {"text": note.text, "remedy": note.remedy, "amount": note.amount}
         for note in notes.of(misses=False)
     ]
+
+
+def from_details(details: Iterable[Mapping[str, Any]], misses: Iterable[str]) -> Notes:
+    """As run.json has them."""
+    warnings = (
+        Note(d["code"], d["text"], d["remedy"], d["amount"] or 0.0, d["amount"], subjects, d["status"])
+        for d in details
+        if d["code"] in CODES
+        for subjects in [tuple(Subject(*pair) for pair in d["subjects"])]
+    )
+    return Notes(dict.fromkeys([*warnings, *(Note(None, text) for text in misses)]))
 
 
 def _tag(note: Note) -> str:

@@ -23,6 +23,9 @@ class Subject(NamedTuple):
     name: str
 
 
+OLD_CONFIG = Subject("", "in the old config")
+
+
 def phrase(noun: str, names: Iterable[str]) -> str:
     if not noun:
         return listing(names, _MOST_NAMES)

@@ -47,6 +47,12 @@ def _study_command(entry: Command) -> Callable[..., None]:
 
     def command(
         config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML file.")],
+        previous: Annotated[
+            Path | None,
+            typer.Option(
+                metavar="OLD", help="The earlier day's YAML file. --set changes both.", hidden="previous" not in flags
+            ),
+        ] = None,
         out: Out = None,
         model: Models = None,
         product: Products = None,
@@ -73,6 +79,8 @@ def _study_command(entry: Command) -> Callable[..., None]:
     ) -> None:
         from lmmtool.cli.run import Options, run_study
 
+        if previous and "previous" not in flags:
+            raise InputError(f"--previous belongs to run. Remove it from {entry.name}, or use lmmtool run.")
         keys = {"risk.method": method, "solve.unknown": unknown, "solve.price": price}
         settings = [*(overrides or ()), *(f"{key}={value}" for key, value in keys.items() if value)]
         options = Options(
@@ -87,7 +95,7 @@ def _study_command(entry: Command) -> Callable[..., None]:
             as_json,
             strict,
         )
-        raise typer.Exit(run_study(entry, config, options))
+        raise typer.Exit(run_study(entry, config, options, previous))
 
     return command
 

@@ -60,7 +60,8 @@ def _run_and_show(command: Command, source: Source, old_source: Source | None, o
         notes.show_on(terminal.TerminalDisplay())
 
     from lmmtool.app.study import Study, run_command
-    from lmmtool.report.files import json_rows, result_files, run_record
+    from lmmtool.report.files import json_rows
+    from lmmtool.report.output import write_results
 
     study = Study(source, options.models, options.products, options.threads, options.cluster)
     old = Study(old_source, [], [], None, None) if old_source else None
@@ -71,15 +72,7 @@ def _run_and_show(command: Command, source: Source, old_source: Source | None, o
         with notes.collect() as strict:
             notes.miss(f"--strict allows no findings, and check.csv has {found}.")
         results.notes.add(strict)
-    files, record = result_files(results), run_record(results)
-    if options.report:
-        from lmmtool.report.charts import charts
-        from lmmtool.report.html import html_report
-
-        drawn = charts(results)
-        files |= {f"charts/{chart.name}.png": chart.png for chart in drawn}
-        files["report.html"] = html_report(results, drawn, record)
-    folder.publish(options.out, files, record)
+    write_results(results, options.out, options.report)
 
     warnings, misses = results.notes.warnings, results.notes.misses
     if options.as_json:

@@ -16,15 +16,24 @@ from lmmtool.app.results import Column, Results, Table
 from lmmtool.base.digest import warning_details
 from lmmtool.base.text import visible
 from lmmtool.base.version import VERSION
+from lmmtool.report.folder import OLD
 from lmmtool.report.yaml_bytes import yaml_bytes
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pydantic", "QuantLib")
 
 
+def _is_formula(text: str) -> bool:
+    """A spreadsheet would run such a cell."""
+    return (text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))) and not _is_number(text)
+
+
+def plain_text(cell: str) -> str:
+    """Without the apostrophe that keeps it from being run."""
+    return cell[1:] if cell.startswith("'") and _is_formula(cell[1:]) else cell
+
+
 def _text(value: str) -> str:
-    # A spreadsheet would run a cell that starts like a formula.
-    formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-    text = visible(f"'{value}" if formula and not _is_number(value) else value)
+    text = visible(f"'{value}" if _is_formula(value) else value)
     return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
 
 
@@ -62,6 +71,10 @@ def json_rows(table: Table) -> list[dict[str, Any]]:
     return [dict(zip(table, row)) for row in zip(*(column.values for column in table.values()))]
 
 
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+
 def run_record(results: Results) -> dict[str, Any]:
     versions = {"lmmtool": VERSION, "python": platform.python_version()}
     for library in _LIBRARIES:
@@ -69,7 +82,7 @@ def run_record(results: Results) -> dict[str, Any]:
             # Reading a package's metadata takes longer than a price.
             versions[library] = getattr(sys.modules.get(library), "__version__", None) or metadata.version(library)
     config = results.source.config.resolved()
-    study = json.dumps([VERSION, config, results.hashes, results.chosen], sort_keys=True, default=str)
+    hashes = results.hashes | {f"{OLD}{name}": value for name, value in results.old_hashes.items()}
     return {
         "command": results.command.name,
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -78,8 +91,11 @@ def run_record(results: Results) -> dict[str, Any]:
         "config_file": results.source.origin.name,
         "config": config,
         "chosen": results.chosen,
-        "input_hashes": results.hashes,
-        "fingerprint": hashlib.sha256(study.encode()).hexdigest(),
+        "input_hashes": hashes,
+        "fingerprint": _digest(VERSION, config, hashes, results.chosen),
+        "study": _digest(VERSION, config, results.chosen),
+        "benchmark": results.benchmark,
+        "previous_day": results.previous_day,
         "seed": results.source.config.simulation.seed,
         "threads": results.threads,
         "timings": results.timings,

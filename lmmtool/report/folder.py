@@ -12,7 +12,7 @@ import os
 import shutil
 import signal
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -23,6 +23,9 @@ from lmmtool.base.errors import InputError
 from lmmtool.base.files import inputs
 
 RECORD = "run.json"
+OLD = "old: "  # before the name of a file that the old config read
+Record = dict[str, Any]  # as in run.json
+Contents = Callable[[Record], tuple[Mapping[str, bytes], Record]]
 _WORK = ".lmmtool"
 _WAIT_SECONDS = 120
 _LOCKED = (errno.EACCES, errno.EPERM, errno.EBUSY)
@@ -51,7 +54,7 @@ def require_inputs_safe(folder: Path) -> None:
             )
 
 
-def read_record(folder: Path) -> dict[str, Any]:
+def read_record(folder: Path) -> Record:
     with suppress(OSError, ValueError):
         record = json.loads((folder / RECORD).read_text("utf-8"))
         if isinstance(record, dict) and isinstance(record.get("files"), dict) and "fingerprint" in record:
@@ -135,15 +138,15 @@ def _play_journal(folder: Path, can_cancel: bool = False) -> None:
     (work / "journal.json").unlink()
 
 
-def publish(folder: Path, files: Mapping[str, bytes], record: dict[str, Any]) -> None:
-    """Files from other commands stay if they come from the same config and inputs. What is displaced is kept in
-    .lmmtool/previous until the next run."""
+def publish(folder: Path, record: Record, contents: Contents) -> None:
+    """Files from other commands stay if they come from the same config and inputs. `contents` is given their record,
+    under the lock, and returns the new files and record. What is displaced is kept in .lmmtool/previous for one run."""
     work, is_new = folder / _WORK, not folder.exists()
     try:
         work.mkdir(parents=True, exist_ok=True)
         with FileLock(work / "lock", timeout=_WAIT_SECONDS):
             try:
-                _publish(folder, files, record)
+                _publish(folder, record, contents)
             finally:
                 if not is_unfinished(folder):
                     shutil.rmtree(work / "staged", ignore_errors=True)
@@ -165,20 +168,31 @@ def publish(folder: Path, files: Mapping[str, bytes], record: dict[str, Any]) ->
         ) from None
 
 
-def _publish(folder: Path, files: Mapping[str, bytes], record: dict[str, Any]) -> None:
+def _is_same_study(earlier: Record, record: Record) -> bool:
+    """Commands read different files, as only `var` reads a history. Those that both read must not have changed."""
+    with suppress(LookupError, TypeError, AttributeError):
+        hashes = (each["input_hashes"].items() for each in (earlier, *earlier["earlier_commands"].values()))
+        ours = {name: value for name, value in record["input_hashes"].items() if not name.startswith(OLD)}
+        is_unchanged = all(ours.get(name, value) == value for items in hashes for name, value in items)
+        return is_unchanged and earlier["study"] == record["study"] and isinstance(earlier["tables"], dict)
+    return False
+
+
+def _publish(folder: Path, record: Record, contents: Contents) -> None:
     work = folder / _WORK
     require_inputs_safe(folder)
     _play_journal(folder)
     earlier = read_record(folder)
     old = {name: command for name, command in earlier.get("files", {}).items() if _inside(name)}
+    kept = {name: old[name] for name in old if (folder / name).exists()} if _is_same_study(earlier, record) else {}
+    files, record = contents(earlier | {"files": kept} if kept else {})
     for name in (*files, RECORD):
         if os.path.lexists(folder / name) and not (name in old or (name == RECORD and earlier)):
             raise InputError(
                 f"--out {folder}: its {name} was not written by lmmtool, and would be replaced. "
                 "Move it, or choose another folder."
             )
-    same = earlier.get("fingerprint") == record["fingerprint"]
-    kept = {name: command for name, command in old.items() if same and name not in files and (folder / name).exists()}
+    kept = {name: command for name, command in kept.items() if name not in files}
     record = record | {"files": kept | dict.fromkeys(files, record["command"])}
     shutil.rmtree(work / "staged", ignore_errors=True)
     for name, data in {**files, RECORD: json.dumps(record, indent=1, default=str).encode()}.items():

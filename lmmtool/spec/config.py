@@ -1,6 +1,6 @@
 """The whole config."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -11,7 +11,7 @@ from lmmtool.spec.market import File, MarketSpec, Portfolio, PortfolioFile, Teno
 from lmmtool.spec.models import ModelSpec
 from lmmtool.spec.products import ProductSpec
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
-from lmmtool.spec.values import BY_COUNT, BY_SHAPE, LIST, MAP, ONE, Amount, Name, Number, Rate, Spec, within
+from lmmtool.spec.values import AS_LIST, BY_COUNT, BY_SHAPE, LIST, MAP, ONE, Amount, Name, Number, Rate, Spec, within
 
 
 class CompareSpec(Spec):
@@ -53,6 +53,23 @@ class VarSpec(Spec):
     method: Literal["revaluation", "greeks"] = "revaluation"
 
 
+Measure = Literal[
+    "price", "delta", "gamma", "vega", "theta", "hedge", "var", "explain", "scenarios", "reserve", "cashflows"
+]
+
+
+class RunSpec(Spec):
+    measures: (
+        Annotated[
+            list[Measure],
+            Field(min_length=1, max_length=len(get_args(Measure))),
+            BeforeValidator(AS_LIST.func, json_schema_input_type=Measure | list[Measure]),
+        ]
+        | None
+    ) = None
+    """What `run` takes beside the prices. Default: delta, gamma, vega, theta, hedge, and var if there is a history."""
+
+
 def _known_codes(acknowledged: dict[str, Any]) -> dict[str, Any]:
     for code in acknowledged.keys() - CODES.keys():
         raise ValueError(f"no warning has the code '{code}'. {nearest(code, sorted(CODES))}".removesuffix("."))
@@ -84,6 +101,7 @@ class Config(Spec):
     compare: CompareSpec = Field(default_factory=CompareSpec)
     solve: SolveSpec = Field(default_factory=SolveSpec)
     var: VarSpec = Field(default_factory=VarSpec)
+    run: RunSpec = Field(default_factory=RunSpec)
     warnings: WarningsSpec = Field(default_factory=WarningsSpec)
     scenarios: dict[Name, ScenarioSpec] = Field(default_factory=dict)
     sweeps: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)

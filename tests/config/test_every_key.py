@@ -298,6 +298,7 @@ CASES = [
     ("theta", booked(swap("swap")), {"risk.horizon": 5}),
     ("reserve", config(flat_market(), {"m": markov(), "n": hull_white()}, BERMUDAN), {"risk.reserve_confidence": 1}),
     ("scenarios", paper(hull_white(), scenarios={"s": {"curve": 0.01}}), {"scenarios.s.quotes": {"swaption": 0.01}}),
+    ("run", paper(hull_white()), {"run": {"measures": "vega"}, "run.measures": ["delta"]}),
     ("var", paper(hull_white(), var={"history": "moves.csv"}),
      {"var": {"history": "fewer.csv"}, **under("var", history="fewer.csv", confidence=0.5, method="greeks")}),
     ("price", product("zero_bond"), under(P, end=3, notional=2)),

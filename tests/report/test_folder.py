@@ -15,7 +15,9 @@ class Killed(BaseException):
 
 
 def publish(out, text, names=("a.csv", "charts/b.png"), fingerprint=None):
-    folder.publish(out, dict.fromkeys(names, text.encode()), {"fingerprint": fingerprint or text, "command": "price"})
+    record = dict.fromkeys(("fingerprint", "study"), fingerprint or text) | {"command": "price"}
+    record |= {"input_hashes": {}, "earlier_commands": {}, "tables": {}}
+    folder.publish(out, record, lambda earlier: (dict.fromkeys(names, text.encode()), record))
 
 
 def contents(out):

@@ -103,6 +103,7 @@ def explain_tables(explained: Explained) -> Tables:
             for name, part in parts.items()
         ],
         "totals": total_rows(sums, "change", {pair: parts["total"].amount for pair, parts in trades.items()}),
+        "trade_changes": [each._asdict() for each in explained.changes],
     }
 
 

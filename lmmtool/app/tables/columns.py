@@ -89,6 +89,7 @@ LAYOUTS = {
     ),
     "theta": Layout("model product", "theta carry roll_down cash", "std_error date"),
     "explain": Layout("model product part", "amount", "std_error predicted unexplained"),
+    "trade_changes": Layout("product change keys", ""),
     "var": Layout("model product", "value_at_risk expected_shortfall", "confidence days method"),
     "pnl": Layout("scenario model", "change"),
     "reserve": Layout(

@@ -1,0 +1,87 @@
+"""What earlier commands on the same config left in a folder, for the next one's totals and report."""
+
+import csv
+import hashlib
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from lmmtool.app.results import Column, Results, Table, store
+from lmmtool.app.tables.columns import LAYOUTS
+from lmmtool.base import notes
+from lmmtool.base.digest import from_details
+from lmmtool.report.files import json_rows, plain_text
+from lmmtool.report.folder import Record
+
+# The tables to which several commands add, and which of them a row is from.
+_SHARED: dict[str, Callable[[Mapping[str, Any]], object]] = {
+    "totals": lambda row: (row["measure"], row["scenario"] is None),
+    "risk_plans": lambda row: row["greek"],
+}
+_KINDS: dict[str, type] = {"b": bool, "i": int, "s": str, "f": float}
+_PARSERS: dict[str, Callable[[str], Any]] = {"b": "true".__eq__, "i": int, "s": plain_text, "f": float}
+_KEPT = ("finished", "input_hashes", "timings", "benchmark", "previous_day", "warning_details", "misses")
+_DAMAGED = (OSError, LookupError, TypeError, ValueError, AttributeError, csv.Error)
+
+
+def table_facts(table: Table, data: bytes) -> dict[str, str]:
+    """What it takes to read its file back: a letter for each column's type, and proof that it is unchanged."""
+    kinds = "".join(column.kind.__name__[0] for column in table.values())
+    return {"types": kinds, "sha256": hashlib.sha256(data).hexdigest()}
+
+
+def _read(folder: Path, earlier: Record, names: Iterable[str]) -> dict[str, Table]:
+    tables = {}
+    for name in (name for name in names if f"{name}.csv" in earlier.get("files", ())):
+        with suppress(*_DAMAGED):
+            data, facts = (folder / f"{name}.csv").read_bytes(), earlier["tables"][name]
+            if hashlib.sha256(data).hexdigest() == facts["sha256"]:
+                header, *rows = csv.reader(data.decode().split("\n")[:-1])
+                tables[name] = {
+                    column: Column(_KINDS[kind], [_PARSERS[kind](row[n]) if row[n] else None for row in rows])
+                    for n, (column, kind) in enumerate(zip(header, facts["types"]))
+                }
+        if name not in tables:
+            notes.say(f"{name}.csv has been edited, so its rows are not used. Run its command again.")
+    return tables
+
+
+def with_earlier_rows(results: Results, folder: Path, earlier: Record) -> Results:
+    """The shared tables keep the rows of the measures that this command did not take."""
+    merged = {}
+    for name, table in _read(folder, earlier, _SHARED.keys() & results.stored.keys()).items():
+        rows, source = json_rows(results.stored[name]), _SHARED[name]
+        taken = set(map(source, rows))
+        merged[name] = [*(row for row in json_rows(table) if source(row) not in taken), *rows]
+    return replace(results, stored=results.stored | store(merged, ()))
+
+
+def earlier_commands(results: Results, earlier: Record) -> dict[str, Record]:
+    """What run.json keeps of each command that still has a table in the folder."""
+    with suppress(*_DAMAGED):
+        kept = (name for name in earlier["tables"] if name not in results.stored)
+        owners = {earlier["files"].get(f"{name}.csv") for name in kept} - {results.command.name}
+        records = earlier["earlier_commands"] | {earlier["command"]: earlier}
+        return {name: {key: record[key] for key in _KEPT} for name, record in records.items() if name in owners}
+    return {}
+
+
+def whole_folder(results: Results, folder: Path, earlier: Record, commands: Mapping[str, Record]) -> Results:
+    """For the report: with those commands' tables, warnings and misses."""
+    kept = [name for name in LAYOUTS if earlier.get("files", {}).get(f"{name}.csv") in commands]
+    tables = _read(folder, earlier, (name for name in kept if name not in results.stored))
+    whole = replace(results, stored=tables | results.stored, notes=results.notes.keeping(results.notes.entries))
+    for record in reversed(list(commands.values())):
+        with suppress(*_DAMAGED):
+            known = set(map(str, whole.notes.entries))
+            theirs = from_details(record["warning_details"], record["misses"])
+            whole.notes.add(theirs.keeping(note for note in theirs.entries if str(note) not in known))
+            whole = replace(
+                whole,
+                timings=record["timings"] if record["benchmark"] else whole.timings,  # the comparison shows its own
+                benchmark=whole.benchmark or record["benchmark"],
+                previous_day=whole.previous_day or record["previous_day"],
+            )
+    return replace(whole, contracts=results.book.contracts) if "prices" in tables else whole
