@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from lmmtool.report.table import FEW_TRADES, Column, View, is_total, medium, money, text, trade_view, view_of
+from lmmtool.report.table import FEW_TRADES, Column, View, is_total, money, text, trade_view, view_of
 
 
 def book_views(tables: dict[str, pd.DataFrame], everything: bool) -> Iterator[View]:
@@ -53,7 +53,7 @@ def _explained(table: pd.DataFrame, everything: bool) -> Iterator[View]:
 
 
 def _scenarios(table: pd.DataFrame, everything: bool) -> Iterator[View]:
-    columns = [*text("scenario", "model", "product"), *money("price", "std_error"), ("change", "change", medium)]
+    columns = [*text("scenario", "model", "product"), *money("price", "std_error", "change")]
     sums = is_total(table)
     if table["product"].nunique() > FEW_TRADES and sums.any():
         yield view_of("Scenarios", table[sums], "scenarios", columns)

@@ -13,6 +13,7 @@ from lmmtool.base.units import label
 from lmmtool.numerics.arrays import Array
 from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.plot import Panel, Series, Ticks, png
+from lmmtool.report.table import with_subtotals
 
 _COLOURS = (
     "#1f5fa8",
@@ -124,6 +125,7 @@ class _Painter:
             models = table[table["product"] == product].sort_values(x).groupby("model", sort=False)
             series = [Series(_floats(own[x]), _floats(own[y]), self.colour(model)) for model, own in models]
             panels.append(Panel(_short(product), f"{x} (years)", y, series))
+        caption += " In the total, each model's line is of the trades that it marks." * (MARKED in set(table["model"]))
         return Chart(name, caption + _shown(len(panels), len(products)), png(panels, self.legend(table)))
 
     def comparison(self, table: pd.DataFrame) -> Chart:
@@ -155,6 +157,7 @@ class _Painter:
         return Chart("explain", f"The change in value, by cause.{more}", png(panels))
 
     def days(self, table: pd.DataFrame) -> Chart:
+        table = table[table["model"] == MARKED] if (table["model"] == MARKED).any() else table
         series = [
             Series(_floats(range(1, len(own) + 1)), np.sort(_floats(own["change"])), self.colour(model))
             for model, own in table.groupby("model", sort=False)
@@ -164,6 +167,7 @@ class _Painter:
 
     def vega_maps(self, table: pd.DataFrame) -> Chart:
         """Every model's map for the first product comes before any for the second."""
+        table = with_subtotals(table)
         exposed = table.loc[table["vega"] != 0, ["model", "product"]].drop_duplicates()
         rank = {product: n for n, product in enumerate(_products(table, "vega"))}
         pairs, panels = sorted(exposed.itertuples(index=False), key=lambda pair: rank[pair[1]]), []

@@ -4,12 +4,13 @@ import base64
 import hashlib
 import json
 import re
+from collections import ChainMap
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
 from lmmtool.app.results import Results
-from lmmtool.base.digest import miss_lines, warning_groups, warning_lines
+from lmmtool.base.digest import acknowledged_line, miss_lines, warning_groups
 from lmmtool.base.notes import Notes
 from lmmtool.base.text import visible
 from lmmtool.report import summary, terms
@@ -17,6 +18,7 @@ from lmmtool.report.charts import Chart
 from lmmtool.report.page import SCRIPT, STYLE
 from lmmtool.report.table import View
 from lmmtool.report.views import views
+from lmmtool.report.warning_view import warning_view
 
 _OPEN_ITEMS = 8
 _MOST_ITEMS = 200
@@ -55,7 +57,8 @@ def _table(view: View) -> str:
             for text, numeric in zip(texts, view.numeric)
         )
 
-    body = "".join(f"<tr{' class=total' * (n < view.pinned)}>{cells('td', row)}" for n, row in enumerate(view.rows))
+    styles = dict.fromkeys(view.sums, " class=sum") | dict.fromkeys(range(view.pinned), " class=total")
+    body = "".join(f"<tr{styles.get(n, '')}>{cells('td', row)}" for n, row in enumerate(view.rows))
     source = f"<p class=source>{escape(view.note)} From {escape(view.source)}.</p>" if view.source else ""
     return (
         f"<section><h3>{escape(view.title)}</h3><div class=scroll><table><thead><tr>{cells('th', view.headers)}"
@@ -88,28 +91,50 @@ def _items(items: Sequence[str]) -> str:
     return f"<ul>{first}</ul>{more}"
 
 
-def _warnings(notes: Notes) -> list[str]:
-    grades = [group[0].gravity.name.lower() for group in warning_groups(notes)]
-    return [f"<b class={grade}>{grade.title()}</b> {escape(line)}" for grade, line in zip(grades, warning_lines(notes))]
-
-
-def _status(notes: Notes, warnings: int) -> str:
+def _status(notes: Notes) -> str:
     if misses := miss_lines(notes):
         return f"<div class='status missed'><b>Tolerances were missed.</b>{_items(list(map(escape, misses)))}</div>"
-    note = f" <a href='#Warnings'>{warnings} warning{'s' * (warnings > 1)}</a>." * bool(warnings)
+    count = sum(map(len, warning_groups(notes)))
+    note = f" <a href='#Warnings'>{count:,} warning{'s' * (count > 1)}</a>." * bool(count)
     return f"<div class=status><b>No calibration or self-check missed its tolerance.</b>{note}</div>"
 
 
+def _paragraph(text: str) -> str:
+    return text and f"<p>{escape(text)}</p>"
+
+
+def _opening(results: Results) -> dict[str, str]:
+    """In the order in which the head of a desk asks."""
+    notes, day = results.notes, results.previous_day
+    figures = "".join(
+        f"<div><dt>{escape(name)}<dd>{value}{error and f' <small>&plusmn; {error}</small>'}</div>"
+        for name, value, error in summary.headlines(results)
+    )
+    news = _tables([*summary.trade_changes(results), warning_view("New warnings", notes, "new")])
+    return {
+        "Value": (figures and f"<dl class=headlines>{figures}</dl>") + _tables(summary.totals(results)),
+        "P&L": _tables(summary.pnl(results)),
+        "Largest risks": _cards(summary.largest_risks(results)),
+        "What is new": news or _paragraph(f"No trade has changed since {day}, and no warning is new." * bool(day)),
+        "Warnings": _tables([warning_view("The gravest first", notes, "new", "open")])
+        + _paragraph(acknowledged_line(notes)),
+        "Largest trades": _cards(summary.largest_trades(results)),
+        "Groups": _tables(summary.group_totals(results)),
+    }
+
+
 def _provenance(results: Results, record: dict[str, Any]) -> str:
+    earlier = record.get("earlier_commands", {})
     facts = [
         [key.replace("_", " "), str(record[key])]
         for key in ("command", "config_file", "finished", "seed", "threads", "fingerprint")
     ]
     facts += [
-        ["seconds", f"{results.timings['total']:.1f}"],
+        ["seconds", f"{record['timings']['total']:.1f}"],
+        *(["earlier command", f"{name}, at {own['finished']}"] for name, own in earlier.items()),
         ["versions", ", ".join(f"{k} {v}" for k, v in record["versions"].items())],
     ]
-    hashes = [list(item) for item in record["input_hashes"].items()]
+    hashes = [list(item) for item in ChainMap(*(own["input_hashes"] for own in (record, *earlier.values()))).items()]
     config = escape(json.dumps(results.source.config.plain(), indent=2, default=str, ensure_ascii=False)[:200_000])
     tables = [
         View("Run", ["", ""], facts, [False] * 2, ""),
@@ -128,20 +153,17 @@ def _sections(results: Results, charts: Sequence[Chart]) -> dict[str, str]:
 
 
 def html_report(results: Results, charts: Sequence[Chart], record: dict[str, Any]) -> bytes:
-    warnings, market = _warnings(results.notes), results.source.config.market
+    market = results.source.config.market
     sections = {
-        "Totals": _tables(summary.totals(results)),
-        "Warnings": _items(warnings) if warnings else "",
-        "Largest risks": _cards(summary.largest_risks(results)),
+        **_opening(results),
         **_sections(results, charts),
         "Trades": _tables(terms.trade_terms(results)),
         "Models": _cards(terms.model_set_up(results)),
         "Provenance": _provenance(results, record),
     }
-    anchors = {name: name.replace(" ", "-") for name, body in sections.items() if body}
-    title = escape(
-        f"lmmtool {results.command.name}: {results.source.origin.name.replace(chr(92), '/').rpartition('/')[2]}"
-    )
+    anchors = {name: name.replace(" ", "-").replace("&", "n") for name, body in sections.items() if body}
+    commands = ", ".join([*record.get("earlier_commands", ()), results.command.name])
+    title = escape(f"lmmtool {commands}: {results.source.origin.name.replace(chr(92), '/').rpartition('/')[2]}")
     setting = (
         f"{market.conventions.preset} market of {market.asof}"
         if market.conventions
@@ -153,9 +175,9 @@ def html_report(results: Results, charts: Sequence[Chart], record: dict[str, Any
         f'<meta http-equiv=Content-Security-Policy content="{_POLICY}">'
         f"<title>{title}</title><style>{STYLE}</style><h1>{title}</h1>"
         f"<p class=sub>{setting}. {f'{count:,} trades. ' * (count > 1)}Run {record['finished']}.</p><nav>"
-        + "".join(f"<a href='#{anchor}'>{name}</a>" for name, anchor in anchors.items())
-        + f"</nav>{_status(results.notes, len(warnings))}"
-        + "".join(f"<h2 id='{anchor}'>{name}</h2>{sections[name]}" for name, anchor in anchors.items())
+        + "".join(f"<a href='#{anchor}'>{escape(name)}</a>" for name, anchor in anchors.items())
+        + f"</nav>{_status(results.notes)}"
+        + "".join(f"<h2 id='{anchor}'>{escape(name)}</h2>{sections[name]}" for name, anchor in anchors.items())
         + f"<script>{SCRIPT}</script></html>"
     )
     return "\n".join(map(visible, page.split("\n"))).encode("utf-8", "replace")

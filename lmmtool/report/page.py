@@ -21,14 +21,17 @@ th[tabindex]{cursor:pointer}
 th[aria-sort=ascending]::after{content:" \\25B2"}
 th[aria-sort=descending]::after{content:" \\25BC"}
 tbody tr:nth-child(even){background:#f3f5f8}
-.total{font-weight:600}
+.total,.sum{font-weight:600}
+.headlines{display:flex;flex-wrap:wrap;gap:.6em 2.5em;margin:.8em 0}
+small{font-size:.6em;font-weight:400}
+dt,small{color:#5b6675}
+dd{margin:0;font-size:1.6em;font-weight:600;font-variant-numeric:tabular-nums}
 .n{text-align:right}
 .tools{display:flex;gap:1em;align-items:center;margin:.3em 0}
 input,button{font:inherit;padding:.1em .5em}
 .status{padding:.6em 1em;margin:.6em 0;border-left:5px solid #2e8b57;background:#edf7f0}
 .missed{border-color:#b5343c;background:#fbeeee}
 li{overflow-wrap:anywhere}
-.high{color:#b5343c}.medium{color:#a85a00}.low{color:#5b6675}
 figure{margin:1.3em 0;break-inside:avoid}
 img{max-width:100%}
 pre{background:#f3f5f8;padding:1em;white-space:pre-wrap;font-size:.85em}

@@ -10,13 +10,11 @@ from lmmtool.base.units import label
 from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.table import (
     FEW_TRADES,
-    Column,
     View,
     amount,
-    medium,
+    cash,
     money,
     rate,
-    rough,
     text,
     trade_view,
     view_of,
@@ -25,29 +23,18 @@ from lmmtool.report.table import (
 
 
 def prices(table: pd.DataFrame, everything: bool) -> View:
-    columns = [("price", "price", amount), ("std_error", "std error", rough), ("upper_bound", "upper bound", amount)]
-    columns += [
-        ("grid_error", "grid error", rough),
-        ("market_price", "market", amount),
-        ("clean_price", "clean", amount),
-    ]
-    return trade_view(
-        "Prices",
-        table,
-        "prices",
-        [*text("model", "product", "method"), *columns, ("implied_vol", "vol", vol)],
-        "price",
-        everything,
-    )
+    columns = [*text("model", "product", "method"), *money("price", "std_error", "upper_bound", "grid_error")]
+    columns += [("market_price", "market", cash), ("clean_price", "clean", cash), ("implied_vol", "vol", vol)]
+    return trade_view("Prices", table, "prices", columns, "price", everything)
 
 
 def cash_flows(table: pd.DataFrame, everything: bool) -> Iterator[View]:
     """A few trades flow by flow, and every trade by its legs."""
-    cash = "{:z,.2f}".format if table["notional"].abs().max() >= 1000 else amount
+    cents = "{:z,.2f}".format if table["notional"].abs().max() >= 1000 else cash
     when = ("payment_date", "paid", None) if table["payment_date"].notna().any() else ("time", "paid", label)
-    flows = [*text("leg"), when, ("rate", "rate", rate), ("amount", "amount", cash), ("present_value", "PV", cash)]
+    flows = [*text("leg"), when, ("rate", "rate", rate), ("amount", "amount", cents), ("present_value", "PV", cents)]
     if everything:
-        terms = [("accrual", "accrual", "{:.6f}".format), ("notional", "notional", cash), ("fixing", "fixing", rate)]
+        terms = [("accrual", "accrual", "{:.6f}".format), ("notional", "notional", cents), ("fixing", "fixing", rate)]
         flows = [flows[0], *text("start", "end"), when, *terms, *flows[2:], *text("basis", "condition")]
     groups = table.groupby("product", sort=False)
     if groups.ngroups <= FEW_TRADES:
@@ -56,15 +43,15 @@ def cash_flows(table: pd.DataFrame, everything: bool) -> Iterator[View]:
     elif everything:
         yield view_of("Flows", table, "cashflows", [*text("product"), *flows])
     legs = table.groupby(["product", "leg"], sort=False)["present_value"].agg(["size", "sum"]).reset_index()
-    columns = [*text("product", "leg"), ("size", "flows", str), ("PV", "PV", cash)]
+    columns = [*text("product", "leg"), ("size", "flows", str), ("PV", "PV", cents)]
     yield trade_view("By leg", legs.rename(columns={"sum": "PV"}), "cashflows", columns, "PV", everything)
 
 
 def comparison(results: Results, everything: bool) -> Iterator[View]:
     table = results.tables["compare"]
     products = list(dict.fromkeys(table["product"]))
-    columns: list[Column] = [*money("price", "std_error"), ("total_vega", "total vega", medium)]
-    columns += [("difference", "difference", medium), ("difference_in_vegas", "in vegas", "{:+.2f}".format)]
+    columns = money("price", "std_error", "total_vega", "difference")
+    columns += [("difference_in_vegas", "in vegas", "{:+.2f}".format)]
     for product in products if len(products) <= FEW_TRADES else [TOTAL] if TOTAL in products else products[:FEW_TRADES]:
         own = table[(table["product"] == product) & table["reason"].isna()]
         if len(own):
@@ -74,9 +61,9 @@ def comparison(results: Results, everything: bool) -> Iterator[View]:
         models = list(dict.fromkeys(table["model"]))
         wide = table.pivot(index="product", columns="model", values="price").loc[products, models]
         wide = wide.set_axis([f"model {n}" for n in range(len(models))], axis=1).reset_index()
-        across = [(f"model {n}", model, amount) for n, model in enumerate(models)]
+        across = [(f"model {n}", model, cash) for n, model in enumerate(models)]
         wide["range"] = wide.max(axis=1, numeric_only=True) - wide.min(axis=1, numeric_only=True)
-        columns = [*text("product"), *across, ("range", "range", medium)]
+        columns = [*text("product"), *across, *money("range")]
         yield trade_view("Prices by model", wide, "compare", columns, "range", everything)
     if table["reason"].notna().any():
         refused = table[table["reason"].notna()]

@@ -14,12 +14,12 @@ from lmmtool.report.table import (
     FEW_TRADES,
     Column,
     View,
+    cash,
     is_total,
-    medium,
     money,
+    part_names,
     rate,
     records,
-    rough,
     text,
     trade_view,
     view_of,
@@ -43,6 +43,7 @@ def _ladders(
         products = [TOTAL] if TOTAL in products else products[:_MOST_LADDERS]
     for product in products:
         models = list(totals.loc[totals["product"] == product, "model"])
+        headers = part_names(models) if product == TOTAL else dict(zip(models, models))
         cells: dict[str, dict[str, float]] = {}
         for row in records(table[table["product"] == product]):
             cells.setdefault(name(row), {})[row["model"]] = row[column]
@@ -58,7 +59,13 @@ def _ladders(
                 for key, row in cells.items()
                 if key == "total" or any(round(row.get(model, 0), decimals) for model in some)
             ]
-            yield View(f"{title}: {product}", ["", *some], rows, [False] + [True] * len(some), f"{source}.csv")
+            yield View(
+                f"{title}: {product}",
+                ["", *map(headers.__getitem__, some)],
+                rows,
+                [False] + [True] * len(some),
+                f"{source}.csv",
+            )
 
 
 def vega_views(results: Results, across: int, everything: bool) -> Iterator[View]:
@@ -85,19 +92,9 @@ def delta_views(results: Results, across: int, everything: bool) -> Iterator[Vie
     yield from _ladders("Delta per bp", delta[~whole], delta[whole], "delta", name, "delta", across)
     yield from _by_trade(results, "delta", everything)
     if "gamma" in results.tables:
-        columns = [
-            ("gamma", "gamma", medium),
-            ("std_error", "std error", rough),
-            ("bump_bp", "bump (bp)", "{:g}".format),
-        ]
-        yield trade_view(
-            "Parallel gamma, per bp squared",
-            results.tables["gamma"],
-            "gamma",
-            [*text("model", "product"), *columns],
-            "gamma",
-            everything,
-        )
+        columns = [*text("model", "product"), *money("gamma", "std_error"), ("bump_bp", "bump (bp)", "{:g}".format)]
+        title = "Parallel gamma, per bp squared"
+        yield trade_view(title, results.tables["gamma"], "gamma", columns, "gamma", everything)
 
 
 def plan_view(table: pd.DataFrame) -> View:
@@ -130,16 +127,12 @@ def _without_dust(table: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def hedge_views(tables: dict[str, pd.DataFrame], everything: bool) -> Iterator[View]:
-    ticket: list[Column] = [("strike", "strike", rate), ("notional", "notional (pay +)", medium)]
+    ticket: list[Column] = [("strike", "strike", rate), ("notional", "notional (pay +)", cash)]
     if "book_hedge" in tables:
         columns = [*text("name", *["type", "start", "end"] * everything), *ticket]
         yield view_of("Hedge of the book", tables["book_hedge"], "book_hedge", columns)
     if "hedge_residuals" in tables:
-        columns = [
-            *text("model", "product", "risk"),
-            ("before", "gross before", medium),
-            ("after", "gross after", rough),
-        ]
+        columns = [*text("model", "product", "risk"), ("before", "gross before", cash), ("after", "gross after", cash)]
         left = tables["hedge_residuals"]
         yield trade_view("What the hedge leaves", left, "hedge_residuals", columns, "after", everything)
     if not everything and "book_hedge" in tables:

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from lmmtool.app.results import Results
-from lmmtool.report import price_views
+from lmmtool.report import price_views, summary
 from lmmtool.report.book_views import book_views
 from lmmtool.report.fit_views import check_views, fit_views, market_views
 from lmmtool.report.risk_views import delta_views, hedge_views, plan_view, vega_views
-from lmmtool.report.summary import group_totals
 from lmmtool.report.table import FEW_TRADES, View, text, view_of
 
 
@@ -19,6 +18,9 @@ def views(results: Results, everything: bool) -> Iterator[View]:
     def shows(part: str, table: str) -> bool:
         return table in tables and (everything or part in results.command.shows.split())
 
+    if shows("summary", "prices") and not everything:
+        for some in (summary.totals, summary.pnl, summary.largest_risks, summary.trade_changes):
+            yield from some(results)
     if shows("check", "check"):
         yield from check_views(tables)
     if shows("cashflows", "cashflows") and len(tables["cashflows"]):
@@ -40,7 +42,7 @@ def views(results: Results, everything: bool) -> Iterator[View]:
     if shows("hedge", "hedge"):
         yield from hedge_views(tables, everything)
     if not everything:  # the report opens with them
-        yield from group_totals(results)
+        yield from summary.group_totals(results)
     yield from fit_views(tables, shows("calibration", "calibration"), shows("parameters", "parameters"), everything)
     if "rejected" in tables:
         view = view_of("Trades not priced", tables["rejected"], "rejected", text("product", "place", "model", "reason"))

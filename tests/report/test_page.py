@@ -16,8 +16,8 @@ from lmmtool.report import terms
 from lmmtool.report.charts import charts
 from lmmtool.report.files import run_record
 from lmmtool.report.html import html_report
-from lmmtool.report.summary import largest_risks, totals
-from lmmtool.report.table import MOST_ROWS, amount, money, text, trade_view
+from lmmtool.report.summary import headlines, largest_trades, pnl, totals
+from lmmtool.report.table import MOST_ROWS, money, text, trade_view, view_of
 from lmmtool.report.views import views
 from tests.helpers import config, dated_market, flat_market, hull_white, swap, write
 
@@ -58,19 +58,23 @@ def test_it_opens_with_the_marked_total_and_the_largest_trades(deltas):
     discount = deltas.tables["prices"].set_index("product")["price"]["t0"] / 1000
     rows = titled(totals(deltas))["The book"]
     assert [(row["model"], row["trades"], row["price"]) for row in rows] == [
-        (model, count, amount(size * discount))
-        for model, count, size in (("marked", "30", 465_000), ("a", "15", 225_000), ("b", "15", 240_000))
+        (model, count, f"{size * discount:,.2f}")
+        for model, count, size in (
+            ("marked", "30", 465_000),
+            ("a (subtotal)", "15", 225_000),
+            ("b (subtotal)", "15", 240_000),
+        )
     ]
-    largest = titled(largest_risks(deltas))["Trades by delta per bp"]
+    largest = titled(largest_trades(deltas))["Trades by delta per bp"]
     assert [row["product"] for row in largest] == ["t29", "t28", "t27", "t26", "t25"]
     report = page(deltas)
-    assert re.findall("<h2 id='(.*?)'", report)[:2] == ["Totals", "Largest-risks"]
+    assert re.findall("<h2 id='(.*?)'", report)[:2] == ["Value", "Largest-risks"]
     assert (MARKUP in report, html.escape(MARKUP) in report) == (False, True)
 
 
 def test_the_terminal_has_the_totals_and_ten_trades(deltas):
     names = [row["product"] for row in titled(views(deltas, everything=False))["Prices"]]
-    assert names == ["TOTAL"] * 3 + [f"t{n}" for n in range(29, 19, -1)]
+    assert names == ["subtotal", "subtotal", "TOTAL"] + [f"t{n}" for n in range(29, 19, -1)]
     assert len(titled(views(deltas, everything=True))["Prices"]) == COUNT + 3
 
 
@@ -79,6 +83,44 @@ def test_a_table_that_is_cut_keeps_its_total_and_its_largest():
     view = trade_view("", table, "prices", [*text("product"), *money("price")], "price", everything=True)
     assert (len(view.rows), view.pinned) == (MOST_ROWS, 1)
     assert [view.rows[n][0] for n in (0, 1, -1)] == ["TOTAL", "5999", "1001"]
+
+
+def test_a_night_opens_with_the_value_the_pnl_the_risks_and_the_news(tmp_path):
+    new = book(0.06)
+    new["products"] |= {"late": {"type": "zero_bond", "end": 1, "notional": 106_000}}
+    results = results_of(tmp_path, new, "run", old=book())
+    held, added = 465_000 * (1 / 1.06 - 1 / 1.05), 100_000
+    assert headlines(results)[:2] == [
+        ("value", f"{465_000 / 1.06 + added:,.0f}", ""),
+        ("P&L since the old config", f"{held:,.0f}", ""),
+    ]
+    causes = {row["cause"]: float(row["amount"].replace(",", "")) for row in titled(pnl(results)).popitem()[1]}
+    parts = ("curves", "P&L of the trades held", "new, amended and removed trades", "change in value")
+    assert [causes[part] for part in parts] == pytest.approx([held, held, added, held + added], abs=0.5)
+    sections = re.findall("<h2 id='(.*?)'", page(results))
+    assert sections[:5] == ["Value", "PnL", "Largest-risks", "What-is-new", "Warnings"]
+
+
+@pytest.mark.parametrize(
+    ("prices", "errors", "expected"),
+    [
+        ([1_435_805.2, 364.664], [812.3, 1.26], [["1,435,805", "812"], ["365", "1"]]),
+        ([0.0123456, -0.0001], [1.2e-5, 3e-7], [["0.0123456", "0.0000120"], ["-0.0001000", "0.0000003"]]),
+        ([2500.456, -0.001], [3.0, 0.5], [["2,500.46", "3.00"], ["0.00", "0.50"]]),
+    ],
+)
+def test_money_has_one_precision_in_a_table(prices, errors, expected):
+    table = pd.DataFrame({"price": prices, "std_error": errors})
+    assert view_of("", table, "", money("price", "std_error")).rows == expected
+
+
+def test_only_the_whole_book_is_labelled_total(tmp_path):
+    (tmp_path / "moves.csv").write_text("day,curve\nmonday,5bp\ntuesday,-5bp\n")
+    results = results_of(tmp_path, book(var={"history": {"file": "moves.csv"}}), "run")
+    rows = [row for rows in titled(views(results, everything=True)).values() for row in rows]
+    labels = {(row.get("model"), row["product"]) for row in rows if "total" in row.get("product", "").lower()}
+    assert {pair for pair in labels if "TOTAL" in pair[1]} == {("marked", "TOTAL")}
+    assert {("a", "subtotal"), ("marked", f"subtotal book={MARKUP}")} <= labels
 
 
 def test_explain_gives_each_trade_one_row(tmp_path):
@@ -148,7 +190,7 @@ def test_a_browser_sorts_and_filters(deltas, tmp_path):
     command = [browser, *flags.split(), offline, profile, (tmp_path / "driver.html").as_uri()]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
     seen = json.loads(re.search('<pre id="seen">(.*?)</pre>', done.stdout)[1])
-    pinned = ["TOTAL"] * 3
+    pinned = ["subtotal", "subtotal", "TOTAL"]
     assert len(seen["first"]) == 25
     assert seen["down"] == pinned + [f"t{n}" for n in range(29, 7, -1)]
     assert seen["up"] == pinned + [f"t{n}" for n in range(22)]
