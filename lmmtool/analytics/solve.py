@@ -88,7 +88,7 @@ def _unknown(key: str, book: Book, model: str, name: str) -> _Unknown:
     parts = [
         ("", product),
         ("", spec),
-        *((f"{k}.", v) for own in (product, spec) for k, v in own if isinstance(v, Spec)),
+        *((f"{k}.", v) for owner in (product, spec) for k, v in owner if isinstance(v, Spec)),
     ]
     known = ["vols", *(prefix + field for prefix, part in parts for field in type(part).model_fields)]
     raise InputError(f"neither '{name}' nor the model '{model}' has the key '{key}'. {nearest(key, known)}", _KEY)

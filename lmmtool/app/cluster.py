@@ -213,7 +213,9 @@ def connected(address: str, threads: int) -> Iterator[Workers]:
             stack.enter_context(_closing_quietly(client))
             # A worker that dies just now answers with a broken connection; the others can do its work.
             answers = client.run(_installed_version, on_error="return", callback_timeout=_PATIENCE_SECONDS).values()
-        versions = {own if isinstance(own, str) else "none" for own in answers if not isinstance(own, OSError)}
+        versions = {
+            answer if isinstance(answer, str) else "none" for answer in answers if not isinstance(answer, OSError)
+        }
         if versions - {VERSION}:
             raise _wrong_version(versions)
         yield ClusterWorkers(client, threads)

@@ -62,7 +62,9 @@ class Results:
         import pandas as pd  # a batch that only writes files saves a fifth of its start-up
 
         return {
-            name: pd.DataFrame({key: pd.Series(own.values, dtype=_DTYPES[own.kind]) for key, own in table.items()})
+            name: pd.DataFrame(
+                {key: pd.Series(column.values, dtype=_DTYPES[column.kind]) for key, column in table.items()}
+            )
             for name, table in self.stored.items()
         }
 

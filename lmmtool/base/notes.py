@@ -92,7 +92,11 @@ class Notes:
         return list(dict.fromkeys(map(str, self.of(misses=True))))
 
     def add(self, other: "Notes", *subjects: Subject | str) -> None:
-        outer = tuple(Subject("", own.rstrip(":, ")) if isinstance(own, str) else own for own in subjects if own)
+        outer = tuple(
+            Subject("", subject.rstrip(":, ")) if isinstance(subject, str) else subject
+            for subject in subjects
+            if subject
+        )
         self.entries |= dict.fromkeys(replace(note, subjects=outer + note.subjects) for note in other.entries)
         self.rejections |= other.rejections
 

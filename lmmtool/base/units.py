@@ -43,8 +43,8 @@ def scaled(number: float, unit: str) -> float:
 
 
 def parse_rate(text: str, unit: str = "decimal") -> float:
-    number, own = split_number(text)
-    return scaled(number, own or unit)
+    number, written_unit = split_number(text)
+    return scaled(number, written_unit or unit)
 
 
 def parse_period(text: str) -> float:

@@ -100,11 +100,11 @@ def _oldest(work: Callable[[T], R], pending: deque[tuple[T, Future[R]]]) -> R:
         if pending[0][1].done():
             break
         if future.cancel():
-            pending[n] = task, (own := Future[R]())
+            pending[n] = task, (taken := Future[R]())
             try:
-                own.set_result(_on_one_thread(work, task))
+                taken.set_result(_on_one_thread(work, task))
             except Exception as error:  # raised in its turn, so that the first fault is the one reported
-                own.set_exception(error)
+                taken.set_exception(error)
     return pending.popleft()[1].result()
 
 

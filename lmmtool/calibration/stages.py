@@ -34,7 +34,9 @@ class Stages:
     @property
     def slack(self) -> float:
         """Of the loosest parameter. The error of following a bump to first order grows with it."""
-        return max((own.slack for own in self.solutions if own.problem.analytic_jacobian is None), default=0.0)
+        return max(
+            (solution.slack for solution in self.solutions if solution.problem.analytic_jacobian is None), default=0.0
+        )
 
     def keep(self, name: str, value: Callable[[], T]) -> T:
         """A choice made once, on the unbumped market, so that a bump does not move start values or bounds."""
@@ -88,7 +90,7 @@ class Stages:
         if self.earlier is None:
             guesses = [self._guesses[len(self.solutions)].x] if self._guesses else [parameters.vector(names)]
             # A search finds the local minimum nearest its start, so it starts from the best of those offered.
-            guesses += [parameters.updated(own).vector(names) for own in starts]
+            guesses += [parameters.updated(start).vector(names) for start in starts]
             costs = list(map(problem.cost, guesses)) if starts else [0.0]
             solution = minimise(
                 problem, guesses[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))], iterations, tolerance, curved

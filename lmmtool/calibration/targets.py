@@ -107,7 +107,7 @@ def target_on(
     surface, at_the_money = market.surface(options.kind), None
     if strike == "smile":
         quoted = surface.quoted_strikes(options, within)
-        before = next((own.options for own in unbumped if own.name == name and own.has_smile), None)
+        before = next((target.options for target in unbumped if target.name == name and target.has_smile), None)
         if before is not None and len(before) != len(quoted):
             quoted = _same_quotes(options, before, surface.kind)
         if len(quoted) > len(options):

@@ -22,8 +22,8 @@ def _classes(base: type[Spec]) -> Iterator[type[Spec]]:
 
 def _descriptions(spec: type[Spec]) -> Iterator[tuple[str, str]]:
     """A class's own come after those that it inherits."""
-    for own in (own for own in reversed(spec.__mro__) if issubclass(own, Spec)):
-        (definition,) = ast.parse(inspect.getsource(own)).body
+    for base in (parent for parent in reversed(spec.__mro__) if issubclass(parent, Spec)):
+        (definition,) = ast.parse(inspect.getsource(base)).body
         assert isinstance(definition, ast.ClassDef)
         for pair in pairwise(definition.body):
             match pair:

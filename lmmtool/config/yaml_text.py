@@ -65,7 +65,7 @@ class _Reader:
         return node.value if getattr(node, "style", None) else _scalar(node.value)
 
     def mapping(self, node: yaml.MappingNode, key: Key, depth: int) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        written: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         for key_node, item in node.value:
             if not isinstance(key_node, yaml.ScalarNode):
@@ -78,12 +78,12 @@ class _Reader:
                         raise self.fail(key_node, "<< merges mappings only. Point it at one.")
                     merged = other | merged
                 continue
-            if name in own:
+            if name in written:
                 first = self.lines[(*key, name)]
                 raise self.fail(key_node, f"the key '{name}' is repeated (first on line {first}). Keep one of them.")
             self.lines[(*key, name)] = key_node.start_mark.line + 1
-            own[name] = self.value(item, (*key, name), depth)
-        return merged | own
+            written[name] = self.value(item, (*key, name), depth)
+        return merged | written
 
 
 def _scalar(text: str) -> Any:

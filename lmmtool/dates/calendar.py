@@ -122,14 +122,14 @@ class Calendar:
             return self
         usual = self.conventions
         month_end = usual.end_of_month if end_of_month is None else end_of_month
-        own = replace(usual, calendar=calendar or usual.calendar, roll=roll or usual.roll, end_of_month=month_end)
-        return self if own == usual else Calendar(self.asof, own)
+        stated = replace(usual, calendar=calendar or usual.calendar, roll=roll or usual.roll, end_of_month=month_end)
+        return self if stated == usual else Calendar(self.asof, stated)
 
     @cached_property
     def of_index(self) -> "Calendar":
         """The days on which the index fixes."""
-        own = self.conventions.fixing_calendar
-        return Calendar(self.asof, replace(self.conventions, calendar=own, holidays=())) if own else self
+        name = self.conventions.fixing_calendar
+        return Calendar(self.asof, replace(self.conventions, calendar=name, holidays=())) if name else self
 
     def fixing_day(self, start: date, lag: int | None = None) -> date:
         """Of the term rate for a period that starts then."""
@@ -168,10 +168,10 @@ class Calendar:
         self, start: date, end: date, tenor: str, rule: str, last_roll: str, stubs: tuple[date | None, date | None]
     ) -> list[date]:
         """QuantLib's dates by one of its rules, with every stub kept. `stubs` are the first and last regular dates."""
-        ql, own = quantlib(), self.conventions
-        rolls = (getattr(ql, roll.title().replace("_", "")) for roll in (own.roll, last_roll))
-        days = quantlib_calendar(own.calendar, own.holidays)
-        terms = (ql.Period(tenor), days, *rolls, getattr(ql.DateGeneration, rule), own.end_of_month)
+        ql, conventions = quantlib(), self.conventions
+        rolls = (getattr(ql, roll.title().replace("_", "")) for roll in (conventions.roll, last_roll))
+        days = quantlib_calendar(conventions.calendar, conventions.holidays)
+        terms = (ql.Period(tenor), days, *rolls, getattr(ql.DateGeneration, rule), conventions.end_of_month)
         try:
             regular = (to_quantlib(day) if day else ql.Date() for day in stubs)
             return [from_quantlib(day) for day in ql.Schedule(to_quantlib(start), to_quantlib(end), *terms, *regular)]

@@ -55,8 +55,8 @@ def leg_dates(timeline: Timeline, span: Span, period: float | None, terms: DateT
         return _paper_dates(timeline, span, period, terms)
     step = _months(period or timeline.period, "period")
     market = timeline.calendar
-    own = market.with_terms(terms.calendar, terms.roll, terms.end_of_month)
-    start, end, cycle = _ends(market, own, span, step, terms, round(12 * unit) or step)
+    calendar = market.with_terms(terms.calendar, terms.roll, terms.end_of_month)
+    start, end, cycle = _ends(market, calendar, span, step, terms, round(12 * unit) or step)
     if (end - market.asof).days > 366 * limits.YEARS or (market.asof - start).days > 366 * limits.YEARS:
         raise InputError(f"it runs beyond the limit of {limits.YEARS} years. Check its dates.")
     if end <= start:
@@ -64,7 +64,7 @@ def leg_dates(timeline: Timeline, span: Span, period: float | None, terms: DateT
 
     reach = [round((day - cycle.anchor).days / 30.4375 - cycle.months) // step for day in (start, end)]
     offsets = [cycle.months + k * step for k in range(reach[0] - 1, reach[1] + 2)]
-    regular = {_roll(own, cycle.anchor, months, terms): months for months in offsets}
+    regular = {_roll(calendar, cycle.anchor, months, terms): months for months in offsets}
     least = timedelta(days=1) if terms.stub else NEAR
     inner = [day for day in regular if start + least <= day <= end - least]
     if terms.stub == "long_front" and start not in regular:
@@ -79,7 +79,7 @@ def leg_dates(timeline: Timeline, span: Span, period: float | None, terms: DateT
             "To keep the stub set stub: front; to roll otherwise, roll_day.",
         )
     dates = [start, *inner, end]
-    on_anchor = terms.roll_day is None and not own.conventions.end_of_month
+    on_anchor = terms.roll_day is None and not calendar.conventions.end_of_month
     unadjusted = [add_months(cycle.anchor, regular[day]) if on_anchor and day in regular else day for day in dates]
     if terms.roll_day is not None:
         anchor = day_of_month(cycle.anchor, _MID_IMM if terms.roll_day == "imm" else terms.roll_day)
@@ -134,14 +134,14 @@ def _months(years: float, what: str) -> int:
     return months
 
 
-def _roll(own: Calendar, anchor: date, months: int, terms: DateTerms) -> date:
+def _roll(calendar: Calendar, anchor: date, months: int, terms: DateTerms) -> date:
     if terms.roll_day is None:
-        return own.roll(anchor, months)
-    return own.adjust(day_of_month(add_months(anchor, months), terms.roll_day))
+        return calendar.roll(anchor, months)
+    return calendar.adjust(day_of_month(add_months(anchor, months), terms.roll_day))
 
 
 def _ends(
-    market: Calendar, own: Calendar, span: Span, step: int, terms: DateTerms, unit: int
+    market: Calendar, calendar: Calendar, span: Span, step: int, terms: DateTerms, unit: int
 ) -> tuple[date, date, Cycle]:
     spot, back = market.spot, terms.stub in ("back", "long_back")
     if span.start is None and span.expiry is not None:
@@ -151,26 +151,29 @@ def _ends(
         quoted = market.nominal(span.expiry, market.asof) if isinstance(span.expiry, date) else span.expiry
         first = Cycle(start, quoted)
     else:
-        start, first = own.advance(spot, span.start or 0.0), _cycle_at(market, span.start or 0.0)
+        start, first = calendar.advance(spot, span.start or 0.0), _cycle_at(market, span.start or 0.0)
 
     if isinstance(span.end, date):
         written, last = add_months(first.anchor, first.months), _cycle_at(market, span.end)
         months = round((span.end - written).days / 30.4375)
 
         def is_form_of(day: date, anchor: date, offset: int) -> bool:
-            return months % unit == 0 and day in (add_months(anchor, offset), own.adjust(add_months(anchor, offset)))
+            return months % unit == 0 and day in (
+                add_months(anchor, offset),
+                calendar.adjust(add_months(anchor, offset)),
+            )
 
         if is_form_of(span.end, first.anchor, first.months + months):
             last = Cycle(first.anchor, last.nominal - (first.months + months) / 12, first.months + months)
             first = Cycle(last.anchor, last.nominal, first.months)
         elif is_form_of(written, span.end, -months):
             first = Cycle(span.end, last.nominal, -months)
-        return start, own.adjust(span.end), first if back else last
+        return start, calendar.adjust(span.end), first if back else last
     if span.end is None:
         last = Cycle(first.anchor, first.nominal, first.months + (_months(span.tenor, "tenor") if span.tenor else step))
     else:
         last = _cycle_at(market, span.end)
-    return start, _roll(own, last.anchor, last.months, terms), first if back else last
+    return start, _roll(calendar, last.anchor, last.months, terms), first if back else last
 
 
 def _dated(market: Calendar, dates: list[date], unadjusted: list[date], terms: DateTerms, cycle: Cycle) -> LegDates:

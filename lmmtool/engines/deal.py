@@ -97,9 +97,10 @@ class Deal:
         paid = [replace(coupon, payment=next(left)) for coupon in self.coupons]
         coupons = [
             replace(
-                own, index=tuple((w, replace(rate, floating=next(left), annuity=next(left))) for w, rate in own.index)
+                coupon,
+                index=tuple((w, replace(rate, floating=next(left), annuity=next(left))) for w, rate in coupon.index),
             )
-            for own in paid
+            for coupon in paid
         ]
         return replace(self, call=call, coupons=tuple(coupons))
 

@@ -125,7 +125,7 @@ def _induct(lattice: Lattice, deal: Deal, call: Call | None) -> LatticePrice:
             gain, weights = lattice.bonds(date, call.flows[k]) - option, 0
             gain = gain if isinstance(later, int) else gain + call.sign * later
             # A coupon that fixes today may jump, so the exercise boundary is found on each of its pieces.
-            for parts in product(*[own for n, own in pieces.items() if n >= call.firsts[k]]):
+            for parts in product(*[piece for n, piece in pieces.items() if n >= call.firsts[k]]):
                 edges: list[Value] = []
                 whole = gain
                 for value, bounds in parts:
@@ -189,7 +189,7 @@ def lattice_time_values(lattice: Lattice, options: Options) -> Array:
 def _option_values(masses: list[Array], gains: list[Array], order: int) -> list[float]:
     """On one-factor lattices they go side by side, since a call takes longer than an option's sums."""
     if len(shapes := set(map(np.shape, [*masses, *gains]))) > 1 or len(shapes.pop()) != 1:
-        return [option_value(own, gain, order) for own, gain in zip(masses, gains)]
+        return [option_value(mass, gain, order) for mass, gain in zip(masses, gains)]
     rows = np.array(gains)
     values: list[float] = (np.array(masses) * rows * plain(region([rows.T], order)).T).sum(axis=1).tolist()
     return values

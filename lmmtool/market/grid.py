@@ -128,8 +128,8 @@ class Grid:
 
     def at_events(self, options: Options) -> Array:
         """Which options expire when the grid's own would. An engine can price no others."""
-        own = self.events[options.first] + options.in_arrears * self.tails[options.first]
-        return np.asarray(np.abs(options.time - own) < 1e-9)
+        event = self.events[options.first] + options.in_arrears * self.tails[options.first]
+        return np.asarray(np.abs(options.time - event) < 1e-9)
 
     def interest(self, first: int, last: int) -> Array:
         """Weights of the index's interest over these periods, paid without lag at their end."""

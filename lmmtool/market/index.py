@@ -43,13 +43,13 @@ class _Piece(NamedTuple):
 
 
 def _term_pieces(calendar: Calendar | None, rate: IndexRate) -> Iterator[_Piece]:
-    for own in rate.resets or (rate,):
+    for reset in rate.resets or (rate,):
         if calendar is None:
-            yield _Piece(None, own.start, own.end, own.end - own.start, own.end - own.start)
+            yield _Piece(None, reset.start, reset.end, reset.end - reset.start, reset.end - reset.start)
             continue
-        assert own.day is not None
-        length = accrual(calendar.conventions.float_day_count, calendar.day(own.start), calendar.day(own.end))
-        yield _Piece(calendar.day(own.day), own.start, own.end, length, length)
+        assert reset.day is not None
+        length = accrual(calendar.conventions.float_day_count, calendar.day(reset.start), calendar.day(reset.end))
+        yield _Piece(calendar.day(reset.day), reset.start, reset.end, length, length)
 
 
 def _overnight_pieces(calendar: Calendar, rate: IndexRate) -> Iterator[_Piece]:
@@ -67,8 +67,8 @@ def _overnight_pieces(calendar: Calendar, rate: IndexRate) -> Iterator[_Piece]:
         days = calendar.business_days(calendar.shift(first, -lookback), calendar.shift(last, 0))
         edges = [start, *days[lookback + 1 : -1], last]
         for n, (begins, ends) in enumerate(pairwise(edges)):
-            own = max(min(n, len(edges) - 2 - how.lockout), 0)
-            day, following = days[own], days[own + 1]
+            fixing = max(min(n, len(edges) - 2 - how.lockout), 0)
+            day, following = days[fixing], days[fixing + 1]
             times = calendar.time(day), calendar.time(following)
             yield _Piece(day, *times, accrual(day_count, day, following), accrual(day_count, begins, ends))
     if last < end:
@@ -118,15 +118,15 @@ class IndexRates:
         self._by_day = self._by_day[self._owners]
         windows = np.array([starts, ends])
         tenors = [rate.tenor for rate in rates]
-        pieces_of = {tenor: np.array([own == tenor for own in tenors])[self._owners] for tenor in set(tenors)}
-        self._of_tenor = {tenor: (own, windows[:, own]) for tenor, own in pieces_of.items()}
+        pieces_of = {tenor: np.array([other == tenor for other in tenors])[self._owners] for tenor in set(tenors)}
+        self._of_tenor = {tenor: (pieces, windows[:, pieces]) for tenor, pieces in pieces_of.items()}
 
     def on(self, curves: Curves) -> tuple[Array, Array]:
         """Each rate, and its slope in the ratio of the bonds at its two ends, each over its price today."""
         growths = np.empty(len(self._owners))
-        for tenor, (own, windows) in self._of_tenor.items():
+        for tenor, (pieces, windows) in self._of_tenor.items():
             starts, ends = curves.projecting(tenor).log_discount(windows.ravel()).reshape(2, -1)
-            growths[own] = starts - ends
+            growths[pieces] = starts - ends
         interest = np.expm1(growths) * self._scales
         parts = np.where(self._by_day, interest, np.log1p(interest))
         sums = self._accrued + np.bincount(self._owners, parts, len(self._accrued))

@@ -153,5 +153,5 @@ class Market:
         if options.kind != "caplet" or not grid.schedule.compounded:
             return np.ones(len(options))
         # A rate that is seen in advance takes the vol that the whole compounded rate has.
-        own = np.where(options.in_arrears, options.time, grid.schedule.option_times[options.first])
-        return np.asarray(np.sqrt(quote_times(grid, replace(options, time=own)) / np.maximum(own, 1e-300)))
+        expiries = np.where(options.in_arrears, options.time, grid.schedule.option_times[options.first])
+        return np.asarray(np.sqrt(quote_times(grid, replace(options, time=expiries)) / np.maximum(expiries, 1e-300)))

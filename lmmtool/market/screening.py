@@ -33,8 +33,8 @@ def screen(market: Market) -> list[Finding]:
         surface = market.surface(kind)
         findings += _calendar(surface)
         if surface.smile_nodes is not None:
-            for expiry, tenor, own in zip(surface.smile_nodes.expiries, surface.smile_nodes.tenors, surface.slices):
-                findings += _butterflies(surface.smile_key, float(expiry), float(tenor) or None, own)
+            for expiry, tenor, smile in zip(surface.smile_nodes.expiries, surface.smile_nodes.tenors, surface.slices):
+                findings += _butterflies(surface.smile_key, float(expiry), float(tenor) or None, smile)
     return findings
 
 
@@ -58,17 +58,19 @@ def _name(expiry: float, tenor: float | None) -> str:
     return label(expiry) + (f"x{label(tenor)}" if tenor else "")
 
 
-def _butterflies(section: str, expiry: float, tenor: float | None, own: Slice) -> Iterator[Finding]:
-    calls = own.kind.time_value(own.forward, own.strikes, own.time, own.vols) + intrinsic(own.forward, own.strikes, 1)
-    slopes = np.diff(calls) / np.diff(own.strikes)
+def _butterflies(section: str, expiry: float, tenor: float | None, smile: Slice) -> Iterator[Finding]:
+    calls = smile.kind.time_value(smile.forward, smile.strikes, smile.time, smile.vols) + intrinsic(
+        smile.forward, smile.strikes, 1
+    )
+    slopes = np.diff(calls) / np.diff(smile.strikes)
     name = _name(expiry, tenor)
     for n in np.flatnonzero(np.diff(slopes) < -1e-9):
-        strike = float(own.strikes[n + 1])
+        strike = float(smile.strikes[n + 1])
         yield Finding(
             "butterfly", section, expiry, tenor, strike, f"{name}: the butterfly at {percent(strike)} is negative"
         )
     for n in np.flatnonzero((slopes > 1e-9) | (slopes < -1 - 1e-9)):
-        strike, which = float(own.strikes[n]), "call" if slopes[n] > 0 else "put"
+        strike, which = float(smile.strikes[n]), "call" if slopes[n] > 0 else "put"
         message = f"{name}: the {which} spread from {percent(strike)} is negative"
         yield Finding("strike_spread", section, expiry, tenor, strike, message)
 
@@ -77,7 +79,7 @@ def _calendar(surface: Surface) -> Iterator[Finding]:
     """ATM variance that falls with expiry. The underlying rates differ, so it rules out time-homogeneous vols only."""
     vols = surface.levels
     if surface.name != "swaptions" and surface.slices:
-        vols = vols + np.array([np.interp(own.forward, own.strikes, own.vols) for own in surface.slices])
+        vols = vols + np.array([np.interp(smile.forward, smile.strikes, smile.vols) for smile in surface.slices])
     nodes = sorted(zip(surface.nodes.tenors.tolist(), surface.nodes.expiries.tolist(), vols.tolist()))
     for (tenor, before, earlier), (same, expiry, vol) in pairwise(nodes):
         if tenor == same and vol**2 * expiry < earlier**2 * before:

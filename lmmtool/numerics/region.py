@@ -128,5 +128,7 @@ def region(conditions: Sequence[Value], order: int) -> Value:
         _weigh(stacked, _rule(order), _rule(2), np.array(bar, order="C").reshape(shape[0], -1), adjoint)
         return np.reshape(adjoint[which], shape)
 
-    sources = [(own, partial(pullback, m)) for m, own in enumerate(conditions) if own is not values[m]]
+    sources = [
+        (condition, partial(pullback, m)) for m, condition in enumerate(conditions) if condition is not values[m]
+    ]
     return record(weights.reshape(shape), *sources)

@@ -22,8 +22,8 @@ class Sabr:
     def vols(self, strikes: Array, kind: VolType) -> Array:
         """Implied vols. At long expiries they can be negative, or imply a negative density."""
         if not kind.normal and kind.shift != self.shift:
-            own = VolType(shift=self.shift)
-            return own.convert(kind, self.forward, strikes, self.time, self.vols(strikes, own))
+            lognormal = VolType(shift=self.shift)
+            return lognormal.convert(kind, self.forward, strikes, self.time, self.vols(strikes, lognormal))
         f, k = self.forward + self.shift, np.maximum(strikes + self.shift, 1e-8)
         beta, nu, rho = self.beta, self.nu, self.rho
         m = np.log(f / k)

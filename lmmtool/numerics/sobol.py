@@ -97,11 +97,11 @@ def bridge(dts: Array, importance: Array) -> Bridge:
         steps = np.flatnonzero(active[:, stream])
         if not len(steps):
             continue
-        own = [count, *rows[steps, stream].tolist()]
-        previous[own[1:]], scale[own[1:]] = own[:-1], dts[steps] ** -0.5
+        order = [count, *rows[steps, stream].tolist()]
+        previous[order[1:]], scale[order[1:]] = order[:-1], dts[steps] ** -0.5
         t = [0.0, *np.cumsum(dts[steps]).tolist()]
         size = float(importance[steps, stream] @ dts[steps]) / t[-1]
-        plan.append((size * t[-1] ** 2, own[-1], count, count, 0.0, 0.0, t[-1] ** 0.5))
+        plan.append((size * t[-1] ** 2, order[-1], count, count, 0.0, 0.0, t[-1] ** 0.5))
         spans = deque([(0, len(steps))])
         while spans:
             a, b = spans.popleft()
@@ -110,7 +110,7 @@ def bridge(dts: Array, importance: Array) -> Bridge:
                 right = (t[m] - t[a]) / (t[b] - t[a])
                 deviation = (right * (t[b] - t[m])) ** 0.5
                 # A span is shorter than its parent, so sorting by this keeps parents first.
-                plan.append((size * (t[b] - t[a]) ** 2 / 4, own[m], own[a], own[b], 1 - right, right, deviation))
+                plan.append((size * (t[b] - t[a]) ** 2 / 4, order[m], order[a], order[b], 1 - right, right, deviation))
                 spans += [(a, m), (m, b)]
     table = np.array(plan).reshape(-1, 7)
     # In single precision, so that rounding does not decide between equals, and give a nearby model other paths.

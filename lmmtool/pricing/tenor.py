@@ -136,21 +136,21 @@ class Grids:
 
     def end(self, spec: AnyModel | None) -> float | None:
         """Where the grid ends for every trade; None if it ends with each."""
-        tenor, timeline, own = self.tenor, self.market.timeline, (spec.tenor if spec else None) or GridSpec()
-        end = own.end if own.end is not None else tenor.times[-1] if tenor.times else tenor.end
+        tenor, timeline, stated = self.tenor, self.market.timeline, (spec.tenor if spec else None) or GridSpec()
+        end = stated.end if stated.end is not None else tenor.times[-1] if tenor.times else tenor.end
         if end is None and (tenor.period or (spec and self._is_tied(spec))):
             reaches = [reach for _, reach in self.everyone()]
             return max(*reaches, 2 * (self._shared_period(None) if spec else timeline.period)) if reaches else None
         if end is None or isinstance(end, str):
             return None
-        with at("tenor") if own.end is None else at():
+        with at("tenor") if stated.end is None else at():
             years = _years(end, timeline.calendar)
             if not 0 < years <= limits.YEARS + 1:
                 raise InputError(
                     f"the grid ends at {label(years)}. Give an end within {limits.YEARS} years from today."
                 )
             if (
-                own.end is None
+                stated.end is None
                 and isinstance(timeline, PaperTimeline)
                 and timeline.time_of(years) not in timeline.points(years)
             ):
@@ -168,16 +168,16 @@ class Grids:
         timeline = self.market.timeline
         if self.has_period or timeline.calendar is None:
             return timeline.period
-        contracts = [contract] if contract and self.tenor.end == "deal" else [own for own, _ in self.everyone()]
-        observed = any(leg.is_structured and leg.period for own in contracts for leg in own.legs)
+        contracts = [contract] if contract and self.tenor.end == "deal" else [other for other, _ in self.everyone()]
+        observed = any(leg.is_structured and leg.period for other in contracts for leg in other.legs)
         fitted = any(_fits(spec, "caplets") for spec in self.config.models.values())
         return timeline.cap_period if observed or fitted else timeline.period
 
     def shape(self, spec: AnyModel, contract: Contract, reach: float) -> Shape:
-        timeline, own = self.market.timeline, spec.tenor or GridSpec()
+        timeline, grid = self.market.timeline, spec.tenor or GridSpec()
         tied, end = self._is_tied(spec), self.end(spec)
-        if own.period:
-            period = _dividing(own.period, timeline.calendar) if timeline.calendar else _paper_period(own.period)
+        if grid.period:
+            period = _dividing(grid.period, timeline.calendar) if timeline.calendar else _paper_period(grid.period)
         elif self.has_period or tied:
             period = self._shared_period(contract)
         elif timeline.calendar is None and self.tenor.end is not None:

@@ -35,10 +35,10 @@ class _Dates:
         self.notice = terms.notice if terms.notice is not None else market.conventions.spot_lag if market else 0
         # A structured coupon cannot be split, so where there is one only its periods can be entered.
         whole = [leg for leg in legs if leg.is_structured and terms.entry is None] or legs
-        own = set(map(self.adjust, {start for leg in whole for start in leg.starts}))
+        starts = set(map(self.adjust, {start for leg in whole for start in leg.starts}))
         self.starts: dict[float, float] = {}  # each start's business day -> its earliest form on any leg
         for start in sorted({start for leg in legs for start in leg.starts}, reverse=True):
-            if (day := self.adjust(start)) in own:
+            if (day := self.adjust(start)) in starts:
                 self.starts[day] = start
         self._decisions = {start: self.shift(start, -self.notice) for start in self.starts}
         self.by_decision = {day: start for start, day in self._decisions.items()}
@@ -160,7 +160,7 @@ def with_right(
     dates = _Dates(terms, days, contract.legs, timeline, right.redeems)
     if isinstance(terms, ExerciseTerms):
         exercises = dates.scheduled(terms, usual)
-        if expiry is not None and (at_start := [own for own in exercises if own.effective <= usual[0]]):
+        if expiry is not None and (at_start := [exercise for exercise in exercises if exercise.effective <= usual[0]]):
             if expiry > contract.start:
                 cause = f"its expiry, {timeline.label(expiry)}, is after its start, {timeline.label(contract.start)}"
                 raise InputError(f"{cause}. For a first exercise within its life, give first_exercise.")
@@ -170,15 +170,17 @@ def with_right(
     else:
         exercises = [dates.exercise(usual[0]) if expiry is None else dates.decided_on(expiry)]
     exercises = _with_fees(exercises, dates)
-    if idle := [own for own in exercises if not own.flows]:
+    if idle := [exercise for exercise in exercises if not exercise.flows]:
         if len(idle) == len(exercises):
             raise InputError(f"no period starts on or after its exercise on {timeline.label(idle[0].day)}. Correct it.")
         notes.warn(
             "exercise_after_last_period",
-            f"no period starts after the exercise on {listing(timeline.label(own.day) for own in idle)}.",
+            f"no period starts after the exercise on {listing(timeline.label(exercise.day) for exercise in idle)}.",
             "Set last_exercise before it, or entry: accrued.",
         )
-    exercises = sorted({own.day: own for own in exercises if own.flows}.values(), key=lambda own: own.day)
+    exercises = sorted(
+        {exercise.day: exercise for exercise in exercises if exercise.flows}.values(), key=lambda exercise: exercise.day
+    )
     if not exercises and (not right.cancels or getattr(terms, "first_exercise", None) is not None):
         raise InputError("it has no exercise date. Check first_exercise and last_exercise against its dates.")
 
@@ -186,7 +188,7 @@ def with_right(
         raise InputError("settlement_amount is what an exercise settled in cash came to, and there is none. Remove it.")
     if terms.exercised not in (None, "no"):
         return _exercised(contract, dates, _recorded(dates, exercises), right.cancels, settlement)
-    if live := tuple(own for own in exercises if own.day >= 0):
+    if live := tuple(exercise for exercise in exercises if exercise.day >= 0):
         right = replace(right, exercises=live, notice=terms.notice, par_yield=settlement == "par_yield")
         _warn_of_entries(dates, right)
         return replace(contract, right=right)
@@ -203,7 +205,9 @@ def with_right(
 def _with_fees(exercises: list[Exercise], dates: _Dates) -> list[Exercise]:
     def each(key: str) -> list[float]:
         given: float | list[float] = getattr(dates.terms, key) or 0.0
-        if isinstance(given, list) and (len(given) != len(exercises) or any(own.between for own in exercises)):
+        if isinstance(given, list) and (
+            len(given) != len(exercises) or any(exercise.between for exercise in exercises)
+        ):
             name = {1.0: "call_price", -1.0: "put_price"}.get(dates.redeems, key)
             raise InputError(f"{name} has {len(given)} entries, for {len(exercises)} exercise dates. Give one for all.")
         return given if isinstance(given, list) else [given] * len(exercises)
@@ -216,34 +220,36 @@ def _with_fees(exercises: list[Exercise], dates: _Dates) -> list[Exercise]:
         return -share * flows[0].notional + (share - 1) * accreted
 
     return [
-        replace(own, fee=due) if own.flows and (due := amount + fee(own.flows, share)) else own
-        for own, share, amount in zip(exercises, each("fee"), each("fee_amount"))
+        replace(exercise, fee=due) if exercise.flows and (due := amount + fee(exercise.flows, share)) else exercise
+        for exercise, share, amount in zip(exercises, each("fee"), each("fee_amount"))
     ]
 
 
 def _warn_of_entries(dates: _Dates, right: Right) -> None:
     """Terms that are valid, but seldom what a term sheet means."""
     terms, show = dates.terms, dates.timeline.label
-    if terms.entry is None and (idle := [own for own in right.exercises if own not in right.useful]):
+    if terms.entry is None and (idle := [exercise for exercise in right.exercises if exercise not in right.useful]):
         notes.warn(
             "exercise_redundant",
-            f"exercise on {listing((show(own.day) for own in idle), 2)} enters the same periods as a later date, and "
-            "so adds nothing.",
+            f"exercise on {listing((show(exercise.day) for exercise in idle), 2)} enters the same periods as a later "
+            "date, and so adds nothing.",
             "To start at once, set entry: accrued; or state the legs' own fixed_period.",
         )
-    for own in right.useful if terms.entry is None else ():
-        if dates.entry_at(own) != "next_period":
+    for useful in right.useful if terms.entry is None else ():
+        if dates.entry_at(useful) != "next_period":
             continue
-        firsts = [min((start for start in leg.starts if start >= own.effective), default=np.inf) for leg in dates.legs]
+        firsts = [
+            min((start for start in leg.starts if start >= useful.effective), default=np.inf) for leg in dates.legs
+        ]
         if not max(firsts) - min(firsts) < WEEK:
             notes.warn(
                 "legs_enter_apart",
-                f"exercise on {show(own.day)} enters one leg from {show(min(firsts))} and another only later, as each "
-                "enters its next whole period.",
+                f"exercise on {show(useful.day)} enters one leg from {show(min(firsts))} and another only later, as "
+                "each enters its next whole period.",
                 "To start them together, set entry: stub, or give coupon dates.",
             )
             break
-    restarts = (flow for own in right.exercises for flow in own.flows if flow.start == own.effective)
+    restarts = (flow for exercise in right.exercises for flow in exercise.flows if flow.start == exercise.effective)
     whole = {flow for leg in dates.legs for flow in leg.flows}
     # A stub that is entered has its own fixing; one that is cancelled has that of its period.
     keeps_fixing = terms.entry == "accrued" or (terms.entry == "stub" and right.cancels)
@@ -261,17 +267,23 @@ def _recorded(dates: _Dates, exercises: Sequence[Exercise]) -> Exercise:
         if dates.calendar is None:
             raise InputError("exercised is a date, which needs a dated market. Add asof and conventions.")
         time, terms = dates.calendar.time(when), dates.terms
-        found = [own for own in exercises if time in (own.day, own.effective) or dates.adjust(time) == own.effective]
+        found = [
+            exercise
+            for exercise in exercises
+            if time in (exercise.day, exercise.effective) or dates.adjust(time) == exercise.effective
+        ]
         if isinstance(terms, ExerciseTerms) and terms.style == "american" and (dates.at_once or not found):
             opens = min(dates.starts) if terms.first_exercise is None else dates.time_of(terms.first_exercise)
             closes = np.inf if terms.last_exercise is None else dates.time_of(terms.last_exercise)
             if dates.shift(opens, -dates.notice) <= time <= closes:
                 found = _with_fees([dates.exercise(time)], dates)
         if not found:
-            near = sorted(exercises, key=lambda own: abs(own.day - time))[:2]
-            raise InputError(f"it has no exercise on {when}. Its nearest are {listing(show(own.day) for own in near)}.")
+            near = sorted(exercises, key=lambda exercise: abs(exercise.day - time))[:2]
+            raise InputError(
+                f"it has no exercise on {when}. Its nearest are {listing(show(exercise.day) for exercise in near)}."
+            )
     else:
-        found = [own for own in exercises if own.day <= 0] or list(exercises[:1])
+        found = [exercise for exercise in exercises if exercise.day <= 0] or list(exercises[:1])
         if len(found) != 1 or getattr(dates.terms, "style", None) == "american":
             raise InputError("exercised does not say on which of its dates. Give that date.")
     if found[0].day > 0:

@@ -50,13 +50,13 @@ def by_period(value: float | Sequence[float], key: str, dates: LegDates, *others
     """One value for each period. A list may instead follow another leg's periods."""
     if isinstance(value, float | int):
         return [value] * len(dates.pays)
-    own = next((each for each in (dates, *others) if len(each.pays) == len(value)), None)
-    if own is None:
+    matching = next((each for each in (dates, *others) if len(each.pays) == len(value)), None)
+    if matching is None:
         count = len((others or [dates])[0].pays)
         raise InputError(f"{key} has {len(value)} entries, for {count} periods. Give one each, or one for all.")
     # Two legs' forms of one roll date can lie a few days apart.
     starts = np.array(dates.times[:-1]) + np.minimum(WEEK, np.diff(dates.times) / 2)
-    return [value[n] for n in np.clip(np.searchsorted(own.times, starts, "right") - 1, 0, len(value) - 1)]
+    return [value[n] for n in np.clip(np.searchsorted(matching.times, starts, "right") - 1, 0, len(value) - 1)]
 
 
 class Fixings:
@@ -212,9 +212,9 @@ def _part(leg: Leg, flow: Flow, start: float, end: float, timeline: Timeline) ->
     part = replace(flow, start=start, end=end, accrual=accrual)
     if flow.compounds:
         interest = sum(
-            own.notional * own.rate * timeline.accrual(leg.day_count, own.start, min(own.end, end))
-            for own in leg.accreting
-            if own.start < end
+            period.notional * period.rate * timeline.accrual(leg.day_count, period.start, min(period.end, end))
+            for period in leg.accreting
+            if period.start < end
         )
         part = replace(part, rate=interest / (flow.notional * accrual)) if interest else part
     if not flow.index:
@@ -222,7 +222,7 @@ def _part(leg: Leg, flow: Flow, start: float, end: float, timeline: Timeline) ->
     ((gearing, rate),) = flow.index
     assert isinstance(rate, IndexRate)
     if start == flow.start:
-        resets = tuple(own for own in rate.resets if own.start < end - WEEK)
+        resets = tuple(reset for reset in rate.resets if reset.start < end - WEEK)
         # A term rate that has fixed keeps its fixing, however early its period ends.
         return replace(part, index=((gearing, rate._replace(end=end, resets=resets)),))
     calendar = timeline.calendar

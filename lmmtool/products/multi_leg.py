@@ -80,7 +80,7 @@ def multi_leg(product: MultiLeg, booking: Booking) -> Contract:
         min(times),
         max(times),
         made[lead][1].cycle,
-        payments=tuple(payment(_as_dated(own.date, timeline), scale * own.amount) for own in product.payments),
+        payments=tuple(payment(_as_dated(stated.date, timeline), scale * stated.amount) for stated in product.payments),
         strikes=_strikes(legs, booking),
         position=-1.0 if product.notional < 0 else 1.0,
     )

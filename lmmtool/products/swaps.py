@@ -62,9 +62,9 @@ class SwapLegs:
                 raise InputError("its notionals change sign. Make them all positive (long) or all negative (short).")
             self.position = -1.0 if notionals.min() < 0 else 1.0
 
-    def _terms(self, own: LegTerms | None) -> LegTerms:
+    def _terms(self, stated: LegTerms | None) -> LegTerms:
         shared = {key: getattr(self.product, key) for key in (*DateTerms.model_fields, "notional")}
-        return LegTerms().changed(**shared | {key: value for key, value in own or () if value is not None})
+        return LegTerms().changed(**shared | {key: value for key, value in stated or () if value is not None})
 
     def dates(self, period: float | None, terms: DateTerms) -> LegDates:
         product = self.product

@@ -112,9 +112,9 @@ class _Painter:
             Panel(title, "years", "%", least_span=0.2) for title in ("Zero rate", "Forward rate between pillars")
         )
         legend = []
-        for colour, (name, own) in zip(_COLOURS, table.groupby("curve", sort=False)):
-            times, steps = _floats(own["time"]), 100 * _floats(own["forward_rate"]).repeat(2)
-            zeros.series.append(Series(times, 100 * _floats(own["zero_rate"]), colour))
+        for colour, (name, curve) in zip(_COLOURS, table.groupby("curve", sort=False)):
+            times, steps = _floats(curve["time"]), 100 * _floats(curve["forward_rate"]).repeat(2)
+            zeros.series.append(Series(times, 100 * _floats(curve["zero_rate"]), colour))
             forwards.series.append(Series(np.append(0.0, times.repeat(2)[:-1]), steps, colour, "line"))
             legend.append((_short(name), colour))
         return Chart("curve", "The curves. Zero rates are continuously compounded.", png([zeros, forwards], legend))
@@ -123,7 +123,7 @@ class _Painter:
         products, panels = _products(table, y), []
         for product in products[:_MOST_PANELS]:
             models = table[table["product"] == product].sort_values(x).groupby("model", sort=False)
-            series = [Series(_floats(own[x]), _floats(own[y]), self.colour(model)) for model, own in models]
+            series = [Series(_floats(rows[x]), _floats(rows[y]), self.colour(model)) for model, rows in models]
             panels.append(Panel(_short(product), f"{x} (years)", y, series))
         caption += " In the total, each model's line is of the trades that it marks." * (MARKED in set(table["model"]))
         return Chart(name, caption + _shown(len(panels), len(products)), png(panels, self.legend(table)))
@@ -146,9 +146,9 @@ class _Painter:
         table = table[table["product"].isin([TOTAL] if TOTAL in products else products[:_MOST_PANELS])]
         table = table[table["model"] == MARKED] if (table["model"] == MARKED).any() else table
         groups, panels = list(table.groupby(["model", "product"], sort=False)), []
-        for key, own in groups[:_MOST_PANELS]:
-            bars = Series(_floats(own["amount"]), _floats(range(len(own))), _COLOURS[0], "bars")
-            panels.append(Panel(", ".join(map(_short, key)), "change", "", [bars], yticks=_rows(own["part"])))
+        for key, parts in groups[:_MOST_PANELS]:
+            bars = Series(_floats(parts["amount"]), _floats(range(len(parts))), _COLOURS[0], "bars")
+            panels.append(Panel(", ".join(map(_short, key)), "change", "", [bars], yticks=_rows(parts["part"])))
         more = (
             ""
             if TOTAL in products
@@ -159,8 +159,8 @@ class _Painter:
     def days(self, table: pd.DataFrame) -> Chart:
         table = table[table["model"] == MARKED] if (table["model"] == MARKED).any() else table
         series = [
-            Series(_floats(range(1, len(own) + 1)), np.sort(_floats(own["change"])), self.colour(model))
-            for model, own in table.groupby("model", sort=False)
+            Series(_floats(range(1, len(days) + 1)), np.sort(_floats(days["change"])), self.colour(model))
+            for model, days in table.groupby("model", sort=False)
         ]
         panel = Panel(TOTAL, "days, from the worst", "change", series)
         return Chart("pnl", "The book's change in value under each day's moves.", png([panel], self.legend(table)))
@@ -172,8 +172,8 @@ class _Painter:
         rank = {product: n for n, product in enumerate(_products(table, "vega"))}
         pairs, panels = sorted(exposed.itertuples(index=False), key=lambda pair: rank[pair[1]]), []
         for model, product in pairs[:_MOST_PANELS]:
-            own = table[(table["model"] == model) & (table["product"] == product)]
-            panels.append(_heat_map((model, product), own, "tenor", "tenor", "vega", 1e-300))
+            quotes = table[(table["model"] == model) & (table["product"] == product)]
+            panels.append(_heat_map((model, product), quotes, "tenor", "tenor", "vega", 1e-300))
         caption = "Vega to each swaption quote. Grey cells have no quote."
         return Chart("vega_map", caption + _shown(len(panels), len(pairs)), png(panels))
 
@@ -195,10 +195,10 @@ class _Painter:
         )
         levels = list(table[~smiling].groupby("target"))
         panels = []
-        for key, own in groups + levels:
+        for key, quotes in groups + levels:
             x = "strike" if isinstance(key, tuple) else "expiry"
             title = f"{key[0]}, {label(key[1])} x {label(key[2])}" if x == "strike" else key
-            scale, one_each = 100 if x == "strike" else 1, not own.duplicated(["model", x]).any()
+            scale, one_each = 100 if x == "strike" else 1, not quotes.duplicated(["model", x]).any()
             series = [
                 Series(
                     scale * _floats(fit[x]),
@@ -206,9 +206,9 @@ class _Painter:
                     self.colour(model),
                     "line" if one_each else "dashes",
                 )
-                for model, fit in own.groupby("model", sort=False)
+                for model, fit in quotes.groupby("model", sort=False)
             ]
-            series.append(Series(scale * _floats(own[x]), _floats(own["market_vol"]), "black", "circles"))
+            series.append(Series(scale * _floats(quotes[x]), _floats(quotes["market_vol"]), "black", "circles"))
             panels.append(Panel(title, "strike (%)" if x == "strike" else "expiry (years)", f"vol ({unit})", series))
         yield Chart("smiles", "Market vols (circles) against the models' (lines).", png(panels, self.legend(table)))
         rank = table.groupby(["model", "target", "expiry", "tenor"]).cumcount()
@@ -220,7 +220,7 @@ class _Painter:
         )
         caption = f"Model vol less market vol, in {'bp' if unit == 'bp' else 'vol points'}."
         fits = list(table.groupby(["model", "target"], sort=False))
-        panels = [_heat_map(key, own, "across", own["axis"].iloc[0], "error", 0.01) for key, own in fits[:_MOST_PANELS]]
+        panels = [_heat_map(key, fit, "across", fit["axis"].iloc[0], "error", 0.01) for key, fit in fits[:_MOST_PANELS]]
         caption += " Grey cells have no quote." + _shown(len(panels), len(fits), "first")
         yield Chart("residuals", caption, png(panels))
 

@@ -10,23 +10,28 @@ from lmmtool.report.table import View, medium, rate, text, view_of
 
 def _fit_summary(calibration: pd.DataFrame, title: str, source: str) -> View:
     rows = []
-    for (model, target, kind), own in calibration.groupby(["model", "target", "vol_type"], sort=False):
-        errors, unit = own["error"].fillna(0.0), (1e4, " bp") if kind == "normal" else (100, " pt")
-        worst = own.loc[errors.abs().idxmax()]
+    for (model, target, kind), quotes in calibration.groupby(["model", "target", "vol_type"], sort=False):
+        errors, unit = quotes["error"].fillna(0.0), (1e4, " bp") if kind == "normal" else (100, " pt")
+        worst = quotes.loc[errors.abs().idxmax()]
         where = label(worst["expiry"]) + (f"x{label(worst['tenor'])}" if worst["instrument"] == "swaption" else "")
         sizes = [f"{unit[0] * size:.3f}{unit[1]}" for size in ((errors**2).mean() ** 0.5, errors.abs().max())]
-        rows.append([model, target, str(len(own)), *sizes, where])
+        rows.append([model, target, str(len(quotes)), *sizes, where])
     headers = ["model", "target", "quotes", "RMS error", "worst", "at"]
     return View(title, headers, rows, [False, False, True, True, True, False], f"{source}.csv")
 
 
 def _parameters(table: pd.DataFrame) -> View:
     rows = []
-    for (model, name), own in table.groupby(["model", "parameter"], sort=False):
-        low, high = own["value"].min(), own["value"].max()
-        text = f"{low:.5g}" if low == high else f"{low:.4g} to {high:.4g} ({len(own)})"
+    for (model, name), values in table.groupby(["model", "parameter"], sort=False):
+        low, high = values["value"].min(), values["value"].max()
+        text = f"{low:.5g}" if low == high else f"{low:.4g} to {high:.4g} ({len(values)})"
         rows.append(
-            [model, name, text, "on bound" if own["on_bound"].any() else "fitted" if own["fitted"].any() else "fixed"]
+            [
+                model,
+                name,
+                text,
+                "on bound" if values["on_bound"].any() else "fitted" if values["fitted"].any() else "fixed",
+            ]
         )
     return View("Parameters", ["model", "parameter", "value", ""], rows, [False, False, True, False], "parameters.csv")
 

@@ -131,10 +131,12 @@ def _provenance(results: Results, record: dict[str, Any]) -> str:
     ]
     facts += [
         ["seconds", f"{record['timings']['total']:.1f}"],
-        *(["earlier command", f"{name}, at {own['finished']}"] for name, own in earlier.items()),
+        *(["earlier command", f"{name}, at {command['finished']}"] for name, command in earlier.items()),
         ["versions", ", ".join(f"{k} {v}" for k, v in record["versions"].items())],
     ]
-    hashes = [list(item) for item in ChainMap(*(own["input_hashes"] for own in (record, *earlier.values()))).items()]
+    hashes = [
+        list(item) for item in ChainMap(*(command["input_hashes"] for command in (record, *earlier.values()))).items()
+    ]
     config = escape(json.dumps(results.source.config.plain(), indent=2, default=str, ensure_ascii=False)[:200_000])
     tables = [
         View("Run", ["", ""], facts, [False] * 2, ""),

@@ -59,7 +59,7 @@ def axis(values: Array, least_span: float = 0.0) -> tuple[float, float, Ticks]:
         span = 0.1 * abs(middle) if abs(middle) > 1e-200 else 1.0
     low, high = middle - 0.55 * span, middle + 0.55 * span
     power = 10.0 ** math.floor(math.log10(span / 5))
-    step = next(power * own for own in (1, 2, 5, 10, 20) if power * own >= span / 5)
+    step = next(power * multiple for multiple in (1, 2, 5, 10, 20) if power * multiple >= span / 5)
     ticks = [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
     return low, high, [(tick, compact(tick)) for tick in ticks]
 
@@ -76,7 +76,7 @@ def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
 
 def _shaded(shares: Array) -> Image.Image:
     stops = np.linspace(-1, 1, len(_SHADES))
-    colours = np.stack([np.interp(np.nan_to_num(shares), stops, own) for own in _SHADES.T], axis=-1)
+    colours = np.stack([np.interp(np.nan_to_num(shares), stops, shade) for shade in _SHADES.T], axis=-1)
     colours[np.isnan(shares)] = int(_EMPTY[1:3], 16)
     return Image.fromarray(colours.round().astype(np.uint8))
 
@@ -117,9 +117,9 @@ class _Sheet:
             rows, columns = panel.cells.shape
             x0, x1, xticks, y0, y1, yticks = -0.5, columns - 0.5, panel.xticks, rows - 0.5, -0.5, panel.yticks
         else:
-            zero = [0.0] * any(own.style == "bars" for own in panel.series)
-            x0, x1, xticks = axis(np.concatenate([zero, *(own.x for own in panel.series)]))
-            y0, y1, yticks = axis(np.concatenate([[], *(own.y for own in panel.series)]), panel.least_span)
+            zero = [0.0] * any(series.style == "bars" for series in panel.series)
+            x0, x1, xticks = axis(np.concatenate([zero, *(series.x for series in panel.series)]))
+            y0, y1, yticks = axis(np.concatenate([[], *(series.y for series in panel.series)]), panel.least_span)
             if panel.yticks is not None:
                 y0, y1, yticks = len(panel.yticks) - 0.4, -0.6, panel.yticks
         xticks, yticks = xticks or (), yticks or ()
@@ -144,8 +144,8 @@ class _Sheet:
                 draw.line((x, 0, x, fine.height), _GRID, _FINE)
             for y in _FINE * ys if panel.yticks is None else ():
                 draw.line((0, y, fine.width, y), _GRID, _FINE)
-            for own in panel.series:
-                _trace(draw, own, _FINE * across(own.x), _FINE * down(own.y), origin, fine.height / abs(y1 - y0))
+            for line in panel.series:
+                _trace(draw, line, _FINE * across(line.x), _FINE * down(line.y), origin, fine.height / abs(y1 - y0))
             if zero:
                 draw.line((origin, 0, origin, fine.height), _INK, _FINE)
             self.image.paste(fine.reduce(_FINE), (left, top))

@@ -38,8 +38,8 @@ def cash_flows(table: pd.DataFrame, everything: bool) -> Iterator[View]:
         flows = [flows[0], *text("start", "end"), when, *terms, *flows[2:], *text("basis", "condition")]
     groups = table.groupby("product", sort=False)
     if groups.ngroups <= FEW_TRADES:
-        for product, own in list(groups)[: None if everything else 3]:
-            yield view_of(f"Flows of {product}", own, "cashflows", flows)
+        for product, rows in list(groups)[: None if everything else 3]:
+            yield view_of(f"Flows of {product}", rows, "cashflows", flows)
     elif everything:
         yield view_of("Flows", table, "cashflows", [*text("product"), *flows])
     legs = table.groupby(["product", "leg"], sort=False)["present_value"].agg(["size", "sum"]).reset_index()
@@ -53,10 +53,10 @@ def comparison(results: Results, everything: bool) -> Iterator[View]:
     columns = money("price", "std_error", "total_vega", "difference")
     columns += [("difference_in_vegas", "in vegas", "{:+.2f}".format)]
     for product in products if len(products) <= FEW_TRADES else [TOTAL] if TOTAL in products else products[:FEW_TRADES]:
-        own = table[(table["product"] == product) & table["reason"].isna()]
-        if len(own):
+        priced = table[(table["product"] == product) & table["reason"].isna()]
+        if len(priced):
             title = f"{product}, against {results.benchmark} (vega per {results.vega_unit})"
-            yield view_of(title, own, "compare", [*text("model"), *columns])
+            yield view_of(title, priced, "compare", [*text("model"), *columns])
     if len(products) > FEW_TRADES:
         models = list(dict.fromkeys(table["model"]))
         wide = table.pivot(index="product", columns="model", values="price").loc[products, models]

@@ -47,9 +47,9 @@ def _ladders(
         cells: dict[str, dict[str, float]] = {}
         for row in records(table[table["product"] == product]):
             cells.setdefault(name(row), {})[row["model"]] = row[column]
-        own = records(totals[totals["product"] == product])
-        cells["total"] = {row["model"]: row[column] for row in own}
-        cells["std error"] = {row["model"]: row["std_error"] for row in own if row["std_error"] is not None}
+        sums = records(totals[totals["product"] == product])
+        cells["total"] = {row["model"]: row[column] for row in sums}
+        cells["std error"] = {row["model"]: row["std_error"] for row in sums if row["std_error"] is not None}
         largest = max(abs(value) for row in cells.values() for value in row.values())
         decimals = max(3 - math.floor(math.log10(largest)), 0) if largest > 1e-12 else 0
         for first in range(0, len(models), across):
@@ -143,4 +143,4 @@ def hedge_views(tables: dict[str, pd.DataFrame], everything: bool) -> Iterator[V
         columns = [*text("model", "product"), *columns]
         yield trade_view("Hedge of each trade", hedges, "hedge", columns, "notional", everything)
     else:
-        yield from (view_of(f"Hedge of {name} under {model}", own, "hedge", columns) for (model, name), own in groups)
+        yield from (view_of(f"Hedge of {name} under {model}", rows, "hedge", columns) for (model, name), rows in groups)

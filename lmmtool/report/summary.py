@@ -56,9 +56,9 @@ def _measures(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
         if len(table := results.tables.get(source, pd.DataFrame())):
             for key in {"instrument", "part"} & set(table.columns):
                 table = table[table[key] == "total"]
-            own = table[["model", "product"]].assign(model=table["model"].fillna(MARKED), value=table[column])
-            own = own.assign(error=table.get("std_error"))
-            yield name.format(unit=results.vega_unit), own.dropna(subset="value")
+            figures = table[["model", "product"]].assign(model=table["model"].fillna(MARKED), value=table[column])
+            figures = figures.assign(error=table.get("std_error"))
+            yield name.format(unit=results.vega_unit), figures.dropna(subset="value")
 
 
 def _leading(table: pd.DataFrame) -> pd.DataFrame:
@@ -112,8 +112,8 @@ def headlines(results: Results) -> list[tuple[str, str, str]]:
     """The book's figures under the model that speaks for it: each one's name, amount and any standard error."""
     figures = {}
     for name, table in _measures(results):
-        if "change" not in name and len(own := _leading(table[table["product"] == TOTAL])):
-            figures["value" if name == "price" else name] = own["value"].iloc[0], own["error"].iloc[0]
+        if "change" not in name and len(book := _leading(table[table["product"] == TOTAL])):
+            figures["value" if name == "price" else name] = book["value"].iloc[0], book["error"].iloc[0]
         if name == "price" and (causes := _causes(results)) is not None:
             figures[f"P&L since {results.previous_day}"] = causes["amount"]["held"], causes["std_error"]["held"]
     form = f"{{:z,.{decimals_for([max((abs(value) for value, _ in figures.values()), default=0.0)])}f}}".format
@@ -161,21 +161,23 @@ def largest_risks(results: Results) -> Iterator[View]:
     for name, unit in (("delta", "bp"), ("vega", results.vega_unit)):
         if name in tables:
             table = tables[name]
-            own = _leading(table[(table["product"] == TOTAL) & (table["instrument"] != "total") & (table[name] != 0)])
+            book = _leading(table[(table["product"] == TOTAL) & (table["instrument"] != "total") & (table[name] != 0)])
             columns = [("factor", "quote", None), *money(name)]
-            yield view_of(f"Quotes by {name} per {unit}", largest(own, name, _TOP).drop(columns="product"), "", columns)
+            yield view_of(
+                f"Quotes by {name} per {unit}", largest(book, name, _TOP).drop(columns="product"), "", columns
+            )
     for name, title in (("scenarios", "Worst scenarios"), ("pnl", "Worst days")):
         if name in tables:
             table = tables[name]
-            own = _leading(table[table["product"] == TOTAL] if "product" in table else table)
+            book = _leading(table[table["product"] == TOTAL] if "product" in table else table)
             yield view_of(
-                title, own[own["change"] < 0].nsmallest(_TOP, "change"), "", [*text("scenario"), *money("change")]
+                title, book[book["change"] < 0].nsmallest(_TOP, "change"), "", [*text("scenario"), *money("change")]
             )
 
 
 def largest_trades(results: Results) -> Iterator[View]:
     """Each under the model that marks it."""
     for name, table in _measures(results) if len(results.contracts) > _TOP else ():
-        own = _under_marks(results, table[table["value"] != 0])
+        marked = _under_marks(results, table[table["value"] != 0])
         columns = [*text("product"), ("value", name.partition(" per ")[0], cash)]
-        yield view_of(f"Trades by {name}", largest(own, "value", _TOP), "", columns)
+        yield view_of(f"Trades by {name}", largest(marked, "value", _TOP), "", columns)

@@ -63,13 +63,13 @@ def _table(title: str, headers: str, rows: list[list[str]], numeric: tuple[str, 
 
 def _index(flow: Flow) -> str:
     names = []
-    for _, own in flow.index:
-        if not isinstance(own, IndexRate):
-            names.append(f"{label(own.tenor)} swap rate")
-        elif own.day is not None:
+    for _, index in flow.index:
+        if not isinstance(index, IndexRate):
+            names.append(f"{label(index.tenor)} swap rate")
+        elif index.day is not None:
             names.append("term rate")
         else:
-            how = own.observation
+            how = index.observation
             days = [f"{key} {count}" for key, count in (("lookback", how.lookback), ("lockout", how.lockout)) if count]
             names.append(", ".join(["averaged" if how.averaged else "compounded", *days, *["shifted"] * how.shifted]))
     return "; ".join(dict.fromkeys(names))
@@ -100,8 +100,8 @@ def trade_terms(results: Results) -> Iterator[View]:
         kind = given.pop("type", None) or defaults.pop("type", "")
         mark, atm = book.mark(name) if book.is_marked else "", "" if contract.atm is None else rate(contract.atm)
         trades.append([name, kind, mark, _listed(given), _listed(defaults), atm, book.places.get(name, "")])
-        own = (*contract.every_leg, Leg("payment", contract.payments))
-        legs += [[name, *_leg(contract, leg, day, in_full)] for leg in own if leg.flows]
+        every = (*contract.every_leg, Leg("payment", contract.payments))
+        legs += [[name, *_leg(contract, leg, day, in_full)] for leg in every if leg.flows]
         if (right := contract.right) and right.exercises:
             dates = [day(exercise.day) for exercise in right.exercises]
             notice = "" if right.notice is None else str(right.notice)

@@ -47,8 +47,8 @@ def _shown(contract: Contract) -> Iterator[tuple[str, Flow, str | None]]:
     right, names = contract.right, [leg.name for leg in contract.every_leg]
     first = right.exercises[0] if right else None
     reached = set(first.flows) if first else set()
-    own = {flow for leg in contract.legs for flow in leg.flows}
-    made = [flow for flow in first.flows if flow not in own] if first else []
+    leg_flows = {flow for leg in contract.legs for flow in leg.flows}
+    made = [flow for flow in first.flows if flow not in leg_flows] if first else []
     for number, leg in enumerate((*contract.every_leg, Leg("payment", contract.payments)), 1):
         name = f"{leg.name} {number}" if names.count(leg.name) > 1 else leg.name
         for flow in leg.flows:

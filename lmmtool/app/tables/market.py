@@ -74,9 +74,9 @@ def _caplet_vols(market: Market, horizon: float) -> Rows:
     surface = market.surface("caplet")
     if surface.name == "caplets" and surface.slices:
         return [
-            {"expiry": expiry, "time": None, "strike": strike, "forward": own.forward, "vol": vol}
-            for expiry, own in zip(surface.nodes.expiries, surface.slices)
-            for strike, vol in zip(own.strikes, own.vols)
+            {"expiry": expiry, "time": None, "strike": strike, "forward": smile.forward, "vol": vol}
+            for expiry, smile in zip(surface.nodes.expiries, surface.slices)
+            for strike, vol in zip(smile.strikes, smile.vols)
         ]
     timeline = market.timeline
     caplets = market.grid(timeline.standard(timeline.cap_period, surface.nodes.expiries[-1] or horizon)).caplets()
@@ -118,16 +118,16 @@ def _sabr_tables(market: Market) -> Tables:
     assert surface.smile_nodes is not None
     fits, residuals = [], []
     nodes = list(zip(surface.smile_nodes.expiries, surface.smile_nodes.tenors, surface.slices))
-    for expiry, tenor, own in notes.progress(nodes, "Fitting SABR", len(nodes)):
-        if (sabr := own.sabr) is None:
+    for expiry, tenor, smile in notes.progress(nodes, "Fitting SABR", len(nodes)):
+        if (sabr := smile.sabr) is None:
             continue
-        usable = own.strikes + sabr.shift > 0
-        vols = sabr.vols(own.strikes[usable], own.kind)
-        errors = np.nan_to_num(vols) - own.vols[usable]
+        usable = smile.strikes + sabr.shift > 0
+        vols = sabr.vols(smile.strikes[usable], smile.kind)
+        errors = np.nan_to_num(vols) - smile.vols[usable]
         place = {"expiry": expiry, "tenor": tenor}
         shape = {key: getattr(sabr, key) for key in ("forward", "alpha", "beta", "nu", "rho", "shift")}
         fits.append(place | shape | {"rms_error": np.sqrt(np.mean(errors**2))})
-        for strike, quoted, error in zip(own.strikes[usable], own.vols[usable], errors):
+        for strike, quoted, error in zip(smile.strikes[usable], smile.vols[usable], errors):
             residuals.append(
                 place | {"strike": strike, "market_vol": quoted, "sabr_vol": quoted + error, "error": error}
             )

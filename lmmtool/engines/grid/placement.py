@@ -82,29 +82,31 @@ def _nominal(calendar: Calendar, cycle: Cycle, day: date, within: timedelta) -> 
 
 
 def _on_paper(timeline: PaperTimeline, needs: Needs, shape: Shape, until: float) -> Schedule:
-    own = timeline if shape.period == timeline.period else PaperTimeline(shape.period)
+    grid_timeline = timeline if shape.period == timeline.period else PaperTimeline(shape.period)
     events = {
         "start": [needs.start],
         "end": [needs.end],
         "the exercise time": [day for day, _ in needs.decisions],
         "the fixing time": [day for _, day in needs.fixings],
         "the date": needs.dates,
-        "the end of its swap rate,": [own.time_of(start + tenor) for start, tenor in needs.swaps],
+        "the end of its swap rate,": [grid_timeline.time_of(start + tenor) for start, tenor in needs.swaps],
     }
     if shape.stated:
-        points = own.points(until)
+        points = grid_timeline.points(until)
         schedule = paper_schedule(points, np.arange(len(points)), True)
         # A zero bond, alone of all trades, may end between the dates of a grid that the config gives.
         for what, wanted in events.items() if needs.end > needs.start or needs.dates else ():
             for time in wanted:
                 schedule.index(time, what)
         return schedule
-    end = own.time_of(until)
-    regular = [own.time_of(float(time)) for time in end - np.arange(0, end - SAME_TIME, own.period)[::-1]]
+    end = grid_timeline.time_of(until)
+    regular = [
+        grid_timeline.time_of(float(time)) for time in end - np.arange(0, end - SAME_TIME, grid_timeline.period)[::-1]
+    ]
     times = np.unique([0.0, *regular, *needs.large, *(time for wanted in events.values() for time in wanted)])
     times = times[np.diff(times, prepend=-1) > SAME_TIME]
     while len(times) < 3:
-        regular.append(float(times[-1]) + own.period)
+        regular.append(float(times[-1]) + grid_timeline.period)
         times = np.append(times, regular[-1])
     rolls = [next((n for n, point in enumerate(regular) if abs(point - time) < SAME_TIME), np.nan) for time in times]
     return paper_schedule(times, np.array(rolls), False)
@@ -113,7 +115,7 @@ def _on_paper(timeline: PaperTimeline, needs: Needs, shape: Shape, until: float)
 def _twin(day: date, in_order: list[date]) -> date | None:
     """The nearest, if it is less than a week away."""
     near = in_order[bisect_right(in_order, day - NEAR) : bisect_left(in_order, day + NEAR)]
-    return min(near, key=lambda own: abs(own - day), default=None)
+    return min(near, key=lambda other: abs(other - day), default=None)
 
 
 class _DatedGrid:
@@ -156,7 +158,7 @@ class _DatedGrid:
                 self.regular[nearest] = number
         dates = exact | set(self.regular) | ({spot} if self.start >= spot else set())
         for day in sorted(set(large) - dates):
-            if min(abs(day - own) for own in dates) >= NEAR:
+            if min(abs(day - other) for other in dates) >= NEAR:
                 dates.add(day)
         return dates
 
@@ -184,12 +186,14 @@ class _DatedGrid:
             self.events[entry] = day
             return
         natural = min(self.calendar.shift(day, self.lag), entry - _DAY)
-        free = [own for own in self.dates - set(self.events) if day <= own <= entry and abs(own - natural) < NEAR]
-        own = min(free, key=lambda own: (abs(own - natural), own), default=natural)
-        while own in self.events:
-            own -= _DAY
-        self.dates.add(own)
-        self.events[own] = day
+        free = [
+            other for other in self.dates - set(self.events) if day <= other <= entry and abs(other - natural) < NEAR
+        ]
+        chosen = min(free, key=lambda other: (abs(other - natural), other), default=natural)
+        while chosen in self.events:
+            chosen -= _DAY
+        self.dates.add(chosen)
+        self.events[chosen] = day
 
     def _nominals(self, dates: list[date]) -> list[float]:
         """A date between regular ones has its own years, unless that would put it level with a neighbour."""
@@ -200,13 +204,13 @@ class _DatedGrid:
             if day in known:
                 found.append(known[day])
                 continue
-            own = _nominal(calendar, self.cycle, day, timedelta(days=0 if day == self.start else 4))
+            nominal = _nominal(calendar, self.cycle, day, timedelta(days=0 if day == self.start else 4))
             later = next((other for other in dates[n:] if other in known), None)
-            if later and own > known[later] - SAME_TIME:
-                own = known[later] - (later - day).days / 365.25
-            if found and own < found[-1] + SAME_TIME:
-                own = found[-1] + (day - dates[n - 1]).days / 365.25
-            found.append(own)
+            if later and nominal > known[later] - SAME_TIME:
+                nominal = known[later] - (later - day).days / 365.25
+            if found and nominal < found[-1] + SAME_TIME:
+                nominal = found[-1] + (day - dates[n - 1]).days / 365.25
+            found.append(nominal)
         return found
 
     def _expiry(self, day: date, event: date, nominal: float) -> float:
@@ -230,7 +234,7 @@ class _DatedGrid:
         today = min(sum(event <= calendar.asof for event in events) - 1, len(dates) - 2)
         nominal = np.array(self._nominals(dates)[today:])
         dates, events = dates[today:], events[today:]
-        expiries = np.array([self._expiry(*own) for own in zip(dates, events, nominal)])
+        expiries = np.array([self._expiry(*times) for times in zip(dates, events, nominal)])
         rolls = np.array([self.regular.get(day, np.nan) for day in dates])
         phase = 0 if np.isnan(rolls[-1]) else rolls[-1]  # so that trades that end alike share their grid
         return dated_schedule(

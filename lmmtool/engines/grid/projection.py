@@ -73,9 +73,9 @@ class Projection:
             or (flow in reached and (flow.daily or any(_timing(rate, schedule).known for _, rate in flow.index)))
         ]
         sliced = {flow: slices(flow, schedule, market) for flow in live if flow.daily}
-        self._slices = {own.flow: own for every in sliced.values() for own in every}
-        self._slice_days = Ledger(market, [own.days for own in self._slices.values()]) if sliced else None
-        parts = [[own.flow for own in sliced[flow]] if flow.daily else [flow] for flow in live]
+        self._slices = {piece.flow: piece for every in sliced.values() for piece in every}
+        self._slice_days = Ledger(market, [piece.days for piece in self._slices.values()]) if sliced else None
+        parts = [[piece.flow for piece in sliced[flow]] if flow.daily else [flow] for flow in live]
         self.coupons = [part for every in parts for part in every]
         self._lasts = np.cumsum([len(every) for every in parts], dtype=int) - 1  # each period's last part
         self._rule = contract.rule
@@ -162,10 +162,10 @@ class Projection:
         ledger, dates = self._ledger, grid.schedule.times
         # Seen from an exercise, a bond that pays before it is extrapolated from the next two.
         rows, later = np.arange(len(slopes)), np.minimum(self._dates + 1, grid.periods)
-        own = slopes[rows, self._dates]
-        rise = (slopes[rows, later] - own) / np.maximum(dates[later] - dates[self._dates], 1e-9)
+        at_date = slopes[rows, self._dates]
+        rise = (slopes[rows, later] - at_date) / np.maximum(dates[later] - dates[self._dates], 1e-9)
         lead = dates - dates[self._dates, None]
-        seen = np.where(lead < 0, own[:, None] + rise[:, None] * lead, slopes) * grid.discounts
+        seen = np.where(lead < 0, at_date[:, None] + rise[:, None] * lead, slopes) * grid.discounts
         by_flow = self._sums[1 : 1 + len(slopes)].T @ seen
 
         def along(flows: Array, times: Array) -> Array:
@@ -211,9 +211,9 @@ class Projection:
         }
         indices = {flow: tuple((weight, rates[rate]) for weight, rate in flow.index) for flow in self.coupons}
         forwards = self._slice_days.on(market.curves).fixings.tolist() if self._slice_days else []
-        for (flow, own), forward in zip(self._slices.items(), forwards):
-            indices[flow] = rescaled(own, indices[flow], forward, grid, market)
-        known = np.array([max((rate.known for _, rate in own), default=0) for own in indices.values()])
+        for (flow, piece), forward in zip(self._slices.items(), forwards):
+            indices[flow] = rescaled(piece, indices[flow], forward, grid, market)
+        known = np.array([max((rate.known for _, rate in index), default=0) for index in indices.values()])
         payments, funded = grid.seen_from(units[: len(indices)], known), {}
         if len(funding):
             begins = [self.schedule.date_at(self.coupons[last].start) for last in self._lasts]

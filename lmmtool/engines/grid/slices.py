@@ -52,8 +52,8 @@ def slices(flow: Flow, schedule: Schedule, market: Market) -> list[Slice]:
     return found
 
 
-def _overnight(own: Slice, forward: float, grid: Grid, market: Market) -> Rate:
-    (_, window), date = own.days.index[0], own.date
+def _overnight(piece: Slice, forward: float, grid: Grid, market: Market) -> Rate:
+    (_, window), date = piece.days.index[0], piece.date
     assert isinstance(window, IndexRate) and market.timeline.calendar is not None
     accrual = market.timeline.accrual(market.timeline.calendar.conventions.float_day_count, window.start, window.end)
     forward = float(np.log1p(forward * accrual) / accrual)  # the days' mean, and not what they compound to
@@ -62,18 +62,18 @@ def _overnight(own: Slice, forward: float, grid: Grid, market: Market) -> Rate:
     moves, fixed = np.zeros((2, grid.periods + 1))
     moves[date : date + 3], fixed[date] = -slopes * (window.end - window.start) / accrual, 1.0
     return Rate(
-        date, (forward * fixed + own.scale * moves) / grid.discounts, fixed / grid.discounts, date, 0.0, forward
+        date, (forward * fixed + piece.scale * moves) / grid.discounts, fixed / grid.discounts, date, 0.0, forward
     )
 
 
 def rescaled(
-    own: Slice, index: Sequence[tuple[float, Rate]], forward: float, grid: Grid, market: Market
+    piece: Slice, index: Sequence[tuple[float, Rate]], forward: float, grid: Grid, market: Market
 ) -> tuple[tuple[float, Rate], ...]:
     """From the rates at the event to those of the slice, whose weighted sum has this forward."""
     if not index:
-        return ((1.0, _overnight(own, forward, grid, market)),)
-    shift = (forward - own.scale * sum(weight * rate.forward for weight, rate in index)) / index[0][0]
+        return ((1.0, _overnight(piece, forward, grid, market)),)
+    shift = (forward - piece.scale * sum(weight * rate.forward for weight, rate in index)) / index[0][0]
     return tuple(
-        (weight, replace(rate, floating=own.scale * rate.floating + add * rate.annuity, tenor=0.0))
+        (weight, replace(rate, floating=piece.scale * rate.floating + add * rate.annuity, tenor=0.0))
         for (weight, rate), add in zip(index, [shift, 0.0])
     )

@@ -50,7 +50,7 @@ class _Payer:
         return total
 
     def _sums(self, values: Array, stops: list[Array | None]) -> list[float]:
-        return [self._sum(values, *own) for own in zip(self.plans, self.policies, stops)]
+        return [self._sum(values, *trade) for trade in zip(self.plans, self.policies, stops)]
 
     def _stops(self, values: Array) -> list[Array | None]:
         return [

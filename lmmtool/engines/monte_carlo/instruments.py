@@ -66,13 +66,13 @@ def measure(
     """By simulation, all on the same paths; by formula where that is exact, or the grid has no event for it."""
     simulated = [model.grid.at_events(options) & (not formulas.is_exact(options)) for options in groups]
     found = [Measured(np.zeros(len(options)), np.zeros(len(options))) for options in groups]
-    for options, own, (values, _) in zip(groups, simulated, found):
-        if not own.all():
-            values[~own] = formulas.time_values(options.where(~own))
-    if any(own.any() for own in simulated):
-        every = reduce(Options.joined, (options.where(own) for options, own in zip(groups, simulated)))
-        edges = np.cumsum([own.sum() for own in simulated])
+    for options, chosen, (values, _) in zip(groups, simulated, found):
+        if not chosen.all():
+            values[~chosen] = formulas.time_values(options.where(~chosen))
+    if any(group.any() for group in simulated):
+        every = reduce(Options.joined, (options.where(picked) for options, picked in zip(groups, simulated)))
+        edges = np.cumsum([picked.sum() for picked in simulated])
         for part, whole in enumerate(simulated_time_values(model, every, settings, paths, like)):
-            for result, own, values in zip(found, simulated, np.split(whole, edges)):
-                result[part][own] = values
+            for result, chosen, values in zip(found, simulated, np.split(whole, edges)):
+                result[part][chosen] = values
     return found

@@ -67,7 +67,7 @@ class _BlockAdjoint:
         jumps = Jumps(self.smoothing)
         taped = payoff(observed, slice(None), jumps.step)
         backpropagate(
-            taped + jumps.term(plain(taped), lambda own, step: payoff(lambda row: values[row, own], own, step))
+            taped + jumps.term(plain(taped), lambda paths, step: payoff(lambda row: values[row, paths], paths, step))
         )
         return leaves
 

@@ -93,8 +93,8 @@ class Plan:
             features = [swap, next_bond, *curve]
             if structured:
                 self._runs.append(self._runs_ahead(requests, date, call.firsts[k]))
-                own = [-1 - n * count - k for n in range(1, 1 + _OWN_FEATURES + self._states)]
-                features = [*own, swap, *curve[1:]]
+                made = [-1 - n * count - k for n in range(1, 1 + _OWN_FEATURES + self._states)]
+                features = [*made, swap, *curve[1:]]
             features += [requests.signal(date)] if has_vol_state else []
             rows.append([requests.bond(date, date), swap, next_swap, next_bond, -1 - k, *features])
         return np.array(rows)
@@ -123,8 +123,8 @@ class Plan:
         assert self.deal.call is not None
         deflator, swap = values[self.rows[k, [Role.DEFLATOR, Role.SWAP]]]
         rule, rates, worth = self.deal.rule, [], []
-        for own, deviation, coupons in self._runs[k]:
-            fixing, payoff = own.index(values.__getitem__), own.coupon.payoff
+        for observed, deviation, coupons in self._runs[k]:
+            fixing, payoff = observed.index(values.__getitem__), observed.coupon.payoff
             rate = payoff.blurred(fixing, deviation) if deviation and isinstance(payoff, Payoff) else payoff(fixing)
             alive: Value = 1.0
             if rule:
@@ -134,8 +134,8 @@ class Plan:
                     state, stepped = steps[-1].state, period + 1
                 steps = steps[-len(coupons) :]
                 rate, alive = sum(paid.rate for paid in steps) / len(steps), sum(p.alive for p in steps) / len(steps)
-            funding = 0.0 if own.funding is None else alive * values[own.funding]
-            worth.append(self.deal.call.sign * (rate * values[own.payment] + funding))
+            funding = 0.0 if observed.funding is None else alive * values[observed.funding]
+            worth.append(self.deal.call.sign * (rate * values[observed.payment] + funding))
             rates.append(fixing)
         if not worth:
             return [swap, *[deflator] * (_OWN_FEATURES - 1)]
@@ -145,12 +145,13 @@ class Plan:
     def _cash_flows(self, observed: Observed, step: Step = sharp) -> tuple[list[Value], list[State]]:
         """Each coupon's deflated payment, and the leg's state after it."""
         coupons = self._coupons
-        fixings = [own.index(observed) for own in coupons]
-        rates = [own.coupon.payoff(fixing, step) for own, fixing in zip(coupons, fixings)]
+        fixings = [planned.index(observed) for planned in coupons]
+        rates = [planned.coupon.payoff(fixing, step) for planned, fixing in zip(coupons, fixings)]
         steps = list(run(self.deal.rule, fixings, rates, step))
         return [
-            paid.rate * observed(own.payment) + (0.0 if own.funding is None else paid.alive * observed(own.funding))
-            for own, paid in zip(coupons, steps)
+            paid.rate * observed(planned.payment)
+            + (0.0 if planned.funding is None else paid.alive * observed(planned.funding))
+            for planned, paid in zip(coupons, steps)
         ], [paid.state for paid in steps]
 
     def extended(self, values: Array) -> tuple[Array, Array]:
@@ -168,11 +169,11 @@ class Plan:
         if deal.rule:
             reached, deflators = [states[n] for n in fixed], values[self.rows[:, Role.DEFLATOR]]
             features += [
-                np.array([own[n] * each for own, each in zip(reached, deflators)]) for n in range(self._states)
+                np.array([share[n] * each for share, each in zip(reached, deflators)]) for n in range(self._states)
             ]
-        own = np.unique(self.rows[self.rows >= 0])
-        rows = np.where(self.rows < 0, len(own) - 1 - self.rows, np.searchsorted(own, self.rows))
-        return np.concatenate([values[own], tail_sums(flows)[firsts], *features]), rows
+        read = np.unique(self.rows[self.rows >= 0])
+        rows = np.where(self.rows < 0, len(read) - 1 - self.rows, np.searchsorted(read, self.rows))
+        return np.concatenate([values[read], tail_sums(flows)[firsts], *features]), rows
 
     def unconditional(self, observed: Observed, step: Step = sharp) -> Value:
         """Each path's value, apart from a call that needs an exercise rule."""

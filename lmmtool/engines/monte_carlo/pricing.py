@@ -49,12 +49,12 @@ def _batches(model: PathModel, deals: Sequence[Deal], most_rows: int) -> Iterato
     batch: list[int] = []
     rows = 0
     for n, deal in enumerate(deals):
-        own = len(plan_deals(model, [deal])[0].dates) if len(deals) > 1 else 0
-        if batch and rows + own > most_rows:
+        needed = len(plan_deals(model, [deal])[0].dates) if len(deals) > 1 else 0
+        if batch and rows + needed > most_rows:
             yield batch
             batch, rows = [], 0
         batch.append(n)
-        rows += own
+        rows += needed
     if batch:
         yield batch
 
@@ -62,9 +62,9 @@ def _batches(model: PathModel, deals: Sequence[Deal], most_rows: int) -> Iterato
 def _training_batches(model: PathModel, deals: Sequence[Deal], most_rows: int) -> Iterator[list[int]]:
     """Of the deals that need a rule. Those that call structured coupons train apart."""
     for structured in (True, False):
-        own = [n for n, deal in enumerate(deals) if deal.needs_policy and deal.calls_coupons == structured]
-        for batch in _batches(model, [deals[n] for n in own], most_rows):
-            yield [own[n] for n in batch]
+        callables = [n for n, deal in enumerate(deals) if deal.needs_policy and deal.calls_coupons == structured]
+        for batch in _batches(model, [deals[n] for n in callables], most_rows):
+            yield [callables[n] for n in batch]
 
 
 def _values(paths: Paths, block: Tiles, single: bool = True) -> Array:
@@ -83,8 +83,8 @@ def _simulations(paths: Callable[[], Paths], sample: Sample, blocks: Sequence[_B
 
 
 def _policy(values: Sequence[Array], hedged: bool, stop: Event, plan: Plan) -> Policy:
-    own, (rows, *_) = zip(*map(plan.extended, values))
-    return train(own, rows, plan.deal.calls_coupons, hedged, stop)
+    extended, (rows, *_) = zip(*map(plan.extended, values))
+    return train(extended, rows, plan.deal.calls_coupons, hedged, stop)
 
 
 def _train_policies(
@@ -192,14 +192,14 @@ def simulate(
         if not results:
             first = blocks[: _AHEAD_NUMBERS // (len(requests.dates) * blocks[0][2])]
             policies, begun = _train_policies(model, deals, settings, partial(_simulations, paths, sample, first))
-        own = [policies[n] for n in batch]
-        pricer = BlockPricer(paths(), sample, plans, own, check, model.grid.discounts, begun)
+        rules = [policies[n] for n in batch]
+        pricer = BlockPricer(paths(), sample, plans, rules, check, model.grid.discounts, begun)
         means: list[Array] = []
         priced = notes.progress(current_workers().map_blocks(pricer, blocks), "Simulating", len(blocks))
         for sums, (scramble, _, _) in zip(priced, blocks):
             means = means or [np.zeros((sample.scrambles, len(part))) for part in sums]
             for mean, part in zip(means, sums):
                 mean[scramble] += part / sample.points
-        results += [_result(mean, policy, sample.paths, settings) for mean, policy in zip(means, own)]
+        results += [_result(mean, policy, sample.paths, settings) for mean, policy in zip(means, rules)]
         checks += check.report(means[-1], sample.paths) if check else []
     return results, checks

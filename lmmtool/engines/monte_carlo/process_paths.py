@@ -74,7 +74,7 @@ class ProcessPaths:
 
     @cached_property
     def _bridge(self) -> Bridge:
-        process, counts = self._process, np.array([own.stop - own.start for own in self._steps.values()], int)
+        process, counts = self._process, np.array([span.stop - span.start for span in self._steps.values()], int)
         dts = np.repeat(np.diff(process.grid.events)[self._first : self._last] / counts, counts)
         importance = np.tile([*process.importance, 0.0], (len(dts), 1))
         importance[[self._steps[date].start for date in self._noise], -1] = 1e-3
@@ -83,7 +83,7 @@ class ProcessPaths:
     def _normals(self, block: Tiles) -> dict[int, Array]:
         """By period, [substep, stream, path]. The last stream is the compounded rate's noise."""
         z = normals(self._bridge, block)
-        return {date: z[own] for date, own in self._steps.items()}
+        return {date: z[span] for date, span in self._steps.items()}
 
     def run(self, block: Tiles, start: Array | None = None, keep_states: bool = False, single: bool = False) -> Block:
         process, size = self._process, TILE * len(block.seeds)

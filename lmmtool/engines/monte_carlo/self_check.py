@@ -77,8 +77,8 @@ class SelfCheck:
                     self._errors.append(annuity * group.errors[n])
 
     def sums(self, values: Array) -> Array:
-        own = values[self._start : self._start + len(self._items)]
-        return np.concatenate([own[: self._bonds].sum(axis=1), np.maximum(own[self._bonds :], 0).sum(axis=1)])
+        checked = values[self._start : self._start + len(self._items)]
+        return np.concatenate([checked[: self._bonds].sum(axis=1), np.maximum(checked[self._bonds :], 0).sum(axis=1)])
 
     def report(self, replicates: Array, paths: int) -> list[CheckRow]:
         width = _NOISE * (1 + 6 / (len(replicates) - 1))
@@ -87,8 +87,8 @@ class SelfCheck:
         # A far option that few paths reach shows less spread than it has.
         noise = width * np.hypot(errors, self._errors) + is_option * np.minimum(expected, 1.0 / paths)
         rows = [
-            replace(item, value=mean, std_error=error, allowed=item.allowed + own)
-            for item, mean, error, own in zip(self._items, replicates.mean(axis=0), errors, noise)
+            replace(item, value=mean, std_error=error, allowed=item.allowed + margin)
+            for item, mean, error, margin in zip(self._items, replicates.mean(axis=0), errors, noise)
         ]
         gaps = np.abs(replicates.mean(axis=0) - expected)
         if failed := [row for row in rows if not row.passed]:

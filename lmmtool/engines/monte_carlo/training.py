@@ -122,12 +122,12 @@ def _solve(gram: Array, out: Array) -> None:
         out[k] = rest / gram[k, k]
 
 
-def _first_paths(blocks: Sequence[Array], own: Array, wanted: int, in_the_money: bool) -> Array:
+def _first_paths(blocks: Sequence[Array], roles: Array, wanted: int, in_the_money: bool) -> Array:
     """[feature, path] on so many paths, or on all if there are fewer."""
     found = []
     for values in blocks:
-        paths = (np.flatnonzero(values[own[_SWAP]] > 0) if in_the_money else np.arange(values.shape[1]))[:wanted]
-        found.append(values[own[_FEATURES:]].take(paths, axis=1) / (values[own[_DEFLATOR]].take(paths) + TINY))
+        paths = (np.flatnonzero(values[roles[_SWAP]] > 0) if in_the_money else np.arange(values.shape[1]))[:wanted]
+        found.append(values[roles[_FEATURES:]].take(paths, axis=1) / (values[roles[_DEFLATOR]].take(paths) + TINY))
         if not (wanted := wanted - len(paths)):
             break
     return np.concatenate(found, axis=1)
@@ -181,7 +181,7 @@ def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool, 
     """`values` has a [row, path] array for each block. Ctrl-C reaches only the main thread, which then sets `stop`."""
     policy = blank_policy(rows, structured)
     (count, terms), features = policy.holding.shape, policy.centres.shape[1]
-    blocks = [_Block(own, rows, policy) for own in values]
+    blocks = [_Block(block, rows, policy) for block in values]
     counts = [_standardise(values, rows, policy, k) for k in range(count)]
     for k in range(count - 1, -1, -1):
         if stop and stop.is_set():
@@ -200,7 +200,7 @@ def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool, 
         _solve(gram, policy.holding[k])
     for block in blocks:
         block.exercise(0)
-    first_swap = np.concatenate([own[rows[0, _SWAP]] for own in values])
+    first_swap = np.concatenate([block[rows[0, _SWAP]] for block in values])
     swap, realised = first_swap - first_swap.mean(), np.concatenate([block.realised for block in blocks])
     varies = hedged and swap.std() > 1e-10 * abs(first_swap[0])
     return policy._replace(first_hedge=float(swap @ realised / (swap @ swap)) if varies else 0.0)

@@ -47,11 +47,11 @@ class _Gaps:
             relevant = np.flatnonzero(self.policy.structured | (values[rows[k, Role.SWAP]] > 0))
             group = max(_INNER_BLOCK // self.inner_points, 1)
             for first in range(0, len(relevant), group):
-                own = relevant[first : first + group]
-                history = outer.values[np.ix_(self._history(date), own)]
-                holding = self._advantages(k, date, outer.states[date][:, own], history, inner_seeds[k, own])
-                gaps[own] = np.maximum(gaps[own], carried[own] - holding * ~exercise[own])
-                carried[own] += holding * exercise[own]
+                paths = relevant[first : first + group]
+                history = outer.values[np.ix_(self._history(date), paths)]
+                holding = self._advantages(k, date, outer.states[date][:, paths], history, inner_seeds[k, paths])
+                gaps[paths] = np.maximum(gaps[paths], carried[paths] - holding * ~exercise[paths])
+                carried[paths] += holding * exercise[paths]
         return float(np.maximum(gaps, carried).sum())
 
     def _history(self, date: int) -> Array:

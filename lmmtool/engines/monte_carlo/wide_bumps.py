@@ -40,7 +40,7 @@ Rough = TypeVar("Rough", bound=RoughModel)
 
 def wide_slopes(model: Rough, measure: Callable[[Rough, int], Array], count: int) -> Array:
     """[quantity, rough value], for so many quantities. `measure` gives them for a model and the number of its bump."""
-    bumps = np.reshape(own := model.rough_bumps(), (len(own), len(model.rough_values)))
+    bumps = np.reshape(sizes := model.rough_bumps(), (len(sizes), len(model.rough_values)))
     changes = np.zeros((len(bumps), count))
     for n, bump in enumerate(notes.progress(bumps, "Smile parameters", len(bumps))):
         up, down = (measure(model.with_rough_values(model.rough_values + side * bump), n) for side in (1, -1))

@@ -35,9 +35,9 @@ class Instrument:
 
 def index_tenor(name: str, quotes: Sequence[CurveQuote], calendar: Calendar) -> float | None:
     """The term of a curve's index; None for an overnight one."""
-    own = [quote for quote in quotes if quote.curve == name]
-    stated = next((quote.index_tenor for quote in own if quote.index_tenor), None)
-    if stated or any(quote.instrument == "ois" for quote in own):
+    members = [quote for quote in quotes if quote.curve == name]
+    stated = next((quote.index_tenor for quote in members if quote.index_tenor), None)
+    if stated or any(quote.instrument == "ois" for quote in members):
         return stated
     if match := re.search(r"(\d+m)(?![a-z])", name.lower()):
         return parse_period(match[1]) or None
@@ -157,7 +157,7 @@ class Bootstrap:
         everyone = np.arange(len(quotes))[:, None]
         self._float_sum, self._fixed_sum = (everyone == owners) * signs, (everyone == fixed_owners) * accruals
         self._known = np.array([made.known for made in instruments])
-        self._schemes = {name: interpolation(name, self.pillars[own]) for name, own in self.members.items()}
+        self._schemes = {name: interpolation(name, self.pillars[members]) for name, members in self.members.items()}
         self._is_linear = all(scheme is None or scheme.is_linear for scheme in self._schemes.values())
         # Every discount factor that is read: at the periods' starts and ends, then at both legs' payments.
         self._times = np.concatenate([starts, ends, pays, fixed_pays])
@@ -183,8 +183,8 @@ class Bootstrap:
         for name, members in self.members.items():
             rows, scheme = self._rows[name], self._schemes[name]
             times = self._times[rows]
-            own = scheme.weights(times, logs[members]) if scheme else pillar_weights(self.pillars[members], times)
-            weights[np.ix_(rows, members)] = own
+            block = scheme.weights(times, logs[members]) if scheme else pillar_weights(self.pillars[members], times)
+            weights[np.ix_(rows, members)] = block
         return self._parts(weights)
 
     def _legs(self, logs: Array) -> tuple[Array, Array, Array]:

@@ -48,11 +48,11 @@ class Nodes:
     def _rows(self) -> tuple[Array, Array, list[tuple[Array, Array]]]:
         """Their expiries and first nodes; and each set of tenors, with the rows that have it."""
         expiries, starts = np.unique(self.expiries, return_index=True)
-        tenors = [tuple(own) for own in np.split(self.tenors, starts[1:])]
+        tenors = [tuple(row) for row in np.split(self.tenors, starts[1:])]
         return (
             expiries,
             starts,
-            [(np.array(own), np.array([own == t for t in tenors])) for own in dict.fromkeys(tenors)],
+            [(np.array(row), np.array([row == t for t in tenors])) for row in dict.fromkeys(tenors)],
         )
 
     @cached_property
@@ -75,11 +75,13 @@ class Nodes:
             outside |= np.abs(expiries + tenors - (self.expiries[0] + self.tenors[0])) > _SLACK
         sides, side_weights = np.array([lower, upper]), np.array([1 - share, share])
         nodes, weights = np.zeros((2, 2, len(expiries)), int), np.zeros((2, 2, len(expiries)))
-        for own, has_them in alike:
+        for row_tenors, has_them in alike:
             if (here := has_them[sides]).any():
-                left, right, across = bracket(own, tenors)
+                left, right, across = bracket(row_tenors, tenors)
                 np.copyto(nodes, starts[sides][:, None] + np.array([left, right]), where=here[:, None])
                 np.copyto(weights, side_weights[:, None] * np.array([1 - across, across]), where=here[:, None])
-                if own.any() and not coterminal:
-                    outside |= (here & (side_weights > _SLACK)).any(axis=0) & _beyond(tenors, own, _SHORTEST_TENOR)
+                if row_tenors.any() and not coterminal:
+                    outside |= (here & (side_weights > _SLACK)).any(axis=0) & _beyond(
+                        tenors, row_tenors, _SHORTEST_TENOR
+                    )
         return Stencil(nodes.reshape(4, -1), weights.reshape(4, -1), outside & (rows[-1] > 0))

@@ -38,8 +38,10 @@ class VolQuotes:
     def levels(self) -> Surface:
         """ATM swaption quotes alone, or one flat vol. No curve enters, so every bumped curve shares it."""
 
-        def build(own: VolQuotes) -> Surface:
-            return Surface(own.name, own.kind, _nodes(own.rows()), np.array([quote.value for quote in own.quotes]))
+        def build(table: VolQuotes) -> Surface:
+            return Surface(
+                table.name, table.kind, _nodes(table.rows()), np.array([quote.value for quote in table.quotes])
+            )
 
         return _with_half_spreads(self, build)
 
@@ -87,11 +89,11 @@ def _with_half_spreads(source: VolQuotes, build: Callable[[VolQuotes], Surface])
 
 
 def caplet_surface(source: VolQuotes, forward: Forward) -> Surface:
-    def build(own: VolQuotes) -> Surface:
-        rows = own.rows()
-        slices = tuple(Slice(own.kind, forward(row[0]), row[0].expiry, *_points(row, forward)) for row in rows)
-        nodes, floating = _nodes(rows), all(quote.relative for quote in own.quotes)
-        return Surface("caplets", own.kind, nodes, np.zeros(len(rows)), nodes, slices, floating, floating)
+    def build(table: VolQuotes) -> Surface:
+        rows = table.rows()
+        slices = tuple(Slice(table.kind, forward(row[0]), row[0].expiry, *_points(row, forward)) for row in rows)
+        nodes, floating = _nodes(rows), all(quote.relative for quote in table.quotes)
+        return Surface("caplets", table.kind, nodes, np.zeros(len(rows)), nodes, slices, floating, floating)
 
     return _with_half_spreads(source, build)
 
@@ -114,6 +116,6 @@ def swaption_surface(atm: VolQuotes | None, smiles: VolQuotes, forward: Forward)
             place = np.searchsorted(strikes, rate)
             strikes, vols = np.insert(strikes, place, rate), np.insert(vols, place, level)
         slices.append(Slice(smiles.kind, rate, row[0].expiry, strikes, vols, level, smiles.sabr))
-    matrix = matrix or Surface("swaptions", smiles.kind, nodes, np.array([own.level for own in slices]))
+    matrix = matrix or Surface("swaptions", smiles.kind, nodes, np.array([smile.level for smile in slices]))
     relative = all(quote.relative for quote in smiles.quotes)
     return replace(matrix, smile_nodes=nodes, slices=tuple(slices), relative_labels=relative)

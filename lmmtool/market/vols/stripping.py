@@ -88,7 +88,7 @@ def strip(quotes: Sequence[VolQuote], kind: VolType, grid: Grid, first: int) -> 
         flat, times, known = np.array([quote.value for quote in row]), quote_times(grid, caplets), len(owners)
         vols = flat
         if known:
-            earlier = np.array([np.interp(strikes, own.strikes, own.vols) for own in slices]).T[:, owners]
+            earlier = np.array([np.interp(strikes, smile.strikes, smile.vols) for smile in slices]).T[:, owners]
             values = kind.time_value(caplets.forward, strikes[:, None], times, flat[:, None])
             values[:, :known] -= kind.time_value(caplets.forward[:known], strikes[:, None], times[:known], earlier)
             left = values @ caplets.annuity

@@ -156,9 +156,9 @@ class Surface:
         total, beyond = np.zeros(len(options)), np.full(len(options), True)
         for node in np.unique(stencil.nodes[stencil.weights > 0]):
             weights = np.sum(stencil.weights * (stencil.nodes == node), axis=0)
-            own = self.slices[node]
-            strikes, values = getattr(own, table)
-            at = options.strike + (own.forward - options.forward) * self.floating_strikes
+            smile = self.slices[node]
+            strikes, values = getattr(smile, table)
+            at = options.strike + (smile.forward - options.forward) * self.floating_strikes
             total += weights * np.interp(at, strikes, values)
             # One smile around it that reaches the strike is enough. A table of ATM vols alone means a flat smile.
             beyond &= (weights == 0) | ((len(strikes) > 1) & ((at < strikes[0] - 1e-9) | (at > strikes[-1] + 1e-9)))
@@ -186,8 +186,8 @@ class Surface:
         nearest = stencil.nodes[np.argmax(stencil.weights, axis=0), np.arange(len(options))]
         rows = []
         for node, forward in zip(nearest, options.forward):
-            own = self.slices[node]
-            strikes = own.strikes - own.forward + forward if self.floating_strikes else own.strikes
+            smile = self.slices[node]
+            strikes = smile.strikes - smile.forward + forward if self.floating_strikes else smile.strikes
             strikes = np.where(np.abs(strikes - forward) < 1e-12, forward, strikes)[self.kind.admits(strikes)]
             if within:
                 labels = strikes - forward * self.relative_labels

@@ -69,8 +69,8 @@ class G2:
 
     def instrument_values(self, options: Options) -> Array:
         values = self.time_values(options)
-        if len(own := np.flatnonzero(self.grid.at_events(options) & ~options.in_arrears)):
-            values[own] = lattice_time_values(self.lattice, options.take(own))
+        if len(on_lattice := np.flatnonzero(self.grid.at_events(options) & ~options.in_arrears)):
+            values[on_lattice] = lattice_time_values(self.lattice, options.take(on_lattice))
         return values
 
     def paths(

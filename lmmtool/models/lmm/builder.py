@@ -100,8 +100,8 @@ class Builder:
         self.shape.declare(parameters, level)
 
     def multipliers(self, parameters: Parameters) -> Array:
-        own = parameters["multipliers"] if "multipliers" in parameters else np.ones(self.moving)
-        return np.concatenate([np.ones(self.first), own])
+        moving = parameters["multipliers"] if "multipliers" in parameters else np.ones(self.moving)
+        return np.concatenate([np.ones(self.first), moving])
 
     def field_factors(self, parameters: Parameters) -> Array:
         """What is left of each forward's vol once a random field is averaged over its period."""
@@ -159,7 +159,7 @@ class Builder:
         kernel = field_covariance(edges, parameters.number("correlation.rho")).reshape(n, CELLS, n, CELLS)
         density = np.stack([shape.vols(parameters, (cell + 0.5) / CELLS * np.diff(times)) for cell in range(CELLS)], 2)
         covariance = np.einsum("sia,iajb,sjb->sij", density, kernel, density, optimize=True) / CELLS**2
-        correlation = np.array([unit_diagonal(own + 1e-300 * np.eye(n)) for own in covariance])
+        correlation = np.array([unit_diagonal(matrix + 1e-300 * np.eye(n)) for matrix in covariance])
         for period in range(n) if self.rank < self.moving else ():
             if (first := period + (self.grid.tails[period] == 0)) < n:
                 factors = loadings(correlation[period], first, self.rank, self.spec.rank_reduction)

@@ -146,7 +146,7 @@ class LmmCalibration(Calibration[LmmSpec]):
     def _shaped(self, factors: Sequence[Array]) -> Parameters:
         """Least squares, against the quotes times these factors."""
         fitter, parameters, targets = self.fitter, self.start, self.targets
-        targets = [replace(target, vols=target.vols * own) for target, own in zip(targets, factors)] or targets
+        targets = [replace(target, vols=target.vols * factor) for target, factor in zip(targets, factors)] or targets
         if self.spec.smile:
             return self.builder.fit(fitter, parameters, targets, self.rescaled)
         names = [
@@ -189,14 +189,16 @@ class LmmCalibration(Calibration[LmmSpec]):
         shaped = self._shaped([])
         parameters, aim = self._levelled(shaped, np.ones(1)), self._aim(shaped)
         measured, shape_factors, factors = self._measure(parameters, aim), [], np.ones(1)
-        loose = [t for t, own in zip(self.targets, measured) if t.name != self.rescaled and own.errors.any()]
+        loose = [
+            t for t, in_engine in zip(self.targets, measured) if t.name != self.rescaled and in_engine.errors.any()
+        ]
         if loose and not self.spec.smile and self.stages.solutions:
             model = self.builder.build(parameters)
             is_plain = not parameters.is_free("displacement")
-            for target, own in zip(self.targets, measured):
+            for target, engine_values in zip(self.targets, measured):
                 formula = model.frozen_values(target.options) if is_plain else model.time_values(target.options)
                 vols, skewed = target.implied(formula), target.implied(model.time_values(target.options))
-                shape_factors.append(np.where(vols > 0, vols / _trusted(target, own, skewed), 1.0))
+                shape_factors.append(np.where(vols > 0, vols / _trusted(target, engine_values, skewed), 1.0))
             self.stages.again()
             shaped = self._shaped(shape_factors)
             if aim is not None:
@@ -223,7 +225,7 @@ class LmmCalibration(Calibration[LmmSpec]):
 
 def _corrections(parts: Sequence[Array], measured: Sequence[Measured]) -> Corrections | None:
     factors = np.concatenate(parts)
-    simulated = [own for own in measured if own.errors.any()]
+    simulated = [in_engine for in_engine in measured if in_engine.errors.any()]
     if not simulated or (factors == 1).all():
         return None
     # Near the money a time value errs by the same share as its vol.

@@ -92,8 +92,8 @@ def full_matrix(spec: AnyCorrelation | None, parameters: Parameters, market: Mar
 def loadings(correlation: Array, first: int, factors: int, method: str = "pca") -> Array:
     """[forward, factor] with unit rows for the forwards from `first` on, and zeros before."""
     block = np.ascontiguousarray(correlation[first:, first:])
-    own = _loadings(block.tobytes(), len(block), min(factors, len(block)), method)
-    return np.concatenate([np.zeros((first, own.shape[1])), own])
+    alive = _loadings(block.tobytes(), len(block), min(factors, len(block)), method)
+    return np.concatenate([np.zeros((first, alive.shape[1])), alive])
 
 
 @lru_cache(256)

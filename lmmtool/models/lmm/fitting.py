@@ -111,12 +111,12 @@ class Fitter:
             weights = (measure(errors(vols))[1] * ratios)[:, None]
             rows = len(vols) + len(self._correlation_errors(model))
             matrix = np.zeros((rows, roughness.shape[1]))
-            for name, own in zip(names, np.split(matrix, np.cumsum([len(trial[name]) for name in names]), axis=1)):
+            for name, columns in zip(names, np.split(matrix, np.cumsum([len(trial[name]) for name in names]), axis=1)):
                 if name in slopes:
-                    np.multiply(weights, slopes[name], out=own[: len(vols)])
+                    np.multiply(weights, slopes[name], out=columns[: len(vols)])
                 else:  # a correlation parameter, which acts through the rank reduction
                     up, down = (residuals(trial.updated({name: trial[name] + side * 1e-5})) for side in (1, -1))
-                    own[:, 0] = ((up - down) / 2e-5)[:rows]
+                    columns[:, 0] = ((up - down) / 2e-5)[:rows]
             dips, rises = builder.shape.dips(trial, self.level)
             lifts = [
                 rises[name][:, None] if name in rises else np.zeros((len(dips), len(trial[name]))) for name in names

@@ -78,9 +78,9 @@ class Lmm:
     bias: ClassVar[float] = 0.025  # the share of its vol by which a simulated option may differ from the formula
 
     @classmethod
-    def on(cls, plain: "Lmm", **own: Any) -> Self:
+    def on(cls, plain: "Lmm", **added: Any) -> Self:
         """A smile model, on the vols and correlations of a plain one."""
-        return cls(**{part.name: getattr(plain, part.name) for part in fields(Lmm)} | own)
+        return cls(**{part.name: getattr(plain, part.name) for part in fields(Lmm)} | added)
 
     @property
     def kind(self) -> VolType:
@@ -108,22 +108,24 @@ class Lmm:
         weights, times = self.weights(options), exposures(self.grid, options)
         vols = self.vols if vols is None else vols
         if options.kind == "caplet" and self.mixing is None:
-            own = vols[:, options.first].T
+            rate_vols = vols[:, options.first].T
             if gradient is not None:
-                gradient[np.arange(len(options)), :, options.first] = 2 * own * times
-            return np.asarray(np.sum(own * own * times, axis=1))
+                gradient[np.arange(len(options)), :, options.first] = 2 * rate_vols * times
+            return np.asarray(np.sum(rate_vols * rate_vols * times, axis=1))
         total = np.zeros(len(options))
         # Several periods at once, as far as that stays in the cache. A rate has no weight on forwards that have fixed.
         each = max(_AT_ONCE // max(weights.size, 1), 1)
         for first in range(0, self.grid.periods, each):
             periods = slice(first, first + each)
             rows = np.flatnonzero(times[:, periods].any(axis=1))
-            own, their_vols = weights[rows, first:], vols[periods, None, first:]
-            joint = (own * their_vols) @ self.correlation[periods, first:, first:] * times[rows, periods].T[:, :, None]
+            shares, their_vols = weights[rows, first:], vols[periods, None, first:]
+            joint = (
+                (shares * their_vols) @ self.correlation[periods, first:, first:] * times[rows, periods].T[:, :, None]
+            )
             pulled = (joint * their_vols).sum(axis=0)
-            total[rows] += (pulled * own).sum(axis=1)
+            total[rows] += (pulled * shares).sum(axis=1)
             if gradient is not None:
-                gradient[rows, periods, first:] = 2 * (joint * own).swapaxes(0, 1)
+                gradient[rows, periods, first:] = 2 * (joint * shares).swapaxes(0, 1)
             if pulls is not None:
                 pulls[rows, first:] += pulled
         return total
@@ -191,8 +193,8 @@ class Lmm:
         units = np.zeros((n, n, min(self.rank, n)))
         for period in range(n):
             if (first := period + (self.grid.tails[period] == 0)) < n:
-                own = loadings(self.correlation[period], first, self.rank)
-                units[period, :, : own.shape[1]] = own
+                alive = loadings(self.correlation[period], first, self.rank)
+                units[period, :, : alive.shape[1]] = alive
         return units
 
     def period_loadings(self) -> Array:

@@ -77,9 +77,9 @@ class LmmPaths:
         layers = 2 * len(steps.period) + grid.periods * (2 if model.factors is None else 1)
         limits.require_memory(layers * grid.periods * (model.rank + 3), "the loadings", "Use fewer factors or steps.")
         self._roots: Array = self._like._roots if self._like else np.sqrt(variance_times(grid, steps))[:, :, None]
-        own = model.period_loadings()[steps.period]
-        loadings = np.zeros((*own.shape[:2], own.shape[2] + -own.shape[2] % 3))
-        np.multiply(own, self._roots, out=loadings[:, :, : own.shape[2]])
+        by_step = model.period_loadings()[steps.period]
+        loadings = np.zeros((*by_step.shape[:2], by_step.shape[2] + -by_step.shape[2] % 3))
+        np.multiply(by_step, self._roots, out=loadings[:, :, : by_step.shape[2]])
         self._extension: Extension = (
             model.extension(steps, self._like._extension if self._like else None) or Extension()
         )

@@ -44,8 +44,8 @@ class RolledBonds:
     def starting(self, date: int, weights: Array) -> Value:
         if len(self._memo) > self._most_kept:
             self._memo = dict(self._of_sweep)
-        later, own = self.after(date, weights), weights.item(date)
-        return later + own * self.at_maturity[date] if own else later
+        later, due = self.after(date, weights), weights.item(date)
+        return later + due * self.at_maturity[date] if due else later
 
 
 class TabledBonds:

@@ -42,7 +42,7 @@ class SmileMarginals:
 
     def quantiles(self, n: int | slice, scores: Array) -> Array:
         if isinstance(n, slice):
-            return np.column_stack([smile.quantile(own) for smile, own in zip(self.smiles[n], scores.T)])
+            return np.column_stack([smile.quantile(column) for smile, column in zip(self.smiles[n], scores.T)])
         return self.smiles[n].quantile(scores)
 
     def bucket_means(self, n: int, masses: Array, vol: float) -> Array:

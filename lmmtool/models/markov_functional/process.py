@@ -56,7 +56,7 @@ class DriverProcess:
             deflator = self._deflator(date + 1)
 
             def mean(values: Array | float, date: int = date, deflator: Array = deflator) -> Array:
-                weighted, whole = (lattice.roll_back(date, own * deflator) for own in (values, 1.0))
+                weighted, whole = (lattice.roll_back(date, payoff * deflator) for payoff in (values, 1.0))
                 return np.asarray(weighted / np.maximum(plain(whole), 1e-300))
 
             means, deviation = self._driver.innovations(date, mean)
@@ -81,7 +81,7 @@ class DriverProcess:
     def reader(self, date: int, weights: Array) -> _Reader:
         deflator = np.maximum(self._deflator(date), 1e-300)
         values = np.broadcast_arrays(
-            *(plain(self._lattice.bonds(date, own)) / deflator for own in weights), np.log(deflator)
+            *(plain(self._lattice.bonds(date, row)) / deflator for row in weights), np.log(deflator)
         )
         return _Reader(self._driver, date, np.reshape(values, (len(weights) + 1, -1)))
 

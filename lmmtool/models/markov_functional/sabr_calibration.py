@@ -129,7 +129,7 @@ class _DriverFit:
             step = np.log(_odds(wanted) / _odds(np.clip(achieved, 0.05, 1 - 1e-7)))
             if last:
                 self.secants = [*self.secants, (x - last[0], step - last[1])][-_SECANTS:]
-            past, moves = (np.array([own[k] for own in self.secants]).reshape(-1, len(x)).T for k in (0, 1))
+            past, moves = (np.array([secant[k] for secant in self.secants]).reshape(-1, len(x)).T for k in (0, 1))
             sizes = np.linalg.norm(moves, axis=0) + 1e-300
             mix = np.linalg.lstsq(moves / sizes, step, rcond=1e-3)[0] / sizes
             x, last = x + np.clip(step - (past + moves) @ mix, -0.8, 0.8), (x, step)
@@ -158,8 +158,8 @@ def _held(fit: _DriverFit, odds: Array, lattice: SweptLattice, residuals: Array,
     """The unknowns are the logs of the odds, and the residuals are in correlation."""
 
     def shifted(moves: Array) -> tuple[Model, Array]:
-        own, achieved = fit.lattice(fit.by_formula(odds * np.exp(moves)), fit.work.spec.refinement, lattice)
-        return _model_on(fit.work, own).parts, achieved - goal
+        fitted, achieved = fit.lattice(fit.by_formula(odds * np.exp(moves)), fit.work.spec.refinement, lattice)
+        return _model_on(fit.work, fitted).parts, achieved - goal
 
     return HeldUnknowns(residuals, shifted)
 

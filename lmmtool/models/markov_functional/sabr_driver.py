@@ -107,15 +107,15 @@ class SabrDriver:
         """The SDE itself, not the chain: Euler steps of x, with the vol taken at the start of each."""
         x, b = state
         root = np.sqrt((self.times[date + 1] - self.times[date]) / len(z))
-        for own, other in z:
+        for first, other in z:
             deviation = self.level * self.shape[date] * np.exp(self.nu * b) * root
             if self.beta:
                 # An Euler step could cross zero; a lognormal one of the same variance cannot, and is a martingale.
                 relative = np.sqrt(np.log1p(np.minimum(deviation * x ** (self.beta - 1), 1e6) ** 2))
-                x = np.maximum(x * np.exp(relative * (own - relative / 2)), 1e-30)
+                x = np.maximum(x * np.exp(relative * (first - relative / 2)), 1e-30)
             else:
-                x = x + deviation * own
-            b = b + root * (self.rho * own + np.sqrt(1 - self.rho**2) * other)
+                x = x + deviation * first
+            b = b + root * (self.rho * first + np.sqrt(1 - self.rho**2) * other)
         return np.array([x, b])
 
     def _b(self, date: int) -> Array:
@@ -127,9 +127,9 @@ class SabrDriver:
         x, root = self.chain.x[:, None], np.sqrt(self.times[date + 1] - self.times[date])
         now, b = (x, self._b(date)) if date else (np.float64(1.0), np.float64(0.0))
         deviation = self.level * self.shape[date] * np.exp(self.nu * b) * np.abs(now) ** self.beta * root
-        own = np.clip((mean(x) - now) / np.maximum(deviation, 1e-300), -_STEEPEST, _STEEPEST)
-        other = ((mean(self._b(date + 1)) - b) / root - self.rho * own) / np.sqrt(1 - self.rho**2)
-        return [own, np.clip(other, -_STEEPEST, _STEEPEST)], np.ones(())
+        first = np.clip((mean(x) - now) / np.maximum(deviation, 1e-300), -_STEEPEST, _STEEPEST)
+        other = ((mean(self._b(date + 1)) - b) / root - self.rho * first) / np.sqrt(1 - self.rho**2)
+        return [first, np.clip(other, -_STEEPEST, _STEEPEST)], np.ones(())
 
     def stencil(self, date: int, state: Array) -> tuple[Array, Array]:
         nodes, (below, above) = self.chain.x, self.chain.window(date)

@@ -26,16 +26,18 @@ def shape_of(parameters: Parameters, prefix: str) -> tuple[float, float, float]:
 
 def declare_marginals(work: SweepCalibration, driver: parts.SabrDriver | None) -> tuple[list[str], float]:
     """The names of the marginals' beta, nu and rho, which are the driver's where left out; and their shift."""
-    own = work.spec.marginals
-    assert isinstance(own, parts.SabrMarginals)
+    marginals = work.spec.marginals
+    assert isinstance(marginals, parts.SabrMarginals)
     declare_sabr(
-        work.parameters, "marginals", *(0.0 if driver and getattr(own, k) is None else getattr(own, k) for k in _KEYS)
+        work.parameters,
+        "marginals",
+        *(0.0 if driver and getattr(marginals, k) is None else getattr(marginals, k) for k in _KEYS),
     )
     for key in _KEYS:
-        if driver and getattr(own, key) is None:
+        if driver and getattr(marginals, key) is None:
             del work.parameters.entries[f"marginals.{key}"]
     names = [f"marginals.{key}" if f"marginals.{key}" in work.parameters else f"driver.{key}" for key in _KEYS]
-    shift = own.shift if own.shift is not None else (driver and driver.shift) or 0.0
+    shift = marginals.shift if marginals.shift is not None else (driver and driver.shift) or 0.0
     _fit_smiles(work, names, shift)
     return names, shift
 

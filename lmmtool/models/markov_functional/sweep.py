@@ -54,8 +54,8 @@ def _split(masses: Array, taps: Array, tails: Array) -> None:
             tails[1, n] += taps[k] * max(masses[n + k - half], _LEAST_MASS)
     for n in range(size):
         mass = max(masses[n], _LEAST_MASS)
-        own = min(max(tails[1, n], _LEAST_SPLIT * mass), (1 - _LEAST_SPLIT) * mass)
-        tails[0, n], tails[1, n], below = below + (mass - own), own, below + mass
+        upper = min(max(tails[1, n], _LEAST_SPLIT * mass), (1 - _LEAST_SPLIT) * mass)
+        tails[0, n], tails[1, n], below = below + (mass - upper), upper, below + mass
     for n in range(size - 1, -1, -1):
         tails[1, n], above = above + tails[1, n], above + max(masses[n], _LEAST_MASS)
 
@@ -127,7 +127,7 @@ class SweptLattice(ChainLattice):
 
     def _fix_date(self, n: int, rates: Options, wanted: tuple[Array, Array] | None) -> None:
         date, masses = n + 1, self.chain.masses(n + 1)
-        annuity, rest, own, annuity_today, forward = self._legs(n, rates)
+        annuity, rest, first_weight, annuity_today, forward = self._legs(n, rates)
         measure = sum_across(masses * annuity) * (1 / annuity_today)
 
         def centred(values: Value) -> Value:
@@ -154,7 +154,7 @@ class SweptLattice(ChainLattice):
                 )
             rate = mapped(self.vols[n])
         self.rates[date] = rate
-        deflator = (spread_across(rate, masses) * annuity - rest) * (1 / own)
+        deflator = (spread_across(rate, masses) * annuity - rest) * (1 / first_weight)
         least = plain(annuity) * (_LEAST_BOND / rates.fixed[n].sum())
         if (low := plain(deflator) < least).any():
             # A normal rate far below zero would make this bond negative.

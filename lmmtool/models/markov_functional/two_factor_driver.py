@@ -78,9 +78,9 @@ class TwoFactorDriver(MarkovChain):
         """The step's normals' means and the first's deviation, given each node's mean of a function of the next."""
         nodes = np.array(np.meshgrid(self.nodes, self.across, indexing="ij"))
         usual = np.tensordot(self._means[date], nodes, 1) if date else np.zeros(2)
-        means = [mean(own) for own in nodes]
+        means = [mean(axis) for axis in nodes]
         spread = np.sqrt(np.maximum(mean(nodes[0] ** 2) - means[0] ** 2, 0))
-        return [(own - at) / size for own, at, size in zip(means, usual, self._noise[date])], spread / self._noise[
+        return [(mean - at) / size for mean, at, size in zip(means, usual, self._noise[date])], spread / self._noise[
             date
         ][0]
 

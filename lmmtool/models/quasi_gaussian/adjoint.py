@@ -90,7 +90,7 @@ class StatePaths(ProcessPaths):
     def _taped(self, block: Tiles) -> tuple[list[Array], list[Array], dict[int, Array]]:
         """The state at each date, each period's tape, and its normals."""
         z, states = self._normals(block), [np.repeat(self._stepper.origin[:, None], TILE * len(block.seeds), axis=1)]
-        tapes = [np.empty((len(own), 4, own.shape[2])) for own in z.values()]
+        tapes = [np.empty((len(shocks), 4, shocks.shape[2])) for shocks in z.values()]
         for date, tape in enumerate(tapes):
             states.append(self._stepper.advance(date, states[-1], z[date], tape))
         return states, tapes, z
@@ -106,11 +106,11 @@ class StatePaths(ProcessPaths):
         log_growth_bars = np.zeros_like(growths)
         for date in range(self._last, -1, -1):
             (rows, _, behind), state, responses = self._reads[date], states[date], given.responses[date, date:]
-            own = seeds[rows]
-            own[np.isin(rows, self._signals)] *= self._stepper.vol_state(state)
+            seeded = seeds[rows]
+            seeded[np.isin(rows, self._signals)] *= self._stepper.vol_state(state)
             bonds = _bonds(state, responses)
-            bar.amounts[rows, date:] = own @ bonds.T
-            log_bars = given.amounts[rows, date:].T @ own * bonds
+            bar.amounts[rows, date:] = seeded @ bonds.T
+            log_bars = given.amounts[rows, date:].T @ seeded * bonds
             near_bars = np.zeros_like(bonds[:2])  # of the logs of this date's bond and the next, with their prices
             for row, bond, weight in behind:
                 carried = seeds[row] * bonds[0] * np.exp(given.log_discounts[date]) * growths[bond:date].prod(axis=0)

@@ -198,7 +198,7 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
         solved = self.stages.solve(start, names, residuals, iterations=30, tolerance=1e-6, rough=[_VOL_OF_VOL])
         self.parameters = spread(solved)
         if _VOL_OF_VOL in names:
-            self._knot_parts = [np.interp(middles, knots, own) for own in np.diag(solved[_VOL_OF_VOL])]
+            self._knot_parts = [np.interp(middles, knots, knot_values) for knot_values in np.diag(solved[_VOL_OF_VOL])]
 
     def _corrections(self) -> list[Array]:
         """By how much the engine's vols exceed the formula's. Where a simulation sees no option, by nothing."""

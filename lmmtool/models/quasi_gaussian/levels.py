@@ -38,7 +38,9 @@ class Levels:
 
     def _errors(self, model: QuasiGaussian, anchors: Target) -> Array:
         options = anchors.options
-        quoted, modelled = (log_deviations(options, own) for own in (anchors.time_values, self._engine(model, options)))
+        quoted, modelled = (
+            log_deviations(options, values) for values in (anchors.time_values, self._engine(model, options))
+        )
         return np.asarray(quoted - modelled)
 
     @cached_property

@@ -90,10 +90,10 @@ class QuasiGaussian(Dynamics):
     def measured(self, options: Options) -> Measured:
         if self.has_vol_state:
             return measure(self, self, [options], SimulationSpec(), CALIBRATION_PATHS)[0]
-        own = self.grid.at_events(options) & ~options.in_arrears
-        values = np.zeros(len(options)) if own.all() else self.time_values(options)
-        if own.any():
-            values[own] = lattice_time_values(self.lattice, options.where(own))
+        on_lattice = self.grid.at_events(options) & ~options.in_arrears
+        values = np.zeros(len(options)) if on_lattice.all() else self.time_values(options)
+        if on_lattice.any():
+            values[on_lattice] = lattice_time_values(self.lattice, options.where(on_lattice))
         return Measured(values, np.zeros(len(options)))
 
     def instrument_values(self, options: Options) -> Array:

@@ -79,23 +79,23 @@ class StateProcess:
 
     def terms(self, date: int) -> tuple[float, ...]:
         """Those of `_rate_step`, for each step of this period."""
-        model, own = self._model, min(date, len(self._model.vols) - 1)
+        model, period = self._model, min(date, len(self._model.vols) - 1)
         dt, kappa = self._step_length(date), model.reversion.speeds[date]
         integrals = float(decay_integral(kappa, dt)), float(decay_integral(2 * kappa, dt))
-        return model.vols[own], model.slopes[own], np.exp(-kappa * dt), *integrals
+        return model.vols[period], model.slopes[period], np.exp(-kappa * dt), *integrals
 
     def _step_length(self, date: int) -> float:
         return float(self.grid.events[date + 1] - self.grid.events[date]) / self.substeps(date)
 
     def advance(self, date: int, state: Array, z: Array, tape: Array | None = None) -> Array:
         """A `tape` gets, for each step, x and y at its start, the root of the mean of z, and its normal."""
-        model, state, own = self._model, state.copy(), min(date, len(self._model.vols) - 1)
+        model, state, period = self._model, state.copy(), min(date, len(self._model.vols) - 1)
         dt, terms = self._step_length(date), self.terms(date)
         for step, shocks in enumerate(z):
             levels = (
                 state[3]
                 if model.vols_of_vol is None
-                else variance_step(state[3], shocks[1], model.speed, model.vols_of_vol[own], dt)
+                else variance_step(state[3], shocks[1], model.speed, model.vols_of_vol[period], dt)
             )
             if tape is not None:
                 tape[step] = state[0], state[1], np.sqrt(levels), shocks[0]

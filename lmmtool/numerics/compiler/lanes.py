@@ -73,22 +73,22 @@ def declared(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
 
 def _arithmetic(left: Any, right: Any) -> Any:
     operands = left, right
-    lanes = [own for own in operands if isinstance(own, LanesType)]
-    if not lanes or not all(isinstance(own, LanesType | types.Float | types.Integer) for own in operands):
+    lanes = [operand for operand in operands if isinstance(operand, LanesType)]
+    if not lanes or not all(isinstance(operand, LanesType | types.Float | types.Integer) for operand in operands):
         return None
-    result = max(lanes, key=lambda own: own.dtype.bitwidth)
-    return result(*(own if own in lanes else result.dtype for own in operands))
+    result = max(lanes, key=lambda operand: operand.dtype.bitwidth)
+    return result(*(operand if operand in lanes else result.dtype for operand in operands))
 
 
 def _define(instruction: str, *operators: Callable[[Any, Any], Any]) -> None:
     def write(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         dtype = signature.return_type.dtype
-        return getattr(builder, instruction)(*(_converted(context, builder, own, dtype) for own in operands))
+        return getattr(builder, instruction)(*(_converted(context, builder, operand, dtype) for operand in operands))
 
-    for own in operators:
-        type_callable(own)(lambda context: _arithmetic)
+    for operation in operators:
+        type_callable(operation)(lambda context: _arithmetic)
         for kinds in (LanesType, LanesType), (LanesType, types.Float), (types.Float, LanesType):
-            lower_builtin(own, *kinds)(write)
+            lower_builtin(operation, *kinds)(write)
 
 
 _define("fadd", operator.add, operator.iadd)
@@ -122,8 +122,8 @@ def _load(context: Any, array: Any, row: Any, column: Any) -> Any:
 
 
 def _store(context: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
-    def act(context: Any, builder: Any, address: Any, size: int, own: Any) -> None:
-        builder.store(_converted(context, builder, own, array.dtype), address, align=size)
+    def act(context: Any, builder: Any, address: Any, size: int, stored: Any) -> None:
+        builder.store(_converted(context, builder, stored, array.dtype), address, align=size)
 
     return _at_address(array, types.none, act, value if isinstance(value, LanesType) else array.dtype)
 

@@ -48,8 +48,10 @@ def read_curves(
     quotes: list[CurveQuote] = []
     for source in spec.quotes or spec.discount_factors or spec.zero_rates or ():
         source = source.changed(**{key: value for key, value in shared.items() if key not in source.model_fields_set})
-        own = read_curve_quotes(files, source, calendar) if spec.quotes else read_pillars(files, source, kind, calendar)
-        quotes += distinct(own, lambda quote: (quote.label.lower(), quote.end), source.duplicates or rule)
+        read = (
+            read_curve_quotes(files, source, calendar) if spec.quotes else read_pillars(files, source, kind, calendar)
+        )
+        quotes += distinct(read, lambda quote: (quote.label.lower(), quote.end), source.duplicates or rule)
     quotes = _with_one_spelling(quotes)
     if calendar:
         quotes = list(_with_futures_settled(files, quotes, spec, calendar, fixings))
@@ -115,8 +117,8 @@ def _with_futures_settled(
         if quote.averaged and not is_overnight:
             cause = f"a one-month future averages overnight rates, and '{quote.curve}' is a term rate's curve"
             raise InputError(f"{quote.place}: {cause}. Name the overnight curve in a `curve` column.")
-        own = fixings if _has_fixings(quote.curve, quotes, spec, calendar) else {}
-        if fault := _fault_of_future(start, end, quote.averaged, is_overnight, calendar, own):
+        known = fixings if _has_fixings(quote.curve, quotes, spec, calendar) else {}
+        if fault := _fault_of_future(start, end, quote.averaged, is_overnight, calendar, known):
             if not quote.is_optional:
                 raise InputError(f"{quote.place}: {fault[0]}. {fault[1]}")
             notes.warn("future_left_out", f"{quote.place}: left out {quote.label}: {fault[0]}.", fault[1])
@@ -133,10 +135,10 @@ def _with_futures_settled(
 
 def _has_fixings(curve: str, quotes: Sequence[CurveQuote], spec: CurveSpec, calendar: Calendar) -> bool:
     """Whether this is the curve of the overnight index that the market's fixings are of."""
-    own = calendar.conventions
-    is_named = index_name(curve, own.currency) == index_name(own.index, own.currency)
+    conventions = calendar.conventions
+    is_named = index_name(curve, conventions.currency) == index_name(conventions.index, conventions.currency)
     is_chosen = curve == (spec.projection or spec.discount) or all(quote.curve == curve for quote in quotes)
-    return own.overnight and (is_named or is_chosen)
+    return conventions.overnight and (is_named or is_chosen)
 
 
 def _fault_of_future(

@@ -18,21 +18,21 @@ from lmmtool.spec.market import TableFile
 
 def read_fixings(files: Files, source: TableFile, conventions: Conventions) -> list[Fixing]:
     """Of the market's own index, of its other terms, and of swap rates."""
-    table, own = Table(files, source.file, source), index_name(conventions.index, conventions.currency)
+    table, index = Table(files, source.file, source), index_name(conventions.index, conventions.currency)
     days, cells = _layout(table, conventions)
-    named = [(row, column, index_name(name, conventions.currency) or own) for row, column, name in cells]
+    named = [(row, column, index_name(name, conventions.currency) or index) for row, column, name in cells]
     names = list(dict.fromkeys(name for _, _, name in named if not swap_tenor(name)))
     # A file of one series, under a name that we cannot tell, is what the user says it is.
-    alias = names[0] if len(names) == 1 and not is_index(names[0]) and "-" not in names[0] else own
-    family, term = family_and_term(own)
+    alias = names[0] if len(names) == 1 and not is_index(names[0]) and "-" not in names[0] else index
+    family, term = family_and_term(index)
     fixings = []
     skipped: dict[int, tuple[str, bool]] = {}  # by line: the reason, and whether to warn
     for row, column, name in named:
-        name = own if name == alias else name
-        if name != own and not swap_tenor(name) and not (term and family_and_term(name)[0] == family):
+        name = index if name == alias else name
+        if name != index and not swap_tenor(name) and not (term and family_and_term(name)[0] == family):
             # With a figure, and a name like the market's, it may be one of its own that is misspelt.
             is_near = family in name and "-" not in name and not is_index(name) and bool(row.cell(column))
-            skipped.setdefault(row.line, (f"its index is not {own}", is_near))
+            skipped.setdefault(row.line, (f"its index is not {index}", is_near))
             continue
         # A day without a figure is mostly a holiday; a trade that needs it says so.
         skipped[row.line] = "no quote", row.cell(column) not in ("", ".", "ND")
@@ -49,10 +49,10 @@ def read_fixings(files: Files, source: TableFile, conventions: Conventions) -> l
     for name in dict.fromkeys(fixing.index for fixing in fixings):
         dates = [fixing.day for fixing in fixings if fixing.index == name]
         files.account.add(source.file, "index", name, "fixings", f"{len(dates)}, from {min(dates)} to {max(dates)}")
-    if set(names) - {alias} and not any(fixing.index == own for fixing in fixings):
-        remedy = f"If one of those is meant, name it {own}."
+    if set(names) - {alias} and not any(fixing.index == index for fixing in fixings):
+        remedy = f"If one of those is meant, name it {index}."
         notes.warn(
-            "fixings_left_out", f"{source.file} has no {own} fixings; left out those of {listing(names)}.", remedy
+            "fixings_left_out", f"{source.file} has no {index} fixings; left out those of {listing(names)}.", remedy
         )
     return fixings
 

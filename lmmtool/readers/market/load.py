@@ -29,19 +29,19 @@ VOL_KEYS = ("caplets", "caps", "swaptions", "swaption_smiles")
 
 
 def load_market(spec: MarketSpec, timeline: Timeline, files: Files) -> Market:
-    calendar, own = timeline.calendar, ""
+    calendar, index = timeline.calendar, ""
     series: dict[str, list[Fixing]] = {}
     if spec.fixings and calendar:
-        own = index_name(calendar.conventions.index, calendar.conventions.currency)
+        index = index_name(calendar.conventions.index, calendar.conventions.currency)
         with at("market", "fixings"):
             read, rule = read_fixings(files, spec.fixings, calendar.conventions), spec.fixings.duplicates
             series = by_index(distinct(read, lambda fixing: (fixing.index, fixing.day), rule or spec.duplicates))
     with at("market", "curve"):
-        source = read_curves(files, spec.curve, timeline, spec.asof, spec.duplicates, rates_of(series.get(own, [])))
+        source = read_curves(files, spec.curve, timeline, spec.asof, spec.duplicates, rates_of(series.get(index, [])))
         market = Market(timeline, source, source.curves(source.rates))
     if series and calendar:
         with at("market", "fixings"):
-            market = _with_fixings(market, series, own, calendar.asof)
+            market = _with_fixings(market, series, index, calendar.asof)
     for key in VOL_KEYS:
         if (section := getattr(spec, key)) is not None:
             with at("market", key):
@@ -65,15 +65,15 @@ def load_market(spec: MarketSpec, timeline: Timeline, files: Files) -> Market:
     return market
 
 
-def _with_fixings(market: Market, series: dict[str, list[Fixing]], own: str, asof: date) -> Market:
+def _with_fixings(market: Market, series: dict[str, list[Fixing]], index: str, asof: date) -> Market:
     swaps, terms = {}, {}
     for name, fixings in series.items():
         require_near_curve(fixings, market.curves.projection, asof)
         if tenor := swap_tenor(name):
             swaps[tenor] = rates_of(fixings)
-        elif name != own and (term := family_and_term(name)[1]):
+        elif name != index and (term := family_and_term(name)[1]):
             terms[round(term, 6)] = rates_of(fixings)
-    return replace(market, fixings=rates_of(series.get(own, [])), swap_fixings=swaps, term_fixings=terms)
+    return replace(market, fixings=rates_of(series.get(index, [])), swap_fixings=swaps, term_fixings=terms)
 
 
 def _with_vols(market: Market, key: str, section: VolsSpec, spec: MarketSpec, files: Files) -> Market:
@@ -109,16 +109,16 @@ def _at_one_shift(market: Market, key: str) -> Market:
         raise InputError(f"{cause}. Set `shift` to the file's.")
     forward, quotes = market.forwards(key), []
     for quote in source.quotes:
-        own = VolType(False, quote.shift or 0.0)
+        quoted = VolType(False, quote.shift or 0.0)
         terms = np.array([[forward(quote)], [strike_of(quote, forward)], [quote.expiry], [quote.value]])
-        if not own.admits(terms[:2]).all():
+        if not quoted.admits(terms[:2]).all():
             notes.warn(
                 "quote_below_shift",
                 f"{quote.place}: cannot use {quote.label}, whose rates lie below minus its shift.",
                 "Remove it, or quote it with a larger shift.",
             )
             continue
-        vol = float(own.convert(source.kind, *terms)[0]) if source.kind.admits(terms[:2]).all() else 0.0
+        vol = float(quoted.convert(source.kind, *terms)[0]) if source.kind.admits(terms[:2]).all() else 0.0
         if not 0 < vol < 10:
             raise InputError(f"{quote.place}: {cause}, at which no vol reprices {quote.label}. Raise `shift`.")
         quotes.append(replace(quote, value=vol, shift=None))

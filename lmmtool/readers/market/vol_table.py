@@ -264,9 +264,9 @@ class _VolTable:
             if not match[1]:
                 return _ATM
             label, relative = pointed(match[1]), True
-        number, own = self.table.parse(row, label, split_number)
-        strike = scaled(number, own or unit or self.spec.strike_unit or "decimal")
-        if abs(strike) > (1 if own or unit or self.spec.strike_unit else 0.3):
+        number, written_unit = self.table.parse(row, label, split_number)
+        strike = scaled(number, written_unit or unit or self.spec.strike_unit or "decimal")
+        if abs(strike) > (1 if written_unit or unit or self.spec.strike_unit else 0.3):
             remedy = "Write it as 2% or +50bp, or set strike_unit: percent or strike_unit: bp."
             raise self.table.fail(row, f"'{label}' reads as a strike of {percent(strike)}. {remedy}")
         return strike, relative

@@ -50,8 +50,8 @@ class OreCurves(OreFile):
                 remedy = "To discount on them, set the conventions' overnight_index"
                 self.leave_out(others, f"they are not on {self._name(_DAY)}. {remedy}", warn=True)
             term = term or self.conventions.float_period
-            own = self._curve(strips, term)
-            read += own + self._through_basis(strips, term, own, bool(read))
+            direct = self._curve(strips, term)
+            read += direct + self._through_basis(strips, term, direct, bool(read))
         if not read:
             found = listing(line.family for line in self.lines if line.kind in _PARTS) or "none"
             remedy = "Check the conventions; ZERO and DISCOUNT lines are read as zero_rates and discount_factors."
@@ -166,9 +166,9 @@ class OreCurves(OreFile):
     def _start(self, quote: CurveQuote) -> date:
         return self.calendar.advance(self.calendar.spot, quote.start)
 
-    def _through_basis(self, strips: dict[float, Read], term: float, own: Read, has_overnight: bool) -> Read:
+    def _through_basis(self, strips: dict[float, Read], term: float, direct: Read, has_overnight: bool) -> Read:
         """Beyond its outright quotes a curve goes on as a spread to another, whose quotes then come too."""
-        reach = max((self._end(quote) for _, quote in own), default=self.calendar.asof) + NEAR
+        reach = max((self._end(quote) for _, quote in direct), default=self.calendar.asof) + NEAR
         swaps = [(line, quote) for line, quote in strips.get(term, []) if quote.instrument == "basis"]
         self.leave_out((line for line, quote in swaps if self._end(quote) <= reach), "outright quotes reach as far")
         swaps = [(line, quote) for line, quote in swaps if self._end(quote) > reach]

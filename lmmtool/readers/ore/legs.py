@@ -33,11 +33,11 @@ class Leg:
 
     def part(self, first: int, stop: int | None = None) -> "Leg":
         dates = self.dates[first : None if stop is None else stop + 1]
-        return replace(self, dates=dates, by_period={key: own[first:stop] for key, own in self.by_period.items()})
+        return replace(self, dates=dates, by_period={key: values[first:stop] for key, values in self.by_period.items()})
 
     def plain(self) -> dict[str, Any]:
         """The dates are adjusted already. Without a calendar of their own, exercise dates stay as given too."""
-        stated = {key: own for key, own in self.by_period.items() if key != "spread" or any(own)}
+        stated = {key: values for key, values in self.by_period.items() if key != "spread" or any(values)}
         return {
             "type": self.kind,
             "side": "receive" if self.sign > 0 else "pay",
@@ -45,7 +45,7 @@ class Leg:
             "calendar": "none",
             "roll": "unadjusted",
             **self.terms,
-            **{key: own[0] if len(set(own)) == 1 else own for key, own in stated.items()},
+            **{key: values[0] if len(set(values)) == 1 else values for key, values in stated.items()},
         }
 
 
@@ -93,7 +93,7 @@ def _with_rates(leg: Leg, data: Element) -> Leg:
 
 def _zero_coupon(leg: Leg, data: Element) -> Leg:
     """Each date pays all the interest since the leg's start. That is known, so a simple rate can stand for it."""
-    compounded = data.get("Compounding", lambda own: own.choice({"Compounded": True, "Simple": False}), True)
+    compounded = data.get("Compounding", lambda node: node.choice({"Compounded": True, "Simple": False}), True)
     repaid = not data.get("SubtractNotional", values.flag, True)
     accruals = _accruals(leg.terms["day_count"], leg.dates)
     notionals, rates = [], []
@@ -166,7 +166,9 @@ def _options(leg: Leg, data: Element) -> list[Leg]:
     }
     if any(cap < floor for cap, floor in zip(strikes["cap"], strikes["floor"])):
         data.need("Caps").reject("lies below <Floors>", "Correct one of them")
-    return [replace(leg, kind=kind, by_period=leg.by_period | {"rate": own}) for kind, own in strikes.items() if own]
+    return [
+        replace(leg, kind=kind, by_period=leg.by_period | {"rate": rates}) for kind, rates in strikes.items() if rates
+    ]
 
 
 def _require_positive_gearing(leg: Leg, data: Element) -> None:
@@ -190,8 +192,8 @@ def _on_observed_days(leg: Leg, market: Calendar) -> Leg:
     )
     day_count, shifted = leg.terms["day_count"], [market.shift(day, -leg.terms["lookback"]) for day in leg.dates]
     scales = [
-        observed / own if observed and own else 1.0
-        for observed, own in zip(_accruals(day_count, shifted), _accruals(day_count, leg.dates))
+        observed / accrual if observed and accrual else 1.0
+        for observed, accrual in zip(_accruals(day_count, shifted), _accruals(day_count, leg.dates))
     ]
     notionals = [notional * scale for notional, scale in zip(leg.by_period["notional"], scales)]
     spreads = [spread / scale for spread, scale in zip(leg.by_period["spread"], scales)]
@@ -199,18 +201,18 @@ def _on_observed_days(leg: Leg, market: Calendar) -> Leg:
 
 
 def _floating_legs(data: Element, market: Calendar, is_option: bool) -> list[Leg]:
-    own = data.need("FloatingLegData")
-    leg = _floating(_periods(data, market, "floating"), own, market)
-    options, naked = _options(leg, own), own.get("NakedOption", values.flag, False)
+    floating = data.need("FloatingLegData")
+    leg = _floating(_periods(data, market, "floating"), floating, market)
+    options, naked = _options(leg, floating), floating.get("NakedOption", values.flag, False)
     if options and is_option and market.conventions.overnight:
-        own.need(f"{options[0].kind.title()}s").reject(
+        floating.need(f"{options[0].kind.title()}s").reject(
             "limits an overnight rate under an option, where ORE's value cannot be matched",
             "Book the trade under `products` as a multi_leg",
         )
     if leg.terms.get("observation_shift") and not options and not is_option:
         leg = _on_observed_days(leg, market)
     if naked and len(options) == 1:
-        _require_positive_gearing(leg, own)
+        _require_positive_gearing(leg, floating)
         return list(_by_gearing(options))
     embedded = [opposite(option) if option.kind == "cap" else option for option in options]
     return list(_by_gearing(embedded if naked and options else [leg, *embedded]))
@@ -221,11 +223,11 @@ def cap_floor_legs(trade: Element, market: Calendar) -> list[Leg]:
     data = trade.need("LegData")
     data.need("LegType").choice({"Floating": None})
     require_currency(data.need("Currency"), market.conventions)
-    own = data.need("FloatingLegData")
-    own.ignore("NakedOption")
+    floating = data.need("FloatingLegData")
+    floating.ignore("NakedOption")
     _exchanges_wanted(data, False)
-    leg = _floating(_periods(data, market, "floating"), own, market)
-    _require_positive_gearing(leg, own)
+    leg = _floating(_periods(data, market, "floating"), floating, market)
+    _require_positive_gearing(leg, floating)
     options = _options(replace(leg, sign=1), trade)
     if not options:
         trade.reject("has no strike", "Add <Caps> with a <Cap>, or <Floors> with a <Floor>")
@@ -262,10 +264,10 @@ def _cash_flows(data: Element) -> list[Payment]:
     data.ignore("DayCounter", "Notionals")
     return [
         Payment(
-            values.day(own.attribute("date") or own.reject("has no date", "Add the attribute")),
-            _sign(data) * values.number(own),
+            values.day(item.attribute("date") or item.reject("has no date", "Add the attribute")),
+            _sign(data) * values.number(item),
         )
-        for own in data.need("CashflowData").items("Cashflow", "Amount")
+        for item in data.need("CashflowData").items("Cashflow", "Amount")
     ]
 
 
@@ -282,8 +284,8 @@ def read_legs(trade: Element, market: Calendar, is_option: bool) -> tuple[list[L
         if kind == "Floating":
             legs += _floating_legs(data, market, is_option)
         else:
-            leg = _with_rates(_periods(data, market, "fixed"), own := data.need(f"{kind}LegData"))
-            legs.append(leg if kind == "Fixed" else _zero_coupon(leg, own))
+            leg = _with_rates(_periods(data, market, "fixed"), details := data.need(f"{kind}LegData"))
+            legs.append(leg if kind == "Fixed" else _zero_coupon(leg, details))
         payments += _exchanges(data, market, not is_option)
     if not legs and not payments:
         trade.reject("has no <LegData>", "Add its legs")

@@ -39,15 +39,17 @@ class _Exercise(NamedTuple):
 
 def premiums(data: Element, market: Calendar) -> list[Payment]:
     """Paid by the buyer."""
-    written = [(own, "") for own in data.items("Premiums", "Premium") if not own.is_blank] + [(data, "Premium")]
+    written = [(premium, "") for premium in data.items("Premiums", "Premium") if not premium.is_blank] + [
+        (data, "Premium")
+    ]
     paid = []
-    for own, prefix in written:
-        amount = own.get("PremiumAmount", values.number, 0.0) if prefix else values.number(own.need("Amount"))
+    for node, prefix in written:
+        amount = node.get("PremiumAmount", values.number, 0.0) if prefix else values.number(node.need("Amount"))
         if amount:
-            require_currency(own.need(f"{prefix}Currency"), market.conventions)
-            paid.append(Payment(values.day(own.need(f"{prefix}PayDate")), -amount))
+            require_currency(node.need(f"{prefix}Currency"), market.conventions)
+            paid.append(Payment(values.day(node.need(f"{prefix}PayDate")), -amount))
         else:
-            own.ignore(f"{prefix}Currency", f"{prefix}PayDate")
+            node.ignore(f"{prefix}Currency", f"{prefix}PayDate")
     return paid
 
 
@@ -92,8 +94,8 @@ def _exercises(data: Element, style: str, legs: Sequence[Leg], market: Calendar)
 
 
 def _settlement(data: Element, style: str) -> str:
-    is_cash = data.get("Settlement", lambda own: own.choice(_IS_CASH), False)
-    method = data.get("SettlementMethod", lambda own: own.choice(_METHODS), "par_yield")
+    is_cash = data.get("Settlement", lambda node: node.choice(_IS_CASH), False)
+    method = data.get("SettlementMethod", lambda node: node.choice(_METHODS), "par_yield")
     if is_cash and method == "par_yield" and style != "European":
         notes.warn(
             "ore_par_yield",
@@ -109,7 +111,7 @@ def _exercised(
 ) -> Holding:
     """A date between two exercise dates is the notice for the later one."""
     day = values.day(record.need("Date"))
-    exercise = next((own for own in exercises if own.day >= day), None)
+    exercise = next((exercise for exercise in exercises if exercise.day >= day), None)
     if exercise is None:
         record.need("Date").refuse_value(f"which is after the last exercise date, {exercises[-1].day}", "Correct it")
     payments, price = [Payment(exercise.fee_day, -exercise.fee)], record.get("Price", values.number, 0.0)
@@ -124,29 +126,32 @@ def _exercised(
 
 def _fee_terms(data: Element, live: Sequence[_Exercise], notice: int) -> dict[str, Any]:
     """We pay a fee when the exercise takes effect."""
-    for own in live:
-        if own.fee and abs((own.fee_day - own.notice).days - notice) > _FEE_DAYS:
+    for exercise in live:
+        if exercise.fee and abs((exercise.fee_day - exercise.notice).days - notice) > _FEE_DAYS:
             data.need("ExerciseFees").reject(
-                f"has a fee due on {own.fee_day}, over {_FEE_DAYS} days from when its exercise takes effect",
+                f"has a fee due on {exercise.fee_day}, over {_FEE_DAYS} days from when its exercise takes effect",
                 "Shorten <ExerciseFeeSettlementPeriod>, and discount the fee",
             )
-    fees = [own.fee for own in live]
+    fees = [each.fee for each in live]
     return {"fee_amount": fees[0] if len(set(fees)) == 1 else fees} if any(fees) else {}
 
 
 def _whole_periods(data: Element, live: Sequence[_Exercise], starts: Sequence[date]) -> dict[str, Any]:
     """Each notice date enters the periods that start on or after it."""
     period = data.get("NoticePeriod", values.period, values.NO_PERIOD)
-    for own in live:
-        if (start := starts[bisect_left(starts, own.notice)]) + _WEEKEND < min(own.day, plus(own.notice, period)):
+    for exercise in live:
+        if (start := starts[bisect_left(starts, exercise.notice)]) + _WEEKEND < min(
+            exercise.day, plus(exercise.notice, period)
+        ):
             data.need("NoticePeriod").reject(
-                f"for the exercise on {own.day} spans the start of a period on {start}, of which ORE enters a part",
+                f"for the exercise on {exercise.day} spans the start of a period on {start}, of which ORE enters "
+                "a part",
                 "Move the exercise date to that start",
             )
     # Notice that stops short of the next period changes nothing but the day on which a fee is paid.
-    gaps = ((min(own.fee_day, starts[bisect_left(starts, own.notice)]) - own.notice).days for own in live)
-    notice = min(max(min(gaps), 0), 250) if any(own.fee for own in live) else 0
-    dates = [own.notice.isoformat() for own in live]
+    gaps = ((min(each.fee_day, starts[bisect_left(starts, each.notice)]) - each.notice).days for each in live)
+    notice = min(max(min(gaps), 0), 250) if any(each.fee for each in live) else 0
+    dates = [each.notice.isoformat() for each in live]
     return {"exercise": dates, "notice": notice, "entry": "next_period", **_fee_terms(data, live, notice)}
 
 
@@ -180,8 +185,8 @@ def read_option(data: Element, legs: Sequence[Leg], cancels: bool, market: Calen
         return left._replace(payments=[*paid, *left.payments])
 
     starts = sorted({start for leg in legs for start in leg.dates[:-1]})
-    by_notice = {own.notice: own for own in exercises if own.notice > market.asof}
-    live = [own for own in by_notice.values() if is_american or own.notice <= starts[-1]]
+    by_notice = {exercise.notice: exercise for exercise in exercises if exercise.notice > market.asof}
+    live = [exercise for exercise in by_notice.values() if is_american or exercise.notice <= starts[-1]]
     if not live:
         if not cancels:
             notes.warn(

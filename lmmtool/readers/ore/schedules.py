@@ -23,8 +23,8 @@ class Schedule(NamedTuple):
 
 
 def days_of(market: Calendar, name: str, roll: str = "unadjusted", end_of_month: bool = False) -> Calendar:
-    own = market.with_terms(name, roll, end_of_month)
-    return Calendar(own.asof, replace(own.conventions, holidays=())) if name == "none" else own
+    calendar = market.with_terms(name, roll, end_of_month)
+    return Calendar(calendar.asof, replace(calendar.conventions, holidays=())) if name == "none" else calendar
 
 
 def plus(day: date, period: Period, sign: int = 1) -> date:
@@ -52,7 +52,7 @@ def _by_rules(rules: Element, market: Calendar) -> Schedule:
     days = days_of(market, name, roll, rules.get("EndOfMonth", values.flag, False))
     if not days.conventions.end_of_month:
         rules.ignore("EndOfMonthConvention")
-    rule = rules.get("Rule", lambda own: own.choice({rule: rule for rule in _RULES}), "Forward")
+    rule = rules.get("Rule", lambda node: node.choice({rule: rule for rule in _RULES}), "Forward")
     stubs = rules.get("FirstDate", values.day, None), rules.get("LastDate", values.day, None)
     rules.ignore("AdjustEndDateToPreviousMonthEnd")  # only commodity legs heed it
     try:
@@ -68,14 +68,14 @@ def _by_dates(listed: Element, market: Calendar) -> Schedule:
     days = days_of(market, name, listed.get("Convention", values.roll, "unadjusted"))
     listed.ignore("Tenor", "EndOfMonth", "EndOfMonthConvention")  # for day counts that are not supported
     values.require_flag(listed, "IncludeDuplicateDates", False, "a period without length")
-    return Schedule(sorted({days.adjust(values.day(own)) for own in listed.items("Dates", "Date")}), name)
+    return Schedule(sorted({days.adjust(values.day(item)) for item in listed.items("Dates", "Date")}), name)
 
 
 def read_schedule(data: Element, market: Calendar) -> Schedule:
     parts: list[Schedule] = []
     for tag, read in (("Rules", _by_rules), ("Dates", _by_dates)):
-        for own in (own for own in data.every(tag) if not own.is_blank):
-            parts.append(read(own, market))
+        for node in (part for part in data.every(tag) if not part.is_blank):
+            parts.append(read(node, market))
             if sum(len(part.dates) for part in parts) > _MOST_DATES:
                 data.reject(f"has more than the limit of {_MOST_DATES:,} dates", "Check its <Tenor>")
     data.require_all_read()
@@ -99,8 +99,10 @@ def stepped(items: Sequence[Element], starts: Sequence[date], read: Callable[[El
     if dated[0]:
         dated[0].refuse_value("but the first entry holds from the start", "Remove its startDate")
     steps: list[date] = []
-    for item, own in zip(items[1:], dated[1:]):
-        step = values.day(own or item.reject("has no startDate, and others have", "Date every entry but the first"))
+    for item, dated_item in zip(items[1:], dated[1:]):
+        step = values.day(
+            dated_item or item.reject("has no startDate, and others have", "Date every entry but the first")
+        )
         if steps and step < steps[-1]:
             item.reject("starts before the entry above it", "Sort them by startDate")
         steps.append(step)

@@ -18,7 +18,9 @@ _PRICED_FIELDS = ("discount_curve", "security_spread")  # ORE's engines look the
 def _multi_leg(holding: Holding, is_long: bool, market: Calendar) -> Product:
     # A product needs a leg, so one that pays nothing stands in where only known amounts are left.
     idle = Leg("fixed", 1, [market.asof, market.asof + timedelta(days=365)], {"notional": 0.0, "rate": 0.0})
-    payments = [{"date": own.day.isoformat(), "amount": own.amount} for own in holding.payments if own.amount]
+    payments = [
+        {"date": payment.day.isoformat(), "amount": payment.amount} for payment in holding.payments if payment.amount
+    ]
     return {
         "type": "multi_leg",
         "legs": [leg.plain() for leg in holding.legs or [idle]],

@@ -111,8 +111,8 @@ def parse(data: bytes, name: str) -> Element:
             refuse(f"it nests deeper than the limit of {limits.YAML_DEPTH} levels. Check its closing tags.")
         if (count := count + 1) > limits.TABLE_CELLS:
             refuse(f"it has more than the limit of {limits.TABLE_CELLS:,} elements. Split the file.")
-        own = {key: text for key, text in attributes.items() if not key.startswith(("xmlns", "xsi:", "xml:"))}
-        element = Element(tag.rpartition(":")[2], parser.CurrentLineNumber, own)
+        kept = {key: text for key, text in attributes.items() if not key.startswith(("xmlns", "xsi:", "xml:"))}
+        element = Element(tag.rpartition(":")[2], parser.CurrentLineNumber, kept)
         stack[-1][0].children.append(element)
         stack.append((element, []))
 

@@ -71,7 +71,7 @@ class Account:
         lines: dict[Entry, list[int]] = {}
         for (_, line), entry in self._keys.items():
             lines.setdefault(entry, []).append(line)
-        keys = [entry._replace(name=f"{entry.name}, {line_list(own)}") for entry, own in lines.items()]
+        keys = [entry._replace(name=f"{entry.name}, {line_list(numbers)}") for entry, numbers in lines.items()]
         every = [*self._entries, *keys]
         order = {file: n for n, file in enumerate(dict.fromkeys(entry.file for entry in every))}
         return sorted(every, key=lambda entry: (order[entry.file], entry.use == LEFT_OUT))

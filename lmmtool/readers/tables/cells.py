@@ -86,7 +86,9 @@ def read_cells(files: Files, name: str, options: TableOptions, hash_is_data: boo
     shaped = {row.line for row in comments if _is_shaped(row, len(used), row.line > kept[0].line)}
     disabled, remarks = ([row for row in comments if (row.line in shaped) == wanted] for wanted in (True, False))
     account.leave_out(name, remarks, "a comment", warn=False)
-    kept, disabled = ([Row(row.line, [row.cell(column) for column in used]) for row in own] for own in (kept, disabled))
+    kept, disabled = (
+        [Row(row.line, [row.cell(column) for column in used]) for row in rows] for rows in (kept, disabled)
+    )
     return Cells(_transposed(account, name, kept) if options.transpose else kept, disabled)
 
 
@@ -144,7 +146,7 @@ def _sheet_rows(files: Files, name: str, title: str | None, within: _Range) -> l
     rows = [Row(line, cells) for line, cells in enumerate(sheet.cells, 1)]
     merged = "a merged cell stands for each that it covers" if sheet.merged else ""
     files.account.add(name, "file", f"sheet {printable(sheet.title)}", "read", merged)
-    if title is None and (others := [printable(own) for own in sheet.titles if own != sheet.title]):
+    if title is None and (others := [printable(title) for title in sheet.titles if title != sheet.title]):
         files.account.add(name, "file", f"sheet {listing(others)}", LEFT_OUT, "hidden, or without a table")
     if hidden := [row.line for row in within.cut(rows) if row.line in sheet.hidden_lines and any(row.cells)]:
         files.account.add(name, "rows", line_list(hidden), "read", "hidden in the workbook")

@@ -30,7 +30,7 @@ def find_header(rows: list[Row], mapped: Collection[str]) -> int | None:
     keys, top = set(map(header_key, mapped)), rows[:100]
     for number, row in enumerate(top):
         roles = [_role(cell) for cell in row.cells]
-        known = sum(own not in ("", *_INCIDENTAL) or header_key(cell) in keys for own, cell in zip(roles, row.cells))
+        known = sum(role not in ("", *_INCIDENTAL) or header_key(cell) in keys for role, cell in zip(roles, row.cells))
         if known >= 2 or (known and "contract" in roles):
             return number
         if _starts_with_time(row):

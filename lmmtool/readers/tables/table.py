@@ -172,7 +172,9 @@ class Table:
         """As `column`. A table of two columns needs no known headers: its columns go by position."""
         column = self.column(*roles)
         free = [n for n in range(len(self.rows[0].cells)) if not self._uses.get(n, "").startswith("unit")]
-        named = [own for role, own in self._roles.columns.items() if role not in ("spread", "forward", "contract")]
+        named = [
+            column for role, column in self._roles.columns.items() if role not in ("spread", "forward", "contract")
+        ]
         if column is None and len(free) == 2 and free[position] not in named:
             if position and is_number(self.header.cell(free[1])):
                 self.leave_out(self.header, "read as the header")
@@ -190,22 +192,24 @@ class Table:
         if calendar is None:
             return
         wanted: dict[str, object] = {"currency": calendar.conventions.currency.upper(), "asof": calendar.asof}
-        for role, own in wanted.items():
+        for role, expected in wanted.items():
             if (column := self.column(role)) is None:
                 continue
-            found = [self._market_of(row, column, role) or own for row in self.rows]
-            if own in found:
-                for row in (row for row, each in zip(self.rows, found) if each != own):
-                    self.leave_out(row, f"its {role} is not {own}", warn=False)
-                self.rows = [row for row, each in zip(self.rows, found) if each == own]
+            found = [self._market_of(row, column, role) or expected for row in self.rows]
+            if expected in found:
+                for row in (row for row, each in zip(self.rows, found) if each != expected):
+                    self.leave_out(row, f"its {role} is not {expected}", warn=False)
+                self.rows = [row for row, each in zip(self.rows, found) if each == expected]
             elif len(set(found)) == 1:
                 notes.warn(
                     "other_market",
-                    f"{self.name}: its {role} is {found[0]}, but the market's is {own}.",
+                    f"{self.name}: its {role} is {found[0]}, but the market's is {expected}.",
                     "Check that it is meant.",
                 )
             else:
-                raise self.fail(self.header, f"no row has the {role} {own} (found: {listing(found)}). Check the file.")
+                raise self.fail(
+                    self.header, f"no row has the {role} {expected} (found: {listing(found)}). Check the file."
+                )
 
     def _market_of(self, row: Row, column: int, role: str) -> str | date | None:
         cell = row.cell(column)
@@ -223,8 +227,8 @@ class Table:
             ) from None
 
     def has_unit(self, row: Row, column: int) -> bool:
-        own = is_number(row.cell(column)) and split_number(pointed(row.cell(column)))[1]
-        return bool(own or self._stated_unit(row, column))
+        written_unit = is_number(row.cell(column)) and split_number(pointed(row.cell(column)))[1]
+        return bool(written_unit or self._stated_unit(row, column))
 
     def _stated_unit(self, row: Row, column: int) -> str | None:
         beside = self._unit_columns.get(column, self._unit_columns.get(None))
@@ -248,15 +252,15 @@ class Table:
         if is_dead(cell):
             self._dead[row.line] = cell
             return None
-        number, own = self.parse(row, cell, split_number)
-        unit = own or unit or self._stated_unit(row, column)
+        number, written_unit = self.parse(row, cell, split_number)
+        unit = written_unit or unit or self._stated_unit(row, column)
         self._units.setdefault(column, {})[unit or "decimal, by default"] = None
         return scaled(number, unit or "decimal")
 
     def mid(self, row: Row, column: int | None, unit: str | None = None) -> tuple[float, float] | None:
         """A quote and half its spread: from the column, from a bid/ask pair in it, or from bid and ask columns."""
         if column is not None and not row.cell(column):
-            others = (self.use(own, "quote") for own in self._roles.fillers.get(column, ()) if row.cell(own))
+            others = (self.use(filler, "quote") for filler in self._roles.fillers.get(column, ()) if row.cell(filler))
             column = next(others, column)
         pair = re.fullmatch(r"([^/]*\d[^/]*)/([^/]*\d[^/]*)", row.cell(column))
         if pair and column is not None and not is_dead(pair[0]):

@@ -73,5 +73,5 @@ def require_one_period(cell: str) -> None:
 def date_order_of(cells: Iterable[str]) -> DateOrder | None:
     """One date that reads only one way settles the order of all, unless another says the opposite."""
     readings = map(date_readings, {cell for cell in cells if cell[:1].isdigit() and len(cell) > 5})
-    orders = {next(iter(own)) for own in readings if len(own) == 1}
+    orders = {next(iter(reading)) for reading in readings if len(reading) == 1}
     return orders.pop() if len(orders) == 1 else None

@@ -70,7 +70,7 @@ def _widest(rows: Iterable[Sequence[object]]) -> int:
 
 
 def _chosen(name: str, title: str | None, titles: list[str], widths: dict[str, int]) -> str:
-    filled = [own for own, width in widths.items() if width == max(*widths.values(), 1)]
+    filled = [sheet for sheet, width in widths.items() if width == max(*widths.values(), 1)]
     if title is None and len(filled) > 1:
         raise InputError(f"{name} has several sheets ({', '.join(filled)}). Say which, as in sheet: {filled[0]}.")
     if title is not None and title not in titles:

@@ -94,15 +94,15 @@ class _Sweep:
     def _fit(self, column: int) -> float:
         model, grid, r, free = self.model, self.model.grid, self.model.r, self.free
         i, rest = column + model.first, slice(column, None)
-        own = self.target.take(np.flatnonzero(self.target.options.first == i))
-        options, spec = own.options, self.fitter.spec
-        measure = ErrorMeasure(spec.changed(bid_offer=spec.bid_offer and bool(own.half_spreads.any())), [own])
+        smile = self.target.take(np.flatnonzero(self.target.options.first == i))
+        options, spec = smile.options, self.fitter.spec
+        measure = ErrorMeasure(spec.changed(bid_offer=spec.bid_offer and bool(smile.half_spreads.any())), [smile])
         shifted, time = grid.forwards + model.displacement, float(options.time[0])
         variance = float(model.variances(options)[0])
         pricer = FourierPricer((options.strike + model.displacement) / shifted[i], variance, 1 - r * r)
         pull = r * model.drift_shares[i + 1 :] @ self.root[i + 1 :, rest]
-        wanted, floor = np.maximum(own.time_values, 1e-14), _NOISE * shifted[i]
-        to_vol = wanted / np.maximum(own.kind.vega(options.forward, options.strike, time, own.vols), 1e-14)
+        wanted, floor = np.maximum(smile.time_values, 1e-14), _NOISE * shifted[i]
+        to_vol = wanted / np.maximum(smile.kind.vega(options.forward, options.strike, time, smile.vols), 1e-14)
         start, held = self.table[:, column].copy(), [k for k in free if k < len(COLUMN)]
         start[held] = self.table[held, min(column + 1, len(self.levels) - 1)]
         is_last = column == len(self.levels) - 1
@@ -117,9 +117,9 @@ class _Sweep:
             loading = r * level * root[part]
             return cir_exponent(pricer.u, time, loading, kappa - sigma * rho * pull[part], kappa, sigma, rho)
 
-        def distances(own: Array) -> Array:
-            slower = math.log((own[0] + _SLOW_SPEED) / (start[0] + _SLOW_SPEED))
-            return np.array([slower, *((own - start) / scales)[1:3]])
+        def distances(trial: Array) -> Array:
+            slower = math.log((trial[0] + _SLOW_SPEED) / (start[0] + _SLOW_SPEED))
+            return np.array([slower, *((trial - start) / scales)[1:3]])
 
         def residuals(x: Array) -> Array:
             table[free, 0] = x

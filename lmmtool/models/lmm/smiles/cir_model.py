@@ -65,7 +65,7 @@ class MultiCirLmm(Lmm):
     def rough_bumps(self) -> list[Array]:
         kappa, sigma, _ = self.processes
         widths = np.concatenate([np.minimum(_WIDTH * kappa + _KAPPA_WIDTH, kappa / 2), _WIDTH * sigma])
-        return [widths * own for own in self.loose]
+        return [widths * loose for loose in self.loose]
 
     def with_rough_values(self, values: Array) -> Self:
         return replace(self, processes=(*np.split(values, 2), self.processes[2]))
@@ -105,14 +105,14 @@ class MultiCirLmm(Lmm):
         values = np.zeros(len(options))
         rates = options.rates
         for rate in np.unique(rates):
-            own = np.flatnonzero(rates == rate)
-            n, shifted = own[0], options.forward[own[0]] + self.displacement
-            pricer = FourierPricer((options.strike[own] + self.displacement) / shifted, variances[n], 1 - self.r**2)
+            chosen = np.flatnonzero(rates == rate)
+            n, shifted = chosen[0], options.forward[chosen[0]] + self.displacement
+            pricer = FourierPricer((options.strike[chosen] + self.displacement) / shifted, variances[n], 1 - self.r**2)
             pull = options.fixed[n] * self.grid.discounts / options.annuity[n] @ self.drifts
             loading, k = self.r * weights[n] @ self.root, slice(options.first[n] - self.first, None)
             speed = kappa - self.r * sigma * rho * pull
             exponent = cir_exponent(pricer.u, options.time[n], loading[k], speed[k], kappa[k], sigma[k], rho[k])
-            values[own] = shifted * pricer.time_values(exponent + pricer.gaussian((1 - self.r**2) * variances[n]))
+            values[chosen] = shifted * pricer.time_values(exponent + pricer.gaussian((1 - self.r**2) * variances[n]))
         return values
 
     @property

@@ -76,8 +76,8 @@ class LocalVolLmm(Lmm):
         x = np.log(np.maximum(options.strike + self.displacement, 1e-12) / (options.forward + self.displacement))
         weights = self.weights(options) * self.vols[0]
         skews = np.ones_like(weights)
-        for i, own in self._dupire.items():
-            skews[:, i] = np.interp(x, own.x, own.vols) / own.atm
+        for i, local in self._dupire.items():
+            skews[:, i] = np.interp(x, local.x, local.vols) / local.atm
         factors = np.sum(weights * skews, axis=1) / weights.sum(axis=1)
         return self.skewed_values(options, self.vols, factors)
 
@@ -86,8 +86,8 @@ class LocalVolLmm(Lmm):
 
     def extension(self, steps: Steps, like: Extension | None) -> Extension:
         def widths(i: int, times: Array) -> Array:
-            own = self._dupire[i]
-            return np.asarray(np.minimum(_REACH * own.atm * np.sqrt(times), np.abs(own.x).max()))
+            local = self._dupire[i]
+            return np.asarray(np.minimum(_REACH * local.atm * np.sqrt(times), np.abs(local.x).max()))
 
         return tabulate(
             self.grid, steps, self.displacement, widths, lambda i, _, times, x: self._dupire[i].scale(times, x), like

@@ -68,8 +68,8 @@ class MixtureLmm(Lmm):
         def variances(i: int, times: Array) -> Array:
             return np.array([np.interp(times, events, total[:, i]) for total in totals])
 
-        def scale(i: int, own: Array, times: Array, x: Array) -> Array:
-            v, periods = variances(i, times)[:, :, None], steps.period[own]
+        def scale(i: int, rows: Array, times: Array, x: Array) -> Array:
+            v, periods = variances(i, times)[:, :, None], steps.period[rows]
             logs = log_shares - (x + v / 2) ** 2 / (2 * v) - np.log(v) / 2
             odds = np.exp(logs - logs.max(axis=0))
             local = np.sum(odds * rates[:, periods, i, None], axis=0) / odds.sum(axis=0)

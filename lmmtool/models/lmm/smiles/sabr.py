@@ -141,9 +141,9 @@ class SabrLmm(Lmm):
         logs = np.zeros(len(options))
         for node in _DRIVEN:
             share = np.maximum(1 - np.abs(np.minimum(driven, 1) - node) / (_DRIVEN[1] - _DRIVEN[0]), 0)
-            if (own := share > 1e-9).any():
-                logs[own] += share[own] * np.log(
-                    np.maximum(self._on_chains(options, own, levels, self.rho * node), 1e-300)
+            if (mixed := share > 1e-9).any():
+                logs[mixed] += share[mixed] * np.log(
+                    np.maximum(self._on_chains(options, mixed, levels, self.rho * node), 1e-300)
                 )
         return np.asarray(np.exp(logs))
 
@@ -160,10 +160,10 @@ class SabrLmm(Lmm):
             shape = drifting_shape(dates, np.full(len(dates) - 1, self.drift), self.nu)
             chains = ladder(tuple(dates), tuple(shape), self.beta, self.nu, rho, 1.0)
             for level in np.unique(levels[wanted & (options.time == expiry)]):
-                own = (options.time == expiry) & (levels == level)
-                shifted = options.forward[own] + shift
+                chosen = (options.time == expiry) & (levels == level)
+                shifted = options.forward[chosen] + shift
                 date = int(np.searchsorted(dates, expiry))
-                values[own] = shifted * chains.time_values(date, level, (options.strike[own] + shift) / shifted)
+                values[chosen] = shifted * chains.time_values(date, level, (options.strike[chosen] + shift) / shifted)
         return values[wanted]
 
     def default_steps(self) -> Array:

@@ -87,12 +87,12 @@ def tabulate(
         log_offsets - (base.log_offsets if base else 0),
     )
     for i in range(n):
-        if len(own := np.flatnonzero(lengths[:, i] > 0)):
+        if len(alive := np.flatnonzero(lengths[:, i] > 0)):
             if base:
-                lows[own, i], densities[own, i] = base.lows[own, i] + shifts[i], base.densities[own, i]
+                lows[alive, i], densities[alive, i] = base.lows[alive, i] + shifts[i], base.densities[alive, i]
             else:
-                reach = widths(i, middles[own, i])
-                lows[own, i], densities[own, i] = np.log(origins[i]) - reach, (_NODES - 1) / (2 * reach)
-            x = lows[own, i, None] - np.log(origins[i]) + np.arange(_NODES) / densities[own, i, None]
-            values[own, i] = scale(i, own, middles[own, i], x)
+                reach = widths(i, middles[alive, i])
+                lows[alive, i], densities[alive, i] = np.log(origins[i]) - reach, (_NODES - 1) / (2 * reach)
+            x = lows[alive, i, None] - np.log(origins[i]) + np.arange(_NODES) / densities[alive, i, None]
+            values[alive, i] = scale(i, alive, middles[alive, i], x)
     return Extension(LocalVol(values, lows, densities, log_offsets), follows_rates=True)
