@@ -83,6 +83,8 @@ def _table(name: str, columns: Sequence[str], rows: Rows) -> Table:
 def _column(table: str, name: str, values: list[Any]) -> Column:
     first = next((value for value in values if value is not None), 0.0)
     kind = next((kind for kind in _DTYPES if isinstance(first, kind)), float)
+    if kind is int and any(isinstance(value, float) for value in values):  # an empty sum is the whole number 0
+        kind = float
     if kind is str:
         return Column(kind, values)
     if kind is not float:

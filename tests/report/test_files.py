@@ -4,7 +4,7 @@ import yaml
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from lmmtool.app.results import Column
+from lmmtool.app.results import Column, store
 from lmmtool.report.files import csv_bytes
 from lmmtool.report.yaml_bytes import yaml_bytes
 
@@ -31,3 +31,8 @@ def test_yaml_reads_back_with_the_same_types(data):
 def test_only_collections_of_bare_scalars_go_on_one_line():
     text = yaml_bytes({"hw": {"type": "g2", "volatility": [0.01, 0.02]}, "names": ["a b"]})
     assert text == b'hw:\n  type: g2\n  volatility: [0.01, 0.02]\nnames:\n- "a b"\n'
+
+
+def test_a_column_of_money_that_begins_with_a_whole_number_is_not_cut():
+    rows = [{"scenario": "a", "model": "m", "change": change} for change in (0, -1.5)]
+    assert store({"pnl": rows}, ())["pnl"]["change"].values == [0.0, -1.5]
