@@ -5,13 +5,15 @@ from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, S
 from dataclasses import replace
 from typing import Any, Literal
 
-from lmmtool.base.codes import CODES
+from lmmtool.base.codes import CODES, Gravity
 from lmmtool.base.notes import MODEL, OLD_CONFIG, PRODUCT, SCENARIO, Note, Notes, Status, Subject, phrase
+from lmmtool.base.units import money
 
 Acknowledged = Mapping[str, Literal["all"] | Collection[str]]  # by code, the trades
 _MOST_TEXTS = 3
-# What changes from day to day in a warning about a file: its name, dates, line numbers and figures.
-_DAILY = re.compile(r"\S*\w\.\w+|\d{4}-\d\d-\d\d|(line|row)s? [-\d, ]+")
+# What changes from day to day in a warning about a file: its folder, the digits in its name, lines, dates and figures.
+_DAILY = re.compile(r"\S*[/\\](?=\S+\.\w)|\d+(?=[\w-]*\.[A-Za-z])|\d+\.\d+|\d{4}-\d\d-\d\d|(line|row)s? [-\d, ]+")
+_OF_ANY_CHANGE = ("smile_shape_moved", "refit_noise")  # the old config explained no change, and so cannot have them
 
 
 def _identities(note: Note) -> set[Hashable]:
@@ -25,13 +27,14 @@ def _all_identities(notes: Iterable[Note]) -> set[Hashable]:
 
 
 def reviewed(notes: Notes, acknowledged: Acknowledged, previous: Notes | None = None) -> Notes:
-    """With each warning's status, and without the old config's where today has the same.
+    """With each warning's status, and without the old config's that today has too, or that were of little account.
 
     `previous` has the old config's other warnings. It ran no scenarios, so a warning within one is never new.
     """
     old = [note for note in notes.entries if OLD_CONFIG in note.subjects]
     todays = _all_identities(note for note in notes.entries if OLD_CONFIG not in note.subjects)
-    repeats = {note for note in old if note.code and _identities(note) <= todays}
+    lapsed = {note for note in old if note.names(PRODUCT) and note.gravity < Gravity.HIGH}
+    repeats = lapsed | {note for note in old if note.code and _identities(note) <= todays}
     known = _all_identities([*old, *previous.entries]) if previous else None
     sets = {code: trades if trades == "all" else set(trades) for code, trades in acknowledged.items()}
 
@@ -39,7 +42,8 @@ def reviewed(notes: Notes, acknowledged: Acknowledged, previous: Notes | None = 
         trades, accepted = set(note.names(PRODUCT)), sets.get(note.code or "", ())
         if accepted == "all" or (trades and trades.issubset(accepted)):
             return "acknowledged"
-        is_new = note.code and known is not None and not note.names(SCENARIO) and not _identities(note) <= known
+        can_tell = note.code not in (None, *_OF_ANY_CHANGE) and not note.names(SCENARIO)
+        is_new = can_tell and known is not None and not _identities(note) <= known
         return "new" if is_new else "open"
 
     return notes.keeping(replace(note, status=status(note)) for note in notes.entries if note not in repeats)
@@ -48,7 +52,8 @@ def reviewed(notes: Notes, acknowledged: Acknowledged, previous: Notes | None = 
 def warning_groups(notes: Notes) -> list[list[Note]]:
     """By code, the largest first in each. New warnings come before the others, and then the gravest."""
     shown = sorted((n for n in notes.of(misses=False) if n.status != "acknowledged"), key=lambda n: -n.gravity)
-    groups = _grouped(sorted(shown, key=lambda note: note.status != "new"), lambda note: (note.status, note.code))
+    shown.sort(key=lambda note: (note.status != "new", OLD_CONFIG in note.subjects))
+    groups = _grouped(shown, lambda note: (note.status, note.code, OLD_CONFIG in note.subjects))
     return [sorted(group, key=lambda note: -note.size) for group in groups]
 
 
@@ -90,7 +95,7 @@ def from_details(details: Iterable[Mapping[str, Any]], misses: Iterable[str]) ->
 
 
 def _tag(note: Note) -> str:
-    size = "" if note.amount is None else f"{note.amount:,.0f}" if note.amount >= 100 else f"{note.amount:.3g}"
+    size = "" if note.amount is None else money(note.amount)
     return f"{note.code}{', size ' * bool(size)}{size}"
 
 

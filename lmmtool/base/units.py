@@ -145,3 +145,8 @@ def month_label(day: date) -> str:
 
 def percent(rate: float) -> str:
     return f"{100 * rate:.4g}%"
+
+
+def money(amount: float) -> str:
+    """For a message."""
+    return f"{amount:z,.0f}" if abs(amount) >= 100 else f"{amount:z.3g}"

@@ -95,3 +95,14 @@ def test_the_source_the_catalogue_and_the_manual_have_the_same_codes():
     listed = re.findall(r"^\| `(\w+)` \| (low|medium|high) \|", (ROOT / "docs/warnings.md").read_text("utf-8"), re.M)
     assert used == set(CODES)
     assert dict(listed) == {code: gravity.name.lower() for code, gravity in CODES.items()}
+
+
+def test_the_same_fault_in_another_file_is_new():
+    def gaps(*files):
+        with notes.collect() as made:
+            for file in files:
+                notes.warn("vol_gaps", f"{file}: 1 gap is interpolated.", "Fill it.")
+        return made
+
+    made = reviewed(gaps("0318/swaptions_18.csv", "0318/caps_18.csv"), {}, gaps("0317/swaptions_17.csv"))
+    assert [note.status for note in made.entries] == ["open", "new"]
