@@ -26,10 +26,15 @@ _KEPT = ("finished", "input_hashes", "timings", "benchmark", "previous_day", "wa
 _DAMAGED = (OSError, LookupError, TypeError, ValueError, AttributeError, csv.Error)
 
 
-def table_facts(table: Table, data: bytes) -> dict[str, str]:
+def label_of(record: Record) -> str:
+    """A run with an earlier day has tables that one without does not replace."""
+    return str(record["command"]) + " --previous" * bool(record["command"] == "run" and record["previous_day"])
+
+
+def table_facts(table: Table, data: bytes, record: Record) -> dict[str, str]:
     """What it takes to read its file back: a letter for each column's type, and proof that it is unchanged."""
     kinds = "".join(column.kind.__name__[0] for column in table.values())
-    return {"types": kinds, "sha256": hashlib.sha256(data).hexdigest()}
+    return {"command": label_of(record), "types": kinds, "sha256": hashlib.sha256(data).hexdigest()}
 
 
 def _read(folder: Path, earlier: Record, names: Iterable[str]) -> dict[str, Table]:
@@ -61,25 +66,26 @@ def with_earlier_rows(results: Results, folder: Path, earlier: Record) -> Result
 def earlier_commands(results: Results, earlier: Record) -> dict[str, Record]:
     """What run.json keeps of each command that still has a table in the folder."""
     with suppress(*_DAMAGED):
-        kept = (name for name in earlier["tables"] if name not in results.stored)
-        owners = {earlier["files"].get(f"{name}.csv") for name in kept} - {results.command.name}
-        records = earlier["earlier_commands"] | {earlier["command"]: earlier}
+        kept = (name for name in earlier["tables"] if name not in results.stored and f"{name}.csv" in earlier["files"])
+        owners = {earlier["tables"][name]["command"] for name in kept}
+        records = earlier["earlier_commands"] | {label_of(earlier): earlier}
         return {name: {key: record[key] for key in _KEPT} for name, record in records.items() if name in owners}
     return {}
 
 
 def whole_folder(results: Results, folder: Path, earlier: Record, commands: Mapping[str, Record]) -> Results:
     """For the report: with those commands' tables, warnings and misses."""
-    kept = [name for name in LAYOUTS if earlier.get("files", {}).get(f"{name}.csv") in commands]
-    tables = _read(folder, earlier, (name for name in kept if name not in results.stored))
-    whole = replace(results, stored=tables | results.stored, notes=results.notes.keeping(results.notes.entries))
+    tables = _read(folder, earlier, (name for name in LAYOUTS if name not in results.stored)) if commands else {}
+    whole = replace(results, stored=tables | results.stored)
     for record in reversed(list(commands.values())):
         with suppress(*_DAMAGED):
-            known = set(map(str, whole.notes.entries))
-            theirs = from_details(record["warning_details"], record["misses"])
-            whole.notes.add(theirs.keeping(note for note in theirs.entries if str(note) not in known))
+            theirs = from_details(record["warning_details"], record["misses"]).entries
+            # A warning that was new to an earlier command still is.
+            merged = {str(note): note for note in (*theirs, *whole.notes.entries)}
+            merged |= {str(note): note for note in theirs if note.status == "new"}
             whole = replace(
                 whole,
+                notes=whole.notes.keeping(merged.values()),
                 timings=record["timings"] if record["benchmark"] else whole.timings,  # the comparison shows its own
                 benchmark=whole.benchmark or record["benchmark"],
                 previous_day=whole.previous_day or record["previous_day"],

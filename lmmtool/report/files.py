@@ -75,6 +75,11 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
 
 
+def _shared_part(config: dict[str, Any]) -> dict[str, Any]:
+    """Without what a single command's flags set, so that those do not clear the folder."""
+    return config | {"solve": None, "events": None, "run": None, "risk": config["risk"] | {"method": None}}
+
+
 def run_record(results: Results) -> dict[str, Any]:
     versions = {"lmmtool": VERSION, "python": platform.python_version()}
     for library in _LIBRARIES:
@@ -93,7 +98,7 @@ def run_record(results: Results) -> dict[str, Any]:
         "chosen": results.chosen,
         "input_hashes": hashes,
         "fingerprint": _digest(VERSION, config, hashes, results.chosen),
-        "study": _digest(VERSION, config, results.chosen),
+        "study": _digest(VERSION, _shared_part(config), results.chosen),
         "benchmark": results.benchmark,
         "previous_day": results.previous_day,
         "seed": results.source.config.simulation.seed,

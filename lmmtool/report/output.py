@@ -14,7 +14,9 @@ def write_results(results: Results, out: Path, with_report: bool) -> None:
     def contents(before: Record) -> tuple[dict[str, bytes], Record]:
         merged, commands = earlier.with_earlier_rows(results, out, before), earlier.earlier_commands(results, before)
         files = result_files(merged)
-        facts = {name: earlier.table_facts(table, files[f"{name}.csv"]) for name, table in merged.stored.items()}
+        facts = {
+            name: earlier.table_facts(table, files[f"{name}.csv"], record) for name, table in merged.stored.items()
+        }
         full = record | {"earlier_commands": commands, "tables": before.get("tables", {}) | facts}
         if with_report:
             from lmmtool.report.charts import charts
