@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from functools import cached_property
 from operator import attrgetter
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -22,6 +22,9 @@ from lmmtool.dates.schedule import Schedule, Spans, SwapLayout
 from lmmtool.market.curves.curve import Curves
 from lmmtool.market.index import IndexRate, IndexRates
 from lmmtool.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from lmmtool.numerics.sobol import Layout
 
 Kind = Literal["caplet", "swaption"]
 KINDS: tuple[Kind, ...] = ("swaption", "caplet")
@@ -83,6 +86,7 @@ class Grid:
     forwards: Array
     lags: Array  # of each period: the value of its payment over that of the bond at its end
     curves: Curves
+    layout: "Layout | None" = None  # of an earlier day's paths, whose random numbers those on this grid are to have
     _options: dict[object, Options] = field(default_factory=dict)
 
     @property

@@ -39,6 +39,15 @@ class Bridge(NamedTuple):
     scale: Array  # [row] -> 1 / sqrt(dt)
 
 
+class Layout(NamedTuple):
+    """What decides a simulation's random numbers."""
+
+    days: Array  # [step]: from today to the end of its period
+    dts: Array
+    importance: Array
+    keeps_increments: bool = False  # for a later day: each step's normals, or else only the order of the dimensions
+
+
 @lru_cache(256)
 def _key(*names: int) -> np.uint64:
     return np.uint64(np.random.SeedSequence(names).generate_state(1, np.uint64)[0])
@@ -83,11 +92,8 @@ def _reversed_directions() -> Array:
     return np.asarray(sum((directions >> bit & 1) << (31 - bit) for bit in range(32)), np.uint32)
 
 
-def bridge(dts: Array, importance: Array) -> Bridge:
-    """Plan the increments of streams over steps. `importance[step, stream]` is a rough variance; zero means idle.
-
-    The best Sobol dimensions go to the bridge points that carry most variance.
-    """
+def _points(dts: Array, importance: Array) -> tuple[Array, Array, Array, Array]:
+    """The rows, their `previous` and `scale`, and for each bridge point its variance, links and weights."""
     active = importance > 0
     count = int(active.sum())
     rows = np.where(active, np.cumsum(active).reshape(active.shape) - 1, count)
@@ -112,15 +118,57 @@ def bridge(dts: Array, importance: Array) -> Bridge:
                 # A span is shorter than its parent, so sorting by this keeps parents first.
                 plan.append((size * (t[b] - t[a]) ** 2 / 4, order[m], order[a], order[b], 1 - right, right, deviation))
                 spans += [(a, m), (m, b)]
-    table = np.array(plan).reshape(-1, 7)
+    return rows, previous, scale, np.array(plan).reshape(-1, 7)
+
+
+def bridge(dts: Array, importance: Array, ranked_as: Layout | None = None) -> Bridge:
+    """Plan the increments of streams over steps. `importance[step, stream]` is a rough variance; zero means idle.
+
+    The best Sobol dimensions go to the bridge points that carry most variance, here or in a layout of the same steps.
+    """
+    rows, previous, scale, table = _points(dts, importance)
+    count, variances = len(scale), (_points(ranked_as.dts, ranked_as.importance)[3] if ranked_as else table)[:, 0]
     # In single precision, so that rounding does not decide between equals, and give a nearby model other paths.
-    table = table[np.argsort(-table[:, 0].astype(np.float32), kind="stable")]
+    table = table[np.argsort(-variances.astype(np.float32), kind="stable")]
     spare = np.random.default_rng(0).integers(2**32, size=(max(count - _SOBOL_DIMENSIONS, 0), BITS), dtype=np.uint32)
     directions = np.concatenate([_reversed_directions()[:count], spare])
     first_tile = np.zeros((count, TILE), np.uint32)
     for bit in range(TILE.bit_length() - 1):
         first_tile[:, 2**bit : 2 ** (bit + 1)] = first_tile[:, : 2**bit] ^ directions[:, bit, None]
     return Bridge(rows, directions, first_tile, table[:, 1:4].astype(np.int64), table[:, 4:].copy(), previous, scale)
+
+
+def bridge_after(layout: Layout, earlier: Layout | None) -> Bridge:
+    """With the random numbers of an earlier day's layout.
+
+    The same bridge over slightly other times moves the paths least. But each normal then draws a little on the later
+    ones of that day, so where its exercises are held, and where the steps differ, each step keeps its very normals.
+    """
+    if earlier is None:
+        return bridge(layout.dts, layout.importance)
+    is_alike = np.array_equal(layout.days, earlier.days) and np.array_equal(
+        layout.importance > 0, earlier.importance > 0
+    )
+    if is_alike and not earlier.keeps_increments:
+        return bridge(layout.dts, layout.importance, earlier)
+
+    def names(days: Array) -> list[tuple[int, int]]:
+        """A step is known by its period's last day, and by how many steps follow it there."""
+        return list(zip(days.tolist(), (np.searchsorted(days, days, "right") - np.arange(len(days))).tolist()))
+
+    known, (count, width) = {name: n for n, name in enumerate(names(earlier.days))}, earlier.importance.shape
+    steps, streams = np.nonzero(layout.importance > 0)
+    sources = np.array([known.get(name, -1) for name in names(layout.days)], int)[steps]
+    is_new = (sources < 0) | (streams >= width) | (earlier.importance[sources, np.minimum(streams, width - 1)] <= 0)
+    # Each new normal is a stream of its own, of one step, that ranks last.
+    added = np.zeros((count, int(is_new.sum())))
+    added[0] = 1e-30
+    plan = bridge(earlier.dts, np.hstack([earlier.importance, added]))
+    rows = np.full(layout.importance.shape, len(plan.links))
+    rows[steps, streams] = plan.rows[
+        np.where(is_new, 0, sources), np.where(is_new, width + is_new.cumsum() - 1, streams)
+    ]
+    return plan._replace(rows=rows)
 
 
 @tile_loop

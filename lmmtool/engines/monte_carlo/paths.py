@@ -7,7 +7,7 @@ import numpy as np
 
 from lmmtool.market.grid import Grid
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.sobol import BITS, TILE, Tiles, join, tiles
+from lmmtool.numerics.sobol import BITS, TILE, Layout, Tiles, join, tiles
 from lmmtool.spec.settings import SimulationSpec
 
 PRICING, TRAINING, OUTER, INNER, CALIBRATION = range(5)  # each has its own independent scrambles
@@ -48,6 +48,9 @@ class Block(NamedTuple):
 
 
 class Paths(Protocol):
+    @property
+    def layout(self) -> Layout: ...
+
     def run(self, block: Tiles, start: Array | None = None, keep_states: bool = False, single: bool = False) -> Block:
         """`start[variable, tile]` is the state at the date that these paths were prepared from.
 

@@ -10,7 +10,7 @@ import numpy as np
 from lmmtool.engines.monte_carlo.paths import Block, Requests
 from lmmtool.market.grid import Grid
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.sobol import TILE, Bridge, Tiles, bridge, normals
+from lmmtool.numerics.sobol import TILE, Bridge, Layout, Tiles, bridge_after, normals
 
 
 class Process(Protocol):
@@ -73,12 +73,18 @@ class ProcessPaths:
         return {date: slice(*ends) for date, ends in zip(periods, pairwise(edges))}
 
     @cached_property
-    def _bridge(self) -> Bridge:
+    def layout(self) -> Layout:
         process, counts = self._process, np.array([span.stop - span.start for span in self._steps.values()], int)
         dts = np.repeat(np.diff(process.grid.events)[self._first : self._last] / counts, counts)
         importance = np.tile([*process.importance, 0.0], (len(dts), 1))
         importance[[self._steps[date].start for date in self._noise], -1] = 1e-3
-        return bridge(dts, importance)
+        return Layout(
+            np.repeat(np.rint(365 * process.grid.events[self._first + 1 : self._last + 1]), counts), dts, importance
+        )
+
+    @cached_property
+    def _bridge(self) -> Bridge:
+        return bridge_after(self.layout, self._process.grid.layout)
 
     def _normals(self, block: Tiles) -> dict[int, Array]:
         """By period, [substep, stream, path]. The last stream is the compounded rate's noise."""

@@ -16,7 +16,7 @@ from lmmtool.models.lmm.drivers import Driver, Extension
 from lmmtool.models.lmm.evolve import evolve
 from lmmtool.models.lmm.scheme import Gradient, Reads, Scheme, Steps, Tape, Tile, steps_of, variance_times
 from lmmtool.numerics.arrays import Array, aligned
-from lmmtool.numerics.sobol import TILE, Bridge, Tiles, bridge
+from lmmtool.numerics.sobol import TILE, Bridge, Layout, Tiles, bridge_after
 from lmmtool.spec.settings import SimulationSpec
 
 _LEAST_SINGLE_VOL = 0.03  # RMS, of ln(F + d). Below it, rounding is large enough for the exercise rule to regress on
@@ -64,7 +64,7 @@ class LmmPaths:
     def __init__(
         self, model: Dynamics, requests: Requests, settings: SimulationSpec, first_date: int, like: "LmmPaths | None"
     ) -> None:
-        grid = model.grid
+        self._grid = grid = model.grid
         dates = np.array(requests.dates, int)
         self._last: int = max(int(dates.max(initial=0)), first_date)
         stated = None if settings.steps_per_period is None else np.full(grid.periods, settings.steps_per_period)
@@ -129,10 +129,14 @@ class LmmPaths:
         if self._like:
             # Its own plan might rank the Sobol dimensions otherwise, and the random numbers would not be common.
             return self._like._bridge
+        return bridge_after(self.layout, self._grid.layout)
+
+    @cached_property
+    def layout(self) -> Layout:
         importance = np.sum(self._scheme.loadings**2, axis=1) / self._steps.length[:, None]
         if (streams := self._extension.streams) is not None:
             importance = np.column_stack([importance, streams * importance.max(initial=0.0)])
-        return bridge(self._steps.length, importance)
+        return Layout(np.rint(365 * self._grid.events[self._steps.period + 1]), self._steps.length, importance)
 
     @property
     def _start(self) -> Array:
