@@ -24,3 +24,13 @@ models:
     calibrate: {to: [swaptions, coterminals], exact: coterminals, strike: deal}
 simulation: {paths: 16384, training_paths: 8192}
 portfolio: book.csv
+warnings:
+  acknowledge:  # known, and the same each night
+    smile_extrapolated: all
+    quotes_beyond_grid: all
+    uneven_roll_down: all
+    unfitted_quotes_missed: all
+    vols_extrapolated: [steep_20nc2_Q]
+    exercise_redundant: &off_cycle [berm_10nc1_S, berm_30nc5_S, berm_7nc1_Q, berm_10nc1_Q, canc_5nc1_Q]
+    exercise_after_last_period: *off_cycle
+    no_deal_strike: [steep_15nc1_A, steep_20nc2_Q, steep_10nc1_new, cra_10nc1, cra_10nc1_daily, cra_7nc1_cms10_daily]

@@ -96,6 +96,7 @@ def products(rate, width):
             "coupon": {"type": "cms", "cms_tenor": 2},
             **structured,
         },
+        "bond": {"type": "bond", "coupon": {"type": "fixed", "rate": rate}, "start": 1, "end": 4},
         "callable_bond": {"type": "callable_bond", "coupon": {"type": "fixed", "rate": rate}, "start": 1, "end": 4},
         "a daily range accrual, callable": {"type": "cancellable_swap", "coupon": daily, **structured},
         "a snowball, callable": {"type": "cancellable_swap", "coupon": snowball, **structured},

@@ -12,6 +12,9 @@ from lmmtool.base import notes
 from lmmtool.calibration.fit import Corrections
 from lmmtool.pricing.estimates import ZERO, Estimate
 from lmmtool.pricing.results import Pair, TradeResult
+from lmmtool.pricing.runner import BookResult
+from lmmtool.products.contract import Exercise
+from lmmtool.products.position import Cash
 
 _MOST_NOISE = 4.0  # standard errors: corrections that differ by more have followed the market
 _NOTICEABLE = 0.1  # of the change
@@ -19,17 +22,22 @@ _NOTICEABLE = 0.1  # of the change
 
 class Value(NamedTuple):
     price: Estimate = ZERO
-    cash: float = 0.0  # received since the first day
+    cash: Cash = Cash()  # since the first day
     expiry_lead: float | None = None
     corrections: Corrections | None = None
+    exercise: Exercise | None = None  # that is taken to have been made since
 
     @staticmethod
-    def of(trade: TradeResult, cash: float = 0.0) -> "Value":
+    def of(trade: TradeResult, cash: Cash = Cash()) -> "Value":  # noqa: B008
         return Value(trade.price, cash, trade.expiry_lead, trade.corrections)
 
     @property
     def with_cash(self) -> Estimate:
-        return Estimate(self.price.replicates + self.cash)
+        return Estimate(self.price.replicates + self.cash.amount)
+
+
+def values_of(valued: BookResult) -> dict[Pair, Value]:
+    return {pair: Value.of(trade) for pair, trade in valued.trades.items()}
 
 
 def warn_of_refit_noise(pair: Pair, before: Value, after: Value) -> None:

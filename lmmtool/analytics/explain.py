@@ -1,18 +1,21 @@
 """`explain`: the change in value between two configs, cause by cause, by full revaluation.
 
 The old book is carried to the new one in steps: to the new day with its own quotes, then the actual fixings, the
-curves, the vols, the models, and the trades. Each part is the change in its step, so the parts add up, and a cross
-effect falls to the later of its causes.
+curves, the vols, the models, the exercises as they are recorded, and the trades. Each part is the change in its step,
+so the parts add up, and a cross effect falls to the later of its causes. Until the exercises' step each right is used
+as is best for its holder, so that step is what a missed or an ill-judged exercise cost.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from lmmtool.analytics.ageing import Aged, later_markets
-from lmmtool.analytics.changes import Value, warn_of_refit_noise
+from lmmtool.analytics.ageing import Aged, unchanged_market, warn_of_assumed
+from lmmtool.analytics.changes import Value, values_of, warn_of_refit_noise
 from lmmtool.analytics.greeks import Prediction, Sizes
 from lmmtool.analytics.totals import Aggregator
+from lmmtool.analytics.trade_changes import TradeChange, cash_since, ended_between, recorded_lifecycles, trade_changes
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing
 from lmmtool.market.ageing import with_implied_fixings
@@ -33,10 +36,18 @@ class Part(NamedTuple):
     predicted: float
 
 
-class TradeChange(NamedTuple):
-    product: str
-    change: str  # new, amended, matured or removed
-    keys: str | None = None  # those that were amended
+class Pnl(NamedTuple):
+    """The change in value plus the cash received, by where it comes from."""
+
+    market: Estimate = ZERO  # time, fixings, curves, vols and models
+    exercise: Estimate = ZERO
+    new: Estimate = ZERO
+    amended: Estimate = ZERO
+    ended: Estimate = ZERO
+
+    @staticmethod
+    def total(parts: "Sequence[Pnl]") -> "Pnl":
+        return Pnl(*map(Estimate.total, zip(*parts)))
 
 
 class Explained(NamedTuple):
@@ -44,6 +55,7 @@ class Explained(NamedTuple):
     sums: Aggregator  # over the trades of either book
     matured: set[str]  # those that made their last payment between the two days, and are still on file
     changes: list[TradeChange]
+    pnl: dict[Pair, Pnl]
 
 
 def add_parts(trades: Sequence[dict[str, Part]]) -> dict[str, Part]:
@@ -91,55 +103,46 @@ def market_moves(old: Book, new: Book) -> Sizes:
     return moves
 
 
-def _markets(book: Book, new: Book) -> Iterator[tuple[str, Market | None]]:
+def _markets(book: Book, aged: Aged, new: Book) -> Iterator[tuple[str, Market | None]]:
     """After each step; None where it changes nothing."""
-    old, calendar, later = book.market, book.timeline.calendar, new.timeline.calendar
-    aged = later_markets(book, later.asof)[1] if calendar and later and later.asof > calendar.asof else old
-    yield "time", None if aged is old else aged
+    old, day = book.market, new.config.market.asof
+    later = unchanged_market(book, aged.forward, day) if aged.gap and day else old
+    yield "time", None if later is old else later
     fixings = {key: getattr(new.market, key) for key in ("fixings", "swap_fixings", "term_fixings")}
     # The new file may have dropped history that only the old trades need.
     fixings["fixings"] = {**old.fixings, **fixings["fixings"]}
-    fixed = with_implied_fixings(replace(aged, **fixings), old, book.swap_tenors)
-    yield "fixings", None if all(getattr(fixed, key) == getattr(aged, key) for key in fixings) else fixed
+    fixed = with_implied_fixings(replace(later, **fixings), old, book.swap_tenors)
+    yield "fixings", None if all(getattr(fixed, key) == getattr(later, key) for key in fixings) else fixed
     kept = {key: getattr(fixed, key) for key in fixings}
     yield "curve", replace(new.market, vol_quotes=old.vol_quotes, correlation=old.correlation, **kept)
     yield "vol", replace(new.market, **kept)
 
 
-def _steps(old: Book, new: Book, start: dict[Pair, Value]) -> dict[str, dict[Pair, Value]]:
-    """The old trades' values after each step but the last."""
-    steps, values, aged, market = {}, start, None, old.market
-    for part, changed in _markets(old, new):
+def _steps(before: BookResult, new: Book) -> dict[str, dict[Pair, Value]]:
+    """The old trades' values after each step but the last. A simulation keeps its random numbers until `model`."""
+    old, steps, values = before.book, {}, values_of(before)
+    aged, market, settings = Aged(before, new.config.market.asof), old.market, old
+    for part, changed in _markets(old, aged, new):
         market = changed or market
-        with old.source.origin.placing():
-            aged = aged or Aged(old, list(start), market, new)
-            steps[part] = values = aged.values(market) if changed else values
-    if aged and any(getattr(old.config, key) != getattr(new.config, key) for key in ("models", "simulation", "tenor")):
+        steps[part] = values = aged.values(market, same_rule=part in PARTS[:3]) if changed else values
+    again = [name for (_, name), trade in before.trades.items() if trade.sampling]
+    if any(getattr(old.config, key) != getattr(new.config, key) for key in ("models", "simulation", "tenor")):
         shared = {name: new.config.models[name] for name in old.models if name in new.models}
-        settings = replace(old, config=old.config.changed(simulation=new.config.simulation, tenor=new.config.tenor))
-        with notes.collect() as made:  # a trade that the new settings cannot price is worth nothing under them
-            repriced = aged.values(market, settings=settings.varied(models=shared)) if shared else {}
-        notes.forward(notes.Notes(made.entries))
-        values = {pair: repriced.get(pair, value._replace(price=ZERO)) for pair, value in values.items()}
-    return steps | {"model": values}
-
-
-def _ended(old: Book, new: Book) -> set[str]:
-    calendar, later = old.timeline.calendar, new.timeline.calendar
-    days = calendar.time(later.asof) if calendar and later else 0.0
-    return {name for name, contract in old.contracts.items() if max(contract.last_payment, contract.end) <= days}
-
-
-def _trade_changes(old: Book, new: Book) -> Iterator[TradeChange]:
-    """A row that cannot be read on one of the days has not come or gone."""
-    ended, unread = _ended(old, new), {each.product for each in (*old.unreadable, *new.unreadable)}
-    for name in (name for name in dict.fromkeys([*new.chosen, *old.chosen]) if name not in unread):
-        before, after = old.products.get(name), new.products.get(name)
-        was, now = (before.resolved(), after.resolved()) if before and after else ({}, {})
-        if keys := [key for key in was | now if was.get(key) != now.get(key)]:
-            yield TradeChange(name, "amended", " ".join(keys))
-        elif name in ended or not (before and after):
-            yield TradeChange(name, "matured" if name in ended else "removed" if before else "new")
+        config = old.config.changed(simulation=new.config.simulation, tenor=new.config.tenor)
+        again = list(aged.positions)
+        settings = replace(replace(old, config=config).varied(models=shared), models=list(shared))
+    with notes.collect() as made:  # a trade that the new settings cannot price is worth nothing under them
+        repriced = aged.values(market, settings, same_paths=False, only=again) if settings.models else {}
+    notes.forward(notes.Notes(made.entries))
+    lost = {pair: value._replace(price=ZERO) for pair, value in values.items() if pair[1] in again}
+    steps["model"] = values = values | lost | {pair: repriced[pair] for pair in lost.keys() & repriced.keys()}
+    recorded, as_recorded = recorded_lifecycles(aged, new), dict[Pair, Value]()
+    for name in recorded if settings.models else ():
+        with notes.collect(), suppress(InputError):  # a record that the old terms do not allow is an amendment
+            as_recorded |= aged.values(market, settings, recorded, same_paths=False, only=[name])
+    steps["exercise"] = values = {pair: as_recorded.get(pair, value) for pair, value in values.items()}
+    warn_of_assumed(values)
+    return steps
 
 
 def _aggregator(before: BookResult, new: Book) -> Aggregator:
@@ -153,34 +156,39 @@ def _aggregator(before: BookResult, new: Book) -> Aggregator:
 
 def explain(before: BookResult, after: BookResult, moves: Sizes, directions: Sequence[Direction]) -> Explained:
     """`before` has its Greeks, to second order along the directions."""
-    old, new, found = before.book, after.book, {}
-    start, end = ({pair: Value.of(trade) for pair, trade in each.trades.items()} for each in (before, after))
-    with notes.collect() as made, notes.prefixed("between the two configs"):
-        steps = _steps(old, new, start) if start else {}
+    old, new, found, pnl = before.book, after.book, {}, {}
+    start, end = values_of(before), values_of(after)
+    with notes.collect() as made, notes.prefixed("between the two configs"), old.source.origin.placing():
+        steps = _steps(before, new) if start else {}
     notes.forward(made)
-    matured = {name for name in _ended(old, new) if old.products[name] == new.products.get(name)}
+    matured = {name for name in ended_between(old, new) if old.products[name] == new.products.get(name)}
     prediction = Prediction(old, moves, directions)
     left_out = {each.product for each in (*before.rejected, *made.rejections)}
     left_out |= {each.product for each in after.rejected} - matured
-    in_both = {name for _, name in start} & {name for _, name in end}
+    was_held, is_held = {name for _, name in start}, {name for _, name in end}
     for pair in (pair for pair in start | end if pair[1] not in left_out):
-        amounts, value, last = dict.fromkeys(PARTS, ZERO), start.get(pair, Value()), end.get(pair, Value())
+        name, amounts = pair[1], dict.fromkeys((*PARTS, "exercise"), ZERO)
+        first, last = start.get(pair, Value()), end.get(pair, Value())
+        value = first
         for part, values in steps.items():
             earlier, value = value, values.get(pair, Value())
             amounts[part] = value.with_cash - earlier.with_cash
             with notes.prefixed(f"in the part '{part}'"):
                 warn_of_refit_noise(pair, earlier, value)
-        # A trade that is only priced by another model than before has not been traded.
-        amounts["model" if pair[1] in in_both and (pair in start) != (pair in end) else "trades"] += (
-            last.price - value.price
-        )
-        amounts["cash"] = Estimate.exact(0.0 - value.cash)
-        predicted = {part: amount.mean for part, amount in amounts.items()}
+        cash = value.cash.amount if name in was_held else cash_since(old, new, name)
+        rest = last.price + Estimate.exact(cash) - value.with_cash
+        kind = "new" if name not in was_held else "amended" if name in is_held else "ended"
+        if kind == "amended" and (pair in start) != (pair in end):  # it is only priced by another model than before
+            amounts["model"], rest = amounts["model"] + rest, ZERO
+        market = Estimate.total(amounts[part] for part in PARTS)
+        pnl[pair] = Pnl(market, amounts["exercise"])._replace(**{kind: rest})
+        amounts |= {"trades": amounts.pop("exercise") + rest, "cash": Estimate.exact(0.0 - cash)}
+        predicted = {part: amounts[part].mean for part in PARTS}
         trade = before.trades.get(pair)
         predicted |= {
             "curve": prediction.on_curve(trade) if trade else 0.0,
             "vol": prediction.on_vols(trade) if trade else 0.0,
         }
-        total = Part(last.price - start.get(pair, Value()).price, sum(predicted.values()))
+        total = Part(last.price - first.price, sum(predicted.values()))
         found[pair] = {part: Part(amounts[part], predicted[part]) for part in PARTS} | {"total": total}
-    return Explained(found, _aggregator(before, new), matured - left_out, list(_trade_changes(old, new)))
+    return Explained(found, _aggregator(before, new), matured - left_out, list(trade_changes(old, new)), pnl)

@@ -3,10 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from datetime import date
+from functools import partial
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 
-from lmmtool.analytics.changes import Value, warn_of_refit_noise
+from lmmtool.analytics.ageing import Aged, warn_of_assumed
+from lmmtool.analytics.changes import Value, values_of, warn_of_refit_noise
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.config.slips import warn_of_large_rates
@@ -20,6 +23,7 @@ from lmmtool.pricing.jobs import jobs_of
 from lmmtool.pricing.loading import load_book
 from lmmtool.pricing.results import Pair
 from lmmtool.pricing.runner import BookResult, finish, start
+from lmmtool.products.position import Position, lifecycle_of
 from lmmtool.spec.config import Config, Twist
 
 BASE = "base"
@@ -46,6 +50,7 @@ class ScenarioPrices(NamedTuple):
     scenario: Scenario
     prices: dict[Pair, Estimate]
     changes: dict[Pair, Estimate]  # on the same paths, of the trades that are also priced without it
+    cash: Mapping[Pair, float]  # received until its day, if that is a later one
 
 
 def sweeps_of(config: Config) -> Iterator[Scenario]:
@@ -112,22 +117,27 @@ def _overridden(base: Book, scenario: Scenario) -> Book | None:
     return replace(book, market=with_implied_fixings(book.market, base.market, base.swap_tenors))
 
 
-def _planned(base: Book, scenario: Scenario, refuse: bool) -> tuple[Book, list[Job]] | None:
+def _book_of(base: Book, scenario: Scenario) -> Book | None:
     with _within(scenario):
         book = _overridden(base, scenario) if scenario.overrides else base.varied()
         if book is None:
             return None
         require_shockable(book.market, *scenario.curve, scenario.vols)
         sizes_of(scenario.quotes, all_factors(book.market) if scenario.quotes else ())
-    planned = None
     with _within(scenario, may_fail=True):
         market = shock(book.market, *scenario.curve, scenario.vols)
         if scenario.quotes:
             sizes = sizes_of(scenario.quotes, all_factors(market))
             market = shock_quotes(market, sizes, book.config.risk.smile_move == "sabr")
-        book = replace(book, market=market)
-        planned = book, jobs_of(book, refuse).jobs
-    return planned
+        return replace(book, market=market)
+    return None
+
+
+def _planned(base: Book, scenario: Scenario, refuse: bool) -> tuple[Book, list[Job]] | None:
+    if book := _book_of(base, scenario):
+        with _within(scenario, may_fail=True):
+            return book, jobs_of(book, refuse).jobs
+    return None
 
 
 def revalue(
@@ -146,13 +156,50 @@ def revalue(
                 yield scenario, result
 
 
+def _later_day(base: Book, scenario: Scenario) -> date | None:
+    today = base.config.market.asof if base.timeline.calendar else None
+    day = base.source.overridden(scenario.overrides).config.market.asof if today and scenario.overrides else None
+    return day if today and day and day > today else None
+
+
+def _advanced(base: BookResult, scenario: Scenario, day: date) -> dict[Pair, Value] | None:
+    """Today's trades, with any terms that the scenario changes, on its later day."""
+    if book := _book_of(base.book, scenario):
+        with _within(scenario, may_fail=True):
+            positions, recorded = dict[str, Position](), {}
+            for name, position in base.book.positions.items():
+                terms, life = book.products.get(name, position.terms), position.contract.lifecycle
+                if lifecycle_of(terms) != lifecycle_of(position.terms):
+                    recorded[name] = lifecycle_of(terms)._replace(booked=life.booked, atm=life.atm)
+                if terms != position.terms:
+                    position = replace(position, terms=terms).on(base.book.market, life)
+                positions |= {name: position} if name in book.chosen else {}
+            values = Aged(base, day, positions).values(
+                book.market, book, recorded, same_paths=len(scenario.overrides) == 1, same_rule=not scenario.is_shock
+            )
+            warn_of_assumed(values)
+            return values
+    return None
+
+
+def _values(base: BookResult, scenarios: Sequence[Scenario]) -> Iterator[tuple[Scenario, dict[Pair, Value]]]:
+    for day, run in groupby(scenarios, partial(_later_day, base.book)):
+        if day:
+            yield from ((each, values) for each in run if (values := _advanced(base, each, day)) is not None)
+        else:
+            yield from ((each, values_of(valued)) for each, valued in revalue(base.book, list(run)))
+
+
 def scenario_prices(base: BookResult, scenarios: Sequence[Scenario]) -> Iterator[ScenarioPrices]:
-    for scenario, valued in chain([(Scenario(BASE, ()), base)], revalue(base.book, scenarios)):
-        both = {pair: (base.trades[pair], trade) for pair, trade in valued.trades.items() if pair in base.trades}
+    start = values_of(base)
+    for scenario, values in chain([(Scenario(BASE, ()), start)], _values(base, scenarios)):
+        both = {pair: (start[pair], value) for pair, value in values.items() if pair in start}
         with notes.prefixed(notes.scenario(scenario.name)):
             for pair, (before, after) in both.items():
-                warn_of_refit_noise(pair, Value.of(before), Value.of(after))
-        prices = {pair: trade.price for pair, trade in valued.trades.items()}
+                warn_of_refit_noise(pair, before, after)
         yield ScenarioPrices(
-            scenario, prices, {pair: after.price - before.price for pair, (before, after) in both.items()}
+            scenario,
+            {pair: value.price for pair, value in values.items()},
+            {pair: after.price - before.price for pair, (before, after) in both.items()},
+            {pair: value.cash.amount for pair, value in values.items()} if _later_day(base.book, scenario) else {},
         )

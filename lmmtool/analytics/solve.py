@@ -19,7 +19,8 @@ from lmmtool.pricing.job import Measures
 from lmmtool.pricing.jobs import jobs_of
 from lmmtool.pricing.runner import value_book
 from lmmtool.pricing.valuation import Valuation
-from lmmtool.products.bonds import accrued_interest
+from lmmtool.products.bond_quotes import settlement
+from lmmtool.spec.bonds import BondTerms
 from lmmtool.spec.values import Spec
 
 _KEY = ("solve", "unknown")
@@ -111,12 +112,25 @@ def _bracket(gap: Callable[[float], float], unknown: _Unknown) -> tuple[float, f
     return None
 
 
-def _solved(book: Book, model: str, name: str) -> Solved | None:
-    how = book.config.solve
-    assert how.unknown is not None
-    unknown = _unknown(how.unknown, book, model, name)
-    if how.clean_price is not None and book.products[name].type != "callable_bond":
+def _target(book: Book, name: str) -> tuple[float | None, float | None]:
+    """The price, or the clean price. A trade's own comes before the config's."""
+    terms, how = book.products[name], book.config.solve
+    clean = terms.clean_price if isinstance(terms, BondTerms) else None
+    if terms.price is not None and clean is not None:
+        raise InputError(f"'{name}' has two prices to reach. Keep its price or its clean_price.", ("solve",))
+    if terms.price is not None or clean is not None:
+        return terms.price, clean
+    if how.clean_price is not None and not isinstance(terms, BondTerms):
         raise InputError(f"'{name}' is no bond. Give price, or choose the bonds.", ("solve", "clean_price"))
+    others = (each.price is not None or getattr(each, "clean_price", None) for each in book.products.values())
+    if how.price is None and how.clean_price is None and any(others):
+        raise InputError(f"'{name}' has no price, and other trades have. Give it one, or set solve.price.", ("solve",))
+    return how.price, how.clean_price
+
+
+def _solved(book: Book, model: str, name: str, unknown: _Unknown) -> Solved | None:
+    how, (price, clean_price) = book.config.solve, _target(book, name)
+    assert how.unknown is not None
 
     @cache
     def gaps(x: float) -> Estimate:
@@ -124,10 +138,10 @@ def _solved(book: Book, model: str, name: str) -> Solved | None:
             varied = unknown.book_at(x)
             if not (jobs := jobs_of(varied).jobs):
                 raise InputError(next(iter(made.rejections)).reason)
-            contract, wanted = varied.contracts[name], how.price or 0.0
-            if how.clean_price is not None:
-                outstanding = sum(flow.notional for flow in contract.legs[-1].flows if flow.end > 0)
-                wanted = how.clean_price * contract.position * outstanding + accrued_interest(contract, varied.market)
+            terms, wanted = varied.products[name], price or 0.0
+            if clean_price is not None and isinstance(terms, BondTerms):
+                at = settlement(varied.contracts[name], terms, varied.market)
+                wanted = (clean_price * at.outstanding + at.accrued) * at.discount + at.kept
             return Valuation(jobs[0]).values([0])[0] - Estimate.exact(wanted)
 
     def gap(x: float) -> float:
@@ -156,5 +170,17 @@ def solve(book: Book) -> list[Solved]:
     if how.price is not None and how.clean_price is not None:
         raise InputError("there are two prices to reach. Keep price or clean_price.", ("solve",))
     pairs = list(book.in_order({(job.model, trade.name): None for job in jobs_of(book).jobs for trade in job.trades}))
-    solved = (_solved(book, *pair) for pair in notes.progress(pairs, "Solving", len(pairs)))
+    unknowns, faults = {}, {}
+    for model, name in pairs:
+        try:
+            _target(book, name)
+            unknowns[model, name] = _unknown(how.unknown, book, model, name)
+        except InputError as error:
+            faults[name] = error
+    if faults and not unknowns:
+        raise next(iter(faults.values()))
+    for name, fault in faults.items():
+        with notes.prefixed(notes.product(name)):
+            notes.warn("not_solved", f"it is left out: {fault}", "To choose the trades, use --product.")
+    solved = (_solved(book, *pair, unknowns[pair]) for pair in notes.progress(unknowns, "Solving", len(unknowns)))
     return list(filter(None, solved))

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
-from lmmtool.analytics.ageing import Aged, later_markets
+from lmmtool.analytics.ageing import Aged, unchanged_market, warn_of_assumed
 from lmmtool.analytics.changes import Value, warn_of_refit_noise
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.calibration.fit import Refit
+from lmmtool.engines.model import required
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.plan import RiskPlan, Sides
-from lmmtool.pricing.results import Pair
+from lmmtool.pricing.results import Pair, TradeResult
 from lmmtool.pricing.runner import BookResult
 
 _UNEVEN = 0.25  # of the days that pass
@@ -41,22 +42,30 @@ def horizon_day(book: Book) -> date:
     return calendar.shift(calendar.asof, book.config.risk.horizon)
 
 
-def theta_plan(book: Book) -> RiskPlan:
+def theta_plan(book: Book, trade: TradeResult) -> RiskPlan:
+    gap = required(book.timeline.calendar).time(horizon_day(book))
     reason = "a later day has another grid, so the model is calibrated and the trade priced again"
+    reason += ", on today's random numbers" * bool(trade.sampling)
+    is_held = trade.sampling and trade.sampling.later(gap, same_rule=True).stops is not None
+    reason += ", and with each path's exercise held" * bool(is_held)
     return RiskPlan("revaluation", book.config.risk.horizon, Sides.ONE, Refit.COLD_START, reason)
 
 
 def thetas(valued: BookResult) -> dict[Pair, Theta]:
     book, day, found = valued.book, horizon_day(valued.book), {}
-    forward, unchanged = later_markets(book, day)
-    aged = Aged(book, list(valued.trades), unchanged)
+    aged = Aged(valued, day)
+    unchanged = unchanged_market(book, aged.forward, day)
     with notes.prefixed(f"on {day}"):
-        carried, held = aged.values(forward), aged.values(unchanged)
+        carried, held = aged.values(aged.forward), aged.values(unchanged)
+    warn_of_assumed(held)
     for pair in (pair for pair in valued.trades if pair in held and pair in carried):
         start, end = Value.of(valued.trades[pair]), held[pair]
-        _warn_of_uneven_roll(pair, start, end, round(-365 * aged.since))
+        _warn_of_uneven_roll(pair, start, end, round(365 * aged.gap))
         warn_of_refit_noise(pair, start, end)
-        found[pair] = Theta(end.with_cash - start.price, (carried[pair].with_cash - start.price).mean, end.cash)
+        theta, carry = (
+            each.with_cash + Estimate.exact(each.cash.interest) - start.price for each in (end, carried[pair])
+        )
+        found[pair] = Theta(theta, carry.mean, end.cash.amount)
     return found
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lmmtool.analytics.changes import Value, warn_of_refit_noise
+from lmmtool.analytics.changes import Value, values_of, warn_of_refit_noise
 from lmmtool.analytics.greeks import Prediction, Sizes
 from lmmtool.analytics.scenarios import Scenario, revalue, sizes_of
 from lmmtool.base import limits, notes
@@ -86,10 +86,7 @@ def tail(changes_in_value: Array, confidence: float) -> tuple[float, float]:
 
 
 def _by_revaluation(base: BookResult, history: Sequence[Scenario]) -> tuple[list[str], dict[Pair, Array]]:
-    days = [
-        (day.name, {pair: Value.of(trade) for pair, trade in valued.trades.items()})
-        for day, valued in revalue(base.book, history)
-    ]
+    days = [(day.name, values_of(valued)) for day, valued in revalue(base.book, history)]
     if not days:
         raise InputError("no day's moves can be applied to this market. Check their unit, and the vols' type.", _KEY)
     changes = {}

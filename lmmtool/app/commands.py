@@ -19,7 +19,7 @@ class Command(NamedTuple):
         return self.tables.split()[0]
 
     def measures_of(self, config: Config, has_previous: bool = False) -> frozenset[str]:
-        usual = ["delta", "gamma", "vega", "theta", "hedge", *["var"] * bool(config.var.history)]
+        usual = ["delta", "gamma", "vega", "theta", "hedge", "events", *["var"] * bool(config.var.history)]
         chosen = ["price", *(config.run.measures or usual), *["explain"] * has_previous]
         return frozenset(self.measures.split() or chosen)
 
@@ -36,7 +36,7 @@ _ALL = (
     Command("calibrate", "Fit the models, and write their residuals and parameters.",
             "calibration", "calibration parameters", "calibration parameters"),
     Command("price", "Price every product under every model.",
-            "price", "prices", "prices calibration"),
+            "price", "prices", "prices bonds calibration"),
     Command("vega", "Vega to each vol quote, through recalibration.",
             "price vega", "vega", "prices vega", "method"),
     Command("delta", "Delta to each curve quote, and parallel gamma.",
@@ -49,6 +49,8 @@ _ALL = (
             "price scenarios", "scenarios", "changes"),
     Command("theta", "The change in value over a day: carry, roll-down and cash.",
             "price theta", "theta", "changes"),
+    Command("events", "The decisions, fixings and payments of the next days, and what each holder should do.",
+            "price events", "events", "events", "days"),
     Command("var", "Value at risk and expected shortfall, from historical moves.",
             "price var", "var", "changes"),
     Command("reserve", "The range of prices over the models that fit, and a reserve.",
@@ -56,6 +58,6 @@ _ALL = (
     Command("solve", "The strike, coupon, spread, vol shift or model parameter that gives a price.",
             "solve", "solve", "solve", "solve"),
     Command("explain", "The change in value between two configs, by cause.",
-            "price explain", "explain trade_changes", "changes", "old"),
+            "price explain", "explain trade_changes daily_pnl", "changes", "old"),
 )  # fmt: skip
 COMMANDS = {command.name: command for command in _ALL}

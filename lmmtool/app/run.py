@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from lmmtool.analytics.compare import benchmark_of
+from lmmtool.analytics.events import horizon
 from lmmtool.analytics.greeks import principal_directions
 from lmmtool.analytics.scenarios import Scenario, scenarios_of
 from lmmtool.analytics.totals import Aggregator
@@ -59,6 +60,8 @@ class Run:
             gamma="gamma" in measures,
             vega="buckets" if bucketed else None if not compared else "cheap_buckets" if profile is None else "total",
             directions=self.directions or (),
+            samplings=bool(measures & {"theta", "scenarios"}) or self.along is not None,
+            decisions=horizon(self.book) if "events" in measures else None,
         )
 
     @cached_property

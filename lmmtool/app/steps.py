@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 from lmmtool.analytics import explain, reserve, theta
 from lmmtool.analytics.compare import compare
+from lmmtool.analytics.events import horizon
 from lmmtool.analytics.greeks import principal_directions
 from lmmtool.analytics.scenarios import scenario_prices
 from lmmtool.analytics.value_at_risk import value_at_risk
 from lmmtool.app.run import Run
-from lmmtool.app.tables import analytics, market, valuation
+from lmmtool.app.tables import analytics, life, market, valuation
 from lmmtool.app.tables.cash_flows import cash_flows
 from lmmtool.app.tables.columns import Tables
 from lmmtool.base import notes
@@ -37,6 +38,11 @@ def _check(run: Run) -> Tables:
     return {"reading": reading, "check": market.findings(book.market, warnings)}
 
 
+def _price(run: Run) -> Tables:
+    valued = run.valued
+    return valuation.fit_tables(valued) | valuation.trade_tables(valued, run.sums) | {"bonds": life.bond_rows(valued)}
+
+
 def _hedge(run: Run) -> Tables:
     from lmmtool.analytics.hedge.book import book_hedge
     from lmmtool.analytics.hedge.trade import trade_hedges
@@ -52,7 +58,7 @@ def _explain(run: Run) -> Tables:
     with old.source.origin.placing():
         moves = explain.market_moves(old, new.book)
         directions = principal_directions([moves])
-        before = Run(old, run.measures - {"explain"}, notes.Notes(), along=directions)
+        before = Run(old, run.measures - {"explain", "events"}, notes.Notes(), along=directions)
         with notes.prefixed(notes.OLD_CONFIG):
             before.valued = value_book(old, before.wanted) if old.contracts and old.models else BookResult(old, [])
     with notes.collect() as run.previous_notes:
@@ -91,7 +97,10 @@ STEPS = {
     "check": Step(_check, prices=False),
     "cashflows": Step(lambda run: {"cashflows": cash_flows(run.book)}, prices=False),
     "calibration": Step(lambda run: valuation.fit_tables(run.valued)),
-    "price": Step(lambda run: valuation.fit_tables(run.valued) | valuation.trade_tables(run.valued, run.sums)),
+    "price": Step(_price),
+    "events": Step(
+        lambda run: {"events": life.event_rows(run.valued, horizon(run.book))}, lambda run: horizon(run.book)
+    ),
     "hedge": Step(_hedge),
     "compare": Step(lambda run: analytics.compare_tables(run.valued, compare(run.valued, run.benchmark))),
     "scenarios": Step(
@@ -100,7 +109,8 @@ STEPS = {
         has_scenarios=True,
     ),
     "theta": Step(
-        lambda run: analytics.theta_tables(run.book, theta.thetas(run.valued)), lambda run: theta.horizon_day(run.book)
+        lambda run: analytics.theta_tables(run.valued, theta.thetas(run.valued)),
+        lambda run: theta.horizon_day(run.book),
     ),
     "var": Step(
         lambda run: analytics.var_tables(run.book, *value_at_risk(run.valued, run.history, run.directions)),
@@ -114,15 +124,16 @@ STEPS = {
 
 
 def feasible(measures: frozenset[str], book: Book, has_previous: bool) -> frozenset[str]:
-    """Of those that `run` was to take. A theta that the config names is not left out, and fails without dates."""
-    lacks = {}
-    if "theta" in measures and book.timeline.calendar is None and not book.config.run.measures:
-        lacks["theta"] = "the market has no dates", "Add market.asof and conventions, or list run.measures."
+    """Of those that `run` was to take. One that the config names and that needs dates is not left out, and fails."""
+    left_out = set()
+    if book.timeline.calendar is None and not book.config.run.measures:
+        left_out |= {"theta", "events"}
+        text = "there is no theta and there are no events, since the market has no dates."
+        notes.warn("measure_left_out", text, "Add market.asof and conventions, or list run.measures.")
     if "explain" in measures and not has_previous:
-        lacks["explain"] = "no earlier day is given", "Name its config with --previous."
-    for measure, (cause, remedy) in lacks.items():
-        notes.warn("measure_left_out", f"there is no {measure}, since {cause}.", remedy)
-    return measures.difference(lacks)
+        left_out.add("explain")
+        notes.warn("measure_left_out", "there is no explain, since no earlier day is given.", "Add --previous OLD.")
+    return measures - left_out
 
 
 def _steps_of(run: Run) -> list[Step]:
@@ -141,12 +152,18 @@ def _screen(run: Run) -> None:
         notes.warn("mixed_vol_types", text, "Read the vega by quote.")
 
 
-def run_steps(run: Run) -> Tables:
+def run_steps(run: Run, is_night: bool = False) -> Tables:
+    """In a night's run, a measure that fails once the prices are there costs only itself."""
     tables: Tables = defaultdict(list, market.curve_tables(run.book.market, run.book.horizon))
     for step in _steps_of(run):
         step.inputs(run)
     _screen(run)
-    for step in _steps_of(run):
-        for name, rows in step.tables(run).items():
-            tables[name] += rows
+    for measure, step in ((measure, step) for measure, step in STEPS.items() if measure in run.measures):
+        try:
+            for name, rows in step.tables(run).items():
+                tables[name] += rows
+        except InputError as error:
+            if not (is_night and "prices" in tables):
+                raise
+            notes.miss(f"the measure '{measure}' is left out: {error}")
     return tables | {"rejected": valuation.rejected_rows(run.notes)}

@@ -117,6 +117,10 @@ class Study:
     def theta(self) -> pd.DataFrame:
         return self._main_table("theta")
 
+    def events(self) -> pd.DataFrame:
+        """The decisions, fixings and payments of the next `events.days`."""
+        return self._main_table("events")
+
     def var(self) -> pd.DataFrame:
         """Value at risk and expected shortfall."""
         return self._main_table("var")
@@ -134,6 +138,8 @@ class Study:
         return self._main_table("solve")
 
     def _main_table(self, name: str, old: Study | None = None) -> pd.DataFrame:
+        if not isinstance(old, Study | None):
+            raise InputError(f"{name} needs the earlier day as a study. Pass lmmtool.load(...) of its config.")
         results = run_command(self, name, old)
         for text in results.notes.misses:
             warnings.warn(text, ToleranceWarning, stacklevel=3)
@@ -148,7 +154,7 @@ class Study:
             measures = command.measures_of(book.config, old is not None)
             measures = measures if command.measures else feasible(measures, book, old is not None)
             run = Run(book, measures, made, self._chosen_of(old._book) if old else None)
-            stored = store(run_steps(run), _promised(command, measures))
+            stored = store(run_steps(run, is_night=not command.measures), _promised(command, measures))
             valued = run.valued if measures & {"price", "calibration"} else None
             calibrated, copies = calibrated_config(valued) if valued else (None, {})
             benchmark = run.benchmark if "compare" in measures else None

@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lmmtool.calibration.parameters import Parameter
 from lmmtool.calibration.stages import Stages
 from lmmtool.calibration.targets import Target
 from lmmtool.engines.analytic import Measured
 from lmmtool.engines.model import Model
-from lmmtool.market.grid import Grid
+from lmmtool.market.grid import Grid, Options
 from lmmtool.market.market import Market
 from lmmtool.market.vols.reads import VolRead
 from lmmtool.numerics.arrays import Array
@@ -26,6 +28,7 @@ class Setting:
     grid: Grid
     strikes: Array | None  # by date, for `strike: deal`
     simulation: SimulationSpec
+    corrections: "Corrections | None" = None  # of an earlier day, to be held: new ones would have other noise
 
 
 class Refit(StrEnum):
@@ -57,8 +60,24 @@ class CorrelationRow(NamedTuple):
 class Corrections(NamedTuple):
     """The factors by which a simulation corrected the vols that a formula was fitted to."""
 
-    factors: Array
+    by_target: Mapping[str, tuple[Array, Array]]  # each option's expiry, tenor and moneyness; and its factor
     noise: float  # the usual standard error of one
+
+    @staticmethod
+    def places(options: Options) -> Array:
+        """A year counts as much as a percent of strike."""
+        return np.column_stack([options.expiry, options.tenor, 100 * (options.strike - options.forward)])
+
+    @property
+    def factors(self) -> Array:
+        return np.concatenate([factors for _, factors in self.by_target.values()])
+
+    def of(self, name: str, options: Options) -> Array:
+        """Each takes that of the nearest."""
+        if name not in self.by_target:
+            return np.ones(len(options))
+        known, factors = self.by_target[name]
+        return np.array([factors[np.abs(known - place).sum(axis=1).argmin()] for place in self.places(options)])
 
 
 class HeldUnknowns(NamedTuple):

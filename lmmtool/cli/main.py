@@ -68,6 +68,9 @@ def _study_command(entry: Command) -> Callable[..., None]:
             str | None,
             typer.Option(metavar="AMOUNT", help="The price to reach. Default: 0.", hidden="solve" not in flags),
         ] = None,
+        days: Annotated[
+            str | None, typer.Option(metavar="N", help="Calendar days ahead. Default: 10.", hidden="days" not in flags)
+        ] = None,
         threads: Threads = None,
         cluster: Cluster = None,
         no_report: NoReport = False,
@@ -81,7 +84,7 @@ def _study_command(entry: Command) -> Callable[..., None]:
 
         if previous and "previous" not in flags:
             raise InputError(f"--previous belongs to run. Remove it from {entry.name}, or use lmmtool run.")
-        keys = {"risk.method": method, "solve.unknown": unknown, "solve.price": price}
+        keys = {"risk.method": method, "solve.unknown": unknown, "solve.price": price, "events.days": days}
         settings = [*(overrides or ()), *(f"{key}={value}" for key, value in keys.items() if value)]
         options = Options(
             out or Path("results", config.stem),

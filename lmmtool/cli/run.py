@@ -92,6 +92,8 @@ def _run_and_show(command: Command, source: Source, old_source: Source | None, o
         from lmmtool.report.views import views
 
         terminal.show(views(results, everything=False))
+        if command.main_table == "events" and not len(results.tables["events"]):
+            print(f"There is no decision, fixing or payment in the next {source.config.events.days} days.")
         if "check" in results.stored and not len(results.tables["check"]):
             print("The config is valid, and nothing is amiss in its market.")
     for line in [] if "check" in results.stored and not options.quiet else warning_lines(results.notes):

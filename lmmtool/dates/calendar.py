@@ -84,6 +84,12 @@ def day_of_month(day: date, roll_day: int | str) -> date:
 class Calendar:
     asof: date
     conventions: Conventions
+    booked: date | None = None  # of the trade whose terms are being read, if that was on an earlier day
+
+    @cached_property
+    def at_booking(self) -> "Calendar":
+        """A term sheet's periods count from this one's day and spot, and so stand for the same dates on every day."""
+        return self if self.booked in (None, self.asof) else Calendar(self.booked or self.asof, self.conventions)
 
     @cached_property
     def spot(self) -> date:
@@ -123,7 +129,7 @@ class Calendar:
         usual = self.conventions
         month_end = usual.end_of_month if end_of_month is None else end_of_month
         stated = replace(usual, calendar=calendar or usual.calendar, roll=roll or usual.roll, end_of_month=month_end)
-        return self if stated == usual else Calendar(self.asof, stated)
+        return self if stated == usual else replace(self, conventions=stated)
 
     @cached_property
     def of_index(self) -> "Calendar":

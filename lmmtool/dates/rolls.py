@@ -47,6 +47,8 @@ class LegDates:
     unadjusted: tuple[float, ...]
     pays: tuple[float, ...]
     cycle: Cycle | None = None
+    regular: tuple[float, ...] = ()  # the roll dates as if there were no stubs, from before the start to beyond the end
+    period: float = 0.0  # between those
 
 
 def leg_dates(timeline: Timeline, span: Span, period: float | None, terms: DateTerms, unit: float = 0.0) -> LegDates:
@@ -84,10 +86,10 @@ def leg_dates(timeline: Timeline, span: Span, period: float | None, terms: DateT
     if terms.roll_day is not None:
         anchor = day_of_month(cycle.anchor, _MID_IMM if terms.roll_day == "imm" else terms.roll_day)
         cycle = Cycle(anchor, cycle.nominal + (anchor - cycle.anchor).days / 365.25, cycle.months)
-    return _dated(market, dates, unadjusted, terms, cycle)
+    return _dated(market, dates, unadjusted, terms, cycle, sorted(regular), step)
 
 
-def listed_dates(timeline: Timeline, listed: Sequence[Time], terms: DateTerms) -> LegDates:
+def listed_dates(timeline: Timeline, listed: Sequence[Time], terms: DateTerms, period: float | None) -> LegDates:
     """A leg whose term sheet gives every date."""
     if isinstance(timeline, PaperTimeline):
         _require_no_calendar(terms)
@@ -95,16 +97,30 @@ def listed_dates(timeline: Timeline, listed: Sequence[Time], terms: DateTerms) -
         made = LegDates(times, times, times[1:])
     else:
         market = timeline.calendar
-        dates = [market.with_terms(terms.calendar, terms.roll).advance(market.spot, when) for when in listed]
+        calendar = market.with_terms(terms.calendar, terms.roll)
+        dates = [calendar.advance(market.at_booking.spot, when) for when in listed]
         # The last date of a leg that ends in a stub is not among its regular ones.
         lengths = [(b - a).days for a, b in pairwise(dates)]
         anchor = dates[-1 if abs(lengths[-1] - np.median(lengths)) < NEAR.days else -2]
-        made = _dated(market, dates, dates, terms, Cycle(anchor, market.nominal(anchor, market.spot)))
+        step = max(round(12 * (period or float(np.median(lengths)) / 365)), 1)
+        cycle, regular = Cycle(anchor, market.nominal(anchor, market.spot)), _without_stubs(calendar, dates, step)
+        made = _dated(market, dates, dates, terms, cycle, regular, step)
     if any(later <= earlier for earlier, later in pairwise(made.times)):
         raise InputError("its dates do not rise. Sort them, and remove repeats.")
     if max(map(abs, made.times)) > limits.YEARS + 1:
         raise InputError(f"it runs beyond the limit of {limits.YEARS} years. Check its dates.")
     return made
+
+
+def _without_stubs(calendar: Calendar, dates: Sequence[date], step: int) -> list[date]:
+    """Listed dates, with regular ones in place of the two ends, and beyond them."""
+    inner = list(dates[1:-1] or dates[1:])
+    for side, end in ((-1, dates[0]), (1, dates[-1])):
+        anchor = inner[0 if side < 0 else -1]
+        count = abs(end - anchor).days // (28 * step) + 2
+        rolls = (calendar.adjust(add_months(anchor, side * k * step)) for k in range(1, count))
+        inner = sorted([*inner, *(end if abs(day - end) < NEAR else day for day in rolls)])
+    return inner
 
 
 def cycle_at(timeline: Timeline, when: Time) -> Cycle | None:
@@ -115,17 +131,25 @@ def cycle_at(timeline: Timeline, when: Time) -> Cycle | None:
 def _cycle_at(market: Calendar, when: Time) -> Cycle:
     if isinstance(when, date):
         return Cycle(when, market.nominal(when, market.spot))
-    months = whole_months(when)
-    return Cycle(market.advance(market.spot, when), when) if months is None else Cycle(market.spot, 0.0, months)
+    months, spot = whole_months(when), market.at_booking.spot
+    day = market.advance(spot, when) if months is None else add_months(spot, months)
+    years = when if market.at_booking is market else market.nominal(day, market.spot)
+    return Cycle(day, years) if months is None else Cycle(spot, years - when, months)
 
 
 def expiry_of(timeline: Timeline, expiry: Time, terms: DateTerms) -> tuple[float, float]:
     """An expiry, which counts from today: its time, and its years as they would be quoted."""
     if isinstance(timeline, PaperTimeline):
         return timeline.time_of(expiry), timeline.time_of(expiry)
-    market = timeline.calendar
-    day = market.with_terms(terms.calendar, None).advance(market.asof, expiry)
-    return market.time(day), market.nominal(expiry, market.asof) if isinstance(expiry, date) else expiry
+    day, quoted = _expiry(timeline.calendar, expiry, terms)
+    return timeline.calendar.time(day), quoted
+
+
+def _expiry(market: Calendar, expiry: Time, terms: DateTerms) -> tuple[date, float]:
+    day = market.with_terms(terms.calendar, None).advance(market.at_booking.asof, expiry)
+    if isinstance(expiry, date):
+        return day, market.nominal(expiry, market.asof)
+    return day, expiry if market.at_booking is market else market.nominal(day, market.asof)
 
 
 def _months(years: float, what: str) -> int:
@@ -143,12 +167,11 @@ def _roll(calendar: Calendar, anchor: date, months: int, terms: DateTerms) -> da
 def _ends(
     market: Calendar, calendar: Calendar, span: Span, step: int, terms: DateTerms, unit: int
 ) -> tuple[date, date, Cycle]:
-    spot, back = market.spot, terms.stub in ("back", "long_back")
+    spot, back = market.at_booking.spot, terms.stub in ("back", "long_back")
     if span.start is None and span.expiry is not None:
-        business = market.with_terms(terms.calendar, None)
+        day, quoted = _expiry(market, span.expiry, terms)
         notice = market.conventions.spot_lag if span.notice is None else span.notice
-        start = business.shift(business.advance(market.asof, span.expiry), notice)
-        quoted = market.nominal(span.expiry, market.asof) if isinstance(span.expiry, date) else span.expiry
+        start = market.with_terms(terms.calendar, None).shift(day, notice)
         first = Cycle(start, quoted)
     else:
         start, first = calendar.advance(spot, span.start or 0.0), _cycle_at(market, span.start or 0.0)
@@ -176,13 +199,25 @@ def _ends(
     return start, _roll(calendar, last.anchor, last.months, terms), first if back else last
 
 
-def _dated(market: Calendar, dates: list[date], unadjusted: list[date], terms: DateTerms, cycle: Cycle) -> LegDates:
-    lag = market.conventions.payment_lag if terms.payment_lag is None else terms.payment_lag
+def paying_calendar(market: Calendar, terms: DateTerms) -> Calendar:
     roll = terms.payment_roll or (None if terms.roll == "unadjusted" else terms.roll)
-    paying = market.with_terms(terms.payment_calendar or terms.calendar, roll)
+    return market.with_terms(terms.payment_calendar or terms.calendar, roll)
+
+
+def _dated(
+    market: Calendar,
+    dates: list[date],
+    unadjusted: list[date],
+    terms: DateTerms,
+    cycle: Cycle,
+    regular: list[date],
+    step: int,
+) -> LegDates:
+    lag = market.conventions.payment_lag if terms.payment_lag is None else terms.payment_lag
+    paying = paying_calendar(market, terms)
     pays = [paying.shift(day, lag) if lag else paying.adjust(day) for day in dates[1:]]
-    times, plain, paid = (tuple(map(market.time, days)) for days in (dates, unadjusted, pays))
-    return LegDates(times, plain, paid, cycle)
+    times, plain, paid, rolls = (tuple(map(market.time, days)) for days in (dates, unadjusted, pays, regular))
+    return LegDates(times, plain, paid, cycle, rolls, step / 12)
 
 
 def _require_no_calendar(terms: DateTerms) -> None:

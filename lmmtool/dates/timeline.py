@@ -3,7 +3,7 @@
 Everything above this layer speaks in times: years from today, which on a calendar are whole days over 365.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import lru_cache
 
@@ -99,7 +99,7 @@ class DatedTimeline:
 
     def time_of(self, when: Time) -> float:
         """A period counts from spot."""
-        return self.calendar.time(self.calendar.advance(self.calendar.spot, when))
+        return self.calendar.time(self.calendar.advance(self.calendar.at_booking.spot, when))
 
     def shift(self, time: float, business_days: int) -> float:
         return self.calendar.time(self.calendar.shift(self.calendar.day(time), business_days))
@@ -108,6 +108,9 @@ class DatedTimeline:
         if days := DAYS_A_YEAR.get(day_count):
             return (round(365 * end) - round(365 * start)) / days
         return accrual(day_count, self.calendar.day(start), self.calendar.day(end))
+
+    def booked_on(self, day: date) -> "DatedTimeline":
+        return self if day == self.calendar.asof else replace(self, calendar=replace(self.calendar, booked=day))
 
     def is_paid(self, time: float) -> bool:
         """Today's payments are made, and no part of today's value."""

@@ -51,9 +51,16 @@ class Call:
     dates: tuple[int, ...]
     flows: Array  # [exercise, bond], net of any fee
     firsts: tuple[int, ...]  # the first of the deal's coupons that each exercise affects
+    between: tuple[bool, ...]  # for an American: the dates that half the frequency would not have
+    sides: tuple[float, ...]  # -1 where the other party decides. Two exercises of different parties may share a date
     cancels: bool = False
     adjusters: bool = False  # whether the coupons' barriers are to be moved to match the market
-    between: tuple[bool, ...] = ()  # for an American: the dates that half the frequency would not have
+
+    def take(self, kept: Sequence[int]) -> "Call":
+        dates, firsts, between, sides = zip(
+            *((self.dates[k], self.firsts[k], self.between[k], self.sides[k]) for k in kept)
+        )
+        return replace(self, dates=dates, flows=self.flows[list(kept)], firsts=firsts, between=between, sides=sides)
 
     @property
     def sign(self) -> float:
@@ -110,13 +117,19 @@ class Deal:
         return self.call is None or self.call.cancels
 
     @property
-    def calls_coupons(self) -> bool:
-        return self.call is not None and self.call.firsts[0] < len(self.coupons)
+    def is_game(self) -> bool:
+        """Whether the other party has a right too."""
+        return self.call is not None and min(self.call.sides) < 0
+
+    @property
+    def is_structured(self) -> bool:
+        """Whether the sign of a known exercise value says nothing: coupons hang on the exercise, or it is a game."""
+        return self.is_game or (self.call is not None and self.call.firsts[0] < len(self.coupons))
 
     @property
     def needs_policy(self) -> bool:
         """Whether exercise is a decision under uncertainty, and not just the sign of a known value."""
-        return self.call is not None and (len(self.call.dates) > 1 or self.calls_coupons)
+        return self.call is not None and (len(self.call.dates) > 1 or self.is_structured)
 
     @property
     def has_adjusters(self) -> bool:

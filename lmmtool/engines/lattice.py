@@ -92,13 +92,10 @@ def _value(lattice: Lattice, pieces: Sequence[_Piece]) -> Value:
 
 def lattice_price(lattice: Lattice, deal: Deal) -> LatticePrice:
     price, call = _induct(lattice, deal, deal.call), deal.call
-    if call is None or not any(call.between):
+    if call is None or not any(call.between) or all(call.between):
         return price
     # A Bermudan falls short of the American in proportion to the gap between its dates.
-    kept = np.flatnonzero(np.logical_not(call.between)).tolist()
-    coarse = Call(
-        tuple(call.dates[k] for k in kept), call.flows[kept], tuple(call.firsts[k] for k in kept), call.cancels
-    )
+    coarse = call.take([k for k, between in enumerate(call.between) if not between])
     return LatticePrice(2 * price.value - _induct(lattice, deal, coarse).value, price.exercised)
 
 
@@ -106,7 +103,9 @@ def _induct(lattice: Lattice, deal: Deal, call: Call | None) -> LatticePrice:
     by_date: dict[int, list[int]] = defaultdict(list)
     for n, coupon in enumerate(deal.coupons):
         by_date[coupon.date].append(n)
-    exercise_at = {date: k for k, date in enumerate(call.dates)} if call else {}
+    exercises_at: dict[int, list[int]] = defaultdict(list)
+    for k, date in enumerate(call.dates if call else ()):
+        exercises_at[date].insert(0, k)
     coupons: Value = 0  # all those after this date
     option: Value = 0
     # With long notice, coupons fix between an exercise and the first that it affects. It then has a sum of its own.
@@ -116,11 +115,12 @@ def _induct(lattice: Lattice, deal: Deal, call: Call | None) -> LatticePrice:
     def rolled(date: int, values: Value) -> Value:
         return values if isinstance(values, int) else lattice.roll_back(date, values)
 
-    for date in range(max([*by_date, *exercise_at], default=0), -1, -1):
+    for date in range(max([*by_date, *exercises_at], default=0), -1, -1):
         coupons, option = rolled(date, coupons), rolled(date, option)
         affected = {k: rolled(date, values) for k, values in affected.items()}
         pieces = {n: list(_pieces(lattice, deal.coupons[n])) for n in by_date[date]}
-        if call and (k := exercise_at.get(date)) is not None:
+        for k in exercises_at.get(date, ()):
+            assert call is not None
             later = affected.pop(k, coupons)
             gain, weights = lattice.bonds(date, call.flows[k]) - option, 0
             gain = gain if isinstance(later, int) else gain + call.sign * later
@@ -130,11 +130,11 @@ def _induct(lattice: Lattice, deal: Deal, call: Call | None) -> LatticePrice:
                 whole = gain
                 for value, bounds in parts:
                     whole, edges = whole + call.sign * value, edges + bounds
-                inside = region([whole, *edges], lattice.order)
+                inside = region([whole if call.sides[k] > 0 else -1.0 * whole, *edges], lattice.order)
                 option, weights = option + whole * inside, weights + plain(inside)
             exercised.append(weights)
         for n in reversed(pieces):
-            for k in exercise_at.values() if call else ():
+            for k in range(len(call.dates) if call else 0):
                 if call and call.dates[k] < date and call.firsts[k] > n:
                     affected.setdefault(k, coupons)
             coupons = coupons + _value(lattice, pieces[n])

@@ -8,7 +8,7 @@ import numpy as np
 
 from lmmtool.dates.calendar import Calendar
 from lmmtool.dates.timeline import Timeline
-from lmmtool.market.curves.curve import Curve, Curves
+from lmmtool.market.curves.curve import Curve
 from lmmtool.market.index import IndexRate, IndexRates
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import StandardSwaps, SwapRate
@@ -16,7 +16,7 @@ from lmmtool.market.standard_swaps import StandardSwaps, SwapRate
 _WEEKS = np.arange(1, 5300) * 7 / 365  # where a smooth curve is sampled
 
 
-def _implied(market: Market, calendar: Calendar, days: list[date], tenor: float | None) -> dict[date, float]:
+def _implied(market: Market, calendar: Calendar, days: list[date], tenor: float | None) -> list[float]:
     time, conventions = calendar.time, calendar.conventions
     if conventions.overnight and tenor is None:
         rates = [IndexRate(time(day), time(calendar.shift(day, 1)), None) for day in days]
@@ -24,7 +24,7 @@ def _implied(market: Market, calendar: Calendar, days: list[date], tenor: float 
         starts = [calendar.of_index.shift(day, conventions.spot_lag) for day in days]
         ends = [calendar.advance(start, tenor or conventions.float_period) for start in starts]
         rates = [IndexRate(time(a), time(b), time(day), tenor=tenor) for day, a, b in zip(days, starts, ends)]
-    return dict(zip(days, IndexRates(calendar, rates, {}).on(market.curves)[0].tolist()))
+    return list(IndexRates(calendar, rates, {}).on(market.curves)[0].tolist())
 
 
 def with_implied_fixings(later: Market, earlier: Market, swap_tenors: Collection[float]) -> Market:
@@ -33,13 +33,30 @@ def with_implied_fixings(later: Market, earlier: Market, swap_tenors: Collection
     if calendar is None or then is None:
         return later
     passed = (calendar.asof + timedelta(n) for n in range((then.asof - calendar.asof).days))
-    if not (days := [day for day in passed if calendar.of_index.adjust(day) == day]):
+    return _filled(later, earlier, {day: day for day in passed if calendar.of_index.adjust(day) == day}, swap_tenors)
+
+
+def with_assumed_fixings(market: Market, swap_tenors: Collection[float]) -> Market:
+    """For an estimate: each fixing of the last two months that it lacks, at today's level."""
+    if (calendar := market.timeline.calendar) is None:
+        return market
+    today = calendar.of_index.shift(calendar.asof, 0)
+    return _filled(market, market, {calendar.asof - timedelta(n): today for n in range(1, 62)}, swap_tenors)
+
+
+def _filled(later: Market, earlier: Market, sources: Mapping[date, date], swap_tenors: Collection[float]) -> Market:
+    """`sources` has the day whose forward each fixing takes."""
+    calendar, days = earlier.timeline.calendar, list(sources.values())
+    if calendar is None or not days:
         return later
 
     def swap_rates(tenor: float) -> dict[date, float]:
         starts = [calendar.time(calendar.shift(day, calendar.conventions.spot_lag)) for day in days]
         swaps = [SwapRate(calendar.time(day), start, start, tenor) for day, start in zip(days, starts)]
-        return dict(zip(days, StandardSwaps(earlier.timeline, swaps).rates(earlier.curves).tolist()))
+        return dict(zip(sources, StandardSwaps(earlier.timeline, swaps).rates(earlier.curves).tolist()))
+
+    def index_rates(tenor: float | None) -> dict[date, float]:
+        return dict(zip(sources, _implied(earlier, calendar, days, tenor)))
 
     def filled(
         known: Mapping[float, Mapping[date, float]], more: dict[float, dict[date, float]]
@@ -49,9 +66,9 @@ def with_implied_fixings(later: Market, earlier: Market, swap_tenors: Collection
     terms = [tenor for tenor in later.term_fixings if tenor in earlier.curves.by_tenor]
     return replace(
         later,
-        fixings={**_implied(earlier, calendar, days, None), **later.fixings},
+        fixings={**index_rates(None), **later.fixings},
         swap_fixings=filled(later.swap_fixings, {tenor: swap_rates(tenor) for tenor in swap_tenors}),
-        term_fixings=filled(later.term_fixings, {tenor: _implied(earlier, calendar, days, tenor) for tenor in terms}),
+        term_fixings=filled(later.term_fixings, {tenor: index_rates(tenor) for tenor in terms}),
     )
 
 
@@ -65,8 +82,5 @@ def _forward_curve(curve: Curve, gap: float) -> Curve:
 def at_forwards(market: Market, timeline: Timeline) -> Market:
     """On the later timeline, with today's forward-implied curves and the same vol quotes."""
     assert market.timeline.calendar is not None and timeline.calendar is not None
-    gap, curves = market.timeline.calendar.time(timeline.calendar.asof), market.curves
-    aged = {curve: _forward_curve(curve, gap) for curve in curves.every}
-    by_tenor = {tenor: aged[curve] for tenor, curve in curves.by_tenor.items()}
-    later = Curves(tuple(aged.values()), aged[curves.discount], aged[curves.projection], by_tenor)
-    return replace(market, timeline=timeline, curves=later)
+    gap = market.timeline.calendar.time(timeline.calendar.asof)
+    return replace(market, timeline=timeline, curves=market.curves.mapped(lambda curve: _forward_curve(curve, gap)))

@@ -14,11 +14,11 @@ from lmmtool.dates.timeline import Timeline
 from lmmtool.engines.grid.needs import needs_of
 from lmmtool.engines.grid.placement import reach
 from lmmtool.market.market import Market
-from lmmtool.market.standard_swaps import SwapRate
+from lmmtool.pricing.job import Sampling
 from lmmtool.pricing.tenor import Grids
-from lmmtool.products.catalogue import contract_of
 from lmmtool.products.contract import Contract
 from lmmtool.products.legs import Booking
+from lmmtool.products.position import Position, lifecycle_of
 from lmmtool.readers.tables.cells import Files
 from lmmtool.spec.config import Config
 from lmmtool.spec.models import AnyModel
@@ -42,7 +42,8 @@ class Book:
     default_model: str
     uses_marks: bool  # a model that is chosen by name prices every trade
     atm: Mapping[str, float | None] = field(default_factory=dict)  # strikes that were set on another market
-    since: float = 0.0  # flows paid after this time still count, as cash
+    advanced: Mapping[str, Position] = field(default_factory=dict)  # from an earlier day, in place of a booking
+    samplings: Mapping[tuple[str, str], Sampling] = field(default_factory=dict)  # of that day, by model and product
 
     @property
     def timeline(self) -> Timeline:
@@ -95,8 +96,11 @@ class Book:
 
     @property
     def swap_tenors(self) -> set[float]:
-        rates = (rate for contract in self.contracts.values() for flow in contract.coupons for _, rate in flow.index)
-        return {rate.tenor for rate in rates if isinstance(rate, SwapRate)}
+        return {tenor for contract in self.contracts.values() for tenor in contract.swap_tenors}
+
+    def prices_with(self, name: str, model: str) -> bool:
+        listed = self.products[name].models
+        return (listed is None or model in listed) and (not self.is_marked or self.mark(name) == model)
 
     def in_order(self, values: Mapping[tuple[str, str], T]) -> dict[tuple[str, str], T]:
         """By model and then by product. Names that the book does not have, such as totals', come last."""
@@ -126,44 +130,46 @@ class Book:
     def grids(self) -> Grids:
         return Grids(self.config, self.market, lambda: self.reaches)
 
-    def _contract(self, name: str) -> Contract:
-        booking = Booking(self.market, self.grids.cap_period, self.atm.get(name), self.since)
-        return contract_of(self.products[name], booking)
+    def _position(self, name: str) -> Position:
+        terms = self.products[name]
+        booking = Booking(self.market, self.grids.cap_period, lifecycle_of(terms)._replace(atm=self.atm.get(name)))
+        return self.advanced.get(name) or Position.booked(terms, booking)
 
     @cached_property
-    def _booked(self) -> tuple[dict[str, Contract], notes.Notes]:
-        contracts = {}
+    def _booked(self) -> tuple[dict[str, Position], notes.Notes]:
+        positions = {}
         with notes.collect() as made:
             notes.forward(notes.Notes(rejections=dict.fromkeys(self.unreadable)))
             for name in self.chosen:
                 with self.about(name):
                     warn_of_large_rates(self.products[name])
-                    contracts[name] = self._contract(name)
+                    positions[name] = self._position(name)
+            last = max((position.contract.last_payment for position in positions.values()), default=0.0)
             for curve in (self.market.curves.discount, self.market.curves.projection):
-                curve.warn_beyond(max((contract.last_payment for contract in contracts.values()), default=0.0))
-        return contracts, made
+                curve.warn_beyond(last)
+        return positions, made
 
     @property
-    def contracts(self) -> Mapping[str, Contract]:
+    def positions(self) -> Mapping[str, Position]:
         """Of the chosen products that are sound."""
         return self._booked[0]
+
+    @cached_property
+    def contracts(self) -> Mapping[str, Contract]:
+        return {name: position.contract for name, position in self.positions.items()}
 
     @property
     def booking_notes(self) -> notes.Notes:
         return self._booked[1]
 
     @cached_property
-    def live(self) -> Mapping[str, Contract]:
-        """Without those that made their last payment after `since`."""
-        return {name: each for name, each in self.contracts.items() if not self.since or each.last_payment > 0}
-
-    @cached_property
     def reaches(self) -> list[tuple[Contract, float]]:
         """All trades count toward a grid that they share, so that choosing some does not change their prices."""
-        contracts = list(self.live.values())
+        contracts = list(self.contracts.values())
         for name in self.products.keys() - set(self.chosen):
-            with notes.collect(), self.about(name):
-                contracts.append(self._contract(name))
+            # On a later day, one that has ended since is no fault.
+            with notes.collect(), suppress(InputError) if self.advanced else self.about(name):
+                contracts.append(self._position(name).contract)
         return [(contract, reach(self.timeline, needs_of(contract))) for contract in contracts]
 
     @property
@@ -178,5 +184,5 @@ class Book:
             if self.grids.tenor.end is not None or self.grids.tenor.times:
                 reaches = list(filter(None, [self.grids.end(None)]))
             for name in () if reaches else self.products:
-                reaches.append(reach(self.timeline, needs_of(self._contract(name))))
+                reaches.append(reach(self.timeline, needs_of(self._position(name).contract)))
         return max(reaches, default=30.0)

@@ -27,10 +27,18 @@ _CURVE_BP = {False: 5.0, True: 25.0}
 _VOL_SCALES = {False: 0.5, True: 1.0}  # of a vol point, or of 5 bp of normal vol
 
 
+def _is_noisy(valuation: Valuation, n: int) -> bool:
+    return valuation.job.methods[n] == "monte_carlo" or valuation.fit.is_stepwise
+
+
+def gamma_bump(valuation: Valuation, n: int) -> float:
+    """In bp."""
+    return curve_bump(valuation, _CURVE_BP[_is_noisy(valuation, n)])
+
+
 def _by_noise(valuation: Valuation, prices: dict[int, Price]) -> Iterator[tuple[bool, list[int]]]:
-    methods = valuation.job.methods
     for noisy in (False, True):
-        if trades := [n for n in prices if (methods[n] == "monte_carlo" or valuation.fit.is_stepwise) == noisy]:
+        if trades := [n for n in prices if _is_noisy(valuation, n) == noisy]:
             yield noisy, trades
 
 
@@ -43,7 +51,7 @@ class Gamma(NamedTuple):
 def gammas(valuation: Valuation, prices: dict[int, Price]) -> dict[int, Gamma]:
     parallel, found = required(bump_of(valuation, outright(curve_factors(valuation.market)))), {}
     for noisy, trades in _by_noise(valuation, prices):
-        size = curve_bump(valuation, _CURVE_BP[noisy])
+        size = gamma_bump(valuation, trades[0])
         reason = "a second difference of whole prices" + "; the bump is wide, to rise above their noise" * noisy
         plan = RiskPlan("bump", size, Sides.BOTH, Refit.WARM_START, reason)
         with notes.collect():

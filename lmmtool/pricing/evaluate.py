@@ -6,13 +6,16 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from lmmtool.base import notes
+from lmmtool.calibration.fit import Corrections
 from lmmtool.market.factors import curve_factors, vol_factors
+from lmmtool.pricing.bonds import bond_result
 from lmmtool.pricing.checks.calibration import report_fit
 from lmmtool.pricing.checks.greeks import check_gamma, check_ladder
 from lmmtool.pricing.checks.prices import PriceChecks, PriceDetails
 from lmmtool.pricing.checks.suitability import warn_of_smile_arbitrage
 from lmmtool.pricing.curvature import curvatures, gammas
-from lmmtool.pricing.job import Job, Measures
+from lmmtool.pricing.decisions import decisions
+from lmmtool.pricing.job import Job, Measures, Sampling
 from lmmtool.pricing.plan import method_for
 from lmmtool.pricing.results import JobResult, TradeResult
 from lmmtool.pricing.sensitivities import Ladder, Sensitivities, sensitivities
@@ -40,7 +43,10 @@ def _timed(seconds: dict[str, float], step: str) -> Iterator[None]:
 def _priced(valuation: Valuation, measures: Measures, result: JobResult) -> JobResult:
     job, which = valuation.job, range(len(valuation.job.trades))
     with _timed(result.seconds, "price"):
-        prices, checks = dict(zip(which, valuation.prices(which, checked=True))), PriceChecks(valuation)
+        prices, checks = (
+            dict(zip(which, valuation.prices(which, checked=True, samplings=measures.samplings))),
+            PriceChecks(valuation),
+        )
         details = [checks.details(n, prices[n]) if measures.checks else PriceDetails() for n in which]
     with _timed(result.seconds, "risk"):
         vegas, deltas = _first_order(valuation, prices, measures)
@@ -54,7 +60,7 @@ def _priced(valuation: Valuation, measures: Measures, result: JobResult) -> JobR
             product=trade.name,
             method=method,
             price=prices[n].value,
-            corrections=valuation.fit.corrections if method == "analytic" and not valuation.deal(n).is_linear else None,
+            corrections=_unseen_noise(valuation, n),
             expiry_lead=valuation.expiry_lead(n),
             details=details[n],
             exercise=_exercise(valuation, n, prices[n]),
@@ -62,10 +68,19 @@ def _priced(valuation: Valuation, measures: Measures, result: JobResult) -> JobR
             delta=deltas.get(n),
             gamma=gamma.get(n),
             curvature=curvature.get(n),
+            sampling=prices[n].sampling
+            or (Sampling(noise) if measures.samplings and (noise := _unseen_noise(valuation, n)) else None),
+            bond=bond_result(valuation, n, prices[n].value) if measures.checks else None,
+            decisions=[] if measures.decisions is None else list(decisions(valuation, n, measures.decisions)),
         )
         for n, (trade, method) in enumerate(zip(job.trades, job.methods))
     ]
     return replace(result, trades=trades, self_checks=next((p.self_checks for p in prices.values() if p.paths), ()))
+
+
+def _unseen_noise(valuation: Valuation, n: int) -> Corrections | None:
+    is_formula = valuation.job.methods[n] == "analytic" and not valuation.deal(n).is_linear
+    return valuation.fit.corrections if is_formula else None
 
 
 def _exercise(valuation: Valuation, n: int, price: Price) -> list[tuple[float, float]]:

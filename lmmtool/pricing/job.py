@@ -1,19 +1,56 @@
 """One calibration with the trades that share it, and what is to be measured of them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Literal
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
+from lmmtool.calibration.fit import Corrections
 from lmmtool.dates.schedule import Schedule
 from lmmtool.engines.grid.placement import Shape
 from lmmtool.engines.grid.trade import Trade
 from lmmtool.market.factors import Factor
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import Array
+from lmmtool.products.contract import Contract
 from lmmtool.spec.models import AnyModel
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
 
+if TYPE_CHECKING:
+    from lmmtool.engines.monte_carlo.exercise import Policy
+    from lmmtool.numerics.sobol import Layout
+
+_NEAR = 10  # times the days that pass
 Direction = Mapping[Factor, float]  # of curve quotes alone or of vol quotes alone, in each one's units
+
+
+class Sampling(NamedTuple):
+    """What a price owes to random numbers, for the same trade on a later day.
+
+    The regression itself is not handed on: its variables are nearly collinear, and another curve leaves their span.
+    """
+
+    corrections: Corrections | None  # of its calibration
+    layout: "Layout | None" = None
+    policy: "Policy | None" = None  # for its control variate
+    stops: Array | None = None  # each path's exercise
+    days: tuple[int, ...] = ()  # of the decisions
+
+    def later(self, gap: float, same_rule: bool) -> "Sampling":
+        """Close to a decision the days that pass change what is known at it, so the rule is then fitted again."""
+        days, layout = round(365 * gap), self.layout
+        stops = self.stops if same_rule and min(self.days, default=0) > _NEAR * days else None
+        layout = layout and layout._replace(days=layout.days - days, keeps_increments=stops is not None)
+        return self._replace(layout=layout, stops=stops, days=tuple(day - days for day in self.days))
+
+    @property
+    def key(self) -> Hashable:
+        """Trades share a job only if they share this."""
+        paths = self.layout and (self.layout.importance.tobytes(), self.layout.keeps_increments)
+        return paths, self.corrections and self.corrections.factors.tobytes()
+
+
+def decision_days(contract: Contract) -> tuple[int, ...]:
+    return tuple(round(365 * each.day) for each in (contract.right.useful if contract.right else ()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +68,7 @@ class Job:
     trades: tuple[Trade, ...] = ()
     methods: tuple[str, ...] = ()
     on_curves: bool = False  # whether `spec` stands in for the model's, since the curves price every trade
+    samplings: Mapping[str, Sampling] = field(default_factory=dict)  # by trade; they have one `key`
 
     def without(self, names: list[str]) -> "Job":
         kept = [n for n, trade in enumerate(self.trades) if trade.name not in names]
@@ -51,6 +89,8 @@ class Measures:
     gamma: bool = False
     vega: Literal["total", "buckets", "cheap_buckets"] | None = None  # cheap ones are those that need no repricing
     directions: tuple[Direction, ...] = ()  # along which second derivatives are wanted
+    decisions: float | None = None  # the time up to which exercises are weighed
+    samplings: bool = False  # whether a later day is to be priced on the same paths
 
 
 REPRICE = Measures(checks=False)

@@ -65,10 +65,8 @@ class Planner:
 
     def jobs(self, model: str) -> list[Job]:
         book, groups = self.book, dict[object, list[Job]]()
-        for name in book.live:
-            listed, spec = book.products[name].models, book.config.models[model]
-            if (listed is not None and model not in listed) or (book.is_marked and book.mark(name) != model):
-                continue
+        for name in (name for name in book.contracts if book.prices_with(name, model)):
+            spec, sampling = book.config.models[model], book.samplings.get((model, name))
             with book.about(name, model if len(book.config.models) > 1 else None):
                 spec = next((apart.model for apart in spec.by_product or () if name in apart.products), spec)
                 trade = self.trade(name, spec)
@@ -78,17 +76,18 @@ class Planner:
                         self._job(model, spec, trade.shape, trade.schedule),
                     )
                     key = (id(spec), trade.shape, id(trade.schedule), None if strikes is None else strikes.tobytes())
-                    groups.setdefault(key, []).append(replace(job, strikes=strikes, trades=(trade,), methods=(method,)))
-        jobs = [
-            replace(
-                group[0], trades=tuple(job.trades[0] for job in group), methods=tuple(job.methods[0] for job in group)
-            )
-            for group in groups.values()
-        ]
+                    job = replace(job, strikes=strikes, trades=(trade,), methods=(method,))
+                    groups.setdefault((*key, sampling and sampling.key), []).append(job)
+        jobs = [self._joined(group) for group in groups.values()]
         # The curves price a swap, so it needs no calibration of its own. A model with nothing else still shows one.
         idle = [job for job in jobs if not job.modelled]
         idle = idle if len(idle) < len(jobs) else sorted(idle, key=lambda job: -job.schedule.times[-1])[1:]
         return [replace(job, spec=registry.QUOTES, on_curves=True) if job in idle else job for job in jobs]
+
+    def _joined(self, group: list[Job]) -> Job:
+        trades, known = tuple(job.trades[0] for job in group), self.book.samplings
+        samplings = {trade.name: known[pair] for trade in trades if (pair := (group[0].model, trade.name)) in known}
+        return replace(group[0], trades=trades, methods=tuple(job.methods[0] for job in group), samplings=samplings)
 
     def _method(self, model: str, spec: AnyModel, trade: Trade) -> str | None:
         deal, wanted = trade.on_curves, trade.product.method

@@ -1,7 +1,9 @@
 """From a config and its files to a `Book`."""
 
 from collections.abc import Sequence
+from datetime import date
 
+from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at, nearest
 from lmmtool.base.notes import Rejection
 from lmmtool.config.load import Source
@@ -9,6 +11,7 @@ from lmmtool.pricing.book import Book
 from lmmtool.pricing.tenor import timeline_of
 from lmmtool.readers.market.load import load_market
 from lmmtool.readers.tables.cells import Files
+from lmmtool.spec.config import Config
 
 _GROUPS = ("book", "desk")  # what totals are grouped by, unless the config says
 
@@ -18,6 +21,16 @@ def _chosen(wanted: Sequence[str], known: Sequence[str], what: str) -> list[str]
         raise InputError(f"--{what} {name}: there is no such {what}. {nearest(name, known)}")
     chosen = set(wanted or known)
     return [name for name in known if name in chosen]
+
+
+def _is_to_come(day: date, config: Config, name: str) -> bool:
+    """So one portfolio file serves for two days, and the later one shows the trade as new."""
+    if config.market.asof is None or day <= config.market.asof:
+        return False
+    with notes.prefixed(notes.product(name)):
+        text = f"its trade_date, {day}, is after market.asof, so it is not in this day's book."
+        notes.warn("not_yet_traded", text, "If it is held already, correct that date.")
+    return True
 
 
 def load_book(
@@ -41,6 +54,11 @@ def load_book(
                 )
             else:
                 products[name], places[name] = product, place
+    known = list(products)
+    for name in known:
+        if (day := products[name].trade_date) and _is_to_come(day, config, name):
+            del products[name]
+            places.pop(name, None)
     labels = {key for product in products.values() for key in product.labels}
     for key in (key for key in groups if key not in labels):
         raise InputError(f"no trade has a column or label '{key}'. Add it, or remove it here.", ("risk", "group_by"))
@@ -54,7 +72,7 @@ def load_book(
         unreadable=unreadable,
         groupings=groups or [key for key in _GROUPS if key in labels],
         models=names,
-        chosen=_chosen(chosen, list(products), "product"),
+        chosen=[name for name in _chosen(chosen, known, "product") if name in products],
         default_model=next(iter(names), ""),
         uses_marks=not models,
         market=load_market(config.market, timeline, files),

@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING
 from lmmtool.base.notes import Notes
 from lmmtool.calibration.fit import Corrections
 from lmmtool.numerics.arrays import Array
+from lmmtool.pricing.bonds import BondResult
 from lmmtool.pricing.checks.calibration import FitReport
 from lmmtool.pricing.checks.prices import PriceDetails
 from lmmtool.pricing.curvature import Gamma
+from lmmtool.pricing.decisions import Decision
 from lmmtool.pricing.estimates import Estimate
+from lmmtool.pricing.job import Sampling
 from lmmtool.pricing.sensitivities import Sensitivities
 
 if TYPE_CHECKING:
@@ -33,6 +36,9 @@ class TradeResult:
     delta: Sensitivities | None
     gamma: Gamma | None
     curvature: Array | None  # along each pair of the directions
+    sampling: Sampling | None
+    bond: BondResult | None
+    decisions: Sequence[Decision]
 
     @property
     def pair(self) -> Pair:

@@ -1,9 +1,10 @@
 """One calibration and the trades that share it, priced on the market or on a bumped one."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -21,11 +22,13 @@ from lmmtool.models import registry
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import summed
 from lmmtool.pricing.estimates import Estimate
-from lmmtool.pricing.job import Job
+from lmmtool.pricing.job import Job, Sampling, decision_days
 
 if TYPE_CHECKING:
     from lmmtool.engines.monte_carlo.exercise import Policy
     from lmmtool.engines.monte_carlo.self_check import CheckRow, Known
+
+_MOST_STOPS = 2**22  # paths whose exercise is kept for a later day
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Price:
     policy: "Policy | None" = None
     exercise_probabilities: Array | None = None
     self_checks: "Sequence[CheckRow]" = ()  # of the simulation that it comes from
+    sampling: Sampling | None = None
 
 
 class Valuation:
@@ -46,14 +50,29 @@ class Valuation:
         """With `model`, that stands in for the fit's response."""
         return Bumped(self, market, refit, model)
 
+    def with_deal(self, n: int, deal: Deal) -> Self:
+        """The same fit, with this in place of one trade's deal."""
+        self.fit  # noqa: B018  # made before the copy, so that both have it
+        other = copy(self)
+        other._deals = {n: deal}
+        return other
+
     @cached_property
     def grid(self) -> Grid:
-        return self.market.grid(self.job.schedule)
+        grid = self.market.grid(self.job.schedule)
+        return replace(grid, layout=self._earlier.layout) if self._earlier.layout else grid
+
+    @property
+    def _earlier(self) -> Sampling:
+        return next(iter(self.job.samplings.values()), Sampling(None))
 
     @cached_property
     def fit(self) -> Fit:
         with at("models", self.job.model):
-            return self._calibrate(Setting(self.market, self.grid, self.job.strikes, self.job.simulation))
+            job = self.job
+            return self._calibrate(
+                Setting(self.market, self.grid, job.strikes, job.simulation, self._earlier.corrections)
+            )
 
     def _calibrate(self, setting: Setting) -> Fit:
         return registry.calibrate(self.job.spec, setting)
@@ -122,24 +141,43 @@ class Valuation:
     def values(self, which: Sequence[int]) -> list[Estimate]:
         return [price.value for price in self.prices(which)]
 
-    def prices(self, which: Sequence[int], checked: bool = False) -> list[Price]:
+    def prices(self, which: Sequence[int], checked: bool = False, samplings: bool = False) -> list[Price]:
         """If `checked`, a simulation tests itself and exercise probabilities are worked out."""
-        found: dict[int, Price] = {}
-        if simulated := [n for n in which if self.job.methods[n] == "monte_carlo"]:
-            from lmmtool.engines.monte_carlo.pricing import simulate
-
-            with at("models", self.job.model):
-                deals, known = list(map(self.deal, simulated)), self._known() if checked else None
-                results, checks = simulate(required(self.model.paths), deals, self.job.simulation, known)
-            for n, result in zip(simulated, results):
-                found[n] = Price(
-                    Estimate(result.replicates), result.paths, result.policy, result.exercise_probabilities, checks
-                )
+        simulated = [n for n in which if self.job.methods[n] == "monte_carlo"]
+        with at("models", self.job.model):
+            found = {n: price for n in simulated if (price := self._with_earlier_stops(n))}
+            found |= self._simulated([n for n in simulated if n not in found], checked, samplings)
         others = [n for n in which if n not in found]
         for n in notes.progress(others, "Pricing", len(others)):
             with at("products", self.job.trades[n].name):
                 found[n] = self._on_lattice(n, checked) if self.job.methods[n] == "lattice" else self._by_formula(n)
         return [self._whole(n, found[n]) for n in which]
+
+    def _simulated(self, which: Sequence[int], checked: bool, samplings: bool) -> dict[int, Price]:
+        if not which:
+            return {}
+        from lmmtool.engines.monte_carlo.pricing import simulate
+
+        deals, known, settings = list(map(self.deal, which)), self._known() if checked else None, self.job.simulation
+        keep_stops = samplings and settings.paths <= _MOST_STOPS
+        results, checks = simulate(required(self.model.paths), deals, settings, known, keep_stops)
+        found = {}
+        for n, result in zip(which, results):
+            days, policy = decision_days(self.job.trades[n].contract), result.policy
+            sampling = Sampling(self.fit.corrections, result.layout, policy, result.stops, days) if samplings else None
+            value = Estimate(result.replicates)
+            found[n] = Price(value, result.paths, policy, result.exercise_probabilities, checks, sampling)
+        return found
+
+    def _with_earlier_stops(self, n: int) -> Price | None:
+        trade, deal, settings = self.job.trades[n], self.deal(n), self.job.simulation
+        earlier = self.job.samplings.get(trade.name)
+        if not (earlier and earlier.policy) or earlier.stops is None or earlier.days != decision_days(trade.contract):
+            return None
+        from lmmtool.engines.monte_carlo.frozen import price_with_stops
+
+        replicates = price_with_stops(required(self.model.paths), deal, earlier.policy, earlier.stops, settings)
+        return Price(Estimate(replicates), len(earlier.stops), earlier.policy)
 
     def _whole(self, n: int, price: Price) -> Price:
         replicates = self.deal(n).position * (price.value.replicates + self.linear_value(n)) + 0.0

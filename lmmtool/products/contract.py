@@ -3,10 +3,11 @@
 Times are years from today. A contract knows no model and no tenor grid.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from lmmtool.dates.rolls import Cycle
 from lmmtool.market.index import IndexRate
@@ -51,10 +52,18 @@ class Flow:
     discounted: bool = False  # divided by 1 + accrual x fixing, as a FRA is
     compounds: bool = False  # a zero-coupon leg's one payment
     daily: Daily | None = None
+    ex_date: float | None = None  # from when a bond's price is without it, if that is before it is paid
+    riskless: bool = False  # whether a discount spread leaves it alone
+    knots: tuple[tuple[float, float], ...] = ()  # under ACT/ACT ICMA: the regular dates, each with its years
+
+    @property
+    def due(self) -> float:
+        """When it leaves the trade's value."""
+        return self.pay if self.ex_date is None else self.ex_date
 
     def paying(self, rate: float, index: Index = ()) -> "Flow":
         """A plain flow over the same period."""
-        return Flow(self.start, self.end, self.pay, self.accrual, self.notional, rate, index)
+        return Flow(self.start, self.end, self.pay, self.accrual, self.notional, rate, index, knots=self.knots)
 
 
 def payment(time: float, amount: float) -> Flow:
@@ -82,13 +91,41 @@ class Leg:
         return not any(flow.index or flow.payoff for flow in self.flows)
 
 
+class Cut(NamedTuple):
+    """Where an exercise divides the legs."""
+
+    time: float
+    entry: str
+    pays: float  # the business day on which a fee, a bond's price or accrued interest changes hands
+    on_roll: bool  # whether it stands for a coupon date, whose forms on two legs can lie a weekend apart
+
+
+class Lifecycle(NamedTuple):
+    """What has happened to a trade. Its past fixings are the market's, and a rule's state follows from those."""
+
+    booked: date | None = None  # the day from which its periods count
+    atm: float | None = None  # what `strike: atm` came to then
+    exercised: date | Literal["yes", "no"] | None = None
+    side: float | None = None  # of that exercise, where two had its date
+    settlement_amount: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Exercise:
     day: float  # of the decision
-    effective: float
+    cut: Cut
     flows: tuple[Flow, ...]  # what it enters, or cancels
     fee: float = 0.0
     between: bool = False  # whether it is one of the dates that an American has more than at half the frequency
+    side: float = 1.0  # -1 for the other party's, in a bond that both may end
+
+    @property
+    def effective(self) -> float:
+        return self.cut.time
+
+    @property
+    def fees(self) -> tuple[Flow, ...]:
+        return (payment(self.cut.pays, -self.fee),) if self.fee else ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +136,20 @@ class Right:
     cancels: bool
     notice: int | None = None
     expiry: float | None = None  # of a European, as it would be quoted
-    par_yield: bool = False
+    settlement: str = "physical"
     adjusters: bool = False
-    redeems: float = 0.0  # for a bond, whose fee is its price: 1 if the right's holder pays that, -1 if it receives it
+    is_daily: bool = False  # whether its dates stand for every day
+    redeems: bool = False  # whether its fees are a bond's prices
+
+    @property
+    def par_yield(self) -> bool:
+        return self.settlement == "par_yield"
 
     @cached_property
     def useful(self) -> tuple[Exercise, ...]:
         """Nobody exercises if the same can be had later for no more."""
+        if any(exercise.side < 0 for exercise in self.exercises):
+            return self.exercises
         return (
             *(now for now, then in pairwise(self.exercises) if now.flows != then.flows or not 0 <= then.fee <= now.fee),
             self.exercises[-1],
@@ -123,9 +167,20 @@ class Contract:
     right: Right | None = None
     payments: tuple[Flow, ...] = ()  # owed whatever is exercised
     strikes: tuple[tuple[float, float], ...] = ()  # from each time on, for a calibration at the deal's strike
-    atm: float | None = None  # what `strike: atm` came to
+    lifecycle: Lifecycle = field(default_factory=Lifecycle)
+    unrecorded: tuple[Exercise, ...] = ()  # those of the last month, if nothing says whether one was made
     position: float = 1.0  # -1 if the contract described is the other side's, who then holds the right
     discount_spread: float = 0.0
+
+    @property
+    def atm(self) -> float | None:
+        return self.lifecycle.atm
+
+    @property
+    def held(self) -> list[Flow]:
+        """What is paid if no right is used from now on."""
+        legs = self.every_leg if self.right is None or self.right.cancels else ()
+        return [*self.payments, *(flow for leg in legs for flow in leg.flows)]
 
     @property
     def every_leg(self) -> tuple[Leg, ...]:
@@ -135,6 +190,15 @@ class Contract:
     def coupons(self) -> list[Flow]:
         """The structured flows, in order."""
         return sorted((flow for leg in self.legs for flow in leg.flows if flow.payoff), key=lambda flow: flow.start)
+
+    @property
+    def has_optional_flows(self) -> bool:
+        """Whether it holds a structured coupon that is still to be paid."""
+        return any(flow.payoff and flow.due > 0 for flow in self.held)
+
+    @property
+    def swap_tenors(self) -> set[float]:
+        return {rate.tenor for flow in self.coupons for _, rate in flow.index if isinstance(rate, SwapRate)}
 
     @cached_property
     def last_payment(self) -> float:

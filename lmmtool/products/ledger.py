@@ -1,6 +1,7 @@
 """Flows on today's curves: each one's fixing or forward, amount and discount factor."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -66,13 +67,23 @@ def _estimated(market: Market, tenor: float, others: Sequence[float], day: date)
 
 
 class Ledger:
-    def __init__(self, market: Market, flows: Sequence[Flow], looks_back: bool = False, spread: float = 0.0) -> None:
-        """If it `looks_back`, paid structured coupons still need their fixings. `spread` is for discounting."""
+    def __init__(
+        self,
+        market: Market,
+        flows: Sequence[Flow],
+        looks_back: bool = False,
+        spread: float = 0.0,
+        pending: Container[Flow] = (),
+    ) -> None:
+        """If it `looks_back`, paid structured coupons still need their fixings. `spread` is for discounting.
+
+        `pending` flows hang on a right that is still open, so even those of today are still to come.
+        """
         timeline = market.timeline
         self.flows = flows
-        self.unpaid = np.array([not timeline.is_paid(flow.pay) for flow in flows], bool)
+        self.unpaid = np.array([not timeline.is_paid(f.due) or (f.pay >= 0 and f in pending) for f in flows], bool)
         self._pays = np.array([flow.pay for flow in flows])
-        self._risky = np.exp(-spread * self._pays)
+        self._risky = np.exp(-spread * self._pays * [not flow.riskless for flow in flows]) if spread else 1.0
         self._sizes = np.array([flow.notional * flow.accrual for flow in flows]) * self.unpaid
         self._margins = np.array([flow.rate for flow in flows])
         self._discounting = np.array([flow.accrual * flow.discounted for flow in flows])
@@ -119,10 +130,37 @@ class Ledger:
 
 def coupon_steps(contract: Contract, market: Market) -> dict[Flow, Paid]:
     """What each structured coupon pays if every rate fixes at its forward. Without a rule, only the unpaid ones."""
-    flows = [flow for flow in contract.coupons if contract.rule or not market.timeline.is_paid(flow.pay)]
+    flows = [flow for flow in contract.coupons if contract.rule or not market.timeline.is_paid(flow.due)]
     forecast = Ledger(market, flows, looks_back=True).on(market.curves)
     return dict(zip(flows, run(contract.rule, list(forecast.read.values()), list(forecast.rates))))
 
 
 def coupon_rates(contract: Contract, market: Market) -> dict[Flow, float]:
     return {flow: float(plain(paid.rate)) for flow, paid in coupon_steps(contract, market).items()}
+
+
+def amounts(contract: Contract, flows: Sequence[Flow], market: Market) -> list[float]:
+    """What some of its flows pay to us, paid or not, if every rate that is still to fix does so at its forward."""
+    if not flows:
+        return []
+    # A ledger reads only what is still to be paid.
+    rates = Ledger(market, [replace(flow, pay=1.0, ex_date=None) for flow in flows]).on(market.curves).rates.tolist()
+    steps, funding = coupon_steps(contract, market) if contract.rule else {}, contract.funding
+    for n, flow in enumerate(flows):
+        if flow in steps:
+            rates[n] = float(plain(steps[flow].rate))
+        elif funding and flow in funding.flows:
+            rates[n] *= next((plain(paid.alive) for coupon, paid in steps.items() if coupon.end > flow.start), 0.0)
+    return [float(contract.position * flow.notional * flow.accrual * rate) for flow, rate in zip(flows, rates)]
+
+
+def forward_value(contract: Contract, market: Market) -> float:
+    """Of the flows that it holds, on today's forwards. That is its price if it has no right and no option left."""
+    flows = [flow for flow in contract.held if not market.timeline.is_paid(flow.due)]
+    return float(discounts(contract, flows, market) @ amounts(contract, flows, market))
+
+
+def discounts(contract: Contract, flows: Sequence[Flow], market: Market) -> Array:
+    times = np.array([flow.pay for flow in flows], float)
+    spreads = contract.discount_spread * np.array([not flow.riskless for flow in flows], float)
+    return np.asarray(market.curves.discount.discount(times) * np.exp(-spreads * times))

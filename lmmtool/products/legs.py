@@ -1,10 +1,9 @@
-"""Fixed and floating legs from their terms, and the parts of a leg before and after a date."""
+"""Fixed and floating legs from their terms."""
 
-from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
-from operator import attrgetter
 
 import numpy as np
 
@@ -16,8 +15,10 @@ from lmmtool.dates.timeline import WEEK, Timeline
 from lmmtool.market.index import IndexRate, Observation
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import SwapRate
-from lmmtool.products.contract import Flow, Leg, payment
+from lmmtool.products.contract import Flow, Leg, Lifecycle
 from lmmtool.spec.legs import FixingTerms
+
+ICMA = "ACT/ACT ICMA"
 
 
 @dataclass(eq=False)
@@ -26,12 +27,21 @@ class Booking:
 
     market: Market
     cap_period: float | None  # of a caplet or a structured coupon that states none; None for the papers' grid
-    atm: float | None = None  # kept from the unshocked market, so that a scenario does not restrike the deal
-    since: float = 0.0  # flows paid after this time are still of interest
+    lifecycle: Lifecycle
+    since: float = 0.0  # flows paid from this time on are still of interest
 
-    @property
+    @cached_property
     def timeline(self) -> Timeline:
-        return self.market.timeline
+        timeline, day = self.market.timeline, self.lifecycle.booked
+        return timeline.booked_on(day) if day and timeline.calendar else timeline
+
+    def at_the_money(self, forward: Callable[[], float]) -> float:
+        """Struck once, so that neither a scenario nor a later day strikes the trade again."""
+        if (strike := self.lifecycle.atm) is None:
+            if (calendar := self.timeline.calendar) and calendar.at_booking is not calendar:
+                raise InputError("strike: atm needs the market of its trade_date, which has passed. Give the strike.")
+            self.lifecycle = self.lifecycle._replace(atm=(strike := forward()))
+        return strike
 
     def period(self, stated: float | None, fixed: bool) -> float | None:
         if stated or (calendar := self.timeline.calendar) is None:
@@ -115,10 +125,21 @@ def swap_rate(timeline: Timeline, start: float, unadjusted: float, tenor: float)
 
 def periods(timeline: Timeline, dates: LegDates, day_count: str, notionals: Sequence[float]) -> list[Flow]:
     """A leg's flows, as yet without a rate."""
+    knots = tuple((time, n * dates.period) for n, time in enumerate(dates.regular)) if day_count == ICMA else ()
     return [
-        Flow(start, end, pay, timeline.accrual(day_count, start, end), notional)
+        Flow(start, end, pay, year_fraction(timeline, day_count, knots, start, end), notional, knots=knots)
         for (start, end), pay, notional in zip(pairwise(dates.times), dates.pays, notionals)
     ]
+
+
+def year_fraction(
+    timeline: Timeline, day_count: str, knots: Sequence[tuple[float, float]], start: float, end: float
+) -> float:
+    """Under ACT/ACT ICMA each regular period counts alike, and its days alike."""
+    if not knots:
+        return timeline.accrual(day_count, start, end)
+    first, last = np.interp([start, end], *np.array(knots).T).tolist()
+    return float(last - first)
 
 
 def fixed_leg(flows: Sequence[Flow], rates: Sequence[float], period: float, day_count: str, zero_coupon: bool) -> Leg:
@@ -156,75 +177,6 @@ def _whole(flows: Sequence[Flow]) -> Flow:
     if len({flow.notional for flow in flows}) > 1:
         raise InputError("a zero-coupon leg accretes by itself. Give it one notional.")
     accrual = sum(flow.accrual for flow in flows)
-    return Flow(flows[0].start, flows[-1].end, flows[-1].pay, accrual, flows[0].notional, compounds=True)
-
-
-def after(leg: Leg, time: float, entry: str, timeline: Timeline) -> list[Flow]:
-    """What an exercise that takes effect at this time enters or cancels."""
-    if not leg.period:
-        return [flow for flow in leg.flows if flow.end > time + _slack(timeline)]
-    flows, time = [], _split_at(leg, time, entry)
-    whole = bisect_left(leg.flows, time, key=attrgetter("start"))
-    for flow in leg.flows[max(whole - 1, 0) : whole]:
-        if flow.end > time + _slack(timeline) and (entry != "next_period" or flow.compounds):
-            if not flow.compounds and (flow.index or entry != "accrued"):
-                flows.append(_part(leg, flow, time, flow.end, timeline))
-                continue
-            accrued = _part(leg, flow, flow.start, time, timeline)
-            if flow.index:
-                flows += [flow, replace(accrued, pay=time, notional=-accrued.notional)]
-            else:
-                flows += [flow, payment(time, -accrued.notional * accrued.accrual * accrued.rate)]
-    return [*flows, *leg.flows[whole:]]
-
-
-def before(leg: Leg, time: float, entry: str, timeline: Timeline) -> list[Flow]:
-    """What is left of a leg that is cancelled from this time on."""
-    if not leg.period:
-        return [flow for flow in leg.flows if flow.end <= time + _slack(timeline)]
-    flows, time = [], _split_at(leg, time, entry)
-    for flow in (flow for flow in leg.flows if flow.start < time):
-        if flow.end <= time + _slack(timeline) or (entry == "next_period" and not flow.compounds):
-            flows.append(flow)
-        else:
-            at_once = flow.index or entry == "accrued" or flow.compounds
-            flows.append(replace(_part(leg, flow, flow.start, time, timeline), pay=time if at_once else flow.pay))
-    return flows
-
-
-def _split_at(leg: Leg, time: float, entry: str) -> float:
-    """A zero-coupon leg, too, waits for its next period."""
-    if entry != "next_period" or not leg.accreting:
-        return time
-    return min((start for start in leg.starts if start >= time), default=np.inf)
-
-
-def _slack(timeline: Timeline) -> float:
-    """Two legs' forms of one roll date can lie a weekend apart; that is no period."""
-    return 3.5 / 365 if timeline.calendar else SAME_TIME
-
-
-def _part(leg: Leg, flow: Flow, start: float, end: float, timeline: Timeline) -> Flow:
-    """A floating rate starts afresh within its period. Against accrued overnight interest that is exact."""
-    if flow.payoff:
-        raise InputError("a structured coupon cannot start within its period. Use entry: next_period.")
-    accrual = timeline.accrual(leg.day_count, start, end)
-    part = replace(flow, start=start, end=end, accrual=accrual)
-    if flow.compounds:
-        interest = sum(
-            period.notional * period.rate * timeline.accrual(leg.day_count, period.start, min(period.end, end))
-            for period in leg.accreting
-            if period.start < end
-        )
-        part = replace(part, rate=interest / (flow.notional * accrual)) if interest else part
-    if not flow.index:
-        return part
-    ((gearing, rate),) = flow.index
-    assert isinstance(rate, IndexRate)
-    if start == flow.start:
-        resets = tuple(reset for reset in rate.resets if reset.start < end - WEEK)
-        # A term rate that has fixed keeps its fixing, however early its period ends.
-        return replace(part, index=((gearing, rate._replace(end=end, resets=resets)),))
-    calendar = timeline.calendar
-    day = None if rate.day is None else calendar.time(calendar.fixing_day(calendar.day(start))) if calendar else start
-    return replace(part, index=((gearing, rate._replace(start=start, day=day)),))
+    return Flow(
+        flows[0].start, flows[-1].end, flows[-1].pay, accrual, flows[0].notional, compounds=True, knots=flows[0].knots
+    )

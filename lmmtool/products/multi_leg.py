@@ -10,7 +10,7 @@ from lmmtool.base.units import Time
 from lmmtool.dates.rolls import LegDates, Span, leg_dates, listed_dates
 from lmmtool.dates.timeline import Timeline
 from lmmtool.products.contract import Contract, Leg, Option, Right, payment
-from lmmtool.products.exercise import with_right
+from lmmtool.products.exercise import Offer, with_right
 from lmmtool.products.legs import Booking, Fixings, by_period, fixed_leg, floating_leg, periods
 from lmmtool.products.strips import caplet
 from lmmtool.products.swaps import equivalent_strikes
@@ -23,7 +23,7 @@ def _leg(terms: LegSpec, booking: Booking, scale: float) -> tuple[Leg, LegDates]
     period = booking.period(terms.period or (booking.cap_period if terms.type in ("cap", "floor") else None), is_fixed)
     fixings = Fixings(booking, terms, None if is_fixed else period)
     if terms.dates:
-        dates = listed_dates(timeline, terms.dates, terms)
+        dates = listed_dates(timeline, terms.dates, terms, terms.period)
         period = terms.period or max(round(12 * float(np.median(np.diff(dates.times)))), 1) / 12
     else:
         dates = leg_dates(timeline, Span(terms.start, terms.end), period, terms)
@@ -88,5 +88,5 @@ def multi_leg(product: MultiLeg, booking: Booking) -> Contract:
         return contract
     cancels = product.right == "cancel"
     product = product.changed(fee_amount=product.fee_amount and (scale * np.array(product.fee_amount)).tolist())
-    usual, right = legs[lead].starts[cancels:], Right((), cancels)
-    return with_right(contract, product, product.legs[lead], timeline, usual, right, None, product.settlement)
+    usual, right = legs[lead].starts[cancels:], Right((), cancels, settlement=product.settlement)
+    return with_right([Offer(contract, product, product.legs[lead], booking)], booking, usual, right)

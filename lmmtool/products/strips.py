@@ -34,11 +34,11 @@ def caplet(flow: Flow, option: Option) -> Flow:
 
 
 def _struck(booking: Booking, flows: Sequence[Flow], strike: str | float | list[float], dates: LegDates) -> list[float]:
-    if isinstance(strike, str):
-        if booking.atm is None:
-            forecast = Ledger(booking.market, [replace(flow, notional=1.0) for flow in flows]).on(booking.market.curves)
-            booking.atm = float(forecast.units @ forecast.fixings / (forecast.units.sum() or 1.0))
-        strike = booking.atm
+    def forward() -> float:
+        forecast = Ledger(booking.market, [replace(flow, notional=1.0) for flow in flows]).on(booking.market.curves)
+        return float(forecast.units @ forecast.fixings / (forecast.units.sum() or 1.0))
+
+    strike = booking.at_the_money(forward) if isinstance(strike, str) else strike
     return by_period(strike, "strike", dates)
 
 

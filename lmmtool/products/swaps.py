@@ -3,25 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
 
 import numpy as np
 
+from lmmtool.base import notes
 from lmmtool.base.errors import InputError
+from lmmtool.base.units import label
 from lmmtool.dates.rolls import LegDates, Span, cycle_at, expiry_of, leg_dates
 from lmmtool.dates.timeline import WEEK
 from lmmtool.numerics.arrays import tail_sums
 from lmmtool.products.contract import Contract, Flow, Leg, Right, payment
 from lmmtool.products.coupons import structured_flows
 from lmmtool.products.daily import observed_daily
-from lmmtool.products.exercise import with_right
+from lmmtool.products.exercise import Offer, with_right
 from lmmtool.products.ledger import Ledger
-from lmmtool.products.legs import Booking, Fixings, by_period, fixed_leg, floating_leg, periods
+from lmmtool.products.legs import Booking, Fixings, by_period, fixed_leg, floating_leg, periods, year_fraction
 from lmmtool.products.payoff import Payoff
 from lmmtool.products.rules import Chain, Rule, TargetRedemption
 from lmmtool.products.strips import knock_rule
 from lmmtool.spec import products as spec
 from lmmtool.spec.coupons import CouponSpec, FixedCoupon, RangeAccrual, ZeroCoupon
 from lmmtool.spec.legs import DateTerms, FixingTerms, LegTerms
+from lmmtool.spec.trade import OptionTerms
 
 StrikeTerm = str | float | list[float]
 
@@ -55,7 +59,7 @@ class SwapLegs:
         self.fixed_dates = self.dates(self.fixed_period, self.fixed_terms)
         is_alike = self.float_period == self.fixed_period and product.fixed_leg is product.float_leg
         self.float_dates = self.fixed_dates if is_alike else self.dates(self.float_period, self.float_terms)
-        if isinstance(product, spec.OptionTerms):
+        if isinstance(product, OptionTerms):
             # A negative notional is a short position: the other side then holds the right.
             notionals = np.append(self.fixed_terms.notional or 0.0, self.float_terms.notional or 0.0)
             if notionals.min() < 0 < notionals.max():
@@ -99,7 +103,7 @@ class SwapLegs:
             if zero_coupon:
                 raise InputError("a zero-coupon leg has no par rate in closed form. Give its rate.")
             floating = floating or self.floating()
-            strike = booking.atm = self._par_rate(flows, floating.flows) if booking.atm is None else booking.atm
+            strike = booking.at_the_money(partial(self._par_rate, flows, floating.flows))
         rates = by_period(strike, "strike", self.fixed_dates)
         return fixed_leg(flows, rates, self.fixed_period or self.timeline.period, day_count, zero_coupon)
 
@@ -154,7 +158,9 @@ class SwapLegs:
             raise InputError("its fixed_period is no whole number of the periods that it observes. Set float_period.")
         for start, end in zip(dates.times, dates.times[1:]):
             whole = next(flow for flow in fixed.flows if flow.end > start)
-            left, rest = (self.timeline.accrual(fixed.day_count, time, whole.end) for time in (start, end))
+            left, rest = (
+                year_fraction(self.timeline, fixed.day_count, whole.knots, time, whole.end) for time in (start, end)
+            )
             flows.append(replace(whole, start=start, end=end, accrual=left - rest, payoff=Payoff(whole.rate), rate=0.0))
         fixings = Fixings(self.booking, self.product, period)
         flows = [replace(flow, index=((1.0, fixings.over(flow.start, flow.end)),)) for flow in flows]
@@ -169,16 +175,36 @@ class SwapLegs:
         fixed = self.fixed(strike, floating)
         return self.contract(fixed, floating, strikes=equivalent_strikes(self.booking, fixed, floating))
 
+    def _usual_calls(self, coupons: Leg) -> Sequence[float]:
+        """Each coupon date. A structured coupon that states no dates keeps the market's fixed ones, if it spans any."""
+        product, on_market = self.product, self.fixed_dates.times[1:-1]
+        assert isinstance(product, spec.CancellableSwap)
+        if not (coupons.is_structured and on_market) or product.first_exercise is not None:
+            return coupons.starts[1:]
+        if len(coupons.flows) > len(on_market) + 1 and not (product.exercise or product.exercise_every):
+            notes.warn(
+                "exercise_not_each_coupon",
+                f"it states no exercise dates, so it is cancellable each {label(self.fixed_period or 1.0)}, as the "
+                f"market's fixed legs pay, and not with each of its {label(coupons.period)} coupons.",
+                "State first_exercise for every coupon date, or exercise_every.",
+            )
+        return on_market
+
     def with_right(self, contract: Contract, cancels: bool, adjusters: bool = False) -> Contract:
         product = self.product
-        assert isinstance(product, spec.OptionTerms)
+        assert isinstance(product, OptionTerms)
         day, quoted = (None, None) if product.expiry is None else expiry_of(self.timeline, product.expiry, product)
         if day and isinstance(product.expiry, date) and isinstance(product.start, date):
             # Dates that are in order as written stay so, whichever way holidays move them.
             day = min(day, contract.start) if product.expiry <= product.start else day
-        right = Right((), cancels, expiry=quoted if isinstance(product, spec.Swaption) else None, adjusters=adjusters)
-        usual, settlement = self.fixed_dates.times[cancels:-1], getattr(product, "settlement", "physical")
-        return with_right(contract, product, product, self.timeline, usual, right, None if cancels else day, settlement)
+        quoted, settlement = (
+            quoted if isinstance(product, spec.Swaption) else None,
+            getattr(product, "settlement", None),
+        )
+        right = Right((), cancels, expiry=quoted, settlement=settlement or "physical", adjusters=adjusters)
+        usual = self._usual_calls(contract.legs[0]) if cancels else self.fixed_dates.times[:-1]
+        offer = Offer(contract, product, product, self.booking)
+        return with_right([offer], self.booking, usual, right, None if cancels else day)
 
 
 def zero_bond(product: spec.ZeroBond, booking: Booking) -> Contract:
@@ -200,8 +226,9 @@ def fra(product: spec.Fra, booking: Booking) -> Contract:
     fixings.warn_of_past([flow])
     strike = product.strike
     if isinstance(strike, str):
-        forward = Ledger(booking.market, [flow]).on(booking.market.curves).fixings[0]
-        strike = booking.atm = float(forward) if booking.atm is None else booking.atm
+        strike = booking.at_the_money(
+            lambda: float(Ledger(booking.market, [flow]).on(booking.market.curves).fixings[0])
+        )
     leg = Leg("fra", (replace(flow, rate=-strike, discounted=not fixings.in_arrears),))
     return Contract((leg,), start, end, cycle_at(timeline, product.end))
 

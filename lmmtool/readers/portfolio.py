@@ -23,11 +23,25 @@ _KEYS = {key for spec in get_args(AnyProduct) for key in spec.model_fields} - {"
 _TYPES = {word for spec in get_args(AnyProduct) for word in get_args(spec.model_fields["type"].annotation)}
 _NAMES = ("name", "id", "trade", "trade_id", "tradeid", "trade_name")
 _LABELS = ("book", "counterparty", "desk", "trader", "comment", "comments", "note", "notes", "remarks", "description")
-_LISTS = ("exercise", "models")
+_LISTS = ("exercise", "put_exercise", "models")
 _RATES = {"strike", "spread", "barrier", "lower", "upper", "margin", "target", "rate", "floor", "cap", "fee"}
 _RATES |= {"initial", "discount_spread"}
-_DATES = ("start", "end", "expiry", "short_expiry", "exercise", "first_exercise", "last_exercise", "exercised")
-_AMOUNTS = ("notional", "fee_amount", "settlement_amount")
+_DATES = (
+    "start",
+    "end",
+    "expiry",
+    "short_expiry",
+    "exercise",
+    "first_exercise",
+    "last_exercise",
+    "exercised",
+    "put_exercise",
+    "trade_date",
+    "premium_date",
+)
+_AMOUNTS = ("notional", "fee_amount", "settlement_amount", "premium", "price")
+_STEPPED = ("call_price", "put_price")  # a cell may be 2027-05-15: 102%; 2028-05-15: 101%
+_ONCE_LABELS = ("trade_date", "premium", "premium_date", "price")  # release 1.1 could group by such a column
 _WORDS = ("type", "knock", "method", "option", "final_coupon", "roll", "payment_roll", "stub", "entry", "settlement")
 _PERIODS = ("start", "end", "expiry", "tenor", "cms_tenor", "long_tenor", "short_tenor")
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,])\d{3}(\1\d{3}.*|(?!\1)[.,]\d+)")  # its thousands mark is beyond doubt
@@ -60,7 +74,10 @@ def read_portfolio(
         raise InputError(f"{place}: no column is headed '{absent[0]}'. {nearest(absent[0], written.values())}")
     keys = [f"_{key}" if _key(written[key]) in map(_key, source.ignore) else key for key in keys]
     grouped = {_key(group): f"labels.{group}" for group in groups}
-    keys = [k if k in _KEYS else grouped.get(_key(cell).lstrip("_"), k) for k, cell in zip(keys, rows[start].cells)]
+    keys = [
+        k if k in _KEYS and k not in _ONCE_LABELS else grouped.get(_key(cell).lstrip("_"), k)
+        for k, cell in zip(keys, rows[start].cells)
+    ]
     written |= dict(zip(keys, rows[start].cells))
     known = (*_KEYS, *_NAMES, *_LABELS, "", "#")
     if unknown := [written[key] for key in keys if not key.startswith("_") and key.split(".")[0] not in known]:
@@ -183,6 +200,9 @@ class _Trades:
             owner, _, inner = key.partition(".")
             if owner == "labels" and inner:
                 product.setdefault(owner, {})[inner] = cell
+            elif key in _STEPPED and ":" in cell:
+                steps = (step.rpartition(":") for step in re.split(r"[;|]|,(?=[^,]*:)", cell.strip("{} ")))
+                product[key] = {self._value("exercise", day.strip()): pointed(price.strip()) for day, _, price in steps}
             elif owner in _KEYS:
                 parts = [self._value(key, part.strip()) for part in re.split(r"[;|]", cell)]
                 value = parts if len(parts) > 1 or key in _LISTS else parts[0]
@@ -198,7 +218,7 @@ class _Trades:
             return _key(cell)
         if key in _AMOUNTS:
             return self._amount(column, cell)
-        if self.suffixes[column] and cell[-1:].isdigit() and is_number(cell):
+        if self.suffixes.get(column) and cell[-1:].isdigit() and is_number(cell):
             return pointed(cell) + self.suffixes[column]
         readings = date_readings(cell)
         if key in _DATES and self.order and self.order in readings:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from lmmtool.report.table import FEW_TRADES, Column, View, is_total, money, text, trade_view, view_of
+from lmmtool.report.table import FEW_TRADES, Column, View, cash, is_total, money, text, trade_view, view_of
 
 
 def book_views(tables: dict[str, pd.DataFrame], everything: bool) -> Iterator[View]:
@@ -15,6 +15,11 @@ def book_views(tables: dict[str, pd.DataFrame], everything: bool) -> Iterator[Vi
         yield trade_view(title, tables["theta"], "theta", columns, "theta", everything)
     if "explain" in tables:
         yield from _explained(tables["explain"], everything)
+    if "daily_pnl" in tables:
+        columns = [*who, ("pnl", "P&L", cash), *money("std_error", "market", "exercise", "new", "amended", "ended")]
+        yield trade_view(
+            "P&L: the change in value, with the cash", tables["daily_pnl"], "daily_pnl", columns, "pnl", everything
+        )
     if "scenarios" in tables:
         yield from _scenarios(tables["scenarios"], everything)
     if len(table := tables.get("var", pd.DataFrame())):
@@ -53,7 +58,7 @@ def _explained(table: pd.DataFrame, everything: bool) -> Iterator[View]:
 
 
 def _scenarios(table: pd.DataFrame, everything: bool) -> Iterator[View]:
-    columns = [*text("scenario", "model", "product"), *money("price", "std_error", "change")]
+    columns = [*text("scenario", "model", "product"), *money("price", "std_error", "change", "cash")]
     sums = is_total(table)
     if table["product"].nunique() > FEW_TRADES and sums.any():
         yield view_of("Scenarios", table[sums], "scenarios", columns)

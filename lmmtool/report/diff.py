@@ -14,7 +14,8 @@ RESULTS = (
     *("prices", "compare", "vega", "delta", "gamma", "hedge", "scenarios"),
     *("theta", "explain", "var", "pnl", "reserve", "reserve_prices", "solve"),
 )
-_IF_IN_BOTH = ("totals", "book_hedge")  # release 1.0.0 wrote neither, and its runs must still compare
+# Earlier releases did not write these, and their runs must still compare.
+_IF_IN_BOTH = ("totals", "book_hedge", "bonds", "events", "daily_pnl")
 _BUCKETED = {"vega": 2, "delta": 2, "hedge": 2, "explain": 2, "pnl": 0, "book_hedge": 0}  # the keys that buckets share
 Key = tuple[str, ...]
 
@@ -65,6 +66,9 @@ def changes(first: Path, second: Path, tolerance: float, absolute: float) -> tup
     for name in judged:
         if name in ours and name in theirs:
             before, after = (_read(folder / f"{name}.csv", LAYOUTS[name]) for folder in (first, second))
+            if name == "totals":  # a measure that one run lacks shows by its own file, or is new in this release
+                both = {key[0] for key, _ in before} & {key[0] for key, _ in after}
+                before, after = ({k: v for k, v in each.items() if k[0][0] in both} for each in (before, after))
             count += len(before | after)
             found += _differences(name, before, after, tolerance, absolute)
         else:

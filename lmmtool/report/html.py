@@ -28,10 +28,10 @@ _SECTIONS = {
     "Findings": ("", "check reading"),
     "Comparison": ("comparison", "compare run"),
     "Scenarios": ("", "scenarios"),
-    "Flows": ("", "cashflows"),
+    "Flows": ("", "cashflows events"),
     "Results": ("explain pnl", ""),
     "Hedge": ("", "book_hedge hedge hedge_residuals"),
-    "Prices": ("exercise", "prices rejected"),
+    "Prices": ("exercise", "prices bonds rejected"),
     "Risk": ("vega_profile vega_map delta", "vega vega_by_expiry delta gamma risk_plans"),
     "Calibration": ("smiles residuals", "calibration unfitted parameters correlations checks"),
     "Market": ("curve", "curve curve_quotes cap_quotes sabr_residuals"),
@@ -112,6 +112,7 @@ def _opening(results: Results) -> dict[str, str]:
     )
     news = _tables([*summary.trade_changes(results), warning_view("New warnings", notes, "new")])
     return {
+        "Today's decisions": _tables(summary.todays_decisions(results)),
         "Value": (figures and f"<dl class=headlines>{figures}</dl>") + _tables(summary.totals(results)),
         "P&L": _tables(summary.pnl(results)),
         "Largest risks": _cards(summary.largest_risks(results)),
@@ -163,8 +164,12 @@ def html_report(results: Results, charts: Sequence[Chart], record: dict[str, Any
         "Models": _cards(terms.model_set_up(results)),
         "Provenance": _provenance(results, record),
     }
-    anchors = {name: name.replace(" ", "-").replace("&", "n") for name, body in sections.items() if body}
-    commands = ", ".join([*record.get("earlier_commands", ()), results.command.name])
+    anchors = {
+        name: name.replace(" ", "-").replace("&", "n").replace("'", "") for name, body in sections.items() if body
+    }
+    commands = ", ".join(
+        dict.fromkeys(name.split()[0] for name in (*record.get("earlier_commands", ()), record["command"]))
+    )
     title = escape(f"lmmtool {commands}: {results.source.origin.name.replace(chr(92), '/').rpartition('/')[2]}")
     setting = (
         f"{market.conventions.preset} market of {market.asof}"

@@ -7,7 +7,9 @@ import pandas as pd
 
 from lmmtool.analytics.totals import MARKED
 from lmmtool.app.results import Results
+from lmmtool.app.tables.columns import LAYOUTS
 from lmmtool.readers.trade_row import TOTAL
+from lmmtool.report.life_views import decision_view
 from lmmtool.report.table import (
     Column,
     View,
@@ -30,35 +32,64 @@ _MEASURES = (
     ("gamma", "gamma", "gamma per bp squared"),
     ("vega", "vega", "vega per {unit}"),
     ("theta", "theta", "theta"),
-    ("explain", "amount", "change in value"),
+    ("daily_pnl", "pnl", "P&L"),
     ("explain", "unexplained", "unexplained change"),
     ("var", "value_at_risk", "value at risk"),
     ("var", "expected_shortfall", "expected shortfall"),
     ("reserve", "price", "marked price"),
     ("reserve", "reserve", "reserve"),
 )
+_PNL_OF = {"new": "new", "amended": "amended", "removed": "ended", "matured": "ended"}
+_PNL_OF |= dict.fromkeys(("exercised", "not_exercised"), "exercise")
+_SUMS = ("market", "pnl", "total")
 _CAUSES = {
     "time": "time, with the cash received",
     "fixings": "fixings",
     "curve": "curves",
     "vol": "vols",
     "model": "models and marks",
-    "held": "P&L of the trades held",
-    "trades": "new, amended and removed trades",
+    "market": "from time and the market",
+    "exercise": "exercises missed or ill-judged",
+    "new": "new trades, less their premiums",
+    "amended": "amended trades",
+    "ended": "trades that left the book",
+    "pnl": "P&L",
     "cash": "less the cash received",
     "total": "change in value",
 }
 
 
+def _book_sums(results: Results, measure: str) -> pd.DataFrame:
+    """Its rows of totals.csv for the whole book, by model."""
+    table = results.tables.get("totals", pd.DataFrame(columns=LAYOUTS["totals"].columns))
+    return table[(table["measure"] == measure) & table["by"].isna() & table["scenario"].isna()].set_index("model")
+
+
 def _measures(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each one's name, and its `value` for each model and product."""
+    has_marks = not results.chosen["models"] and any(terms.model for terms in results.book.products.values())
     for source, column, name in _MEASURES:
         if len(table := results.tables.get(source, pd.DataFrame())):
             for key in {"instrument", "part"} & set(table.columns):
                 table = table[table[key] == "total"]
-            figures = table[["model", "product"]].assign(model=table["model"].fillna(MARKED), value=table[column])
-            figures = figures.assign(error=table.get("std_error"))
+            figures = table[["model", "product"]].assign(
+                model=table["model"].fillna(MARKED), value=table[column], error=table.get("std_error")
+            )
+            if (
+                has_marks
+                and MARKED not in set(figures["model"])
+                and MARKED in (sums := _book_sums(results, column)).index
+            ):
+                # `compare` priced every trade under every model, and none of its totals is the marked book's.
+                figures = figures[~is_total(figures)].reset_index(drop=True)
+                figures.loc[len(figures)] = [MARKED, TOTAL, *sums.loc[MARKED, ["value", "std_error"]]]
             yield name.format(unit=results.vega_unit), figures.dropna(subset="value")
+
+
+def _under(table: pd.DataFrame, results: Results) -> str:
+    """Which model speaks for the book, where that is not plain."""
+    model = next(iter(table["model"]), MARKED)
+    return f", under {model}" * (model != MARKED and len(results.book.config.models) > 1)
 
 
 def _leading(table: pd.DataFrame) -> pd.DataFrame:
@@ -80,24 +111,23 @@ def totals(results: Results) -> Iterator[View]:
         return
     book = book.sort_values("model", key=lambda models: models != MARKED, kind="stable")
     # Models may price different trades, and their totals then do not compare.
-    if "prices" in results.tables:
-        priced = results.tables["prices"]
-        counts = priced.loc[priced["product"].isin(results.book.members), "model"].value_counts()
-        book = book.assign(trades=[counts.get(model, counts.sum()) for model in book["model"]])
+    if len(counts := _book_sums(results, "price")["trades"]):
+        book = book.assign(trades=book["model"].map(counts).astype("Int64"))
         columns = [("trades", "trades", "{:,}".format), *columns]
     book = book.assign(model=book["model"].map(part_names(list(book["model"]))))
     yield view_of("The book", book.drop(columns="product"), "", [*text("model"), *columns])
 
 
 def _causes(results: Results) -> pd.DataFrame | None:
-    """The parts of the book's change in value, with the P&L after those that make it up."""
-    table = results.tables.get("explain")
-    if table is None or not len(table := _leading(table[table["product"] == TOTAL])):
+    """The parts of the book's P&L, and from that its change in value."""
+    table, split = results.tables.get("explain"), results.tables.get("daily_pnl")
+    if table is None or split is None or not len(table := _leading(table[table["product"] == TOTAL])):
         return None
     parts = table.set_index("part")[["amount", "std_error", "predicted", "unexplained"]]
-    parts.loc["held"] = parts.loc[list(_CAUSES)[:5]].sum()
-    # It is the total less the trades and the cash, so this is exact unless a simulated trade has changed.
-    parts.loc["held", "std_error"] = parts["std_error"][["total", "trades"]].sum(min_count=1)
+    book = _leading(split[split["product"] == TOTAL]).iloc[0]
+    for name in ("market", "exercise", "new", "amended", "ended", "pnl"):
+        error, left = book[f"{name}_std_error".removeprefix("pnl_")], parts["unexplained"]["total"] * (name in _SUMS)
+        parts.loc[name] = [book[name], error, book[name] - left, left]
     return parts.loc[list(_CAUSES)].assign(cause=list(_CAUSES.values()))
 
 
@@ -105,28 +135,39 @@ def pnl(results: Results) -> Iterator[View]:
     if (causes := _causes(results)) is not None:
         columns = [*text("cause"), *money("amount", "std_error", "predicted", "unexplained")]
         view = view_of(f"P&L since {results.previous_day}, by cause", causes, "explain", columns)
-        yield replace(view, sums=tuple(list(_CAUSES).index(part) for part in ("held", "total")))
+        yield replace(view, sums=tuple(list(_CAUSES).index(part) for part in _SUMS))
 
 
 def headlines(results: Results) -> list[tuple[str, str, str]]:
     """The book's figures under the model that speaks for it: each one's name, amount and any standard error."""
-    figures = {}
+    figures: dict[str, tuple[float, float | None]] = {}
     for name, table in _measures(results):
-        if "change" not in name and len(book := _leading(table[table["product"] == TOTAL])):
-            figures["value" if name == "price" else name] = book["value"].iloc[0], book["error"].iloc[0]
+        if name not in ("P&L", "unexplained change") and len(book := _leading(table[table["product"] == TOTAL])):
+            figures[("value" if name == "price" else name) + _under(book, results) * (not figures)] = (
+                book["value"].iloc[0],
+                book["error"].iloc[0],
+            )
         if name == "price" and (causes := _causes(results)) is not None:
-            figures[f"P&L since {results.previous_day}"] = causes["amount"]["held"], causes["std_error"]["held"]
+            figures[f"P&L since {results.previous_day}"] = causes["amount"]["pnl"], causes["std_error"]["pnl"]
     form = f"{{:z,.{decimals_for([max((abs(value) for value, _ in figures.values()), default=0.0)])}f}}".format
     return [(name, form(value), "" if pd.isna(error) else form(error)) for name, (value, error) in figures.items()]
+
+
+def todays_decisions(results: Results) -> Iterator[View]:
+    if len(table := results.tables.get("events", pd.DataFrame())):
+        today = table[table["date"] == str(results.book.config.market.asof)]
+        yield decision_view("To be decided today", _under_marks(results, today))
 
 
 def trade_changes(results: Results) -> Iterator[View]:
     if not len(table := results.tables.get("trade_changes", pd.DataFrame())):
         return
-    parts = results.tables.get("explain", pd.DataFrame(columns=["model", "product", "part", "amount"]))
-    traded = _under_marks(results, parts[parts["part"] == "trades"]).groupby("product")["amount"].first()
-    table = table.assign(amount=table["product"].map(traded).astype(float))
-    columns = [*text("product", "change", "keys"), ("amount", "change in value from it", cash)]
+    split = _under_marks(results, results.tables.get("daily_pnl", pd.DataFrame(columns=LAYOUTS["daily_pnl"].columns)))
+    by_trade = split.groupby("product")[list(set(_PNL_OF.values()))].first().stack().to_dict()
+    table = table.assign(
+        amount=[by_trade.get((name, _PNL_OF[how])) for name, how in zip(table["product"], table["change"])]
+    )
+    columns = [*text("product", "change", "keys"), ("amount", "P&L from it", cash)]
     yield view_of("Trades that came, went or changed", table, "trade_changes", columns)
 
 
@@ -164,7 +205,10 @@ def largest_risks(results: Results) -> Iterator[View]:
             book = _leading(table[(table["product"] == TOTAL) & (table["instrument"] != "total") & (table[name] != 0)])
             columns = [("factor", "quote", None), *money(name)]
             yield view_of(
-                f"Quotes by {name} per {unit}", largest(book, name, _TOP).drop(columns="product"), "", columns
+                f"Quotes by {name} per {unit}{_under(book, results)}",
+                largest(book, name, _TOP).drop(columns="product"),
+                "",
+                columns,
             )
     for name, title in (("scenarios", "Worst scenarios"), ("pnl", "Worst days")):
         if name in tables:

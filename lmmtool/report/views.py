@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from lmmtool.app.results import Results
-from lmmtool.report import price_views, summary
+from lmmtool.report import life_views, price_views, summary
 from lmmtool.report.book_views import book_views
 from lmmtool.report.fit_views import check_views, fit_views, market_views
 from lmmtool.report.risk_views import delta_views, hedge_views, plan_view, vega_views
@@ -19,12 +19,20 @@ def views(results: Results, everything: bool) -> Iterator[View]:
         return table in tables and (everything or part in results.command.shows.split())
 
     if shows("summary", "prices") and not everything:
-        for some in (summary.totals, summary.pnl, summary.largest_risks, summary.trade_changes):
+        for some in (
+            summary.todays_decisions,
+            summary.totals,
+            summary.pnl,
+            summary.largest_risks,
+            summary.trade_changes,
+        ):
             yield from some(results)
     if shows("check", "check"):
         yield from check_views(tables)
     if shows("cashflows", "cashflows") and len(tables["cashflows"]):
         yield from price_views.cash_flows(tables["cashflows"], everything)
+    if shows("events", "events"):
+        yield from life_views.event_views(tables["events"], results.book.config.events.days)
     if shows("compare", "compare"):
         yield from price_views.comparison(results, everything)
     if shows("changes", "curve"):
@@ -33,6 +41,8 @@ def views(results: Results, everything: bool) -> Iterator[View]:
         yield price_views.solved(tables["solve"], everything)
     if shows("prices", "prices"):
         yield price_views.prices(tables["prices"], everything)
+    if shows("bonds", "bonds"):
+        yield life_views.bond_view(tables["bonds"])
     if shows("vega", "vega"):
         yield from vega_views(results, across, everything)
     if shows("delta", "delta"):

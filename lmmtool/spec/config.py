@@ -11,7 +11,21 @@ from lmmtool.spec.market import File, MarketSpec, Portfolio, PortfolioFile, Teno
 from lmmtool.spec.models import ModelSpec
 from lmmtool.spec.products import ProductSpec
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
-from lmmtool.spec.values import AS_LIST, BY_COUNT, BY_SHAPE, LIST, MAP, ONE, Amount, Name, Number, Rate, Spec, within
+from lmmtool.spec.values import (
+    AS_LIST,
+    BY_COUNT,
+    BY_SHAPE,
+    LIST,
+    MAP,
+    ONE,
+    Amount,
+    Count,
+    Name,
+    Number,
+    Rate,
+    Spec,
+    within,
+)
 
 
 class CompareSpec(Spec):
@@ -41,7 +55,7 @@ class SolveSpec(Spec):
     unknown: str | None = None
     """A product's key, such as `strike` or `coupon.rate`; a model's, such as `mean_reversion`; or `vols`."""
     price: Amount | None = None
-    """What each product is to be worth. Default: nothing."""
+    """What each product is to be worth, unless it has a `price` of its own. Default: nothing."""
     clean_price: Number | None = None
     """For a bond, in place of `price`: a share of its notional."""
 
@@ -54,8 +68,13 @@ class VarSpec(Spec):
 
 
 Measure = Literal[
-    "price", "delta", "gamma", "vega", "theta", "hedge", "var", "explain", "scenarios", "reserve", "cashflows"
+    "price", "delta", "gamma", "vega", "theta", "hedge", "var", "explain", "events", "scenarios", "reserve", "cashflows"
 ]
+
+
+class EventsSpec(Spec):
+    days: Annotated[Count, within(0, 366)] = 10
+    """Calendar days after `asof`, which is itself included."""
 
 
 class RunSpec(Spec):
@@ -67,12 +86,12 @@ class RunSpec(Spec):
         ]
         | None
     ) = None
-    """What `run` takes beside the prices. Default: delta, gamma, vega, theta, hedge, and var if there is a history."""
+    """What `run` takes beside the prices. Default: the Greeks, theta, hedge, events, and var if there is a history."""
 
 
 def _known_codes(acknowledged: dict[str, Any]) -> dict[str, Any]:
     for code in acknowledged.keys() - CODES.keys():
-        raise ValueError(f"no warning has the code '{code}'. {nearest(code, sorted(CODES))}".removesuffix("."))
+        raise ValueError(f"no warning has the code '{code}'. {nearest(code, sorted(CODES))} The manual lists them all")
     return acknowledged
 
 
@@ -101,6 +120,7 @@ class Config(Spec):
     compare: CompareSpec = Field(default_factory=CompareSpec)
     solve: SolveSpec = Field(default_factory=SolveSpec)
     var: VarSpec = Field(default_factory=VarSpec)
+    events: EventsSpec = Field(default_factory=EventsSpec)
     run: RunSpec = Field(default_factory=RunSpec)
     warnings: WarningsSpec = Field(default_factory=WarningsSpec)
     scenarios: dict[Name, ScenarioSpec] = Field(default_factory=dict)

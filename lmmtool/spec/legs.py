@@ -21,6 +21,7 @@ from lmmtool.spec.values import (
     within,
 )
 
+LegDayCount = Literal[DayCount, "ACT/ACT ICMA"]
 BusinessDays = Annotated[Count, within(0, 250)]
 Gearing = Annotated[Number, within(-100, 100)]
 RollDay = Annotated[Annotated[Literal["imm"], LOWER, WORD] | Annotated[Count, within(1, 31), ONE], BY_WORD]
@@ -55,7 +56,7 @@ class FixingTerms(Spec):
 
 class FloatTerms(DateTerms, FixingTerms):
     float_period: Period | None = None
-    float_day_count: DayCount | None = None
+    float_day_count: LegDayCount | None = None
 
 
 class LegTerms(DateTerms):
@@ -76,7 +77,7 @@ class LegSpec(LegTerms, FixingTerms):
     dates: Annotated[list[Time], Field(min_length=2)] | None = None
     """Every period's start, and the last one's end, in place of `start` and `end`."""
     period: Period | None = None
-    day_count: DayCount | None = None
+    day_count: LegDayCount | None = None
     rate: Rates | None = None
     gearing: Gearing | None = None
     spread: Rates | None = None

@@ -1,67 +1,31 @@
 """The `products` section."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
+from lmmtool.spec.bonds import Bond, CallableBond
 from lmmtool.spec.coupons import CouponSpec, require_range
-from lmmtool.spec.legs import BusinessDays, FloatTerms, Gearing, LegSpec, LegTerms, Payment
-from lmmtool.spec.market import DayCount
+from lmmtool.spec.legs import FloatTerms, Gearing, LegDayCount, LegSpec, LegTerms, Payment
+from lmmtool.spec.trade import ExerciseTerms, OptionTerms, Product
 from lmmtool.spec.values import (
-    BY_WORD,
     LOWER,
-    ONE,
-    WORD,
     Amount,
     Amounts,
     ByType,
     Count,
-    Date,
-    Name,
     Number,
-    Numbers,
     Period,
     Rate,
     Rates,
-    Spec,
     Strike,
     Strikes,
     Time,
     within,
 )
 
-Method = Literal["auto", "analytic", "lattice", "monte_carlo"]
 Side = Annotated[Literal["payer", "receiver"], LOWER]
 Knock = Literal["down_and_out", "down_and_in", "up_and_out", "up_and_in"]
-Dates = Annotated[list[Time], Field(min_length=1)]
-
-
-def _as_word(value: Any) -> Any:
-    """YAML's true and false, and a table's words for them."""
-    word = str(value).strip().lower()
-    return {"true": "yes", "false": "no", "lapsed": "no"}.get(word, word) if word.isalpha() else value
-
-
-Exercised = Annotated[
-    Annotated[Annotated[Literal["yes", "no"], WORD] | Annotated[Date, ONE], BY_WORD],
-    BeforeValidator(_as_word, json_schema_input_type=bool | str),
-]
-
-
-class Product(Spec):
-    method: Method = "auto"
-    models: list[Name] | None = None
-    """The models that price it. Default: all."""
-    model: Name | None = None
-    """The model that marks it. Once any trade names one, the others take the first."""
-    labels: dict[Name, Name] = Field(default_factory=dict)
-    """What totals may be grouped by, as in {book: exotics}."""
-
-    @model_validator(mode="after")
-    def _marked_by_its_own(self) -> Self:
-        if self.model and self.models and self.model not in self.models:
-            raise ValueError("its model is not among its models. Add it there")
-        return self
 
 
 class ZeroBond(Product):
@@ -150,7 +114,7 @@ class SwapTerms(Product, FloatTerms):
     expiry: Time | None = None
     tenor: Period | None = None
     fixed_period: Period | None = None
-    fixed_day_count: DayCount | None = None
+    fixed_day_count: LegDayCount | None = None
     gearing: Gearing = 1.0
     """Multiplies the floating rate."""
     spread: Rates = 0.0
@@ -168,39 +132,6 @@ class SwapTerms(Product, FloatTerms):
                 raise ValueError("expiry and start already give its notice. Remove notice")
         if (self.end is None) == (self.tenor is None):
             raise ValueError("it needs one end. Give start with end, or expiry with tenor")
-        return self
-
-
-class OptionTerms(Spec):
-    notice: BusinessDays | None = None
-    """Business days from exercise to start. Default: the spot lag."""
-    entry: Annotated[Literal["next_period", "accrued", "stub"], LOWER] | None = None
-    """What an exercise within a period enters: the periods after it; this one, against its accrued interest; or the
-    rest of this one."""
-    fee: Rates | None = None
-    """Paid by the holder on exercise, as a share of the notional. A list has one for each exercise date."""
-    fee_amount: Amounts | None = None
-    exercised: Exercised | None = None
-    """The date of an exercise that has taken place, `true` if there was only one date, or `false` if it lapsed."""
-    settlement_amount: Amount | None = None
-    """What an exercise that settles in cash came to, for the days until it is paid."""
-
-
-class ExerciseTerms(OptionTerms):
-    exercise: Dates | None = None
-    first_exercise: Time | None = None
-    last_exercise: Time | None = None
-    exercise_every: Period | None = None
-    """Default: each coupon date."""
-    style: Annotated[Literal["bermudan", "american"], LOWER] = "bermudan"
-
-    @model_validator(mode="after")
-    def _one_list(self) -> Self:
-        short = (self.first_exercise, self.last_exercise, self.exercise_every)
-        if self.exercise and (self.style == "american" or any(value is not None for value in short)):
-            raise ValueError(
-                "exercise lists every date. Remove it, or else first_exercise, last_exercise, exercise_every and style"
-            )
         return self
 
 
@@ -272,37 +203,6 @@ class CancellableSwap(SwapTerms, ExerciseTerms):
     coupon: CouponSpec
 
 
-class CallableBond(Product, FloatTerms, ExerciseTerms):
-    """Its price is the holder's, with accrued interest. The issuer may call it, unless the holder may put it."""
-
-    type: Literal["callable_bond"]
-    start: Time | None = None
-    end: Time
-    coupon: CouponSpec
-    fixed_period: Period | None = None
-    fixed_day_count: DayCount | None = None
-    notional: Amounts = 1.0
-    call_price: Numbers | None = None
-    """A share of the notional, or of a zero-coupon bond's accreted value; a list has one for each exercise date.
-    Default: 100%."""
-    put_price: Numbers | None = None
-    """In place of `call_price`: the holder may sell it back for this."""
-    discount_spread: Rate = 0.0
-    """Added to the discount curve's continuous zero rates, for all its flows."""
-
-    @model_validator(mode="after")
-    def _one_right(self) -> Self:
-        if self.call_price is not None and self.put_price is not None:
-            raise ValueError("a bond that both sides may end cannot be priced. Keep call_price or put_price")
-        if idle := [key for key in ("fee", "fee_amount", "settlement_amount") if getattr(self, key) is not None]:
-            raise ValueError(f"a bond has no {idle[0]}. Put it into call_price or put_price")
-        prices = self.call_price if self.put_price is None else self.put_price
-        for price in prices if isinstance(prices, list) else [] if prices is None else [prices]:
-            if not 0 < price <= 5:
-                raise ValueError(f"its call or put price is {price:g} times the notional. Write it as 100%")
-        return self
-
-
 class MultiLeg(Product, ExerciseTerms):
     """Any legs, each with its own dates, and perhaps the right to enter or to cancel them all."""
 
@@ -343,6 +243,7 @@ AnyProduct = (
     | Tarn
     | StructuredSwap
     | CancellableSwap
+    | Bond
     | CallableBond
     | MultiLeg
 )

@@ -50,7 +50,7 @@ def _plain(value: Any, expand: Callable[[Spec], Any] = Spec.plain) -> Any:
     if isinstance(value, Spec):
         return expand(value)
     if isinstance(value, dict):
-        return {key: _plain(item, expand) for key, item in value.items()}
+        return {_plain(key): _plain(item, expand) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item, expand) for item in value]
     return value.isoformat() if isinstance(value, date) else value

@@ -214,7 +214,9 @@ def test_the_explain_of_a_week_in_which_trades_mature_leave_change_marks_and_are
     assert amount["TOTAL", "total", "marked"] == pytest.approx(change)
     assert dict(totals.groupby("by").value.sum()) == pytest.approx({"": change, "book": change})
     assert amount["ends", "cash", "quotes"] == pytest.approx(-before["quotes", "ends"], rel=0.01)
-    assert (amount["b", "trades", "hw"], amount["b", "cash", "hw"]) == pytest.approx((0, 0), abs=1e-12)
+    missed = results.tables["daily_pnl"].set_index("product").exercise["b"]  # a year of 4% for 1%
+    assert (amount["b", "trades", "hw"], amount["b", "cash", "hw"]) == pytest.approx((missed, 0), abs=1e-12)
+    assert missed == pytest.approx(-0.03, rel=0.05)
 
 
 def test_a_book_without_vega_is_hedged_without_options(tmp_path):

@@ -53,11 +53,16 @@ def test_a_small_shock_that_noise_swamps_is_warned_of(redrawn):
     assert ratios["large"] == pytest.approx(1, rel=0.02)
 
 
-def test_so_are_theta_and_the_parts_of_an_explain(redrawn):
-    assert of_noise(run(source(), "theta", None))
+def test_theta_holds_the_corrections_and_the_explain_shows_their_noise_under_model(request):
+    plain = run(source(), "theta", None).tables["theta"]["theta"][0]
+    request.getfixturevalue("redrawn")
+    study = run(source(), "theta", None)
+    assert study.tables["theta"]["theta"][0] == pytest.approx(plain, rel=0.01)
+    assert not of_noise(study)
     new = lmmtool.load(source(), overrides={"market.asof": "2026-03-18"})
-    new.explain(lmmtool.load(source()))
-    assert any("the part 'time'" in text for text in of_noise(new))
+    parts = new.explain(lmmtool.load(source())).set_index("part").amount
+    assert parts["time"] == pytest.approx(plain, rel=0.01)
+    assert abs(parts["model"]) > 0.1 * abs(plain)
 
 
 @pytest.mark.parametrize(("worst", "said"), [(-0.1, True), (-20.0, False)])

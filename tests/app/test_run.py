@@ -36,7 +36,7 @@ def night(tmp_path_factory):
     return old, new, study
 
 
-@pytest.mark.parametrize("command", ["price", "delta", "vega", "theta", "hedge", "var", "explain"])
+@pytest.mark.parametrize("command", ["price", "delta", "vega", "theta", "hedge", "events", "var", "explain"])
 def test_it_gives_each_commands_tables(night, command):
     old, new, whole = night
     alone = lmmtool.load(new)
@@ -105,7 +105,7 @@ def test_a_measure_that_cannot_be_taken_is_named():
     source = config(flat_market(), {"m": hull_white()}, {"b": swap()})
     study = run(source, "run")
     assert ("hedge" in study.tables, "theta" in study.tables) == (True, False)
-    assert study.warnings[-1].startswith("there is no theta, since the market has no dates.")
+    assert study.warnings[-1].startswith("there is no theta and there are no events, since the market has no dates.")
     assert "--previous" in run(source | {"run": {"measures": "explain"}}, "run").warnings[-1]
     with pytest.raises(lmmtool.InputError, match="theta needs dates"):
         run(source | {"run": {"measures": "theta"}}, "run")
@@ -138,3 +138,10 @@ def test_only_run_takes_a_previous_day(tmp_path):
     path = write(tmp_path / "job.yaml", marked_book())
     done = command_line("price", path, "--previous", path, "--out", tmp_path / "out")
     assert (done.returncode, "--previous belongs to run" in done.stderr) == (2, True)
+
+
+def test_a_measure_that_fails_costs_only_itself(tmp_path):
+    history = {"file": write(tmp_path / "moves.csv", "day,vols\na,-400\n"), "unit": "bp"}
+    study = run(marked_book(var={"history": history}), "run", misses=True, products=["on_lattice"])
+    assert ("theta" in study.tables, len(study.tables["var"])) == (True, 0)
+    assert "the measure 'var' is left out" in study.misses[-1]

@@ -274,6 +274,15 @@ CASES = [
         **under(P, start=1, end=5, fixed_period="6M", fixed_day_count="30/360", notional=2, discount_spread=0.01),
         **under(P, call_price=1.01, put_price=1, coupon={"type": "zero_coupon", "rate": 0.04}),
     }),
+    ("price", booked(BOND | {"start": "2023-04-30", "end": "2028-04-30", "exercised": False}),
+     under(P, ex_coupon=7, settlement_lag=2)),
+    ("price", booked(BOND | {"call_price": 1.02, "put_price": 0.99}), {f"{P}.put_exercise": [2]}),
+    ("price", booked(BOND | {"start": "2023-04-30", "end": "2028-04-30", "exercised": True, "call_price": 1.02,
+                             "put_price": 0.99}), {f"{P}.exercised_as": "put"}),
+    ("price", booked(swap(premium=0.01, trade_date="2024-04-26")),
+     under(P, premium=0.02, premium_date="2024-05-30", trade_date="2024-04-25")),
+    ("solve", booked(BOND) | {"solve": {"unknown": "coupon.rate", "price": 0.9}}, under(P, price=1, clean_price=0.95)),
+    ("events", booked(swap(start="6M")), {"events": {"days": 366}, "events.days": 366}),
     ("price", noted(type="zero_coupon", rate=0.04), {f"{P}.coupon.rate": 0.05, f"{P}.coupon": BOND["coupon"]}),
     ("price", noted(type="cms", cms_tenor=2), under(f"{P}.coupon", cms_tenor=3, margin=0.01, floor=0.04)),
     ("price", noted(type="range_accrual", rate=0.05, upper=0.04),
@@ -378,5 +387,6 @@ def test_every_key_has_a_case():
                 else:
                     node = node[int(part) if isinstance(node, list) else part]
     every = {declared(spec, name) for spec in subclasses(Spec) for name in spec.model_fields if name != "type"}
+    every.discard(("Deferred", "paid_after"))  # another test's product
     # Bounds have their own test with the calibrations, and `by_product` with calibrated.yaml.
     assert {key for key in every - covered if key[0] not in ("Free", "ProductModel")} == {("Config", "version")}

@@ -341,7 +341,8 @@ def test_whatever_is_added_to_a_clean_file_changes_nothing_or_is_spoken_of(read,
             continue
         if read is trades:  # one that cannot be read is rejected by name, and the command exits 3
             rejected = {name for name, trade in result.items() if isinstance(trade, str)}
-            result = {name: trade for name, trade in result.items() if name not in rejected}
+            # A Price column is a key, which only `solve` reads.
+            result = {name: trade.changed(price=None) for name, trade in result.items() if name not in rejected}
             result |= {name: clean[name] for name in rejected & clean.keys()}
         assert result == clean, (seed, lines)
         accepted += 1

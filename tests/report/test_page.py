@@ -92,10 +92,10 @@ def test_a_night_opens_with_the_value_the_pnl_the_risks_and_the_news(tmp_path):
     held, added = 465_000 * (1 / 1.06 - 1 / 1.05), 100_000
     assert headlines(results)[:2] == [
         ("value", f"{465_000 / 1.06 + added:,.0f}", ""),
-        ("P&L since the old config", f"{held:,.0f}", ""),
+        ("P&L since the old config", f"{held + added:,.0f}", ""),
     ]
     causes = {row["cause"]: float(row["amount"].replace(",", "")) for row in titled(pnl(results)).popitem()[1]}
-    parts = ("curves", "P&L of the trades held", "new, amended and removed trades", "change in value")
+    parts = ("curves", "from time and the market", "new trades, less their premiums", "change in value")
     assert [causes[part] for part in parts] == pytest.approx([held, held, added, held + added], abs=0.5)
     sections = re.findall("<h2 id='(.*?)'", page(results))
     assert sections[:5] == ["Value", "PnL", "Largest-risks", "What-is-new", "Warnings"]

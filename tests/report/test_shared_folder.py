@@ -20,9 +20,14 @@ def night(tmp_path):
     source = config(flat_market(), {"m": hull_white()}, trades, var={"history": {"file": "moves.csv"}})
     source |= {"scenarios": {"up": {"curve": "10bp"}}}
 
-    def go(*commands, out="out", **changes):
+    source["models"]["other"] = hull_white(mean_reversion=0.2)
+    trades["c"] = swap(model="other", notional=1e6)
+
+    def go(*commands, out="out", old=None, **changes):
         for command in commands:
-            write_results(results_of(tmp_path, source | changes, command), tmp_path / out, with_report=True)
+            write_results(
+                results_of(tmp_path, source | changes, command, old and source | old), tmp_path / out, with_report=True
+            )
         return tmp_path / out
 
     return go
@@ -84,3 +89,27 @@ def test_an_edited_file_is_not_trusted(night, name):
     page = (night("vega") / "report.html").read_text("utf-8")
     assert ("forged" in page, "Vega by expiry" in page) == (False, True)
     assert "forged" not in (folder / "totals.csv").read_text()
+
+
+def headlines(folder):
+    return re.findall("<dt>(.*?)<dd>([^<]*)", (folder / "report.html").read_text("utf-8"))
+
+
+def test_a_comparison_leaves_the_marked_books_figures_at_the_top(night):
+    marked = headlines(night("run"))
+    assert headlines(night("compare")) == marked
+    assert headlines(night("compare", out="alone"))[0] == marked[0]
+
+
+def test_a_flag_of_one_command_keeps_the_others_results(night):
+    night("vega")
+    assert measures(night("delta", risk={"method": "bump"}, solve={"unknown": "strike"})) >= {"vega", "delta"}
+
+
+def test_the_pnl_and_the_news_outlast_later_commands(night):
+    yesterday = {"market": flat_market(0.049), "products": {"c": swap(model="other", notional=1e6)}}
+    first = headlines(night("run", old=yesterday))
+    page = (night("run", "delta") / "report.html").read_text("utf-8")
+    assert headlines(night()) == first
+    assert first[1][0] == "P&amp;L since the old config"
+    assert "one_factor_spread" in page.partition("New warnings")[2].partition("</section>")[0]

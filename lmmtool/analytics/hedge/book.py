@@ -1,6 +1,6 @@
 """One hedge for a whole book, in quoted instruments: options for its vega, then swaps for the delta of both."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from lmmtool.analytics.hedge.trade import Residual
 from lmmtool.base import notes
 from lmmtool.base.units import label, whole_months
 from lmmtool.config.load import read_product
+from lmmtool.dates.calendar import Calendar, add_months
 from lmmtool.engines.model import required
 from lmmtool.market.factors import Factor, curve_factors, vol_factors
 from lmmtool.models.registry import QUOTES
@@ -19,7 +20,7 @@ from lmmtool.pricing.book import Book
 from lmmtool.pricing.job import Measures
 from lmmtool.pricing.results import TradeResult
 from lmmtool.pricing.runner import BookResult, value_book
-from lmmtool.products.ageing import with_dates
+from lmmtool.products.contract import Contract
 
 Terms = dict[str, dict[str, Any]]  # by name, as a portfolio's row would give them
 _STANDARD = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 12, 15, 20, 25, 30, 40, 50])
@@ -81,6 +82,16 @@ def _vector(trades: Iterable[TradeResult], greek: str, size: int) -> Array:
     )
 
 
+def _dates(terms: Mapping[str, Any], contract: Contract, calendar: Calendar) -> dict[str, str]:
+    """A ticket keeps its dates on the days after. A leg rolls on them as they are before holidays move them."""
+    days = {"start": calendar.day(contract.start)} if terms["type"] == "cap" else {}
+    for key in (key for key in ("start", "end", "expiry") if isinstance(terms.get(key), float)):
+        months = whole_months(terms[key]) if key != "expiry" and terms["type"] not in ("zero_bond", "fra") else None
+        origin = calendar.asof if key == "expiry" else calendar.spot
+        days[key] = add_months(origin, months) if months else calendar.advance(origin, terms[key])
+    return {key: day.isoformat() for key, day in days.items()}
+
+
 def _sized(book: Book, candidates: Terms, greek: str, risk: Array) -> Terms:
     """Least squares, with a penalty on the risk that each instrument brings. Tickets below that share are left out."""
     if not risk.any():
@@ -102,8 +113,8 @@ def _sized(book: Book, candidates: Terms, greek: str, risk: Array) -> Terms:
     trades, calendar = {}, book.timeline.calendar
     for name, notional in zip(np.array(list(slopes))[kept].tolist(), (amounts / sizes)[kept].tolist()):
         product, contract = priced.book.products[name], priced.book.contracts[name]
-        product = with_dates(product, calendar, calendar.day(contract.start)) if calendar else product
-        terms = {key: label(v) if isinstance(v, float) else v for key, v in product.plain().items()}
+        terms = product.plain() | (_dates(product.plain(), contract, calendar) if calendar else {})
+        terms = {key: label(value) if isinstance(value, float) else value for key, value in terms.items()}
         terms |= {"strike": round(contract.atm, 8)} if contract.atm is not None else {}
         trades[name] = terms | {"notional": float(f"{notional:.5g}")}
     return trades

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lmmtool.analytics.compare import Comparison
-from lmmtool.analytics.explain import Explained, add_parts
+from lmmtool.analytics.explain import Explained, Pnl, add_parts
 from lmmtool.analytics.reserve import Candidate, Reserve
 from lmmtool.analytics.scenarios import BASE, ScenarioPrices
 from lmmtool.analytics.theta import Theta, horizon_day, theta_plan
@@ -68,18 +68,20 @@ def compare_tables(valued: BookResult, compared: Mapping[Pair, Comparison]) -> T
 def scenario_tables(book: Book, priced: Iterable[ScenarioPrices]) -> Tables:
     """A total's change is over the trades that are priced both in the scenario and without it."""
     sums, tables = Aggregator.of(book), Tables(scenarios=[], totals=[])
-    for scenario, prices, changes in priced:
+    for scenario, prices, changes, cash in priced:
+        cash = sums.with_totals(cash, sum)
         tables["totals"] += total_rows(sums, "change", changes, scenario.name) if scenario.name != BASE else ()
         changes = sums.with_totals(changes, Estimate.total)
         for pair, price in book.in_order(sums.with_totals(prices, Estimate.total)).items():
             change, row = changes.get(pair), {"scenario": scenario.name, "key": scenario.key, "value": scenario.value}
             moved = {"change": change and change.mean, "change_std_error": change and change.std_error}
-            tables["scenarios"].append(row | who(pair) | cells("price", price) | moved)
+            tables["scenarios"].append(row | who(pair) | cells("price", price) | moved | {"cash": cash.get(pair)})
     return tables
 
 
-def theta_tables(book: Book, thetas: Mapping[Pair, Theta]) -> Tables:
-    sums, day, plan = Aggregator.of(book), horizon_day(book).isoformat(), theta_plan(book)
+def theta_tables(valued: BookResult, thetas: Mapping[Pair, Theta]) -> Tables:
+    book = valued.book
+    sums, day = Aggregator.of(book), horizon_day(book).isoformat()
     return {
         "theta": [
             who(pair)
@@ -88,21 +90,33 @@ def theta_tables(book: Book, thetas: Mapping[Pair, Theta]) -> Tables:
             for pair, each in book.in_order(sums.with_totals(thetas, Theta.total)).items()
         ],
         "totals": total_rows(sums, "theta", {pair: each.theta for pair, each in thetas.items()}),
-        "risk_plans": plan_rows("theta", "business day", ((pair, plan) for pair in thetas)),
+        "risk_plans": plan_rows(
+            "theta", "business day", ((pair, theta_plan(book, valued.trades[pair])) for pair in thetas)
+        ),
     }
 
 
 def explain_tables(explained: Explained) -> Tables:
     sums, trades = explained.sums, explained.trades
+    parts = sums.with_totals(trades, add_parts)
     return {
         "explain": [
             who(pair)
             | {"part": name, "predicted": part.predicted, "unexplained": part.amount.mean - part.predicted}
             | cells("amount", part.amount)
-            for pair, parts in sums.with_totals(trades, add_parts).items()
-            for name, part in parts.items()
+            for pair in parts
+            for name, part in parts[pair].items()
         ],
-        "totals": total_rows(sums, "change", {pair: parts["total"].amount for pair, parts in trades.items()}),
+        "totals": total_rows(sums, "change", {pair: parts[pair]["total"].amount for pair in trades})
+        + total_rows(sums, "pnl", {pair: Estimate.total(each) for pair, each in explained.pnl.items()}),
+        "daily_pnl": [
+            who(pair)
+            | cells("pnl", Estimate.total(pnl))
+            | {name: part.mean for name, part in pnl._asdict().items()}
+            | {f"{name}_std_error": part.std_error for name, part in pnl._asdict().items()}
+            | {"change": parts[pair]["total"].amount.mean, "cash": 0.0 - parts[pair]["cash"].amount.mean}
+            for pair, pnl in sums.with_totals(explained.pnl, Pnl.total).items()
+        ],
         "trade_changes": [each._asdict() for each in explained.changes],
     }
 

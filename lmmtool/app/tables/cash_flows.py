@@ -14,7 +14,7 @@ from lmmtool.models.registry import QUOTES
 from lmmtool.numerics.tape import plain
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.jobs import Planner
-from lmmtool.products.contract import Contract, Flow, Leg, payment
+from lmmtool.products.contract import Contract, Flow, Leg
 from lmmtool.products.expression import Expression, apart
 from lmmtool.products.ledger import Ledger, coupon_rates
 
@@ -53,7 +53,7 @@ def _shown(contract: Contract) -> Iterator[tuple[str, Flow, str | None]]:
         name = f"{leg.name} {number}" if names.count(leg.name) > 1 else leg.name
         for flow in leg.flows:
             if right is None or first is None or leg.name == "payment" or leg is contract.funding:
-                yield name, flow, "if_alive" if leg is contract.funding else None
+                yield "premium" if flow.riskless else name, flow, "if_alive" if leg is contract.funding else None
             elif right.cancels:
                 yield name, flow, "unless_cancelled" if flow in reached else None
             elif flow in reached:
@@ -65,14 +65,14 @@ def _shown(contract: Contract) -> Iterator[tuple[str, Flow, str | None]]:
                     yield name, alike[0], "if_exercised"
     if right and first and not right.cancels:
         yield from (("accrued", flow, "if_exercised") for flow in made)
-        if first.fee:
-            yield "fee", payment(first.effective, -first.fee), "if_exercised"
+        yield from (("fee", flow, "if_exercised") for flow in first.fees)
 
 
 def _rows(contract: Contract, market: Market, quoted: dict[Flow, float]) -> Iterator[dict[str, Any]]:
     shown, timeline = list(_shown(contract)), market.timeline
     flows = [flow for _, flow, _ in shown]
-    ledger = Ledger(market, flows, spread=contract.discount_spread)
+    pending = {flow for _, flow, condition in shown if condition == "if_exercised"}
+    ledger = Ledger(market, flows, spread=contract.discount_spread, pending=pending)
     forecast = ledger.on(market.curves)
     by_rule = coupon_rates(contract, market) if contract.rule else {}
     rates = [by_rule.get(flow, rate) for flow, rate in zip(flows, forecast.rates)]

@@ -81,7 +81,7 @@ LAYOUTS = {
         order="model product price std_error total_vega difference difference_in_vegas method total_vega_std_error "
         "rms_error max_error reason",
     ),
-    "scenarios": Layout("scenario key value model product", "price", "std_error change change_std_error"),
+    "scenarios": Layout("scenario key value model product", "price", "std_error change change_std_error cash"),
     "factors": Layout("factor", "level", "instrument unit kind parent"),
     "totals": Layout("measure scenario model by group", "value", "std_error trades"),
     "book_hedge": Layout(
@@ -89,6 +89,25 @@ LAYOUTS = {
     ),
     "theta": Layout("model product", "theta carry roll_down cash", "std_error date"),
     "explain": Layout("model product part", "amount", "std_error predicted unexplained"),
+    "daily_pnl": Layout(
+        "model product",
+        "pnl",
+        "std_error market exercise new amended ended change cash market_std_error exercise_std_error new_std_error "
+        "amended_std_error ended_std_error",
+    ),
+    "events": Layout(
+        "model product event date what whose",
+        "exercise_value continuation_value amount",
+        order="model product event date exercise_value continuation_value whose action effective rate break_even_rate "
+        "what amount condition exercise_value_std_error continuation_value_std_error break_even_rate_std_error",
+    ),
+    "bonds": Layout(
+        "model product",
+        "clean_price yield_to_maturity yield_to_call yield_to_worst effective_duration",
+        order="model product settlement outstanding accrued clean_price yield_to_maturity yield_to_call yield_to_worst "
+        "worst_date effective_duration effective_convexity clean_price_std_error yield_std_error "
+        "effective_duration_std_error effective_convexity_std_error",
+    ),
     "trade_changes": Layout("product change keys", ""),
     "var": Layout("model product", "value_at_risk expected_shortfall", "confidence days method"),
     "pnl": Layout("scenario model", "change"),

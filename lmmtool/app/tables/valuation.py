@@ -59,8 +59,8 @@ def rejected_rows(made: notes.Notes) -> Rows:
     rejected = sorted(made.rejections, key=lambda each: int(each.place.rpartition(" ")[2]))
     if rejected:
         notes.miss(
-            f"{len({each[:2] for each in rejected})} of the trades cannot be priced, and totals leave them out (see "
-            f"rejected.csv). The first: {rejected[0].place}: {rejected[0].reason}"
+            f"{len({each.product for each in rejected})} of the trades cannot be priced, and totals leave them out "
+            f"(see rejected.csv). The first: {rejected[0].place}: {rejected[0].reason}"
         )
     return [each._asdict() for each in rejected]
 
@@ -108,6 +108,8 @@ def trade_tables(valued: BookResult, sums: Aggregator) -> Tables:
     for pair, price in with_totals("price", {pair: trade.price for pair, trade in trades.items()}):
         trade = trades.get(pair)
         details = (trade.details if trade else PriceDetails())._asdict()
+        bond = trade and trade.bond
+        details |= {"accrued": bond and bond.settlement.accrued, "clean_price": bond and bond.clean_price.mean}
         tables["prices"].append(who(pair) | {"method": trade and trade.method} | cells("price", price) | details)
         for time, probability in trade.exercise if trade else ():
             day = book.timeline.calendar and book.timeline.label(time)

@@ -28,9 +28,9 @@ from lmmtool.market.index import IndexRate
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import SwapRate
 from lmmtool.numerics.arrays import Array
-from lmmtool.products.contract import Contract, Flow, payment
+from lmmtool.products.contract import Contract, Cut, Flow
+from lmmtool.products.cuts import after
 from lmmtool.products.ledger import Forecast, Ledger
-from lmmtool.products.legs import after
 from lmmtool.products.rules import Gathered
 
 _Terms = list[tuple[Sequence[Flow], float]]  # flows that count with a sign
@@ -83,12 +83,12 @@ class Projection:
             completed = {last: period for period, last in enumerate(self._lasts.tolist())}
             self._rule = Gathered(contract.rule, tuple(map(completed.get, range(len(self.coupons)))))
         sign = -1.0 if right and right.cancels else 1.0
-        rows: list[_Terms] = [[(held, 1.0), (contract.payments, 1.0)]]
-        for exercise in self._exercises:
-            fee = [payment(exercise.effective, -exercise.fee)] if exercise.fee else []
-            rows.append([(exercise.flows, sign), (fee, 1.0)])
+        unpaid = [flow for flow in (*held, *contract.payments) if not timeline.is_paid(flow.due)]
+        rows: list[_Terms] = [[(unpaid, 1.0)]]
+        rows += [[(each.flows, sign), (each.fees, 1.0)] for each in self._exercises]
+        pending = {flow for row in rows[1:] for some, _ in row for flow in some if flow.due <= 0 and not flow.payoff}
         if funding := contract.funding:
-            tails = [after(funding, flow.start, "stub", timeline) for flow in live[1:]]
+            tails = [after(funding, Cut(flow.start, "stub", flow.start, True), timeline) for flow in live[1:]]
             rows += [[(now, 1.0), (rest, -1.0)] for now, rest in pairwise([list(funding.flows), *tails, []])]
 
         counted = list(chain.from_iterable(some for row in rows for some, _ in row))
@@ -99,13 +99,14 @@ class Projection:
         np.add.at(self._sums, (np.repeat(owners, counts), columns), np.repeat(signs, counts))
         if live:
             self._sums[:, [self._number[flow] for flow in live if flow in self._number]] = 0.0
-        self._ledger = ledger = Ledger(market, flows, contract.rule is not None, contract.discount_spread)
+        self._ledger = ledger = Ledger(market, flows, contract.rule is not None, contract.discount_spread, pending)
         self._moves_with = np.array([f.end if 0 <= f.pay - f.end < WEEK and not f.compounds else f.pay for f in flows])
         self._is_linear = np.array([flow.payoff is None for flow in flows], bool)
         self._windows = np.array([(rate.start, rate.end) for rate in ledger.index_rates]).reshape(-1, 2).T
         self._timings = {rate: _timing(rate, schedule) for flow in self.coupons for _, rate in flow.index}
         self._dates = np.array([schedule.event_at(exercise.day) for exercise in self._exercises], int)
-        if (np.diff(self._dates) <= 0).any():
+        sides = np.array([exercise.side for exercise in self._exercises])
+        if any((np.diff(self._dates[sides == side]) <= 0).any() for side in (1, -1)):
             raise InputError("two of its exercise dates fall between the same fixing and its period. Remove one.")
         starts = [flow.start for flow in self.coupons]
         self._firsts = tuple(bisect_left(starts, exercise.effective) for exercise in self._exercises)
@@ -138,10 +139,11 @@ class Projection:
         )
         if right := contract.right:
             flows = grid.seen_from(sums[1 : 1 + exercises], self._dates)
-            between = tuple(exercise.between for exercise in self._exercises)
-            call = Call(tuple(self._dates.tolist()), flows, self._firsts, right.cancels, right.adjusters, between)
+            between, sides = zip(*((exercise.between, exercise.side) for exercise in self._exercises))
+            dates = tuple(self._dates.tolist())
+            call = Call(dates, flows, self._firsts, between, sides, right.cancels, right.adjusters)
             deal = replace(deal, call=call)
-            if exercises == 1 and not deal.coupons:
+            if not deal.needs_policy and not deal.coupons:
                 entered = [self._number[flow] for flow in self._exercises[0].flows]
                 deal = vanillas.with_swaption(deal, self._exercises[0], weights[entered], units[entered], grid, right)
             if right.par_yield and deal.call:

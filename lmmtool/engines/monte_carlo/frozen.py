@@ -121,3 +121,13 @@ class FrozenExercise:
             self._payer, paths=paths, plans=plans, discounts=model.grid.discounts, decides_again=decides_again
         )
         return np.array(list(current_workers().map_blocks(payer.bumped, tasks)))
+
+
+def price_with_stops(model: PathModel, deal: Deal, policy: Policy, stops: Array, settings: SimulationSpec) -> Array:
+    """By scramble, on paths that have an earlier day's random numbers, and exercise where they did then."""
+    sample, (requests, plans) = Sample.of(settings.paths, settings.seed, PRICING), plan_deals(model, [deal])
+    payer = _Payer(model.paths(requests, settings), sample, plans, [policy], model.grid.discounts, hedged=True)
+    blocks = sample.blocks(len(requests.dates))
+    tasks: list[_Task] = [(block, [part]) for block, part in zip(blocks, np.split(stops.astype(np.int16), len(blocks)))]
+    sums = np.array(list(current_workers().map_blocks(payer.bumped, tasks)))
+    return np.asarray(sums.reshape(sample.scrambles, -1).sum(axis=1) / sample.points)

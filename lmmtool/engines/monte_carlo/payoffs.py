@@ -73,7 +73,7 @@ class Plan:
             [] if units is None else [requests.add(k, flow * units[k]) for k, flow in enumerate(deal.flows) if flow]
         )
         self._coupons = [_coupon_rows(requests, coupon) for coupon in deal.coupons]
-        self._states = len(deal.rule.start) if deal.rule and deal.calls_coupons else 0
+        self._states = len(deal.rule.start) if deal.rule and deal.is_structured else 0
         call = deal.call
         self._european = requests.add(call.dates[0], call.flows[0]) if call and not deal.needs_policy else None
         self.rows = (
@@ -82,7 +82,7 @@ class Plan:
 
     def _exercise_rows(self, call: Call, requests: Requests, has_vol_state: bool) -> Array:
         """[exercise, role]. A negative entry -1 - n stands for row n of what `extended` appends."""
-        structured, count, rows = self.deal.calls_coupons, len(call.dates), []
+        structured, count, rows = self.deal.is_structured, len(call.dates), []
         end = requests.bonds - 1 if structured else self.deal.last
         for k, date in enumerate(call.dates):
             swap = requests.add(date, call.flows[k])
@@ -109,7 +109,7 @@ class Plan:
                 (w, requests.add(date, rate.floating), requests.add(date, rate.annuity)) for w, rate in middle.index
             ]
             payment = requests.add(date, np.sum([coupon.payment for coupon in coupons[low:high]], axis=0))
-            time = self._events[middle.date] - self._events[date] + middle.index[0][1].tail
+            time = max(self._events[middle.date] - self._events[date], 0.0) + middle.index[0][1].tail
             owed = [coupon.funding for coupon in coupons[low:high] if coupon.funding is not None]
             rows = _CouponRows(middle, rates, payment, requests.add(date, np.sum(owed, axis=0)) if owed else None)
             runs.append(_Run(rows, _TYPICAL_VOLS[len(rates) > 1] * np.sqrt(time), range(first + low, first + high)))
@@ -158,7 +158,7 @@ class Plan:
         """The values and rows for the exercise rule, with the structured coupons worked out."""
         deal, call = self.deal, self.deal.call
         assert call is not None
-        if not deal.calls_coupons:
+        if not deal.is_structured:
             return values, self.rows
         cash, states = self._cash_flows(values.__getitem__)
         flows, firsts = call.sign * np.array([*cash, np.zeros(values.shape[1])]), list(call.firsts)

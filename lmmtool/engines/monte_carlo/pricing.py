@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from threading import Event
 
@@ -17,7 +17,7 @@ from lmmtool.engines.monte_carlo.payoffs import Plan
 from lmmtool.engines.monte_carlo.self_check import CheckRow, Known, SelfCheck
 from lmmtool.engines.monte_carlo.training import BLOCK, PATHS_PER_TERM, train
 from lmmtool.numerics.arrays import Array, standard_error
-from lmmtool.numerics.sobol import Tiles
+from lmmtool.numerics.sobol import Layout, Tiles
 from lmmtool.numerics.tape import summed
 from lmmtool.spec.settings import SimulationSpec
 
@@ -35,6 +35,8 @@ class Simulated:
     paths: int
     policy: Policy | None
     exercise_probabilities: Array | None
+    layout: Layout | None = None
+    stops: Array | None = None  # if asked for: the exercise at which each path stops
 
 
 def plan_deals(model: PathModel, deals: Sequence[Deal]) -> tuple[Requests, list[Plan]]:
@@ -62,7 +64,7 @@ def _batches(model: PathModel, deals: Sequence[Deal], most_rows: int) -> Iterato
 def _training_batches(model: PathModel, deals: Sequence[Deal], most_rows: int) -> Iterator[list[int]]:
     """Of the deals that need a rule. Those that call structured coupons train apart."""
     for structured in (True, False):
-        callables = [n for n, deal in enumerate(deals) if deal.needs_policy and deal.calls_coupons == structured]
+        callables = [n for n, deal in enumerate(deals) if deal.needs_policy and deal.is_structured == structured]
         for batch in _batches(model, [deals[n] for n in callables], most_rows):
             yield [callables[n] for n in batch]
 
@@ -84,7 +86,7 @@ def _simulations(paths: Callable[[], Paths], sample: Sample, blocks: Sequence[_B
 
 def _policy(values: Sequence[Array], hedged: bool, stop: Event, plan: Plan) -> Policy:
     extended, (rows, *_) = zip(*map(plan.extended, values))
-    return train(extended, rows, plan.deal.calls_coupons, hedged, stop)
+    return train(extended, rows, plan.deal.is_structured, hedged, stop, plan.deal.call.sides if plan.deal.call else ())
 
 
 def _train_policies(
@@ -104,7 +106,7 @@ def _train_policies(
     for batch in batches:
         requests, plans = plan_deals(model, [deals[n] for n in batch])
         limits.require_memory(len(requests.dates) * sample.paths, "training the exercise rule", "Lower training_paths.")
-        values, stop = _training_values(model.paths(requests, settings), sample, deals[batch[0]].calls_coupons), Event()
+        values, stop = _training_values(model.paths(requests, settings), sample, deals[batch[0]].is_structured), Event()
         fit, is_last = partial(_policy, values, settings.control_variates, stop), batch is batches[-1]
         try:
             fitted, begun = current_workers().map_beside(fit, plans, chores() if is_last else {})
@@ -123,25 +125,28 @@ class BlockPricer:
     policies: list[Policy | None]
     check: SelfCheck | None
     discounts: Array
+    keeps_stops: bool
     begun: dict[_Block, Future[Array]] = field(default_factory=dict)  # values that other threads are making
 
-    def __call__(self, block: _Block) -> list[Array]:
-        """For each deal, the sums of its payoff, of its call's and of its exercise weights; then the checks' sums."""
+    def __call__(self, block: _Block) -> tuple[list[Array], list[Array]]:
+        """For each deal, the sums of its payoff, of its call's and of its exercise weights, and then the checks' sums.
+        And each deal's stops, if those are kept."""
         ahead = self.begun.pop(block, None)
         values = ahead.result() if ahead else _values(self.paths, self.sample.tiles(block))
-        sums = []
+        sums, kept = [], []
         for plan, policy in zip(self.plans, self.policies):
             total = summed(plan.unconditional(values.__getitem__))
-            called, stopped = 0.0, np.zeros(0)
+            called, stopped, stops = 0.0, np.zeros(0), np.zeros(0)
             if policy is not None:
                 payoffs, stops, weights = follow(*plan.extended(values), policy, 0, False)
                 called = payoffs.sum() - policy.first_hedge * plan.first_swap_gains(values, self.discounts)
                 stopped = np.asarray(np.bincount(stops, weights, len(plan.rows) + 1), float)
             sums.append(np.concatenate([[total, called], stopped]))
-        return [*sums, self.check.sums(values) if self.check else np.zeros(0)]
+            kept += [stops.astype(np.min_scalar_type(len(plan.rows)))] if self.keeps_stops else []
+        return [*sums, self.check.sums(values) if self.check else np.zeros(0)], kept
 
 
-def _result(means: Array, policy: Policy | None, paths: int, settings: SimulationSpec) -> Simulated:
+def _result(means: Array, deal: Deal, policy: Policy | None, paths: int, settings: SimulationSpec) -> Simulated:
     held, called, stopped = means[:, 0], means[:, 1], means[:, 2:].sum(axis=0)
     if policy is None:
         return Simulated(held, paths, None, None)
@@ -151,7 +156,7 @@ def _result(means: Array, policy: Policy | None, paths: int, settings: Simulatio
             f"{settings.training_paths} training_paths fit only a crude exercise rule, so callables are too cheap.",
             f"Give at least {needed}.",
         )
-    if called.mean() < 0:
+    if called.mean() < 0 and not deal.is_game:
         # Never to exercise is a rule too, and the better one here.
         if called.mean() < -3 * standard_error(called):
             notes.miss("an exercise rule does worse than never exercising, which is priced. Raise training_paths.")
@@ -167,6 +172,7 @@ def simulate(
     deals: Sequence[Deal],
     settings: SimulationSpec,
     known: Sequence[Known] | None = None,
+    keep_stops: bool = False,
 ) -> tuple[list[Simulated], list[CheckRow]]:
     """With `known`, the simulation also checks itself."""
     sample = Sample.of(settings.paths, settings.seed, PRICING)
@@ -193,13 +199,19 @@ def simulate(
             first = blocks[: _AHEAD_NUMBERS // (len(requests.dates) * blocks[0][2])]
             policies, begun = _train_policies(model, deals, settings, partial(_simulations, paths, sample, first))
         rules = [policies[n] for n in batch]
-        pricer = BlockPricer(paths(), sample, plans, rules, check, model.grid.discounts, begun)
+        pricer = BlockPricer(paths(), sample, plans, rules, check, model.grid.discounts, keep_stops, begun)
         means: list[Array] = []
+        stops: list[list[Array]] = []
         priced = notes.progress(current_workers().map_blocks(pricer, blocks), "Simulating", len(blocks))
-        for sums, (scramble, _, _) in zip(priced, blocks):
+        for (sums, kept), (scramble, _, _) in zip(priced, blocks):
+            stops.append(kept)
             means = means or [np.zeros((sample.scrambles, len(part))) for part in sums]
             for mean, part in zip(means, sums):
                 mean[scramble] += part / sample.points
-        results += [_result(mean, policy, sample.paths, settings) for mean, policy in zip(means, rules)]
+        for k, (n, mean) in enumerate(zip(batch, means)):
+            result = _result(mean, deals[n], policies[n], sample.paths, settings)
+            is_followed = keep_stops and result.policy is not None and result.policy is policies[n]
+            taken = np.concatenate([block[k] for block in stops]) if is_followed else None
+            results.append(replace(result, layout=paths().layout, stops=taken))
         checks += check.report(means[-1], sample.paths) if check else []
     return results, checks

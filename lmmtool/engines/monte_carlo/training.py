@@ -177,8 +177,18 @@ def blank_policy(rows: Array, structured: bool) -> Policy:
     return Policy(np.zeros(shape), np.zeros(shape), np.zeros((count, terms)), np.zeros((count, 4)), 0.0, structured)
 
 
-def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool, stop: Event | None = None) -> Policy:
-    """`values` has a [row, path] array for each block. Ctrl-C reaches only the main thread, which then sets `stop`."""
+def train(
+    values: Sequence[Array],
+    rows: Array,
+    structured: bool,
+    hedged: bool,
+    stop: Event | None = None,
+    sides: Sequence[float] = (),
+) -> Policy:
+    """`values` has a [row, path] array for each block. Ctrl-C reaches only the main thread, which then sets `stop`.
+
+    Where its side is -1 the other party decides, who exercises if holding is better for the first.
+    """
     policy = blank_policy(rows, structured)
     (count, terms), features = policy.holding.shape, policy.centres.shape[1]
     blocks = [_Block(block, rows, policy) for block in values]
@@ -198,6 +208,7 @@ def train(values: Sequence[Array], rows: Array, structured: bool, hedged: bool, 
             unused = np.setdiff1d(np.arange(terms), [0, 1, 1 + features][: 2 + structured])
             gram[unused] = gram[:, unused] = 0.0
         _solve(gram, policy.holding[k])
+        policy.holding[k] *= sides[k] if sides else 1.0
     for block in blocks:
         block.exercise(0)
     first_swap = np.concatenate([block[rows[0, _SWAP]] for block in values])

@@ -60,8 +60,10 @@ def rough_gradient(model: RoughModel, deal: Deal, policy: Policy | None, setting
 
     def value(other: RoughModel, share: Array) -> Array:
         paths = other.paths(requests, settings, like=unbumped)
-        pricer = BlockPricer(paths, sample, plans, [policy], None, model.grid.discounts)
+        pricer = BlockPricer(paths, sample, plans, [policy], None, model.grid.discounts, keeps_stops=False)
         priced = current_workers().map_blocks(pricer, [blocks[n] for n in share.ravel()])
-        return np.asarray(np.reshape([sums[0][:2].sum() for sums in priced], share.shape).mean(axis=1) / blocks[0][2])
+        return np.asarray(
+            np.reshape([sums[0][:2].sum() for sums, _ in priced], share.shape).mean(axis=1) / blocks[0][2]
+        )
 
     return wide_slopes(model, lambda other, n: value(other, shares[n % len(shares)]), sample.scrambles)

@@ -1,7 +1,7 @@
 """Discount curves: log-linear between pillars unless told otherwise, with a flat forward beyond the last."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from typing import Any
@@ -76,6 +76,15 @@ class Curves:
     discount: Curve
     projection: Curve
     by_tenor: Mapping[float, Curve] = field(default_factory=dict)  # of the term rates that the market has
+
+    def mapped(self, change: Callable[[Curve], Curve]) -> "Curves":
+        new = {curve: change(curve) for curve in self.every}
+        by_tenor = {tenor: new[curve] for tenor, curve in self.by_tenor.items()}
+        return Curves(tuple(new.values()), new[self.discount], new[self.projection], by_tenor)
+
+    def shifted(self, size: float) -> "Curves":
+        """In every continuous zero rate."""
+        return self.mapped(lambda curve: replace(curve, log_discounts=curve.log_discounts - size * curve.times))
 
     def projecting(self, tenor: float | None) -> Curve:
         """The curve of a term rate. A market with one curve has no basis, and that curve serves every tenor."""

@@ -1,6 +1,6 @@
 """Calibrating an LMM: the shape by least squares, the levels exactly, and both corrected by the simulation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
 from typing import NamedTuple
@@ -30,6 +30,7 @@ from lmmtool.spec.settings import CalibrateSpec
 _FAR_FROM_ONE = 1.5  # a rescaling beyond this factor is warned of
 _ABSURD_PEAK = 3.0  # times the largest quoted vol
 _ROUNDS = 4  # of simulation; each takes out some nine tenths of what is left
+_AIM = "levels"  # beside the targets' names
 _FEW_PATHS = 4096
 _MOST_CORRECTED = (0.7, 1.4)  # the factor on a vol
 _SETTLED = 2e-4  # of a vol
@@ -115,6 +116,8 @@ class LmmCalibration(Calibration[LmmSpec]):
             shaped = self._shaped(shape_factors)
             start = shaped if levelling is None else shaped.updated({"multipliers": shaped["multipliers"] * levelling})
             parameters = self._levelled(shaped, factors, start)
+        elif setting.corrections:
+            parameters, measured = self._with_earlier(setting.corrections)
         else:
             parameters, measured, corrections = self._corrected()
         self.parameters = parameters = builder.finish(within_domain(parameters))
@@ -185,6 +188,20 @@ class LmmCalibration(Calibration[LmmSpec]):
             self._offsets = [Measured(whole.values - part.values, whole.errors) for whole, part in zip(every, few)]
         return [Measured(np.maximum(part.values + by.values, 0), by.errors) for part, by in zip(few, self._offsets)]
 
+    def _with_earlier(self, earlier: Corrections) -> tuple[Parameters, list[Measured]]:
+        shaped, shape_factors = self._shaped([]), []
+        if any(target.name in earlier.by_target for target in self.targets):
+            shape_factors = [earlier.of(target.name, target.options) for target in self.targets]
+            self.stages.again()
+            shaped = self._shaped(shape_factors)
+        factors = np.ones(1) if (aim := self._aim(shaped)) is None else earlier.of(_AIM, aim.options)
+        self.kept = _Kept(shape_factors, factors, None)
+        parameters = self._levelled(shaped, factors)
+        model, groups = self.builder.build(parameters), [target.options for target in self.targets]
+        # Its residuals have the noise of two simulations: that day's and this one.
+        found = measure(model, model, groups, self.setting.simulation)
+        return parameters, [Measured(values, 2**0.5 * errors) for values, errors in found]
+
     def _corrected(self) -> tuple[Parameters, list[Measured], Corrections | None]:
         shaped = self._shaped([])
         parameters, aim = self._levelled(shaped, np.ones(1)), self._aim(shaped)
@@ -220,17 +237,20 @@ class LmmCalibration(Calibration[LmmSpec]):
         is_levelled = aim is not None and self.builder.fitted_levels
         levelling = parameters["multipliers"] / shaped["multipliers"] if is_levelled else None
         self.kept = _Kept(shape_factors, factors, levelling)
-        return parameters, measured[: len(self.targets)], _corrections([*shape_factors, factors], measured)
+        parts = {t.name: (t, each) for t, each in zip(self.targets, shape_factors)} | (
+            {_AIM: (aim, factors)} if aim else {}
+        )
+        return parameters, measured[: len(self.targets)], _corrections(parts, measured)
 
 
-def _corrections(parts: Sequence[Array], measured: Sequence[Measured]) -> Corrections | None:
-    factors = np.concatenate(parts)
+def _corrections(parts: Mapping[str, tuple[Target, Array]], measured: Sequence[Measured]) -> Corrections | None:
+    by_target = {name: (Corrections.places(t.options), each + 0 * t.vols) for name, (t, each) in parts.items()}
     simulated = [in_engine for in_engine in measured if in_engine.errors.any()]
-    if not simulated or (factors == 1).all():
+    if not simulated or all((factors == 1).all() for _, factors in by_target.values()):
         return None
     # Near the money a time value errs by the same share as its vol.
     values, errors = simulated[-1]
-    return Corrections(factors, float(np.median((errors / np.maximum(values, errors + 1e-300))[errors > 0])))
+    return Corrections(by_target, float(np.median((errors / np.maximum(values, errors + 1e-300))[errors > 0])))
 
 
 def _gaps(aim: Target, measured: Measured) -> Array:

@@ -15,9 +15,9 @@ from lmmtool.engines.replication import replicated
 from lmmtool.models import registry
 from lmmtool.models.market_model import MarketModel
 from lmmtool.pricing.checks.suitability import warn_of_fit
+from lmmtool.pricing.decisions import warn_of_unrecorded
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.valuation import Price, Valuation
-from lmmtool.products.bonds import accrued_interest
 from lmmtool.spec.models import AnyModel
 
 _CLOSE = 0.005  # of an option's price
@@ -37,8 +37,6 @@ class PriceDetails(NamedTuple):
     market_price: float | None = None
     grid_error: float | None = None
     cutoff_effect: float | None = None
-    accrued: float | None = None
-    clean_price: float | None = None
 
 
 class PriceChecks:
@@ -50,16 +48,14 @@ class PriceChecks:
         deal = valuation.deal(n)
         with notes.prefixed(notes.product(trade.name)):
             warn_of_fit(valuation, n)
+            warn_of_unrecorded(valuation, n, price.value)
             checked = self._checked(n, price)
-        if self.job.simulation.upper_bound and price.policy is not None:
+        if self.job.simulation.upper_bound and price.policy is not None and not deal.is_game:
             from lmmtool.engines.monte_carlo.upper_bound import duality_gap
 
             gap = Estimate(duality_gap(required(valuation.model.paths), deal, price.policy, self.job.simulation))
             error = math.hypot(price.value.noise, gap.noise)
             checked = checked._replace(upper_bound=value + deal.position * gap.mean, upper_bound_std_error=error)
-        if trade.product.type == "callable_bond":
-            accrued = accrued_interest(trade.contract, valuation.market)
-            checked = checked._replace(accrued=accrued, clean_price=value - accrued)
         vol = implied_vol(deal, value, valuation.market, valuation.grid)
         return checked._replace(implied_vol=vol, atm_strike=trade.contract.atm, paths=price.paths)
 
@@ -109,7 +105,7 @@ class PriceChecks:
             notes.warn(
                 "price_off_quotes",
                 f"the model prices it at {value:.6g}, and the quotes at {quoted:.6g}{share}.",
-                "Fit the model to these options, or mark it with a model of type market.",
+                "Fit the model to these options, or take its price from a model of type market.",
                 amount=value - quoted,
             )
         return quoted

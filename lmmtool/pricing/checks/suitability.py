@@ -42,14 +42,15 @@ def warn_of_fit(valuation: Valuation, n: int) -> None:
             remedy,
         )
     elif how and "coterminals" in how.to and deal.call and deal.last < schedule.periods and not deal.coupons:
-        remedy = "remove `tenor`, or set tenor: {end: deal}"
+        remedy = "remove `tenor`, or set tenor: {end: deal}" * bool(job.shape.until)
         if "swaptions" in how.to and job.shape.until <= shortest_quote(job.market, how, job.shape.period):
             remedy = "remove swaptions from calibrate.to, since the grid must hold one that is quoted"
-        notes.warn(
-            "coterminals_too_long",
-            f"the co-terminals end with the tenor grid, at {schedule.label(-1)}, and it ends earlier.",
-            f"To calibrate to its own, {remedy}.",
-        )
+        if remedy:  # or else the grid was only lengthened to the two periods that a model needs
+            text = f"the co-terminals end with the tenor grid, at {schedule.label(-1)}, and it ends earlier."
+            notes.warn("coterminals_too_long", text, f"To calibrate to its own, {remedy}.")
+    if simulated and deal.is_game and job.simulation.upper_bound:
+        text = "both parties have a right, so its simulated price is no lower bound, and it gets no upper one."
+        notes.warn("no_bound", text, "Compare it with a lattice's price, or with more training_paths.")
     if simulated and deal.call and any(deal.call.between):
         notes.warn(
             "american_understated",
