@@ -98,6 +98,7 @@ class Cut(NamedTuple):
     entry: str
     pays: float  # the business day on which a fee, a bond's price or accrued interest changes hands
     on_roll: bool  # whether it stands for a coupon date, whose forms on two legs can lie a weekend apart
+    keeps_fixing: bool = False  # whether the rest of a period has its term rate; a stub that is entered has not
 
 
 class Lifecycle(NamedTuple):

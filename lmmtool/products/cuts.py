@@ -24,7 +24,8 @@ def after(leg: Leg, cut: Cut, timeline: Timeline) -> list[Flow]:
     whole = bisect_left(leg.flows, time, key=attrgetter("start"))
     for flow in leg.flows[max(whole - 1, 0) : whole]:
         if flow.end > time + _slack(cut, timeline) and (cut.entry != "next_period" or flow.compounds):
-            if not flow.compounds and (flow.index or cut.entry != "accrued"):
+            is_whole = (cut.keeps_fixing and _has_term_rate(flow)) if flow.index else cut.entry == "accrued"
+            if not (flow.compounds or is_whole):
                 flows.append(_part(leg, flow, time, flow.end, timeline))
                 continue
             accrued = _part(leg, flow, flow.start, time, timeline)
@@ -48,6 +49,10 @@ def before(leg: Leg, cut: Cut, timeline: Timeline) -> list[Flow]:
             at_once = flow.index or cut.entry == "accrued" or flow.compounds
             flows.append(replace(_part(leg, flow, flow.start, time, timeline), pay=pays if at_once else flow.pay))
     return flows
+
+
+def _has_term_rate(flow: Flow) -> bool:
+    return not flow.compounds and any(rate.day is not None for _, rate in flow.index)
 
 
 def _split_at(leg: Leg, cut: Cut) -> tuple[float, float]:
@@ -78,13 +83,12 @@ def _part(leg: Leg, flow: Flow, start: float, end: float, timeline: Timeline) ->
             if period.start < end
         )
         part = replace(part, rate=interest / (flow.notional * accrual)) if interest else part
-    if not flow.index:
+    if not flow.index or (start == flow.start and _has_term_rate(flow)):  # it keeps its fixing, however early it ends
         return part
     ((gearing, rate),) = flow.index
     assert isinstance(rate, IndexRate)
     if start == flow.start:
         resets = tuple(reset for reset in rate.resets if reset.start < end - WEEK)
-        # A term rate that has fixed keeps its fixing, however early its period ends.
         return replace(part, index=((gearing, rate._replace(end=end, resets=resets)),))
     calendar = timeline.calendar
     day = None if rate.day is None else calendar.time(calendar.fixing_day(calendar.day(start))) if calendar else start

@@ -32,10 +32,16 @@ class Offer:
     """One party's exercises."""
 
     def __init__(
-        self, contract: Contract, terms: OptionTerms, days: DateTerms, booking: Booking, at: Redemption | None = None
+        self,
+        contract: Contract,
+        terms: OptionTerms,
+        days: DateTerms,
+        booking: Booking,
+        cancels: bool,
+        at: Redemption | None = None,
     ) -> None:
         self.contract, self.terms, self.redemption = contract, terms, at
-        self.dates = ExerciseDates(terms, days, contract.legs, booking.timeline)
+        self.dates = ExerciseDates(terms, days, contract.legs, booking.timeline, cancels)
         self._steps = sorted(at.prices.items()) if at and isinstance(at.prices, dict) else []
 
     def exercises(self, usual: Sequence[float], expiry: float | None) -> list[Exercise]:
@@ -164,13 +170,13 @@ def _warn_of_entries(dates: ExerciseDates, right: Right) -> None:
                 "To start them together, set entry: stub, or give coupon dates.",
             )
             break
-    restarts = (flow for exercise in right.exercises for flow in exercise.flows if flow.start == exercise.effective)
-    whole = {flow for leg in dates.legs for flow in leg.flows}
-    # A stub that is entered has its own fixing; one that is cancelled has that of its period.
-    keeps_fixing = terms.entry == "accrued" or (terms.entry == "stub" and right.cancels)
-    if keeps_fixing and any(f not in whole and rate.day is not None for f in restarts for _, rate in f.index):
+    split = (
+        flow for each in right.exercises if each.cut.keeps_fixing for flow in each.flows if flow.end == each.effective
+    )
+    if any(rate.day is not None and rate.day > 0 for flow in split for _, rate in flow.index):
         notes.warn(
             "rate_refixed",
-            "on exercise within a period its term rate is taken to fix again, not to keep that period's fixing.",
-            "If the term sheet keeps that fixing, exercise on coupon dates only.",
+            "on exercise within a later period, its term rate has that period's forward, but is taken to move on "
+            "until the exercise, and not to stay at its fixing.",
+            "If that matters, exercise on coupon dates only.",
         )

@@ -23,7 +23,10 @@ _AMERICAN_DATES = 120  # about so many stand for an American's every day, but no
 class ExerciseDates:
     """From a date in the term sheet to the day of the decision and the time at which it takes effect."""
 
-    def __init__(self, terms: OptionTerms, days: DateTerms, legs: Sequence[Leg], timeline: Timeline) -> None:
+    def __init__(
+        self, terms: OptionTerms, days: DateTerms, legs: Sequence[Leg], timeline: Timeline, cancels: bool
+    ) -> None:
+        self._keeps_fixing = terms.entry == "accrued" or (terms.entry == "stub" and cancels)
         self.terms, self._every_leg, self.timeline = terms, legs, timeline
         self.legs = legs = [leg for leg in legs if leg.period]  # a principal has no periods to enter
         self._adjusted: dict[float, float] = {}
@@ -86,7 +89,7 @@ class ExerciseDates:
         pays, paying = effective, self._paying
         if paying and effective < np.inf:
             pays = max(paying.time(paying.adjust(paying.day(effective))), day)
-        cut = Cut(effective, entry, pays, effective in self._rolls)
+        cut = Cut(effective, entry, pays, effective in self._rolls, self._keeps_fixing)
         return Exercise(day, cut, tuple(chain.from_iterable(after(leg, cut, self.timeline) for leg in self._every_leg)))
 
     def stepped(self, first: Time, every: float, last: float) -> list[float]:

@@ -89,4 +89,4 @@ def multi_leg(product: MultiLeg, booking: Booking) -> Contract:
     cancels = product.right == "cancel"
     product = product.changed(fee_amount=product.fee_amount and (scale * np.array(product.fee_amount)).tolist())
     usual, right = legs[lead].starts[cancels:], Right((), cancels, settlement=product.settlement)
-    return with_right([Offer(contract, product, product.legs[lead], booking)], booking, usual, right)
+    return with_right([Offer(contract, product, product.legs[lead], booking, cancels)], booking, usual, right)

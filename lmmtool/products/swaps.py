@@ -203,7 +203,7 @@ class SwapLegs:
         )
         right = Right((), cancels, expiry=quoted, settlement=settlement or "physical", adjusters=adjusters)
         usual = self._usual_calls(contract.legs[0]) if cancels else self.fixed_dates.times[:-1]
-        offer = Offer(contract, product, product, self.booking)
+        offer = Offer(contract, product, product, self.booking, cancels)
         return with_right([offer], self.booking, usual, right, None if cancels else day)
 
 

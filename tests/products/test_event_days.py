@@ -1,10 +1,13 @@
 """Prices on and beside the days on which a right is used."""
 
+from datetime import date
+
 import pytest
 
 from lmmtool import InputError
 from tests.helpers import MARKET, agree, config, desk_market, prices, run, swap
 from tests.products.booked import bond, on_discounts, on_zeros
+from tests.products.quantlib_market import HULL_WHITE, curve, fixings, market, theirs
 
 YEARLY = {"type": "callable_bond", "fixed_day_count": "30/360", "notional": 1e7}
 
@@ -107,3 +110,13 @@ def test_a_european_that_expired_worthless_beyond_doubt_needs_no_flag():
     for strike in (0.038, 0.02):  # the swap rate is about 3.6%
         with pytest.raises(InputError, match="has passed"):
             price(strike)
+
+
+@pytest.mark.parametrize("entry", ["accrued", "stub"])
+def test_a_cancellation_within_a_period_pays_the_term_rate_that_has_fixed(tmp_path, entry):
+    """Its fixing of 18 December is up to a percent away from today's forwards."""
+    terms = {"type": "cancellable_swap", "side": "payer", "start": "2025-12-22", "end": "2030-12-22", "notice": 0}
+    terms |= {"coupon": {"type": "fixed", "rate": 0.09}, "exercise": ["2026-03-17"], "entry": entry}
+    source = config(market(tmp_path, "EUR-EURIBOR-6M"), {"m": HULL_WHITE}, {"t": terms})
+    paid = 1.0 if entry == "accrued" else curve().discount(theirs(date(2026, 12, 22)))
+    assert prices(source).price["t"] == pytest.approx((fixings()[date(2025, 12, 18)] - 0.09 * paid) * 85 / 360)
