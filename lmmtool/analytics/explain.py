@@ -15,7 +15,14 @@ from lmmtool.analytics.ageing import Aged, unchanged_market, warn_of_assumed
 from lmmtool.analytics.changes import Value, values_of, warn_of_refit_noise
 from lmmtool.analytics.greeks import Prediction, Sizes
 from lmmtool.analytics.totals import Aggregator
-from lmmtool.analytics.trade_changes import TradeChange, cash_since, ended_between, recorded_lifecycles, trade_changes
+from lmmtool.analytics.trade_changes import (
+    TradeChange,
+    cash_since,
+    ended_between,
+    premium_correction,
+    recorded_lifecycles,
+    trade_changes,
+)
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing
 from lmmtool.market.ageing import with_implied_fixings
@@ -138,8 +145,12 @@ def _steps(before: BookResult, new: Book) -> dict[str, dict[Pair, Value]]:
     steps["model"] = values = values | lost | {pair: repriced[pair] for pair in lost.keys() & repriced.keys()}
     recorded, as_recorded = recorded_lifecycles(aged, new), dict[Pair, Value]()
     for name in recorded if settings.models else ():
-        with notes.collect(), suppress(InputError):  # a record that the old terms do not allow is an amendment
+        with notes.collect(), suppress(InputError):
             as_recorded |= aged.values(market, settings, recorded, same_paths=False, only=[name])
+        if not any((model, name) in as_recorded for model in settings.models):
+            with notes.prefixed(notes.product(name)):
+                text = "the old terms or the fixings do not allow its exercise, which counts as an amendment."
+                notes.warn("past_cash_unknown", text, "Its cash is left out; check its dates and the fixings since.")
     steps["exercise"] = values = {pair: as_recorded.get(pair, value) for pair, value in values.items()}
     warn_of_assumed(values)
     return steps
@@ -176,6 +187,7 @@ def explain(before: BookResult, after: BookResult, moves: Sizes, directions: Seq
             with notes.prefixed(f"in the part '{part}'"):
                 warn_of_refit_noise(pair, earlier, value)
         cash = value.cash.amount if name in was_held else cash_since(old, new, name)
+        cash += premium_correction(old, new, name) if pair in start and pair in end else 0.0
         rest = last.price + Estimate.exact(cash) - value.with_cash
         kind = "new" if name not in was_held else "amended" if name in is_held else "ended"
         if kind == "amended" and (pair in start) != (pair in end):  # it is only priced by another model than before

@@ -8,6 +8,7 @@ from lmmtool.analytics.ageing import Aged, unchanged_market, warn_of_assumed
 from lmmtool.analytics.changes import Value, warn_of_refit_noise
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
+from lmmtool.base.units import money
 from lmmtool.calibration.fit import Refit
 from lmmtool.engines.model import required
 from lmmtool.pricing.book import Book
@@ -15,7 +16,9 @@ from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.plan import RiskPlan, Sides
 from lmmtool.pricing.results import Pair, TradeResult
 from lmmtool.pricing.runner import BookResult
+from lmmtool.products.contract import Contract
 
+_NOTICEABLE = 1e-5  # of the notional
 _UNEVEN = 0.25  # of the days that pass
 
 
@@ -66,7 +69,16 @@ def thetas(valued: BookResult) -> dict[Pair, Theta]:
             each.with_cash + Estimate.exact(each.cash.interest) - start.price for each in (end, carried[pair])
         )
         found[pair] = Theta(theta, carry.mean, end.cash.amount)
+        _warn_of_noise(pair, theta, book.contracts[pair[1]])
     return found
+
+
+def _warn_of_noise(pair: Pair, theta: Estimate, contract: Contract) -> None:
+    size = max((abs(flow.notional) for leg in contract.legs for flow in leg.flows), default=0.0)
+    if theta.noise > max(abs(theta.mean) / 2, _NOTICEABLE * size):
+        with notes.prefixed(notes.model(pair[0])), notes.prefixed(notes.product(pair[1])):
+            text = f"its theta of {money(theta.mean)} has a standard error of {money(theta.noise)}."
+            notes.warn("theta_noisy", text, "Raise simulation.paths, or risk.horizon.", amount=theta.noise)
 
 
 def _warn_of_uneven_roll(pair: Pair, start: Value, end: Value, days: int) -> None:

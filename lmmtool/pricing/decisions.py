@@ -181,6 +181,6 @@ def warn_of_unrecorded(valuation: Valuation, n: int, price: Estimate) -> None:
             f"{'our' if party > 0 else 'their'} right was in the money on {day}, and nothing says whether "
             f"it was used. On today's market {advice} the better choice: exercised, the trade and its cash since are "
             f"worth {money(made)}, and it is priced as running on, at {money(price.mean)}.",
-            f"Set exercised: {day}, or exercised: false.",
+            f"Set exercised: {day}, or else unexercised_until: {day}.",
             amount=gain,
         )

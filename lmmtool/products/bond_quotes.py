@@ -62,12 +62,13 @@ def _accrued(contract: Contract, market: Market, time: float) -> float:
         return 0.0
     timeline, rates, total = market.timeline, coupon_rates(contract, market), 0.0
     for flow in (f for f in leg.flows if f.start < time and not f.compounds and not timeline.is_paid(f.pay - time)):
-        begins, earned = (
-            (max(flow.start, 0.0), flow.accrual * flow.daily.known.level) if flow.daily else (flow.start, 0)
-        )
-        elapsed = year_fraction(timeline, leg.day_count, flow.knots, begins, max(min(flow.end, time), begins))
-        rate = rates.get(flow, flow.rate)
-        total += flow.notional * (earned + (elapsed - flow.accrual * timeline.is_paid(flow.due - time)) * rate)
+        begins, ends, earned = flow.start, min(flow.end, time), 0.0
+        if timeline.is_paid(flow.due - time):
+            begins, ends = ends, flow.end
+        elif flow.daily:
+            begins, earned = min(max(flow.start, 0.0), ends), flow.accrual * flow.daily.known.level
+        interest = year_fraction(timeline, leg.day_count, flow.knots, begins, ends) * rates.get(flow, flow.rate)
+        total += flow.notional * (-interest if timeline.is_paid(flow.due - time) else earned + interest)
     return total
 
 

@@ -169,6 +169,7 @@ class Contract:
     payments: tuple[Flow, ...] = ()  # owed whatever is exercised
     strikes: tuple[tuple[float, float], ...] = ()  # from each time on, for a calibration at the deal's strike
     lifecycle: Lifecycle = field(default_factory=Lifecycle)
+    exercised: Exercise | None = None  # the one that was made
     unrecorded: tuple[Exercise, ...] = ()  # those of the last month, if nothing says whether one was made
     position: float = 1.0  # -1 if the contract described is the other side's, who then holds the right
     discount_spread: float = 0.0

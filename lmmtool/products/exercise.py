@@ -112,6 +112,16 @@ def _redeemed(flows: Sequence[Flow], price: float) -> float:
     return -price * flows[0].notional + (price - 1) * accreted
 
 
+def _is_open(exercise: Exercise, terms: OptionTerms, booking: Booking) -> bool:
+    """Whether it may have been made. It was not before the trade was done."""
+    if (calendar := booking.timeline.calendar) is None:
+        return True
+    traded, until = getattr(terms, "trade_date", None), terms.unexercised_until
+    return not (traded and exercise.day < calendar.time(traded)) and not (
+        until and exercise.day <= calendar.time(until)
+    )
+
+
 def with_right(
     offers: Sequence[Offer], booking: Booking, usual: Sequence[float], right: Right, expiry: float | None = None
 ) -> Contract:
@@ -130,15 +140,17 @@ def with_right(
     if life.exercised not in (None, "no"):
         found = {offer.dates: (some, offer.with_fees) for offer, some in offered.items()}
         return after_exercise(contract, recorded(life, found), right, booking)
-    if life.exercised is None:
-        contract = replace(contract, unrecorded=tuple(each for each in exercises if -RECENT <= each.day < 0))
+    unknown = [each for each in exercises if each.day < 0 and life.exercised is None and _is_open(each, terms, booking)]
+    contract = replace(contract, unrecorded=tuple(each for each in unknown if each.day >= -RECENT))
     if live := tuple(exercise for exercise in exercises if exercise.day >= 0):
         right = replace(right, exercises=live, notice=terms.notice, is_daily=offers[0].dates.is_daily)
         _warn_of_entries(offers[0].dates, right)
         return replace(contract, right=right)
     if right.cancels or contract.last_payment < booking.since:
         return contract
-    if life.exercised is None and not (len(exercises) == 1 and expired_worthless(contract, exercises[0], booking)):
+    if (traded := getattr(terms, "trade_date", None)) and show(exercises[-1].day) < str(traded):
+        raise InputError(f"its last exercise date, {show(exercises[-1].day)}, is before its trade_date. Correct one.")
+    if unknown and not (len(exercises) == 1 and expired_worthless(contract, exercises[0], booking)):
         raise InputError(
             f"its last exercise date, {show(exercises[-1].day)}, has passed. If it was exercised, set "
             f"exercised: {show(exercises[-1].day)} or the date that applies; if it lapsed, exercised: false."

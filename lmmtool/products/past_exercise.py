@@ -77,11 +77,12 @@ def settlement_amount(exercise: Exercise, right: Right, market: Market) -> float
 
 def after_exercise(contract: Contract, exercise: Exercise, right: Right, booking: Booking) -> Contract:
     timeline, amount = booking.timeline, booking.lifecycle.settlement_amount
-    payments = (*contract.payments, *exercise.fees)
+    contract, payments = replace(contract, exercised=exercise), (*contract.payments, *exercise.fees)
     if right.settlement != "physical":
         settles = _settles(exercise)
         if amount is None and exercise.day == 0 and not any(flow.payoff for flow in exercise.flows):
             amount = settlement_amount(exercise, right, booking.market)
+            booking.lifecycle = booking.lifecycle._replace(settlement_amount=amount)
         if amount is None and not timeline.is_paid(settles):
             cause = f"it settles in cash on {timeline.label(settles)}, for an amount that was fixed on exercise"
             raise InputError(f"{cause}. Give that as settlement_amount.")

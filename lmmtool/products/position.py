@@ -6,7 +6,6 @@ Its terms are never rewritten. Their periods count from the day of booking, so t
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +25,8 @@ def lifecycle_of(terms: AnyProduct) -> Lifecycle:
     """As its keys record it."""
     side = {"call": 1.0, "put": -1.0}.get(getattr(terms, "exercised_as", ""))
     exercised, amount = getattr(terms, "exercised", None), getattr(terms, "settlement_amount", None)
+    if amount and np.sum(getattr(terms, "notional", 1.0)) < 0:  # the seller pays it, whichever sign was written
+        amount = abs(amount)
     return Lifecycle(terms.trade_date, None, exercised, side, amount)
 
 
@@ -73,15 +74,20 @@ def advance(position: Position, before: Market, after: Market, lifecycle: Lifecy
     """To the day of `after`, which holds the fixings in between. `lifecycle` is the later one; by default no right is
     used. The cash is what has left the trade's value since the day of `before`."""
     earlier, first, last = position.contract, before.timeline.calendar, after.timeline.calendar
+    lifecycle = lifecycle or earlier.lifecycle
     if first is None or last is None:
-        return Advanced(position.on(after, lifecycle or earlier.lifecycle), Cash())
-    lifecycle, gap = lifecycle or earlier.lifecycle, first.time(last.asof)
-    if lifecycle.exercised is None:
-        lifecycle = lifecycle._replace(exercised="no")
-    # An exercise that is recorded late brings its past flows with it.
-    when = lifecycle.exercised
-    since = min(first.time(when), 0.0) if isinstance(when, date) and when != earlier.lifecycle.exercised else 0.0
-    later = position.on(after, lifecycle, since - gap)
+        return Advanced(position.on(after, lifecycle), Cash())
+    is_changed, gap, since = lifecycle != earlier.lifecycle, first.time(last.asof), 0.0
+    lifecycle = lifecycle._replace(exercised=lifecycle.exercised or "no")
+    later = position.on(after, lifecycle, -gap)
+    # A record that comes late, or is corrected, brings or takes back the flows since its exercise.
+    days = [made.day + shift for made, shift in ((earlier.exercised, 0.0), (later.contract.exercised, gap)) if made]
+    if is_changed and min(days, default=0.0) < -_HALF_DAY:
+        since = min(days)
+        earlier, later = (
+            position.on(before, earlier.lifecycle, since).contract,
+            position.on(after, lifecycle, since - gap),
+        )
     counted, came = _apart(earlier, later.contract, since, gap)
     sizes = [-amount for amount in amounts(earlier, counted, before)] + amounts(later.contract, came, after)
     # On the first day's timeline.
@@ -113,17 +119,24 @@ def _apart(earlier: Contract, later: Contract, since: float, gap: float) -> tupl
     return list(beyond(old, new)), list(beyond(new, old))
 
 
+def premium_paid(contract: Contract, until: float = 0.0) -> float:
+    """As cash to us."""
+    paid = (flow for flow in contract.payments if flow.riskless and flow.pay < until + _HALF_DAY)
+    return contract.position * sum((flow.notional for flow in paid), 0.0)
+
+
 def cash_of_new(position: Position, market: Market, since: float) -> float:
-    """What a trade that was not in the book at that time has paid: its premium, whenever that was, its other known
-    payments since, and its coupons since its `trade_date`."""
-    contract, calendar, day = position.contract, market.timeline.calendar, position.terms.trade_date
-    traded = max(calendar.time(day), since) if calendar and day else 0.0
+    """Of a trade that was not in the book at that time: all that it has paid since it was traded. Without a date for
+    that, its known payments since that time."""
+    contract, calendar, terms = position.contract, market.timeline.calendar, position.terms
+    day = terms.trade_date or terms.premium_date
+    traded = min(calendar.time(day), 0.0) if calendar and day else 0.0
     if traded < 0:
         contract = position.on(market, contract.lifecycle, traded + 1 / 365).contract
     flows = [
         flow
         for flow in contract.held
         if market.timeline.is_paid(flow.due)
-        and (flow.riskless or flow.due > (since if flow in contract.payments else traded))
+        and flow.due > (min(since, traded - _HALF_DAY) if flow in contract.payments else traded)
     ]
     return sum(amounts(contract, flows, market), 0.0)

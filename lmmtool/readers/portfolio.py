@@ -36,6 +36,7 @@ _DATES = (
     "last_exercise",
     "exercised",
     "put_exercise",
+    "unexercised_until",
     "trade_date",
     "premium_date",
 )
@@ -201,8 +202,7 @@ class _Trades:
             if owner == "labels" and inner:
                 product.setdefault(owner, {})[inner] = cell
             elif key in _STEPPED and ":" in cell:
-                steps = (step.rpartition(":") for step in re.split(r"[;|]|,(?=[^,]*:)", cell.strip("{} ")))
-                product[key] = {self._value("exercise", day.strip()): pointed(price.strip()) for day, _, price in steps}
+                product[key] = self._steps(key, cell)
             elif owner in _KEYS:
                 parts = [self._value(key, part.strip()) for part in re.split(r"[;|]", cell)]
                 value = parts if len(parts) > 1 or key in _LISTS else parts[0]
@@ -211,6 +211,13 @@ class _Trades:
                 elif isinstance(nested := product.setdefault(owner, {}), dict):
                     nested[inner] = value
         return product
+
+    def _steps(self, key: str, cell: str) -> dict[str, str]:
+        steps = [step.rpartition(":") for step in re.split(r"[;|]|,(?=[^,]*:)", cell.strip("{} "))]
+        prices = {self._value("exercise", day.strip()): pointed(price.strip()) for day, _, price in steps}
+        if "" in prices or len(prices) < len(steps):
+            raise InputError(f"{key}: '{cell}' needs a date of its own for each price. Write 2027-05-15: 102%; ...")
+        return prices
 
     def _value(self, column: str, cell: str) -> str:
         key = column.rpartition(".")[2]

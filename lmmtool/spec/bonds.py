@@ -31,6 +31,7 @@ Prices = Annotated[
     | Annotated[dict[Date, Number], Field(min_length=1, max_length=limits.FORWARDS), MAP],
     BY_SHAPE,
 ]
+CleanPrice = Annotated[Number, within(0, 5, ", as in 99.5%")]
 Schedule = float | list[float] | dict[date, float]
 
 
@@ -49,7 +50,7 @@ class BondTerms(Product, FloatTerms):
     """From so many business days before a coupon is paid, a buyer does not get it."""
     settlement_lag: Annotated[Count, within(0, 60)] | None = None
     """Business days from a trade to its settlement, as of which the accrued interest, clean price and yields are."""
-    clean_price: Number | None = None
+    clean_price: CleanPrice | None = None
     """What `solve` is to reach for this bond, as a share of its notional."""
 
 
@@ -78,6 +79,8 @@ class CallableBond(BondTerms, ExerciseTerms):
         has_both = self.call_price is not None and self.put_price is not None
         if not has_both and (idle := [key for key in ("put_exercise", "exercised_as") if getattr(self, key)]):
             raise ValueError(f"{idle[0]} is for a bond with both a call_price and a put_price. Add them, or remove it")
+        if self.exercised_as and self.exercised in (None, "no"):
+            raise ValueError("exercised_as has no exercise. Give its date as exercised")
         for prices in (self.call_price, self.put_price):
             listed = prices.values() if isinstance(prices, dict) else prices if isinstance(prices, list) else [prices]
             for price in (price for price in listed if price is not None and not 0 < price <= 5):

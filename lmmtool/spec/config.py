@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from lmmtool.base import limits
 from lmmtool.base.codes import CODES
 from lmmtool.base.errors import nearest
+from lmmtool.spec.bonds import CleanPrice
 from lmmtool.spec.market import File, MarketSpec, Portfolio, PortfolioFile, TenorSpec
 from lmmtool.spec.models import ModelSpec
 from lmmtool.spec.products import ProductSpec
@@ -56,7 +57,7 @@ class SolveSpec(Spec):
     """A product's key, such as `strike` or `coupon.rate`; a model's, such as `mean_reversion`; or `vols`."""
     price: Amount | None = None
     """What each product is to be worth, unless it has a `price` of its own. Default: nothing."""
-    clean_price: Number | None = None
+    clean_price: CleanPrice | None = None
     """For a bond, in place of `price`: a share of its notional."""
 
 

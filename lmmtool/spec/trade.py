@@ -1,5 +1,6 @@
 """The keys that every product has, and those of a right to exercise."""
 
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -57,6 +58,8 @@ class Product(Spec):
     def _consistent(self) -> Self:
         if self.model and self.models and self.model not in self.models:
             raise ValueError("its model is not among its models. Add it there")
+        if self.trade_date and isinstance(day := getattr(self, "exercised", None), date) and day < self.trade_date:
+            raise ValueError("it was exercised before its trade_date. Correct one of them")
         if self.premium is None and self.premium_date is not None:
             raise ValueError("premium_date has no premium. Add that, or remove the date")
         if self.premium_date and self.trade_date and self.premium_date < self.trade_date:
@@ -75,6 +78,8 @@ class OptionTerms(Spec):
     fee_amount: Amounts | None = None
     exercised: Exercised | None = None
     """The date of an exercise that has taken place, `true` if there was only one date, or `false` if it lapsed."""
+    unexercised_until: Date | None = None
+    """No exercise was made up to this day. Unlike `exercised: false`, it says nothing of later ones."""
     settlement_amount: Amount | None = None
     """What an exercise that settles in cash came to, for the days until it is paid."""
 

@@ -87,11 +87,53 @@ def test_a_missed_exercise_is_apart_from_time_and_a_made_one_costs_nothing(tmp_p
     assert list(study.tables["trade_changes"]["change"]) == ["not_exercised", "exercised"]
 
 
-def test_a_call_that_is_recorded_late_brings_its_cash(tmp_path):
-    terms = bond("2022-03-10", "2033-03-10", 0.075)
-    _, pnl, _ = explained(*(on_discounts(tmp_path, {"b": terms | more}) for more in ({}, {"exercised": "2026-03-10"})))
-    assert pnl.cash["b"] == 1e7
-    assert pnl.exercise["b"] == pytest.approx(1e7 - prices(on_discounts(tmp_path, {"b": terms})).price["b"])
+DAILY = {"style": "american", "first_exercise": "2026-03-02"}
+PAID = {"trade_date": "2026-03-02", "premium": 1e7}
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "cash"),
+    [
+        ({}, {"exercised": "2026-03-10"}, 1e7),
+        ({"exercise": ["2026-03-10"]}, {"exercise": ["2026-03-10"], "exercised": True}, 1e7),
+        ({"exercised": "2026-03-10"}, {"exercised": False}, -1e7),
+        (DAILY | {"exercised": "2026-03-11"}, DAILY | {"exercised": "2026-03-12"}, 1e7 * 0.075 / 360),
+        ({}, PAID, -1e7),
+        (PAID, PAID | {"premium": 1.005e7}, -50_000),
+    ],
+    ids=["late", "late, as true", "withdrawn", "redated", "a premium added", "a premium corrected"],
+)
+def test_a_record_that_is_late_or_corrected_brings_its_cash(tmp_path, before, after, cash):
+    old, new = (
+        on_discounts(tmp_path, {"b": bond("2022-03-10", "2033-03-10", 0.075) | more}) for more in (before, after)
+    )
+    _, pnl, study = explained(old, new)
+    assert pnl.cash["b"] == pytest.approx(cash)
+    assert pnl.pnl["b"] == pytest.approx(prices(new).price["b"] - prices(old).price["b"] + cash)
+    assert (pnl.market["b"], len(study.tables["trade_changes"])) == (0, 1)
+
+
+def test_a_trade_that_is_booked_late_has_its_cash_since_its_trade_date(tmp_path):
+    held = {"z": {"type": "zero_bond", "end": "2030-01-15"}}
+    late = bond("2022-03-10", "2033-03-10", 0.075, exercised="2026-03-10", **PAID)
+    assert explained(on_discounts(tmp_path, held), on_discounts(tmp_path, held | {"b": late}))[1].new["b"] == 375_000
+
+
+@pytest.mark.parametrize("settlement", ["cash", "par_yield"])
+def test_a_settlement_that_is_worked_out_on_its_day_is_kept(tmp_path, settlement):
+    terms = CASH | {"expiry": "2021-03-31", "settlement": settlement}
+    blank, made = (run(in_euros(tmp_path, "2021-03-31", terms | more), "theta") for more in ({}, {"exercised": True}))
+    for table, column in (("prices", "price"), ("theta", "theta")):
+        assert made.tables[table][column][0] == pytest.approx(blank.tables[table][column][0], abs=1e-3)
+
+
+def test_a_settlement_that_is_recorded_after_it_was_paid_is_estimated(tmp_path):
+    terms = swap(side="receiver", start="2026-03-10", end="2031-03-10", notional=1e7, settlement="cash")
+    old, new = a_day_later(tmp_path, {"t": terms}, {"t": terms | {"exercised": "2026-03-06"}})
+    _, pnl, study = explained(old, new)
+    swapped = {key: value for key, value in terms.items() if key != "settlement"} | {"type": "swap"}
+    assert pnl.cash["t"] == pytest.approx(prices(new | {"products": {"t": swapped}}).price["t"])
+    assert any("settlement_estimated" in text for text in study.warnings)
 
 
 @pytest.mark.parametrize("paid", ["2026-03-18", "2026-03-20"], ids=["paid", "still owed"])
@@ -165,6 +207,8 @@ def test_a_steepeners_theta_keeps_its_paths_on_the_days_when_its_grid_changes():
         )
         # Other paths would give 1.4 times the price's error. A step that ends leaves the noise of one day's move.
         assert study.tables["theta"]["std_error"][0] < study.tables["prices"]["std_error"][0] / 5
+        row = study.tables["theta"].iloc[0]
+        assert any("theta_noisy" in text for text in study.warnings) == (row.std_error > max(abs(row.theta) / 2, 150))
 
 
 def test_a_product_with_a_new_date_key_ages_with_no_further_step(tmp_path, monkeypatch):

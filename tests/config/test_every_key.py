@@ -255,7 +255,7 @@ CASES = [
         P, entry="accrued", fee=0.001, fee_amount=0.001, first_exercise=2, last_exercise=2, exercise_every="3M",
         style="american")),
     ("price", booked(swap("swaption", 0.04)), {f"{P}.settlement": "par_yield"}),
-    ("price", booked(EXPIRED), {f"{P}.exercised": False}),
+    ("price", booked(EXPIRED), {f"{P}.exercised": False, f"{P}.unexercised_until": "2024-04-25"}),
     ("price", booked(EXPIRED | {"exercised": True, "settlement": "cash"}), {f"{P}.settlement_amount": 5}),
     ("price", booked(EXPIRED | {"type": "bermudan_swaption", "exercised": True, "settlement_amount": 5}),
      {f"{P}.settlement": "cash"}),

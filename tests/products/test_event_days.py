@@ -95,10 +95,22 @@ def test_a_right_that_passed_in_the_money_is_a_high_warning_with_its_size(sign):
 
 
 @pytest.mark.parametrize(
-    "terms", [{"strike": 0.02}, {"exercised": False}, {"start": "2026-02-10", "end": "2031-02-10"}], ids=str
+    "terms",
+    [
+        {"strike": 0.02},
+        {"exercised": False},
+        {"unexercised_until": "2026-03-06"},
+        {"trade_date": "2026-03-09"},
+        {"start": "2026-02-10", "end": "2031-02-10"},
+    ],
+    ids=str,
 )
 def test_one_that_was_out_of_the_money_or_declined_or_is_long_past_is_not(terms):
     assert unrecorded(**terms)[1] == []
+
+
+def test_a_date_that_was_declined_says_nothing_of_the_next():
+    assert len(unrecorded(unexercised_until="2026-03-05")[1]) == 1
 
 
 def test_a_european_that_expired_worthless_beyond_doubt_needs_no_flag():
