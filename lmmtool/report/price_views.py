@@ -10,6 +10,7 @@ from lmmtool.base.units import label
 from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.table import (
     FEW_TRADES,
+    SUBTOTAL,
     View,
     amount,
     cash,
@@ -50,16 +51,19 @@ def cash_flows(table: pd.DataFrame, everything: bool) -> Iterator[View]:
 def comparison(results: Results, everything: bool) -> Iterator[View]:
     table = results.tables["compare"]
     products = list(dict.fromkeys(table["product"]))
+    # A model that refused a trade has the sum of the others, which is not the book's value.
+    is_part = (table["product"] == TOTAL) & table["model"].isin(table.loc[table["reason"].notna(), "model"])
+    named = table.assign(model=table["model"].mask(is_part, table["model"] + f" ({SUBTOTAL})"))
     columns = money("price", "std_error", "total_vega", "difference")
     columns += [("difference_in_vegas", "in vegas", "{:+.2f}".format)]
     for product in products if len(products) <= FEW_TRADES else [TOTAL] if TOTAL in products else products[:FEW_TRADES]:
-        priced = table[(table["product"] == product) & table["reason"].isna()]
+        priced = named[(table["product"] == product) & table["reason"].isna()]
         if len(priced):
             title = f"{product}, against {results.benchmark} (vega per {results.vega_unit})"
             yield view_of(title, priced, "compare", [*text("model"), *columns])
     if len(products) > FEW_TRADES:
         models = list(dict.fromkeys(table["model"]))
-        wide = table.pivot(index="product", columns="model", values="price").loc[products, models]
+        wide = table[~is_part].pivot(index="product", columns="model", values="price").reindex(products, columns=models)
         wide = wide.set_axis([f"model {n}" for n in range(len(models))], axis=1).reset_index()
         across = [(f"model {n}", model, cash) for n, model in enumerate(models)]
         wide["range"] = wide.max(axis=1, numeric_only=True) - wide.min(axis=1, numeric_only=True)

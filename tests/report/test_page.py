@@ -205,3 +205,18 @@ def test_a_solved_notional_is_an_amount(tmp_path):
         flat_market(0.0), {"m": {"type": "market"}}, {"z": bond}, solve={"unknown": "notional", "price": 1500}
     )
     assert titled(views(results_of(tmp_path, content, "solve"), everything=False))["Solved"][0]["value"] == "1,500.00"
+
+
+def test_a_model_that_refuses_a_trade_has_a_subtotal_in_the_comparison(tmp_path):
+    rows = ["id,type,start,end,notional,side,strike", "b,bermudan_swaption,1,5,1000000,payer,0.05"]
+    (tmp_path / "trades.csv").write_text("\n".join([*rows, *(f"t{n},zero_bond,,1,1000,," for n in range(COUNT))]))
+    models = {"hw": hull_white(calibrate={"to": ["caplets"]}), "quotes": {"type": "market"}}
+    content = config(flat_market(0.05), models, {}, portfolio="trades.csv")
+    results = results_of(tmp_path, content, "compare")
+    prices = results.tables["compare"].set_index(["model", "product"])["price"]
+    shown = titled(views(results, everything=True))
+    sums = next(rows for title, rows in shown.items() if title.startswith("TOTAL"))
+    assert [row["model"] for row in sums] == ["hw", "quotes (subtotal)"]
+    total = next(row for row in shown["Prices by model"] if row["product"] == "TOTAL")
+    assert float(total["hw"].replace(",", "")) == pytest.approx(COUNT * prices["hw", "t0"] + prices["hw", "b"], abs=0.5)
+    assert (total["quotes"], float(total["range"])) == ("", 0)
