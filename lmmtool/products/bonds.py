@@ -89,4 +89,4 @@ def callable_bond(product: CallableBond, booking: Booking) -> Contract:
         if isinstance(at.prices, dict) and not terms.exercise and terms.first_exercise is None:
             terms = terms.changed(first_exercise=min(at.prices))
         offers.append(Offer(contract, terms, product, booking, True, at))
-    return with_right(offers, booking, leg.starts[1:], Right((), cancels=True, redeems=True))
+    return with_right(offers, booking, leg.starts[1:], Right((), cancels=True))

@@ -140,7 +140,6 @@ class Right:
     settlement: str = "physical"
     adjusters: bool = False
     is_daily: bool = False  # whether its dates stand for every day
-    redeems: bool = False  # whether its fees are a bond's prices
 
     @property
     def par_yield(self) -> bool:
