@@ -12,7 +12,7 @@ from lmmtool.pricing.book import Book
 from lmmtool.products.catalogue import is_asset
 from lmmtool.products.contract import Lifecycle
 from lmmtool.products.exercise import RECENT
-from lmmtool.products.ledger import amounts, discounts
+from lmmtool.products.ledger import present_value
 from lmmtool.products.position import cash_of_new, exercising, lifecycle_of, premium_paid
 
 _NOT_TERMS = ("exercised", "exercised_as", "unexercised_until", "price", "clean_price")
@@ -87,9 +87,7 @@ def _with_estimate(said: Lifecycle, aged: Aged, new: Book, name: str) -> Lifecyc
         raise InputError("its cash settlement is recorded too late to be estimated. Give it as settlement_amount.")
     else:
         market = with_assumed_fixings(new.market, ())
-        amount = contract.position * float(
-            discounts(contract, made.flows, market) @ amounts(contract, made.flows, market)
-        )
+        amount = contract.position * present_value(contract, made.flows, market)
     with notes.prefixed(notes.product(name)):
         text = (
             f"its cash settlement is taken to be {money(amount)}, as on the {'old' if then else 'new'} day's forwards."

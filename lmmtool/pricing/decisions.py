@@ -22,7 +22,7 @@ from lmmtool.market.moves import moved
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.valuation import Valuation
 from lmmtool.products.contract import Exercise
-from lmmtool.products.ledger import amounts, discounts, forward_value
+from lmmtool.products.ledger import forward_value, present_value
 
 _FIRST_STEP, _LONGEST_STEP, _PRECISION = 20 * BASIS_POINT, 0.02, 0.02 * BASIS_POINT
 _TRIALS = 30
@@ -167,11 +167,10 @@ def warn_of_unrecorded(valuation: Valuation, n: int, price: Estimate) -> None:
         never = _value(valuation, n, _without_call(deal)).mean if contract.right else price.mean
         held, found = forward_value(contract, market), []
         for exercise in contract.unrecorded:
-            flows = [*exercise.flows, *exercise.fees]
-            signs = np.where(np.arange(len(flows)) < len(exercise.flows), sign, 1.0)
-            made = held + float(signs * discounts(contract, flows, market) @ amounts(contract, flows, market))
+            flows, fees = (present_value(contract, some, market) for some in (exercise.flows, exercise.fees))
+            made = held + sign * flows + fees
             party = contract.position * exercise.side
-            if party * (made - never) > _DUST * abs(flows[0].notional):
+            if party * (made - never) > _DUST * abs(exercise.flows[0].notional):
                 found.append((party * (made - price.mean), made, party, market.timeline.label(exercise.day)))
     if found:
         gain, made, party, day = max(found)

@@ -10,7 +10,7 @@ from lmmtool.dates.rolls import paying_calendar
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import Array
 from lmmtool.products.contract import Contract, Exercise, Flow, Leg, payment
-from lmmtool.products.ledger import amounts, coupon_rates, discounts
+from lmmtool.products.ledger import coupon_rates, discounts, present_value
 from lmmtool.products.legs import year_fraction
 from lmmtool.spec.bonds import BondTerms
 
@@ -51,7 +51,7 @@ def settlement(contract: Contract, terms: BondTerms, market: Market) -> Settleme
         time,
         contract.position * _accrued(contract, market, time) + 0.0,
         contract.position * sum(flow.notional for flow in principal) + 0.0,
-        float(discounts(contract, kept, market) @ amounts(contract, kept, market)),
+        present_value(contract, kept, market),
         float(discounts(contract, [payment(time, 1.0)], market)[0]),
     )
 

@@ -156,7 +156,11 @@ def amounts(contract: Contract, flows: Sequence[Flow], market: Market) -> list[f
 
 def forward_value(contract: Contract, market: Market) -> float:
     """Of the flows that it holds, on today's forwards. That is its price if it has no right and no option left."""
-    flows = [flow for flow in contract.held if not market.timeline.is_paid(flow.due)]
+    return present_value(contract, [flow for flow in contract.held if not market.timeline.is_paid(flow.due)], market)
+
+
+def present_value(contract: Contract, flows: Sequence[Flow], market: Market) -> float:
+    """Of their `amounts`."""
     return float(discounts(contract, flows, market) @ amounts(contract, flows, market))
 
 
