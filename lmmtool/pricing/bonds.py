@@ -23,17 +23,13 @@ class BondResult(NamedTuple):
     convexity: Estimate | None = None
 
 
-def _dirty(at: Settlement, price: Estimate) -> Estimate:
-    return (price - Estimate.exact(at.kept)) / at.discount
-
-
 def bond_result(valuation: Valuation, n: int, price: Estimate) -> BondResult | None:
     """The effective duration and convexity are to a shift of all continuous zero rates, with the model refitted."""
     trade, market = valuation.job.trades[n], valuation.market
     if not isinstance(terms := trade.product, BondTerms):
         return None
     at, size = settlement(trade.contract, terms, market), gamma_bump(valuation, n) * BASIS_POINT
-    dirty = _dirty(at, price)
+    dirty = Estimate(at.dirty(price.replicates))
     found, error = yields(trade.contract, market, at, price.mean), None
     if price.noise and found.to_worst is not None:
         error = abs((yields(trade.contract, market, at, price.mean + price.noise).to_worst or 0.0) - found.to_worst)
@@ -44,7 +40,7 @@ def bond_result(valuation: Valuation, n: int, price: Estimate) -> BondResult | N
     def shifted(shift: float) -> Estimate:
         moved = replace(market, curves=market.curves.shifted(shift))
         value = valuation.bumped(moved, Refit.WARM_START).values([n])[0]
-        return _dirty(settlement(trade.contract, terms, moved), value)
+        return Estimate(settlement(trade.contract, terms, moved).dirty(value.replicates))
 
     try:
         with notes.collect():  # a shifted market would only repeat the warnings

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from lmmtool.products.legs import year_fraction
 from lmmtool.spec.bonds import BondTerms
 
 _NEWTON_STEPS = 100
+_Price = TypeVar("_Price", float, Array)
 
 
 class Settlement(NamedTuple):
@@ -24,7 +25,7 @@ class Settlement(NamedTuple):
     kept: float  # today's value of what is in the price, and does not go to a buyer
     discount: float
 
-    def dirty(self, price: float) -> float:
+    def dirty(self, price: _Price) -> _Price:
         return (price - self.kept) / self.discount
 
 
