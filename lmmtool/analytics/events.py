@@ -52,7 +52,7 @@ def _conditions(contract: Contract, until: float) -> Iterator[tuple[Leg, Flow, s
     """Each flow that may be paid, with the decision of these days that it hangs on."""
     right = contract.right
     decided = {flow for each in (right.exercises if right else ()) if each.day <= until for flow in each.flows}
-    for leg in (*contract.every_leg, Leg("payment", contract.payments)):
+    for leg in contract.listed_legs:
         for flow in leg.flows:
             if right is None or right.cancels or leg.name == "payment":
                 yield leg, flow, "unless_cancelled" if flow in decided else None

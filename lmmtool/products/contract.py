@@ -187,6 +187,11 @@ class Contract:
     def every_leg(self) -> tuple[Leg, ...]:
         return (*self.legs, *filter(None, [self.funding]))
 
+    @property
+    def listed_legs(self) -> tuple[Leg, ...]:
+        """As they are shown, with its single payments as a leg of their own."""
+        return (*self.every_leg, Leg("payment", self.payments))
+
     @cached_property
     def coupons(self) -> list[Flow]:
         """The structured flows, in order."""

@@ -100,8 +100,7 @@ def trade_terms(results: Results) -> Iterator[View]:
         kind = given.pop("type", None) or defaults.pop("type", "")
         mark, atm = book.mark(name) if book.is_marked else "", "" if contract.atm is None else rate(contract.atm)
         trades.append([name, kind, mark, _listed(given), _listed(defaults), atm, book.places.get(name, "")])
-        every = (*contract.every_leg, Leg("payment", contract.payments))
-        legs += [[name, *_leg(contract, leg, day, in_full)] for leg in every if leg.flows]
+        legs += [[name, *_leg(contract, leg, day, in_full)] for leg in contract.listed_legs if leg.flows]
         if (right := contract.right) and right.exercises:
             dates = [day(exercise.day) for exercise in right.exercises]
             notice = "" if right.notice is None else str(right.notice)

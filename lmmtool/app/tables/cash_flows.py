@@ -14,7 +14,7 @@ from lmmtool.models.registry import QUOTES
 from lmmtool.numerics.tape import plain
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.jobs import Planner
-from lmmtool.products.contract import Contract, Flow, Leg
+from lmmtool.products.contract import Contract, Flow
 from lmmtool.products.expression import Expression, apart
 from lmmtool.products.ledger import Ledger, coupon_rates
 
@@ -49,7 +49,7 @@ def _shown(contract: Contract) -> Iterator[tuple[str, Flow, str | None]]:
     reached = set(first.flows) if first else set()
     leg_flows = {flow for leg in contract.legs for flow in leg.flows}
     made = [flow for flow in first.flows if flow not in leg_flows] if first else []
-    for number, leg in enumerate((*contract.every_leg, Leg("payment", contract.payments)), 1):
+    for number, leg in enumerate(contract.listed_legs, 1):
         name = f"{leg.name} {number}" if names.count(leg.name) > 1 else leg.name
         for flow in leg.flows:
             if right is None or first is None or leg.name == "payment" or leg is contract.funding:
