@@ -182,17 +182,20 @@ def _advanced(base: BookResult, scenario: Scenario, day: date) -> dict[Pair, Val
     return None
 
 
-def _values(base: BookResult, scenarios: Sequence[Scenario]) -> Iterator[tuple[Scenario, dict[Pair, Value]]]:
+def _values(
+    base: BookResult, scenarios: Sequence[Scenario]
+) -> Iterator[tuple[Scenario, date | None, dict[Pair, Value]]]:
+    """Each with its day, if that is a later one."""
     for day, run in groupby(scenarios, partial(_later_day, base.book)):
         if day:
-            yield from ((each, values) for each in run if (values := _advanced(base, each, day)) is not None)
+            yield from ((each, day, values) for each in run if (values := _advanced(base, each, day)) is not None)
         else:
-            yield from ((each, values_of(valued)) for each, valued in revalue(base.book, list(run)))
+            yield from ((each, None, values_of(valued)) for each, valued in revalue(base.book, list(run)))
 
 
 def scenario_prices(base: BookResult, scenarios: Sequence[Scenario]) -> Iterator[ScenarioPrices]:
     start = values_of(base)
-    for scenario, values in chain([(Scenario(BASE, ()), start)], _values(base, scenarios)):
+    for scenario, day, values in chain([(Scenario(BASE, ()), None, start)], _values(base, scenarios)):
         both = {pair: (start[pair], value) for pair, value in values.items() if pair in start}
         with notes.prefixed(notes.scenario(scenario.name)):
             for pair, (before, after) in both.items():
@@ -201,5 +204,5 @@ def scenario_prices(base: BookResult, scenarios: Sequence[Scenario]) -> Iterator
             scenario,
             {pair: value.price for pair, value in values.items()},
             {pair: after.price - before.price for pair, (before, after) in both.items()},
-            {pair: value.cash.amount for pair, value in values.items()} if _later_day(base.book, scenario) else {},
+            {pair: value.cash.amount for pair, value in values.items()} if day else {},
         )
