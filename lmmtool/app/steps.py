@@ -63,7 +63,7 @@ def _explain(run: Run) -> Tables:
             before.valued = value_book(old, before.wanted) if old.contracts and old.models else BookResult(old, [])
     with notes.collect() as run.previous_notes:
         _screen(before)
-        for step in _steps_of(before):
+        for step in _steps_of(before).values():
             with suppress(InputError):  # a measure that failed on that day gave no warnings
                 step.inputs(before) if step.has_scenarios else step.tables(before)
     explained = explain.explain(before.valued, new, moves, directions)
@@ -136,8 +136,8 @@ def feasible(measures: frozenset[str], book: Book, has_previous: bool) -> frozen
     return measures - left_out
 
 
-def _steps_of(run: Run) -> list[Step]:
-    return [step for measure, step in STEPS.items() if measure in run.measures]
+def _steps_of(run: Run) -> dict[str, Step]:
+    return {measure: step for measure, step in STEPS.items() if measure in run.measures}
 
 
 def _screen(run: Run) -> None:
@@ -145,7 +145,7 @@ def _screen(run: Run) -> None:
     for name in book.models:
         with notes.prefixed(notes.model(name)):
             warn_of_mean_reversion(book.config.models[name])
-    if any(step.prices for step in _steps_of(run)):
+    if any(step.prices for step in _steps_of(run).values()):
         warn_of_outliers(book.market)
     if run.wanted.vega and len({book.market.vol_type(kind).normal for kind in KINDS}) > 1:
         text = "some vols are normal and some lognormal: a total vega moves the former by 1 bp, the latter by 1 point."
@@ -155,10 +155,10 @@ def _screen(run: Run) -> None:
 def run_steps(run: Run, is_night: bool = False) -> Tables:
     """In a night's run, a measure that fails once the prices are there costs only itself."""
     tables: Tables = defaultdict(list, market.curve_tables(run.book.market, run.book.horizon))
-    for step in _steps_of(run):
+    for step in _steps_of(run).values():
         step.inputs(run)
     _screen(run)
-    for measure, step in ((measure, step) for measure, step in STEPS.items() if measure in run.measures):
+    for measure, step in _steps_of(run).items():
         try:
             for name, rows in step.tables(run).items():
                 tables[name] += rows
