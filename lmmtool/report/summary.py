@@ -14,7 +14,7 @@ from lmmtool.report.table import (
     Column,
     View,
     cash,
-    decimals_for,
+    cash_format,
     is_total,
     largest,
     money,
@@ -140,7 +140,7 @@ def pnl(results: Results) -> Iterator[View]:
 
 def headlines(results: Results) -> list[tuple[str, str, str]]:
     """The book's figures under the model that speaks for it: each one's name, amount and any standard error."""
-    figures: dict[str, tuple[float, float | None]] = {}
+    figures: dict[str, tuple[float, float]] = {}
     for name, table in _measures(results):
         if name not in ("P&L", "unexplained change") and len(book := _leading(table[table["product"] == TOTAL])):
             figures[("value" if name == "price" else name) + _under(book, results) * (not figures)] = (
@@ -149,7 +149,7 @@ def headlines(results: Results) -> list[tuple[str, str, str]]:
             )
         if name == "price" and (causes := _causes(results)) is not None:
             figures[f"P&L since {results.previous_day}"] = causes["amount"]["pnl"], causes["std_error"]["pnl"]
-    form = f"{{:z,.{decimals_for([max((abs(value) for value, _ in figures.values()), default=0.0)])}f}}".format
+    form = cash_format([max((abs(value) for value, _ in figures.values()), default=0.0)])
     return [(name, form(value), "" if pd.isna(error) else form(error)) for name, (value, error) in figures.items()]
 
 

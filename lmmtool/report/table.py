@@ -63,10 +63,14 @@ def text(*names: str) -> list[Column]:
 
 def cash(value: float) -> str:
     """The format of a column of money. In a table, all such columns get the same decimals."""
-    return f"{value:z,.{decimals_for([abs(value)])}f}"
+    return cash_format([abs(value)])(value)
 
 
-def decimals_for(peaks: Sequence[float]) -> int:
+def cash_format(peaks: Sequence[float]) -> Callable[[float], str]:
+    return f"{{:z,.{_decimals(peaks)}f}}".format
+
+
+def _decimals(peaks: Sequence[float]) -> int:
     """From the largest of each column: six digits of a small amount, and cents where some column needs them."""
     largest = max(peaks, default=0.0)
     if largest < 100:
@@ -106,7 +110,7 @@ def view_of(title: str, table: pd.DataFrame, source: str, columns: Sequence[Colu
     rows = records(with_subtotals(table).head(MOST_ROWS)[list(dict.fromkeys(name for name, _, _ in columns))])
     shown = [column for column in columns if any(row[column[0]] is not None for row in rows)]
     amounts = (name for name, _, form in shown if form is cash and not name.endswith("error"))
-    in_cash = f"{{:z,.{decimals_for([max(abs(row[name] or 0) for row in rows) for name in amounts])}f}}".format
+    in_cash = cash_format([max(abs(row[name] or 0) for row in rows) for name in amounts])
     forms = [(name, in_cash if form is cash else form or str) for name, _, form in shown]
     cells = [["" if row[name] is None else form(row[name]) for name, form in forms] for row in rows]
     headers, numeric = [header for _, header, _ in shown], [form is not None for _, _, form in shown]
