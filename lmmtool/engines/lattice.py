@@ -13,17 +13,15 @@ from typing import Protocol
 import numpy as np
 
 from lmmtool.engines.deal import Call, Coupon, Deal
+from lmmtool.engines.formula_pieces import Piece, formula_pieces, over_nodes
 from lmmtool.market.grid import Grid, Options
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.black import TIE
 from lmmtool.numerics.region import region
-from lmmtool.numerics.special import ndtri
 from lmmtool.numerics.tape import plain, summed
-from lmmtool.products.expression import Expression, apart, together
+from lmmtool.products.expression import Expression, apart
 
-_Piece = tuple[Value, list[Value]]
 _NODES_AT_ONCE = 2**14
-_HERMITE_POINTS, _QUANTILES = 7, 1024  # for the noise in a formula's compounded rate
 
 
 class Lattice(Protocol):
@@ -53,14 +51,15 @@ class LatticePrice:
     exercised: list[Value]  # by exercise date, the weights of the nodes that exercise
 
 
-def _pieces(lattice: Lattice, coupon: Coupon) -> Iterator[_Piece]:
+def _pieces(lattice: Lattice, coupon: Coupon) -> Iterator[Piece]:
     """The coupon's value on each stretch where it is smooth, and the conditions that bound the stretch."""
     date, tail = coupon.date, coupon.index[0][1].tail
     rates = [(w, lattice.bonds(date, rate.floating) / lattice.bonds(date, rate.annuity)) for w, rate in coupon.index]
     index, payment = coupon.payoff.reads(rates), lattice.bonds(date, coupon.payment)
     if isinstance(coupon.payoff, Expression):
-        formula, each = coupon.payoff, apart(index)
-        pieces = [(_with_noise(lattice, formula, each, date, tail), [])] if tail else formula.pieces_at(each)
+        deviation = lattice.period_vol(date) * np.sqrt(tail) if tail else None
+        is_early = tail >= lattice.grid.events[date] / 2
+        pieces = formula_pieces(coupon.payoff, apart(index), deviation, is_early, lattice.order)
         yield from ((payment * value, bounds) for value, bounds in pieces)
         return
     payment = payment * coupon.payoff.scale(index) if coupon.payoff.annuity else payment
@@ -71,23 +70,6 @@ def _pieces(lattice: Lattice, coupon: Coupon) -> Iterator[_Piece]:
         bounds = [index - (lower - TIE)] if np.isfinite(lower) else []
         bounds += [(upper - TIE) - index] if np.isfinite(upper) else []
         yield payment * (level + slope * index), bounds
-
-
-def _with_noise(lattice: Lattice, payoff: Expression, rates: Sequence[Value], date: int, tail: float) -> Value:
-    """A formula's mean over the noise that its first rate, a compounded one, still has to come."""
-    deviation = lattice.period_vol(date) * np.sqrt(tail)
-    if tail < lattice.grid.events[date] / 2:
-        scores, weights = np.polynomial.hermite_e.hermegauss(_HERMITE_POINTS)
-        means = (_value(lattice, list(payoff.pieces_at([rates[0] + deviation * z, *rates[1:]]))) for z in scores)
-        return sum(weight / weights.sum() * mean for weight, mean in zip(weights, means))
-    # The nodes do not spread far enough to smooth the jumps between so few points.
-    scores = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
-    first, *others = (np.asarray(rate)[..., None] for rate in rates)
-    return np.asarray(plain(payoff(together([first + deviation * scores / scores.std(), *others]))).mean(axis=-1))
-
-
-def _value(lattice: Lattice, pieces: Sequence[_Piece]) -> Value:
-    return sum(value * region(bounds, lattice.order) if bounds else value for value, bounds in pieces)
 
 
 def lattice_price(lattice: Lattice, deal: Deal) -> LatticePrice:
@@ -137,7 +119,7 @@ def _induct(lattice: Lattice, deal: Deal, call: Call | None) -> LatticePrice:
             for k in range(len(call.dates) if call else 0):
                 if call and call.dates[k] < date and call.firsts[k] > n:
                     affected.setdefault(k, coupons)
-            coupons = coupons + _value(lattice, pieces[n])
+            coupons = coupons + over_nodes(pieces[n], lattice.order)
         if call and date == call.dates[0]:
             coupons, option = (coupons + option if deal.holds_coupons else option), 0
     return LatticePrice(coupons, exercised[::-1])
