@@ -15,6 +15,7 @@ from lmmtool.base.kernel_folder import kernel_folder, read_checked, write_checke
 from lmmtool.numerics.arrays import Array, aligned
 from lmmtool.numerics.compiler.jit import lean_kernel, tile_loop
 from lmmtool.numerics.compiler.lanes import LANES, load, store
+from lmmtool.numerics.special import ndtri
 from lmmtool.numerics.vector_math import normal_quantile, reverse_bits
 
 TILE = 64  # a few vector registers wide, so that a step's arrays stay in the first-level cache
@@ -57,6 +58,15 @@ def tiles(seed: int, purpose: int, scramble: int, first: int, points: int) -> Ti
     """Points first, ..., first + points - 1 of one scramble. Each `purpose` has its own independent scrambles."""
     offsets = np.arange(first, first + points, TILE, dtype=np.int64)
     return Tiles(np.full(len(offsets), _key(seed, purpose, scramble)), offsets)
+
+
+def hashed_normals(block: Tiles, name: int) -> Array:
+    """One for each path, by SplitMix64. Another scramble of a Sobol dimension would not be independent of it."""
+    points = (block.offsets[:, None] + np.arange(TILE) + (name + 1 << BITS)).astype(np.uint64)
+    x = (block.seeds[:, None] + points * np.uint64(0x9E3779B97F4A7C15)).ravel()
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
+    return np.asarray(ndtri(((x >> np.uint64(12)) + 0.5) * 2.0**-52))
 
 
 def join(parts: list[Tiles]) -> Tiles:

@@ -1,5 +1,6 @@
 """What the engine asks of a model's paths, and how paths are split into scrambles and blocks."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from lmmtool.market.grid import Grid
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.sobol import BITS, TILE, Layout, Tiles, join, tiles
+from lmmtool.numerics.sobol import BITS, TILE, Layout, Tiles, hashed_normals, join, tiles
 from lmmtool.spec.settings import SimulationSpec
 
 PRICING, TRAINING, OUTER, INNER, CALIBRATION = range(5)  # each has its own independent scrambles
@@ -23,6 +24,7 @@ class Requests:
     dates: list[int] = field(default_factory=list)
     weights: list[Array] = field(default_factory=list)
     signals: list[int] = field(default_factory=list)  # rows that are also scaled by the model's vol state
+    normals: dict[int, int] = field(default_factory=dict)  # rows that are normals of their own, each with its name
 
     def add(self, date: int, weights: Array) -> int:
         self.dates.append(date)
@@ -40,6 +42,18 @@ class Requests:
     def signal(self, date: int) -> int:
         self.signals.append(self.bond(date, date))
         return self.signals[-1]
+
+    def normal(self, date: int, name: int) -> int:
+        """Independent of the model's paths, and known at this date."""
+        row = self.add(date, np.zeros(self.bonds))
+        self.normals[row] = name
+        return row
+
+
+def fill_own_normals(names: Mapping[int, int], block: Tiles, values: Array) -> None:
+    """They follow from the path and their name alone, whatever else is observed."""
+    for row, name in names.items():
+        values[row] = hashed_normals(block, name)
 
 
 class Block(NamedTuple):

@@ -40,10 +40,10 @@ def _pull_moves(
     loading_bar: Array,
 ) -> None:
     """(2*) without its Ito term, and (1*). It adds to `share_bar` and to `loading_bar`."""
-    loadings, alive, n = scheme.loadings, unsigned(scheme.alive[step]), unsigned(len(move_bar))
+    loadings, alive = scheme.loadings, unsigned(scheme.alive[step])
     numeraire = max(unsigned(scheme.numeraire), alive)
     for f in range(scheme.ranks[step]):
-        row = rows[step, f]
+        row, n = rows[step, f], unsigned(scheme.reach[step, f // 3])
         if row == z.shape[0] - 1:
             continue
         for p in range(0, TILE, LANES):
@@ -51,7 +51,7 @@ def _pull_moves(
             whole_sum = reach = 0.0 * dw
             for i in range(alive, n):
                 whole_sum += loadings[step, i, f] * load(move_bar, i, p)
-            for i in range(alive, numeraire):
+            for i in range(alive, min(numeraire, n)):
                 dw -= loadings[step, i, f] * load(shares, i, p)
             for i in range(alive, n):
                 if i == numeraire:

@@ -48,16 +48,16 @@ def add_moves(
         row1, row2, row3 = rows[step, f], rows[step, f + 1], rows[step, f + 2]
         if min(row1, row2, row3) == z.shape[0] - 1:
             continue
-        halves = scheme.half_squares[step, f // 3]
+        halves, reach = scheme.half_squares[step, f // 3], scheme.reach[step, f // 3]
         for p in range(0, TILE, LANES):
             dw1, dw2, dw3 = load(z, row1, p), load(z, row2, p), load(z, row3, p)
-            for j in range(alive, scheme.numeraire):
+            for j in range(alive, min(scheme.numeraire, reach)):
                 sigma1, sigma2, sigma3 = loadings[step, j, f], loadings[step, j, f + 1], loadings[step, j, f + 2]
                 share = load(shares, j, p)
                 dw1 -= sigma1 * _times_variance(share, variances, f, p)
                 dw2 -= sigma2 * _times_variance(share, variances, f + 1, p)
                 dw3 -= sigma3 * _times_variance(share, variances, f + 2, p)
-            for i in range(unsigned(alive), unsigned(len(moves))):
+            for i in range(unsigned(alive), unsigned(reach)):
                 sigma1, sigma2, sigma3 = loadings[step, i, f], loadings[step, i, f + 1], loadings[step, i, f + 2]
                 half, share, move = halves[i], load(shares, i, p), load(moves, i, p)
                 if variances is None:

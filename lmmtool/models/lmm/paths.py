@@ -9,7 +9,9 @@ from numpy.typing import DTypeLike
 
 from lmmtool.base import limits
 from lmmtool.base.errors import InputError
-from lmmtool.engines.monte_carlo.paths import Block, Requests
+from lmmtool.dates.accruing import windows_of
+from lmmtool.engines.monte_carlo.accruing import Accruing, accruing, linear_kernel
+from lmmtool.engines.monte_carlo.paths import Block, Requests, fill_own_normals
 from lmmtool.market.grid import Grid
 from lmmtool.models.lmm.adjoint import pull_back
 from lmmtool.models.lmm.drivers import Driver, Extension
@@ -60,6 +62,28 @@ def _numeraire(grid: Grid, settings: SimulationSpec) -> int:
     return grid.schedule.index(settings.measure, "the measure's maturity")
 
 
+def _accruing(grid: Grid, steps: Steps) -> Accruing:
+    windows = windows_of(grid.schedule)
+    return accruing(windows, steps, linear_kernel(windows))
+
+
+def _loadings(by_period: Array, steps: Steps, moves: Accruing) -> Array:
+    """[step, forward, factor], from those per root of time: the model's factors, and then the bridge's."""
+    (count, rank), rows = by_period.shape[1:], np.arange(len(steps.period))
+    width, ahead = rank + moves.rates.shape[1], np.arange(count) > steps.period[:, None]
+    loadings = np.zeros((len(rows), count, width + -width % 3))
+    np.multiply(
+        by_period[steps.period], (ahead * np.sqrt(steps.length)[:, None])[:, :, None], out=loadings[:, :, :rank]
+    )
+    own = by_period[np.arange(count), np.arange(count)]
+    vols = np.linalg.norm(own, axis=1)
+    # An accruing rate keeps its own period's vol. After that period it moves with the next rate.
+    directions = (own / np.maximum(vols, 1e-300)[:, None])[steps.period]
+    for rates, along, across in zip(moves.rates.T, moves.along.swapaxes(0, 1), moves.across.swapaxes(0, 1)):
+        loadings[rows, rates, :width] += vols[rates, None] * np.hstack([along * directions, across])
+    return loadings
+
+
 class LmmPaths:
     def __init__(
         self, model: Dynamics, requests: Requests, settings: SimulationSpec, first_date: int, like: "LmmPaths | None"
@@ -76,10 +100,9 @@ class LmmPaths:
         # Held at once: two arrays by step, one by period, and at full rank each period's principal components.
         layers = 2 * len(steps.period) + grid.periods * (2 if model.factors is None else 1)
         limits.require_memory(layers * grid.periods * (model.rank + 3), "the loadings", "Use fewer factors or steps.")
-        self._roots: Array = self._like._roots if self._like else np.sqrt(variance_times(grid, steps))[:, :, None]
-        by_step = model.period_loadings()[steps.period]
-        loadings = np.zeros((*by_step.shape[:2], by_step.shape[2] + -by_step.shape[2] % 3))
-        np.multiply(by_step, self._roots, out=loadings[:, :, : by_step.shape[2]])
+        self._accruing: Accruing = self._like._accruing if self._like else _accruing(grid, steps)
+        by_period = model.period_loadings()
+        loadings = _loadings(by_period, steps, self._accruing)
         self._extension: Extension = (
             model.extension(steps, self._like._extension if self._like else None) or Extension()
         )
@@ -105,13 +128,15 @@ class LmmPaths:
             loadings,
             np.ascontiguousarray(np.einsum("sitf,sitf->sti", threes, threes)) / 2,
             np.max(used * np.arange(1, used.shape[1] + 1), axis=1, initial=0),
-            steps.period + (grid.tails[steps.period] == 0),
+            windows_of(grid.schedule).known.searchsorted(steps.period, "right"),
+            np.where(3 * np.arange(threes.shape[2]) < by_period.shape[2], grid.periods, steps.period[:, None] + 1),
             np.concatenate([[0], np.flatnonzero(ends) + 1]),
             np.concatenate([[first_date], reached[ends]]),
             numeraire,
             settings.scheme == "predictor_corrector",
         )
         self._dates, self._signals = dates, requests.signals
+        self._own = requests.normals
         # The kernel's bonds are products of the index's discounts; this makes each start at its price today.
         self._weights = requests.matrix() * (grid.discounts * grid.growth / grid.growth[numeraire])
 
@@ -146,7 +171,9 @@ class LmmPaths:
     def _single_scheme(self) -> Scheme:
         """It stays in double under a smile, whose vol can feed on the rates' rounding, and at a low vol."""
         scheme = self._scheme
-        if self._extension.driver or 2 * scheme.half_squares.sum() <= _LEAST_SINGLE_VOL**2 * np.sum(self._roots**2):
+        if self._extension.driver or 2 * scheme.half_squares.sum() <= _LEAST_SINGLE_VOL**2 * np.sum(
+            variance_times(self._grid, self._steps)
+        ):
             return scheme
         # The accruals take up the rounding of today's forwards, so that every path starts on the exact curve.
         rounded = scheme.start.astype(np.float32)
@@ -162,6 +189,7 @@ class LmmPaths:
         out = aligned(len(self._dates), size, zeroed=bool(scheme.dates[0]))
         result = Block(out, np.zeros(((self._last + 1) * keep_states, len(start), size)))
         evolve(scheme, self._bridge, self._reads, block, np.ascontiguousarray(start), result, tile, *self._drivers)
+        fill_own_normals(self._own, block, out)
         return result
 
     @property

@@ -7,8 +7,10 @@
     step          |--|--|---|----|----|                          a period has one step or more
     jump          |---------|----|----|                          steps over which the drift's forwards are held
 
-In period k the first forward that moves (`alive`) is k + 1, or k if it compounds in arrears. A forward that has fixed
-keeps its last value. The numeraire is bond m, rolled from date to date once it has matured: m = 0 is the spot measure,
+In period k the first forward that moves (`alive`) is k + 1, or k if it compounds in arrears, or an earlier one
+if date k is a decision with long notice. The last factors move those that are accruing and no others: they are the
+bridge within the steps (engines/monte_carlo/accruing.py). A forward that has fixed keeps its last value.
+ The numeraire is bond m, rolled from date to date once it has matured: m = 0 is the spot measure,
 and m = n the terminal one.
 """
 
@@ -16,33 +18,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lmmtool.dates.accruing import windows_of
+from lmmtool.engines.monte_carlo.accruing import Steps as Steps
+from lmmtool.engines.monte_carlo.accruing import steps_between
 from lmmtool.market.grid import Grid
 from lmmtool.numerics.arrays import Array
 
 
-class Steps(NamedTuple):
-    period: Array
-    start: Array
-    length: Array
-
-
 def steps_of(grid: Grid, counts: Array, first_date: int, last_date: int) -> Steps:
-    periods = np.repeat(np.arange(first_date, last_date), counts[first_date:last_date])
-    within = np.arange(len(periods)) - np.searchsorted(periods, periods)
-    lengths = np.diff(grid.events)[periods] / counts[periods]
-    return Steps(periods, grid.events[periods] + within * lengths, lengths)
+    return steps_between(grid.events, counts, first_date, last_date)
 
 
 def variance_times(grid: Grid, steps: Steps) -> Array:
-    """[step, forward]: a step's length for a forward still to fix, its share of the tail for one that is accruing."""
-    periods = steps.period
-    left = np.maximum(grid.events[periods + 1] - steps.start, 0) / np.diff(grid.events)[periods]
-    after = np.maximum(left - steps.length / np.diff(grid.events)[periods], 0)
-    forwards = np.arange(grid.periods)
-    tails = grid.tails[periods] * (left**3 - after**3)
-    return np.asarray(
-        steps.length[:, None] * (forwards > periods[:, None]) + tails[:, None] * (forwards == periods[:, None])
-    )
+    """[step, forward]: a step's length for a forward still to fix, and less for one that is accruing."""
+    windows, forwards, period = windows_of(grid.schedule), np.arange(grid.periods), steps.period[:, None]
+    before, after = (windows.variance_time(forwards, t[:, None]) for t in (steps.start, steps.start + steps.length))
+    stops = (windows.known == period + 1) & (np.diff(steps.period, append=-1) != 0)[:, None]
+    return np.where(forwards > period, steps.length[:, None], (before - after * ~stops) * (windows.known > period))
 
 
 class Scheme(NamedTuple):
@@ -53,6 +45,7 @@ class Scheme(NamedTuple):
     half_squares: Array  # [step, three factors, forward]: half the sum of their loadings' squares
     ranks: Array  # [step]
     alive: Array  # [step]: the first forward that moves
+    reach: Array  # [step, three factors]: one past the last forward that they move
     jumps: Array  # [jump + 1]: the first step of each
     dates: Array  # [jump + 1]: the date reached after so many jumps, or -1 between dates
     numeraire: int  # m
