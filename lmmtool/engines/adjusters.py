@@ -13,6 +13,7 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
+from lmmtool.engines.blur import blurred
 from lmmtool.engines.deal import Coupon, Deal
 from lmmtool.engines.lattice import Lattice
 from lmmtool.market.grid import Grid
@@ -29,7 +30,7 @@ _NEGLIGIBLE = 1e-7  # a probability
 
 def _require_caplets(deal: Deal) -> None:
     rates = [coupon.index[0][1] for coupon in deal.coupons]
-    if any(np.flatnonzero(rate.annuity)[-1] > rate.date + 2 or rate.known > rate.date + 1 for rate in rates):
+    if any(np.flatnonzero(rate.annuity)[-1] > rate.date + 2 or rate.end > rate.date + 1 for rate in rates):
         raise InputError("adjusters and effective strikes need each range coupon to be one period of the tenor grid.")
 
 
@@ -77,7 +78,7 @@ def _adjusted(coupon: Coupon, strike: float, lattice: Lattice, market: Market) -
     annuity = lattice.bonds(date, rate.annuity)
     fixings = lattice.bonds(date, rate.floating) / annuity
     masses = lattice.masses(date) * annuity / (rate.annuity @ grid.discounts)
-    noise = lattice.period_vol(date) * np.sqrt(rate.tail) if rate.tail else 0.0
+    noise = lattice.period_vol(date, rate.end) * np.sqrt(rate.tail) if rate.tail else None
     caplet = grid.caplets().take([date])
     everything = np.array([1.0, caplet.forward[0]])
 
@@ -85,9 +86,9 @@ def _adjusted(coupon: Coupon, strike: float, lattice: Lattice, market: Market) -
         """The probability at or above a level, and the rate's expectation over that part."""
         if not np.isfinite(at):
             return everything if at < 0 else np.zeros(2)
-        if noise:
+        if noise is not None:
             return np.array(
-                [summed(masses * Payoff(breaks=(b,)).blurred(fixings, noise)) for b in ((at, 1, 0), (at, at, 1))]
+                [summed(masses * blurred(Payoff(breaks=(b,)), fixings, noise)) for b in ((at, 1, 0), (at, at, 1))]
             )
         above = masses * region([fixings - at], lattice.order)
         return np.array([summed(above), summed(above * fixings)])

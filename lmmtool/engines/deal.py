@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from lmmtool.products.rules import Rule, run
 
 @dataclass(frozen=True, eq=False)
 class Rate:
-    """`floating` over `annuity`. One that compounds in arrears goes on moving after `date`, until it is `known`."""
+    """`floating` over `annuity`. One that compounds in arrears goes on moving after `date`, until it is `known`.
+
+    So does a daily one, which is `known` at `date` as far as bonds show it.
+    """
 
     date: int
     floating: Array
@@ -24,16 +27,56 @@ class Rate:
     tail: float  # the variance time that it has left at `date`
     forward: float
     tenor: float = 0.0  # of a quoted swap's rate
+    end: int = 0  # the date at which a compounded rate's period ends
+
+
+Index = tuple[tuple[float, Rate], ...]  # a weighted sum of rates
+
+
+class Size(NamedTuple):
+    """The normal vol of an index within a step: `level` where it starts at `centre`, and linear around that."""
+
+    level: float
+    slope: float
+    centre: float
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """From `date` to the next, for the days of a coupon that lie there. They move as `index` does up to its own date:
+    over this step or, if that is the grid's last, over the one before."""
+
+    date: int
+    index: Index
+    size: Size | None = None  # for a simulation, which measures it
+
+    @property
+    def measured_at(self) -> int:
+        return self.index[0][1].date
+
+
+class Bridge(NamedTuple):
+    """What a simulation adds to the rate of a slice of days. The last two are for a vol of one."""
+
+    share: float  # of the step's move
+    loadings: tuple[float, ...]  # on the step's own normals
+    rest: float  # a variance over which the payoff is averaged
+
+    @property
+    def has_noise(self) -> bool:
+        return bool(self.loadings or self.rest)
 
 
 @dataclass(frozen=True, eq=False)
 class Coupon:
     """Pays `payment` times the payoff of a weighted sum of rates, plus `funding`."""
 
-    index: tuple[tuple[float, Rate], ...]
+    index: Index
     payoff: Payoff | Expression
     payment: Array
     funding: Array | None = None
+    step: Step | None = None  # of a slice of a daily coupon, as is the next
+    bridge: Bridge | None = None
 
     @property
     def date(self) -> int:
@@ -41,7 +84,11 @@ class Coupon:
 
     @property
     def known(self) -> int:
-        return max((rate.known for _, rate in self.index), default=0)
+        return self.step.date + 1 if self.step else max((rate.known for _, rate in self.index), default=0)
+
+    @property
+    def compounds(self) -> bool:
+        return any(rate.known > rate.date for _, rate in self.index)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,23 +138,29 @@ class Deal:
     position: float = 1.0  # -1 if the deal described is the other side's, who then holds the call
 
     @property
+    def _steps(self) -> list[Step]:
+        return list(dict.fromkeys(coupon.step for coupon in self.coupons if coupon.step))
+
+    @property
     def claims(self) -> list[Array]:
         """Every vector of bond weights that a lattice reads."""
-        legs = (leg for coupon in self.coupons for _, rate in coupon.index for leg in (rate.floating, rate.annuity))
+        indices = [*(step.index for step in self._steps), *(coupon.index for coupon in self.coupons)]
+        legs = (leg for index in indices for _, rate in index for leg in (rate.floating, rate.annuity))
         return [*(self.call.flows if self.call else ()), *(coupon.payment for coupon in self.coupons), *legs]
 
     def with_claims(self, claims: Sequence[Value]) -> "Deal":
         """In the order of `claims`; they may be on the adjoint's tape."""
         left, call = iter(cast(Sequence[Array], claims)), self.call
+
+        def taken(index: Index) -> Index:
+            return tuple((weight, replace(rate, floating=next(left), annuity=next(left))) for weight, rate in index)
+
         if call:
             call = replace(call, flows=np.fromiter(left, object, len(call.flows)))
         paid = [replace(coupon, payment=next(left)) for coupon in self.coupons]
+        steps = {step: replace(step, index=taken(step.index)) for step in self._steps}
         coupons = [
-            replace(
-                coupon,
-                index=tuple((w, replace(rate, floating=next(left), annuity=next(left))) for w, rate in coupon.index),
-            )
-            for coupon in paid
+            replace(coupon, index=taken(coupon.index), step=coupon.step and steps[coupon.step]) for coupon in paid
         ]
         return replace(self, call=call, coupons=tuple(coupons))
 
@@ -162,7 +215,10 @@ class Deal:
     @property
     def is_replicable(self) -> bool:
         """Whether it is a sum of payoffs of single swap rates, which the swaption smile prices."""
-        simple = all(len(c.index) == 1 and c.index[0][1].tenor and isinstance(c.payoff, Payoff) for c in self.coupons)
+        simple = all(
+            len(c.index) == 1 and c.index[0][1].tenor and isinstance(c.payoff, Payoff) and not c.step
+            for c in self.coupons
+        )
         return bool(self.coupons) and simple and self.call is None and self.rule is None
 
     @property

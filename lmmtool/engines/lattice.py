@@ -12,8 +12,10 @@ from typing import Protocol
 
 import numpy as np
 
-from lmmtool.engines.deal import Call, Coupon, Deal
+from lmmtool.engines.blur import blurred
+from lmmtool.engines.deal import Call, Coupon, Deal, Index, Step
 from lmmtool.engines.formula_pieces import Piece, formula_pieces, over_nodes
+from lmmtool.engines.lattice_steps import continued, move_over
 from lmmtool.market.grid import Grid, Options
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.black import TIE
@@ -41,8 +43,8 @@ class Lattice(Protocol):
 
     def masses(self, date: int) -> Value: ...
 
-    def period_vol(self, date: int) -> float:
-        """The normal vol with which a compounded rate goes on moving after this date."""
+    def period_vol(self, date: int, end: int) -> Value:
+        """By node: the normal vol with which the rate that compounds from this date to that goes on moving."""
 
 
 @dataclass(frozen=True)
@@ -51,20 +53,38 @@ class LatticePrice:
     exercised: list[Value]  # by exercise date, the weights of the nodes that exercise
 
 
-def _pieces(lattice: Lattice, coupon: Coupon) -> Iterator[Piece]:
+def _terms(lattice: Lattice, date: int, index: Index) -> list[tuple[float, Value]]:
+    return [(w, lattice.bonds(date, rate.floating) / lattice.bonds(date, rate.annuity)) for w, rate in index]
+
+
+def _within_step(lattice: Lattice, step: Step, payment: Array) -> tuple[Value, Value]:
+    """By node: the drift of a daily rate in its payment's measure, and its normal vol."""
+    at, events = step.measured_at, lattice.grid.events
+    then, now = (sum(w * rate for w, rate in _terms(lattice, date, step.index)) for date in (at, at - 1))
+    move, length = move_over(lattice, at - 1, then, lattice.bonds(at, payment)), events[at] - events[at - 1]
+    if at > step.date:
+        return (move.mean - now) / length, move.deviation / np.sqrt(length)
+    return 0.0, continued(move, then) / np.sqrt(length)
+
+
+def _pieces(lattice: Lattice, coupon: Coupon, steps: dict[Step, tuple[Value, Value]]) -> Iterator[Piece]:
     """The coupon's value on each stretch where it is smooth, and the conditions that bound the stretch."""
-    date, tail = coupon.date, coupon.index[0][1].tail
-    rates = [(w, lattice.bonds(date, rate.floating) / lattice.bonds(date, rate.annuity)) for w, rate in coupon.index]
-    index, payment = coupon.payoff.reads(rates), lattice.bonds(date, coupon.payment)
+    date, first = coupon.date, coupon.index[0][1]
+    deviation = lattice.period_vol(date, first.end) * np.sqrt(first.tail) if first.tail and not coupon.step else None
+    if coupon.step and coupon.step not in steps:
+        steps[coupon.step] = _within_step(lattice, coupon.step, coupon.payment)
+    index, payment = coupon.payoff.reads(_terms(lattice, date, coupon.index)), lattice.bonds(date, coupon.payment)
     if isinstance(coupon.payoff, Expression):
-        deviation = lattice.period_vol(date) * np.sqrt(tail) if tail else None
-        is_early = tail >= lattice.grid.events[date] / 2
+        is_early = first.tail >= lattice.grid.events[date] / 2
         pieces = formula_pieces(coupon.payoff, apart(index), deviation, is_early, lattice.order)
         yield from ((payment * value, bounds) for value, bounds in pieces)
         return
     payment = payment * coupon.payoff.scale(index) if coupon.payoff.annuity else payment
-    if tail > 0:
-        yield payment * coupon.payoff.blurred(index, lattice.period_vol(date) * np.sqrt(tail)), []
+    if coupon.step:
+        drift, vol = steps[coupon.step]
+        index, deviation = index + drift * first.tail, vol * np.sqrt(first.tail)
+    if deviation is not None:
+        yield payment * blurred(coupon.payoff, index, deviation), []
         return
     for lower, upper, level, slope in coupon.payoff.pieces():
         bounds = [index - (lower - TIE)] if np.isfinite(lower) else []
@@ -100,7 +120,8 @@ def _induct(lattice: Lattice, deal: Deal, call: Call | None) -> LatticePrice:
     for date in range(max([*by_date, *exercises_at], default=0), -1, -1):
         coupons, option = rolled(date, coupons), rolled(date, option)
         affected = {k: rolled(date, values) for k, values in affected.items()}
-        pieces = {n: list(_pieces(lattice, deal.coupons[n])) for n in by_date[date]}
+        steps: dict[Step, tuple[Value, Value]] = {}
+        pieces = {n: list(_pieces(lattice, deal.coupons[n], steps)) for n in by_date[date]}
         for k in exercises_at.get(date, ()):
             assert call is not None
             later = affected.pop(k, coupons)

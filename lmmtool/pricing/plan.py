@@ -74,7 +74,7 @@ def method_for(valuation: Valuation, n: int, on_curve: bool) -> tuple[str, str]:
         return "bump", "the lattice has no adjoint"
     obstacles = {
         "adjusters": deal.has_adjusters,
-        "compounded coupons": any(coupon.known > coupon.date for coupon in deal.coupons),
+        "compounded coupons": any(coupon.compounds for coupon in deal.coupons),
         "linear flows": deal.is_linear,
         "a par yield's strike": on_curve and any(getattr(coupon.payoff, "annuity", ()) for coupon in deal.coupons),
         "the curve": on_curve and not model.lattice_adjoint.tapes_curve,

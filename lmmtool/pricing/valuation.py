@@ -26,6 +26,7 @@ from lmmtool.pricing.job import Job, Sampling, decision_days
 
 if TYPE_CHECKING:
     from lmmtool.engines.monte_carlo.exercise import Policy
+    from lmmtool.engines.monte_carlo.paths import Paths
     from lmmtool.engines.monte_carlo.self_check import CheckRow, Known
 
 _MOST_STOPS = 2**22  # paths whose exercise is kept for a later day
@@ -45,6 +46,7 @@ class Valuation:
     def __init__(self, job: Job) -> None:
         self.job, self.market = job, job.market
         self._deals: dict[int, Deal] = {}
+        self._sizing: dict[int, Paths | None] = {}  # the paths that measured each daily coupon's steps
 
     def bumped(self, market: Market, refit: Refit, model: Model | None = None) -> "Bumped":
         """With `model`, that stands in for the fit's response."""
@@ -130,6 +132,11 @@ class Valuation:
                 from lmmtool.engines.adjusters import with_adjusters
 
                 deal = with_adjusters(deal, required(self.model.lattice).lattice, self.market)
+            if self.job.methods[n] == "monte_carlo" and any(coupon.step for coupon in deal.coupons):
+                from lmmtool.engines.monte_carlo.step_sizes import with_step_sizes
+
+                paths = required(self.model.paths)
+                deal, self._sizing[n] = with_step_sizes(deal, paths, self.job.simulation, self._sizing.get(n))
             self._deals[n] = deal
         return self._deals[n]
 
@@ -231,7 +238,7 @@ class Bumped(Valuation):
 
     def __init__(self, base: Valuation, market: Market, refit: Refit, model: Model | None) -> None:
         super().__init__(base.job)
-        self._base, self._refit, self._model = base, refit, model
+        self._base, self._refit, self._model, self._sizing = base, refit, model, dict(base._sizing)
         # The wide bump that a stepwise fit needs is beyond where today's optimum is a good start.
         follows = refit is Refit.FIRST_ORDER or (refit is Refit.WARM_START and not base.fit.is_stepwise)
         self.market = (

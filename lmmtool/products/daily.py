@@ -5,13 +5,15 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from lmmtool.market.index import IndexRate
+from lmmtool.market.index import IndexRate, Observation
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import SwapRate
 from lmmtool.numerics.tape import plain
 from lmmtool.products.contract import Daily, Flow, Index
 from lmmtool.products.ledger import past_fixing
 from lmmtool.products.payoff import Payoff
+
+_MEAN = Observation(averaged=True)
 
 
 def _fixed_on(index: Index, day: date, market: Market) -> float | None:
@@ -26,15 +28,19 @@ def _fixed_on(index: Index, day: date, market: Market) -> float | None:
 
 
 def index_over(index: Index, first: float, last: float, market: Market) -> Index:
-    """What stands for the fixings of these days: the overnight rate's mean, or the rate of the middle one."""
+    """What stands for the fixings of these days: the overnight rate's mean, or the rate whose start is their mean."""
     calendar, middle = market.timeline.calendar, (first + last) / 2
     if calendar is None:
         return tuple((weight, moved(rate, middle, middle)) for weight, rate in index)
     if index[0][1].day is None:
-        return ((1.0, IndexRate(first, calendar.time(calendar.day(last) + timedelta(1)), None)),)
-    day = calendar.shift(calendar.day(middle), 0)
-    start = calendar.time(calendar.shift(day, calendar.conventions.spot_lag))
-    return tuple((weight, moved(rate, calendar.time(day), start)) for weight, rate in index)
+        return ((1.0, IndexRate(first, calendar.time(calendar.day(last) + timedelta(1)), None, _MEAN)),)
+    lag, count = calendar.conventions.spot_lag, round(365 * (last - first)) + 1
+    days = (calendar.of_index.adjust(calendar.day(first) + timedelta(n), "preceding") for n in range(count))
+    starts = np.array([calendar.time(calendar.shift(day, lag)) for day in days])
+    start = float(starts[np.abs(starts - starts.mean()).argmin()])
+    return tuple(
+        (weight, moved(rate, calendar.time(calendar.shift(calendar.day(middle), 0)), start)) for weight, rate in index
+    )
 
 
 def moved(rate: IndexRate | SwapRate, day: float, start: float) -> IndexRate | SwapRate:

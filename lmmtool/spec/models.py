@@ -41,6 +41,9 @@ class MarketModelSpec(Spec):
     by_product: ClassVar[None] = None
 
 
+AccruingVol = Literal["instantaneous", "mean"]
+
+
 class DynamicModelSpec(Spec):
     has_dynamics: ClassVar[bool] = True
 
@@ -93,6 +96,8 @@ class MarkovFunctionalSpec(DynamicModelSpec):
     rates: Literal["swap", "libor"] = "swap"
     driver: DriverSpec
     marginals: MarginalsSpec
+    accruing_vol: AccruingVol | None = None
+    """Of a compounded rate within its period. Default: `mean` with `rates: libor`, else `instantaneous`."""
     refinement: Refinement = 1.0
     """Multiplies the lattice's nodes and steps."""
     estimate_error: bool = False
@@ -112,6 +117,8 @@ class QuasiGaussianSpec(DynamicModelSpec, OneStepTargets):
     skew_scale: Annotated[Number, within(0.005, 1)] = 0.03
     """The short rate's vol is volatility x (1 + skew x / this)."""
     stochastic_vol: CirVol | None = None
+    accruing_vol: AccruingVol | None = None
+    """Of a compounded rate within its period. Default: `mean` if it is fitted to caplets, else `instantaneous`."""
     refinement: Refinement = 1.0
     estimate_error: bool = False
 

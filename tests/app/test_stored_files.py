@@ -82,6 +82,9 @@ def test_files_of_release_1_1_give_the_prices_stored_with_them(name):
     now = prices(folder / name)
     assert set(stored.columns) <= set(now.columns)
     assert list(now.index) == list(stored.index)
+    # The stored 0.015234 drew each day from the nearest grid date. This is the sum of each day's digitals.
+    assert now.price["hull_white", "daily"] == pytest.approx(0.015203, abs=1.5e-5)
+    now, stored = (table.drop(("hull_white", "daily")) for table in (now, stored))
     assert ((now.price - stored.price).abs() <= 4 * stored.std_error + 1e-5 * stored.price.abs()).all()
 
 

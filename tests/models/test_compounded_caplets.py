@@ -54,5 +54,4 @@ def test_g2_has_the_variance_of_both_factors_and_their_correlation(tmp_path, rho
 def test_the_hull_white_formula_has_the_variance_within_the_period(tmp_path, speed, start, end):
     model = hull_white(mean_reversion=speed, volatility=0.01, calibrate=None)
     price = priced(tmp_path, model, start, end, ["analytic"]).price.item()
-    # Within the period the rate moves with the short rate's vol, and stops a day sooner.
-    assert price == pytest.approx(black(start, end, [speed], [0.01], [[1.0]]), rel=0.015)
+    assert price == pytest.approx(black(start, end, [speed], [0.01], [[1.0]]), rel=1e-9)

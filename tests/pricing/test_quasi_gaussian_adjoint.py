@@ -33,10 +33,13 @@ def moved(model, part, size):
     return replace(model, **{part: getattr(model, part) * (1 + shares[2:])})
 
 
+@pytest.mark.parametrize(("notice", "at_mean_vol"), [(2, True), (20, False)])
 @pytest.mark.parametrize("part", ["vols", "slopes", "reversion", "curve"])
-def test_the_adjoint_is_the_slope_of_any_sum_of_observations(part):
+def test_the_adjoint_is_the_slope_of_any_sum_of_observations(part, notice, at_mean_vol):
     """Compounded rates, bonds that have paid, signals, and a vol at which x passes its cap and the bracket zero."""
-    model = replace(valued(dated_market("sofr"), GIVEN, swap(end=6)).model.paths, stepped=True)
+    model = replace(
+        valued(dated_market("sofr"), GIVEN, swap(end=6, notice=notice)).model.paths, at_mean_vol=at_mean_vol
+    )
     count, random, block = model.grid.periods + 1, np.random.default_rng(1), tiles(0, 0, 0, 0, 256)
     requests = Requests(count, list(range(count)), list(random.normal(size=(count, count))))
     requests.signal(3)

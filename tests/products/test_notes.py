@@ -87,8 +87,11 @@ def every_day(start, ends, tenors, lower, upper, speed, paths=20_000):
         return np.exp(logs[n + ahead] - logs[n] - g * x - g * g * y / 2)
 
     def swap_rate(n, years):
-        spot, *bonds = (bond(n, 3 + round(365.25 * year)) for year in range(years + 1))
-        return (spot - bonds[-1]) / (sum(bonds) * 365.25 / 360)
+        """A holiday has the fixing of the business day before, which is for the swap from that day's spot."""
+        spot = calendar.advance(calendar.adjust(theirs(ASOF + timedelta(n)), ql.Preceding), 2, ql.Days)
+        dates = [calendar.advance(spot, year, ql.Years, ql.ModifiedFollowing) for year in range(years + 1)]
+        bonds = [bond(n, day - theirs(ASOF) - n) for day in dates]
+        return (bonds[0] - bonds[-1]) / sum((b - a) / 360 * paid for a, b, paid in zip(dates, dates[1:], bonds[1:]))
 
     for n in range((start - ASOF).days, 0):
         fixing = fixings()[calendar.adjust(theirs(ASOF + timedelta(n)), ql.Preceding).to_date()]

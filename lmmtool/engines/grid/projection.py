@@ -9,7 +9,7 @@ of averaging, of a payment lag and of a lookback is left out: such rates have th
 """
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, pairwise
 from typing import NamedTuple
@@ -17,11 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.base.errors import InputError
+from lmmtool.dates.accruing import windows_of
 from lmmtool.dates.schedule import Schedule, compounding_time
 from lmmtool.dates.timeline import WEEK
-from lmmtool.engines.deal import Call, Coupon, Deal, Rate
+from lmmtool.engines.deal import Bridge, Call, Coupon, Deal, Rate, Step
 from lmmtool.engines.grid import vanillas
-from lmmtool.engines.grid.slices import rescaled, slices
+from lmmtool.engines.grid.slices import overnight_move, stretches
 from lmmtool.market.curves.curve import Curves
 from lmmtool.market.grid import Grid
 from lmmtool.market.index import IndexRate
@@ -40,6 +41,10 @@ class Timing(NamedTuple):
     date: int
     known: int
     tail: float
+    end: int = 0
+
+
+_Timings = Mapping[IndexRate | SwapRate, Timing]
 
 
 def _timing(rate: IndexRate | SwapRate, schedule: Schedule) -> Timing:
@@ -52,8 +57,37 @@ def _timing(rate: IndexRate | SwapRate, schedule: Schedule) -> Timing:
     assert calendar is not None and isinstance(rate, IndexRate)
     days = (calendar.day(time) for time in (rate.start, rate.end))
     start, end = (calendar.shift(day, -back) if (back := rate.observation.lookback) else day for day in days)
-    date, known = schedule.date_at(rate.start), schedule.date_at(rate.end)
-    return Timing(date, known, max(compounding_time(calendar, start, end) - schedule.events[date], 0.0) * (known > 0))
+    date, last = schedule.date_at(rate.start), schedule.date_at(rate.end)
+    tail = max(compounding_time(calendar, start, end) - schedule.events[date], 0.0) * (last > 0)
+    return Timing(date, max(last, int(windows_of(schedule).known[last - 1])) if last else 0, tail, last)
+
+
+def _windows(ledger: Ledger) -> Array:
+    return np.array([(rate.start, rate.end) for rate in ledger.index_rates]).reshape(-1, 2).T
+
+
+def _rate_weights(windows: Array, grid: Grid, forecast: Forecast) -> Array:
+    """[index rate, bond]: slope (p(s) - p(e))."""
+    rows, slopes = np.arange(len(forecast.slopes)), forecast.slopes
+    return grid.holdings(np.tile(rows, 2), windows.ravel(), np.concatenate([slopes, -slopes]), len(rows))
+
+
+def _rates(ledger: Ledger, forecast: Forecast, grid: Grid, timed: _Timings) -> dict[IndexRate | SwapRate, Rate]:
+    """Each of a ledger's rates, as its date sees it."""
+    timings, windows = [timed.get(rate, Timing(0, 0, 0.0)) for rate in ledger.numbers], _windows(ledger)
+    dates, count = np.array([timing.date for timing in timings], int), len(ledger.index_rates)
+    fixed = grid.seen_from(grid.holdings(np.arange(count), windows[1], np.ones(count), count), dates[:count])
+    floating = grid.seen_from(_rate_weights(windows, grid, forecast), dates[:count])
+    floating += forecast.observed[:count, None] * fixed
+    if ledger.swap_rates:
+        floating, fixed = map(np.concatenate, zip((floating, fixed), ledger.swaps.weights(grid, dates[count:])))
+    for n in map(ledger.numbers.__getitem__, ledger.fixed_swaps):
+        floating[n] = forecast.observed[n] * fixed[n]
+    tenors = [0.0] * count + [rate.tenor for rate in ledger.swap_rates]
+    return {
+        rate: Rate(date, floating[n], fixed[n], known, tail, float(forecast.observed[n]), tenors[n], end)
+        for (rate, n), (date, known, tail, end) in zip(ledger.numbers.items(), timings)
+    }
 
 
 class Projection:
@@ -72,10 +106,10 @@ class Projection:
             if contract.rule
             or (flow in reached and (flow.daily or any(_timing(rate, schedule).known for _, rate in flow.index)))
         ]
-        sliced = {flow: slices(flow, schedule, market) for flow in live if flow.daily}
-        self._slices = {piece.flow: piece for every in sliced.values() for piece in every}
-        self._slice_days = Ledger(market, [piece.days for piece in self._slices.values()]) if sliced else None
-        parts = [[piece.flow for piece in sliced[flow]] if flow.daily else [flow] for flow in live]
+        sliced = {flow: stretches(flow, schedule, market, bool(contract.rule)) for flow in live if flow.daily}
+        self._stretches = [stretch for every in sliced.values() for stretch in every]
+        self._measures = Ledger(market, [each.measure for each in self._stretches], True) if sliced else None
+        parts = [[part for each in sliced[flow] for part in each.slices] if flow.daily else [flow] for flow in live]
         self.coupons = [part for every in parts for part in every]
         self._lasts = np.cumsum([len(every) for every in parts], dtype=int) - 1  # each period's last part
         self._rule = contract.rule
@@ -102,8 +136,15 @@ class Projection:
         self._ledger = ledger = Ledger(market, flows, contract.rule is not None, contract.discount_spread, pending)
         self._moves_with = np.array([f.end if 0 <= f.pay - f.end < WEEK and not f.compounds else f.pay for f in flows])
         self._is_linear = np.array([flow.payoff is None for flow in flows], bool)
-        self._windows = np.array([(rate.start, rate.end) for rate in ledger.index_rates]).reshape(-1, 2).T
-        self._timings = {rate: _timing(rate, schedule) for flow in self.coupons for _, rate in flow.index}
+        self._windows = _windows(ledger)
+        daily = {
+            part: Timing(stretch.date, stretch.date, elapsed)
+            for stretch in self._stretches
+            for part, elapsed in zip(stretch.slices, stretch.elapsed)
+        }
+        self._timings = {
+            rate: daily.get(flow) or _timing(rate, schedule) for flow in self.coupons for _, rate in flow.index
+        }
         self._dates = np.array([schedule.event_at(exercise.day) for exercise in self._exercises], int)
         sides = np.array([exercise.side for exercise in self._exercises])
         if any((np.diff(self._dates[sides == side]) <= 0).any() for side in (1, -1)):
@@ -119,7 +160,7 @@ class Projection:
         contract, grid, ledger = self.contract, market.grid(self.schedule), self._ledger
         forecast, count = ledger.on(market.curves), len(ledger.flows)
         units = grid.holdings(np.arange(count), self._moves_with, forecast.units, count)
-        rate_weights = self._rate_weights(grid, forecast)
+        rate_weights = _rate_weights(self._windows, grid, forecast)
         weights = units * forecast.rates[:, None]
         linear = self._is_linear[ledger.owners]
         owners = ledger.owners[linear]
@@ -132,7 +173,7 @@ class Projection:
         deal = Deal(
             sums[0],
             self.schedule.date_at(contract.end),
-            tuple(self._coupons_on(market, forecast, units, rate_weights, sums[1 + exercises :])),
+            tuple(self._coupons_on(market, forecast, units, sums[1 + exercises :])),
             self._rule,
             strikes=self._strikes(),
             position=contract.position,
@@ -149,7 +190,7 @@ class Projection:
             if right.par_yield and deal.call:
                 cause = "par-yield settlement needs one exercise date, no fee, and a swap with one notional and rate"
                 raise InputError(f"{cause}. Use settlement: cash.")
-        elif deal.coupons and not contract.rule and not self._slices:
+        elif deal.coupons and not contract.rule and not self._stretches:
             deal = vanillas.with_caplets(deal, self.coupons, grid)
         return deal
 
@@ -187,42 +228,40 @@ class Projection:
 
         return on
 
-    def _rate_weights(self, grid: Grid, forecast: Forecast) -> Array:
-        """[index rate, bond]: slope (p(s) - p(e))."""
-        rows, slopes = np.arange(len(forecast.slopes)), forecast.slopes
-        return grid.holdings(np.tile(rows, 2), self._windows.ravel(), np.concatenate([slopes, -slopes]), len(rows))
+    def _steps_on(self, market: Market) -> dict[Flow, tuple[Step, Bridge]]:
+        """For each slice of a daily coupon."""
+        if self._measures is None:
+            return {}
+        grid, found = market.grid(self.schedule), dict[Flow, tuple[Step, Bridge]]()
+        dates = {rate: each.measured_at for each in self._stretches for _, rate in each.measure.index}
+        timings = {rate: Timing(date, date, 0.0) for rate, date in dates.items()}
+        rates = _rates(self._measures, self._measures.on(market.curves), grid, timings)
+        for stretch in self._stretches:
+            index = tuple((weight, rates[rate]) for weight, rate in stretch.measure.index)
+            step = Step(stretch.date, index or ((1.0, overnight_move(stretch.measured_at, grid)),))
+            found |= {part: (step, bridge) for part, bridge in zip(stretch.slices, stretch.bridges)}
+        return found
 
-    def _coupons_on(
-        self, market: Market, forecast: Forecast, units: Array, rate_weights: Array, funding: Array
-    ) -> Iterable[Coupon]:
+    def _coupons_on(self, market: Market, forecast: Forecast, units: Array, funding: Array) -> Iterable[Coupon]:
         if not self.coupons:
             return
-        ledger, count, grid = self._ledger, len(rate_weights), market.grid(self.schedule)
-        timings = [self._timings.get(rate, Timing(0, 0, 0.0)) for rate in ledger.numbers]
-        dates = np.array([timing.date for timing in timings], int)
-        fixed = grid.seen_from(grid.holdings(np.arange(count), self._windows[1], np.ones(count), count), dates[:count])
-        floating = forecast.observed[:count, None] * fixed + grid.seen_from(rate_weights, dates[:count])
-        if ledger.swap_rates:
-            floating, fixed = map(np.concatenate, zip((floating, fixed), ledger.swaps.weights(grid, dates[count:])))
-        for n in map(ledger.numbers.__getitem__, ledger.fixed_swaps):
-            floating[n] = forecast.observed[n] * fixed[n]
-        tenors = [0.0] * count + [rate.tenor for rate in ledger.swap_rates]
-        rates = {
-            rate: Rate(date, floating[n], fixed[n], known, tail, float(forecast.observed[n]), tenors[n])
-            for (rate, n), (date, known, tail) in zip(ledger.numbers.items(), timings)
-        }
+        grid, steps = market.grid(self.schedule), self._steps_on(market)
+        rates = _rates(self._ledger, forecast, grid, self._timings)
         indices = {flow: tuple((weight, rates[rate]) for weight, rate in flow.index) for flow in self.coupons}
-        forwards = self._slice_days.on(market.curves).fixings.tolist() if self._slice_days else []
-        for (flow, piece), forward in zip(self._slices.items(), forwards):
-            indices[flow] = rescaled(piece, indices[flow], forward, grid, market)
-        known = np.array([max((rate.known for _, rate in index), default=0) for index in indices.values()])
-        payments, funded = grid.seen_from(units[: len(indices)], known), {}
+        # A compounded coupon's payment is reinvested until its rate is known.
+        seen = np.array(
+            [
+                steps[flow][0].date + 1 if flow in steps else max((r.end or r.known for _, r in index), default=0)
+                for flow, index in indices.items()
+            ]
+        )
+        payments, funded = grid.seen_from(units[: len(indices)], seen), {}
         if len(funding):
             begins = [self.schedule.date_at(self.coupons[last].start) for last in self._lasts]
-            funded = dict(zip(self._lasts.tolist(), grid.seen_from(funding, np.minimum(begins, known[self._lasts]))))
+            funded = dict(zip(self._lasts.tolist(), grid.seen_from(funding, np.minimum(begins, seen[self._lasts]))))
         for n, (flow, index) in enumerate(indices.items()):
             assert flow.payoff is not None
-            yield Coupon(index, flow.payoff, payments[n], funded.get(n))
+            yield Coupon(index, flow.payoff, payments[n], funded.get(n), *steps.get(flow, ()))
 
     def _strikes(self) -> Array | None:
         if not self.contract.strikes:

@@ -1,79 +1,98 @@
 """A daily coupon on a grid, without a date for each day.
 
-Days are taken in slices. A slice's rate is its own forward, plus the move of that rate at the nearest event t, times
-sqrt(the slice's mean time / t). That gives each day its own mean and variance, and the model's shape of smile. Days lie
-on both sides of an event, so the error is of second order in the grid's period. An overnight rate's move is the slope
-of a parabola through three bonds.
+Days are taken in slices. A slice's rate is its own forward as the last event before it sees that, plus a move that is
+still to come. That is a part of the step to the next event, over which a like rate is observed. So a decision knows
+nothing of the days after it. After the last event at which a model has rates, the step before gives the move its size.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from lmmtool.dates.accruing import SLACK
 from lmmtool.dates.schedule import Schedule
-from lmmtool.engines.deal import Rate
+from lmmtool.engines.deal import Bridge, Rate
 from lmmtool.market.grid import Grid
-from lmmtool.market.index import IndexRate
 from lmmtool.market.market import Market
+from lmmtool.numerics.arrays import Array
 from lmmtool.products.contract import Flow
 from lmmtool.products.daily import index_over, moved
 from lmmtool.products.payoff import Payoff
 
-_FURTHEST = 1.5  # times its event's time: a later day goes to the next event, or an exercise would foresee too much
-_WIDEST = 1.6  # the ratio of the times within a slice, for the days far before their event
+_LONGEST = 16  # days in a slice, of a step of up to a quarter
+_WIDEST = 1.6  # the ratio of the times within a slice, which the first weeks need
 
 
-class Slice(NamedTuple):
-    flow: Flow  # its share of the coupon, on the rate as it fixes at the event
-    days: Flow  # on the rate of its own days
+class Stretch(NamedTuple):
+    """The days of a coupon that lie in one step."""
+
     date: int
-    scale: float
+    measure: Flow  # on the rates whose move stands for theirs; on none for an overnight rate
+    measured_at: int
+    slices: list[Flow]  # each with its share of the coupon
+    elapsed: list[float]  # the mean time of each since the event
+    bridges: list[Bridge]
 
 
-def slices(flow: Flow, schedule: Schedule, market: Market) -> list[Slice]:
-    daily = flow.daily
+def _parts(days: Array, step: float) -> list[Array]:
+    """Positions in `days`. A longer step has longer slices."""
+    count = int(np.ceil(len(days) / (_LONGEST * max(4 * step, 1.0))))
+    bands = np.floor(np.log(np.maximum(days / days[-1], 1e-9)) / np.log(_WIDEST) + 1 - 1e-9)
+    pieces = np.split(np.arange(len(days)), 1 + np.flatnonzero(np.diff(bands)))
+    return [part for piece in pieces for part in np.array_split(piece, -(-count * len(piece) // len(days)))]
+
+
+def _bridges(elapsed: Array, parts: list[Array], step: float, has_memory: bool) -> list[Bridge]:
+    """`elapsed` has each day's time since the event. `step` is zero if its move is not observed."""
+    means = np.array([elapsed[part].mean() for part in parts])
+    if not has_memory:
+        # Only each slice's own law counts, and a part of the step's own move keeps the model's smile in that.
+        return [Bridge(np.sqrt(mean / step), (), 0.0) if step else Bridge(0.0, (), mean) for mean in means.tolist()]
+    averages = np.zeros((len(parts), len(elapsed)))
+    for row, part in zip(averages, parts):
+        row[part] = 1 / len(part)
+    covariance, shared = (
+        averages @ np.minimum.outer(elapsed, elapsed) @ averages.T,
+        averages @ np.minimum(elapsed, step),
+    )
+    shares = shared / (step or 1.0)
+    root = np.linalg.cholesky(covariance - np.outer(shares, shared) + 1e-12 * np.eye(len(parts)))
+    rests = np.maximum(means - covariance.diagonal(), 0)
+    return [Bridge(share, tuple(row), rest) for share, row, rest in zip(shares.tolist(), root.tolist(), rests.tolist())]
+
+
+def stretches(flow: Flow, schedule: Schedule, market: Market, has_memory: bool) -> list[Stretch]:
+    daily, events, found = flow.daily, schedule.events, list[Stretch]()
     assert daily is not None
-    low, high = (int(np.clip(schedule.date_at(time), 1, schedule.periods - 1)) for time in (flow.start, flow.end))
-    dates = low + np.argmin(np.abs(daily.days[:, None] - schedule.events[low : high + 1]), axis=1)
-    dates = np.minimum(dates + (daily.days > _FURTHEST * schedule.events[dates]), high)
-    ratios = np.maximum(daily.days / schedule.events[dates], 1e-12)
-    bands = np.trunc(np.log(ratios) / np.log(_WIDEST))
-    found: list[Slice] = []
-    for part in np.split(np.arange(len(dates)), 1 + np.flatnonzero(np.diff(dates) + np.abs(np.diff(bands)))):
-        date, first, last = int(dates[part[0]]), daily.days[part[0]], daily.days[part[-1]]
-        event, start = float(schedule.events[date]), float(schedule.times[date])
+    last = min(max(schedule.event_at(daily.days[0]), schedule.event_at(daily.days[-1] - SLACK)), schedule.periods - 1)
+    dates = np.clip(events.searchsorted(daily.days + 1e-9) - 1, 0, last)
+    for date in np.unique(dates).tolist():
+        days, step = daily.days[dates == date], float(events[date + 1] - events[date])
+        parts, elapsed = _parts(days, step), np.maximum(days - events[date], 0)
+        payoffs = [daily.payoff.times(len(part)) for part in parts]
+        payoffs[0] += Payoff() if found else daily.known
+        slices = [
+            replace(
+                flow, index=index_over(flow.index, days[part[0]], days[part[-1]], market), payoff=payoff, daily=None
+            )
+            for part, payoff in zip(parts, payoffs)
+        ]
+        at = max(min(date + 1, schedule.periods - 1), 1)
+        event, start = float(events[at]), float(schedule.times[at])
         index = tuple((weight, moved(rate, event, start)) for weight, rate in flow.index if rate.day is not None)
-        payoff = daily.payoff.times(len(part)) + (Payoff() if found else daily.known)
-        days = replace(flow, index=index_over(flow.index, first, last, market), payoff=Payoff(), daily=None)
-        share = replace(flow, index=index, payoff=payoff, daily=None)
-        found.append(Slice(share, days, date, float(np.sqrt(ratios[part].mean()))))
+        measure = replace(flow, index=index, payoff=Payoff(), daily=None)
+        bridges = _bridges(elapsed, parts, step * (at > date), has_memory)
+        found.append(Stretch(date, measure, at, slices, [float(elapsed[part].mean()) for part in parts], bridges))
     return found
 
 
-def _overnight(piece: Slice, forward: float, grid: Grid, market: Market) -> Rate:
-    (_, window), date = piece.days.index[0], piece.date
-    assert isinstance(window, IndexRate) and market.timeline.calendar is not None
-    accrual = market.timeline.accrual(market.timeline.calendar.conventions.float_day_count, window.start, window.end)
-    forward = float(np.log1p(forward * accrual) / accrual)  # the days' mean, and not what they compound to
-    times = grid.schedule.times[date : date + 3] - grid.schedule.times[date]
-    slopes = np.linalg.inv(np.vander(times, increasing=True))[1]
-    moves, fixed = np.zeros((2, grid.periods + 1))
-    moves[date : date + 3], fixed[date] = -slopes * (window.end - window.start) / accrual, 1.0
-    return Rate(
-        date, (forward * fixed + piece.scale * moves) / grid.discounts, fixed / grid.discounts, date, 0.0, forward
-    )
-
-
-def rescaled(
-    piece: Slice, index: Sequence[tuple[float, Rate]], forward: float, grid: Grid, market: Market
-) -> tuple[tuple[float, Rate], ...]:
-    """From the rates at the event to those of the slice, whose weighted sum has this forward."""
-    if not index:
-        return ((1.0, _overnight(piece, forward, grid, market)),)
-    shift = (forward - piece.scale * sum(weight * rate.forward for weight, rate in index)) / index[0][0]
-    return tuple(
-        (weight, replace(rate, floating=piece.scale * rate.floating + add * rate.annuity, tenor=0.0))
-        for (weight, rate), add in zip(index, [shift, 0.0])
-    )
+def overnight_move(date: int, grid: Grid) -> Rate:
+    """How far the overnight rate at a date is from its forward: the slope of a parabola through three bonds."""
+    schedule, moves, fixed = grid.schedule, *np.zeros((2, grid.periods + 1))
+    times = schedule.times[date : date + 3] - schedule.times[date]
+    if len(times) > 1:
+        slopes = np.linalg.inv(np.vander(times, increasing=True))[1]
+        moves[date : date + 3] = -slopes * times[1] / schedule.accruals[date]
+    fixed[date] = 1.0
+    return Rate(date, moves / grid.discounts, fixed / grid.discounts, date, 0.0, 0.0)

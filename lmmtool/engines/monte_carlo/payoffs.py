@@ -1,22 +1,23 @@
 """A deal's observations, and its cash flows on all the paths of a block at once."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
 from enum import IntEnum
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from lmmtool.engines.deal import Call, Coupon, Deal
+from lmmtool.engines.blur import blurred
+from lmmtool.engines.deal import Call, Deal
+from lmmtool.engines.monte_carlo.coupon_rows import TINY as TINY
+from lmmtool.engines.monte_carlo.coupon_rows import CouponRows, IndexRows, coupon_rows, fixings_and_rates
+from lmmtool.engines.monte_carlo.coupon_rows import Observed as Observed
 from lmmtool.engines.monte_carlo.paths import Requests
 from lmmtool.numerics.arrays import Array, Value, tail_sums
 from lmmtool.products.expression import apart
 from lmmtool.products.payoff import Payoff, Step, positive, sharp
 from lmmtool.products.rules import State, run
 
-Observed = Callable[[int], Value]
-TINY = 1e-300  # keeps a ratio finite on a path whose rates have exploded
 _RUNS = 4
 _OWN_FEATURES = 4
 # Of a rate and of a spread. They only round off a regression variable's corners, so no price rests on them.
@@ -34,31 +35,10 @@ class Role(IntEnum):
     FEATURES = 5  # and on: the regression's variables, each times the deflator
 
 
-@dataclass(frozen=True)
-class _CouponRows:
-    coupon: Coupon
-    rates: list[tuple[float, int, int]]
-    payment: int
-    funding: int | None
-
-    def index(self, observed: Observed) -> Value:
-        rates = [(weight, observed(top) / (observed(bottom) + TINY)) for weight, top, bottom in self.rates]
-        return self.coupon.payoff.reads(rates)
-
-
 class _Run(NamedTuple):
-    rows: _CouponRows  # as seen at an exercise date
+    rows: CouponRows  # as seen at an exercise date
     deviation: float  # that its rate still has to go
     coupons: range
-
-
-def _coupon_rows(requests: Requests, coupon: Coupon) -> _CouponRows:
-    rates = [
-        (weight, requests.add(rate.known, rate.floating), requests.add(rate.known, rate.annuity))
-        for weight, rate in coupon.index
-    ]
-    funding = None if coupon.funding is None else requests.add(coupon.known, coupon.funding)
-    return _CouponRows(coupon, rates, requests.add(coupon.known, coupon.payment), funding)
 
 
 class Plan:
@@ -67,12 +47,13 @@ class Plan:
     def __init__(self, deal: Deal, requests: Requests, events: Array, has_vol_state: bool) -> None:
         self.deal, self._events = deal, events
         self._runs: list[list[_Run]] = []
+        self._running: list[dict[int, CouponRows]] = []
         units = np.eye(len(deal.flows)) if deal.is_linear else None
         # Linear flows are simulated only when they are the whole deal; otherwise the curve prices them exactly.
         self._linear = (
             [] if units is None else [requests.add(k, flow * units[k]) for k, flow in enumerate(deal.flows) if flow]
         )
-        self._coupons = [_coupon_rows(requests, coupon) for coupon in deal.coupons]
+        self._coupons = coupon_rows(requests, deal.coupons)
         self._states = len(deal.rule.start) if deal.rule and deal.is_structured else 0
         call = deal.call
         self._european = requests.add(call.dates[0], call.flows[0]) if call and not deal.needs_policy else None
@@ -93,11 +74,17 @@ class Plan:
             features = [swap, next_bond, *curve]
             if structured:
                 self._runs.append(self._runs_ahead(requests, date, call.firsts[k]))
+                self._running.append(self._running_at(requests, date, call.firsts[k]))
                 made = [-1 - n * count - k for n in range(1, 1 + _OWN_FEATURES + self._states)]
                 features = [*made, swap, *curve[1:]]
             features += [requests.signal(date)] if has_vol_state else []
             rows.append([requests.bond(date, date), swap, next_swap, next_bond, -1 - k, *features])
         return np.array(rows)
+
+    def _running_at(self, requests: Requests, date: int, first: int) -> dict[int, CouponRows]:
+        """The coupons before the first that an exercise affects, if they have not fixed and the rule remembers them."""
+        coupons = enumerate(self.deal.coupons[:first] if self.deal.rule else ())
+        return {n: CouponRows(c, IndexRows.of(requests, c.index, date), 0, None) for n, c in coupons if c.known > date}
 
     def _runs_ahead(self, requests: Requests, date: int, first: int) -> list[_Run]:
         """The coupons that an exercise affects, in a few runs that lengthen. Each run's middle one stands for it."""
@@ -105,34 +92,44 @@ class Plan:
         edges = np.unique(np.rint(np.geomspace(1, len(coupons), _RUNS)).astype(int)).tolist() if coupons else []
         for low, high in pairwise([0, *edges]):
             middle = coupons[(low + high - 1) // 2]
-            rates = [
-                (w, requests.add(date, rate.floating), requests.add(date, rate.annuity)) for w, rate in middle.index
-            ]
+            rates = IndexRows.of(requests, middle.index, date)
             payment = requests.add(date, np.sum([coupon.payment for coupon in coupons[low:high]], axis=0))
             time = max(self._events[middle.date] - self._events[date], 0.0) + middle.index[0][1].tail
             owed = [coupon.funding for coupon in coupons[low:high] if coupon.funding is not None]
-            rows = _CouponRows(middle, rates, payment, requests.add(date, np.sum(owed, axis=0)) if owed else None)
-            runs.append(_Run(rows, _TYPICAL_VOLS[len(rates) > 1] * np.sqrt(time), range(first + low, first + high)))
+            rows = CouponRows(middle, rates, payment, requests.add(date, np.sum(owed, axis=0)) if owed else None)
+            runs.append(
+                _Run(rows, _TYPICAL_VOLS[len(middle.index) > 1] * np.sqrt(time), range(first + low, first + high))
+            )
         return runs
 
-    def _outlook(self, values: Array, k: int, state: State, stepped: int) -> list[Array]:
+    def _expected_state(self, values: Array, k: int, states: Sequence[State]) -> State:
+        """The leg's, just before the first coupon that an exercise affects. One that is running counts as it stands."""
+        assert self.deal.call is not None
+        rule, running = self.deal.rule, self._running[k]
+        state = states[min(running, default=self.deal.call.firsts[k])]
+        for n, rows in running.items():
+            assert rule is not None
+            fixing = rows.fixing(values.__getitem__)
+            state = rule.step(n, state, fixing, rows.coupon.payoff(fixing), sharp).state
+        return state
+
+    def _outlook(self, values: Array, k: int, state: State) -> list[Array]:
         """Roughly what exercise is worth, what its first coupon is, and the rates of its first and last coupons.
 
-        `state` is the leg's after so many coupons. From there on, every rate is taken to fix at its forward.
+        `state` is the leg's before those. From there on, every rate is taken to fix at its forward.
         """
         assert self.deal.call is not None
         deflator, swap = values[self.rows[k, [Role.DEFLATOR, Role.SWAP]]]
         rule, rates, worth = self.deal.rule, [], []
         for observed, deviation, coupons in self._runs[k]:
-            fixing, payoff = observed.index(values.__getitem__), observed.coupon.payoff
-            rate = payoff.blurred(fixing, deviation) if deviation and isinstance(payoff, Payoff) else payoff(fixing)
+            fixing, payoff = observed.fixing(values.__getitem__), observed.coupon.payoff
+            rate = blurred(payoff, fixing, deviation) if deviation and isinstance(payoff, Payoff) else payoff(fixing)
             alive: Value = 1.0
             if rule:
                 steps = []
-                for period in range(stepped, coupons.stop):
+                for period in coupons:
                     steps.append(rule.step(period, state, fixing, rate, sharp))
-                    state, stepped = steps[-1].state, period + 1
-                steps = steps[-len(coupons) :]
+                    state = steps[-1].state
                 rate, alive = sum(paid.rate for paid in steps) / len(steps), sum(p.alive for p in steps) / len(steps)
             funding = 0.0 if observed.funding is None else alive * values[observed.funding]
             worth.append(self.deal.call.sign * (rate * values[observed.payment] + funding))
@@ -145,9 +142,7 @@ class Plan:
     def _cash_flows(self, observed: Observed, step: Step = sharp) -> tuple[list[Value], list[State]]:
         """Each coupon's deflated payment, and the leg's state after it."""
         coupons = self._coupons
-        fixings = [planned.index(observed) for planned in coupons]
-        rates = [planned.coupon.payoff(fixing, step) for planned, fixing in zip(coupons, fixings)]
-        steps = list(run(self.deal.rule, fixings, rates, step))
+        steps = list(run(self.deal.rule, *fixings_and_rates(coupons, observed, step), step))
         return [
             paid.rate * observed(planned.payment)
             + (0.0 if planned.funding is None else paid.alive * observed(planned.funding))
@@ -163,14 +158,12 @@ class Plan:
         cash, states = self._cash_flows(values.__getitem__)
         flows, firsts = call.sign * np.array([*cash, np.zeros(values.shape[1])]), list(call.firsts)
         states = [deal.rule.start if deal.rule else (), *states]
-        fixed = np.searchsorted([coupon.known for coupon in deal.coupons], call.dates, "right")
-        outlooks = [self._outlook(values, k, states[n], n) for k, n in enumerate(np.minimum(fixed, firsts).tolist())]
-        features = list(np.swapaxes(outlooks, 0, 1))
-        if deal.rule:
-            reached, deflators = [states[n] for n in fixed], values[self.rows[:, Role.DEFLATOR]]
-            features += [
-                np.array([share[n] * each for share, each in zip(reached, deflators)]) for n in range(self._states)
-            ]
+        reached = [self._expected_state(values, k, states) for k in range(len(firsts))]
+        features = list(np.swapaxes([self._outlook(values, k, state) for k, state in enumerate(reached)], 0, 1))
+        deflators = values[self.rows[:, Role.DEFLATOR]]
+        features += [
+            np.array([share[n] * each for share, each in zip(reached, deflators)]) for n in range(self._states)
+        ]
         read = np.unique(self.rows[self.rows >= 0])
         rows = np.where(self.rows < 0, len(read) - 1 - self.rows, np.searchsorted(read, self.rows))
         return np.concatenate([values[read], tail_sums(flows)[firsts], *features]), rows

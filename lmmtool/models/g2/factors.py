@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmmtool.numerics.arrays import Array, decay_integral, gauss_legendre
+from lmmtool.numerics.arrays import Array, decay_integral
 
 _HIGHEST_RHO = 1 - 1e-8  # so that the covariance has a Cholesky factor even if the mean reversions are equal
-_TIMES, _WEIGHTS = gauss_legendre(12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +34,15 @@ class Factors:
         """B: by how much the log of a bond with this time to run falls for a unit of the state."""
         return np.asarray(self.vols * decay_integral(self.reversions, np.asarray(maturity)[..., None]))
 
-    def accrual_variance(self, known: float, start: float, end: float) -> float:
-        """Of the integral of the short rate over what is left of a period, given the state at an earlier time."""
-        start = max(start, known)
-        whole, parts = self.durations(end - start), self.durations((end - start) * _TIMES)
-        within = (end - start) * _WEIGHTS @ np.sum(parts @ self._correlation * parts, axis=1)
-        return float(whole @ self.covariance(start - known) @ whole + within)
+    @property
+    def correlation_root(self) -> Array:
+        """[factor, independent Brownian motion]"""
+        return np.linalg.cholesky(self._correlation)
+
+    def growth_kernel(self, first: Array, last: Array, times: Array) -> Array:
+        """The loadings of the short rate's integral from `first` to `last` on the shocks at these times."""
+        starts, ends = (self.durations(np.maximum(edge - times, 0)) for edge in (first, last))
+        return np.asarray((ends - starts) @ self.correlation_root)
 
     def level(self, covariance: Array, longest: float) -> Array:
         """The combination of the state, of unit variance, that lies midway between the shortest and longest rate.

@@ -10,6 +10,7 @@ import numpy as np
 
 from lmmtool.market.grid import Grid, Options
 from lmmtool.models.g2.factors import Factors
+from lmmtool.models.short_rate import growth_variance
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.special import ndtr
 
@@ -55,8 +56,7 @@ def _boundary(flows: Array, loads: Array) -> Array:
 
 def compounded_caplet_values(factors: Factors, grid: Grid, options: Options) -> Array:
     """The same for caplets on a rate that compounds in arrears. Its growth is lognormal, so Black's formula holds."""
-    times = grid.schedule.times
-    deviation = np.sqrt([factors.accrual_variance(0.0, times[n], times[n + 1]) for n in options.first])
+    deviation = np.sqrt([growth_variance(factors.growth_kernel, grid, n, n + 1, 0.0) for n in options.first])
     shift = 1 / grid.schedule.accruals[options.first]
     forward, strike = options.forward + shift, np.maximum(options.strike + shift, _TINY)
     sign, d = np.where(strike >= forward, 1.0, -1.0), (np.log(forward) - np.log(strike)) / deviation + deviation / 2

@@ -6,7 +6,6 @@ two-factor driver, a step back is a Gaussian smoothing along each axis and a cub
 means.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from lmmtool.base import limits
 from lmmtool.market.grid import Grid
 from lmmtool.models.chain_lattice import ChainLattice
 from lmmtool.models.g2.factors import Factors, independent_axes
+from lmmtool.models.short_rate import period_vol
 from lmmtool.numerics.arrays import Array, Value, lagrange_stencil
 from lmmtool.numerics.conditional_means import RESOLVED, at_means
 from lmmtool.numerics.gaussian_steps import standard_nodes
@@ -99,12 +99,14 @@ class _Chain(MarkovChain):
 
 
 class G2Lattice(ChainLattice):
-    def __init__(self, factors: Factors, grid: Grid, spacings: Array, period_vol: Callable[[int], float]) -> None:
+    def __init__(self, factors: Factors, grid: Grid, spacings: Array) -> None:
         self._factors, self._steps = factors, steps_of(factors, grid)
         self._chain = _Chain(self._steps, spacings)
         super().__init__(grid, self._chain)
-        self.period_vol = period_vol
         self._last: tuple[int, Array, Array] | None = None
+
+    def period_vol(self, date: int, end: int) -> float:
+        return period_vol(self._factors.growth_kernel, self.grid, date, end)
 
     def _growth(self, date: int) -> tuple[Array, Array]:
         """[node, bond] for each axis. Their product is each deflated bond over its price today."""

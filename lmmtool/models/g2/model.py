@@ -4,11 +4,10 @@
 
 phi fits today's curve, and is never needed: each bond is written relative to its price today.
 
-Approximations: the formulas and the simulation's steps are exact. On the lattice and in the simulation, a rate that
-compounds in arrears is its value at the start of its period plus independent normal noise, of the model's variance.
+Approximations: the formulas and the simulation's steps are exact, with the integral of the short rate too. On the
+lattice, what a compounded rate has left to move at the start of its period is normal, and not lognormal.
 """
 
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,16 +46,9 @@ class G2:
     def parts(self) -> Model:
         return Model(dynamics=self, formulas=self, lattice=self, paths=self)
 
-    def period_vol(self, date: int) -> float:
-        grid = self.grid
-        variance = self.factors.accrual_variance(grid.events[date], *grid.schedule.times[date : date + 2])
-        growth = 1 / grid.schedule.accruals[date] + grid.forwards[date]
-        return float(growth * np.sqrt(variance / grid.tails[date])) if grid.tails[date] else 0.0
-
     @cached_property
     def lattice(self) -> G2Lattice:
-        twin = copy(self)  # a lattice that held this model would lie on a cycle with it, and be freed late
-        return G2Lattice(self.factors, self.grid, self.spacings, twin.period_vol)
+        return G2Lattice(self.factors, self.grid, self.spacings)
 
     def time_values(self, options: Options) -> Array:
         return time_values(self.factors, self.grid, options)
@@ -79,4 +71,4 @@ class G2:
         from lmmtool.engines.monte_carlo.process_paths import ProcessPaths
         from lmmtool.models.g2.process import G2Process
 
-        return ProcessPaths(G2Process(self.factors, self.grid, self.period_vol), requests, first_date)
+        return ProcessPaths(G2Process(self.factors, self.grid), requests, first_date)

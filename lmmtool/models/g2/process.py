@@ -3,13 +3,15 @@
 With s the state, V its covariance and B a bond's durations, P(t, T) = P(0, T) / P(0, t) exp(-B . s - B V B / 2).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from lmmtool.engines.monte_carlo.accruing import Accruing, Steps, accruing
 from lmmtool.market.grid import Grid
 from lmmtool.models.g2.factors import Factors, independent_axes
+from lmmtool.models.short_rate import continuous_windows
 from lmmtool.numerics.arrays import Array
 
 
@@ -34,20 +36,43 @@ class G2Process:
     origin = np.zeros(3)
     importance = np.array([1.0, 0.3])
 
-    def __init__(self, factors: Factors, grid: Grid, period_vol: Callable[[int], float]) -> None:
-        self._factors, self.grid, self.period_vol = factors, grid, period_vol
+    def __init__(self, factors: Factors, grid: Grid) -> None:
+        self._factors, self.grid = factors, grid
 
     def substeps(self, date: int) -> int:
         return 1
 
+    @cached_property
+    def _roots(self) -> Array:
+        """[date, factor, normal], of each step's covariance. The first normal, which has the better Sobol dimensions,
+        moves the level of rates."""
+        factors, roots = self._factors, []
+        for time, step in zip(self.grid.events, factors.covariance(np.diff(self.grid.events))):
+            axes = independent_axes(factors.level(step, self.grid.schedule.times[-1] - time), step)
+            roots.append(np.linalg.inv(axes) * np.sqrt(np.diag(axes @ step @ axes.T)))
+        return np.array(roots)
+
+    def accruing(self, steps: Steps) -> tuple[Accruing, Array]:
+        factors, windows, ends = self._factors, continuous_windows(self.grid), self.grid.events[1:]
+
+        def shocks(times: Array) -> Array:
+            decays = np.exp(-factors.reversions * (ends[:, None] - times)[..., None])
+            return np.asarray(np.linalg.inv(self._roots)[:, None] @ (decays[..., None] * factors.correlation_root))
+
+        def kernel(periods: Array, times: Array) -> Array:
+            return factors.growth_kernel(windows.first[periods], windows.last[periods], times)
+
+        lags = np.einsum("sf,sfz->sz", factors.durations(windows.last - ends), self._roots)
+        return accruing(windows, steps, kernel, shocks), lags
+
+    def local_scale(self, date: int, state: Array) -> float:
+        return 1.0
+
     def advance(self, date: int, state: Array, z: Array) -> Array:
-        factors, time = self._factors, self.grid.events[date]
+        factors, time, root = self._factors, self.grid.events[date], self._roots[date]
         dt = self.grid.events[date + 1] - time
-        durations, step = factors.durations(dt), factors.covariance(dt)
+        durations = factors.durations(dt)
         drift = factors.covariance(time) @ durations
-        # The first normal, which has the better Sobol dimensions, moves the level of rates.
-        axes = independent_axes(factors.level(step, self.grid.schedule.times[-1] - time), step)
-        root = np.linalg.inv(axes) * np.sqrt(np.diag(axes @ step @ axes.T))
         moved = (
             factors.decay(dt)[:, None] * (state[:2] + drift[:, None]) + root[:, :1] * z[0, 0] + root[:, 1:] * z[0, 1]
         )

@@ -68,8 +68,10 @@ def _calibrate(work: SweepCalibration) -> Fit:
     if marginals is None:
         lattice = sweep_sabr_marginals(work, build(False))
         marginals = lattice.marginals
-        return work.result(MarkovFunctional(grid, rates, marginals, build, correlations, swept=lattice), rows, frozen)
-    return work.result(MarkovFunctional(grid, rates, marginals, build, correlations), rows, frozen)
+        return work.result(
+            MarkovFunctional(grid, rates, marginals, build, work.at_mean_vol, correlations, swept=lattice), rows, frozen
+        )
+    return work.result(MarkovFunctional(grid, rates, marginals, build, work.at_mean_vol, correlations), rows, frozen)
 
 
 def _correlations(

@@ -23,6 +23,9 @@ class Driver(Chain, Protocol):
 
     def substeps(self, date: int) -> int: ...
 
+    def short_end(self, date: int) -> Array:
+        """The unit vector of the streams along which the shortest rates move."""
+
     def advance(self, date: int, state: Array, z: Array) -> Array: ...
 
     def innovations(self, date: int, mean: Callable[[Array], Array]) -> tuple[list[Array], Array]:

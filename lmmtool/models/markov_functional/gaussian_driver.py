@@ -16,6 +16,9 @@ class GaussianDriver(GaussianChain):
     def substeps(self, date: int) -> int:
         return 1
 
+    def short_end(self, date: int) -> Array:
+        return np.ones(1)
+
     def advance(self, date: int, state: Array, z: Array) -> Array:
         rho = self.correlations[date - 1] if date else 0.0
         return np.asarray(rho * state + np.sqrt(1 - rho * rho) * z[0])

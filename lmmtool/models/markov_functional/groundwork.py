@@ -30,6 +30,7 @@ class SweepCalibration(Calibration[MarkovFunctionalSpec], ABC):
     def _declare(self) -> None:
         spec, setting = self.spec, self.setting
         self.libor = spec.rates == "libor"
+        self.at_mean_vol = spec.accruing_vol == "mean" if spec.accruing_vol else self.libor
         self.rates: Options = moving_caplets(self.grid, in_advance=True) if self.libor else self.grid.coterminals()
         self.target: Target | None = None
         if how := spec.calibrate:

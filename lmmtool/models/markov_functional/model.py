@@ -4,7 +4,7 @@ Every bond is a function of a driver that is Markov in the terminal measure. The
 co-terminal swap rate, or each Libor, has a given law at its own date. The model has no SDE for rates: the driver's
 module states the driver's.
 
-Approximations: a rate that compounds in arrears is its value at the start of its period plus independent normal noise.
+Approximations: within its period, a rate that compounds in arrears moves as short_rate.py says.
 Bonds that a normal rate would turn negative are floored, and the probability of that is reported.
 """
 
@@ -34,6 +34,7 @@ class MarkovFunctional:
     rates: Options
     marginals: Marginals
     driver: Callable[[bool], Driver]  # builds it, on the adjoint tape or not
+    at_mean_vol: bool
     correlations: Array | None = None  # of a one-factor Gaussian driver
     has_vol_state: bool = False
     swept: SweptLattice | None = field(default=None, repr=False)  # if the calibration has already made it
@@ -60,7 +61,7 @@ class MarkovFunctional:
 
     @cached_property
     def lattice(self) -> SweptLattice:
-        return self.swept or SweptLattice(self.grid, self.driver(False), self.marginals, self.rates)
+        return self.swept or SweptLattice(self.grid, self.driver(False), self.marginals, self.rates, self.at_mean_vol)
 
     def taped_lattice(self) -> tuple[SweptLattice, Gradient[Laws]]:
         lattice = TapedSweep(self.grid, self.driver(True), self.marginals, self.rates)

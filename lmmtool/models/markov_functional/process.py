@@ -11,6 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
+from lmmtool.dates.accruing import windows_of
+from lmmtool.engines.monte_carlo.accruing import Accruing, Steps, accruing, linear_kernel
 from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.sweep import SweptLattice
 from lmmtool.numerics.arrays import Array
@@ -88,5 +90,22 @@ class DriverProcess:
     def vol_state(self, state: Array) -> Array:
         return np.asarray(state[-2])
 
-    def period_vol(self, date: int) -> float:
-        return self._lattice.period_vol(date)
+    def accruing(self, steps: Steps) -> tuple[Accruing, Array]:
+        """The normals have no mean in the measure of the next date's bond, since each step is drawn in that."""
+        windows, short_rate = windows_of(self.grid.schedule), self._lattice.short_rate
+        moves, count = accruing(windows, steps, linear_kernel(windows)), self.grid.periods
+        if short_rate.at_mean_vol:
+            moves = moves.with_variances(moves.variances(count) * list(map(short_rate.variance_ratio, range(count))))
+        directions = np.array([self._driver.short_end(min(date, count - 2)) for date in range(count)])[steps.period]
+        # A rate that outlasts its period has the next one's scale, which is for another accrual.
+        accruals = self.grid.schedule.accruals
+        ratios = (accruals[moves.rates] / accruals[steps.period, None])[:, :, None]
+        return Accruing(moves.rates, ratios * moves.along * directions[:, None], ratios * moves.across), 0 * directions
+
+    @cached_property
+    def _log_vols(self) -> list[Array]:
+        return [self._lattice.short_rate.log_vols(date).reshape(1, -1) for date in range(self.grid.periods)]
+
+    def local_scale(self, date: int, state: Array) -> Array:
+        table = self._log_vols[date]
+        return np.asarray((_read(table, self._driver.stencil(date, state[:-1])) if date else table)[0])

@@ -151,7 +151,8 @@ def _odds(correlations: Array) -> Array:
 
 
 def _model_on(work: SweepCalibration, lattice: SweptLattice) -> MarkovFunctional:
-    return MarkovFunctional(work.grid, work.rates, lattice.marginals, lambda taped: lattice.driver, None, True, lattice)
+    parts = work.grid, work.rates, lattice.marginals, lambda taped: lattice.driver, work.at_mean_vol
+    return MarkovFunctional(*parts, has_vol_state=True, swept=lattice)
 
 
 def _held(fit: _DriverFit, odds: Array, lattice: SweptLattice, residuals: Array, goal: Array) -> HeldUnknowns:

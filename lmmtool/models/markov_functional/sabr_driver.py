@@ -103,6 +103,9 @@ class SabrDriver:
     def substeps(self, date: int) -> int:
         return int(np.ceil(max(_SIMULATION_STEPS * (self.times[date + 1] - self.times[date]), 8)))
 
+    def short_end(self, date: int) -> Array:
+        return np.array([1.0, 0.0])
+
     def advance(self, date: int, state: Array, z: Array) -> Array:
         """The SDE itself, not the chain: Euler steps of x, with the vol taken at the start of each."""
         x, b = state

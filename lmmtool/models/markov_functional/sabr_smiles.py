@@ -88,9 +88,8 @@ def sabr_marginals(
 
 def swept(work: SweepCalibration, driver: Driver, marginals: Marginals, base: SweptLattice | None) -> SweptLattice:
     aim = work.anchors if work.parameters.is_free("marginals.vols") else None
-    return SweptLattice(
-        work.grid, driver, marginals, work.rates, aim, isinstance(marginals, SabrMarginals) and base is not None
-    )
+    is_close = isinstance(marginals, SabrMarginals) and base is not None
+    return SweptLattice(work.grid, driver, marginals, work.rates, work.at_mean_vol, aim, is_close)
 
 
 def keep_vols(work: SweepCalibration, lattice: SweptLattice) -> None:

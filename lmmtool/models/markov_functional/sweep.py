@@ -14,7 +14,9 @@ tests/models/plain_sweep.py has these equations in plain numpy, and the tests ho
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +28,7 @@ from lmmtool.models.chain_lattice import ChainLattice
 from lmmtool.models.markov_functional.deflated_bonds import RolledBonds, TabledBonds
 from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.marginals import Marginals, SabrMarginals, SmileMarginals
+from lmmtool.models.markov_functional.short_rate import ShortRate
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.compiler.jit import lean_kernel
 from lmmtool.numerics.gaussian_steps import GaussianChain
@@ -87,7 +90,7 @@ class Legs(NamedTuple):
 
 class SweptLattice(ChainLattice):
     """With `aim`, each date's vol is solved so that the lattice itself reprices that date's option. If it
-    `is_close`, the marginals' own vols are nearly those."""
+    `is_close`, the marginals' own vols are nearly those. For `at_mean_vol` see short_rate.py."""
 
     def __init__(
         self,
@@ -95,13 +98,14 @@ class SweptLattice(ChainLattice):
         driver: Driver,
         marginals: Marginals,
         rates: Options,
+        at_mean_vol: bool = False,
         aim: Target | None = None,
         is_close: bool = False,
     ) -> None:
         super().__init__(grid, driver)
         self.pointwise = driver.smooth and not isinstance(marginals, SabrMarginals)
         self.order = driver.order if self.pointwise else 2
-        self.driver, self.marginals = driver, marginals
+        self.driver, self.marginals, self._at_mean_vol = driver, marginals, at_mean_vol
         self.vols = np.ones(len(rates)) if isinstance(marginals, SmileMarginals) else marginals.vols.copy()
         self._guesses, self._step = self.vols.copy(), _CLOSE_STEP if is_close else _VOL_STEP
         self.rates: dict[int, Value] = {}  # along the first axis
@@ -181,9 +185,9 @@ class SweptLattice(ChainLattice):
     def bonds(self, date: int, weights: Array) -> Value:
         return self._bonds.starting(date, weights) if date else float(weights @ self.grid.discounts)
 
-    def period_vol(self, date: int) -> float:
-        """The normal vol of the period's rate up to its start."""
-        date, caplets = max(date, 1), self.grid.caplets()
-        gain = self.bonds(date, caplets.floating[date]) - caplets.forward[date] * self.bonds(date, caplets.fixed[date])
-        value = option_value(self.masses(date), plain(gain), self.order) / caplets.annuity[date]
-        return float(value * np.sqrt(2 * np.pi / self.grid.events[date]))
+    @cached_property
+    def short_rate(self) -> ShortRate:
+        return ShortRate(copy(self), self._at_mean_vol)  # a copy, or the two would lie on a cycle and be freed late
+
+    def period_vol(self, date: int, end: int) -> Value:
+        return self.short_rate.period_vol(date, end)

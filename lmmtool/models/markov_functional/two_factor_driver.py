@@ -40,7 +40,7 @@ class TwoFactorDriver(MarkovChain):
         speeds, vols = np.array([spec.a1, spec.a2]), np.array([1.0, spec.vol_ratio])
         instant = np.outer(vols, vols) * np.array([[1, spec.rho], [spec.rho, 1]])
         pairs, events, times = speeds + speeds[:, None], grid.events, grid.schedule.times
-        self._means, self._noise = [], []
+        self._means, self._noise, self._short_ends = [], [], []
         before = np.eye(2)
         for date, last in zip(rates.first, rates.last):
             dt = events[date] - events[date - 1]
@@ -50,6 +50,7 @@ class TwoFactorDriver(MarkovChain):
             axes /= np.sqrt(np.diag(axes @ whole @ axes.T))[:, None]
             self._means.append(axes * np.exp(-speeds * dt) @ np.linalg.inv(before))
             self._noise.append(np.sqrt(np.diag(axes @ step @ axes.T)))
+            self._short_ends.append(np.ones(2) @ np.linalg.inv(axes) * self._noise[-1])
             before = axes
         narrowest = np.min(self._noise, axis=0)
         self.nodes = standard_nodes(min(spacing, narrowest[0] / RESOLVED / refinement), _REACH_ALONG)
@@ -70,6 +71,9 @@ class TwoFactorDriver(MarkovChain):
 
     def substeps(self, date: int) -> int:
         return 1
+
+    def short_end(self, date: int) -> Array:
+        return np.asarray(self._short_ends[date] / np.linalg.norm(self._short_ends[date]))
 
     def advance(self, date: int, state: Array, z: Array) -> Array:
         return np.asarray(self._means[date] @ state + self._noise[date][:, None] * z[0])

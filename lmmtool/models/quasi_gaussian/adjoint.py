@@ -8,6 +8,9 @@ where l is the log of the deflator's random part. An observation is a sum of amo
 
     (2)  b_k = exp(l - G_k (x + G_k y / 2)),     and for a bond that has paid, b_date times the growth since.
 
+A compounded period's growth is the ratio of its two bonds as it begins, times exp(q S + q^2 D), where q = u sqrt(z) is
+held over the period, and S and D are the sums of process_paths.py's loadings times the normals, and of its drifts.
+
 v_bar is the derivative to v. A path's derivative to the vol of vol has next to no finite variance, so that is left to
 engines/monte_carlo/wide_bumps.py.
 """
@@ -68,7 +71,8 @@ class Inputs(NamedTuple):
     responses: Array  # [date, bond]: G
     amounts: Array  # [row, bond]: the weight, times today's price if the bond has yet to pay
     log_discounts: Array
-    noise: Array  # [period]: the deviation of a compounded rate's growth
+    loadings: Array  # of `Growth`, as is the next. Both are empty if nothing compounds
+    drifts: Array
 
 
 class StatePaths(ProcessPaths):
@@ -84,7 +88,7 @@ class StatePaths(ProcessPaths):
             np.array([self._model.reversion.responses(date) for date in range(self._last + 1)]),
             self._weights * np.where(has_paid, 1.0, grid.discounts),
             np.log(grid.discounts),
-            np.array([self._noise.get(date, 0.0) for date in periods]),
+            *(self._growth if self._compounds else [np.zeros(0)] * 2),
         ]
 
     def _taped(self, block: Tiles) -> tuple[list[Array], list[Array], dict[int, Array]]:
@@ -95,14 +99,25 @@ class StatePaths(ProcessPaths):
             states.append(self._stepper.advance(date, states[-1], z[date], tape))
         return states, tapes, z
 
+    def _pull_compounded(self, date: int, state: Array, z: Array, log_bars: Array, bar: Inputs, x_bar: Array) -> None:
+        (shocks, drifts), scale = self._log_moves(date, z), self._stepper.local_scale(date, state)
+        span, count = self._span(date, date + 1), len(shocks)
+        bar.loadings[span, :count] = np.einsum("kp,szp->skz", log_bars * scale, z)
+        bar.drifts[span, :count] = log_bars @ scale**2
+        u_bar = np.sum(log_bars * (shocks + 2 * scale * drifts), axis=0) * self._stepper.vol_state(state) * (scale > 0)
+        bar.terms[date, 1] += u_bar @ np.clip(state[0], -X_CAP, X_CAP)
+        x_bar += u_bar * self._stepper.terms(date)[1] * (np.abs(state[0]) < X_CAP)
+
     def adjoint(self, block: Tiles, seeds: Array, single: bool = False) -> list[Array]:
         given, (states, tapes, z) = Inputs(*self.inputs()), self._taped(block)
         bar, state_bar = Inputs(*map(np.zeros_like, given)), np.zeros((1, 3, seeds.shape[1]))
-        ratios, growths = np.ones((2, self._last, seeds.shape[1]))  # without the noise, and with it
+        growths, factors = np.ones((self._last, seeds.shape[1])), []
         for date in range(self._last):
             now, following = _bonds(states[date], given.responses[date, date : date + 2])
-            ratios[date] = now / following * np.exp(given.log_discounts[date] - given.log_discounts[date + 1])
-            growths[date] = ratios[date] + given.noise[date] * z[date][0, -1]
+            growths[date] = now / following * np.exp(given.log_discounts[date] - given.log_discounts[date + 1])
+            if self._compounds:
+                factors.append(self._compounded(date, states[date], z[date]))
+                growths[date - np.arange(len(factors[date]))] *= factors[date]
         log_growth_bars = np.zeros_like(growths)
         for date in range(self._last, -1, -1):
             (rows, _, behind), state, responses = self._reads[date], states[date], given.responses[date, date:]
@@ -112,16 +127,18 @@ class StatePaths(ProcessPaths):
             bar.amounts[rows, date:] = seeded @ bonds.T
             log_bars = given.amounts[rows, date:].T @ seeded * bonds
             near_bars = np.zeros_like(bonds[:2])  # of the logs of this date's bond and the next, with their prices
+            if date < self._last:
+                _pull_steps(tapes[date], given.terms[date], state_bar, bar.terms[date : date + 1])
+                near_bars += np.outer([1, -1], log_growth_bars[date])
+                if self._compounds:
+                    moved = date - np.arange(len(factors[date]))
+                    self._pull_compounded(date, state, z[date], log_growth_bars[moved], bar, state_bar[0, 0])
+                    growths[moved] /= factors[date]
             for row, bond, weight in behind:
                 carried = seeds[row] * bonds[0] * np.exp(given.log_discounts[date]) * growths[bond:date].prod(axis=0)
                 bar.amounts[row, bond] = carried.sum()
                 near_bars[0] += weight * carried
                 log_growth_bars[bond:date] += weight * carried
-            if date < self._last:
-                _pull_steps(tapes[date], given.terms[date], state_bar, bar.terms[date : date + 1])
-                growth_bar = log_growth_bars[date] / growths[date]
-                bar.noise[date] = growth_bar @ z[date][0, -1]
-                near_bars += np.outer([1, -1], growth_bar * ratios[date])
             log_bars[:2] += near_bars
             bar.log_discounts[date : date + 2] += near_bars.sum(axis=1)
             bar.responses[date, date:] = _pull_bonds(state, responses, log_bars, state_bar[0])

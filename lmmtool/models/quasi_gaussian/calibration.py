@@ -48,6 +48,8 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
         if how:
             self.quoted = targets_of(how, setting.market, self.grid, setting.strikes, base.quoted if base else ())
         self.targets = [in_advance(target, self.grid) for target in self.quoted]
+        fits_compounded = any(target.options.in_arrears.any() for target in self.quoted)
+        self.accruing_vol = spec.accruing_vol or ("mean" if fits_compounded else "instantaneous")
         if how and not self.targets:
             raise InputError("correlations alone do not give the vol. Add coterminals to calibrate.to.")
         self.by_correlation = how is not None and "correlation" in how.to
@@ -84,7 +86,7 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
             np.zeros(count) + parameters[_VOL_OF_VOL] if spec.stochastic_vol else None,
             spec.stochastic_vol.speed if spec.stochastic_vol else 0.0,
             spec.refinement,
-            parameters.entries["volatility"].is_list,
+            self.accruing_vol == "mean",
             self._knot_parts,
         )
 
@@ -120,7 +122,8 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
         targets = [t.exact(tolerance) if t is self.exact and not t.has_smile else t for t in self.targets]
         rows = [] if self.base else correlation_rows(self.grid, wanted, correlations_from(model.variances))
         measured = [] if self.base else [model.measured(target.options) for target in targets]
-        fit = replace(self.fitted(model.parts, targets), correlations=rows, measured=measured)
+        frozen = {"accruing_vol": "mean"} if model.at_mean_vol else {}
+        fit = replace(self.fitted(model.parts, targets), correlations=rows, measured=measured, frozen=frozen)
         if model.is_hull_white and self.anchors and len(targets) == 1 and self.parameters.free() == ["volatility"]:
             entry, how = self.parameters.entries["volatility"], self.spec.calibrate
             is_inside = (entry.values > 100 * entry.lower) & (entry.values < 0.99 * entry.upper)

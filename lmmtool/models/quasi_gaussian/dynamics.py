@@ -6,7 +6,7 @@
 with Z independent of W, and P(t, T) = P(0, T) / P(0, t) exp(-G x - G^2 y / 2). With no skew and no z it is Hull-White.
 
 Approximations: in s, x is held within 10% of zero and the bracket above zero, since the model explodes otherwise.
-A rate that compounds in arrears is its value at the start of its period plus independent normal noise.
+A rate that compounds in arrears is the integral of r, with the bracket and z held where they are as its period begins.
 """
 
 from dataclasses import dataclass
@@ -14,8 +14,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lmmtool.market.grid import Grid
+from lmmtool.market.grid import Grid, Options
 from lmmtool.models.quasi_gaussian.reversion import Reversion
+from lmmtool.models.short_rate import period_vol
 from lmmtool.numerics.arrays import Array
 
 X_CAP = 0.1  # of x in the local vol, beyond which the model explodes
@@ -32,7 +33,7 @@ class Dynamics:
     vols_of_vol: Array | None
     speed: float
     refinement: float
-    stepped: bool  # whether each period has a vol of its own
+    at_mean_vol: bool  # whether a compounded rate's variance within its period is at the vol that it had before
 
     @property
     def has_vol_state(self) -> bool:
@@ -47,14 +48,30 @@ class Dynamics:
         """Of x over its decay factor, at each date after today, if there were no skew."""
         return np.asarray((self.vols**2 * self.reversion.variance_weights).cumsum())
 
+    def local_factor(self, date: int, x: Array) -> Array:
+        """The bracket in s."""
+        return np.asarray(np.maximum(1 + self.slopes[min(date, len(self.vols) - 1)] * np.clip(x, -X_CAP, X_CAP), 0))
+
+    def growth_kernel(self, first: Array, last: Array, times: Array) -> Array:
+        """The loadings of the short rate's integral from `first` to `last` on the shocks at these times, at x = 0."""
+        reversion, vols = self.reversion, self.vols[self.grid.events[1:-2].searchsorted(times, "right")]
+        starts, ends = (reversion.integral(np.maximum(edge, times)) for edge in (first, last))
+        return np.asarray((vols * (ends - starts) / reversion.decay(times))[..., None])
+
     @cached_property
-    def period_vols(self) -> Array:
-        """Of each compounded rate within its period. A stepped vol is there the next caplet's, so the mean is used."""
-        if not self.stepped:
-            return np.full(self.grid.periods, self.vols[0])
+    def mean_vols(self) -> Array:
+        """Of each period's rate up to its start."""
         rates = self.grid.caplets(in_advance=True).take(np.arange(1, self.grid.periods))
         means = self.reversion.rate_responses(rates.floating, rates.fixed)[0] * np.sqrt(self.variances / rates.time)
         return np.concatenate([means[:1], means])
 
-    def period_vol(self, date: int) -> float:
-        return float(self.period_vols[date])
+    def period_vol(self, date: int, end: int) -> float:
+        """Of a compounded rate within its period, at x = 0."""
+        return float(self.mean_vols[date]) if self.at_mean_vol else period_vol(self.growth_kernel, self.grid, date, end)
+
+    def accruing_variances(self, options: Options) -> Array:
+        """What each option's rate gains within its period."""
+        variances = np.zeros(len(options))
+        for date in np.unique(options.first[options.in_arrears]).tolist():
+            variances[options.first == date] = self.period_vol(date, date + 1) ** 2 * self.grid.tails[date]
+        return np.asarray(variances * options.in_arrears)

@@ -54,9 +54,8 @@ def averaged_values(model: Dynamics, options: Options) -> Array:
     z = np.ones((len(model.vols), 1))
     if model.vols_of_vol is not None:
         z = _variance_paths(tuple(np.diff(events)[:-1]), tuple(model.vols_of_vol), model.speed)
-    in_period = model.period_vols[options.first] ** 2 * model.grid.tails[options.first]
     _, some, rate_of = np.unique(options.rates, True, True)  # a rate's strikes share its law
-    variances = responses[some, None] ** 2 * (parts[some] @ z) + (in_period * options.in_arrears)[some, None]
+    variances = responses[some, None] ** 2 * (parts[some] @ z) + model.accruing_variances(options)[some, None]
     deviations, masses = (part[rate_of] for part in condensed(np.sqrt(variances)))
     values = skewed_time_value((options.strike - options.forward)[:, None], skews[:, None], deviations)
     return np.asarray(np.sum(masses * values, axis=1))

@@ -76,10 +76,17 @@ class QuasiGaussian(Dynamics):
         return lattice, lattice
 
     def time_values(self, options: Options) -> Array:
-        if self.is_hull_white and not options.in_arrears.any():
-            variances = self.reversion.weights_until(options.time) @ self.vols**2
-            return hull_white_values(self.reversion, options, np.sqrt(variances))[0]
-        return formulas.averaged_values(self, options)
+        if not self.is_hull_white:
+            return formulas.averaged_values(self, options)
+        reversion, arrears = self.reversion, options.in_arrears
+        variances = (
+            reversion.weights_until(np.where(arrears, self.grid.events[options.first], options.time)) @ self.vols**2
+        )
+        if arrears.any():
+            variances += (
+                self.accruing_variances(options) / reversion.rate_responses(options.floating, options.fixed)[0] ** 2
+            )
+        return hull_white_values(reversion, options, np.sqrt(variances))[0]
 
     def digitals(self, options: Options) -> Array:
         return digitals_by_spread(self, options)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.base import limits
-from lmmtool.models.quasi_gaussian.dynamics import X_CAP, Dynamics
+from lmmtool.models.quasi_gaussian.dynamics import Dynamics
 from lmmtool.numerics.arrays import Array, Value, decay_integral, step_count
 from lmmtool.numerics.compiler.jit import kernel, leaf
 from lmmtool.numerics.implicit_step import GAMMA, ONCE, Factors, diffuse
@@ -97,7 +97,7 @@ class PdeLattice:
     rolls_bonds = False
 
     def __init__(self, model: Dynamics) -> None:
-        self._model, self.grid, self.period_vol = model, model.grid, model.period_vol
+        self._model, self.grid = model, model.grid
         spacing = _X_STEP / model.refinement
         self._origin = round(_X_BELOW / spacing)
         self.x = _X_SCALE * np.sinh(spacing * np.arange(-self._origin, round(_X_ABOVE / spacing) + 1))
@@ -108,17 +108,21 @@ class PdeLattice:
     @cached_property
     def _periods(self) -> list[_Period]:
         model, events, made = self._model, self.grid.events, []
-        for date, (vol, slope) in enumerate(zip(model.vols, model.slopes)):
+        for date, vol in enumerate(model.vols):
             length, kappa = events[date + 1] - events[date], float(model.reversion.speeds[date])
             wanted = length * max(_STEPS_A_YEAR, _STEPS_TO_EXPIRY / events[date + 1])
             steps = int(step_count(model.refinement * max(wanted, 2)))
-            variances = (vol * np.maximum(1 + slope * np.clip(self.x, -X_CAP, X_CAP), 0)) ** 2
+            variances = (vol * model.local_factor(date, self.x)) ** 2
             times = np.array([0.5, 1.0]) * length / steps
             parts = _prepare(
                 self.x, self.y, variances, kappa, times[1], np.exp(-2 * kappa * times), decay_integral(2 * kappa, times)
             )
             made.append(_Period(steps, parts[0], parts[1], Factors(*parts[2:])))
         return made
+
+    def period_vol(self, date: int, end: int) -> Value:
+        vol = self._model.period_vol(date, end)
+        return vol * self._model.local_factor(date, self.x)[:, None] if date else vol
 
     def bonds(self, date: int, weights: Array) -> Value:
         if date == 0:

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lmmtool.engines.monte_carlo.accruing import Accruing, Steps, accruing
 from lmmtool.models.quasi_gaussian.dynamics import X_CAP, Dynamics
+from lmmtool.models.short_rate import continuous_windows
 from lmmtool.numerics.arrays import Array, decay_integral, step_count
 from lmmtool.numerics.compiler.jit import kernel
 from lmmtool.numerics.vector_math import cir_moments, cir_step, exp
@@ -111,5 +113,25 @@ class StateProcess:
     def vol_state(self, state: Array) -> Array:
         return np.asarray(np.sqrt(state[3]))
 
-    def period_vol(self, date: int) -> float:
-        return self._model.period_vol(date)
+    def accruing(self, steps: Steps) -> tuple[Accruing, Array]:
+        model, windows, ends = self._model, continuous_windows(self.grid), steps.start + steps.length
+        reversion, speeds = model.reversion, model.reversion.speeds[steps.period]
+        roots = np.sqrt(decay_integral(2 * speeds, steps.length))
+
+        def shocks(times: Array) -> Array:
+            return np.asarray(np.exp(speeds[:, None] * (times - ends[:, None])) / roots[:, None])[..., None, None]
+
+        def kernel(periods: Array, times: Array) -> Array:
+            return model.growth_kernel(windows.first[periods], windows.last[periods], times)
+
+        moves, grid = accruing(windows, steps, kernel, shocks), self.grid
+        if model.at_mean_vol:
+            slopes = 1 / grid.schedule.accruals + grid.forwards
+            moves = moves.with_variances((model.mean_vols / slopes) ** 2 * grid.tails)
+        durations = (reversion.integral(windows.last[steps.period]) - reversion.integral(ends)) / reversion.decay(ends)
+        lags = model.vols[np.minimum(steps.period, len(model.vols) - 1)] * roots * durations
+        rate_stream = np.eye(1, len(self.importance))[0]
+        return moves._replace(along=moves.along * rate_stream), lags[:, None] * rate_stream
+
+    def local_scale(self, date: int, state: Array) -> Array:
+        return np.asarray(self._model.local_factor(date, state[0]) * self.vol_state(state))

@@ -28,6 +28,12 @@ class Reversion:
         integrals = np.concatenate([[0.0], np.cumsum(self.speeds * np.diff(events))])
         return np.asarray(np.exp(-integrals[period] - self.speeds[period] * (times - events[period])))
 
+    def integral(self, times: Array) -> Array:
+        """Of h, from today."""
+        events, decays, period = self.grid.events, self.event_decays, self._period(times)
+        wholes = np.concatenate([[0.0], np.cumsum(decays[:-1] * decay_integral(self.speeds, np.diff(events)))])
+        return np.asarray(wholes[period] + decays[period] * decay_integral(self.speeds[period], times - events[period]))
+
     @cached_property
     def _tails(self) -> tuple[Array, Array]:
         events, times = self.grid.events, np.maximum(self.grid.schedule.times, 0)
