@@ -1,4 +1,4 @@
-"""Fixed and floating legs from their terms."""
+"""A leg's periods from its terms, and fixed legs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -7,16 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from lmmtool.base import notes
 from lmmtool.base.errors import InputError
-from lmmtool.base.units import SAME_TIME, label
 from lmmtool.dates.rolls import LegDates
 from lmmtool.dates.timeline import WEEK, Timeline
-from lmmtool.market.index import IndexRate, Observation
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import SwapRate
 from lmmtool.products.contract import Flow, Leg, Lifecycle
-from lmmtool.spec.legs import FixingTerms
 
 ICMA = "ACT/ACT ICMA"
 
@@ -69,50 +65,6 @@ def by_period(value: float | Sequence[float], key: str, dates: LegDates, *others
     return [value[n] for n in np.clip(np.searchsorted(matching.times, starts, "right") - 1, 0, len(value) - 1)]
 
 
-class Fixings:
-    """The index as a leg observes it."""
-
-    def __init__(self, booking: Booking, terms: FixingTerms, period: float | None) -> None:
-        self._calendar = calendar = booking.timeline.calendar
-        self._lag, self.tenor = terms.fixing_lag, None
-        self.in_arrears = calendar is not None and calendar.conventions.overnight
-        stated = [key for key in FixingTerms.model_fields if getattr(terms, key)]
-        if wrong := [key for key in stated if calendar is None or (key == "fixing_lag") == self.in_arrears]:
-            kind = "a term rate" if wrong[0] == "fixing_lag" else "an overnight rate"
-            raise InputError(f"{wrong[0]} applies to {kind} on a dated market, which this is not. Remove it.")
-        if terms.observation_shift and not terms.lookback:
-            raise InputError("observation_shift needs its length. Add lookback, in business days.")
-        self._observation = Observation(
-            terms.lookback or 0,
-            bool(terms.observation_shift),
-            terms.lockout or 0,
-            bool(terms.averaging),
-            terms.averaging == "continuous",
-        )
-        if calendar and not self.in_arrears and period and abs(period - calendar.conventions.float_period) > SAME_TIME:
-            self.tenor, market = period, booking.market
-            self._has_fixings = bool(market.fixings) and round(period, 6) not in market.term_fixings
-
-    def over(self, start: float, end: float) -> IndexRate:
-        """A term rate is projected over its accrual period, moved to the index's own value dates."""
-        calendar = self._calendar
-        if calendar is None or self.in_arrears:
-            return IndexRate(start, end, None if self.in_arrears else start, self._observation)
-        days = [calendar.fixing_day(calendar.day(time), self._lag) for time in (start, end)]
-        first, last = (calendar.of_index.shift(day, calendar.conventions.spot_lag) for day in days)
-        last = max(last, calendar.of_index.shift(first, 1))
-        return IndexRate(calendar.time(first), calendar.time(last), calendar.time(days[0]), tenor=self.tenor)
-
-    def warn_of_past(self, flows: Sequence[Flow]) -> None:
-        rates = [rate for flow in flows if flow.pay > 0 for _, rate in flow.index]
-        if self.tenor and self._has_fixings and any(rate.day is not None and rate.day <= 0 for rate in rates):
-            notes.warn(
-                "fixings_of_other_tenor",
-                f"it pays a {label(self.tenor)} rate, and market.fixings are taken to be that rate's.",
-                "Name each index in the fixings file.",
-            )
-
-
 def swap_rate(timeline: Timeline, start: float, unadjusted: float, tenor: float) -> SwapRate:
     """Fixed in advance, for a swap that starts then."""
     if (calendar := timeline.calendar) is None:
@@ -148,32 +100,12 @@ def fixed_leg(flows: Sequence[Flow], rates: Sequence[float], period: float, day_
         return Leg("fixed", tuple(flows), period, day_count)
     growth = np.cumprod([1.0, *(1 + flow.accrual * flow.rate for flow in flows)]).tolist()
     accreting = tuple(replace(flow, notional=flow.notional * grown) for flow, grown in zip(flows, growth))
-    whole = _whole(flows)
+    whole = at_maturity(flows)
     return Leg("fixed", (replace(whole, rate=(growth[-1] - 1) / whole.accrual),), period, day_count, accreting)
 
 
-def floating_leg(
-    flows: Sequence[Flow],
-    fixings: Fixings,
-    gearing: float,
-    spreads: Sequence[float],
-    period: float,
-    day_count: str,
-    zero_coupon: bool,
-) -> Leg:
-    """The spread is not compounded."""
-    rates = [fixings.over(flow.start, flow.end) for flow in flows]
-    flows = [flow.paying(spread, ((gearing, rate),)) for flow, spread, rate in zip(flows, spreads, rates)]
-    fixings.warn_of_past(flows)
-    if not zero_coupon:
-        return Leg("floating", tuple(flows), period, day_count)
-    whole = _whole(flows)
-    rate = rates[0]._replace(end=rates[-1].end, resets=() if fixings.in_arrears else tuple(rates))
-    spread = sum(flow.accrual * flow.rate for flow in flows) / whole.accrual
-    return Leg("floating", (replace(whole, rate=spread, index=((gearing, rate),)),), period, day_count, tuple(flows))
-
-
-def _whole(flows: Sequence[Flow]) -> Flow:
+def at_maturity(flows: Sequence[Flow]) -> Flow:
+    """A zero-coupon leg's one payment, as yet without a rate."""
     if len({flow.notional for flow in flows}) > 1:
         raise InputError("a zero-coupon leg accretes by itself. Give it one notional.")
     accrual = sum(flow.accrual for flow in flows)

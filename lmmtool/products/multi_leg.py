@@ -11,7 +11,8 @@ from lmmtool.dates.rolls import LegDates, Span, leg_dates, listed_dates
 from lmmtool.dates.timeline import Timeline
 from lmmtool.products.contract import Contract, Leg, Option, Right, payment
 from lmmtool.products.exercise import Offer, with_right
-from lmmtool.products.legs import Booking, Fixings, by_period, fixed_leg, floating_leg, periods
+from lmmtool.products.floating import Fixings, floating_leg
+from lmmtool.products.legs import Booking, by_period, fixed_leg, periods
 from lmmtool.products.strips import caplet
 from lmmtool.products.swaps import equivalent_strikes
 from lmmtool.spec.legs import LegSpec

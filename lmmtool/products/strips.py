@@ -7,8 +7,9 @@ from lmmtool.base.errors import InputError
 from lmmtool.base.units import Time
 from lmmtool.dates.rolls import LegDates, Span, leg_dates
 from lmmtool.products.contract import Contract, Flow, Index, Leg, Option
+from lmmtool.products.floating import Fixings
 from lmmtool.products.ledger import Ledger
-from lmmtool.products.legs import Booking, Fixings, by_period, periods, swap_rate
+from lmmtool.products.legs import Booking, by_period, periods, swap_rate
 from lmmtool.products.payoff import Payoff
 from lmmtool.products.rules import FirstExercises, Knock, Ratchet
 from lmmtool.spec import products as spec

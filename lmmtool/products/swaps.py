@@ -17,8 +17,9 @@ from lmmtool.products.contract import Contract, Flow, Leg, Right, payment
 from lmmtool.products.coupons import structured_flows
 from lmmtool.products.daily import observed_daily
 from lmmtool.products.exercise import Offer, with_right
+from lmmtool.products.floating import Fixings, floating_leg
 from lmmtool.products.ledger import Ledger
-from lmmtool.products.legs import Booking, Fixings, by_period, fixed_leg, floating_leg, periods, year_fraction
+from lmmtool.products.legs import Booking, by_period, fixed_leg, periods, year_fraction
 from lmmtool.products.payoff import Payoff
 from lmmtool.products.rules import Chain, Rule, TargetRedemption
 from lmmtool.products.strips import knock_rule
