@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from lmmtool.engines.index_coupons import IndexCoupons
 from lmmtool.market.grid import Options
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.products.expression import Expression
@@ -136,6 +137,7 @@ class Deal:
     vanilla: Vanilla | None = None
     strikes: Array | None = None  # by date, for a calibration at the deal's strike
     position: float = 1.0  # -1 if the deal described is the other side's, who then holds the call
+    on_index: IndexCoupons | None = None  # if the caplet vols price its coupons, and no `vanilla` does
 
     @property
     def _steps(self) -> list[Step]:

@@ -18,6 +18,10 @@ _MOVES = 0.01 * np.sinh(np.linspace(-3.5, 6, 400))  # of the short rate, from -1
 _BESIDE = 1e-7  # a jump is a spread of this half-width
 
 
+def on_swap_rates(deal: Deal) -> list[Coupon]:
+    return [coupon for coupon in deal.coupons if any(rate.tenor for _, rate in coupon.index)]
+
+
 def observed_swaption(coupon: Coupon, grid: Grid) -> Options:
     ((_, rate),) = coupon.index
     return grid.swaption_on(coupon.date, rate.tenor, rate.floating, rate.annuity)
@@ -48,5 +52,5 @@ def _value(coupon: Coupon, market: Market, grid: Grid, mean_reversion: float) ->
 
 
 def replicated(deal: Deal, market: Market, grid: Grid, mean_reversion: float = 0.0) -> float:
-    """Without the deal's linear flows."""
-    return sum(_value(coupon, market, grid, mean_reversion) for coupon in deal.coupons)
+    """Of the deal's coupons on swap rates."""
+    return sum(_value(coupon, market, grid, mean_reversion) for coupon in on_swap_rates(deal))

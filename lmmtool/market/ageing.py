@@ -9,7 +9,7 @@ import numpy as np
 from lmmtool.dates.calendar import Calendar
 from lmmtool.dates.timeline import Timeline
 from lmmtool.market.curves.curve import Curve
-from lmmtool.market.index import IndexRate, IndexRates
+from lmmtool.market.index import TENORS, IndexRate, IndexRates
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import StandardSwaps, SwapRate
 
@@ -23,7 +23,8 @@ def _implied(market: Market, calendar: Calendar, days: list[date], tenor: float 
     else:
         starts = [calendar.of_index.shift(day, conventions.spot_lag) for day in days]
         ends = [calendar.advance(start, tenor or conventions.float_period) for start in starts]
-        rates = [IndexRate(time(a), time(b), time(day), tenor=tenor) for day, a, b in zip(days, starts, ends)]
+        curve = tenor if tenor in market.curves.by_tenor else None
+        rates = [IndexRate(time(a), time(b), time(day), tenor=curve) for day, a, b in zip(days, starts, ends)]
     return list(IndexRates(calendar, rates, {}).on(market.curves)[0].tolist())
 
 
@@ -63,12 +64,15 @@ def _filled(later: Market, earlier: Market, sources: Mapping[date, date], swap_t
     ) -> Mapping[float, Mapping[date, float]]:
         return {**known, **{tenor: {**implied, **known.get(tenor, {})} for tenor, implied in more.items()}}
 
-    terms = [tenor for tenor in later.term_fixings if tenor in earlier.curves.by_tenor]
+    # A stub may read any tenor. The past of one that the fixings do not name stays the market's own.
+    own = round(calendar.conventions.float_period, 6)
+    terms = {tenor: later.fixings for tenor in TENORS if tenor != own and not calendar.conventions.overnight}
+    terms |= later.term_fixings
     return replace(
         later,
         fixings={**index_rates(None), **later.fixings},
         swap_fixings=filled(later.swap_fixings, {tenor: swap_rates(tenor) for tenor in swap_tenors}),
-        term_fixings=filled(later.term_fixings, {tenor: index_rates(tenor) for tenor in terms}),
+        term_fixings=filled(terms, {tenor: index_rates(tenor) for tenor in terms}),
     )
 
 

@@ -7,7 +7,7 @@ from lmmtool.calibration.responses import Calibration
 from lmmtool.engines.analytic import vanilla_values
 from lmmtool.engines.deal import Deal
 from lmmtool.engines.model import Model
-from lmmtool.engines.replication import observed_swaption, replicated
+from lmmtool.engines.replication import observed_swaption, on_swap_rates, replicated
 from lmmtool.market.grid import Grid, Options
 from lmmtool.market.market import Market
 from lmmtool.market.vols.reads import VolRead
@@ -32,13 +32,15 @@ class MarketModel:
         return True
 
     def value(self, deal: Deal) -> float:
-        if deal.is_replicable:
-            return replicated(deal, self.market, self.grid, self.mean_reversion)
+        if deal.is_replicable or deal.on_index:
+            on_index = float(deal.on_index.values(self.market, self.grid).sum()) if deal.on_index else 0.0
+            return on_index + replicated(deal, self.market, self.grid, self.mean_reversion)
         return float(vanilla_values(self, deal.vanilla).sum()) if deal.vanilla else 0.0
 
     def reads(self, deal: Deal) -> list[VolRead]:
-        if deal.is_replicable:
-            return [VolRead(observed_swaption(coupon, self.grid), as_smiles=True) for coupon in deal.coupons]
+        if deal.is_replicable or deal.on_index:
+            reads = [VolRead(observed_swaption(coupon, self.grid), as_smiles=True) for coupon in on_swap_rates(deal)]
+            return reads + (deal.on_index.reads(self.market, self.grid) if deal.on_index else [])
         vanilla = deal.vanilla
         return [VolRead(vanilla.options.where(vanilla.options.time > 0), vanilla.digital)] if vanilla else []
 

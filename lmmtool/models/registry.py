@@ -16,7 +16,7 @@ QUOTES = MarketModelSpec(type="market")  # it also prices a swap under any model
 
 
 def _market_methods(spec: AnyModel, deal: Deal) -> list[str]:
-    return ["analytic"] if deal.vanilla or deal.is_replicable else []
+    return ["analytic"] if deal.vanilla or deal.is_replicable or deal.on_index else []
 
 
 def _lmm_methods(spec: LmmSpec, deal: Deal) -> list[str]:
@@ -32,8 +32,18 @@ def _lmm_methods(spec: LmmSpec, deal: Deal) -> list[str]:
     return ["analytic", "monte_carlo"] if exact else ["monte_carlo", "analytic"]
 
 
+def _fixes_out_of_turn(deal: Deal) -> bool:
+    """Whether a coupon begins to fix before an exercise that affects it, or before a coupon that this leaves alone."""
+    dates, call = [coupon.date for coupon in deal.coupons], deal.call
+    return call is not None and any(
+        min(dates[first:]) < max([date, *dates[:first]])
+        for date, first in zip(call.dates, call.firsts)
+        if dates[first:]
+    )
+
+
 def _lattice_methods(spec: AnyModel, deal: Deal) -> list[str]:
-    return ["monte_carlo"] if deal.is_path_dependent else ["lattice", "monte_carlo"]
+    return ["monte_carlo"] if deal.is_path_dependent or _fixes_out_of_turn(deal) else ["lattice", "monte_carlo"]
 
 
 def _quasi_gaussian_methods(spec: QuasiGaussianSpec, deal: Deal) -> list[str]:
@@ -86,7 +96,8 @@ def method_for(spec: AnyModel, deal: Deal, wanted: str) -> str:
         raise InputError(f"it has no {wanted} method for this product, only {' and '.join(offered)}")
     if spec.type == "market":
         raise InputError(
-            "it has no dynamics, and prices only what is quoted: caps, European swaptions and coupons on one swap rate"
+            "it has no dynamics, and prices only what is quoted: caps, floating legs, European swaptions on plain "
+            "swaps and coupons on one swap rate"
         )
     raise InputError("adjusters need a lattice, and it has none")
 

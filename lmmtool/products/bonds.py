@@ -2,11 +2,15 @@
 
 from dataclasses import replace
 from itertools import pairwise
+from math import inf
 
 from lmmtool.base.errors import InputError
 from lmmtool.dates.rolls import paying_calendar
+from lmmtool.market.index import IndexRate
+from lmmtool.market.standard_swaps import SwapRate
 from lmmtool.products.contract import Contract, Leg, Right, payment
 from lmmtool.products.exercise import Offer, Redemption, with_right
+from lmmtool.products.floating import require_observable
 from lmmtool.products.legs import Booking
 from lmmtool.products.swaps import SwapLegs
 from lmmtool.spec import products as spec
@@ -22,6 +26,12 @@ def _principal(coupons: Leg) -> Leg:
     return Leg("principal", tuple(replace(payment(f.pay, size), start=f.end, end=f.end) for f, size in repaid if size))
 
 
+def _known_at(rate: IndexRate | SwapRate) -> float:
+    if isinstance(rate, SwapRate):
+        return rate.day
+    return rate.day if rate.day is not None else rate.end if rate.displaced else inf
+
+
 def _ex_coupon(leg: Leg, product: BondTerms, booking: Booking) -> Leg:
     if (market := booking.timeline.calendar) is None:
         if stated := [key for key in ("ex_coupon", "settlement_lag") if getattr(product, key)]:
@@ -31,7 +41,7 @@ def _ex_coupon(leg: Leg, product: BondTerms, booking: Booking) -> Leg:
         return leg
     paying = paying_calendar(market, product)
     flows = [replace(flow, ex_date=paying.time(paying.shift(paying.day(flow.pay), -days))) for flow in leg.flows]
-    if any(rate.day is None or rate.day > flow.due or flow.daily for flow in flows for _, rate in flow.index):
+    if any(_known_at(rate) > flow.due or flow.daily for flow in flows for _, rate in flow.index):
         raise InputError("a coupon that is not known on its ex-coupon day cannot go ex. Remove ex_coupon.")
     return replace(leg, flows=tuple(flows))
 
@@ -54,7 +64,10 @@ def bond(product: BondTerms, booking: Booking, side: str = "receiver") -> Contra
     terms = SwapLegs(swap, booking, structured=not isinstance(coupon, FixedCoupon | ZeroCoupon))
     if isinstance(coupon, FixedCoupon) and coupon.rate == "atm":
         raise InputError("a bond's coupon needs its rate. Give it; `lmmtool solve` finds the one that prices at par.")
+    require_observable(product)
     leg, rule = terms.coupons(coupon)
+    if leg.is_fixed and (idle := [key for key in ("in_arrears", "stub_rate") if getattr(product, key) is not None]):
+        raise InputError(f"a fixed coupon has no {idle[0]}. Remove it.")
     if getattr(coupon, "ends_when", None):
         raise InputError("ends_when ends a swap, and cannot redeem a bond. Book it as a structured_swap.")
     leg = _ex_coupon(leg, product, booking)

@@ -77,6 +77,7 @@ class Leg:
     period: float = 0.0  # as its terms state it; zero for single payments
     day_count: str = ""
     accreting: tuple[Flow, ...] = ()  # the periods whose interest a zero-coupon leg compounds
+    indivisible: str = ""  # the key, if any, that keeps a floating leg's rate from starting again within a period
 
     @property
     def starts(self) -> list[float]:
@@ -85,6 +86,11 @@ class Leg:
     @cached_property
     def is_structured(self) -> bool:
         return any(flow.payoff for flow in self.flows)
+
+    @property
+    def sets_exercise_dates(self) -> bool:
+        """Whether a right keeps to its periods by default. How a floating leg fixes moves no right's dates."""
+        return self.is_structured and not self.indivisible
 
     @cached_property
     def is_fixed(self) -> bool:

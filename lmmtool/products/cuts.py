@@ -70,6 +70,11 @@ def _slack(cut: Cut, timeline: Timeline) -> float:
 
 def _part(leg: Leg, flow: Flow, start: float, end: float, timeline: Timeline) -> Flow:
     """A floating rate starts again within its period. Against accrued overnight interest that is exact."""
+    keeps_fixing = start == flow.start and _has_term_rate(flow)  # however early it ends
+    if leg.indivisible and not (keeps_fixing and leg.indivisible == "stub_rate"):
+        when = timeline.label(start if start > flow.start else end)
+        cause = f"with {leg.indivisible} a floating period cannot be split, as it would be on {when}"
+        raise InputError(f"{cause}. Keep to that leg's own dates, or use entry: next_period.")
     if flow.payoff:
         raise InputError("a structured coupon cannot start within its period. Use entry: next_period.")
     accrual = year_fraction(timeline, leg.day_count, flow.knots, start, end)
@@ -83,7 +88,7 @@ def _part(leg: Leg, flow: Flow, start: float, end: float, timeline: Timeline) ->
             if period.start < end
         )
         part = replace(part, rate=interest / (flow.notional * accrual)) if interest else part
-    if not flow.index or (start == flow.start and _has_term_rate(flow)):  # it keeps its fixing, however early it ends
+    if not flow.index or keeps_fixing:
         return part
     ((gearing, rate),) = flow.index
     assert isinstance(rate, IndexRate)

@@ -11,6 +11,7 @@ from lmmtool.base.errors import InputError, listing
 from lmmtool.dates.timeline import WEEK
 from lmmtool.products.contract import Contract, Exercise, Flow, Right
 from lmmtool.products.exercise_dates import ExerciseDates
+from lmmtool.products.floating import needs_vols
 from lmmtool.products.legs import Booking
 from lmmtool.products.past_exercise import after_exercise, expired_worthless, recorded
 from lmmtool.spec.bonds import Schedule
@@ -135,6 +136,9 @@ def with_right(
         notes.warn(
             "no_exercise_date", "it has one period only, and so no date to be called on.", "List its `exercise`."
         )
+    if right.settlement != "physical" and any(needs_vols(leg) for leg in contract.legs):
+        cause = "its floating leg's value depends on vols, so the curves cannot fix a cash settlement"
+        raise InputError(f"{cause}. Use settlement: physical, which has the collateralised price.")
     if life.settlement_amount is not None and (right.settlement == "physical" or life.exercised in (None, "no")):
         raise InputError("settlement_amount is what an exercise settled in cash came to, and there is none. Remove it.")
     if life.exercised not in (None, "no"):

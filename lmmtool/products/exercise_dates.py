@@ -37,7 +37,7 @@ class ExerciseDates:
         self.is_daily = self.at_once and getattr(terms, "style", None) == "american"
         self.notice = terms.notice if terms.notice is not None else market.conventions.spot_lag if market else 0
         # A structured coupon cannot be split, so where there is one only its periods can be entered.
-        whole = [leg for leg in legs if leg.is_structured and terms.entry is None] or legs
+        whole = [leg for leg in legs if leg.sets_exercise_dates and terms.entry is None] or legs
         starts = set(map(self.adjust, {start for leg in whole for start in leg.starts}))
         self.starts: dict[float, float] = {}  # each start's business day -> its earliest form on any leg
         for start in sorted({start for leg in legs for start in leg.starts}, reverse=True):
@@ -80,7 +80,7 @@ class ExerciseDates:
         if (start := self.by_decision.get(day)) is not None:
             return self._made(day, self.starts[start], self.terms.entry or "stub")
         effective = self.shift(day, self.notice if self.at_once else self.terms.notice or 0)
-        if self.terms.entry is None and any(leg.is_structured for leg in self.legs):
+        if self.terms.entry is None and any(leg.sets_exercise_dates for leg in self.legs):
             effective = min((start for start in self.starts.values() if start >= effective), default=np.inf)
             return self._made(day, effective, "stub")
         return self._made(day, effective, self.terms.entry or "next_period")

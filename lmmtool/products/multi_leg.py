@@ -10,8 +10,9 @@ from lmmtool.base.units import Time
 from lmmtool.dates.rolls import LegDates, Span, leg_dates, listed_dates
 from lmmtool.dates.timeline import Timeline
 from lmmtool.products.contract import Contract, Leg, Option, Right, payment
+from lmmtool.products.daily_floor import with_daily_floors
 from lmmtool.products.exercise import Offer, with_right
-from lmmtool.products.floating import Fixings, floating_leg
+from lmmtool.products.floating import Fixings, floating_leg, require_observable
 from lmmtool.products.legs import Booking, by_period, fixed_leg, periods
 from lmmtool.products.strips import caplet
 from lmmtool.products.swaps import equivalent_strikes
@@ -22,7 +23,9 @@ from lmmtool.spec.products import MultiLeg
 def _leg(terms: LegSpec, booking: Booking, scale: float) -> tuple[Leg, LegDates]:
     timeline, is_fixed = booking.timeline, terms.type == "fixed"
     period = booking.period(terms.period or (booking.cap_period if terms.type in ("cap", "floor") else None), is_fixed)
-    fixings = Fixings(booking, terms, None if is_fixed else period)
+    if terms.type in ("cap", "floor"):
+        require_observable(terms)
+    tenor = period
     if terms.dates:
         dates = listed_dates(timeline, terms.dates, terms, terms.period)
         period = terms.period or max(round(12 * float(np.median(np.diff(dates.times)))), 1) / 12
@@ -35,7 +38,9 @@ def _leg(terms: LegSpec, booking: Booking, scale: float) -> tuple[Leg, LegDates]
     if is_fixed:
         return fixed_leg(flows, rates, period, day_count, terms.zero_coupon), dates
     gearing, spreads = 1.0 if terms.gearing is None else terms.gearing, by_period(terms.spread or 0.0, "spread", dates)
-    leg = floating_leg(flows, fixings, gearing, spreads, period, day_count, terms.zero_coupon)
+    is_overnight = timeline.calendar and timeline.calendar.conventions.overnight
+    fixings = Fixings(booking, terms, period if is_overnight or terms.reset_period else tenor)
+    leg = floating_leg(flows, fixings, dates, gearing, spreads, period, day_count)
     if terms.type == "floating":
         return leg, dates
     if not gearing:
@@ -49,14 +54,14 @@ def _leg(terms: LegSpec, booking: Booking, scale: float) -> tuple[Leg, LegDates]
         )
         for flow, strike in zip(leg.flows, rates)
     )
-    return replace(leg, name=terms.type, flows=caplets), dates
+    return replace(leg, name=terms.type, flows=caplets, indivisible=""), dates
 
 
 def _strikes(legs: tuple[Leg, ...], booking: Booking) -> tuple[tuple[float, float], ...]:
     by_name = {leg.name: leg for leg in legs}
     if len(legs) == 2 and set(by_name) == {"fixed", "floating"}:
         return equivalent_strikes(booking, by_name["fixed"], by_name["floating"])
-    options = [leg for leg in legs if leg.is_structured]
+    options = [leg for leg in legs if leg.sets_exercise_dates]
     return tuple((f.start, f.option.strike) for f in options[0].flows if f.option) if len(options) == 1 else ()
 
 
@@ -77,7 +82,7 @@ def multi_leg(product: MultiLeg, booking: Booking) -> Contract:
     lead = max(range(len(legs)), key=lambda n: (legs[n].is_structured, len(legs[n].flows) > 1, legs[n].is_fixed))
     times = [time for _, dates in made for time in dates.times]
     contract = Contract(
-        legs,
+        with_daily_floors(legs, booking.market),
         min(times),
         max(times),
         made[lead][1].cycle,

@@ -101,7 +101,8 @@ def expired_worthless(contract: Contract, exercise: Exercise, booking: Booking) 
         return False
     # From spot on, so that no past fixing is needed.
     spot = max(calendar.time(calendar.spot), exercise.effective)
-    legs = [after(leg, Cut(spot, "stub", spot, True), timeline) for leg in contract.legs if not leg.accreting]
+    divisible = [leg for leg in contract.legs if not (leg.accreting or leg.indivisible)]
+    legs = [after(leg, Cut(spot, "stub", spot, True), timeline) for leg in divisible]
     if len(legs) < len(contract.legs) or not all(legs):
         return False
     forecast = Ledger(market, list(chain(*legs))).on(market.curves)

@@ -7,7 +7,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.base.units import Time
 from lmmtool.dates.rolls import LegDates, Span, leg_dates
 from lmmtool.products.contract import Contract, Flow, Index, Leg, Option
-from lmmtool.products.floating import Fixings
+from lmmtool.products.floating import Fixings, fixing_dates, require_observable
 from lmmtool.products.ledger import Ledger
 from lmmtool.products.legs import Booking, by_period, periods, swap_rate
 from lmmtool.products.payoff import Payoff
@@ -55,14 +55,20 @@ def _strip(
         span = Span(timeline.first_caplet * float(second or 0.0), product.end)
     else:
         span = Span(product.start, product.end)
+    require_observable(product)
     dates, fixings = leg_dates(timeline, span, period, product), Fixings(booking, product, period)
-    if index_of and (idle := [key for key in FixingTerms.model_fields if getattr(product, key) is not None]):
-        raise InputError(f"{idle[0]} does not apply to a swap rate. Remove it.")
+    if index_of:
+        if idle := [
+            key for key in FixingTerms.model_fields if key != "in_arrears" and getattr(product, key) is not None
+        ]:
+            raise InputError(f"{idle[0]} does not apply to a swap rate. Remove it.")
+        fixed_for = fixing_dates(dates, product)
+        indices = [index_of(fixed_for, n) for n in range(len(dates.pays))]
+    else:
+        indices = [((1.0, rate),) for rate in fixings.of(dates)]
     day_count = booking.day_count(product.float_day_count, fixed=False)
-    flows = [
-        replace(flow, index=index_of(dates, n) if index_of else ((1.0, fixings.over(flow.start, flow.end)),))
-        for n, flow in enumerate(periods(timeline, dates, day_count, by_period(product.notional, "notional", dates)))
-    ]
+    flows = periods(timeline, dates, day_count, by_period(product.notional, "notional", dates))
+    flows = [replace(flow, index=index) for flow, index in zip(flows, indices)]
     if not index_of:
         fixings.warn_of_past(flows)
     kind: str = getattr(product, "type")  # noqa: B009

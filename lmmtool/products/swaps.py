@@ -16,8 +16,9 @@ from lmmtool.numerics.arrays import tail_sums
 from lmmtool.products.contract import Contract, Flow, Leg, Right, payment
 from lmmtool.products.coupons import structured_flows
 from lmmtool.products.daily import observed_daily
+from lmmtool.products.daily_floor import with_daily_floors
 from lmmtool.products.exercise import Offer, with_right
-from lmmtool.products.floating import Fixings, floating_leg
+from lmmtool.products.floating import FLOATING_ONLY, Fixings, fixing_dates, floating_leg, needs_vols, require_observable
 from lmmtool.products.ledger import Ledger
 from lmmtool.products.legs import Booking, by_period, fixed_leg, periods, year_fraction
 from lmmtool.products.payoff import Payoff
@@ -48,6 +49,19 @@ def equivalent_strikes(booking: Booking, fixed: Leg, floating: Leg) -> tuple[tup
     return tuple((flow.start, (flow.rate - spread) / gearing) for flow, spread in zip(coupons, spreads.tolist()))
 
 
+def _beside_rule(floating: Leg) -> Leg:
+    """A rule steps through all of a contract's structured flows, so the floating leg must have none."""
+    if needs_vols(floating):
+        cause = (
+            f"its floating leg cannot have {floating.indivisible} beside a coupon with memory, a barrier or a target"
+        )
+        remedy = (
+            "If only the coupon is meant, put it in fixed_leg" if floating.indivisible == "in_arrears" else "Remove it"
+        )
+        raise InputError(f"{cause}. {remedy}.")
+    return floating
+
+
 class SwapLegs:
     """A swap's two legs, from its terms."""
 
@@ -68,7 +82,9 @@ class SwapLegs:
             self.position = -1.0 if notionals.min() < 0 else 1.0
 
     def _terms(self, stated: LegTerms | None) -> LegTerms:
-        shared = {key: getattr(self.product, key) for key in (*DateTerms.model_fields, "notional")}
+        shared = {
+            key: getattr(self.product, key) for key in (*DateTerms.model_fields, *FixingTerms.model_fields, "notional")
+        }
         return LegTerms().changed(**shared | {key: value for key, value in stated or () if value is not None})
 
     def dates(self, period: float | None, terms: DateTerms) -> LegDates:
@@ -88,15 +104,28 @@ class SwapLegs:
         day_count = booking.day_count(product.float_day_count, fixed=False)
         return floating_leg(
             self.periods(dates, day_count, fixed=False),
-            Fixings(booking, product, self.float_period),
+            Fixings(booking, self.float_terms, self.float_period),
+            dates,
             product.gearing,
             by_period(product.spread, "spread", dates, self.fixed_dates),
             self.float_period or self.timeline.period,
             day_count,
-            self.float_terms.zero_coupon,
         )
 
+    def _observed(self, period: float | None) -> Fixings:
+        """The index as the other leg observes it. What only a floating leg can have is the floating leg's."""
+        require_observable(self.product.fixed_leg or LegTerms())
+        left_out = (*FLOATING_ONLY, *["averaging"] * bool(self.product.reset_period))
+        return Fixings(self.booking, self.fixed_terms.changed(**dict.fromkeys(left_out)), period)
+
     def fixed(self, strike: StrikeTerm, floating: Leg | None, zero_coupon: bool = False) -> Leg:
+        own, observes = self.product.fixed_leg, isinstance(self.product, spec.TriggerSwap | spec.Tarn)
+        if (
+            own
+            and not observes
+            and (idle := [key for key in FixingTerms.model_fields if getattr(own, key) is not None])
+        ):
+            raise InputError(f"a fixed leg has no {idle[0]}. Remove it from fixed_leg.")
         booking, zero_coupon = self.booking, zero_coupon or self.fixed_terms.zero_coupon
         day_count = booking.day_count(self.product.fixed_day_count, fixed=True)
         flows = self.periods(self.fixed_dates, day_count, fixed=True)
@@ -104,6 +133,9 @@ class SwapLegs:
             if zero_coupon:
                 raise InputError("a zero-coupon leg has no par rate in closed form. Give its rate.")
             floating = floating or self.floating()
+            if needs_vols(floating):
+                cause = f"with {floating.indivisible} its par rate depends on vols"
+                raise InputError(f"{cause}. Give its rate; `lmmtool solve` finds the one that prices at zero.")
             strike = booking.at_the_money(partial(self._par_rate, flows, floating.flows))
         rates = by_period(strike, "strike", self.fixed_dates)
         return fixed_leg(flows, rates, self.fixed_period or self.timeline.period, day_count, zero_coupon)
@@ -124,8 +156,12 @@ class SwapLegs:
         dates = self.dates(period, self.fixed_terms)
         day_count = booking.day_count(product.fixed_day_count or product.float_day_count, fixed=False)
         flows = self.observing(self.periods(dates, day_count, fixed=True), dates, period)
-        flows, rule = structured_flows(coupon, flows, dates, booking)
+        flows, rule = structured_flows(coupon, flows, fixing_dates(dates, self.fixed_terms), booking)
         if isinstance(coupon, RangeAccrual) and coupon.observation == "daily":
+            if idle := [key for key in ("in_arrears", "stub_rate") if key in self._observed(self.float_period).stated]:
+                raise InputError(
+                    f"a coupon that observes each day has no {idle[0]}. Remove it, or put it in float_leg."
+                )
             # A coupon that has been paid needs its fixings only if a target counts it.
             due = [isinstance(product, spec.Tarn) or flow.pay > booking.since for flow in flows]
             flows = [observed_daily(flow, booking.market) if is_due else flow for flow, is_due in zip(flows, due)]
@@ -136,18 +172,22 @@ class SwapLegs:
         if leg.is_fixed:
             return self.contract(leg, floating, strikes=equivalent_strikes(self.booking, leg, floating))
         if isinstance(self.product, spec.Tarn) or getattr(coupon, "ends_when", None):
-            return replace(self.contract(leg), rule=rule, funding=floating)
+            return replace(self.contract(leg), rule=rule, funding=_beside_rule(floating))
+        if rule:
+            _beside_rule(floating)
         return replace(self.contract(leg, floating), rule=rule)
 
     def observing(self, flows: Sequence[Flow], dates: LegDates, period: float | None) -> list[Flow]:
         """Each with the index of its period: compounded over it, or the floating leg's term rate at its start."""
-        fixings, calendar = Fixings(self.booking, self.product, self.float_period), self.timeline.calendar
-        ends = list(dates.times[1:])
-        if not fixings.in_arrears and (period or self.timeline.period) != (self.float_period or self.timeline.period):
-            term = self.float_period or self.timeline.period
+        calendar, term = self.timeline.calendar, self.float_period or self.timeline.period
+        fixings = self._observed(period if calendar and calendar.conventions.overnight else self.float_period)
+        if fixings.overnight or self.fixed_terms.in_arrears or (period or self.timeline.period) == term:
+            rates = fixings.of(dates)
+        else:
             starts = dates.unadjusted[:-1]
             ends = [calendar.time(calendar.advance(calendar.day(t), term)) if calendar else t + term for t in starts]
-        return [replace(flow, index=((1.0, fixings.over(flow.start, end)),)) for flow, end in zip(flows, ends)]
+            rates = [fixings.over(flow.start, end) for flow, end in zip(flows, ends)]
+        return [replace(flow, index=((1.0, rate),)) for flow, rate in zip(flows, rates)]
 
     def observed_fixed(self, fixed: Leg) -> Leg:
         """A fixed leg that accrues by caplet periods, each of which observes its fixing."""
@@ -163,12 +203,12 @@ class SwapLegs:
                 year_fraction(self.timeline, fixed.day_count, whole.knots, time, whole.end) for time in (start, end)
             )
             flows.append(replace(whole, start=start, end=end, accrual=left - rest, payoff=Payoff(whole.rate), rate=0.0))
-        fixings = Fixings(self.booking, self.product, period)
-        flows = [replace(flow, index=((1.0, fixings.over(flow.start, flow.end)),)) for flow in flows]
+        flows = [replace(flow, index=((1.0, rate),)) for flow, rate in zip(flows, self._observed(period).of(dates))]
         return Leg("fixed", tuple(flows), period or self.timeline.period, fixed.day_count)
 
     def contract(self, *legs: Leg, strikes: tuple[tuple[float, float], ...] = ()) -> Contract:
         times = self.fixed_dates.times + self.float_dates.times
+        legs = with_daily_floors(legs, self.booking.market)
         return Contract(legs, min(times), max(times), self.fixed_dates.cycle, strikes=strikes, position=self.position)
 
     def plain(self, strike: StrikeTerm) -> Contract:
@@ -219,10 +259,10 @@ def fra(product: spec.Fra, booking: Booking) -> Contract:
     if end <= start:
         raise InputError("it does not end after it starts. Correct its dates.")
     months = round(12 * (end - start))
-    fixings = Fixings(booking, FixingTerms(), months / 12 if abs(end - start - months / 12) < WEEK else None)
+    fixings = Fixings(booking, LegTerms(), months / 12 if abs(end - start - months / 12) < WEEK else None)
     accrual, sign = timeline.accrual(booking.day_count(None, False), start, end), 1 if product.side == "payer" else -1
     # An overnight rate is known only at the end, so that is when it is paid, and in full.
-    pay = end if fixings.in_arrears else start
+    pay = end if fixings.overnight else start
     flow = Flow(start, end, pay, accrual, sign * product.notional, index=((1.0, fixings.over(start, end)),))
     fixings.warn_of_past([flow])
     strike = product.strike
@@ -230,7 +270,7 @@ def fra(product: spec.Fra, booking: Booking) -> Contract:
         strike = booking.at_the_money(
             lambda: float(Ledger(booking.market, [flow]).on(booking.market.curves).fixings[0])
         )
-    leg = Leg("fra", (replace(flow, rate=-strike, discounted=not fixings.in_arrears),))
+    leg = Leg("fra", (replace(flow, rate=-strike, discounted=not fixings.overnight),))
     return Contract((leg,), start, end, cycle_at(timeline, product.end))
 
 
@@ -245,6 +285,7 @@ def swaption(product: spec.Swaption | spec.Bermudan, booking: Booking) -> Contra
 
 def range_bermudan(product: spec.RangeBermudan, booking: Booking) -> Contract:
     terms = SwapLegs(product, booking, structured=True)
+    require_observable(terms.float_terms)
     floating = terms.floating()
     if floating.accreting:
         raise InputError("a range coupon does not compound. Remove zero_coupon.")
@@ -259,15 +300,15 @@ def range_bermudan(product: spec.RangeBermudan, booking: Booking) -> Contract:
         for flow in floating.flows
     )
     strikes = tuple((flow.start, flow.rate) for flow in fixed.accreting or fixed.flows)
-    contract = terms.contract(fixed, replace(floating, name="range", flows=flows), strikes=strikes)
+    contract = terms.contract(fixed, replace(floating, name="range", flows=flows, indivisible=""), strikes=strikes)
     return terms.with_right(contract, cancels=False, adjusters=product.adjusters)
 
 
 def _ended_by_fixings(product: spec.SwapTerms, strike: StrikeTerm, booking: Booking) -> Contract:
     terms = SwapLegs(product, booking)
     contract = terms.plain(strike)
-    fixed, floating = contract.legs
-    return replace(contract, legs=(terms.observed_fixed(fixed),), funding=floating)
+    fixed, floating = contract.legs[:2]
+    return replace(contract, legs=(terms.observed_fixed(fixed),), funding=_beside_rule(floating))
 
 
 def trigger_swap(product: spec.TriggerSwap, booking: Booking) -> Contract:

@@ -25,7 +25,7 @@ _NAMES = ("name", "id", "trade", "trade_id", "tradeid", "trade_name")
 _LABELS = ("book", "counterparty", "desk", "trader", "comment", "comments", "note", "notes", "remarks", "description")
 _LISTS = ("exercise", "put_exercise", "models")
 _RATES = {"strike", "spread", "barrier", "lower", "upper", "margin", "target", "rate", "floor", "cap", "fee"}
-_RATES |= {"initial", "discount_spread"}
+_RATES |= {"initial", "discount_spread", "daily_floor"}
 _DATES = (
     "start",
     "end",

@@ -15,6 +15,7 @@ from lmmtool.spec.values import (
     Count,
     Number,
     Period,
+    Rate,
     Rates,
     Spec,
     Time,
@@ -51,7 +52,17 @@ class FixingTerms(Spec):
     lockout: BusinessDays | None = None
     """So many last days of a period repeat the overnight rate before them."""
     averaging: bool | Literal["continuous"] | None = None
-    """Average the overnight rates, in place of compounding them; `continuous` projects the average as ORE does."""
+    """Average a period's rates, in place of compounding them; `continuous` projects overnight ones as ORE does."""
+    in_arrears: bool | None = None
+    """`true` fixes a term or swap rate at its period's end. `false` pays the overnight rates of the period before."""
+    stub_rate: Annotated[Literal["index", "interpolated"], LOWER] | None = None
+    """`interpolated`: a stub's term rate lies between those of the tenors on either side of its length."""
+    reset_period: Period | None = None
+    """The tenor of a term rate that is fixed several times in each period, and compounded or averaged."""
+    compound_spread: bool | Literal["flat"] | None = None
+    """The spread compounds with the rate. `flat`: its interest compounds at the term rate alone."""
+    daily_floor: Rate | None = None
+    """A floor on each day's overnight rate, before gearing and spread."""
 
 
 class FloatTerms(DateTerms, FixingTerms):
@@ -59,7 +70,7 @@ class FloatTerms(DateTerms, FixingTerms):
     float_day_count: LegDayCount | None = None
 
 
-class LegTerms(DateTerms):
+class LegTerms(DateTerms, FixingTerms):
     """What one leg of a swap has other than the trade."""
 
     notional: Amounts | None = None
@@ -67,7 +78,7 @@ class LegTerms(DateTerms):
     """Compound each period's interest, and pay it all at the end."""
 
 
-class LegSpec(LegTerms, FixingTerms):
+class LegSpec(LegTerms):
     """A leg in full. A `cap` or `floor` is an option on gearing x fixing + spread, struck at `rate`."""
 
     type: Literal["fixed", "floating", "cap", "floor"]

@@ -28,6 +28,7 @@ FILES = {
     "two.csv": "curve,tenor,zero_rate\nA,10Y,0.03\nB,10Y,0.04\nC,10Y,0.05\n",
     "swaps.csv": "tenor,quote\n2Y,3%\n10Y,4%\n",
     "ois.csv": "curve,instrument,tenor,quote\nESTR,ois,10Y,2%\nEURIBOR6M,swap,10Y,3%\n",
+    "tenors.csv": "curve,instrument,tenor,quote\nESTR,ois,9Y,2%\nEURIBOR3M,swap,9Y,2.5%\nEURIBOR6M,swap,9Y,3%\n",
     "term.csv": "curve,instrument,tenor,quote\nX3M,swap,10Y,3%\n",
     "basis.csv": "curve,instrument,tenor,quote\nOTHER,basis,10Y,0.1%\n",
     "smile.csv": "expiry,0.03,0.05,0.07\n1Y,0.26,0.2,0.19\n2Y,0.25,0.21,0.2\n4Y,0.24,0.22,0.21\n",
@@ -250,7 +251,11 @@ CASES = [
     ("cashflows", booked(swap("swap", 0.03, "2024-06-30", "2027-06-30", fixed_period="1M", roll="unadjusted",
                               payment_lag=0, lookback=2)),
      under(P, end_of_month=True, payment_roll="following", observation_shift=True)),
-    ("cashflows", booked(swap("swap"), "EUR-EURIBOR-6M"), {f"{P}.fixing_lag": 0}),
+    ("cashflows", booked(swap("swap"), "EUR-EURIBOR-6M"), under(P, fixing_lag=0, in_arrears=True)),
+    ("cashflows", booked(swap("swap", spread=0.01)), under(P, compound_spread=True, daily_floor=0.1, in_arrears=False)),
+    ("cashflows", booked(swap("swap", 0.03, "1M", "17M"), "EUR-EURIBOR-6M")
+     | {"market": {"asof": "2024-04-26", "conventions": "EUR-EURIBOR-6M", "curve": {"quotes": "tenors.csv"}}},
+     under(P, stub_rate="interpolated", reset_period="3M")),
     ("price", booked(swap(strike=0.04, exercise_every="6M", end=3, entry="stub")), under(
         P, entry="accrued", fee=0.001, fee_amount=0.001, first_exercise=2, last_exercise=2, exercise_every="3M",
         style="american")),

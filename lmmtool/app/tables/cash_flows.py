@@ -8,6 +8,7 @@ import numpy as np
 from lmmtool.app.tables.columns import Rows
 from lmmtool.base import notes
 from lmmtool.engines.analytic import vanilla_values
+from lmmtool.engines.index_coupons import takes_caplet_vols
 from lmmtool.market.market import Market
 from lmmtool.models.market_model import MarketModel
 from lmmtool.models.registry import QUOTES
@@ -30,12 +31,16 @@ def cash_flows(book: Book) -> Rows:
 
 
 def _on_quoted_vols(book: Book, name: str) -> dict[Flow, float]:
-    """The value of each caplet, where the market quotes them."""
+    """The value of each flow that the caplet vols price, where the market quotes them."""
     contract = book.contracts[name]
-    if not book.market.quotes("caplet") or not any(flow.option for flow in contract.coupons):
+    if not book.market.quotes("caplet") or not any(map(takes_caplet_vols, contract.coupons)):
         return {}
     trade = Planner(book).trade(name, QUOTES)
     deal = trade.on_curves
+    if deal.on_index:
+        return dict(
+            zip(deal.on_index.flows, deal.on_index.values(book.market, book.market.grid(trade.schedule)).tolist())
+        )
     if deal.vanilla is None:
         return {}
     values = vanilla_values(MarketModel(book.market, book.market.grid(trade.schedule)), deal.vanilla)

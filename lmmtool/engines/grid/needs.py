@@ -65,9 +65,12 @@ def _needs(contract: Contract) -> Needs:
     for flow in (flow for flow in coupons if not flow.daily):
         for _, rate in flow.index:
             start = flow.start if isinstance(rate, IndexRate) else rate.start
+            if isinstance(rate, IndexRate) and rate.displaced:
+                dates.append(flow.end)
+                start = rate.start if rate.day is None else flow.end
             dates.append(start)
             if rate.day is None:
-                dates.append(flow.end)
+                dates.append(rate.end)
             elif rate.day > 0:
                 fixings.append((start, rate.day))
             if not isinstance(rate, IndexRate):
@@ -84,9 +87,10 @@ def _needs(contract: Contract) -> Needs:
         decisions.append((exercise.day, entry))
         dates.append(entry)
         large += [next((flow.start for flow in exercise.flows if flow.index), entry)]
+    earlier = [rate.start for flow in coupons if not flow.daily for _, rate in flow.index if rate.day is None]
     return Needs(
         contract.cycle,
-        contract.start,
+        min([contract.start, *earlier]),
         contract.end,
         tuple(dates),
         tuple(large),

@@ -23,6 +23,7 @@ from lmmtool.dates.timeline import WEEK
 from lmmtool.engines.deal import Bridge, Call, Coupon, Deal, Rate, Step
 from lmmtool.engines.grid import vanillas
 from lmmtool.engines.grid.slices import overnight_move, stretches
+from lmmtool.engines.index_coupons import index_coupons
 from lmmtool.market.curves.curve import Curves
 from lmmtool.market.grid import Grid
 from lmmtool.market.index import IndexRate
@@ -106,6 +107,7 @@ class Projection:
             if contract.rule
             or (flow in reached and (flow.daily or any(_timing(rate, schedule).known for _, rate in flow.index)))
         ]
+        self._on_index = None if right or contract.rule else index_coupons(live, market, contract.discount_spread)
         sliced = {flow: stretches(flow, schedule, market, bool(contract.rule)) for flow in live if flow.daily}
         self._stretches = [stretch for every in sliced.values() for stretch in every]
         self._measures = Ledger(market, [each.measure for each in self._stretches], True) if sliced else None
@@ -177,6 +179,7 @@ class Projection:
             self._rule,
             strikes=self._strikes(),
             position=contract.position,
+            on_index=self._on_index,
         )
         if right := contract.right:
             flows = grid.seen_from(sums[1 : 1 + exercises], self._dates)

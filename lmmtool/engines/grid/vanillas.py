@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmmtool.base.units import label
 from lmmtool.dates.timeline import WEEK
 from lmmtool.engines.deal import Coupon, Deal, Rate, Vanilla
+from lmmtool.engines.index_coupons import is_quoted_caplet, period_caveat
 from lmmtool.market.grid import Grid, Options
-from lmmtool.market.index import IndexRate
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import plain
 from lmmtool.products.contract import Exercise, Flow, Right
@@ -26,7 +25,7 @@ def _at_forward(strikes: Array, forwards: Array) -> Array:
 
 
 def with_caplets(deal: Deal, flows: Sequence[Flow], grid: Grid) -> Deal:
-    kinds = [flow.option for flow in flows if flow.option and isinstance(flow.index[0][1], IndexRate)]
+    kinds = [flow.option for flow in flows if flow.option and is_quoted_caplet(flow)]
     if len(kinds) < len(flows):
         return deal
     schedule, rates = grid.schedule, [coupon.index[0][1] for coupon in deal.coupons]
@@ -54,9 +53,7 @@ def with_caplets(deal: Deal, flows: Sequence[Flow], grid: Grid) -> Deal:
         known > first,
     )
     on_grid = np.all((last == first + 1) & grid.at_events(options) & (np.abs(forwards - grid.forwards[first]) < 1e-6))
-    caveat, period = "", float(np.median([flow.end - flow.start for flow in flows]))
-    if schedule.calendar and len(flows) > 2 and abs(period - schedule.calendar.conventions.cap_period) > 2 * WEEK:
-        caveat = f"it takes the quoted vols of {label(schedule.calendar.conventions.cap_period)} caplets for its own"
+    caveat = period_caveat([flow.end - flow.start for flow in flows], schedule.calendar)
     notionals = np.array([flow.notional for flow in flows])
     return replace(deal, vanilla=Vanilla(options, signs, notionals, bool(digital.any()), bool(on_grid), caveat))
 
