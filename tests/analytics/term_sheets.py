@@ -88,3 +88,28 @@ def draw(kind, random, today, term):
             "multi_leg": rights | {"legs": swap_legs, "right": random.choice(["enter", "cancel"])},
         }[kind]
     )
+
+
+def with_fixing_keys(today):
+    """Each way of fixing, with the conventions that it needs. They start late enough to need no past fixings."""
+    start = add_months(today, 3) + timedelta(9)
+    span = {"start": str(start), "end": str(add_months(start, 6)), "trade_date": str(today)}
+    swap = span | {"type": "swap", "side": "payer", "strike": 0.036, "fixed_period": "3M", "float_period": "3M"}
+    cap = span | {"type": "cap", "strike": 0.015, "float_period": "3M"}
+    bermudan, stub = swap | {"type": "bermudan_swaption", "strike": 0.015}, {"end": str(add_months(start, 5))}
+    term = {
+        "in arrears": swap | {"in_arrears": True},
+        "cap in arrears": cap | {"in_arrears": True},
+        "right in arrears": bermudan | {"in_arrears": True},
+        "stub": swap | stub | {"stub_rate": "interpolated"},
+        "resets": swap | {"reset_period": "1M", "spread": 0.01, "compound_spread": "flat"},
+    }
+    overnight = {
+        "in advance": swap | {"in_arrears": False},
+        "cap in advance": cap | {"in_arrears": False},
+        "right in advance": bermudan | {"in_arrears": False},
+        "floor": swap | {"daily_floor": 0.05, "spread": 0.01, "compound_spread": True, "lookback": 2},
+        "right with floor": bermudan | {"daily_floor": 0.05},
+    }
+    kinds = (("EUR-EURIBOR-3M", term), ("USD-SOFR", overnight))
+    return {name: (conventions, sheet) for conventions, sheets in kinds for name, sheet in sheets.items()}
