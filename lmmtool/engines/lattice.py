@@ -12,6 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
+from lmmtool.dates.timeline import WEEK
 from lmmtool.engines.blur import blurred
 from lmmtool.engines.deal import Call, Coupon, Deal, Index, Step
 from lmmtool.engines.formula_pieces import Piece, formula_pieces, over_nodes
@@ -67,13 +68,26 @@ def _within_step(lattice: Lattice, step: Step, payment: Array) -> tuple[Value, V
     return 0.0, continued(move, then) / np.sqrt(length)
 
 
+def _delay(coupon: Coupon, grid: Grid) -> float:
+    """How far a compounded rate that is paid after its end drifts down while it fixes, for a vol of one."""
+    rate, times, values = coupon.index[0][1], grid.schedule.times, np.abs(plain(coupon.payment)) * grid.discounts
+    lag = values @ np.maximum(times - times[rate.end], 0) / (values.sum() or 1.0)
+    now, start, end = grid.events[rate.date], times[rate.date], times[rate.end]
+    shared = max(start - now, 0) + (end - max(start, now)) ** 2 / (2 * (end - start))
+    return float(lag * shared / (1 + (end - start) * rate.forward)) if lag > WEEK else 0.0
+
+
 def _pieces(lattice: Lattice, coupon: Coupon, steps: dict[Step, tuple[Value, Value]]) -> Iterator[Piece]:
     """The coupon's value on each stretch where it is smooth, and the conditions that bound the stretch."""
     date, first = coupon.date, coupon.index[0][1]
     deviation = lattice.period_vol(date, first.end) * np.sqrt(first.tail) if first.tail and not coupon.step else None
     if coupon.step and coupon.step not in steps:
         steps[coupon.step] = _within_step(lattice, coupon.step, coupon.payment)
-    index, payment = coupon.payoff.reads(_terms(lattice, date, coupon.index)), lattice.bonds(date, coupon.payment)
+    terms = _terms(lattice, date, coupon.index)
+    if deviation is not None and (delay := _delay(coupon, lattice.grid)):
+        drift = deviation * deviation * (-delay / first.tail)
+        terms = [(w, value + drift if rate.tail else value) for (w, value), (_, rate) in zip(terms, coupon.index)]
+    index, payment = coupon.payoff.reads(terms), lattice.bonds(date, coupon.payment)
     if isinstance(coupon.payoff, Expression):
         is_early = first.tail >= lattice.grid.events[date] / 2
         pieces = formula_pieces(coupon.payoff, apart(index), deviation, is_early, lattice.order)

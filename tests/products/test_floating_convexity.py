@@ -119,7 +119,7 @@ def test_overnight_rates_in_advance_have_the_gaussian_convexity(tmp_path):
     source, forward = market(tmp_path, caplets=NORMAL), in_advance(dates, lambda *_: 0.0)
     assert price(source, trade) - forward == pytest.approx(in_advance(dates, without_reversion) - forward, rel=2e-3)
     assert price(source, trade, HULL_WHITE) - forward == pytest.approx(
-        in_advance(dates, hull_white) - forward, rel=0.03
+        in_advance(dates, hull_white) - forward, rel=0.005
     )
 
 
@@ -144,6 +144,14 @@ def test_an_option_in_advance_is_on_the_earlier_period(tmp_path, model):
     prompt = price(source, {"type": "multi_leg", "legs": [cap | {"dates": dates[:2]}]}, model)
     scale = (days[2] - days[1]) / (days[1] - days[0]) * handle.discount(days[2]) / handle.discount(days[1])
     assert 0.98 < price(source, late, model) / (scale * prompt) < 1
+
+
+def test_a_right_to_one_period_in_advance_is_its_caplet(tmp_path):
+    """Its holder has seen the rate by then."""
+    terms = {"strike": 0.035, "start": 1, "end": 2, "float_period": "1Y", "in_arrears": False}
+    trades = {"right": {"type": "swaption", "side": "payer", "notice": 0, **terms}, "cap": {"type": "cap", **terms}}
+    table = prices(config(market(tmp_path), {"m": HULL_WHITE}, trades))
+    agree(table.loc["right"], table.loc["cap"], 1e-6)
 
 
 def simulated_floor(start, end, floor, lookback=0):

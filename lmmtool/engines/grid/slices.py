@@ -38,7 +38,7 @@ class Stretch(NamedTuple):
 def _parts(days: Array, step: float) -> list[Array]:
     """Positions in `days`. A longer step has longer slices."""
     count = int(np.ceil(len(days) / (_LONGEST * max(4 * step, 1.0))))
-    bands = np.floor(np.log(np.maximum(days / days[-1], 1e-9)) / np.log(_WIDEST) + 1 - 1e-9)
+    bands = np.floor(np.log(np.maximum(days / (days[-1] or 1.0), 1e-9)) / np.log(_WIDEST) + 1 - 1e-9)
     pieces = np.split(np.arange(len(days)), 1 + np.flatnonzero(np.diff(bands)))
     return [part for piece in pieces for part in np.array_split(piece, -(-count * len(piece) // len(days)))]
 
