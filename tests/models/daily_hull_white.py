@@ -71,6 +71,14 @@ class Formulas:
         annuity = sum((end - begin).days / 360 * bond for (begin, end), bond in zip(pairwise(dates), bonds[1:]))
         return (bonds[0] - bonds[-1]) / annuity
 
+    def caplet_vol(self, expiry):
+        """Normal, of a quarter's rate from so many months on, over the time to its start and a third of the rest."""
+        start, end = (shifted(shifted(ASOF, 2), months, ql.Months) for months in (expiry, expiry + 3))
+        length, last = years(end) - years(start), years(shifted(end, -1))
+        within = self.vol**2 * length * np.mean(self.duration(length * np.linspace(0.005, 0.995, 100)) ** 2)
+        deviation = np.sqrt(self.duration(length) ** 2 * self.y(years(start)) + within)
+        return deviation * np.exp(ZERO * length) / (length * 365 / 360) / np.sqrt((2 * years(start) + last) / 3)
+
     def swaption_vol(self, expiry, months):
         """Normal, at the money."""
         day = shifted(ASOF, expiry, ql.Months)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from tests.helpers import prices, write
+from tests.helpers import hull_white, prices, write
 from tests.models.daily_hull_white import ASOF, ZERO, Formulas, Paths, mean, shifted
 
 KAPPA, SIGMA, START, QUARTERS = 0.03, 0.009, date(2026, 4, 9), 12
@@ -101,6 +101,8 @@ def models(kappa=KAPPA, sigma=SIGMA):
         "hull_white": {"type": "quasi_gaussian", "mean_reversion": kappa, "skew": 0, "volatility": sigma},
         "g2": {"type": "g2", "a": kappa, "sigma": sigma, "b": 0.5, "eta": 1e-6, "rho": 0.0},
         "markov": {"type": "markov_functional", **markov, "calibrate": {"to": ["coterminals"]}},
+        "hull_white on caplets": hull_white(mean_reversion=kappa, calibrate={"to": ["caplets"]}),
+        "markov on caplets": {"type": "markov_functional", **markov, "rates": "libor", "calibrate": {"to": ["caplets"]}},
         "lmm": {
             "type": "lmm",
             "volatility": {"type": "exponential", "a": float(forward_vol / (1 + ZERO)), "b": kappa},
@@ -116,9 +118,13 @@ def market(folder, kappa=KAPPA, sigma=SIGMA, months=3 * QUARTERS + 30):
         ",".join([f"{expiry}M", *(f"{formulas.swaption_vol(expiry, tenor):.9f}" for tenor in tenors)])
         for expiry in (1, *tenors)
     ]
-    vols = write(folder / "vols.csv", "\n".join([",".join(["expiry", *(f"{tenor}M" for tenor in tenors)]), *rows]))
+    tables = {
+        "swaptions": [",".join(["expiry", *(f"{tenor}M" for tenor in tenors)]), *rows],
+        "caplets": ["expiry,vol", *(f"{expiry}M,{formulas.caplet_vol(expiry):.9f}" for expiry in (1, *tenors))],
+    }
+    vols = {key: {"file": write(folder / f"{key}.csv", "\n".join(tables[key])), "type": "normal"} for key in tables}
     curve = {"zero_rates": write(folder / "zeros.csv", f"tenor,zero_rate\n40Y,{ZERO}\n")}
-    return {"asof": str(ASOF), "conventions": "USD-SOFR", "curve": curve, "swaptions": {"file": vols, "type": "normal"}}
+    return {"asof": str(ASOF), "conventions": "USD-SOFR", "curve": curve, **vols}
 
 
 def gaps(source, wanted):

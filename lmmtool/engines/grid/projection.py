@@ -22,7 +22,7 @@ from lmmtool.dates.schedule import Schedule, compounding_time
 from lmmtool.dates.timeline import WEEK
 from lmmtool.engines.deal import Bridge, Call, Coupon, Deal, Rate, Step
 from lmmtool.engines.grid import vanillas
-from lmmtool.engines.grid.slices import overnight_move, stretches
+from lmmtool.engines.grid.slices import along_parabola, overnight_move, stretches
 from lmmtool.engines.index_coupons import index_coupons
 from lmmtool.market.curves.curve import Curves
 from lmmtool.market.grid import Grid
@@ -250,6 +250,7 @@ class Projection:
             return
         grid, steps = market.grid(self.schedule), self._steps_on(market)
         rates = _rates(self._ledger, forecast, grid, self._timings)
+        rates |= {r: along_parabola(rates[r], grid) for flow in steps for _, r in flow.index if r.day is None}
         indices = {flow: tuple((weight, rates[rate]) for weight, rate in flow.index) for flow in self.coupons}
         # A compounded coupon's payment is reinvested until its rate is known.
         seen = np.array(

@@ -87,12 +87,23 @@ def stretches(flow: Flow, schedule: Schedule, market: Market, has_memory: bool) 
     return found
 
 
-def overnight_move(date: int, grid: Grid) -> Rate:
-    """How far the overnight rate at a date is from its forward: the slope of a parabola through three bonds."""
-    schedule, moves, fixed = grid.schedule, *np.zeros((2, grid.periods + 1))
+def _parabola(date: int, grid: Grid) -> Array:
+    """[power, bond]: the overnight rate's move from its forward is minus the slope of a parabola through three bonds.
+    This has that parabola's coefficients in the time from the date, over the index's accrual of a year."""
+    schedule, coefficients = grid.schedule, np.zeros((3, grid.periods + 1))
     times = schedule.times[date : date + 3] - schedule.times[date]
     if len(times) > 1:
-        slopes = np.linalg.inv(np.vander(times, increasing=True))[1]
-        moves[date : date + 3] = -slopes * times[1] / schedule.accruals[date]
-    fixed[date] = 1.0
-    return Rate(date, moves / grid.discounts, fixed / grid.discounts, date, 0.0, 0.0)
+        inverse = np.linalg.inv(np.vander(times, increasing=True))
+        coefficients[: len(times), date : date + 3] = inverse * times[1] / schedule.accruals[date]
+    return np.asarray(coefficients / grid.discounts)
+
+
+def overnight_move(date: int, grid: Grid) -> Rate:
+    """Of the overnight rate at a date, from its forward."""
+    return Rate(date, -_parabola(date, grid)[1], np.eye(1, grid.periods + 1, date)[0] / grid.discounts, date, 0.0, 0.0)
+
+
+def along_parabola(rate: Rate, grid: Grid) -> Rate:
+    """A slice's overnight rate. Bonds that are linear between dates would give it the move of its period's middle."""
+    time, middle = grid.events[rate.date] + rate.tail, grid.schedule.times[rate.date : rate.date + 2].mean()
+    return replace(rate, floating=rate.floating - 2 * (time - middle) * _parabola(rate.date, grid)[2])
