@@ -49,6 +49,9 @@ class Payoff:
     @staticmethod
     def collared(level: float, slope: float, floor: float | None, cap: float | None) -> "Payoff":
         """level + slope x, held between a floor and a cap."""
+        if abs(slope) < TIE:
+            level = level if floor is None else max(level, floor)
+            return Payoff(level if cap is None else min(level, cap))
         left, right = (floor, cap) if slope > 0 else (cap, floor)
         ends = ((bound, side) for bound, side in ((left, 1), (right, -1)) if bound is not None)
         breaks = tuple(((bound - level) / slope, 0.0, side * slope) for bound, side in ends)

@@ -26,7 +26,7 @@ class ZeroCoupon(Spec):
 
 
 class GearedCoupon(Spec):
-    leverage: Annotated[Number, within(1e-6, 100)] = 1.0
+    leverage: Annotated[Number, within(-100, 100)] = 1.0
     floor: Rate | None = 0.0
     cap: Rate | None = None
 
