@@ -202,8 +202,12 @@ class Deal:
         return self.rule is not None or mixed or intricate
 
     @property
+    def has_rough_formula(self) -> bool:
+        return any(isinstance(c.payoff, Expression) and c.payoff.is_rough for c in self.coupons)
+
+    @property
     def has_jumps(self) -> bool:
-        """Whether a coupon or the rule tests any condition."""
+        """Whether a coupon or the rule tests any condition, or a formula moves as abruptly."""
         tested: list[Value] = []
 
         def step(x: Value) -> Value:
@@ -212,7 +216,7 @@ class Deal:
 
         fixings = [c.payoff.reads([(w, np.float64(rate.forward)) for w, rate in c.index]) for c in self.coupons]
         list(run(self.rule, fixings, [c.payoff(fixing, step) for c, fixing in zip(self.coupons, fixings)], step))
-        return bool(tested)
+        return bool(tested) or self.has_rough_formula
 
     @property
     def is_replicable(self) -> bool:

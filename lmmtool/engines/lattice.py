@@ -15,7 +15,7 @@ import numpy as np
 from lmmtool.dates.timeline import WEEK
 from lmmtool.engines.blur import blurred
 from lmmtool.engines.deal import Call, Coupon, Deal, Index, Step
-from lmmtool.engines.formula_pieces import Piece, formula_pieces, over_nodes
+from lmmtool.engines.formula_pieces import Fixed, Piece, exercise, formula_pieces, over_nodes
 from lmmtool.engines.lattice_steps import continued, move_over
 from lmmtool.market.grid import Grid, Options
 from lmmtool.numerics.arrays import Array, Value
@@ -90,7 +90,7 @@ def _pieces(lattice: Lattice, coupon: Coupon, steps: dict[Step, tuple[Value, Val
     index, payment = coupon.payoff.reads(terms), lattice.bonds(date, coupon.payment)
     if isinstance(coupon.payoff, Expression):
         is_early = first.tail >= lattice.grid.events[date] / 2
-        pieces = formula_pieces(coupon.payoff, apart(index), deviation, is_early, lattice.order)
+        pieces = formula_pieces(coupon.payoff, apart(index), deviation, is_early, lattice.order, lattice.masses(date))
         yield from ((payment * value, bounds) for value, bounds in pieces)
         return
     payment = payment * coupon.payoff.scale(index) if coupon.payoff.annuity else payment
@@ -104,6 +104,13 @@ def _pieces(lattice: Lattice, coupon: Coupon, steps: dict[Step, tuple[Value, Val
         bounds = [index - (lower - TIE)] if np.isfinite(lower) else []
         bounds += [(upper - TIE) - index] if np.isfinite(upper) else []
         yield payment * (level + slope * index), bounds
+
+
+def _fixed_formula(lattice: Lattice, coupon: Coupon, sign: float) -> Fixed | None:
+    if not isinstance(coupon.payoff, Expression) or coupon.index[0][1].tail:
+        return None
+    rates = [rate for _, rate in _terms(lattice, coupon.date, coupon.index)]
+    return Fixed(coupon.payoff, rates, sign * lattice.bonds(coupon.date, coupon.payment))
 
 
 def lattice_price(lattice: Lattice, deal: Deal) -> LatticePrice:
@@ -142,13 +149,15 @@ def _induct(lattice: Lattice, deal: Deal, call: Call | None) -> LatticePrice:
             gain, weights = lattice.bonds(date, call.flows[k]) - option, 0
             gain = gain if isinstance(later, int) else gain + call.sign * later
             # A coupon that fixes today may jump, so the exercise boundary is found on each of its pieces.
-            for parts in product(*[piece for n, piece in pieces.items() if n >= call.firsts[k]]):
+            today = {n: _fixed_formula(lattice, deal.coupons[n], call.sign) for n in pieces if n >= call.firsts[k]}
+            formulas = [fixed for fixed in today.values() if fixed]
+            for parts in product(*[pieces[n] for n, fixed in today.items() if not fixed]):
                 edges: list[Value] = []
                 whole = gain
                 for value, bounds in parts:
                     whole, edges = whole + call.sign * value, edges + bounds
-                inside = region([whole if call.sides[k] > 0 else -1.0 * whole, *edges], lattice.order)
-                option, weights = option + whole * inside, weights + plain(inside)
+                taken, inside = exercise(whole, edges, formulas, call.sides[k], lattice.order)
+                option, weights = option + taken, weights + plain(inside)
             exercised.append(weights)
         for n in reversed(pieces):
             for k in range(len(call.dates) if call else 0):

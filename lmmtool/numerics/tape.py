@@ -85,6 +85,17 @@ def record(result: Any, *sources: tuple[Value, Pullback]) -> Value:
     return Var(result, taped) if taped else result
 
 
+def where(chosen: Any, one: Value, other: Value) -> Value:
+    """Exactly `one` where it is chosen, and `other` elsewhere."""
+    result = np.where(chosen, plain(one), plain(other))[()]
+    return record(result, (one, lambda bar: bar * chosen), (other, lambda bar: bar * np.logical_not(chosen)))
+
+
+def reshaped(value: Value, *shape: int) -> Value:
+    array = plain(value)
+    return record(np.reshape(array, shape), (value, lambda bar: np.reshape(bar, np.shape(array))))
+
+
 def summed(value: Value) -> float:
     """Off the tape."""
     return float(np.add.reduce(plain(value), None))

@@ -64,6 +64,8 @@ def method_for(valuation: Valuation, n: int, on_curve: bool) -> tuple[str, str]:
         return "bump", "risk.method is bump"
     if job.methods[n] == "analytic":
         return "formula", "it is priced by formula"
+    if job.methods[n] == "monte_carlo" and deal.has_rough_formula:
+        return "bump", "its formula moves too abruptly for the simulation's adjoint"
     if job.methods[n] == "monte_carlo":
         return (
             ("adjoint", "the simulation has an adjoint")

@@ -23,6 +23,7 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import summed
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.job import Job, Sampling, decision_days
+from lmmtool.products.expression import FormulaError
 
 if TYPE_CHECKING:
     from lmmtool.engines.monte_carlo.exercise import Policy
@@ -167,7 +168,13 @@ class Valuation:
 
         deals, known, settings = list(map(self.deal, which)), self._known() if checked else None, self.job.simulation
         keep_stops = samplings and settings.paths <= _MOST_STOPS
-        results, checks = simulate(required(self.model.paths), deals, settings, known, keep_stops)
+        try:
+            results, checks = simulate(required(self.model.paths), deals, settings, known, keep_stops)
+        except FormulaError as error:
+            # The trades share their paths, so each is run alone to find whose formula it is.
+            for n in which[:-1]:
+                self._simulated([n], False, False)
+            raise InputError(error.message, ("products", self.job.trades[which[-1]].name)) from None
         found = {}
         for n, result in zip(which, results):
             days, policy = decision_days(self.job.trades[n].contract), result.policy

@@ -1,47 +1,21 @@
 """Structured coupons: from their terms to each period's rates and payoff, and any rule that carries memory."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from lmmtool.base.errors import InputError
 from lmmtool.dates.rolls import LegDates
-from lmmtool.numerics.arrays import Value
 from lmmtool.products.contract import Flow, Index
-from lmmtool.products.expression import Expression, apart, as_payoff, evaluate, given, rates_in
+from lmmtool.products.expression import Expression, given, rates_in
+from lmmtool.products.formula_checks import require_fixed_coupons, surveyed, warn_of_slips
 from lmmtool.products.legs import Booking, by_period, swap_rate
-from lmmtool.products.payoff import Payoff, Step
-from lmmtool.products.rules import Paid, Rule, State
+from lmmtool.products.linear_form import as_payoff
+from lmmtool.products.memory import PAID, PREVIOUS, Memory
+from lmmtool.products.payoff import Payoff
+from lmmtool.products.rules import Rule
 from lmmtool.products.strips import swap_index
 from lmmtool.spec import coupons as spec
 from lmmtool.spec.formula import Node, number, parse
-
-_PREVIOUS, _PAID, _COUPON = Node("previous"), Node("paid"), Node("coupon")
-
-
-@dataclass(frozen=True)
-class Memory:
-    """A formula that reads the coupons before, or ends the deal. Its state holds only what it uses."""
-
-    rates: tuple[Node, ...]
-    formulas: tuple[Node, ...]  # by period, as are the next two
-    endings: tuple[Node, ...]
-    accruals: tuple[float, ...]
-    remembered: tuple[tuple[Node, float], ...]  # each name with its first value
-
-    @property
-    def start(self) -> State:
-        return (*(value for _, value in self.remembered), *[1.0] * bool(self.endings))
-
-    def step(self, period: int, state: State, fixing: Value, rate: Value, step: Step) -> Paid:
-        known = dict(zip(self.rates, apart(fixing))) | {name: value for (name, _), value in zip(self.remembered, state)}
-        known[_COUPON] = rate = evaluate(self.formulas[period], known, step)
-        if _PAID in known:
-            known[_PAID] = known[_PAID] + rate * self.accruals[period]
-        kept = tuple(rate if name == _PREVIOUS else known[name] for name, _ in self.remembered)
-        if not self.endings:
-            return Paid(rate, 1.0, kept)
-        alive = state[-1]
-        return Paid(rate * alive, alive, (*kept, alive * (1 - evaluate(self.endings[period], known, step))))
 
 
 def _formulas(coupon: spec.Snowball | spec.StickyCap | spec.FormulaCoupon, dates: LegDates) -> list[Node]:
@@ -73,18 +47,25 @@ def _by_formula(
         return tuple((weight, rate) for weight, rate in zip(weights, read) if weight)
 
     names = {node for tree in (*formulas, *endings) for node in tree.walk()}
-    remembered = tuple(pair for pair in ((_PREVIOUS, coupon.initial or 0.0), (_PAID, 0.0)) if pair[0] in names)
-    if remembered or endings:
-        rates = rates_in(*formulas, *endings) or (Node("fixing"),)
-        rule = Memory(rates, formulas, endings, tuple(flow.accrual for flow in flows), remembered)
-        reader = Expression(number(0.0), rates)  # it hands the rates to the rule, which sets the coupon
-        return [replace(f, index=index(n, rates, [1.0] * len(rates)), payoff=reader) for n, f in enumerate(flows)], rule
-    made = []
+    remembered = tuple(pair for pair in ((PREVIOUS, coupon.initial or 0.0), (PAID, 0.0)) if pair[0] in names)
+    rates = rates_in(*formulas, *endings) or (Node("fixing"),)
+    rule = Memory(rates, formulas, endings, tuple(flow.accrual for flow in flows), remembered)
+    if isinstance(coupon, spec.FormulaCoupon):
+        warn_of_slips(coupon, rule)
+    survey, made = surveyed(rule), []
     for n, (flow, formula) in enumerate(zip(flows, formulas)):
-        rates = rates_in(formula) or (Node("fixing"),)
-        weights, payoff = as_payoff(formula, rates) or ((1.0,) * len(rates), Expression(formula, rates))
+        payoff: Payoff | Expression
+        if rule.start:
+            # This payoff only hands the rates to the rule, which sets the coupon.
+            weights, payoff = (1.0,) * len(rates), Expression(number(0.0), rates, is_rough=survey.is_rough)
+        else:
+            rates = rates_in(formula) or (Node("fixing"),)
+            general = Expression(formula, rates, survey.limits, survey.is_rough)
+            weights, payoff = as_payoff(formula, rates) or ((1.0,) * len(rates), general)
         made.append(replace(flow, index=index(n, rates, weights) or flow.index, payoff=payoff))
-    return made, None
+    if survey.divides:
+        require_fixed_coupons(rule, made, booking.market)
+    return made, replace(rule, limits=survey.limits) if rule.start else None
 
 
 def structured_flows(

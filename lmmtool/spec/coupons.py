@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from lmmtool.spec.formula import parse
+from lmmtool.spec.formula_units import require_units
 from lmmtool.spec.values import LOWER, Number, Period, Rate, Rates, Spec, Strikes, within
 
 
@@ -103,7 +104,11 @@ class StickyCap(Spec):
 
 
 def _readable(is_condition: bool) -> AfterValidator:
-    return AfterValidator(lambda text: parse(text, is_condition) and text)
+    def check(text: str) -> str:
+        require_units(parse(text, is_condition))
+        return text
+
+    return AfterValidator(check)
 
 
 _AS_TEXT = BeforeValidator(lambda value: str(value) if type(value) in (int, float) else value)

@@ -11,6 +11,7 @@ from lmmtool.base.errors import nearest
 from lmmtool.base.units import parse_period, parse_rate
 
 _LONGEST, _MOST_NODES = 1000, 200
+_RATE = 0.01  # the order of size of one
 _WITH_UNIT = re.compile(r"(?<![\w.])(?:(?:\d+\.?\d*|\.\d+) ?(?:%|bp\b)|(?:\d+[YyMm])+\b)")
 _ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/"}
 RATE_NAMES = ("fixing", "previous", "paid", "period", "accrual")
@@ -23,6 +24,7 @@ class Node(NamedTuple):
     kind: str
     parts: tuple["Node", ...] = ()
     value: float = 0.0
+    place: str = ""  # of an operation, or of a number that has no unit
 
     def walk(self) -> Iterator["Node"]:
         yield self
@@ -39,7 +41,25 @@ def _not(condition: Node) -> Node:
 
 
 def _both(first: Node, second: Node) -> Node:
-    return Node("*", (first, second))
+    return Node("if", (first, second, number(0.0)))
+
+
+def _size(node: Node) -> float:
+    """Roughly that of its largest term, and so of its rounding errors."""
+    if not node.parts:
+        return abs(node.value) if node.kind == "number" else 1.0 if node.kind in ("period", "accrual") else _RATE
+    if node.kind == "above":
+        return 1.0
+    sizes = [_size(part) for part in node.parts[node.kind == "if" :]]
+    return math.prod(sizes) if node.kind == "*" else sizes[0] / (sizes[1] or 1.0) if node.kind == "/" else max(sizes)
+
+
+def _above(left: Node, right: Node, place: str) -> Node:
+    """Rates within rounding of each other count as equal. Far smaller things are first scaled up to a rate's size."""
+    gap = Node("-", (left, right), place=place)
+    if 1e-300 < (size := _size(gap)) < _RATE / 10:
+        gap = Node("*", (number(_RATE / size), gap), place=place)
+    return Node("above", (gap,))
 
 
 @lru_cache(256)
@@ -54,9 +74,12 @@ class _Reader:
         self.text, self.names = text, names
         self.with_units = {match.start(): match[0] for match in _WITH_UNIT.finditer(text)}
 
-    def fail(self, column: int, cause: str, remedy: str) -> NoReturn:
+    def place(self, column: int) -> str:
         before, after = self.text[max(column - 30, 0) : column], self.text[column : column + 30]
-        raise ValueError(f"at character {column + 1} of the formula ({before}>>>{after}), {cause}. {remedy}")
+        return f"at character {column + 1} of the formula ({before}>>>{after})"
+
+    def fail(self, column: int, cause: str, remedy: str) -> NoReturn:
+        raise ValueError(f"{self.place(column)}, {cause}. {remedy}")
 
     def read(self, is_condition: bool) -> Node:
         if odd := re.search(r"[^ -~]|#", self.text):
@@ -80,16 +103,19 @@ class _Reader:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 if not abs(value) < 1e9 or math.isnan(value):
                     self.fail(node.col_offset, "that number is too large", "Write a rate as 0.05 or 5%")
-                return number(float(value))
+                return Node("number", value=float(value), place=self.place(node.col_offset))
             case ast.Name(id=name):
                 return self._name(name, node.col_offset)
             case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
-                return Node("+" if isinstance(sign, ast.UAdd) else "-", (number(0.0), self.value(operand)))
+                inner = self.value(operand)
+                if isinstance(sign, ast.UAdd):
+                    return inner
+                return inner._replace(value=-inner.value) if inner.kind == "number" else Node("-", (number(0.0), inner))
             case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _ARITHMETIC:
                 parts = self.value(left), self.value(right)
-                if isinstance(operator, ast.Div) and parts[1] == number(0.0):
+                if isinstance(operator, ast.Div) and parts[1].kind == "number" and not parts[1].value:
                     self.fail(right.col_offset, "it divides by zero", "Correct that")
-                return Node(_ARITHMETIC[type(operator)], parts)
+                return Node(_ARITHMETIC[type(operator)], parts, place=self.place(right.col_offset))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self._call(name, arguments, node.col_offset)
             case ast.IfExp(test=test, body=body, orelse=otherwise):
@@ -101,6 +127,8 @@ class _Reader:
 
     def _name(self, name: str, column: int) -> Node:
         if (written := self.with_units.get(column)) is not None:
+            if len(name) > len(written):
+                self.fail(column + len(written), f"an operator is missing after {written}", "Add one, such as *")
             if written[-1] in "YyMm":
                 self.fail(column, f"{written} is a tenor", f"For that swap rate write cms({written})")
             return number(parse_rate(written.replace(" ", "")))
@@ -138,7 +166,7 @@ class _Reader:
         self.fail(node.col_offset, "a condition is needed", "Compare two values, as in fixing > 5%")
 
     def _test(self, left: Node, operator: ast.cmpop, right: Node, column: int) -> Node:
-        more, less = (Node("above", (Node("-", pair),)) for pair in ((left, right), (right, left)))
+        more, less = (_above(*pair, self.place(column)) for pair in ((left, right), (right, left)))
         tests = {ast.Gt: more, ast.Lt: less, ast.GtE: _not(less), ast.LtE: _not(more)}
         tests |= {ast.Eq: _both(_not(more), _not(less)), ast.NotEq: Node("+", (more, less))}
         if type(operator) not in tests:

@@ -102,7 +102,12 @@ def models(kappa=KAPPA, sigma=SIGMA):
         "g2": {"type": "g2", "a": kappa, "sigma": sigma, "b": 0.5, "eta": 1e-6, "rho": 0.0},
         "markov": {"type": "markov_functional", **markov, "calibrate": {"to": ["coterminals"]}},
         "hull_white on caplets": hull_white(mean_reversion=kappa, calibrate={"to": ["caplets"]}),
-        "markov on caplets": {"type": "markov_functional", **markov, "rates": "libor", "calibrate": {"to": ["caplets"]}},
+        "markov on caplets": {
+            "type": "markov_functional",
+            **markov,
+            "rates": "libor",
+            "calibrate": {"to": ["caplets"]},
+        },
         "lmm": {
             "type": "lmm",
             "volatility": {"type": "exponential", "a": float(forward_vol / (1 + ZERO)), "b": kappa},

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from lmmtool import InputError
-from lmmtool.products.expression import Expression, as_payoff, rates_in
+from lmmtool.products.expression import Expression, rates_in
+from lmmtool.products.linear_form import as_payoff
 from lmmtool.spec.formula import parse
 from tests.helpers import agree, config, dated_market, flat_market, hull_white, lmm, prices, run
 
