@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from lmmtool.dates.accruing import Windows, windows_of
+from lmmtool.engines.lattice import Lattice
 from lmmtool.market.grid import Grid
-from lmmtool.numerics.arrays import Array, gauss_legendre
+from lmmtool.numerics.arrays import Array, Value, gauss_legendre
 
 _NODES, _WEIGHTS = gauss_legendre(8)
 # From the two ends of a period, and times, to the loadings of the log of its growth on each Brownian motion.
@@ -31,3 +32,9 @@ def period_vol(kernel: GrowthKernel, grid: Grid, date: int, end: int) -> float:
     time = windows_of(grid.schedule).joined(date, end).variance_time(np.zeros(1, int), event)[0]
     slope = grid.growth[end] / grid.growth[date] / grid.schedule.accruals[date:end].sum()
     return float(slope * np.sqrt(growth_variance(kernel, grid, date, end, event[0]) / time)) if time else 0.0
+
+
+def relative_growth(lattice: Lattice, date: int, end: int) -> Value:
+    """By node, over today's. A compounded rate's normal vol is in proportion to it."""
+    first, last = np.eye(lattice.grid.periods + 1)[[date, max(end, date + 1)]] / lattice.grid.discounts
+    return lattice.bonds(date, first) / lattice.bonds(date, last)

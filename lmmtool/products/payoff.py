@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmmtool.numerics.arrays import Array, Value
-from lmmtool.numerics.black import NORMAL, TIE
-from lmmtool.numerics.special import ndtr
+from lmmtool.numerics.black import TIE
 from lmmtool.numerics.tape import plain, record
 
 Step = Callable[[Value], Value]  # one where its argument is positive; a simulation's adjoint passes its own
@@ -94,12 +93,3 @@ class Payoff:
                 yield lower, at, level, slope
             lower, level, slope = at, level + jump - kink * at, slope + kink
         yield lower, np.inf, level, slope
-
-    def blurred(self, rate: Value, deviation: float) -> Array:
-        """The expectation when normal noise is still to be added to the rate. It is not put on the tape."""
-        x: Array = plain(rate)
-        value = self.level + self.slope * x
-        for at, jump, kink in self.breaks:
-            call = np.maximum(x - at, 0) + NORMAL.time_value(x, at, 1.0, deviation)
-            value = value + kink * call + jump * ndtr((x - at) / deviation)
-        return value

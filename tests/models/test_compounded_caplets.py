@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pytest
 import QuantLib as ql
-from scipy.integrate import quad
+from scipy.integrate import quad, quad_vec
 
 from tests.helpers import agree, config, hull_white, prices, write
 
@@ -55,3 +55,55 @@ def test_the_hull_white_formula_has_the_variance_within_the_period(tmp_path, spe
     model = hull_white(mean_reversion=speed, volatility=0.01, calibrate=None)
     price = priced(tmp_path, model, start, end, ["analytic"]).price.item()
     assert price == pytest.approx(black(start, end, [speed], [0.01], [[1.0]]), rel=1e-9)
+
+
+def second_ratchet(dates, speeds, vols, correlation, margin):
+    """The logs of two periods' growths are jointly normal. `vols` gives the factors' at a time."""
+    times, speeds = np.array([(day - ASOF).days / 365 for day in dates]), np.array(speeds)
+
+    def covariance_rate(time):
+        decays = np.exp(-np.outer(np.maximum(times - time, 0), speeds))
+        loads = vols(time) * (decays[:-1] - decays[1:]) / speeds
+        return loads @ correlation @ loads.T
+
+    covariance, lengths = quad_vec(covariance_rate, 0, times[-1], points=times[:-1])[0], np.diff(times)
+    # In the measure of the second payment, the second growth and the product of both are martingales.
+    means = RATE * lengths - covariance.diagonal() / 2 - [covariance[0, 1], 0]
+    scores, weights = np.polynomial.hermite_e.hermegauss(40)
+    slope, first = covariance[0, 1] / covariance[0, 0], scores * covariance[0, 0] ** 0.5
+    variance = covariance[1, 1] - slope * covariance[0, 1]
+    forwards = np.exp(means[1] + slope * first + variance / 2)
+    strikes = 1 + lengths[1] * (np.expm1(means[0] + first) / lengths[0] + margin)
+    calls = [ql.blackFormula(ql.Option.Call, *pair, variance**0.5) for pair in zip(strikes, forwards)]
+    return math.exp(-RATE * times[-1]) * weights @ calls / weights.sum()
+
+
+TWO_FACTORS = {"type": "g2", "a": 0.04, "sigma": 0.011, "b": 1.5, "eta": 0.016, "rho": -0.6}
+STEPPED = hull_white(mean_reversion=0.2, calibrate=None)
+TWO_FACTOR_LAW = [0.04, 1.5], lambda time: np.array([0.011, 0.016]), [[1, -0.6], [-0.6, 1]]
+YEARLY = [date(2027, 3, 17), date(2028, 3, 17), date(2029, 3, 19)]
+
+
+@pytest.mark.parametrize(
+    ("model", "settings", "law"),
+    [
+        (TWO_FACTORS, {}, TWO_FACTOR_LAW),
+        (TWO_FACTORS | {"tenor": {"period": "3M"}}, {}, TWO_FACTOR_LAW),
+        (
+            STEPPED | {"volatility": [0.006, 0.012], "tenor": {"period": "1Y"}},
+            {},
+            ([0.2], lambda time: 0.006 if time < 1 else 0.012, [[1]]),
+        ),
+        (STEPPED | {"volatility": 0.01}, {"steps_per_period": 5}, ([0.2], lambda time: 0.01, [[1]])),
+    ],
+    ids=["two factors", "on a finer grid", "a vol that steps", "several steps"],
+)
+def test_the_change_between_two_fixings_has_its_law(tmp_path, model, settings, law):
+    curve = {"zero_rates": write(tmp_path / "zeros.csv", f"tenor,zero_rate\n30Y,{RATE}\n")}
+    market = {"asof": str(ASOF), "conventions": "GBP-SONIA", "curve": curve}
+    # The first caplet is struck out of reach.
+    ratchet = {"type": "ratchet_cap", "start": "2027-03-17", "end": "2029-03-17", "float_period": "1Y", "strike": 0.19}
+    source = config(market, {"m": model}, {"r": ratchet | {"margin": 0.002}}, paths=2**16, simulation=settings)
+    price, expected = prices(source).loc["r"], second_ratchet(YEARLY, *law, 0.002)
+    assert price.std_error < 2e-3 * expected
+    agree(price, expected)

@@ -74,18 +74,22 @@ def test_the_g2_and_markov_functional_lattices_give_the_quadrature():
     assert list(lognormal.price) == pytest.approx(expected, abs=0.1 * BP, rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    "days", [(date(2031, 6, 16), date(2031, 9, 16)), (date(2026, 3, 19), date(2026, 6, 18))], ids=str
+)
 @pytest.mark.parametrize("method", ["lattice", "monte_carlo"])
-def test_a_compounded_rate_gives_the_quadrature(method):
-    texts, days = HARD + RANDOM[:4], (date(2031, 6, 16), date(2031, 9, 16))
+def test_a_compounded_rate_gives_the_quadrature(method, days):
+    texts = HARD + RANDOM[:4]
     source = config(SOFR, {"m": HULL_WHITE}, notes(texts, *map(str, days), payment_lag=0, method=method), paths=16_384)
     start, end = ((day - date(2026, 3, 17)).days / 365 for day in days)
     flow = run(source, "cashflows").tables["cashflows"].query("basis == 'intrinsic'").iloc[0]
     law = flow.fixing, flow.accrual, growth_variance([(SPEED, VOL)], 0, start, end, True)
     unit = flow.accrual * flow.discount_factor
+    # The lattice takes the move within the period as normal, and so lacks that part of the growth's skewness.
+    skewness = 3 * (VOL**2 * (end - start) ** 3 / 3) ** 2 / law[2] ** 1.5 * (method == "lattice")
     for (_, row), text in zip(prices(source).iterrows(), texts):
-        # The lattice takes the move within the period as normal, which it is only nearly.
         expected = unit * gaussian_mean(in_python(text), *law)
-        agree(row, expected, bias=0.3 * BP * unit + 1e-4 * abs(expected))
+        agree(row, expected, bias=0.3 * BP * unit + skewness * abs(expected))
 
 
 def test_formulas_of_two_rates_give_the_quadrature():

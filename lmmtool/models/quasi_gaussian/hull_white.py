@@ -7,6 +7,7 @@ import numpy as np
 from lmmtool.models.chain_lattice import ChainLattice
 from lmmtool.models.one_step import correlations_from
 from lmmtool.models.quasi_gaussian.dynamics import Dynamics
+from lmmtool.models.short_rate import relative_growth
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.numerics.gaussian_steps import SPACING, GaussianChain
 from lmmtool.numerics.lognormal_sums import lognormal_slopes, lognormal_sums
@@ -24,8 +25,11 @@ class HullWhiteLattice(ChainLattice):
             correlations_from(model.variances), SPACING / model.refinement, model.refinement, taped
         )
         super().__init__(model.grid, self._chain)
-        self.period_vol, self._loads = model.period_vol, _loads(model)
+        self._model, self._loads = model, _loads(model)
         self._leaves = [Var(row) for row in self._loads] if taped else []
+
+    def period_vol(self, date: int, end: int) -> Value:
+        return self._model.period_vol(date, end) * relative_growth(self, date, end)
 
     def bonds(self, date: int, weights: Value) -> Value:
         """The weights may be on the tape too. The curve enters only through their values today."""

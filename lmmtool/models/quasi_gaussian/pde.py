@@ -12,6 +12,7 @@ import numpy as np
 
 from lmmtool.base import limits
 from lmmtool.models.quasi_gaussian.dynamics import Dynamics
+from lmmtool.models.short_rate import relative_growth
 from lmmtool.numerics.arrays import Array, Value, decay_integral, step_count
 from lmmtool.numerics.compiler.jit import kernel, leaf
 from lmmtool.numerics.implicit_step import GAMMA, ONCE, Factors, diffuse
@@ -121,7 +122,7 @@ class PdeLattice:
         return made
 
     def period_vol(self, date: int, end: int) -> Value:
-        vol = self._model.period_vol(date, end)
+        vol = self._model.period_vol(date, end) * relative_growth(self, date, end)
         return vol * self._model.local_factor(date, self.x)[:, None] if date else vol
 
     def bonds(self, date: int, weights: Array) -> Value:
