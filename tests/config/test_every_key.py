@@ -160,6 +160,8 @@ CASES = [
     }),
     ("price", driver(type="mean_reversion", a=0.05), {f"{M}.estimate_error": True}),
     ("price", paper(hull_white()), {f"{M}.estimate_error": True}),
+    ("price", booked({"type": "cap", "strike": 0.04, "end": 2}, model=hull_white()), {f"{M}.accruing_vol": "mean"}),
+    ("price", booked({"type": "cap", "strike": 0.04, "end": 2}, model=markov()), {f"{M}.accruing_vol": "mean"}),
     ("price", driver({**SABR, "beta": 1}, type="mean_reversion", a=0.05), {f"{M}.marginals.cutoff": 30}),
     ("calibrate", paper(markov(marginals="smile", strike="smile"), market={"swaption_smiles": SMILES}),
      {f"{M}.calibrate.strike_range": [0.04, 0.08]}),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from tests.helpers import hull_white, prices, write
+from tests.helpers import config, desk_market, hull_white, prices, run, write
 from tests.models.daily_hull_white import ASOF, ZERO, Formulas, Paths, mean, shifted
 
 KAPPA, SIGMA, START, QUARTERS = 0.03, 0.009, date(2026, 4, 9), 12
@@ -36,13 +36,19 @@ def in_range(rate):
     return 0.08 * ((rate >= 0.034) & (rate < 0.044))
 
 
+def floored_growth(paths, day, x, sofr):
+    """Its log, for a year."""
+    accrual = (shifted(day, 1) - day).days / 360
+    return np.log1p(np.maximum(sofr, STRIKE) * accrual) / accrual
+
+
 def coupon_rates(paths):
     rates = {
         "inverse floater": np.maximum(0.12 - 2.2 * paths.fixings, 0.03),
         "cms": np.clip(paths.cms(24), 0.033, 0.04),
         "spread": np.maximum(paths.cms(24) - paths.cms(12) + 0.038, 0),
         "range": in_range(paths.fixings),
-        **paths.means,
+        **{name: means for name, means in paths.means.items() if name in COUPONS},
     }
     for name, step in MEMORIES.items():
         rows = [np.full(paths.fixings.shape[1], COUPONS[name]["initial"])]
@@ -58,6 +64,7 @@ def references(kappa=KAPPA, sigma=SIGMA, quarters=QUARTERS, count=2**15):
     watched = {
         "daily range": lambda paths, day, x, sofr: in_range(sofr),
         "daily range on cms": lambda paths, day, x, sofr: in_range(paths.swap_rate(day, 24, x)),
+        "floored": floored_growth,
     }
     paths = Paths(kappa, sigma, START, quarters, watched, count, (LONG_NOTICE,))
     dates = {"start": str(START), "end": str(shifted(START, 3 * quarters, ql.Months)), "roll_day": START.day}
@@ -90,6 +97,9 @@ def references(kappa=KAPPA, sigma=SIGMA, quarters=QUARTERS, count=2**15):
         ({"type": "barrier_cap", "barrier": 0.055, "knock": "up_and_out"}, caplets * np.cumprod(fixings < 0.055, 0)),
     ):
         found[trade["type"]] = trade | cap, paths.flows(rates).sum(axis=0)
+    leg = {"type": "floating", "side": "receive", "period": "3M", "daily_floor": STRIKE, **dates}
+    floored = np.expm1(paths.means["floored"] * paths.accruals) / paths.accruals
+    found["daily floor"] = {"type": "multi_leg", "legs": [leg]}, paths.flows(floored).sum(axis=0)
     return {name: (trade, *mean(values)) for name, (trade, values) in found.items()}
 
 
@@ -156,3 +166,65 @@ def test_so_has_a_simulation_of_what_a_lattice_could_price(model, tmp_path):
     names = ["range", "daily range", "daily range on cms", *(name for name in references() if "daily range," in name)]
     wanted = {name: (references()[name][0] | {"method": "monte_carlo"}, *references()[name][1:]) for name in names}
     assert_within_2_bp(gaps({"market": market(tmp_path), "models": {"m": models()[model]}}, wanted))
+
+
+def sloping_market(folder):
+    zeros = "maturity,zero_rate\n2027-03-17,3.9%\n2031-03-17,3.7%\n2038-03-17,3.9%\n2066-03-17,4.1%"
+    return {"asof": str(ASOF), "conventions": "USD-SOFR", "curve": {"zero_rates": write(folder / "zeros.csv", zeros)}}
+
+
+DATES = {"start": str(START), "end": "2029-04-09", "notional": 10_000_000}
+STICKY = {"type": "sticky_cap", "initial": 0.039, "margin": 0.001}
+WITH_MEMORY = {
+    "ratchet": {"type": "ratchet_cap", "strike": 0.04, "margin": 0.0025, **DATES},
+    "sticky": {"type": "structured_swap", "side": "payer", "coupon": STICKY, **DATES},
+}
+FLAT_LMM = {"type": "lmm", "volatility": {"type": "constant", "sigma": 0.0167}, "factors": 1, "displacement": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [(models()["hull_white"], [14_884, 76_107]), (models()["g2"], [14_884, 76_107]), (FLAT_LMM, [15_285, 77_996])],
+    ids=["hull_white", "g2", "lmm"],
+)
+def test_coupons_with_memory_have_their_independently_computed_prices(model, expected, tmp_path):
+    table = prices(config(sloping_market(tmp_path), {"m": model}, WITH_MEMORY, paths=16_384))
+    assert list(table.price) == pytest.approx(expected, rel=0.03)
+
+
+@pytest.mark.parametrize("method", ["lattice", "monte_carlo"])
+def test_a_decision_does_not_foresee_the_days_after_it(method, tmp_path):
+    coupon = RANGE | {"observation": "daily", "upper": 0.042}
+    plain = {
+        "type": "structured_swap",
+        "side": "payer",
+        "coupon": coupon,
+        "method": method,
+        **DATES,
+        "end": "2027-04-09",
+    }
+    trades = {"plain": plain, "callable": plain | {"type": "cancellable_swap", "exercise_every": "3M"}}
+    table = prices(config(sloping_market(tmp_path), {"m": models()["hull_white"]}, trades, paths=65_536))
+    assert list(table.price) == pytest.approx([-17_964, 20_396], abs=2000)  # with foresight the second is 35,591
+
+
+@pytest.mark.parametrize("greek", ["vega", "delta"])
+def test_a_daily_coupons_adjoint_is_the_slope_of_its_price(greek):
+    """On paths, a vol also sets the size of the noise within a step."""
+    note = {"side": "payer", "coupon": COUPONS["daily range"], "start": "2026-02-02", "end": "2027-02-02"}
+    trades = {
+        "lattice": {"type": "cancellable_swap", "exercise_every": "3M", "notice": LONG_NOTICE, **note},
+        "paths": {"type": "tarn", "target": 0.5, **note},
+        "the same on the lattice": {"type": "structured_swap", **note},
+    }
+
+    def totals(method, names):
+        source = config(desk_market(), {"m": hull_white()}, {n: trades[n] for n in names}, risk={"method": method})
+        table = run(source, greek).tables[greek]
+        return table[table.instrument == "total"].set_index("product")
+
+    fast, bumped = totals("fast", ["lattice", "paths"]), totals("bump", ["lattice", "the same on the lattice"])
+    assert set(fast.method) == {"adjoint"}
+    assert fast[greek]["lattice"] == pytest.approx(bumped[greek]["lattice"], rel=1e-3)
+    error = fast.std_error["paths"]
+    assert fast[greek]["paths"] == pytest.approx(bumped[greek]["the same on the lattice"], abs=4 * error, rel=0.02)
