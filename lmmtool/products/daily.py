@@ -8,6 +8,7 @@ import numpy as np
 from lmmtool.market.index import IndexRate, Observation
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import SwapRate
+from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import plain
 from lmmtool.products.contract import Daily, Flow, Index
 from lmmtool.products.ledger import past_fixing
@@ -27,6 +28,13 @@ def _fixed_on(index: Index, day: date, market: Market) -> float | None:
     return sum(weight * (fixing or 0.0) for (weight, _), fixing in zip(index, fixings))
 
 
+def fixing_times(days: Array, market: Market) -> Array:
+    """A holiday has the fixing before it."""
+    if (calendar := market.timeline.calendar) is None:
+        return days
+    return np.array([calendar.time(calendar.of_index.adjust(calendar.day(t), "preceding")) for t in days.tolist()])
+
+
 def index_over(index: Index, first: float, last: float, market: Market) -> Index:
     """What stands for the fixings of these days: the overnight rate's mean, or the rate whose start is their mean."""
     calendar, middle = market.timeline.calendar, (first + last) / 2
@@ -34,9 +42,8 @@ def index_over(index: Index, first: float, last: float, market: Market) -> Index
         return tuple((weight, moved(rate, middle, middle)) for weight, rate in index)
     if index[0][1].day is None:
         return ((1.0, IndexRate(first, calendar.time(calendar.day(last) + timedelta(1)), None, _MEAN)),)
-    lag, count = calendar.conventions.spot_lag, round(365 * (last - first)) + 1
-    days = (calendar.of_index.adjust(calendar.day(first) + timedelta(n), "preceding") for n in range(count))
-    starts = np.array([calendar.time(calendar.shift(day, lag)) for day in days])
+    days = fixing_times(np.linspace(first, last, round(365 * (last - first)) + 1), market)
+    starts = np.array([market.timeline.shift(day, calendar.conventions.spot_lag) for day in days.tolist()])
     start = float(starts[np.abs(starts - starts.mean()).argmin()])
     return tuple(
         (weight, moved(rate, calendar.time(calendar.shift(calendar.day(middle), 0)), start)) for weight, rate in index

@@ -17,7 +17,7 @@ from lmmtool.market.grid import Grid
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import Array
 from lmmtool.products.contract import Flow
-from lmmtool.products.daily import index_over, moved
+from lmmtool.products.daily import fixing_times, index_over, moved
 from lmmtool.products.payoff import Payoff
 
 _LONGEST = 16  # days in a slice, of a step of up to a quarter
@@ -67,9 +67,10 @@ def stretches(flow: Flow, schedule: Schedule, market: Market, has_memory: bool) 
     assert daily is not None
     last = min(max(schedule.event_at(daily.days[0]), schedule.event_at(daily.days[-1] - SLACK)), schedule.periods - 1)
     dates = np.clip(events.searchsorted(daily.days + 1e-9) - 1, 0, last)
+    fixed_at = fixing_times(daily.days, market)
     for date in np.unique(dates).tolist():
         days, step = daily.days[dates == date], float(events[date + 1] - events[date])
-        parts, elapsed = _parts(days, step), np.maximum(days - events[date], 0)
+        parts, elapsed = _parts(days, step), np.maximum(fixed_at[dates == date] - events[date], 0)
         payoffs = [daily.payoff.times(len(part)) for part in parts]
         payoffs[0] += Payoff() if found else daily.known
         slices = [
