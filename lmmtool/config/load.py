@@ -16,6 +16,7 @@ from lmmtool.base.errors import InputError, Key, nearest
 from lmmtool.base.files import decode, read_bytes
 from lmmtool.base.text import visible
 from lmmtool.config.explain import explain
+from lmmtool.config.migrations import migrate
 from lmmtool.config.yaml_text import parse_yaml
 from lmmtool.spec.config import Config
 from lmmtool.spec.products import AnyProduct, ProductSpec
@@ -60,9 +61,11 @@ def read_config(config: str | os.PathLike[str] | Mapping[str, Any], overrides: M
     if isinstance(config, Mapping):
         return _validated(_unshared(config), overrides, Path(), Origin("config"))
     path = Path(config)
-    data, lines = parse_yaml(decode(read_bytes(path, limits.CONFIG_BYTES), str(path)), str(path))
+    text = decode(read_bytes(path, limits.CONFIG_BYTES), str(path))
+    data, lines = parse_yaml(text, str(path))
     if not isinstance(data, dict):
         raise InputError(f"{path}, line 1: this is not a config. Start from an example: `lmmtool init DIR`.")
+    migrate(text, data)
     return _validated(data, overrides, path.parent, Origin(str(path), lines))
 
 

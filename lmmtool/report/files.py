@@ -113,6 +113,6 @@ def run_record(results: Results) -> dict[str, Any]:
 def result_files(results: Results) -> dict[str, bytes]:
     files = {f"{name}.csv": csv_bytes(table) for name, table in results.stored.items()}
     if results.calibrated is not None:
-        heading = b"# Written by lmmtool: the config with its fitted values fixed.\n"
+        heading = f"# Written by lmmtool {VERSION}: the config with its fitted values fixed.\n".encode()
         files["calibrated.yaml"] = heading + yaml_bytes(results.calibrated)
     return files | results.calibrated_files

@@ -83,9 +83,16 @@ def test_files_of_release_1_1_give_the_prices_stored_with_them(name):
     assert set(stored.columns) <= set(now.columns)
     assert list(now.index) == list(stored.index)
     # The stored 0.015234 drew each day from the nearest grid date. This is the sum of each day's digitals.
-    assert now.price["hull_white", "daily"] == pytest.approx(0.015203, abs=1.5e-5)
+    assert now.price["hull_white", "daily"] == pytest.approx(0.015203, abs=1e-5)
     now, stored = (table.drop(("hull_white", "daily")) for table in (now, stored))
     assert ((now.price - stored.price).abs() <= 4 * stored.std_error + 1e-5 * stored.price.abs()).all()
+
+
+def test_a_stored_fit_keeps_the_vol_that_it_gave_compounded_rates():
+    """At the models' own vols within each period, these caps would be worth over 1% more."""
+    folder = STORED.with_name("release_1_1") / "compounded_caps"
+    stored, now = pd.read_csv(folder / "prices.csv"), prices(folder / "calibrated.yaml")
+    assert list(now.price) == pytest.approx(list(stored.price), rel=3e-4)
 
 
 def test_the_public_names_stay():
