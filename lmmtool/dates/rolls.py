@@ -137,12 +137,13 @@ def _cycle_at(market: Calendar, when: Time) -> Cycle:
     return Cycle(day, years) if months is None else Cycle(spot, years - when, months)
 
 
-def expiry_of(timeline: Timeline, expiry: Time, terms: DateTerms) -> tuple[float, float]:
-    """An expiry, which counts from today: its time, and its years as they would be quoted."""
+def expiry_of(timeline: Timeline, expiry: Time, terms: DateTerms) -> tuple[float, float | None]:
+    """An expiry, which counts from today: its time, and on the day of booking the period that it is written as."""
     if isinstance(timeline, PaperTimeline):
         return timeline.time_of(expiry), timeline.time_of(expiry)
-    day, quoted = _expiry(timeline.calendar, expiry, terms)
-    return timeline.calendar.time(day), quoted
+    calendar = timeline.calendar
+    day, quoted = _expiry(calendar, expiry, terms)
+    return calendar.time(day), None if isinstance(expiry, date) or calendar.at_booking is not calendar else quoted
 
 
 def _expiry(market: Calendar, expiry: Time, terms: DateTerms) -> tuple[date, float]:

@@ -61,6 +61,8 @@ class Schedule:
     float_step: int = 1
     calendar: Calendar | None = None
     dates: tuple[date, ...] = ()
+    period: float = 0.0  # between a dated grid's regular dates
+    reach: float = np.inf  # how far a dated grid was asked to go, in quoted years. It ends up to a period later
     _layouts: dict[tuple[tuple[int, int], ...], SwapLayout] = field(default_factory=dict)
 
     @property
@@ -172,6 +174,7 @@ def dated_schedule(
     rolls: Array,
     period: float,
     stated: bool,
+    reach: float,
 ) -> Schedule:
     conventions = calendar.conventions
     event_times = np.maximum([calendar.time(day) for day in events], 0)
@@ -192,4 +195,6 @@ def dated_schedule(
         max(round(conventions.float_period / period), 1),
         calendar,
         tuple(dates),
+        period,
+        reach,
     )

@@ -93,7 +93,7 @@ class DatedTimeline:
             dates = [calendar.roll(calendar.spot, int(m)) for m in months]
             events = [calendar.asof, *(calendar.shift(day, -calendar.conventions.spot_lag) for day in dates[1:])]
             self.schedules[period, count] = dated_schedule(
-                calendar, dates, events, months / 12, months / 12, np.arange(count + 1), period, True
+                calendar, dates, events, months / 12, months / 12, np.arange(count + 1), period, True, count * period
             )
         return self.schedules[period, count]
 

@@ -89,6 +89,10 @@ class Market:
     def quotes(self, kind: Kind) -> bool:
         return bool(self._keys(kind))
 
+    @cached_property
+    def quoted_expiries(self) -> tuple[float, ...]:
+        return tuple(sorted({quote.expiry for table in self.vol_quotes.values() for quote in table.quotes}))
+
     def vol_type(self, kind: Kind) -> VolType:
         """How vols of this kind are quoted; failing that, how any are; failing that, lognormal."""
         keys = self._keys(kind) or list(self.vol_quotes)

@@ -192,4 +192,4 @@ class Grids:
             end = 2 * period
         if self.end(spec) is None and spec.calibrate and _fits(spec, "swaptions") and self.market.quotes("swaption"):
             end = max(end or 0.0, shortest_quote(self.market, spec.calibrate, period))
-        return Shape(period, end or 0.0, stated or tied)
+        return Shape(period, end or 0.0, stated or tied, self.market.quoted_expiries)

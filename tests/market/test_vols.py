@@ -37,7 +37,9 @@ def test_a_caplet_across_a_caps_end_takes_each_side_for_its_share(tmp_path):
     trades = {str(n): {"type": "cap", "start": f"{n}M", "end": f"{n + 3}M", "strike": 0.04} for n in range(20, 26)}
     vols = prices(config(market, {"m": MARKET}, trades)).implied_vol.to_numpy()
     assert (vols[0], vols[-1] > 0.01) == (pytest.approx(0.006), True)
-    assert (vols - vols[0]) / (vols[-1] - vols[0]) == pytest.approx([0, 0, 1 / 3, 2 / 3, 1, 1], abs=0.005)
+    # The two that straddle it read the quotes two business days before they start: 668 and 702 days from today.
+    shares = [(days / 365.25 - 1.75) / 0.25 for days in (668, 702)]
+    assert (vols - vols[0]) / (vols[-1] - vols[0]) == pytest.approx([0, 0, *shares, 1, 1], abs=0.005)
     monthly = {"type": "cap", "start": "12M", "end": "2Y", "strike": 0.04, "float_period": "1M"}
     assert prices(config(market, {"m": MARKET}, {"inside": monthly})).implied_vol.item() == pytest.approx(0.006)
 

@@ -11,9 +11,11 @@ from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import SAME_TIME, label
 from lmmtool.dates.calendar import NEAR, Calendar
+from lmmtool.dates.expiries import quoted_expiries
 from lmmtool.dates.rolls import Cycle
 from lmmtool.dates.schedule import Schedule, dated_schedule, paper_schedule
 from lmmtool.dates.timeline import DatedTimeline, PaperTimeline, Timeline
+from lmmtool.numerics.arrays import Array
 
 _DAY = timedelta(days=1)
 # An exercise this near its swap's start is an option on that swap. One further off gets a date of its own.
@@ -33,7 +35,7 @@ class Needs:
     decisions: tuple[tuple[float, float], ...] = ()  # an exercise day, and the first date that it enters
     swaps: tuple[tuple[float, float], ...] = ()  # start and tenor of rates that may run beyond the end
     notice: int | None = None
-    expiry: float | None = None  # of a European, as it would be quoted
+    expiry: float | None = None  # of a European that is booked today, if its terms give it as a period
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Shape:
     period: float
     until: float = 0.0
     stated: bool = False
+    quoted: tuple[float, ...] = ()  # the expiries that the market has vols for
 
 
 def reach(timeline: Timeline, needs: Needs) -> float:
@@ -65,7 +68,8 @@ def place(timeline: Timeline, needs: Needs, shape: Shape) -> Schedule:
         schedule = _DatedGrid(timeline, needs, shape, until).schedule()
     _require_size(schedule.periods)
     parts = (schedule.times, schedule.events, schedule.nominal, schedule.expiries, schedule.rolls)
-    return timeline.schedules.setdefault((*(part.tobytes() for part in parts), shape.period, shape.stated), schedule)
+    key = (*(part.tobytes() for part in parts), shape.period, shape.stated, round(schedule.reach, 6))
+    return timeline.schedules.setdefault(key, schedule)
 
 
 def _require_size(periods: float) -> None:
@@ -213,12 +217,14 @@ class _DatedGrid:
             found.append(nominal)
         return found
 
-    def _expiry(self, day: date, event: date, nominal: float) -> float:
+    def _expiries(self, events: list[date], nominal: Array) -> Array:
         calendar, needs = self.calendar, self.needs
-        if needs.expiry is not None and event == calendar.day(needs.decisions[0][0]):
-            return needs.expiry
-        is_usual = event == calendar.shift(day, -calendar.conventions.spot_lag)
-        return nominal if is_usual else calendar.nominal(event, calendar.asof)
+        expiries = np.array(quoted_expiries(calendar, events, self.shape.quoted, self.shape.period))
+        # A label that is the date's own is taken from there, to the last digit.
+        expiries = np.where(np.abs(expiries - nominal) < 1e-8, nominal, expiries)
+        if needs.expiry is not None:
+            expiries[np.array(events) == calendar.day(needs.decisions[0][0])] = needs.expiry
+        return expiries
 
     def schedule(self) -> Schedule:
         calendar, dates = self.calendar, sorted(self.dates)
@@ -234,9 +240,9 @@ class _DatedGrid:
         today = min(sum(event <= calendar.asof for event in events) - 1, len(dates) - 2)
         nominal = np.array(self._nominals(dates)[today:])
         dates, events = dates[today:], events[today:]
-        expiries = np.array([self._expiry(*times) for times in zip(dates, events, nominal)])
+        expiries = self._expiries(events, nominal)
         rolls = np.array([self.regular.get(day, np.nan) for day in dates])
         phase = 0 if np.isnan(rolls[-1]) else rolls[-1]  # so that trades that end alike share their grid
         return dated_schedule(
-            calendar, dates, events, nominal, expiries, rolls - phase, self.shape.period, self.shape.stated
+            calendar, dates, events, nominal, expiries, rolls - phase, self.shape.period, self.shape.stated, self.until
         )
