@@ -1,9 +1,11 @@
 """The swaption matrix's quotes, as options on a trade's grid.
 
 A quote whose dates are not the grid's keeps its own expiry and swap. Its bonds are weighted pairs of the grid's, and a
-model's formulas take its variance up to that expiry. One that expires before the first event is extrapolated.
+model's formulas take its variance up to that expiry. Unless the model has a vol for every day and maturity, the bonds
+of one that expires before the first event are extrapolated from those after it.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import SAME_TIME, label
+from lmmtool.calibration.weights import Vols, within_reach
 from lmmtool.dates.timeline import DatedTimeline
 from lmmtool.market.grid import Grid, Options
 from lmmtool.market.market import Market
@@ -18,6 +21,7 @@ from lmmtool.market.standard_swaps import StandardSwaps, SwapRate
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.settings import CalibrateSpec
 
+_EARLY = 1 / 3  # of a quote's life
 _Pairs = list[tuple[float, float]]
 
 
@@ -34,6 +38,11 @@ def _quoted(market: Market) -> _Pairs:
     """Empty for a flat vol."""
     nodes = market.surface("swaption").nodes
     return list(zip(nodes.expiries.tolist(), nodes.tenors.tolist())) if nodes.expiries.any() else []
+
+
+def can_do_without(spec: CalibrateSpec) -> bool:
+    """Whether a fit stands on a grid that is too short for any quote."""
+    return "coterminals" in spec.to and not (spec.expiries or spec.tenors)
 
 
 def shortest_quote(market: Market, spec: CalibrateSpec, period: float) -> float:
@@ -54,10 +63,18 @@ def _laid_out(timeline: DatedTimeline, pairs: tuple[tuple[float, float], ...]) -
     return np.array(days), StandardSwaps(timeline, swaps)
 
 
-def _between_dates(timeline: DatedTimeline, grid: Grid, expiries: Array, tenors: Array) -> Options:
+def _between_dates(timeline: DatedTimeline, grid: Grid, expiries: Array, tenors: Array, vols: Vols) -> Options:
     times, swaps = _laid_out(timeline, tuple(zip(expiries.tolist(), tenors.tolist())))
-    first = np.clip(np.searchsorted(grid.events, times, "right") - 1, 1, grid.periods - 1)
+    first = np.minimum(np.searchsorted(grid.events, times, "right") - 1, grid.periods - 1)
+    if vols is Vols.CONTINUOUS:  # in such a model the first bond, if it has matured, is today's cash
+        grid = replace(grid, schedule=replace(grid.schedule, times=np.maximum(grid.schedule.times, 0)))
+    else:
+        first = np.maximum(first, 1)
     floating, fixed = swaps.weights(grid, first)
+    if vols is not Vols.CONTINUOUS and grid.periods > 2:
+        # Once the first date has gone, a quote in the period after it is extrapolated. It comes to that by degrees.
+        gone = ((first == 1) * np.maximum(1 - grid.events[1] / (_EARLY * times), 0))[:, None]
+        floating, fixed = (leg + gone * (grid.seen_from(leg, np.maximum(first, 2)) - leg) for leg in (floating, fixed))
     last = grid.periods - np.argmax(fixed[:, ::-1] != 0, axis=1)
     annuity = fixed @ grid.discounts
     forward, in_arrears = floating @ grid.discounts / annuity, np.full(len(times), False)
@@ -66,8 +83,8 @@ def _between_dates(timeline: DatedTimeline, grid: Grid, expiries: Array, tenors:
     )
 
 
-def quoted_swaptions(market: Market, grid: Grid, spec: CalibrateSpec) -> Options:
-    """Those that end within the grid. A grid that the config gives, and that rolls from spot, takes those on it."""
+def quoted_swaptions(market: Market, grid: Grid, spec: CalibrateSpec, vols: Vols) -> Options:
+    """Those that end within the grid, or soon after. A stated grid that rolls from spot takes only those on it."""
     schedule, timeline, nominal = grid.schedule, market.timeline, grid.schedule.nominal
     if not (pairs := _quoted(market)):
         dates = schedule.boundaries(0, grid.periods, schedule.fixed_step)[1:]
@@ -83,10 +100,11 @@ def quoted_swaptions(market: Market, grid: Grid, spec: CalibrateSpec) -> Options
     from_spot = np.abs(nominal - np.arange(len(nominal)) * nominal[1]).max() < SAME_TIME
     if isinstance(timeline, DatedTimeline) and not (schedule.stated and from_spot):
         on_grid &= np.abs(schedule.expiries[first] - expiries) < SAME_TIME
-        between = ~on_grid & (expiries + tenors < nominal[-1] + 0.03)
-    if not (fits := on_grid | between).any():
+        near = within_reach(schedule, expiries + tenors) > 0
+        on_grid, between = on_grid & near, ~on_grid & near
+    if not (fits := on_grid | between).any() and not (schedule.calendar and can_do_without(spec)):
         raise InputError("no quoted swaption starts and ends on the tenor grid. Extend or refine `tenor`.")
-    inside = ~fits & (expiries + tenors < nominal[-1] + SAME_TIME)
+    inside = ~fits & (expiries + tenors < min(nominal[-1], schedule.reach) + SAME_TIME)
     if inside.any():
         notes.warn(
             "quotes_off_grid",
@@ -101,5 +119,5 @@ def quoted_swaptions(market: Market, grid: Grid, spec: CalibrateSpec) -> Options
         )
     options = grid.swaptions(list(zip(first[on_grid].tolist(), last[on_grid].tolist())))
     if isinstance(timeline, DatedTimeline) and between.any():
-        options = options.joined(_between_dates(timeline, grid, expiries[between], tenors[between]))
+        options = options.joined(_between_dates(timeline, grid, expiries[between], tenors[between], vols))
     return options.take(np.lexsort((options.tenor, options.expiry)))

@@ -10,6 +10,7 @@ from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
 from lmmtool.calibration.swaption_quotes import quoted_swaptions
+from lmmtool.calibration.weights import Vols, weights_of
 from lmmtool.market.grid import Grid, Options
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import Array
@@ -26,16 +27,20 @@ class Target:
     kind: VolType
     vols: Array
     half_spreads: Array
+    weights: Array  # factors on the errors, at most one
     tolerance: float | None = None  # in vol points; set where the fit should be exact
     at_the_money: "Target | None" = None  # where each rate has several strikes
 
     def take(self, which: Array) -> "Target":
-        return replace(
-            self, options=self.options.take(which), vols=self.vols[which], half_spreads=self.half_spreads[which]
-        )
+        parts = {name: getattr(self, name)[which] for name in ("vols", "half_spreads", "weights")}
+        return replace(self, options=self.options.take(which), **parts)
 
     def exact(self, tolerance: float = 0.01) -> "Target":
         return replace(self, tolerance=tolerance)
+
+    @property
+    def usual_vol(self) -> float:
+        return float(np.average(self.vols, weights=self.weights**2))
 
     @cached_property
     def time_values(self) -> Array:
@@ -103,6 +108,7 @@ def target_on(
     by_date: Array | None,
     within: Sequence[float] | None = None,
     unbumped: Sequence[Target] = (),
+    model_vols: Vols = Vols.STEPPED,
 ) -> Target:
     surface, at_the_money = market.surface(options.kind), None
     if strike == "smile":
@@ -111,7 +117,7 @@ def target_on(
         if before is not None and len(before) != len(quoted):
             quoted = _same_quotes(options, before, surface.kind)
         if len(quoted) > len(options):
-            at_the_money = target_on(name, options, "atm", market, grid, None)
+            at_the_money = target_on(name, options, "atm", market, grid, None, model_vols=model_vols)
         options, kind = quoted, surface.kind
         if surface.floating_strikes and not kind.normal:
             shares = (options.strike + kind.shift) / (options.forward + kind.shift)
@@ -132,21 +138,28 @@ def target_on(
         cause = f"a {surface.kind.name} vol has no meaning at the strike {percent(options.strike.min())}"
         raise InputError(f"{cause}. Calibrate at strike: atm, or quote shifted or normal vols.")
     halves = surface.half_spreads.vols(options, quiet=True) if surface.half_spreads else np.zeros(len(options))
-    return Target(name, options, surface.kind, vols, halves, at_the_money=at_the_money)
+    weights = weights_of(name, options, grid.schedule, model_vols)
+    return Target(name, options, surface.kind, vols, halves, weights, at_the_money=at_the_money)
 
 
 def targets_of(
-    spec: CalibrateSpec, market: Market, grid: Grid, by_date: Array | None, unbumped: Sequence[Target] = ()
+    spec: CalibrateSpec,
+    market: Market,
+    grid: Grid,
+    by_date: Array | None,
+    unbumped: Sequence[Target] = (),
+    vols: Vols = Vols.STEPPED,
 ) -> list[Target]:
     instruments: dict[str, Callable[[], Options]] = {
         "caplets": lambda: moving_caplets(grid),
         "coterminals": grid.coterminals,
-        "swaptions": lambda: quoted_swaptions(market, grid, spec),
+        "swaptions": lambda: quoted_swaptions(market, grid, spec, vols),
     }
-    names = [name for name in instruments if name in spec.to]
+    chosen = {name: build() for name, build in instruments.items() if name in spec.to}
     return [
-        target_on(name, instruments[name](), spec.strike, market, grid, by_date, spec.strike_range, unbumped)
-        for name in names
+        target_on(name, options, spec.strike, market, grid, by_date, spec.strike_range, unbumped, vols)
+        for name, options in chosen.items()
+        if len(options) or name != "swaptions"
     ]
 
 
@@ -165,11 +178,11 @@ class ErrorMeasure:
             raise InputError("bid_offer is set, but the quotes have no bid and ask. Add them, or remove it.")
         relative = spec.errors == "relative"
         weights: dict[str, float] = dict(spec.weights.items())
-        factors = [np.full(len(t.vols), weights.get(t.name, 1.0) ** 0.5) for t in targets]
+        factors = [t.weights * weights.get(t.name, 1.0) ** 0.5 for t in targets]
         if guide:
-            share = sum(len(target.anchor.vols) for target in targets) / len(guide.vols)
-            targets, factors = [*targets, guide], [*factors, np.full(len(guide.vols), guide_weight * share**0.5)]
-        self._sizes = joined([t.vols if relative else np.full(len(t.vols), t.vols.mean()) for t in targets])
+            share = sum(np.sum(target.anchor.weights**2) for target in targets) / np.sum(guide.weights**2)
+            targets, factors = [*targets, guide], [*factors, guide.weights * guide_weight * share**0.5]
+        self._sizes = joined([t.vols if relative else np.full(len(t.vols), t.usual_vol) for t in targets])
         self._weights = joined(factors)
         self._bands = joined([t.half_spreads for t in targets]) * spec.bid_offer
         self._power = spec.power

@@ -41,13 +41,16 @@ def principal_loadings(correlation: Array, factors: int) -> Array:
 
 
 def spherical_loadings(correlation: Array, factors: int) -> Array:
-    """Unit rows that fit the matrix best in least squares, turned so that the columns are orthogonal."""
+    """Unit rows that fit the matrix best in least squares, turned so that the columns are orthogonal.
+
+    A matrix whose rows and columns have been scaled weighs their errors by those scales.
+    """
     from scipy.optimize import minimize
 
     start = principal_loadings(correlation, factors)
     if factors == 1:
         return start
-    size = len(correlation)
+    size, scales = len(correlation), np.sqrt(np.outer(np.diag(correlation), np.diag(correlation)))
 
     def on_sphere(angles: Array) -> Array:
         sines = np.cumprod(np.column_stack([np.ones(size), np.sin(angles)]), axis=1)
@@ -56,8 +59,8 @@ def spherical_loadings(correlation: Array, factors: int) -> Array:
     def misfit(flat: Array) -> tuple[float, Array]:
         angles = flat.reshape(size, factors - 1)
         loadings = on_sphere(angles)
-        error = loadings @ loadings.T - correlation
-        pull = 4 * error @ loadings
+        error = loadings @ loadings.T * scales - correlation
+        pull = 4 * (error * scales) @ loadings
         # A quarter turn differentiates the sine and the cosine; coordinates before the angle do not hold it.
         turns = [on_sphere(angles + np.pi / 2 * unit) for unit in np.eye(factors - 1)]
         slopes = [np.sum((pull * turned)[:, k:], axis=1) for k, turned in enumerate(turns)]
@@ -68,4 +71,4 @@ def spherical_loadings(correlation: Array, factors: int) -> Array:
     options = {"maxiter": 2000, "ftol": 1e-16, "gtol": 1e-11}
     best = minimize(misfit, np.arctan2(rest, start[:, :-1]).ravel(), jac=True, method="L-BFGS-B", options=options)
     loadings = on_sphere(best.x.reshape(size, factors - 1))
-    return principal_loadings(loadings @ loadings.T, factors)
+    return principal_loadings(loadings @ loadings.T * scales, factors)

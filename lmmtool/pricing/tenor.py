@@ -10,7 +10,7 @@ import numpy as np
 from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError, at
 from lmmtool.base.units import SAME_TIME, Time, label, whole_months
-from lmmtool.calibration.swaption_quotes import shortest_quote
+from lmmtool.calibration.swaption_quotes import can_do_without, shortest_quote
 from lmmtool.dates.calendar import Calendar
 from lmmtool.dates.conventions import conventions_of
 from lmmtool.dates.timeline import DatedTimeline, PaperTimeline, Timeline
@@ -190,6 +190,12 @@ class Grids:
         stated = any(value is not None for _, value in self.tenor)
         if end is None and (tied or (stated and timeline.calendar is None)):
             end = 2 * period
-        if self.end(spec) is None and spec.calibrate and _fits(spec, "swaptions") and self.market.quotes("swaption"):
+        if self.end(spec) is None and spec.calibrate and self._needs_a_quote(spec):
             end = max(end or 0.0, shortest_quote(self.market, spec.calibrate, period))
         return Shape(period, end or 0.0, stated or tied, self.market.quoted_expiries)
+
+    def _needs_a_quote(self, spec: AnyModel) -> bool:
+        """Whether the grid must hold a quoted swaption. Its co-terminals are then no longer a short trade's own."""
+        if spec.calibrate is None or not _fits(spec, "swaptions") or not self.market.quotes("swaption"):
+            return False
+        return not (spec.type != "g2" and self.market.timeline.calendar and can_do_without(spec.calibrate))

@@ -61,6 +61,8 @@ class LmmSpec(DynamicModelSpec):
     correlation: CorrelationSpec | None = None
     factors: Annotated[Annotated[Literal["full"], WORD] | Annotated[Count, within(1, 1000), ONE], BY_WORD] = "full"
     rank_reduction: Literal["pca", "spherical"] = "pca"
+    spacing: Literal["index", "time"] | None = None
+    """Whether a dated grid's forwards count alike, or by the time they have left. Default: `time` if calibrated."""
     displacement: Parameter = 0.0
     multipliers: Parameters | None = None
     """A factor on each forward's vol. Fitted if left out; 1 turns them off."""

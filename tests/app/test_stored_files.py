@@ -82,10 +82,15 @@ def test_files_of_release_1_1_give_the_prices_stored_with_them(name):
     now = prices(folder / name)
     assert set(stored.columns) <= set(now.columns)
     assert list(now.index) == list(stored.index)
-    # The stored 0.015234 drew each day from the nearest grid date. This is the sum of each day's digitals.
-    assert now.price["hull_white", "daily"] == pytest.approx(0.015203, abs=1e-5)
-    now, stored = (table.drop(("hull_white", "daily")) for table in (now, stored))
-    assert ((now.price - stored.price).abs() <= 4 * stored.std_error + 1e-5 * stored.price.abs()).all()
+    moved = (now.price - stored.price).abs() > 4 * stored.std_error + 1e-5 * stored.price.abs()
+    refitted = {"american", "daily", "cash"} if name == "config.yaml" else set()
+    assert {product for _, product in now.index[moved]} - {"TOTAL"} == {"collar", *refitted}
+    # The stored prices read the quotes at expiries that were moved to whole months, by up to four days.
+    for row in {("market", "collar"), ("hull_white", "american"), ("hull_white", "daily")}:
+        assert now.price[row] == pytest.approx(stored.price[row], rel=1e-3)
+    if refitted:
+        # G2++ took the 1M to 6M quotes for options on rates a year ahead, and priced this one 5% under its own quote.
+        assert now.price["g2", "cash"] == pytest.approx(now.market_price["g2", "cash"], rel=0.02)
 
 
 def test_a_stored_fit_keeps_the_vol_that_it_gave_compounded_rates():

@@ -13,6 +13,7 @@ from lmmtool.calibration.fit import Setting
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.stages import Stages
 from lmmtool.calibration.targets import Target
+from lmmtool.calibration.weights import ripeness, shortness
 from lmmtool.market.vols.reads import VolRead
 from lmmtool.models.lmm.correlation import CELLS, declare_correlation, field_covariance, full_matrix, loadings
 from lmmtool.models.lmm.model import Lmm, elasticities, first_moving
@@ -59,16 +60,39 @@ class Builder:
         self.moving = self.grid.periods - self.first
         self.rank = self.moving if spec.factors == "full" else min(spec.factors, self.moving)
         self.rank = 1 if spec.correlation is None else self.rank
+        # Counted by index, every forward would change its place on the day that the grid loses a date.
+        spacing = spec.spacing or ("time" if spec.calibrate else "index")
+        self.by_time = spacing == "time" and self.grid.schedule.calendar is not None
         self.fitted_levels = False  # whether `fit` has set the multipliers itself
         self.varying = isinstance(spec.correlation, RandomField) and spec.correlation.density == "varying"
 
     @cached_property
     def shape(self) -> VolShape:
-        return VolShape(self.spec.volatility or ConstantVol(type="constant"), self.grid)
+        return VolShape(self.spec.volatility or ConstantVol(type="constant"), self.grid, from_end=self.by_time)
 
     @property
     def shapes(self) -> list[VolShape]:
         return [self.shape]
+
+    @cached_property
+    def period_shares(self) -> Array:
+        """How much of the rescaling to co-terminals falls on each period, and not on the swap rates.
+
+        On a short grid, and in a short first period, the vols' steep rise with expiry is one in time. Laid on the
+        forwards, it makes their vols wild and takes a Bermudan's switch value away.
+        """
+        schedule = self.grid.schedule
+        if self.shape.spec.type == "piecewise":
+            return np.ones(schedule.periods - 1)
+        least = shortness(schedule) if schedule.calendar else 0.0
+        return np.asarray(np.maximum(1 - ripeness(schedule, schedule.events[1:-1]) ** 2, least))
+
+    @cached_property
+    def _lives(self) -> Array | None:
+        """Each forward's weight in a rank reduction, which fades as its last move comes near."""
+        schedule = self.grid.schedule
+        last_moves = schedule.events[1:] if schedule.compounded else schedule.events[:-1]
+        return ripeness(schedule, last_moves) if self.by_time else None
 
     def reads(self, parameters: Parameters) -> list[VolRead]:
         """The vols that the model takes from the market, whatever its targets."""
@@ -141,9 +165,12 @@ class Builder:
     def with_vols(self, parameters: Parameters, vols: Array) -> Lmm:
         grid, n = self.grid, self.grid.periods
         spec = self.spec.correlation if self.rank > 1 else None
-        correlation, factors = unit_diagonal(full_matrix(spec, parameters, self.setting.market, grid, self.first)), None
+        correlation, factors = (
+            unit_diagonal(full_matrix(spec, parameters, self.setting.market, grid, self.first, self.by_time)),
+            None,
+        )
         if self.rank < self.moving:
-            factors = loadings(correlation, self.first, self.rank, self.spec.rank_reduction)
+            factors = loadings(correlation, self.first, self.rank, self.spec.rank_reduction, self._lives)
             correlation = factors @ factors.T
         every_period = np.broadcast_to(correlation, (n, n, n))
         return Lmm(grid, parameters.number("displacement"), vols, every_period, factors, self.rank)
@@ -162,7 +189,7 @@ class Builder:
         correlation = np.array([unit_diagonal(matrix + 1e-300 * np.eye(n)) for matrix in covariance])
         for period in range(n) if self.rank < self.moving else ():
             if (first := period + (self.grid.tails[period] == 0)) < n:
-                factors = loadings(correlation[period], first, self.rank, self.spec.rank_reduction)
+                factors = loadings(correlation[period], first, self.rank, self.spec.rank_reduction, self._lives)
                 correlation[period] = factors @ factors.T
         return np.sqrt(np.einsum("sii->si", covariance)), correlation
 

@@ -11,10 +11,11 @@ from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
 from lmmtool.calibration.fit import Corrections, CorrelationRow, Fit
-from lmmtool.calibration.other_quotes import other_quotes
+from lmmtool.calibration.other_quotes import other_quotes, short_guide
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.responses import Calibration
 from lmmtool.calibration.targets import Target, targets_of
+from lmmtool.calibration.weights import Vols
 from lmmtool.engines.analytic import Measured
 from lmmtool.engines.monte_carlo.instruments import measure
 from lmmtool.market.vols.reads import VolRead
@@ -70,7 +71,8 @@ class LmmCalibration(Calibration[LmmSpec]):
         self._first: Lmm | None = None
         how, grid, stages = spec.calibrate, setting.grid, self.stages
         unbumped = self.base.targets if self.base else ()
-        targets = targets_of(how, setting.market, grid, setting.strikes, unbumped) if how else []
+        vols = Vols.BY_PERIOD if builder.shape.spec.type == "piecewise" else Vols.STEPPED
+        targets = targets_of(how, setting.market, grid, setting.strikes, unbumped, vols) if how else []
         self.targets: list[Target] = targets
         self.start = parameters = self.parameters
         lowest = stages.keep("lowest", lambda: min([grid.forwards.min(), *(t.options.strike.min() for t in targets)]))
@@ -88,14 +90,15 @@ class LmmCalibration(Calibration[LmmSpec]):
             and is_table
             and builder.shape.spec.type == "time_homogeneous"
             and not (how and how.exact)
+            and not grid.schedule.calendar  # after a short first period each vol would overcorrect the one before it
         )
         builder.declare(
             parameters, self.level, jointly or (exact is not None and not self.by_scales and not self.bootstraps)
         )
         if spec.coterminal_scales is not None or self.by_scales:
             parameters.declare("coterminal_scales", spec.coterminal_scales, 1.0, (0.0, 100.0), grid.periods - 1)
-        by_period = parameters.is_free("coterminal_scales") and parameters.is_free("volatility.sigma") and is_table
-        if spec.period_scales is not None or (by_period and builder.shape.spec.type == "piecewise"):
+        by_period = parameters.is_free("coterminal_scales") and parameters.free("volatility")
+        if spec.period_scales is not None or (by_period and builder.period_shares.any()):
             parameters.declare("period_scales", spec.period_scales, 1.0, (0.5, 2.0), grid.periods - 1, valid=(0, 100))
         self.rescaled = exact if parameters.is_free("coterminal_scales" if self.by_scales else "multipliers") else None
         self.reads += builder.reads(parameters)
@@ -107,7 +110,7 @@ class LmmCalibration(Calibration[LmmSpec]):
         )
         _require_identified(self.start, targets, how, self.spec)
         self.smoothness = how.smoothness if how.smoothness is not None else 0.0 if self.bootstraps else SMOOTHNESS
-        self.fitter = Fitter(builder, how, self.stages, self.level, correlations, *self._guide())
+        self.fitter = Fitter(builder, how, self.stages, self.level, correlations, *self._guide(how))
         self.reads += [VolRead(guide.options)] if (guide := self.fitter.guide) else []
         measured: list[Measured] = []
         corrections = None
@@ -130,16 +133,20 @@ class LmmCalibration(Calibration[LmmSpec]):
         promised = self.rescaled or (self.exact if bootstrapped else None)
         targets = [t.exact() if t.name == promised and not t.has_smile else t for t in targets]
         rows = [] if self.base or correlations is None else _correlation_rows(model, correlations, builder.first)
-        return replace(self.fitted(model.parts, targets), correlations=rows, measured=measured, corrections=corrections)
+        fit = replace(self.fitted(model.parts, targets), correlations=rows, measured=measured, corrections=corrections)
+        return replace(fit, frozen={"spacing": "time"}) if builder.by_time else fit
 
-    def _guide(self) -> tuple[Target | None, float]:
-        """A fit to one strip of options leaves a vol shape open, so the market's other quotes settle it."""
-        if len(self.targets) != 1 or self.bootstraps or (name := self.targets[0].name) not in _GUIDE_WEIGHTS:
+    def _guide(self, how: CalibrateSpec) -> tuple[Target | None, float]:
+        """One strip of options leaves a vol shape open, and so do the few quotes that a short grid holds. The market's
+        other quotes settle it."""
+        if not self.targets or self.bootstraps:
             return None, 0.0
         if len(self.start.vector(self.start.free("volatility", "correlation", "smile.components"))) < 2:
             return None, 0.0
         market, grid = self.setting.market, self.setting.grid
-        if name == "caplets":
+        if len(self.targets) > 1 or "swaptions" in how.to:
+            return short_guide(how, market, grid)
+        if (name := self.targets[0].name) == "caplets":
             return None if self.spec.smile else other_quotes(market, grid, "swaption"), _GUIDE_WEIGHTS[name]
         guide = other_quotes(market, grid, "swaption")
         if guide is None or (guide.options.last == grid.periods).all():
@@ -275,7 +282,7 @@ def _trusted(target: Target, measured: Measured, otherwise: Array) -> Array:
 def _exact_target(how: CalibrateSpec | None, spec: LmmSpec, targets: Sequence[Target]) -> str | None:
     if how is None or how.exact == "none" or (spec.smile and spec.smile.type == "local_vol"):
         return None
-    only = targets[0].name if len(targets) == 1 and targets[0].name != "swaptions" and not how.bid_offer else None
+    only = targets[0].name if len(targets) == 1 and "swaptions" not in how.to and not how.bid_offer else None
     return how.exact or only
 
 

@@ -67,7 +67,26 @@ def market_correlation(market: Market, grid: Grid, first: int) -> Array:
     return unit_diagonal(blend @ matrix @ blend.T)
 
 
-def full_matrix(spec: AnyCorrelation | None, parameters: Parameters, market: Market, grid: Grid, first: int) -> Array:
+def _places(grid: Grid, first: int, by_time: bool) -> Array:
+    """The paper's number of each forward, in which the first that moves has 1."""
+    schedule = grid.schedule
+    if by_time:
+        return np.asarray(np.maximum(schedule.expiries[:-1], 0) / schedule.period + 1 - first)
+    return np.maximum(np.arange(grid.periods) - first, 0) + 1.0
+
+
+def _schoenmakers_coffey(parameters: Parameters, j: Array) -> Array:
+    """Its exponent is the difference of a cubic at the two places. That bends only on over three forwards."""
+    m = max(j[-1], 4.0)
+    bend = (j * j - 3 * (m - 1) * j + 2 * m * m - m - 4) / ((m - 2) * (m - 3)) * np.clip(j[-1] - 3, 0, 1)
+    decay = -np.log(parameters.number("correlation.long_term")) + parameters.number("correlation.eta") * bend
+    cubic = np.maximum.accumulate(j * decay / max(j[-1] - 1, 1))  # between whole places it can dip
+    return np.asarray(np.exp(-np.abs(cubic - cubic[:, None])))
+
+
+def full_matrix(
+    spec: AnyCorrelation | None, parameters: Parameters, market: Market, grid: Grid, first: int, by_time: bool
+) -> Array:
     """Between all forwards, of which `first` is the first that moves. A random field's diagonal is below one."""
     times, n = grid.schedule.times, grid.periods
     if spec is None:
@@ -78,19 +97,14 @@ def full_matrix(spec: AnyCorrelation | None, parameters: Parameters, market: Mar
         floor, distance = parameters.number("correlation.long_term"), np.abs(times[:-1] - times[:-1, None])
         return np.asarray(floor + (1 - floor) * np.exp(-parameters.number("correlation.beta") * distance))
     if isinstance(spec, SchoenmakersCoffey):
-        parameters, m = within_domain(parameters), n - first
-        j = np.maximum(np.arange(n) - first, 0) + 1.0
-        i = j[:, None]
-        bend = (
-            (i * i + j * j + i * j - 3 * (m - 1) * (i + j) + 2 * m * m - m - 4) / ((m - 2) * (m - 3)) if m > 3 else 0.0
-        )
-        decay = -np.log(parameters.number("correlation.long_term")) + parameters.number("correlation.eta") * bend
-        return np.asarray(np.exp(-np.abs(i - j) / max(m - 1, 1) * decay))
+        return _schoenmakers_coffey(within_domain(parameters), _places(grid, first, by_time))
     return market_correlation(market, grid, first)
 
 
-def loadings(correlation: Array, first: int, factors: int, method: str = "pca") -> Array:
+def loadings(correlation: Array, first: int, factors: int, method: str = "pca", weights: Array | None = None) -> Array:
     """[forward, factor] with unit rows for the forwards from `first` on, and zeros before."""
+    if weights is not None:
+        correlation = correlation * np.sqrt(np.outer(weights, weights))
     block = np.ascontiguousarray(correlation[first:, first:])
     alive = _loadings(block.tobytes(), len(block), min(factors, len(block)), method)
     return np.concatenate([np.zeros((first, alive.shape[1])), alive])

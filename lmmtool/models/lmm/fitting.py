@@ -50,14 +50,16 @@ class Fitter:
         rows = [np.zeros((0, len(parameters.vector(names))))]
         for name, offset in offsets.items():
             if name == "multipliers":
-                pairs, size = [(k, k + 1) for k in range(len(parameters[name]) - 1)], 1.0
+                count = len(parameters[name]) - 1
+                pairs, sizes = np.arange(count)[:, None] + [0, 1], np.ones(count)
             elif name == "volatility.sigma" and self.builder.shape.is_table:
-                pairs, size = list(self.builder.shape.neighbours()), self.level
+                pairs, ties = self.builder.shape.neighbours()
+                sizes = ties / self.level
             else:
                 continue
             block = np.zeros((len(pairs), rows[0].shape[1]))
-            for side, columns in zip((1, -1), np.array(pairs, int).reshape(-1, 2).T):
-                block[np.arange(len(pairs)), offset + columns] = side * smoothness / size
+            for side, columns in zip((1, -1), pairs.T):
+                block[np.arange(len(pairs)), offset + columns] = side * smoothness * sizes
             rows.append(block)
         return np.vstack(rows)
 
@@ -144,7 +146,7 @@ class Fitter:
             for target in (*targets, *filter(None, [guide])):
                 if target.name == rescaled and target is not guide:
                     vols, misses = self._once_rescaled(trial, model, target)
-                    levels.append(_LEVEL_WEIGHT * misses / target.vols.mean())
+                    levels.append(_LEVEL_WEIGHT * target.anchor.weights * misses / target.usual_vol)
                 else:
                     vols = target.implied(model.time_values(target.options))
                 errors.append(vols - target.vols)
@@ -195,7 +197,7 @@ class Fitter:
         variances, squares = scales**2 * parts.sum(axis=1), np.ones(len(scales))
         for k, row in enumerate(parts):
             square = (variances[k] - row[:k] @ squares[:k]) / max(row[k], 1e-300)
-            squares[k] = min(max(square, entry.lower**2), entry.upper**2)
+            squares[k] = min(max(square, entry.lower**2), entry.upper**2) ** self.builder.period_shares[k]
         left = np.sqrt(variances / _floored(parts @ squares))
         return parameters.updated({"period_scales": np.sqrt(squares), "coterminal_scales": left})
 

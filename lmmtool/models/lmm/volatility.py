@@ -1,6 +1,5 @@
 """Vol shapes. Each gives a [period, forward] matrix: the root-mean-square vol of that forward in that period."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lmmtool.calibration.parameters import Parameters
+from lmmtool.calibration.weights import ripeness
 from lmmtool.market.grid import Grid
 from lmmtool.numerics.arrays import Array, gauss_legendre
 from lmmtool.spec.lmm import AbcdVol, AnyVol, ConstantVol, ExponentialVol, TableVol
@@ -23,6 +23,7 @@ class VolShape:
     spec: AnyVol
     grid: Grid
     prefix: str = "volatility"
+    from_end: bool = False  # whether a table's blocks count back from the grid's end, and so keep their dates
 
     @property
     def is_table(self) -> bool:
@@ -43,6 +44,13 @@ class VolShape:
             parameters.declare(f"{name}.c", spec.c, 0.5, (0.01, 5.0), valid=(0, 50))
             parameters.declare(f"{name}.d", spec.d, 0.8 * level, (0.01 * level, 5 * level), valid=valid)
 
+    @property
+    def _width(self) -> int:
+        """Of a piecewise table's blocks."""
+        n, sigma = self.grid.periods, getattr(self.spec, "sigma", None)
+        whole = n - 1 <= _FINEST_TABLE or (isinstance(sigma, list) and len(sigma) == n * (n - 1) // 2)
+        return 1 if whole else -(-(n - 1) // 32)
+
     @cached_property
     def _cells(self) -> Array:
         """Which entry of a table serves each period and forward. An accruing rate keeps its last vol."""
@@ -51,11 +59,10 @@ class VolShape:
         period = np.minimum(np.arange(n)[:, None], forward - 1)
         if self.spec.type == "time_homogeneous":
             return np.asarray(forward - 1 - period)
-        sigma = getattr(self.spec, "sigma", None)
-        whole = n - 1 <= _FINEST_TABLE or (isinstance(sigma, list) and len(sigma) == n * (n - 1) // 2)
-        width = 1 if whole else -(-(n - 1) // 32)
-        row = (forward - 1) // width
-        return np.asarray(row * (row + 1) // 2 + period // width)
+        width = self._width
+        gone = -(n - 1) % width * self.from_end
+        row = (forward - 1 + gone) // width
+        return np.asarray(row * (row + 1) // 2 + (period + gone) // width)
 
     @cached_property
     def _to_fixing(self) -> Array:
@@ -120,9 +127,21 @@ class VolShape:
             for key, slope in slopes.items()
         }
 
-    def neighbours(self) -> Iterator[tuple[int, int]]:
-        """Pairs of table entries that a smooth, time-homogeneous vol keeps close."""
-        cells = self._cells
-        for one, other in ((cells[:, :-1], cells[:, 1:]), (cells[:-1, :-1], cells[1:, 1:])):
+    def neighbours(self) -> tuple[Array, Array]:
+        """Pairs of table entries that a smooth, time-homogeneous vol keeps close, and how firmly.
+
+        As the first period runs out, its own entries are held ever closer to the next period's, and hold each other
+        ever less. Nothing then changes on the day that they go.
+        """
+        cells, pairs, ties = self._cells, [], []
+        ripe = ripeness(self.grid.schedule, self.grid.events[1:])
+        across = -1.0 if self.spec.type == "time_homogeneous" else 0.5
+        along = -0.5 if self._width == 1 else 0.5  # a block has two neighbours there, and must not bind them together
+        for one, other, power in ((cells[:, :-1], cells[:, 1:], across), (cells[:-1, :-1], cells[1:, 1:], along)):
             alive = np.triu(np.ones(one.shape, bool), 1) & (one != other)
-            yield from sorted(set(zip(one[alive].tolist(), other[alive].tolist())))
+            found, which = np.unique(np.column_stack([one[alive], other[alive]]), axis=0, return_inverse=True)
+            ripest = np.zeros(len(found))
+            np.maximum.at(ripest, which.ravel(), ripe[alive.nonzero()[0]])
+            pairs.append(found)
+            ties.append(ripest**power)
+        return np.concatenate(pairs), np.concatenate(ties)

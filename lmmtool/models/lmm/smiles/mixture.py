@@ -93,7 +93,7 @@ class SmileBuilder(Builder):
     @cached_property
     def shapes(self) -> list[VolShape]:
         return [
-            VolShape(c.volatility, self.grid, f"smile.components.{n}.volatility")
+            VolShape(c.volatility, self.grid, f"smile.components.{n}.volatility", self.by_time)
             for n, c in enumerate(self.smile.components)
         ]
 

@@ -1,0 +1,57 @@
+"""What each option weighs in a fit. On a dated market quotes and grid dates come and go, and must do so gradually."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from lmmtool.dates.schedule import Schedule
+from lmmtool.market.grid import Options
+from lmmtool.numerics.arrays import Array
+
+SLACK = 0.03  # in years: holidays and lags move a grid's end this far from the quote that it matches
+OVERHANG = 0.5  # in years: a quote that ends so long after the grid has faded out
+_SHORT = (1.5, 3.0)  # in years: a grid of the first holds too few quotes to settle a vol shape; of the second, enough
+
+
+class Vols(Enum):
+    """How a model's vols follow the passing of time, which decides what it can make of a short option."""
+
+    CONTINUOUS = auto()  # from day to day
+    STEPPED = auto()  # they are constant within a period, and all periods share their parameters
+    BY_PERIOD = auto()  # each period has its own
+
+
+def ripeness(schedule: Schedule, times: Array) -> Array:
+    """From nothing today to one after a period."""
+    if schedule.calendar is None:
+        return np.ones(len(times))
+    return np.asarray(np.minimum(times / max(min(0.97 * schedule.period, schedule.events[-2]), 1e-9), 1.0))
+
+
+def within_reach(schedule: Schedule, ends: Array) -> Array:
+    """One for a quote that ends within the grid. As days pass it comes to end later, and fades."""
+    if schedule.calendar is None:
+        return np.ones(len(ends))
+    return np.asarray(np.clip(1 - (ends - schedule.reach - SLACK) / (OVERHANG - SLACK), 0, 1) ** 2)
+
+
+def shortness(schedule: Schedule) -> float:
+    """One for a grid that holds hardly a quote, and nothing for one that holds enough."""
+    return float(np.interp(min(schedule.reach, schedule.nominal[-1]), _SHORT, (1, 0)))
+
+
+def weights_of(name: str, options: Options, schedule: Schedule, vols: Vols) -> Array:
+    """Factors on the errors.
+
+    An option on the grid fades as its date comes near, since that date is about to go. A quote that expires early in
+    a period says little of a vol that holds for all of it.
+    """
+    weights = ripeness(schedule, options.time) ** 2
+    if name != "swaptions":
+        return weights
+    if vols is Vols.CONTINUOUS:
+        weights = np.ones(len(options))
+    elif vols is Vols.BY_PERIOD:
+        ratios = options.time / schedule.events[1]
+        weights = np.maximum(weights, np.minimum(ratios, 1 / ratios) ** 3)
+    return np.asarray(weights * within_reach(schedule, options.expiry + options.tenor))
