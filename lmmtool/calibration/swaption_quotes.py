@@ -1,7 +1,7 @@
 """The swaption matrix's quotes, as options on a trade's grid.
 
 A quote whose dates are not the grid's keeps its own expiry and swap. Its bonds are weighted pairs of the grid's, and a
-model's formulas take its variance up to that expiry. Unless the model has a vol for every day and maturity, the bonds
+model's formulas take its variance up to that expiry. For a model of the grid's forwards, the bonds
 of one that expires before the first event are extrapolated from those after it.
 """
 
@@ -66,12 +66,13 @@ def _laid_out(timeline: DatedTimeline, pairs: tuple[tuple[float, float], ...]) -
 def _between_dates(timeline: DatedTimeline, grid: Grid, expiries: Array, tenors: Array, vols: Vols) -> Options:
     times, swaps = _laid_out(timeline, tuple(zip(expiries.tolist(), tenors.tolist())))
     first = np.minimum(np.searchsorted(grid.events, times, "right") - 1, grid.periods - 1)
-    if vols is Vols.CONTINUOUS:  # in such a model the first bond, if it has matured, is today's cash
+    of_forwards = vols in (Vols.STEPPED, Vols.BY_PERIOD)
+    if not of_forwards:  # the first bond, if it has matured, is today's cash
         grid = replace(grid, schedule=replace(grid.schedule, times=np.maximum(grid.schedule.times, 0)))
     else:
         first = np.maximum(first, 1)
     floating, fixed = swaps.weights(grid, first)
-    if vols is not Vols.CONTINUOUS and grid.periods > 2:
+    if of_forwards and grid.periods > 2:
         # Once the first date has gone, a quote in the period after it is extrapolated. It comes to that by degrees.
         gone = ((first == 1) * np.maximum(1 - grid.events[1] / (_EARLY * times), 0))[:, None]
         floating, fixed = (leg + gone * (grid.seen_from(leg, np.maximum(first, 2)) - leg) for leg in (floating, fixed))

@@ -16,9 +16,10 @@ _SHORT = (1.5, 3.0)  # in years: a grid of the first holds too few quotes to set
 class Vols(Enum):
     """How a model's vols follow the passing of time, which decides what it can make of a short option."""
 
-    CONTINUOUS = auto()  # from day to day
-    STEPPED = auto()  # they are constant within a period, and all periods share their parameters
-    BY_PERIOD = auto()  # each period has its own
+    CONTINUOUS = auto()  # a short rate's, from day to day
+    SHORT_RATE = auto()  # a short rate's, of which each period has its own
+    STEPPED = auto()  # the forwards', constant within a period; all periods share their parameters
+    BY_PERIOD = auto()  # the forwards', of which each period has its own
 
 
 def ripeness(schedule: Schedule, times: Array) -> Array:
@@ -51,7 +52,7 @@ def weights_of(name: str, options: Options, schedule: Schedule, vols: Vols) -> A
         return weights
     if vols is Vols.CONTINUOUS:
         weights = np.ones(len(options))
-    elif vols is Vols.BY_PERIOD:
+    elif vols is not Vols.STEPPED:
         ratios = options.time / schedule.events[1]
         weights = np.maximum(weights, np.minimum(ratios, 1 / ratios) ** 3)
     return np.asarray(weights * within_reach(schedule, options.expiry + options.tenor))
