@@ -12,6 +12,7 @@ from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at
 from lmmtool.calibration.fit import Fit, Move, Refit, Setting
 from lmmtool.calibration.targets import moving_caplets
+from lmmtool.calibration.weights import OVERHANG
 from lmmtool.engines.analytic import Measured, vanilla_values
 from lmmtool.engines.deal import Deal
 from lmmtool.engines.model import Model, required
@@ -116,6 +117,8 @@ class Valuation:
         flows = (flow for contract in contracts for leg in contract.every_leg for flow in leg.flows)
         # A term rate can run a year beyond its coupon, and a quoted swap pays with a lag.
         margin = 0.05 if all(rate.day is None for flow in flows for _, rate in flow.index) else 1.05
+        if self.job.schedule.calendar and any(target.name == "swaptions" for target in self.fit.targets):
+            margin += OVERHANG
         return max(float(self.grid.schedule.pay_times[-1]), *(each.last_payment for each in contracts)) + margin
 
     def expiry_lead(self, n: int) -> float | None:
@@ -187,6 +190,10 @@ class Valuation:
         trade, deal, settings = self.job.trades[n], self.deal(n), self.job.simulation
         earlier = self.job.samplings.get(trade.name)
         if not (earlier and earlier.policy) or earlier.stops is None or earlier.days != decision_days(trade.contract):
+            return None
+        # A grid that has dropped a date ahead of its time has lost a step's numbers, on which those exercises depend.
+        days = required(earlier.layout).days
+        if not np.isin(days[days > 0], np.rint(365 * self.grid.events)).all():
             return None
         from lmmtool.engines.monte_carlo.frozen import price_with_stops
 

@@ -124,6 +124,8 @@ CASES = [
      {"tenor.times": [1, 2, 5]}),
     ("price", paper(lmm(ABCD, factors=2)),
      {**under(f"{M}.volatility", a=0, b=0.2, c=0.5, d=0.1), f"{M}.rank_reduction": "spherical"}),
+    ("price", booked(swap(strike=0.03, start="2025-06-02", end="2029-06-02"), model=lmm(factors=2)),
+     {f"{M}.spacing": "time"}),
     ("price", paper(lmm({"type": "exponential", "a": 0.2, "b": 0.1})), under(f"{M}.volatility", a=0.3, b=0.2)),
     ("price", paper(lmm({"type": "time_homogeneous", "sigma": 0.2})), {f"{M}.volatility.sigma": 0.3}),
     ("price", paper(lmm(correlation={"type": "schoenmakers_coffey", "long_term": 0.4, "eta": 0.2})),

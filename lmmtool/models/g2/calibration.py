@@ -12,6 +12,7 @@ from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.responses import Calibration
 from lmmtool.calibration.stages import Stages
 from lmmtool.calibration.targets import ErrorMeasure, Target, moving_caplets, targets_of
+from lmmtool.calibration.weights import Vols
 from lmmtool.market.grid import Grid
 from lmmtool.models.g2.factors import Factors
 from lmmtool.models.g2.lattice import spacings_for
@@ -31,7 +32,7 @@ class G2Calibration(Calibration[G2Spec]):
         _declare(self.parameters, spec)
         if how := spec.calibrate:
             self.targets = targets_of(
-                how, setting.market, grid, setting.strikes, self.base.targets if self.base else ()
+                how, setting.market, grid, setting.strikes, self.base.targets if self.base else (), Vols.CONTINUOUS
             )
             self.parameters = _fitted(self.parameters, how, self.targets, grid, self.stages)
         factors = _factors(self.parameters)

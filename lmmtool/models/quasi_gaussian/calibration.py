@@ -8,9 +8,12 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.calibration.fit import Fit, Move, Refit
+from lmmtool.calibration.other_quotes import short_guide
 from lmmtool.calibration.parameters import Given, Parameters
 from lmmtool.calibration.responses import Calibration
 from lmmtool.calibration.targets import ErrorMeasure, Target, targets_of
+from lmmtool.calibration.weights import Vols
+from lmmtool.market.vols.reads import VolRead
 from lmmtool.models.one_step import correlation_rows, correlations_from, one_step_targets
 from lmmtool.models.quasi_gaussian.bootstrap import Bootstrap, in_advance
 from lmmtool.models.quasi_gaussian.formulas import gaussian_variances
@@ -46,14 +49,16 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
         how, periods = spec.calibrate, self.grid.periods
         self._reversion = base._reversion.on(self.grid) if base and base._reversion else None
         if how:
-            self.quoted = targets_of(how, setting.market, self.grid, setting.strikes, base.quoted if base else ())
+            self.quoted = targets_of(
+                how, setting.market, self.grid, setting.strikes, base.quoted if base else (), Vols.SHORT_RATE
+            )
         self.targets = [in_advance(target, self.grid) for target in self.quoted]
         fits_compounded = any(target.options.in_arrears.any() for target in self.quoted)
         self.accruing_vol = spec.accruing_vol or ("mean" if fits_compounded else "instantaneous")
         if how and not self.targets:
             raise InputError("correlations alone do not give the vol. Add coterminals to calibrate.to.")
         self.by_correlation = how is not None and "correlation" in how.to
-        only = self.targets[0].name if len(self.targets) == 1 and self.targets[0].name != "swaptions" else None
+        only = self.targets[0].name if len(self.targets) == 1 and how and "swaptions" not in how.to else None
         exact = next((t for t in self.targets if how and t.name == (how.exact or only)), None)
         parameters = self.parameters
 
@@ -97,10 +102,7 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
         wanted = one_step_targets(self.spec, self, self.targets[0].name == "caplets") if self.by_correlation else None
         if wanted is not None:
             self._fit_reversion(wanted)
-        elif self.parameters.is_free("mean_reversion") and [target.name for target in self.targets] in (
-            ["coterminals"],
-            ["caplets"],
-        ):
+        elif self.parameters.is_free("mean_reversion") and {*self.spec.calibrate.to} in ({"coterminals"}, {"caplets"}):
             raise InputError(
                 "these options say little about mean_reversion. Fix it, or add correlation or swaptions to `to`."
             )
@@ -174,7 +176,9 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
     def _fit_formula(self, names: Sequence[str], corrections: Sequence[Array]) -> None:
         how = self.spec.calibrate
         assert how is not None
-        measure, base = ErrorMeasure(how, self.targets), self.parameters
+        guide, weight = short_guide(how, self.setting.market, self.grid)
+        self.reads += [VolRead(guide.options)] if guide else []
+        measure, base = ErrorMeasure(how, self.targets, guide, weight), self.parameters
         middles = np.sqrt((self.grid.events[:-2] + self.grid.events[1:-1]) / 2)
         knots = np.linspace(middles[0], middles[-1], min(_KNOTS, len(middles)))
         shaped = [name for name in names if name in ("skew", _VOL_OF_VOL)]
@@ -193,6 +197,7 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
             errors = [
                 t.implied(model.time_values(t.options)) + fix - t.vols for t, fix in zip(self.targets, corrections)
             ]
+            errors += [guide.implied(model.time_values(guide.options)) - guide.vols] if guide else []
             rough = [smoothness * np.diff(trial[name]) / trial.entries[name].scale for name in names]
             return np.concatenate([measure(np.concatenate(errors))[0], *rough])
 

@@ -172,6 +172,10 @@ def _worst(target: Target, rows: list[Residual], sizes: Array) -> str:
     return f"{where} has {show(rows[n].model_vol or 0.0)} for {show(target.vols[n])}"
 
 
+def _rms(shares: Array, target: Target) -> float:
+    return float(np.sqrt(np.sum((shares * target.weights) ** 2) / max(np.sum(target.weights**2), 1.0)))
+
+
 def _judge(target: Target, rows: list[Residual], far: Array, stated: float | None, within_spread: bool) -> None:
     kind, excess = target.kind, np.maximum(_beyond_noise(rows) - within_spread * target.half_spreads, 0)
     exact = None if target.tolerance is None else target.tolerance * kind.point * (5 if kind.normal else 1)
@@ -182,7 +186,7 @@ def _judge(target: Target, rows: list[Residual], far: Array, stated: float | Non
     if allowed is not None and excess.max() > allowed:
         count = f"{np.sum(excess > allowed)} of {len(rows)} {target.name}"
         notes.miss(f"the calibration misses {count} by more than {kind.show(allowed)}; {worst}. See calibration.csv.")
-    elif allowed is None and (rms := float(np.sqrt(np.mean((excess / target.vols) ** 2)))) > _BEST_FIT:
+    elif allowed is None and (rms := _rms(excess / target.vols, target)) > _BEST_FIT:
         notes.miss(f"the fit to {target.name} errs by {percent(rms)} of the vols (RMS); {worst}. See calibration.csv.")
 
 
@@ -214,7 +218,7 @@ def _unfitted(how: CalibrateSpec, valuation: Valuation) -> list[Residual]:
             bool(model.formulas),
         )
         shares = _beyond_noise(rows) / quotes.vols
-        if (rms := float(np.sqrt(np.mean(shares**2)))) > _OUT_OF_SAMPLE:
+        if (rms := _rms(shares, quotes)) > _OUT_OF_SAMPLE:
             notes.warn(
                 "unfitted_quotes_missed",
                 f"the model errs by {100 * rms:.0f}% of the vols (RMS) on {quotes.name} that it was not fitted to; "
