@@ -23,13 +23,12 @@ _NOTICEABLE = 0.1  # of the change
 class Value(NamedTuple):
     price: Estimate = ZERO
     cash: Cash = Cash()  # since the first day
-    expiry_lead: float | None = None
     corrections: Corrections | None = None
     exercise: Exercise | None = None  # that is taken to have been made since
 
     @staticmethod
     def of(trade: TradeResult, cash: Cash = Cash()) -> "Value":  # noqa: B008
-        return Value(trade.price, cash, trade.expiry_lead, trade.corrections)
+        return Value(trade.price, cash, trade.corrections)
 
     @property
     def with_cash(self) -> Estimate:

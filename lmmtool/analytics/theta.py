@@ -19,7 +19,6 @@ from lmmtool.pricing.runner import BookResult
 from lmmtool.products.contract import Contract
 
 _NOTICEABLE = 1e-5  # of the notional
-_UNEVEN = 0.25  # of the days that pass
 
 
 class Theta(NamedTuple):
@@ -63,7 +62,6 @@ def thetas(valued: BookResult) -> dict[Pair, Theta]:
     warn_of_assumed(held)
     for pair in (pair for pair in valued.trades if pair in held and pair in carried):
         start, end = Value.of(valued.trades[pair]), held[pair]
-        _warn_of_uneven_roll(pair, start, end, round(365 * aged.gap))
         warn_of_refit_noise(pair, start, end)
         theta, carry = (
             each.with_cash + Estimate.exact(each.cash.interest) - start.price for each in (end, carried[pair])
@@ -79,18 +77,3 @@ def _warn_of_noise(pair: Pair, theta: Estimate, contract: Contract) -> None:
         with notes.prefixed(notes.model(pair[0])), notes.prefixed(notes.product(pair[1])):
             text = f"its theta of {money(theta.mean)} has a standard error of {money(theta.noise)}."
             notes.warn("theta_noisy", text, "Raise simulation.paths, or risk.horizon.", amount=theta.noise)
-
-
-def _warn_of_uneven_roll(pair: Pair, start: Value, end: Value, days: int) -> None:
-    if start.expiry_lead is None or end.expiry_lead is None:
-        return
-    rolled = round(days - 365 * (end.expiry_lead - start.expiry_lead))
-    if abs(rolled - days) > _UNEVEN * days:
-        with notes.prefixed(notes.product(pair[1])):
-            notes.warn(
-                "uneven_roll_down",
-                f"its vols roll down their expiries by {rolled} days in the {days} of this theta, since quoted "
-                "expiries count from spot and keep to whole months.",
-                "A longer risk.horizon evens that out.",
-                size=abs(rolled - days),
-            )

@@ -26,11 +26,11 @@ _MEDIUM = """
     period_assumed quote_below_shift quote_gone quote_outlier quotes_not_exact quotes_not_kept quotes_off_grid
     rate_refixed rates_unpriced refit_noise rho_undetermined row_below_range rows_left_out second_order_failed
     self_check_noisy settlement_estimated smile_extrapolated smile_not_converged strike_near_floor stub_joined
-    theta_noisy uneven_roll_down unfitted_quotes_missed unit_in_title vega_unhedged vol_gaps vol_peak vols_extrapolated
-    vols_restated workbook_stale
+    theta_noisy unfitted_quotes_missed unit_in_title vega_unhedged vol_gaps vol_peak vols_extrapolated vols_restated
+    workbook_stale
 """
 _HIGH = """
-    american_understated compounding_understated cutoff_matters exercise_unrecorded few_training_paths fit_undetermined
-    formula_off_engine greek_off_refit large_rate one_factor_spread past_cash_unknown price_off_quotes simulation_bias
+    american_understated cutoff_matters exercise_unrecorded few_training_paths fit_undetermined formula_off_engine
+    greek_off_refit large_rate one_factor_spread past_cash_unknown price_off_quotes simulation_bias
 """
 CODES = {code: gravity for gravity, codes in zip(Gravity, (_LOW, _MEDIUM, _HIGH)) for code in codes.split()}

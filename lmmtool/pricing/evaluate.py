@@ -61,7 +61,6 @@ def _priced(valuation: Valuation, measures: Measures, result: JobResult) -> JobR
             method=method,
             price=prices[n].value,
             corrections=_unseen_noise(valuation, n),
-            expiry_lead=valuation.expiry_lead(n),
             details=details[n],
             exercise=_exercise(valuation, n, prices[n]),
             vega=vegas.get(n),

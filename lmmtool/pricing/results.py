@@ -29,7 +29,6 @@ class TradeResult:
     method: str
     price: Estimate
     corrections: Corrections | None  # the calibration's, where their noise shows in no standard error
-    expiry_lead: float | None  # see Valuation.expiry_lead
     details: PriceDetails
     exercise: Sequence[tuple[float, float]]  # each exercise's time and probability
     vega: Sensitivities | None

@@ -121,14 +121,6 @@ class Valuation:
             margin += OVERHANG
         return max(float(self.grid.schedule.pay_times[-1]), *(each.last_payment for each in contracts)) + margin
 
-    def expiry_lead(self, n: int) -> float | None:
-        """The years by which its last option's quoted expiry exceeds its time. None if no vol could depend on that."""
-        deal, schedule = self.deal(n), self.job.schedule
-        if deal.is_linear or not any(np.ptp(self.market.surface(read.options.kind).levels) for read in self.reads):
-            return None
-        date = deal.call.dates[-1] if deal.call else schedule.periods - 1
-        return float(schedule.expiries[date] - schedule.events[date])
-
     def deal(self, n: int) -> Deal:
         if n not in self._deals:
             deal = self.job.trades[n].deal(self.market)

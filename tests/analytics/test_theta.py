@@ -1,11 +1,11 @@
-"""Theta: its parts, what happens within the horizon, and vols that roll down unevenly."""
+"""Theta: its parts, and what happens within the horizon."""
 
 import math
 from datetime import date
 
 import pytest
 
-from tests.helpers import MARKET, config, dated_market, hull_white, run, swap, write
+from tests.helpers import MARKET, config, run, swap, write
 from tests.products.quantlib_market import HULL_WHITE, curve, market, theirs
 
 EUROPEAN = {"kind": "swaption", "start": None, "end": None, "expiry": "2026-03-18", "tenor": 2}
@@ -29,26 +29,6 @@ def test_under_its_forwards_a_sure_decision_earns_the_overnight_rate(tmp_path, n
     growth = 1 / curve().discount(theirs(date(2026, 3, 20)))
     assert (notional * price[["exercised", "exercised early", "kept"]] > 0.05).all()
     assert dict(carry) == pytest.approx(dict(price * (growth - 1)), abs=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("start", "horizon", "flat", "said"),
-    [
-        ("2027-03-19", 1, False, ["by 0 days in the 1"]),  # a year from spot, and still so a day later
-        ("2027-04-06", 1, False, []),
-        ("2027-03-19", 20, False, []),
-        ("2027-03-19", 1, True, []),
-    ],
-)
-def test_vols_that_roll_down_unevenly_are_warned_of(start, horizon, flat, said):
-    market = dated_market("sofr")
-    if flat:
-        market = {key: market[key] for key in ("asof", "conventions", "curve")}
-        market["swaptions"] = {"flat": 0.01, "type": "normal"}
-    products = {"b": swap(strike=0.04, start=start, end=f"2031{start[4:]}"), "s": swap("swap", 0.04)}
-    warnings = run(config(market, {"m": hull_white()}, products, risk={"horizon": horizon}), "theta").warnings
-    rolls = [text for text in warnings if "roll down" in text]
-    assert len(rolls) == len(said) and all(words in text for words, text in zip(said, rolls))
 
 
 def test_a_zero_bond_rolls_down_its_curve(tmp_path):

@@ -57,13 +57,6 @@ def warn_of_fit(valuation: Valuation, n: int) -> None:
             f"a simulation exercises this American on {len(deal.call.dates)} dates only, and so understates it.",
             "A lattice extrapolates to every day.",
         )
-    if simulated and not dynamics.moves_in_period and any(coupon.known > coupon.date + 1 for coupon in deal.coupons):
-        notes.warn(
-            "compounding_understated",
-            "its coupons compound over several periods of the tenor grid, and this model's simulation understates "
-            "their variance within each coupon.",
-            "Let the grid have the coupons' period.",
-        )
 
 
 def warn_of_smile_arbitrage(valuation: Valuation) -> None:
