@@ -30,7 +30,7 @@ _MEDIUM = """
     workbook_stale
 """
 _HIGH = """
-    american_understated cutoff_matters exercise_unrecorded few_training_paths fit_undetermined formula_off_engine
-    greek_off_refit large_rate one_factor_spread past_cash_unknown price_off_quotes simulation_bias
+    cutoff_matters exercise_unrecorded few_training_paths fit_undetermined formula_off_engine greek_off_refit large_rate
+    one_factor_spread past_cash_unknown price_off_quotes simulation_bias
 """
 CODES = {code: gravity for gravity, codes in zip(Gravity, (_LOW, _MEDIUM, _HIGH)) for code in codes.split()}

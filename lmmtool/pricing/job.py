@@ -16,7 +16,7 @@ from lmmtool.spec.models import AnyModel
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
 
 if TYPE_CHECKING:
-    from lmmtool.engines.monte_carlo.exercise import Policy
+    from lmmtool.engines.monte_carlo.exercise import Policies
     from lmmtool.numerics.sobol import Layout
 
 _NEAR = 10  # times the days that pass
@@ -31,8 +31,8 @@ class Sampling(NamedTuple):
 
     corrections: Corrections | None  # of its calibration
     layout: "Layout | None" = None
-    policy: "Policy | None" = None  # for its control variate
-    stops: Array | None = None  # each path's exercise
+    policies: "Policies" = ()  # for its control variate
+    stops: Array | None = None  # each path's exercise, under each policy
     days: tuple[int, ...] = ()  # of the decisions
 
     def later(self, gap: float, same_rule: bool) -> "Sampling":

@@ -27,7 +27,7 @@ def adjoint_change(valuation: Valuation, n: int, price: Price, with_curve: bool)
     from lmmtool.engines.monte_carlo.pathwise import Pathwise
 
     model, linear = required(valuation.model.path_adjoint), valuation.linear_value(n)
-    pathwise = Pathwise(model, deal, price.policy, job.simulation, job.risk.smoothing, model.has_rough_paths)
+    pathwise = Pathwise(model, deal, price.policies, job.simulation, job.risk.smoothing, model.has_rough_paths)
 
     def change(other: Valuation) -> Array:
         on_paths = pathwise.change(required(other.model.path_adjoint), other.deal(n))
@@ -69,7 +69,7 @@ def on_held_paths(
     """With the same random numbers and exercise dates. With `split_from`, each side has half of the paths."""
     from lmmtool.engines.monte_carlo.frozen import FrozenExercise
 
-    deals, rules = list(map(valuation.deal, prices)), [price.policy for price in prices.values()]
+    deals, rules = list(map(valuation.deal, prices)), [price.policies for price in prices.values()]
     frozen = FrozenExercise(required(valuation.model.paths), deals, rules, valuation.job.simulation, control_variate)
     if split_from:
         with notes.collect():

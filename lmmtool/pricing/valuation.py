@@ -27,7 +27,7 @@ from lmmtool.pricing.job import Job, Sampling, decision_days
 from lmmtool.products.expression import FormulaError
 
 if TYPE_CHECKING:
-    from lmmtool.engines.monte_carlo.exercise import Policy
+    from lmmtool.engines.monte_carlo.exercise import Policies
     from lmmtool.engines.monte_carlo.paths import Paths
     from lmmtool.engines.monte_carlo.self_check import CheckRow, Known
 
@@ -38,7 +38,7 @@ _MOST_STOPS = 2**22  # paths whose exercise is kept for a later day
 class Price:
     value: Estimate
     paths: int | None = None
-    policy: "Policy | None" = None
+    policies: "Policies" = ()
     exercise_probabilities: Array | None = None
     self_checks: "Sequence[CheckRow]" = ()  # of the simulation that it comes from
     sampling: Sampling | None = None
@@ -172,16 +172,18 @@ class Valuation:
             raise InputError(error.message, ("products", self.job.trades[which[-1]].name)) from None
         found = {}
         for n, result in zip(which, results):
-            days, policy = decision_days(self.job.trades[n].contract), result.policy
-            sampling = Sampling(self.fit.corrections, result.layout, policy, result.stops, days) if samplings else None
+            days, policies = decision_days(self.job.trades[n].contract), result.policies
+            sampling = (
+                Sampling(self.fit.corrections, result.layout, policies, result.stops, days) if samplings else None
+            )
             value = Estimate(result.replicates)
-            found[n] = Price(value, result.paths, policy, result.exercise_probabilities, checks, sampling)
+            found[n] = Price(value, result.paths, policies, result.exercise_probabilities, checks, sampling)
         return found
 
     def _with_earlier_stops(self, n: int) -> Price | None:
         trade, deal, settings = self.job.trades[n], self.deal(n), self.job.simulation
         earlier = self.job.samplings.get(trade.name)
-        if not (earlier and earlier.policy) or earlier.stops is None or earlier.days != decision_days(trade.contract):
+        if earlier is None or earlier.stops is None or earlier.days != decision_days(trade.contract):
             return None
         # A grid that has dropped a date ahead of its time has lost a step's numbers, on which those exercises depend.
         days = required(earlier.layout).days
@@ -189,8 +191,8 @@ class Valuation:
             return None
         from lmmtool.engines.monte_carlo.frozen import price_with_stops
 
-        replicates = price_with_stops(required(self.model.paths), deal, earlier.policy, earlier.stops, settings)
-        return Price(Estimate(replicates), len(earlier.stops), earlier.policy)
+        replicates = price_with_stops(required(self.model.paths), deal, earlier.policies, earlier.stops, settings)
+        return Price(Estimate(replicates), earlier.stops.shape[1], earlier.policies)
 
     def _whole(self, n: int, price: Price) -> Price:
         replicates = self.deal(n).position * (price.value.replicates + self.linear_value(n)) + 0.0

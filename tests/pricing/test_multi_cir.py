@@ -63,7 +63,7 @@ def test_the_last_floorlets_slope_in_a_smile_parameter_is_that_of_its_fourier_pr
         return replace(model, processes=tuple(p + size * (k == parameter) for k, p in enumerate(model.processes)))
 
     wanted = options.annuity @ (moved(1e-4).time_values(options) - moved(-1e-4).time_values(options)) / 2e-4
-    slopes = Pathwise(model, deal, None, valuation.job.simulation, 0.0, False).change(moved(1e-6), deal) / 1e-6
+    slopes = Pathwise(model, deal, (), valuation.job.simulation, 0.0, False).change(moved(1e-6), deal) / 1e-6
     assert slopes.mean() == pytest.approx(wanted, abs=4 * standard_error(slopes))
     assert standard_error(slopes) < 0.04 * abs(wanted)
 
@@ -77,12 +77,12 @@ def test_a_bump_of_sigma_is_the_change_of_a_retrained_price():
         valuation.job.simulation,
     )
     (base,), (bump,) = simulate(model, deals, settings)[0], model.rough_bumps()
-    frozen, sides = FrozenExercise(model, deals, [base.policy], settings, True), []
+    frozen, sides = FrozenExercise(model, deals, [base.policies], settings, True), []
     for side in (1, -1):
         other = model.with_rough_values(model.rough_values + side * bump)
         sides.append(simulate(other, deals, settings)[0][0].replicates - base.replicates)
         assert frozen.changes(other, deals).mean() == pytest.approx(sides[-1].mean(), abs=4 * standard_error(sides[-1]))
-    fast = Pathwise(model, deals[0], base.policy, settings, 0.0, True).change(other, deals[0])
+    fast = Pathwise(model, deals[0], base.policies, settings, 0.0, True).change(other, deals[0])
     wanted = (sides[1] - sides[0]) / 2
     assert fast.mean() == pytest.approx(wanted.mean(), abs=4 * standard_error(wanted))
     assert standard_error(wanted) < 0.04 * wanted.mean()

@@ -31,6 +31,15 @@ class Policy(NamedTuple):
     structured: bool  # otherwise the exercise value is known, and nobody exercises out of the money
 
 
+# A Bermudan falls short of the American in proportion to the gap between its dates. So an American has a second policy,
+# which exercises half as often, and its value is extrapolated from the two on the same paths.
+Policies = tuple[Policy, ...]
+
+
+def weighted(policies: Policies) -> list[tuple[float, Policy]]:
+    return list(zip((2.0, -1.0) if len(policies) > 1 else (1.0,), policies))
+
+
 @traced
 def _within_edge(x: Traced) -> Traced:
     return x.at_least(-_EDGE).at_most(_EDGE)

@@ -16,7 +16,7 @@ import numpy as np
 from lmmtool.base import limits
 from lmmtool.base.workers import current_workers
 from lmmtool.engines.deal import Deal
-from lmmtool.engines.monte_carlo.exercise import Policy, follow, gains_until
+from lmmtool.engines.monte_carlo.exercise import Policies, follow, gains_until, weighted
 from lmmtool.engines.monte_carlo.paths import PRICING, PathModel, Paths, Sample
 from lmmtool.engines.monte_carlo.payoffs import Plan
 from lmmtool.engines.monte_carlo.pricing import plan_deals
@@ -26,7 +26,7 @@ from lmmtool.numerics.tape import summed
 from lmmtool.spec.settings import SimulationSpec
 
 _Block = tuple[int, int, int]
-_Task = tuple[_Block, list[Array | None]]  # with each deal's exercise on every path
+_Task = tuple[_Block, list[Array]]  # with each deal's exercise, [policy, path]
 
 
 @dataclass(frozen=True)
@@ -34,28 +34,27 @@ class _Payer:
     paths: Paths
     sample: Sample
     plans: list[Plan]
-    policies: Sequence[Policy | None]
+    policies: Sequence[Policies]
     discounts: Array
     hedged: bool
     decides_again: bool = False
 
-    def _sum(self, values: Array, plan: Plan, policy: Policy | None, stops: Array | None) -> float:
+    def _sum(self, values: Array, plan: Plan, policies: Policies, stops: Array) -> float:
         total = summed(plan.unconditional(values.__getitem__))
-        if policy is None or stops is None:
-            return total
-        total += summed(plan.exercised(values.__getitem__, stops))
-        if self.hedged:
-            total -= gains_until(*plan.extended(values), policy, stops)
-            total -= policy.first_hedge * plan.first_swap_gains(values, self.discounts)
+        for (share, policy), own in zip(weighted(policies), stops):
+            total += share * summed(plan.exercised(values.__getitem__, own))
+            if self.hedged:
+                total -= share * gains_until(*plan.extended(values), policy, own)
+                total -= share * policy.first_hedge * plan.first_swap_gains(values, self.discounts)
         return total
 
-    def _sums(self, values: Array, stops: list[Array | None]) -> list[float]:
+    def _sums(self, values: Array, stops: list[Array]) -> list[float]:
         return [self._sum(values, *trade) for trade in zip(self.plans, self.policies, stops)]
 
-    def _stops(self, values: Array) -> list[Array | None]:
+    def _stops(self, values: Array) -> list[Array]:
         return [
-            None if rule is None else follow(*plan.extended(values), rule, 0, False)[1].astype(np.int16)
-            for plan, rule in zip(self.plans, self.policies)
+            np.array([follow(*plan.extended(values), policy, 0, False)[1] for policy in policies], np.int16)
+            for plan, policies in zip(self.plans, self.policies)
         ]
 
     def unbumped(self, block: _Block) -> tuple[_Task, list[float]]:
@@ -73,7 +72,7 @@ class FrozenExercise:
         self,
         model: PathModel,
         deals: Sequence[Deal],
-        policies: Sequence[Policy | None],
+        policies: Sequence[Policies],
         settings: SimulationSpec,
         hedged: bool,
     ) -> None:
@@ -123,11 +122,13 @@ class FrozenExercise:
         return np.array(list(current_workers().map_blocks(payer.bumped, tasks)))
 
 
-def price_with_stops(model: PathModel, deal: Deal, policy: Policy, stops: Array, settings: SimulationSpec) -> Array:
+def price_with_stops(model: PathModel, deal: Deal, policies: Policies, stops: Array, settings: SimulationSpec) -> Array:
     """By scramble, on paths that have an earlier day's random numbers, and exercise where they did then."""
     sample, (requests, plans) = Sample.of(settings.paths, settings.seed, PRICING), plan_deals(model, [deal])
-    payer = _Payer(model.paths(requests, settings), sample, plans, [policy], model.grid.discounts, hedged=True)
+    payer = _Payer(model.paths(requests, settings), sample, plans, [policies], model.grid.discounts, hedged=True)
     blocks = sample.blocks(len(requests.dates))
-    tasks: list[_Task] = [(block, [part]) for block, part in zip(blocks, np.split(stops.astype(np.int16), len(blocks)))]
+    tasks: list[_Task] = [
+        (block, [part]) for block, part in zip(blocks, np.hsplit(stops.astype(np.int16), len(blocks)))
+    ]
     sums = np.array(list(current_workers().map_blocks(payer.bumped, tasks)))
     return np.asarray(sums.reshape(sample.scrambles, -1).sum(axis=1) / sample.points)

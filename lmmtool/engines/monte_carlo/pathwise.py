@@ -8,7 +8,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.workers import current_workers
 from lmmtool.engines.deal import Deal
-from lmmtool.engines.monte_carlo.exercise import Policy, follow, hedge_ratios
+from lmmtool.engines.monte_carlo.exercise import Policies, Policy, follow, hedge_ratios, weighted
 from lmmtool.engines.monte_carlo.jumps import Jumps
 from lmmtool.engines.monte_carlo.paths import PRICING, AdjointModel, AdjointPaths, Sample
 from lmmtool.engines.monte_carlo.payoffs import Observed, Plan, Role
@@ -28,29 +28,36 @@ class _BlockAdjoint:
     paths: AdjointPaths
     sample: Sample
     plan: Plan
-    policy: Policy | None
+    policies: Policies
     smoothing: float
     hedged: bool
 
     def __call__(self, block: tuple[int, int, int]) -> list[Array]:
         tiles = self.sample.tiles(block)
         values = self.paths.run(tiles, single=True).values
-        seen = self.policy and self.plan.extended(values)
-        stops = self.policy and seen and follow(*seen, self.policy, 0, False)[1]
+        seeds = self._seeds(values, self.policies[0] if self.policies else None)
+        for share, policy in weighted(self.policies)[1:]:
+            seeds += share * (self._seeds(values, policy) - seeds)
+        return self.paths.adjoint(tiles, seeds, single=True)
+
+    def _seeds(self, values: Array, policy: Policy | None) -> Array:
+        """The payoff's derivative to each observation."""
+        seen = policy and self.plan.extended(values)
+        stops = policy and seen and follow(*seen, policy, 0, False)[1]
         seeds = np.zeros_like(values)
         if stops is not None and not self.plan.deal.coupons:
             seeds[self.plan.swaps_entered(stops)] = 1.0
         else:
             for row, leaf in self._taped(values, stops).items():
                 seeds[row] = leaf.adjoint
-        if self.hedged and self.policy and seen and stops is not None:
+        if self.hedged and policy and seen and stops is not None:
             # The hedge gains nothing on average under any parameters, so its ratios need no derivative.
-            rows, ratios = self.plan.rows, hedge_ratios(*seen, self.policy)
+            rows, ratios = self.plan.rows, hedge_ratios(*seen, policy)
             held = ratios * (stops > np.arange(len(ratios))[:, None])
             seeds[rows[1:, Role.SWAP]] -= held
             seeds[rows[:-1, Role.NEXT_SWAP]] += held
-            seeds[rows[0, Role.SWAP]] -= self.policy.first_hedge
-        return self.paths.adjoint(tiles, seeds, single=True)
+            seeds[rows[0, Role.SWAP]] -= policy.first_hedge
+        return seeds
 
     def _taped(self, values: Array, stops: Array | None) -> dict[int, Var]:
         """By row, the observations that the payoff reads, with its derivatives to them."""
@@ -79,14 +86,14 @@ class Pathwise:
         self,
         model: AdjointModel,
         deal: Deal,
-        policy: Policy | None,
+        policies: Policies,
         settings: SimulationSpec,
         smoothing: float,
         hedged: bool,
     ) -> None:
         """If `hedged`, a callable's payoff has the control variate that its price has."""
         self._deal, self._settings = deal, settings
-        self._first_hedge = policy.first_hedge if policy and hedged else 0.0
+        self._first_hedge = sum(share * policy.first_hedge for share, policy in weighted(policies)) if hedged else 0.0
         self._hedge_today = self._hedge_value(model, deal)
         self._requests, (plan,) = plan_deals(model, [deal])
         paths = model.paths(self._requests, settings)
@@ -95,7 +102,7 @@ class Pathwise:
         groups = min(sample.scrambles, _GROUPS // (1 + (sum(x.size for x in self._inputs) > _FEW_GROUPS_ABOVE)))
         self._gradients = [np.zeros((groups, x.size)) for x in self._inputs]
         blocks = sample.blocks(2 * len(self._requests.dates))
-        results = current_workers().map_blocks(_BlockAdjoint(paths, sample, plan, policy, smoothing, hedged), blocks)
+        results = current_workers().map_blocks(_BlockAdjoint(paths, sample, plan, policies, smoothing, hedged), blocks)
         for parts, (scramble, _, _) in zip(notes.progress(results, "Adjoint", len(blocks)), blocks):
             for gradient, part in zip(self._gradients, parts):
                 gradient[scramble % groups] += part.ravel()
@@ -103,7 +110,7 @@ class Pathwise:
         for gradient in self._gradients:
             gradient /= sizes[:, None]
         if isinstance(model, RoughModel):
-            by_scramble = rough_gradient(model, deal, policy, settings)
+            by_scramble = rough_gradient(model, deal, policies, settings)
             self._gradients.append(np.array([by_scramble[first::groups].mean(axis=0) for first in range(groups)]))
             self._inputs.append(model.rough_values)
 

@@ -11,7 +11,7 @@ import numpy as np
 from lmmtool.base import limits, notes
 from lmmtool.base.workers import current_workers
 from lmmtool.engines.deal import Deal
-from lmmtool.engines.monte_carlo.exercise import Policy, follow
+from lmmtool.engines.monte_carlo.exercise import Policies, follow, weighted
 from lmmtool.engines.monte_carlo.paths import PRICING, TRAINING, PathModel, Paths, Requests, Sample
 from lmmtool.engines.monte_carlo.payoffs import Plan
 from lmmtool.engines.monte_carlo.self_check import CheckRow, Known, SelfCheck
@@ -33,10 +33,10 @@ _Chores = Mapping[_Block, Callable[[], Array]]
 class Simulated:
     replicates: Array  # the price on each scramble, without linear flows that the curve prices
     paths: int
-    policy: Policy | None
+    policies: Policies  # none if it needs no rule
     exercise_probabilities: Array | None
     layout: Layout | None = None
-    stops: Array | None = None  # if asked for: the exercise at which each path stops
+    stops: Array | None = None  # if asked for, [policy, path]: the exercise at which it stops
 
 
 def plan_deals(model: PathModel, deals: Sequence[Deal]) -> tuple[Requests, list[Plan]]:
@@ -84,18 +84,21 @@ def _simulations(paths: Callable[[], Paths], sample: Sample, blocks: Sequence[_B
     return {block: partial(_values, paths(), sample.tiles(block)) for block in blocks}
 
 
-def _policy(values: Sequence[Array], hedged: bool, stop: Event, plan: Plan) -> Policy:
+def _policies(values: Sequence[Array], hedged: bool, stop: Event, plan: Plan) -> Policies:
     extended, (rows, *_) = zip(*map(plan.extended, values))
-    return train(extended, rows, plan.deal.is_structured, hedged, stop, plan.deal.call.sides if plan.deal.call else ())
+    call = plan.deal.call
+    assert call is not None
+    fit = partial(train, extended, rows, plan.deal.is_structured, hedged, stop, call.sides)
+    return (fit(), fit(call.between)) if any(call.between) and not all(call.between) else (fit(),)
 
 
 def _train_policies(
     model: PathModel, deals: Sequence[Deal], settings: SimulationSpec, chores: Callable[[], _Chores]
-) -> tuple[list[Policy | None], dict[_Block, Future[Array]]]:
+) -> tuple[list[Policies], dict[_Block, Future[Array]]]:
     """On paths of their own, so that the price that follows is a lower bound. Threads that the last regressions leave
     idle begin the chores."""
     begun: dict[_Block, Future[Array]] = {}
-    policies: list[Policy | None] = [None] * len(deals)
+    policies: list[Policies] = [()] * len(deals)
     sample = Sample.of(settings.training_paths, settings.seed, TRAINING, scrambles=1)
     sample = (
         sample
@@ -107,7 +110,7 @@ def _train_policies(
         requests, plans = plan_deals(model, [deals[n] for n in batch])
         limits.require_memory(len(requests.dates) * sample.paths, "training the exercise rule", "Lower training_paths.")
         values, stop = _training_values(model.paths(requests, settings), sample, deals[batch[0]].is_structured), Event()
-        fit, is_last = partial(_policy, values, settings.control_variates, stop), batch is batches[-1]
+        fit, is_last = partial(_policies, values, settings.control_variates, stop), batch is batches[-1]
         try:
             fitted, begun = current_workers().map_beside(fit, plans, chores() if is_last else {})
         finally:
@@ -122,7 +125,7 @@ class BlockPricer:
     paths: Paths
     sample: Sample
     plans: list[Plan]
-    policies: list[Policy | None]
+    policies: list[Policies]
     check: SelfCheck | None
     discounts: Array
     keeps_stops: bool
@@ -134,22 +137,26 @@ class BlockPricer:
         ahead = self.begun.pop(block, None)
         values = ahead.result() if ahead else _values(self.paths, self.sample.tiles(block))
         sums, kept = [], []
-        for plan, policy in zip(self.plans, self.policies):
+        for plan, policies in zip(self.plans, self.policies):
             total = summed(plan.unconditional(values.__getitem__))
-            called, stopped, stops = 0.0, np.zeros(0), np.zeros(0)
-            if policy is not None:
-                payoffs, stops, weights = follow(*plan.extended(values), policy, 0, False)
-                called = payoffs.sum() - policy.first_hedge * plan.first_swap_gains(values, self.discounts)
-                stopped = np.asarray(np.bincount(stops, weights, len(plan.rows) + 1), float)
+            called, stopped, stops = 0.0, np.zeros(0), list[Array]()
+            if policies:
+                seen, first_gains = plan.extended(values), plan.first_swap_gains(values, self.discounts)
+                for share, policy in weighted(policies):
+                    payoffs, own, weights = follow(*seen, policy, 0, False)
+                    called += share * (payoffs.sum() - policy.first_hedge * first_gains)
+                    stopped = stopped if stops else np.asarray(np.bincount(own, weights, len(plan.rows) + 1), float)
+                    stops.append(own)
             sums.append(np.concatenate([[total, called], stopped]))
-            kept += [stops.astype(np.min_scalar_type(len(plan.rows)))] if self.keeps_stops else []
+            kept += [np.array(stops, np.min_scalar_type(len(plan.rows)))] if self.keeps_stops else []
         return [*sums, self.check.sums(values) if self.check else np.zeros(0)], kept
 
 
-def _result(means: Array, deal: Deal, policy: Policy | None, paths: int, settings: SimulationSpec) -> Simulated:
+def _result(means: Array, deal: Deal, policies: Policies, paths: int, settings: SimulationSpec) -> Simulated:
     held, called, stopped = means[:, 0], means[:, 1], means[:, 2:].sum(axis=0)
-    if policy is None:
-        return Simulated(held, paths, None, None)
+    if not policies:
+        return Simulated(held, paths, (), None)
+    policy = policies[0]
     if settings.training_paths < (needed := PATHS_PER_TERM * policy.holding.shape[1]):
         notes.warn(
             "few_training_paths",
@@ -163,8 +170,8 @@ def _result(means: Array, deal: Deal, policy: Policy | None, paths: int, setting
         never = np.zeros_like(policy.holding)
         never[:, 0] = 1.0
         idle = policy._replace(holding=never, hedges=0 * policy.hedges, first_hedge=0.0)
-        return Simulated(held, paths, idle, 0 * stopped[:-1])
-    return Simulated(held + called, paths, policy, stopped[:-1] / stopped.sum())
+        return Simulated(held, paths, (idle,), 0 * stopped[:-1])
+    return Simulated(held + called, paths, policies, stopped[:-1] / stopped.sum())
 
 
 def simulate(
@@ -184,7 +191,7 @@ def simulate(
         )
     results: list[Simulated] = []
     checks: list[CheckRow] = []
-    policies: list[Policy | None] = []
+    policies: list[Policies] = []
     # With long jumps the dates that are observed shape the paths, so each deal has its own.
     for batch in _batches(model, deals, 0 if settings.long_jumps else _BATCH_ROWS):
         requests, plans = plan_deals(model, [deals[n] for n in batch])
@@ -210,8 +217,8 @@ def simulate(
                 mean[scramble] += part / sample.points
         for k, (n, mean) in enumerate(zip(batch, means)):
             result = _result(mean, deals[n], policies[n], sample.paths, settings)
-            is_followed = keep_stops and result.policy is not None and result.policy is policies[n]
-            taken = np.concatenate([block[k] for block in stops]) if is_followed else None
+            is_followed = keep_stops and result.policies and result.policies is policies[n]
+            taken = np.concatenate([block[k] for block in stops], axis=1) if is_followed else None
             results.append(replace(result, layout=paths().layout, stops=taken))
         checks += check.report(means[-1], sample.paths) if check else []
     return results, checks

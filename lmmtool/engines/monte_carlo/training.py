@@ -184,10 +184,12 @@ def train(
     hedged: bool,
     stop: Event | None = None,
     sides: Sequence[float] = (),
+    barred: Sequence[bool] = (),
 ) -> Policy:
     """`values` has a [row, path] array for each block. Ctrl-C reaches only the main thread, which then sets `stop`.
 
     Where its side is -1 the other party decides, who exercises if holding is better for the first.
+    Nobody exercises where it is `barred`.
     """
     policy = blank_policy(rows, structured)
     (count, terms), features = policy.holding.shape, policy.centres.shape[1]
@@ -200,6 +202,9 @@ def train(
             blocks[0].exercise(k + 1)
             _fit_hedge(blocks[0], rows, policy, k)
         gram = np.add.reduce([block.normal_equations(k) for block in blocks])
+        if barred and barred[k]:
+            policy.holding[k, 0] = 1.0
+            continue
         if counts[k] < 4 or (k + 1 == count and not structured):
             policy.holding[k, 0] = -1.0
             continue

@@ -15,7 +15,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.workers import current_workers
 from lmmtool.engines.deal import Deal
-from lmmtool.engines.monte_carlo.exercise import Policy
+from lmmtool.engines.monte_carlo.exercise import Policies
 from lmmtool.engines.monte_carlo.paths import PRICING, PathModel, Sample
 from lmmtool.engines.monte_carlo.pricing import BlockPricer, plan_deals
 from lmmtool.numerics.arrays import Array
@@ -48,7 +48,7 @@ def wide_slopes(model: Rough, measure: Callable[[Rough, int], Array], count: int
     return np.asarray(np.linalg.lstsq(bumps, changes)[0].T)
 
 
-def rough_gradient(model: RoughModel, deal: Deal, policy: Policy | None, settings: SimulationSpec) -> Array:
+def rough_gradient(model: RoughModel, deal: Deal, policies: Policies, settings: SimulationSpec) -> Array:
     """[scramble, value]"""
     sample, bumps = Sample.of(settings.paths, settings.seed, PRICING), model.rough_bumps()
     requests, plans = plan_deals(model, [deal])
@@ -60,7 +60,7 @@ def rough_gradient(model: RoughModel, deal: Deal, policy: Policy | None, setting
 
     def value(other: RoughModel, share: Array) -> Array:
         paths = other.paths(requests, settings, like=unbumped)
-        pricer = BlockPricer(paths, sample, plans, [policy], None, model.grid.discounts, keeps_stops=False)
+        pricer = BlockPricer(paths, sample, plans, [policies], None, model.grid.discounts, keeps_stops=False)
         priced = current_workers().map_blocks(pricer, [blocks[n] for n in share.ravel()])
         return np.asarray(
             np.reshape([sums[0][:2].sum() for sums, _ in priced], share.shape).mean(axis=1) / blocks[0][2]

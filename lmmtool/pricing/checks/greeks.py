@@ -111,7 +111,7 @@ def _disagreeing(
                 n: Estimate(high - low) / (2 * size) for n, high, low in zip(batch, values(up, 0), values(down, 1))
             }
         # A fit in another minimum has other paths, which lose value by the old exercise dates. Whole prices show that.
-        doubted = [n for n in simulated if prices[n].policy and _differ(totals[n], cold[n], prices[n], 4)]
+        doubted = [n for n in simulated if prices[n].policies and _differ(totals[n], cold[n], prices[n], 4)]
         cold |= {n: slope for n, slope in whole(doubted).items() if _differ(cold[n], slope, prices[n], 2)}
     return {n: slope.mean for n, slope in cold.items() if _differ(totals[n], slope, prices[n], 4)}
 
@@ -160,7 +160,7 @@ def check_gamma(valuation: Valuation, n: int, price: Price, gamma: Gamma, delta:
                 "exercise, so gamma at today's rates can be far from it.",
                 "Scenarios with smaller shifts show that one.",
             )
-        if delta is None or price.policy is None:
+        if delta is None or not price.policies:
             return
         total, wanted = delta.total.mean, gamma.slope.mean
         if abs(total - wanted) > max(_TOLERANCE * abs(wanted), 4 * math.hypot(delta.total.noise, gamma.slope.noise)):

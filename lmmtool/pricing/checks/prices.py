@@ -50,10 +50,13 @@ class PriceChecks:
             warn_of_fit(valuation, n)
             warn_of_unrecorded(valuation, n, price.value)
             checked = self._checked(n, price)
-        if self.job.simulation.upper_bound and price.policy is not None and not deal.is_game:
+        if self.job.simulation.upper_bound and price.policies and not deal.is_game:
+            from lmmtool.engines.monte_carlo.exercise import weighted
             from lmmtool.engines.monte_carlo.upper_bound import duality_gap
 
-            gap = Estimate(duality_gap(required(valuation.model.paths), deal, price.policy, self.job.simulation))
+            # An American's second price is subtracted, so as a lower bound it already errs upward.
+            share, policy = weighted(price.policies)[0]
+            gap = Estimate(share * duality_gap(required(valuation.model.paths), deal, policy, self.job.simulation))
             error = math.hypot(price.value.noise, gap.noise)
             checked = checked._replace(upper_bound=value + deal.position * gap.mean, upper_bound_std_error=error)
         vol = implied_vol(deal, value, valuation.market, valuation.grid)

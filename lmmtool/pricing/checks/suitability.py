@@ -51,12 +51,6 @@ def warn_of_fit(valuation: Valuation, n: int) -> None:
     if simulated and deal.is_game and job.simulation.upper_bound:
         text = "both parties have a right, so its simulated price is no lower bound, and it gets no upper one."
         notes.warn("no_bound", text, "Compare it with a lattice's price, or with more training_paths.")
-    if simulated and deal.call and any(deal.call.between):
-        notes.warn(
-            "american_understated",
-            f"a simulation exercises this American on {len(deal.call.dates)} dates only, and so understates it.",
-            "A lattice extrapolates to every day.",
-        )
 
 
 def warn_of_smile_arbitrage(valuation: Valuation) -> None:
