@@ -22,6 +22,7 @@ BLOCK = 4096  # paths. The first block is enough for the hedge's four coefficien
 _DEFLATOR, _SWAP, _NEXT_SWAP, _, _COUPONS, _FEATURES = map(int, Role)
 _CHUNK = 15 * LANES  # paths whose basis is held at once. Rows of a power of two would evict each other from the cache
 _SCALING_PATHS = 1024
+_DOUBTFUL, _SOUND = 3.0, 6.0  # F statistics: what a fit explains, over what it would explain of mere noise
 
 
 @leaf
@@ -122,6 +123,21 @@ def _solve(gram: Array, out: Array) -> None:
         out[k] = rest / gram[k, k]
 
 
+def _regression(gram: Array, terms: int) -> Array:
+    """Days before a decision the paths have hardly parted, and a polynomial would fit their later noise. It would then
+    decide wrongly on many paths, however plain the case. So a fit that explains little gives way to a straight line."""
+    paths, products, squares, of_line = gram[0, 0], gram[terms, :terms].copy(), gram[terms, terms], [0, 1, terms]
+    line, full, used = np.zeros(terms), np.empty(terms), np.count_nonzero(gram.diagonal()[:terms])
+    small = gram[np.ix_(of_line, of_line)]
+    _solve(gram, full)
+    fitted = full @ products
+    signal, noise = (fitted - products[0] ** 2 / paths) * (paths - used), (squares - fitted) * (used - 1)
+    if signal >= _SOUND * noise or noise <= 0:
+        return full
+    _solve(small, line[:2])
+    return np.asarray(line + max(signal / noise - _DOUBTFUL, 0) / (_SOUND - _DOUBTFUL) * (full - line))
+
+
 def _first_paths(blocks: Sequence[Array], roles: Array, wanted: int, in_the_money: bool) -> Array:
     """[feature, path] on so many paths, or on all if there are fewer."""
     found = []
@@ -212,7 +228,7 @@ def train(
             # With few paths, the terms in the first variable alone: itself, and on structured coupons its square.
             unused = np.setdiff1d(np.arange(terms), [0, 1, 1 + features][: 2 + structured])
             gram[unused] = gram[:, unused] = 0.0
-        _solve(gram, policy.holding[k])
+        policy.holding[k] = _regression(gram, terms)
         policy.holding[k] *= sides[k] if sides else 1.0
     for block in blocks:
         block.exercise(0)
