@@ -87,8 +87,7 @@ class Aged:
         return {pair: value._replace(exercise=used.get(pair)) for pair, value in values.items()}
 
     def _samplings(self, same_rule: bool) -> dict[Pair, Sampling]:
-        found = ((pair, trade.sampling) for pair, trade in self.valued.trades.items() if trade.sampling)
-        return {pair: sampling.later(self.gap, same_rule) for pair, sampling in found}
+        return {pair: sampling.later(self.gap, same_rule) for pair, sampling in self.valued.samplings.items()}
 
     def _decided(
         self,

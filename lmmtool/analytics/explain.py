@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lmmtool.analytics.ageing import Aged, unchanged_market, warn_of_assumed
-from lmmtool.analytics.changes import Value, values_of, warn_of_refit_noise
+from lmmtool.analytics.changes import Value, values_of
 from lmmtool.analytics.greeks import Prediction, Sizes
 from lmmtool.analytics.totals import Aggregator
 from lmmtool.analytics.trade_changes import (
@@ -184,8 +184,9 @@ def explain(before: BookResult, after: BookResult, moves: Sizes, directions: Seq
         for part, values in steps.items():
             earlier, value = value, values.get(pair, Value())
             amounts[part] = value.with_cash - earlier.with_cash
-            with notes.prefixed(f"in the part '{part}'"):
-                warn_of_refit_noise(pair, earlier, value)
+        # The two days' prices have errors of their own, which part where the random numbers change.
+        error = first.numerical_error + last.numerical_error if amounts["model"].mean else 0.0
+        amounts["model"] = amounts["model"].off_by(error)
         cash = value.cash.amount if name in was_held else cash_since(old, new, name)
         cash += premium_correction(old, new, name) if pair in start and pair in end else 0.0
         rest = last.price + Estimate.exact(cash) - value.with_cash
@@ -201,6 +202,6 @@ def explain(before: BookResult, after: BookResult, moves: Sizes, directions: Seq
             "curve": prediction.on_curve(trade) if trade else 0.0,
             "vol": prediction.on_vols(trade) if trade else 0.0,
         }
-        total = Part(last.price - first.price, sum(predicted.values()))
+        total = Part((last.price - first.price).off_by(error), sum(predicted.values()))
         found[pair] = {part: Part(amounts[part], predicted[part]) for part in PARTS} | {"total": total}
     return Explained(found, _aggregator(before, new), matured - left_out, list(trade_changes(old, new)), pnl)

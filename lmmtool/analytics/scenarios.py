@@ -9,7 +9,7 @@ from itertools import chain, groupby
 from typing import Any, NamedTuple
 
 from lmmtool.analytics.ageing import Aged, warn_of_assumed
-from lmmtool.analytics.changes import Value, values_of, warn_of_refit_noise
+from lmmtool.analytics.changes import Value, values_of
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.config.slips import warn_of_large_rates
@@ -18,7 +18,7 @@ from lmmtool.market.factors import Factor, all_factors, named
 from lmmtool.market.moves import require_shockable, shock, shock_quotes
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.estimates import Estimate
-from lmmtool.pricing.job import REPRICE, Job, Measures
+from lmmtool.pricing.job import REPRICE, Job, Measures, Sampling
 from lmmtool.pricing.jobs import jobs_of
 from lmmtool.pricing.loading import load_book
 from lmmtool.pricing.results import Pair
@@ -133,20 +133,29 @@ def _book_of(base: Book, scenario: Scenario) -> Book | None:
     return None
 
 
-def _planned(base: Book, scenario: Scenario, refuse: bool) -> tuple[Book, list[Job]] | None:
+def _planned(
+    base: Book, scenario: Scenario, refuse: bool, samplings: Mapping[Pair, Sampling]
+) -> tuple[Book, list[Job]] | None:
     if book := _book_of(base, scenario):
+        book = book if scenario.overrides else replace(book, samplings=samplings)
         with _within(scenario, may_fail=True):
             return book, jobs_of(book, refuse).jobs
     return None
 
 
 def revalue(
-    base: Book, scenarios: Sequence[Scenario], measures: Measures = REPRICE, refuse: bool = True
+    base: Book,
+    scenarios: Sequence[Scenario],
+    measures: Measures = REPRICE,
+    refuse: bool = True,
+    samplings: Mapping[Pair, Sampling] | None = None,
 ) -> Iterator[tuple[Scenario, BookResult]]:
+    """A shock keeps what it can of the base's `samplings`, so that its change is free of their noise."""
+    kept = {pair: shocked for pair, each in (samplings or {}).items() if (shocked := each.shocked())}
     each = max(_TRADES_AT_ONCE // max(len(base.contracts), 1), 1)
     batches = [scenarios[first : first + each] for first in range(0, len(scenarios), each)]
     for batch in notes.progress(batches, "Scenarios", len(batches)):
-        planned = [(scenario, *plan) for scenario in batch if (plan := _planned(base, scenario, refuse))]
+        planned = [(scenario, *plan) for scenario in batch if (plan := _planned(base, scenario, refuse, kept))]
         outcomes = iter(start([job for _, _, jobs in planned for job in jobs], measures))
         for scenario, book, jobs in planned:
             done, result = [next(outcomes) for _ in jobs], None
@@ -190,19 +199,19 @@ def _values(
         if day:
             yield from ((each, day, values) for each in run if (values := _advanced(base, each, day)) is not None)
         else:
-            yield from ((each, None, values_of(valued)) for each, valued in revalue(base.book, list(run)))
+            yield from (
+                (each, None, values_of(valued))
+                for each, valued in revalue(base.book, list(run), samplings=base.samplings)
+            )
 
 
 def scenario_prices(base: BookResult, scenarios: Sequence[Scenario]) -> Iterator[ScenarioPrices]:
     start = values_of(base)
     for scenario, day, values in chain([(Scenario(BASE, ()), None, start)], _values(base, scenarios)):
         both = {pair: (start[pair], value) for pair, value in values.items() if pair in start}
-        with notes.prefixed(notes.scenario(scenario.name)):
-            for pair, (before, after) in both.items():
-                warn_of_refit_noise(pair, before, after)
         yield ScenarioPrices(
             scenario,
-            {pair: value.price for pair, value in values.items()},
+            {pair: value.price.off_by(start.get(pair, value).numerical_error) for pair, value in values.items()},
             {pair: after.price - before.price for pair, (before, after) in both.items()},
             {pair: value.cash.amount for pair, value in values.items()} if day else {},
         )

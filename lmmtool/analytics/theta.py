@@ -5,7 +5,7 @@ from datetime import date
 from typing import NamedTuple
 
 from lmmtool.analytics.ageing import Aged, unchanged_market, warn_of_assumed
-from lmmtool.analytics.changes import Value, warn_of_refit_noise
+from lmmtool.analytics.changes import Value
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import money
@@ -62,7 +62,6 @@ def thetas(valued: BookResult) -> dict[Pair, Theta]:
     warn_of_assumed(held)
     for pair in (pair for pair in valued.trades if pair in held and pair in carried):
         start, end = Value.of(valued.trades[pair]), held[pair]
-        warn_of_refit_noise(pair, start, end)
         theta, carry = (
             each.with_cash + Estimate.exact(each.cash.interest) - start.price for each in (end, carried[pair])
         )

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.estimates import Estimate, add_replicates
 from lmmtool.pricing.results import Pair
@@ -60,5 +62,6 @@ class Aggregator:
 def add_sensitivities(parts: Sequence[Sensitivities]) -> Sensitivities:
     """Some may have only their total."""
     factors = max((part.factors for part in parts), key=len)
-    buckets = add_replicates(part.buckets for part in parts if len(part.factors) == len(factors))
-    return Sensitivities(factors, buckets, Estimate.total(part.total for part in parts))
+    whole = [part for part in parts if len(part.factors) == len(factors)]
+    buckets, errors = add_replicates(part.buckets for part in whole), np.sum([part.bucket_errors for part in whole], 0)
+    return Sensitivities(factors, buckets, Estimate.total(part.total for part in parts), None, errors)

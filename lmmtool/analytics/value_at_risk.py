@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lmmtool.analytics.changes import Value, values_of, warn_of_refit_noise
+from lmmtool.analytics.changes import Value, values_of
 from lmmtool.analytics.greeks import Prediction, Sizes
 from lmmtool.analytics.scenarios import Scenario, revalue, sizes_of
 from lmmtool.base import limits, notes
@@ -86,18 +86,14 @@ def tail(changes_in_value: Array, confidence: float) -> tuple[float, float]:
 
 
 def _by_revaluation(base: BookResult, history: Sequence[Scenario]) -> tuple[list[str], dict[Pair, Array]]:
-    days = [(day.name, values_of(valued)) for day, valued in revalue(base.book, history)]
+    days = [(day.name, values_of(valued)) for day, valued in revalue(base.book, history, samplings=base.samplings)]
     if not days:
         raise InputError("no day's moves can be applied to this market. Check their unit, and the vols' type.", _KEY)
     changes = {}
     # A trade that fails on some day is left out of all, or the days would not be of one book.
     for pair in (pair for pair in base.trades if all(pair in values for _, values in days)):
         start = Value.of(base.trades[pair])
-        moves = changes[pair] = np.array([(values[pair].price - start.price).mean for _, values in days])
-        # Noise swamps a quiet day's change, which does not matter: only the day that gives the value at risk does.
-        day, values = days[int(np.abs(moves + tail(moves, base.book.config.var.confidence)[0]).argmin())]
-        with notes.prefixed("in its value at risk"), notes.prefixed(notes.scenario(day)):
-            warn_of_refit_noise(pair, start, values[pair])
+        changes[pair] = np.array([(values[pair].price - start.price).mean for _, values in days])
     return [name for name, _ in days], changes
 
 

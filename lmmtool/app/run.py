@@ -60,7 +60,7 @@ class Run:
             gamma="gamma" in measures,
             vega="buckets" if bucketed else None if not compared else "cheap_buckets" if profile is None else "total",
             directions=self.directions or (),
-            samplings=bool(measures & {"theta", "scenarios"}) or self.along is not None,
+            samplings=bool(measures & {"theta", "scenarios", "var"}) or self.along is not None,
             decisions=horizon(self.book) if "events" in measures else None,
         )
 

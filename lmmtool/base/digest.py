@@ -13,7 +13,7 @@ Acknowledged = Mapping[str, Literal["all"] | Collection[str]]  # by code, the tr
 _MOST_TEXTS = 3
 # What changes from day to day in a warning about a file: its folder, the digits in its name, lines, dates and figures.
 _DAILY = re.compile(r"\S*[/\\](?=\S+\.\w)|\d+(?=[\w-]*\.[A-Za-z])|\d+\.\d+|\d{4}-\d\d-\d\d|(line|row)s? [-\d, ]+")
-_OF_ANY_CHANGE = ("smile_shape_moved", "refit_noise")  # the old config explained no change, and so cannot have them
+_OF_ANY_CHANGE = ("smile_shape_moved",)  # the old config explained no change, and so cannot have it
 
 
 def _identities(note: Note) -> set[Hashable]:

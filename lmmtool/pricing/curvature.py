@@ -3,6 +3,7 @@
 They are second differences of whole prices, since at second order an exercise rule must be retrained.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.calibration.fit import Refit
 from lmmtool.engines.model import required
-from lmmtool.market.factors import Factor, curve_factors, outright
+from lmmtool.market.factors import BASIS_POINT, Factor, curve_factors, outright
 from lmmtool.market.moves import shared_move
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.estimates import Estimate
@@ -25,15 +26,37 @@ from lmmtool.pricing.valuation import Price, Valuation
 # By whether a price is noisy, from retraining its exercise rule or from steps in its fit: a bump must rise above that.
 _CURVE_BP = {False: 5.0, True: 25.0}
 _VOL_SCALES = {False: 0.5, True: 1.0}  # of a vol point, or of 5 bp of normal vol
+_OF_DEVIATION = {False: 0.25, True: 0.5}  # such bumps take 0.5% and 2% off the gamma of an option at the money
+_USUAL_VOL = 0.01
 
 
 def _is_noisy(valuation: Valuation, n: int) -> bool:
     return valuation.job.methods[n] == "monte_carlo" or valuation.fit.is_stepwise
 
 
+def _normal_vol(valuation: Valuation) -> float:
+    """Roughly, of the quotes."""
+    market, vols = valuation.market, [_USUAL_VOL]
+    for kind in valuation.nodes_read:
+        quoted = market.vol_type(kind)
+        size = 1.0 if quoted.normal else float(valuation.grid.forwards.mean()) + quoted.shift
+        vols.append(max(size * float(np.median(market.surface(kind).levels)), _USUAL_VOL / 10))
+    return min(vols)
+
+
 def gamma_bump(valuation: Valuation, n: int) -> float:
-    """In bp."""
-    return curve_bump(valuation, _CURVE_BP[_is_noisy(valuation, n)])
+    """In bp. A price bends within what rates move until its next exercise or expiry, so a bump is halved to fit that.
+    An American can always be exercised, and does not bend so."""
+    deal, noisy = valuation.deal(n), _is_noisy(valuation, n)
+    size, times = curve_bump(valuation, _CURVE_BP[noisy]), []
+    if deal.call and not any(deal.call.between):
+        times = [valuation.grid.events[deal.call.dates[0]]]
+    elif deal.vanilla and not noisy:
+        times = [time for time in deal.vanilla.options.time if time > 0]
+    if times:
+        widest = _OF_DEVIATION[noisy] * _normal_vol(valuation) * max(min(times), 1 / 365) ** 0.5 / BASIS_POINT
+        size /= 2 ** max(math.ceil(math.log2(size / widest)), 0)
+    return size
 
 
 def _by_noise(valuation: Valuation, prices: dict[int, Price]) -> Iterator[tuple[bool, list[int]]]:
@@ -50,9 +73,12 @@ class Gamma(NamedTuple):
 
 def gammas(valuation: Valuation, prices: dict[int, Price]) -> dict[int, Gamma]:
     parallel, found = required(bump_of(valuation, outright(curve_factors(valuation.market)))), {}
-    for noisy, trades in _by_noise(valuation, prices):
-        size = gamma_bump(valuation, trades[0])
+    groups: dict[tuple[bool, float], list[int]] = {}
+    for n in prices:
+        groups.setdefault((_is_noisy(valuation, n), gamma_bump(valuation, n)), []).append(n)
+    for (noisy, size), trades in groups.items():
         reason = "a second difference of whole prices" + "; the bump is wide, to rise above their noise" * noisy
+        reason += "; it is cut to suit a near exercise" * (size < curve_bump(valuation, _CURVE_BP[noisy]))
         plan = RiskPlan("bump", size, Sides.BOTH, Refit.WARM_START, reason)
         with notes.collect():
             ups, downs = (

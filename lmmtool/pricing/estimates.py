@@ -25,6 +25,7 @@ def add_replicates(parts: Iterable[Array]) -> Array:
 @dataclass(frozen=True, eq=False, slots=True)
 class Estimate:
     replicates: Array  # one value, or one for each independent scramble
+    numerical_error: float = 0.0  # the size of the errors that their spread does not show. These never net
 
     @staticmethod
     def exact(value: float) -> "Estimate":
@@ -32,7 +33,8 @@ class Estimate:
 
     @staticmethod
     def total(parts: "Iterable[Estimate]") -> "Estimate":
-        return Estimate(add_replicates(part.replicates for part in parts))
+        parts = list(parts)
+        return Estimate(add_replicates(part.replicates for part in parts), sum(part.numerical_error for part in parts))
 
     @property
     def mean(self) -> float:
@@ -46,14 +48,17 @@ class Estimate:
     def noise(self) -> float:
         return self.std_error or 0.0
 
+    def off_by(self, error: float) -> "Estimate":
+        return Estimate(self.replicates, self.numerical_error + error)
+
     def __add__(self, other: "Estimate") -> "Estimate":
         return Estimate.total([self, other])
 
     def __sub__(self, other: "Estimate") -> "Estimate":
-        return self + Estimate(-other.replicates)
+        return self + Estimate(-other.replicates, other.numerical_error)
 
     def __truediv__(self, divisor: float) -> "Estimate":
-        return Estimate(self.replicates / divisor)
+        return Estimate(self.replicates / divisor, self.numerical_error / abs(divisor))
 
 
 ZERO = Estimate.exact(0.0)

@@ -6,20 +6,19 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from lmmtool.base import notes
-from lmmtool.calibration.fit import Corrections
 from lmmtool.market.factors import curve_factors, vol_factors
 from lmmtool.pricing.bonds import bond_result
 from lmmtool.pricing.checks.calibration import report_fit
-from lmmtool.pricing.checks.greeks import check_gamma, check_ladder
+from lmmtool.pricing.checks.greeks import checked_ladder
 from lmmtool.pricing.checks.prices import PriceChecks, PriceDetails
 from lmmtool.pricing.checks.suitability import warn_of_smile_arbitrage
-from lmmtool.pricing.curvature import curvatures, gammas
+from lmmtool.pricing.curvature import Gamma, curvatures, gammas
 from lmmtool.pricing.decisions import decisions
 from lmmtool.pricing.job import Job, Measures, Sampling
 from lmmtool.pricing.plan import method_for
 from lmmtool.pricing.results import JobResult, TradeResult
 from lmmtool.pricing.sensitivities import Ladder, Sensitivities, sensitivities
-from lmmtool.pricing.valuation import Price, Valuation
+from lmmtool.pricing.valuation import Price, Valuation, residuals_of
 
 
 def evaluate(job: Job, measures: Measures) -> JobResult:
@@ -48,27 +47,24 @@ def _priced(valuation: Valuation, measures: Measures, result: JobResult) -> JobR
             PriceChecks(valuation),
         )
         details = [checks.details(n, prices[n]) if measures.checks else PriceDetails() for n in which]
+        errors = [checks.numerical_error(n, prices[n], details[n]) if measures.checks else 0.0 for n in which]
     with _timed(result.seconds, "risk"):
-        vegas, deltas = _first_order(valuation, prices, measures)
         gamma = gammas(valuation, prices) if measures.gamma else {}
-        for n in gamma:
-            check_gamma(valuation, n, prices[n], gamma[n], deltas.get(n))
+        vegas, deltas = _first_order(valuation, prices, measures, gamma)
         curvature = curvatures(valuation, prices, measures.directions) if measures.directions else {}
     trades = [
         TradeResult(
             model=job.model,
             product=trade.name,
             method=method,
-            price=prices[n].value,
-            corrections=_unseen_noise(valuation, n),
+            price=prices[n].value.off_by(errors[n]),
             details=details[n],
             exercise=_exercise(valuation, n, prices[n]),
             vega=vegas.get(n),
             delta=deltas.get(n),
             gamma=gamma.get(n),
             curvature=curvature.get(n),
-            sampling=prices[n].sampling
-            or (Sampling(noise) if measures.samplings and (noise := _unseen_noise(valuation, n)) else None),
+            sampling=_sampling(valuation, n, prices[n]) if measures.samplings else None,
             bond=bond_result(valuation, n, prices[n].value) if measures.checks else None,
             decisions=[] if measures.decisions is None else list(decisions(valuation, n, measures.decisions)),
         )
@@ -77,9 +73,10 @@ def _priced(valuation: Valuation, measures: Measures, result: JobResult) -> JobR
     return replace(result, trades=trades, self_checks=next((p.self_checks for p in prices.values() if p.paths), ()))
 
 
-def _unseen_noise(valuation: Valuation, n: int) -> Corrections | None:
-    is_formula = valuation.job.methods[n] == "analytic" and not valuation.deal(n).is_linear
-    return valuation.fit.corrections if is_formula else None
+def _sampling(valuation: Valuation, n: int, price: Price) -> Sampling | None:
+    corrections = None if valuation.deal(n).is_linear else valuation.fit.corrections
+    found = price.sampling or (corrections and Sampling(corrections))
+    return found._replace(residuals=residuals_of(valuation.fit)[0]) if found and found.corrections else found
 
 
 def _exercise(valuation: Valuation, n: int, price: Price) -> list[tuple[float, float]]:
@@ -91,7 +88,7 @@ def _exercise(valuation: Valuation, n: int, price: Price) -> list[tuple[float, f
 
 
 def _first_order(
-    valuation: Valuation, prices: Mapping[int, Price], measures: Measures
+    valuation: Valuation, prices: Mapping[int, Price], measures: Measures, gamma: Mapping[int, Gamma]
 ) -> tuple[dict[int, Sensitivities], dict[int, Sensitivities]]:
     """Vegas and deltas."""
     job, ladders = valuation.job, []
@@ -108,6 +105,6 @@ def _first_order(
     ladders = [ladder for ladder in ladders if ladder.trades]
     found: dict[str, dict[int, Sensitivities]] = {"vega": {}, "delta": {}}
     for ladder, results in zip(ladders, sensitivities(valuation, prices, ladders)):
-        check_ladder(valuation, prices, ladder, results)
-        found[ladder.greek] |= results
+        slopes = {n: each.slope for n, each in gamma.items() if ladder.greek == "delta"}
+        found[ladder.greek] |= checked_ladder(valuation, prices, ladder, results, slopes)
     return found["vega"], found["delta"]

@@ -24,7 +24,7 @@ Direction = Mapping[Factor, float]  # of curve quotes alone or of vol quotes alo
 
 
 class Sampling(NamedTuple):
-    """What a price owes to random numbers, for the same trade on a later day.
+    """What a price owes to random numbers, for the same trade on a later day or under a shock.
 
     The regression itself is not handed on: its variables are nearly collinear, and another curve leaves their span.
     """
@@ -34,13 +34,18 @@ class Sampling(NamedTuple):
     policies: "Policies" = ()  # for its control variate
     stops: Array | None = None  # each path's exercise, under each policy
     days: tuple[int, ...] = ()  # of the decisions
+    residuals: Array | None = None  # of the calibration: while a shock leaves them within noise, the corrections hold
+
+    def shocked(self) -> "Sampling | None":
+        """A model whose fit has no corrections may still simulate for it, on numbers that a layout would change."""
+        return self.corrections and Sampling(self.corrections, self.layout, residuals=self.residuals)
 
     def later(self, gap: float, same_rule: bool) -> "Sampling":
         """Close to a decision the days that pass change what is known at it, so the rule is then fitted again."""
         days, layout = round(365 * gap), self.layout
         stops = self.stops if same_rule and min(self.days, default=0) > _NEAR * days else None
         layout = layout and layout._replace(days=layout.days - days, keeps_increments=stops is not None)
-        return self._replace(layout=layout, stops=stops, days=tuple(day - days for day in self.days))
+        return self._replace(layout=layout, stops=stops, residuals=None, days=tuple(day - days for day in self.days))
 
     @property
     def key(self) -> Hashable:
@@ -90,7 +95,7 @@ class Measures:
     vega: Literal["total", "buckets", "cheap_buckets"] | None = None  # cheap ones are those that need no repricing
     directions: tuple[Direction, ...] = ()  # along which second derivatives are wanted
     decisions: float | None = None  # the time up to which exercises are weighed
-    samplings: bool = False  # whether a later day is to be priced on the same paths
+    samplings: bool = False  # whether a later day or a shock is to be priced on the same paths
 
 
 REPRICE = Measures(checks=False)

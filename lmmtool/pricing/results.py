@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from lmmtool.base.notes import Notes
-from lmmtool.calibration.fit import Corrections
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.bonds import BondResult
 from lmmtool.pricing.checks.calibration import FitReport
@@ -28,7 +27,6 @@ class TradeResult:
     product: str
     method: str
     price: Estimate
-    corrections: Corrections | None  # the calibration's, where their noise shows in no standard error
     details: PriceDetails
     exercise: Sequence[tuple[float, float]]  # each exercise's time and probability
     vega: Sensitivities | None

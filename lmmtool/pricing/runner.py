@@ -9,7 +9,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.base.workers import current_workers
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.evaluate import evaluate
-from lmmtool.pricing.job import Job, Measures
+from lmmtool.pricing.job import Job, Measures, Sampling
 from lmmtool.pricing.jobs import Refusal, jobs_of
 from lmmtool.pricing.results import JobResult, Pair, TradeResult
 
@@ -27,6 +27,10 @@ class BookResult:
     def trades(self) -> dict[Pair, TradeResult]:
         """In the book's order."""
         return self.book.in_order({trade.pair: trade for _, result in self.jobs for trade in result.trades})
+
+    @property
+    def samplings(self) -> dict[Pair, Sampling]:
+        return {pair: trade.sampling for pair, trade in self.trades.items() if trade.sampling}
 
 
 def _attempt(measures: Measures, job: Job) -> JobResult | InputError:

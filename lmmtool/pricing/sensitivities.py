@@ -5,7 +5,7 @@ then comes from its adjoint, which needs no pricing, or from a price.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -35,6 +35,21 @@ class Sensitivities:
     buckets: Array  # [factor, replicate]
     total: Estimate  # to a parallel move
     plan: RiskPlan | None = None  # a sum over trades has none
+    errors: Array | None = None  # each bucket's numerical error
+
+    @property
+    def bucket_errors(self) -> Array:
+        return np.zeros(len(self.buckets)) if self.errors is None else self.errors
+
+    def off_by(self, error: float, reason: str) -> "Sensitivities":
+        """The buckets have the same share of their size in doubt as the total has of theirs."""
+        if not error:
+            return self
+        sizes, plan = np.abs(self.means), required(self.plan)
+        whole = sum(size for size, factor in zip(sizes, self.factors) if factor.parent is None)
+        errors = self.bucket_errors + (error * sizes / whole if whole else 0.0)
+        plan = plan._replace(reason=f"{plan.reason}; its numerical error counts {reason}")
+        return replace(self, total=self.total.off_by(error), plan=plan, errors=errors)
 
     @property
     def means(self) -> Array:

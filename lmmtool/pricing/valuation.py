@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from lmmtool.engines.monte_carlo.self_check import CheckRow, Known
 
 _MOST_STOPS = 2**22  # paths whose exercise is kept for a later day
+_DRIFT = 2.0  # standard errors, as a root mean square
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,24 @@ class Price:
     exercise_probabilities: Array | None = None
     self_checks: "Sequence[CheckRow]" = ()  # of the simulation that it comes from
     sampling: Sampling | None = None
+    bias: float = 0.0  # as a share of the vols, by those checks
+
+
+def residuals_of(fit: Fit) -> tuple[Array, Array]:
+    """Its targets' simulated values, and their standard errors, over the quoted ones."""
+    quoted = np.concatenate([target.time_values for target in fit.targets]) + 1e-300
+    values, errors = (np.concatenate(part) / quoted for part in zip(*fit.measured))
+    return values, errors
+
+
+def _has_drifted(fit: Fit, before: Array) -> bool:
+    if not fit.measured:
+        return False
+    now, errors = residuals_of(fit)
+    if now.shape != before.shape:
+        return True
+    scores = (now - before)[errors > 0] / errors[errors > 0]
+    return bool(scores @ scores > _DRIFT**2 * len(scores))
 
 
 class Valuation:
@@ -72,11 +91,16 @@ class Valuation:
 
     @cached_property
     def fit(self) -> Fit:
-        with at("models", self.job.model):
-            job = self.job
-            return self._calibrate(
-                Setting(self.market, self.grid, job.strikes, job.simulation, self._earlier.corrections)
-            )
+        job, earlier = self.job, self._earlier
+        setting = Setting(self.market, self.grid, job.strikes, job.simulation, earlier.corrections)
+        with at("models", job.model):
+            with notes.collect() as made:
+                fit = self._calibrate(setting)
+            if earlier.residuals is not None and _has_drifted(fit, earlier.residuals):
+                # The shock is then so large that new corrections' noise is small beside its change.
+                return self._calibrate(replace(setting, corrections=None))
+        notes.forward(made)
+        return fit
 
     def _calibrate(self, setting: Setting) -> Fit:
         return registry.calibrate(self.job.spec, setting)
@@ -177,7 +201,9 @@ class Valuation:
                 Sampling(self.fit.corrections, result.layout, policies, result.stops, days) if samplings else None
             )
             value = Estimate(result.replicates)
-            found[n] = Price(value, result.paths, policies, result.exercise_probabilities, checks, sampling)
+            found[n] = Price(
+                value, result.paths, policies, result.exercise_probabilities, checks, sampling, result.bias
+            )
         return found
 
     def _with_earlier_stops(self, n: int) -> Price | None:

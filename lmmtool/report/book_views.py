@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from lmmtool.report.table import FEW_TRADES, Column, View, cash, is_total, money, text, trade_view, view_of
+from lmmtool.report.table import ERRORS, FEW_TRADES, Column, View, cash, is_total, money, text, trade_view, view_of
 
 
 def book_views(tables: dict[str, pd.DataFrame], everything: bool) -> Iterator[View]:
@@ -16,7 +16,7 @@ def book_views(tables: dict[str, pd.DataFrame], everything: bool) -> Iterator[Vi
     if "explain" in tables:
         yield from _explained(tables["explain"], everything)
     if "daily_pnl" in tables:
-        columns = [*who, ("pnl", "P&L", cash), *money("std_error", "market", "exercise", "new", "amended", "ended")]
+        columns = [*who, ("pnl", "P&L", cash), *money(*ERRORS, "market", "exercise", "new", "amended", "ended")]
         yield trade_view(
             "P&L: the change in value, with the cash", tables["daily_pnl"], "daily_pnl", columns, "pnl", everything
         )
@@ -36,7 +36,7 @@ def book_views(tables: dict[str, pd.DataFrame], everything: bool) -> Iterator[Vi
         yield trade_view("Model risk", tables["reserve"], "reserve", columns, "reserve", everything)
     if "reserve_prices" in tables and everything:
         counts: Column = ("counts", "counts", lambda counts: "yes" if counts else "no")
-        columns = [*text("product", "model", "sweep"), *money("price", "std_error"), counts, *text("reason")]
+        columns = [*text("product", "model", "sweep"), *money("price", *ERRORS), counts, *text("reason")]
         yield view_of("Each candidate's price", tables["reserve_prices"], "reserve_prices", columns)
 
 
@@ -45,7 +45,7 @@ def _explained(table: pd.DataFrame, everything: bool) -> Iterator[View]:
     is_book = table["product"].nunique() > FEW_TRADES
     shown = table[is_total(table)] if is_book else table
     shown = shown[(shown["amount"] != 0) | (shown["predicted"] != 0) | (shown["part"] == "total")]
-    columns = [*text("model", "product", "part"), *money("amount", "std_error", "predicted", "unexplained")]
+    columns = [*text("model", "product", "part"), *money("amount", *ERRORS, "predicted", "unexplained")]
     yield view_of("Change in value", shown, "explain", columns)
     if is_book:
         table = table.rename(columns={"model": "priced_by"})  # one of the parts is called model too
@@ -58,7 +58,7 @@ def _explained(table: pd.DataFrame, everything: bool) -> Iterator[View]:
 
 
 def _scenarios(table: pd.DataFrame, everything: bool) -> Iterator[View]:
-    columns = [*text("scenario", "model", "product"), *money("price", "std_error", "change", "cash")]
+    columns = [*text("scenario", "model", "product"), *money("price", *ERRORS, "change", "cash")]
     sums = is_total(table)
     if table["product"].nunique() > FEW_TRADES and sums.any():
         yield view_of("Scenarios", table[sums], "scenarios", columns)

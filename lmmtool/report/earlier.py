@@ -44,7 +44,8 @@ def _read(folder: Path, earlier: Record, names: Iterable[str]) -> dict[str, Tabl
             data, facts = (folder / f"{name}.csv").read_bytes(), earlier["tables"][name]
             if hashlib.sha256(data).hexdigest() == facts["sha256"]:
                 header, *rows = csv.reader(data.decode().split("\n")[:-1])
-                tables[name] = {
+                # An earlier release wrote fewer columns.
+                tables[name] = dict.fromkeys(LAYOUTS[name].columns, Column(float, [None] * len(rows))) | {
                     column: Column(_KINDS[kind], [_PARSERS[kind](row[n]) if row[n] else None for row in rows])
                     for n, (column, kind) in enumerate(zip(header, facts["types"]))
                 }

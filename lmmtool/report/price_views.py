@@ -9,6 +9,7 @@ from lmmtool.app.results import Results
 from lmmtool.base.units import label
 from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.table import (
+    ERRORS,
     FEW_TRADES,
     SUBTOTAL,
     View,
@@ -24,7 +25,7 @@ from lmmtool.report.table import (
 
 
 def prices(table: pd.DataFrame, everything: bool) -> View:
-    columns = [*text("model", "product", "method"), *money("price", "std_error", "upper_bound", "grid_error")]
+    columns = [*text("model", "product", "method"), *money("price", *ERRORS, "upper_bound")]
     columns += [("market_price", "market", cash), ("clean_price", "clean", cash), ("implied_vol", "vol", vol)]
     return trade_view("Prices", table, "prices", columns, "price", everything)
 
@@ -54,7 +55,7 @@ def comparison(results: Results, everything: bool) -> Iterator[View]:
     # A model that refused a trade has the sum of the others, which is not the book's value.
     is_part = (table["product"] == TOTAL) & table["model"].isin(table.loc[table["reason"].notna(), "model"])
     named = table.assign(model=table["model"].mask(is_part, table["model"] + f" ({SUBTOTAL})"))
-    columns = money("price", "std_error", "total_vega", "difference")
+    columns = money("price", *ERRORS, "total_vega", "difference")
     columns += [("difference_in_vegas", "in vegas", "{:+.2f}".format)]
     for product in products if len(products) <= FEW_TRADES else [TOTAL] if TOTAL in products else products[:FEW_TRADES]:
         priced = named[(table["product"] == product) & table["reason"].isna()]

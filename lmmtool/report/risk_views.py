@@ -11,6 +11,7 @@ from lmmtool.base.errors import listing
 from lmmtool.base.units import label
 from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.table import (
+    ERRORS,
     FEW_TRADES,
     Column,
     View,
@@ -49,7 +50,8 @@ def _ladders(
             cells.setdefault(name(row), {})[row["model"]] = row[column]
         sums = records(totals[totals["product"] == product])
         cells["total"] = {row["model"]: row[column] for row in sums}
-        cells["std error"] = {row["model"]: row["std_error"] for row in sums if row["std_error"] is not None}
+        for error in ERRORS:
+            cells[error.replace("_", " ")] = {row["model"]: row[error] for row in sums if row[error] is not None}
         largest = max(abs(value) for row in cells.values() for value in row.values())
         decimals = max(3 - math.floor(math.log10(largest)), 0) if largest > 1e-12 else 0
         for first in range(0, len(models), across):
@@ -113,7 +115,7 @@ def _by_trade(results: Results, name: str, everything: bool) -> Iterator[View]:
     table = results.tables[name]
     if table["product"].nunique() <= _MOST_LADDERS:
         return
-    whole, who, sizes = table["instrument"] == "total", text("model", "product"), money(name, "std_error")
+    whole, who, sizes = table["instrument"] == "total", text("model", "product"), money(name, *ERRORS)
     yield trade_view(f"Total {name} by trade", table[whole], name, [*who, *sizes, *text("method")], name, everything)
     if everything:
         quotes = _without_dust(table[~whole & ~is_total(table)], name)

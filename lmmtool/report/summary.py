@@ -1,5 +1,6 @@
 """What the report opens with: the value, the day's P&L and its causes, the largest risks, and what is new."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from lmmtool.app.tables.columns import LAYOUTS
 from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.life_views import decision_view
 from lmmtool.report.table import (
+    ERRORS,
     Column,
     View,
     cash,
@@ -65,6 +67,10 @@ def _book_sums(results: Results, measure: str) -> pd.DataFrame:
     return table[(table["measure"] == measure) & table["by"].isna() & table["scenario"].isna()].set_index("model")
 
 
+def _whole_error(table: pd.DataFrame) -> pd.Series:
+    return table.reindex(columns=ERRORS).sum(axis=1, min_count=1)
+
+
 def _measures(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each one's name, and its `value` for each model and product."""
     has_marks = not results.chosen["models"] and any(terms.model for terms in results.book.products.values())
@@ -73,7 +79,7 @@ def _measures(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
             for key in {"instrument", "part"} & set(table.columns):
                 table = table[table[key] == "total"]
             figures = table[["model", "product"]].assign(
-                model=table["model"].fillna(MARKED), value=table[column], error=table.get("std_error")
+                model=table["model"].fillna(MARKED), value=table[column], error=_whole_error(table)
             )
             if (
                 has_marks
@@ -82,7 +88,7 @@ def _measures(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
             ):
                 # `compare` priced every trade under every model, and none of its totals is the marked book's.
                 figures = figures[~is_total(figures)].reset_index(drop=True)
-                figures.loc[len(figures)] = [MARKED, TOTAL, *sums.loc[MARKED, ["value", "std_error"]]]
+                figures.loc[len(figures)] = [MARKED, TOTAL, sums["value"][MARKED], _whole_error(sums)[MARKED]]
             yield name.format(unit=results.vega_unit), figures.dropna(subset="value")
 
 
@@ -123,23 +129,24 @@ def _causes(results: Results) -> pd.DataFrame | None:
     table, split = results.tables.get("explain"), results.tables.get("daily_pnl")
     if table is None or split is None or not len(table := _leading(table[table["product"] == TOTAL])):
         return None
-    parts = table.set_index("part")[["amount", "std_error", "predicted", "unexplained"]]
+    parts = table.set_index("part")[["amount", *ERRORS, "predicted", "unexplained"]]
     book = _leading(split[split["product"] == TOTAL]).iloc[0]
     for name in ("market", "exercise", "new", "amended", "ended", "pnl"):
         error, left = book[f"{name}_std_error".removeprefix("pnl_")], parts["unexplained"]["total"] * (name in _SUMS)
-        parts.loc[name] = [book[name], error, book[name] - left, left]
+        other = book["numerical_error"] if name in ("market", "pnl") else math.nan
+        parts.loc[name] = [book[name], error, other, book[name] - left, left]
     return parts.loc[list(_CAUSES)].assign(cause=list(_CAUSES.values()))
 
 
 def pnl(results: Results) -> Iterator[View]:
     if (causes := _causes(results)) is not None:
-        columns = [*text("cause"), *money("amount", "std_error", "predicted", "unexplained")]
+        columns = [*text("cause"), *money("amount", *ERRORS, "predicted", "unexplained")]
         view = view_of(f"P&L since {results.previous_day}, by cause", causes, "explain", columns)
         yield replace(view, sums=tuple(list(_CAUSES).index(part) for part in _SUMS))
 
 
 def headlines(results: Results) -> list[tuple[str, str, str]]:
-    """The book's figures under the model that speaks for it: each one's name, amount and any standard error."""
+    """The book's figures under the model that speaks for it: each one's name, amount and both errors together."""
     figures: dict[str, tuple[float, float]] = {}
     for name, table in _measures(results):
         if name not in ("P&L", "unexplained change") and len(book := _leading(table[table["product"] == TOTAL])):
@@ -148,7 +155,7 @@ def headlines(results: Results) -> list[tuple[str, str, str]]:
                 book["error"].iloc[0],
             )
         if name == "price" and (causes := _causes(results)) is not None:
-            figures[f"P&L since {results.previous_day}"] = causes["amount"]["pnl"], causes["std_error"]["pnl"]
+            figures[f"P&L since {results.previous_day}"] = causes["amount"]["pnl"], _whole_error(causes)["pnl"]
     form = cash_format([max((abs(value) for value, _ in figures.values()), default=0.0)])
     return [(name, form(value), "" if pd.isna(error) else form(error)) for name, (value, error) in figures.items()]
 
@@ -192,7 +199,7 @@ def group_totals(results: Results) -> Iterator[View]:
         columns: list[Column] = [*text(*keys), ("trades", "trades", "{:,}".format), *money(*base["measure"].unique())]
         yield view_of("Totals by group", wide, "totals", columns)
     if len(moved):
-        columns = [*text("scenario", "model", "by", "group"), ("value", "change", cash), *money("std_error")]
+        columns = [*text("scenario", "model", "by", "group"), ("value", "change", cash), *money(*ERRORS)]
         yield view_of("Scenarios by group", moved, "totals", columns)
 
 

@@ -18,6 +18,7 @@ _SCREEN_ROWS = 25
 _LARGEST = 10
 _MOST_DECIMALS = 12
 SUBTOTAL = "subtotal"
+ERRORS = ("std_error", "numerical_error")
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
-"""A formula's change in price is what its Greek says, or the run warns of the calibrations' noise in it."""
+"""A formula's change in price is what its Greek says: the calibrations' noise is kept out of it, or is counted."""
 
+import numpy as np
 import pytest
 
 import lmmtool
-from tests.helpers import config, dated_market, lmm, run, write
+from tests.helpers import MARKET, config, dated_market, flat_market, lmm, run, swap, write
 
 SWAPTION = {"type": "swaption", "side": "payer", "strike": 0.04, "expiry": "2Y", "tenor": "2Y", "method": "analytic"}
 PLAIN = lmm({"type": "constant"}, displacement=0.03, factors=2, calibrate={"to": ["coterminals"]})
@@ -13,10 +14,6 @@ SHOCKS = {"small": 0.1, "large": 20.0}  # bp
 def source():
     scenarios = {name: {"vols": f"{size}bp"} for name, size in SHOCKS.items()}
     return config(dated_market("sofr"), {"m": PLAIN}, {"s": SWAPTION}, "4Y", "1Y", scenarios=scenarios)
-
-
-def of_noise(study):
-    return [text for text in study.warnings if "largely noise" in text]
 
 
 @pytest.fixture
@@ -34,23 +31,30 @@ def redrawn(monkeypatch):
     monkeypatch.setattr(LmmCalibration, "_corrected", anew)
 
 
-def changes_over_vega():
+def test_a_shock_is_its_vega_however_small(redrawn):
     vega = run(source(), "vega", None).tables["vega"]["vega"].iloc[-1]
-    study = run(source(), "scenarios", None, threads=1)
-    changes = study.tables["scenarios"].set_index("scenario")["change"]
-    return {name: changes[name] / (vega * size) for name, size in SHOCKS.items()}, of_noise(study)
+    changes = run(source(), "scenarios", None, threads=1).tables["scenarios"].set_index("scenario")["change"]
+    assert {name: changes[name] / size for name, size in SHOCKS.items()} == pytest.approx(
+        dict.fromkeys(SHOCKS, vega), rel=0.02
+    )
 
 
-def test_on_common_numbers_a_small_shock_is_its_vega_and_nothing_is_said():
-    ratios, said = changes_over_vega()
-    assert ratios == pytest.approx({"small": 1, "large": 1}, rel=0.02)
-    assert not said
+def test_a_shock_that_the_corrections_do_not_suit_gets_new_ones():
+    """At three times the vol the formula is further off, and the fit must still hold in the simulation."""
+    option = swap("swaption", 0.04, 10, 20)
+    models = {"m": lmm({"type": "constant"}, factors=1, calibrate={"to": ["coterminals"]}), "black": MARKET}
+    terms = config(flat_market(0.04, 0.15), models, {"s": option}, scenarios={"up": {"vols": 0.3}})
+    row, black = (each for _, each in run(terms, "scenarios").tables["scenarios"].iloc[2:].iterrows())
+    assert row.price == pytest.approx(black.price, abs=4 * row.std_error + 2 * row.numerical_error)
 
 
-def test_a_small_shock_that_noise_swamps_is_warned_of(redrawn):
-    ratios, (text,) = changes_over_vega()
-    assert abs(ratios["small"] - 1) > 0.1 and "scenario 'small'" in text
-    assert ratios["large"] == pytest.approx(1, rel=0.02)
+def test_a_prices_numerical_error_is_the_spread_that_its_calibration_leaves(redrawn):
+    trades = {"formula": SWAPTION, "paths": SWAPTION | {"method": "monte_carlo"}, "swap": swap("swap", 0.04, 1, 4)}
+    tables = [run(source() | {"products": trades}, misses=None).tables["prices"] for _ in range(12)]
+    spreads = np.std([table.price for table in tables], axis=0, ddof=1)
+    ratios = tables[0].numerical_error[:2] / spreads[:2]
+    assert ratios.between(0.5, 4).all()
+    assert np.isnan(tables[0].numerical_error[2])
 
 
 def test_theta_holds_the_corrections_and_the_explain_shows_their_noise_under_model(request):
@@ -58,17 +62,16 @@ def test_theta_holds_the_corrections_and_the_explain_shows_their_noise_under_mod
     request.getfixturevalue("redrawn")
     study = run(source(), "theta", None)
     assert study.tables["theta"]["theta"][0] == pytest.approx(plain, rel=0.01)
-    assert not of_noise(study)
     new = lmmtool.load(source(), overrides={"market.asof": "2026-03-18"})
-    parts = new.explain(lmmtool.load(source())).set_index("part").amount
+    table = new.explain(lmmtool.load(source())).set_index("part")
+    parts, errors = table.amount, table.numerical_error.dropna()
     assert parts["time"] == pytest.approx(plain, rel=0.01)
-    assert abs(parts["model"]) > 0.1 * abs(plain)
+    assert 0.1 * abs(plain) < abs(parts["model"]) < 3 * errors["model"]
+    assert list(errors.index) == ["model", "total"]
 
 
-@pytest.mark.parametrize(("worst", "said"), [(-0.1, True), (-20.0, False)])
-def test_a_value_at_risk_is_judged_by_its_own_day(redrawn, tmp_path, worst, said):
-    moves = write(tmp_path / "moves.csv", f"day,swaption\nquiet,0.01\nworst,{worst}\n")
+def test_a_quiet_days_value_at_risk_is_its_vega(redrawn, tmp_path):
+    moves = write(tmp_path / "moves.csv", "day,swaption\nquiet,0.01\nworst,-0.1\n")
     study = run(source() | {"var": {"history": {"file": moves, "unit": "bp"}, "confidence": 0.5}}, "var", None)
     vega = run(source(), "vega", None).tables["vega"]["vega"].iloc[-1]
-    assert (study.tables["var"]["value_at_risk"][0] != pytest.approx(-vega * worst, rel=0.1)) == said
-    assert bool(of_noise(study)) == said
+    assert study.tables["var"]["value_at_risk"][0] == pytest.approx(0.1 * vega, rel=0.02)

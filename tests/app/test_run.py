@@ -45,6 +45,8 @@ def test_it_gives_each_commands_tables(night, command):
         found = whole.tables[name]
         if key := {"totals": "measure", "risk_plans": "greek"}.get(name):
             found, table = (own[own[key].isin(table[key])].sort_values(key, kind="stable") for own in (found, table))
+        if command == "hedge":  # it has no gamma, whose prices measure a delta's numerical error
+            found, table = (own.drop(columns=["numerical_error", "reason"], errors="ignore") for own in (found, table))
         pd.testing.assert_frame_equal(
             found.reset_index(drop=True).dropna(axis=1, how="all"),
             table.reset_index(drop=True).dropna(axis=1, how="all"),
@@ -76,7 +78,7 @@ def test_each_greek_says_how_it_was_computed_and_why(night):
         "quoted": "formula",
         "linear": "formula",
     }
-    assert plans.loc[("vega", "on_paths"), "reason"] == "the simulation has an adjoint"
+    assert plans.loc[("vega", "on_paths"), "reason"].startswith("the simulation has an adjoint; its numerical error")
     assert list(plans.loc[("gamma", "on_paths"), ["bump", "unit", "sides"]]) == [25, "bp", "both"]
     assert set(plans.loc["theta", "method"]) == {"revaluation"}
     bumped = run(marked_book(risk={"method": "bump"}), "delta", products=["on_lattice"]).tables["risk_plans"]

@@ -50,12 +50,11 @@ def test_the_swaption_formula_carries_the_swap_rates_skew():
         agree(table.iloc[n + 1], table.price.iloc[n], bias=0.015 * table.price.iloc[n])
 
 
-def test_a_formula_that_differs_from_its_engine_says_so():
-    option = swap("swaption", 0.04, 15, 30, method="analytic")
-    assert "the model's engine" in warnings_of(
-        config(FLAT, {"m": lmm({"type": "constant", "sigma": 0.45})}, {"s": option})
-    )
-    assert "the model's engine" not in warnings_of(config(FLAT, {"m": lmm()}, {"s": option | {"start": 1, "end": 3}}))
+def test_a_formulas_gap_to_its_engine_is_its_numerical_error():
+    options = {method: swap("swaption", 0.04, 15, 30, method=method) for method in ("analytic", "monte_carlo")}
+    table = prices(config(FLAT, {"m": lmm({"type": "constant", "sigma": 0.45})}, options, paths=65_536), misses=None)
+    gap, noise = abs(table.price["analytic"] - table.price["monte_carlo"]), table.std_error["monte_carlo"]
+    assert 4 * noise < gap == pytest.approx(table.numerical_error["analytic"], abs=4 * noise)
 
 
 def test_an_abcd_fit_to_coterminals_is_continuous_in_the_curve_and_near_the_other_quotes():

@@ -1,6 +1,7 @@
-"""A smile model's risk is that of two fresh calibrations, or the run says by how much it is not."""
+"""A smile model's risk is that of two fresh calibrations, or its numerical error says by how much it is not."""
 
 import pickle
+import re
 from dataclasses import replace
 from itertools import cycle
 from unittest.mock import Mock
@@ -29,8 +30,11 @@ def bends(study):
     return [text for text in study.warnings if "holds for small moves only" in text]
 
 
-def gaps(study):
-    return [text for text in study.warnings if "two fresh calibrations" in text]
+def gap(study, greek="vega"):
+    """The total's numerical error, as a share of it, less any allowance for holding its exercise."""
+    row, reason = study.tables[greek].fillna({"numerical_error": 0}).iloc[-1], study.tables["risk_plans"]["reason"][0]
+    held = re.search(r"(\d)% for holding", reason)
+    return row["numerical_error"] / abs(row[greek]) - (int(held[1]) / 100 if held else 0)
 
 
 @pytest.mark.parametrize(("greek", "key", "shock", "units"), [("vega", "vols", 2e-3, 0.2), ("delta", "curve", 2e-4, 2)])
@@ -46,7 +50,7 @@ def test_a_total_is_that_of_two_scenarios(monkeypatch, model, greek, key, shock,
 
     assert agrees(1)
     # The run checks a wider move, over which stochastic abcd's delta does not hold.
-    assert not gaps(study)
+    assert gap(study, greek) < 0.02
     assert bool(bends(study)) == (model is ABCD and greek == "delta")
     assert not (bends(study) and agrees(2.5))
 
@@ -57,16 +61,19 @@ def test_a_simulated_bermudan_passes_the_check(greek, monkeypatch):
     parts = [{"volatility": {"type": "constant"}}] * 2
     model = {key: value for key, value in CIR.items() if key != "volatility"}
     model |= {"smile": {"type": "mixture", "components": parts}}
-    assert not gaps(run(source(model) | {"products": {"b": swap(strike=0.02, end=6, notional=-1e6)}}, greek, None))
+    study = run(source(model) | {"products": {"b": swap(strike=0.02, end=6, notional=-1e6)}}, greek, None)
+    assert gap(study, greek) < 0.02
     assert searches.call_count >= 2
 
 
 def test_a_fit_that_changes_valley_is_reported_with_the_gap(monkeypatch):
     """A calibration that ignores bumps stands in for one whose valley a fresh search leaves."""
+    right = run(source(CIR), "compare", None).tables["compare"]["total_vega"][0]
     monkeypatch.setattr("lmmtool.numerics.least_squares.Solution.moved_to", lambda self, *_: self)
-    (text,) = gaps(run(source(CIR), "compare", None))
-    assert "total vega" in text
-    assert "% apart" in text
+    tables = run(source(CIR), "compare", None).tables
+    row = tables["compare"].iloc[0]
+    assert 0.02 * right < abs(row.total_vega - right) == pytest.approx(row.total_vega_numerical_error, rel=0.1)
+    assert "cold-start" in tables["risk_plans"]["reason"][0]
 
 
 def test_a_curved_search_converges_where_large_residuals_make_gauss_newton_crawl():
@@ -150,7 +157,7 @@ def test_fresh_fits_on_other_paths_raise_no_false_alarm(monkeypatch):
     monkeypatch.setattr(checks, "_cold_start", elsewhere)
     model = lmm({"type": "constant"}, factors=1, displacement={"start": 0.01}, calibrate=HOW)
     study = run(source(model) | {"products": {"b": swap(strike=0.02, end=6)}}, "vega", None)
-    assert not gaps(study) + bends(study)
+    assert gap(study) < 0.02 and not bends(study)
 
 
 @pytest.mark.parametrize("power", [1, 2])
@@ -160,8 +167,9 @@ def test_a_fit_with_corners_has_the_vega_of_scenarios_or_says_so(power):
     terms = config(desk_market(), {"m": model}, {"b": swap(strike=0.04, end=6)}, scenarios=shocks)
     _, up, down = run(terms, "scenarios", None).tables["scenarios"]["price"]
     study = run(terms, "vega", None, overrides={"risk.method": "bump"})
-    is_off = study.tables["vega"]["vega"].iloc[-1] != pytest.approx(up - down, rel=0.02)
-    assert is_off == (power == 1) == any(f"give {up - down:.4g}" in text for text in gaps(study))
+    off = abs((up - down) / study.tables["vega"]["vega"].iloc[-1] - 1)
+    assert (off > 0.02) == (power == 1)
+    assert gap(study) == pytest.approx(off, abs=0.002)
 
 
 @pytest.mark.parametrize("name", ["markov_smile", "markov_sabr", "quasi_gaussian", "g2"])
@@ -169,4 +177,4 @@ def test_any_model_can_be_fitted_from_a_cold_start_and_a_sound_one_passes(name, 
     monkeypatch.setattr(checks, "_may_jump", lambda _: True)
     monkeypatch.setattr(checks, "_cold_start", searches := Mock(wraps=checks._cold_start))
     study = run(config(market_2015(), {"m": models(0.02)[name]}, {"b": swap(strike=0.02)}, end=5), "vega", None)
-    assert searches.call_count == 2 and not gaps(study) + bends(study)
+    assert searches.call_count == 2 and gap(study) < 0.02 and not bends(study)

@@ -53,6 +53,7 @@ def compare_tables(valued: BookResult, compared: Mapping[Pair, Comparison]) -> T
         | who(pair)
         | cells("price", each.price)
         | {"total_vega": each.vega.mean, "total_vega_std_error": each.vega.std_error}
+        | {"total_vega_numerical_error": each.vega.numerical_error or None}
         | {"difference": each.difference, "difference_in_vegas": each.difference_in_vegas}
         for pair, each in compared.items()
     }

@@ -51,7 +51,7 @@ LAYOUTS = {
         "model product",
         "price upper_bound",
         order="model product method price std_error upper_bound implied_vol upper_bound_std_error atm_strike paths "
-        "market_price grid_error cutoff_effect accrued clean_price",
+        "market_price grid_error cutoff_effect accrued clean_price numerical_error",
     ),
     "cashflows": Layout(
         "product leg start end time",
@@ -63,13 +63,13 @@ LAYOUTS = {
     "vega": Layout(
         "model product instrument expiry tenor strike strike_offset",
         "vega",
-        order="model product instrument expiry tenor vega std_error method strike strike_offset factor",
+        order="model product instrument expiry tenor vega std_error method strike strike_offset factor numerical_error",
     ),
-    "vega_by_expiry": Layout("model product instrument expiry", "vega", "std_error"),
+    "vega_by_expiry": Layout("model product instrument expiry", "vega", "std_error numerical_error"),
     "delta": Layout(
         "model product curve instrument label",
         "delta",
-        order="model product curve instrument tenor delta std_error method label factor",
+        order="model product curve instrument tenor delta std_error method label factor numerical_error",
     ),
     "gamma": Layout("model product", "gamma", "std_error bump_bp"),
     "risk_plans": Layout("model product greek", "", "method bump unit sides refit reason"),
@@ -79,21 +79,23 @@ LAYOUTS = {
         "model product",
         "price total_vega",
         order="model product price std_error total_vega difference difference_in_vegas method total_vega_std_error "
-        "rms_error max_error reason",
+        "rms_error max_error reason numerical_error total_vega_numerical_error",
     ),
-    "scenarios": Layout("scenario key value model product", "price", "std_error change change_std_error cash"),
+    "scenarios": Layout(
+        "scenario key value model product", "price", "std_error change change_std_error cash numerical_error"
+    ),
     "factors": Layout("factor", "level", "instrument unit kind parent"),
-    "totals": Layout("measure scenario model by group", "value", "std_error trades"),
+    "totals": Layout("measure scenario model by group", "value", "std_error trades numerical_error"),
     "book_hedge": Layout(
         "name", "notional", order="name type side strike start end expiry tenor float_period notional model"
     ),
     "theta": Layout("model product", "theta carry roll_down cash", "std_error date"),
-    "explain": Layout("model product part", "amount", "std_error predicted unexplained"),
+    "explain": Layout("model product part", "amount", "std_error predicted unexplained numerical_error"),
     "daily_pnl": Layout(
         "model product",
         "pnl",
         "std_error market exercise new amended ended change cash market_std_error exercise_std_error new_std_error "
-        "amended_std_error ended_std_error",
+        "amended_std_error ended_std_error numerical_error",
     ),
     "events": Layout(
         "model product event date what whose",
@@ -114,7 +116,7 @@ LAYOUTS = {
     "reserve": Layout(
         "product", "price low high reserve", "unnetted_reserve confidence model lowest highest candidates left_out"
     ),
-    "reserve_prices": Layout("product model sweep", "price", "std_error counts reason"),
+    "reserve_prices": Layout("product model sweep", "price", "std_error counts reason numerical_error"),
     "solve": Layout("model product unknown", "value", "std_error price"),
     "rejected": Layout("product place model reason", ""),
 }

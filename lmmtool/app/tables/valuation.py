@@ -30,7 +30,7 @@ def who(pair: Pair) -> Cells:
 
 
 def cells(column: str, estimate: Estimate) -> Cells:
-    return {column: estimate.mean, "std_error": estimate.std_error}
+    return {column: estimate.mean, "std_error": estimate.std_error, "numerical_error": estimate.numerical_error or None}
 
 
 def total_rows(sums: Aggregator, measure: str, values: Mapping[Pair, Estimate], scenario: str | None = None) -> Rows:
@@ -127,7 +127,7 @@ def trade_tables(valued: BookResult, sums: Aggregator) -> Tables:
         for pair, each in book.in_order(sums.with_totals(found, add_sensitivities)).items():
             shared = who(pair) | {"method": each.plan and each.plan.method}
             tables[greek] += [
-                *_bucket_rows(greek, shared, places, each.buckets),
+                *_bucket_rows(greek, shared, places, each.buckets, each.bucket_errors),
                 shared | blank | cells(greek, each.total),
             ]
             tables["vega_by_expiry"] += _by_expiry(who(pair), each) if greek == "vega" else ()
@@ -162,10 +162,10 @@ def _curve_quote(factor: Factor) -> Cells:
     return {key: getattr(factor, key) for key in ("curve", "instrument", "tenor", "label")} | {"factor": factor.name}
 
 
-def _bucket_rows(greek: str, shared: Cells, places: Sequence[Cells], buckets: Array) -> Iterator[Cells]:
+def _bucket_rows(greek: str, shared: Cells, places: Sequence[Cells], buckets: Array, others: Array) -> Iterator[Cells]:
     errors = standard_error(buckets.T).tolist() if buckets.shape[1] > 1 else [None] * len(buckets)
-    for place, mean, error in zip(places, buckets.mean(axis=1).tolist(), errors):
-        yield {**shared, **place, greek: mean, "std_error": error}
+    for place, mean, error, other in zip(places, buckets.mean(axis=1).tolist(), errors, others.tolist()):
+        yield {**shared, **place, greek: mean, "std_error": error, "numerical_error": other or None}
 
 
 def _by_expiry(shared: Cells, vega: Sensitivities) -> Iterator[Cells]:
@@ -173,6 +173,5 @@ def _by_expiry(shared: Cells, vega: Sensitivities) -> Iterator[Cells]:
     rows = [keys.setdefault((f.instrument, f.expiry), len(keys)) for f in vega.factors if f.quote is None]
     sums = np.zeros((len(keys), vega.buckets.shape[1]))
     np.add.at(sums, np.array(rows, int), vega.buckets[: len(rows)])
-    return _bucket_rows(
-        "vega", shared, [{"instrument": instrument, "expiry": expiry} for instrument, expiry in keys], sums
-    )
+    places = [{"instrument": instrument, "expiry": expiry} for instrument, expiry in keys]
+    return _bucket_rows("vega", shared, places, sums, np.bincount(np.array(rows, int), vega.bucket_errors[: len(rows)]))

@@ -25,6 +25,8 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import summed
 from lmmtool.spec.settings import SimulationSpec
 
+_FEW_PATHS = 1024
+_CALMER = 0.05  # of the vols: enough to take some paths across a payoff's jumps
 _Block = tuple[int, int, int]
 _Task = tuple[_Block, list[Array]]  # with each deal's exercise, [policy, path]
 
@@ -48,10 +50,10 @@ class _Payer:
                 total -= share * policy.first_hedge * plan.first_swap_gains(values, self.discounts)
         return total
 
-    def _sums(self, values: Array, stops: list[Array]) -> list[float]:
+    def sums(self, values: Array, stops: list[Array]) -> list[float]:
         return [self._sum(values, *trade) for trade in zip(self.plans, self.policies, stops)]
 
-    def _stops(self, values: Array) -> list[Array]:
+    def stops(self, values: Array) -> list[Array]:
         return [
             np.array([follow(*plan.extended(values), policy, 0, False)[1] for policy in policies], np.int16)
             for plan, policies in zip(self.plans, self.policies)
@@ -59,12 +61,12 @@ class _Payer:
 
     def unbumped(self, block: _Block) -> tuple[_Task, list[float]]:
         values = self.paths.run(self.sample.tiles(block)).values
-        stops = self._stops(values)
-        return (block, stops), self._sums(values, stops)
+        stops = self.stops(values)
+        return (block, stops), self.sums(values, stops)
 
     def bumped(self, task: _Task) -> list[float]:
         values = self.paths.run(self.sample.tiles(task[0])).values
-        return self._sums(values, self._stops(values) if self.decides_again else task[1])
+        return self.sums(values, self.stops(values) if self.decides_again else task[1])
 
 
 class FrozenExercise:
@@ -120,6 +122,21 @@ class FrozenExercise:
             self._payer, paths=paths, plans=plans, discounts=model.grid.discounts, decides_again=decides_again
         )
         return np.array(list(current_workers().map_blocks(payer.bumped, tasks)))
+
+
+def vol_exposure(model: PathModel, deal: Deal, policies: Policies, settings: SimulationSpec) -> float:
+    """Roughly the price's derivative to the logarithm of all vols, which is enough for the size of an error.
+
+    Deflated bonds that are drawn a little toward today's prices are still martingales, with lower vols. So this needs
+    no other model, and only one small block of paths.
+    """
+    sample, (requests, plans) = Sample.of(_FEW_PATHS, settings.seed, PRICING, scrambles=1), plan_deals(model, [deal])
+    payer = _Payer(model.paths(requests, settings), sample, plans, [policies], model.grid.discounts, hedged=False)
+    values = payer.paths.run(sample.tiles((0, 0, sample.points)), single=True).values
+    stops = payer.stops(values)
+    (before,) = payer.sums(values, stops)
+    values += _CALMER * ((requests.matrix() @ model.grid.discounts)[:, None] - values)
+    return (before - payer.sums(values, stops)[0]) / sample.points / _CALMER
 
 
 def price_with_stops(model: PathModel, deal: Deal, policies: Policies, stops: Array, settings: SimulationSpec) -> Array:

@@ -37,6 +37,7 @@ class Simulated:
     exercise_probabilities: Array | None
     layout: Layout | None = None
     stops: Array | None = None  # if asked for, [policy, path]: the exercise at which it stops
+    bias: float = 0.0  # as a share of the vols, by the self-check
 
 
 def plan_deals(model: PathModel, deals: Sequence[Deal]) -> tuple[Requests, list[Plan]]:
@@ -192,6 +193,7 @@ def simulate(
     results: list[Simulated] = []
     checks: list[CheckRow] = []
     policies: list[Policies] = []
+    bias = 0.0
     # With long jumps the dates that are observed shape the paths, so each deal has its own.
     for batch in _batches(model, deals, 0 if settings.long_jumps else _BATCH_ROWS):
         requests, plans = plan_deals(model, [deals[n] for n in batch])
@@ -215,10 +217,12 @@ def simulate(
             means = means or [np.zeros((sample.scrambles, len(part))) for part in sums]
             for mean, part in zip(means, sums):
                 mean[scramble] += part / sample.points
+        if check:
+            rows, bias = check.report(means[-1], sample.paths)
+            checks += rows
         for k, (n, mean) in enumerate(zip(batch, means)):
             result = _result(mean, deals[n], policies[n], sample.paths, settings)
             is_followed = keep_stops and result.policies and result.policies is policies[n]
             taken = np.concatenate([block[k] for block in stops], axis=1) if is_followed else None
-            results.append(replace(result, layout=paths().layout, stops=taken))
-        checks += check.report(means[-1], sample.paths) if check else []
+            results.append(replace(result, layout=paths().layout, stops=taken, bias=bias))
     return results, checks

@@ -13,7 +13,6 @@ from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.numerics.black import NORMAL
 
 _NOISE = 5.0  # standard errors, widened below because they are estimated from few scrambles
-_CLOSE = 0.005  # of its value: an option that misses by more, beyond noise, is named
 _DUST = 1e-6  # of the notional
 _BLIND = 0.01  # a check that noise keeps from seeing an error of this share says so
 _RATE_BIAS = 1e-4  # a year: a bond may miss by a basis point of yield
@@ -63,24 +62,28 @@ class SelfCheck:
                 CheckRow("zero_bond", time, None, None, price, _RATE_BIAS * grid.schedule.times[maturity] * price)
             )
         self._bonds, self._errors = grid.periods, [0.0] * grid.periods
+        self._exposures = [0.0] * grid.periods  # to the logarithm of its vol
         for group in known:
             options = group.options
             vols = NORMAL.implied(options.forward, options.strike, options.time, group.time_values)
-            slack = group.bias * np.nan_to_num(vols * NORMAL.vega(options.forward, options.strike, options.time, vols))
+            exposures = np.nan_to_num(vols * NORMAL.vega(options.forward, options.strike, options.time, vols))
             for n in np.flatnonzero(grid.at_events(options)):
                 if (date := int(options.first[n] + options.in_arrears[n])) in dates:
                     strike, annuity = float(options.strike[n]), options.annuity[n]
                     sign = 1 if strike >= options.forward[n] else -1
                     requests.add(date, sign * (options.floating[n] - strike * options.fixed[n]))
                     terms = (options.kind, float(options.expiry[n]), float(options.tenor[n]), strike)
-                    self._items.append(CheckRow(*terms, annuity * group.time_values[n], annuity * (slack[n] + 1e-6)))
+                    allowed = annuity * (group.bias * exposures[n] + 1e-6)
+                    self._exposures.append(annuity * exposures[n])
+                    self._items.append(CheckRow(*terms, annuity * group.time_values[n], allowed))
                     self._errors.append(annuity * group.errors[n])
 
     def sums(self, values: Array) -> Array:
         checked = values[self._start : self._start + len(self._items)]
         return np.concatenate([checked[: self._bonds].sum(axis=1), np.maximum(checked[self._bonds :], 0).sum(axis=1)])
 
-    def report(self, replicates: Array, paths: int) -> list[CheckRow]:
+    def report(self, replicates: Array, paths: int) -> tuple[list[CheckRow], float]:
+        """And the bias: the share of its vol by which the option furthest off misses, if that is beyond noise."""
         width = _NOISE * (1 + 6 / (len(replicates) - 1))
         errors, expected = standard_error(replicates), np.array([item.expected for item in self._items])
         is_option = np.arange(len(expected)) >= self._bonds
@@ -97,13 +100,6 @@ class SelfCheck:
                 f"the simulation misses {len(failed)} of its {len(rows)} checks. The worst: {worst.comparison}, where "
                 f"{worst.allowed:.2g} is allowed. See checks.csv; more steps_per_period or paths may cure it."
             )
-        elif (off := is_option * np.maximum(gaps - _CLOSE * expected - 0.6 * noise - _DUST, 0)).any():
-            notes.warn(
-                "simulation_bias",
-                f"the simulation is over {percent(_CLOSE)} off for {np.count_nonzero(off)} of the model's own "
-                f"options, most for {rows[int(np.argmax(off))].comparison}.",
-                "See checks.csv; more steps_per_period may help.",
-            )
         shares = width * errors / np.maximum(expected, 1e-300)
         dearest = is_option & (expected >= np.median(expected[is_option]) if is_option.any() else False)
         on_options = np.quantile(shares[dearest], 0.25) if dearest.any() else 0.0
@@ -114,4 +110,8 @@ class SelfCheck:
                 "Raise simulation.paths.",
                 size=blind,
             )
-        return rows
+        off = is_option * (gaps - 0.6 * noise - _DUST)
+        furthest = int(np.argmax(off))
+        return rows, float(gaps[furthest] / max(self._exposures[furthest], gaps[furthest])) if off[
+            furthest
+        ] > 0 else 0.0

@@ -1,4 +1,4 @@
-"""Whether a Greek is more than noise, adds up, and is what two cold-start calibrations give.
+"""A Greek's numerical error: how far it is from its buckets' sum, from cold-start calibrations, and from new rules.
 
 A bump follows the optimum that the fit has found. A smile's fit can have several local minima, nearly as good as each
 other, and a cold start on moved quotes may end in another. Or the optimum is so flat that the Greek holds only for
@@ -19,7 +19,6 @@ from lmmtool.engines.model import required
 from lmmtool.market.factors import outright
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import standard_error
-from lmmtool.pricing.curvature import Gamma
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.revaluers import on_held_paths
 from lmmtool.pricing.sensitivities import Bump, Ladder, Sensitivities, batches, bump_of
@@ -29,25 +28,40 @@ _TOLERANCE = 0.02
 _SIZE = 0.5  # times the bump's scale: half a vol point, 2.5 bp of normal vol, or 5 bp of the curve
 _SMALL = 0.1  # the same for a second look, which tells a bend from a wrong Greek
 _NOISY = 0.1  # a bucket's standard error, over the largest bucket
-_LOOSE_SUM = 0.003  # of the total or the largest bucket
-_USUAL_VOL_BP = 100.0
+_LOOSE_SUM = 1e-3  # of the total or the largest bucket: what a one-sided bump may leave
+# Of a total that holds each path's exercise, without a vol state and with one: what that cost long Bermudans' Greeks.
+_HELD_EXERCISE = {False: 0.02, True: 0.04}
 
 
-def check_ladder(
-    valuation: Valuation, prices: Mapping[int, Price], ladder: Ladder, found: Mapping[int, Sensitivities]
-) -> None:
+def checked_ladder(
+    valuation: Valuation,
+    prices: Mapping[int, Price],
+    ladder: Ladder,
+    found: Mapping[int, Sensitivities],
+    slopes: Mapping[int, Estimate],
+) -> dict[int, Sensitivities]:
+    """With their numerical errors. `slopes` are the same totals from whole prices, where those are at hand."""
     options = {n: prices[n] for n in found if not valuation.deal(n).is_linear}
-    parallel = bump_of(valuation, outright(ladder.factors))
+    parallel, gaps, checked = bump_of(valuation, outright(ladder.factors)), {}, {}
     if parallel is None and options and valuation.model.dynamics:
         text = "the model is not calibrated to any vol quote, so its vega is zero."
         notes.warn("no_vega", text, "To have one, add `calibrate` to the model.")
     if parallel and options and _may_jump(valuation):
-        _check_total(valuation, options, parallel, {n: found[n].total for n in options}, ladder.greek)
+        gaps = _off_cold_starts(valuation, options, parallel, {n: found[n].total for n in options}, ladder.greek)
     rows = [row for row, bucket in enumerate(ladder.buckets) if outright([bucket])]
-    for n, sensitivities in found.items() if rows else ():
-        with notes.prefixed(notes.product(valuation.job.trades[n].name)):
-            warn_of_noise(sensitivities, ladder.greek)
-            _warn_of_loose_sum(sensitivities, rows, prices[n], ladder.greek)
+    for n, each in found.items():
+        each = each.off_by(gaps.get(n, 0.0), "its gap to two cold-start calibrations")
+        if prices[n].policies and n in slopes:
+            each = each.off_by(abs(each.total.mean - slopes[n].mean), "its gap to prices with new exercise rules")
+        elif prices[n].policies:
+            share = _HELD_EXERCISE[required(valuation.model.paths).has_vol_state]
+            each = each.off_by(share * abs(each.total.mean), f"{share:.0%} for holding each path's exercise")
+        if rows:
+            with notes.prefixed(notes.product(valuation.job.trades[n].name)):
+                warn_of_noise(each, ladder.greek)
+            each = each.off_by(_off_buckets(each, rows, prices[n]), "its gap to the sum of its buckets")
+        checked[n] = each
+    return checked
 
 
 def warn_of_noise(found: Sensitivities, greek: str) -> None:
@@ -60,18 +74,11 @@ def warn_of_noise(found: Sensitivities, greek: str) -> None:
         notes.warn("buckets_noisy", text, f"See {greek}.csv, and raise simulation.paths.", amount=noise)
 
 
-def _warn_of_loose_sum(found: Sensitivities, rows: list[int], price: Price, greek: str) -> None:
-    """`rows` are the buckets that the total moves together."""
-    gap, total = Estimate(found.buckets[rows].sum(axis=0) - found.total.replicates), found.total.mean
-    size = max(float(np.abs(found.means[rows]).max()), abs(total))
-    if abs(gap.mean) > _LOOSE_SUM * size + 4 * gap.noise + 1e-10 * abs(price.value.mean):
-        notes.warn(
-            "buckets_miss_total",
-            f"its {greek} buckets add up to {total + gap.mean:.4g}, and not to its total of {total:.4g}, since its fit "
-            "or its payoff bends within a bump.",
-            "Check those that matter with a scenario's `quotes`.",
-            amount=gap.mean,
-        )
+def _off_buckets(found: Sensitivities, rows: list[int], price: Price) -> float:
+    """`rows` are the buckets that the total moves together. A fit or a payoff may bend within a bump."""
+    gap = Estimate(found.buckets[rows].sum(axis=0) - found.total.replicates)
+    size = max(float(np.abs(found.means[rows]).max()), abs(found.total.mean))
+    return abs(gap.mean) * (abs(gap.mean) > _LOOSE_SUM * size + 4 * gap.noise + 1e-10 * abs(price.value.mean))
 
 
 def _may_jump(valuation: Valuation) -> bool:
@@ -89,10 +96,9 @@ def _differ(found: Estimate, wanted: Estimate, price: Price, standard_errors: fl
     return abs(found.mean - wanted.mean) > _TOLERANCE * abs(wanted.mean) + noise + 1e-10 * abs(price.value.mean)
 
 
-def _disagreeing(
+def _cold_slopes(
     valuation: Valuation, prices: Mapping[int, Price], bump: Bump, totals: Mapping[int, Estimate], size: float
-) -> dict[int, float]:
-    """What two cold starts give, for the trades whose totals are not near that."""
+) -> dict[int, Estimate]:
     simulated = [n for n in prices if valuation.job.methods[n] == "monte_carlo"]
     with notes.collect():  # a moved market would only repeat the warnings
         up, down = (_cold_start(valuation, bump.apply(side * size)) for side in (1, -1))
@@ -113,61 +119,32 @@ def _disagreeing(
         # A fit in another minimum has other paths, which lose value by the old exercise dates. Whole prices show that.
         doubted = [n for n in simulated if prices[n].policies and _differ(totals[n], cold[n], prices[n], 4)]
         cold |= {n: slope for n, slope in whole(doubted).items() if _differ(cold[n], slope, prices[n], 2)}
-    return {n: slope.mean for n, slope in cold.items() if _differ(totals[n], slope, prices[n], 4)}
+    return cold
 
 
-def _check_total(
+def _off_cold_starts(
     valuation: Valuation, prices: Mapping[int, Price], bump: Bump, totals: Mapping[int, Estimate], greek: str
-) -> None:
+) -> dict[int, float]:
+    """Each total's gap, less what noise explains."""
     try:
-        far = _disagreeing(valuation, prices, bump, totals, _SIZE * bump.scale)
-        near = far and _disagreeing(valuation, {n: prices[n] for n in far}, bump, totals, _SMALL * bump.scale)
+        far = _cold_slopes(valuation, prices, bump, totals, _SIZE * bump.scale)
+        doubted = {n: prices[n] for n in far if _differ(totals[n], far[n], prices[n], 4)}
+        near = _cold_slopes(valuation, doubted, bump, totals, _SMALL * bump.scale) if doubted else {}
     except InputError:
         text = f"its total {greek} is not checked against fresh calibrations, which fail on the moved quotes."
         notes.warn("greek_unchecked", text, "Check it with a small scenario.")
-        return
+        return {}
     move = f"{_SIZE * bump.scale:g} {'vol points' if bump.scale == 1 else 'bp'}"
-    for n, wanted in (far | near).items():
-        total = totals[n].mean
+    for n in (n for n in near if not _differ(totals[n], near[n], prices[n], 4)):
         with notes.prefixed(notes.product(valuation.job.trades[n].name)):
-            if n in near:
-                notes.warn(
-                    "greek_off_refit",
-                    f"its total {greek} is {total:.4g}, but two fresh calibrations give {wanted:.4g}, "
-                    f"{abs(total - wanted) / max(abs(total), abs(wanted)):.1%} apart. Its fit does not move smoothly "
-                    "with the quotes.",
-                    "Give more of its parameters values, or fit plain squared errors.",
-                    amount=total - wanted,
-                )
-            else:
-                notes.warn(
-                    "greek_local",
-                    f"its total {greek} of {total:.4g} holds for small moves only: over {move} each way it is "
-                    f"{wanted:.4g}, as the fit's parameters move far.",
-                    "Use scenarios for those.",
-                    amount=total - wanted,
-                )
-
-
-def check_gamma(valuation: Valuation, n: int, price: Price, gamma: Gamma, delta: Sensitivities | None) -> None:
-    """A delta holds each path's exercise date, which is free only under the best rule. Gamma's prices refit it."""
-    call, bump = valuation.deal(n).call, required(gamma.plan.bump)
-    with notes.prefixed(notes.product(valuation.job.trades[n].name)):
-        if call and not any(call.between) and bump > _USUAL_VOL_BP * valuation.grid.events[call.dates[0]] ** 0.5:
             notes.warn(
-                "gamma_wide_bump",
-                f"its gamma is a mean over {bump:g} bp each way, which is more than rates usually move before its next "
-                "exercise, so gamma at today's rates can be far from it.",
-                "Scenarios with smaller shifts show that one.",
+                "greek_local",
+                f"its total {greek} of {totals[n].mean:.4g} holds for small moves only: over {move} each way it is "
+                f"{far[n].mean:.4g}, as the fit's parameters move far.",
+                "Use scenarios for those, or give more of the parameters values.",
+                amount=totals[n].mean - far[n].mean,
             )
-        if delta is None or not price.policies:
-            return
-        total, wanted = delta.total.mean, gamma.slope.mean
-        if abs(total - wanted) > max(_TOLERANCE * abs(wanted), 4 * math.hypot(delta.total.noise, gamma.slope.noise)):
-            notes.warn(
-                "greek_holds_exercise",
-                f"its total delta of {total:.4g} holds each path's exercise date. With the exercise rule fitted anew, "
-                f"over {bump:g} bp each way, it is {wanted:.4g}. Its other Greeks may be as far from scenarios.",
-                "Raise training_paths, or use scenarios.",
-                amount=total - wanted,
-            )
+    return {
+        n: max(abs(totals[n].mean - slope.mean) - 2 * math.hypot(totals[n].noise, slope.noise), 0.0)
+        for n, slope in (far | near).items()
+    }

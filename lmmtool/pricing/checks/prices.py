@@ -15,6 +15,7 @@ from lmmtool.engines.replication import replicated
 from lmmtool.models import registry
 from lmmtool.models.market_model import MarketModel
 from lmmtool.pricing.checks.suitability import warn_of_fit
+from lmmtool.pricing.checks.vol_error import vol_error
 from lmmtool.pricing.decisions import warn_of_unrecorded
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.valuation import Price, Valuation
@@ -43,6 +44,9 @@ class PriceChecks:
     def __init__(self, valuation: Valuation) -> None:
         self.valuation, self.job = valuation, valuation.job
 
+    def numerical_error(self, n: int, price: Price, details: PriceDetails) -> float:
+        return vol_error(self.valuation, n, price) + self._off_engine(n) + (details.grid_error or 0.0)
+
     def details(self, n: int, price: Price) -> PriceDetails:
         valuation, trade, value = self.valuation, self.job.trades[n], price.value.mean
         deal = valuation.deal(n)
@@ -64,7 +68,6 @@ class PriceChecks:
 
     def _checked(self, n: int, price: Price) -> PriceDetails:
         value = price.value.mean
-        self._against_engine(n, value)
         finer, cut = self._finer.get(n), self._cut_later.get(n)
         if cut is not None and abs(cut - value) > _CLOSE * abs(value) / 5:
             notes.warn(
@@ -133,21 +136,14 @@ class PriceChecks:
         found = measure(required(model.paths), required(model.formulas), list(wanted.values()), job.simulation)
         return dict(zip(wanted, found))
 
-    def _against_engine(self, n: int, value: float) -> None:
+    def _off_engine(self, n: int) -> float:
         if (measured := self._in_engine.get(n)) is None:
-            return
+            return 0.0
         deal = self.valuation.deal(n)
         assert deal.vanilla is not None
         sizes = deal.vanilla.notionals * deal.vanilla.options.annuity
         formula = sizes @ required(self.valuation.model.formulas).time_values(deal.vanilla.options)
-        gap = deal.position * (sizes @ measured.values - formula)
-        if abs(gap) > _CLOSE * abs(formula) + np.abs(sizes) @ (_NOISE * measured.errors + _DUST):
-            notes.warn(
-                "formula_off_engine",
-                f"its formula gives {value:.6g}, and the model's engine {value + gap:.6g}.",
-                "Use method: auto.",
-                amount=gap,
-            )
+        return abs(float(sizes @ measured.values - formula))
 
     def _repriced(self, spec: AnyModel | None, which: list[int]) -> dict[int, float]:
         if spec is None or not which:

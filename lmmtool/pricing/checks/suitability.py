@@ -60,5 +60,5 @@ def warn_of_smile_arbitrage(valuation: Valuation) -> None:
             f"{count} of its smiles hold arbitrage, and their fits can change optimum as the market moves. A price "
             "then steps by a few hundredths of a percent, or a digital's by tenths, and gamma can be off by a third "
             "or more.",
-            "`lmmtool check` lists the quotes.",
+            "Correct or remove those quotes, which `lmmtool check` lists.",
         )
