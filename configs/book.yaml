@@ -28,7 +28,6 @@ warnings:
   acknowledge:  # known, and the same each night
     smile_extrapolated: all
     quotes_beyond_grid: all
-    uneven_roll_down: all
     unfitted_quotes_missed: all
     vols_extrapolated: [steep_20nc2_Q]
     exercise_redundant: &off_cycle [berm_10nc1_S, berm_30nc5_S, berm_7nc1_Q, berm_10nc1_Q, canc_5nc1_Q]
