@@ -156,6 +156,10 @@ def bridge_after(layout: Layout, earlier: Layout | None) -> Bridge:
     """
     if earlier is None:
         return bridge(layout.dts, layout.importance)
+    if len(layout.days) and len(earlier.days):
+        # A calibration's paths end before a price's, and had the bridge of their own steps.
+        own = earlier.days <= earlier.days[np.abs(earlier.days - layout.days[-1]).argmin()]
+        earlier = earlier._replace(days=earlier.days[own], dts=earlier.dts[own], importance=earlier.importance[own])
     is_alike = np.array_equal(layout.days, earlier.days) and np.array_equal(
         layout.importance > 0, earlier.importance > 0
     )

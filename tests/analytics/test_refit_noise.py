@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lmmtool
-from tests.helpers import MARKET, config, dated_market, flat_market, lmm, run, swap, write
+from tests.helpers import MARKET, config, dated_market, flat_market, hull_white, lmm, run, swap, write
 
 SWAPTION = {"type": "swaption", "side": "payer", "strike": 0.04, "expiry": "2Y", "tenor": "2Y", "method": "analytic"}
 PLAIN = lmm({"type": "constant"}, displacement=0.03, factors=2, calibrate={"to": ["coterminals"]})
@@ -75,3 +75,13 @@ def test_a_quiet_days_value_at_risk_is_its_vega(redrawn, tmp_path):
     study = run(source() | {"var": {"history": {"file": moves, "unit": "bp"}, "confidence": 0.5}}, "var", None)
     vega = run(source(), "vega", None).tables["vega"]["vega"].iloc[-1]
     assert study.tables["var"]["value_at_risk"][0] == pytest.approx(0.1 * vega, rel=0.02)
+
+
+def test_a_stochastic_vols_theta_owes_nothing_to_its_calibrations_numbers(monkeypatch):
+    """It was anything from -28 to 50, with a standard error under 1, for -8."""
+    bermudan = swap(strike=0.04, start="2028-04-06", end="2031-04-06", notional=1e6)
+    models = {"plain": hull_white(), "m": hull_white(skew=0.2, stochastic_vol={"vol_of_vol": 0.6})}
+    for purpose in (100, 200):
+        monkeypatch.setattr("lmmtool.engines.monte_carlo.instruments.CALIBRATION", purpose)
+        table = run(config(dated_market("sofr"), models, {"b": bermudan}), "theta", None).tables["theta"]
+        assert table.theta[1] == pytest.approx(table.theta[0], abs=4 * table.std_error[1] + 0.1 * abs(table.theta[0]))
