@@ -83,11 +83,13 @@ def test_files_of_release_1_1_give_the_prices_stored_with_them(name):
     assert set(stored.columns) <= set(now.columns)
     assert list(now.index) == list(stored.index)
     moved = (now.price - stored.price).abs() > 4 * stored.std_error + 1e-5 * stored.price.abs()
-    refitted = {"american", "daily", "cash"} if name == "config.yaml" else set()
-    assert {product for _, product in now.index[moved]} - {"TOTAL"} == {"collar", *refitted}
+    refitted = {"american", "cash"} if name == "config.yaml" else set()
+    assert {product for _, product in now.index[moved]} - {"TOTAL"} == {"collar", "daily", *refitted}
     # The stored prices read the quotes at expiries that were moved to whole months, by up to four days.
-    for row in {("market", "collar"), ("hull_white", "american"), ("hull_white", "daily")}:
+    for row in (("market", "collar"), ("hull_white", "american")):
         assert now.price[row] == pytest.approx(stored.price[row], rel=1e-3)
+    # The stored 0.015234 drew each day from the nearest grid date. Each day's digitals in closed form give 0.015198.
+    assert now.price["hull_white", "daily"] == pytest.approx(0.015198, abs=0.3e-4)
     if refitted:
         # G2++ took the 1M to 6M quotes for options on rates a year ahead, and priced this one 5% under its own quote.
         assert now.price["g2", "cash"] == pytest.approx(now.market_price["g2", "cash"], rel=0.02)
