@@ -10,7 +10,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from lmmtool.engines.monte_carlo.payoffs import TINY, Role
+from lmmtool.engines.monte_carlo.coupon_rows import TINY
+from lmmtool.engines.monte_carlo.payoffs import Role
 from lmmtool.numerics.arrays import Array, aligned
 from lmmtool.numerics.compiler.jit import inline, leaf, lean_kernel, unsigned
 from lmmtool.numerics.compiler.lanes import LANES, load, store

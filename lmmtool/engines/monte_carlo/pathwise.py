@@ -8,10 +8,11 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.workers import current_workers
 from lmmtool.engines.deal import Deal
+from lmmtool.engines.monte_carlo.coupon_rows import Observed
 from lmmtool.engines.monte_carlo.exercise import Policies, Policy, follow, hedge_ratios, weighted
 from lmmtool.engines.monte_carlo.jumps import Jumps
 from lmmtool.engines.monte_carlo.paths import PRICING, AdjointModel, AdjointPaths, Sample
-from lmmtool.engines.monte_carlo.payoffs import Observed, Plan, Role
+from lmmtool.engines.monte_carlo.payoffs import Plan, Role
 from lmmtool.engines.monte_carlo.pricing import plan_deals
 from lmmtool.engines.monte_carlo.wide_bumps import RoughModel, rough_gradient
 from lmmtool.numerics.arrays import Array, Value

@@ -9,9 +9,13 @@ import numpy as np
 
 from lmmtool.engines.blur import blurred
 from lmmtool.engines.deal import Call, Deal
-from lmmtool.engines.monte_carlo.coupon_rows import TINY as TINY
-from lmmtool.engines.monte_carlo.coupon_rows import CouponRows, IndexRows, coupon_rows, fixings_and_rates
-from lmmtool.engines.monte_carlo.coupon_rows import Observed as Observed
+from lmmtool.engines.monte_carlo.coupon_rows import (
+    CouponRows,
+    IndexRows,
+    Observed,
+    coupon_rows,
+    fixings_and_rates,
+)
 from lmmtool.engines.monte_carlo.paths import Requests
 from lmmtool.numerics.arrays import Array, Value, tail_sums
 from lmmtool.products.expression import apart

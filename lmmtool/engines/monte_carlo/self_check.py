@@ -112,6 +112,6 @@ class SelfCheck:
             )
         off = is_option * (gaps - 0.6 * noise - _DUST)
         furthest = int(np.argmax(off))
-        return rows, float(gaps[furthest] / max(self._exposures[furthest], gaps[furthest])) if off[
-            furthest
-        ] > 0 else 0.0
+        if off[furthest] <= 0:
+            return rows, 0.0
+        return rows, float(gaps[furthest] / max(self._exposures[furthest], gaps[furthest]))

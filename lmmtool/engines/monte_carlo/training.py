@@ -11,8 +11,9 @@ from threading import Event
 
 import numpy as np
 
+from lmmtool.engines.monte_carlo.coupon_rows import TINY
 from lmmtool.engines.monte_carlo.exercise import Policy, fill_basis, hedge_gains, keep_exercising, moneyness_of_path
-from lmmtool.engines.monte_carlo.payoffs import TINY, Role
+from lmmtool.engines.monte_carlo.payoffs import Role
 from lmmtool.numerics.arrays import Array, aligned
 from lmmtool.numerics.compiler.jit import leaf, lean_kernel, unsigned
 from lmmtool.numerics.compiler.lanes import LANES

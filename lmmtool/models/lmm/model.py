@@ -30,8 +30,8 @@ from lmmtool.numerics.special import erf, erfinv
 from lmmtool.spec.settings import SimulationSpec
 
 if TYPE_CHECKING:  # a price by formula does without the compiler that these load
+    from lmmtool.engines.monte_carlo.accruing import Steps
     from lmmtool.models.lmm.drivers import Extension
-    from lmmtool.models.lmm.scheme import Steps
 
 _ROOT_8 = np.sqrt(8)
 _SKEWS = (-1.0, 3.0)  # the swap rate's exponent is near one; beyond these the expansion says nothing

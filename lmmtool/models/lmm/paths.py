@@ -10,13 +10,13 @@ from numpy.typing import DTypeLike
 from lmmtool.base import limits
 from lmmtool.base.errors import InputError
 from lmmtool.dates.accruing import windows_of
-from lmmtool.engines.monte_carlo.accruing import Accruing, accruing, linear_kernel
+from lmmtool.engines.monte_carlo.accruing import Accruing, Steps, accruing, linear_kernel
 from lmmtool.engines.monte_carlo.paths import Block, Requests, fill_own_normals
 from lmmtool.market.grid import Grid
 from lmmtool.models.lmm.adjoint import pull_back
 from lmmtool.models.lmm.drivers import Driver, Extension
 from lmmtool.models.lmm.evolve import evolve
-from lmmtool.models.lmm.scheme import Gradient, Reads, Scheme, Steps, Tape, Tile, steps_of, variance_times
+from lmmtool.models.lmm.scheme import Gradient, Reads, Scheme, Tape, Tile, steps_of, variance_times
 from lmmtool.numerics.arrays import Array, aligned
 from lmmtool.numerics.sobol import TILE, Bridge, Layout, Tiles, bridge_after
 from lmmtool.spec.settings import SimulationSpec

@@ -19,8 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.dates.accruing import windows_of
-from lmmtool.engines.monte_carlo.accruing import Steps as Steps
-from lmmtool.engines.monte_carlo.accruing import steps_between
+from lmmtool.engines.monte_carlo.accruing import Steps, steps_between
 from lmmtool.market.grid import Grid
 from lmmtool.numerics.arrays import Array
 

@@ -16,11 +16,11 @@ from typing import ClassVar, Self
 import numpy as np
 
 from lmmtool.engines.model import Model
+from lmmtool.engines.monte_carlo.accruing import Steps
 from lmmtool.engines.monte_carlo.wide_bumps import RoughModel
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.model import Lmm, exposures
-from lmmtool.models.lmm.scheme import Steps
 from lmmtool.models.lmm.smiles.cir_driver import CirDriver
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
 from lmmtool.numerics.arrays import Array, tail_sums

@@ -17,12 +17,12 @@ import numpy as np
 from lmmtool.base.errors import InputError
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.targets import Target, moving_caplets
+from lmmtool.engines.monte_carlo.accruing import Steps
 from lmmtool.market.grid import Options
 from lmmtool.market.vols.reads import VolRead
 from lmmtool.models.lmm.builder import Builder, Search
 from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.model import Lmm
-from lmmtool.models.lmm.scheme import Steps
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps, tabulate
 from lmmtool.models.lmm.volatility import VolShape
 from lmmtool.numerics.arrays import Array

@@ -15,12 +15,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from lmmtool.calibration.parameters import Parameters
+from lmmtool.engines.monte_carlo.accruing import Steps
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.builder import Builder
 from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.evolve import half_variance
 from lmmtool.models.lmm.model import Lmm, exposures
-from lmmtool.models.lmm.scheme import Gradient, Scheme, Steps, Tape, Tile
+from lmmtool.models.lmm.scheme import Gradient, Scheme, Tape, Tile
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
 from lmmtool.models.sabr_shape import declare_sabr
 from lmmtool.numerics.arrays import Array, tail_sums

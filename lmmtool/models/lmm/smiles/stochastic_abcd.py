@@ -16,12 +16,13 @@ import numpy as np
 
 from lmmtool.base.errors import InputError
 from lmmtool.calibration.parameters import Parameters
+from lmmtool.engines.monte_carlo.accruing import Steps
 from lmmtool.engines.monte_carlo.paths import CALIBRATION
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.builder import Builder
 from lmmtool.models.lmm.drivers import Extension
 from lmmtool.models.lmm.model import Lmm
-from lmmtool.models.lmm.scheme import Gradient, Scheme, Steps, Tape, Tile, steps_of, variance_times
+from lmmtool.models.lmm.scheme import Gradient, Scheme, Tape, Tile, steps_of, variance_times
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
 from lmmtool.numerics.arrays import Array, condensed, decay_integral
 from lmmtool.numerics.compiler.jit import kernel, tile_loop

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.base import limits
+from lmmtool.engines.monte_carlo.accruing import Steps
 from lmmtool.market.grid import Grid
 from lmmtool.models.lmm.drivers import Extension
-from lmmtool.models.lmm.scheme import Gradient, Scheme, Steps, Tape, Tile, variance_times
+from lmmtool.models.lmm.scheme import Gradient, Scheme, Tape, Tile, variance_times
 from lmmtool.numerics.arrays import Array, step_count
 from lmmtool.numerics.compiler.jit import tile_loop
 from lmmtool.numerics.sobol import TILE
