@@ -78,10 +78,8 @@ def _between_dates(timeline: DatedTimeline, grid: Grid, expiries: Array, tenors:
         floating, fixed = (leg + gone * (grid.seen_from(leg, np.maximum(first, 2)) - leg) for leg in (floating, fixed))
     last = grid.periods - np.argmax(fixed[:, ::-1] != 0, axis=1)
     annuity = fixed @ grid.discounts
-    forward, in_arrears = floating @ grid.discounts / annuity, np.full(len(times), False)
-    return Options(
-        "swaption", first, last, floating, fixed, forward, annuity, times, expiries, tenors, forward, in_arrears
-    )
+    forward = floating @ grid.discounts / annuity
+    return Options("swaption", first, last, floating, fixed, forward, annuity, times, expiries, tenors, forward, first)
 
 
 def quoted_swaptions(market: Market, grid: Grid, spec: CalibrateSpec, vols: Vols) -> Options:

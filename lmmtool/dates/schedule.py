@@ -32,7 +32,7 @@ class Spans(NamedTuple):
     time: Array
     expiry: Array
     tenor: Array
-    in_arrears: Array
+    known: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,18 @@ class Schedule:
 
     def spans(self, first: Array, last: Array) -> Spans:
         tenors = (self.nominal[last] - self.nominal[first]).round(9)
-        return Spans(first, last, self.events[first], self.expiries[first], tenors, np.zeros(len(first), bool))
+        return Spans(first, last, self.events[first], self.expiries[first], tenors, first)
+
+    @cached_property
+    def caplet_expiries(self) -> Array:
+        """By period. A compounded caplet is quoted by its own start, however long before it a decision is taken."""
+        if self.calendar is None or not self.compounded:
+            return self.expiries[:-1]
+        calendar, expiries = self.calendar, self.expiries[:-1]
+        usual = np.array(
+            [calendar.time(calendar.shift(day, -calendar.conventions.spot_lag)) for day in self.dates[:-1]]
+        )
+        return np.where(usual > 0, np.maximum(expiries, 0) + (usual - self.events[:-1]) * 365 / 365.25, expiries)
 
     def boundaries(self, first: int, last: int, step: int) -> list[int]:
         """Where a quoted swap's coupons begin and end, counted back from its end."""

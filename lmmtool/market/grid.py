@@ -17,6 +17,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lmmtool.base.units import label
+from lmmtool.dates.accruing import windows_of
 from lmmtool.dates.calendar import Calendar
 from lmmtool.dates.schedule import Schedule, Spans, SwapLayout
 from lmmtool.market.curves.curve import Curves
@@ -46,7 +47,7 @@ class Options:
     expiry: Array
     tenor: Array
     strike: Array
-    in_arrears: Array  # whether the rate is known only at the end of its period
+    known: Array  # the date at whose event the rate has stopped
 
     def __len__(self) -> int:
         return len(self.first)
@@ -62,6 +63,10 @@ class Options:
 
     def at(self, strikes: Array | float) -> "Options":
         return replace(self, strike=np.zeros(len(self)) + strikes)
+
+    @property
+    def in_arrears(self) -> Array:
+        return np.asarray(self.known > self.first)
 
     @property
     def rates(self) -> Array:
@@ -192,17 +197,18 @@ class Grid:
             periods = np.arange(self.periods)
             floating = np.array([self.interest(j, j + 1) for j in range(self.periods)]) * self.lags[:, None]
             fixed = np.eye(self.periods, self.periods + 1, 1) * (self.schedule.accruals * self.lags)[:, None]
-            spans = self.schedule.spans(periods, periods + 1)
+            spans = self.schedule.spans(periods, periods + 1)._replace(expiry=self.schedule.caplet_expiries)
             if self.schedule.compounded and not in_advance:
-                spans = spans._replace(time=spans.time + self.tails, in_arrears=~spans.in_arrears)
+                known = np.maximum(windows_of(self.schedule).known, periods + 1)
+                spans = spans._replace(time=spans.time + self.tails, known=known)
             self._options["caplets", in_advance] = self._struck_at_forward("caplet", spans, floating, fixed)
         return self._options["caplets", in_advance]
 
     def _struck_at_forward(self, kind: Kind, spans: Spans, floating: Array, fixed: Array) -> Options:
-        (first, last, time, expiry, tenor, in_arrears), annuity = spans, fixed.dot(self.discounts)
+        (first, last, time, expiry, tenor, known), annuity = spans, fixed.dot(self.discounts)
         divisor = annuity + (annuity == 0)
         forward = self.forwards[first] if kind == "caplet" else floating.dot(self.discounts) / divisor
-        return Options(kind, first, last, floating, fixed, forward, annuity, time, expiry, tenor, forward, in_arrears)
+        return Options(kind, first, last, floating, fixed, forward, annuity, time, expiry, tenor, forward, known)
 
 
 # The same on every bumped curve.

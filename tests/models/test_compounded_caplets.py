@@ -8,7 +8,7 @@ import pytest
 import QuantLib as ql
 from scipy.integrate import quad, quad_vec
 
-from tests.helpers import agree, config, hull_white, prices, write
+from tests.helpers import agree, config, desk_market, hull_white, lmm, prices, run, swap, write
 
 ASOF, RATE, STRIKE = date(2026, 3, 17), 0.04, 0.041
 # The variance of the first is mostly made within its period, and that of the second before it.
@@ -107,3 +107,26 @@ def test_the_change_between_two_fixings_has_its_law(tmp_path, model, settings, l
     price, expected = prices(source).loc["r"], second_ratchet(YEARLY, *law, 0.002)
     assert price.std_error < 2e-3 * expected
     agree(price, expected)
+
+
+@pytest.mark.parametrize("notice", [30, 100])
+@pytest.mark.parametrize(
+    "model",
+    [lmm({"type": "constant"}, displacement=0.1, factors=2), hull_white(), {"type": "g2", "a": 0.04, "b": 1.0}],
+    ids=["lmm", "hull-white", "g2"],
+)
+def test_a_decision_with_long_notice_leaves_the_caplets_as_they_are(model, notice):
+    """With 100 days the simulation stopped each rate before its period, and the fit read a nearer caplet's vol."""
+
+    def study(days):
+        terms = {"notice": days, "fixed_period": "3M", "exercise_every": "3M", "method": "monte_carlo"}
+        trade = swap(strike=0.035, start="2026-09-15", end="2028-09-15", **terms)
+        models = {"m": model | {"calibrate": {"to": ["caplets"], "tolerance": 0.005}}}
+        return run(config(desk_market(), models, {"b": trade}, paths=32_768)).tables
+
+    usual, early = study(2), study(notice)
+    vols = [tables["calibration"].market_vol[-6:].to_numpy() for tables in (usual, early)]
+    assert vols[1] == pytest.approx(vols[0], rel=1e-3)
+    caplets = early["checks"].query("instrument == 'caplet'")
+    assert len(caplets) >= 8
+    assert all(abs(caplets.value - caplets.expected) < 4 * caplets.std_error + 2e-3 * caplets.expected)

@@ -47,10 +47,10 @@ def with_caplets(deal: Deal, flows: Sequence[Flow], grid: Grid) -> Deal:
         forwards,
         annuities,
         grid.events[first] + [rate.tail for rate in rates],
-        schedule.expiries[first],
+        schedule.caplet_expiries[first],
         np.round(schedule.nominal[last] - schedule.nominal[first], 9),
         _at_forward(strikes, forwards),
-        known > first,
+        known,
     )
     on_grid = np.all((last == first + 1) & grid.at_events(options) & (np.abs(forwards - grid.forwards[first]) < 1e-6))
     caveat = period_caveat([flow.end - flow.start for flow in flows], schedule.calendar)
@@ -94,7 +94,7 @@ def with_swaption(deal: Deal, exercise: Exercise, weights: Array, units: Array, 
         "expiry": schedule.expiries[date],
         "tenor": round(schedule.nominal[deal.last] - schedule.nominal[entry], 9),
         "strike": _at_forward(np.array(strike), np.array(forward)),
-        "in_arrears": False,
+        "known": date,
     }
     options = Options("swaption", **{key: np.array([value]) for key, value in terms.items()})
     sign, size = -float(np.sign(notional)) * deal.call.sign, abs(notional) * gearing

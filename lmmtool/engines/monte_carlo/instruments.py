@@ -28,7 +28,7 @@ def cheaper_sides(options: Options) -> Array:
 def swaps_of(options: Options, signs: Array) -> Requests:
     """What each option enters, per unit of its annuity today."""
     swaps = (options.floating - options.strike[:, None] * options.fixed) * (signs / options.annuity)[:, None]
-    return Requests(swaps.shape[1], (options.first + options.in_arrears).tolist(), list(swaps))
+    return Requests(swaps.shape[1], options.known.tolist(), list(swaps))
 
 
 def calibration_sample(paths: int) -> Sample:

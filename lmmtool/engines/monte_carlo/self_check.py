@@ -68,7 +68,7 @@ class SelfCheck:
             vols = NORMAL.implied(options.forward, options.strike, options.time, group.time_values)
             exposures = np.nan_to_num(vols * NORMAL.vega(options.forward, options.strike, options.time, vols))
             for n in np.flatnonzero(grid.at_events(options)):
-                if (date := int(options.first[n] + options.in_arrears[n])) in dates:
+                if (date := int(options.known[n])) in dates:
                     strike, annuity = float(options.strike[n]), options.annuity[n]
                     sign = 1 if strike >= options.forward[n] else -1
                     requests.add(date, sign * (options.floating[n] - strike * options.fixed[n]))

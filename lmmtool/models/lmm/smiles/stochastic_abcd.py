@@ -175,12 +175,11 @@ class StochasticAbcdLmm(Lmm):
         grid = self.grid
         _, some, rate_of = np.unique(options.rates, True, True)
         rates = options.take(some)
-        ends = rates.first + rates.in_arrears
         steps = steps_of(grid, state_dependent_steps(grid, per_expiry=16, per_year=2), 0, grid.periods)
         loadings = self.period_loadings()
         if options.kind == "caplet":
             loadings = np.tile(np.array(self.multipliers)[:, None], (grid.periods, 1, 1))
-        used = steps.period < ends.max()
+        used = steps.period < rates.known.max()
         variances = _path_variances(
             self._driver(steps),
             _shocks(tuple(steps.length)),
@@ -188,7 +187,7 @@ class StochasticAbcdLmm(Lmm):
             variance_times(grid, steps),
             loadings,
             self.weights(rates) * (np.arange(grid.periods) < rates.last[:, None]),
-            ends,
+            rates.known,
         )
         if not grid.at_events(rates).all():
             at_events = replace(rates, time=grid.events[rates.first])
