@@ -43,6 +43,7 @@ TRADES = {
     "callable": swap(strike=0.042, start="2026-04-02", end="2030-04-02"),
     "short": swap(strike=0.037, start="2026-04-02", end="2027-01-02", **QUARTERLY),
     "long": swap(strike=0.037, start="2027-04-02", end="2038-04-02", **QUARTERLY),
+    "40 forwards": swap(strike=0.037, start="2027-04-02", end="2036-07-02", **QUARTERLY),
 }
 
 
@@ -100,8 +101,9 @@ def test_no_step_on_the_day_that_a_grid_date_goes(valued, model):
     assert_no_step(valued, model, "forward", SOFR, weekdays((3, 24), 2))
 
 
-def test_a_table_of_blocks_keeps_its_dates(valued):
-    assert_no_step(valued, "piecewise", "long", SOFR, weekdays((3, 24), 2))
+@pytest.mark.parametrize("trade", ["long", "40 forwards"])
+def test_a_table_of_blocks_keeps_its_dates_and_is_halved_gradually(valued, trade):
+    assert_no_step(valued, "piecewise", trade, SOFR, weekdays((3, 24), 2))
 
 
 @pytest.mark.parametrize("model", ["examples", "homogeneous", "abcd", "abcd to coterminals", "quasi_gaussian"])

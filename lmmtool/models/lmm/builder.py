@@ -20,7 +20,7 @@ from lmmtool.models.lmm.model import Lmm, elasticities, first_moving
 from lmmtool.models.lmm.volatility import VolShape
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.correlation import unit_diagonal
-from lmmtool.spec.lmm import ConstantVol, RandomField
+from lmmtool.spec.lmm import ConstantVol, RandomField, TableVol
 from lmmtool.spec.models import LmmSpec
 from lmmtool.spec.settings import CalibrateSpec
 
@@ -61,7 +61,10 @@ class Builder:
         self.rank = self.moving if spec.factors == "full" else min(spec.factors, self.moving)
         self.rank = 1 if spec.correlation is None else self.rank
         # Counted by index, every forward would change its place on the day that the grid loses a date.
-        spacing = spec.spacing or ("time" if spec.calibrate else "index")
+        has_table = (
+            isinstance(vol := spec.volatility, TableVol) and vol.type == "piecewise" and isinstance(vol.sigma, list)
+        )
+        spacing = spec.spacing or ("time" if spec.calibrate and not has_table else "index")
         self.by_time = spacing == "time" and self.grid.schedule.calendar is not None
         self.fitted_levels = False  # whether `fit` has set the multipliers itself
         self.varying = isinstance(spec.correlation, RandomField) and spec.correlation.density == "varying"

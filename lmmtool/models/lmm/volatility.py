@@ -16,6 +16,7 @@ _NODES, _WEIGHTS = gauss_legendre(6)
 _LEAST_VOL = 0.3  # of the typical vol: below this a fitted abcd form is pushed back up
 _FIRMNESS = 30.0
 _FINEST_TABLE = 40  # a piecewise table on more forwards than this is constant on blocks of them
+_WITHIN_BLOCK = 20.0  # times the usual tie: enough to hold a block level
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,25 +45,27 @@ class VolShape:
             parameters.declare(f"{name}.c", spec.c, 0.5, (0.01, 5.0), valid=(0, 50))
             parameters.declare(f"{name}.d", spec.d, 0.8 * level, (0.01 * level, 5 * level), valid=valid)
 
-    @property
-    def _width(self) -> int:
-        """Of a piecewise table's blocks."""
-        n, sigma = self.grid.periods, getattr(self.spec, "sigma", None)
-        whole = n - 1 <= _FINEST_TABLE or (isinstance(sigma, list) and len(sigma) == n * (n - 1) // 2)
-        return 1 if whole else -(-(n - 1) // 32)
+    def _width_for(self, forwards: int) -> int:
+        """Of a piecewise table's blocks. Those that keep their dates are halved as the grid shrinks."""
+        sigma, width = getattr(self.spec, "sigma", None), -(-forwards // 32)
+        if forwards <= _FINEST_TABLE or (isinstance(sigma, list) and len(sigma) == forwards * (forwards + 1) // 2):
+            return 1
+        return 1 << (width - 1).bit_length() if self.from_end else width
 
-    @cached_property
-    def _cells(self) -> Array:
+    def _cells_at(self, width: int) -> Array:
         """Which entry of a table serves each period and forward. An accruing rate keeps its last vol."""
         n = self.grid.periods
         forward = np.maximum(np.arange(n), 1)
         period = np.minimum(np.arange(n)[:, None], forward - 1)
         if self.spec.type == "time_homogeneous":
             return np.asarray(forward - 1 - period)
-        width = self._width
         gone = -(n - 1) % width * self.from_end
         row = (forward - 1 + gone) // width
         return np.asarray(row * (row + 1) // 2 + (period + gone) // width)
+
+    @cached_property
+    def _cells(self) -> Array:
+        return self._cells_at(self._width_for(self.grid.periods - 1))
 
     @cached_property
     def _to_fixing(self) -> Array:
@@ -131,12 +134,13 @@ class VolShape:
         """Pairs of table entries that a smooth, time-homogeneous vol keeps close, and how firmly.
 
         As the first period runs out, its own entries are held ever closer to the next period's, and hold each other
-        ever less. Nothing then changes on the day that they go.
+        ever less. Nothing then changes on the day that they go. Blocks that were halved on that day part gradually.
         """
+        width, wider = (self._width_for(self.grid.periods - gone) for gone in (1, 0))
         cells, pairs, ties = self._cells, [], []
         ripe = ripeness(self.grid.schedule, self.grid.events[1:])
         across = -1.0 if self.spec.type == "time_homogeneous" else 0.5
-        along = -0.5 if self._width == 1 else 0.5  # a block has two neighbours there, and must not bind them together
+        along = -0.5 if width == 1 else 0.5  # a block has two neighbours there, and must not bind them together
         for one, other, power in ((cells[:, :-1], cells[:, 1:], across), (cells[:-1, :-1], cells[1:, 1:], along)):
             alive = np.triu(np.ones(one.shape, bool), 1) & (one != other)
             found, which = np.unique(np.column_stack([one[alive], other[alive]]), axis=0, return_inverse=True)
@@ -144,4 +148,14 @@ class VolShape:
             np.maximum.at(ripest, which.ravel(), ripe[alive.nonzero()[0]])
             pairs.append(found)
             ties.append(ripest**power)
+            if self.from_end and self.spec.type == "piecewise" and wider > width:
+                ties[-1] *= self._ties_of_blocks(found, wider) ** ripe[0]
         return np.concatenate(pairs), np.concatenate(ties)
+
+    def _ties_of_blocks(self, pairs: Array, width: int) -> Array:
+        """With these factors on its ties, the table is fitted as one of wider blocks is."""
+        block_of = np.zeros(self._cells.max() + 1, int)
+        block_of[self._cells] = self._cells_at(width)
+        blocks = block_of[pairs]
+        _, which, counts = np.unique(blocks, axis=0, return_inverse=True, return_counts=True)
+        return np.where(blocks[:, 0] == blocks[:, 1], _WITHIN_BLOCK, counts[which.ravel()] ** -0.5)
