@@ -23,7 +23,7 @@ _MEDIUM = """
     large_mean_reversion large_quote large_rescaling legs_enter_apart mixed_vol_types negative_vol_shape no_bound
     no_deal_strike no_exercise_date no_premium no_vega not_business_day not_solved not_utf8 not_yet_traded
     option_not_fitted ore_lapsed ore_observation_shift ore_par_yield other_market parameter_on_bound period_assumed
-    quote_below_shift quote_gone quote_outlier quotes_not_exact quotes_not_kept quotes_off_grid rate_refixed
+    quote_below_shift quote_gone quote_outlier quotes_not_exact quotes_not_kept quotes_off_grid
     rates_unpriced rho_undetermined row_below_range rows_left_out second_order_failed self_check_noisy
     settlement_estimated smile_extrapolated smile_not_converged strike_near_floor stub_joined theta_noisy
     unfitted_quotes_missed unit_in_title vega_unhedged vol_gaps vol_peak vols_extrapolated vols_restated workbook_stale

@@ -186,13 +186,3 @@ def _warn_of_entries(dates: ExerciseDates, right: Right) -> None:
                 "To start them together, set entry: stub, or give coupon dates.",
             )
             break
-    split = (
-        flow for each in right.exercises if each.cut.keeps_fixing for flow in each.flows if flow.end == each.effective
-    )
-    if any(rate.day is not None and rate.day > 0 for flow in split for _, rate in flow.index):
-        notes.warn(
-            "rate_refixed",
-            "on exercise within a later period, its term rate has that period's forward, but is taken to move on "
-            "until the exercise, and not to stay at its fixing.",
-            "If that matters, exercise on coupon dates only.",
-        )

@@ -10,6 +10,10 @@ CASES = {
     "shifted": (SHIFTED, swap(strike=-0.002, end=9, side="receiver")),
     "two curves": (dated_market("eur"), swap(strike=0.012, start="2022-05-11", end="2031-05-11", notice=10)),
     "paid with a lag": (dated_market("sofr"), swap(strike=0.02, start="2026-09-08", end="2036-09-08", side="receiver")),
+    "within periods": (
+        dated_market("eur"),
+        swap(strike=0.012, start="2022-05-11", end="2026-05-11", entry="accrued", exercise_every="3M"),
+    ),
 }
 
 

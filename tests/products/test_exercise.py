@@ -3,6 +3,7 @@
 import math
 from datetime import date
 
+import numpy as np
 import pytest
 import QuantLib as ql
 
@@ -357,3 +358,39 @@ def test_the_cash_flows_of_a_sure_exercise_sum_to_its_price(terms, tmp_path):
     )
     flows = run(source, "cashflows").tables["cashflows"]
     assert flows["present_value"].sum() == pytest.approx(prices(source).price["sure"], rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["lattice", "monte_carlo"])
+def test_an_exercise_within_a_later_period_has_that_periods_fixing(tmp_path, method):
+    """Hull-White by quadrature over the states at the fixing and at the exercise. A rate that moved on gave 2% more."""
+    handle = curve()
+    days = ["2027-02-10", "2027-02-12", "2027-05-12", "2027-05-14", "2027-08-12", "2028-08-14", "2029-08-13"]
+    times = [handle.timeFromReference(ql.DateParser.parseISO(day)) for day in days]
+    fixes, begins, decides, _, ends, *_ = times
+    reversion, vol, strike = HULL_WHITE["mean_reversion"], HULL_WHITE["volatility"], 0.033
+
+    def variance(time):
+        return vol**2 * -math.expm1(-2 * reversion * time) / (2 * reversion)
+
+    def duration(length):
+        return -math.expm1(-reversion * length) / reversion
+
+    def bond(time, maturity, x):
+        g = duration(maturity - time)
+        return handle.discount(maturity) / handle.discount(time) * np.exp(-g * x - g * g * variance(time) / 2)
+
+    scores = np.linspace(-7, 7, 1401)
+    masses = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
+    x, shared = scores[:, None] * variance(decides) ** 0.5, variance(fixes) * math.exp(-reversion * (decides - fixes))
+    rest = math.sqrt(variance(fixes) - shared**2 / variance(decides))
+    earlier = shared / variance(decides) * x + rest * scores - variance(fixes) * duration(decides - fixes)
+    interest = bond(fixes, begins, earlier) / bond(fixes, ends, earlier) - 1
+    at_once, *bonds = [bond(decides, time, x) for time in times[3:]]
+    floating = interest * (bonds[0] - 91 / 181 * at_once) + bonds[0] - bonds[-1]
+    fixed = strike * (bonds[0] + 362 / 360 * bonds[1] + 359 / 360 * bonds[2] - 272 / 360 * at_once)
+    expected = handle.discount(decides) * masses @ np.maximum(floating - fixed, 0) @ masses
+
+    terms = {"expiry": days[2], "entry": "accrued", "method": method}
+    trade = swap("swaption", strike, "2026-08-12", "2029-08-12", **terms)
+    price = prices(config(market(tmp_path, EUR), {"m": HULL_WHITE}, {"t": trade}, paths=32_768)).loc["t"]
+    agree(price, expected, 6e-4 * expected)

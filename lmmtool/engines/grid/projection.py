@@ -5,7 +5,8 @@ basis being deterministic, an index rate from s to e is R + slope (p(s) / p(e) -
 slope (p(s) - p(e)) times the present value of a rate of one.
 
 Approximations: a coupon that is paid within a week of its period's end moves with the bond at that end. The convexity
-of averaging, of a payment lag and of a lookback is left out: such rates have their value on today's curves.
+of averaging, of a payment lag and of a lookback is left out: such rates have their value on today's curves. A term rate
+that fixes before an exercise within its period is taken at what the exercise's state expects it to have been.
 """
 
 from bisect import bisect_left
@@ -30,7 +31,7 @@ from lmmtool.market.index import IndexRate
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import SwapRate
 from lmmtool.numerics.arrays import Array
-from lmmtool.products.contract import Contract, Cut, Flow
+from lmmtool.products.contract import Contract, Cut, Exercise, Flow
 from lmmtool.products.cuts import after
 from lmmtool.products.ledger import Forecast, Ledger
 from lmmtool.products.rules import Gathered
@@ -91,6 +92,16 @@ def _rates(ledger: Ledger, forecast: Forecast, grid: Grid, timed: _Timings) -> d
     }
 
 
+def _stopped_shares(exercises: Sequence[Exercise], flows: Sequence[Flow]) -> Array:
+    """[exercise, flow]: of a term rate's move until the exercise, the share that comes after its fixing.
+
+    An engine has only the state at the exercise. The regression of the fixing on it leaves out this share.
+    """
+    fixings = np.array([min((r.day for _, r in flow.index if r.day is not None), default=np.inf) for flow in flows])
+    days = np.array([each.day * each.cut.keeps_fixing for each in exercises]).reshape(-1, 1)
+    return np.asarray(np.clip(1 - fixings / np.maximum(days, 1e-9), 0, 1) * (fixings >= 0) * (days > 0))
+
+
 class Projection:
     """All that does not move with the curves is worked out once."""
 
@@ -135,6 +146,7 @@ class Projection:
         np.add.at(self._sums, (np.repeat(owners, counts), columns), np.repeat(signs, counts))
         if live:
             self._sums[:, [self._number[flow] for flow in live if flow in self._number]] = 0.0
+        self._stopped = self._sums[1 : 1 + len(self._exercises)] * _stopped_shares(self._exercises, flows)
         self._ledger = ledger = Ledger(market, flows, contract.rule is not None, contract.discount_spread, pending)
         self._moves_with = np.array([f.end if 0 <= f.pay - f.end < WEEK and not f.compounds else f.pay for f in flows])
         self._is_linear = np.array([flow.payoff is None for flow in flows], bool)
@@ -163,15 +175,17 @@ class Projection:
         forecast, count = ledger.on(market.curves), len(ledger.flows)
         units = grid.holdings(np.arange(count), self._moves_with, forecast.units, count)
         rate_weights = _rate_weights(self._windows, grid, forecast)
-        weights = units * forecast.rates[:, None]
         linear = self._is_linear[ledger.owners]
         owners = ledger.owners[linear]
         sizes = ledger.weights[linear] * (forecast.units * ledger.responses(forecast))[owners]
-        weights[owners] += sizes[:, None] * rate_weights[ledger.reads[linear]]
+        moves = np.zeros(units.shape)
+        moves[owners] = sizes[:, None] * rate_weights[ledger.reads[linear]]
+        weights = units * forecast.rates[:, None] + moves
         # Summed in order, so that exercises with the same later flows have the very same weights there.
         sums = np.einsum("rf,fb->rb", self._sums, weights)
 
-        exercises = len(self._exercises)
+        exercises, split = len(self._exercises), self._stopped.any(axis=0)
+        sums[1 : 1 + exercises] -= self._stopped[:, split] @ moves[split]
         deal = Deal(
             sums[0],
             self.schedule.date_at(contract.end),
@@ -189,6 +203,7 @@ class Projection:
             deal = replace(deal, call=call)
             if not deal.needs_policy and not deal.coupons:
                 entered = [self._number[flow] for flow in self._exercises[0].flows]
+                weights -= np.abs(self._stopped[0, :, None]) * moves
                 deal = vanillas.with_swaption(deal, self._exercises[0], weights[entered], units[entered], grid, right)
             if right.par_yield and deal.call:
                 cause = "par-yield settlement needs one exercise date, no fee, and a swap with one notional and rate"
@@ -213,15 +228,16 @@ class Projection:
         lead = dates - dates[self._dates, None]
         seen = np.where(lead < 0, at_date[:, None] + rise[:, None] * lead, slopes) * grid.discounts
         by_flow = self._sums[1 : 1 + len(slopes)].T @ seen
+        moving = by_flow - self._stopped.T @ seen
 
-        def along(flows: Array, times: Array) -> Array:
-            count = len(flows)
-            return np.asarray(np.sum(by_flow[flows] * grid.holdings(np.arange(count), times, np.ones(count), count), 1))
+        def along(rows: Array, times: Array) -> Array:
+            count = len(rows)
+            return np.asarray(np.sum(rows * grid.holdings(np.arange(count), times, np.ones(count), count), 1))
 
-        paid = self._sums[0] + along(np.arange(len(by_flow)), self._moves_with)
+        paid = self._sums[0] + along(by_flow, self._moves_with)
         linear = self._is_linear[ledger.owners]
         owners, reads = ledger.owners[linear], ledger.reads[linear]
-        starts, ends = (along(owners, times[reads]) for times in self._windows)
+        starts, ends = (along(moving[owners], times[reads]) for times in self._windows)
         swung = ledger.weights[linear] * (starts - ends)
 
         def on(curves: Curves) -> float:
