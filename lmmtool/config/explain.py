@@ -13,7 +13,7 @@ _NEEDS = {
     "model_type": "keys and values",
     "model_attributes_type": "keys and values",
     "list_type": "a list, as in [1Y, 2Y]",
-    "string_type": "a name",
+    "string_type": "a name or a text",
     "bool_parsing": "true or false",
     "bool_type": "true or false",
     "too_short": "at least one entry",

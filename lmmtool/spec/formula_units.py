@@ -37,6 +37,8 @@ def _is_condition(node: Node) -> bool:
 def bare_rates(tree: Node) -> Iterator[tuple[Node, float]]:
     """Each that is part of the coupon or is compared with a rate, and the size of the rate that it makes."""
     found = list(_terms(tree))
+    if any(term.kind in ("*", "/") and any(part.kind == "+" for part in term.parts) for term, _ in found):
+        found = [(term, scale) for term, scale in found if abs(term.value) != 1]  # growth, less one
     for node in tree.walk():
         if node.kind == "above":
             terms = list(_terms(node.parts[0]))

@@ -134,6 +134,7 @@ def test_a_pole_that_the_model_does_not_reach_is_no_fault():
         "5% if period == 1 else 5%/(period - 1)",
         "(fixing - 3%)/(fixing - 3%) * 1%",
         "min(max(1bp/(cms(5Y) - fixing), 0), 5%)",  # whose divisor is zero on this curve
+        "(1 + fixing/4)*(1 + fixing/4) - 1",
         {"rate": "min(1bp/max(8% - paid, 0), 5%) + 3%", "ends_when": "paid >= 8%"},
     ],
     ids=str,
