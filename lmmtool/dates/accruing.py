@@ -38,6 +38,22 @@ class Windows(NamedTuple):
         return np.asarray(np.maximum(first - times, 0) + (last - first) * self.shares(periods, times) ** 3 / 3)
 
 
+class FixingDays(NamedTuple):
+    """One rate's fixings that are still to come."""
+
+    times: Array  # rising
+    shares: Array  # of the rate: the weight of each and of those after it
+    weight: float = 1.0  # with which they take the place of its model's window
+
+    @property
+    def variance_time(self) -> float:
+        return float(self.shares**2 @ np.diff(self.times, prepend=0.0))
+
+    def exposure(self, since: float, until: float) -> float:
+        """The integral of the share."""
+        return float(self.shares @ np.diff(np.clip(self.times, since, until), prepend=since))
+
+
 _windows: WeakKeyDictionary[Schedule, Windows] = WeakKeyDictionary()
 
 

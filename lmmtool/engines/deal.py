@@ -6,12 +6,22 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from lmmtool.dates.accruing import FixingDays
 from lmmtool.engines.index_coupons import IndexCoupons
 from lmmtool.market.grid import Options
 from lmmtool.numerics.arrays import Array, Value
 from lmmtool.products.expression import Expression
 from lmmtool.products.payoff import Payoff, sharp
 from lmmtool.products.rules import Rule, run
+
+
+class Part(NamedTuple):
+    """A rate as one date sees it, with a weight."""
+
+    weight: float
+    date: int
+    floating: Array
+    annuity: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +39,8 @@ class Rate:
     forward: float
     tenor: float = 0.0  # of a quoted swap's rate
     end: int = 0  # the date at which a compounded rate's period ends
+    days: FixingDays | None = None  # its fixings, where a model's own window will not do: see fixing_days.py
+    parts: tuple[Part, ...] = ()  # whose sum a simulation then takes for it
 
 
 Index = tuple[tuple[float, Rate], ...]  # a weighted sum of rates

@@ -14,10 +14,9 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.units import label
 from lmmtool.dates.calendar import Calendar
-from lmmtool.dates.schedule import compounding_time
 from lmmtool.dates.timeline import WEEK
 from lmmtool.market.grid import Grid, Options
-from lmmtool.market.index import IndexRate, IndexRates
+from lmmtool.market.index import IndexRate, IndexRates, variance_time
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import SwapRate
 from lmmtool.market.vols.reads import VolRead
@@ -105,10 +104,8 @@ class IndexCoupons:
         schedule, ((_, rate),) = grid.schedule, self.flows[n].index
         assert isinstance(rate, IndexRate)
         if rate.day is None:
-            calendar, back = schedule.calendar, rate.observation.lookback
-            assert calendar is not None
-            start, end = (calendar.shift(calendar.day(t), -back) if back else calendar.day(t) for t in rate[:2])
-            first, time = schedule.date_at(rate.start), compounding_time(calendar, start, end)
+            assert schedule.calendar is not None
+            first, time = schedule.date_at(rate.start), variance_time(schedule.calendar, rate)
         else:
             first, time = schedule.event_at(rate.day), rate.day
         last = max(int(np.argmin(np.abs(schedule.times - rate.end))), first + 1)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, Self, TypeVar
 
 if TYPE_CHECKING:  # a run loads only the engines that it uses
+    from lmmtool.dates.accruing import Windows
     from lmmtool.engines.analytic import Formulas
     from lmmtool.engines.deal import Deal
     from lmmtool.engines.lattice import Lattice
@@ -34,6 +35,10 @@ class Dynamics(Protocol):
     @property
     def moves_in_period(self) -> bool:
         """Whether a rate that compounds in arrears is part of its state until the period ends."""
+
+    @property
+    def windows(self) -> Windows:
+        """Over which its compounded rates lose their vol."""
 
     @property
     def bias(self) -> float:

@@ -9,9 +9,11 @@ import numpy as np
 
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import label
+from lmmtool.dates.accruing import FixingDays
 from lmmtool.dates.calendar import Calendar, accrual
+from lmmtool.dates.schedule import compounding_time
 from lmmtool.market.curves.curve import Curves
-from lmmtool.numerics.arrays import Array
+from lmmtool.numerics.arrays import Array, tail_sums
 
 TENORS = tuple(round(years, 6) for years in (7 / 365, 1 / 12, 0.25, 0.5, 1.0))  # for which term rates are published
 
@@ -96,6 +98,24 @@ def _overnight_pieces(calendar: Calendar, rate: IndexRate) -> Iterator[_Piece]:
     if last < end:
         length = accrual(day_count, last, end)
         yield _Piece(None, calendar.time(last), calendar.time(end), length, length)
+
+
+def fixing_days(calendar: Calendar, rate: IndexRate) -> FixingDays:
+    """Of overnight rates. Today's is taken from the curve, and does not move."""
+    by_day = rate._replace(observation=rate.observation._replace(averaged=True))
+    times, weights = np.reshape([(each.start, each.weight) for each in _overnight_pieces(calendar, by_day)], (-1, 2)).T
+    return FixingDays(times[times > 0], tail_sums(weights)[times > 0] / weights.sum())
+
+
+def variance_time(calendar: Calendar, rate: IndexRate) -> float:
+    """Over which a caplet vol applies to overnight rates."""
+    how = rate.observation
+    start, end = (calendar.shift(calendar.day(t), -how.lookback) if how.lookback else calendar.day(t) for t in rate[:2])
+    time = compounding_time(calendar, start, end)
+    if not (how.lockout and time):
+        return time
+    unlocked = fixing_days(calendar, rate._replace(observation=how._replace(lockout=0))).variance_time
+    return time * fixing_days(calendar, rate).variance_time / unlocked if unlocked else 0.0
 
 
 def days_to_come(calendar: Calendar, rate: IndexRate) -> tuple[Array, Array, Array]:

@@ -15,6 +15,7 @@ from lmmtool.calibration.targets import moving_caplets
 from lmmtool.calibration.weights import OVERHANG
 from lmmtool.engines.analytic import Measured, vanilla_values
 from lmmtool.engines.deal import Deal
+from lmmtool.engines.fixing_days import with_fixing_days
 from lmmtool.engines.model import Model, required
 from lmmtool.market.grid import Grid, Kind
 from lmmtool.market.market import Market
@@ -148,6 +149,9 @@ class Valuation:
     def deal(self, n: int) -> Deal:
         if n not in self._deals:
             deal = self.job.trades[n].deal(self.market)
+            if self.job.methods[n] != "analytic" and any(r.days for c in deal.coupons for _, r in c.index):
+                windows = required(self.model.dynamics).windows
+                deal = with_fixing_days(deal, self.grid, windows, self.job.methods[n] == "monte_carlo")
             if deal.has_adjusters:
                 from lmmtool.engines.adjusters import with_adjusters
 

@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.base.errors import InputError
-from lmmtool.dates.accruing import windows_of
-from lmmtool.dates.schedule import Schedule, compounding_time
+from lmmtool.dates.accruing import FixingDays, windows_of
+from lmmtool.dates.schedule import Schedule
 from lmmtool.dates.timeline import WEEK
 from lmmtool.engines.deal import Bridge, Call, Coupon, Deal, Rate, Step
 from lmmtool.engines.grid import vanillas
@@ -27,7 +27,7 @@ from lmmtool.engines.grid.slices import along_parabola, overnight_move, stretche
 from lmmtool.engines.index_coupons import index_coupons
 from lmmtool.market.curves.curve import Curves
 from lmmtool.market.grid import Grid
-from lmmtool.market.index import IndexRate
+from lmmtool.market.index import IndexRate, fixing_days, variance_time
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import SwapRate
 from lmmtool.numerics.arrays import Array
@@ -37,6 +37,7 @@ from lmmtool.products.ledger import Forecast, Ledger
 from lmmtool.products.rules import Gathered
 
 _Terms = list[tuple[Sequence[Flow], float]]  # flows that count with a sign
+_EARLY = 1 / 3  # of a period
 
 
 class Timing(NamedTuple):
@@ -44,6 +45,7 @@ class Timing(NamedTuple):
     known: int
     tail: float
     end: int = 0
+    days: FixingDays | None = None
 
 
 _Timings = Mapping[IndexRate | SwapRate, Timing]
@@ -57,11 +59,14 @@ def _timing(rate: IndexRate | SwapRate, schedule: Schedule) -> Timing:
         return Timing(date, date, 0.0)
     calendar = schedule.calendar
     assert calendar is not None and isinstance(rate, IndexRate)
-    days = (calendar.day(time) for time in (rate.start, rate.end))
-    start, end = (calendar.shift(day, -back) if (back := rate.observation.lookback) else day for day in days)
     date, last = schedule.date_at(rate.start), schedule.date_at(rate.end)
-    tail = max(compounding_time(calendar, start, end) - schedule.events[date], 0.0) * (last > 0)
-    return Timing(date, max(last, int(windows_of(schedule).known[last - 1])) if last else 0, tail, last)
+    if not last:
+        return Timing(date, 0, 0.0)
+    tail, how = max(variance_time(calendar, rate) - schedule.events[date], 0.0), rate.observation
+    # A plain period comes to its own days by degrees, so that no price steps when it begins.
+    weight = 1.0 if how.lookback or how.lockout else min(-rate.start / (rate.end - rate.start) / _EARLY, 1.0)
+    days = fixing_days(calendar, rate)._replace(weight=weight) if weight > 0 and last > date else None
+    return Timing(date, max(last, int(windows_of(schedule).known[last - 1])), tail, last, days)
 
 
 def _windows(ledger: Ledger) -> Array:
@@ -87,8 +92,8 @@ def _rates(ledger: Ledger, forecast: Forecast, grid: Grid, timed: _Timings) -> d
         floating[n] = forecast.observed[n] * fixed[n]
     tenors = [0.0] * count + [rate.tenor for rate in ledger.swap_rates]
     return {
-        rate: Rate(date, floating[n], fixed[n], known, tail, float(forecast.observed[n]), tenors[n], end)
-        for (rate, n), (date, known, tail, end) in zip(ledger.numbers.items(), timings)
+        rate: Rate(date, floating[n], fixed[n], known, tail, float(forecast.observed[n]), tenors[n], end, days)
+        for (rate, n), (date, known, tail, end, days) in zip(ledger.numbers.items(), timings)
     }
 
 

@@ -1,13 +1,16 @@
 """What a simulation observes for each coupon, and the fixings and rates that follow on all the paths of a block."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
+from itertools import starmap
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
 from lmmtool.engines import deal
 from lmmtool.engines.blur import blurred
-from lmmtool.engines.deal import Coupon, Index
+from lmmtool.engines.deal import Coupon, Index, Part, Rate
 from lmmtool.engines.lattice_steps import along_line
 from lmmtool.engines.monte_carlo.paths import Requests
 from lmmtool.numerics.arrays import Value
@@ -19,18 +22,25 @@ _MOST_SLICES = 64  # in a step; it spaces the names of their normals
 
 
 class IndexRows(NamedTuple):
-    rates: list[tuple[float, int, int]]  # each one's weight, and the rows of its two legs
+    rates: list[tuple[float, list[tuple[float, int, int]]]]  # each one's weight; and its parts', with their legs' rows
 
     @staticmethod
     def of(requests: Requests, index: Index, date: int | None = None) -> "IndexRows":
         """As a date sees it; by default, each rate when it is known."""
-        dated = [(weight, rate, rate.known if date is None else date) for weight, rate in index]
-        return IndexRows(
-            [(w, requests.add(at, rate.floating), requests.add(at, rate.annuity)) for w, rate, at in dated]
-        )
+
+        def rows(rate: Rate) -> list[tuple[float, int, int]]:
+            whole = Part(1.0, rate.known if date is None else date, rate.floating, rate.annuity)
+            parts = rate.parts if rate.parts and date is None else [whole]
+            return [(share, requests.add(at, top), requests.add(at, bottom)) for share, at, top, bottom in parts]
+
+        return IndexRows([(weight, rows(rate)) for weight, rate in index])
 
     def terms(self, observed: Observed) -> list[tuple[float, Value]]:
-        return [(weight, observed(top) / (observed(bottom) + TINY)) for weight, top, bottom in self.rates]
+        def rate(share: float, top: int, bottom: int) -> Value:
+            ratio = observed(top) / (observed(bottom) + TINY)
+            return ratio if share == 1 else share * ratio
+
+        return [(weight, reduce(add, starmap(rate, parts))) for weight, parts in self.rates]
 
     def value(self, observed: Observed) -> Value:
         return sum(weight * rate for weight, rate in self.terms(observed))

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lmmtool.dates.accruing import Windows
 from lmmtool.engines.analytic import digitals_by_spread
 from lmmtool.engines.lattice import lattice_time_values
 from lmmtool.engines.model import Model
@@ -21,6 +22,7 @@ from lmmtool.market.grid import Grid, Options
 from lmmtool.models.g2.factors import Factors
 from lmmtool.models.g2.formulas import compounded_caplet_values, swaption_values
 from lmmtool.models.g2.lattice import G2Lattice
+from lmmtool.models.short_rate import continuous_windows
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.settings import SimulationSpec
 
@@ -58,6 +60,10 @@ class G2:
 
     def is_exact(self, options: Options) -> bool:
         return True
+
+    @property
+    def windows(self) -> Windows:
+        return continuous_windows(self.grid)
 
     def instrument_values(self, options: Options) -> Array:
         values = self.time_values(options)

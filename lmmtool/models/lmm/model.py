@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from lmmtool.dates.accruing import Windows, windows_of
 from lmmtool.engines.analytic import digitals_by_spread
 from lmmtool.engines.model import Model
 from lmmtool.engines.monte_carlo.paths import AdjointPaths, Paths, Requests
@@ -177,6 +178,10 @@ class Lmm:
 
     def is_exact(self, options: Options) -> bool:
         return options.kind == "caplet" and not self.has_vol_state
+
+    @property
+    def windows(self) -> Windows:
+        return windows_of(self.grid.schedule)
 
     def instrument_values(self, options: Options) -> Array:
         return self.time_values(options)

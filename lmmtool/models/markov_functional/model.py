@@ -12,6 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from lmmtool.dates.accruing import Windows, windows_of
 from lmmtool.engines.lattice import lattice_time_values
 from lmmtool.engines.model import Gradient, Model
 from lmmtool.engines.monte_carlo.paths import Paths, Requests
@@ -66,6 +67,10 @@ class MarkovFunctional:
     def taped_lattice(self) -> tuple[SweptLattice, Gradient[Laws]]:
         lattice = TapedSweep(self.grid, self.driver(True), self.marginals, self.rates)
         return lattice, lattice
+
+    @property
+    def windows(self) -> Windows:
+        return windows_of(self.grid.schedule)
 
     def instrument_values(self, options: Options) -> Array:
         return lattice_time_values(self.lattice, options)

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from lmmtool.dates.accruing import Windows, windows_of
 from lmmtool.engines.analytic import Measured, digitals_by_spread
 from lmmtool.engines.lattice import Lattice, lattice_time_values
 from lmmtool.engines.model import Gradient, Model
@@ -20,6 +21,7 @@ from lmmtool.models.quasi_gaussian.dynamics import Dynamics
 from lmmtool.models.quasi_gaussian.hull_white import HullWhiteLattice
 from lmmtool.models.quasi_gaussian.jamshidian import hull_white_values
 from lmmtool.models.quasi_gaussian.pde import PdeLattice
+from lmmtool.models.short_rate import continuous_windows
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.settings import SimulationSpec
 
@@ -102,6 +104,10 @@ class QuasiGaussian(Dynamics):
         if on_lattice.any():
             values[on_lattice] = lattice_time_values(self.lattice, options.where(on_lattice))
         return Measured(values, np.zeros(len(options)))
+
+    @property
+    def windows(self) -> Windows:
+        return windows_of(self.grid.schedule) if self.at_mean_vol else continuous_windows(self.grid)
 
     def instrument_values(self, options: Options) -> Array:
         return self.measured(options).values
