@@ -61,3 +61,13 @@ def test_a_call_that_is_certain_within_days_leaves_no_value_and_no_theta(seed):
     tables = run(config(desk_market(), {"m": model}, products, paths=32_768, simulation=simulation), "theta").tables
     for name, column in (("prices", "price"), ("theta", "theta")):
         assert abs(tables[name][column][0]) <= 4 * tables[name]["std_error"][0] + 1e-6
+
+
+def test_what_a_simulated_americans_rule_loses_is_counted():
+    """Over seeds it is 0.17% under the lattice, which is four standard errors."""
+    model = {"type": "g2", "a": 0.03, "sigma": 0.01, "b": 0.5, "eta": 0.008, "rho": -0.6}
+    american = swap(strike=0.037, start="2026-06-19", end="2031-06-19", style="american", entry="accrued")
+    products = {"lattice": american, "paths": american | {"method": "monte_carlo"}}
+    lattice, paths = run(config(desk_market(), {"m": model}, products, paths=65_536)).tables["prices"].itertuples()
+    assert paths.price == pytest.approx(lattice.price, abs=2 * paths.std_error + paths.numerical_error)
+    assert 0 < paths.numerical_error < 0.004 * paths.price

@@ -9,6 +9,7 @@ hide the gap.
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from lmmtool.market.factors import outright
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import standard_error
 from lmmtool.pricing.estimates import Estimate
+from lmmtool.pricing.job import decision_days
 from lmmtool.pricing.revaluers import on_held_paths
 from lmmtool.pricing.sensitivities import Bump, Ladder, Sensitivities, batches, bump_of
 from lmmtool.pricing.valuation import Price, Valuation
@@ -31,6 +33,8 @@ _NOISY = 0.1  # a bucket's standard error, over the largest bucket
 _LOOSE_SUM = 1e-3  # of the total or the largest bucket: what a one-sided bump may leave
 # Of a total that holds each path's exercise, without a vol state and with one: what that cost long Bermudans' Greeks.
 _HELD_EXERCISE = {False: 0.02, True: 0.04}
+_UNSTEADY = 3.0  # times that: for a single bucket, and for a total whose first decision turns on the rule's noise
+_SOON = 31  # days
 
 
 def checked_ladder(
@@ -51,17 +55,24 @@ def checked_ladder(
     rows = [row for row, bucket in enumerate(ladder.buckets) if outright([bucket])]
     for n, each in found.items():
         each = each.off_by(gaps.get(n, 0.0), "its gap to two cold-start calibrations")
-        if prices[n].policies and n in slopes:
-            each = each.off_by(abs(each.total.mean - slopes[n].mean), "its gap to prices with new exercise rules")
-        elif prices[n].policies:
-            share = _HELD_EXERCISE[required(valuation.model.paths).has_vol_state]
-            each = each.off_by(share * abs(each.total.mean), f"{share:.0%} for holding each path's exercise")
+        if prices[n].policies:
+            each = _with_held_exercise(valuation, n, each, slopes.get(n))
         if rows:
             with notes.prefixed(notes.product(valuation.job.trades[n].name)):
                 warn_of_noise(each, ladder.greek)
             each = each.off_by(_off_buckets(each, rows, prices[n]), "its gap to the sum of its buckets")
         checked[n] = each
     return checked
+
+
+def _with_held_exercise(valuation: Valuation, n: int, found: Sensitivities, slope: Estimate | None) -> Sensitivities:
+    usual = _HELD_EXERCISE[required(valuation.model.paths).has_vol_state]
+    if slope:
+        found = found.off_by(abs(found.total.mean - slope.mean), "its gap to prices with new exercise rules")
+    else:
+        share = usual * (_UNSTEADY if min(decision_days(valuation.job.trades[n].contract)) <= _SOON else 1)
+        found = found.off_by(share * abs(found.total.mean), f"{share:.0%} for holding each path's exercise")
+    return replace(found, errors=np.maximum(found.bucket_errors, _UNSTEADY * usual * np.abs(found.means)))
 
 
 def warn_of_noise(found: Sensitivities, greek: str) -> None:

@@ -1,6 +1,7 @@
 """What errors in the vols that a model is priced with do to a price.
 
 A calibration by simulation leaves its noise in them, and time steps may bias them. All are taken to err together.
+An exercise rule by regression loses a little of the option, which is counted as a share of the vols too.
 """
 
 import numpy as np
@@ -11,6 +12,9 @@ from lmmtool.engines.deal import Vanilla
 from lmmtool.engines.model import required
 from lmmtool.numerics.black import NORMAL
 from lmmtool.pricing.valuation import Price, Valuation
+
+# By the number of rules: a Bermudan's one, and an American's two. Against lattices, Gaussian models lost up to these.
+_RULE_LOSS = (0.0, 0.001, 0.0025)
 
 
 def _calibration_noise(fit: Fit) -> float:
@@ -33,6 +37,7 @@ def _formula_exposure(formulas: Formulas, vanilla: Vanilla) -> float:
 
 def vol_error(valuation: Valuation, n: int, price: Price) -> float:
     deal, model, share = valuation.deal(n), valuation.model, _calibration_noise(valuation.fit) + price.bias
+    share += _RULE_LOSS[len(price.policies)]
     if deal.is_linear or not share:
         return 0.0
     if price.paths:
