@@ -15,7 +15,7 @@ from lmmtool.calibration.other_quotes import other_quotes, short_guide
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.responses import Calibration
 from lmmtool.calibration.targets import Target, targets_of
-from lmmtool.calibration.weights import Vols
+from lmmtool.calibration.weights import Vols, shortness
 from lmmtool.engines.analytic import Measured
 from lmmtool.engines.monte_carlo.instruments import measure
 from lmmtool.market.vols.reads import VolRead
@@ -110,8 +110,9 @@ class LmmCalibration(Calibration[LmmSpec]):
         )
         _require_identified(self.start, targets, how, self.spec)
         self.smoothness = how.smoothness if how.smoothness is not None else 0.0 if self.bootstraps else SMOOTHNESS
-        self.fitter = Fitter(builder, how, self.stages, self.level, correlations, *self._guide(how))
-        self.reads += [VolRead(guide.options)] if (guide := self.fitter.guide) else []
+        guide, weight = self._guide(how)
+        self.fitter = Fitter(builder, how, self.stages, self.level, correlations, guide and self._level(guide), weight)
+        self.reads += [VolRead(guide.options)] if guide else []
         measured: list[Measured] = []
         corrections = None
         if self.base:
@@ -153,10 +154,21 @@ class LmmCalibration(Calibration[LmmSpec]):
             guide = other_quotes(market, grid, "caplet")
         return guide, _GUIDE_WEIGHTS[name]
 
+    def _level(self, target: Target) -> Target:
+        """Without the rise of the vols with expiry, where a short grid leaves that to `period_scales`. A shape that
+        took it would give the forwards a mean reversion of any size, and a Bermudan any switch value."""
+        schedule, shape = self.grid.schedule, self.builder.shape.spec.type
+        if not (schedule.calendar and self.start.is_free("period_scales")) or shape == "piecewise":
+            return target
+        exact = next(each.anchor for each in self.targets if each.name == self.rescaled)
+        rises = np.interp(target.options.time, exact.options.time, exact.vols / exact.usual_vol)
+        return replace(target, vols=target.vols / rises ** shortness(schedule))
+
     def _shaped(self, factors: Sequence[Array]) -> Parameters:
         """Least squares, against the quotes times these factors."""
         fitter, parameters, targets = self.fitter, self.start, self.targets
         targets = [replace(target, vols=target.vols * factor) for target, factor in zip(targets, factors)] or targets
+        targets = list(map(self._level, targets))
         if self.spec.smile:
             return self.builder.fit(fitter, parameters, targets, self.rescaled)
         names = [
