@@ -1,6 +1,6 @@
 """The swaption matrix's quotes, as options on a trade's grid.
 
-A quote whose dates are not the grid's keeps its own expiry and swap. Its bonds are weighted pairs of the grid's, and a
+On a dated market a quote keeps its own expiry and swap. Its bonds are weighted pairs of the grid's, and a
 model's formulas take its variance up to that expiry. For a model of the grid's forwards, the bonds
 of one that expires before the first event are extrapolated from those after it.
 """
@@ -15,7 +15,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.base.units import SAME_TIME, label
 from lmmtool.calibration.weights import Vols, within_reach
 from lmmtool.dates.timeline import DatedTimeline
-from lmmtool.market.grid import Grid, Options
+from lmmtool.market.grid import Grid, Options, no_bonds
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import StandardSwaps, SwapRate
 from lmmtool.numerics.arrays import Array
@@ -79,7 +79,8 @@ def _between_dates(timeline: DatedTimeline, grid: Grid, expiries: Array, tenors:
     last = grid.periods - np.argmax(fixed[:, ::-1] != 0, axis=1)
     annuity = fixed @ grid.discounts
     forward = floating @ grid.discounts / annuity
-    return Options("swaption", first, last, floating, fixed, forward, annuity, times, expiries, tenors, forward, first)
+    terms = first, last, floating, fixed, forward, annuity, times, expiries, tenors, forward, first
+    return Options("swaption", *terms, swaps.bonds(grid.curves) if vols is Vols.CONTINUOUS else no_bonds(len(first)))
 
 
 def quoted_swaptions(market: Market, grid: Grid, spec: CalibrateSpec, vols: Vols) -> Options:
@@ -98,9 +99,8 @@ def quoted_swaptions(market: Market, grid: Grid, spec: CalibrateSpec, vols: Vols
     between = np.full(len(expiries), False)
     from_spot = np.abs(nominal - np.arange(len(nominal)) * nominal[1]).max() < SAME_TIME
     if isinstance(timeline, DatedTimeline) and not (schedule.stated and from_spot):
-        on_grid &= np.abs(schedule.expiries[first] - expiries) < SAME_TIME
-        near = within_reach(schedule, expiries + tenors) > 0
-        on_grid, between = on_grid & near, ~on_grid & near
+        # Even one that expires on an event: the grid's swap from there is another, and the fit would step that day.
+        on_grid, between = between, within_reach(schedule, expiries + tenors) > 0
     if not (fits := on_grid | between).any() and not (schedule.calendar and can_do_without(spec)):
         raise InputError("no quoted swaption starts and ends on the tenor grid. Extend or refine `tenor`.")
     inside = ~fits & (expiries + tenors < min(nominal[-1], schedule.reach) + SAME_TIME)

@@ -32,6 +32,10 @@ KINDS: tuple[Kind, ...] = ("swaption", "caplet")
 _ONE = np.ones(1)
 
 
+def no_bonds(count: int) -> Array:
+    return np.empty(count, object)
+
+
 @dataclass(frozen=True, eq=False)
 class Options:
     """European options of one kind, an entry each. The rate is `floating` over `fixed`, both weights on the bonds."""
@@ -48,6 +52,7 @@ class Options:
     tenor: Array
     strike: Array
     known: Array  # the date at whose event the rate has stopped
+    own_bonds: Array  # None, or a swap's bonds off the grid: rows of maturities and of each leg's values today
 
     def __len__(self) -> int:
         return len(self.first)
@@ -136,9 +141,11 @@ class Grid:
         return np.asarray(moved)
 
     def at_events(self, options: Options) -> Array:
-        """Which options expire when the grid's own would. An engine can price no others."""
+        """Which options expire when the grid's own would, and are on its bonds. An engine can price no others."""
         event = self.events[options.first] + options.in_arrears * self.tails[options.first]
-        return np.asarray(np.abs(options.time - event) < 1e-9)
+        return np.asarray(
+            (np.abs(options.time - event) < 1e-9) & np.array([b is None for b in options.own_bonds], bool)
+        )
 
     def interest(self, first: int, last: int) -> Array:
         """Weights of the index's interest over these periods, paid without lag at their end."""
@@ -208,7 +215,8 @@ class Grid:
         (first, last, time, expiry, tenor, known), annuity = spans, fixed.dot(self.discounts)
         divisor = annuity + (annuity == 0)
         forward = self.forwards[first] if kind == "caplet" else floating.dot(self.discounts) / divisor
-        return Options(kind, first, last, floating, fixed, forward, annuity, time, expiry, tenor, forward, known)
+        terms = first, last, floating, fixed, forward, annuity, time, expiry, tenor, forward, known
+        return Options(kind, *terms, no_bonds(len(first)))
 
 
 # The same on every bumped curve.

@@ -10,7 +10,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.base.units import SAME_TIME, label, whole_months
 from lmmtool.dates.timeline import PaperTimeline, Timeline
 from lmmtool.market.curves.curve import Curves
-from lmmtool.market.grid import Grid
+from lmmtool.market.grid import Grid, no_bonds
 from lmmtool.numerics.arrays import Array
 
 
@@ -64,6 +64,17 @@ class StandardSwaps:
     def rates(self, curves: Curves) -> Array:
         floating, fixed = (np.bincount(owners, values, self._count) for owners, _, values in self._legs(curves))
         return np.asarray(floating / fixed)
+
+    def bonds(self, curves: Curves) -> Array:
+        """For each swap, `Options.own_bonds`."""
+        floating, fixed = self._legs(curves)
+        owners, times, values = map(np.concatenate, zip(floating, fixed))
+        is_fixed, found = np.arange(len(owners)) >= len(floating[0]), no_bonds(self._count)
+        for n in range(self._count):
+            maturities, places = np.unique(times[owners == n], return_inverse=True)
+            legs = (np.bincount(places, (values * (is_fixed == leg))[owners == n]) for leg in (False, True))
+            found[n] = np.array([maturities, *legs])
+        return found
 
     def weights(self, grid: Grid, dates: Array) -> tuple[Array, Array]:
         """[swap, bond] for the floating leg and the annuity, each as seen from its own date."""

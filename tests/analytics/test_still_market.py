@@ -14,6 +14,7 @@ MATRIX = "expiry,1Y,2Y,5Y,10Y\n1M,76,75,72,69\n3M,83,82,79,76\n6M,88,87,84,81\n1
 CAPS = "maturity,2%,4%,6%\n1Y,84,84,84\n2Y,89,89,89\n3Y,90,90,90\n5Y,89,89,89\n15Y,85,85,85\n"
 SOFR, SONIA, EURIBOR = "USD-SOFR", "GBP-SONIA", "EUR-EURIBOR-6M"
 QUARTERLY = {"fixed_period": "3M", "float_period": "3M"}
+MONTHLY = {"fixed_period": "1M", "float_period": "1M"}
 EXACT = {"to": ["swaptions", "coterminals"], "exact": "coterminals"}
 
 
@@ -43,6 +44,8 @@ TRADES = {
     "callable": swap(strike=0.042, start="2026-04-02", end="2030-04-02"),
     "short": swap(strike=0.037, start="2026-04-02", end="2027-01-02", **QUARTERLY),
     "long": swap(strike=0.037, start="2027-04-02", end="2038-04-02", **QUARTERLY),
+    "monthly": swap(strike=0.035, start="2026-05-02", end="2029-08-02", **MONTHLY),
+    "half a year": swap(strike=0.037, start="2026-04-02", end="2026-10-02", **MONTHLY),
     "40 forwards": swap(strike=0.037, start="2027-04-02", end="2036-07-02", **QUARTERLY),
 }
 
@@ -116,6 +119,40 @@ def test_a_short_bermudan_keeps_its_switch_value_and_a_plain_ladder(valued, stil
     dearest = prices(config(still(day, SONIA), {"m": MARKET}, europeans)).price[list(starts)].max()
     assert price - dearest == pytest.approx(one_factor[0] - dearest, rel=0.1)
     assert ladder.abs().sum() < 1.1 * ladder.sum()
+
+
+def test_no_step_on_the_day_that_a_quote_expires_on_a_grid_date(valued):
+    assert_no_step(valued, "examples", "monthly", SOFR, weekdays((3, 27), 6))
+
+
+@pytest.mark.parametrize("model", ["homogeneous", "abcd to coterminals"])
+def test_the_rise_of_the_short_vols_is_not_laid_on_a_shape(valued, model):
+    """These were 15% over and 12% under Hull-White, and one had a bucket of minus two thirds of its total."""
+    (price, _, ladder), one_factor = (valued(m, "half a year", SOFR, date(2026, 3, 30)) for m in (model, "hull_white"))
+    assert price == pytest.approx(one_factor[0], rel=0.03)
+    assert ladder.abs().sum() < 1.1 * ladder.sum()
+
+
+def test_g2_is_fitted_to_the_quoted_swaps_and_not_to_its_grids_bonds(still):
+    """With a fast factor, the 6Mx1Y between yearly dates was 8% too high."""
+    market, terms = still("2027-02-12"), {"type": "g2", "a": 0.17, "sigma": 0.013, "b": 3, "eta": 0.034, "rho": -0.75}
+    source = config(market, {"m": terms | {"calibrate": {"to": ["swaptions"]}}}, {"t": TRADES["forward"]})
+    row = run(source, misses=None).tables["calibration"].query("expiry == 0.5 and tenor == 1").iloc[0]
+    flat = ql.FlatForward(0, ql.NullCalendar(), np.log1p(row.forward * 365 / 360), ql.Actual365Fixed())
+    curve, (expiry, start, end) = ql.YieldTermStructureHandle(flat), np.array([181, 185, 551]) / 365
+    model = ql.G2(curve, *list(terms.values())[1:])
+    put = model.discountBondOption(ql.Option.Put, curve.discount(end) / curve.discount(expiry), expiry, end)
+    # Of that bond's move, the days until the swap starts have the fast factor's share.
+    factors = [(0.17, 0.013), (3, 0.034)]
+    loads = [
+        np.array([v * (np.exp(-k * (t - expiry)) - np.exp(-k * (end - expiry))) / k for k, v in factors])
+        for t in (expiry, start)
+    ]
+    covariance = np.array([[-np.expm1(-(j + k) * expiry) / (j + k) for k, _ in factors] for j, _ in factors])
+    whole, own = (np.sqrt(each @ (covariance * [[1, -0.75], [-0.75, 1]]) @ each) for each in loads)
+    growth = 1 + row.forward * 366 / 360
+    vol = put * own / whole * growth / (366 / 360 * curve.discount(end)) / np.sqrt(expiry / (2 * np.pi))
+    assert row.model_vol == pytest.approx(vol, rel=0.005)
 
 
 def test_a_european_of_a_month_is_still_fitted_by_its_own_quotes(still):

@@ -8,7 +8,7 @@ import numpy as np
 from lmmtool.dates.timeline import WEEK
 from lmmtool.engines.deal import Coupon, Deal, Rate, Vanilla
 from lmmtool.engines.index_coupons import is_quoted_caplet, period_caveat
-from lmmtool.market.grid import Grid, Options
+from lmmtool.market.grid import Grid, Options, no_bonds
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import plain
 from lmmtool.products.contract import Exercise, Flow, Right
@@ -51,6 +51,7 @@ def with_caplets(deal: Deal, flows: Sequence[Flow], grid: Grid) -> Deal:
         np.round(schedule.nominal[last] - schedule.nominal[first], 9),
         _at_forward(strikes, forwards),
         known,
+        no_bonds(len(known)),
     )
     on_grid = np.all((last == first + 1) & grid.at_events(options) & (np.abs(forwards - grid.forwards[first]) < 1e-6))
     caveat = period_caveat([flow.end - flow.start for flow in flows], schedule.calendar)
@@ -95,6 +96,7 @@ def with_swaption(deal: Deal, exercise: Exercise, weights: Array, units: Array, 
         "tenor": round(schedule.nominal[deal.last] - schedule.nominal[entry], 9),
         "strike": _at_forward(np.array(strike), np.array(forward)),
         "known": date,
+        "own_bonds": None,
     }
     options = Options("swaption", **{key: np.array([value]) for key, value in terms.items()})
     sign, size = -float(np.sign(notional)) * deal.call.sign, abs(notional) * gearing

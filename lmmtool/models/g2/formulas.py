@@ -19,15 +19,27 @@ _REACH = 38.0  # standard deviations, beyond which a normal probability underflo
 _TINY = 1e-300
 
 
+def _bonds(grid: Grid, options: Options) -> Array:
+    """[3, option, bond]: maturities, and each leg's value in them. A fast factor needs a quoted swap's own bonds."""
+    legs = options.floating * grid.discounts, options.fixed * grid.discounts
+    # Only the bonds that each swap holds, so that a matrix of short swaps on a long grid stays cheap.
+    is_held = (legs[0] != 0) | (legs[1] != 0)
+    times, own = np.maximum(grid.schedule.times, 0), options.own_bonds
+    width = max([is_held.sum(axis=1).max(initial=0), *(each.shape[1] for each in own if each is not None)])
+    held, found = np.argsort(~is_held, axis=1, kind="stable")[:, :width], np.zeros((3, len(options), width))
+    found[:, :, : held.shape[1]] = [np.take_along_axis(part, held, axis=1) for part in (times * is_held, *legs)]
+    for n, bonds in enumerate(own):
+        if bonds is not None:
+            found[:, n] = 0.0
+            found[:, n, : bonds.shape[1]] = bonds
+    return found
+
+
 def swaption_values(factors: Factors, grid: Grid, options: Options) -> Array:
     """Time values per unit annuity, of options on any rate that is known at expiry."""
-    floating, fixed = (leg * grid.discounts / options.annuity[:, None] for leg in (options.floating, options.fixed))
-    # Only the bonds that each swap holds, so that a matrix of short swaps on a long grid stays cheap.
-    is_held = (floating != 0) | (fixed != 0)
-    held = np.argsort(~is_held, axis=1, kind="stable")[:, : is_held.sum(axis=1).max(initial=0)]
-    floating, fixed = (np.take_along_axis(leg, held, axis=1) for leg in (floating, fixed))
-    maturities = np.maximum(grid.schedule.times, 0)[held] - options.time[:, None]
-    durations = factors.durations(maturities * np.take_along_axis(is_held, held, axis=1))
+    maturities, *legs = _bonds(grid, options)
+    floating, fixed = (leg / options.annuity[:, None] for leg in legs)
+    durations = factors.durations((maturities - options.time[:, None]) * ((floating != 0) | (fixed != 0)))
     loads = -durations @ np.linalg.cholesky(factors.covariance(np.maximum(options.time, 1e-12)))
 
     rising = np.einsum("ok,okf->of", floating - options.forward[:, None] * fixed, loads)
