@@ -99,6 +99,14 @@ def _same_quotes(options: Options, before: Options, kind: VolType) -> Options:
     return options.at(np.where(kind.admits(strikes), strikes, before.strike))
 
 
+def _without_accruing_wings(quoted: Options) -> Options:
+    """A rate that has begun to compound has a few basis points left to move, and the quoted strikes are out of its
+    reach. It is fitted at the money."""
+    has_begun = quoted.in_arrears & (quoted.first == 0)
+    quoted = quoted.at(np.where(has_begun, quoted.forward, quoted.strike))
+    return quoted.where(~has_begun | (np.cumsum(has_begun) == 1))
+
+
 def target_on(
     name: str,
     options: Options,
@@ -112,7 +120,7 @@ def target_on(
 ) -> Target:
     surface, at_the_money = market.surface(options.kind), None
     if strike == "smile":
-        quoted = surface.quoted_strikes(options, within)
+        quoted = _without_accruing_wings(surface.quoted_strikes(options, within))
         before = next((target.options for target in unbumped if target.name == name and target.has_smile), None)
         if before is not None and len(before) != len(quoted):
             quoted = _same_quotes(options, before, surface.kind)

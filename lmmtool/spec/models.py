@@ -88,8 +88,10 @@ class LmmSpec(DynamicModelSpec):
             raise ValueError("volatility is missing. Add it, as in volatility: {type: abcd}")
         if self.correlation is None and self.factors != 1 and smile != "sabr":
             raise ValueError("correlation is missing. Add correlation: {type: exponential, beta: 0.1}, or factors: 1")
-        if smile and (self.coterminal_scales is not None or self.period_scales is not None):
-            raise ValueError("coterminal_scales and period_scales apply without a smile only. Use multipliers")
+        if smile and self.coterminal_scales is not None:
+            raise ValueError("coterminal_scales apply without a smile only. Use multipliers")
+        if smile == "local_vol" and self.period_scales is not None:
+            raise ValueError("a local_vol smile sets every vol itself. Remove period_scales")
         return self
 
 

@@ -85,7 +85,7 @@ class Builder:
         forwards, it makes their vols wild and takes a Bermudan's switch value away.
         """
         schedule = self.grid.schedule
-        if self.shape.spec.type == "piecewise":
+        if self.shape.spec.type == "piecewise" and not self.spec.smile:
             return np.ones(schedule.periods - 1)
         least = shortness(schedule) if schedule.calendar else 0.0
         return np.asarray(np.maximum(1 - ripeness(schedule, schedule.events[1:-1]) ** 2, least))
@@ -154,8 +154,8 @@ class Builder:
                 parameters, shape.vols(parameters) * self.field_factors(parameters) * self.multipliers(parameters)
             )
         if "period_scales" in parameters:
-            scales = parameters["period_scales"]
-            model = replace(model, vols=model.vols * np.append(scales, scales[-1])[:, None])
+            scales = np.append(parameters["period_scales"], parameters["period_scales"][-1])[:, None]
+            model = replace(model, vols=model.vols * scales, scales=scales)
         return self.mixed(model, parameters["coterminal_scales"]) if "coterminal_scales" in parameters else model
 
     def mixed(self, model: Lmm, scales: Array) -> Lmm:
@@ -203,7 +203,7 @@ class Builder:
         self, fitter: Search, parameters: Parameters, targets: Sequence[Target], rescaled: str | None
     ) -> Parameters:
         """A smile's fit, before the last rescaling: by default every parameter at once."""
-        names = [name for name in parameters.free() if name != "multipliers"]
+        names = [name for name in parameters.free() if name not in ("multipliers", "period_scales")]
         return fitter.smile(parameters, names, targets, rescaled, self.starts(parameters))
 
     def starts(self, parameters: Parameters) -> list[dict[str, Array]]:

@@ -97,7 +97,10 @@ class LmmCalibration(Calibration[LmmSpec]):
         )
         if spec.coterminal_scales is not None or self.by_scales:
             parameters.declare("coterminal_scales", spec.coterminal_scales, 1.0, (0.0, 100.0), grid.periods - 1)
-        by_period = parameters.is_free("coterminal_scales") and parameters.free("volatility")
+        if spec.smile:
+            by_period = exact == "coterminals" and parameters.is_free("multipliers")
+        else:
+            by_period = parameters.is_free("coterminal_scales") and bool(parameters.free("volatility"))
         if spec.period_scales is not None or (by_period and builder.period_shares.any()):
             parameters.declare("period_scales", spec.period_scales, 1.0, (0.5, 2.0), grid.periods - 1, valid=(0, 100))
         self.rescaled = exact if parameters.is_free("coterminal_scales" if self.by_scales else "multipliers") else None
@@ -158,7 +161,7 @@ class LmmCalibration(Calibration[LmmSpec]):
         """Without the rise of the vols with expiry, where a short grid leaves that to `period_scales`. A shape that
         took it would give the forwards a mean reversion of any size, and a Bermudan any switch value."""
         schedule, shape = self.grid.schedule, self.builder.shape.spec.type
-        if not (schedule.calendar and self.start.is_free("period_scales")) or shape == "piecewise":
+        if not (schedule.calendar and self.start.is_free("period_scales")) or shape == "piecewise" or self.spec.smile:
             return target
         exact = next(each.anchor for each in self.targets if each.name == self.rescaled)
         rises = np.interp(target.options.time, exact.options.time, exact.vols / exact.usual_vol)

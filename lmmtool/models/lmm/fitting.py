@@ -202,10 +202,13 @@ class Fitter:
         return parameters.updated({"period_scales": np.sqrt(squares), "coterminal_scales": left})
 
     def rescale_multipliers(self, parameters: Parameters, target: Target) -> Parameters:
-        """One multiplier for each rate of the target, by Newton's method with the plain model's slopes."""
+        """One multiplier for each rate of the target, by Newton's method with the plain model's slopes. Where the
+        periods have scales, each takes its share of its co-terminal's step."""
         options, entry = target.options, parameters.entries["multipliers"]
         columns = options.first - self.builder.first
         wanted = target.vols_as(VolType(shift=parameters.number("displacement")), NEEDS_DISPLACEMENT)
+
+        shares = self.builder.period_shares if parameters.is_free("period_scales") else np.zeros(len(options))
 
         def gaps(trial: Parameters) -> tuple[Array, Lmm]:
             model = self.builder.build(trial)
@@ -213,29 +216,33 @@ class Fitter:
             return np.log(wanted / np.clip(np.nan_to_num(vols, nan=10.0), 1e-9, None)), model
 
         def moved(trial: Parameters, step: Array) -> Parameters:
-            factors = np.exp(np.interp(np.arange(len(entry.values)), columns, step))
+            factors = np.exp(np.interp(np.arange(len(entry.values)), columns, step * (1 - shares)))
+            if shares.any():
+                scales = trial.entries["period_scales"]
+                values = np.clip(scales.values * np.exp(step * shares), scales.lower, scales.upper)
+                trial = trial.updated({"period_scales": values})
             return trial.updated({"multipliers": np.clip(trial["multipliers"] * factors, entry.lower, entry.upper)})
 
         # A bump that is not followed to first order is large, and needs fewer digits.
         tolerance = 1e-9 if self.stages.earlier and not self.stages.first_order else 1e-11
-        (gap, model), steepness = gaps(parameters), None
+        (gap, model), steepness, names = gaps(parameters), None, parameters.free("multipliers", "period_scales")
         for _ in range(40):
             if np.abs(gap).max() < tolerance:
                 break
             gradient = np.zeros((len(options), *model.vols.shape))
             variances = _floored(model.variances(options, None, gradient))
-            slopes = np.sum(gradient * model.vols, axis=1)[:, options.first] / (2 * variances[:, None])
+            parts = gradient * model.vols / (2 * variances[:, None, None])
+            slopes = parts.sum(axis=1)[:, options.first] * (1 - shares)
+            slopes += parts.sum(axis=2)[:, options.first - 1] * shares
             if type(model) is not Lmm:
                 if steepness is None or np.abs(gap).max() > _NEARLY_LEVEL:
                     steepness = (gap - gaps(moved(parameters, np.full(len(gap), 1e-4)))[0]) / 1e-4
                 slopes *= np.maximum(steepness, 0.1)[:, None]
             step = np.linalg.solve(slopes + 1e-12 * np.eye(len(gap)), gap)
-            before, parameters = (
-                parameters["multipliers"],
-                moved(parameters, np.clip(np.log(np.maximum(1 + step, 0.3)), -2, 1)),
-            )
+            before = parameters.vector(names)
+            parameters = moved(parameters, np.clip(np.log(np.maximum(1 + step, 0.3)), -2, 1))
             gap, model = gaps(parameters)
-            if np.abs(parameters["multipliers"] / before - 1).max() < tolerance:
+            if np.abs(parameters.vector(names) / before - 1).max() < tolerance:
                 break
         return parameters
 

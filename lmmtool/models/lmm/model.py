@@ -73,6 +73,7 @@ class Lmm:
     factors: Array | None  # [forward, factor], if the rank is reduced and the same in every period
     rank: int
     mixing: Array | None = None  # Joshi and Rebonato's matrix that rescales the co-terminal swap rates
+    scales: Array | float = 1.0  # [period, 1]: the factors of `period_scales`, which `vols` already have
 
     moves_in_period: ClassVar[bool] = True
     has_vol_state: ClassVar[bool] = False

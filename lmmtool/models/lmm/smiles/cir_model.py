@@ -78,7 +78,8 @@ class MultiCirLmm(Lmm):
     def _repaired(self) -> tuple[Array, float]:
         """g as [forward, component], and how far the repair moved a correlation."""
         grid, first = self.grid, self.first
-        rates = self.vols[:, :, None] * self.vols[:, None, :] * self.correlation
+        vols = self.vols / self.scales
+        rates = vols[:, :, None] * vols[:, None, :] * self.correlation
         times = exposures(grid, grid.caplets())[first:]
         means = np.tensordot(times / times.sum(axis=1, keepdims=True), rates, 1)[:, first:, first:]
         if self.average:
@@ -103,13 +104,14 @@ class MultiCirLmm(Lmm):
         kappa, sigma, rho = self.processes
         variances, weights = np.maximum(self.variances(options), 1e-16), self.weights(options)
         values = np.zeros(len(options))
-        rates = options.rates
+        rates, times = options.rates, exposures(self.grid, options)
+        scales = np.sqrt(np.sum(times * np.ravel(self.scales) ** 2, axis=1) / np.maximum(times.sum(axis=1), 1e-300))
         for rate in np.unique(rates):
             chosen = np.flatnonzero(rates == rate)
             n, shifted = chosen[0], options.forward[chosen[0]] + self.displacement
             pricer = FourierPricer((options.strike[chosen] + self.displacement) / shifted, variances[n], 1 - self.r**2)
             pull = options.fixed[n] * self.grid.discounts / options.annuity[n] @ self.drifts
-            loading, k = self.r * weights[n] @ self.root, slice(options.first[n] - self.first, None)
+            loading, k = self.r * scales[n] * weights[n] @ self.root, slice(options.first[n] - self.first, None)
             speed = kappa - self.r * sigma * rho * pull
             exponent = cir_exponent(pricer.u, options.time[n], loading[k], speed[k], kappa[k], sigma[k], rho[k])
             values[chosen] = shifted * pricer.time_values(exponent + pricer.gaussian((1 - self.r**2) * variances[n]))
@@ -123,7 +125,8 @@ class MultiCirLmm(Lmm):
         """The stochastic factors come last forward first, so that they drop off the end as forwards fix."""
         gaussian = super().period_loadings() * np.sqrt(1 - self.r**2)
         gaussian = np.pad(gaussian, ((0, 0), (0, 0), (0, self._first_factor - gaussian.shape[2])))
-        return np.concatenate([gaussian, np.tile(self.r * self.root[:, ::-1], (len(gaussian), 1, 1))], axis=2)
+        scales = np.ones((len(gaussian), 1, 1)) * np.reshape(self.scales, (-1, 1, 1))
+        return np.concatenate([gaussian, scales * self.r * self.root[:, ::-1]], axis=2)
 
     def default_steps(self) -> Array:
         fastest = float(max(self.processes[0].max(), self.processes[1].max() / 2))

@@ -26,6 +26,7 @@ from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
 from lmmtool.models.sabr_shape import declare_sabr
 from lmmtool.numerics.arrays import Array, tail_sums
 from lmmtool.numerics.compiler.jit import tile_loop
+from lmmtool.numerics.sabr import Sabr
 from lmmtool.numerics.sabr_ladder import drifting_shape, ladder
 from lmmtool.numerics.sobol import TILE
 from lmmtool.numerics.vector_math import exp, log
@@ -38,6 +39,7 @@ _WIDEST_STEP = 3.0  # a rate's log deviation in one step; near zero this acts as
 _SMOOTH_BETA = 0.8  # from which an adjoint is as exact as a bump
 _VOL_IMPORTANCE = 0.2  # of the vol's own stream against the first factor. It only ranks the Sobol dimensions
 _SHORTEST_PERIOD = 0.2  # years. An event nearer than this to a chain's end gets no date of its own
+_ENDING = 0.05  # years of variance time, below which Hagan's formula is as good as exact
 
 
 class SabrDriver(NamedTuple):
@@ -152,7 +154,13 @@ class SabrLmm(Lmm):
         events, shift = self.grid.events, self.displacement
         expiries = np.concatenate([[0.0], np.unique(options.time)])
         values = np.zeros(len(options))
-        for expiry in np.unique(options.time[wanted]):
+        # A rate in its last weeks of compounding moves by less than a chain's nodes lie apart.
+        is_ending = wanted & options.in_arrears & (options.time < _ENDING)
+        for n in np.flatnonzero(is_ending).tolist():
+            forward, time, strike = float(options.forward[n]), float(options.time[n]), options.strike[n : n + 1]
+            sabr = Sabr(forward, time, levels[n] * (forward + shift) ** (1 - self.beta), self.beta, self.nu, rho, shift)
+            values[n] = self.kind.time_value(forward, strike, time, sabr.vols(strike, self.kind))[0]
+        for expiry in np.unique(options.time[wanted & ~is_ending]):
             horizon = min((h for h in _HORIZONS if h >= expiry), default=np.inf)
             dates = np.union1d(
                 events[events < min(horizon, expiries[-1]) - _SHORTEST_PERIOD] * (not options.in_arrears.any()),

@@ -146,7 +146,7 @@ class StochasticAbcdLmm(Lmm):
     has_vol_state: ClassVar[bool] = True
 
     def period_loadings(self) -> Array:
-        return np.asarray(np.array(self.multipliers)[:, None] * self.unit_loadings)
+        return np.asarray((np.array(self.multipliers) * self.scales)[..., None] * self.unit_loadings)
 
     def penalties(self) -> Array:
         """A wider law puts the variance on vol paths too rare for the formula or the simulation to see."""
@@ -178,7 +178,7 @@ class StochasticAbcdLmm(Lmm):
         steps = steps_of(grid, state_dependent_steps(grid, per_expiry=16, per_year=2), 0, grid.periods)
         loadings = self.period_loadings()
         if options.kind == "caplet":
-            loadings = np.tile(np.array(self.multipliers)[:, None], (grid.periods, 1, 1))
+            loadings = (np.tile(self.multipliers, (grid.periods, 1)) * self.scales)[..., None]
         used = steps.period < rates.known.max()
         variances = _path_variances(
             self._driver(steps),
