@@ -268,7 +268,7 @@ class LmmCalibration(Calibration[LmmSpec]):
 def _corrections(parts: Mapping[str, tuple[Target, Array]], measured: Sequence[Measured]) -> Corrections | None:
     by_target = {name: (Corrections.places(t.options), each + 0 * t.vols) for name, (t, each) in parts.items()}
     simulated = [in_engine for in_engine in measured if in_engine.errors.any()]
-    if not simulated or all((factors == 1).all() for _, factors in by_target.values()):
+    if not (simulated and by_target):
         return None
     # Near the money a time value errs by the same share as its vol.
     values, errors = simulated[-1]
