@@ -23,6 +23,7 @@ _HERMITE_POINTS = 7
 _SCORES = np.linspace(-6, 6, 49)
 _MASSES = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 _WIDEST_TABLE = 1.4  # its largest deviation over its least
+_OFF_NODE = 1e-14
 _MOST_CUT = 200  # intervals of a line at once
 _SMOOTHING = 0.8  # of the gap between nodes
 _NEGLIGIBLE = 1e-9  # a probability
@@ -94,6 +95,8 @@ def _projected(formula: Expression, rates: Sequence[Value], order: int, with_sup
     """The values of the nodes, and if asked their weights for where it is not zero. `rates` are [node, line]."""
     nodes, lines = np.shape(plain(rates[0]))
     grid = _Cells(nodes, lines, max(order, 4))
+    # A jump that lay on a node could fall between its two cells by rounding, and lose its derivative.
+    rates = [rate + _OFF_NODE for rate in rates]
     polynomials = [grid.polynomials(plain(rate)) for rate in rates]
 
     def switches(cells: Array, points: Array) -> list[Array]:
