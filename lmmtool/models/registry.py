@@ -110,6 +110,10 @@ def calibrate(spec: AnyModel, setting: Setting) -> Fit:
     return fit
 
 
+def has_vols_by_period(spec: AnyModel) -> bool:
+    return not isinstance(spec, G2Spec)
+
+
 def refined(spec: AnyModel) -> AnyModel | None:
     """The model on a lattice twice as fine, if it asks for an estimate of its lattice's error."""
     if not isinstance(spec, MarkovFunctionalSpec | QuasiGaussianSpec | G2Spec) or not spec.estimate_error:

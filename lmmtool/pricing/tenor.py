@@ -17,6 +17,7 @@ from lmmtool.dates.timeline import DatedTimeline, PaperTimeline, Timeline
 from lmmtool.engines.grid.needs import natural_period
 from lmmtool.engines.grid.placement import Shape
 from lmmtool.market.market import Market
+from lmmtool.models import registry
 from lmmtool.products.contract import Contract
 from lmmtool.spec.config import Config
 from lmmtool.spec.market import GridSpec, TenorSpec
@@ -198,4 +199,6 @@ class Grids:
         """Whether the grid must hold a quoted swaption. Its co-terminals are then no longer a short trade's own."""
         if spec.calibrate is None or not _fits(spec, "swaptions") or not self.market.quotes("swaption"):
             return False
-        return not (spec.type != "g2" and self.market.timeline.calendar and can_do_without(spec.calibrate))
+        return not (
+            registry.has_vols_by_period(spec) and self.market.timeline.calendar and can_do_without(spec.calibrate)
+        )
