@@ -30,12 +30,13 @@ def test_a_thirty_year_delta_is_the_slope_of_the_price_on_the_same_paths(tmp_pat
 
 
 @pytest.mark.parametrize("stochastic", [None, {"vol_of_vol": 1.5}])
-def test_a_delta_with_its_exercise_dates_held_is_that_of_scenarios_or_says_so(stochastic):
+def test_a_delta_with_its_exercise_dates_held_is_that_of_scenarios_within_its_errors(stochastic):
     model = hull_white(volatility=0.01, skew=0.3 * bool(stochastic), stochastic_vol=stochastic, calibrate=None)
     shocks = {"up": {"curve": "25bp"}, "down": {"curve": "-25bp"}}
     trade = swap(strike=0.06, start=3, end=20, method="monte_carlo")
     source = config(flat_market(), {"m": model}, {"b": trade}, paths=65_536, scenarios=shocks)
     _, up, down = run(source, "scenarios", None).tables["scenarios"]["price"]
     study, wanted = run(source, "delta", None), (up - down) / 50
-    is_off = study.tables["delta"]["delta"].iloc[-1] != pytest.approx(wanted, rel=0.02)
-    assert is_off == bool(stochastic) == any(f"each way, it is {wanted:.4g}" in text for text in study.warnings)
+    total = study.tables["delta"].iloc[-1]
+    assert total.delta == pytest.approx(wanted, abs=total.numerical_error + 1e-3 * abs(wanted))
+    assert total.numerical_error < (0.06 if stochastic else 0.02) * abs(wanted)

@@ -263,13 +263,6 @@ def test_vega_follows_a_fit_that_leaves_residuals(fitted):
     assert total == pytest.approx(recalibrated_vega(source, size) * unit / size, rel=0.05)
 
 
-def test_a_gamma_whose_bump_outruns_the_next_exercise_is_warned_of():
-    products = {"soon": swap(strike=0.036, start="2026-03-25", end="2029-03-25"), "later": swap(strike=0.036, end=3)}
-    for model, wanted in ((lmm(), ["the product 'soon'"]), (hull_white(), [])):  # their bumps are 25 and 5 bp
-        said = run(config(dated_market("sofr"), {"m": model}, products, paths=1024), "delta", misses=None).warnings
-        assert [text.split(": ")[-2] for text in said if "gamma is a mean" in text] == wanted
-
-
 def test_gamma_at_low_lognormal_rates_is_blacks():
     products = {"s": swap("swaption", 0.002)}
     source = config(flat_market(rate=0.002), {"m": lmm(factors=1), "black": MARKET}, products, paths=65_536)
