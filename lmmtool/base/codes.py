@@ -29,7 +29,7 @@ _MEDIUM = """
     unfitted_quotes_missed unit_in_title vega_unhedged vol_gaps vol_peak vols_extrapolated vols_restated workbook_stale
 """
 _HIGH = """
-    cutoff_matters exercise_unrecorded few_training_paths fit_undetermined large_rate one_factor_spread
-    past_cash_unknown price_off_quotes
+    coterminals_unlike cutoff_matters exercise_unrecorded few_training_paths fit_undetermined large_rate
+    one_factor_spread past_cash_unknown price_off_quotes
 """
 CODES = {code: gravity for gravity, codes in zip(Gravity, (_LOW, _MEDIUM, _HIGH)) for code in codes.split()}

@@ -29,6 +29,7 @@ class Setting:
     strikes: Array | None  # by date, for `strike: deal`
     simulation: SimulationSpec
     corrections: "Corrections | None" = None  # of an earlier day, to be held: new ones would have other noise
+    basket: Options | None = None  # in place of the co-terminals, for `strike: deal` on irregular terms
 
 
 class Refit(StrEnum):

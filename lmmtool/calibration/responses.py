@@ -11,10 +11,12 @@ from typing import Generic, Self, TypeVar
 from lmmtool.calibration.fit import Fit, Move, Refit, Setting
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.stages import Stages
-from lmmtool.calibration.targets import Target
+from lmmtool.calibration.targets import Target, targets_of
+from lmmtool.calibration.weights import Vols
 from lmmtool.engines.model import Model
 from lmmtool.market.vols.reads import VolRead
 from lmmtool.spec.models import AnyModel
+from lmmtool.spec.settings import CalibrateSpec
 
 S = TypeVar("S", bound=AnyModel)
 
@@ -33,6 +35,10 @@ class Calibration(ABC, Generic[S]):
 
     def response(self, move: Move) -> Fit:
         return type(self)(self.spec, move.setting, self, move.refit).run()
+
+    def targets_of(self, how: CalibrateSpec, unbumped: Sequence[Target], vols: Vols) -> list[Target]:
+        setting = self.setting
+        return targets_of(how, setting.market, self.grid, setting.strikes, unbumped, vols, setting.basket)
 
     def fitted(self, model: Model, targets: Sequence[Target] = ()) -> Fit:
         reads = [*self.reads, *(VolRead(target.options) for target in targets)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
-from lmmtool.base.units import percent
+from lmmtool.base.units import SAME_TIME, percent
 from lmmtool.calibration.swaption_quotes import quoted_swaptions
 from lmmtool.calibration.weights import Vols, weights_of
 from lmmtool.market.grid import Grid, Options
@@ -18,6 +18,7 @@ from lmmtool.numerics.black import VolType
 from lmmtool.spec.settings import CalibrateSpec
 
 _NEAR_FLOOR = 0.1  # of the forward's distance from it
+_DAY_COUNT, _LEAST_LEEWAY = 0.015, 0.01  # the years by which day counts differ over a broken period; a share of a vol
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +31,12 @@ class Target:
     weights: Array  # factors on the errors, at most one
     tolerance: float | None = None  # in vol points; set where the fit should be exact
     at_the_money: "Target | None" = None  # where each rate has several strikes
+    leeway: Array | None = None  # the share of each vol that an exact fit may leave, where the model cannot reach it
+    is_basket: bool = False  # whether its options stand for a trade's exercises, and so skip the other dates
 
     def take(self, which: Array) -> "Target":
         parts = {name: getattr(self, name)[which] for name in ("vols", "half_spreads", "weights")}
+        parts["leeway"] = None if self.leeway is None else self.leeway[which]
         return replace(self, options=self.options.take(which), **parts)
 
     def exact(self, tolerance: float = 0.01) -> "Target":
@@ -150,6 +154,21 @@ def target_on(
     return Target(name, options, surface.kind, vols, halves, weights, at_the_money=at_the_money)
 
 
+def _with_leeway(target: Target, grid: Grid) -> Target:
+    """No swap of a broken tenor is quoted. Its vol is its neighbours', though its days are counted otherwise."""
+    schedule = grid.schedule
+    if target.name != "coterminals" or schedule.calendar is None:
+        return target
+    tenors = schedule.nominal[-1] - schedule.nominal[target.options.first]
+    leeway = np.maximum(_DAY_COUNT / tenors, _LEAST_LEEWAY) * (np.abs(tenors - np.rint(tenors)) > SAME_TIME)
+    return replace(target, leeway=leeway, at_the_money=target.at_the_money and _with_leeway(target.anchor, grid))
+
+
+def basket_target(basket: Options, market: Market, grid: Grid) -> Target:
+    target = target_on("coterminals", basket, "deal", market, grid, None)
+    return replace(target, is_basket=True, weights=np.ones(len(basket)))
+
+
 def targets_of(
     spec: CalibrateSpec,
     market: Market,
@@ -157,6 +176,7 @@ def targets_of(
     by_date: Array | None,
     unbumped: Sequence[Target] = (),
     vols: Vols = Vols.STEPPED,
+    basket: Options | None = None,
 ) -> list[Target]:
     instruments: dict[str, Callable[[], Options]] = {
         "caplets": lambda: moving_caplets(grid),
@@ -164,11 +184,14 @@ def targets_of(
         "swaptions": lambda: quoted_swaptions(market, grid, spec, vols),
     }
     chosen = {name: build() for name, build in instruments.items() if name in spec.to}
-    return [
-        target_on(name, options, spec.strike, market, grid, by_date, spec.strike_range, unbumped, vols)
+    targets = (
+        basket_target(basket, market, grid)
+        if basket and name == "coterminals"
+        else target_on(name, options, spec.strike, market, grid, by_date, spec.strike_range, unbumped, vols)
         for name, options in chosen.items()
         if len(options) or name != "swaptions"
-    ]
+    )
+    return [_with_leeway(target, grid) for target in targets]
 
 
 class ErrorMeasure:

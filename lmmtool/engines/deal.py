@@ -100,6 +100,14 @@ class Coupon:
         return self.step.date + 1 if self.step else max((rate.known for _, rate in self.index), default=0)
 
     @property
+    def is_on_one_rate(self) -> bool:
+        return len(self.index) == 1 and not getattr(self.payoff, "annuity", ())
+
+    @property
+    def is_adjustable(self) -> bool:
+        return self.is_on_one_rate and isinstance(self.payoff, Payoff)
+
+    @property
     def compounds(self) -> bool:
         return any(rate.known > rate.date for _, rate in self.index)
 
@@ -114,7 +122,6 @@ class Call:
     between: tuple[bool, ...]  # for an American: the dates that half the frequency would not have
     sides: tuple[float, ...]  # -1 where the other party decides. Two exercises of different parties may share a date
     cancels: bool = False
-    adjusters: bool = False  # whether the coupons' barriers are to be moved to match the market
 
     def take(self, kept: Sequence[int]) -> "Call":
         dates, firsts, between, sides = zip(
@@ -137,6 +144,7 @@ class Vanilla:
     digital: bool = False
     on_grid: bool = True  # whether a dynamic model's formulas apply; the quotes always do
     caveat: str = ""  # where the quotes are not quite of these options
+    is_mid_curve: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +158,7 @@ class Deal:
     strikes: Array | None = None  # by date, for a calibration at the deal's strike
     position: float = 1.0  # -1 if the deal described is the other side's, who then holds the call
     on_index: IndexCoupons | None = None  # if the caplet vols price its coupons, and no `vanilla` does
+    adjusters: bool = False  # whether the coupons' barriers and strikes are to be moved to match the market
 
     @property
     def _steps(self) -> list[Step]:
@@ -200,7 +209,7 @@ class Deal:
 
     @property
     def has_adjusters(self) -> bool:
-        return self.call is not None and self.call.adjusters
+        return self.adjusters and any(coupon.is_adjustable for coupon in self.coupons)
 
     @property
     def is_linear(self) -> bool:
@@ -231,13 +240,9 @@ class Deal:
         return bool(tested) or self.has_rough_formula
 
     @property
-    def is_replicable(self) -> bool:
-        """Whether it is a sum of payoffs of single swap rates, which the swaption smile prices."""
-        simple = all(
-            len(c.index) == 1 and c.index[0][1].tenor and isinstance(c.payoff, Payoff) and not c.step
-            for c in self.coupons
-        )
-        return bool(self.coupons) and simple and self.call is None and self.rule is None
+    def is_strip(self) -> bool:
+        """Whether its coupons are each a payoff of one rate, which that rate's smile prices."""
+        return bool(self.coupons) and self.rule is None and all(coupon.is_on_one_rate for coupon in self.coupons)
 
     @property
     def is_spread(self) -> bool:

@@ -77,26 +77,34 @@ def _delay(coupon: Coupon, grid: Grid) -> float:
     return float(lag * shared / (1 + (end - start) * rate.forward)) if lag > WEEK else 0.0
 
 
-def _pieces(lattice: Lattice, coupon: Coupon, steps: dict[Step, tuple[Value, Value]]) -> Iterator[Piece]:
-    """The coupon's value on each stretch where it is smooth, and the conditions that bound the stretch."""
+def fixing_and_noise(
+    lattice: Lattice, coupon: Coupon, steps: dict[Step, tuple[Value, Value]]
+) -> tuple[Value, Value | None]:
+    """By node: what a coupon reads, and the deviation of any normal noise that is still to come. `steps` is a cache."""
     date, first = coupon.date, coupon.index[0][1]
-    deviation = lattice.period_vol(date, first.end) * np.sqrt(first.tail) if first.tail and not coupon.step else None
-    if coupon.step and coupon.step not in steps:
-        steps[coupon.step] = _within_step(lattice, coupon.step, coupon.payment)
     terms = _terms(lattice, date, coupon.index)
+    if coupon.step:
+        if coupon.step not in steps:
+            steps[coupon.step] = _within_step(lattice, coupon.step, coupon.payment)
+        drift, vol = steps[coupon.step]
+        return coupon.payoff.reads(terms) + drift * first.tail, vol * np.sqrt(first.tail)
+    deviation = lattice.period_vol(date, first.end) * np.sqrt(first.tail) if first.tail else None
     if deviation is not None and (delay := _delay(coupon, lattice.grid)):
         drift = deviation * deviation * (-delay / first.tail)
         terms = [(w, value + drift if rate.tail else value) for (w, value), (_, rate) in zip(terms, coupon.index)]
-    index, payment = coupon.payoff.reads(terms), lattice.bonds(date, coupon.payment)
+    return coupon.payoff.reads(terms), deviation
+
+
+def _pieces(lattice: Lattice, coupon: Coupon, steps: dict[Step, tuple[Value, Value]]) -> Iterator[Piece]:
+    """The coupon's value on each stretch where it is smooth, and the conditions that bound the stretch."""
+    date, (index, deviation) = coupon.date, fixing_and_noise(lattice, coupon, steps)
+    payment = lattice.bonds(date, coupon.payment)
     if isinstance(coupon.payoff, Expression):
-        is_early = first.tail >= lattice.grid.events[date] / 2
+        is_early = coupon.index[0][1].tail >= lattice.grid.events[date] / 2
         pieces = formula_pieces(coupon.payoff, apart(index), deviation, is_early, lattice.order, lattice.masses(date))
         yield from ((payment * value, bounds) for value, bounds in pieces)
         return
     payment = payment * coupon.payoff.scale(index) if coupon.payoff.annuity else payment
-    if coupon.step:
-        drift, vol = steps[coupon.step]
-        index, deviation = index + drift * first.tail, vol * np.sqrt(first.tail)
     if deviation is not None:
         yield payment * blurred(coupon.payoff, index, deviation), []
         return

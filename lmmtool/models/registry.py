@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pkgutil import resolve_name
+from statistics import fmean
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from lmmtool.base import limits
@@ -10,18 +11,18 @@ from lmmtool.calibration.fit import Fit, Setting
 from lmmtool.engines.deal import Deal
 from lmmtool.models.checks import warn_of_idle_targets
 from lmmtool.spec.lmm import MixtureSmile
+from lmmtool.spec.markov_functional import BlackMarginals, DisplacedMarginals
 from lmmtool.spec.models import AnyModel, G2Spec, LmmSpec, MarketModelSpec, MarkovFunctionalSpec, QuasiGaussianSpec
 
 QUOTES = MarketModelSpec(type="market")  # it also prices a swap under any model
 
 
 def _market_methods(spec: AnyModel, deal: Deal) -> list[str]:
-    return ["analytic"] if deal.vanilla or deal.is_replicable or deal.on_index else []
+    is_european = deal.call is not None and not (deal.needs_policy or deal.coupons)
+    return ["analytic"] if deal.vanilla or deal.on_index or is_european or (deal.is_strip and not deal.call) else []
 
 
 def _lmm_methods(spec: LmmSpec, deal: Deal) -> list[str]:
-    if deal.has_adjusters:
-        return []
     if deal.vanilla is None or not deal.vanilla.on_grid:
         return ["monte_carlo"]
     smile = spec.smile
@@ -49,7 +50,7 @@ def _lattice_methods(spec: AnyModel, deal: Deal) -> list[str]:
 def _quasi_gaussian_methods(spec: QuasiGaussianSpec, deal: Deal) -> list[str]:
     formula = ["analytic"] if deal.vanilla and deal.vanilla.on_grid else []
     if spec.stochastic_vol:
-        return [] if deal.has_adjusters else ["monte_carlo", *formula]
+        return ["monte_carlo", *formula]
     return [*_lattice_methods(spec, deal), *formula]
 
 
@@ -85,7 +86,10 @@ _FAMILIES: dict[str, _Family[Any]] = {  # each with the class of spec that its n
 
 def methods(spec: AnyModel, deal: Deal) -> list[str]:
     family = _FAMILIES[spec.type]
-    return ["analytic", *family.engines(spec)] if deal.is_linear else family.methods(spec, deal)
+    if deal.is_linear:
+        return ["analytic", *family.engines(spec)]
+    is_adjusted = deal.has_adjusters and spec.has_dynamics  # a formula knows only the stated strikes
+    return [method for method in family.methods(spec, deal) if not (is_adjusted and method == "analytic")]
 
 
 def method_for(spec: AnyModel, deal: Deal, wanted: str) -> str:
@@ -94,12 +98,10 @@ def method_for(spec: AnyModel, deal: Deal, wanted: str) -> str:
         return offered[0] if wanted == "auto" else wanted
     if offered:
         raise InputError(f"it has no {wanted} method for this product, only {' and '.join(offered)}")
-    if spec.type == "market":
-        raise InputError(
-            "it has no dynamics, and prices only what is quoted: caps, floating legs, European swaptions on plain "
-            "swaps and coupons on one swap rate"
-        )
-    raise InputError("adjusters need a lattice, and it has none")
+    raise InputError(
+        "it has no dynamics, and prices only what the quotes imply: caps, floating legs, European swaptions, and "
+        "coupons on one rate that have no memory and cannot be called"
+    )
 
 
 def calibrate(spec: AnyModel, setting: Setting) -> Fit:
@@ -108,6 +110,29 @@ def calibrate(spec: AnyModel, setting: Setting) -> Fit:
     fit: Fit = resolve_name(f"lmmtool.models.{_FAMILIES[spec.type].calibration}")(spec, setting).run()
     warn_of_idle_targets(spec, fit)
     return fit
+
+
+def takes_basket(spec: AnyModel) -> bool:
+    """Whether a trade's own swaptions can take the place of its co-terminals."""
+    if spec.calibrate is None or spec.calibrate.strike != "deal" or "coterminals" not in spec.calibrate.to:
+        return False
+    if isinstance(spec, MarkovFunctionalSpec):
+        marginals = spec.marginals
+        is_black = isinstance(marginals, BlackMarginals | DisplacedMarginals) and marginals.vols is None
+        return is_black and spec.driver.type != "sabr"
+    return not (isinstance(spec, LmmSpec) and spec.coterminal_scales is not None)
+
+
+def mean_reversion_of(spec: AnyModel) -> float:
+    """Of the curve's moves by which a basket is matched. It is none unless the config gives it."""
+    driver = getattr(spec, "driver", None)
+    stated = (
+        getattr(spec, "mean_reversion", None),
+        getattr(driver, "a", None),
+        getattr(driver, "correlations_of", None),
+    )
+    value = next((value for value in stated if isinstance(value, float | list)), 0.0)
+    return fmean(value) if isinstance(value, list) else value
 
 
 def has_vols_by_period(spec: AnyModel) -> bool:

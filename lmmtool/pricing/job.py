@@ -70,6 +70,7 @@ class Job:
     simulation: SimulationSpec
     risk: RiskSpec
     strikes: Array | None = None
+    basket: tuple[int, ...] = ()  # the exercises of its one trade whose own swaptions it is fitted to
     trades: tuple[Trade, ...] = ()
     methods: tuple[str, ...] = ()
     on_curves: bool = False  # whether `spec` stands in for the model's, since the curves price every trade

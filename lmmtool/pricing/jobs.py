@@ -7,6 +7,7 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at, listing
+from lmmtool.calibration.basket import represented
 from lmmtool.dates.rolls import cycle_at
 from lmmtool.dates.schedule import Schedule
 from lmmtool.engines.grid.needs import needs_of
@@ -51,17 +52,19 @@ class Planner:
     def __init__(self, book: Book, refuse: bool = True) -> None:
         self.book, self.refuse = book, refuse
         self.refused: list[Refusal] = []
-        self._trades: dict[tuple[str, Shape], Trade] = {}
+        self._trades: dict[tuple[str, Shape, bool], Trade] = {}
 
     def trade(self, name: str, spec: AnyModel) -> Trade:
         """A product on the grid that this model gives it."""
         book, needs = self.book, needs_of(contract := self.book.contracts[name])
         shape = book.grids.shape(spec, contract, reach(book.timeline, needs))
-        if (name, shape) not in self._trades:
+        key = name, shape, contract.adjusters or (spec.adjusters and contract.is_adjustable)
+        if key not in self._trades:
+            contract = contract if contract.adjusters == key[2] else replace(contract, adjusters=True)
             projection = Projection(contract, book.market, place(book.timeline, needs, shape))
             deal = projection.deal(book.market)
-            self._trades[name, shape] = Trade(name, book.products[name], shape, projection, book.market.curves, deal)
-        return self._trades[name, shape]
+            self._trades[key] = Trade(name, book.products[name], shape, projection, book.market.curves, deal)
+        return self._trades[key]
 
     def jobs(self, model: str) -> list[Job]:
         book, groups = self.book, dict[object, list[Job]]()
@@ -71,13 +74,11 @@ class Planner:
                 spec = next((apart.model for apart in spec.by_product or () if name in apart.products), spec)
                 trade = self.trade(name, spec)
                 if method := self._method(model, spec, trade):
-                    strikes, job = (
-                        self._strikes(model, spec, trade),
-                        self._job(model, spec, trade.shape, trade.schedule),
-                    )
+                    basket, job = self._basket(spec, trade), self._job(model, spec, trade.shape, trade.schedule)
+                    strikes = None if basket and trade.on_curves.strikes is None else self._strikes(model, spec, trade)
                     key = (id(spec), trade.shape, id(trade.schedule), None if strikes is None else strikes.tobytes())
-                    job = replace(job, strikes=strikes, trades=(trade,), methods=(method,))
-                    groups.setdefault((*key, sampling and sampling.key), []).append(job)
+                    job = replace(job, strikes=strikes, basket=basket, trades=(trade,), methods=(method,))
+                    groups.setdefault((*key, basket and name, sampling and sampling.key), []).append(job)
         jobs = [self._joined(group) for group in groups.values()]
         # The curves price a swap, so it needs no calibration of its own. A model with nothing else still shows one.
         idle = [job for job in jobs if not job.modelled]
@@ -105,6 +106,13 @@ class Planner:
                 f"These can: {listing(able)}; choose with --model, or the product's `models`." if able else _NO_MODEL
             )
             raise InputError(f"the model '{model}' cannot price it: {error}. {remedy}") from None
+
+    def _basket(self, spec: AnyModel, trade: Trade) -> tuple[int, ...]:
+        right, deal = trade.contract.right, trade.on_curves
+        if not (right and registry.takes_basket(spec) and self.book.market.quotes("swaption")):
+            return ()
+        is_wanted = right.is_irregular or (deal.strikes is None and not deal.coupons)
+        return represented(deal, self.book.market.grid(trade.schedule)) if is_wanted else ()
 
     def _strikes(self, model: str, spec: AnyModel, trade: Trade) -> Array | None:
         deal, market = trade.on_curves, self.book.market

@@ -64,6 +64,8 @@ def method_for(valuation: Valuation, n: int, on_curve: bool) -> tuple[str, str]:
         return "bump", "risk.method is bump"
     if job.methods[n] == "analytic":
         return "formula", "it is priced by formula"
+    if deal.has_adjusters:
+        return "bump", "its adjusters are found again for each bump"
     if job.methods[n] == "monte_carlo" and deal.has_rough_formula:
         return "bump", "its formula moves too abruptly for the simulation's adjoint"
     if job.methods[n] == "monte_carlo":
@@ -75,7 +77,6 @@ def method_for(valuation: Valuation, n: int, on_curve: bool) -> tuple[str, str]:
     if model.lattice_adjoint is None:
         return "bump", "the lattice has no adjoint"
     obstacles = {
-        "adjusters": deal.has_adjusters,
         "compounded coupons": any(coupon.compounds for coupon in deal.coupons),
         "linear flows": deal.is_linear,
         "a par yield's strike": on_curve and any(getattr(coupon.payoff, "annuity", ()) for coupon in deal.coupons),
@@ -107,7 +108,7 @@ def plan_for(valuation: Valuation, n: int, factor: Factor | None, on_curve: bool
         return plan(_ADJOINT, Sides.ONE, Refit.FIRST_ORDER)
     if jumps:
         return plan(_ACROSS_JUMPS, Sides.BOTH, Refit.WARM_START, "a wide bump takes enough paths across its jumps")
-    if engine == "lattice" and valuation.model.lattice_adjoint:
+    if engine == "lattice" and valuation.model.lattice_adjoint and not valuation.deal(n).has_adjusters:
         return plan(_EXACT_FIT, Sides.BOTH, Refit.WARM_START)
 
     is_fast, loose = valuation.job.risk.method == "fast", "the quotes leave a parameter nearly free"

@@ -56,7 +56,7 @@ def finish(
             yield job, outcome
             continue
         # A calibration at the deal's strike that fails is that deal's fault.
-        at_strike = [trade.name for trade in job.trades if job.strikes is not None]
+        at_strike = [trade.name for trade in job.trades if job.strikes is not None or job.basket]
         blamed = [str(outcome.key[1])] if outcome.key[:1] == ("products",) else at_strike
         if not blamed or not set(blamed) <= set(book.places):
             raise outcome

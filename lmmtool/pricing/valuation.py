@@ -10,6 +10,7 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at
+from lmmtool.calibration.basket import basket_of
 from lmmtool.calibration.fit import Fit, Move, Refit, Setting
 from lmmtool.calibration.targets import moving_caplets
 from lmmtool.calibration.weights import OVERHANG
@@ -17,7 +18,8 @@ from lmmtool.engines.analytic import Measured, vanilla_values
 from lmmtool.engines.deal import Deal
 from lmmtool.engines.fixing_days import with_fixing_days
 from lmmtool.engines.model import Model, required
-from lmmtool.market.grid import Grid, Kind
+from lmmtool.engines.replication import market_laws, smiles_read
+from lmmtool.market.grid import Grid, Kind, Options
 from lmmtool.market.market import Market
 from lmmtool.market.vols.reads import BaseSmiles, VolRead
 from lmmtool.models import registry
@@ -66,9 +68,10 @@ def _has_drifted(fit: Fit, before: Array) -> bool:
 
 class Valuation:
     def __init__(self, job: Job) -> None:
-        self.job, self.market = job, job.market
+        self.job, self.market, self.spec = job, job.market, job.spec
         self._deals: dict[int, Deal] = {}
         self._sizing: dict[int, Paths | None] = {}  # the paths that measured each daily coupon's steps
+        self._sampling: dict[int, Paths] = {}  # and those that found its adjusters
 
     def bumped(self, market: Market, refit: Refit, model: Model | None = None) -> "Bumped":
         """With `model`, that stands in for the fit's response."""
@@ -91,9 +94,16 @@ class Valuation:
         return next(iter(self.job.samplings.values()), Sampling(None))
 
     @cached_property
+    def basket(self) -> Options | None:
+        if not self.job.basket:
+            return None
+        deal, mean_reversion = self.job.trades[0].deal(self.market), registry.mean_reversion_of(self.spec)
+        return basket_of(deal, self.job.basket, self.grid, self.market, mean_reversion).options
+
+    @cached_property
     def fit(self) -> Fit:
         job, earlier = self.job, self._earlier
-        setting = Setting(self.market, self.grid, job.strikes, job.simulation, earlier.corrections)
+        setting = Setting(self.market, self.grid, job.strikes, job.simulation, earlier.corrections, self.basket)
         with at("models", job.model):
             with notes.collect() as made:
                 fit = self._calibrate(setting)
@@ -104,7 +114,7 @@ class Valuation:
         return fit
 
     def _calibrate(self, setting: Setting) -> Fit:
-        return registry.calibrate(self.job.spec, setting)
+        return registry.calibrate(self.spec, setting)
 
     @property
     def model(self) -> Model:
@@ -114,12 +124,10 @@ class Valuation:
     def reads(self) -> list[VolRead]:
         """Every vol on which the prices depend. A vega skips all the others."""
         reads, quotes = list(self.fit.reads), self.model.quotes
-        for deal in map(self.deal, range(len(self.job.trades))):
+        for deal in (trade.deal(self.market) for trade in self.job.trades):
             reads += quotes.reads(deal) if quotes else []
-            if deal.has_adjusters:
-                from lmmtool.engines.adjusters import adjuster_reads
-
-                reads.append(adjuster_reads(deal, self.grid))
+            if deal.has_adjusters and not quotes:
+                reads += smiles_read([coupon for coupon in deal.coupons if coupon.is_adjustable], self.grid)
         return [read for read in reads if len(read.options)]
 
     @cached_property
@@ -136,7 +144,10 @@ class Valuation:
     @cached_property
     def curve_horizon(self) -> float:
         """A time beyond which the prices do not depend on the curves."""
-        if any(self.market.surface(kind).reads_curves for kind in self.nodes_read):
+        is_matched = self.job.basket or (
+            self.model.quotes and any(t.contract.right for t in self.job.trades if not t.on_curves.vanilla)
+        )
+        if is_matched or any(self.market.surface(kind).reads_curves for kind in self.nodes_read):
             return np.inf
         contracts = [trade.contract for trade in self.job.trades]
         flows = (flow for contract in contracts for leg in contract.every_leg for flow in leg.flows)
@@ -148,21 +159,36 @@ class Valuation:
 
     def deal(self, n: int) -> Deal:
         if n not in self._deals:
-            deal = self.job.trades[n].deal(self.market)
+            deal = stated = self.job.trades[n].deal(self.market)
             if self.job.methods[n] != "analytic" and any(r.days for c in deal.coupons for _, r in c.index):
                 windows = required(self.model.dynamics).windows
                 deal = with_fixing_days(deal, self.grid, windows, self.job.methods[n] == "monte_carlo")
-            if deal.has_adjusters:
-                from lmmtool.engines.adjusters import with_adjusters
-
-                deal = with_adjusters(deal, required(self.model.lattice).lattice, self.market)
             if self.job.methods[n] == "monte_carlo" and any(coupon.step for coupon in deal.coupons):
                 from lmmtool.engines.monte_carlo.step_sizes import with_step_sizes
 
                 paths = required(self.model.paths)
                 deal, self._sizing[n] = with_step_sizes(deal, paths, self.job.simulation, self._sizing.get(n))
-            self._deals[n] = deal
+            self._deals[n] = self._adjusted(n, stated, deal) if deal.has_adjusters and self.model.dynamics else deal
         return self._deals[n]
+
+    def _adjusted(self, n: int, stated: Deal, deal: Deal) -> Deal:
+        """`deal` is the stated one, made ready for its engine."""
+        from lmmtool.engines.adjusters import Law, lattice_laws, with_adjusters
+
+        with at("products", self.job.trades[n].name), notes.prefixed(notes.product(self.job.trades[n].name)):
+            quoted = market_laws([coupon for coupon in stated.coupons if coupon.is_adjustable], self.market, self.grid)
+            if not (which := [k for k, coupon in enumerate(stated.coupons) if coupon in quoted]):
+                return deal
+            coupons, laws = [deal.coupons[k] for k in which], list[Law]()
+            if self.job.methods[n] == "lattice":
+                laws += lattice_laws(required(self.model.lattice).lattice, coupons)
+            else:
+                from lmmtool.engines.monte_carlo.coupon_laws import sampled_laws
+
+                paths, like = required(self.model.paths), self._sampling.get(n)
+                sampled, self._sampling[n] = sampled_laws(coupons, paths, self.job.simulation, like)
+                laws += sampled
+            return with_adjusters(deal, {k: (quoted[stated.coupons[k]], law) for k, law in zip(which, laws)}, self.grid)
 
     def linear_value(self, n: int) -> float:
         """Of the flows that no engine needs to price."""
@@ -277,11 +303,17 @@ class Bumped(Valuation):
     def __init__(self, base: Valuation, market: Market, refit: Refit, model: Model | None) -> None:
         super().__init__(base.job)
         self._base, self._refit, self._model, self._sizing = base, refit, model, dict(base._sizing)
+        self._sampling = dict(base._sampling)
         # The wide bump that a stepwise fit needs is beyond where today's optimum is a good start.
         follows = refit is Refit.FIRST_ORDER or (refit is Refit.WARM_START and not base.fit.is_stepwise)
         self.market = (
             market.following(base.smiles._replace(first_order=refit is Refit.FIRST_ORDER)) if follows else market
         )
+
+    @cached_property
+    def basket(self) -> Options | None:
+        is_same = self.market.curves is self._base.market.curves and self.spec is self._base.spec
+        return self._base.basket if is_same else super().basket
 
     def _calibrate(self, setting: Setting) -> Fit:
         if self._model:

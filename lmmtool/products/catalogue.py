@@ -68,4 +68,7 @@ def contract_of(product: spec.AnyProduct, booking: Booking) -> Contract:
     if (last := max(contract.last_payment, contract.end)) < booking.since:
         day = booking.timeline.label(last)
         raise InputError(f"it has already ended (its last payment was on {day}). Correct its dates, or remove it.")
-    return replace(contract, lifecycle=booking.lifecycle)
+    if product.adjusters and not contract.is_adjustable and booking.lifecycle.exercised is None and contract.legs:
+        cause = "adjusters need a coupon that is linear in one rate between its barriers and strikes, without memory"
+        raise InputError(f"{cause}, and it has none. Remove adjusters.")
+    return replace(contract, lifecycle=booking.lifecycle, adjusters=product.adjusters and contract.is_adjustable)

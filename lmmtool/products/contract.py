@@ -15,7 +15,7 @@ from lmmtool.market.standard_swaps import SwapRate
 from lmmtool.numerics.arrays import Array
 from lmmtool.products.expression import Expression
 from lmmtool.products.payoff import Payoff
-from lmmtool.products.rules import Rule
+from lmmtool.products.rules import Knock, Rule, TargetRedemption
 
 Index = tuple[tuple[float, IndexRate | SwapRate], ...]  # a weighted sum of rates
 
@@ -144,12 +144,26 @@ class Right:
     notice: int | None = None
     expiry: float | None = None  # of a European, as it would be quoted
     settlement: str = "physical"
-    adjusters: bool = False
     is_daily: bool = False  # whether its dates stand for every day
 
     @property
     def par_yield(self) -> bool:
         return self.settlement == "par_yield"
+
+    @cached_property
+    def amortises(self) -> bool:
+        """Whether the notional that an exercise enters falls or grows."""
+        periods = [flow for flow in self.useful[0].flows if flow.end > flow.start]
+        return any(flow.compounds for flow in periods) or len({abs(flow.notional) for flow in periods}) > 1
+
+    @cached_property
+    def is_irregular(self) -> bool:
+        """Whether co-terminal swaptions at one strike are unlike its exercises. A bond's call at par is no fee."""
+        periods = [flow for flow in self.useful[0].flows if flow.end > flow.start]
+        if any(flow.payoff for flow in periods):
+            return self.amortises
+        steps = len({(bool(f.index), f.rate) for f in periods}) > len({bool(f.index) for f in periods})
+        return self.amortises or steps or any(e.fee not in (0, -e.flows[0].notional) for e in self.useful)
 
     @cached_property
     def useful(self) -> tuple[Exercise, ...]:
@@ -178,6 +192,7 @@ class Contract:
     unrecorded: tuple[Exercise, ...] = ()  # those of the last month, if nothing says whether one was made
     position: float = 1.0  # -1 if the contract described is the other side's, who then holds the right
     discount_spread: float = 0.0
+    adjusters: bool = False
 
     @property
     def atm(self) -> float | None:
@@ -202,6 +217,12 @@ class Contract:
     def coupons(self) -> list[Flow]:
         """The structured flows, in order."""
         return sorted((flow for leg in self.legs for flow in leg.flows if flow.payoff), key=lambda flow: flow.start)
+
+    @property
+    def is_adjustable(self) -> bool:
+        """Whether a coupon has its barriers or strikes on one rate, and they owe nothing to earlier coupons."""
+        is_plain = self.rule is None or isinstance(self.rule, Knock | TargetRedemption)
+        return is_plain and any(len(f.index) == 1 and isinstance(f.payoff, Payoff) for f in self.coupons)
 
     @property
     def has_optional_flows(self) -> bool:

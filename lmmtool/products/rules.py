@@ -42,11 +42,13 @@ class Knock:
     barrier: float
     down: bool
     out: bool
+    by_period: tuple[float, ...] = ()  # where adjusters have moved the barrier
 
     start = (1.0,)  # untouched
 
     def step(self, period: int, state: State, fixing: Value, rate: Value, step: Step) -> Paid:
-        untouched = state[0] * step(fixing - self.barrier if self.down else self.barrier - fixing)
+        barrier = self.by_period[period] if self.by_period else self.barrier
+        untouched = state[0] * step(fixing - barrier if self.down else barrier - fixing)
         alive = untouched if self.out else 1 - untouched
         return Paid(rate * alive, alive, (untouched,))
 

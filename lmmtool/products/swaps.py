@@ -231,7 +231,7 @@ class SwapLegs:
             )
         return on_market
 
-    def with_right(self, contract: Contract, cancels: bool, adjusters: bool = False) -> Contract:
+    def with_right(self, contract: Contract, cancels: bool) -> Contract:
         product = self.product
         assert isinstance(product, OptionTerms)
         day, quoted = (None, None) if product.expiry is None else expiry_of(self.timeline, product.expiry, product)
@@ -242,7 +242,7 @@ class SwapLegs:
             quoted if isinstance(product, spec.Swaption) else None,
             getattr(product, "settlement", None),
         )
-        right = Right((), cancels, expiry=quoted, settlement=settlement or "physical", adjusters=adjusters)
+        right = Right((), cancels, expiry=quoted, settlement=settlement or "physical")
         usual = self._usual_calls(contract.legs[0]) if cancels else self.fixed_dates.times[:-1]
         offer = Offer(contract, product, product, self.booking, cancels)
         return with_right([offer], self.booking, usual, right, None if cancels else day)
@@ -301,7 +301,7 @@ def range_bermudan(product: spec.RangeBermudan, booking: Booking) -> Contract:
     )
     strikes = tuple((flow.start, flow.rate) for flow in fixed.accreting or fixed.flows)
     contract = terms.contract(fixed, replace(floating, name="range", flows=flows, indivisible=""), strikes=strikes)
-    return terms.with_right(contract, cancels=False, adjusters=product.adjusters)
+    return terms.with_right(contract, cancels=False)
 
 
 def _ended_by_fixings(product: spec.SwapTerms, strike: StrikeTerm, booking: Booking) -> Contract:

@@ -39,6 +39,7 @@ class MarketModelSpec(Spec):
     simulation: ClassVar[None] = None
     tenor: ClassVar[None] = None
     by_product: ClassVar[None] = None
+    adjusters: ClassVar[bool] = False
 
 
 AccruingVol = Literal["instantaneous", "mean"]
@@ -51,6 +52,8 @@ class DynamicModelSpec(Spec):
     simulation: SimulationSpec | None = None
     tenor: GridSpec | None = None
     """Overrides the config's `tenor` for this model's grid. The trades' terms and the market stay as they are."""
+    adjusters: bool = False
+    """Give `adjusters` to every trade that can have them."""
     by_product: list[ProductModel] | None = None
     """Other parameter values for some products. `calibrated.yaml` has this if deals were calibrated apart."""
 

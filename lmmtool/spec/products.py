@@ -160,8 +160,6 @@ class RangeBermudan(SwapTerms, ExerciseTerms):
     upper: Number | None = None
     effective_strikes: bool = False
     """With `strike: deal`, calibrate at the strikes that give a plain swap the same ratio of legs."""
-    adjusters: bool = False
-    """Move the barriers so that the model's caplets and digitals there have their market prices."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -52,7 +52,9 @@ class Product(Spec):
     premium_date: Date | None = None
     """Default: spot from `trade_date`, or a bond's settlement."""
     price: Amount | None = None
-    """What `solve` is to reach for this trade."""
+    """What `solve` is to reach for this trade; in `market.prices`, its quoted price."""
+    adjusters: bool = False
+    """Move its coupons' barriers and strikes, so that the model's options there have their market prices."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

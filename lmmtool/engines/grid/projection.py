@@ -199,12 +199,13 @@ class Projection:
             strikes=self._strikes(),
             position=contract.position,
             on_index=self._on_index,
+            adjusters=contract.adjusters,
         )
         if right := contract.right:
             flows = grid.seen_from(sums[1 : 1 + exercises], self._dates)
             between, sides = zip(*((exercise.between, exercise.side) for exercise in self._exercises))
             dates = tuple(self._dates.tolist())
-            call = Call(dates, flows, self._firsts, between, sides, right.cancels, right.adjusters)
+            call = Call(dates, flows, self._firsts, between, sides, right.cancels)
             deal = replace(deal, call=call)
             if not deal.needs_policy and not deal.coupons:
                 entered = [self._number[flow] for flow in self._exercises[0].flows]

@@ -106,9 +106,9 @@ def with_swaption(deal: Deal, exercise: Exercise, weights: Array, units: Array, 
             f"its annuity is {ratio:.3f} times the quoted swap's. The quoted vol is applied to its own swap rate, as "
             "is the custom; a model fitted to the quoted swaps puts its time value at the inverse of that ratio"
         )
-    if starts.min() - grid.events[date] > _MID_CURVE:
+    if is_mid_curve := bool(starts.min() - grid.events[date] > _MID_CURVE):
         caveat = "mid-curve options are not quoted, so it takes the vol of the swap of its tenor that starts at expiry"
-    vanilla = Vanilla(options, np.array([sign]), np.array([size]), caveat=caveat)
+    vanilla = Vanilla(options, np.array([sign]), np.array([size]), caveat=caveat, is_mid_curve=is_mid_curve)
     if not right.par_yield:
         return replace(deal, vanilla=vanilla)
 

@@ -97,21 +97,29 @@ def coupon_rows(requests: Requests, coupons: Sequence[Coupon]) -> list[CouponRow
     return found
 
 
-def fixings_and_rates(coupons: Sequence[CouponRows], observed: Observed, step: Step) -> tuple[list[Value], list[Value]]:
-    """What each coupon reads, and what it would pay without a rule."""
-    fixings, rates = [], []
+def fixings_and_noise(coupons: Sequence[CouponRows], observed: Observed) -> list[tuple[Value, Value | None]]:
+    """What each coupon reads, and the deviation of any noise over which its payoff is averaged."""
+    found = []
     moves = {rows: rows.read(observed) for rows in dict.fromkeys(each.step for each in coupons) if rows}
     for rows in coupons:
-        fixing, payoff, bridge, deviation = rows.fixing(observed), rows.coupon.payoff, rows.coupon.bridge, None
+        fixing, bridge, deviation = rows.fixing(observed), rows.coupon.bridge, None
         if rows.step and bridge:
             move, vol, normals = moves[rows.step]
             fixing = fixing + bridge.share * move
             if bridge.loadings:
                 fixing = fixing + vol * sum(load * z for load, z in zip(bridge.loadings, normals) if load)
             deviation = vol * np.sqrt(bridge.rest) if bridge.rest else None
-        fixings.append(fixing)
-        if deviation is not None and isinstance(payoff, Payoff):
-            rates.append(blurred(payoff, fixing, deviation))
-        else:
-            rates.append(payoff(fixing, step))
-    return fixings, rates
+        found.append((fixing, deviation))
+    return found
+
+
+def fixings_and_rates(coupons: Sequence[CouponRows], observed: Observed, step: Step) -> tuple[list[Value], list[Value]]:
+    """What each coupon reads, and what it would pay without a rule."""
+    found = fixings_and_noise(coupons, observed)
+    rates = [
+        blurred(payoff, fixing, deviation)
+        if isinstance(payoff := rows.coupon.payoff, Payoff) and deviation is not None
+        else payoff(fixing, step)
+        for rows, (fixing, deviation) in zip(coupons, found)
+    ]
+    return [fixing for fixing, _ in found], rates

@@ -11,7 +11,7 @@ from lmmtool.calibration.fit import Fit
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.responses import Calibration
 from lmmtool.calibration.stages import Stages
-from lmmtool.calibration.targets import ErrorMeasure, Target, moving_caplets, targets_of
+from lmmtool.calibration.targets import ErrorMeasure, Target, moving_caplets
 from lmmtool.calibration.weights import Vols
 from lmmtool.market.grid import Grid
 from lmmtool.models.g2.factors import Factors
@@ -28,12 +28,10 @@ class G2Calibration(Calibration[G2Spec]):
     targets: Sequence[Target] = ()
 
     def run(self) -> Fit:
-        spec, setting, grid = self.spec, self.setting, self.grid
+        spec, grid = self.spec, self.grid
         _declare(self.parameters, spec)
         if how := spec.calibrate:
-            self.targets = targets_of(
-                how, setting.market, grid, setting.strikes, self.base.targets if self.base else (), Vols.CONTINUOUS
-            )
+            self.targets = self.targets_of(how, self.base.targets if self.base else (), Vols.CONTINUOUS)
             self.parameters = _fitted(self.parameters, how, self.targets, grid, self.stages)
         factors = _factors(self.parameters)
         # A bumped model keeps the unbumped one's nodes, or their change would pass for risk.

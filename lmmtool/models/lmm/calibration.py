@@ -14,7 +14,7 @@ from lmmtool.calibration.fit import Corrections, CorrelationRow, Fit
 from lmmtool.calibration.other_quotes import other_quotes, short_guide
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.responses import Calibration
-from lmmtool.calibration.targets import Target, targets_of
+from lmmtool.calibration.targets import Target
 from lmmtool.calibration.weights import Vols, shortness
 from lmmtool.engines.analytic import Measured
 from lmmtool.engines.monte_carlo.instruments import measure
@@ -72,7 +72,7 @@ class LmmCalibration(Calibration[LmmSpec]):
         how, grid, stages = spec.calibrate, setting.grid, self.stages
         unbumped = self.base.targets if self.base else ()
         vols = Vols.BY_PERIOD if builder.shape.spec.type == "piecewise" else Vols.STEPPED
-        targets = targets_of(how, setting.market, grid, setting.strikes, unbumped, vols) if how else []
+        targets = self.targets_of(how, unbumped, vols) if how else []
         self.targets: list[Target] = targets
         self.start = parameters = self.parameters
         lowest = stages.keep("lowest", lambda: min([grid.forwards.min(), *(t.options.strike.min() for t in targets)]))
@@ -82,7 +82,8 @@ class LmmCalibration(Calibration[LmmSpec]):
         self.level = stages.keep("level", lambda: float(np.median(self.quoted)))
 
         self.exact = exact = _exact_target(how, spec, targets)
-        self.by_scales = exact == "coterminals" and not spec.smile
+        self.by_periods = exact == "coterminals" and setting.basket is not None
+        self.by_scales = exact == "coterminals" and not spec.smile and not self.by_periods
         is_table = spec.volatility is not None and builder.shape.is_table
         jointly = exact is None and bool(targets) and not (is_table or spec.smile or (how and how.exact == "none"))
         self.bootstraps = (
@@ -92,18 +93,19 @@ class LmmCalibration(Calibration[LmmSpec]):
             and not (how and how.exact)
             and not grid.schedule.calendar  # after a short first period each vol would overcorrect the one before it
         )
-        builder.declare(
-            parameters, self.level, jointly or (exact is not None and not self.by_scales and not self.bootstraps)
-        )
+        by_forwards = exact is not None and not (self.by_scales or self.by_periods or self.bootstraps)
+        builder.declare(parameters, self.level, jointly or by_forwards)
         if spec.coterminal_scales is not None or self.by_scales:
             parameters.declare("coterminal_scales", spec.coterminal_scales, 1.0, (0.0, 100.0), grid.periods - 1)
         if spec.smile:
             by_period = exact == "coterminals" and parameters.is_free("multipliers")
         else:
             by_period = parameters.is_free("coterminal_scales") and bool(parameters.free("volatility"))
-        if spec.period_scales is not None or (by_period and builder.period_shares.any()):
-            parameters.declare("period_scales", spec.period_scales, 1.0, (0.5, 2.0), grid.periods - 1, valid=(0, 100))
-        self.rescaled = exact if parameters.is_free("coterminal_scales" if self.by_scales else "multipliers") else None
+        if spec.period_scales is not None or self.by_periods or (by_period and builder.period_shares.any()):
+            bounds = (0.2, 5.0) if self.by_periods else (0.5, 2.0)
+            parameters.declare("period_scales", spec.period_scales, 1.0, bounds, grid.periods - 1, valid=(0, 100))
+        scales = "period_scales" if self.by_periods else "coterminal_scales" if self.by_scales else "multipliers"
+        self.rescaled = exact if parameters.is_free(scales) else None
         self.reads += builder.reads(parameters)
 
     def _fit(self, how: CalibrateSpec) -> Fit:
@@ -195,6 +197,7 @@ class LmmCalibration(Calibration[LmmSpec]):
         if (aim := self._aim(shaped)) is None:
             return shaped
         rescale = self.fitter.rescale_coterminals if self.by_scales else self.fitter.rescale_multipliers
+        rescale = self.fitter.rescale_periods if self.by_periods else rescale
         return rescale(start or shaped, replace(aim, vols=aim.vols * factors))
 
     def _measure(self, parameters: Parameters, aim: Target | None) -> list[Measured]:

@@ -20,6 +20,7 @@ _SMILE_PULL = 0.02
 _FAINT_PULL = PULL / 10  # without smoothness a table is meant to fit exactly
 _NEAR = 0.25  # standard deviations from the money
 _SKEW_ROUNDS = 3  # a fixed number, so that the result is smooth in the market
+_BASKET_ROUNDS = 30
 _LEVEL_WEIGHT = 0.3  # of an ATM error that a later rescaling will remove
 _Sloped = tuple[Lmm, Array, dict[str, Array]]
 _NEARLY_LEVEL = 1e-4  # of a vol: within this, the slope of a smile model's level in its multiplier is kept
@@ -200,6 +201,27 @@ class Fitter:
             squares[k] = min(max(square, entry.lower**2), entry.upper**2) ** self.builder.period_shares[k]
         left = np.sqrt(variances / _floored(parts @ squares))
         return parameters.updated({"period_scales": np.sqrt(squares), "coterminal_scales": left})
+
+    def rescale_periods(self, parameters: Parameters, target: Target) -> Parameters:
+        """For a trade's own basket: one scale from each exercise to the next, of which the last goes on."""
+        options, entry = target.options, parameters.entries["period_scales"]
+        blocks = np.minimum(np.searchsorted(options.first - 1, np.arange(len(entry.values))), len(options) - 1)
+        plain = self.builder.plain(parameters.updated({"period_scales": np.ones(len(blocks))}))
+        parts = plain.variances_by_period(options)[:, :-1] @ np.eye(len(options))[blocks]
+        wanted, squares = target.vols_as(plain.kind, NEEDS_DISPLACEMENT), np.ones(len(options))
+        variances = wanted**2 * options.time
+        for _ in range(_BASKET_ROUNDS):
+            before = squares.copy()
+            for k, row in enumerate(parts):
+                square = (variances[k] - row[:k] @ squares[:k]) / max(row[k], 1e-300)
+                squares[k] = min(max(square, entry.lower**2), entry.upper**2)
+            parameters = parameters.updated({"period_scales": np.sqrt(squares)[blocks]})
+            if np.abs(squares / before - 1).max() < 1e-11:
+                break
+            values = self.builder.build(parameters).time_values(options)
+            vols = plain.kind.implied(options.forward, options.strike, options.time, values)
+            variances = parts @ squares * np.clip(wanted / np.where(vols > 0, vols, wanted), 0.5, 2) ** 2
+        return parameters
 
     def rescale_multipliers(self, parameters: Parameters, target: Target) -> Parameters:
         """One multiplier for each rate of the target, by Newton's method with the plain model's slopes. Where the

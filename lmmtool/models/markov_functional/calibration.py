@@ -7,8 +7,10 @@ import numpy as np
 from lmmtool.base.errors import InputError
 from lmmtool.calibration.fit import Fit
 from lmmtool.calibration.parameters import Parameter, Parameters
-from lmmtool.calibration.targets import target_on
+from lmmtool.calibration.targets import basket_target, target_on
+from lmmtool.engines.model import required
 from lmmtool.market.vols.reads import VolRead
+from lmmtool.models.markov_functional.basket_fit import fitted_to_basket
 from lmmtool.models.markov_functional.driver import Driver
 from lmmtool.models.markov_functional.gaussian_driver import GaussianDriver
 from lmmtool.models.markov_functional.groundwork import NEEDS_SHIFT, SweepCalibration
@@ -71,7 +73,12 @@ def _calibrate(work: SweepCalibration) -> Fit:
         return work.result(
             MarkovFunctional(grid, rates, marginals, build, work.at_mean_vol, correlations, swept=lattice), rows, frozen
         )
-    return work.result(MarkovFunctional(grid, rates, marginals, build, work.at_mean_vol, correlations), rows, frozen)
+    model = MarkovFunctional(grid, rates, marginals, build, work.at_mean_vol, correlations)
+    if work.setting.basket and isinstance(marginals, BlackMarginals):
+        work.reads.append(VolRead(required(work.anchors).options))
+        work.target = work.anchors = basket_target(work.setting.basket, work.setting.market, grid)
+        model = fitted_to_basket(work, work.target, model, marginals)
+    return work.result(model, rows, frozen)
 
 
 def _correlations(

@@ -42,8 +42,9 @@ class SweepCalibration(Calibration[MarkovFunctionalSpec], ABC):
             if unused := how.model_fields_set & {"weights", "errors", "power", "bid_offer", "smoothness", "exact"}:
                 raise InputError(f"calibrate.{min(unused)} has no effect on an exact fit. Remove it.")
             unbumped = [self.base.target] if self.base and self.base.target else []
+            strike = "atm" if setting.basket else how.strike  # then only a start for the basket's fit
             self.target = target_on(
-                name, self.rates, how.strike, setting.market, self.grid, setting.strikes, how.strike_range, unbumped
+                name, self.rates, strike, setting.market, self.grid, setting.strikes, how.strike_range, unbumped
             )
         self.anchors = self.target and self.target.anchor
 

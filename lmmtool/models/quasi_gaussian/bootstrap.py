@@ -10,6 +10,7 @@ import numpy as np
 from lmmtool.calibration.fit import Setting
 from lmmtool.calibration.targets import Target, targets_of
 from lmmtool.market.grid import Grid
+from lmmtool.models.quasi_gaussian.blocks import Blocks
 from lmmtool.models.quasi_gaussian.jamshidian import hull_white_hedges, hull_white_values
 from lmmtool.models.quasi_gaussian.model import QuasiGaussian
 from lmmtool.numerics.arrays import Array
@@ -28,10 +29,14 @@ def in_advance(target: Target, grid: Grid) -> Target:
 @dataclass(frozen=True)
 class Bootstrap:
     how: CalibrateSpec
-    anchor: Target
+    blocks: Blocks
     model: QuasiGaussian
     deviations: Array
     follows_forwards: bool  # whether the strikes do
+
+    @property
+    def anchor(self) -> Target:
+        return self.blocks.anchors
 
     @cached_property
     def _base(self) -> tuple[Array, Array]:
@@ -54,12 +59,12 @@ class Bootstrap:
         return grid.coterminal_slopes(to_forward[:, None] - hedges, to_fixed) / options.annuity[:, None], grid.logs
 
     def _moved_anchor(self, setting: Setting) -> Target:
-        (target,) = targets_of(self.how, setting.market, setting.grid, setting.strikes)
+        (target,) = targets_of(self.how, setting.market, setting.grid, setting.strikes, basket=setting.basket)
         return in_advance(target, setting.grid).anchor
 
     def _gaps(self, setting: Setting) -> Array:
         anchor, grid, values = self.anchor, setting.grid, self._base[0]
-        if anchor.name != "coterminals":
+        if anchor.name != "coterminals" or anchor.is_basket:
             moved = self._moved_anchor(setting)
             modelled = hull_white_values(self.model.reversion.on(grid), moved.options, self.deviations)[0]
             # As a ratio, since far from the money both prices move by much more than their gap.
@@ -73,8 +78,5 @@ class Bootstrap:
         return gaps
 
     def moved_to(self, setting: Setting) -> QuasiGaussian:
-        variances = (self.deviations + self._gaps(setting) / self._base[1]) ** 2
-        variances[1:] = variances[1:] - variances[:-1]
-        reversion = self.model.reversion.on(setting.grid)
-        vols = np.sqrt(variances / reversion.variance_weights)
-        return replace(self.model, grid=setting.grid, reversion=reversion, vols=vols)
+        vols = self.blocks.vols((self.deviations + self._gaps(setting) / self._base[1]) ** 2)
+        return replace(self.model, grid=setting.grid, reversion=self.model.reversion.on(setting.grid), vols=vols)

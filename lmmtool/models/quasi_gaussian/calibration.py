@@ -11,10 +11,11 @@ from lmmtool.calibration.fit import Fit, Move, Refit
 from lmmtool.calibration.other_quotes import short_guide
 from lmmtool.calibration.parameters import Given, Parameters
 from lmmtool.calibration.responses import Calibration
-from lmmtool.calibration.targets import ErrorMeasure, Target, targets_of
+from lmmtool.calibration.targets import ErrorMeasure, Target, target_on
 from lmmtool.calibration.weights import Vols
 from lmmtool.market.vols.reads import VolRead
 from lmmtool.models.one_step import correlation_rows, correlations_from, one_step_targets
+from lmmtool.models.quasi_gaussian.blocks import Blocks
 from lmmtool.models.quasi_gaussian.bootstrap import Bootstrap, in_advance
 from lmmtool.models.quasi_gaussian.formulas import gaussian_variances
 from lmmtool.models.quasi_gaussian.jamshidian import hull_white_variances
@@ -45,13 +46,11 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
         return super().response(move)
 
     def _declare(self) -> None:
-        spec, setting, base = self.spec, self.setting, self.base
+        spec, base = self.spec, self.base
         how, periods = spec.calibrate, self.grid.periods
         self._reversion = base._reversion.on(self.grid) if base and base._reversion else None
         if how:
-            self.quoted = targets_of(
-                how, setting.market, self.grid, setting.strikes, base.quoted if base else (), Vols.SHORT_RATE
-            )
+            self.quoted = self.targets_of(how, base.quoted if base else (), Vols.SHORT_RATE)
         self.targets = [in_advance(target, self.grid) for target in self.quoted]
         fits_compounded = any(target.options.in_arrears.any() for target in self.quoted)
         self.accruing_vol = spec.accruing_vol or ("mean" if fits_compounded else "instantaneous")
@@ -131,17 +130,22 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
             is_inside = (entry.values > 100 * entry.lower) & (entry.values < 0.99 * entry.upper)
             if how and is_inside.all() and self.anchors.time_values.min() > 1e-100:
                 at_forwards = isinstance(how.strike, str) and (how.strike != "deal" or self.setting.strikes is None)
-                self.bootstrap = Bootstrap(how, self.anchors, model, np.sqrt(model.variances), at_forwards)
+                asked = hull_white_variances(model.reversion, self.anchors.options, self.anchors.time_values)
+                self.bootstrap = Bootstrap(how, self._blocks(model), model, np.sqrt(asked), at_forwards)
         return fit
 
+    def _blocks(self, model: QuasiGaussian) -> Blocks:
+        assert self.anchors is not None
+        return Blocks(self.anchors, model.reversion.variance_weights)
+
+    def _reached(self, model: QuasiGaussian) -> Array:
+        """The variances up to the anchors' dates."""
+        return np.asarray(model.variances[self._blocks(model).ends])
+
     def _with_variances(self, parameters: Parameters, variances: Array) -> Parameters:
-        """The vols that give these variances, as far as the variances grow."""
-        entry, weights = parameters.entries["volatility"], self.build(parameters).reversion.variance_weights
-        vols, reached = [], 0.0
-        for variance, weight in zip(variances.tolist(), weights.tolist()):
-            vols.append(min(max(max(variance - reached, 0.0) / weight, entry.lower**2), entry.upper**2) ** 0.5)
-            reached += vols[-1] ** 2 * weight
-        return parameters.updated({"volatility": np.array(vols)})
+        entry = parameters.entries["volatility"]
+        vols = self._blocks(self.build(parameters)).vols(variances, entry.lower, entry.upper)
+        return parameters.updated({"volatility": vols})
 
     def _first_levels(self, parameters: Parameters, rounds: int) -> Parameters:
         assert self.anchors is not None
@@ -151,14 +155,16 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
         wanted = variances = gaussian_variances(model.reversion, options, values)
         for _ in range(rounds):
             trial = self.build(self._with_variances(parameters, variances))
-            variances = (
-                trial.variances * wanted / gaussian_variances(model.reversion, options, trial.time_values(options))
-            )
+            got = gaussian_variances(model.reversion, options, trial.time_values(options))
+            variances = self._reached(trial) * wanted / got
         return self._with_variances(parameters, variances)
 
     def _fit_reversion(self, wanted: Array) -> None:
         """The correlations are those of the model fitted to the options, not those of a constant vol."""
         rates = self.anchors
+        if rates and rates.is_basket:
+            rates = target_on(rates.name, self.grid.coterminals(), "atm", self.setting.market, self.grid, None)
+            self.reads.append(VolRead(rates.options))
 
         def residuals(trial: Parameters) -> Array:
             model = self.build(trial)
@@ -225,13 +231,13 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
         model = self.build(self.parameters)
         if model.is_hull_white:
             return model
-        wanted, first = log_deviations(options, values), model.variances
+        wanted, first = log_deviations(options, values), self._reached(model)
         if earlier:
             # A bumped calibration starts from the correction that the unbumped one found.
             model = self._moved(first * self.stages.keep("levels", lambda: np.ones(len(wanted))))
         for _ in notes.progress(range(_ROUNDS), "Refining on the engine", _ROUNDS):
             errors = np.clip(wanted - log_deviations(options, model.instrument_values(options)), -0.3, 0.3)
-            moved = self._moved(model.variances * np.exp(2 * errors))
+            moved = self._moved(self._reached(model) * np.exp(2 * errors))
             # A small bump takes every round, as the unbumped value that it is compared with does.
             if (
                 last_move := np.abs(moved.variances / model.variances - 1).max()
@@ -241,12 +247,13 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
         self.parameters = self.parameters.updated({"volatility": model.vols})
         if earlier:
             return model
-        self.stages.keep("levels", lambda: model.variances / first)
+        self.stages.keep("levels", lambda: self._reached(model) / first)
         if not last_move < _NEARLY_SETTLED:
             return replace(model, is_settled=False)
         entry = self.parameters.entries["volatility"]
         is_free = (entry.values > (1 + _SETTLED) * entry.lower) & (entry.values < (1 - _SETTLED) * entry.upper)
-        self.levels = Levels(model, self.anchors, is_free)
+        blocks = self._blocks(model)
+        self.levels = Levels(model, blocks, is_free[blocks.ends])
         return model
 
     def _moved(self, variances: Array) -> QuasiGaussian:

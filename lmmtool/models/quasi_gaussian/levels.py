@@ -11,6 +11,7 @@ import numpy as np
 
 from lmmtool.calibration.targets import Target
 from lmmtool.market.grid import Options
+from lmmtool.models.quasi_gaussian.blocks import Blocks
 from lmmtool.models.quasi_gaussian.formulas import normal_deviations
 from lmmtool.models.quasi_gaussian.model import QuasiGaussian
 from lmmtool.numerics.arrays import Array
@@ -25,8 +26,8 @@ def log_deviations(options: Options, time_values: Array) -> Array:
 @dataclass(frozen=True)
 class Levels:
     model: QuasiGaussian
-    anchors: Target  # one option for each period's vol
-    free: Array  # the periods whose vols are within their bounds, and so match their options
+    blocks: Blocks
+    free: Array  # the blocks whose vols are within their bounds, and so match their options
 
     @cached_property
     def _engine(self) -> Callable[[QuasiGaussian, Options], Array]:
@@ -34,7 +35,7 @@ class Levels:
             return QuasiGaussian.instrument_values
         from lmmtool.models.quasi_gaussian.nearby_values import NearbyValues
 
-        return NearbyValues(self.model, self.anchors.options)
+        return NearbyValues(self.model, self.blocks.anchors.options)
 
     def _errors(self, model: QuasiGaussian, anchors: Target) -> Array:
         options = anchors.options
@@ -45,13 +46,13 @@ class Levels:
 
     @cached_property
     def _base(self) -> tuple[Array, Array]:
-        """The errors that the fit has left; and [option, period], the slopes of the engine's log deviations in the
+        """The errors that the fit has left; and [option, block], the slopes of the engine's log deviations in the
         squares of the vols."""
-        model = self.model
-        steps = _STEP * model.variances / model.reversion.variance_weights
+        model, blocks = self.model, self.blocks
+        steps = _STEP * model.variances[blocks.ends] / blocks.weights
         left, *moved = (
-            self._errors(replace(model, vols=np.sqrt(squares)), self.anchors)
-            for squares in model.vols**2 + np.eye(len(steps) + 1, len(steps), -1) * steps
+            self._errors(replace(model, vols=np.sqrt(squares)), self.blocks.anchors)
+            for squares in model.vols**2 + (np.eye(len(steps) + 1, len(steps), -1) * steps)[:, blocks.of_periods]
         )
         return left, (left - np.array(moved)).T / steps
 
@@ -59,6 +60,7 @@ class Levels:
         """The vols with which that model leaves the same errors. One whose option the engine cannot see stays."""
         left, slopes = self._base
         free = self.free & (slopes.diagonal() > 0)
-        errors, squares = self._errors(replace(nearby, vols=self.model.vols), anchors) - left, self.model.vols**2
+        errors = self._errors(replace(nearby, vols=self.model.vols), anchors) - left
+        squares = self.model.vols[self.blocks.ends] ** 2
         squares[free] += np.linalg.solve(slopes[np.ix_(free, free)], errors[free])
-        return np.asarray(np.sqrt(np.maximum(squares, 0)))
+        return np.asarray(np.sqrt(np.maximum(squares, 0))[self.blocks.of_periods])

@@ -181,6 +181,7 @@ def _judge(target: Target, rows: list[Residual], far: Array, stated: float | Non
     exact = None if target.tolerance is None else target.tolerance * kind.point * (5 if kind.normal else 1)
     if exact is not None:
         excess = np.maximum(excess - _SIMULATED * target.vols * [row.std_error is not None for row in rows], 0)
+        excess = excess if target.leeway is None else np.maximum(excess - target.leeway * target.vols, 0)
         excess[far] = np.maximum(excess[far] - _FAR * target.vols[far], 0)
     allowed, worst = stated if stated is not None else exact, _worst(target, rows, excess)
     if allowed is not None and excess.max() > allowed:

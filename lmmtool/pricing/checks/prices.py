@@ -5,15 +5,12 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from lmmtool.base import notes
-from lmmtool.base.errors import InputError, at
-from lmmtool.engines.analytic import Measured, implied_vol, vanilla_values
+from lmmtool.base.errors import at
+from lmmtool.engines.analytic import Measured, implied_vol
 from lmmtool.engines.model import required
-from lmmtool.engines.replication import replicated
 from lmmtool.models import registry
-from lmmtool.models.market_model import MarketModel
+from lmmtool.pricing.checks.quoted import market_price
 from lmmtool.pricing.checks.suitability import warn_of_fit
 from lmmtool.pricing.checks.vol_error import vol_error
 from lmmtool.pricing.decisions import warn_of_unrecorded
@@ -22,9 +19,6 @@ from lmmtool.pricing.valuation import Price, Valuation
 from lmmtool.spec.models import AnyModel
 
 _CLOSE = 0.005  # of an option's price
-_CLOSE_TO_REPLICATION = 0.03  # which itself rests on how the curve is taken to move
-_NOISE = 4.0  # standard errors
-_DUST = 1e-7  # of the notional
 
 
 class PriceDetails(NamedTuple):
@@ -45,7 +39,16 @@ class PriceChecks:
         self.valuation, self.job = valuation, valuation.job
 
     def numerical_error(self, n: int, price: Price, details: PriceDetails) -> float:
-        return vol_error(self.valuation, n, price) + self._off_engine(n) + (details.grid_error or 0.0)
+        errors = vol_error(self.valuation, n, price), self._off_engine(n), self._adjusters_noise(n, price)
+        return sum(errors) + (details.grid_error or 0.0)
+
+    def _adjusters_noise(self, n: int, price: Price) -> float:
+        """They come from as many paths as price the trade, up to a limit."""
+        if not (price.paths and self.valuation.deal(n).has_adjusters):
+            return 0.0
+        from lmmtool.engines.monte_carlo.coupon_laws import MOST_PATHS
+
+        return price.value.noise * math.sqrt(max(price.paths / MOST_PATHS, 1.0))
 
     def details(self, n: int, price: Price) -> PriceDetails:
         valuation, trade, value = self.valuation, self.job.trades[n], price.value.mean
@@ -78,43 +81,11 @@ class PriceChecks:
                 amount=cut - value,
             )
         return PriceDetails(
-            market_price=self._market_price(n, value, price.value.noise),
+            market_price=market_price(self.valuation, n, price.value),
             # Halving the steps takes out three quarters of an error of second order.
             grid_error=None if finer is None else 4 / 3 * abs(finer - value),
             cutoff_effect=None if cut is None else value - cut,
         )
-
-    def _market_price(self, n: int, value: float, error: float) -> float | None:
-        deal, market = self.valuation.deal(n), self.job.market
-        vanilla, grid = deal.vanilla, self.valuation.grid
-        if not (vanilla or deal.is_replicable) or not market.quotes(vanilla.options.kind if vanilla else "swaption"):
-            return None
-        if self.valuation.model.quotes:
-            return value
-        try:
-            with notes.collect():
-                priced = (
-                    vanilla_values(MarketModel(market, grid), vanilla) if vanilla else replicated(deal, market, grid)
-                )
-        except InputError:  # the quotes have no meaning for it, as lognormal ones on a negative rate
-            return None
-        options = float(np.sum(priced))
-        quoted = deal.position * (options + self.valuation.linear_value(n))
-        size = max(abs(flow.notional) for leg in self.job.trades[n].contract.legs for flow in leg.flows)
-        allowed = (_CLOSE if vanilla else _CLOSE_TO_REPLICATION) * abs(options) + _NOISE * error + _DUST * size
-        if abs(value - quoted) > allowed:
-            share = (
-                f" ({100 * (value - quoted) * deal.position / options:+.1f}%)"
-                if abs(value - quoted) < 10 * abs(options)
-                else ""
-            )
-            notes.warn(
-                "price_off_quotes",
-                f"the model prices it at {value:.6g}, and the quotes at {quoted:.6g}{share}.",
-                "Fit the model to these options, or take its price from a model of type market.",
-                amount=value - quoted,
-            )
-        return quoted
 
     @cached_property
     def _in_engine(self) -> dict[int, Measured]:

@@ -33,6 +33,18 @@ def warn_of_fit(valuation: Valuation, n: int) -> None:
             "the model has one factor, so its rates move together and it understates options on spreads.",
             "Mark it with an LMM of several factors, or with G2++.",
         )
+    right = job.trades[n].contract.right
+    if (
+        right
+        and right.amortises
+        and not job.basket
+        and [each.name for each in valuation.fit.targets] == ["coterminals"]
+    ):
+        notes.warn(
+            "coterminals_unlike",
+            "its notional changes, and the model is fitted to co-terminals of full length, whose vols are other ones.",
+            "Set calibrate.strike: deal. A Markov-functional model then needs marginals without a smile.",
+        )
     if how and deal.vanilla and schedule.stated and not _is_fitted(deal.vanilla, valuation):
         remedy = "Add its kind to calibrate.to."
         remedy += " Without `tenor`, each trade has a grid of its options." * (deal.last < schedule.periods)
@@ -41,7 +53,13 @@ def warn_of_fit(valuation: Valuation, n: int) -> None:
             "it is not among the options that the model is fitted to, so it need not have its quoted price.",
             remedy,
         )
-    elif how and "coterminals" in how.to and deal.call and deal.last < schedule.periods and not deal.coupons:
+    elif (
+        how
+        and "coterminals" in how.to
+        and deal.call
+        and deal.last < schedule.periods
+        and not (deal.coupons or job.basket)
+    ):
         remedy = "remove `tenor`, or set tenor: {end: deal}" * bool(job.shape.until)
         if "swaptions" in how.to and job.shape.until <= shortest_quote(job.market, how, job.shape.period):
             remedy = "remove swaptions from calibrate.to, since the grid must hold one that is quoted"
