@@ -160,7 +160,8 @@ class Aged:
         if chosen := [name for name in advanced if name not in plain]:
             positions = {name: each.position for name, each in advanced.items()}
             later = replace(book, market=market, chosen=chosen, unreadable=(), advanced=positions, samplings=samplings)
-            trades = value_book(later, REPRICE).trades
+            # Quoted prices are of their own day, so the parameters that they gave are held.
+            trades = value_book(replace(later, marked_on=book.marked_on or self.book.market), REPRICE).trades
             values |= {pair: Value.of(trade, advanced[pair[1]].cash) for pair, trade in trades.items()}
         return values
 

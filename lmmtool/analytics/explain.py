@@ -1,12 +1,12 @@
 """`explain`: the change in value between two configs, cause by cause, by full revaluation.
 
 The old book is carried to the new one in steps: to the new day with its own quotes, then the actual fixings, the
-curves, the vols, the models, the exercises as they are recorded, and the trades. Each part is the change in its step,
-so the parts add up, and a cross effect falls to the later of its causes. Until the exercises' step each right is used
-as is best for its holder, so that step is what a missed or an ill-judged exercise cost.
+curves, the vols, the fit to quoted prices, the models, the exercises as they are recorded, and the trades. Each part is
+the change in its step, so the parts add up, and a cross effect falls to the later of its causes. Until the exercises'
+step each right is used as is best for its holder, so that step is what a missed or an ill-judged exercise cost.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -28,13 +28,15 @@ from lmmtool.base.errors import InputError, listing
 from lmmtool.market.ageing import with_implied_fixings
 from lmmtool.market.factors import Factor, curve_factors, level, vol_factors
 from lmmtool.market.market import Market
+from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.estimates import ZERO, Estimate
 from lmmtool.pricing.job import Direction
-from lmmtool.pricing.results import Pair
+from lmmtool.pricing.jobs import jobs_of
+from lmmtool.pricing.results import Pair, TradeResult
 from lmmtool.pricing.runner import BookResult
 
-PARTS = ("time", "cash", "fixings", "curve", "vol", "model", "trades")
+PARTS = ("time", "cash", "fixings", "curve", "vol", "prices", "model", "trades")
 _STILL = 1e-6  # of a unit
 
 
@@ -132,12 +134,16 @@ def _steps(before: BookResult, new: Book) -> dict[str, dict[Pair, Value]]:
     for part, changed in _markets(old, aged, new):
         market = changed or market
         steps[part] = values = aged.values(market, same_rule=part in PARTS[:3]) if changed else values
+    if old.market.prices and new.market.prices:
+        settings = replace(old, marked_on=new.market)
+        values = aged.values(market, settings, same_rule=False) if before.marks else values
+    steps["prices"] = values
     again = [name for (_, name), trade in before.trades.items() if trade.sampling]
     if any(getattr(old.config, key) != getattr(new.config, key) for key in ("models", "simulation", "tenor")):
         shared = {name: new.config.models[name] for name in old.models if name in new.models}
         config = old.config.changed(simulation=new.config.simulation, tenor=new.config.tenor)
         again = list(aged.positions)
-        settings = replace(replace(old, config=config).varied(models=shared), models=list(shared))
+        settings = replace(replace(old, config=config).varied(models=shared), models=list(shared), marked_on=new.market)
     with notes.collect() as made:  # a trade that the new settings cannot price is worth nothing under them
         repriced = aged.values(market, settings, same_paths=False, only=again) if settings.models else {}
     notes.forward(notes.Notes(made.entries))
@@ -165,6 +171,27 @@ def _aggregator(before: BookResult, new: Book) -> Aggregator:
     return Aggregator({**old.labels, **later.labels}, marks, later.groupings, *flags)
 
 
+def _refitted(before: BookResult, new: Book) -> dict[Pair, dict[str, Array]]:
+    """How the parameters that prices give each old trade have moved."""
+    if not (before.marks and new.market.prices):
+        return {}
+    with notes.collect():
+        later = jobs_of(replace(before.book, marked_on=new.market)).jobs
+    values = {(job.model, trade.name): job.marks.values for job in later if job.marks for trade in job.trades}
+    return {
+        pair: {key: values[pair][key] - value for key, value in job.marks.values.items()}
+        for job, _ in before.jobs
+        if job.marks
+        for pair in ((job.model, trade.name) for trade in job.trades)
+        if pair in values
+    }
+
+
+def _by_parameters(trade: TradeResult, moves: Mapping[str, Array]) -> float:
+    turned = ((knob, slope) for knob, slope in trade.parameters.items() if knob.key in moves)
+    return float(sum(slope.mean * moves[knob.key][knob.cell] / knob.kind.unit for knob, slope in turned))
+
+
 def explain(before: BookResult, after: BookResult, moves: Sizes, directions: Sequence[Direction]) -> Explained:
     """`before` has its Greeks, to second order along the directions."""
     old, new, found, pnl = before.book, after.book, {}, {}
@@ -176,6 +203,7 @@ def explain(before: BookResult, after: BookResult, moves: Sizes, directions: Seq
     prediction = Prediction(old, moves, directions)
     left_out = {each.product for each in (*before.rejected, *made.rejections)}
     left_out |= {each.product for each in after.rejected} - matured
+    shown, refitted = [p for p in PARTS if p != "prices" or old.market.prices], _refitted(before, new)
     was_held, is_held = {name for _, name in start}, {name for _, name in end}
     for pair in (pair for pair in start | end if pair[1] not in left_out):
         name, amounts = pair[1], dict.fromkeys((*PARTS, "exercise"), ZERO)
@@ -202,6 +230,7 @@ def explain(before: BookResult, after: BookResult, moves: Sizes, directions: Seq
             "curve": prediction.on_curve(trade) if trade else 0.0,
             "vol": prediction.on_vols(trade) if trade else 0.0,
         }
+        predicted["prices"] = _by_parameters(trade, refitted.get(pair, {})) if trade else 0.0
         total = Part((last.price - first.price).off_by(error), sum(predicted.values()))
-        found[pair] = {part: Part(amounts[part], predicted[part]) for part in PARTS} | {"total": total}
+        found[pair] = {part: Part(amounts[part], predicted[part]) for part in shown} | {"total": total}
     return Explained(found, _aggregator(before, new), matured - left_out, list(trade_changes(old, new)), pnl)

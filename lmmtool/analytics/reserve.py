@@ -14,6 +14,9 @@ from lmmtool.pricing.job import Measures
 from lmmtool.pricing.runner import BookResult, value_book
 from lmmtool.readers.trade_row import TOTAL
 
+# A model with one of these warnings cannot carry the trade's risk, or misses its vanilla part.
+_UNSUITED = ("one_factor_spread", "price_off_quotes", "coterminals_unlike")
+
 
 class Candidate(NamedTuple):
     product: str
@@ -21,6 +24,7 @@ class Candidate(NamedTuple):
     sweep: str | None
     price: Estimate
     reason: str | None  # why it does not count
+    is_unsuited: bool = False  # whether it does fit, and only lacks what this trade needs
 
     @property
     def name(self) -> str:
@@ -51,10 +55,13 @@ class Reserve(NamedTuple):
 
 def _candidates(valued: BookResult, sweep: str | None) -> Iterator[Candidate]:
     for job, result in valued.jobs:
-        is_fitted = job.spec.calibrate or not job.spec.has_dynamics
-        fault = next(iter(result.notes.misses), None if is_fitted else "it is not calibrated to the market")
+        is_fitted = job.spec.calibrate or job.marks or not job.spec.has_dynamics
+        misses = [*result.notes.misses, *(job.marks.notes.misses if job.marks else ())]
+        fault = next(iter(misses), None if is_fitted else "it is not calibrated to the market")
         for trade, priced in zip(job.trades, result.trades):
-            yield Candidate(trade.name, job.model, sweep, priced.price, None if trade.projection.is_linear else fault)
+            own = (n for n in result.notes.entries if n.code in _UNSUITED and trade.name in n.names(notes.PRODUCT))
+            reason = None if trade.projection.is_linear else fault or next((note.text for note in own), None)
+            yield Candidate(trade.name, job.model, sweep, priced.price, reason, not fault)
 
 
 def candidates_of(book: Book) -> list[Candidate]:
@@ -79,7 +86,7 @@ def reserves(book: Book, candidates: list[Candidate]) -> list[Reserve]:
         fitting[name] = {each.name: each.price.mean for each in offered if not each.reason}
         left_out = [each for each in offered if each.reason]
         with notes.prefixed(notes.product(name)):
-            if mark.reason:
+            if mark.reason and not mark.is_unsuited:
                 notes.miss(f"the model '{mark.model}', which marks it, does not fit: {mark.reason}")
             elif left_out:
                 text = f"its range leaves out {listing(each.name for each in left_out)}: {left_out[0].reason}"

@@ -15,7 +15,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.config.slips import warn_of_large_rates
 from lmmtool.market.ageing import with_implied_fixings
 from lmmtool.market.factors import Factor, all_factors, named
-from lmmtool.market.moves import require_shockable, shock, shock_quotes
+from lmmtool.market.moves import moved, require_shockable, shock, shock_quotes
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.job import REPRICE, Job, Measures, Sampling
@@ -40,6 +40,7 @@ class Scenario:
     quotes: Mapping[str, float] = field(default_factory=dict)  # by the name of a risk factor
     key: str | None = None
     value: str | None = None
+    holds_prices: bool = False  # whether the quoted prices stay where it does not move them, or follow the model
 
     @property
     def is_shock(self) -> bool:
@@ -70,7 +71,15 @@ def scenarios_of(book: Book) -> list[Scenario]:
             raise InputError(f"'{BASE}' names the unshocked prices. Rename this one.", ("scenarios", name))
         curve = (spec.curve.short, spec.curve.long) if isinstance(spec.curve, Twist) else (spec.curve or 0.0,) * 2
         scenarios.append(
-            Scenario(name, ("scenarios", name), spec.set, (curve[0], curve[1]), spec.vols or 0.0, spec.quotes)
+            Scenario(
+                name,
+                ("scenarios", name),
+                spec.set,
+                (curve[0], curve[1]),
+                spec.vols or 0.0,
+                spec.quotes,
+                holds_prices=config.risk.quoted_prices == "held",
+            )
         )
         with notes.prefixed(notes.scenario(name)):
             warn_of_large_rates(spec)
@@ -125,11 +134,12 @@ def _book_of(base: Book, scenario: Scenario) -> Book | None:
         require_shockable(book.market, *scenario.curve, scenario.vols)
         sizes_of(scenario.quotes, all_factors(book.market) if scenario.quotes else ())
     with _within(scenario, may_fail=True):
-        market = shock(book.market, *scenario.curve, scenario.vols)
+        market, marked_on = shock(book.market, *scenario.curve, scenario.vols), book.market
         if scenario.quotes:
             sizes = sizes_of(scenario.quotes, all_factors(market))
             market = shock_quotes(market, sizes, book.config.risk.smile_move == "sabr")
-        return replace(book, market=market)
+            marked_on = moved(marked_on, {factor: size for factor, size in sizes.items() if factor.is_price})
+        return replace(book, market=market, marked_on=None if scenario.holds_prices else marked_on)
     return None
 
 
@@ -183,6 +193,8 @@ def _advanced(base: BookResult, scenario: Scenario, day: date) -> dict[Pair, Val
                 if terms != position.terms:
                     position = replace(position, terms=terms).on(base.book.market, life)
                 positions |= {name: position} if name in book.chosen else {}
+            sizes = sizes_of(scenario.quotes, all_factors(book.market)).items() if scenario.quotes else ()
+            book = replace(book, marked_on=moved(base.book.market, {f: size for f, size in sizes if f.is_price}))
             values = Aged(base, day, positions).values(
                 book.market, book, recorded, same_paths=len(scenario.overrides) == 1, same_rule=not scenario.is_shock
             )

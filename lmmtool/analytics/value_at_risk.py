@@ -47,7 +47,12 @@ def read_history(book: Book) -> list[Scenario]:
                 f"{source.file} has no column for {listing(still, 3)}, which do not move.",
                 "Add their columns.",
             )
-        scenarios = []
+        # A quoted price's own move includes what the market did to it. Without those, the prices follow the model.
+        scenarios, has_prices = [], any(column[0].is_price for column in columns)
+        if has_prices and (lacking := [f.name for f in factors if f.is_price and [f] not in columns]):
+            raise InputError(
+                f"{source.file} moves some quoted prices, and not {listing(lacking, 3)}. Give all or none."
+            )
         for row in rows:
             place, sizes = f"{source.file}, line {row.line}", dict[str, float]()
             for n, column in enumerate(columns, 1):
@@ -62,7 +67,7 @@ def read_history(book: Book) -> list[Scenario]:
                         f"{place}: {header.cell(n)} moves by {percent(size)}. Set unit: bp, or correct it."
                     )
                 sizes |= {factor.name: sizes.get(factor.name, 0.0) + size for factor in column}
-            scenarios.append(Scenario(row.cell(0) or f"line {row.line}", _KEY, quotes=sizes))
+            scenarios.append(Scenario(row.cell(0) or f"line {row.line}", _KEY, quotes=sizes, holds_prices=has_prices))
     if (1 - (confidence := book.config.var.confidence)) * len(scenarios) < 1 - 1e-9:
         text = f"{len(scenarios)} days are too few for {percent(confidence)}: both figures are the worst day's."
         notes.warn("history_short", text, "Add days, or lower var.confidence.")
@@ -75,6 +80,8 @@ def history_sizes(book: Book, history: Sequence[Scenario]) -> list[Sizes]:
     days: list[Sizes] = [sizes_of(day.quotes, factors) for day in history]
     if not book.config.risk.by_strike and any(factor.parent for factor in days[0]):
         raise InputError("it moves single strikes, to which there are no vegas. Set risk.by_strike: true.", _KEY)
+    if any(factor.is_price for factor in days[0]):
+        raise InputError("it moves quoted prices, to which there is no second order. Use method: revaluation.", _KEY)
     return days
 
 

@@ -9,6 +9,7 @@ from lmmtool.pricing.book import Book
 from lmmtool.pricing.checks.calibration import FitReport
 from lmmtool.pricing.job import Job
 from lmmtool.pricing.runner import BookResult
+from lmmtool.spec.models import AutoSpec
 
 INPUTS = "inputs"
 
@@ -62,7 +63,11 @@ def calibrated_config(valued: BookResult) -> tuple[dict[str, Any], dict[str, byt
             priced.setdefault(name, []).append(job.model)
         if not job.on_curves:
             frozen = _frozen(job, result.fit) | _grid_of(job, book)
-            first = models.setdefault(job.model, dict(frozen))
+            stated = book.config.models[job.model]
+            chooses = (
+                {k: v for k, v in stated.plain().items() if k != "by_product"} if isinstance(stated, AutoSpec) else None
+            )
+            first = models.setdefault(job.model, chooses or dict(frozen))
             if frozen != {key: value for key, value in first.items() if key != "by_product"}:
                 first.setdefault("by_product", []).append({"products": names, "model": frozen})
     products = {}

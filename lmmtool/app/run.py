@@ -59,6 +59,7 @@ class Run:
             delta=both or "delta" in measures,
             gamma="gamma" in measures,
             vega="buckets" if bucketed else None if not compared else "cheap_buckets" if profile is None else "total",
+            parameters="vega" in measures,
             directions=self.directions or (),
             samplings=bool(measures & {"theta", "scenarios", "var"}) or self.along is not None,
             decisions=horizon(self.book) if "events" in measures else None,

@@ -10,10 +10,11 @@ from lmmtool.analytics import explain, reserve, theta
 from lmmtool.analytics.compare import compare
 from lmmtool.analytics.events import horizon
 from lmmtool.analytics.greeks import principal_directions
+from lmmtool.analytics.price_risk import through_marks
 from lmmtool.analytics.scenarios import scenario_prices
 from lmmtool.analytics.value_at_risk import value_at_risk
 from lmmtool.app.run import Run
-from lmmtool.app.tables import analytics, life, market, valuation
+from lmmtool.app.tables import analytics, life, market, marks, valuation
 from lmmtool.app.tables.cash_flows import cash_flows
 from lmmtool.app.tables.columns import Tables
 from lmmtool.base import notes
@@ -31,16 +32,18 @@ from lmmtool.pricing.runner import BookResult, value_book
 def _check(run: Run) -> Tables:
     book = run.book
     notes.forward(notes.Notes(rejections=dict.fromkeys(book.unreadable)))
-    if book.models and book.products:
-        jobs_of(book)
+    if book.source.states_models and book.products:
+        jobs_of(book, fit_prices=False)
     warnings = reviewed(run.notes, book.config.warnings.acknowledge).of(misses=False)
     reading = [entry._asdict() for entry in book.files.account.entries()]
     return {"reading": reading, "check": market.findings(book.market, warnings)}
 
 
 def _price(run: Run) -> Tables:
-    valued = run.valued
-    return valuation.fit_tables(valued) | valuation.trade_tables(valued, run.sums) | {"bonds": life.bond_rows(valued)}
+    valued = through_marks(run.valued, run.wanted) if run.measures & {"delta", "vega"} else run.valued
+    tables = valuation.fit_tables(valued) | valuation.trade_tables(valued, run.sums)
+    risk = marks.parameter_rows(valued, run.sums) if run.wanted.parameters else []
+    return tables | {"bonds": life.bond_rows(valued), "parameter_risk": risk}
 
 
 def _hedge(run: Run) -> Tables:

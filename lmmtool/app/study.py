@@ -171,7 +171,9 @@ class Study:
             calibrated=calibrated,
             calibrated_files=copies,
             benchmark=benchmark,
-            contracts=book.contracts if "market" not in measures and (book.models or "cashflows" in measures) else {},
+            contracts=book.contracts
+            if "market" not in measures and (book.source.states_models or "check" not in measures)
+            else {},
             previous_day=str(old._book.config.market.asof or "the old config") if old else None,
         )
         return self._results

@@ -12,7 +12,7 @@ from lmmtool.base.errors import listing
 
 T = TypeVar("T")
 Status = Literal["new", "open", "acknowledged"]
-MODEL, PRODUCT, SCENARIO = "model", "the product", "scenario"
+MODEL, PRODUCT, QUOTE, SCENARIO = "model", "the product", "the quoted trade", "scenario"
 _MOST_NAMES = 4
 
 
@@ -107,6 +107,12 @@ class Notes:
     def without_warnings(self) -> "Notes":
         return self.keeping(self.of(misses=True))
 
+    def renamed(self, noun: str, other: str) -> "Notes":
+        def subjects(note: Note) -> tuple[Subject, ...]:
+            return tuple(each._replace(noun=other) if each.noun == noun else each for each in note.subjects)
+
+        return self.keeping(replace(note, subjects=subjects(note)) for note in self.entries)
+
     def concerning(self, trades: Sequence[str]) -> "Notes":
         """Those that name no trade, as about all of these."""
         named = tuple(map(product, trades))
@@ -136,6 +142,10 @@ def product(name: str) -> Subject:
     return Subject(PRODUCT, name)
 
 
+def quote(name: str) -> Subject:
+    return Subject(QUOTE, name)
+
+
 def scenario(name: str) -> Subject:
     return Subject(SCENARIO, name)
 
@@ -157,6 +167,14 @@ def prefixed(subject: Subject | str) -> Iterator[None]:
     with collect() as made:
         yield
     forward(made, subject)
+
+
+@contextmanager
+def once_each() -> Iterator[None]:
+    """Of the warnings made inside, pass on the first of each code."""
+    with collect() as made:
+        yield
+    forward(made.keeping({note.code or note: note for note in reversed(made.entries)}.values()))
 
 
 def forward(notes: Notes, *subjects: Subject | str) -> None:

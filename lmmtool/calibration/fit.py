@@ -43,6 +43,7 @@ class Refit(StrEnum):
 class Move(NamedTuple):
     setting: Setting  # with the moved market
     refit: Refit
+    spec: AnyModel  # which has moved too, for the risk to a parameter
 
 
 class CorrelationRow(NamedTuple):

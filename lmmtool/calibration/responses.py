@@ -6,7 +6,7 @@ of its stages. A model with a faster way to the same result overrides `response`
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar, cast
 
 from lmmtool.calibration.fit import Fit, Move, Refit, Setting
 from lmmtool.calibration.parameters import Parameters
@@ -34,7 +34,7 @@ class Calibration(ABC, Generic[S]):
     def run(self) -> Fit: ...
 
     def response(self, move: Move) -> Fit:
-        return type(self)(self.spec, move.setting, self, move.refit).run()
+        return type(self)(cast(S, move.spec), move.setting, self, move.refit).run()
 
     def targets_of(self, how: CalibrateSpec, unbumped: Sequence[Target], vols: Vols) -> list[Target]:
         setting = self.setting

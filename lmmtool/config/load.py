@@ -19,7 +19,10 @@ from lmmtool.config.explain import explain
 from lmmtool.config.migrations import migrate
 from lmmtool.config.yaml_text import parse_yaml
 from lmmtool.spec.config import Config
+from lmmtool.spec.models import AutoSpec
 from lmmtool.spec.products import AnyProduct, ProductSpec
+
+AUTO = "auto"  # the model of a config that has none
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,10 @@ class Source:
     data: dict[str, Any]
     folder: Path
     origin: Origin
+
+    @property
+    def states_models(self) -> bool:
+        return bool(self.data.get("models"))
 
     def overridden(self, overrides: Mapping[str, Any]) -> "Source":
         return _validated(self.data, overrides, self.folder, self.origin)
@@ -101,6 +108,8 @@ def _unshared(value: Any, depth: int = 0) -> Any:
 
 def _validated(data: dict[str, Any], overrides: Mapping[str, Any], folder: Path, origin: Origin) -> Source:
     data = copy.deepcopy(data) if overrides else data
+    if not data.get("models") and any(key.startswith((f"models.{AUTO}.", "models.*.")) for key in overrides):
+        data["models"] = {AUTO: {"type": "auto"}}
     changed = [key for dotted, value in overrides.items() for key in _assign(data, dotted.split("."), value, dotted)]
     origin = replace(origin, overridden=(*origin.overridden, *changed))
     # A section whose entries are all commented out reads as null.
@@ -110,6 +119,8 @@ def _validated(data: dict[str, Any], overrides: Mapping[str, Any], folder: Path,
     except ValidationError as error:
         fault = explain(error, data, Config)
         raise InputError(f"{origin.place(fault.key)}: {fault}") from None
+    if not config.models:
+        config = config.changed(models={AUTO: AutoSpec.model_construct(type="auto")})
     with origin.placing():
         _check_names(config)
     return Source(config, data, folder, origin)

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from lmmtool.base import notes
 from lmmtool.engines.deal import Coupon, Deal, Rate
 from lmmtool.market.grid import Grid, Options
 from lmmtool.market.market import Market
@@ -167,4 +168,5 @@ def replicated(coupons: Sequence[Coupon], market: Market, grid: Grid, mean_rever
         fixing = coupon.payoff.reads([(weight, np.float64(rate.forward)) for weight, rate in coupon.index])
         return laws[coupon].mean() if coupon in laws else float(plain(coupon.payoff(fixing)))
 
-    return np.array([coupon.payment @ grid.discounts * mean(coupon) for coupon in coupons])
+    with notes.once_each():
+        return np.array([coupon.payment @ grid.discounts * mean(coupon) for coupon in coupons])

@@ -18,7 +18,7 @@ BASIS_POINT = 1e-4
 @dataclass(frozen=True)
 class Factor:
     """A curve quote; an ATM swaption with its smile, one expiry's caplets or one maturity's caps; or, with one of
-    those as its parent, a single quote of a smile."""
+    those as its parent, a single quote of a smile; or a quoted price, as a share of its trade's notional."""
 
     name: str
     instrument: str
@@ -32,6 +32,14 @@ class Factor:
     is_spread: bool = False
     parent: str | None = None
     quote: VolQuote | None = None
+
+    @property
+    def is_price(self) -> bool:
+        return self.instrument == "price"
+
+    @property
+    def is_on_curve(self) -> bool:
+        return self.kind is None and not self.is_price
 
 
 # What a book's trades share, by market.
@@ -48,8 +56,12 @@ def vol_factors(market: Market, by_strike: bool = False) -> list[Factor]:
     return tables.get(by_strike) or tables.setdefault(by_strike, _vol_factors(market, by_strike))
 
 
+def price_factors(market: Market) -> list[Factor]:
+    return [Factor(f"price {quote.name}", "price", BASIS_POINT, n) for n, quote in enumerate(market.prices)]
+
+
 def all_factors(market: Market) -> list[Factor]:
-    return [*curve_factors(market), *vol_factors(market, by_strike=True)]
+    return [*curve_factors(market), *vol_factors(market, by_strike=True), *price_factors(market)]
 
 
 def _curve_factors(market: Market) -> list[Factor]:
@@ -92,12 +104,14 @@ def _vol_factors(market: Market, by_strike: bool) -> list[Factor]:
 
 
 def outright(factors: Sequence[Factor]) -> list[Factor]:
-    """Those that a parallel move takes along. A spread stays, and a smile's quote moves with its parent."""
-    return [factor for factor in factors if not factor.is_spread and factor.parent is None]
+    """Those that a parallel move takes along. A spread and a price stay, and a smile's quote moves with its parent."""
+    return [factor for factor in factors if not (factor.is_spread or factor.is_price) and factor.parent is None]
 
 
 def level(market: Market, factor: Factor) -> float:
     """That of one maturity's caps, or of one expiry's caplets, is the mean of their quotes."""
+    if factor.is_price:
+        return market.prices[factor.number].price / market.prices[factor.number].notional
     if factor.kind is None:
         return float(market.curve_source.rates[factor.number])
     if factor.quote:
@@ -118,7 +132,7 @@ def named(factors: Sequence[Factor], text: str) -> list[Factor]:
     if words and found and not any(factor.name.lower().split()[-1] in words for factor in found):
         return outright(found) or found
     found = [f for f in found if f.parent is None] or found
-    found = [f for f in found if f.kind is None] or found
+    found = [f for f in found if f.is_on_curve] or [f for f in found if not f.is_price] or found
     if len(found) > 1:
         raise InputError(f"'{text}' could be {listing((factor.name for factor in found), 4)}. Give the whole name.")
     if not found:

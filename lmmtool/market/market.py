@@ -15,6 +15,7 @@ from lmmtool.dates.timeline import Timeline
 from lmmtool.market.curves.curve import Curves
 from lmmtool.market.curves.source import CurveSource
 from lmmtool.market.grid import Grid, Kind, Options, grid_on
+from lmmtool.market.quotes import QuotedPrice
 from lmmtool.market.vols.reads import BaseSmiles, VolRead, rate_key
 from lmmtool.market.vols.source import Forward, VolQuotes, caplet_surface, node_forwards, swaption_surface
 from lmmtool.market.vols.stripping import Stripped, quote_times, strip
@@ -33,6 +34,7 @@ class Market:
     curves: Curves
     vol_quotes: Mapping[str, VolQuotes] = field(default_factory=dict)  # by config key
     correlation: tuple[Array, Array] | None = None  # fixing times, matrix
+    prices: tuple[QuotedPrice, ...] = ()
     fixings: Mapping[date, float] = field(default_factory=dict)
     swap_fixings: Mapping[float, Mapping[date, float]] = field(default_factory=dict)  # by tenor, in years
     term_fixings: Mapping[float, Mapping[date, float]] = field(default_factory=dict)  # of the index's other terms

@@ -48,12 +48,14 @@ def _with_moved_vols(market: Market, kind: Kind, sizes: Mapping[Factor, float], 
 
 def moved(market: Market, sizes: Mapping[Factor, float], as_sabr: bool = False) -> Market:
     """Sizes are decimals. With `as_sabr`, a smile follows its level as SABR's would."""
-    if on_curve := {factor.number: size for factor, size in sizes.items() if factor.kind is None and size}:
+    if on_curve := {factor.number: size for factor, size in sizes.items() if factor.is_on_curve and size}:
         rates = market.curve_source.rates
         market = market.with_curves(rates + np.bincount(list(on_curve), list(on_curve.values()), len(rates)))
     for kind in KINDS:
         if on_surface := {factor: size for factor, size in sizes.items() if factor.kind == kind and size}:
             market = _with_moved_vols(market, kind, on_surface, as_sabr)
+    if on_prices := {factor.number: size for factor, size in sizes.items() if factor.is_price and size}:
+        market = replace(market, prices=tuple(q.moved(on_prices.get(n, 0.0)) for n, q in enumerate(market.prices)))
     return market
 
 

@@ -1,10 +1,11 @@
 """Quotes as read from a file, before any curve or surface is built."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from lmmtool.base import units
 from lmmtool.base.units import Time
+from lmmtool.spec.products import AnyProduct
 
 
 @dataclass(frozen=True)
@@ -76,3 +77,24 @@ class Fixing:
     @property
     def label(self) -> str:
         return f"the {self.index} fixing of {self.day}"
+
+
+@dataclass(frozen=True)
+class QuotedPrice:
+    """A trade whose price the market quotes, in money."""
+
+    name: str
+    place: str
+    terms: AnyProduct
+    price: float
+    bid: float | None
+    ask: float | None
+    notional: float  # its largest
+    atm: float | None  # what `strike: atm` came to
+    informs: str  # the parameter that it says most about: mean_reversion, correlation, or none
+
+    def moved(self, share: float) -> "QuotedPrice":
+        """By this share of its notional."""
+        size = share * self.notional
+        bid, ask = (None if side is None else side + size for side in (self.bid, self.ask))
+        return replace(self, price=self.price + size, bid=bid, ask=ask)

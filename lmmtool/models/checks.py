@@ -5,13 +5,14 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.units import percent
 from lmmtool.calibration.fit import Fit
-from lmmtool.spec.models import AnyModel
+from lmmtool.spec.models import AnyModel, StatedModel
 
 
-def warn_of_mean_reversion(spec: AnyModel) -> None:
+def warn_of_mean_reversion(spec: StatedModel) -> None:
     """One of 3 forgets a move within months. No desk uses that, and many write 3 for 3%."""
     driver = getattr(spec, "driver", None)
     value = getattr(driver, "a", None) if driver else getattr(spec, "mean_reversion", None)
+    value = getattr(value, "values", value)
     if isinstance(value, float | list) and (size := np.abs(value).max()) >= 0.5:
         text, remedy = f"its mean reversion is {percent(size)}.", f"If {size:g}% is meant, write the % sign."
         if size >= 1:

@@ -135,6 +135,15 @@ def mean_reversion_of(spec: AnyModel) -> float:
     return fmean(value) if isinstance(value, list) else value
 
 
+def is_one_factor(spec: AnyModel) -> bool:
+    """As far as its config shows."""
+    if isinstance(spec, LmmSpec):
+        return spec.factors == 1 or spec.correlation is None
+    return isinstance(spec, QuasiGaussianSpec) or (
+        isinstance(spec, MarkovFunctionalSpec) and spec.driver.type != "gaussian_2f"
+    )
+
+
 def has_vols_by_period(spec: AnyModel) -> bool:
     return not isinstance(spec, G2Spec)
 

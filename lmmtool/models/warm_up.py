@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from lmmtool.spec.models import AnyModel, LmmSpec
+from lmmtool.spec.models import LmmSpec, StatedModel
 
 
-def kernels_ahead(specs: Sequence[AnyModel], with_risk: bool) -> list[str]:
+def kernels_ahead(specs: Sequence[StatedModel], with_risk: bool) -> list[str]:
     """Names in app/rehearsal.py, in the order in which a second process had best compile them."""
     if not (lmms := [spec for spec in specs if isinstance(spec, LmmSpec)]):
         return []

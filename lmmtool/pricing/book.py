@@ -21,7 +21,7 @@ from lmmtool.products.legs import Booking
 from lmmtool.products.position import Position, lifecycle_of
 from lmmtool.readers.tables.cells import Files
 from lmmtool.spec.config import Config
-from lmmtool.spec.models import AnyModel
+from lmmtool.spec.models import StatedModel
 from lmmtool.spec.products import AnyProduct
 
 T = TypeVar("T")
@@ -44,6 +44,7 @@ class Book:
     atm: Mapping[str, float | None] = field(default_factory=dict)  # strikes that were set on another market
     advanced: Mapping[str, Position] = field(default_factory=dict)  # from an earlier day, in place of a booking
     samplings: Mapping[tuple[str, str], Sampling] = field(default_factory=dict)  # of that day, by model and product
+    marked_on: Market | None = None  # whose quoted prices give the fitted parameters, if not its own market's
 
     @property
     def timeline(self) -> Timeline:
@@ -53,7 +54,7 @@ class Book:
         self,
         market: Market | None = None,
         products: Mapping[str, AnyProduct] | None = None,
-        models: Mapping[str, AnyModel] | None = None,
+        models: Mapping[str, StatedModel] | None = None,
     ) -> "Book":
         """The same book on another market, or only these products and models, with the terms given."""
         return replace(

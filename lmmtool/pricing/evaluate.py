@@ -7,13 +7,15 @@ from dataclasses import replace
 
 from lmmtool.base import notes
 from lmmtool.market.factors import curve_factors, vol_factors
+from lmmtool.models.open_parameters import Knob
 from lmmtool.pricing.bonds import bond_result
 from lmmtool.pricing.checks.calibration import report_fit
-from lmmtool.pricing.checks.greeks import checked_ladder
+from lmmtool.pricing.checks.greeks import bucket_errors, checked_ladder
 from lmmtool.pricing.checks.prices import PriceChecks, PriceDetails
 from lmmtool.pricing.checks.suitability import warn_of_smile_arbitrage
 from lmmtool.pricing.curvature import Gamma, curvatures, gammas
 from lmmtool.pricing.decisions import decisions
+from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.job import Job, Measures, Sampling
 from lmmtool.pricing.plan import method_for
 from lmmtool.pricing.results import JobResult, TradeResult
@@ -50,19 +52,20 @@ def _priced(valuation: Valuation, measures: Measures, result: JobResult) -> JobR
         errors = [checks.numerical_error(n, prices[n], details[n]) if measures.checks else 0.0 for n in which]
     with _timed(result.seconds, "risk"):
         gamma = gammas(valuation, prices) if measures.gamma else {}
-        vegas, deltas = _first_order(valuation, prices, measures, gamma)
+        vegas, deltas, parameters = _first_order(valuation, prices, measures, gamma)
         curvature = curvatures(valuation, prices, measures.directions) if measures.directions else {}
     trades = [
         TradeResult(
             model=job.model,
             product=trade.name,
             method=method,
-            price=prices[n].value.off_by(errors[n]),
+            price=prices[n].value.off_by(errors[n] + _marks_noise(job, parameters[n]) * measures.checks),
             details=details[n],
             exercise=_exercise(valuation, n, prices[n]),
             vega=vegas.get(n),
             delta=deltas.get(n),
             gamma=gamma.get(n),
+            parameters=parameters[n],
             curvature=curvature.get(n),
             sampling=_sampling(valuation, n, prices[n]) if measures.samplings else None,
             bond=bond_result(valuation, n, prices[n].value) if measures.checks else None,
@@ -89,8 +92,8 @@ def _exercise(valuation: Valuation, n: int, price: Price) -> list[tuple[float, f
 
 def _first_order(
     valuation: Valuation, prices: Mapping[int, Price], measures: Measures, gamma: Mapping[int, Gamma]
-) -> tuple[dict[int, Sensitivities], dict[int, Sensitivities]]:
-    """Vegas and deltas."""
+) -> tuple[dict[int, Sensitivities], dict[int, Sensitivities], dict[int, dict[Knob, Estimate]]]:
+    """Vegas, deltas, and the risk to parameters."""
     job, ladders = valuation.job, []
     if measures.vega:
         vols = vol_factors(job.market, job.risk.by_strike)
@@ -102,9 +105,32 @@ def _first_order(
         ]
     if measures.delta:
         ladders.append(Ladder("delta", curve_factors(job.market), curve_factors(job.market), list(prices)))
+    if knobs := _knobs(job, measures):
+        ladders.append(Ladder("parameters", [], [], [n for n in prices if not valuation.deal(n).is_linear], knobs))
+    parameters: dict[int, dict[Knob, Estimate]] = {n: {} for n in prices}
     ladders = [ladder for ladder in ladders if ladder.trades]
     found: dict[str, dict[int, Sensitivities]] = {"vega": {}, "delta": {}}
     for ladder, results in zip(ladders, sensitivities(valuation, prices, ladders)):
+        if ladder.knobs:
+            for n, each in results.items():
+                errors = bucket_errors(valuation, prices[n], each).tolist()
+                parameters[n] = dict(zip(knobs, map(Estimate, each.buckets, errors)))
+            continue
         slopes = {n: each.slope for n, each in gamma.items() if ladder.greek == "delta"}
         found[ladder.greek] |= checked_ladder(valuation, prices, ladder, results, slopes)
-    return found["vega"], found["delta"]
+    return found["vega"], found["delta"], parameters
+
+
+def _knobs(job: Job, measures: Measures) -> list[Knob]:
+    """Those that prices have fitted also serve the other Greeks, and the price's error."""
+    if measures.parameters or not job.marks:
+        return list(job.knobs) if measures.parameters else []
+    is_needed = measures.delta or measures.vega == "buckets" or (measures.checks and job.marks.noise is not None)
+    return [knob for knob in job.knobs if is_needed and knob.key in job.marks.values]
+
+
+def _marks_noise(job: Job, parameters: Mapping[Knob, Estimate]) -> float:
+    """What the simulation of the quoted trades leaves in a price."""
+    if job.marks is None or job.marks.noise is None:
+        return 0.0
+    return Estimate(job.marks.slopes(parameters).mean(axis=1) @ job.marks.noise).noise

@@ -10,7 +10,10 @@ from lmmtool.engines.grid.placement import Shape
 from lmmtool.engines.grid.trade import Trade
 from lmmtool.market.factors import Factor
 from lmmtool.market.market import Market
+from lmmtool.models.auto import Choice
+from lmmtool.models.open_parameters import Knob
 from lmmtool.numerics.arrays import Array
+from lmmtool.pricing.marks import Marks
 from lmmtool.products.contract import Contract
 from lmmtool.spec.models import AnyModel
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
@@ -75,6 +78,9 @@ class Job:
     methods: tuple[str, ...] = ()
     on_curves: bool = False  # whether `spec` stands in for the model's, since the curves price every trade
     samplings: Mapping[str, Sampling] = field(default_factory=dict)  # by trade; they have one `key`
+    marks: Marks | None = None  # the fit to quoted prices that gave `spec` some of its values
+    knobs: tuple[Knob, ...] = ()  # the parameters to which it has a risk
+    choices: Mapping[str, Choice] = field(default_factory=dict)  # by trade, under `type: auto`
 
     def without(self, names: list[str]) -> "Job":
         kept = [n for n, trade in enumerate(self.trades) if trade.name not in names]
@@ -94,6 +100,7 @@ class Measures:
     delta: bool = False
     gamma: bool = False
     vega: Literal["total", "buckets", "cheap_buckets"] | None = None  # cheap ones are those that need no repricing
+    parameters: bool = False  # whether the risk to mean reversion and correlation is wanted
     directions: tuple[Direction, ...] = ()  # along which second derivatives are wanted
     decisions: float | None = None  # the time up to which exercises are weighed
     samplings: bool = False  # whether a later day or a shock is to be priced on the same paths

@@ -1,33 +1,13 @@
-"""From a book to its jobs: each trade on the grid that its model gives it, and one job for each calibration."""
+"""From a book to its jobs, once the parameters that quoted prices give have been fitted."""
 
-from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from lmmtool.base import notes
-from lmmtool.base.errors import InputError, at, listing
-from lmmtool.calibration.basket import represented
-from lmmtool.dates.rolls import cycle_at
-from lmmtool.dates.schedule import Schedule
-from lmmtool.engines.grid.needs import needs_of
-from lmmtool.engines.grid.placement import Shape, place, reach
-from lmmtool.engines.grid.projection import Projection
-from lmmtool.engines.grid.trade import Trade
-from lmmtool.models import registry
-from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.job import Job
-from lmmtool.products.contract import Contract
-from lmmtool.spec.models import AnyModel
-
-_NO_MODEL = "Use method: auto, or add a model of type lmm or markov_functional."
-
-
-class Refusal(NamedTuple):
-    model: str
-    product: str
-    reason: str
+from lmmtool.pricing.marks_fit import marks_of, quote_jobs
+from lmmtool.pricing.planner import Planner, Refusal
 
 
 class Jobs(NamedTuple):
@@ -35,122 +15,18 @@ class Jobs(NamedTuple):
     refused: list[Refusal]
 
 
-def jobs_of(book: Book, refuse: bool = True, lone_models: bool = False) -> Jobs:
+def jobs_of(book: Book, refuse: bool = True, lone_models: bool = False, fit_prices: bool = True) -> Jobs:
     """If `refuse`, a trade that a model cannot price is an error. With `lone_models`, one without trades has a job."""
-    if not book.models:
-        raise InputError("there is no model. Add one under `models`; `lmmtool init DIR` writes examples.", ("models",))
     if not lone_models:
         book.require_products()
     notes.forward(book.booking_notes)
-    planner, jobs = Planner(book, refuse), []
+    planner, jobs = Planner(book, partial(marks_of, book, fit=fit_prices), refuse), []
     for model in book.models:
-        jobs += planner.jobs(model) or ([planner.lone_job(model)] if lone_models else [])
+        planned = planner.jobs(model)
+        if lone_models and not planned:
+            marks = planner.lone_marks(model)
+            planned = [job for each in marks for job in quote_jobs(book, each)] or [planner.lone_job(model)]
+        for each in dict.fromkeys(job.marks for job in planned if job.marks):
+            notes.forward(each.notes, notes.model(model))
+        jobs += planned
     return Jobs(jobs, planner.refused)
-
-
-class Planner:
-    def __init__(self, book: Book, refuse: bool = True) -> None:
-        self.book, self.refuse = book, refuse
-        self.refused: list[Refusal] = []
-        self._trades: dict[tuple[str, Shape, bool], Trade] = {}
-
-    def trade(self, name: str, spec: AnyModel) -> Trade:
-        """A product on the grid that this model gives it."""
-        book, needs = self.book, needs_of(contract := self.book.contracts[name])
-        shape = book.grids.shape(spec, contract, reach(book.timeline, needs))
-        key = name, shape, contract.adjusters or (spec.adjusters and contract.is_adjustable)
-        if key not in self._trades:
-            contract = contract if contract.adjusters == key[2] else replace(contract, adjusters=True)
-            projection = Projection(contract, book.market, place(book.timeline, needs, shape))
-            deal = projection.deal(book.market)
-            self._trades[key] = Trade(name, book.products[name], shape, projection, book.market.curves, deal)
-        return self._trades[key]
-
-    def jobs(self, model: str) -> list[Job]:
-        book, groups = self.book, dict[object, list[Job]]()
-        for name in (name for name in book.contracts if book.prices_with(name, model)):
-            spec, sampling = book.config.models[model], book.samplings.get((model, name))
-            with book.about(name, model if len(book.config.models) > 1 else None):
-                spec = next((apart.model for apart in spec.by_product or () if name in apart.products), spec)
-                trade = self.trade(name, spec)
-                if method := self._method(model, spec, trade):
-                    basket, job = self._basket(spec, trade), self._job(model, spec, trade.shape, trade.schedule)
-                    strikes = None if basket and trade.on_curves.strikes is None else self._strikes(model, spec, trade)
-                    key = (id(spec), trade.shape, id(trade.schedule), None if strikes is None else strikes.tobytes())
-                    job = replace(job, strikes=strikes, basket=basket, trades=(trade,), methods=(method,))
-                    groups.setdefault((*key, basket and name, sampling and sampling.key), []).append(job)
-        jobs = [self._joined(group) for group in groups.values()]
-        # The curves price a swap, so it needs no calibration of its own. A model with nothing else still shows one.
-        idle = [job for job in jobs if not job.modelled]
-        idle = idle if len(idle) < len(jobs) else sorted(idle, key=lambda job: -job.schedule.times[-1])[1:]
-        return [replace(job, spec=registry.QUOTES, on_curves=True) if job in idle else job for job in jobs]
-
-    def _joined(self, group: list[Job]) -> Job:
-        trades, known = tuple(job.trades[0] for job in group), self.book.samplings
-        samplings = {trade.name: known[pair] for trade in trades if (pair := (group[0].model, trade.name)) in known}
-        return replace(group[0], trades=trades, methods=tuple(job.methods[0] for job in group), samplings=samplings)
-
-    def _method(self, model: str, spec: AnyModel, trade: Trade) -> str | None:
-        deal, wanted = trade.on_curves, trade.product.method
-        try:
-            return registry.method_for(spec, deal, wanted)
-        except InputError as error:
-            self.refused.append(Refusal(model, trade.name, str(error)))
-            if not self.refuse:
-                return None
-            accepted = {"analytic", "lattice", "monte_carlo"} if wanted == "auto" else {wanted}
-            able = [
-                name for name, other in self.book.config.models.items() if accepted & {*registry.methods(other, deal)}
-            ]
-            remedy = (
-                f"These can: {listing(able)}; choose with --model, or the product's `models`." if able else _NO_MODEL
-            )
-            raise InputError(f"the model '{model}' cannot price it: {error}. {remedy}") from None
-
-    def _basket(self, spec: AnyModel, trade: Trade) -> tuple[int, ...]:
-        right, deal = trade.contract.right, trade.on_curves
-        if not (right and registry.takes_basket(spec) and self.book.market.quotes("swaption")):
-            return ()
-        is_wanted = right.is_irregular or (deal.strikes is None and not deal.coupons)
-        return represented(deal, self.book.market.grid(trade.schedule)) if is_wanted else ()
-
-    def _strikes(self, model: str, spec: AnyModel, trade: Trade) -> Array | None:
-        deal, market = trade.on_curves, self.book.market
-        if spec.calibrate is None or spec.calibrate.strike != "deal" or deal.is_linear:
-            return None
-        if deal.strikes is None:
-            text = f"it has no one strike, so the model '{model}' is calibrated at the money for it."
-            notes.warn("no_deal_strike", text, "To choose one, set calibrate.strike to a rate.")
-            return None
-        if getattr(trade.product, "effective_strikes", False) and deal.call:
-            from lmmtool.engines.adjusters import effective_strikes
-
-            return np.round(effective_strikes(deal, market.grid(trade.schedule), market), 14)
-        return np.round(deal.strikes, 14)
-
-    def _job(self, model: str, spec: AnyModel, shape: Shape, schedule: Schedule) -> Job:
-        config, stated = self.book.config, spec.simulation
-        changes = {key: getattr(stated, key) for key in stated.model_fields_set} if stated else {}
-        simulation = config.simulation.changed(**changes) if changes else config.simulation
-        return Job(model, spec, self.book.market, shape, schedule, simulation, config.risk)
-
-    def lone_job(self, model: str) -> Job:
-        book, spec = self.book, self.book.config.models[model]
-        with at("models", model):
-            until, is_open = book.grids.end(spec), book.grids.tenor.end is None
-            if until is None and is_open and book.contracts:
-                until = max(reach for _, reach in book.reaches)
-            if until is None and is_open and not book.products:
-                raise InputError(
-                    "there is no product to tell where the tenor grid ends. Add tenor: {end: 10Y}.", ("tenor",)
-                )
-            if (spec.calibrate and spec.calibrate.strike == "deal") or until is None:
-                raise InputError(
-                    "it is calibrated for a deal, and has no product. Add one, or use strike: atm and tenor.end."
-                )
-            end = book.timeline.time_of(until)
-            nothing = Contract((), end, end, cycle_at(book.timeline, until))
-            shape = replace(book.grids.shape(spec, nothing, until), until=until)
-            schedule = place(book.timeline, needs_of(nothing), shape)
-        book.market.curves.discount.warn_beyond(float(schedule.pay_times[-1]))
-        return self._job(model, spec, shape, schedule)

@@ -8,6 +8,7 @@ from lmmtool.base.errors import InputError, at, nearest
 from lmmtool.base.notes import Rejection
 from lmmtool.config.load import Source
 from lmmtool.pricing.book import Book
+from lmmtool.pricing.quoted_prices import with_prices
 from lmmtool.pricing.tenor import timeline_of
 from lmmtool.readers.market.load import load_market
 from lmmtool.readers.tables.cells import Files
@@ -45,7 +46,7 @@ def load_book(
 
         with at("portfolio"):
             rows = read_portfolio(files, portfolio, set(products), timeline.calendar, groups or _GROUPS)
-        for name, place, product, fault in rows:
+        for name, place, product, fault, *_ in rows:
             if product is None:
                 unreadable.append(Rejection(name, place, None, fault))
             elif (mark := product.model) is not None and mark not in config.models:
@@ -63,7 +64,7 @@ def load_book(
     for key in (key for key in groups if key not in labels):
         raise InputError(f"no trade has a column or label '{key}'. Add it, or remove it here.", ("risk", "group_by"))
     names = _chosen(models, list(config.models), "model")
-    return Book(
+    book = Book(
         source=source,
         files=files,
         config=config,
@@ -77,3 +78,4 @@ def load_book(
         uses_marks=not models,
         market=load_market(config.market, timeline, files),
     )
+    return with_prices(book, config.market.prices) if config.market.prices else book

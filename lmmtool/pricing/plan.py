@@ -87,10 +87,11 @@ def method_for(valuation: Valuation, n: int, on_curve: bool) -> tuple[str, str]:
     return "adjoint", "the lattice has an adjoint"
 
 
-def plan_for(valuation: Valuation, n: int, factor: Factor | None, on_curve: bool) -> RiskPlan:
-    """`factor` is one of those that are bumped, if the price depends on any."""
+def plan_for(valuation: Valuation, n: int, scale: float | None, on_curve: bool, is_taped: bool = True) -> RiskPlan:
+    """`scale` is the `bump_scale` of what is bumped, if the price depends on that. An adjoint needs it taped."""
     method, reason = method_for(valuation, n, on_curve)
-    if factor is None:
+    method = "bump" if method == "adjoint" and not is_taped else method
+    if scale is None:
         return RiskPlan(method, None, None, None, "its price depends on no such quote")
     fit, engine = valuation.fit, valuation.job.methods[n]
     on_paths = engine == "monte_carlo" and method == "bump"
@@ -98,7 +99,7 @@ def plan_for(valuation: Valuation, n: int, factor: Factor | None, on_curve: bool
     is_rough = on_paths and not jumps and required(valuation.model.paths).has_rough_paths
 
     def plan(size: float, sides: Sides, refit: Refit, why: str = "") -> RiskPlan:
-        bump = curve_bump(valuation, size * bump_scale(factor)) if jumps and on_curve else size * bump_scale(factor)
+        bump = curve_bump(valuation, size * scale) if jumps and on_curve else size * scale
         return RiskPlan(method, bump, sides, refit, f"{reason}; {why}" if why else reason, is_rough)
 
     bends = "a late quote moves the smile's fit far"

@@ -1,10 +1,11 @@
 """What an evaluation returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from lmmtool.base.notes import Notes
+from lmmtool.models.open_parameters import Knob
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.bonds import BondResult
 from lmmtool.pricing.checks.calibration import FitReport
@@ -32,6 +33,7 @@ class TradeResult:
     vega: Sensitivities | None
     delta: Sensitivities | None
     gamma: Gamma | None
+    parameters: Mapping[Knob, Estimate]  # per unit of each
     curvature: Array | None  # along each pair of the directions
     sampling: Sampling | None
     bond: BondResult | None

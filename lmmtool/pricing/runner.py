@@ -10,7 +10,9 @@ from lmmtool.base.workers import current_workers
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.evaluate import evaluate
 from lmmtool.pricing.job import Job, Measures, Sampling
-from lmmtool.pricing.jobs import Refusal, jobs_of
+from lmmtool.pricing.jobs import jobs_of
+from lmmtool.pricing.marks import Marks
+from lmmtool.pricing.planner import Refusal
 from lmmtool.pricing.results import JobResult, Pair, TradeResult
 
 Outcome = tuple[Job, JobResult | InputError]
@@ -27,6 +29,10 @@ class BookResult:
     def trades(self) -> dict[Pair, TradeResult]:
         """In the book's order."""
         return self.book.in_order({trade.pair: trade for _, result in self.jobs for trade in result.trades})
+
+    @property
+    def marks(self) -> list[Marks]:
+        return list(dict.fromkeys(job.marks for job, _ in self.jobs if job.marks))
 
     @property
     def samplings(self) -> dict[Pair, Sampling]:

@@ -18,6 +18,7 @@ from lmmtool.engines.model import required
 from lmmtool.market.factors import Factor, outright
 from lmmtool.market.market import Market
 from lmmtool.market.moves import bumped, first_moved
+from lmmtool.models.open_parameters import Knob, room
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.plan import RiskPlan, Sides, bump_scale, plan_for
@@ -66,6 +67,29 @@ class Bump(NamedTuple):
     def scale(self) -> float:
         return bump_scale(self.factors[0])
 
+    def ends(self, valuation: Valuation, size: float, one_sided: bool) -> tuple[float, float]:
+        return size, 0.0 if one_sided else -size
+
+    def of(self, valuation: Valuation, size: float, refit: Refit) -> Valuation:
+        return valuation.bumped(self.apply(size), refit)
+
+
+class Turn(NamedTuple):
+    """A parameter that moves in place of a quote."""
+
+    knob: Knob
+    scale: float = 1.0
+
+    def ends(self, valuation: Valuation, size: float, one_sided: bool) -> tuple[float, float]:
+        """Next to a bound it moves away from that."""
+        below, above = room(valuation.spec, self.knob)
+        if one_sided:
+            return size if above > size else -size, 0.0
+        return min(size, above), -min(size, below)
+
+    def of(self, valuation: Valuation, size: float, refit: Refit) -> Valuation:
+        return valuation.turned(self.knob, size, refit)
+
 
 class Ladder(NamedTuple):
     """A Greek that is wanted of some trades: to each bucket, and to a parallel move of all the factors."""
@@ -74,6 +98,7 @@ class Ladder(NamedTuple):
     factors: Sequence[Factor]
     buckets: Sequence[Factor]
     trades: Sequence[int]
+    knobs: Sequence[Knob] = ()  # in place of the factors, for the risk to parameters
 
 
 def _is_read(valuation: Valuation, factor: Factor, with_others: bool) -> bool:
@@ -102,10 +127,12 @@ class _Pass:
 
     def __init__(self, valuation: Valuation, ladder: Ladder) -> None:
         self.valuation, self.ladder = valuation, ladder
-        every = (bump_of(valuation, moved) for moved in (*([f] for f in ladder.buckets), outright(ladder.factors)))
-        self.bumps = {row: bump for row, bump in enumerate(every) if bump}
-        self.lead = self.bumps[max(self.bumps)].factors[0] if self.bumps else None
-        self.plans = {n: plan_for(valuation, n, self.lead, ladder.greek == "delta") for n in ladder.trades}
+        every: list[Bump | Turn | None] = [*map(Turn, ladder.knobs), *(bump_of(valuation, [f]) for f in ladder.buckets)]
+        every.append(bump_of(valuation, outright(ladder.factors)))
+        self.rows, self.bumps = len(every), {row: bump for row, bump in enumerate(every) if bump}
+        self.scale = self.bumps[max(self.bumps)].scale if self.bumps else None
+        is_taped = not any(knob.kind.role == "smile" for knob in ladder.knobs)
+        self.plans = {n: plan_for(valuation, n, self.scale, ladder.greek == "delta", is_taped) for n in ladder.trades}
         self.slopes: dict[int, list[Array]] = {}  # by trade, and then by bump
 
     def holds_much(self, n: int) -> bool:
@@ -141,17 +168,18 @@ class _Pass:
         is_held = plan.method == "bump" and plan.refit is Refit.FIRST_ORDER
         return repricing(valuation, list(prices), valuation.fit.held if is_held else None)
 
-    def _slopes(self, plan: RiskPlan, values: Revaluer, middle: list[Array], bump: Bump) -> list[Array]:
+    def _slopes(self, plan: RiskPlan, values: Revaluer, middle: list[Array], bump: Bump | Turn) -> list[Array]:
         """From the unbumped values, or without those from a bump the other way."""
-        size, refit = required(plan.bump) * (bump.scale / bump_scale(required(self.lead))), required(plan.refit)
+        size, refit = required(plan.bump) * (bump.scale / required(self.scale)), required(plan.refit)
+        high, low = bump.ends(self.valuation, size, bool(middle))
         with notes.collect():  # a bumped market would only repeat the warnings
-            ups = values(self.valuation.bumped(bump.apply(size), refit), 0)
-            downs = middle or values(self.valuation.bumped(bump.apply(-size), refit), 1)
-        return [(up - down) / (size if middle else 2 * size) for up, down in zip(ups, downs)]
+            ups = values(bump.of(self.valuation, high, refit), 0)
+            downs = middle or values(bump.of(self.valuation, low, refit), 1)
+        return [(up - down) / (high - low) for up, down in zip(ups, downs)]
 
     def result(self, n: int, price: Price) -> Sensitivities:
         slopes = self.slopes.get(n)
-        rows = np.zeros((len(self.ladder.buckets) + 1, len(slopes[0] if slopes else price.value.replicates)))
+        rows = np.zeros((self.rows, len(slopes[0] if slopes else price.value.replicates)))
         if slopes:
             rows[list(self.bumps)] += slopes
         return Sensitivities(self.ladder.buckets, rows[:-1], Estimate(rows[-1]), self.plans[n])

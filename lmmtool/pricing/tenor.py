@@ -21,8 +21,8 @@ from lmmtool.models import registry
 from lmmtool.products.contract import Contract
 from lmmtool.spec.config import Config
 from lmmtool.spec.market import GridSpec, TenorSpec
-from lmmtool.spec.models import AnyModel
-from lmmtool.spec.values import Spec
+from lmmtool.spec.models import AnyModel, StatedModel
+from lmmtool.spec.values import Free, Spec
 
 
 def timeline_of(config: Config) -> Timeline:
@@ -102,11 +102,11 @@ def _lists(spec: Spec) -> Iterator[list[object]]:
         if isinstance(value, list) and value and isinstance(value[0], float):
             yield value
         for part in value if isinstance(value, list) else [value]:
-            if isinstance(part, Spec) and key not in ("calibrate", "by_product"):
+            if isinstance(part, Spec) and not isinstance(part, Free) and key not in ("calibrate", "by_product"):
                 yield from _lists(part)
 
 
-def _fits(spec: AnyModel, target: str) -> bool:
+def _fits(spec: StatedModel, target: str) -> bool:
     return spec.calibrate is not None and target in spec.calibrate.to
 
 

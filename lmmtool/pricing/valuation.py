@@ -23,6 +23,7 @@ from lmmtool.market.grid import Grid, Kind, Options
 from lmmtool.market.market import Market
 from lmmtool.market.vols.reads import BaseSmiles, VolRead
 from lmmtool.models import registry
+from lmmtool.models.open_parameters import Knob, turned
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import summed
 from lmmtool.pricing.estimates import Estimate
@@ -76,6 +77,11 @@ class Valuation:
     def bumped(self, market: Market, refit: Refit, model: Model | None = None) -> "Bumped":
         """With `model`, that stands in for the fit's response."""
         return Bumped(self, market, refit, model)
+
+    def turned(self, knob: Knob, units: float, refit: Refit) -> "Bumped":
+        other = self.bumped(self.market, refit)
+        other.spec = turned(self.spec, knob, units)
+        return other
 
     def with_deal(self, n: int, deal: Deal) -> Self:
         """The same fit, with this in place of one trade's deal."""
@@ -175,7 +181,8 @@ class Valuation:
         """`deal` is the stated one, made ready for its engine."""
         from lmmtool.engines.adjusters import Law, lattice_laws, with_adjusters
 
-        with at("products", self.job.trades[n].name), notes.prefixed(notes.product(self.job.trades[n].name)):
+        name = self.job.trades[n].name
+        with at("products", name), notes.prefixed(notes.product(name)), notes.once_each():
             quoted = market_laws([coupon for coupon in stated.coupons if coupon.is_adjustable], self.market, self.grid)
             if not (which := [k for k, coupon in enumerate(stated.coupons) if coupon in quoted]):
                 return deal
@@ -318,7 +325,7 @@ class Bumped(Valuation):
     def _calibrate(self, setting: Setting) -> Fit:
         if self._model:
             return replace(self._base.fit, model=self._model)
-        return self._base.fit.response(Move(setting, self._refit))
+        return self._base.fit.response(Move(setting, self._refit, self.spec))
 
     def values(self, which: Sequence[int]) -> list[Estimate]:
         if not all(self.job.methods[n] == "analytic" and self._base.deal(n).is_linear for n in which):

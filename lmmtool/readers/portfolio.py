@@ -18,6 +18,7 @@ from lmmtool.readers.tables.words import date_order_of, is_number, pointed, sign
 from lmmtool.readers.trade_row import TOTAL, TradeRow
 from lmmtool.spec.market import PortfolioFile
 from lmmtool.spec.products import AnyProduct
+from lmmtool.spec.values import parse_amount
 
 _KEYS = {key for spec in get_args(AnyProduct) for key in spec.model_fields} - {"legs", "payments", "right"}
 _TYPES = {word for spec in get_args(AnyProduct) for word in get_args(spec.model_fields["type"].annotation)}
@@ -40,7 +41,8 @@ _DATES = (
     "trade_date",
     "premium_date",
 )
-_AMOUNTS = ("notional", "fee_amount", "settlement_amount", "premium", "price")
+_SIDES = ("bid", "ask")
+_AMOUNTS = ("notional", "fee_amount", "settlement_amount", "premium", "price", *_SIDES)
 _STEPPED = ("call_price", "put_price")  # a cell may be 2027-05-15: 102%; 2028-05-15: 101%
 _ONCE_LABELS = ("trade_date", "premium", "premium_date", "price")  # release 1.1 could group by such a column
 _WORDS = ("type", "knock", "method", "option", "final_coupon", "roll", "payment_roll", "stub", "entry", "settlement")
@@ -50,9 +52,14 @@ _SCALES = {1e3: r"k|'?000s?|thousands?", 1e6: r"m|mm|mn|mio|millions?", 1e9: r"b
 
 
 def read_portfolio(
-    files: Files, source: PortfolioFile, taken: set[str], calendar: Calendar | None, groups: Sequence[str] = ()
+    files: Files,
+    source: PortfolioFile,
+    taken: set[str],
+    calendar: Calendar | None,
+    groups: Sequence[str] = (),
+    are_quotes: bool = False,
 ) -> list[TradeRow]:
-    """The columns in `groups` become the trades' labels."""
+    """The columns in `groups` become the trades' labels. Quoted trades may have a bid and an ask."""
     if is_xml(files.read(source.file)):
         trades = read_ore_portfolio(files, source, {*taken, TOTAL}, calendar)
         files.account.add(source.file, "file", f"{len(trades)} trades", "read", "ORE's portfolio XML")
@@ -80,7 +87,7 @@ def read_portfolio(
         for k, cell in zip(keys, rows[start].cells)
     ]
     written |= dict(zip(keys, rows[start].cells))
-    known = (*_KEYS, *_NAMES, *_LABELS, "", "#")
+    known = (*_KEYS, *_NAMES, *_LABELS, *_SIDES * are_quotes, "", "#")
     if unknown := [written[key] for key in keys if not key.startswith("_") and key.split(".")[0] not in known]:
         first, hint = unknown[0], nearest(_key(unknown[0]), sorted(_KEYS))
         raise InputError(
@@ -165,7 +172,7 @@ class _Trades:
     def account_for_columns(self, account: Account) -> None:
         file, name = self.source.file, next((key for key in _NAMES if key in self.keys), None)
         for key, header in self.headers.items():
-            if key == name or key.partition(".")[0] in _KEYS:
+            if key == name or key.partition(".")[0] in (*_KEYS, *_SIDES):
                 scale = f"times {self.scales[key]:,.0f}" * (self.scales[key] != 1)
                 account.add(file, "column", header, "name" if key == name else key, self.suffixes[key] or scale)
             elif key in _NAMES:
@@ -190,10 +197,17 @@ class _Trades:
                 if "notional" in self.keys and "notional" not in cells:
                     raise InputError("its notional is blank. Fill it in.")
                 taken.add(name)
-                yield TradeRow(name, place, read_product(self._product(cells)))
+                sides = (self._side(key, cells[key]) if key in cells else None for key in _SIDES)
+                yield TradeRow(name, place, read_product(self._product(cells)), "", *sides)
             except InputError as error:
                 key = ".".join(map(str, error.key))
                 yield TradeRow(name, place, None, f"{key}: {error}" if key else str(error))
+
+    def _side(self, key: str, cell: str) -> float:
+        try:
+            return parse_amount(self._amount(key, cell))
+        except ValueError as error:
+            raise InputError(f"{key}: {error}.") from None
 
     def _product(self, cells: dict[str, str]) -> dict[str, Any]:
         product: dict[str, Any] = {}

@@ -12,3 +12,5 @@ class TradeRow(NamedTuple):
     place: str  # its file, and last its line
     product: AnyProduct | None
     fault: str = ""
+    bid: float | None = None  # of a quoted price, as is the next
+    ask: float | None = None

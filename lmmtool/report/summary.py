@@ -49,6 +49,7 @@ _CAUSES = {
     "fixings": "fixings",
     "curve": "curves",
     "vol": "vols",
+    "prices": "quoted prices",
     "model": "models and marks",
     "market": "from time and the market",
     "exercise": "exercises missed or ill-judged",
@@ -209,7 +210,9 @@ def largest_risks(results: Results) -> Iterator[View]:
     for name, unit in (("delta", "bp"), ("vega", results.vega_unit)):
         if name in tables:
             table = tables[name]
-            book = _leading(table[(table["product"] == TOTAL) & (table["instrument"] != "total") & (table[name] != 0)])
+            book = _leading(
+                table[(table["product"] == TOTAL) & ~table["instrument"].isin(["total", "price"]) & (table[name] != 0)]
+            )
             columns = [("factor", "quote", None), *money(name)]
             yield view_of(
                 f"Quotes by {name} per {unit}{_under(book, results)}",

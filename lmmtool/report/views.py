@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from lmmtool.app.results import Results
-from lmmtool.report import life_views, price_views, summary
+from lmmtool.report import life_views, mark_views, price_views, summary
 from lmmtool.report.book_views import book_views
 from lmmtool.report.fit_views import check_views, fit_views, market_views
 from lmmtool.report.risk_views import delta_views, hedge_views, plan_view, vega_views
@@ -41,10 +41,13 @@ def views(results: Results, everything: bool) -> Iterator[View]:
         yield price_views.solved(tables["solve"], everything)
     if shows("prices", "prices"):
         yield price_views.prices(tables["prices"], everything)
+    if shows("prices", "model_choices"):
+        yield mark_views.choice_view(tables["model_choices"], everything)
     if shows("bonds", "bonds"):
         yield life_views.bond_view(tables["bonds"])
     if shows("vega", "vega"):
         yield from vega_views(results, across, everything)
+        yield from mark_views.mark_risk_views(tables, everything)
     if shows("delta", "delta"):
         yield from delta_views(results, across, everything)
     if shows("plans", "risk_plans"):
@@ -54,6 +57,8 @@ def views(results: Results, everything: bool) -> Iterator[View]:
     if not everything:  # the report opens with them
         yield from summary.group_totals(results)
     yield from fit_views(tables, shows("calibration", "calibration"), shows("parameters", "parameters"), everything)
+    if shows("calibration", "curve"):
+        yield from mark_views.price_fit_views(tables, everything)
     if "rejected" in tables:
         view = view_of("Trades not priced", tables["rejected"], "rejected", text("product", "place", "model", "reason"))
         if not everything and len(view.rows) > FEW_TRADES:

@@ -9,7 +9,7 @@ from lmmtool.base.codes import CODES
 from lmmtool.base.errors import nearest
 from lmmtool.spec.bonds import CleanPrice
 from lmmtool.spec.market import File, MarketSpec, Portfolio, PortfolioFile, TenorSpec
-from lmmtool.spec.models import ModelSpec
+from lmmtool.spec.models import StatedSpec
 from lmmtool.spec.products import ProductSpec
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
 from lmmtool.spec.values import (
@@ -48,7 +48,7 @@ class ScenarioSpec(Spec):
     vols: Rate | None = None
     """Added to every vol quote, in its own type."""
     quotes: dict[Name, Rate] = Field(default_factory=dict)
-    """Added to single quotes, by name: `5Y`, `SOFR ois 10Y`, `swaption 5Yx10Y`, `cap 5Y`."""
+    """Added to single quotes, by name: `5Y`, `SOFR ois 10Y`, `swaption 5Yx10Y`, `cap 5Y`, `price NAME`."""
     set: dict[str, Any] = Field(default_factory=dict)
 
 
@@ -112,7 +112,8 @@ class Config(Spec):
     version: Annotated[Literal[1], BeforeValidator(lambda value: 1 if value == "1" else value)]
     market: MarketSpec
     tenor: TenorSpec | None = None
-    models: dict[Name, ModelSpec] = Field(default_factory=dict)
+    models: dict[Name, StatedSpec] = Field(default_factory=dict)
+    """Default: one of type auto, named `auto`."""
     products: dict[Name, ProductSpec] = Field(default_factory=dict)
     portfolio: Annotated[Annotated[Portfolio, ONE] | Annotated[list[Portfolio], LIST], BY_COUNT] | None = None
     """A table of trades, a row each, with product keys as headers; or an ORE portfolio XML file; or a list of such."""

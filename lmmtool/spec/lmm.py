@@ -62,6 +62,8 @@ class RandomField(Spec):
 
 class MarketCorrelation(Spec):
     type: Literal["market"]
+    long_term: Parameter = 0.0
+    """Takes each correlation this share of its way to one."""
 
 
 AnyCorrelation = ExponentialCorrelation | SchoenmakersCoffey | RandomField | MarketCorrelation

@@ -234,6 +234,8 @@ class MarketSpec(Spec):
     swaptions: SwaptionsSpec | None = None
     swaption_smiles: SmilesSpec | None = None
     correlation: File | None = None
+    prices: Portfolio | None = None
+    """Trades with their quoted prices: a portfolio with a `price` column, and perhaps `bid` and `ask`."""
     fixings: File | None = None
     duplicates: Duplicates = "fail"
 

@@ -4,16 +4,16 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from lmmtool.spec.values import Number, Numbers, Parameter, Shift, Spec, within
+from lmmtool.spec.values import Number, Numbers, Parameter, Reversion, Shift, Spec, within
 
-Reversion = Annotated[Number, within(-0.5, 3, ", as in 0.05 or 5%")]
+FixedReversion = Annotated[Number, within(-0.5, 3, ", as in 0.05 or 5%")]
 
 
 class OneStepTargets(Spec):
     """Where one-step correlations come from: a list, those of a mean reversion, or else the swaption matrix."""
 
     correlations: Numbers | None = None
-    correlations_of: Reversion | None = None
+    correlations_of: FixedReversion | None = None
     """Take the correlations that this mean reversion gives."""
     libor_decorrelation: Annotated[Number, within(0, 2)] = 0.005
     """In the estimate, forwards u years apart have terminal correlation exp(-this x u)."""
@@ -21,7 +21,7 @@ class OneStepTargets(Spec):
 
 class RevertingDriver(Spec):
     type: Literal["mean_reversion", "hull_white"]
-    a: Parameter | None = None
+    a: Reversion | None = None
 
 
 class CovarianceDriver(OneStepTargets):
@@ -32,8 +32,8 @@ class TwoFactorDriver(Spec):
     """Two Gaussian factors with mean reversions a1 and a2; the second has `vol_ratio` times the first's vol."""
 
     type: Literal["gaussian_2f"]
-    a1: Reversion = 0.03
-    a2: Reversion = 0.3
+    a1: FixedReversion = 0.03
+    a2: FixedReversion = 0.3
     vol_ratio: Annotated[Number, within(0.01, 10)] = 1.0
     rho: Annotated[Number, within(-0.95, 0.95)] = -0.5
 

@@ -22,6 +22,8 @@ from lmmtool.spec.values import (
     Numbers,
     Parameter,
     Parameters,
+    Reversion,
+    Reversions,
     Spec,
     within,
 )
@@ -33,13 +35,20 @@ class MarketModelSpec(Spec):
     type: Literal["market"]
     mean_reversion: Annotated[Number, within(-0.2, 0.5)] = 0.0
     """Of the curve's moves, for the convexity of a CMS coupon."""
+    calibrate: CalibrateSpec | None = None
+    """Only to prices, which fit `mean_reversion`."""
 
     has_dynamics: ClassVar[bool] = False
-    calibrate: ClassVar[None] = None
     simulation: ClassVar[None] = None
     tenor: ClassVar[None] = None
     by_product: ClassVar[None] = None
     adjusters: ClassVar[bool] = False
+
+    @model_validator(mode="after")
+    def _to_prices(self) -> Self:
+        if self.calibrate and self.calibrate.to != ["prices"]:
+            raise ValueError("it takes the vols as they are quoted. Remove calibrate, or set to: [prices]")
+        return self
 
 
 AccruingVol = Literal["instantaneous", "mean"]
@@ -118,7 +127,7 @@ class CirVol(Spec):
 
 class QuasiGaussianSpec(DynamicModelSpec, OneStepTargets):
     type: Literal["quasi_gaussian"]
-    mean_reversion: Parameters | None = None
+    mean_reversion: Reversions | None = None
     volatility: Parameters | None = None
     skew: Parameters | None = None
     skew_scale: Annotated[Number, within(0.005, 1)] = 0.03
@@ -146,8 +155,27 @@ class G2Spec(DynamicModelSpec):
     estimate_error: bool = False
 
 
+class AutoSpec(Spec):
+    """Gives each trade the model and the calibration that suit it."""
+
+    type: Literal["auto"]
+    mean_reversion: Reversion | None = None
+    """Of callables on one rate. Default: fitted to those in `market.prices`, or else 3%."""
+    correlation: CorrelationSpec | None = None
+    """Of the forwards. Default: fitted to the spread options in `market.prices`, or else `market.correlation`."""
+    simulation: SimulationSpec | None = None
+    tenor: GridSpec | None = None
+    by_product: list[ProductModel] | None = None
+    """Models for some products, in place of its choice."""
+
+    has_dynamics: ClassVar[bool] = True
+    calibrate: ClassVar[None] = None
+
+
 AnyModel = MarketModelSpec | LmmSpec | MarkovFunctionalSpec | QuasiGaussianSpec | G2Spec
 ModelSpec = Annotated[AnyModel, ByType(AnyModel)]
+StatedModel = AnyModel | AutoSpec
+StatedSpec = Annotated[StatedModel, ByType(StatedModel)]
 
 
 class ProductModel(Spec):

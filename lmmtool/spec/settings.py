@@ -22,7 +22,7 @@ from lmmtool.spec.values import (
     within,
 )
 
-Target = Literal["caplets", "swaptions", "coterminals", "correlation"]
+Target = Literal["caplets", "swaptions", "coterminals", "correlation", "prices"]
 
 
 class SimulationSpec(Spec):
@@ -54,6 +54,8 @@ class CalibrateSpec(Spec):
     tolerance: NonNegative | None = None
     """The largest vol error allowed on any quote, in the quotes' own type."""
     correlation_tolerance: NonNegative | None = None
+    price_tolerance: Annotated[Number, within(0, 1, ", as in 5bp")] | None = None
+    """The largest error allowed on a quoted price, beyond its spread, as a share of its notional."""
     expiries: list[Period] | None = None
     """The rows of the swaption matrix to use. Default: all that fit the grid."""
     tenors: list[Period] | None = None
@@ -72,6 +74,10 @@ class CalibrateSpec(Spec):
             raise ValueError("expiries and tenors pick from the swaption matrix. Add swaptions to `to`, or remove them")
         if self.strike_range and (self.strike != "smile" or self.strike_range[0] >= self.strike_range[1]):
             raise ValueError("strike_range picks from a smile, from low to high. Set strike: smile, and order it")
+        if "prices" in self.weights:
+            raise ValueError("prices are fitted apart from the vols, each by its bid and ask. Remove their weight")
+        if self.price_tolerance is not None and "prices" not in self.to:
+            raise ValueError("price_tolerance is of quoted prices. Add prices to `to`, or remove it")
         if unused := [kind for kind in (*self.weights, self.exact) if kind not in (*self.to, None, "none")]:
             raise ValueError(f"'{unused[0]}' is not among the targets. Add it to `to`")
         return self
@@ -80,6 +86,8 @@ class CalibrateSpec(Spec):
 class RiskSpec(Spec):
     method: Literal["fast", "bump"] = "fast"
     smile_move: Literal["parallel", "sabr"] = "parallel"
+    quoted_prices: Literal["held", "follow"] = "held"
+    """What `market.prices` do in a Greek or a scenario: they stay, or follow the model with its parameters held."""
     by_strike: bool = False
     """Also give the vega to each single quote of a smile."""
     smoothing: Annotated[Number, within(1e-6, 0.05)] = 0.001

@@ -99,7 +99,7 @@ def within(low: float, high: float, hint: str = "") -> AfterValidator:
     return AfterValidator(check)
 
 
-def _amount(text: str) -> float:
+def parse_amount(text: str) -> float:
     word = tidy(text)
     if re.fullmatch(r"[+-]?\d{1,3}(([, ']\d{3}){2,}(\.\d+)?|[, ']\d{3}\.\d+|[ ']\d{3})", word):
         word = re.sub(r"[, ']", "", word)
@@ -112,7 +112,7 @@ def _amount(text: str) -> float:
 
 
 def _count(text: str) -> int:
-    if (amount := _amount(text)) != int(amount):
+    if (amount := parse_amount(text)) != int(amount):
         raise ValueError(f"'{text}' is not a whole number. Round it")
     return int(text) if text.isdigit() else int(amount)
 
@@ -124,7 +124,7 @@ Number = Annotated[float, _reader(parse_rate), _WRITTEN]
 Rate = Annotated[Number, within(-1, 1, ", as in 0.03, 3% or 300bp")]
 Shift = Annotated[Number, within(0, 1, ", as in 0.02 or 2%")]
 NonNegative = Annotated[Number, within(0, 1e9)]
-Amount = Annotated[float, _reader(_amount), within(-1e18, 1e18), _WRITTEN]
+Amount = Annotated[float, _reader(parse_amount), within(-1e18, 1e18), _WRITTEN]
 Count = Annotated[int, _reader(_count), _WRITTEN]
 Period = Annotated[float, _reader(parse_period), within(1 / 365, limits.YEARS, " years"), _WRITTEN]
 Time = Annotated[float | date, _reader(parse_time), _YEARS, _WRITTEN]
@@ -173,3 +173,47 @@ Strikes = Annotated[
     Annotated[Literal["atm"], LOWER, WORD] | Annotated[Rate, ONE] | Annotated[list[Rate], LIST], BY_WORD
 ]
 AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+_Axis = Annotated[list[Period], Field(min_length=1, max_length=limits.TABLE_AXIS), AS_LIST]
+
+
+def _flattened(value: Any) -> Any:
+    is_nested = isinstance(value, list) and all(isinstance(row, list) for row in value)
+    return [cell for row in value for cell in row] if is_nested else value
+
+
+class ReversionTable(Free):
+    """Mean reversions by a trade's first exercise and the tenor of its swap, or by period. Prices fit them, unless it
+    has `values`."""
+
+    expiries: _Axis | None = None
+    tenors: _Axis | None = None
+    until: _Axis | None = None
+    """The times at which it changes. It has one value more than these."""
+    values: (
+        Annotated[
+            list[Annotated[Number, within(-0.5, 2)]], BeforeValidator(_flattened, json_schema_input_type=list[Any])
+        ]
+        | None
+    ) = None
+    """A row for each expiry."""
+
+    @property
+    def is_table(self) -> bool:
+        return bool(self.expiries or self.tenors or self.until)
+
+    @validator(mode="after")
+    def _shaped(self) -> Self:
+        if self.until and (self.expiries or self.tenors):
+            raise ValueError("it is by period, or by expiry and tenor. Keep until, or the others")
+        if any(axis and axis != sorted(set(axis)) for axis in (self.expiries, self.tenors, self.until)):
+            raise ValueError("its times must rise. Sort them, and remove repeats")
+        size = len(self.until) + 1 if self.until else len(self.expiries or [0]) * len(self.tenors or [0])
+        if self.values is not None and not (self.is_table and len(self.values) == size):
+            raise ValueError(f"it has {len(self.values)} values, for {size * self.is_table} cells. Give one for each")
+        return self
+
+
+Reversion = Annotated[Annotated[Number, ONE] | Annotated[ReversionTable, MAP], BY_SHAPE]
+Reversions = Annotated[
+    Annotated[Number, ONE] | Annotated[list[Number], LIST] | Annotated[ReversionTable, MAP], BY_SHAPE
+]

@@ -39,6 +39,9 @@ LAYOUTS = {
     "parameters": Layout(
         "model products parameter index", "value", order="model parameter index value fitted on_bound products"
     ),
+    "price_residuals": Layout("model quote", "quoted_price model_price", "bid ask error error_bp std_error left_out"),
+    "price_parameters": Layout("model parameter cell", "value", "std_error"),
+    "model_choices": Layout("model product", "", "chosen method reason calibration assumed"),
     "correlations": Layout(
         "model products kind time other_time",
         "target achieved",
@@ -66,6 +69,7 @@ LAYOUTS = {
         order="model product instrument expiry tenor vega std_error method strike strike_offset factor numerical_error",
     ),
     "vega_by_expiry": Layout("model product instrument expiry", "vega", "std_error numerical_error"),
+    "parameter_risk": Layout("model product parameter cell", "risk", "per std_error numerical_error source"),
     "delta": Layout(
         "model product curve instrument label",
         "delta",

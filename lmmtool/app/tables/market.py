@@ -62,7 +62,10 @@ def vol_tables(market: Market, horizon: float) -> Tables:
         tables |= _sabr_tables(market)
     factors = [
         {"factor": factor.name, "instrument": factor.instrument, "level": level(market, factor), "unit": factor.unit}
-        | {"kind": "spread" if factor.is_spread else "outright", "parent": factor.parent}
+        | {
+            "kind": "spread" if factor.is_spread else "price" if factor.is_price else "outright",
+            "parent": factor.parent,
+        }
         for factor in all_factors(market)
     ]
     return tables | {"factors": factors}

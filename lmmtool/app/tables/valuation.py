@@ -9,6 +9,7 @@ import numpy as np
 
 from lmmtool.analytics.totals import Aggregator, add_sensitivities
 from lmmtool.app.tables.columns import Rows, Tables
+from lmmtool.app.tables.marks import mark_tables
 from lmmtool.base import notes
 from lmmtool.base.errors import listing
 from lmmtool.market.factors import BASIS_POINT, Factor, vol_factors
@@ -66,7 +67,7 @@ def rejected_rows(made: notes.Notes) -> Rows:
 
 
 def fit_tables(valued: BookResult) -> Tables:
-    tables: Tables = defaultdict(list)
+    tables: Tables = defaultdict(list, mark_tables(valued))
     for job, result in valued.jobs:
         fit, shared = result.fit, {"model": job.model, "products": listing(trade.name for trade in job.trades) or None}
         tables["calibration"] += [row._asdict() | shared for row in fit.residuals]
@@ -77,7 +78,7 @@ def fit_tables(valued: BookResult) -> Tables:
                 "parameter": p.name,
                 "index": n if p.is_list else None,
                 "value": value,
-                "fitted": p.fitted,
+                "fitted": p.fitted or bool(job.marks and p.name in job.marks.values),
                 "on_bound": bound,
             }
             for p in fit.parameters
@@ -170,7 +171,7 @@ def _bucket_rows(greek: str, shared: Cells, places: Sequence[Cells], buckets: Ar
 
 def _by_expiry(shared: Cells, vega: Sensitivities) -> Iterator[Cells]:
     keys: dict[tuple[str, float | None], int] = {}
-    rows = [keys.setdefault((f.instrument, f.expiry), len(keys)) for f in vega.factors if f.quote is None]
+    rows = [keys.setdefault((f.instrument, f.expiry), len(keys)) for f in vega.factors if f.kind and f.quote is None]
     sums = np.zeros((len(keys), vega.buckets.shape[1]))
     np.add.at(sums, np.array(rows, int), vega.buckets[: len(rows)])
     places = [{"instrument": instrument, "expiry": expiry} for instrument, expiry in keys]

@@ -11,7 +11,7 @@ from lmmtool.market.grid import Grid
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import Array, bracket
 from lmmtool.numerics.correlation import principal_loadings, spherical_loadings, unit_diagonal
-from lmmtool.spec.lmm import AnyCorrelation, ExponentialCorrelation, RandomField, SchoenmakersCoffey
+from lmmtool.spec.lmm import AnyCorrelation, ExponentialCorrelation, MarketCorrelation, RandomField, SchoenmakersCoffey
 from lmmtool.spec.values import Free
 
 CELLS = 8  # of an accrual period, where a random field's vol density varies
@@ -28,6 +28,8 @@ def declare_correlation(spec: AnyCorrelation | None, parameters: Parameters) -> 
         parameters.declare("correlation.long_term", spec.long_term, 0.3, (0.01, highest), valid=(1e-6, np.exp(-eta)))
         most = -np.log(spec.long_term if not isinstance(spec.long_term, Free | None) else 0.01)
         parameters.declare("correlation.eta", spec.eta, 0.3, (0.0, most), valid=(0, 14))
+    elif isinstance(spec, MarketCorrelation) and spec.long_term != 0:
+        parameters.declare("correlation.long_term", spec.long_term, 0.2, (0.0, 0.99), valid=(0, 1))
     elif isinstance(spec, RandomField):
         parameters.declare("correlation.rho", spec.rho, 0.1, (1e-3, 10.0), valid=(0, 100))
 
@@ -98,7 +100,8 @@ def full_matrix(
         return np.asarray(floor + (1 - floor) * np.exp(-parameters.number("correlation.beta") * distance))
     if isinstance(spec, SchoenmakersCoffey):
         return _schoenmakers_coffey(within_domain(parameters), _places(grid, first, by_time))
-    return market_correlation(market, grid, first)
+    floor = parameters.number("correlation.long_term") if "correlation.long_term" in parameters else 0.0
+    return floor + (1 - floor) * market_correlation(market, grid, first)
 
 
 def loadings(correlation: Array, first: int, factors: int, method: str = "pca", weights: Array | None = None) -> Array:

@@ -41,7 +41,7 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
     _reversion: Reversion | None = None  # its integrals are kept for as long as the mean reversion stays
 
     def response(self, move: Move) -> Fit:
-        if self.bootstrap and move.refit is Refit.FIRST_ORDER:
+        if self.bootstrap and move.refit is Refit.FIRST_ORDER and move.spec is self.spec:
             return Fit(self.bootstrap.moved_to(move.setting).parts, self.response, self.stages)
         return super().response(move)
 

@@ -15,7 +15,7 @@ from lmmtool.calibration.parameters import Parameter
 from lmmtool.calibration.targets import Target
 from lmmtool.engines.analytic import Measured
 from lmmtool.engines.model import required
-from lmmtool.market.grid import KINDS, Grid
+from lmmtool.market.grid import KINDS, Grid, Kind
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import summed
 from lmmtool.pricing.valuation import Valuation
@@ -195,6 +195,16 @@ def _terms(target: Target) -> Iterator[tuple[str, float, float]]:
     return zip(repeat(target.options.kind), target.options.expiry.tolist(), target.options.tenor.tolist())
 
 
+def _may_matter(kind: Kind, valuation: Valuation) -> bool:
+    """Other quotes judge a calibration that the config chose. One that prices or `auto` settled owes them only the
+    coupons on their rates, unless adjusters see to those."""
+    job = valuation.job
+    deals = (trade.on_curves for trade in job.trades)
+    coupons = (c for deal in deals for c in deal.coupons if not (deal.has_adjusters and c.is_adjustable))
+    is_read = any(bool(rate.tenor) == (kind == "swaption") for coupon in coupons for _, rate in coupon.index)
+    return is_read or not (job.marks or job.choices)
+
+
 def _unfitted(how: CalibrateSpec, valuation: Valuation) -> list[Residual]:
     """The model on quotes within its grid that it was not fitted to, by its formula or its lattice."""
     model, grid, found = valuation.model, valuation.grid, []
@@ -219,7 +229,7 @@ def _unfitted(how: CalibrateSpec, valuation: Valuation) -> list[Residual]:
             bool(model.formulas),
         )
         shares = _beyond_noise(rows) / quotes.vols
-        if (rms := _rms(shares, quotes)) > _OUT_OF_SAMPLE:
+        if (rms := _rms(shares, quotes)) > _OUT_OF_SAMPLE and _may_matter(kind, valuation):
             notes.warn(
                 "unfitted_quotes_missed",
                 f"the model errs by {100 * rms:.0f}% of the vols (RMS) on {quotes.name} that it was not fitted to; "

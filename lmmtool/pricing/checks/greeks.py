@@ -19,7 +19,7 @@ from lmmtool.calibration.fit import Refit
 from lmmtool.engines.model import required
 from lmmtool.market.factors import outright
 from lmmtool.market.market import Market
-from lmmtool.numerics.arrays import standard_error
+from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.job import decision_days
 from lmmtool.pricing.revaluers import on_held_paths
@@ -57,6 +57,7 @@ def checked_ladder(
         each = each.off_by(gaps.get(n, 0.0), "its gap to two cold-start calibrations")
         if prices[n].policies:
             each = _with_held_exercise(valuation, n, each, slopes.get(n))
+            each = replace(each, errors=np.maximum(each.bucket_errors, bucket_errors(valuation, prices[n], each)))
         if rows:
             with notes.prefixed(notes.product(valuation.job.trades[n].name)):
                 warn_of_noise(each, ladder.greek)
@@ -72,7 +73,13 @@ def _with_held_exercise(valuation: Valuation, n: int, found: Sensitivities, slop
     else:
         share = usual * (_UNSTEADY if min(decision_days(valuation.job.trades[n].contract)) <= _SOON else 1)
         found = found.off_by(share * abs(found.total.mean), f"{share:.0%} for holding each path's exercise")
-    return replace(found, errors=np.maximum(found.bucket_errors, _UNSTEADY * usual * np.abs(found.means)))
+    return found
+
+
+def bucket_errors(valuation: Valuation, price: Price, found: Sensitivities) -> Array:
+    """For holding each path's exercise."""
+    share = _UNSTEADY * _HELD_EXERCISE[required(valuation.model.paths).has_vol_state] if price.policies else 0.0
+    return np.asarray(share * np.abs(found.means))
 
 
 def warn_of_noise(found: Sensitivities, greek: str) -> None:
