@@ -154,7 +154,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     from lmmtool.cli.examples import write_examples
 
     count = write_examples(folder)
-    print(f"Wrote {count} files. Try: lmmtool compare {folder / 'configs' / 'bermudan_2015.yaml'}")
+    print(f"Wrote {count} files. Try: lmmtool price {folder / 'configs' / 'eur_book.yaml'}")
 
 
 @app.command()

@@ -38,6 +38,8 @@ FILES = {
     "correlation.csv": ",1Y,4Y\n1Y,1,0.5\n4Y,0.5,1\n",
     "moves.csv": "day,curve,vols\na,10bp,1%\nb,-20bp,0\nc,5bp,-1%\n",
     "fewer.csv": "day,curve\na,10bp\n",
+    "prices.csv": "name,type,side,start,end,strike,price\nq,bermudan_swaption,payer,1,5,5%,0.0208\n",
+    "caps_quoted.csv": "name,type,end,strike,price\nq,cap,3,5%,0.009\n",
     "trades.csv": "name,type,end\nbond,zero_bond,3Y\n",
     "more.csv": "name,type,end,region\nbond,zero_bond,3Y,north\n",
 }
@@ -100,6 +102,8 @@ FIXED_LEG = {"type": "fixed", "side": "pay", "rate": 0.03, "start": 1, "end": 4}
 EXPIRED = swap("swaption", 0.03, "2024-04-29", "2027-04-29", expiry="2024-04-25")
 SEASONED = swap("swap", start="2026-01-20", end="2028-01-20")
 CANCELLABLE = swap("cancellable_swap", None, coupon={"type": "fixed", "rate": 0.04})
+MARKED = hull_white(mean_reversion=None, calibrate={"to": ["coterminals", "prices"]})
+QUOTED = {"prices": "prices.csv"}
 M, P, C = "models.m", "products.p", "market.conventions"
 
 # The command, a config, and the changes to it.
@@ -340,6 +344,19 @@ CASES = [
      under(f"{P}.coupon", long_tenor=4, short_tenor=2, leverage=2, margin=0.06, floor=0.05, cap=0.05)),
     ("price", product("bermudan_range_swaption", "markov", end=5, side="receiver") | {"tenor": {"period": 1}},
      under(P, strike=0.04, lower=0.03, upper=0.06, exercise=[2], effective_strikes=True, adjusters=True)),
+    ("price", paper(hull_white(), {"p": PRODUCTS["cancellable_swap"]}), {f"{M}.adjusters": True}),
+    ("price", paper(MARKED), {"market.prices": "prices.csv"}),
+    ("delta", paper(MARKED, market=QUOTED), {"risk.quoted_prices": "follow"}),
+    ("price", paper(MARKED | {"mean_reversion": 0.1}, market=QUOTED), {f"{M}.calibrate.price_tolerance": 0}),
+    ("price", paper(MARKED, market=QUOTED), under(f"{M}.mean_reversion", expiries=[1, 2], tenors=[2, 5], until=[2])),
+    ("price", paper(hull_white(mean_reversion={"until": [2], "values": [0, 0.1]})),
+     {f"{M}.mean_reversion.values": [0.1, 0]}),
+    ("price", paper({"type": "market"}, CAP, {"prices": "caps_quoted.csv"}), {f"{M}.calibrate": {"to": ["prices"]}}),
+    ("price", paper(lmm(correlation={"type": "market"}), market={"correlation": "correlation.csv"}),
+     {f"{M}.correlation.long_term": 0.3}),
+    ("price", paper({"type": "auto"}, BERMUDAN | {"r": PRODUCTS["ratchet_cap"]}), under(
+        M, mean_reversion=0.1, correlation={"type": "exponential", "beta": 0.3}, simulation={"seed": 5},
+        tenor={"end": 7}, by_product=[{"products": ["p"], "model": lmm(ABCD)}])),
 ]  # fmt: skip
 
 
