@@ -2,8 +2,8 @@
 
 from lmmtool.config.load import read_config
 from lmmtool.models import registry
-from lmmtool.pricing.jobs import Planner
 from lmmtool.pricing.loading import load_book
+from lmmtool.pricing.planner import trade_of
 from tests.helpers import EXPONENTIAL, MARKET, config, flat_market, hull_white, lmm, markov, swap
 
 
@@ -110,7 +110,7 @@ def pair_table():
     columns = {}
     for name, spec in book.config.models.items():
         cells = (
-            " ".join(letters[method] for method in registry.methods(spec, Planner(book).trade(product, spec).on_curves))
+            " ".join(letters[method] for method in registry.methods(spec, trade_of(book, product, spec).on_curves))
             or "no"
             for product in book.contracts
         )

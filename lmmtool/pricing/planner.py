@@ -27,6 +27,7 @@ from lmmtool.spec.models import AnyModel, AutoSpec, StatedModel
 
 Marker = Callable[[str, StatedModel, AnyModel], Marks]  # of a model's name, its spec, and the one that a trade gets
 
+_Trades = dict[tuple[str, Shape, bool], Trade]
 _NO_MODEL = "Use method: auto, or add a model of type lmm or markov_functional."
 
 
@@ -36,24 +37,28 @@ class Refusal(NamedTuple):
     reason: str
 
 
+def trade_of(book: Book, name: str, spec: AnyModel, known: _Trades | None = None) -> Trade:
+    """A product on the grid that this model gives it."""
+    needs, known = needs_of(contract := book.contracts[name]), {} if known is None else known
+    shape = book.grids.shape(spec, contract, reach(book.timeline, needs))
+    key = name, shape, contract.adjusters or (spec.adjusters and contract.is_adjustable)
+    if key not in known:
+        contract = contract if contract.adjusters == key[2] else replace(contract, adjusters=True)
+        projection = Projection(contract, book.market, place(book.timeline, needs, shape))
+        deal = projection.deal(book.market)
+        known[key] = Trade(name, book.products[name], shape, projection, book.market.curves, deal)
+    return known[key]
+
+
 class Planner:
     def __init__(self, book: Book, marker: Marker, refuse: bool = True) -> None:
         self.book, self.marker, self.refuse = book, marker, refuse
         self.refused: list[Refusal] = []
-        self._trades: dict[tuple[str, Shape, bool], Trade] = {}
+        self._trades: _Trades = {}
         self._specs: dict[str, AnyModel] = {}
 
     def trade(self, name: str, spec: AnyModel) -> Trade:
-        """A product on the grid that this model gives it."""
-        book, needs = self.book, needs_of(contract := self.book.contracts[name])
-        shape = book.grids.shape(spec, contract, reach(book.timeline, needs))
-        key = name, shape, contract.adjusters or (spec.adjusters and contract.is_adjustable)
-        if key not in self._trades:
-            contract = contract if contract.adjusters == key[2] else replace(contract, adjusters=True)
-            projection = Projection(contract, book.market, place(book.timeline, needs, shape))
-            deal = projection.deal(book.market)
-            self._trades[key] = Trade(name, book.products[name], shape, projection, book.market.curves, deal)
-        return self._trades[key]
+        return trade_of(self.book, name, spec, self._trades)
 
     def _shared(self, spec: AnyModel) -> AnyModel:
         """Trades share a job only if they share the very spec."""

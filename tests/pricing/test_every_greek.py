@@ -11,8 +11,8 @@ from scipy.special import ndtr
 from lmmtool.config.load import read_config
 from lmmtool.models import registry
 from lmmtool.pricing import plan
-from lmmtool.pricing.jobs import Planner
 from lmmtool.pricing.loading import load_book
+from lmmtool.pricing.planner import trade_of
 from tests.catalogue import models, products
 from tests.helpers import agree, config, desk_market, flat_market, hull_white, lmm, prices, run
 
@@ -47,7 +47,7 @@ def source(family, group):
     spec = book.config.models[family]
 
     def group_of(name):
-        if methods := registry.methods(spec, Planner(book).trade(name, spec).on_curves):
+        if methods := registry.methods(spec, trade_of(book, name, spec).on_curves):
             return "lattice" if "lattice" in methods else "jumps" if any(w in name for w in JUMPS) else "smooth"
         return None
 

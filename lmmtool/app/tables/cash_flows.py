@@ -1,7 +1,6 @@
 """`cashflows`: every unpaid flow of each contract, on today's curves."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,7 @@ from lmmtool.models.market_model import MarketModel
 from lmmtool.models.registry import QUOTES
 from lmmtool.numerics.tape import plain
 from lmmtool.pricing.book import Book
-from lmmtool.pricing.marks_fit import marks_of
-from lmmtool.pricing.planner import Planner
+from lmmtool.pricing.planner import trade_of
 from lmmtool.products.contract import Contract, Flow
 from lmmtool.products.expression import Expression, apart
 from lmmtool.products.ledger import Ledger, coupon_rates
@@ -37,7 +35,7 @@ def _on_quoted_vols(book: Book, name: str) -> dict[Flow, float]:
     contract = book.contracts[name]
     if not book.market.quotes("caplet") or not any(map(takes_caplet_vols, contract.coupons)):
         return {}
-    trade = Planner(book, partial(marks_of, book)).trade(name, QUOTES)
+    trade = trade_of(book, name, QUOTES)
     deal = trade.on_curves
     if deal.on_index:
         return dict(
