@@ -93,6 +93,9 @@ def reserves(book: Book, candidates: list[Candidate]) -> list[Reserve]:
                 notes.warn("candidate_left_out", text, "Mend that model's fit, or remove the model.")
         names = "; ".join(each.name for each in left_out) or None
         found.append(Reserve(name, mark.model, names, mark.price.mean).over(fitting[name], confidence))
+    if len({candidate.name for candidate in candidates}) == 1:
+        text = "there is only one model, so every reserve is zero."
+        notes.warn("one_candidate", text, "Add models, or sweeps of a model's keys.")
     held = [each for each in found if each.product in book.members]
     # For the book, a candidate that does not price a trade, or does not fit for it, leaves that trade at its mark.
     every = dict.fromkeys(candidate for each in held for candidate in fitting[each.product])

@@ -18,6 +18,7 @@ from lmmtool.numerics.arrays import Array, decay_integral
 
 _SLIGHT = 1e-3  # of the largest exercise's delta: a smaller one is not worth a swaption of its own
 _CANCELLING = 0.02  # a delta below this share of its flows' own is that of a basis or a curve trade
+_NEAR_FLOOR = 0.1  # of the forward's distance from a lognormal vol's floor
 
 
 class Basket(NamedTuple):
@@ -111,3 +112,17 @@ def basket_of(deal: Deal, which: Sequence[int], grid: Grid, market: Market, mean
     terms = first, last, floating, fixed, forward, annuity, grid.events[first], schedule.expiries[first], tenor
     options = Options("swaption", *terms, forward if deal.coupons else strike, first, no_bonds(len(first)))
     return Basket(options, notionals)
+
+
+def worth_fitting(deal: Deal, grid: Grid, market: Market, mean_reversion: float, yearly: bool) -> tuple[int, ...]:
+    """Of the `represented` exercises, those whose strikes have a vol. If `yearly`, one a year of those."""
+    if not (which := represented(deal, grid)):
+        return ()
+    options, kind = basket_of(deal, which, grid, market, mean_reversion).options, market.vol_type("swaption")
+    kept = np.full(len(which), kind.normal) | (
+        options.strike + kind.shift > _NEAR_FLOOR * (options.forward + kind.shift)
+    )
+    if yearly:
+        years = np.floor(grid.schedule.nominal[deal.last] - grid.schedule.nominal[options.first[kept]] + 1e-3)
+        kept[kept] = (np.diff(years, append=-1) != 0) | (np.arange(len(years)) == 0)
+    return tuple(np.array(which)[kept].tolist())

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lmmtool.calibration.basket import Basket
 from lmmtool.calibration.parameters import Parameter
 from lmmtool.calibration.stages import Stages
 from lmmtool.calibration.targets import Target
@@ -29,7 +30,7 @@ class Setting:
     strikes: Array | None  # by date, for `strike: deal`
     simulation: SimulationSpec
     corrections: "Corrections | None" = None  # of an earlier day, to be held: new ones would have other noise
-    basket: Options | None = None  # in place of the co-terminals, for `strike: deal` on irregular terms
+    basket: Basket | None = None  # in place of the co-terminals, for `strike: deal` on irregular terms
 
 
 class Refit(StrEnum):

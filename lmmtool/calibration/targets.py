@@ -9,6 +9,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import SAME_TIME, percent
+from lmmtool.calibration.basket import Basket
 from lmmtool.calibration.swaption_quotes import quoted_swaptions
 from lmmtool.calibration.weights import Vols, weights_of
 from lmmtool.market.grid import Grid, Options
@@ -18,6 +19,8 @@ from lmmtool.numerics.black import VolType
 from lmmtool.spec.settings import CalibrateSpec
 
 _NEAR_FLOOR = 0.1  # of the forward's distance from it
+# A basket's option may miss by this share of the largest one's time value. It yields if that is this share of its vol.
+_SLIGHT, _SOFT = 0.02, 0.08
 _DAY_COUNT, _LEAST_LEEWAY = 0.015, 0.01  # the years by which day counts differ over a broken period; a share of a vol
 
 
@@ -32,11 +35,12 @@ class Target:
     tolerance: float | None = None  # in vol points; set where the fit should be exact
     at_the_money: "Target | None" = None  # where each rate has several strikes
     leeway: Array | None = None  # the share of each vol that an exact fit may leave, where the model cannot reach it
+    yields: Array | None = None  # whether each then gives way to its neighbours
     is_basket: bool = False  # whether its options stand for a trade's exercises, and so skip the other dates
 
     def take(self, which: Array) -> "Target":
         parts = {name: getattr(self, name)[which] for name in ("vols", "half_spreads", "weights")}
-        parts["leeway"] = None if self.leeway is None else self.leeway[which]
+        parts |= {name: part[which] for name in ("leeway", "yields") if (part := getattr(self, name)) is not None}
         return replace(self, options=self.options.take(which), **parts)
 
     def exact(self, tolerance: float = 0.01) -> "Target":
@@ -161,12 +165,20 @@ def _with_leeway(target: Target, grid: Grid) -> Target:
         return target
     tenors = schedule.nominal[-1] - schedule.nominal[target.options.first]
     leeway = np.maximum(_DAY_COUNT / tenors, _LEAST_LEEWAY) * (np.abs(tenors - np.rint(tenors)) > SAME_TIME)
-    return replace(target, leeway=leeway, at_the_money=target.at_the_money and _with_leeway(target.anchor, grid))
+    yields = leeway > 0
+    if target.leeway is not None:
+        leeway, yields = np.maximum(leeway, target.leeway), yields | (target.leeway > _SOFT)
+    anchor = target.at_the_money and _with_leeway(target.anchor, grid)
+    return replace(target, leeway=leeway, yields=yields, at_the_money=anchor)
 
 
-def basket_target(basket: Options, market: Market, grid: Grid) -> Target:
-    target = target_on("coterminals", basket, "deal", market, grid, None)
-    return replace(target, is_basket=True, weights=np.ones(len(basket)))
+def basket_target(basket: Basket, market: Market, grid: Grid) -> Target:
+    """A fee takes the last strikes far out, where their vols may be beyond a model. Those options are worth little."""
+    options, sizes = basket.options, np.abs(basket.notionals) * basket.options.annuity
+    target = target_on("coterminals", options, "deal", market, grid, None)
+    exposures = sizes * target.vols * target.kind.vega(options.forward, options.strike, options.time, target.vols)
+    leeway = np.minimum(_SLIGHT * (sizes * target.time_values).max() / np.maximum(exposures, 1e-300), 1e3)
+    return replace(target, is_basket=True, weights=np.ones(len(options)), leeway=leeway, yields=leeway > _SOFT)
 
 
 def targets_of(
@@ -176,7 +188,7 @@ def targets_of(
     by_date: Array | None,
     unbumped: Sequence[Target] = (),
     vols: Vols = Vols.STEPPED,
-    basket: Options | None = None,
+    basket: Basket | None = None,
 ) -> list[Target]:
     instruments: dict[str, Callable[[], Options]] = {
         "caplets": lambda: moving_caplets(grid),

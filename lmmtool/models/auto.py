@@ -7,11 +7,13 @@ from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
 from lmmtool.engines.deal import Deal
+from lmmtool.engines.grid.trade import Trade
 from lmmtool.market.grid import KINDS, Kind
 from lmmtool.market.market import Market
 from lmmtool.models import registry
 from lmmtool.models.open_parameters import unknowns_of
 from lmmtool.products.contract import Contract
+from lmmtool.products.memory import Memory
 from lmmtool.spec.lmm import ExponentialCorrelation, MarketCorrelation, TableVol
 from lmmtool.spec.models import AnyModel, AutoSpec, LmmSpec, QuasiGaussianSpec
 from lmmtool.spec.settings import CalibrateSpec
@@ -46,10 +48,10 @@ def _joined(*parts: str) -> str:
 
 
 class _Chooser:
-    def __init__(self, auto: AutoSpec, deal: Deal, contract: Contract, market: Market) -> None:
+    def __init__(self, auto: AutoSpec, deal: Deal, contract: Contract, market: Market, may_adjust: bool) -> None:
         self.auto, self.deal, self.contract, self.market = auto, deal, contract, market
         self.has_vols = all(map(market.quotes, _kinds_read(deal)))
-        is_adjustable = contract.is_adjustable and any(coupon.is_adjustable for coupon in deal.coupons)
+        is_adjustable = may_adjust and any(coupon.is_adjustable for coupon in deal.coupons)
         self.adjusts = self.has_vols and is_adjustable and not deal.vanilla
         self.informed = {quote.informs for quote in market.prices}
 
@@ -100,6 +102,9 @@ class _Chooser:
             return "adjusters give its coupons their prices on the smile", ""
         is_lacking = "caplet" in _kinds_read(self.deal) and not self.market.quotes("caplet")
         is_lacking |= "swaption" in _kinds_read(self.deal) and not self.market.quotes("swaption")
+        if isinstance(self.contract.rule, Memory) and self.deal.has_jumps and not self.deal.is_spread:
+            text = "its formula has memory, so its barriers get no adjusters, and have the model's own skew."
+            notes.warn("barriers_unadjusted", text, "Book it as a tarn if it is one, or compare it with a smile model.")
         if is_lacking:
             return "", "the market lacks the vols of its rates, so they follow from the others"
         return "", "its coupons have the model's own skew" * (bool(self.deal.coupons) and self.deal.strikes is None)
@@ -168,9 +173,10 @@ class _Chooser:
         return Choice(spec, reason, _joined(f"{fitted} {where}", source, adjusted), _joined(assumed, skew))
 
 
-def choose(auto: AutoSpec, deal: Deal, contract: Contract, market: Market, method: str) -> Choice:
+def choose(auto: AutoSpec, trade: Trade, market: Market, may_adjust: bool) -> Choice:
     """The best that has the trade's `method`, or else the last."""
-    for choice in _Chooser(auto, deal, contract, market).choices():
+    deal, method = trade.on_curves, trade.product.method
+    for choice in _Chooser(auto, deal, trade.contract, market, may_adjust).choices():
         if method == "auto" or method in registry.methods(choice.spec, deal):
             break
     return choice

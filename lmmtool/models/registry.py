@@ -123,6 +123,11 @@ def takes_basket(spec: AnyModel) -> bool:
     return not (isinstance(spec, LmmSpec) and spec.coterminal_scales is not None)
 
 
+def thins_basket(spec: AnyModel) -> bool:
+    """Whether close exercises would make its fit slow, or make it follow a simulation's noise."""
+    return isinstance(spec, MarkovFunctionalSpec | LmmSpec)
+
+
 def mean_reversion_of(spec: AnyModel) -> float:
     """Of the curve's moves by which a basket is matched. It is none unless the config gives it."""
     driver = getattr(spec, "driver", None)

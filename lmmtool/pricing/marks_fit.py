@@ -214,9 +214,10 @@ def _judge(quotes: Sequence[QuotedPrice], prices: Sequence[Estimate], stated: fl
         text = f"'{quote.name}' has {money(price.mean)} for {money(quote.price)}"
         if beyond > (usual if stated is None else stated) * quote.notional:
             missed[text] = beyond / quote.notional
-        elif low < high and beyond > 0:
-            remedy = "Free more parameters, as by a table of mean reversions, or check the quote."
-            notes.warn("price_outside_spread", f"{text}, outside its bid and ask.", remedy, amount=beyond)
+        elif beyond > (0.0 if low < high else (_USUAL[0] + usual / 10) * quote.notional):
+            remedy = "Check the quotes, or free more parameters, as by a table of mean reversions."
+            where = ", outside its bid and ask" * (low < high)
+            notes.warn("quoted_price_missed", f"{text}{where}.", remedy, amount=beyond)
     if missed:
         notes.miss(
             f"the fit misses {len(missed)} of {len(quotes)} quoted prices; {max(missed, key=missed.__getitem__)}. See "

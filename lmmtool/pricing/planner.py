@@ -8,7 +8,7 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at, listing
-from lmmtool.calibration.basket import represented
+from lmmtool.calibration.basket import worth_fitting
 from lmmtool.dates.rolls import cycle_at
 from lmmtool.dates.schedule import Schedule
 from lmmtool.engines.grid.needs import needs_of
@@ -37,11 +37,17 @@ class Refusal(NamedTuple):
     reason: str
 
 
+def _may_adjust(book: Book, name: str) -> bool:
+    """A trade's own `adjusters: false` comes before its model's."""
+    product = book.products[name]
+    return book.contracts[name].is_adjustable and (product.adjusters or "adjusters" not in product.model_fields_set)
+
+
 def trade_of(book: Book, name: str, spec: AnyModel, known: _Trades | None = None) -> Trade:
     """A product on the grid that this model gives it."""
     needs, known = needs_of(contract := book.contracts[name]), {} if known is None else known
     shape = book.grids.shape(spec, contract, reach(book.timeline, needs))
-    key = name, shape, contract.adjusters or (spec.adjusters and contract.is_adjustable)
+    key = name, shape, contract.adjusters or (spec.adjusters and _may_adjust(book, name))
     if key not in known:
         contract = contract if contract.adjusters == key[2] else replace(contract, adjusters=True)
         projection = Projection(contract, book.market, place(book.timeline, needs, shape))
@@ -68,7 +74,7 @@ class Planner:
         if not isinstance(stated, AutoSpec):
             return stated, None
         trade = self.trade(name, registry.QUOTES)
-        choice = choose(stated, trade.on_curves, trade.contract, self.book.market, trade.product.method)
+        choice = choose(stated, trade, self.book.market, _may_adjust(self.book, name))
         return self._shared(choice.spec), choice
 
     def _alone(self, model: str, name: str) -> Job | None:
@@ -140,7 +146,10 @@ class Planner:
         if not (right and registry.takes_basket(spec) and self.book.market.quotes("swaption")):
             return ()
         is_wanted = right.is_irregular or (deal.strikes is None and not deal.coupons)
-        return represented(deal, self.book.market.grid(trade.schedule)) if is_wanted else ()
+        if not is_wanted:
+            return ()
+        market, mean_reversion = self.book.market, registry.mean_reversion_of(spec)
+        return worth_fitting(deal, market.grid(trade.schedule), market, mean_reversion, registry.thins_basket(spec))
 
     def _strikes(self, model: str, spec: AnyModel, trade: Trade) -> Array | None:
         deal, market = trade.on_curves, self.book.market

@@ -10,7 +10,7 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at
-from lmmtool.calibration.basket import basket_of
+from lmmtool.calibration.basket import Basket, basket_of
 from lmmtool.calibration.fit import Fit, Move, Refit, Setting
 from lmmtool.calibration.targets import moving_caplets
 from lmmtool.calibration.weights import OVERHANG
@@ -19,7 +19,7 @@ from lmmtool.engines.deal import Deal
 from lmmtool.engines.fixing_days import with_fixing_days
 from lmmtool.engines.model import Model, required
 from lmmtool.engines.replication import market_laws, smiles_read
-from lmmtool.market.grid import Grid, Kind, Options
+from lmmtool.market.grid import Grid, Kind
 from lmmtool.market.market import Market
 from lmmtool.market.vols.reads import BaseSmiles, VolRead
 from lmmtool.models import registry
@@ -100,11 +100,11 @@ class Valuation:
         return next(iter(self.job.samplings.values()), Sampling(None))
 
     @cached_property
-    def basket(self) -> Options | None:
+    def basket(self) -> Basket | None:
         if not self.job.basket:
             return None
         deal, mean_reversion = self.job.trades[0].deal(self.market), registry.mean_reversion_of(self.spec)
-        return basket_of(deal, self.job.basket, self.grid, self.market, mean_reversion).options
+        return basket_of(deal, self.job.basket, self.grid, self.market, mean_reversion)
 
     @cached_property
     def fit(self) -> Fit:
@@ -318,7 +318,7 @@ class Bumped(Valuation):
         )
 
     @cached_property
-    def basket(self) -> Options | None:
+    def basket(self) -> Basket | None:
         is_same = self.market.curves is self._base.market.curves and self.spec is self._base.spec
         return self._base.basket if is_same else super().basket
 

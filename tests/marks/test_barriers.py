@@ -5,7 +5,20 @@ import pytest
 from scipy.stats import norm
 
 import lmmtool
-from tests.helpers import MARKET, agree, config, dated_market, desk_market, hull_white, lmm, markov, prices, run, write
+from tests.helpers import (
+    MARKET,
+    agree,
+    config,
+    dated_market,
+    desk_market,
+    flat_market,
+    hull_white,
+    lmm,
+    markov,
+    prices,
+    run,
+    write,
+)
 
 RATE, VOL, SLOPE = 0.04, 0.009, 0.1
 RANGE = {"type": "range_accrual", "rate": 0.06, "lower": 0.025, "upper": 0.05}
@@ -147,3 +160,15 @@ def test_adjusters_are_refused_where_no_smile_could_set_them(tmp_path):
     trade = note(RANGE | {"long_tenor": 5, "short_tenor": 1}, adjusters=True)
     with pytest.raises(lmmtool.InputError, match="adjusters need a coupon"):
         run(config(skewed_market(tmp_path), {"m": hull_white()}, {"t": trade}))
+
+
+def test_adjusters_hold_where_a_few_lognormal_paths_explode():
+    coupon = {"type": "inverse_floater", "strike": 0.08, "leverage": 1, "floor": 0}
+    trades = {"on": note(coupon, end=15), "off": note(coupon, end=15, adjusters=False)}
+    model = lmm({"type": "constant", "sigma": 0.45}, factors=1, adjusters=True)
+    on, off = prices(config(flat_market(vol=0.45), {"m": model}, trades, paths=16_384), misses=None).itertuples()
+    agree(on, on.market_price, on.numerical_error)
+    plain = prices(
+        config(flat_market(vol=0.45), {"m": model | {"adjusters": False}}, trades, paths=16_384), misses=None
+    )
+    assert off.price == plain.price["off"] != on.price

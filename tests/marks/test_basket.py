@@ -135,3 +135,14 @@ def test_a_long_libor_callable_fits_its_whole_years_exactly(end, skew):
     rows = study.tables["calibration"]
     assert rows[rows.tenor % 1 == 0].error.abs().max() < 1e-6
     assert not study.tables["parameters"].on_bound.any()
+
+
+@pytest.mark.parametrize("price, style", [(1.005, "bermudan"), (1.01, "american"), (1.02, "bermudan")])
+def test_a_call_premium_under_lognormal_quotes_is_no_miss(price, style):
+    quotes = {"flat": 0.25, "type": "lognormal"}
+    market = {"asof": "2026-03-17", "conventions": "GBP-SONIA", "curve": {"flat_forward": 0.04}, "swaptions": quotes}
+    bond = {"type": "callable_bond", "start": 0, "end": 10, "first_exercise": 2, "fixed_period": "6M", "style": style}
+    bond |= {"coupon": {"type": "fixed", "rate": 0.04}, "call_price": price}
+    models = {"auto": {"type": "auto"}, "mf": markov({"type": "mean_reversion", "a": 0.03}, "lognormal", "deal")}
+    one, other = prices(config(market, models, {"t": bond})).price
+    assert one == pytest.approx(other, abs=0.003)

@@ -15,7 +15,8 @@ from lmmtool.numerics.sobol import Tiles, hashed_normals
 from lmmtool.spec.settings import SimulationSpec
 
 MOST_PATHS = 2**18
-_NODES, _WIDTH = 1024, 9.0  # standard deviations each way, as the first block of paths has them
+# A rate is binned by the inverse sinh of its score, since a lognormal one has a few paths at any height.
+_NODES, _SPACING = 2048, 0.012
 _NOISE = 2**20  # the name of the normals that stand for the noise over which a slice's payoff is averaged
 
 
@@ -33,8 +34,8 @@ class SampledLaw:
 class _Binner:
     paths: Paths
     rows: Sequence[CouponRows]
-    lowest: Array | None = None
-    spacings: Array | None = None
+    centres: Array | None = None  # [coupon, 1], as is the next
+    scales: Array | None = None
 
     def sampled(self, block: Tiles) -> tuple[Array, Array]:
         """[coupon, path]: the rates, and the sizes of their payments."""
@@ -45,9 +46,9 @@ class _Binner:
 
     def binned(self, block: Tiles) -> Array:
         """[moment, coupon, node]. Two nodes share each path, so that the sums follow a bump smoothly."""
-        assert self.lowest is not None and self.spacings is not None
+        assert self.centres is not None and self.scales is not None
         rates, sizes = self.sampled(block)
-        places = np.clip((rates - self.lowest[:, None]) / self.spacings[:, None], 0, _NODES - 1 - 1e-9)
+        places = np.clip(np.arcsinh((rates - self.centres) / self.scales) / _SPACING + _NODES // 2, 0, _NODES - 1.001)
         shares, cells = places % 1, places.astype(int) + _NODES * np.arange(len(rates))[:, None]
         sums = np.zeros((2, len(rates) * _NODES))
         for total, part in zip(sums, (sizes, sizes * rates)):
@@ -64,12 +65,10 @@ def sampled_laws(
     rows = coupon_rows(requests, coupons)
     binner = _Binner(model.paths(requests, settings, like=like), rows)
     blocks = list(map(sample.tiles, sample.blocks(len(requests.dates))))
-    rates = binner.sampled(blocks[0])[0]
-    widths = _WIDTH * rates.std(axis=1) + 1e-9
-    lowest, spacings = rates.mean(axis=1) - widths, 2 * widths / _NODES
-    binner = replace(binner, lowest=lowest, spacings=spacings)
+    low, centres, high = np.quantile(binner.sampled(blocks[0])[0], [0.25, 0.5, 0.75], axis=1, keepdims=True)
+    binner = replace(binner, centres=centres, scales=(scales := (high - low) / 2 + 1e-9))
     sums = np.zeros((2, len(rows), _NODES + 1))
     for part in current_workers().map_blocks(binner.binned, blocks):
         sums[..., :-1] += part
-    edges = lowest[:, None] + spacings[:, None] * (np.arange(_NODES + 1) - 0.5)
+    edges = centres + scales * np.sinh(_SPACING * (np.arange(_NODES + 1) - 0.5 - _NODES // 2))
     return [SampledLaw(edges[n], tail_sums(sums[:, n], 1) / sums[0, n].sum()) for n in range(len(rows))], binner.paths

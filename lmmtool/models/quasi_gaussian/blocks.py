@@ -34,12 +34,12 @@ class Blocks:
         return np.add.reduceat(self.period_weights[: self.ends[-1] + 1], np.append(0, self.ends[:-1] + 1))
 
     def _yielded(self, variances: Array) -> Array:
-        """An option with leeway gives way to the firm ones around it."""
-        leeway = self.anchors.leeway
-        if leeway is None or not leeway.any():
+        """Some options give way to the firm ones around them."""
+        yields = self.anchors.yields
+        if yields is None or not yields.any():
             return variances
         found, spent = np.append(0.0, variances), np.append(0.0, np.cumsum(self.weights))
-        firm, last, rate = [0, *(np.flatnonzero(leeway == 0) + 1).tolist()], len(variances), found[-1] / spent[-1]
+        firm, last, rate = [0, *(np.flatnonzero(~yields) + 1).tolist()], len(variances), found[-1] / spent[-1]
         for start, end in pairwise([*firm, last + 1]):
             if end <= last:
                 rate = max(found[end] - found[start], 0.0) / (spent[end] - spent[start])

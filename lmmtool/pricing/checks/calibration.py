@@ -27,6 +27,7 @@ _OUT_OF_SAMPLE = 0.15  # the same, on quotes that were not fitted
 _NOISE = 3.0  # standard errors
 _SIMULATED = 1e-3  # of a vol: what a few rounds of correction by simulation may leave
 _FAR = 0.03  # the same, for an option so far from the money that few paths reach it
+_NOTICEABLE = 0.01  # of a vol, for an option that has leeway
 _FEW_PATHS = 0.2  # an option whose simulated price errs by this share is better known from the formula
 _WORTHLESS = 1e-12  # per unit annuity
 _UNDERFLOW = 1e-200
@@ -181,6 +182,9 @@ def _judge(target: Target, rows: list[Residual], far: Array, stated: float | Non
     exact = None if target.tolerance is None else target.tolerance * kind.point * (5 if kind.normal else 1)
     if exact is not None:
         excess = np.maximum(excess - _SIMULATED * target.vols * [row.std_error is not None for row in rows], 0)
+        if target.is_basket and (shares := excess / target.vols).max() > _NOTICEABLE:
+            text = f"the model cannot reach every swaption of its basket; {_worst(target, rows, shares)}."
+            notes.warn("basket_out_of_reach", text, "If that exercise matters, use a Markov-functional model.")
         excess = excess if target.leeway is None else np.maximum(excess - target.leeway * target.vols, 0)
         excess[far] = np.maximum(excess[far] - _FAR * target.vols[far], 0)
     allowed, worst = stated if stated is not None else exact, _worst(target, rows, excess)

@@ -17,7 +17,6 @@ _CLOSE = 0.005  # of the options' prices
 _CLOSE_TO_REPLICATION = 0.03  # which itself rests on how the curve is taken to move
 _NOISE = 4.0  # standard errors
 _DUST = 1e-7  # of the notional
-_NO_CALL = "Set adjusters: true, or fit the model to these options."
 
 
 def market_price(valuation: Valuation, n: int, price: Estimate) -> float | None:
@@ -31,17 +30,23 @@ def market_price(valuation: Valuation, n: int, price: Estimate) -> float | None:
         if (found := _quoted(valuation, n, deal)) is None:
             return None
         if not (deal.vanilla and deal.vanilla.is_mid_curve):
-            quoted = "Fit the model to these options, or take its price from a model of type market."
-            remedy = _NO_CALL if deal.is_strip and not deal.vanilla else quoted
-            _compare("it", price, *found, remedy)
+            _compare("it", price, *found, _remedy(deal))
         return found[0]
     if deal.call and deal.is_strip and not deal.has_adjusters:
         stated, prepared = (replace(each, call=None, flows=0 * deal.flows) for each in (deal, valuation.deal(n)))
         if found := _quoted(valuation, n, stated):
             _compare(
-                "its coupons, without the call,", valuation.with_deal(n, prepared).values([n])[0], *found, _NO_CALL
+                "its coupons, without the call,", valuation.with_deal(n, prepared).values([n])[0], *found, _remedy(deal)
             )
     return None
+
+
+def _remedy(deal: Deal) -> str:
+    if not (deal.vanilla or deal.has_adjusters) and any(coupon.is_adjustable for coupon in deal.coupons):
+        return "Set adjusters: true, or fit the model to these options."
+    is_called = deal.call is not None and bool(deal.coupons)
+    other = "use a smile model" if is_called else "take its price from a model of type market"
+    return f"Fit the model to these options, or {other}."
 
 
 def _quoted(valuation: Valuation, n: int, deal: Deal) -> tuple[float, float, float] | None:
