@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 
 _MOST_STOPS = 2**22  # paths whose exercise is kept for a later day
 _DRIFT = 2.0  # standard errors, as a root mean square
+_RULE_FAILED = "an exercise rule does worse than never exercising, which is priced. Raise training_paths."
 
 
 @dataclass(frozen=True)
@@ -233,6 +234,9 @@ class Valuation:
             raise InputError(error.message, ("products", self.job.trades[which[-1]].name)) from None
         found = {}
         for n, result in zip(which, results):
+            if result.has_failed:
+                with notes.prefixed(notes.product(self.job.trades[n].name)):
+                    notes.miss(_RULE_FAILED)
             days, policies = decision_days(self.job.trades[n].contract), result.policies
             sampling = (
                 Sampling(self.fit.corrections, result.layout, policies, result.stops, days) if samplings else None

@@ -38,6 +38,7 @@ class Simulated:
     layout: Layout | None = None
     stops: Array | None = None  # if asked for, [policy, path]: the exercise at which it stops
     bias: float = 0.0  # as a share of the vols, by the self-check
+    has_failed: bool = False  # whether its exercise rule did worse than never exercising, beyond noise
 
 
 def plan_deals(model: PathModel, deals: Sequence[Deal]) -> tuple[Requests, list[Plan]]:
@@ -166,12 +167,11 @@ def _result(means: Array, deal: Deal, policies: Policies, paths: int, settings: 
         )
     if called.mean() < 0 and not deal.is_game:
         # Never to exercise is a rule too, and the better one here.
-        if called.mean() < -3 * standard_error(called):
-            notes.miss("an exercise rule does worse than never exercising, which is priced. Raise training_paths.")
         never = np.zeros_like(policy.holding)
         never[:, 0] = 1.0
         idle = policy._replace(holding=never, hedges=0 * policy.hedges, first_hedge=0.0)
-        return Simulated(held, paths, (idle,), 0 * stopped[:-1])
+        has_failed = bool(called.mean() < -3 * standard_error(called))
+        return Simulated(held, paths, (idle,), 0 * stopped[:-1], has_failed=has_failed)
     return Simulated(held + called, paths, policies, stopped[:-1] / stopped.sum())
 
 
