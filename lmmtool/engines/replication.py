@@ -75,7 +75,7 @@ class _Quoted:
     """A rate's smile, and what its coupons share."""
 
     def __init__(self, coupon: Coupon, market: Market, grid: Grid, mean_reversion: float) -> None:
-        self.market, self.grid, self.options = market, grid, _observed(coupon, grid)
+        self.coupon, self.market, self.grid, self.options = coupon, market, grid, _observed(coupon, grid)
         self.smile: Smile = market.smile(self.options, 0, grid)
         self.knots = self.smile.quantile(_SCORES)
         above, means = self.above(self.knots)
@@ -130,7 +130,7 @@ class MarketLaw:
         part = sums[:, cell + 1] + ratios[cell] * (quoted.above(at)[:, 0] - rest)
         part = sums[:, 0] if at[0] == quoted.knots[0] else np.zeros(2) if at[0] == quoted.knots[-1] else part
         probability, mean = part if self._scale > 0 else sums[:, 0] - part
-        if _UNREACHED < probability < 1 - _UNREACHED:
+        if self._coupon is quoted.coupon and _UNREACHED < probability < 1 - _UNREACHED:
             quoted.market.vols(quoted.options.at(at), quoted.grid)  # to warn beyond the quotes
         return np.array([probability, self._shift * probability + self._scale * mean])
 
