@@ -6,7 +6,7 @@ of its stages. A model with a faster way to the same result overrides `response`
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Generic, Self, TypeVar, cast
+from typing import Generic, Self, TypeVar
 
 from lmmtool.calibration.fit import Fit, Move, Refit, Setting
 from lmmtool.calibration.parameters import Parameters
@@ -34,7 +34,8 @@ class Calibration(ABC, Generic[S]):
     def run(self) -> Fit: ...
 
     def response(self, move: Move) -> Fit:
-        return type(self)(cast(S, move.spec), move.setting, self, move.refit).run()
+        assert isinstance(move.spec, type(self.spec))
+        return type(self)(move.spec, move.setting, self, move.refit).run()
 
     def targets_of(self, how: CalibrateSpec, unbumped: Sequence[Target], vols: Vols) -> list[Target]:
         setting = self.setting

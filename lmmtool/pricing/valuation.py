@@ -65,7 +65,7 @@ def _has_drifted(fit: Fit, before: Array) -> bool:
     if now.shape != before.shape:
         return True
     scores = (now - before)[errors > 0] / errors[errors > 0]
-    return bool(scores @ scores > _DRIFT**2 * len(scores))
+    return bool(np.sum(np.clip(scores, -1e6, 1e6) ** 2) > _DRIFT**2 * len(scores))
 
 
 class Valuation:

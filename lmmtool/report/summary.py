@@ -136,7 +136,8 @@ def _causes(results: Results) -> pd.DataFrame | None:
         error, left = book[f"{name}_std_error".removeprefix("pnl_")], parts["unexplained"]["total"] * (name in _SUMS)
         other = book["numerical_error"] if name in ("market", "pnl") else math.nan
         parts.loc[name] = [book[name], error, other, book[name] - left, left]
-    return parts.loc[list(_CAUSES)].assign(cause=list(_CAUSES.values()))
+    causes = {name: cause for name, cause in _CAUSES.items() if name in parts.index}
+    return parts.loc[list(causes)].assign(cause=list(causes.values()))
 
 
 def pnl(results: Results) -> Iterator[View]:

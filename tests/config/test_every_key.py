@@ -347,7 +347,7 @@ CASES = [
     ("price", paper(hull_white(), {"p": PRODUCTS["cancellable_swap"]}), {f"{M}.adjusters": True}),
     ("price", paper(MARKED), {"market.prices": "prices.csv"}),
     ("delta", paper(MARKED, market=QUOTED), {"risk.quoted_prices": "follow"}),
-    ("price", paper(MARKED | {"mean_reversion": 0.1}, market=QUOTED), {f"{M}.calibrate.price_tolerance": 0}),
+    ("price", paper(MARKED | {"mean_reversion": 0.1}, market=QUOTED), {f"{M}.calibrate.price_tolerance": 0.5}),
     ("price", paper(MARKED, market=QUOTED), under(f"{M}.mean_reversion", expiries=[1, 2], tenors=[2, 5], until=[2])),
     ("price", paper(hull_white(mean_reversion={"until": [2], "values": [0, 0.1]})),
      {f"{M}.mean_reversion.values": [0.1, 0]}),

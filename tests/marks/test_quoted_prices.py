@@ -5,7 +5,20 @@ import pandas as pd
 import pytest
 
 import lmmtool
-from tests.helpers import MARKET, config, dated_market, flat_market, hull_white, lmm, markov, prices, run, swap
+from tests.helpers import (
+    MARKET,
+    command_line,
+    config,
+    dated_market,
+    flat_market,
+    hull_white,
+    lmm,
+    markov,
+    prices,
+    run,
+    swap,
+    write,
+)
 
 SIZE = 1e7
 TO_PRICES = {"to": ["coterminals", "prices"], "strike": "deal"}
@@ -228,3 +241,19 @@ def test_a_faulty_quote_is_named(tmp_path, columns, cells, words):
     )
     with pytest.raises(lmmtool.InputError, match=words):
         lmmtool.load(config(market() | {"prices": str(tmp_path / "prices.csv")}, {"m": open_model()}, HELD))
+
+
+def test_a_night_with_quoted_prices_is_written_and_reported(tmp_path):
+    source = config(
+        quoted(tmp_path, market(), planted(0.02), BERMUDANS), products={"held": HELD["held"] | {"model": "auto"}}
+    )
+    old = write(tmp_path / "old.yaml", source)
+    source["market"] |= {"asof": "2026-03-18"}
+    done = command_line("run", write(tmp_path / "new.yaml", source), "--previous", old, "--out", tmp_path / "out")
+    assert done.returncode == 0, done.stderr
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert all(title in page for title in ("Models chosen", "Fit to quoted prices", "Risk to parameters"))
+    parts = pd.read_csv(tmp_path / "out" / "explain.csv").query("product == 'held'").set_index("part").amount
+    assert parts.drop("total").sum() == pytest.approx(parts["total"]) and parts["prices"]
+    again = prices(tmp_path / "out" / "calibrated.yaml").price.iloc[0]
+    assert again == pytest.approx(pd.read_csv(tmp_path / "out" / "prices.csv").price[0], rel=1e-9)

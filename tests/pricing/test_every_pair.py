@@ -77,8 +77,8 @@ def test_a_pair_is_refused_or_priced_within_its_bounds(setting, name):
         assert price["barrier_floor"] <= price["floor"]
 
 
-@pytest.mark.parametrize("name", ["market", "lmm", "quasi_gaussian_sv"])
-def test_compare_gives_the_reason_for_each_pair_that_is_refused(name):
+def test_compare_gives_the_reason_for_each_pair_that_is_refused():
+    name = "market"  # the others refuse none
     book = {
         product: terms
         for product, terms in products(0.05, 0.01).items()

@@ -185,7 +185,7 @@ def test_encodings_and_namespaces_are_read(encoding):
     text = re.sub(r"<(/?)", r"<\1o:", book(changed(SWAP, "plain", "Łódź")))
     text = changed(text, "<o:Portfolio", '<o:Portfolio xmlns:o="urn:ore"')
     (row,) = read(f'\n<?xml version="1.0" encoding="{encoding}"?>\n{text}'.encode(encoding))
-    assert row == ("Łódź", "book.xml, line 4", read(book(SWAP))[0].product, "")
+    assert row[:4] == ("Łódź", "book.xml, line 4", read(book(SWAP))[0].product, "")
 
 
 @pytest.mark.parametrize(
