@@ -61,7 +61,9 @@ class Run:
             vega="buckets" if bucketed else None if not compared else "cheap_buckets" if profile is None else "total",
             parameters="vega" in measures,
             directions=self.directions or (),
-            samplings=bool(measures & {"theta", "scenarios", "var"}) or self.along is not None,
+            samplings=bool(measures & {"theta", "scenarios", "var"})
+            or self.along is not None
+            or ("gamma" in measures and bool(self.book.market.prices)),
             decisions=horizon(self.book) if "events" in measures else None,
         )
 

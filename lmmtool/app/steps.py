@@ -40,7 +40,7 @@ def _check(run: Run) -> Tables:
 
 
 def _price(run: Run) -> Tables:
-    valued = through_marks(run.valued, run.wanted) if run.measures & {"delta", "vega"} else run.valued
+    valued = through_marks(run.valued, run.wanted) if run.measures & {"delta", "gamma", "vega"} else run.valued
     tables = valuation.fit_tables(valued) | valuation.trade_tables(valued, run.sums)
     risk = marks.parameter_rows(valued, run.sums) if run.wanted.parameters else []
     return tables | {"bonds": life.bond_rows(valued), "parameter_risk": risk}

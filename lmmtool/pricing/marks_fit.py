@@ -37,7 +37,7 @@ from lmmtool.spec.models import AnyModel, AutoSpec, StatedModel
 _SLOPES = Measures(checks=False, parameters=True)
 _ITERATIONS, _HALVINGS = 25, 4
 _TIE, _PULL = 0.1, 0.01  # against an error of one weight: the cost of a parameter's width
-_SETTLED = 1e-4  # of a weight: what a further step would change in the prices
+_SETTLED = 1e-5  # of a weight: what a further step would change in the prices
 _WITHIN_NOISE = 0.2  # the same, of a standard error
 _LEAST_SPREAD = 0.1 * BASIS_POINT
 _USUAL = (2 * BASIS_POINT, 0.1, 50 * BASIS_POINT)  # the tolerance: of the notional at least, of the price, and at most

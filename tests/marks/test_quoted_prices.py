@@ -137,11 +137,13 @@ def test_greeks_agree_with_fresh_fits(tmp_path, convention, reversion):
     source = quoted(tmp_path, market(), planted(0.02), BERMUDANS, shifts)
     moves = {"delta": "curve", "vega": "vols", "swaption 5Yx10Y": "swaption 5Yx10Y", "price 5nc18": "price 5nc18"}
     shocks = {f"{name} {side}": {"quotes": {what: side * 2e-5}} for name, what in moves.items() for side in (1, -1)}
-    settings = {"scenarios": shocks, "run": {"measures": ["delta", "vega", "scenarios"]}}
+    settings = {"scenarios": shocks, "run": {"measures": ["delta", "gamma", "vega", "scenarios"]}}
     source = config(source, {"m": open_model(reversion)}, HELD, risk={"quoted_prices": convention}, **settings)
     tables = run(source, "run").tables
     shocked, vega = tables["scenarios"].set_index("scenario").price, tables["vega"].set_index("factor").vega
     greeks = {"delta": tables["delta"].delta.iloc[-1], "vega": vega.iloc[-1]}
+    bend = (shocked["delta 1"] + shocked["delta -1"] - 2 * shocked["base"]) / 0.2**2
+    assert tables["gamma"].gamma[0] == pytest.approx(bend, rel=0.02)
     for name in moves:
         wanted = (shocked[f"{name} 1"] - shocked[f"{name} -1"]) / 0.4
         assert greeks.get(name, vega.get(name)) == pytest.approx(wanted, rel=0.02), name
