@@ -57,8 +57,6 @@ def with_prices(book: Book, source: PortfolioFile) -> Book:
 
     with at(*KEY):
         rows, quotes = read_portfolio(book.files, source, set(), book.timeline.calendar, are_quotes=True), []
-        if len(rows) > limits.PRICES:
-            raise InputError(f"{source.file} has {len(rows):,} prices, above the limit of {limits.PRICES}. Keep fewer.")
         for row in rows:
             try:
                 quotes.append(_quoted(row, book))

@@ -101,10 +101,8 @@ def read_portfolio(
             raise InputError(f"{place}: two columns are headed '{key}'. Remove one.")
     if disabled and len(rows) == start + 1:
         raise InputError(f'{source.file}: every trade is commented out. Put names that start with # in quotes: "#1".')
-    if not 0 < len(rows) - start - 1 <= limits.TRADES:
-        raise InputError(
-            f"{source.file} has {len(rows) - start - 1:,} trades. Give from 1 to the limit of {limits.TRADES:,}."
-        )
+    if not 0 < len(rows) - start - 1 <= (most := limits.PRICES if are_quotes else limits.TRADES):
+        raise InputError(f"{source.file} has {len(rows) - start - 1:,} trades. Give from 1 to the limit of {most:,}.")
     header, account = rows[start], files.account
     body = [row for row in rows[start + 1 :] if row.cells != header.cells]
     reader = _Trades(header, body, keys, source)
