@@ -58,9 +58,8 @@ class Parameters:
                 raise InputError(f"{name} has no value. Give it one, or add `calibrate` with targets that can fit it.")
             free = given or Free()
             stated = [value for value in (free.start, free.min, free.max) if value is not None]
-            lower = min([bounds[0], *stated]) if free.min is None else free.min
-            upper = max([bounds[1], *stated]) if free.max is None else free.max
-            values = np.full(size or 1, float(min(max(start if free.start is None else free.start, lower), upper)))
+            first, lower, upper = free.search(start, bounds)
+            values = np.full(size or 1, float(first))
         else:
             stated, lower, upper = np.atleast_1d(given).tolist(), low, high
             if isinstance(given, list) and len(given) != (size or 1):

@@ -11,13 +11,12 @@ from lmmtool.engines.grid.trade import Trade
 from lmmtool.market.grid import KINDS, Kind
 from lmmtool.market.market import Market
 from lmmtool.models import registry
-from lmmtool.models.open_parameters import unknowns_of
+from lmmtool.models.open_parameters import is_open, unknowns_of
 from lmmtool.products.contract import Contract
 from lmmtool.products.memory import Memory
 from lmmtool.spec.lmm import ExponentialCorrelation, MarketCorrelation, TableVol
 from lmmtool.spec.models import AnyModel, AutoSpec, LmmSpec, QuasiGaussianSpec
 from lmmtool.spec.settings import CalibrateSpec
-from lmmtool.spec.values import Free
 
 _MEAN_REVERSION, _DECAY = 0.03, 0.05
 _FACTORS = 3
@@ -37,10 +36,6 @@ def _kinds_read(deal: Deal) -> set[Kind]:
         return {deal.vanilla.options.kind}
     kinds: set[Kind] = {"swaption" if rate.tenor else "caplet" for coupon in deal.coupons for _, rate in coupon.index}
     return kinds or {"swaption"}
-
-
-def _is_open(parameter: Any) -> bool:
-    return parameter is None or (isinstance(parameter, Free) and getattr(parameter, "values", None) is None)
 
 
 def _joined(*parts: str) -> str:
@@ -100,12 +95,10 @@ class _Chooser:
         """What is fitted of it, and what is assumed."""
         if self.adjusts:
             return "adjusters give its coupons their prices on the smile", ""
-        is_lacking = "caplet" in _kinds_read(self.deal) and not self.market.quotes("caplet")
-        is_lacking |= "swaption" in _kinds_read(self.deal) and not self.market.quotes("swaption")
         if isinstance(self.contract.rule, Memory) and self.deal.has_jumps and not self.deal.is_spread:
             text = "its formula has memory, so its barriers get no adjusters, and have the model's own skew."
             notes.warn("barriers_unadjusted", text, "Book it as a tarn if it is one, or compare it with a smile model.")
-        if is_lacking:
+        if not self.has_vols:
             return "", "the market lacks the vols of its rates, so they follow from the others"
         return "", "its coupons have the model's own skew" * (bool(self.deal.coupons) and self.deal.strikes is None)
 
@@ -113,14 +106,14 @@ class _Chooser:
         reversion, (strike, where), (adjusted, assumed) = self.auto.mean_reversion, self._strike(), self._smile()
         targets: list[Any] = ["coterminals" if self.market.quotes("swaption") else "caplets"]
         fitted, source = f"{_TARGETS[targets[0]]} {where}", ""
-        if _is_open(reversion) and "mean_reversion" in self.informed:
+        if is_open(reversion) and "mean_reversion" in self.informed:
             targets, source = [*targets, "prices"], "mean reversion from the quoted prices of callables"
         elif reversion is None:
             reversion, assumed = _MEAN_REVERSION, _joined(f"a mean reversion of {percent(_MEAN_REVERSION)}", assumed)
             if self.deal.needs_policy:
                 text = f"no quoted price gives its mean reversion, so {percent(_MEAN_REVERSION)} is assumed."
                 notes.warn("mean_reversion_assumed", text, "Add Bermudans to market.prices, or set mean_reversion.")
-        elif _is_open(reversion):
+        elif is_open(reversion):
             raise InputError("no quoted price can fit its model's mean_reversion. Add Bermudans to market.prices.")
         how = CalibrateSpec.model_construct(to=targets, strike=strike)
         spec = QuasiGaussianSpec.model_construct(type="quasi_gaussian").changed(
@@ -132,7 +125,7 @@ class _Chooser:
     def _correlation(self) -> tuple[Any, str, str]:
         """Its spec, its source, and what is assumed."""
         stated, exponential = self.auto.correlation, ExponentialCorrelation.model_construct(type="exponential")
-        if stated and not any(_is_open(value) for _, value in stated):
+        if stated and not any(is_open(value) for _, value in stated):
             return stated, "", ""
         if "correlation" in self.informed:
             return stated or exponential, "correlation from the quoted prices of spread options", ""

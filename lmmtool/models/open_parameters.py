@@ -119,6 +119,11 @@ def _kinds(spec: AnyModel) -> Iterator[tuple[str, Kind]]:
             yield key, kind._replace(bounds=(0.01, 0.99)) if is_logged else kind
 
 
+def is_open(given: Any) -> bool:
+    """Whether a config leaves this parameter to a fit."""
+    return given is None or (isinstance(given, Free) and getattr(given, "values", None) is None)
+
+
 def fits_prices(spec: AnyModel) -> bool:
     return spec.calibrate is not None and "prices" in spec.calibrate.to
 
@@ -154,13 +159,8 @@ def unknowns_of(spec: AnyModel) -> list[Unknown]:
     for key, kind in _kinds(spec):
         given = _value(spec, key)
         is_default = isinstance(spec, MarketModelSpec) and key not in spec.model_fields_set
-        is_free = is_default or given is None or (isinstance(given, Free) and getattr(given, "values", None) is None)
-        if is_free and _is_left_to_prices(spec, kind):
-            free = given if isinstance(given, Free) else Free()
-            stated = [value for value in (free.start, free.min, free.max) if value is not None]
-            lower = min([kind.bounds[0], *stated]) if free.min is None else free.min
-            upper = max([kind.bounds[1], *stated]) if free.max is None else free.max
-            start = min(max(kind.start if free.start is None else free.start, lower), upper)
+        if (is_default or is_open(given)) and _is_left_to_prices(spec, kind):
+            start, lower, upper = (given if isinstance(given, Free) else Free()).search(kind.start, kind.bounds)
             found.append(Unknown(key, kind._replace(start=start, bounds=(lower, upper)), *_cells(given)))
     return found
 

@@ -162,6 +162,13 @@ class Free(Spec):
             raise ValueError("min, start and max are out of order. Make min <= start <= max")
         return self
 
+    def search(self, start: float, bounds: tuple[float, float]) -> tuple[float, float, float]:
+        """The start and the bounds of a fit, given the usual ones. Those widen to hold what is stated."""
+        stated = [value for value in (self.start, self.min, self.max) if value is not None]
+        lower = min([bounds[0], *stated]) if self.min is None else self.min
+        upper = max([bounds[1], *stated]) if self.max is None else self.max
+        return min(max(start if self.start is None else self.start, lower), upper), lower, upper
+
 
 Parameter = Annotated[Annotated[Number, ONE] | Annotated[Free, MAP], BY_SHAPE]
 Parameters = Annotated[Annotated[Number, ONE] | Annotated[list[Number], LIST] | Annotated[Free, MAP], BY_SHAPE]
