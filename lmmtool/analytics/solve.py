@@ -140,8 +140,7 @@ def _solved(book: Book, model: str, name: str, unknown: _Unknown) -> Solved | No
                 raise InputError(next(iter(made.rejections)).reason)
             terms, wanted = varied.products[name], price or 0.0
             if clean_price is not None and isinstance(terms, BondTerms):
-                at = settlement(varied.contracts[name], terms, varied.market)
-                wanted = (clean_price * at.outstanding + at.accrued) * at.discount + at.kept
+                wanted = settlement(varied.contracts[name], terms, varied.market).price(clean_price)
             return Valuation(jobs[0]).values([0])[0] - Estimate.exact(wanted)
 
     def gap(x: float) -> float:

@@ -71,8 +71,7 @@ def thetas(valued: BookResult) -> dict[Pair, Theta]:
 
 
 def _warn_of_noise(pair: Pair, theta: Estimate, contract: Contract) -> None:
-    size = max((abs(flow.notional) for leg in contract.legs for flow in leg.flows), default=0.0)
-    if theta.noise > max(abs(theta.mean) / 2, _NOTICEABLE * size):
+    if theta.noise > max(abs(theta.mean) / 2, _NOTICEABLE * contract.notional):
         with notes.prefixed(notes.model(pair[0])), notes.prefixed(notes.product(pair[1])):
             text = f"its theta of {money(theta.mean)} has a standard error of {money(theta.noise)}."
             notes.warn("theta_noisy", text, "Raise simulation.paths, or risk.horizon.", amount=theta.noise)

@@ -34,15 +34,14 @@ def _quoted(row: TradeRow, book: Book) -> QuotedPrice:
     if isinstance(terms, BondTerms) and terms.clean_price is not None:
         if price is not None:
             raise InputError("it has two prices. Keep its price or its clean_price.")
-        bond = settlement(contract, terms, book.market)
-        price = (terms.clean_price * bond.outstanding + bond.accrued) * bond.discount + bond.kept
+        price = settlement(contract, terms, book.market).price(terms.clean_price)
     if bid is not None and ask is not None:
         price = (bid + ask) / 2 if price is None else price
         if not bid <= price <= ask:
             raise InputError("its price is not between its bid and its ask. Give all three in money.")
     if price is None:
         raise InputError("it has no price. Give it one, in money, in a column headed price.")
-    notional = max((abs(flow.notional) for leg in contract.legs for flow in leg.flows), default=0.0)
+    notional = contract.notional
     if not notional or abs(price) > limits.PRICE_OVER_NOTIONAL * notional:
         raise InputError(f"its price of {price:g} does not suit its notional of {notional:g}. Give both in money.")
     for model in filter(None, [terms.model, *(terms.models or ())]):

@@ -28,6 +28,10 @@ class Settlement(NamedTuple):
     def dirty(self, price: _Price) -> _Price:
         return (price - self.kept) / self.discount
 
+    def price(self, clean_price: float) -> float:
+        """Today, in money, from a share of what is outstanding."""
+        return (clean_price * self.outstanding + self.accrued) * self.discount + self.kept
+
 
 class Yields(NamedTuple):
     """Compounded as often as the coupon is paid, on its day count."""

@@ -199,6 +199,11 @@ class Contract:
         return self.lifecycle.atm
 
     @property
+    def notional(self) -> float:
+        """The largest, whatever its sign."""
+        return max((abs(flow.notional) for leg in self.legs for flow in leg.flows), default=0.0)
+
+    @property
     def held(self) -> list[Flow]:
         """What is paid if no right is used from now on."""
         legs = self.every_leg if self.right is None or self.right.cancels else ()

@@ -56,7 +56,7 @@ def _quoted(valuation: Valuation, n: int, deal: Deal) -> tuple[float, float, flo
             parts = MarketModel(valuation.job.market, valuation.grid).parts(deal)
     except InputError:  # there are no such quotes, or they have no meaning for it, as lognormal ones on a negative rate
         return None
-    size = max(abs(flow.notional) for leg in valuation.job.trades[n].contract.legs for flow in leg.flows)
+    size = valuation.job.trades[n].contract.notional
     is_rough = not deal.vanilla and bool(deal.call or on_swap_rates(deal))
     options = float(np.abs(parts).sum())
     allowed = (_CLOSE_TO_REPLICATION if is_rough else _CLOSE) * options + _DUST * size
