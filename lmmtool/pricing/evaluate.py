@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from lmmtool.base import notes
+from lmmtool.base.errors import InputError
 from lmmtool.market.factors import curve_factors, vol_factors
 from lmmtool.models.open_parameters import Knob
 from lmmtool.pricing.bonds import bond_result
@@ -32,6 +33,14 @@ def evaluate(job: Job, measures: Measures) -> JobResult:
             result = _priced(valuation, measures, result)
         warn_of_smile_arbitrage(valuation)
     return replace(result, notes=made)
+
+
+def attempt(measures: Measures, job: Job) -> JobResult | InputError:
+    """For a worker, whose caller decides what a fault costs."""
+    try:
+        return evaluate(job, measures)
+    except InputError as error:
+        return error
 
 
 @contextmanager

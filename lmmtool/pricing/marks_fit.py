@@ -26,12 +26,12 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.least_squares import Problem, minimise
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.estimates import Estimate, add_replicates
-from lmmtool.pricing.evaluate import evaluate
+from lmmtool.pricing.evaluate import attempt
 from lmmtool.pricing.job import Job, Measures
 from lmmtool.pricing.marks import Marks, PriceResidual
-from lmmtool.pricing.planner import Planner
+from lmmtool.pricing.planner import Planner, Refusal
 from lmmtool.pricing.quoted_prices import KEY
-from lmmtool.pricing.results import JobResult, TradeResult
+from lmmtool.pricing.results import TradeResult
 from lmmtool.spec.models import AnyModel, AutoSpec, StatedModel
 
 _SLOPES = Measures(checks=False, parameters=True)
@@ -73,27 +73,25 @@ def _placed(error: InputError, market: Market) -> InputError:
     return InputError(f"{place}: {error}", KEY)
 
 
-def _attempt(measures: Measures, job: Job) -> JobResult | InputError:
+def _plan(book: Book, marks: Marks, names: Sequence[str], refuse: bool) -> tuple[list[Job], list[Refusal]]:
+    planner = Planner(_quote_book(book, marks, names), lambda *_: marks, refuse)
     try:
-        return evaluate(job, measures)
+        with notes.collect():
+            return planner.jobs(marks.model), planner.refused
     except InputError as error:
-        return _placed(error, job.market)
+        raise _placed(error, planner.book.market) from None
 
 
 def quote_jobs(book: Book, marks: Marks) -> list[Job]:
     """Of the quotes that are fitted, at these values."""
-    try:
-        with notes.collect():
-            return Planner(_quote_book(book, marks, marks.quotes), lambda *_: marks).jobs(marks.model)
-    except InputError as error:
-        raise _placed(error, book.marked_on or book.market) from None
+    return _plan(book, marks, marks.quotes, refuse=True)[0]
 
 
 def value_quotes(book: Book, marks: Marks, measures: Measures) -> tuple[list[TradeResult], notes.Notes]:
     jobs, found, made = quote_jobs(book, marks), dict[str, TradeResult](), notes.Notes()
-    for job, result in zip(jobs, current_workers().map_jobs(partial(_attempt, measures), jobs)):
+    for job, result in zip(jobs, current_workers().map_jobs(partial(attempt, measures), jobs)):
         if isinstance(result, InputError):
-            raise result
+            raise _placed(result, job.market)
         found |= {trade.product: trade for trade in result.trades}
         made.add(result.notes.concerning(job.modelled).renamed(notes.PRODUCT, notes.QUOTE))
     return [found[name] for name in marks.quotes], made
@@ -101,15 +99,10 @@ def value_quotes(book: Book, marks: Marks, measures: Measures) -> tuple[list[Tra
 
 def _left_out(book: Book, marks: Marks, quotes: Sequence[QuotedPrice]) -> dict[str, str]:
     """The quotes that this model cannot price, with the reasons."""
-    planner = Planner(_quote_book(book, marks, [quote.name for quote in quotes]), lambda *_: marks, refuse=False)
-    try:
-        with notes.collect():
-            jobs = planner.jobs(marks.model)
-    except InputError as error:
-        raise _placed(error, planner.book.market) from None
+    jobs, refused = _plan(book, marks, [quote.name for quote in quotes], refuse=False)
     flat = (trade for job in jobs if registry.is_one_factor(job.spec) for trade in job.trades)
     reasons = {trade.name: "a one-factor model cannot price a spread" for trade in flat if trade.on_curves.is_spread}
-    return reasons | {refusal.product: f"the model cannot price it: {refusal.reason}" for refusal in planner.refused}
+    return reasons | {refusal.product: f"the model cannot price it: {refusal.reason}" for refusal in refused}
 
 
 class _Point(NamedTuple):

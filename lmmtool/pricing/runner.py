@@ -8,7 +8,7 @@ from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.workers import current_workers
 from lmmtool.pricing.book import Book
-from lmmtool.pricing.evaluate import evaluate
+from lmmtool.pricing.evaluate import attempt
 from lmmtool.pricing.job import Job, Measures, Sampling
 from lmmtool.pricing.jobs import jobs_of
 from lmmtool.pricing.marks import Marks
@@ -39,16 +39,9 @@ class BookResult:
         return {pair: trade.sampling for pair, trade in self.trades.items() if trade.sampling}
 
 
-def _attempt(measures: Measures, job: Job) -> JobResult | InputError:
-    try:
-        return evaluate(job, measures)
-    except InputError as error:
-        return error
-
-
 def start(jobs: Sequence[Job], measures: Measures) -> list[Outcome]:
     return list(
-        zip(jobs, notes.progress(current_workers().map_jobs(partial(_attempt, measures), jobs), "Models", len(jobs)))
+        zip(jobs, notes.progress(current_workers().map_jobs(partial(attempt, measures), jobs), "Models", len(jobs)))
     )
 
 
