@@ -127,11 +127,11 @@ def _fitted(quotes: _Quotes, near: NearSmile | None) -> Smile:
     strikes, vols = np.array(at), np.array(quoted)
     atm = float(np.interp(forward, strikes, vols))
     width = atm * np.sqrt(time)
-    if np.ptp(vols) <= 1e-12 * atm:
-        return Smile(kind, forward, time, np.ones(1), np.array([forward]), np.array([width]))
     coordinate = strikes - forward if kind.normal else np.log((strikes + kind.shift) / (forward + kind.shift))
-    # A quote more than seven of its own deviations out has no price to speak of.
+    # A quote more than seven of its own deviations out has no price to speak of. In a rate's last days, none may have.
     reached = np.abs(coordinate) < 7 * vols * np.sqrt(time)
+    if np.ptp(vols) <= 1e-12 * atm or not reached.any():
+        return Smile(kind, forward, time, np.ones(1), np.array([forward]), np.array([width]))
     reached[np.argmin(np.abs(coordinate))] = True
     strikes, vols, coordinate = strikes[reached], vols[reached], coordinate[reached]
 

@@ -172,3 +172,12 @@ def test_adjusters_hold_where_a_few_lognormal_paths_explode():
         config(flat_market(vol=0.45), {"m": model | {"adjusters": False}}, trades, paths=16_384), misses=None
     )
     assert off.price == plain.price["off"] != on.price
+
+
+@pytest.mark.parametrize("end", ["2026-03-18", "2026-03-19", "2026-03-20"])
+def test_a_coupon_in_its_last_days_is_what_it_has_accrued(end):
+    """No quoted strike is within reach of its rate, which stands at about 3.7%."""
+    trade = note(start=f"2025-12-{end[-2:]}", end=end)
+    fixed = trade | {"coupon": {"type": "fixed", "rate": RANGE["rate"]}, "fixed_period": "3M", "float_period": "3M"}
+    found = prices(config(desk_market(), {"m": MARKET}, {"range": trade, "fixed": fixed})).price
+    assert found["range"] == pytest.approx(found["fixed"], abs=1e-10)
