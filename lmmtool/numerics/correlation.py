@@ -40,6 +40,27 @@ def principal_loadings(correlation: Array, factors: int) -> Array:
     return np.asarray(loadings / np.linalg.norm(loadings, axis=1, keepdims=True))
 
 
+def on_sphere(angles: Array) -> Array:
+    """[row, factor]: the unit vectors that have these spherical coordinates."""
+    ones = np.ones(len(angles))
+    sines = np.cumprod(np.column_stack([ones, np.sin(angles)]), axis=1)
+    return np.asarray(sines * np.column_stack([np.cos(angles), ones]))
+
+
+def sphere_slopes(angles: Array) -> Array:
+    """[row, factor, angle]. A quarter turn differentiates the sine and the cosine; coordinates before an angle do not
+    hold it."""
+    count = angles.shape[1]
+    turned = np.stack([on_sphere(angles + np.pi / 2 * unit) for unit in np.eye(count)], axis=2)
+    return np.asarray(turned * np.tri(count + 1, count))
+
+
+def angles_of(loadings: Array) -> Array:
+    rest = np.sqrt(np.cumsum(loadings[:, ::-1] ** 2, axis=1))[:, ::-1][:, 1:]
+    rest[:, -1] = loadings[:, -1]
+    return np.asarray(np.arctan2(rest, loadings[:, :-1]))
+
+
 def spherical_loadings(correlation: Array, factors: int) -> Array:
     """Unit rows that fit the matrix best in least squares, turned so that the columns are orthogonal.
 
@@ -52,23 +73,14 @@ def spherical_loadings(correlation: Array, factors: int) -> Array:
         return start
     size, scales = len(correlation), np.sqrt(np.outer(np.diag(correlation), np.diag(correlation)))
 
-    def on_sphere(angles: Array) -> Array:
-        sines = np.cumprod(np.column_stack([np.ones(size), np.sin(angles)]), axis=1)
-        return np.asarray(sines * np.column_stack([np.cos(angles), np.ones(size)]))
-
     def misfit(flat: Array) -> tuple[float, Array]:
         angles = flat.reshape(size, factors - 1)
         loadings = on_sphere(angles)
         error = loadings @ loadings.T * scales - correlation
         pull = 4 * (error * scales) @ loadings
-        # A quarter turn differentiates the sine and the cosine; coordinates before the angle do not hold it.
-        turns = [on_sphere(angles + np.pi / 2 * unit) for unit in np.eye(factors - 1)]
-        slopes = [np.sum((pull * turned)[:, k:], axis=1) for k, turned in enumerate(turns)]
-        return float(np.sum(error**2)), np.column_stack(slopes).ravel()
+        return float(np.sum(error**2)), np.einsum("rf,rfa->ra", pull, sphere_slopes(angles)).ravel()
 
-    rest = np.sqrt(np.cumsum(start[:, ::-1] ** 2, axis=1))[:, ::-1][:, 1:]
-    rest[:, -1] = start[:, -1]
     options = {"maxiter": 2000, "ftol": 1e-16, "gtol": 1e-11}
-    best = minimize(misfit, np.arctan2(rest, start[:, :-1]).ravel(), jac=True, method="L-BFGS-B", options=options)
+    best = minimize(misfit, angles_of(start).ravel(), jac=True, method="L-BFGS-B", options=options)
     loadings = on_sphere(best.x.reshape(size, factors - 1))
     return principal_loadings(loadings @ loadings.T * scales, factors)
