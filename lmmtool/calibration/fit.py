@@ -48,7 +48,7 @@ class Move(NamedTuple):
 
 
 class CorrelationRow(NamedTuple):
-    kind: str  # one_step or forward
+    kind: str  # one_step, forward, or swaps with their two tenors
     time: float
     other_time: float
     target: float | None

@@ -83,6 +83,14 @@ def _between_dates(timeline: DatedTimeline, grid: Grid, expiries: Array, tenors:
     return Options("swaption", *terms, swaps.bonds(grid.curves) if vols is Vols.CONTINUOUS else no_bonds(len(first)))
 
 
+def swaptions_at(market: Market, grid: Grid, expiries: Array, tenors: Array, vols: Vols) -> Options:
+    """The market's own swaps, in this order. Without dates they must lie on the grid."""
+    if isinstance(market.timeline, DatedTimeline):
+        return _between_dates(market.timeline, grid, expiries, tenors, vols)
+    index = grid.schedule.index
+    return grid.swaptions([(index(e, "the expiry"), index(e + t, "the swap's end")) for e, t in zip(expiries, tenors)])
+
+
 def quoted_swaptions(market: Market, grid: Grid, spec: CalibrateSpec, vols: Vols) -> Options:
     """Those that end within the grid, or soon after. A stated grid that rolls from spot takes only those on it."""
     schedule, timeline, nominal = grid.schedule, market.timeline, grid.schedule.nominal

@@ -11,7 +11,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.base.units import SAME_TIME, percent
 from lmmtool.calibration.basket import Basket
 from lmmtool.calibration.swaption_quotes import quoted_swaptions
-from lmmtool.calibration.weights import Vols, weights_of
+from lmmtool.calibration.weights import Vols, require_quoted, stated_weights, weights_of
 from lmmtool.market.grid import Grid, Options
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import Array
@@ -195,6 +195,7 @@ def targets_of(
         "coterminals": grid.coterminals,
         "swaptions": lambda: quoted_swaptions(market, grid, spec, vols),
     }
+    require_quoted(spec, market, grid)
     chosen = {name: build() for name, build in instruments.items() if name in spec.to}
     targets = (
         basket_target(basket, market, grid)
@@ -220,8 +221,9 @@ class ErrorMeasure:
         if spec.bid_offer and not any(target.half_spreads.any() for target in targets):
             raise InputError("bid_offer is set, but the quotes have no bid and ask. Add them, or remove it.")
         relative = spec.errors == "relative"
-        weights: dict[str, float] = dict(spec.weights.items())
-        factors = [t.weights * weights.get(t.name, 1.0) ** 0.5 for t in targets]
+        factors = [
+            t.weights * (spec.weights.get(t.name, 1.0) * stated_weights(spec, t.options)) ** 0.5 for t in targets
+        ]
         if guide:
             share = sum(np.sum(target.anchor.weights**2) for target in targets) / np.sum(guide.weights**2)
             targets, factors = [*targets, guide], [*factors, guide.weights * guide_weight * share**0.5]

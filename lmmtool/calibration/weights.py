@@ -4,9 +4,13 @@ from enum import Enum, auto
 
 import numpy as np
 
+from lmmtool.base.errors import InputError
+from lmmtool.base.units import SAME_TIME, label
 from lmmtool.dates.schedule import Schedule
-from lmmtool.market.grid import Options
+from lmmtool.market.grid import Grid, Options
+from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import Array
+from lmmtool.spec.settings import CalibrateSpec
 
 SLACK = 0.03  # in years: holidays and lags move a grid's end this far from the quote that it matches
 OVERHANG = 0.5  # in years: a quote that ends so long after the grid has faded out
@@ -56,3 +60,38 @@ def weights_of(name: str, options: Options, schedule: Schedule, vols: Vols) -> A
         ratios = options.time / schedule.events[1]
         weights = np.maximum(weights, np.minimum(ratios, 1 / ratios) ** 3)
     return np.asarray(weights * within_reach(schedule, options.expiry + options.tenor))
+
+
+def _shares(options: Options, expiry: float, tenor: float | None) -> Array:
+    """How much of a named quote's weight each option takes. The caplets on a dated grid drift past the quoted
+    expiries, so the two on either side share it."""
+    gaps = np.abs(options.expiry - expiry)
+    if tenor is None:
+        return np.asarray(np.maximum(1 - gaps / options.tenor, 0))
+    return np.asarray((np.abs(options.tenor - tenor) < SAME_TIME) * (gaps < SAME_TIME) * 1.0)
+
+
+def stated_weights(spec: CalibrateSpec, options: Options) -> Array:
+    """What `calibrate.weights` gives each single quote."""
+    weights = np.ones(len(options))
+    for (kind, expiry, tenor), weight in spec.quote_weights:
+        if kind == options.kind:
+            weights += (weight - 1) * _shares(options, expiry, tenor)
+    return np.asarray(np.maximum(weights, 0))
+
+
+def require_quoted(spec: CalibrateSpec, market: Market, grid: Grid) -> None:
+    """A weight that names no fitted option would pass unnoticed. One beyond this grid may serve another trade's."""
+    for (kind, expiry, tenor), _ in spec.quote_weights:
+        if expiry + (tenor or 0.0) > grid.schedule.nominal[-1 if tenor else -2] + SAME_TIME:
+            continue
+        if tenor is None:
+            is_there = market.timeline.calendar is not None or np.abs(grid.schedule.expiries - expiry).min() < SAME_TIME
+        else:
+            nodes = market.surface("swaption").nodes
+            is_quoted = (np.abs(nodes.expiries - expiry) + np.abs(nodes.tenors - tenor) < SAME_TIME).any()
+            is_there = "swaptions" in spec.to and (is_quoted or not nodes.expiries.any())
+            is_there |= "coterminals" in spec.to and _shares(grid.coterminals(), expiry, tenor).any()
+        if not is_there:
+            name = f"{kind} {label(expiry)}" + (f"x{label(tenor)}" if tenor else "")
+            raise InputError(f"calibrate.weights names the {name}, which is not among those fitted. Remove it.")

@@ -10,7 +10,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.calibration.fit import Fit, Setting
 from lmmtool.engines.deal import Deal
 from lmmtool.models.checks import warn_of_idle_targets
-from lmmtool.spec.lmm import MixtureSmile
+from lmmtool.spec.lmm import LoadingsVol, MixtureSmile
 from lmmtool.spec.markov_functional import BlackMarginals, DisplacedMarginals
 from lmmtool.spec.models import AnyModel, G2Spec, LmmSpec, MarketModelSpec, MarkovFunctionalSpec, QuasiGaussianSpec
 
@@ -143,6 +143,8 @@ def mean_reversion_of(spec: AnyModel) -> float:
 def is_one_factor(spec: AnyModel) -> bool:
     """As far as its config shows."""
     if isinstance(spec, LmmSpec):
+        if isinstance(spec.volatility, LoadingsVol):
+            return len(spec.volatility.loadings[0]) == 1
         return spec.factors == 1 or spec.correlation is None
     return isinstance(spec, QuasiGaussianSpec) or (
         isinstance(spec, MarkovFunctionalSpec) and spec.driver.type != "gaussian_2f"

@@ -1,10 +1,16 @@
 """The parts of an `lmm` model: volatility, correlation and smile."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from lmmtool.spec.values import Number, Parameter, Parameters, Spec, within
+from lmmtool.base import limits
+from lmmtool.spec.values import Number, Parameter, Parameters, Period, Spec, flattened, within
+
+_Row = Annotated[
+    list[Annotated[Number, within(-10, 10, " (write 20% as 20% or 0.2)")]],
+    Field(min_length=1, max_length=limits.FACTORS),
+]
 
 
 class ConstantVol(Spec):
@@ -37,36 +43,78 @@ class TableVol(Spec):
     sigma: Parameters | None = None
 
 
+class LoadingsVol(Spec):
+    """A vector of vols, one for each factor, that depends on the time to fixing. It sets the correlations too."""
+
+    type: Literal["loadings"]
+    loadings: Annotated[list[_Row], Field(min_length=1, max_length=limits.FORWARDS)]
+    """Row k, from 0, is of the forward that fixes k periods after the current period's end."""
+    period: Period | None = None
+    """Of the rows. Default: `tenor.period`, or else that of the market's floating legs."""
+
+    @model_validator(mode="after")
+    def _even(self) -> Self:
+        if odd := [n for n, row in enumerate(self.loadings) if len(row) != len(self.loadings[0])]:
+            raise ValueError(f"row {odd[0]} is not as long as row 0. Give each row one loading for each factor")
+        return self
+
+
 AnyVol = ConstantVol | ExponentialVol | AbcdVol | TableVol
 VolSpec = Annotated[AnyVol, Field(discriminator="type")]
+ForwardVolSpec = Annotated[AnyVol | LoadingsVol, Field(discriminator="type")]
 
 
-class ExponentialCorrelation(Spec):
+class CorrelationForm(Spec):
+    indexed_by: Literal["forward", "time_to_fixing"] = "forward"
+    """Whether a forward keeps its row of the matrix, or moves up the rows as its fixing comes near."""
+
+
+class ExponentialCorrelation(CorrelationForm):
     type: Literal["exponential"]
     beta: Parameter | None = None
     long_term: Parameter = 0.0
 
 
-class SchoenmakersCoffey(Spec):
+class SchoenmakersCoffey(CorrelationForm):
     type: Literal["schoenmakers_coffey"]
     long_term: Parameter | None = None
     eta: Parameter | None = None
 
 
-class RandomField(Spec):
+class RandomField(CorrelationForm):
     type: Literal["random_field"]
     rho: Parameter | None = None
     density: Literal["constant", "varying"] = "constant"
     """Whether the vol density varies inside an accrual period."""
 
 
-class MarketCorrelation(Spec):
+class MarketCorrelation(CorrelationForm):
     type: Literal["market"]
     long_term: Parameter = 0.0
     """Takes each correlation this share of its way to one."""
 
 
-AnyCorrelation = ExponentialCorrelation | SchoenmakersCoffey | RandomField | MarketCorrelation
+class AngleCorrelation(Spec):
+    """Each row's loadings are a point on the unit sphere, with one angle fewer than there are factors."""
+
+    type: Literal["angles"]
+    angles: (
+        Annotated[
+            list[Annotated[Number, within(-100, 100, ", in radians")]],
+            Field(max_length=limits.ANGLES),
+            BeforeValidator(flattened, json_schema_input_type=list[Any]),
+        ]
+        | None
+    ) = None
+    """In radians, row by row. Fitted if left out."""
+    start_beta: Annotated[Number, within(1e-3, 10)] = 0.1
+    """A fit starts from the principal components of exp(-this x distance), and leaves them only as the quotes ask."""
+    indexed_by: Literal["forward", "time_to_fixing", "forward_and_period"] = "forward"
+
+
+ParametricCorrelation = ExponentialCorrelation | SchoenmakersCoffey | RandomField | MarketCorrelation
+ParametricCorrelationSpec = Annotated[ParametricCorrelation, Field(discriminator="type")]
+AnyCorrelation = ParametricCorrelation | AngleCorrelation
 CorrelationSpec = Annotated[AnyCorrelation, Field(discriminator="type")]
 
 

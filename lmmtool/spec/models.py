@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import WithJsonSchema, model_validator
 
 from lmmtool.base import limits
-from lmmtool.spec.lmm import CorrelationSpec, SmileSpec, VolSpec
+from lmmtool.spec.lmm import CorrelationSpec, ForwardVolSpec, ParametricCorrelationSpec, SmileSpec
 from lmmtool.spec.market import GridSpec
 from lmmtool.spec.markov_functional import DriverSpec, MarginalsSpec, OneStepTargets
 from lmmtool.spec.settings import CalibrateSpec, SimulationSpec
@@ -66,10 +66,17 @@ class DynamicModelSpec(Spec):
     by_product: list[ProductModel] | None = None
     """Other parameter values for some products. `calibrated.yaml` has this if deals were calibrated apart."""
 
+    @model_validator(mode="after")
+    def _own_keys(self) -> Self:
+        stated = self.calibrate.model_fields_set & {"swap_correlations"} if self.calibrate else set()
+        if stated and not isinstance(self, LmmSpec):
+            raise ValueError(f"calibrate.{min(stated)} is for a model of type lmm. Remove it")
+        return self
+
 
 class LmmSpec(DynamicModelSpec):
     type: Literal["lmm"]
-    volatility: VolSpec | None = None
+    volatility: ForwardVolSpec | None = None
     correlation: CorrelationSpec | None = None
     factors: Annotated[Annotated[Literal["full"], WORD] | Annotated[Count, within(1, 1000), ONE], BY_WORD] = "full"
     rank_reduction: Literal["pca", "spherical"] = "pca"
@@ -98,13 +105,26 @@ class LmmSpec(DynamicModelSpec):
             raise ValueError("a stochastic_abcd smile moves the abcd form. Use volatility: {type: abcd}")
         elif not shape:
             raise ValueError("volatility is missing. Add it, as in volatility: {type: abcd}")
-        if self.correlation is None and self.factors != 1 and smile != "sabr":
-            raise ValueError("correlation is missing. Add correlation: {type: exponential, beta: 0.1}, or factors: 1")
+        self._require_correlation(shape == "loadings", smile == "sabr")
         if smile and self.coterminal_scales is not None:
             raise ValueError("coterminal_scales apply without a smile only. Use multipliers")
         if smile == "local_vol" and self.period_scales is not None:
             raise ValueError("a local_vol smile sets every vol itself. Remove period_scales")
         return self
+
+    def _require_correlation(self, has_loadings: bool, is_separable: bool) -> None:
+        if has_loadings:
+            if idle := self.model_fields_set & {"correlation", "factors", "rank_reduction"}:
+                raise ValueError(f"the loadings set the factors and their correlations. Remove {min(idle)}")
+        elif self.correlation is None:
+            if self.factors != 1 and not is_separable:
+                remedy = "Add correlation: {type: exponential, beta: 0.1}, or factors: 1"
+                raise ValueError(f"correlation is missing. {remedy}")
+        elif self.correlation.type == "angles":
+            if self.factors == "full" or self.factors > limits.FACTORS:
+                raise ValueError(f"angles need a number of factors, up to {limits.FACTORS}. Add it, as in factors: 3")
+            if "rank_reduction" in self.model_fields_set:
+                raise ValueError("angles have their rank already. Remove rank_reduction")
 
 
 class MarkovFunctionalSpec(DynamicModelSpec):
@@ -161,7 +181,7 @@ class AutoSpec(Spec):
     type: Literal["auto"]
     mean_reversion: Reversion | None = None
     """Of callables on one rate. Default: fitted to those in `market.prices`, or else 3%."""
-    correlation: CorrelationSpec | None = None
+    correlation: ParametricCorrelationSpec | None = None
     """Of the forwards. Default: fitted to the spread options in `market.prices`, or else `market.correlation`."""
     simulation: SimulationSpec | None = None
     tenor: GridSpec | None = None

@@ -1,10 +1,12 @@
 """How models are calibrated and simulated, and how risk is taken."""
 
-from typing import Annotated, Literal, Self
+import re
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from lmmtool.base import limits
+from lmmtool.base.units import parse_period
 from lmmtool.spec.values import (
     AS_LIST,
     BY_WORD,
@@ -44,6 +46,25 @@ class SimulationSpec(Spec):
     """The share of its vol by which a simulated calibration instrument may miss its formula, beyond noise."""
 
 
+class SwapCorrelation(Spec):
+    """Of two swap rates that fix at one expiry."""
+
+    expiry: Period
+    tenors: Annotated[list[Period], Field(min_length=2, max_length=2)]
+    value: Annotated[Number, within(-1, 1)]
+    weight: NonNegative = 1.0
+
+
+def quote_terms(name: str) -> tuple[str, float, float | None]:
+    """The kind, expiry and tenor of `swaption 5Yx10Y` or `caplet 5Y`."""
+    if not (match := re.fullmatch(r"swaption (\S+?) ?x ?(\S+)|caplet (\S+)", " ".join(name.split()), re.IGNORECASE)):
+        cause = f"'{name}' is neither a target nor a quote"
+        raise ValueError(f"{cause}. Write {', '.join(get_args(Target)[:-1])}, swaption 5Yx10Y or caplet 5Y")
+    if match[3]:
+        return "caplet", parse_period(match[3]), None
+    return "swaption", parse_period(match[1]), parse_period(match[2])
+
+
 class CalibrateSpec(Spec):
     to: Annotated[
         list[Target], Field(min_length=1), BeforeValidator(AS_LIST.func, json_schema_input_type=Target | list[Target])
@@ -59,7 +80,10 @@ class CalibrateSpec(Spec):
     expiries: list[Period] | None = None
     """The rows of the swaption matrix to use. Default: all that fit the grid."""
     tenors: list[Period] | None = None
-    weights: dict[Target, NonNegative] = Field(default_factory=dict)
+    weights: Annotated[dict[str, NonNegative], Field(max_length=limits.QUOTE_WEIGHTS)] = Field(default_factory=dict)
+    """On the squared errors: of a target, or of one quote, named as `swaption 5Yx10Y` or `caplet 5Y`."""
+    swap_correlations: Annotated[list[SwapCorrelation], Field(max_length=limits.SWAP_CORRELATIONS)] | None = None
+    """Of an `lmm`: correlations between swap rates, to fit beside the vols."""
     errors: Literal["absolute", "relative"] = "absolute"
     power: Annotated[Number, within(1, 8)] = 2.0
     bid_offer: bool = False
@@ -78,9 +102,20 @@ class CalibrateSpec(Spec):
             raise ValueError("prices are fitted apart from the vols, each by its bid and ask. Remove their weight")
         if self.price_tolerance is not None and "prices" not in self.to:
             raise ValueError("price_tolerance is of quoted prices. Add prices to `to`, or remove it")
-        if unused := [kind for kind in (*self.weights, self.exact) if kind not in (*self.to, None, "none")]:
+        named = [*(name for name in self.weights if name in get_args(Target)), self.exact]
+        if unused := [kind for kind in named if kind not in (*self.to, None, "none")]:
             raise ValueError(f"'{unused[0]}' is not among the targets. Add it to `to`")
+        quotes = [terms for terms, _ in self.quote_weights]
+        if len(set(quotes)) < len(quotes):
+            raise ValueError("two of its weights name the same quote. Keep one of them")
+        for kind in {kind for kind, *_ in quotes}:
+            if not {*self.to} & ({"caplets"} if kind == "caplet" else {"swaptions", "coterminals"}):
+                raise ValueError(f"a {kind} has a weight, and none is fitted. Add {kind}s to `to`, or remove it")
         return self
+
+    @property
+    def quote_weights(self) -> list[tuple[tuple[str, float, float | None], float]]:
+        return [(quote_terms(name), value) for name, value in self.weights.items() if name not in get_args(Target)]
 
 
 class RiskSpec(Spec):

@@ -183,7 +183,7 @@ AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [v
 _Axis = Annotated[list[Period], Field(min_length=1, max_length=limits.TABLE_AXIS), AS_LIST]
 
 
-def _flattened(value: Any) -> Any:
+def flattened(value: Any) -> Any:
     is_nested = isinstance(value, list) and all(isinstance(row, list) for row in value)
     return [cell for row in value for cell in row] if is_nested else value
 
@@ -198,7 +198,7 @@ class ReversionTable(Free):
     """The times at which it changes. It has one value more than these."""
     values: (
         Annotated[
-            list[Annotated[Number, within(-0.5, 2)]], BeforeValidator(_flattened, json_schema_input_type=list[Any])
+            list[Annotated[Number, within(-0.5, 2)]], BeforeValidator(flattened, json_schema_input_type=list[Any])
         ]
         | None
     ) = None

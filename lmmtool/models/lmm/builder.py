@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from lmmtool.base import limits
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
 from lmmtool.calibration.fit import Setting
@@ -14,13 +15,17 @@ from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.stages import Stages
 from lmmtool.calibration.targets import Target
 from lmmtool.calibration.weights import ripeness, shortness
+from lmmtool.dates.timeline import PaperTimeline
 from lmmtool.market.vols.reads import VolRead
+from lmmtool.models.lmm.angles import Angles
 from lmmtool.models.lmm.correlation import CELLS, declare_correlation, field_covariance, full_matrix, loadings
+from lmmtool.models.lmm.given_loadings import GivenLoadings
 from lmmtool.models.lmm.model import Lmm, elasticities, first_moving
+from lmmtool.models.lmm.rows import Rows, blend_of, by_forward, by_time_to_fixing
 from lmmtool.models.lmm.volatility import VolShape
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.correlation import unit_diagonal
-from lmmtool.spec.lmm import ConstantVol, RandomField, TableVol
+from lmmtool.spec.lmm import AngleCorrelation, ConstantVol, LoadingsVol, RandomField, TableVol
 from lmmtool.spec.models import LmmSpec
 from lmmtool.spec.settings import CalibrateSpec
 
@@ -59,7 +64,8 @@ class Builder:
         self.first = first_moving(setting.grid)
         self.moving = self.grid.periods - self.first
         self.rank = self.moving if spec.factors == "full" else min(spec.factors, self.moving)
-        self.rank = 1 if spec.correlation is None else self.rank
+        if spec.correlation is None:
+            self.rank = len(spec.volatility.loadings[0]) if isinstance(spec.volatility, LoadingsVol) else 1
         # Counted by index, every forward would change its place on the day that the grid loses a date.
         has_table = (
             isinstance(vol := spec.volatility, TableVol) and vol.type == "piecewise" and isinstance(vol.sigma, list)
@@ -71,6 +77,10 @@ class Builder:
 
     @cached_property
     def shape(self) -> VolShape:
+        if isinstance(given := self.spec.volatility, LoadingsVol):
+            timeline, own = self.setting.market.timeline, given.period or (self.spec.tenor and self.spec.tenor.period)
+            is_listed = isinstance(timeline, PaperTimeline) and timeline.times
+            return GivenLoadings(given, self.grid, period=own or (None if is_listed else timeline.period))
         return VolShape(self.spec.volatility or ConstantVol(type="constant"), self.grid, from_end=self.by_time)
 
     @property
@@ -91,11 +101,29 @@ class Builder:
         return np.asarray(np.maximum(1 - ripeness(schedule, schedule.events[1:-1]) ** 2, least))
 
     @cached_property
-    def _lives(self) -> Array | None:
-        """Each forward's weight in a rank reduction, which fades as its last move comes near."""
-        schedule = self.grid.schedule
-        last_moves = schedule.events[1:] if schedule.compounded else schedule.events[:-1]
-        return ripeness(schedule, last_moves) if self.by_time else None
+    def forwards(self) -> Rows:
+        return by_forward(self.grid, self.first, self.by_time)
+
+    @property
+    def _slides(self) -> bool:
+        return self.spec.correlation is not None and self.spec.correlation.indexed_by == "time_to_fixing"
+
+    @cached_property
+    def _rows(self) -> Rows:
+        return by_time_to_fixing(self.grid, self.by_time) if self._slides else self.forwards
+
+    @cached_property
+    def angles(self) -> Angles | None:
+        spec = self.spec.correlation
+        return Angles(spec, self._rows, self.rank) if isinstance(spec, AngleCorrelation) and self.rank > 1 else None
+
+    @property
+    def frozen(self) -> dict[str, object]:
+        """The keys that `calibrated.yaml` must state, since it has no calibration and states its grid."""
+        keys: dict[str, object] = {"spacing": "time"} if self.by_time else {}
+        if isinstance(self.shape, GivenLoadings) and self.shape.period:
+            keys["volatility"] = self.shape.spec.plain() | {"period": self.shape.period}
+        return keys
 
     def reads(self, parameters: Parameters) -> list[VolRead]:
         """The vols that the model takes from the market, whatever its targets."""
@@ -118,7 +146,9 @@ class Builder:
     def declare(self, parameters: Parameters, level: float, fit_multipliers: bool) -> None:
         spec = self.spec
         self.declare_vols(parameters, level)
-        if self.rank > 1 or isinstance(spec.correlation, RandomField):
+        if self.angles:
+            self.angles.declare(parameters)
+        elif self.rank > 1 or isinstance(spec.correlation, RandomField):
             declare_correlation(spec.correlation, parameters)
         if spec.multipliers is not None or fit_multipliers:
             parameters.declare("multipliers", spec.multipliers, 1.0, (0.02, 20.0), self.moving, valid=(0, 100))
@@ -166,17 +196,27 @@ class Builder:
         return replace(model, mixing=mixing)
 
     def with_vols(self, parameters: Parameters, vols: Array) -> Lmm:
-        grid, n = self.grid, self.grid.periods
-        spec = self.spec.correlation if self.rank > 1 else None
-        correlation, factors = (
-            unit_diagonal(full_matrix(spec, parameters, self.setting.market, grid, self.first, self.by_time)),
-            None,
-        )
-        if self.rank < self.moving:
-            factors = loadings(correlation, self.first, self.rank, self.spec.rank_reduction, self._lives)
-            correlation = factors @ factors.T
+        n, (correlation, factors) = self.grid.periods, self._correlation(parameters)
         every_period = np.broadcast_to(correlation, (n, n, n))
-        return Lmm(grid, parameters.number("displacement"), vols, every_period, factors, self.rank)
+        return Lmm(self.grid, parameters.number("displacement"), vols, every_period, factors, self.rank)
+
+    def _correlation(self, parameters: Parameters) -> tuple[Array, Array | None]:
+        """With the unit loadings, unless the rank is full. Both are by period, or else the same in each."""
+        rows, factors = self._rows, None
+        if rows.blend or self.angles or isinstance(self.shape, GivenLoadings):
+            limits.require_memory(self.grid.periods**3, "the correlations of each period", "Use a longer tenor.period.")
+        if isinstance(self.shape, GivenLoadings):
+            factors = self.shape.directions
+        elif self.angles:
+            factors = self.angles.loadings(parameters)
+        else:
+            spec = self.spec.correlation if self.rank > 1 else None
+            matrix = unit_diagonal(full_matrix(spec, parameters, self.setting.market, rows))
+            if self.rank >= self.moving:
+                return rows.blend.correlations(matrix) if rows.blend else matrix, None
+            factors = loadings(matrix, rows.first, self.rank, self.spec.rank_reduction, rows.lives)
+            factors = rows.blend.loadings(factors) if rows.blend else factors
+        return factors @ factors.swapaxes(-1, -2), factors
 
     def _varying_field(self, parameters: Parameters, shape: VolShape) -> tuple[Array, Array]:
         """The covariances by quadrature: the density is constant on cells of each accrual period."""
@@ -192,8 +232,11 @@ class Builder:
         correlation = np.array([unit_diagonal(matrix + 1e-300 * np.eye(n)) for matrix in covariance])
         for period in range(n) if self.rank < self.moving else ():
             if (first := period + (self.grid.tails[period] == 0)) < n:
-                factors = loadings(correlation[period], first, self.rank, self.spec.rank_reduction, self._lives)
+                factors = loadings(correlation[period], first, self.rank, self.spec.rank_reduction, self.forwards.lives)
                 correlation[period] = factors @ factors.T
+        if self._slides:
+            years = self.grid.schedule.nominal
+            correlation = blend_of(self.grid.schedule, years[1:-1] - years[1], self.first).correlations(correlation[0])
         return np.sqrt(np.einsum("sii->si", covariance)), correlation
 
     def build(self, parameters: Parameters) -> Lmm:

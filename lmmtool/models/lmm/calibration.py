@@ -10,7 +10,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
-from lmmtool.calibration.fit import Corrections, CorrelationRow, Fit
+from lmmtool.calibration.fit import Corrections, Fit
 from lmmtool.calibration.other_quotes import other_quotes, short_guide
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.responses import Calibration
@@ -19,8 +19,10 @@ from lmmtool.calibration.weights import Vols, shortness
 from lmmtool.engines.analytic import Measured
 from lmmtool.engines.monte_carlo.instruments import measure
 from lmmtool.market.vols.reads import VolRead
+from lmmtool.models.lmm.angles import ANGLES
 from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, SMOOTHNESS, Builder
 from lmmtool.models.lmm.correlation import market_correlation, within_domain
+from lmmtool.models.lmm.correlation_targets import CorrelationTargets
 from lmmtool.models.lmm.fitting import Fitter
 from lmmtool.models.lmm.model import Lmm
 from lmmtool.numerics.arrays import Array
@@ -59,7 +61,7 @@ class LmmCalibration(Calibration[LmmSpec]):
         if self.spec.calibrate is not None:
             return self._fit(self.spec.calibrate)
         _warn_of_negative_vols(self.builder, self.start)
-        return self.fitted(self.builder.build(self.start).parts)
+        return replace(self.fitted(self.builder.build(self.start).parts), frozen=self.builder.frozen)
 
     def _declare(self) -> None:
         spec, setting = self.spec, self.setting
@@ -110,9 +112,9 @@ class LmmCalibration(Calibration[LmmSpec]):
 
     def _fit(self, how: CalibrateSpec) -> Fit:
         builder, setting, targets = self.builder, self.setting, self.targets
-        correlations = (
-            market_correlation(setting.market, setting.grid, builder.first) if "correlation" in how.to else None
-        )
+        forwards = market_correlation(setting.market, builder.forwards) if "correlation" in how.to else None
+        weight, swaps = how.weights.get("correlation", 1.0), how.swap_correlations or ()
+        correlations = CorrelationTargets(setting.market, self.grid, builder.first, forwards, weight, swaps)
         _require_identified(self.start, targets, how, self.spec)
         self.smoothness = how.smoothness if how.smoothness is not None else 0.0 if self.bootstraps else SMOOTHNESS
         guide, weight = self._guide(how)
@@ -138,9 +140,9 @@ class LmmCalibration(Calibration[LmmSpec]):
         bootstrapped = self.bootstraps and parameters.free("volatility") and not self.smoothness
         promised = self.rescaled or (self.exact if bootstrapped else None)
         targets = [t.exact() if t.name == promised and not t.has_smile else t for t in targets]
-        rows = [] if self.base or correlations is None else _correlation_rows(model, correlations, builder.first)
+        rows = [] if self.base else correlations.rows(model)
         fit = replace(self.fitted(model.parts, targets), correlations=rows, measured=measured, corrections=corrections)
-        return replace(fit, frozen={"spacing": "time"}) if builder.by_time else fit
+        return replace(fit, frozen=builder.frozen)
 
     def _guide(self, how: CalibrateSpec) -> tuple[Target | None, float]:
         """One strip of options leaves a vol shape open, and so do the few quotes that a short grid holds. The market's
@@ -184,6 +186,10 @@ class LmmCalibration(Calibration[LmmSpec]):
         parameters = fitter.plain(parameters, names, targets, self.smoothness)
         if self.rescaled is None and parameters.is_free("multipliers"):
             parameters = fitter.plain(parameters, [*names, "multipliers"], targets, self.smoothness)
+        if self.rescaled == "caplets" and ANGLES in names:
+            # As in Pietersz's 8.2. Caplets set the vols whatever the angles, which then meet the other targets.
+            parameters = self._levelled(parameters, np.ones(1)).updated({ANGLES: self.start[ANGLES]})
+            parameters = fitter.plain(parameters, [ANGLES], targets, self.smoothness)
         return parameters
 
     def _aim(self, parameters: Parameters) -> Target | None:
@@ -313,7 +319,7 @@ def _require_identified(parameters: Parameters, targets: Sequence[Target], how: 
                 f"local vol takes every vol from the caplet smiles, so {others[0]} can fit its correlation and nothing "
                 f"else. Leave a correlation parameter out and remove `exact`, or set to: [caplets]."
             )
-    if how.to == ["caplets"] and (idle := parameters.free("correlation")):
+    if how.to == ["caplets"] and not how.swap_correlations and (idle := parameters.free("correlation")):
         if idle != ["correlation.rho"]:
             raise InputError(
                 f"caplets say nothing about {idle[0]}. Give it a value, or also calibrate to swaptions or correlation."
@@ -361,12 +367,3 @@ def _warn_of_extremes(model: Lmm, parameters: Parameters, quoted: Array) -> None
             f"a forward's vol peaks at {percent(peak)}, against at most {percent(quoted.max())} in the quotes.",
             "Raise calibrate.smoothness, or fit more quotes.",
         )
-
-
-def _correlation_rows(model: Lmm, targets: Array, first: int) -> list[CorrelationRow]:
-    times = model.grid.schedule.nominal.tolist()
-    pairs = [(i, j) for i in range(first, len(targets)) for j in range(i + 1, len(targets))]
-    return [
-        CorrelationRow("forward", times[i], times[j], float(targets[i, j]), float(model.correlation[0, i, j]))
-        for i, j in pairs
-    ]

@@ -7,8 +7,8 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.calibration.parameters import Parameters
-from lmmtool.market.grid import Grid
 from lmmtool.market.market import Market
+from lmmtool.models.lmm.rows import Rows
 from lmmtool.numerics.arrays import Array, bracket
 from lmmtool.numerics.correlation import principal_loadings, spherical_loadings, unit_diagonal
 from lmmtool.spec.lmm import AnyCorrelation, ExponentialCorrelation, MarketCorrelation, RandomField, SchoenmakersCoffey
@@ -52,13 +52,13 @@ def field_covariance(edges: Array, rho: float) -> Array:
     return np.asarray(covariance)
 
 
-def market_correlation(market: Market, grid: Grid, first: int) -> Array:
-    """The quoted matrix at the grid's fixing times: each forward is a blend of its two quoted neighbours."""
+def market_correlation(market: Market, rows: Rows) -> Array:
+    """The quoted matrix at these rows' fixing times: each is a blend of its two quoted neighbours."""
     if market.correlation is None:
         raise InputError("this needs forward-rate correlations, and the market has none. Add market.correlation.")
     times, matrix = market.correlation
-    wanted = grid.schedule.nominal[:-1]
-    if wanted[max(first, 1)] < times[0] - 1e-4 or wanted[-1] > times[-1] + 1e-4:
+    wanted = rows.years
+    if wanted[max(rows.first, 1)] < times[0] - 1e-4 or wanted[-1] > times[-1] + 1e-4:
         notes.warn(
             "correlation_extrapolated",
             "market.correlation does not cover every forward; those beyond it move with its nearest one.",
@@ -67,14 +67,6 @@ def market_correlation(market: Market, grid: Grid, first: int) -> Array:
     lower, upper, share = bracket(times, wanted)
     blend = np.eye(len(times))[lower] * (1 - share[:, None]) + np.eye(len(times))[upper] * share[:, None]
     return unit_diagonal(blend @ matrix @ blend.T)
-
-
-def _places(grid: Grid, first: int, by_time: bool) -> Array:
-    """The paper's number of each forward, in which the first that moves has 1."""
-    schedule = grid.schedule
-    if by_time:
-        return np.asarray(np.maximum(schedule.expiries[:-1], 0) / schedule.period + 1 - first)
-    return np.maximum(np.arange(grid.periods) - first, 0) + 1.0
 
 
 def _schoenmakers_coffey(parameters: Parameters, j: Array) -> Array:
@@ -86,11 +78,9 @@ def _schoenmakers_coffey(parameters: Parameters, j: Array) -> Array:
     return np.asarray(np.exp(-np.abs(cubic - cubic[:, None])))
 
 
-def full_matrix(
-    spec: AnyCorrelation | None, parameters: Parameters, market: Market, grid: Grid, first: int, by_time: bool
-) -> Array:
-    """Between all forwards, of which `first` is the first that moves. A random field's diagonal is below one."""
-    times, n = grid.schedule.times, grid.periods
+def full_matrix(spec: AnyCorrelation | None, parameters: Parameters, market: Market, rows: Rows) -> Array:
+    """Between all the rows. A random field's diagonal is below one."""
+    times, n = rows.edges, len(rows.years)
     if spec is None:
         return np.ones((n, n))
     if isinstance(spec, RandomField):
@@ -99,9 +89,9 @@ def full_matrix(
         floor, distance = parameters.number("correlation.long_term"), np.abs(times[:-1] - times[:-1, None])
         return np.asarray(floor + (1 - floor) * np.exp(-parameters.number("correlation.beta") * distance))
     if isinstance(spec, SchoenmakersCoffey):
-        return _schoenmakers_coffey(within_domain(parameters), _places(grid, first, by_time))
+        return _schoenmakers_coffey(within_domain(parameters), rows.numbers)
     floor = parameters.number("correlation.long_term") if "correlation.long_term" in parameters else 0.0
-    return floor + (1 - floor) * market_correlation(market, grid, first)
+    return floor + (1 - floor) * market_correlation(market, rows)
 
 
 def loadings(correlation: Array, first: int, factors: int, method: str = "pca", weights: Array | None = None) -> Array:

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lmmtool.base import limits
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.stages import PULL, Stages
 from lmmtool.calibration.targets import ErrorMeasure, Target
+from lmmtool.market.grid import Options
+from lmmtool.models.lmm.angles import ANGLES
 from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, Builder
+from lmmtool.models.lmm.correlation_targets import CorrelationTargets
 from lmmtool.models.lmm.model import Lmm
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
@@ -22,7 +26,8 @@ _NEAR = 0.25  # standard deviations from the money
 _SKEW_ROUNDS = 3  # a fixed number, so that the result is smooth in the market
 _BASKET_ROUNDS = 30
 _LEVEL_WEIGHT = 0.3  # of an ATM error that a later rescaling will remove
-_Sloped = tuple[Lmm, Array, dict[str, Array]]
+_Slopes = dict[str, Array]
+_Sloped = tuple[Lmm, Array, _Slopes]
 _NEARLY_LEVEL = 1e-4  # of a vol: within this, the slope of a smile model's level in its multiplier is kept
 _MOST_RELEVELLED = 10.0  # the factor by which a trial's level may be moved, so that a wild trial stays finite
 
@@ -33,20 +38,12 @@ class Fitter:
     spec: CalibrateSpec
     stages: Stages
     level: float
-    correlations: Array | None  # the market's, if they are a target
+    correlations: CorrelationTargets
     guide: Target | None  # other quotes, which settle what the targets leave open
     guide_weight: float
 
-    def _correlation_errors(self, model: Lmm) -> Array:
-        if self.correlations is None:
-            return np.zeros(0)
-        first = self.builder.first
-        upper = np.triu_indices(self.builder.moving, 1)
-        errors = (model.correlation[0] - self.correlations)[first:, first:][upper]
-        return np.asarray(errors * np.sqrt(self.spec.weights.get("correlation", 1.0) / self.builder.moving))
-
     def _roughness(self, parameters: Parameters, names: Sequence[str], smoothness: float) -> Array:
-        """A matrix on the parameters' vector: differences between neighbouring vols, and between multipliers."""
+        """A matrix on the parameters' vector: differences between neighbouring vols, multipliers or angles."""
         offsets = dict(zip(names, np.cumsum([0, *(len(parameters[name]) for name in names)])))
         rows = [np.zeros((0, len(parameters.vector(names))))]
         for name, offset in offsets.items():
@@ -56,6 +53,9 @@ class Fitter:
             elif name == "volatility.sigma" and self.builder.shape.is_table:
                 pairs, ties = self.builder.shape.neighbours()
                 sizes = ties / self.level
+            elif name == ANGLES and self.builder.angles:
+                pairs = self.builder.angles.neighbours()
+                sizes = np.ones(len(pairs))
             else:
                 continue
             block = np.zeros((len(pairs), rows[0].shape[1]))
@@ -63,6 +63,31 @@ class Fitter:
                 block[np.arange(len(pairs)), offset + columns] = side * smoothness * sizes
             rows.append(block)
         return np.vstack(rows)
+
+    def _variance_slopes(self, trial: Parameters, model: Lmm, groups: Sequence[Options]) -> tuple[Array, _Slopes]:
+        """The formula's variances, and their derivatives [option, entry] to each vol parameter and to free angles."""
+        builder, multipliers = self.builder, self.builder.multipliers(trial)
+        gradients = [np.zeros((len(options), *model.vols.shape)) for options in groups]
+        variances = np.concatenate([model.variances(options, None, each) for options, each in zip(groups, gradients)])
+        gradient = np.concatenate(gradients)
+        slopes = builder.shape.pull_back(trial, gradient * (multipliers * builder.field_factors(trial) * model.scales))
+        slopes["multipliers"] = (np.sum(gradient * model.vols, axis=1) / multipliers)[:, builder.first :]
+        if builder.angles and trial.is_free(ANGLES):
+            limits.require_memory(gradient.size * model.rank, "the fit of the angles", "Use fewer factors or quotes.")
+            to_loadings = np.concatenate([model.loading_slopes(options) for options in groups])
+            slopes[ANGLES] = to_loadings.reshape(len(gradient), -1) @ builder.angles.slopes(trial)
+        return variances, slopes
+
+    def _correlation_slopes(self, trial: Parameters, model: Lmm, names: Sequence[str]) -> _Slopes:
+        aims, angles = self.correlations, self.builder.angles
+        slopes = self._variance_slopes(trial, model, [aims.rates])[1] if aims.swaps else {}
+        found = {}
+        for name in names:
+            size, today = len(trial[name]), None
+            if name == ANGLES and angles:
+                today = angles.slopes(trial)[: model.unit_loadings[0].size].toarray().reshape(-1, model.rank, size)
+            found[name] = aims.slopes(model, slopes.get(name, np.zeros((0, size))), today)
+        return found
 
     def plain(
         self, parameters: Parameters, names: Sequence[str], targets: Sequence[Target], smoothness: float
@@ -77,13 +102,16 @@ class Fitter:
             [np.zeros(0), *(_vega_ratio(target, kind, vols) for target, vols in zip(targets, wanted))]
         )
         roughness = self.stages.keep(f"roughness of {names}", lambda: self._roughness(parameters, names, smoothness))
+        # Angles are smooth in their moves from the start, where they may turn fast.
+        origin = np.concatenate([np.zeros(0), *(parameters[name] * (name == ANGLES) for name in names)])
+        groups = [target.options for target in targets]
+        times = np.concatenate([np.zeros(0), *(options.time for options in groups)])
 
         def errors(vols: Array) -> Array:
             return np.asarray((vols - np.concatenate([np.zeros(0), *wanted])) * ratios)
 
-        def formula(model: Lmm, gradients: Sequence[Array | None]) -> Array:
-            vols = [np.sqrt(model.variances(t.options, None, g) / t.options.time) for t, g in zip(targets, gradients)]
-            return np.concatenate([np.zeros(0), *vols])
+        def formula(variances: Array) -> Array:
+            return np.asarray(np.sqrt(variances / times))
 
         def shared(trial: Parameters) -> _Sloped | None:
             known: _Sloped | None = self.stages.shared(trial, builder.grid)
@@ -92,31 +120,32 @@ class Fitter:
         def with_slopes(trial: Parameters) -> _Sloped:
             """The formula's vols, and their derivatives [option, entry] to each vol parameter. No quote enters."""
             model = builder.plain(trial)
-            gradients = [np.zeros((len(target.options), *model.vols.shape)) for target in targets]
-            vols, times = formula(model, gradients), np.concatenate([target.options.time for target in targets])
-            gradient = np.concatenate(gradients) / (2 * np.maximum(vols, 1e-12) * times)[:, None, None]
-            multipliers = builder.multipliers(trial)
-            slopes = builder.shape.pull_back(trial, gradient * (multipliers * builder.field_factors(trial)))
-            slopes["multipliers"] = (np.sum(gradient * model.vols, axis=1) / multipliers)[:, builder.first :]
-            return model, vols, slopes
+            variances, slopes = self._variance_slopes(trial, model, groups)
+            factors = 1 / (2 * np.maximum(vols := formula(variances), 1e-12) * times)[:, None]
+            return model, vols, {name: factors * each for name, each in slopes.items()}
 
         def residuals(trial: Parameters) -> Array:
             if known := shared(trial):
                 model, vols, _ = known
             else:
                 model = builder.plain(trial)
-                vols = formula(model, [None] * len(targets))
+                vols = formula(np.concatenate([np.zeros(0), *map(model.variances, groups)]))
             misses, dips = measure(errors(vols))[0], builder.shape.dips(trial, self.level)[0]
-            return np.concatenate([misses, self._correlation_errors(model), roughness @ trial.vector(names), dips])
+            rough = roughness @ (trial.vector(names) - origin)
+            return np.concatenate([misses, self.correlations.errors(model), rough, dips])
 
         def jacobian(trial: Parameters) -> list[Array]:
             model, vols, slopes = shared(trial) or self.stages.share(trial, builder.grid, with_slopes(trial))
             weights = (measure(errors(vols))[1] * ratios)[:, None]
-            rows = len(vols) + len(self._correlation_errors(model))
+            rows = len(vols) + len(self.correlations.errors(model))
             matrix = np.zeros((rows, roughness.shape[1]))
+            aimed = (
+                self._correlation_slopes(trial, model, [n for n in names if n in slopes]) if rows > len(vols) else {}
+            )
             for name, columns in zip(names, np.split(matrix, np.cumsum([len(trial[name]) for name in names]), axis=1)):
                 if name in slopes:
                     np.multiply(weights, slopes[name], out=columns[: len(vols)])
+                    columns[len(vols) :] = aimed.get(name, 0.0)
                 else:  # a correlation parameter, which acts through the rank reduction
                     up, down = (residuals(trial.updated({name: trial[name] + side * 1e-5})) for side in (1, -1))
                     columns[:, 0] = ((up - down) / 2e-5)[:rows]
@@ -153,7 +182,7 @@ class Fitter:
                 errors.append(vols - target.vols)
             dips = (shape.dips(trial, self.level)[0] for shape in self.builder.shapes)
             misses = measure(np.concatenate(errors))[0]
-            return np.concatenate([misses, *levels, self._correlation_errors(model), model.penalties(), *dips])
+            return np.concatenate([misses, *levels, self.correlations.errors(model), model.penalties(), *dips])
 
         return self.stages.solve(parameters, names, residuals, None, 120, 1e-10, _SMILE_PULL, starts, curved=True)
 

@@ -70,7 +70,7 @@ class Lmm:
     displacement: float
     vols: Array  # [period, forward]
     correlation: Array  # [period, forward, forward], already of the reduced rank
-    factors: Array | None  # [forward, factor], if the rank is reduced and the same in every period
+    factors: Array | None  # the unit loadings if the rank is reduced: [forward, factor], or that for each period
     rank: int
     mixing: Array | None = None  # Joshi and Rebonato's matrix that rescales the co-terminal swap rates
     scales: Array | float = 1.0  # [period, 1]: the factors of `period_scales`, which `vols` already have
@@ -131,6 +131,12 @@ class Lmm:
             if pulls is not None:
                 pulls[rows, first:] += pulled
         return total
+
+    def loading_slopes(self, options: Options) -> Array:
+        """[option, period, forward, factor]: of `variances`, in the unit loadings."""
+        sizes = self.weights(options)[:, None, :] * self.vols
+        rates = np.einsum("opi,pif->opf", sizes, self.unit_loadings) * exposures(self.grid, options)[:, :, None]
+        return np.asarray(2 * sizes[:, :, :, None] * rates[:, :, None, :])
 
     def variances_by_period(self, options: Options) -> Array:
         """[option, period]: the parts of `variances`."""
@@ -195,7 +201,7 @@ class Lmm:
         """[period, forward, factor]. At full rank: the principal components of the forwards still alive."""
         n = self.grid.periods
         if self.factors is not None:
-            return np.broadcast_to(self.factors, (n, *self.factors.shape))
+            return np.broadcast_to(self.factors, (n, *self.factors.shape[-2:]))
         units = np.zeros((n, n, min(self.rank, n)))
         for period in range(n):
             if (first := period + (self.grid.tails[period] == 0)) < n:

@@ -10,7 +10,7 @@ from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.weights import ripeness
 from lmmtool.market.grid import Grid
 from lmmtool.numerics.arrays import Array, gauss_legendre
-from lmmtool.spec.lmm import AbcdVol, AnyVol, ConstantVol, ExponentialVol, TableVol
+from lmmtool.spec.lmm import AbcdVol, AnyVol, ConstantVol, ExponentialVol, LoadingsVol, TableVol
 
 _NODES, _WEIGHTS = gauss_legendre(6)
 _LEAST_VOL = 0.3  # of the typical vol: below this a fitted abcd form is pushed back up
@@ -21,7 +21,7 @@ _WITHIN_BLOCK = 20.0  # times the usual tie: enough to hold a block level
 
 @dataclass(frozen=True, eq=False)
 class VolShape:
-    spec: AnyVol
+    spec: AnyVol | LoadingsVol
     grid: Grid
     prefix: str = "volatility"
     from_end: bool = False  # whether a table's blocks count back from the grid's end, and so keep their dates
@@ -39,7 +39,7 @@ class VolShape:
         elif isinstance(spec, ExponentialVol):
             parameters.declare(f"{name}.a", spec.a, level, (1e-4 * level, 20 * level), valid=valid)
             parameters.declare(f"{name}.b", spec.b, 0.05, (-0.2, 5.0), scale=0.1, valid=(-1, 20))
-        else:
+        elif isinstance(spec, AbcdVol):
             parameters.declare(f"{name}.a", spec.a, 0.1 * level, (-3 * level, 5 * level), scale=level, valid=(-10, 10))
             parameters.declare(f"{name}.b", spec.b, 0.3 * level, (-5 * level, 10 * level), scale=level, valid=(-10, 10))
             parameters.declare(f"{name}.c", spec.c, 0.5, (0.01, 5.0), valid=(0, 50))
