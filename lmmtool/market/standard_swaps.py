@@ -22,7 +22,7 @@ class SwapRate:
     tenor: float
 
 
-def _leg(timeline: Timeline, swap: SwapRate, fixed: bool) -> tuple[list[float], list[float], list[float]]:
+def standard_leg(timeline: Timeline, swap: SwapRate, fixed: bool) -> tuple[list[float], list[float], list[float]]:
     """Its dates, accruals and payment times."""
     if isinstance(timeline, PaperTimeline):
         end = timeline.time_of(swap.start + swap.tenor)
@@ -46,9 +46,9 @@ class StandardSwaps:
         floating: list[tuple[float, ...]] = []
         fixed: list[tuple[float, ...]] = []
         for n, swap in enumerate(swaps):
-            times, _, pays = _leg(timeline, swap, False)
+            times, _, pays = standard_leg(timeline, swap, False)
             floating += [(n, *period) for period in zip(times, times[1:], pays)]
-            times, accruals, pays = _leg(timeline, swap, True)
+            times, accruals, pays = standard_leg(timeline, swap, True)
             fixed += [(n, *period) for period in zip(accruals, times[1:], pays)]
         self._floating, self._fixed = np.array(floating).reshape(-1, 4).T, np.array(fixed).reshape(-1, 4).T
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from lmmtool.base import limits
 from lmmtool.base.errors import InputError
-from lmmtool.products import bonds, strips, swaps
+from lmmtool.products import bonds, single_fixings, strips, swaps
 from lmmtool.products.contract import Contract, payment
 from lmmtool.products.legs import Booking
 from lmmtool.products.multi_leg import multi_leg
@@ -23,7 +23,8 @@ _BUILDERS: dict[type, Callable[[Any, Booking], Contract]] = {
     spec.Cap: strips.cap,
     spec.CmsCap: strips.cms_cap,
     spec.SpreadCap: strips.spread_cap,
-    spec.SpreadOption: strips.spread_option,
+    spec.SpreadOption: single_fixings.spread_option,
+    spec.DigitalSwaption: single_fixings.digital_swaption,
     spec.BarrierCap: strips.barrier_cap,
     spec.RatchetCap: strips.ratchet_cap,
     spec.FlexiCap: strips.flexi_cap,
@@ -39,7 +40,15 @@ _BUILDERS: dict[type, Callable[[Any, Booking], Contract]] = {
     CallableBond: bonds.callable_bond,
     spec.MultiLeg: multi_leg,
 }
-_OPTIONS = (spec.Caplet, spec.Strip, spec.SpreadOption, spec.Swaption, spec.Bermudan, spec.RangeBermudan)
+_OPTIONS = (
+    spec.Caplet,
+    spec.Strip,
+    spec.SpreadOption,
+    spec.DigitalSwaption,
+    spec.Swaption,
+    spec.Bermudan,
+    spec.RangeBermudan,
+)
 
 
 def is_asset(product: spec.AnyProduct) -> bool:

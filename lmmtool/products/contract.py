@@ -21,7 +21,7 @@ Index = tuple[tuple[float, IndexRate | SwapRate], ...]  # a weighted sum of rate
 
 
 class Option(NamedTuple):
-    """A payoff that the market quotes: a caplet for the sign 1, a floorlet for -1."""
+    """A payoff that the market quotes: a caplet or a payer for the sign 1, a floorlet or a receiver for -1."""
 
     strike: float
     sign: float

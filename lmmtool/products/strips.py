@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from lmmtool.base.errors import InputError
-from lmmtool.base.units import Time
 from lmmtool.dates.rolls import LegDates, Span, leg_dates
 from lmmtool.products.contract import Contract, Flow, Index, Leg, Option
 from lmmtool.products.floating import Fixings, fixing_dates, require_observable
@@ -13,7 +12,7 @@ from lmmtool.products.legs import Booking, by_period, periods, swap_rate
 from lmmtool.products.payoff import Payoff
 from lmmtool.products.rules import FirstExercises, Knock, Ratchet
 from lmmtool.spec import products as spec
-from lmmtool.spec.legs import DateTerms, FixingTerms
+from lmmtool.spec.legs import FixingTerms
 
 
 def knock_rule(barrier: float, knock: str) -> Knock:
@@ -34,13 +33,12 @@ def caplet(flow: Flow, option: Option) -> Flow:
     return replace(flow, accrual=1.0, payoff=Payoff.in_range(1.0, 0.0, *ends), option=option)
 
 
-def _struck(booking: Booking, flows: Sequence[Flow], strike: str | float | list[float], dates: LegDates) -> list[float]:
+def at_the_money(booking: Booking, flows: Sequence[Flow]) -> float:
     def forward() -> float:
         forecast = Ledger(booking.market, [replace(flow, notional=1.0) for flow in flows]).on(booking.market.curves)
         return float(forecast.units @ forecast.fixings / (forecast.units.sum() or 1.0))
 
-    strike = booking.at_the_money(forward) if isinstance(strike, str) else strike
-    return by_period(strike, "strike", dates)
+    return booking.at_the_money(forward)
 
 
 def _strip(
@@ -72,7 +70,8 @@ def _strip(
     if not index_of:
         fixings.warn_of_past(flows)
     kind: str = getattr(product, "type")  # noqa: B009
-    strikes, sign = _struck(booking, flows, product.strike, dates), -1.0 if "floor" in kind else 1.0
+    strike = at_the_money(booking, flows) if isinstance(product.strike, str) else product.strike
+    strikes, sign = by_period(strike, "strike", dates), -1.0 if "floor" in kind else 1.0
     flows = [caplet(flow, Option(strike, sign, "digital" in kind)) for flow, strike in zip(flows, strikes)]
     leg = Leg("floor" if sign < 0 else "cap", tuple(flows), period or timeline.period, day_count)
     steps = tuple(zip(dates.times, strikes)) if len(flows[0].index) == 1 else ()
@@ -91,24 +90,6 @@ def spread_cap(product: spec.SpreadCap, booking: Booking) -> Contract:
     return _strip(
         product, booking, lambda dates, n: swap_index(booking, dates, n, product.long_tenor, product.short_tenor)
     )
-
-
-def spread_option(product: spec.SpreadOption, booking: Booking) -> Contract:
-    """It pays once, when its swaps would start."""
-
-    def starting(expiry: Time) -> LegDates:
-        return leg_dates(booking.timeline, Span(expiry=expiry), None, DateTerms())
-
-    dates = starting(product.expiry)
-    short = dates if product.short_expiry is None else starting(product.short_expiry)
-    if short.times[0] > dates.times[0]:
-        raise InputError("short_expiry is after expiry, when the option pays. Swap the two rates, and buy the put.")
-    ((_, long_rate),) = swap_index(booking, dates, 0, product.long_tenor, None)
-    ((_, short_rate),) = swap_index(booking, short, 0, product.short_tenor, None)
-    start = dates.times[0]
-    flow = Flow(start, start, start, 1.0, product.notional, index=((1.0, long_rate), (-1.0, short_rate)))
-    payoff = Payoff.option(_struck(booking, [flow], product.strike, dates)[0], 1 if product.option == "call" else -1)
-    return Contract((Leg("option", (replace(flow, payoff=payoff),)),), start, start, dates.cycle)
 
 
 def barrier_cap(product: spec.BarrierCap, booking: Booking) -> Contract:

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from lmmtool.base import limits
 from lmmtool.spec.bonds import Bond, CallableBond
 from lmmtool.spec.coupons import CouponSpec, require_range
 from lmmtool.spec.legs import FloatTerms, Gearing, LegDayCount, LegSpec, LegTerms, Payment
@@ -50,7 +51,29 @@ class SpreadOption(Product):
     short_expiry: Time | None = None
     """When the short rate is fixed, if earlier than `expiry`."""
     option: Literal["call", "put"] = "call"
+    payments: Annotated[Count, within(1, limits.FORWARDS)] | None = None
+    """The payoff is then a rate, paid at the end of so many periods from expiry. Default: it is paid once, at once."""
+    payment_period: Period | None = None
+    """Default: that of the market's fixed legs."""
     notional: Amount = 1.0
+
+    @model_validator(mode="after")
+    def _paid(self) -> Self:
+        if self.payment_period and not self.payments:
+            raise ValueError("payment_period is the time between its payments. Add payments, or remove it")
+        return self
+
+
+class DigitalSwaption(Product):
+    """Pays a swap's annuity if the swap rate fixes at or above the strike (payer), or below it (receiver)."""
+
+    type: Literal["digital_swaption"]
+    side: Side
+    expiry: Time
+    tenor: Period
+    strike: Strike
+    notional: Amount = 1.0
+    """The annuity is that of a coupon of 100% on this: the notional is a year's payment."""
 
 
 class Fra(Product):
@@ -226,6 +249,7 @@ AnyProduct = (
     ZeroBond
     | Caplet
     | SpreadOption
+    | DigitalSwaption
     | Fra
     | Cap
     | CmsCap

@@ -59,12 +59,14 @@ def draw(kind, random, today, term):
     ]
     settles = random.choice(["physical", "cash", "par_yield"])
     european = expiry | side | {"tenor": "1Y", "strike": strike, "notice": rights["notice"], "settlement": settles}
+    instalments = {"payments": 2, "payment_period": "6M"} if sign > 0 else {}
     return (
         sheet
         | {
             "zero_bond": {"end": span["start"]},
             "caplet": expiry | {"strike": strike},
-            "cms_spread_option": expiry | tenors | {"strike": -0.01},
+            "cms_spread_option": expiry | tenors | {"strike": -0.01} | instalments,
+            "digital_swaption": expiry | side | {"tenor": "1Y", "strike": random.choice([0.015, 0.06])},
             "fra": side | {"start": "1M", "end": "7M", "strike": strike},
             "cap": strip,
             "cms_cap": strip | {"cms_tenor": "2Y"},

@@ -215,7 +215,7 @@ class Projection:
                 cause = "par-yield settlement needs one exercise date, no fee, and a swap with one notional and rate"
                 raise InputError(f"{cause}. Use settlement: cash.")
         elif deal.coupons and not contract.rule and not self._stretches:
-            deal = vanillas.with_caplets(deal, self.coupons, grid)
+            deal = vanillas.with_options(deal, self.coupons, grid)
         return deal
 
     def value(self, curves: Curves) -> float:

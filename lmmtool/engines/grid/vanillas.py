@@ -9,9 +9,10 @@ from lmmtool.dates.timeline import WEEK
 from lmmtool.engines.deal import Coupon, Deal, Rate, Vanilla
 from lmmtool.engines.index_coupons import is_quoted_caplet, period_caveat
 from lmmtool.market.grid import Grid, Options, no_bonds
+from lmmtool.market.standard_swaps import SwapRate
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.tape import plain
-from lmmtool.products.contract import Exercise, Flow, Right
+from lmmtool.products.contract import Exercise, Flow, Option, Right
 from lmmtool.products.payoff import Payoff
 
 _SAME_RATE = 1e-13
@@ -24,7 +25,24 @@ def _at_forward(strikes: Array, forwards: Array) -> Array:
     return np.where(np.abs(strikes - forwards) < _SAME_RATE, forwards, strikes)
 
 
-def with_caplets(deal: Deal, flows: Sequence[Flow], grid: Grid) -> Deal:
+def with_options(deal: Deal, flows: Sequence[Flow], grid: Grid) -> Deal:
+    """`flows` are the deal's coupons."""
+    option, rate = flows[0].option, flows[0].index[0][1]
+    if option and option.digital and isinstance(rate, SwapRate):
+        return _with_digital_swaption(deal, option, grid)
+    return _with_caplets(deal, flows, grid)
+
+
+def _with_digital_swaption(deal: Deal, option: Option, grid: Grid) -> Deal:
+    """Its payments add up to the rate's annuity."""
+    rate = deal.coupons[0].index[0][1]
+    options = grid.swaption_on(rate.date, rate.tenor, rate.floating, rate.annuity)
+    options = options.at(_at_forward(np.array([option.strike]), options.forward))
+    notionals = sum(coupon.payment @ grid.discounts for coupon in deal.coupons) / options.annuity
+    return replace(deal, vanilla=Vanilla(options, np.array([option.sign]), notionals, digital=True))
+
+
+def _with_caplets(deal: Deal, flows: Sequence[Flow], grid: Grid) -> Deal:
     kinds = [flow.option for flow in flows if flow.option and is_quoted_caplet(flow)]
     if len(kinds) < len(flows):
         return deal
