@@ -24,6 +24,6 @@ models:
       b: {vol: 0.1, speed: 0.3}
       c: {vol: 0.1, speed: 0.5}
       d: {vol: 0.2, speed: 0.426}
-    calibrate: {to: [coterminals]}
+    calibrate: {to: [coterminals], exact_by: coterminal_scales}
 products:
   bermudan: {type: bermudan_swaption, side: payer, strike: 6.3%, start: 1Y, end: 9Y, notional: 10_000}

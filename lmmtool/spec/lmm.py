@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from lmmtool.base import limits
-from lmmtool.spec.values import Number, Parameter, Parameters, Period, Spec, flattened, within
+from lmmtool.spec.values import Count, Number, Parameter, Parameters, Period, Spec, flattened, within
 
 _Row = Annotated[
     list[Annotated[Number, within(-10, 10, " (write 20% as 20% or 0.2)")]],
@@ -148,6 +148,10 @@ class StochasticAbcdSmile(Spec):
     b: Diffusion | None = None
     c: Diffusion | None = None
     d: Diffusion | None = None
+    vol_paths: Annotated[Count, within(16, limits.VOL_PATHS)] = 1024
+    """Over which the formula averages. A power of two is best."""
+    vol_steps: Annotated[Count, within(1, limits.STEPS_PER_PERIOD)] | None = None
+    """Of those paths, in a period. Default: two a year, and 16 before each expiry."""
 
 
 class MultiCirSmile(Spec):

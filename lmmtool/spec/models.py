@@ -68,7 +68,7 @@ class DynamicModelSpec(Spec):
 
     @model_validator(mode="after")
     def _own_keys(self) -> Self:
-        stated = self.calibrate.model_fields_set & {"swap_correlations"} if self.calibrate else set()
+        stated = self.calibrate.model_fields_set & {"swap_correlations", "exact_by"} if self.calibrate else set()
         if stated and not isinstance(self, LmmSpec):
             raise ValueError(f"calibrate.{min(stated)} is for a model of type lmm. Remove it")
         return self
@@ -106,8 +106,9 @@ class LmmSpec(DynamicModelSpec):
         elif not shape:
             raise ValueError("volatility is missing. Add it, as in volatility: {type: abcd}")
         self._require_correlation(shape == "loadings", smile == "sabr")
-        if smile and self.coterminal_scales is not None:
-            raise ValueError("coterminal_scales apply without a smile only. Use multipliers")
+        is_mixed = self.coterminal_scales is not None or getattr(self.calibrate, "exact_by", "") == "coterminal_scales"
+        if is_mixed and smile not in (None, "stochastic_abcd"):
+            raise ValueError("coterminal_scales apply without a smile, or with stochastic_abcd. Use multipliers")
         if smile == "local_vol" and self.period_scales is not None:
             raise ValueError("a local_vol smile sets every vol itself. Remove period_scales")
         return self

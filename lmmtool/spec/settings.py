@@ -91,6 +91,9 @@ class CalibrateSpec(Spec):
     smoothness: NonNegative | None = None
     exact: Literal["caplets", "coterminals", "none"] | None = None
     """What a last rescaling fits exactly. Default: the only target, if it is one of these."""
+    exact_by: Literal["coterminal_scales", "multipliers"] | None = None
+    """Of an `lmm`: whether exact co-terminals rescale the swap rates' vols or the forwards'. Default: the latter with
+    a smile."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

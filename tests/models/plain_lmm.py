@@ -59,7 +59,11 @@ def stochastic_abcd(driver, step, scheme, F, d, y, z):
     y = level + (y - level) * driver.decays[step, :, None] + driver.deviations[step, :, None] * z[-4:]
     u = driver.to_fixing[step, :, None]
     s = (y[0] + y[1] * u) * np.exp(-np.exp(y[2]) * u) + np.exp(y[3])
-    return (sigma * s[:, None], v, Z), y
+    sigma = sigma * s[:, None]
+    if len(scheme.mixing):  # their section 6
+        ahead = slice(scheme.ahead[step], None)
+        sigma[ahead] = np.einsum("ij,jfp->ifp", scheme.mixing[ahead, ahead], sigma[ahead])
+    return (sigma, v, Z), y
 
 
 def sabr(driver, step, scheme, F, d, y, z):

@@ -21,10 +21,11 @@ SMILES = {
     "plain": (lmm(ABCD, displacement=0.02), plain_lmm.no_smile),
     "mixture": (MODELS["mixture"], plain_lmm.local_vol),
     "stochastic_abcd": (MODELS["stochastic_abcd"], plain_lmm.stochastic_abcd),
+    "mixed": (MODELS["stochastic_abcd"] | {"coterminal_scales": [1.2, 1.1, 0.9, 1, 1.3]}, plain_lmm.stochastic_abcd),
     "sabr": (lmm(factors=2, smile={"type": "sabr", "beta": 0.8, "nu": 0.3, "rho": -0.3}), plain_lmm.sabr),
     "multi_cir": (MODELS["multi_cir"], plain_lmm.multi_cir),
 }
-JUMPING = ["plain", "stochastic_abcd"]
+JUMPING = ["plain", "stochastic_abcd", "mixed"]
 SETTINGS = [{}, {"measure": "terminal", "scheme": "log_euler"}, {"measure": 3, "steps_per_period": 2}]
 
 
@@ -79,7 +80,7 @@ def test_long_jumps_hold_the_drifts_forwards(name):
 
 
 def with_values(name, driver, values):
-    if name == "stochastic_abcd":  # a level for each step, of which the plain version reads the first
+    if name in ("stochastic_abcd", "mixed"):  # a level for each step, of which the plain version reads the first
         return driver._replace(levels=values[0, 0], decays=values[:, 1], deviations=values[:, 2])
     if name == "sabr":
         return driver._replace(**dict(zip(("beta", "nu", "rho"), values[0, 0])))
@@ -103,14 +104,14 @@ def test_the_adjoint_is_the_derivative_of_the_equations(monkeypatch, name, simul
     twins.paths._scheme = twins.scheme._replace(start=1.001 * twins.scheme.start)
     seeds, inputs = draw.uniform(0, 1, (len(dates), 128)), twins.paths.inputs()
 
-    def value(start, loadings, weights, values):
-        scheme = twins.scheme._replace(start=start[:END], loadings=loadings)
+    def value(start, loadings, weights, values, mixing):
+        scheme = twins.scheme._replace(start=start[:END], loadings=loadings, mixing=mixing)
         driver = with_values(name, twins.extension.driver, values)
         return np.sum(seeds * twins.plain(scheme, weights, driver, start[END:]))
 
     for n, gradient in enumerate(twins.paths.adjoint(BLOCK, seeds)):
         move = 1e-7 * inputs[n] * draw.uniform(0, 1, inputs[n].shape)
-        if (name, n) == ("stochastic_abcd", 3):
+        if name in ("stochastic_abcd", "mixed") and n == 3:
             move[:, 0] = move[0, 0]
         up, down = (value(*inputs[:n], inputs[n] + side * move, *inputs[n + 1 :]) for side in (1, -1))
         assert np.sum(gradient * move) * 1e7 == pytest.approx((up - down) / 2e-7, rel=1e-5, abs=1e-5)

@@ -21,6 +21,7 @@ back to the forwards, to its own variables and to its parameters.
 
 from lmmtool.models.lmm.drivers import Driver, advance, pull_back_driver
 from lmmtool.models.lmm.evolve import add_moves, add_scaled_moves, copy_rows, half_variance, predict, settle
+from lmmtool.models.lmm.mixing import pull_mixed_moves
 from lmmtool.models.lmm.scheme import Gradient, Reads, Scheme, Tape, Tile, Work
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.compiler.jit import lean_kernel, tile_loop, unsigned
@@ -77,9 +78,13 @@ def _pull_ito(scheme: Scheme, step: int, move_bar: Array, scales: Array | None, 
 
 @tile_loop
 def _pull_scaled_moves(
-    scheme: Scheme, step: int, within: int, tile: Tile, shares: Array, tape: Tape, loading_bar: Array
+    scheme: Scheme, step: int, within: int, tile: Tile, shares: Array, tape: Tape, out: Gradient
 ) -> None:
     """The transpose of `add_scaled_moves`, for a step so far `within` its jump."""
+    if len(scheme.mixing):
+        pull_mixed_moves(scheme, step, within, tile, shares, tape, out)
+        return
+    loading_bar = out.loadings
     scales, scaled_shares, unscaled = tile.scales[within], tile.scaled_shares, tile.unscaled_moves
     move_bar, scale_bar, unscaled_bar = tape.move_bar, tape.scale_bar[within], tape.unscaled_bar
     share_bar, scaled_bar = tape.share_bar, tape.scaled_share_bar
@@ -275,7 +280,7 @@ def pull_back(
                 used = tape.mean_shares[jump] if correcting else shares
                 for step in range(first, last):
                     if scaler is not None:
-                        _pull_scaled_moves(scheme, step, step - first, tile, used, tape, out.loadings)
+                        _pull_scaled_moves(scheme, step, step - first, tile, used, tape, out)
                     elif variance_driver is not None:
                         _pull_varied_moves(scheme, step, tile, used, tape, out.loadings)
                     else:

@@ -33,6 +33,11 @@ NEEDS_DISPLACEMENT = "Give the model a larger displacement (its shift), as in di
 SMOOTHNESS = 0.03  # in a table of vols, a step of a third between neighbours weighs as a 1% error in one quote
 
 
+def shape_names(parameters: Parameters) -> list[str]:
+    """The free parameters that no rescaling sets."""
+    return [name for name in parameters.free() if name not in ("multipliers", "period_scales", "coterminal_scales")]
+
+
 class Search(Protocol):
     """The least squares that a smile's own way of fitting can call on."""
 
@@ -246,8 +251,7 @@ class Builder:
         self, fitter: Search, parameters: Parameters, targets: Sequence[Target], rescaled: str | None
     ) -> Parameters:
         """A smile's fit, before the last rescaling: by default every parameter at once."""
-        names = [name for name in parameters.free() if name not in ("multipliers", "period_scales")]
-        return fitter.smile(parameters, names, targets, rescaled, self.starts(parameters))
+        return fitter.smile(parameters, shape_names(parameters), targets, rescaled, self.starts(parameters))
 
     def starts(self, parameters: Parameters) -> list[dict[str, Array]]:
         """Other places from which a smile's search might begin."""

@@ -20,7 +20,7 @@ from lmmtool.engines.analytic import Measured
 from lmmtool.engines.monte_carlo.instruments import measure
 from lmmtool.market.vols.reads import VolRead
 from lmmtool.models.lmm.angles import ANGLES
-from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, SMOOTHNESS, Builder
+from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, SMOOTHNESS, Builder, shape_names
 from lmmtool.models.lmm.correlation import market_correlation, within_domain
 from lmmtool.models.lmm.correlation_targets import CorrelationTargets
 from lmmtool.models.lmm.fitting import Fitter
@@ -85,7 +85,11 @@ class LmmCalibration(Calibration[LmmSpec]):
 
         self.exact = exact = _exact_target(how, spec, targets)
         self.by_periods = exact == "coterminals" and setting.basket is not None
-        self.by_scales = exact == "coterminals" and not spec.smile and not self.by_periods
+        usual = "multipliers" if spec.smile and spec.coterminal_scales is None else "coterminal_scales"
+        chosen = how.exact_by if how and how.exact_by else usual
+        self.by_scales = exact == "coterminals" and chosen == "coterminal_scales" and not self.by_periods
+        if how and how.exact_by and exact != "coterminals":
+            raise InputError("exact_by says how co-terminals are made exact. Set exact: coterminals, or remove it.")
         is_table = spec.volatility is not None and builder.shape.is_table
         jointly = exact is None and bool(targets) and not (is_table or spec.smile or (how and how.exact == "none"))
         self.bootstraps = (
@@ -99,10 +103,10 @@ class LmmCalibration(Calibration[LmmSpec]):
         builder.declare(parameters, self.level, jointly or by_forwards)
         if spec.coterminal_scales is not None or self.by_scales:
             parameters.declare("coterminal_scales", spec.coterminal_scales, 1.0, (0.0, 100.0), grid.periods - 1)
-        if spec.smile:
-            by_period = exact == "coterminals" and parameters.is_free("multipliers")
-        else:
+        if self.by_scales:
             by_period = parameters.is_free("coterminal_scales") and bool(parameters.free("volatility"))
+        else:
+            by_period = exact == "coterminals" and parameters.is_free("multipliers")
         if spec.period_scales is not None or self.by_periods or (by_period and builder.period_shares.any()):
             bounds = (0.2, 5.0) if self.by_periods else (0.5, 2.0)
             parameters.declare("period_scales", spec.period_scales, 1.0, bounds, grid.periods - 1, valid=(0, 100))
@@ -178,9 +182,7 @@ class LmmCalibration(Calibration[LmmSpec]):
         targets = list(map(self._level, targets))
         if self.spec.smile:
             return self.builder.fit(fitter, parameters, targets, self.rescaled)
-        names = [
-            name for name in parameters.free() if name not in ("multipliers", "period_scales", "coterminal_scales")
-        ]
+        names = shape_names(parameters)
         if "displacement" in names:
             return fitter.smile(parameters, names, targets, self.rescaled)
         parameters = fitter.plain(parameters, names, targets, self.smoothness)
@@ -360,7 +362,7 @@ def _warn_of_extremes(model: Lmm, parameters: Parameters, quoted: Array) -> None
                 f"its {name} run from {low:.2f} to {high:.2f}: far from 1, so the vol shape suits the quotes badly.",
                 "Try volatility: {type: piecewise}, or free more of the shape.",
             )
-    vols = model.vols if model.mixing is None else np.linalg.norm(model.period_loadings(), axis=2)
+    vols = model.vols if model.mixing is None else np.linalg.norm(model.forward_loadings(), axis=2)
     if (peak := float(np.triu(vols, 1).max())) > _ABSURD_PEAK * quoted.max():
         notes.warn(
             "vol_peak",

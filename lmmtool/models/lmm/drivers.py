@@ -33,6 +33,7 @@ class Extension(NamedTuple):
     origin: tuple[float, ...] = ()  # of its own variables
     streams: Array | None = None  # [step, stream]: the importance of its own Brownian motions
     vol_state: Array | tuple[int, int] = (0, 0)  # the range of those variables that exercise looks at; may be by date
+    mixing: Array | None = None  # of the forwards' loadings, once it has scaled them: see mixing.py
 
 
 advance = method_of_class("advance")

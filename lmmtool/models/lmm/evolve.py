@@ -25,6 +25,7 @@ tests/models/plain_lmm.py has these equations in plain numpy, and the tests hold
 
 from lmmtool.engines.monte_carlo.paths import Block
 from lmmtool.models.lmm.drivers import Driver, advance
+from lmmtool.models.lmm.mixing import add_mixed_moves
 from lmmtool.models.lmm.scheme import Reads, Scheme, Tile
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.compiler.jit import inline, lean_kernel, tile_loop, unsigned
@@ -90,6 +91,9 @@ def half_variance(scheme: Scheme, step: int, i: int) -> float:
 @tile_loop
 def add_scaled_moves(scheme: Scheme, step: int, tile: Tile, scales: Array) -> None:
     """(1) and (2) with s_i sigma_if for sigma_if: the sums take s_j h_j, and s_i comes out of the sum over factors."""
+    if len(scheme.mixing):
+        add_mixed_moves(scheme, step, tile, scales)
+        return
     shares, moves, scaled_shares, unscaled = tile.shares, tile.moves, tile.scaled_shares, tile.unscaled_moves
     for i in range(scheme.alive[step], moves.shape[0]):
         for p in range(TILE):

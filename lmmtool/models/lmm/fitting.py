@@ -204,11 +204,11 @@ class Fitter:
         """Joshi and Rebonato's section 6: scale each swap rate's loadings, and map them back to the forwards."""
         options, scales = target.options, np.ones(len(target.vols))
         free = parameters.free("period_scales", "coterminal_scales")
-        model = self.builder.plain(parameters.updated(dict.fromkeys(free, scales)))
+        model = self.builder.build(parameters.updated(dict.fromkeys(free, scales)))
         wanted = target.vols_as(model.kind, NEEDS_DISPLACEMENT)
         scales = wanted * np.sqrt(options.time / _floored(model.variances(options)))
         # The skew is the unscaled model's. Uneven scales move it so much that far from the money they would run away.
-        priced = model.skewed_pricer(options, model.vols)
+        priced = model.pricer(options)
         for _ in range(_SKEW_ROUNDS):
             vols = model.kind.implied(options.forward, options.strike, options.time, priced(scales))
             scales = scales * np.where(vols > 0, wanted / np.where(vols > 0, vols, 1.0), 1.0)
@@ -217,7 +217,7 @@ class Fitter:
             deviations = np.log((options.strike + model.kind.shift) / (options.forward + model.kind.shift))
             deviations = deviations / (wanted * np.sqrt(options.time))
             for _ in range(_SKEW_ROUNDS):
-                values = self.builder.plain(parameters.updated({"coterminal_scales": scales})).time_values(options)
+                values = self.builder.build(parameters.updated({"coterminal_scales": scales})).time_values(options)
                 vols = model.kind.implied(options.forward, options.strike, options.time, values)
                 scales = scales * (wanted / np.where(vols > 0, vols, wanted)) ** np.exp(-((deviations / _NEAR) ** 2))
             return parameters.updated({"coterminal_scales": scales})

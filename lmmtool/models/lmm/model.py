@@ -183,6 +183,10 @@ class Lmm:
     def time_values(self, options: Options) -> Array:
         return self.skewed_values(options, self.vols)
 
+    def pricer(self, options: Options) -> Callable[[Array | float], Array]:
+        """From a factor on each option's vol to its time value."""
+        return self.skewed_pricer(options, self.vols)
+
     def is_exact(self, options: Options) -> bool:
         return options.kind == "caplet" and not self.has_vol_state
 
@@ -210,7 +214,11 @@ class Lmm:
         return units
 
     def period_loadings(self) -> Array:
-        """[period, forward, factor], per root of time."""
+        """As the simulator takes them."""
+        return self.forward_loadings()
+
+    def forward_loadings(self) -> Array:
+        """[period, forward, factor], per root of time, at today's state."""
         scaled = self.vols[:, :, None] * self.unit_loadings
         return scaled if self.mixing is None else np.asarray(self.mixing @ scaled)
 

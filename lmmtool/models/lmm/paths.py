@@ -134,6 +134,8 @@ class LmmPaths:
             np.concatenate([[first_date], reached[ends]]),
             numeraire,
             settings.scheme == "predictor_corrector",
+            steps.period + 1,
+            np.zeros((0, 0)) if self._extension.mixing is None else self._extension.mixing,
         )
         self._dates, self._signals = dates, requests.signals
         self._own = requests.normals
@@ -220,7 +222,7 @@ class LmmPaths:
         start[: len(ratios)] *= ratios
         bonds = np.concatenate([[1.0], ratios.cumprod()])
         weights = self._weights * (bonds / bonds[scheme.numeraire])
-        return [start, scheme.loadings, weights, driver.values if driver else np.zeros((0, 0, 0))]
+        return [start, scheme.loadings, weights, driver.values if driver else np.zeros((0, 0, 0)), scheme.mixing]
 
     def adjoint(self, block: Tiles, seeds: Array, single: bool = False) -> list[Array]:
         scheme = self._single_scheme if single else self._scheme

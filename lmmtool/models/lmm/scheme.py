@@ -49,6 +49,8 @@ class Scheme(NamedTuple):
     dates: Array  # [jump + 1]: the date reached after so many jumps, or -1 between dates
     numeraire: int  # m
     corrector: bool
+    ahead: Array  # [step]: the first forward whose period has not begun
+    mixing: Array  # [forward, forward]: see mixing.py. It is empty if the loadings need none on the path
 
 
 class Reads(NamedTuple):
@@ -108,3 +110,4 @@ class Gradient(NamedTuple):
     loadings: Array
     weights: Array
     driver: Array  # to its `values`
+    mixing: Array

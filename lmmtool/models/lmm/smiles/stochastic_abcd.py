@@ -6,14 +6,19 @@
 Given the coefficients' path the model is the plain one, so options are Black prices averaged over Sobol vol paths,
 swaptions with frozen weights. Each step takes the coefficients at its middle. The simulation jumps a period at a
 time: its sub-steps serve the vol path only.
+
+With `coterminal_scales`, each co-terminal swap rate's vol is multiplied by its scale on every path, at today's weights
+(their section 6). A rate that is accruing then follows its own coefficients, at the size that the mix gives it today.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from lmmtool.base import limits
 from lmmtool.base.errors import InputError
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.engines.monte_carlo.accruing import Steps
@@ -21,7 +26,7 @@ from lmmtool.engines.monte_carlo.paths import CALIBRATION
 from lmmtool.market.grid import Options
 from lmmtool.models.lmm.builder import Builder
 from lmmtool.models.lmm.drivers import Extension
-from lmmtool.models.lmm.model import Lmm
+from lmmtool.models.lmm.model import Lmm, elasticities
 from lmmtool.models.lmm.scheme import Gradient, Scheme, Tape, Tile, steps_of, variance_times
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
 from lmmtool.numerics.arrays import Array, condensed, decay_integral
@@ -30,8 +35,8 @@ from lmmtool.numerics.sobol import TILE, bridge, normals, tiles
 from lmmtool.numerics.vector_math import exp
 from lmmtool.spec.lmm import Diffusion, StochasticAbcdSmile
 
-_VOL_PATHS = 1024  # of the formula, which a fit calls at every iteration
 _VOL_IMPORTANCE = 0.05  # of a coefficient's stream against the first factor. It only ranks the Sobol dimensions
+_LOG_D = (3, 4)
 _WIDEST = 2.0  # the standard deviation of ln c or ln d at the last fixing, above which a fit is penalised
 
 
@@ -98,16 +103,17 @@ class AbcdDriver(NamedTuple):
 
 
 @lru_cache(4)
-def _shocks(lengths: tuple[float, ...]) -> Array:
+def _shocks(lengths: tuple[float, ...], paths: int) -> Array:
     importance = np.tile([0.5, 0.5, 0.1, 1.0], (len(lengths), 1))
-    return normals(bridge(np.array(lengths), importance), tiles(0, CALIBRATION, 0, 0, _VOL_PATHS))
+    drawn = normals(bridge(np.array(lengths), importance), tiles(0, CALIBRATION, 0, 0, paths))
+    return np.ascontiguousarray(drawn[:, :, :paths])
 
 
 @kernel
 def _path_variances(
-    driver: AbcdDriver, z: Array, periods: Array, lengths: Array, loadings: Array, weights: Array, ends: Array
+    driver: AbcdDriver, z: Array, periods: Array, lengths: Array, loadings: Array, weights: Array, dates: Array
 ) -> Array:
-    """[rate, path]. A rate with weights on one forward only is that forward; it runs until period `ends[rate]`."""
+    """[rate, path]. Each rate has two rows of weights on the forwards, each of which holds until one of its `dates`."""
     paths, n, factors = z.shape[2], loadings.shape[1], loadings.shape[2]
     state, vols = np.empty((4, paths)), np.zeros((n, paths))
     c, d, moves, total = np.empty(paths), np.empty(paths), np.empty(paths), np.zeros((len(weights), paths))
@@ -126,10 +132,10 @@ def _path_variances(
             for p in range(paths):
                 vols[i, p] = root * ((state[0, p] + state[1, p] * u) * exp(-c[p] * u) + d[p])
         for rate in range(len(weights)):
-            for f in range(factors if period < ends[rate] else 0):
+            for f in range(factors if period < dates[rate, 1] else 0):
                 moves[:] = 0.0
                 for i in range(period, n):
-                    loading = weights[rate, i] * loadings[period, i, f]
+                    loading = weights[rate, int(period >= dates[rate, 0]), i] * loadings[period, i, f]
                     if loading != 0:
                         for p in range(paths):
                             moves[p] += loading * vols[i, p]
@@ -142,11 +148,18 @@ def _path_variances(
 class StochasticAbcdLmm(Lmm):
     processes: tuple[tuple[float, float, float, float], ...] = ()  # start, level, vol, speed
     multipliers: tuple[float, ...] = ()
+    vol_paths: int = 0
+    vol_steps: int | None = None  # in a period
 
     has_vol_state: ClassVar[bool] = True
 
     def period_loadings(self) -> Array:
-        return np.asarray((np.array(self.multipliers) * self.scales)[..., None] * self.unit_loadings)
+        """Before the shape scales them, and so before any mixing but that of the rates that are accruing."""
+        levels = np.array(self.multipliers) * self.scales * np.ones(self.vols.shape)
+        loadings, own = levels[..., None] * self.unit_loadings, np.diag_indices(self.grid.periods)
+        if self.mixing is not None:
+            loadings[own] = self.forward_loadings()[own] * (levels / np.maximum(self.vols, 1e-300))[own][:, None]
+        return np.asarray(loadings)
 
     def penalties(self) -> Array:
         """A wider law puts the variance on vol paths too rare for the formula or the simulation to see."""
@@ -169,32 +182,46 @@ class StochasticAbcdLmm(Lmm):
     def extension(self, steps: Steps, like: Extension | None) -> Extension:
         driver = self._driver(steps)
         streams = _VOL_IMPORTANCE * (driver.deviations > 0)
-        return Extension(driver, origin=tuple(driver.start), streams=streams, vol_state=(3, 4))  # ln d
+        return Extension(driver, origin=tuple(driver.start), streams=streams, vol_state=_LOG_D, mixing=self.mixing)
 
     def time_values(self, options: Options) -> Array:
+        return self.pricer(options)(1.0)
+
+    def pricer(self, options: Options) -> Callable[[Array | float], Array]:
         grid = self.grid
         _, some, rate_of = np.unique(options.rates, True, True)
-        rates = options.take(some)
-        steps = steps_of(grid, state_dependent_steps(grid, per_expiry=16, per_year=2), 0, grid.periods)
+        rates, counts = options.take(some), state_dependent_steps(grid, per_expiry=16, per_year=2)
+        steps = steps_of(
+            grid, counts if self.vol_steps is None else np.full(grid.periods, self.vol_steps), 0, grid.periods
+        )
+        weights = elasticities(grid, rates, self.displacement) * (np.arange(grid.periods) < rates.last[:, None])
         loadings = self.period_loadings()
-        if options.kind == "caplet":
+        if options.kind == "caplet" and self.mixing is None:
             loadings = (np.tile(self.multipliers, (grid.periods, 1)) * self.scales)[..., None]
+        limits.require_memory(
+            4 * self.vol_paths * (len(steps.period) + len(rates)), "the vol paths", "Lower vol_paths."
+        )
         used = steps.period < rates.known.max()
         variances = _path_variances(
             self._driver(steps),
-            _shocks(tuple(steps.length)),
+            _shocks(tuple(steps.length), self.vol_paths),
             steps.period[used],
             variance_times(grid, steps),
             loadings,
-            self.weights(rates) * (np.arange(grid.periods) < rates.last[:, None]),
-            rates.known,
+            np.stack([weights if self.mixing is None else weights @ self.mixing, weights], axis=1),
+            np.column_stack([rates.first, rates.known]),
         )
         if not grid.at_events(rates).all():
             at_events = replace(rates, time=grid.events[rates.first])
             variances *= (self.variances(rates) / self.variances(at_events))[:, None]
         nodes, masses = (part[rate_of.ravel()] for part in condensed(np.sqrt(variances)))
-        values = self.kind.time_value(options.forward[:, None], options.strike[:, None], 1.0, nodes)
-        return np.asarray(np.sum(values * masses, axis=1))
+
+        def values(factors: Array | float) -> Array:
+            deviations = nodes * np.reshape(factors, (-1, 1))
+            on_paths = self.kind.time_value(options.forward[:, None], options.strike[:, None], 1.0, deviations)
+            return np.asarray(np.sum(on_paths * masses, axis=1))
+
+        return values
 
 
 class SmileBuilder(Builder):
@@ -204,6 +231,7 @@ class SmileBuilder(Builder):
         if self.varying:
             raise InputError("a stochastic shape has no density inside a period. Use density: constant.")
         super().declare_vols(parameters, level)
+        self.smile = smile
         given = {name: getattr(smile, name) for name in "abcd"}
         self.diffusions = {k: v for k, v in given.items() if v} or dict.fromkeys("abcd", Diffusion())
         for name, diffusion in self.diffusions.items():
@@ -223,4 +251,10 @@ class SmileBuilder(Builder):
             vol, speed = (parameters.number(f"smile.{name}.{key}") if diffusion else 0.0 for key in ("vol", "speed"))
             processes.append((start, level, vol, speed))
         multipliers = self.multipliers(parameters) * self.field_factors(parameters)
-        return StochasticAbcdLmm.on(self.plain(parameters), processes=tuple(processes), multipliers=tuple(multipliers))
+        return StochasticAbcdLmm.on(
+            self.plain(parameters),
+            processes=tuple(processes),
+            multipliers=tuple(multipliers),
+            vol_paths=self.smile.vol_paths,
+            vol_steps=self.smile.vol_steps,
+        )
