@@ -156,12 +156,23 @@ class StochasticAbcdSmile(Spec):
 
 class MultiCirSmile(Spec):
     type: Literal["multi_cir"]
-    r: Parameter | None = None
+    r: Parameters | None = None
+    """The share of each forward's vol that is stochastic: one for all, or a list."""
+    r_by_forward: bool = False
+    """Fit an `r` for each forward."""
+    factors: Annotated[Count, within(1, limits.FORWARDS)] | None = None
+    """The number of CIR variances, each on a principal component. Default: one for each forward."""
     kappa: Parameters | None = None
     sigma: Parameters | None = None
     rho: Parameters | None = None
     covariance: Literal["terminal", "average"] = "terminal"
     """The rule for the constant loadings: the paper's (14), which keeps caplet variances, or its (13)."""
+
+    @model_validator(mode="after")
+    def _fitted(self) -> Self:
+        if self.r_by_forward and isinstance(self.r, float | list):
+            raise ValueError("r_by_forward fits r, which has a value. Remove one of them")
+        return self
 
 
 class SabrSmile(Spec):

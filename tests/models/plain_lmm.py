@@ -88,7 +88,7 @@ def multi_cir(driver, step, scheme, F, d, y, z):
     """Belomestny, Mathew and Schoenmakers's (15) and (16), with y = v."""
     (sigma, v, Z), _ = no_smile(driver, step, scheme, F, d, y, z)
     dt, h, y = driver.lengths[step], share(F, scheme.accruals[:, None], d), y.copy()
-    for k in range(min(len(y), len(F) - scheme.alive[step])):
+    for k in np.flatnonzero(driver.ends > scheme.alive[step]):
         f, kappa, vol, rho = driver.first_factor + k, driver.speeds[k], driver.vols[k], driver.rhos[k]
         decay = np.exp(-kappa * dt)
         weight = (1 - decay) / (kappa * dt)

@@ -13,7 +13,7 @@ from lmmtool.pricing.loading import load_book
 from lmmtool.pricing.valuation import Valuation
 from tests.helpers import ABCD, config, flat_market, lmm, markov, swap
 from tests.models import plain_lmm, plain_sweep
-from tests.models.test_lmm_smiles import MODELS
+from tests.models.test_lmm_smiles import CIR, MODELS
 
 END = 6
 BLOCK = tiles(7, 0, 0, 0, 128)
@@ -24,6 +24,7 @@ SMILES = {
     "mixed": (MODELS["stochastic_abcd"] | {"coterminal_scales": [1.2, 1.1, 0.9, 1, 1.3]}, plain_lmm.stochastic_abcd),
     "sabr": (lmm(factors=2, smile={"type": "sabr", "beta": 0.8, "nu": 0.3, "rho": -0.3}), plain_lmm.sabr),
     "multi_cir": (MODELS["multi_cir"], plain_lmm.multi_cir),
+    "few_cir": (lmm(smile=CIR | {"factors": 2, "kappa": [2, 1], "r": [0.9, 0.8, 0.7, 0.5, 0.3]}), plain_lmm.multi_cir),
 }
 JUMPING = ["plain", "stochastic_abcd", "mixed"]
 SETTINGS = [{}, {"measure": "terminal", "scheme": "log_euler"}, {"measure": 3, "steps_per_period": 2}]
@@ -65,7 +66,7 @@ def test_the_simulator_follows_its_equations(name, simulation):
     twins = Twins(name, **simulation)
     values, expected = twins.paths.run(BLOCK).values, twins.expected()
     # The kernel's exp and log are polynomials, and so is the normal tail in a variance's draw.
-    assert values[: END + 1] == pytest.approx(expected[: END + 1], rel=1e-7 if name == "multi_cir" else 1e-8)
+    assert values[: END + 1] == pytest.approx(expected[: END + 1], rel=1e-7 if "cir" in name else 1e-8)
     if twins.signal:
         own = twins.seen[3][1]
         vol_state = own[: END - 4].mean(axis=0) if name == "multi_cir" else own[-1]
@@ -84,7 +85,7 @@ def with_values(name, driver, values):
         return driver._replace(levels=values[0, 0], decays=values[:, 1], deviations=values[:, 2])
     if name == "sabr":
         return driver._replace(**dict(zip(("beta", "nu", "rho"), values[0, 0])))
-    if name == "multi_cir":
+    if "cir" in name:
         return driver._replace(rhos=values[0, 0])
     return driver and driver._replace(values=values)
 
@@ -92,7 +93,7 @@ def with_values(name, driver, values):
 @pytest.mark.parametrize(
     ("name", "simulation"),
     [
-        *((name, own) for name in [*JUMPING, "mixture", "sabr", "multi_cir"] for own in SETTINGS),
+        *((name, own) for name in [*JUMPING, "mixture", "sabr", "multi_cir", "few_cir"] for own in SETTINGS),
         *((name, {"long_jumps": True}) for name in JUMPING),
     ],
 )

@@ -13,12 +13,13 @@ _LEAST_MEAN = 1e-12  # of a variance after a step: the change of measure could t
 
 
 class CirDriver(NamedTuple):
-    """The variables are the v_k of (15) and (16), last forward first. Each scales one of the last factors."""
+    """The variables are the v_k of (15) and (16), in reverse order. Each scales one of the last factors."""
 
     first_factor: int
     speeds: Array
     vols: Array
     rhos: Array
+    ends: Array  # one past the last forward that each moves
     lengths: Array  # [step]
     leverage: float
 
@@ -28,15 +29,15 @@ class CirDriver(NamedTuple):
         rows, z, state, shares, alive = tile.rows, tile.z, tile.state, tile.shares, scheme.alive[step]
         n, count, dt = shares.shape[0], len(self.speeds), self.lengths[step]
         pull, ends, means = tile.work
-        for c in range(min(count, n - alive)):
+        for c in range(count):
             f, speed, vol, rho = self.first_factor + c, self.speeds[c], self.vols[c], self.rhos[c]
             row, own_row = rows[step, f], rows[step, rows.shape[1] - count + c]
-            if row == z.shape[0] - 1:
+            if row == z.shape[0] - 1 or self.ends[c] <= alive:
                 continue
             # The variances are defined in the terminal measure; another numeraire changes their speed.
             for p in range(TILE):
                 pull[p] = 0.0
-            for i in range(max(alive, scheme.numeraire), n - c):
+            for i in range(max(alive, scheme.numeraire), self.ends[c]):
                 covariance = scheme.loadings[step, i, f] * vol * rho * math.sqrt(dt)
                 for p in range(TILE):
                     pull[p] += covariance * shares[i, p]
@@ -68,14 +69,14 @@ class CirDriver(NamedTuple):
         rows, shares, log_bar, alive = tile.rows, tile.shares, tape.log_bar, scheme.alive[step]
         n, count, dt = shares.shape[0], len(self.speeds), self.lengths[step]
         drift, pull_bar, _ = tile.work
-        for c in range(min(count, n - alive)):
+        for c in range(count):
             f, speed, vol, rho = self.first_factor + c, self.speeds[c], self.vols[c], self.rhos[c]
             own_row, reach = rows[step, rows.shape[1] - count + c], vol * math.sqrt(dt)
-            if rows[step, f] == tile.z.shape[0] - 1:
+            if rows[step, f] == tile.z.shape[0] - 1 or self.ends[c] <= alive:
                 continue
             for p in range(TILE):
                 drift[p] = 0.0
-            for i in range(max(alive, scheme.numeraire), n - c):
+            for i in range(max(alive, scheme.numeraire), self.ends[c]):
                 covariance = scheme.loadings[step, i, f] * reach
                 for p in range(TILE):
                     drift[p] += covariance * shares[i, p]
@@ -103,7 +104,7 @@ class CirDriver(NamedTuple):
                 pull_bar[p] = mean_bar * expected * mean_decay
                 to_rho += z_bar * ((end - mean) * scale - tilt * root * z) + pull_bar[p] * drift[p]
             out.driver[0, 0, c] += to_rho
-            for i in range(max(alive, scheme.numeraire), n - c):
+            for i in range(max(alive, scheme.numeraire), self.ends[c]):
                 covariance, to_covariance = scheme.loadings[step, i, f] * reach * rho, 0.0
                 for p in range(TILE):
                     to_covariance += pull_bar[p] * shares[i, p]

@@ -26,12 +26,16 @@ class SmileBuilder(Builder):
     def declare_vols(self, parameters: Parameters, level: float) -> None:
         super().declare_vols(parameters, level)
         how = self.spec.calibrate
-        by_column = how is not None and [name for name in how.to if name != "correlation"] == ["caplets"]
+        self.count = count = min(self.smile.factors or self.moving, self.moving)
+        fits_caplets = how is not None and [name for name in how.to if name != "correlation"] == ["caplets"]
+        by_column = fits_caplets and count == self.moving
 
         def size(given: object) -> int | None:
-            return self.moving if by_column or isinstance(given, list) else None
+            is_own = by_column or (count < self.moving and not isinstance(given, float))
+            return count if is_own or isinstance(given, list) else None
 
-        parameters.declare("smile.r", self.smile.r, 0.8, (0.05, 0.99), valid=(0, 1))
+        shares = self.moving if self.smile.r_by_forward or isinstance(self.smile.r, list) else None
+        parameters.declare("smile.r", self.smile.r, 0.8, (0.05, 0.99), shares, valid=(0, 1))
         kappa, start = self.smile.kappa, _SLOW_START if by_column else 1.0
         parameters.declare("smile.kappa", kappa, start, (0.02, 20.0), size(kappa), 1.0, valid=(1e-4, 100))
         parameters.declare("smile.sigma", self.smile.sigma, 2.0, (0.05, 20.0), size(self.smile.sigma), valid=(0, 100))
@@ -39,22 +43,22 @@ class SmileBuilder(Builder):
         self.fitted_levels = by_column and any(map(parameters.is_free, COLUMN))
 
     def build(self, parameters: Parameters) -> MultiCirLmm:
-        processes = tuple(np.zeros(self.moving) + parameters[name] for name in COLUMN)
+        processes = tuple(np.zeros(self.count) + parameters[name] for name in COLUMN)
         return MultiCirLmm.on(
             self.plain(parameters),
-            r=parameters.number("smile.r"),
+            r=np.concatenate([np.zeros(self.first), np.zeros(self.moving) + parameters["smile.r"]]),
             processes=processes,
             average=self.smile.covariance == "average",
             loose=self._loose(parameters),
         )
 
     def _loose(self, parameters: Parameters) -> tuple[Array, ...]:
-        """To first order a parameter on its bound stays there. One kappa or sigma may serve all the forwards."""
+        """To first order a parameter on its bound stays there. One kappa or sigma may serve all the variances."""
         found: list[Array] = []
-        for name, units in zip(COLUMN, np.split(np.eye(2 * self.moving), 2)):
+        for name, units in zip(COLUMN, np.split(np.eye(2 * self.count), 2)):
             entry = parameters.entries[name]
             inside = entry.fitted & (entry.values > entry.lower) & (entry.values < entry.upper)
-            found += list(units.reshape(len(inside), -1, 2 * self.moving).sum(axis=1)[inside])
+            found += list(units.reshape(len(inside), -1, 2 * self.count).sum(axis=1)[inside])
         return tuple(found)
 
     def finish(self, parameters: Parameters) -> Parameters:
