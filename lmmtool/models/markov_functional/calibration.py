@@ -17,7 +17,7 @@ from lmmtool.models.markov_functional.groundwork import NEEDS_SHIFT, SweepCalibr
 from lmmtool.models.markov_functional.marginals import BlackMarginals, Marginals, SmileMarginals
 from lmmtool.models.markov_functional.model import MarkovFunctional
 from lmmtool.models.markov_functional.sabr_calibration import calibrate_sabr_driver
-from lmmtool.models.markov_functional.sabr_smiles import sweep_sabr_marginals
+from lmmtool.models.markov_functional.sabr_smiles import keep_vols, sweep_sabr_marginals, swept
 from lmmtool.models.markov_functional.two_factor_driver import TwoFactorDriver
 from lmmtool.models.one_step import (
     correlation_rows,
@@ -73,6 +73,9 @@ def _calibrate(work: SweepCalibration) -> Fit:
         return work.result(
             MarkovFunctional(grid, rates, marginals, build, work.at_mean_vol, correlations, swept=lattice), rows, frozen
         )
+    if work.fits_other_rates:
+        keep_vols(work, solved := swept(work, build(False), marginals, None))
+        marginals = solved.marginals
     model = MarkovFunctional(grid, rates, marginals, build, work.at_mean_vol, correlations)
     if work.setting.basket and isinstance(marginals, BlackMarginals):
         work.reads.append(VolRead(required(work.anchors).options))

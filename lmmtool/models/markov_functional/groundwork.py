@@ -34,22 +34,31 @@ class SweepCalibration(Calibration[MarkovFunctionalSpec], ABC):
         self.rates: Options = moving_caplets(self.grid, in_advance=True) if self.libor else self.grid.coterminals()
         self.target: Target | None = None
         if how := spec.calibrate:
-            name = "caplets" if self.libor else "coterminals"
-            if [target for target in how.to if target != "correlation"] != [name]:
-                raise InputError(
-                    f"with rates: {spec.rates} it calibrates to {name} only. Set to: [{name}], or change rates."
-                )
+            names = [target for target in how.to if target != "correlation"]
+            if names != ["coterminals"] and not (self.libor and names == ["caplets"]):
+                offered = "either caplets or coterminals" if self.libor else "coterminals only"
+                raise InputError(f"with rates: {spec.rates} it calibrates to {offered}. Change `to`, or change rates.")
+            name, options = names[0], self.rates if names == ["caplets"] else self.grid.coterminals()
+            if options.kind != self.rates.kind and isinstance(spec.marginals, parts.SmileMarginals):
+                cause = "smile marginals are the caplets' own, and leave nothing for co-terminals to fit"
+                raise InputError(f"{cause}. Set to: [caplets], or use marginals of type sabr or displaced.")
             if unused := how.model_fields_set & {"weights", "errors", "power", "bid_offer", "smoothness", "exact"}:
                 raise InputError(f"calibrate.{min(unused)} has no effect on an exact fit. Remove it.")
             unbumped = [self.base.target] if self.base and self.base.target else []
             strike = "atm" if setting.basket else how.strike  # then only a start for the basket's fit
             self.target = target_on(
-                name, self.rates, strike, setting.market, self.grid, setting.strikes, how.strike_range, unbumped
+                name, options, strike, setting.market, self.grid, setting.strikes, how.strike_range, unbumped
             )
         self.anchors = self.target and self.target.anchor
 
+    @property
+    def fits_other_rates(self) -> bool:
+        """Whether its Libors' vols are to be solved for co-terminal swaptions."""
+        is_other = self.target is not None and self.target.options.kind != self.rates.kind
+        return is_other and self.parameters.is_free("marginals.vols")
+
     def vols(self, kind: VolType) -> Array:
-        """The marginals' vols: as given, or else the quotes in this type."""
+        """The marginals' vols: as given, or else the quotes in this type, from which a solution starts."""
         given = getattr(self.spec.marginals, "vols", None)
         self.parameters.declare("marginals.vols", given, 0.2, (1e-7, 20.0), len(self.rates))
         if given is None and self.anchors:

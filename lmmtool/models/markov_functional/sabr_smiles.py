@@ -1,4 +1,8 @@
-"""Fitting SABR marginals (Guo, chapter 4): their shape to the smiles, and their levels on the lattice."""
+"""Fitting SABR marginals (Guo, chapter 4): their shape to the smiles, and their levels on the lattice.
+
+A Libor's law is that of the separable SABR LMM, in which a co-terminal swap rate is nearly SABR with the same shape
+(his 4.5). Its level is solved on the lattice, where the thesis takes it from frozen weights and Hagan's formula.
+"""
 
 import numpy as np
 

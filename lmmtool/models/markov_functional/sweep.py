@@ -89,8 +89,9 @@ class Legs(NamedTuple):
 
 
 class SweptLattice(ChainLattice):
-    """With `aim`, each date's vol is solved so that the lattice itself reprices that date's option. If it
-    `is_close`, the marginals' own vols are nearly those. For `at_mean_vol` see short_rate.py."""
+    """With `aim`, each date's vol is solved so that the lattice itself reprices that date's option, which may be
+    on a swap that begins with the date's Libor. If it `is_close`, the marginals' own vols are nearly those. For
+    `at_mean_vol` see short_rate.py."""
 
     def __init__(
         self,
@@ -112,11 +113,10 @@ class SweptLattice(ChainLattice):
         self.floored = self.in_far_tail = 0.0  # the largest such probabilities at any date
         self._bonds = self._bond_store()
         self.rolls_bonds = isinstance(self._bonds, RolledBonds)
-        wanted = None if aim is None else (aim.options.strike, aim.time_values)
-        for n in range(len(rates) - 1, -1, -1):
-            self._fix_date(n, rates, wanted)
         if not isinstance(marginals, SmileMarginals):
             self.marginals = replace(marginals, vols=self.vols)
+        for n in range(len(rates) - 1, -1, -1):
+            self._fix_date(n, rates, aim)
 
     def _bond_store(self) -> RolledBonds | TabledBonds:
         driver = self.driver
@@ -129,7 +129,7 @@ class SweptLattice(ChainLattice):
         fixed = np.full(self.chain.masses(n + 1).shape, fixed) if isinstance(fixed, float) else fixed
         return Legs(fixed, floating, rates.floating[n, n + 1], rates.annuity[n], rates.forward[n])
 
-    def _fix_date(self, n: int, rates: Options, wanted: tuple[Array, Array] | None) -> None:
+    def _fix_date(self, n: int, rates: Options, aim: Target | None) -> None:
         date, masses = n + 1, self.chain.masses(n + 1)
         annuity, rest, first_weight, annuity_today, forward = self._legs(n, rates)
         measure = sum_across(masses * annuity) * (1 / annuity_today)
@@ -138,27 +138,38 @@ class SweptLattice(ChainLattice):
             """With exactly the forward as mean, so that the curve is repriced."""
             return values + (forward - total(values * measure))
 
+        def deflator_of(rate: Value) -> Value:
+            return (spread_across(rate, masses) * annuity - rest) * (1 / first_weight)
+
         if self.pointwise:
-            rate = centred(self._quantile(n, _scores(measure, self.order)))
+            scores = _scores(measure, self.order)
             self.in_far_tail = max(self.in_far_tail, float(plain(measure)[-(len(plain(measure)) // _FAR_TAIL) :].sum()))
         else:
             measure = np.maximum(plain(measure), 0) / summed(measure)
 
-            def mapped(vol: float) -> Array:
-                return np.asarray(centred(self.marginals.bucket_means(n, plain(measure), vol)))
+        def mapped(vol: float) -> Value:
+            self.vols[n] = vol
+            if self.pointwise:
+                return centred(self._quantile(n, scores))
+            return np.asarray(centred(self.marginals.bucket_means(n, plain(measure), vol)))
 
-            if wanted is not None:
-                strike, value = wanted[0][n], wanted[1][n] * rates.annuity[n]
-                sign = 1 if strike >= forward else -1
-                self.vols[n] = self._solve(
-                    lambda vol: (
-                        value - option_value(masses, sign * annuity * spread_across(mapped(vol) - strike, masses), 2)
-                    ),
-                    n,
+        vol = self.vols[n]
+        if aim is not None:
+            options, strike = aim.options, float(aim.options.strike[n])
+            sign, value = 1 if strike >= options.forward[n] else -1, aim.time_values[n] * options.annuity[n]
+            if is_other := options.kind != rates.kind:
+                later = self._bonds.after(date, options.floating[n]) - strike * self._bonds.after(
+                    date, options.fixed[n]
                 )
-            rate = mapped(self.vols[n])
-        self.rates[date] = rate
-        deflator = (spread_across(rate, masses) * annuity - rest) * (1 / first_weight)
+
+            def swap(rate: Value) -> Value:
+                if is_other:
+                    return float(options.floating[n, date]) * deflator_of(rate) + later
+                return annuity * spread_across(rate - strike, masses)
+
+            vol = self._solve(lambda vol: value - option_value(masses, sign * swap(mapped(vol)), self.order), n)
+        self.rates[date] = rate = mapped(vol)
+        deflator = deflator_of(rate)
         least = plain(annuity) * (_LEAST_BOND / rates.fixed[n].sum())
         if (low := plain(deflator) < least).any():
             # A normal rate far below zero would make this bond negative.
