@@ -68,7 +68,8 @@ class BlackMarginals(Spec):
 
 class DisplacedMarginals(Spec):
     type: Literal["displaced"]
-    shift: Shift
+    shift: Parameter | None = None
+    """Left out, it is fitted to the smiles."""
     vols: Numbers | None = None
 
 

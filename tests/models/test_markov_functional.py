@@ -3,6 +3,7 @@ import pytest
 
 from benchmarks.peers import Market2015
 from lmmtool import InputError
+from lmmtool.numerics.black import VolType
 from tests.helpers import (
     CONFIGS,
     MARKET,
@@ -15,6 +16,7 @@ from tests.helpers import (
     prices,
     run,
     swap,
+    write,
 )
 
 LONG = swap(strike=0.03, end=31, notional=1e8)
@@ -208,3 +210,16 @@ def test_correlations_so_low_that_the_search_overflows_are_a_miss():
     driver = {"type": "sabr", "beta": 0.5, "nu": 0.3, "rho": -0.7, "sigma0": 0.05, "correlations_of": 1.5}
     study = run(config(market_2015(), {"m": markov(driver, "sabr", refinement=0.5)}, end=31), "calibrate", True)
     assert any("out of reach" in text for text in study.misses)
+
+
+def test_the_shift_of_a_displaced_smile_is_recovered(tmp_path):
+    strikes, lines = np.array([0.02, 0.035, 0.05, 0.065, 0.09]), ["expiry,2%,3.5%,5%,6.5%,9%"]
+    for expiry in range(1, 5):
+        values = VolType(shift=0.04).time_value(0.05, strikes, expiry, 0.1 + 0.01 * expiry)
+        lines.append(",".join([f"{expiry}Y", *map(str, VolType().implied(0.05, strikes, expiry, values))]))
+    market = flat_market() | {"caplets": {"file": write(tmp_path / "c.csv", "\n".join(lines)), "type": "lognormal"}}
+    study = run(config(market, {"m": markov(None, "displaced", "smile", rates="libor")}, end=5), "calibrate")
+    assert study.tables["parameters"].set_index("parameter").value["marginals.shift"] == pytest.approx(0.04, abs=1e-5)
+    assert study.tables["calibration"].error.abs().max() < 2e-5
+    with pytest.raises(InputError, match=r"one strike says nothing about marginals\.shift"):
+        run(config(market, {"m": markov(None, "displaced")}, end=5), "calibrate")

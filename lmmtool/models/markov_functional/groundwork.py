@@ -9,6 +9,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.calibration.fit import CorrelationRow, Fit
+from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.responses import Calibration
 from lmmtool.calibration.targets import Target, moving_caplets, target_on
 from lmmtool.market.grid import Options
@@ -21,6 +22,7 @@ from lmmtool.spec import markov_functional as parts
 from lmmtool.spec.models import MarkovFunctionalSpec
 
 NEEDS_SHIFT = "Use marginals of type normal, or give them a larger shift (type: displaced)."
+_SHIFT = "marginals.shift"
 _SMILE_TOLERANCE = 0.05  # vol points, or for normal quotes three times as many bp
 
 
@@ -74,8 +76,33 @@ class SweepCalibration(Calibration[MarkovFunctionalSpec], ABC):
         if isinstance(marginals, parts.SmileMarginals):
             self.reads.append(VolRead(rates, as_smiles=True))
             return SmileMarginals(tuple(self.setting.market.smile(rates, n, self.grid) for n in range(len(rates))))
-        kind = VolType(marginals.type == "normal", getattr(marginals, "shift", 0.0))
+        shift = self._shift(marginals) if isinstance(marginals, parts.DisplacedMarginals) else 0.0
+        kind = VolType(marginals.type == "normal", shift)
         return BlackMarginals(kind, rates.forward, rates.time, self.vols(kind))
+
+    def _shift(self, marginals: parts.DisplacedMarginals) -> float:
+        """One for all dates, by least squares on the smiles, each of which is met at the money."""
+        if isinstance(marginals.shift, float):
+            self.parameters.declare(_SHIFT, marginals.shift, 0.0, (0.0, 1.0))
+            return marginals.shift
+        if (target := self.target) is None or not target.has_smile:
+            raise InputError(
+                f"one strike says nothing about {_SHIFT}. Give it a value, or calibrate with strike: smile."
+            )
+        options = target.options
+        least = self.stages.keep(
+            "least shift", lambda: max(0.001 - min(options.strike.min(), self.rates.forward.min()), 0)
+        )
+        self.parameters.declare(_SHIFT, marginals.shift, least + 0.02, (least, 1.0), scale=0.05, valid=(0, 1))
+
+        def residuals(trial: Parameters) -> Array:
+            kind = VolType(shift=trial.number(_SHIFT))
+            vols = target.anchor.vols_as(kind, NEEDS_SHIFT)[options.rates]
+            values = kind.time_value(options.forward, options.strike, options.time, vols)
+            return np.asarray(target.weights * (target.implied(values) / target.vols - 1))
+
+        self.parameters = self.stages.solve(self.parameters, [_SHIFT], residuals)
+        return self.parameters.number(_SHIFT)
 
     def result(self, model: MarkovFunctional, rows: list[CorrelationRow], frozen: dict[str, Any]) -> Fit:
         exact = self.parameters.is_free("marginals.vols") and self.target is self.anchors
