@@ -35,6 +35,7 @@ _KINDS: dict[str, dict[str, Kind]] = {
     "quasi_gaussian": {
         "mean_reversion": _REVERSION,
         "skew": Kind("smile", 0.3, (-0.5, 1.5), 0.1, 0.5),
+        "cev.beta": Kind("smile", 0.5, (0.0, 1.0), 0.1, 0.5),
         "stochastic_vol.vol_of_vol": _VOL_OF_VOL._replace(start=0.8),
         "volatility": _NORMAL_VOL,
     },
@@ -104,6 +105,8 @@ def _is_idle(spec: AnyModel, key: str) -> bool:
     if isinstance(spec, LmmSpec):
         is_plain = spec.volatility is not None and spec.volatility.type in ("constant", "exponential")
         return (part == "correlation" and spec.factors == 1) or (part == "volatility" and not is_plain)
+    if key == "skew":
+        return _value(spec, "cev") is not None
     if key == "driver.correlations_of":
         return _value(spec, "driver.correlations") is not None or _value(spec, "driver.drift") is not None
     return part == "marginals" and _value(spec, "driver.type") == "sabr"

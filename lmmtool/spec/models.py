@@ -24,6 +24,7 @@ from lmmtool.spec.values import (
     Parameters,
     Reversion,
     Reversions,
+    Shift,
     Spec,
     within,
 )
@@ -146,6 +147,13 @@ class CirVol(Spec):
     speed: Annotated[Number, within(1e-3, 10)] = 0.2
 
 
+class CevVol(Spec):
+    """The short rate's vol is in proportion to (r + shift)^beta."""
+
+    beta: Parameters | None = None
+    shift: Shift = 0.0
+
+
 class QuasiGaussianSpec(DynamicModelSpec, OneStepTargets):
     type: Literal["quasi_gaussian"]
     mean_reversion: Reversions | None = None
@@ -153,11 +161,19 @@ class QuasiGaussianSpec(DynamicModelSpec, OneStepTargets):
     skew: Parameters | None = None
     skew_scale: Annotated[Number, within(0.005, 1)] = 0.03
     """The short rate's vol is volatility x (1 + skew x / this)."""
+    cev: CevVol | None = None
+    """In place of the skew."""
     stochastic_vol: CirVol | None = None
     accruing_vol: AccruingVol | None = None
     """Of a compounded rate within its period. Default: `mean` if it is fitted to caplets, else `instantaneous`."""
     refinement: Refinement = 1.0
     estimate_error: bool = False
+
+    @model_validator(mode="after")
+    def _one_local_vol(self) -> Self:
+        if self.cev and (others := self.model_fields_set & {"skew", "skew_scale", "stochastic_vol"}):
+            raise ValueError(f"cev sets the short rate's vol by itself. Remove it, or {min(others)}")
+        return self
 
 
 class G2Spec(DynamicModelSpec):

@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
+from lmmtool.base.units import percent
 from lmmtool.calibration.fit import Fit, Move, Refit
 from lmmtool.calibration.other_quotes import short_guide
 from lmmtool.calibration.parameters import Given, Parameters
 from lmmtool.calibration.responses import Calibration
 from lmmtool.calibration.targets import ErrorMeasure, Target, target_on
 from lmmtool.calibration.weights import Vols
+from lmmtool.engines.model import required
 from lmmtool.market.vols.reads import VolRead
 from lmmtool.models.one_step import correlation_rows, correlations_from, one_step_targets
 from lmmtool.models.quasi_gaussian.blocks import Blocks
@@ -26,7 +29,9 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.spec.models import QuasiGaussianSpec
 
 _VOL_OF_VOL = "stochastic_vol.vol_of_vol"
-_KNOTS = 4  # a fitted skew or vol of vol is linear between this many times
+_LEAST_RATE = 1e-4  # above the floor of CEV
+_SMILE = ("skew", "cev.beta", _VOL_OF_VOL)
+_KNOTS = 4  # a fitted skew, beta or vol of vol is linear between this many times
 _ROUNDS, _SETTLED = 15, 1e-6  # of refining the variances on the engine
 # One path that crosses a strike changes the control variate, and can keep the rounds oscillating by more than _SETTLED.
 _NEARLY_SETTLED = 1e-4
@@ -69,7 +74,11 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
             "mean_reversion", kappa, 0.03, (-0.2, 1.0), size(kappa, periods, self.by_correlation), valid=(-0.5, 2)
         )
         parameters.declare("volatility", spec.volatility, 0.008, (1e-6, 0.2), size(spec.volatility, periods - 1, True))
-        parameters.declare("skew", spec.skew, 0.3, (-0.5, 1.5), size(spec.skew, periods - 1, True), 1.0, valid=(-3, 3))
+        if spec.cev:
+            parameters.declare("cev.beta", spec.cev.beta, 0.5, (0.0, 1.0), size(spec.cev.beta, periods - 1, True), 1.0)
+        else:
+            count = size(spec.skew, periods - 1, True)
+            parameters.declare("skew", spec.skew, 0.3, (-0.5, 1.5), count, 1.0, valid=(-3, 3))
         if spec.stochastic_vol:
             given = spec.stochastic_vol.vol_of_vol
             parameters.declare(_VOL_OF_VOL, given, 0.8, (0.02, 3.0), size(given, periods - 1, True), valid=(0, 10))
@@ -77,16 +86,28 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
         self.anchors = self.exact and self.exact.anchor
         self._knot_parts: Sequence[Array] = ()
 
+    @cached_property
+    def _shifted_rates(self) -> Array:
+        """Today's forward short rate in each period, plus CEV's shift."""
+        events, shift = self.grid.events[:-1], required(self.spec.cev).shift
+        rates = -np.diff(self.grid.curves.discount.log_discount(events)) / np.diff(events)
+        if rates.min() + shift < _LEAST_RATE:
+            cause = f"a forward short rate is {percent(rates.min())}, at or near minus cev.shift"
+            raise InputError(f"{cause}. Give a larger shift, as in cev: {{shift: 3%}}.")
+        return np.asarray(rates + shift)
+
     def build(self, parameters: Parameters) -> QuasiGaussian:
         spec, count = self.spec, self.grid.periods - 1
         speeds = np.zeros(count + 1) + parameters["mean_reversion"]
         if self._reversion is None or (self._reversion.speeds != speeds).any():
             self._reversion = Reversion(self.grid, speeds)
+        powers = np.zeros(count) + parameters["cev.beta"] if spec.cev else None
         return QuasiGaussian(
             self.grid,
             self._reversion,
             np.zeros(count) + parameters["volatility"],
-            np.zeros(count) + parameters["skew"] / spec.skew_scale,
+            np.zeros(count) + parameters["skew"] / spec.skew_scale if powers is None else powers / self._shifted_rates,
+            powers,
             np.zeros(count) + parameters[_VOL_OF_VOL] if spec.stochastic_vol else None,
             spec.stochastic_vol.speed if spec.stochastic_vol else 0.0,
             spec.refinement,
@@ -105,7 +126,7 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
             raise InputError(
                 "these options say little about mean_reversion. Fix it, or add correlation or swaptions to `to`."
             )
-        shape = self.parameters.free("skew", _VOL_OF_VOL)
+        shape = self.parameters.free(*_SMILE)
         if shape and not any(target.has_smile for target in self.targets):
             raise InputError(
                 f"one strike says nothing about {shape[0]}. Give it a value, or calibrate with strike: smile."
@@ -187,7 +208,7 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
         measure, base = ErrorMeasure(how, self.targets, guide, weight), self.parameters
         middles = np.sqrt((self.grid.events[:-2] + self.grid.events[1:-1]) / 2)
         knots = np.linspace(middles[0], middles[-1], min(_KNOTS, len(middles)))
-        shaped = [name for name in names if name in ("skew", _VOL_OF_VOL)]
+        shaped = [name for name in names if name in _SMILE]
         smoothness = _SMOOTHNESS if how.smoothness is None else how.smoothness
         start = self.stages.keep(
             f"start{len(self.stages.solutions)}",

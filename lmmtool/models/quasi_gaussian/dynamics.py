@@ -4,6 +4,8 @@
     s = sqrt(z) volatility(t) (1 + skew(t) x / skew_scale),     dz = speed (1 - z) dt + vol_of_vol(t) sqrt(z) dZ
 
 with Z independent of W, and P(t, T) = P(0, T) / P(0, t) exp(-G x - G^2 y / 2). With no skew and no z it is Hull-White.
+Under CEV the bracket is ((r + shift) / (f(0, t) + shift))^beta(t), with f at its mean over each period. Guo's 6.2.2
+prints x^beta, with which x would never leave zero.
 
 Approximations: in s, x is held within 10% of zero and the bracket above zero, since the model explodes otherwise.
 A rate that compounds in arrears is the integral of r, with the bracket and z held where they are as its period begins.
@@ -29,7 +31,8 @@ class Dynamics:
     grid: Grid
     reversion: Reversion
     vols: Array
-    slopes: Array  # skew over its scale
+    slopes: Array  # of the bracket at x = 0: skew over its scale
+    powers: Array | None  # beta, under CEV
     vols_of_vol: Array | None
     speed: float
     refinement: float
@@ -50,7 +53,9 @@ class Dynamics:
 
     def local_factor(self, date: int, x: Array) -> Array:
         """The bracket in s."""
-        return np.asarray(np.maximum(1 + self.slopes[min(date, len(self.vols) - 1)] * np.clip(x, -X_CAP, X_CAP), 0))
+        period = min(date, len(self.vols) - 1)
+        power = 1.0 if self.powers is None else self.powers[period] or 1.0
+        return np.asarray(np.maximum(1 + self.slopes[period] / power * np.clip(x, -X_CAP, X_CAP), 0) ** power)
 
     def growth_kernel(self, first: Array, last: Array, times: Array) -> Array:
         """The loadings of the short rate's integral from `first` to `last` on the shocks at these times, at x = 0."""

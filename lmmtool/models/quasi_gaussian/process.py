@@ -101,7 +101,10 @@ class StateProcess:
             )
             if tape is not None:
                 tape[step] = state[0], state[1], np.sqrt(levels), shocks[0]
-            _rate_step(state, shocks[0], levels, *terms)
+            if model.powers is None:
+                _rate_step(state, shocks[0], levels, *terms)
+            else:
+                _rate_step(state, shocks[0], model.local_factor(date, state[0]) ** 2, terms[0], 0.0, *terms[2:])
         return state
 
     def reader(self, date: int, weights: Array) -> _Reader:
