@@ -38,6 +38,7 @@ def models(shift):
         ),
         "multi_cir": smiling({"type": "multi_cir", "r": 0.7, "kappa": 1, "sigma": 1.5, "rho": -0.3}, constant),
         "sabr_lmm": smiling(sabr, None, factors=1),
+        "swap_market": lmm(constant, rates="swap", displacement=shift, factors=2, calibrate={"to": ["coterminals"]}),
         "markov": markov(marginals="normal"),
         "markov_libor": markov({"type": "hull_white", "a": 0.1}, {"type": "displaced", "shift": shift}, rates="libor"),
         "markov_smile": markov({"type": "one_step_covariance", "correlations_of": 0.03}, "smile", "smile"),

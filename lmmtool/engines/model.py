@@ -37,6 +37,10 @@ class Dynamics(Protocol):
         """Whether a rate that compounds in arrears is part of its state until the period ends."""
 
     @property
+    def on_swaps(self) -> bool:
+        """Whether it knows co-terminal swaptions better than caplets."""
+
+    @property
     def windows(self) -> Windows:
         """Over which its compounded rates lose their vol."""
 

@@ -29,7 +29,7 @@ def _lmm_methods(spec: LmmSpec, deal: Deal) -> list[str]:
     exact_smile = (
         smile is None or smile.type == "local_vol" or (isinstance(smile, MixtureSmile) and smile.formula == "exact")
     )
-    exact = exact_smile and deal.vanilla.options.kind == "caplet"
+    exact = spec.rates == "libor" and exact_smile and deal.vanilla.options.kind == "caplet"
     return ["analytic", "monte_carlo"] if exact else ["monte_carlo", "analytic"]
 
 

@@ -9,7 +9,7 @@ def kernels_ahead(specs: Sequence[StatedModel], with_risk: bool) -> list[str]:
     """Names in app/rehearsal.py, in the order in which a second process had best compile them."""
     if not (lmms := [spec for spec in specs if isinstance(spec, LmmSpec)]):
         return []
-    if all(spec.smile for spec in lmms):
+    if all(spec.smile or spec.rates == "swap" for spec in lmms):
         return ["training", "exercise"]
     # The run comes to the training first, and compiles that itself.
     return ["paths", "exercise", "adjoint" if with_risk else "training"]

@@ -297,7 +297,7 @@ class Valuation:
             ]
 
     def _known(self) -> list["Known"]:
-        """The calibration instruments; without any, the ATM caplets."""
+        """The calibration instruments; without any, the ATM caplets or co-terminals."""
         from lmmtool.engines.monte_carlo.self_check import Known
 
         dynamics, stated = required(self.model.dynamics), self.job.simulation.bias_tolerance
@@ -305,7 +305,8 @@ class Valuation:
         if any(self.grid.at_events(target.options).any() for target in self.fit.targets):
             return [Known(target.options, *values, bias) for target, values in zip(self.fit.targets, self.measured)]
         caplets = moving_caplets(self.grid, in_advance=not dynamics.moves_in_period)
-        return [Known(caplets, dynamics.instrument_values(caplets), np.zeros(len(caplets)), bias)]
+        options = self.grid.coterminals() if dynamics.on_swaps else caplets
+        return [Known(options, dynamics.instrument_values(options), np.zeros(len(options)), bias)]
 
 
 class Bumped(Valuation):

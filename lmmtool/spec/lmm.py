@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from lmmtool.base import limits
-from lmmtool.spec.values import Count, Number, Parameter, Parameters, Period, Spec, flattened, within
+from lmmtool.spec.values import Count, Number, Parameter, Parameters, Period, Rates, Spec, flattened, within
 
 _Row = Annotated[
     list[Annotated[Number, within(-10, 10, " (write 20% as 20% or 0.2)")]],
@@ -180,7 +180,8 @@ class SabrSmile(Spec):
     beta: Parameter = 0.5
     nu: Parameter | None = None
     rho: Parameter | None = None
-    drift: Annotated[Number, within(-1, 1)] = 0.0
+    drift: Rates = 0.0
+    """Of the vol: one value, or one for each period up to the last fixing."""
 
 
 AnySmile = LocalVolSmile | MixtureSmile | StochasticAbcdSmile | MultiCirSmile | SabrSmile

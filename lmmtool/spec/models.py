@@ -77,6 +77,8 @@ class DynamicModelSpec(Spec):
 
 class LmmSpec(DynamicModelSpec):
     type: Literal["lmm"]
+    rates: Literal["libor", "swap"] = "libor"
+    """With `swap` it is the swap market model: the vols and correlations are those of the co-terminal swap rates."""
     volatility: ForwardVolSpec | None = None
     correlation: CorrelationSpec | None = None
     factors: Annotated[Annotated[Literal["full"], WORD] | Annotated[Count, within(1, 1000), ONE], BY_WORD] = "full"
@@ -108,6 +110,11 @@ class LmmSpec(DynamicModelSpec):
             raise ValueError("volatility is missing. Add it, as in volatility: {type: abcd}")
         self._require_correlation(shape == "loadings", smile == "sabr")
         is_mixed = self.coterminal_scales is not None or getattr(self.calibrate, "exact_by", "") == "coterminal_scales"
+        if self.rates == "swap" and (is_mixed or smile not in (None, "sabr")):
+            cause = (
+                "its multipliers scale the swap rates already" if is_mixed else f"it has no {smile} smile, only sabr"
+            )
+            raise ValueError(f"with rates: swap {cause}. Remove {'coterminal_scales' if is_mixed else 'the smile'}")
         if is_mixed and smile not in (None, "stochastic_abcd"):
             raise ValueError("coterminal_scales apply without a smile, or with stochastic_abcd. Use multipliers")
         if smile == "local_vol" and self.period_scales is not None:

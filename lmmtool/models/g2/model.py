@@ -41,7 +41,7 @@ class G2:
     factors: Factors
     spacings: Array  # of the lattice's two axes
 
-    is_one_factor = moves_in_period = has_vol_state = has_rough_paths = False
+    is_one_factor = moves_in_period = on_swaps = has_vol_state = has_rough_paths = False
     bias = 0.002
 
     @property

@@ -100,7 +100,7 @@ class Builder:
         forwards, it makes their vols wild and takes a Bermudan's switch value away.
         """
         schedule = self.grid.schedule
-        if self.shape.spec.type == "piecewise" and not self.spec.smile:
+        if self.shape.spec.type == "piecewise" and not self.spec.smile and self.spec.rates == "libor":
             return np.ones(schedule.periods - 1)
         least = shortness(schedule) if schedule.calendar else 0.0
         return np.asarray(np.maximum(1 - ripeness(schedule, schedule.events[1:-1]) ** 2, least))
@@ -191,14 +191,21 @@ class Builder:
         if "period_scales" in parameters:
             scales = np.append(parameters["period_scales"], parameters["period_scales"][-1])[:, None]
             model = replace(model, vols=model.vols * scales, scales=scales)
+        if self.spec.rates == "swap":
+            inverse = np.linalg.inv(self._coterminal_weights(model))
+            return replace(model, mixing=np.triu(inverse), on_swaps=True)
         return self.mixed(model, parameters["coterminal_scales"]) if "coterminal_scales" in parameters else model
+
+    def _coterminal_weights(self, model: Lmm) -> Array:
+        """[swap, forward]. The forward that has begun stands for itself."""
+        weights = np.eye(self.grid.periods)
+        weights[1:] = elasticities(self.grid, self.grid.coterminals(), model.displacement)
+        return weights
 
     def mixed(self, model: Lmm, scales: Array) -> Lmm:
         """With each co-terminal swap rate's vol times its scale."""
-        grid = self.grid
-        weights, mixing = elasticities(grid, grid.coterminals(), model.displacement)[:, 1:], np.eye(grid.periods)
-        mixing[1:, 1:] = np.triu(np.linalg.solve(weights, scales[:, None] * weights))
-        return replace(model, mixing=mixing)
+        weights = self._coterminal_weights(model)
+        return replace(model, mixing=np.triu(np.linalg.solve(weights, np.append(1.0, scales)[:, None] * weights)))
 
     def with_vols(self, parameters: Parameters, vols: Array) -> Lmm:
         n, (correlation, factors) = self.grid.periods, self._correlation(parameters)

@@ -18,6 +18,7 @@ from lmmtool.calibration.targets import Target
 from lmmtool.calibration.weights import Vols, shortness
 from lmmtool.engines.analytic import Measured
 from lmmtool.engines.monte_carlo.instruments import measure
+from lmmtool.engines.monte_carlo.paths import PathModel
 from lmmtool.market.vols.reads import VolRead
 from lmmtool.models.lmm.angles import ANGLES
 from lmmtool.models.lmm.builder import NEEDS_DISPLACEMENT, SMOOTHNESS, Builder, shape_names
@@ -70,7 +71,7 @@ class LmmCalibration(Calibration[LmmSpec]):
             builder = import_module(f"lmmtool.models.lmm.smiles.{spec.smile.type}").SmileBuilder(spec, setting)
         self.builder = builder
         self._offsets: list[Measured] = []
-        self._first: Lmm | None = None
+        self._first: PathModel | None = None
         how, grid, stages = spec.calibrate, setting.grid, self.stages
         unbumped = self.base.targets if self.base else ()
         vols = Vols.BY_PERIOD if builder.shape.spec.type == "piecewise" else Vols.STEPPED
@@ -85,7 +86,11 @@ class LmmCalibration(Calibration[LmmSpec]):
 
         self.exact = exact = _exact_target(how, spec, targets)
         self.by_periods = exact == "coterminals" and setting.basket is not None
-        usual = "multipliers" if spec.smile and spec.coterminal_scales is None else "coterminal_scales"
+        usual = (
+            "multipliers"
+            if spec.rates == "swap" or (spec.smile and spec.coterminal_scales is None)
+            else "coterminal_scales"
+        )
         chosen = how.exact_by if how and how.exact_by else usual
         self.by_scales = exact == "coterminals" and chosen == "coterminal_scales" and not self.by_periods
         if how and how.exact_by and exact != "coterminals":
@@ -214,10 +219,10 @@ class LmmCalibration(Calibration[LmmSpec]):
         model = self.builder.build(parameters)
         groups = [target.options for target in (*self.targets, *filter(None, [aim]))]
         # That error carries over only on the same steps, with the same random numbers for each.
-        few = measure(model, model, groups, self.setting.simulation, _FEW_PATHS, like=self._first)
-        self._first = self._first or model
+        few = measure(model.simulated, model, groups, self.setting.simulation, _FEW_PATHS, like=self._first)
+        self._first = self._first or model.simulated
         if not self._offsets:
-            every = measure(model, model, groups, self.setting.simulation)
+            every = measure(model.simulated, model, groups, self.setting.simulation)
             self._offsets = [Measured(whole.values - part.values, whole.errors) for whole, part in zip(every, few)]
         return [Measured(np.maximum(part.values + by.values, 0), by.errors) for part, by in zip(few, self._offsets)]
 
@@ -232,7 +237,7 @@ class LmmCalibration(Calibration[LmmSpec]):
         parameters = self._levelled(shaped, factors)
         model, groups = self.builder.build(parameters), [target.options for target in self.targets]
         # Its residuals have the noise of two simulations: that day's and this one.
-        found = measure(model, model, groups, self.setting.simulation)
+        found = measure(model.simulated, model, groups, self.setting.simulation)
         return parameters, [Measured(values, 2**0.5 * errors) for values, errors in found]
 
     def _corrected(self) -> tuple[Parameters, list[Measured], Corrections | None]:

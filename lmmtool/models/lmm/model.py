@@ -10,6 +10,9 @@ Approximations: within a period each vol is held at its root mean square, which 
 formula takes its variance V from today's elasticities, and its skew from the swap rate's curvature: with u the
 covariance of the log forwards with the rate, dS is proportional to 1 + b (S - S(0)), where b = S''(along u) / V^2.
 That is the Markovian projection with Piterbarg's average over time.
+
+A mixing matrix turns other loadings into the forwards', at today's weights. It is Joshi and Rebonato's rescaling of the
+co-terminal swap rates, or the inverse of those rates' elasticities, which gives the swap market model its formulas.
 """
 
 from collections.abc import Callable
@@ -22,7 +25,7 @@ import numpy as np
 from lmmtool.dates.accruing import Windows, windows_of
 from lmmtool.engines.analytic import digitals_by_spread
 from lmmtool.engines.model import Model
-from lmmtool.engines.monte_carlo.paths import AdjointPaths, Paths, Requests
+from lmmtool.engines.monte_carlo.paths import AdjointPaths, PathModel, Paths, Requests
 from lmmtool.market.grid import Grid, Options
 from lmmtool.models.lmm.correlation import loadings
 from lmmtool.numerics.arrays import Array, tail_sums
@@ -37,6 +40,7 @@ if TYPE_CHECKING:  # a price by formula does without the compiler that these loa
 _ROOT_8 = np.sqrt(8)
 _SKEWS = (-1.0, 3.0)  # the swap rate's exponent is near one; beyond these the expansion says nothing
 _STEP_VARIANCE = 0.25  # of a log forward: the corrector's error grows with it, and ordinary vols stay below
+_SWAP_STEP_VARIANCE = 0.05  # of a log swap rate, whose drift is larger and bends more
 _AT_ONCE = 2**14  # numbers
 _MOST_STEPS = 16  # in a period, to bound the cost; the self-check reports a bias that remains
 
@@ -72,8 +76,9 @@ class Lmm:
     correlation: Array  # [period, forward, forward], already of the reduced rank
     factors: Array | None  # the unit loadings if the rank is reduced: [forward, factor], or that for each period
     rank: int
-    mixing: Array | None = None  # Joshi and Rebonato's matrix that rescales the co-terminal swap rates
+    mixing: Array | None = None  # from the loadings that `vols` give to the forwards'
     scales: Array | float = 1.0  # [period, 1]: the factors of `period_scales`, which `vols` already have
+    on_swaps: bool = False  # whether the vols and correlations are the co-terminal swap rates': see swap_market.py
 
     moves_in_period: ClassVar[bool] = True
     has_vol_state: ClassVar[bool] = False
@@ -156,7 +161,7 @@ class Lmm:
 
     def skewed_pricer(self, options: Options, vols: Array) -> Callable[[Array | float], Array]:
         """Under these vols: from a factor on each option's deviation to its time value."""
-        if options.kind == "caplet":
+        if options.kind == "caplet" or self.on_swaps:
             return partial(self.kind.time_value, options.forward, options.strike, self.variances(options, vols))
         grid, shares, pulls = self.grid, self.drift_shares, np.zeros((len(options), self.grid.periods))
         variances = np.maximum(self.variances(options, vols, None, pulls), 1e-100)
@@ -188,7 +193,10 @@ class Lmm:
         return self.skewed_pricer(options, self.vols)
 
     def is_exact(self, options: Options) -> bool:
-        return options.kind == "caplet" and not self.has_vol_state
+        if self.has_vol_state or not self.on_swaps:
+            return options.kind == "caplet" and not self.has_vol_state
+        coterminals = np.eye(self.grid.periods)[options.first]
+        return not options.in_arrears.any() and bool(np.abs(self.weights(options) - coterminals).max(initial=0) < 1e-9)
 
     @property
     def windows(self) -> Windows:
@@ -225,7 +233,9 @@ class Lmm:
     def default_steps(self) -> Array:
         """In each period: enough to keep the variance of a step small, and one at ordinary vols."""
         largest = np.triu(self.vols, 1).max(axis=1) ** 2 * np.diff(self.grid.events)
-        return np.asarray(np.clip(np.ceil(largest / _STEP_VARIANCE), 1, _MOST_STEPS), int)
+        return np.asarray(
+            np.clip(np.ceil(largest / (_SWAP_STEP_VARIANCE if self.on_swaps else _STEP_VARIANCE)), 1, _MOST_STEPS), int
+        )
 
     @property
     def has_rough_paths(self) -> bool:
@@ -233,7 +243,22 @@ class Lmm:
 
     @property
     def parts(self) -> Model:
-        return Model(dynamics=self, formulas=self, paths=self, path_adjoint=None if self.has_rough_paths else self)
+        has_adjoint = not (self.has_rough_paths or self.on_swaps)
+        return Model(dynamics=self, formulas=self, paths=self.simulated, path_adjoint=self if has_adjoint else None)
+
+    @property
+    def sabr_shape(self) -> tuple[float, float, float] | None:
+        return None
+
+    @property
+    def simulated(self) -> PathModel:
+        if not self.on_swaps:
+            return self
+        from lmmtool.models.lmm.swap_market import SwapMarket
+
+        own = self.forward_loadings()[np.diag_indices(self.grid.periods)] * self.drift_shares[:, None]
+        terms = self.vols[:, :, None] * self.unit_loadings, own, self.default_steps(), self.sabr_shape
+        return SwapMarket(self.grid, self.displacement, *terms, self.has_rough_paths)
 
     def penalties(self) -> Array:
         """Residuals that keep a fit where the simulation is accurate."""

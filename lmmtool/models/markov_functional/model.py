@@ -40,7 +40,7 @@ class MarkovFunctional:
     has_vol_state: bool = False
     swept: SweptLattice | None = field(default=None, repr=False)  # if the calibration has already made it
 
-    has_rough_paths = moves_in_period = False
+    has_rough_paths = moves_in_period = on_swaps = False
 
     @property
     def parts(self) -> Model:

@@ -35,7 +35,7 @@ class QuasiGaussian(Dynamics):
     is_settled: bool = True  # whether the vols follow a tiny move of the market, if they were refined on the engine
 
     is_one_factor = tapes_curve = True
-    moves_in_period = False
+    moves_in_period = on_swaps = False
 
     @property
     def parts(self) -> Model:

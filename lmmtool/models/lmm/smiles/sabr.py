@@ -8,12 +8,13 @@ gives the vol a drift, which is frozen at today's values and folded into the lev
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from lmmtool.base.errors import InputError
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.engines.monte_carlo.accruing import Steps
 from lmmtool.market.grid import Options
@@ -24,7 +25,7 @@ from lmmtool.models.lmm.model import Lmm, exposures
 from lmmtool.models.lmm.scheme import Gradient, Scheme, Tape, Tile
 from lmmtool.models.lmm.smiles.tabulated import state_dependent_steps
 from lmmtool.models.sabr_shape import declare_sabr
-from lmmtool.numerics.arrays import Array, tail_sums
+from lmmtool.numerics.arrays import Array, decay_integral, tail_sums
 from lmmtool.numerics.compiler.jit import tile_loop
 from lmmtool.numerics.sabr import Sabr
 from lmmtool.numerics.sabr_ladder import drifting_shape, ladder
@@ -109,12 +110,26 @@ class SabrDriver(NamedTuple):
         out.driver[0, 0, 2] += to_rho * nu
 
 
+def _log_levels(events: Array, drifts: Array, times: Array) -> Array:
+    """Of the vol's mean. The last period's drift goes on."""
+    spent = np.clip(times[:, None] - events[:-1], 0, np.append(np.diff(events)[:-1], np.inf))
+    return np.asarray(spent @ drifts)
+
+
+def _mean_levels(events: Array, drifts: Array) -> Array:
+    """The root mean square of that, in each period."""
+    lengths = np.diff(events)
+    return np.asarray(
+        np.exp(_log_levels(events, drifts, events[:-1])) * np.sqrt(decay_integral(-2 * drifts, lengths) / lengths)
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class SabrLmm(Lmm):
     beta: float = 0.5
     nu: float = 0.0
     rho: float = 0.0
-    drift: float = 0.0
+    drifts: Array = field(default_factory=lambda: np.zeros(0))  # by period
 
     has_vol_state: ClassVar[bool] = True
     bias: ClassVar[float] = 0.1
@@ -124,10 +139,14 @@ class SabrLmm(Lmm):
         """Near zero the local vol is steep. At beta 0.5 a 15-year adjoint had 20 times a bump's standard error."""
         return self.beta < _SMOOTH_BETA
 
+    @property
+    def sabr_shape(self) -> tuple[float, float, float]:
+        return self.beta, self.nu, self.rho
+
     def time_values(self, options: Options) -> Array:
         grid, events = self.grid, self.grid.events
         on_first = self.vols * self.unit_loadings[:, :, 0]  # [period, forward]
-        pulls = np.pad(tail_sums(self.drift_shares * on_first, 1), ((0, 0), (0, 1)))
+        pulls = np.pad(tail_sums(self.drift_shares * self.forward_loadings()[:, :, 0], 1), ((0, 0), (0, 1)))
         times, weights = exposures(grid, options), self.weights(options)
         variances = self.variances(options)
         # With several factors, only the part of a rate that the first one drives is correlated with the vol.
@@ -135,8 +154,7 @@ class SabrLmm(Lmm):
         speeds = (
             self.nu * self.rho * (options.fixed * grid.discounts / options.annuity[:, None]) @ pulls.T * np.diff(events)
         )
-        middles = (events[1:] + events[:-1]) / 2
-        mass = times * np.exp(2 * self.drift * middles)
+        mass = times * _mean_levels(events, self.drifts) ** 2
         # A drift in proportion to the vol itself makes the vol's inverse grow linearly.
         growth = 1 / np.maximum(1 - (np.cumsum(speeds, axis=1) - speeds / 2), 0.5)
         levels = np.sqrt(variances * np.sum(mass * growth**2, axis=1)) / mass.sum(axis=1)
@@ -166,7 +184,7 @@ class SabrLmm(Lmm):
                 events[events < min(horizon, expiries[-1]) - _SHORTEST_PERIOD] * (not options.in_arrears.any()),
                 expiries[expiries <= horizon],
             )
-            shape = drifting_shape(dates, np.full(len(dates) - 1, self.drift), self.nu)
+            shape = drifting_shape(dates, np.diff(_log_levels(events, self.drifts, dates)) / np.diff(dates), self.nu)
             chains = ladder(tuple(dates), tuple(shape), self.beta, self.nu, rho, 1.0)
             for level in np.unique(levels[wanted & (options.time == expiry)]):
                 chosen = (options.time == expiry) & (levels == level)
@@ -188,7 +206,11 @@ class SmileBuilder(Builder):
     def declare_vols(self, parameters: Parameters, level: float) -> None:
         smile = self.spec.smile
         assert isinstance(smile, SabrSmile)
-        self.drift = smile.drift
+        count = self.grid.periods - 1
+        if isinstance(smile.drift, list) and len(smile.drift) != count:
+            cause = f"smile.drift has {len(smile.drift)} values, but the tenor grid needs {count}"
+            raise InputError(f"{cause}. Give that many, or one.")
+        self.drifts = np.pad(np.zeros(count) + smile.drift, (0, 1), "edge")
         super().declare_vols(parameters, level)
         declare_sabr(parameters, "smile", smile.beta, smile.nu, smile.rho)
 
@@ -200,7 +222,7 @@ class SmileBuilder(Builder):
         return [dict(zip(free, map(np.atleast_1d, point))) for point in product(*free.values())] if free else []
 
     def build(self, parameters: Parameters) -> Lmm:
-        plain, events = self.plain(parameters), self.grid.events
-        vols = plain.vols * np.exp(self.drift * (events[1:] + events[:-1]) / 2)[:, None]
+        plain = self.plain(parameters)
+        vols = plain.vols * _mean_levels(self.grid.events, self.drifts)[:, None]
         shape = {key: parameters.number(f"smile.{key}") for key in ("beta", "nu", "rho")}
-        return SabrLmm.on(plain, vols=vols, drift=self.drift, **shape)
+        return SabrLmm.on(plain, vols=vols, drifts=self.drifts, **shape)
