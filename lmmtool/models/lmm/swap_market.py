@@ -6,8 +6,8 @@
 S_k is the co-terminal swap rate from date k, and W the first factor. Without a smile, beta = s = 1 and each co-terminal
 swaption has Black's price exactly.
 
-Approximations: a step has its drift corrected once, and s at its start. A bond that displaced rates would turn negative
-is floored. A compounded rate moves through its period at the vol that the swap rates give it as the period begins.
+Approximations: a step corrects its drift once, and its smile to first order. A bond that displaced rates would turn
+negative is floored. A compounded rate moves through its period at the vol that the swap rates give it as it begins.
 """
 
 from collections.abc import Callable

@@ -18,6 +18,7 @@ from lmmtool.numerics.vector_math import exp, log
 
 _LEAST_BOND = 1e-4  # of the mean later bond, where displaced swap rates would turn a bond negative
 _WIDEST_STEP = 3.0  # of a log rate's deviation in one step, and of its drift
+_WIDEST_BEND = 0.05  # of the square of a normal in one step, which keeps the step's variance finite
 _LARGEST_LOG_BOND = 570.0  # rates are held below the level at which a bond would overflow
 
 
@@ -123,6 +124,16 @@ def _fill_scales(swaps: Swaps, first: int, state: Array, sizes: Array, beta: flo
             work.scales[k, p] = min(exp(state[n, p] + (beta - 1) * (log(state[k, p]) - origin)), widest)
 
 
+@tile_loop
+def _finish_shocks(shocks: Array, scales: Array, size: float, beta: float, with_vol: float) -> None:
+    """Scales the Gaussian shocks, adds Milstein's term for the skew within the step, and takes out their mean."""
+    for p in range(TILE):
+        width, unit = scales[p] * size, shocks[p] / (size + 1e-150)
+        bend = min(max(((beta - 1) * width * width + with_vol * scales[p]) / 2, -_WIDEST_BEND), _WIDEST_BEND)
+        log_mean = (width * width / (1 - 2 * bend) - log(1 - 2 * bend)) / 2
+        shocks[p] = unit * (width + bend * unit) - log_mean
+
+
 @kernel
 def bonds_from(swaps: Swaps, date: int, state: Array) -> Array:
     """[bond, path]: over this date's own bond. Those that have paid are zero."""
@@ -156,8 +167,8 @@ def growth_vols(swaps: Swaps, date: int, state: Array, loadings: Array, sizes: A
 
 @kernel
 def step(swaps: Swaps, first: int, state: Array, z: Array, loadings: Array, sizes: Array, sabr: Array) -> None:
-    """Log-Euler with a corrector, in place, in the measure of bond `first`. `loadings` have the root of the step, as
-    has the second of `sabr`: beta, nu and rho. The state's row after the swaps is ln s."""
+    """A Milstein step in logs with a corrector, in place, in the measure of bond `first`. `loadings` have the root of
+    the step, as has the second of `sabr`: beta, nu and rho. The state's row after the swaps is ln s."""
     n, work, beta, nu, rho = len(swaps.starts), _work(swaps), sabr[0], sabr[1], sabr[2]
     shocks, drifts, moved, terminal_dw = (
         np.empty((n, TILE)),
@@ -167,6 +178,9 @@ def step(swaps: Swaps, first: int, state: Array, z: Array, loadings: Array, size
     )
     for start in range(0, state.shape[1], TILE):
         tile, normals = state[:, start : start + TILE].copy(), z[:, start : start + TILE].copy()
+        # The vol's own move is taken in halves, about the rates' move.
+        own_half = nu * math.sqrt(1 - rho * rho) * normals[-1] / 2
+        tile[n] += own_half
         if beta != 1 or nu != 0:
             _fill_scales(swaps, first, tile, sizes, beta, work)
         shocks[:], drifts[:] = 0.0, 0.0
@@ -174,8 +188,7 @@ def step(swaps: Swaps, first: int, state: Array, z: Array, loadings: Array, size
             for f in range(len(loadings)):
                 for p in range(TILE):
                     shocks[k, p] += loadings[f, k] * normals[f, p]
-            for p in range(TILE):
-                shocks[k, p] = work.scales[k, p] * (shocks[k, p] - work.scales[k, p] * sizes[k] ** 2 / 2)
+            _finish_shocks(shocks[k], work.scales[k], sizes[k], beta, nu * rho * loadings[0, k])
         for correcting in range(2):
             rates = moved if correcting else tile
             _fill_bonds(swaps, first, rates, work)
@@ -189,7 +202,7 @@ def step(swaps: Swaps, first: int, state: Array, z: Array, loadings: Array, size
                     moved[k, p] = min(tile[k, p] * exp(shocks[k, p] + drift), swaps.highest) + 1e-100
         state[first:n, start : start + TILE] = moved[first:]
         for p in range(TILE):
-            state[n, start + p] += nu * (rho * terminal_dw[p] + math.sqrt(1 - rho * rho) * normals[-1, p] - nu / 2)
+            state[n, start + p] += nu * (rho * terminal_dw[p] - nu / 2) + 2 * own_half[p]
 
 
 @kernel
