@@ -57,6 +57,8 @@ _ALL = (
             "reserve", "reserve", "changes", uses_marks=False),
     Command("solve", "The strike, coupon, spread, vol shift or model parameter that gives a price.",
             "solve", "solve", "solve", "solve"),
+    Command("dynamics", "What each model says of later days' vols and smiles, beside today's.",
+            "dynamics", "future_vols future_smiles vol_paths", "dynamics calibration"),
     Command("explain", "The change in value between two configs, by cause.",
             "price explain", "explain trade_changes daily_pnl", "changes", "old"),
 )  # fmt: skip

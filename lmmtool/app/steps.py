@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from lmmtool.analytics import explain, reserve, theta
 from lmmtool.analytics.compare import compare
+from lmmtool.analytics.dynamics import dynamics_of
 from lmmtool.analytics.events import horizon
 from lmmtool.analytics.greeks import principal_directions
 from lmmtool.analytics.price_risk import through_marks
@@ -17,6 +18,7 @@ from lmmtool.app.run import Run
 from lmmtool.app.tables import analytics, life, market, marks, valuation
 from lmmtool.app.tables.cash_flows import cash_flows
 from lmmtool.app.tables.columns import Tables
+from lmmtool.app.tables.dynamics import dynamics_tables
 from lmmtool.base import notes
 from lmmtool.base.digest import reviewed
 from lmmtool.base.errors import InputError
@@ -81,6 +83,11 @@ def _reserve(run: Run) -> Tables:
     return analytics.reserve_tables(book, reserve.reserves(book, candidates), candidates)
 
 
+def _dynamics(run: Run) -> Tables:
+    found = dynamics_of(run.book)
+    return dynamics_tables(found) | ({} if "price" in run.measures else valuation.fit_tables(found))
+
+
 def _solve(run: Run) -> Tables:
     from lmmtool.analytics.solve import solve  # scipy's root finder takes a quarter of a second to load
 
@@ -123,6 +130,7 @@ STEPS = {
     "explain": Step(_explain, lambda run: explain.require_order(required(run.previous), run.book)),
     "reserve": Step(_reserve),
     "solve": Step(_solve),
+    "dynamics": Step(_dynamics),
 }
 
 

@@ -129,6 +129,10 @@ class Study:
         """The range of prices over the models that fit, and a reserve against it."""
         return self._main_table("reserve")
 
+    def dynamics(self) -> pd.DataFrame:
+        """Quantiles of later days' ATM vols. `tables` also has their smiles, and paths of one rate's vol."""
+        return self._main_table("dynamics")
+
     def explain(self, old: Study) -> pd.DataFrame:
         """The change in value from that study to this one, by cause."""
         return self._main_table("explain", old)

@@ -31,6 +31,11 @@ def evaluate(job: Job, measures: Measures) -> JobResult:
             result = JobResult(report_fit(valuation, in_full=measures.checks), seconds=seconds)
         if measures.price:
             result = _priced(valuation, measures, result)
+        if measures.dynamics:
+            from lmmtool.pricing.future_vols import future_vols  # which loads the simulation
+
+            with _timed(seconds, "dynamics"):
+                result = replace(result, future=future_vols(valuation, measures.dynamics))
         warn_of_smile_arbitrage(valuation)
     return replace(result, notes=made)
 

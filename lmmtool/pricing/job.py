@@ -15,6 +15,7 @@ from lmmtool.models.open_parameters import Knob
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.marks import Marks
 from lmmtool.products.contract import Contract
+from lmmtool.spec.dynamics import DynamicsSpec
 from lmmtool.spec.models import AnyModel
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
 
@@ -104,6 +105,7 @@ class Measures:
     directions: tuple[Direction, ...] = ()  # along which second derivatives are wanted
     decisions: float | None = None  # the time up to which exercises are weighed
     samplings: bool = False  # whether a later day or a shock is to be priced on the same paths
+    dynamics: DynamicsSpec | None = None  # if the vols of later days are wanted
 
 
 REPRICE = Measures(checks=False)

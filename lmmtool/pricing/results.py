@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from lmmtool.base.notes import Notes
 from lmmtool.models.open_parameters import Knob
@@ -44,10 +44,49 @@ class TradeResult:
         return self.model, self.product
 
 
+class FutureVol(NamedTuple):
+    """One quantile of an option's implied vol on a later day, beside the vol of the same option today."""
+
+    time: float
+    instrument: str
+    tenor: float
+    expiry: float  # from that day
+    moneyness: float
+    strike_offset: float  # the median
+    quantile: float
+    vol: float | None
+    std_error: float | None
+    today_vol: float | None
+    today_std_error: float | None
+    market_vol: float | None
+    vol_type: str
+
+
+class PathVol(NamedTuple):
+    """A rate's vol over one period of one path."""
+
+    instrument: str
+    tenor: float
+    expiry: float
+    path: int
+    time: float
+    until: float
+    rate: float
+    vol: float | None
+    std_error: float | None
+    vol_type: str
+
+
+class FutureVols(NamedTuple):
+    quantiles: Sequence[FutureVol] = ()
+    paths: Sequence[PathVol] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class JobResult:
     fit: FitReport
     trades: Sequence[TradeResult] = ()
     self_checks: "Sequence[CheckRow]" = ()
+    future: FutureVols = field(default_factory=FutureVols)
     notes: Notes = field(default_factory=Notes)
     seconds: dict[str, float] = field(default_factory=dict)

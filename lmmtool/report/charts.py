@@ -1,48 +1,24 @@
 """The report's charts, as PNG. File names come from the chart's kind, never from a config's names."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lmmtool.analytics.totals import MARKED
 from lmmtool.app.results import Results
-from lmmtool.base.text import printable
 from lmmtool.base.units import label
 from lmmtool.numerics.arrays import Array
 from lmmtool.readers.trade_row import TOTAL
-from lmmtool.report.plot import Panel, Series, Ticks, png
+from lmmtool.report.dynamics_views import dynamics_charts
+from lmmtool.report.plot import COLOURS, Chart, Panel, Series, Ticks, png, short
 from lmmtool.report.table import with_subtotals
 
-_COLOURS = (
-    "#1f5fa8",
-    "#d9730d",
-    "#2e8b57",
-    "#b5343c",
-    "#7a58b0",
-    "#8c6239",
-    "#d062a8",
-    "#666666",
-    "#a3a323",
-    "#17a2b8",
-    "#111111",
-)
 _MOST_PANELS = 6
-
-
-class Chart(NamedTuple):
-    name: str
-    caption: str
-    png: bytes
 
 
 def charts(results: Results) -> list[Chart]:
     return list(_Painter(results).all())
-
-
-def _short(name: str) -> str:
-    return printable(name if len(name) <= 24 else name[:22] + "..")
 
 
 def _floats(values: Iterable[float]) -> Array:
@@ -50,7 +26,7 @@ def _floats(values: Iterable[float]) -> Array:
 
 
 def _rows(names: Iterable[str]) -> Ticks:
-    return list(enumerate(map(_short, names)))
+    return list(enumerate(map(short, names)))
 
 
 def _some_ticks(values: pd.Index, are_times: bool) -> Ticks:
@@ -72,13 +48,13 @@ def _shown(count: int, of: int, which: str = "largest") -> str:
 class _Painter:
     def __init__(self, results: Results) -> None:
         self.results, self.tables = results, results.tables
-        self.colours = {name: _COLOURS[n % len(_COLOURS)] for n, name in enumerate(results.source.config.models)}
+        self.colours = {name: COLOURS[n % len(COLOURS)] for n, name in enumerate(results.source.config.models)}
 
     def colour(self, model: str) -> str:
         return self.colours.get(model, "black")
 
     def legend(self, table: pd.DataFrame) -> list[tuple[str, str]]:
-        return [(_short(model), self.colour(model)) for model in table["model"].unique()]
+        return [(short(model), self.colour(model)) for model in table["model"].unique()]
 
     def all(self) -> Iterator[Chart]:
         tables = self.tables
@@ -103,6 +79,8 @@ class _Painter:
         if "exercise" in tables:
             caption = "The probability of exercise at each date, in the measure that rolls between exercise dates."
             yield self.by_product(tables["exercise"], "time", "probability", "exercise", caption)
+        if "future_vols" in tables:
+            yield from dynamics_charts(tables)
         if len(tables.get("calibration", ())):
             yield from self.calibration(tables["calibration"])
         yield self.curves(tables["curve"])
@@ -112,11 +90,11 @@ class _Painter:
             Panel(title, "years", "%", least_span=0.2) for title in ("Zero rate", "Forward rate between pillars")
         )
         legend = []
-        for colour, (name, curve) in zip(_COLOURS, table.groupby("curve", sort=False)):
+        for colour, (name, curve) in zip(COLOURS, table.groupby("curve", sort=False)):
             times, steps = _floats(curve["time"]), 100 * _floats(curve["forward_rate"]).repeat(2)
             zeros.series.append(Series(times, 100 * _floats(curve["zero_rate"]), colour))
             forwards.series.append(Series(np.append(0.0, times.repeat(2)[:-1]), steps, colour, "line"))
-            legend.append((_short(name), colour))
+            legend.append((short(name), colour))
         return Chart("curve", "The curves. Zero rates are continuously compounded.", png([zeros, forwards], legend))
 
     def by_product(self, table: pd.DataFrame, x: str, y: str, name: str, caption: str) -> Chart:
@@ -124,7 +102,7 @@ class _Painter:
         for product in products[:_MOST_PANELS]:
             models = table[table["product"] == product].sort_values(x).groupby("model", sort=False)
             series = [Series(_floats(rows[x]), _floats(rows[y]), self.colour(model)) for model, rows in models]
-            panels.append(Panel(_short(product), f"{x} (years)", y, series))
+            panels.append(Panel(short(product), f"{x} (years)", y, series))
         caption += " In the total, each model's line is of the trades that it marks." * (MARKED in set(table["model"]))
         return Chart(name, caption + _shown(len(panels), len(products)), png(panels, self.legend(table)))
 
@@ -137,7 +115,7 @@ class _Painter:
                 Series(_floats([size]), _floats([n]), self.colour(model), "bars")
                 for n, (model, size) in enumerate(sizes.items())
             ]
-            panels.append(Panel(_short(product), column.replace("_", " "), "", bars, yticks=_rows(models)))
+            panels.append(Panel(short(product), column.replace("_", " "), "", bars, yticks=_rows(models)))
         caption = f"Each model's price less that of {self.results.benchmark}." + _shown(len(panels), len(products))
         return Chart("comparison", caption, png(panels, height=max(200, 110 + 26 * len(models))))
 
@@ -147,8 +125,8 @@ class _Painter:
         table = table[table["model"] == MARKED] if (table["model"] == MARKED).any() else table
         groups, panels = list(table.groupby(["model", "product"], sort=False)), []
         for key, parts in groups[:_MOST_PANELS]:
-            bars = Series(_floats(parts["amount"]), _floats(range(len(parts))), _COLOURS[0], "bars")
-            panels.append(Panel(", ".join(map(_short, key)), "change", "", [bars], yticks=_rows(parts["part"])))
+            bars = Series(_floats(parts["amount"]), _floats(range(len(parts))), COLOURS[0], "bars")
+            panels.append(Panel(", ".join(map(short, key)), "change", "", [bars], yticks=_rows(parts["part"])))
         more = (
             ""
             if TOTAL in products
@@ -230,4 +208,4 @@ def _heat_map(names: Sequence[str], table: pd.DataFrame, across: str, xlabel: st
     ticks = _some_ticks(cells.columns, xlabel == "tenor"), _some_ticks(cells.index, True)
     values = cells.to_numpy(float)
     scale = max(float(np.abs(np.nan_to_num(values)).max()), least)
-    return Panel(", ".join(map(_short, names)), xlabel, "expiry", [], *ticks, cells=values, scale=scale)
+    return Panel(", ".join(map(short, names)), xlabel, "expiry", [], *ticks, cells=values, scale=scale)

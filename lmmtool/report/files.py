@@ -77,7 +77,8 @@ def _digest(*parts: object) -> str:
 
 def _shared_part(config: dict[str, Any]) -> dict[str, Any]:
     """Without what a single command's flags set, so that those do not clear the folder."""
-    return config | {"solve": None, "events": None, "run": None, "risk": config["risk"] | {"method": None}}
+    own = dict.fromkeys(("solve", "events", "dynamics", "run"))
+    return config | own | {"risk": config["risk"] | {"method": None}}
 
 
 def run_record(results: Results) -> dict[str, Any]:

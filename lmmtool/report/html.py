@@ -14,8 +14,8 @@ from lmmtool.base.digest import acknowledged_line, miss_lines, warning_groups
 from lmmtool.base.notes import Notes
 from lmmtool.base.text import visible
 from lmmtool.report import summary, terms
-from lmmtool.report.charts import Chart
 from lmmtool.report.page import SCRIPT, STYLE
+from lmmtool.report.plot import Chart
 from lmmtool.report.table import View
 from lmmtool.report.views import views
 from lmmtool.report.warning_view import warning_view
@@ -30,6 +30,7 @@ _SECTIONS = {
     "Scenarios": ("", "scenarios"),
     "Flows": ("", "cashflows events"),
     "Results": ("explain pnl", ""),
+    "Dynamics": ("future_vols future_smiles vol_paths", "future_vols"),
     "Hedge": ("", "book_hedge hedge hedge_residuals"),
     "Prices": ("exercise", "prices bonds rejected"),
     "Risk": ("vega_profile vega_map delta", "vega vega_by_expiry delta gamma risk_plans"),
@@ -151,7 +152,9 @@ def _sections(results: Results, charts: Sequence[Chart]) -> dict[str, str]:
     for title, (names, _) in _SECTIONS.items():
         tables = _tables(view for view in every if _HOMES.get(view.source.split(".")[0], "Results") == title)
         figures = "".join(_figure(chart) for chart in charts if chart.name in names.split())
-        sections[title] = figures + tables if title in ("Comparison", "Results", "Risk", "Market") else tables + figures
+        sections[title] = (
+            figures + tables if title in ("Comparison", "Results", "Dynamics", "Risk", "Market") else tables + figures
+        )
     return sections
 
 

@@ -15,14 +15,34 @@ from typing import Literal, NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from lmmtool.base.text import printable
 from lmmtool.numerics.arrays import Array
 
 _WIDTH = 1100
 _FINE = 2  # lines are drawn this much larger and then shrunk, which smooths them
 _INK, _GRID, _EMPTY = "#1c2430", "#e6e6e6", "#dddddd"
 _SHADES = np.array([(5, 48, 97), (67, 147, 195), (247, 247, 247), (214, 96, 77), (103, 0, 31)])  # from -1 to 1
+COLOURS = (
+    "#1f5fa8",
+    "#d9730d",
+    "#2e8b57",
+    "#b5343c",
+    "#7a58b0",
+    "#8c6239",
+    "#d062a8",
+    "#666666",
+    "#a3a323",
+    "#17a2b8",
+    "#111111",
+)
 Ticks = Sequence[tuple[float, str]]
 Box = tuple[int, int, int, int]
+
+
+class Chart(NamedTuple):
+    name: str
+    caption: str
+    png: bytes
 
 
 class Series(NamedTuple):
@@ -43,6 +63,10 @@ class Panel:
     least_span: float = 0.0  # of y, so that a flat line's rounding is not magnified
     cells: Array | None = None  # a heat map, in place of series
     scale: float = 1.0  # the size of a cell that has the deepest shade
+
+
+def short(name: str) -> str:
+    return printable(name if len(name) <= 24 else name[:22] + "..")
 
 
 def compact(value: float, digits: int = 6) -> str:

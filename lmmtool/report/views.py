@@ -6,6 +6,7 @@ from dataclasses import replace
 from lmmtool.app.results import Results
 from lmmtool.report import life_views, mark_views, price_views, summary
 from lmmtool.report.book_views import book_views
+from lmmtool.report.dynamics_views import future_vol_view
 from lmmtool.report.fit_views import check_views, fit_views, market_views
 from lmmtool.report.risk_views import delta_views, hedge_views, plan_view, vega_views
 from lmmtool.report.table import FEW_TRADES, View, text, view_of
@@ -37,6 +38,8 @@ def views(results: Results, everything: bool) -> Iterator[View]:
         yield from price_views.comparison(results, everything)
     if shows("changes", "curve"):
         yield from book_views(tables, everything)
+    if shows("dynamics", "future_vols") and len(tables["future_vols"]):
+        yield future_vol_view(tables["future_vols"], everything)
     if shows("solve", "solve"):
         yield price_views.solved(tables["solve"], everything)
     if shows("prices", "prices"):

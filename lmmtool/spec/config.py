@@ -8,6 +8,7 @@ from lmmtool.base import limits
 from lmmtool.base.codes import CODES
 from lmmtool.base.errors import nearest
 from lmmtool.spec.bonds import CleanPrice
+from lmmtool.spec.dynamics import DynamicsSpec
 from lmmtool.spec.market import File, MarketSpec, Portfolio, PortfolioFile, TenorSpec
 from lmmtool.spec.models import StatedSpec
 from lmmtool.spec.products import ProductSpec
@@ -69,7 +70,19 @@ class VarSpec(Spec):
 
 
 Measure = Literal[
-    "price", "delta", "gamma", "vega", "theta", "hedge", "var", "explain", "events", "scenarios", "reserve", "cashflows"
+    "price",
+    "delta",
+    "gamma",
+    "vega",
+    "theta",
+    "hedge",
+    "var",
+    "explain",
+    "events",
+    "scenarios",
+    "reserve",
+    "cashflows",
+    "dynamics",
 ]
 
 
@@ -123,6 +136,7 @@ class Config(Spec):
     solve: SolveSpec = Field(default_factory=SolveSpec)
     var: VarSpec = Field(default_factory=VarSpec)
     events: EventsSpec = Field(default_factory=EventsSpec)
+    dynamics: DynamicsSpec = Field(default_factory=DynamicsSpec)
     run: RunSpec = Field(default_factory=RunSpec)
     warnings: WarningsSpec = Field(default_factory=WarningsSpec)
     scenarios: dict[Name, ScenarioSpec] = Field(default_factory=dict)

@@ -122,5 +122,18 @@ LAYOUTS = {
     ),
     "reserve_prices": Layout("product model sweep", "price", "std_error counts reason numerical_error"),
     "solve": Layout("model product unknown", "value", "std_error price"),
+    "future_vols": Layout(
+        "model family time instrument tenor expiry quantile",
+        "vol",
+        "std_error today_vol today_std_error market_vol vol_type date products",
+    ),
+    "future_smiles": Layout(
+        "model family time instrument tenor expiry moneyness quantile",
+        "vol",
+        "std_error today_vol today_std_error strike_offset vol_type date products",
+    ),
+    "vol_paths": Layout(
+        "model family instrument tenor expiry path time", "rate vol", "std_error until vol_type date products"
+    ),
     "rejected": Layout("product place model reason", ""),
 }
