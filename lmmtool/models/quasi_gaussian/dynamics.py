@@ -8,6 +8,7 @@ Under CEV the bracket is ((r + shift) / (f(0, t) + shift))^beta(t), with f at it
 prints x^beta, with which x would never leave zero.
 
 Approximations: in s, x is held within 10% of zero and the bracket above zero, since the model explodes otherwise.
+CEV's ratio is held above 0.001, so that a small beta is near Hull-White and no cliff.
 A rate that compounds in arrears is the integral of r, with the bracket and z held where they are as its period begins.
 """
 
@@ -22,6 +23,7 @@ from lmmtool.models.short_rate import period_vol
 from lmmtool.numerics.arrays import Array
 
 X_CAP = 0.1  # of x in the local vol, beyond which the model explodes
+_LEAST_RATIO = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +56,10 @@ class Dynamics:
     def local_factor(self, date: int, x: Array) -> Array:
         """The bracket in s."""
         period = min(date, len(self.vols) - 1)
-        power = 1.0 if self.powers is None else self.powers[period] or 1.0
-        return np.asarray(np.maximum(1 + self.slopes[period] / power * np.clip(x, -X_CAP, X_CAP), 0) ** power)
+        moves = self.slopes[period] * np.clip(x, -X_CAP, X_CAP)
+        if self.powers is None or not (power := self.powers[period]):
+            return np.asarray(np.maximum(1 + moves, 0))
+        return np.asarray(np.maximum(1 + moves / power, _LEAST_RATIO) ** power)
 
     def growth_kernel(self, first: Array, last: Array, times: Array) -> Array:
         """The loadings of the short rate's integral from `first` to `last` on the shocks at these times, at x = 0."""
