@@ -37,6 +37,7 @@ class Target:
     leeway: Array | None = None  # the share of each vol that an exact fit may leave, where the model cannot reach it
     yields: Array | None = None  # whether each then gives way to its neighbours
     is_basket: bool = False  # whether its options stand for a trade's exercises, and so skip the other dates
+    floors: Array | float = 0.0  # added to each price before its vol is implied
 
     def take(self, which: Array) -> "Target":
         parts = {name: getattr(self, name)[which] for name in ("vols", "half_spreads", "weights")}
@@ -59,7 +60,9 @@ class Target:
         """Vols in the quotes' type. A price beyond any lognormal vol counts as just inside, so a fit can recover."""
         options, kind = self.options, self.kind
         ceiling = np.inf if kind.normal else (np.minimum(options.forward, options.strike) + kind.shift) * (1 - 1e-12)
-        return kind.implied(options.forward, options.strike, options.time, np.clip(time_values, 0, ceiling))
+        return kind.implied(
+            options.forward, options.strike, options.time, np.clip(time_values + self.floors, 0, ceiling)
+        )
 
     def vols_as(self, kind: VolType, remedy: str) -> Array:
         """The quotes as vols of a model's own type."""

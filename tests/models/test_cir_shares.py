@@ -60,6 +60,21 @@ def test_more_freedom_fits_the_2007_smiles_better():
     assert own[0] < common[0] < few[0] < 0.08
 
 
+@pytest.mark.parametrize("smile", [{}, {"factors": 2}], ids=["columns", "few"])
+def test_a_stated_shapes_scale_does_not_change_the_fit(smile):
+    """The paper's shape starts at 100%, and leaves the level to the multipliers."""
+
+    def errors(sigma):
+        how = {"to": ["caplets"], "strike": "smile", "errors": "relative"}
+        model = lmm({"type": "constant", "sigma": sigma}, smile={"type": "multi_cir", **smile}, calibrate=how)
+        rows = run(config(SMILES_2007, {"m": model}, end=4.5, period="6M", paths=1024), "calibrate").tables[
+            "calibration"
+        ]
+        return np.sqrt(np.mean((rows.error / rows.market_vol) ** 2))
+
+    assert errors(1) == pytest.approx(errors(0.14), abs=0.002)
+
+
 def test_a_share_that_is_given_is_not_fitted():
     with pytest.raises(InputError, match="r_by_forward fits r"):
         run(config(flat_market(), {"m": lmm(smile=CIR | {"r_by_forward": True})}, end=6), "calibrate")

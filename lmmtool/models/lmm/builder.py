@@ -64,6 +64,8 @@ class Search(Protocol):
 class Builder:
     """The plain model's. A smile's builder adds its own parameters, and dresses the plain model."""
 
+    price_noise = 0.0  # of the displaced forward: smaller prices fade from a fit, as its formula's error drowns them
+
     def __init__(self, spec: LmmSpec, setting: Setting) -> None:
         self.spec, self.setting, self.grid = spec, setting, setting.grid
         self.first = first_moving(setting.grid)

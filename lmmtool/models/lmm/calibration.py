@@ -32,6 +32,7 @@ from lmmtool.spec.models import LmmSpec
 from lmmtool.spec.settings import CalibrateSpec
 
 _FAR_FROM_ONE = 1.5  # a rescaling beyond this factor is warned of
+_OUT_OF_SCALE = 2.0  # a stated vol shape that is off by this factor is scaled before its smile is fitted
 _ABSURD_PEAK = 3.0  # times the largest quoted vol
 _ROUNDS = 4  # of simulation; each takes out some nine tenths of what is left
 _AIM = "levels"  # beside the targets' names
@@ -186,18 +187,28 @@ class LmmCalibration(Calibration[LmmSpec]):
         targets = [replace(target, vols=target.vols * factor) for target, factor in zip(targets, factors)] or targets
         targets = list(map(self._level, targets))
         if self.spec.smile:
+            if (scale := self.stages.keep("scale", self._scale_of_shape)) is not None:
+                parameters = parameters.updated({"multipliers": scale * parameters["multipliers"]})
             return self.builder.fit(fitter, parameters, targets, self.rescaled)
         names = shape_names(parameters)
         if "displacement" in names:
             return fitter.smile(parameters, names, targets, self.rescaled)
+        if self.rescaled == "caplets" and ANGLES in names:
+            # As in Pietersz's 8.2. Caplets set the vols whatever the angles, which then meet the other targets.
+            parameters = fitter.plain(parameters, [name for name in names if name != ANGLES], targets, self.smoothness)
+            return fitter.plain(self._levelled(parameters, np.ones(1)), [ANGLES], targets, self.smoothness)
         parameters = fitter.plain(parameters, names, targets, self.smoothness)
         if self.rescaled is None and parameters.is_free("multipliers"):
             parameters = fitter.plain(parameters, [*names, "multipliers"], targets, self.smoothness)
-        if self.rescaled == "caplets" and ANGLES in names:
-            # As in Pietersz's 8.2. Caplets set the vols whatever the angles, which then meet the other targets.
-            parameters = self._levelled(parameters, np.ones(1)).updated({ANGLES: self.start[ANGLES]})
-            parameters = fitter.plain(parameters, [ANGLES], targets, self.smoothness)
         return parameters
+
+    def _scale_of_shape(self) -> float | None:
+        """What a stated vol shape lacks, if it has no level of its own. A smile cannot be fitted at a far wrong one."""
+        if not (self.spec.volatility and self.start.is_free("multipliers")) or self.start.free("volatility"):
+            return None
+        options = self.targets[0].anchor.options
+        scale = self.level / float(np.median(np.sqrt(self.builder.plain(self.start).variances(options) / options.time)))
+        return None if 1 / _OUT_OF_SCALE < scale < _OUT_OF_SCALE else scale
 
     def _aim(self, parameters: Parameters) -> Target | None:
         """One option for each level. A fit by columns has chosen its levels, which then only need to hold."""

@@ -1,7 +1,7 @@
 """The stages of an LMM calibration: least squares on the formulas, and the rescalings that fit exactly."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -169,6 +169,10 @@ class Fitter:
     ) -> Parameters:
         """The smile model's own formula. A target that is to be rescaled counts mostly by the shape of its smiles."""
         guide = self.guide if any(name.startswith(("volatility", "smile.components")) for name in names) else None
+        if noise := self.builder.price_noise:
+            floors = (noise * (t.options.forward + parameters.number("displacement")) for t in targets)
+            targets = [replace(t, floors=floor * t.has_smile) for t, floor in zip(targets, floors)]
+            targets = [replace(t, vols=t.implied(t.time_values)) if t.has_smile else t for t in targets]
         measure = ErrorMeasure(self.spec, targets, guide, self.guide_weight)
 
         def residuals(trial: Parameters) -> Array:

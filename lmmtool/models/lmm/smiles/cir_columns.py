@@ -23,7 +23,6 @@ COLUMN = ("smile.kappa", "smile.sigma", "smile.rho")
 _NAMES = (*COLUMN, "smile.r", "multipliers")
 _R, _LEVEL = 3, 4  # among those
 _FIRST_TRIES = (0.6, 0.85, 0.97)
-_NOISE = 1e-6  # of the forward: smaller prices fade from the fit, before the Fourier integral's error drowns them
 # A column's own process is weakly identified, and is held near the next column's. Left freer, it swings to mend its own
 # smile and spoils the earlier ones: on the 2007 and 2015 quotes the whole fit is best near this pull.
 _NEIGHBOUR_PULL = 0.04
@@ -107,7 +106,7 @@ class _Sweep:
         most = self.parameters.entries["smile.r"].upper if self.fits_r else self.table[_R, column]
         pricer = FourierPricer((options.strike + model.displacement) / shifted[i], variance, 1 - most * most)
         pull = model.drift_shares[i + 1 :] @ self.loadings[i + 1 :, rest]
-        wanted, floor = np.maximum(smile.time_values, 1e-14), _NOISE * shifted[i]
+        wanted, floor = np.maximum(smile.time_values, 1e-14), self.builder.price_noise * shifted[i]
         to_vol = wanted / np.maximum(smile.kind.vega(options.forward, options.strike, time, smile.vols), 1e-14)
         start, held = self.table[:, column].copy(), [k for k in free if k != _LEVEL]
         start[held] = self.table[held, min(column + 1, len(self.levels) - 1)]

@@ -18,6 +18,8 @@ _SLOW_START = 0.1  # of kappa: caplet smiles flatten slowly with expiry
 
 
 class SmileBuilder(Builder):
+    price_noise = 1e-6
+
     @cached_property
     def smile(self) -> MultiCirSmile:
         assert isinstance(self.spec.smile, MultiCirSmile)
