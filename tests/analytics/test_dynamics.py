@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 from lmmtool import InputError
+from lmmtool.pricing.future_vols import quantiles_of
 from tests import catalogue
 from tests.helpers import (
     ABCD,
@@ -73,7 +74,7 @@ HO_LEE = {
 
 
 @pytest.mark.parametrize("family", HO_LEE)
-def test_ho_lees_quantiles_are_risk_neutral_whatever_measure_the_engine_draws_in(family):
+def test_ho_lees_quantiles_are_risk_neutral(family):
     """1 + L is lognormal. Its log's drift to year 10 is 60 sigma^2; in the terminal measure it would be -185."""
     smiles = tables(HO_LEE[family], flat_market(0.12), 30, times=10, expiries=1, moneyness=[-1, 1], paths=2048)[
         "future_smiles"
@@ -86,6 +87,11 @@ def test_ho_lees_quantiles_are_risk_neutral_whatever_measure_the_engine_draws_in
 
     near(smiles, smiles.apply(vol, axis=1), 2e-3)
     assert (smiles.std_error < 0.01 * smiles.vol).all()
+
+
+def test_weights_turn_drawn_states_into_risk_neutral_ones():
+    draws, levels = norm.ppf((np.arange(4096) + 0.5) / 4096)[None], [0.05, 0.5, 0.9]
+    assert quantiles_of(draws, np.exp(0.3 * draws), levels)[:, 0] == pytest.approx(0.3 + norm.ppf(levels), abs=1e-3)
 
 
 def test_a_stochastic_vols_quantiles_are_those_of_a_plain_simulation():
