@@ -14,6 +14,7 @@ models:
     calibrate: {to: [coterminals], strike: smile}
   hull_white: {type: quasi_gaussian, mean_reversion: 3%, skew: 0, calibrate: {to: [coterminals], strike: deal}}
   skewed: {type: quasi_gaussian, mean_reversion: 3%, calibrate: {to: [coterminals], strike: smile}}
+  cev: {type: quasi_gaussian, mean_reversion: 3%, cev: {shift: 2%}, calibrate: {to: [coterminals], strike: smile}}
   stochastic: {type: quasi_gaussian, mean_reversion: 3%, stochastic_vol: {}, calibrate: {to: [coterminals], strike: smile}}
 products:
   k3: {type: bermudan_swaption, side: payer, strike: 3%, start: 1Y, end: 31Y, notional: 100_000_000}
