@@ -1,4 +1,4 @@
-# Guo's Table 4.2, for `lmmtool calibrate`: the SABR swap market model and the swap Markov-functional model in five
+# Guo's Table 4.2, for `lmmtool calibrate`: the SABR swap market model and the LIBOR Markov-functional model in five
 # settings, fitted to the ATM co-terminals of 17 October 2007. No curve is printed: a flat 5% is assumed.
 version: 1
 market:
@@ -33,7 +33,7 @@ models:
               0.15, 0.14, 0.13, 0.12, 0.11, 0.1, 0.09, 0.08, 0.07, 0.06, 0.05, 0.04, 0.03, 0.02, 0.01]
   markov_1: &markov
     type: markov_functional
-    rates: swap
+    rates: libor
     driver: {<<: *s1, sigma0: 0.02}
     marginals: {type: sabr}
     calibrate: {to: [coterminals]}

@@ -16,5 +16,12 @@ models:
   skewed: {type: quasi_gaussian, mean_reversion: 3%, calibrate: {to: [coterminals], strike: smile}}
   cev: {type: quasi_gaussian, mean_reversion: 3%, cev: {shift: 2%}, calibrate: {to: [coterminals], strike: smile}}
   stochastic: {type: quasi_gaussian, mean_reversion: 3%, stochastic_vol: {}, calibrate: {to: [coterminals], strike: smile}}
+  # Guo's 6.3.2: the same skews and one-step correlations, in two copulas.
+  correlated: {type: quasi_gaussian, correlations_of: 3%, calibrate: {to: [coterminals, correlation], strike: smile}}
+  displaced_mf:
+    type: markov_functional
+    driver: {type: one_step_covariance, correlations_of: 3%}
+    marginals: {type: displaced}
+    calibrate: {to: [coterminals], strike: smile}
 products:
   k3: {type: bermudan_swaption, side: payer, strike: 3%, start: 1Y, end: 31Y, notional: 100_000_000}

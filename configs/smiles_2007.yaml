@@ -1,4 +1,4 @@
-# The six smile extensions on the caplet smiles of 14 August 2007, the data of Belomestny, Mathew and Schoenmakers.
+# The smile extensions on the caplet smiles of 14 August 2007, the data of Belomestny, Mathew and Schoenmakers.
 # Their paper prints no curve: a flat 4.5% is assumed. Prices are in bp.
 version: 1
 market:
@@ -21,6 +21,7 @@ models:
       components: [{volatility: {type: exponential}}, {volatility: {type: exponential}}]
   mixture: {<<: *lmm, displacement: {start: 2%}, smile: *mixture}
   stochastic_abcd: {<<: *lmm, volatility: {type: abcd}, displacement: {start: 2%}, smile: {type: stochastic_abcd}}
+  stochastic_d: {<<: *lmm, volatility: {type: abcd}, displacement: {start: 2%}, smile: {type: stochastic_abcd, d: {}}}
   multi_cir: {<<: *lmm, volatility: {type: constant}, factors: full, smile: {type: multi_cir}}
   sabr: {<<: *lmm, factors: 1, smile: {type: sabr, beta: {start: 0.5}}}
 products:

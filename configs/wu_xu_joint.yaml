@@ -5,7 +5,7 @@ market:
   curve: {discount_factors: ../market_data/2015-03-11/discount_factors.csv}
   swaptions: {file: ../market_data/2015-03-11/swaption_atm.csv, type: lognormal, unit: percent}
   caplets: {file: ../market_data/2015-03-11/caplet_smiles.csv, type: lognormal, unit: percent}
-tenor: {period: 1Y, end: 16Y}
+tenor: {period: 1Y, end: 10Y}
 models:
   ordinary: &lmm
     type: lmm
@@ -15,4 +15,4 @@ models:
     calibrate: {to: [caplets, swaptions], errors: relative}
   random_field: {<<: *lmm, correlation: {type: random_field, density: varying}}
 products:
-  swaption: {type: swaption, side: payer, strike: atm, expiry: 5Y, tenor: 10Y, notional: 10_000}
+  swaption: {type: swaption, side: payer, strike: atm, expiry: 5Y, tenor: 5Y, notional: 10_000}
