@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import pytest
 
-from tests.helpers import MARKET, config, dated_market, desk_market, flat_market, hull_white, lmm, run, swap
+from tests.helpers import MARKET, config, dated_market, desk_market, flat_market, hull_white, lmm, prices, run, swap
 
 
 def test_the_bias_of_long_steps_is_counted():
@@ -71,3 +71,14 @@ def test_what_a_simulated_americans_rule_loses_is_counted():
     lattice, paths = run(config(desk_market(), {"m": model}, products, paths=65_536)).tables["prices"].itertuples()
     assert paths.price == pytest.approx(lattice.price, abs=2 * paths.std_error + paths.numerical_error)
     assert 0 < paths.numerical_error < 0.004 * paths.price
+
+
+@pytest.mark.parametrize("strike", [0.01, 0.04])
+@pytest.mark.parametrize("kind", ["digital_swaption", "digital_floorlet"])
+def test_a_digitals_formula_counts_its_gap_to_the_engine(kind, strike):
+    """Frozen weights are poor for a short rate under the swap market model."""
+    terms = {"type": kind, "expiry": 5, "strike": strike} | ({"side": "receiver", "tenor": 2} if "swap" in kind else {})
+    products = {method: terms | {"method": method} for method in ("analytic", "monte_carlo")}
+    table = prices(config(flat_market(0.04), {"m": lmm(rates="swap", factors=3)}, products, end=30, paths=32_768))
+    gap, noise = abs(table.price.diff().iloc[1]), table.std_error["monte_carlo"]
+    assert gap > 20 * noise and table.numerical_error["analytic"] == pytest.approx(gap, abs=6 * noise)

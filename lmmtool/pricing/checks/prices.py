@@ -5,11 +5,16 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from lmmtool.base import notes
 from lmmtool.base.errors import at
-from lmmtool.engines.analytic import Measured, implied_vol
+from lmmtool.engines.analytic import Formulas, Measured, implied_vol
+from lmmtool.engines.deal import Vanilla
 from lmmtool.engines.model import required
+from lmmtool.market.grid import Options
 from lmmtool.models import registry
+from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.checks.quoted import market_price
 from lmmtool.pricing.checks.suitability import warn_of_fit
 from lmmtool.pricing.checks.vol_error import vol_error
@@ -32,6 +37,16 @@ class PriceDetails(NamedTuple):
     market_price: float | None = None
     grid_error: float | None = None
     cutoff_effect: float | None = None
+
+
+def _as_options(vanilla: Vanilla, formulas: Formulas) -> tuple[Options, Array]:
+    """A digital is a call spread, a fifth of a standard deviation wide. Formula and engine are smoothed alike."""
+    options, sizes = vanilla.options, vanilla.notionals * vanilla.options.annuity
+    if not vanilla.digital:
+        return options, sizes
+    gaps = np.maximum(formulas.time_values(options.at(options.forward)) / 4, 1e-8)
+    sizes = sizes * vanilla.signs / (2 * gaps)
+    return options.at(options.strike - gaps).joined(options.at(options.strike + gaps)), np.concatenate([sizes, -sizes])
 
 
 class PriceChecks:
@@ -88,15 +103,20 @@ class PriceChecks:
         )
 
     @cached_property
-    def _in_engine(self) -> dict[int, Measured]:
-        """The options that are priced by a formula which only approximates the model."""
-        job, model = self.job, self.valuation.model
-        wanted = {
-            n: vanilla.options
-            for n, method in enumerate(job.methods)
+    def _approximated(self) -> dict[int, tuple[Options, Array]]:
+        """The options that are priced by a formula which only approximates the model, and how many of each."""
+        formulas = self.valuation.model.formulas
+        return {
+            n: _as_options(vanilla, required(formulas))
+            for n, method in enumerate(self.job.methods)
             if method == "analytic" and (vanilla := self.valuation.deal(n).vanilla)
-            if not vanilla.digital and not required(model.formulas).is_exact(vanilla.options)
+            if not required(formulas).is_exact(vanilla.options)
         }
+
+    @cached_property
+    def _in_engine(self) -> dict[int, Measured]:
+        job, model = self.job, self.valuation.model
+        wanted = {n: options for n, (options, _) in self._approximated.items()}
         if model.lattice or not wanted:
             return {
                 n: Measured(required(model.dynamics).instrument_values(each), 0 * each.time)
@@ -110,10 +130,8 @@ class PriceChecks:
     def _off_engine(self, n: int) -> float:
         if (measured := self._in_engine.get(n)) is None:
             return 0.0
-        deal = self.valuation.deal(n)
-        assert deal.vanilla is not None
-        sizes = deal.vanilla.notionals * deal.vanilla.options.annuity
-        formula = sizes @ required(self.valuation.model.formulas).time_values(deal.vanilla.options)
+        options, sizes = self._approximated[n]
+        formula = sizes @ required(self.valuation.model.formulas).time_values(options)
         return abs(float(sizes @ measured.values - formula))
 
     def _repriced(self, spec: AnyModel | None, which: list[int]) -> dict[int, float]:
