@@ -27,15 +27,16 @@ def _grid_of(job: Job, book: Book) -> dict[str, Any]:
 def _frozen(job: Job, fit: FitReport) -> dict[str, Any]:
     """The model's config with every fitted value written in, and no calibration."""
     spec = {key: value for key, value in job.spec.plain().items() if key not in ("calibrate", "by_product")}
-    for parameter in (parameter for parameter in fit.parameters if parameter.fitted):
-        *path, key = parameter.name.split(".")
+    fitted = {parameter.name: parameter.plain for parameter in fit.parameters if parameter.fitted}
+    for name, value in (fitted | dict(fit.frozen)).items():
+        *path, key = name.split(".")
         node: Any = spec
         for part in path:
             # Only a SABR smile's constant vol can have been left out altogether.
             absent = {"type": "constant"} if part == "volatility" else {}
             node = node[int(part)] if part.isdigit() else node.setdefault(part, absent)
-        node[key] = parameter.plain
-    return spec | dict(fit.frozen)
+        node[key] = value
+    return spec
 
 
 def calibrated_config(valued: BookResult) -> tuple[dict[str, Any], dict[str, bytes]]:

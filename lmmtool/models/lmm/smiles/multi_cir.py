@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lmmtool.base import notes
+from lmmtool.base.errors import InputError
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.calibration.targets import Target
 from lmmtool.models.lmm.builder import SMOOTHNESS, Builder, Search
@@ -25,6 +26,10 @@ class SmileBuilder(Builder):
         assert isinstance(self.spec.smile, MultiCirSmile)
         return self.spec.smile
 
+    @property
+    def frozen(self) -> dict[str, object]:
+        return super().frozen | ({"smile.r_by_forward": False} if self.smile.r_by_forward else {})
+
     def declare_vols(self, parameters: Parameters, level: float) -> None:
         super().declare_vols(parameters, level)
         how = self.spec.calibrate
@@ -36,6 +41,11 @@ class SmileBuilder(Builder):
             is_own = by_column or (count < self.moving and not isinstance(given, float))
             return count if is_own or isinstance(given, list) else None
 
+        for name in COLUMN if count < self.moving else ():
+            if isinstance(given := getattr(self.smile, name.removeprefix("smile.")), list) and len(given) != count:
+                raise InputError(
+                    f"{name} has {len(given)} values, but smile.factors is {count}. Give that many, or one."
+                )
         shares = self.moving if self.smile.r_by_forward or isinstance(self.smile.r, list) else None
         parameters.declare("smile.r", self.smile.r, 0.8, (0.05, 0.99), shares, valid=(0, 1))
         kappa, start = self.smile.kappa, _SLOW_START if by_column else 1.0
