@@ -56,6 +56,10 @@ class CorrelationRow(NamedTuple):
     absorbed_mass: float | None = None
 
     @property
+    def is_of_swaps(self) -> bool:
+        return self.kind.startswith("swaps")
+
+    @property
     def error(self) -> float | None:
         return None if self.target is None else self.achieved - self.target
 

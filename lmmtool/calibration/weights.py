@@ -83,15 +83,15 @@ def stated_weights(spec: CalibrateSpec, options: Options) -> Array:
 def require_quoted(spec: CalibrateSpec, market: Market, grid: Grid) -> None:
     """A weight that names no fitted option would pass unnoticed. One beyond this grid may serve another trade's."""
     for (kind, expiry, tenor), _ in spec.quote_weights:
-        if expiry + (tenor or 0.0) > grid.schedule.nominal[-1 if tenor else -2] + SAME_TIME:
-            continue
+        is_beyond = expiry + (tenor or 0.0) > grid.schedule.nominal[-1 if tenor else -2] + SAME_TIME
+        nodes = market.surface("swaption" if tenor else "caplet").nodes
         if tenor is None:
             is_there = market.timeline.calendar is not None or np.abs(grid.schedule.expiries - expiry).min() < SAME_TIME
+            is_there = expiry < (nodes.expiries.max() or np.inf) + SLACK if is_beyond else is_there
         else:
-            nodes = market.surface("swaption").nodes
             is_quoted = (np.abs(nodes.expiries - expiry) + np.abs(nodes.tenors - tenor) < SAME_TIME).any()
             is_there = "swaptions" in spec.to and (is_quoted or not nodes.expiries.any())
-            is_there |= "coterminals" in spec.to and _shares(grid.coterminals(), expiry, tenor).any()
+            is_there |= "coterminals" in spec.to and (is_beyond or _shares(grid.coterminals(), expiry, tenor).any())
         if not is_there:
             name = f"{kind} {label(expiry)}" + (f"x{label(tenor)}" if tenor else "")
             raise InputError(f"calibrate.weights names the {name}, which is not among those fitted. Remove it.")

@@ -82,8 +82,11 @@ def fit_views(tables: dict[str, pd.DataFrame], fits: bool, parameters: bool, eve
         yield _fit_summary(tables["unfitted"], "Quotes that were not fitted", "unfitted")
     if len(tables.get("parameters", ())) and parameters:
         yield _parameters(tables["parameters"])
-    if "correlations" in tables and (parameters or tables["correlations"]["absorbed_mass"].notna().any()):
-        yield from _correlations(tables["correlations"])
+    rows = tables.get("correlations")
+    if rows is not None and (
+        parameters or (rows["absorbed_mass"].notna() | rows["kind"].str.startswith("swaps")).any()
+    ):
+        yield from _correlations(rows)
     if "checks" in tables and everything:
         summary = (
             tables["checks"]

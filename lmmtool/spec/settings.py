@@ -50,9 +50,15 @@ class SwapCorrelation(Spec):
     """Of two swap rates that fix at one expiry."""
 
     expiry: Period
-    tenors: Annotated[list[Period], Field(min_length=2, max_length=2)]
+    tenors: list[Period]
     value: Annotated[Number, within(-1, 1)]
     weight: NonNegative = 1.0
+
+    @model_validator(mode="after")
+    def _of_two(self) -> Self:
+        if not len(self.tenors) == len(set(self.tenors)) == 2:
+            raise ValueError("a correlation is of two rates. Give two different tenors, as in [10Y, 2Y]")
+        return self
 
 
 def quote_terms(name: str) -> tuple[str, float, float | None]:

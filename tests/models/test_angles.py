@@ -121,3 +121,23 @@ def test_what_cannot_be_fitted_is_refused(changes, message):
     model = lmm(correlation=ANGLES, factors=2, calibrate={"to": ["swaptions"]}) | changes
     with pytest.raises(InputError, match=message):
         run(config(market_2015(), {"m": model}, end=N), "calibrate")
+
+
+def test_a_swap_correlation_that_is_not_met_is_a_miss():
+    def study(weight, misses):
+        pair = {"expiry": 2, "tenors": [4, 1], "value": 0.8, "weight": weight}
+        how = {"to": ["caplets", "swaptions"], "exact": "caplets", "swap_correlations": [pair]}
+        model = lmm({"type": "constant"}, correlation=ANGLES, factors=3, calibrate=how)
+        return run(config(flat_market(), {"m": model}, end=6), "calibrate", misses)
+
+    assert "raise its weight" in study(1, True).misses[0]
+    assert study(100, False).tables["correlations"].achieved[0] == pytest.approx(0.8, abs=0.005)
+
+
+@pytest.mark.parametrize("name", ["swaption 25Yx17Y", "caplet 90Y"])
+def test_a_weight_beyond_the_grid_must_still_name_a_quote(name):
+    model = lmm(
+        {"type": "constant"}, displacement=0.05, calibrate={"to": ["caplets", "swaptions"], "weights": {name: 2}}
+    )
+    with pytest.raises(InputError, match="not among those fitted"):
+        run(config(dated_market(), {"m": model}, end=6), "calibrate")

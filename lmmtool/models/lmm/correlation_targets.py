@@ -42,7 +42,8 @@ class CorrelationTargets:
         expiries, tenors = np.array([(pair.expiry, tenor) for pair in self.swaps for tenor in pair.tenors]).T
         if (expiries + tenors).max() > min(self.grid.schedule.nominal[-1], self.grid.schedule.reach) + SLACK:
             reach = label(float((expiries + tenors).max()))
-            raise InputError(f"swap_correlations need the tenor grid to reach {reach}. Set tenor.end to that.")
+            cause = f"swap_correlations need the tenor grid to reach {reach}, not {self.grid.schedule.label(-1)}"
+            raise InputError(f"{cause}. Set tenor.end, or give the shorter trades another model.")
         both = swaptions_at(self.market, self.grid, expiries, tenors, Vols.STEPPED)
         one, other = both.take(np.arange(0, len(both), 2)), both.take(np.arange(1, len(both), 2))
         nets = [(rate.floating - rate.forward[:, None] * rate.fixed) / rate.annuity[:, None] for rate in (one, other)]

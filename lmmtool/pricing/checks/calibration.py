@@ -9,7 +9,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import listing
 from lmmtool.base.units import percent
-from lmmtool.calibration.fit import CorrelationRow
+from lmmtool.calibration.fit import CorrelationRow, Fit
 from lmmtool.calibration.other_quotes import other_quotes
 from lmmtool.calibration.parameters import Parameter
 from lmmtool.calibration.targets import Target
@@ -22,7 +22,7 @@ from lmmtool.pricing.valuation import Valuation
 from lmmtool.spec.settings import CalibrateSpec
 
 _BEST_FIT = 0.1  # the relative RMS error beyond which a least-squares fit has failed
-_CORRELATION = 0.005
+_CORRELATION, _SWAP_CORRELATION = 0.005, 0.01
 _OUT_OF_SAMPLE = 0.15  # the same, on quotes that were not fitted
 _NOISE = 3.0  # standard errors
 _SIMULATED = 1e-3  # of a vol: what a few rounds of correction by simulation may leave
@@ -72,6 +72,22 @@ class FitReport(NamedTuple):
     frozen: Mapping[str, Any]  # see Fit
 
 
+def _require_correlations(fit: Fit, stated: float | None) -> None:
+    """A swap rates' correlation is asked for by name, and a spread's price turns on it."""
+
+    def allowed(row: CorrelationRow) -> float:
+        usual = _SWAP_CORRELATION if row.is_of_swaps else _CORRELATION if fit.promises_correlations else np.inf
+        return usual if stated is None else stated
+
+    worst = max(fit.correlations, key=lambda row: abs(row.error or 0) - allowed(row), default=None)
+    if worst and abs(worst.error or 0) > allowed(worst):
+        cause = "raise its weight, or the factors" if worst.is_of_swaps else "it is out of reach"
+        notes.miss(
+            f"the correlation at {worst.time:g}Y is {worst.achieved:.4f} for a target of {worst.target:.4f}, beyond "
+            f"the tolerance of {allowed(worst):g}: {cause}. See correlations.csv."
+        )
+
+
 def report_fit(valuation: Valuation, in_full: bool = True) -> FitReport:
     fit, model, how = valuation.fit, valuation.model, valuation.job.spec.calibrate
     residuals: list[Residual] = []
@@ -93,14 +109,7 @@ def report_fit(valuation: Valuation, in_full: bool = True) -> FitReport:
     if bounded := [parameter.name for parameter in fit.parameters if parameter.on_bound.any()]:
         text = f"fitted values lie on a bound: {listing(bounded)}."
         notes.warn("parameter_on_bound", text, "Give them values, or wider bounds as {min, max}.")
-    stated = how.correlation_tolerance if how else None
-    allowed = stated if stated is not None else _CORRELATION if fit.promises_correlations else np.inf
-    worst = max(fit.correlations, key=lambda row: abs(row.error or 0), default=None)
-    if worst and abs(worst.error or 0) > allowed:
-        notes.miss(
-            f"the correlation at {worst.time:g}Y is {worst.achieved:.4f} for a target of {worst.target:.4f}, beyond "
-            f"the tolerance of {allowed:g}: it is out of reach. See correlations.csv."
-        )
+    _require_correlations(fit, how.correlation_tolerance if how else None)
     unfitted = _unfitted(how, valuation) if how and in_full else []
     return FitReport(residuals, unfitted, fit.parameters, fit.correlations, _bond_checks(valuation), fit.frozen)
 
