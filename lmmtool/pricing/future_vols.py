@@ -122,7 +122,7 @@ class _Forecast:
         vols = self._smiles(0, options)[1].vols[..., 0]
         is_finite = np.asarray(np.isfinite(vols).all(axis=2))
         vols = np.where(is_finite[:, :, None], vols, 0.0)
-        errors = standard_error(np.moveaxis(vols, 2, 0))
+        errors = np.where(is_finite, standard_error(np.moveaxis(vols, 2, 0)), np.nan)
         return _Today(options.time, np.where(is_finite, vols.mean(axis=2), np.nan), errors, self._quoted(options))
 
     def _quoted(self, options: Options) -> Array:

@@ -11,6 +11,7 @@ from lmmtool.report.plot import COLOURS, Chart, Panel, Series, png, short
 from lmmtool.report.table import Column, View, text, view_of, vol
 
 _MOST_PANELS, _MOST_TIMES = 12, 3
+_QUOTED = COLOURS[_MOST_TIMES]
 _ON_SCREEN = (1.0, 5.0)  # the expiries that a terminal shows
 
 
@@ -77,18 +78,21 @@ def _chart(name: str, caption: str, panels: list[Panel], legend: list[tuple[str,
 
 
 def _fans(table: pd.DataFrame, x: str, xlabel: str) -> tuple[list[Panel], list[tuple[str, str]]]:
-    """A panel for each model and kind of option. Its days are the first, a middle one and the last."""
-    panels, names = [], ("first day", "middle day", "last day")
-    for (rate, model), rows in table.groupby(["rate", "model"], sort=False):
-        times = rows["time"].unique()
-        times = times[np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int))]
-        days = [rows[rows["time"] == time] for time in times]
-        series = [each for colour, day in zip(COLOURS, days) for each in _fan(day, x, colour)]
-        series.append(_series(days[0].drop_duplicates(x), x, "today_vol", "black", "circles"))
-        panels.append(
-            _panel(f"{short(model)}, {rate}", rows, f"{xlabel}; in {', '.join(f'{t:.2g}Y' for t in times)}", series)
-        )
-    return panels, [*zip(names, COLOURS), ("today", "black")]
+    """A panel for each model and kind of option, with the first, a middle and the last of the days."""
+    table, panels = table.assign(day=table["time"].map("in {:.2g}Y".format)), []
+    days = table.sort_values("time")["day"].unique()
+    colours = dict(zip(days[np.unique(np.linspace(0, len(days) - 1, _MOST_TIMES).round().astype(int))], COLOURS))
+    for (rate, model), rows in table[table["day"].isin(list(colours))].groupby(["rate", "model"], sort=False):
+        series = [each for day, own in rows.groupby("day") for each in _fan(own, x, colours[str(day)])]
+        today = rows.drop_duplicates(x)
+        series += [
+            _series(today, x, "today_vol", "black", "circles"),
+            _series(today, x, "market_vol", _QUOTED, "dashes"),
+        ]
+        expiries = f", at expiry {' and '.join(rows['expiry'].map('{:.2g}Y'.format).unique())}" * (x != "expiry")
+        panels.append(_panel(f"{short(model)}, {rate}", rows, xlabel + expiries, series))
+    quoted = [("quoted", _QUOTED)] * bool(table["market_vol"].notna().any())
+    return panels, [*colours.items(), ("today", "black"), *quoted]
 
 
 def dynamics_charts(tables: dict[str, pd.DataFrame]) -> Iterator[Chart]:
@@ -96,7 +100,7 @@ def dynamics_charts(tables: dict[str, pd.DataFrame]) -> Iterator[Chart]:
         bands = ", ".join(f"{100 * level:g}%" for level in _levels(levels))
         caption = f"ATM vols on later days ({bands} quantiles), beside the model's own today."
         yield _chart("future_vols", caption, *_fans(_named(levels), "expiry", "expiry (years)"))
-        smiles = _named(tables["future_smiles"])
+        smiles = _named(tables["future_smiles"]).assign(market_vol=np.nan)
         expiries = smiles.groupby(["model", "rate", "time"])["expiry"].transform(lambda each: _nearest(each, 2.0))
         caption = f"Smiles on later days ({bands} quantiles), at the expiry nearest two years, beside today's."
         yield _chart("future_smiles", caption, *_fans(smiles[smiles["expiry"] == expiries], "moneyness", "deviations"))
