@@ -143,12 +143,10 @@ class Builder:
         parameters.declare(
             "displacement", self.spec.displacement, least + 0.02, (least, 0.3), scale=0.02, valid=(-0.1, most)
         )
-        if (lowest := float(self.grid.forwards[self.first :].min())) + parameters.entries["displacement"].values[
-            0
-        ] <= 0:
-            raise InputError(
-                f"a forward is {percent(lowest)}: negative, or below minus the displacement. {NEEDS_DISPLACEMENT}"
-            )
+        lowest = float(self.grid.forwards[self.first :].min())
+        if lowest + (shift := parameters.number("displacement")) <= 0:
+            fault = f"below minus the displacement of {percent(shift)}" if shift else "negative"
+            raise InputError(f"a forward is {percent(lowest)}: {fault}. {NEEDS_DISPLACEMENT}")
 
     def declare(self, parameters: Parameters, level: float, fit_multipliers: bool) -> None:
         spec = self.spec
