@@ -66,6 +66,9 @@ def added(parent, content):
 
 SWAP, BERMUDAN, CAP = trade("plain"), trade("bermudan", "sofr-options"), trade("cap", "sofr-caps")
 AMERICAN, FRA = trade("american", "sofr-options"), trade("fra_long")
+NO_EXCHANGES = "".join(f"<Notional{end}Exchange>false</Notional{end}Exchange>" for end in ("Initial", "Final"))
+REPAID = "<Amortizations><AmortizationData><Type>{}</Type><Value>2</Value></AmortizationData></Amortizations>"
+ZERO = SWAP.replace("<LegType>Fixed", "<LegType>ZeroCouponFixed").replace("FixedLegData", "ZeroCouponFixedLegData")
 FEE = "<ExerciseFees><ExerciseFee>100</ExerciseFee></ExerciseFees>"
 
 
@@ -130,6 +133,20 @@ REJECTED = [
     (BERMUDAN, added("Notionals", "<Exchanges><NotionalFinalExchange>Y</NotionalFinalExchange></Exchanges>"), "under"),
     (BERMUDAN, added("FloatingLegData", "<Floors><Floor>0</Floor></Floors>"), "<Floors>"),
     (trade("notice", "sofr-options"), ("<ExerciseDate>2027-04-24", "<ExerciseDate>2027-05-10"), "spans the start"),
+    (BERMUDAN, added("Notionals", "<Exchanges/>"), "exchanges notionals"),
+    (SWAP, ("30/360", "Actual/365 (No Leap)"), "Those are A360"),
+    (SWAP, added("LegData", REPAID.format("RelativeToPreviousNotional")), "more than the whole"),
+    (ZERO, added("LegData", REPAID.format("FixedAmount")), "ORE ignores it"),
+    (
+        ZERO,
+        added("Notionals", "<Notional>5</Notional><Exchanges><NotionalAmortizingExchange/></Exchanges>"),
+        "leg's start",
+    ),
+    (
+        SWAP,
+        added("FloatingLegData", '<Floors><Floor>0</Floor><Floor startDate="2029-01-01">0.01</Floor></Floors>'),
+        "other steps",
+    ),
     (AMERICAN, added("OptionData", FEE), "<ExerciseFees>"),
     (CAP, ("<Caps><Cap>0.037</Cap></Caps>", "<Caps/>"), "has no strike"),
     (CAP, added("FloatingLegData", "<Gearings><Gearing>-1</Gearing></Gearings>"), "<Gearings>"),
@@ -167,7 +184,7 @@ def test_what_a_term_rate_cannot_have_is_rejected(text, reason):
     [
         added("Rules", "<EndOfMonth/><FirstDate> </FirstDate><LastDate/><Rule>Forward</Rule>"),
         added("Rates", "<!-- <Rate>0.5</Rate> -->"),
-        added("Notionals", "<Exchanges><NotionalFinalExchange>false</NotionalFinalExchange></Exchanges>"),
+        added("Notionals", f"<Exchanges>{NO_EXCHANGES}</Exchanges>"),
         added("FloatingLegData", "<IncludeSpread>Y</IncludeSpread><Caps/><NakedOption>N</NakedOption>"),
         added("OptionData", "<PremiumAmount>0</PremiumAmount><PremiumCurrency>EUR</PremiumCurrency><Premiums/>"),
         added("Trade", "<Envelope><AdditionalFields><desk>A &amp; B</desk></AdditionalFields></Envelope>"),

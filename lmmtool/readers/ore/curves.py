@@ -214,7 +214,9 @@ class OreCurves(OreFile):
         self.use(line, f"{name} {kind}")
         basis = re.sub(r"\W", "", "".join(line.parts[:-1]).upper()) if kind == "zero_rate" else "A365"
         if basis not in _DAY_COUNTS:
-            raise InputError(f"{line.place}: the day count '{basis}' is unknown. {nearest(basis, _DAY_COUNTS)}")
+            raise InputError(
+                f"{line.place}: the day count '{basis}' is unknown. Use one of: {listing(_DAY_COUNTS, 20)}."
+            )
         if not (abs(line.value) < 0.3 if kind == "zero_rate" else 0 < line.value <= 3):
             raise InputError(f"{line.place}: {line.value:g} is no {kind.replace('_', ' ')}. Give it as a decimal.")
         try:

@@ -11,7 +11,7 @@ from lmmtool.dates.calendar import Calendar, accrual
 from lmmtool.readers.ore import values
 from lmmtool.readers.ore.indices import index_months, require_currency
 from lmmtool.readers.ore.notionals import read_notionals
-from lmmtool.readers.ore.schedules import advance, days_of, read_schedule, stepped
+from lmmtool.readers.ore.schedules import Starts, advance, days_of, read_schedule, stepped
 from lmmtool.readers.ore.tree import Element
 
 _OVERNIGHT_ONLY = ("IsAveraged", "IncludeSpread", "Lookback", "RateCutoff", "LocalCapFloor", "ObservationShift")
@@ -30,6 +30,12 @@ class Leg:
     dates: list[date]
     terms: dict[str, Any]
     by_period: dict[str, list[float]] = field(default_factory=dict)
+    days: Calendar | None = None  # its schedule's
+
+    @property
+    def starts(self) -> Starts:
+        assert self.days is not None
+        return Starts(self.dates[:-1], self.days)
 
     def part(self, first: int, stop: int | None = None) -> "Leg":
         dates = self.dates[first : None if stop is None else stop + 1]
@@ -74,8 +80,11 @@ def _periods(data: Element, market: Calendar, kind: str) -> Leg:
         last.refuse_value("and a leg has one day count", "Make the last period a leg of its own")
     on_index_days = kind == "floating" and market.conventions.overnight
     terms = _payment_terms(data, market.conventions.calendar if on_index_days else schedule.calendar)
-    notionals = read_notionals(data, schedule.dates[:-1])
-    return Leg(kind, _sign(data), schedule.dates, {"day_count": day_count, **terms}, {"notional": notionals})
+    days = days_of(market, schedule.calendar, schedule.roll or "unadjusted")
+    leg = Leg(kind, _sign(data), schedule.dates, {"day_count": day_count, **terms}, days=days)
+    rates = _rates(leg, fixed) if (fixed := data.find("FixedLegData") if kind == "fixed" else None) else []
+    coupons = [rate * length for rate, length in zip(rates, _accruals(day_count, leg.dates))]
+    return replace(leg, by_period={"notional": read_notionals(data, leg.starts, coupons)})
 
 
 def _sign(data: Element) -> int:
@@ -86,9 +95,12 @@ def _accruals(day_count: str, dates: Sequence[date]) -> list[float]:
     return [accrual(day_count, start, end) for start, end in pairwise(dates)]
 
 
+def _rates(leg: Leg, data: Element) -> list[float]:
+    return stepped(data.items("Rates", "Rate"), leg.starts, values.rate) or data.reject("has no <Rate>", "Add one")
+
+
 def _with_rates(leg: Leg, data: Element) -> Leg:
-    rates = stepped(data.items("Rates", "Rate"), leg.dates[:-1], values.rate)
-    return replace(leg, by_period=leg.by_period | {"rate": rates or data.reject("has no <Rate>", "Add one")})
+    return replace(leg, by_period=leg.by_period | {"rate": _rates(leg, data)})
 
 
 def _zero_coupon(leg: Leg, data: Element) -> Leg:
@@ -137,9 +149,9 @@ def _term_rate_terms(data: Element, months: int) -> dict[str, Any]:
 
 
 def _floating(leg: Leg, data: Element, market: Calendar) -> Leg:
-    starts, months = leg.dates[:-1], index_months(data.need("Index"), market.conventions)
-    spreads = stepped(data.items("Spreads", "Spread"), starts, values.rate) or [0.0] * len(starts)
-    gearings = stepped(data.items("Gearings", "Gearing"), starts, values.number) or [1.0] * len(starts)
+    starts, months = leg.starts, index_months(data.need("Index"), market.conventions)
+    spreads = stepped(data.items("Spreads", "Spread"), starts, values.rate) or [0.0] * len(starts.dates)
+    gearings = stepped(data.items("Gearings", "Gearing"), starts, values.number) or [1.0] * len(starts.dates)
     terms = _overnight_terms(data, any(spreads)) if months is None else _term_rate_terms(data, months)
     for day in (day for day in leg.dates if terms.get("observation_shift") and market.adjust(day) != day):
         data.need("Lookback").reject(
@@ -161,7 +173,7 @@ def _by_gearing(legs: Sequence[Leg]) -> Iterator[Leg]:
 def _options(leg: Leg, data: Element) -> list[Leg]:
     """The cap and the floor that an element lists, on the side of the floating leg."""
     strikes = {
-        kind: stepped(data.items(f"{kind.title()}s", kind.title()), leg.dates[:-1], values.rate)
+        kind: stepped(data.items(f"{kind.title()}s", kind.title()), leg.starts, values.rate)
         for kind in ("cap", "floor")
     }
     if any(cap < floor for cap, floor in zip(strikes["cap"], strikes["floor"])):
@@ -209,6 +221,12 @@ def _floating_legs(data: Element, market: Calendar, is_option: bool) -> list[Leg
             "limits an overnight rate under an option, where ORE's value cannot be matched",
             "Book the trade under `products` as a multi_leg",
         )
+    caps, floors = (
+        [item.attributes.get("startDate") for item in floating.items(f"{tag}s", tag)] for tag in ("Cap", "Floor")
+    )
+    if market.conventions.overnight and len(floors) > 1 and any(caps + floors) and caps != floors:
+        cause = "has other steps than <Caps>, whose dates ORE uses for both on an overnight rate"
+        floating.need("Floors").reject(cause, "List a floor and a cap for each period, without dates")
     if leg.terms.get("observation_shift") and not options and not is_option:
         leg = _on_observed_days(leg, market)
     if naked and len(options) == 1:
@@ -225,7 +243,7 @@ def cap_floor_legs(trade: Element, market: Calendar) -> list[Leg]:
     require_currency(data.need("Currency"), market.conventions)
     floating = data.need("FloatingLegData")
     floating.ignore("NakedOption")
-    _exchanges_wanted(data, False)
+    data.need("Notionals").ignore("Exchanges")  # as ORE does
     leg = _floating(_periods(data, market, "floating"), floating, market)
     _require_positive_gearing(leg, floating)
     options = _options(replace(leg, sign=1), trade)
@@ -235,11 +253,17 @@ def cap_floor_legs(trade: Element, market: Calendar) -> list[Leg]:
 
 
 def _exchanges_wanted(data: Element, allowed: bool) -> list[bool]:
-    if not (exchanges := data.need("Notionals").find("Exchanges")):
+    """Within <Exchanges>, ORE takes an empty flag for true, and also a missing initial or final one."""
+    notionals = data.need("Notionals")
+    if not notionals.every("Exchanges"):
         return [False] * len(_EXCHANGES)
-    for tag in () if allowed else _EXCHANGES:
-        values.require_flag(exchanges, tag, False, "an exchange of notionals under an option")
-    return [exchanges.get(tag, values.flag, False) for tag in _EXCHANGES]
+    exchanges = notionals.find("Exchanges") or notionals.every("Exchanges")[0]
+    wanted = [
+        exchanges.get(tag, values.flag, "Amortizing" not in tag or bool(exchanges.every(tag))) for tag in _EXCHANGES
+    ]
+    if any(wanted) and not allowed:
+        exchanges.reject("exchanges notionals under an option, which cannot be priced", "Set its three flags to false")
+    return wanted
 
 
 def _exchanges(data: Element, market: Calendar, allowed: bool) -> list[Payment]:
@@ -249,6 +273,9 @@ def _exchanges(data: Element, market: Calendar, allowed: bool) -> list[Payment]:
     if not (initial or amortising or final):
         return []
     leg = _periods(data, market, "fixed")
+    if amortising and data.need("LegType").text == "ZeroCouponFixed" and len(set(leg.by_period["notional"])) > 1:
+        cause = "has repayments on a zero-coupon leg, which ORE pays at the leg's start"
+        data.need("Notionals").reject(cause, "Book them as a Cashflow leg")
     name = data.get("PaymentCalendar", values.calendar_name, "none")
     days = days_of(market, name, data.get("PaymentConvention", values.roll, "following"))
     lent = pairwise([0.0, *leg.by_period["notional"], 0.0])
@@ -281,6 +308,8 @@ def read_legs(trade: Element, market: Calendar, is_option: bool) -> tuple[list[L
         if kind == "Cashflow":
             payments += _cash_flows(data)
             continue
+        if kind == "ZeroCouponFixed" and (repayments := data.find("Amortizations")):
+            repayments.reject("is on a zero-coupon leg, where ORE ignores it", "Remove it, or list the <Notionals>")
         if kind == "Floating":
             legs += _floating_legs(data, market, is_option)
         else:

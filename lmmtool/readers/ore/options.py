@@ -10,7 +10,7 @@ from lmmtool.dates.calendar import Calendar
 from lmmtool.readers.ore import values
 from lmmtool.readers.ore.indices import require_currency
 from lmmtool.readers.ore.legs import Leg, Payment
-from lmmtool.readers.ore.schedules import advance, days_of, plus, read_schedule, stepped
+from lmmtool.readers.ore.schedules import Starts, advance, days_of, plus, read_schedule, stepped
 from lmmtool.readers.ore.tree import Element
 
 _STYLES = ("European", "Bermudan", "American")
@@ -87,7 +87,7 @@ def _exercises(data: Element, style: str, legs: Sequence[Leg], market: Calendar)
         return values.number(element), bool(kind and kind.choice({"Absolute": False, "Percentage": True}))
 
     written = data.items("ExerciseFees", "ExerciseFee")
-    fees = stepped(written, dates, fee) or [(0.0, False)] * len(dates)
+    fees = stepped(written, Starts(dates, days_of(market, "none")), fee) or [(0.0, False)] * len(dates)
     amounts = [size * _next_notional(legs, day) if is_share else size for day, (size, is_share) in zip(dates, fees)]
     notices, paid = _moved(data, "Notice", market, dates, -1), _moved(data, "ExerciseFeeSettlement", market, dates, 1)
     return list(map(_Exercise, dates, notices, amounts, paid))

@@ -14,12 +14,14 @@ from lmmtool.readers.ore.values import NO_PERIOD, Period
 
 T = TypeVar("T")
 _RULES = ("Forward", "Backward", "Zero", "ThirdWednesday", "Twentieth", "TwentiethIMM")
+_USUAL_ROLL = "modified_following"
 _MOST_DATES = 5_000  # a few lines of rules must not ask for unbounded work
 
 
 class Schedule(NamedTuple):
     dates: list[date]  # adjusted
     calendar: str
+    roll: str | None = None  # where the file states one
 
 
 def days_of(market: Calendar, name: str, roll: str = "unadjusted", end_of_month: bool = False) -> Calendar:
@@ -42,33 +44,34 @@ def advance(days: Calendar, day: date, period: Period, sign: int = 1) -> date:
 
 def _by_rules(rules: Element, market: Calendar) -> Schedule:
     start, end = values.day(rules.need("StartDate")), values.day(rules.need("EndDate"))
+    if rules.get("AdjustEndDateToPreviousMonthEnd", values.flag, False):
+        end = (end + timedelta(days=1)).replace(day=1) - timedelta(days=1)
     if end <= start:
         rules.need("EndDate").refuse_value(f"which is not after the start on {start}", "Correct it")
     tenor = NO_PERIOD if rules.need("Tenor").text == "1T" else values.period(rules.need("Tenor"))
     if tenor.length and tenor.unit != "M" and (end - start) / (plus(start, tenor) - start) > _MOST_DATES:
         rules.need("Tenor").refuse_value(f"which gives more than the limit of {_MOST_DATES:,} dates", "Lengthen it")
     name = rules.get("Calendar", values.calendar_name, "none")
-    roll = rules.get("Convention", values.roll, "modified_following")
+    roll = (stated := rules.get("Convention", values.roll, None)) or _USUAL_ROLL
     days = days_of(market, name, roll, rules.get("EndOfMonth", values.flag, False))
     if not days.conventions.end_of_month:
         rules.ignore("EndOfMonthConvention")
     rule = rules.get("Rule", lambda node: node.choice({rule: rule for rule in _RULES}), "Forward")
     stubs = rules.get("FirstDate", values.day, None), rules.get("LastDate", values.day, None)
-    rules.ignore("AdjustEndDateToPreviousMonthEnd")  # only commodity legs heed it
     try:
         dates = days.schedule(start, end, str(tenor), rule, rules.get("TermConvention", values.roll, roll), stubs)
     except ValueError as error:
         rules.reject(f"gives no schedule: {error}", "Correct its dates, or list them under <Dates>")
     first, last = (rules.get(tag, values.flag, False) for tag in ("RemoveFirstDate", "RemoveLastDate"))
-    return Schedule(dates[first : len(dates) - last], name)
+    return Schedule(dates[first : len(dates) - last], name, stated)
 
 
 def _by_dates(listed: Element, market: Calendar) -> Schedule:
     name = listed.get("Calendar", values.calendar_name, "none")
-    days = days_of(market, name, listed.get("Convention", values.roll, "unadjusted"))
+    days = days_of(market, name, (stated := listed.get("Convention", values.roll, None)) or _USUAL_ROLL)
     listed.ignore("Tenor", "EndOfMonth", "EndOfMonthConvention")  # for day counts that are not supported
     values.require_flag(listed, "IncludeDuplicateDates", False, "a period without length")
-    return Schedule(sorted({days.adjust(values.day(item)) for item in listed.items("Dates", "Date")}), name)
+    return Schedule(sorted({days.adjust(values.day(item)) for item in listed.items("Dates", "Date")}), name, stated)
 
 
 def read_schedule(data: Element, market: Calendar) -> Schedule:
@@ -81,16 +84,27 @@ def read_schedule(data: Element, market: Calendar) -> Schedule:
     data.require_all_read()
     if not parts or not all(part.dates for part in parts):
         data.reject("gives no dates", "Add <Rules>, or <Dates>")
-    parts.sort()
+    parts.sort(key=lambda part: part.dates)
     for earlier, later in pairwise(parts):
         if later.dates[0] < earlier.dates[-1]:
             data.reject(f"has parts that overlap from {later.dates[0]}", "Start each where the one before ends")
-    names = {part.calendar for part in parts} - {"none"}
-    return Schedule(sorted({day for part in parts for day in part.dates}), names.pop() if len(names) == 1 else "none")
+    if len(parts) == 1:
+        return parts[0]._replace(roll=parts[0].roll or _USUAL_ROLL)
+    names, rolls = {part.calendar for part in parts} - {"none"}, {part.roll for part in parts} - {None}
+    dates = sorted({day for part in parts for day in part.dates})
+    return Schedule(dates, names.pop() if len(names) == 1 else "none", rolls.pop() if len(rolls) == 1 else "unadjusted")
 
 
-def stepped(items: Sequence[Element], starts: Sequence[date], read: Callable[[Element], T]) -> list[T]:
+class Starts(NamedTuple):
+    """Of a leg's periods, or an option's exercises."""
+
+    dates: Sequence[date]
+    days: Calendar  # on which a step's `startDate` is adjusted
+
+
+def stepped(items: Sequence[Element], periods: Starts, read: Callable[[Element], T]) -> list[T]:
     """One value for each start: the last is repeated, or each holds from its `startDate` on. Empty without items."""
+    starts = periods.dates
     given, dated = [read(item) for item in items], [item.attribute("startDate") for item in items]
     if not any(dated):
         if len(given) > len(starts):
@@ -106,4 +120,5 @@ def stepped(items: Sequence[Element], starts: Sequence[date], read: Callable[[El
         if steps and step < steps[-1]:
             item.reject("starts before the entry above it", "Sort them by startDate")
         steps.append(step)
+    steps = list(map(periods.days.adjust, steps))
     return [given[bisect_right(steps, start)] for start in starts]

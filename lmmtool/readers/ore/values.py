@@ -77,7 +77,10 @@ def roll(element: Element) -> str:
 
 
 def day_count(element: Element) -> str:
-    return element.choice(_DAY_COUNTS)
+    if element.text not in _DAY_COUNTS:
+        # The nearest spelling would be another day count.
+        element.refuse_value("which is not supported", "Those are A360, A365F, 30/360, 30E/360 and ACT/ACT (ISDA)")
+    return _DAY_COUNTS[element.text]
 
 
 def calendar_name(element: Element) -> str:
