@@ -23,6 +23,7 @@ class CurveQuote:
     averaged: bool = False  # a one-month future, which averages overnight rates
     is_adjusted: bool = False  # a future whose row gives its convexity
     is_optional: bool = False  # a future to leave out if it lacks past fixings
+    as_two_swaps: bool = False  # a basis that is the gap between two swaps' fixed rates
     day_count: str | None = None  # of a zero rate that is not on ACT/365F
 
     @property

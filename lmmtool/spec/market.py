@@ -111,6 +111,8 @@ class CurveFile(TableFile):
     """The term of the curve's index, if its name does not end in one."""
     against: Name | None = None
     """The other curve of a basis swap."""
+    futures_month: Literal["first", "last"] | None = None
+    """By which an ORE file keys a three-month overnight future. Default: its first, as from ORE 1.8.17."""
 
 
 class PortfolioFile(TableFile):

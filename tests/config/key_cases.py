@@ -9,6 +9,7 @@ NORMAL = {"flat": 0.01, "type": "normal"}
 PIECES = {"file": [{"file": "smile.csv"}], "type": "lognormal"}
 AT_1 = PIECES | {"file": [{"file": "matrix.csv", "strike": "1%"}], "unit": "percent"}
 FILES = {
+    "ore_futures.txt": "20240426 OI_FUTURE/PRICE/USD/2024-12/SR3/3M 96\n20240426 IR_SWAP/RATE/USD/2D/1D/5Y 0.04\n",
     "futures.csv": "instrument,tenor,quote\nois,1Y,4%\nfuture,U25,96.5\nois,2Y,3%\nois,10Y,4%\n",
     "zeros.csv": "tenor,zero_rate,other\n1Y,0.03,0.02\n5Y,0.04,0.05\n10Y,0.05,0.06\n",
     "wide.csv": "tenor,1Y,5Y\nzero_rate,0.03,0.04\n",
@@ -164,6 +165,8 @@ CASES = [
         "dynamics": {"times": 1},
         **under("dynamics", times=1, expiries=1, tenors=2, moneyness=1, quantiles=0.5, vol_type="normal", shift=0.01),
         **under("dynamics", paths=1024, inner_paths=512, sample_paths=2, path_expiry=2, path_tenor=2)}),
+    ("bootstrap", dated("USD-SOFR", curve={"quotes": [{"file": "ore_futures.txt"}]}),
+     {"market.curve.quotes.0.futures_month": "last"}),
     ("calibrate", JOINT, under(
         f"{M}.calibrate", to=["caplets"], tolerance=1e-4, expiries=[1, 2], tenors=[1, 2], weights={"caplets": 9},
         errors="relative", power=4, bid_offer=True, smoothness=5, exact="caplets", strike=0.06)),

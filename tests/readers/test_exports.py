@@ -196,7 +196,27 @@ def test_ore_basis_swaps_carry_a_curve_that_has_no_swaps():
     )
     read, written = (market(text, preset="EUR-EURIBOR-6M") for text in (lines, plain))
     assert labels(read) == labels(written)
-    assert list(read.curves.projection.log_discounts) == list(written.curves.projection.log_discounts)
+    assert read.curves.projection.log_discounts[0] == written.curves.projection.log_discounts[0]
+    # The Euribor basis is quoted as two swaps, so that the 6M swap's rate is the 3M one's plus the spread.
+    outright = market(plain.replace("basis,,5Y,0.001,EURIBOR3M", "swap,,5Y,0.023,"), preset="EUR-EURIBOR-6M")
+    assert read.curves.projection.log_discounts == pytest.approx(outright.curves.projection.log_discounts, abs=1e-13)
+
+
+def test_ore_imm_fras_count_from_spot():
+    lines = "20260316 IR_SWAP/RATE/EUR/2D/3M/5Y 0.02\n20260316 IMM_FRA/RATE/EUR/1/2 0.021\n"
+    built = market(lines, preset="EUR-EURIBOR-3M", asof=date(2026, 3, 16))
+    assert labels(built)[0] == "EURIBOR3M fra 2026-06-17/2026-09-16"
+
+
+@pytest.mark.parametrize(("month", "label"), [(None, "Dec26"), ("first", "Dec26"), ("last", "Sep26")])
+def test_ores_releases_key_a_future_by_different_months(month, label, tmp_path):
+    file = write(
+        tmp_path / "m.txt", ore("OI_FUTURE/PRICE/USD/2026-12/XCME:SR3/3M 96", "IR_SWAP/RATE/USD/2D/1D/5Y 0.04")
+    )
+    source = {"file": file} | ({"futures_month": month} if month else {})
+    study = run(config({"asof": "2026-04-15", "conventions": "USD-SOFR", "curve": {"quotes": source}}), "bootstrap")
+    assert label in study.tables["curve_quotes"].to_csv()
+    assert any("1.8.17" in text for text in study.warnings) == (month is None)
 
 
 def test_ore_indices_never_merge_and_dated_ois_are_read():

@@ -102,12 +102,13 @@ def _dated_instrument(quote: CurveQuote, quotes: Sequence[CurveQuote], calendar:
         # The spread is paid on the leg with the shorter index.
         for sign, name in zip((-1.0, 1.0), sorted(terms, key=lambda name: terms[name] or 0.0)):
             period = terms[name] or max(term or 0.0 for term in terms.values()) or conventions.ois_period
+            day_count = conventions.float_day_count if sign < 0 and not quote.as_two_swaps else ""
+            add(calendar.leg(day(quote.start), quote.end, period), 0, name, sign, day_count)
+        if quote.as_two_swaps:
             add(
-                calendar.leg(day(quote.start), quote.end, period),
+                calendar.leg(day(quote.start), quote.end, conventions.fixed_period),
                 0,
-                name,
-                sign,
-                conventions.float_day_count if sign < 0 else "",
+                day_count=conventions.fixed_day_count,
             )
     else:
         ois_beside_term = term is None and not conventions.overnight

@@ -45,10 +45,10 @@ def whole_month(start: date, end: date, calendar: Calendar) -> tuple[date, date]
     return (first, last) if is_month else None
 
 
-def imm_date(asof: date, count: int) -> date:
-    """The third Wednesday of a quarter's last month: the first after today, the second, and so on."""
-    month = add_months(asof.replace(day=1), -asof.month % 3)
-    return day_of_month(add_months(month, 3 * (count - (day_of_month(month, "imm") > asof))), "imm")
+def imm_date(spot: date, count: int) -> date:
+    """The third Wednesday of a quarter's last month: the first after spot, the second, and so on."""
+    month = add_months(spot.replace(day=1), -spot.month % 3)
+    return day_of_month(add_months(month, 3 * (count - (day_of_month(month, "imm") > spot))), "imm")
 
 
 class Night(NamedTuple):

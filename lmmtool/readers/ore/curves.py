@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import date
 
+from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing, nearest
 from lmmtool.base.units import Time, date_readings, label, parse_date, parse_period
 from lmmtool.dates.calendar import NEAR, add_months
@@ -37,8 +38,9 @@ def _period(part: str) -> float:
 
 
 class OreCurves(OreFile):
-    def quotes(self, term: float | None) -> list[CurveQuote]:
+    def quotes(self, term: float | None, futures_month: str | None) -> list[CurveQuote]:
         """The overnight curve, and that of the conventions' term rate or of the one with this `term`."""
+        self.futures_month = futures_month
         strips = self._strips()
         read = self._curve(strips, _DAY)
         if not self.conventions.overnight:
@@ -58,6 +60,13 @@ class OreCurves(OreFile):
             raise InputError(f"{self.name} has no curve quotes for {self.conventions.index} (found: {found}). {remedy}")
         for line, quote in read:
             self.use(line, f"{quote.curve} {quote.instrument}")
+        if not futures_month and any(line.kind.startswith("OI_FUTURE") and not q.averaged for line, q in read):
+            notes.warn(
+                "future_date_assumed",
+                f"{self.name}: a three-month OI_FUTURE is read as keyed by its first month, as in ORE 1.8.17. Earlier "
+                "releases key it by its last.",
+                "Set futures_month: first or last beside the file's name.",
+            )
         return [quote for _, quote in read]
 
     def _name(self, term: float) -> str:
@@ -104,20 +113,22 @@ class OreCurves(OreFile):
             one, other = map(int, parts)
             if not 0 < one < other < 400:
                 raise ValueError(line.key)
-            return [(other - one) / 4], made("fra", imm_date(calendar.asof, one), imm_date(calendar.asof, other))
+            return [(other - one) / 4], made("fra", imm_date(calendar.spot, one), imm_date(calendar.spot, other))
         if kind == "IR_SWAP":
             begins, term, end = _time(parts[0]), _period(parts[1]), _time(parts[2])
             is_spot = isinstance(begins, float) and begins < 7 * _DAY
             return [term], made("ois" if term == _DAY else "swap", 0.0 if is_spot else begins, end)
         if kind == "BASIS_SWAP":
-            return [_period(parts[0]), _period(parts[1])], made("basis", 0.0, _period(parts[2]))
+            terms = [_period(parts[0]), _period(parts[1])]
+            is_euribor = self.conventions.currency == "EUR" and _DAY not in terms
+            return terms, replace(made("basis", 0.0, _period(parts[2])), as_two_swaps=is_euribor)
         month, length = parse_date(f"{parts[0]}-01") if len(parts[0]) == 7 else parse_date(parts[0]), _period(parts[2])
         future = replace(made("future", 0.0, 0.0), value=1 - line.value / 100, is_optional=True)
         if kind == "OI_FUTURE" and length == 1 / 12:
             period, future = month_period(month), replace(future, averaged=True)
         elif length == 0.25:
-            # An overnight future is keyed by the month in which its period ends.
-            period = calendar.future_period(add_months(month, -3 if kind == "OI_FUTURE" else 0))
+            is_by_end = kind == "OI_FUTURE" and self.futures_month == "last"
+            period = calendar.future_period(add_months(month, -3 * is_by_end))
         else:
             return [], future
         return [_DAY if kind == "OI_FUTURE" else length], replace(future, start=period[0], end=period[1])
