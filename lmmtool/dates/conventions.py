@@ -29,6 +29,7 @@ class Conventions:
     cap_vol_time: str = "decaying"
     holidays: tuple[date, ...] = ()
     fixing_calendar: str | None = None  # of a term rate, where it is not the swaps'
+    ois_day_count: str | None = None  # of the overnight rate, where it is not the term rate's
 
 
 def _overnight(currency: str, index: str, calendar: str, spot_lag: int, lag: int, day_count: str) -> Conventions:
@@ -50,17 +51,40 @@ def _term(ois: Conventions, index: str, term: float, fixed_period: float, fixed_
 
 _ESTR = _overnight("EUR", "ESTR", "TARGET", 2, 1, "ACT/360")
 _SONIA = _overnight("GBP", "SONIA", "UK", 0, 0, "ACT/365F")
-_FED_FUNDS = _overnight("USD", "FEDFUNDS", "US+UK", 2, 2, "ACT/360")
+_FED_FUNDS = _overnight("USD", "FEDFUNDS", "US-FED", 2, 2, "ACT/360")
+_SARON = _overnight("CHF", "SARON", "CH", 2, 2, "ACT/360")
+_TONA = _overnight("JPY", "TONA", "JP", 2, 2, "ACT/365F")
+_SWESTR = _overnight("SEK", "SWESTR", "SE", 2, 0, "ACT/360")
+_NOWA = _overnight("NOK", "NOWA", "NO", 2, 1, "ACT/365F")
+
+
+def _libor(swaps: Conventions, home: str) -> Conventions:
+    return replace(swaps, calendar=f"{home}+UK", fixing_calendar="UK")
+
+
+def _on_360(swaps: Conventions) -> Conventions:
+    """A term rate on ACT/360 beside an overnight rate that is not."""
+    return replace(swaps, float_day_count="ACT/360", ois_day_count=swaps.float_day_count)
+
+
 PRESETS = {
     "USD-SOFR": _overnight("USD", "SOFR", "US-SOFR", 2, 2, "ACT/360"),
     "EUR-ESTR": _ESTR,
     "GBP-SONIA": _SONIA,
-    "CHF-SARON": _overnight("CHF", "SARON", "CH", 2, 2, "ACT/360"),
-    "JPY-TONA": _overnight("JPY", "TONA", "JP", 2, 2, "ACT/365F"),
+    "CHF-SARON": _SARON,
+    "JPY-TONA": _TONA,
+    "USD-FEDFUNDS": _FED_FUNDS,
+    "EUR-EONIA": _overnight("EUR", "EONIA", "TARGET", 2, 1, "ACT/360"),
+    "CAD-CORRA": _overnight("CAD", "CORRA", "CA", 2, 2, "ACT/365F"),
+    "AUD-AONIA": _overnight("AUD", "AONIA", "AU", 1, 2, "ACT/365F"),
     "EUR-EURIBOR-6M": _term(_ESTR, "EURIBOR6M", 0.5, 1.0, "30/360"),
     "EUR-EURIBOR-3M": _term(_ESTR, "EURIBOR3M", 0.25, 1.0, "30/360"),
-    "USD-LIBOR-3M": replace(_term(_FED_FUNDS, "LIBOR3M", 0.25, 0.5, "30/360"), fixing_calendar="UK"),
+    "USD-LIBOR-3M": _libor(_term(_FED_FUNDS, "LIBOR3M", 0.25, 0.5, "30/360"), "US-LIBOR"),
     "GBP-LIBOR-6M": _term(_SONIA, "LIBOR6M", 0.5, 0.5, "ACT/365F"),
+    "CHF-LIBOR-6M": _libor(_term(_SARON, "LIBOR6M", 0.5, 1.0, "30/360"), "CH"),
+    "JPY-LIBOR-6M": _on_360(_libor(_term(_TONA, "LIBOR6M", 0.5, 0.5, "ACT/365F"), "JP")),
+    "SEK-STIBOR-3M": _term(_SWESTR, "STIBOR3M", 0.25, 1.0, "30/360"),
+    "NOK-NIBOR-6M": _on_360(_term(_NOWA, "NIBOR6M", 0.5, 1.0, "30/360")),
 }
 
 

@@ -54,6 +54,11 @@ def quantlib_calendar(name: str, extra: tuple[date, ...]) -> Any:
         "UK": ql.UnitedKingdom(ql.UnitedKingdom.Settlement),
         "CH": ql.Switzerland(),
         "JP": ql.Japan(),
+        "US-LIBOR": ql.UnitedStates(ql.UnitedStates.LiborImpact),
+        "CA": ql.Canada(),
+        "AU": ql.Australia(),
+        "SE": ql.Sweden(),
+        "NO": ql.Norway(),
         "weekends": ql.WeekendsOnly(),
         "none": ql.NullCalendar(),
     }

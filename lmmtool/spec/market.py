@@ -35,8 +35,17 @@ Preset = Literal[
     "JPY-TONA",
     "USD-LIBOR-3M",
     "GBP-LIBOR-6M",
+    "USD-FEDFUNDS",
+    "EUR-EONIA",
+    "CAD-CORRA",
+    "AUD-AONIA",
+    "CHF-LIBOR-6M",
+    "JPY-LIBOR-6M",
+    "SEK-STIBOR-3M",
+    "NOK-NIBOR-6M",
 ]
-CALENDARS = ("TARGET", "US-SOFR", "US", "US-GOV", "US-FED", "UK", "CH", "JP", "weekends", "none")
+_US = ("US-SOFR", "US", "US-GOV", "US-FED", "US-LIBOR")
+CALENDARS = ("TARGET", *_US, "UK", "CH", "JP", "CA", "AU", "SE", "NO", "weekends", "none")
 
 
 def _calendar(name: str) -> str:

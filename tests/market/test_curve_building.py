@@ -114,10 +114,24 @@ def test_short_deposits_follow_one_another_over_a_holiday():
     assert bond(built, date(2025, 12, 30), asof) == pytest.approx(1 / growth, abs=1e-14)
 
 
-@pytest.mark.parametrize("asof", [date(2019, 10, 11), date(2019, 10, 10), date(2019, 8, 23), date(2019, 7, 3)])
-def test_usd_libor_counts_its_spot_lag_in_london(asof):
-    spot = Calendar(asof, PRESETS["USD-LIBOR-3M"]).spot
-    assert ql_date(spot) == ql.USDLibor(ql.Period("3M")).valueDate(ql_date(asof))
+@pytest.mark.parametrize(
+    ("preset", "index"), [("USD-LIBOR-3M", ql.USDLibor), ("CHF-LIBOR-6M", ql.CHFLibor), ("JPY-LIBOR-6M", ql.JPYLibor)]
+)
+def test_libor_counts_its_spot_lag_in_london(preset, index):
+    """In 2020 and 2021, 4 July fell on a weekend."""
+    libor = index(ql.Period("6M"))
+    days = [day for day in map(date.fromordinal, range(737_060, 738_155)) if libor.isValidFixingDate(ql_date(day))]
+    assert [ql_date(Calendar(day, PRESETS[preset]).spot) for day in days] == [libor.valueDate(ql_date(d)) for d in days]
+    assert (PRESETS[preset].float_day_count, libor.dayCounter()) == ("ACT/360", ql.Actual360())
+
+
+@pytest.mark.parametrize("preset", ["JPY-LIBOR-6M", "NOK-NIBOR-6M"])
+def test_an_overnight_rate_keeps_its_own_day_count_beside_a_term_rate(preset):
+    built = market("instrument,tenor,quote\nois,6M,4%\ndeposit,6M,4%\n", preset=preset)
+    calendar = built.timeline.calendar
+    times = np.array([calendar.time(calendar.spot), calendar.time(calendar.advance(calendar.spot, 0.5))])
+    for curve, year in ((built.curves.discount, 365), (built.curves.projection, 360)):
+        assert np.divide(*curve.discount(times)) == pytest.approx(1 + 0.04 * np.ptp(times) * 365 / year, abs=1e-13)
 
 
 @pytest.mark.parametrize(

@@ -80,6 +80,11 @@ def test_a_basis_swap_moves_the_longer_index_up_by_about_its_spread(tmp_path):
         ("JPY-TONA", ql.Tonar(), ql.Actual365Fixed()),
         ("EUR-EURIBOR-6M", ql.Euribor6M(), ql.Actual360()),
         ("GBP-LIBOR-6M", ql.GBPLibor(ql.Period("6M")), ql.Actual365Fixed()),
+        ("USD-FEDFUNDS", ql.FedFunds(), ql.Actual360()),
+        ("EUR-EONIA", ql.Eonia(), ql.Actual360()),
+        ("CAD-CORRA", ql.Corra(), ql.Actual365Fixed()),
+        ("AUD-AONIA", ql.Aonia(), ql.Actual365Fixed()),
+        ("SEK-STIBOR-3M", ql.Swestr(), ql.Actual360()),
     ],
 )
 def test_a_preset_has_its_indexs_holidays_and_day_count(preset, index, basis):

@@ -98,7 +98,7 @@ REJECTED = [
     (SWAP, ("USD-SOFR", "USD-SOFR-3M"), "the market's index is USD-SOFR"),
     (SWAP, ("<LegType>Fixed", "<LegType>CMS"), "<LegType> on line 3 is 'CMS'"),
     (SWAP, ("30/360", "ActActISMA"), "<DayCounter>"),
-    (SWAP, ("<Calendar>US", "<Calendar>US,AUD"), "not a supported calendar"),
+    (SWAP, ("<Calendar>US", "<Calendar>US,ZAR"), "not a supported calendar"),
     (SWAP, ("0.037", "3.7"), "over 100%"),
     (SWAP, ("10000000", "nan"), "not a number"),
     (SWAP, ("2027-04-24", "2027-02-30"), "not a date"),

@@ -89,10 +89,11 @@ def _dated_instrument(quote: CurveQuote, quotes: Sequence[CurveQuote], calendar:
         return calendar.advance(origin, when)
 
     term = index_tenor(quote.curve, quotes, calendar)
+    basis = (term is None and conventions.ois_day_count) or conventions.float_day_count
     if quote.instrument in ("deposit", "fra", "future"):
         from_today = quote.instrument == "deposit" and isinstance(quote.end, float) and quote.end < 6 / 365
         dates = [calendar.asof, day(quote.end, calendar.asof)] if from_today else [day(quote.start), day(quote.end)]
-        add(dates, 0, quote.curve, day_count=conventions.float_day_count)
+        add(dates, 0, quote.curve, day_count=basis)
     elif quote.instrument == "basis":
         names = list(dict.fromkeys(other.curve for other in quotes if other.curve != quote.curve))
         if quote.against not in names:
@@ -115,7 +116,7 @@ def _dated_instrument(quote: CurveQuote, quotes: Sequence[CurveQuote], calendar:
         lag = conventions.ois_payment_lag if term is None else conventions.payment_lag
         add(calendar.leg(day(quote.start), quote.end, term or conventions.ois_period), lag, quote.curve)
         period = conventions.ois_period if ois_beside_term else conventions.fixed_period
-        day_count = conventions.float_day_count if ois_beside_term else conventions.fixed_day_count
+        day_count = basis if ois_beside_term else conventions.fixed_day_count
         add(calendar.leg(day(quote.start), quote.end, period), lag, day_count=day_count)
     return made
 

@@ -24,6 +24,10 @@ _CALENDARS = _spellings(
         "UK": "UK|GB|GBR|GBP|GBLO|LNB|UK settlement|London stock exchange",
         "CH": "CH|CHE|CHF|CHZU|ZUB|Switzerland",
         "JP": "JP|JPN|JPY|JPTO|TKB|Japan",
+        "CA": "CA|CAN|CAD|CATO|TRB|Canada",
+        "AU": "AU|AUS|AUD|SYB|Australia",
+        "SE": "SE|SWE|SEK|SEST|SS|Sweden",
+        "NO": "NO|NOR|NOK|Norway",
         "weekends": "WeekendsOnly|UNMAPPED|weekends only",
         "none": "NullCalendar|Null",
     }
