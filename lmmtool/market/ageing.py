@@ -77,7 +77,8 @@ def _filled(later: Market, earlier: Market, sources: Mapping[date, date], swap_t
 
 
 def _forward_curve(curve: Curve, gap: float) -> Curve:
-    times = np.append(curve.times, curve.times[-1] + gap + 1)
+    times = np.union1d(curve.times, [time for turn in curve.turns for time in turn[:2]])
+    times = np.append(times, times[-1] + gap + 1)
     times = np.union1d(times, _WEEKS[times[-1] > _WEEKS]) if curve.interpolation else times
     times = times[times > gap + 1e-9]
     return Curve(curve.name, times - gap, curve.log_discount(times) - curve.log_discount(np.array(gap)))

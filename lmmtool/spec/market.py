@@ -143,6 +143,18 @@ CurveFiles = Annotated[
 ]
 
 
+class TurnSpec(Spec):
+    start: Date
+    end: Date
+    spread: Annotated[Rate, within(-0.25, 0.25, ", as in 50bp")]
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError("it does not end after it starts. Give the day on which the last night ends")
+        return self
+
+
 class CurveSpec(TableOptions):
     """One source for the curves. Table options given here apply to each of its files."""
 
@@ -159,6 +171,8 @@ class CurveSpec(TableOptions):
     interpolation: Literal["log_linear", "linear_zero", "natural_cubic", "monotone_convex"] = "log_linear"
     steps: Annotated[list[Date], Field(max_length=200)] | None = None
     """The days on which a central bank's decisions take effect. Up to the last, the overnight forward steps on them."""
+    turns: Annotated[list[TurnSpec], Field(max_length=200)] | None = None
+    """Spreads on the overnight forward, such as that over the turn of the year. Every quote still reprices."""
     futures_vol: Annotated[Number, within(0, 0.05, ", as in 90bp")] | None = None
     """The normal vol of the short rate, for the convexity of futures whose rows give none."""
     futures_mean_reversion: Annotated[Number, within(0, 1, ", as in 3%")] | None = None
@@ -170,8 +184,8 @@ class CurveSpec(TableOptions):
             raise ValueError("a curve has one source. Give one of discount_factors, zero_rates, quotes, flat_forward")
         if self.compounding and not self.zero_rates:
             raise ValueError("compounding applies to zero_rates only. Remove it")
-        if self.flat_forward is not None and (self.steps or self.interpolation != "log_linear"):
-            raise ValueError("a flat forward has nothing to interpolate. Remove interpolation and steps")
+        if self.flat_forward is not None and (self.steps or self.turns or self.interpolation != "log_linear"):
+            raise ValueError("a flat forward has nothing to interpolate. Remove interpolation, steps and turns")
         if self.futures_vol is not None and not self.quotes:
             raise ValueError("futures_vol applies to quotes only. Remove it")
         if self.futures_mean_reversion is not None and self.futures_vol is None:

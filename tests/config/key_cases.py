@@ -102,6 +102,7 @@ PAIR = {"expiry": 1, "tenors": [1, 3], "value": 0.9}
 ANGLED = paper(
     lmm(factors=2, correlation={"type": "angles"}, calibrate={"to": ["swaptions"], "swap_correlations": [PAIR]})
 )
+TURN = {"start": "2025-04-01", "end": "2025-06-01", "spread": 0.01}
 M, P, C = "models.m", "products.p", "market.conventions"
 
 # The command, a config, and the changes to it.
@@ -167,6 +168,9 @@ CASES = [
         **under("dynamics", paths=1024, inner_paths=512, sample_paths=2, path_expiry=2, path_tenor=2)}),
     ("bootstrap", dated("USD-SOFR", curve={"quotes": [{"file": "ore_futures.txt"}]}),
      {"market.curve.quotes.0.futures_month": "last"}),
+    ("price", dated("USD-SOFR", curve={"zero_rates": "zeros.csv", "turns": [TURN]}), {
+        "market.curve.turns": [TURN | {"spread": 0}],
+        **under("market.curve.turns.0", start="2025-04-02", end="2025-06-02", spread=0.02)}),
     ("calibrate", JOINT, under(
         f"{M}.calibrate", to=["caplets"], tolerance=1e-4, expiries=[1, 2], tenors=[1, 2], weights={"caplets": 9},
         errors="relative", power=4, bid_offer=True, smoothness=5, exact="caplets", strike=0.06)),

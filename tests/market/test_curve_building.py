@@ -12,6 +12,8 @@ from lmmtool import InputError
 from lmmtool.dates.calendar import Calendar
 from lmmtool.dates.conventions import PRESETS
 from lmmtool.dates.timeline import DatedTimeline
+from lmmtool.market.ageing import at_forwards
+from lmmtool.market.curves.bootstrap import par_and_annuity
 from lmmtool.market.curves.futures import contract_of, forward_rate, imm_date
 from lmmtool.market.curves.interpolation import Interpolation
 from lmmtool.readers.market.load import load_market
@@ -202,3 +204,25 @@ def test_only_what_lies_beyond_the_market_is_warned_of_and_once(tmp_path):
     beyond = {str(start): swap("swaption", 0.04, start, 9) for start in (6, 7, 8)}
     (warning,) = run(config(quotes, {"m": MARKET}, beyond)).warnings
     assert "6Yx3Y swaption; vols are held flat. Add those quotes. This is the largest of 3" in warning
+
+
+TURN = {"start": date(2026, 12, 31), "end": date(2027, 1, 4), "spread": 0.005}
+
+
+@pytest.mark.parametrize("scheme", ["log_linear", "natural_cubic", "monotone_convex"])
+@pytest.mark.parametrize("kind", ["quotes", "zero_rates"])
+def test_a_turn_lifts_its_nights_alone_and_every_quote_reprices(kind, scheme):
+    text = "instrument,tenor,quote\nois,6M,3.7%\nois,1Y,3.6%\nois,2Y,3.5%\n"
+    plain, built = (market(text, kind=kind, interpolation=scheme, turns=turns) for turns in (None, [TURN]))
+    logs = np.log([bond(built, TURN["start"] + timedelta(days)) for days in (-4, 0, 4, 8)])
+    before, within, after = -np.diff(logs) * 360 / 4
+    assert within - (before + after) / 2 == pytest.approx(0.005, abs=1e-6)
+    curve, source = built.curves.discount, built.curve_source
+    if kind == "quotes":
+        implied = [par_and_annuity(each, {curve.name: curve}, curve)[0] for each in source.bootstrap.instruments]
+        assert implied == pytest.approx(source.rates, abs=1e-12)
+    else:
+        assert curve.discount(curve.times) == pytest.approx(plain.curves.discount.discount(curve.times), abs=1e-15)
+    later = at_forwards(built, DatedTimeline(Calendar(date(2027, 1, 2), PRESETS["USD-SOFR"]), 1.0)).curves.discount
+    growth = bond(built, TURN["end"]) / bond(built, date(2027, 1, 2))
+    assert later.discount(np.array(2 / 365)) == pytest.approx(growth, abs=1e-9)

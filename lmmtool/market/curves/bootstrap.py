@@ -12,7 +12,7 @@ from lmmtool.base.errors import InputError, listing, nearest
 from lmmtool.base.units import Time, parse_period
 from lmmtool.dates.calendar import Calendar, accrual
 from lmmtool.dates.timeline import PaperTimeline, Timeline
-from lmmtool.market.curves.curve import Curve, pillar_weights
+from lmmtool.market.curves.curve import Curve, Turn, pillar_weights, turn_logs
 from lmmtool.market.curves.futures import nights
 from lmmtool.market.curves.interpolation import Interpolation
 from lmmtool.market.quotes import CurveQuote
@@ -144,7 +144,10 @@ class Bootstrap:
         instruments: Sequence[Instrument],
         discount: str,
         interpolation: Callable[[str, Array], Interpolation | None],
+        turns: tuple[Turn, ...] = (),
     ) -> None:
+        """The unknowns are the pillars without the `turns`, which are the discount curve's."""
+        self._turns = {discount: turns}
         self.quotes, self.instruments = quotes, instruments
         self.pillars = np.array([instrument.pillar for instrument in instruments])
         names = np.array([quote.curve for quote in quotes])
@@ -166,10 +169,11 @@ class Bootstrap:
         read = np.concatenate([curves, curves, np.full(len(pays) + len(fixed_pays), discount)])
         self._rows = {name: np.flatnonzero(read == name) for name in self.members}
         self._splits = len(starts) * np.arange(1, 4)
+        self._offsets = self._parts(turn_logs(turns, self._times) * (read == discount))
         values = np.array([quote.value for quote in quotes])
         self._start = np.zeros(len(quotes))
         if not self._is_linear:
-            self._start = Bootstrap(quotes, instruments, discount, lambda *_: None)._start
+            self._start = Bootstrap(quotes, instruments, discount, lambda *_: None, turns)._start
         self._slopes = self._weights(self._start)
         self._start = self._solve(values)
         if not self._is_linear:
@@ -191,7 +195,9 @@ class Bootstrap:
 
     def _legs(self, logs: Array) -> tuple[Array, Array, Array]:
         if self._is_linear:
-            growth, float_pay, fixed_pay = (weights @ logs for weights in self._slopes)
+            growth, float_pay, fixed_pay = (
+                weights @ logs + known for weights, known in zip(self._slopes, self._offsets)
+            )
         else:
             read = np.empty(len(self._times))
             for curve in self._curves(logs):
@@ -235,7 +241,9 @@ class Bootstrap:
         curves = []
         for name, members in self.members.items():
             dates = tuple(day for n in members if (day := self.instruments[n].pillar_date))
-            curves.append(Curve(name, self.pillars[members], logs[members], dates or None, self._schemes[name]))
+            pillars, turns = self.pillars[members], self._turns.get(name, ())
+            whole = logs[members] + turn_logs(turns, pillars)
+            curves.append(Curve(name, pillars, whole, dates or None, self._schemes[name], turns))
         return curves
 
 

@@ -1,10 +1,10 @@
 """Discount curves: log-linear between pillars unless told otherwise, with a flat forward beyond the last."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,19 @@ def pillar_weights(pillars: Array, times: Array) -> Array:
     return weights[:, 1:]
 
 
+class Turn(NamedTuple):
+    """A spread on the forward between two times, such as the turn of the year."""
+
+    start: float
+    end: float
+    growth: float  # what it adds to the log growth over that time
+
+
+def turn_logs(turns: Sequence[Turn], times: Array) -> Array:
+    """What they add to the log discount factors."""
+    return sum((np.interp(times, turn[:2], [0.0, -turn.growth]) for turn in turns), np.zeros(np.shape(times)))
+
+
 @dataclass(frozen=True, eq=False)
 class Curve:
     name: str
@@ -36,6 +49,11 @@ class Curve:
     log_discounts: Array
     dates: tuple[date, ...] | None = None
     interpolation: Interpolation | None = None  # None for plain log-linear
+    turns: tuple[Turn, ...] = ()  # the pillars include them, and what is interpolated does not
+
+    @cached_property
+    def _smooth(self) -> "Curve":
+        return replace(self, log_discounts=self.log_discounts - turn_logs(self.turns, self.times), turns=())
 
     @cached_property
     def _function(self) -> Any:
@@ -48,6 +66,8 @@ class Curve:
 
     def log_discount(self, times: Array) -> Array:
         """Zero for times in the past."""
+        if self.turns:
+            return np.asarray(self._smooth.log_discount(times) + turn_logs(self.turns, times))
         if self.interpolation:
             return np.asarray(self._function(np.maximum(times, 0.0)))
         return np.asarray(np.interp(times, *self._knots))

@@ -11,7 +11,7 @@ from lmmtool.base import limits
 from lmmtool.dates.calendar import accrual
 from lmmtool.dates.timeline import Timeline
 from lmmtool.market.curves.bootstrap import Bootstrap, index_tenor
-from lmmtool.market.curves.curve import Curve, Curves
+from lmmtool.market.curves.curve import Curve, Curves, Turn
 from lmmtool.market.curves.interpolation import Interpolation
 from lmmtool.market.quotes import CurveQuote
 from lmmtool.numerics.arrays import Array
@@ -33,6 +33,7 @@ class CurveSource:
     bootstrap: Bootstrap | None = None
     dated: date | None = None
     schemes: Mapping[str, Interpolation | None] = field(default_factory=dict)  # of curves given by their pillars
+    turns: tuple[Turn, ...] = ()  # of such a discount curve
 
     def curves(self, rates: Array) -> Curves:
         if self.bootstrap:
@@ -76,4 +77,4 @@ class CurveSource:
 
     def _curve(self, name: str, times: Array, logs: Array) -> Curve:
         dates = self.dated and tuple(self.dated + timedelta(days=round(365 * time)) for time in times)
-        return Curve(name, times, logs, dates or None, self.schemes.get(name))
+        return Curve(name, times, logs, dates or None, self.schemes.get(name), self.turns * (name == self.discount))

@@ -12,6 +12,7 @@ from lmmtool.base.errors import InputError, nearest
 from lmmtool.dates.calendar import Calendar, accrual
 from lmmtool.dates.timeline import Timeline
 from lmmtool.market.curves.bootstrap import Bootstrap, index_tenor, instrument_of
+from lmmtool.market.curves.curve import Turn
 from lmmtool.market.curves.futures import forward_rate, missing_fixing
 from lmmtool.market.curves.interpolation import Interpolation
 from lmmtool.market.curves.source import CurveSource
@@ -77,11 +78,25 @@ def read_curves(
     scheme, dated = partial(_interpolation, spec, asof, discount), asof if calendar else None
     made = CurveSource(quotes, rates, pillars, timeline, discount, projection, spec.compounding or "continuous")
     if spec.quotes:
-        bootstrap = Bootstrap(quotes, [instruments[quote] for quote in quotes], discount, scheme)
+        bootstrap = Bootstrap(
+            quotes, [instruments[quote] for quote in quotes], discount, scheme, tuple(_turns(spec, calendar))
+        )
         return replace(made, bootstrap=bootstrap, dated=dated)
     names = np.array([quote.curve for quote in quotes])
     schemes = {name: scheme(name, pillars[names == name]) for name in set(names.tolist())}
-    return replace(made, dated=dated, schemes=schemes)
+    return replace(made, dated=dated, schemes=schemes, turns=tuple(_turns(spec, calendar)))
+
+
+def _turns(spec: CurveSpec, calendar: Calendar | None) -> Iterator[Turn]:
+    """What is still to come of each."""
+    for turn in spec.turns or ():
+        if calendar is None:
+            raise InputError("turns are dates, which need a dated market. Add asof and conventions.")
+        if (start := max(turn.start, calendar.asof)) < turn.end:
+            length = accrual(
+                calendar.conventions.ois_day_count or calendar.conventions.float_day_count, start, turn.end
+            )
+            yield Turn(calendar.time(start), calendar.time(turn.end), turn.spread * length)
 
 
 def _interpolation(
