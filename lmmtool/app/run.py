@@ -68,8 +68,24 @@ class Run:
         )
 
     @cached_property
+    def _attempted(self) -> BookResult:
+        return value_book(self.book, self.wanted, refuse="price" in self.measures and "compare" not in self.measures)
+
+    @property
+    def has_no_sound_trade(self) -> bool:
+        """Whether every trade is a portfolio's, and is rejected as it is read."""
+        return "price" in self.measures and not self.book.positions and bool(self.book.booking_notes.rejections)
+
+    @property
+    def is_all_rejected(self) -> bool:
+        """Then, or by its models."""
+        if self.has_no_sound_trade or "price" not in self.measures:
+            return self.has_no_sound_trade
+        return not self._attempted.jobs and bool(self._attempted.rejected)
+
+    @cached_property
     def valued(self) -> BookResult:
-        valued = value_book(self.book, self.wanted, refuse="price" in self.measures and "compare" not in self.measures)
+        valued = self._attempted
         if not valued.jobs and (
             faults := [each.reason for each in valued.rejected] or [each.reason for each in valued.refused]
         ):

@@ -166,10 +166,13 @@ def _screen(run: Run) -> None:
 def run_steps(run: Run, is_night: bool = False) -> Tables:
     """In a night's run, a measure that fails once the prices are there costs only itself."""
     tables: Tables = defaultdict(list, market.curve_tables(run.book.market, run.book.horizon))
-    for step in _steps_of(run).values():
-        step.inputs(run)
-    _screen(run)
-    for measure, step in _steps_of(run).items():
+    if run.has_no_sound_trade:
+        notes.forward(run.book.booking_notes)
+    else:
+        for step in _steps_of(run).values():
+            step.inputs(run)
+        _screen(run)
+    for measure, step in () if run.is_all_rejected else _steps_of(run).items():
         try:
             for name, rows in step.tables(run).items():
                 tables[name] += rows

@@ -159,6 +159,7 @@ class Study:
             measures = measures if command.measures else feasible(measures, book, old is not None)
             run = Run(book, measures, made, self._chosen_of(old._book) if old else None)
             stored = store(run_steps(run, is_night=not command.measures), _promised(command, measures))
+            measures = frozenset() if run.is_all_rejected else measures
             valued = run.valued if measures & {"price", "calibration"} else None
             calibrated, copies = calibrated_config(valued) if valued else (None, {})
             benchmark = run.benchmark if "compare" in measures else None

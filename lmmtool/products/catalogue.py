@@ -73,6 +73,10 @@ def _with_premium(contract: Contract, product: spec.AnyProduct, booking: Booking
 
 
 def contract_of(product: spec.AnyProduct, booking: Booking) -> Contract:
+    calendar = booking.timeline.calendar
+    if calendar and product.currency not in (None, calendar.conventions.currency.upper()):
+        cause = f"it is in {product.currency}, and the market is in {calendar.conventions.currency}"
+        raise InputError(f"{cause}. Price it on a market with that currency's conventions.")
     contract = _with_premium(_BUILDERS[type(product)](product, booking), product, booking)
     if (last := max(contract.last_payment, contract.end)) < booking.since:
         day = booking.timeline.label(last)

@@ -86,6 +86,12 @@ def read_portfolio(
         k if k in _KEYS and k not in _ONCE_LABELS else grouped.get(_key(cell).lstrip("_"), k)
         for k, cell in zip(keys, rows[start].cells)
     ]
+    # A column that totals are grouped by may be the currency too.
+    currency: str | None = next((key for key in ("currency", "ccy") if key in keys), None)
+    label = grouped.get(_key(written[currency])) if currency else None
+    currency = currency or next((grouped[key] for key in ("currency", "ccy") if grouped.get(key) in keys), None)
+    label = label or (currency if currency in grouped.values() else None)
+    keys = ["currency" if key == currency else key for key in keys]
     written |= dict(zip(keys, rows[start].cells))
     known = (*_KEYS, *_NAMES, *_LABELS, *_SIDES * are_quotes, "", "#")
     if unknown := [written[key] for key in keys if not key.startswith("_") and key.split(".")[0] not in known]:
@@ -105,14 +111,13 @@ def read_portfolio(
         raise InputError(f"{source.file} has {len(rows) - start - 1:,} trades. Give from 1 to the limit of {most:,}.")
     header, account = rows[start], files.account
     body = [row for row in rows[start + 1 :] if row.cells != header.cells]
-    reader = _Trades(header, body, keys, source)
+    reader = _Trades(header, body, keys, source, label)
     reader.account_for_columns(account)
     for row in rows[:start]:
         account.leave_out(source.file, [row], "above the header", warn=_key(row.cell(keys.index("type"))) in _TYPES)
     again = [row for row in rows[start + 1 :] if row.cells == header.cells]
     account.leave_out(source.file, again, "the header again", warn=False)
-    # A bare #102 is as likely a trade's name as a trade that was commented out.
-    unclear = [row for row in disabled if keys[0] in _NAMES and re.match(r"#\d", row.cells[0])]
+    unclear = [row for row in disabled if _may_be_a_trade(row.cells[0], keys[0])]
     account.leave_out(source.file, [row for row in disabled if row not in unclear], "commented out", warn=True)
     if hashed := [row for row in body if re.match(r"#\D", row.cells[0])]:
         lines = line_list(row.line for row in hashed)
@@ -121,9 +126,19 @@ def read_portfolio(
             f"{source.file}, {lines}: '{hashed[0].cells[0]}' is read as a trade.",
             "A comment needs '# '.",
         )
-    fault = "its # could be part of its name, or start a comment. Put the name in quotes, or a space after the #."
-    doubtful = [TradeRow(row.cells[0], f"{source.file}, line {row.line}", None, fault) for row in unclear]
+    fault = (
+        "its # could be part of its first cell, or start a comment. Put that cell in quotes, or a space after the #."
+    )
+    named = next((keys.index(key) for key in _NAMES if key in keys), 0)
+    doubtful = [
+        TradeRow(row.cell(named) or row.cells[0], f"{source.file}, line {row.line}", None, fault) for row in unclear
+    ]
     return [*reader.trades({*taken, TOTAL}), *doubtful]
+
+
+def _may_be_a_trade(cell: str, key: str) -> bool:
+    """Of a line that starts with #. A bare #102 is as likely a name, and #3 desk a book, as a line commented out."""
+    return key != "type" and bool(re.match(r"#\d" if key in _NAMES else r"#\S", cell))
 
 
 def _key(header: str) -> str:
@@ -150,8 +165,9 @@ def _scale(header: str) -> float:
 class _Trades:
     """How dates and amounts are written is settled once, by the whole list."""
 
-    def __init__(self, header: Row, rows: list[Row], keys: list[str], source: PortfolioFile) -> None:
-        self.rows, self.keys, self.source = rows, keys, source
+    def __init__(self, header: Row, rows: list[Row], keys: list[str], source: PortfolioFile, label: str | None) -> None:
+        """`label` is the key under which the currency is a label too."""
+        self.rows, self.keys, self.source, self.label = rows, keys, source, label
         self.headers = dict(zip(keys, header.cells))
         unit = {"percent": "%", "bp": "bp"}.get(source.unit or "", "")
         self.suffixes = {
@@ -209,7 +225,8 @@ class _Trades:
 
     def _product(self, cells: dict[str, str]) -> dict[str, Any]:
         product: dict[str, Any] = {}
-        for key, cell in cells.items():
+        labelled = {self.label: cells["currency"]} if self.label and "currency" in cells else {}
+        for key, cell in (cells | labelled).items():
             owner, _, inner = key.partition(".")
             if owner == "labels" and inner:
                 product.setdefault(owner, {})[inner] = cell

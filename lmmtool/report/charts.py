@@ -58,11 +58,11 @@ class _Painter:
 
     def all(self) -> Iterator[Chart]:
         tables = self.tables
-        if "compare" in tables:
+        if len(tables.get("compare", ())):
             yield self.comparison(tables["compare"].dropna(subset="price"))
         if len(tables.get("explain", ())):
             yield self.explained(tables["explain"])
-        if "pnl" in tables:
+        if len(tables.get("pnl", ())):
             yield self.days(tables["pnl"])
         if "vega_by_expiry" in tables and tables["vega_by_expiry"]["expiry"].notna().any():
             profile = tables["vega_by_expiry"].groupby(["model", "product", "expiry"], sort=False)["vega"].sum()

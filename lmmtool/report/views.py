@@ -34,7 +34,7 @@ def views(results: Results, everything: bool) -> Iterator[View]:
         yield from price_views.cash_flows(tables["cashflows"], everything)
     if shows("events", "events"):
         yield from life_views.event_views(tables["events"], results.book.config.events.days)
-    if shows("compare", "compare"):
+    if shows("compare", "compare") and len(tables["compare"]):
         yield from price_views.comparison(results, everything)
     if shows("changes", "curve"):
         yield from book_views(tables, everything)

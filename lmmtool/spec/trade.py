@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from lmmtool.spec.legs import BusinessDays
 from lmmtool.spec.values import (
@@ -43,6 +43,8 @@ class Product(Spec):
     """The models that price it. Default: all."""
     model: Name | None = None
     """The model that marks it. Once any trade names one, the others take the first."""
+    currency: Annotated[Name, AfterValidator(str.upper)] | None = None
+    """Which must be the market's."""
     labels: dict[Name, Name] = Field(default_factory=dict)
     """What totals may be grouped by, as in {book: exotics}."""
     trade_date: Date | None = None

@@ -67,5 +67,6 @@ def test_every_key_has_a_case():
                     node = node[int(part) if isinstance(node, list) else part]
     every = {declared(spec, name) for spec in subclasses(Spec) for name in spec.model_fields if name != "type"}
     every.discard(("Deferred", "paid_after"))  # another test's product
+    every.discard(("Product", "currency"))  # which can only reject a trade
     # Bounds have their own test with the calibrations, and `by_product` with calibrated.yaml.
     assert {key for key in every - covered if key[0] not in ("Free", "ProductModel")} == {("Config", "version")}
