@@ -29,7 +29,7 @@ def read_history(book: Book) -> list[Scenario]:
     if (source := book.config.var.history) is None:
         raise InputError("there are no historical moves. Add var: {history: moves.csv}.", ("var",))
     with at(*_KEY):
-        (header, *rows), disabled = read_cells(book.files, source.file, source)
+        (header, *rows), disabled, _ = read_cells(book.files, source.file, source)
         book.files.account.leave_out(source.file, disabled, "commented out", warn=True)
         if not 1 <= len(rows) <= limits.SCENARIOS or len(header.cells) < 2:
             raise InputError(f"{source.file} needs a header of risk factors, and from 1 to {limits.SCENARIOS:,} rows.")

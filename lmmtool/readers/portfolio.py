@@ -64,7 +64,7 @@ def read_portfolio(
         trades = read_ore_portfolio(files, source, {*taken, TOTAL}, calendar)
         files.account.add(source.file, "file", f"{len(trades)} trades", "read", "ORE's portfolio XML")
         return [trade._replace(name=printable(trade.name), fault=printable(trade.fault)) for trade in trades]
-    rows, disabled = read_cells(files, source.file, source, hash_is_data=True)
+    rows, disabled, _ = read_cells(files, source.file, source, hash_is_data=True)
     renamed = {_key(header): key for key, header in source.columns.items()}
     headers = ([renamed.get(_key(cell), _column_key(cell)) for cell in row.cells] for row in rows[:100])
     start, keys = next(((n, keys) for n, keys in enumerate(headers) if "type" in keys), (0, []))

@@ -369,3 +369,12 @@ def test_whatever_is_added_to_a_clean_file_changes_nothing_or_is_spoken_of(read,
         assert set(added) <= {entry.name for entry in changed.account.entries()}, (seed, lines)
         assert not disabled or any("commented out" in text for text in made.warnings), (seed, lines)
     assert accepted > 50
+
+
+def test_a_footer_and_notes_beside_a_table_are_left_out_and_said():
+    plain = curve("tenor,rate\n1Y,3.6\n2Y,3.5\n")
+    with notes.collect() as made:
+        assert curve("tenor,rate\n1Y,3.6,,Basis,ACT/360\n2Y,3.5\n,,,Pays,yearly\n,\n2 pillars,\n") == plain
+    assert ["notes beside the table" in made.warnings[0], "'2 pillars'" in made.warnings[1]] == [True, True]
+    with pytest.raises(InputError, match="decimal commas"):
+        curve("tenor,rate\n1Y,3,6\n2Y,3,5\n")

@@ -42,6 +42,7 @@ class Files:
 class Cells(NamedTuple):
     rows: list[Row]
     disabled: list[Row]  # commented out, yet shaped like the other rows; the caller must account for them
+    apart: frozenset[int] = frozenset()  # the columns that an empty one stood before
 
 
 class _Range(NamedTuple):
@@ -89,7 +90,9 @@ def read_cells(files: Files, name: str, options: TableOptions, hash_is_data: boo
     kept, disabled = (
         [Row(row.line, [row.cell(column) for column in used]) for row in rows] for rows in (kept, disabled)
     )
-    return Cells(_transposed(account, name, kept) if options.transpose else kept, disabled)
+    if options.transpose:
+        return Cells(_transposed(account, name, kept), disabled)
+    return Cells(kept, disabled, frozenset(n for n in range(1, len(used)) if used[n] > used[n - 1] + 1))
 
 
 def _filled(row: Row) -> int:

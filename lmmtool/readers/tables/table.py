@@ -34,6 +34,8 @@ from lmmtool.readers.tables.words import (
 from lmmtool.spec.market import Duplicates, TableOptions
 
 T = TypeVar("T")
+_REMARK = re.compile(r"(\d+ )?[^\W\d]{3}")  # in a row of one cell, as in: 12 pillars
+_NOTE = re.compile(r"[^\W\d]{3,}:\D*$")
 # Columns that would change what the figures mean, where we take that from the config.
 _TERMS = ("daycount", "daycounter", "dcc", "compounding", "frequency", "freq", "shift", "displacement", "voltype")
 
@@ -41,7 +43,14 @@ _TERMS = ("daycount", "daycounter", "dcc", "compounding", "frequency", "freq", "
 class Table:
     """A reader asks for columns by role, reads or leaves out each row, and then calls `finish`."""
 
-    def __init__(self, files: Files, name: str, options: TableOptions, unwanted: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        files: Files,
+        name: str,
+        options: TableOptions,
+        unwanted: Collection[str] = (),
+        header_of: Callable[[list[Row], Collection[str]], int | None] = find_header,
+    ) -> None:
         self.name, self.options, self._account = name, options, files.account
         self._word = "column" if options.transpose else "line"
         self._left: dict[tuple[str, bool], list[Row]] = {}
@@ -51,15 +60,16 @@ class Table:
         self._order: DateOrder | None = options.date_order
         for role in options.columns.keys() - ROLES.keys():
             raise InputError(f"`columns` has the unknown name '{role}'. {nearest(role, ROLES)}")
-        rows, disabled = read_cells(files, name, options)
+        rows, disabled, apart = read_cells(files, name, options)
         files.account.leave_out(name, disabled, "commented out", warn=True)
-        start = find_header(rows, options.columns.values())
+        start = header_of(rows, options.columns.values())
         self.header = rows[start] if start is not None else Row(rows[0].line, [])
         self._titles = rows[: start or 0]
         for row in self._titles:
             is_data = is_time(row.cells[0]) and any(map(is_number, row.cells[1:]))
             self.leave_out(row, "above the header", warn=is_data)
-        self.rows = self._body(rows if start is None else rows[start + 1 :])
+        rows = rows if start is None else rows[start + 1 :]
+        self.rows = self._body(self._without_notes(rows) if width(self.header) in apart else rows)
         if not self.rows:
             raise self.fail(self.header, "no rows follow the header. Add the quotes, or check `sheet` and `range`.")
         try:
@@ -68,6 +78,13 @@ class Table:
             raise self.fail(self.header, str(error)) from None
         self._unit_columns: dict[int | None, int] = {}  # by the column that each serves; None for all but strikes
         self._read_unit_columns()
+
+    def _without_notes(self, rows: list[Row]) -> list[Row]:
+        """Cells that stand beyond an empty column, and under no header."""
+        columns = width(self.header)
+        if beside := [Row(row.line, row.cells[columns:]) for row in rows if width(row) > columns]:
+            self._account.leave_out(self.name, beside, "notes beside the table", warn=True)
+        return [Row(row.line, row.cells[:columns]) for row in rows if any(row.cells[:columns])]
 
     def _body(self, rows: list[Row]) -> list[Row]:
         body: list[Row] = []
@@ -80,7 +97,7 @@ class Table:
                 self.header = Row(self.header.line, [name + unit for name, unit in zip(header, units)])
             elif row.cells == header or not re.search(r"\w", text):
                 self.leave_out(row, "a rule, or the header again", warn=False)
-            elif re.match(r"[^\W\d]{3}" if len(filled) == 1 else r"[^\W\d]{3,}:\D*$", text) and not is_time(filled[0]):
+            elif (_REMARK if len(filled) == 1 else _NOTE).match(text) and not is_time(filled[0]):
                 self.leave_out(row, "read as a remark, not as a quote", warn=bool(body or header))
                 self._titles.append(row)
             elif header and width(row) > columns:
