@@ -378,3 +378,32 @@ def test_a_footer_and_notes_beside_a_table_are_left_out_and_said():
     assert ["notes beside the table" in made.warnings[0], "'2 pillars'" in made.warnings[1]] == [True, True]
     with pytest.raises(InputError, match="decimal commas"):
         curve("tenor,rate\n1Y,3,6\n2Y,3,5\n")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        "OIS/1W;OIS/3M;OIS/18M;OIS/10Y",
+        "1W OIS;3M_ois;18 MO ois;10Y-OIS",
+        "USOSFR1Z Curncy;USOSFRC BGN Curncy;USOSFR1F Curncy;USOSFR10 Curncy",
+        "USDSROIS1W=;USDSROIS3M=;USDSROIS18M=;USDSROIS10Y=",
+    ],
+)
+def test_one_cell_may_name_the_instrument_and_its_tenor(labels):
+    text = "Ticker,PX_LAST\n" + "".join(f"{label},3.{n}\n" for n, label in enumerate(labels.split(";")))
+    read = read_curve_quotes(files(text), CurveFile(file="t", unit="percent"), SOFR)
+    assert [quote.label for quote in read] == [f"SOFR ois {tenor}" for tenor in ("1W", "3M", "18M", "10Y")]
+
+
+@pytest.mark.parametrize("ticker", ["EESWE10 Curncy", "USSO10 Curncy", "USSW10 Curncy"])
+def test_a_ticker_of_another_index_stops(ticker):
+    with pytest.raises(InputError, match="its ticker is of"):
+        curve(f"Ticker,PX_LAST\n{ticker},3\n")
+
+
+def test_a_future_may_be_given_as_its_rate():
+    rows = "instrument,tenor,quote\nfuture,Sep26,{}\n".format
+    assert curve(rows(3.74)) == curve(rows("374bp")) == curve(rows(96.26))
+    for odd in (0, 55, 9626):
+        with pytest.raises(InputError, match="no futures price"):
+            curve(rows(odd))

@@ -13,25 +13,17 @@ from lmmtool.dates.calendar import Calendar
 from lmmtool.market.curves.futures import contract_of, month_period, whole_month
 from lmmtool.market.quotes import CurveQuote
 from lmmtool.numerics.arrays import Array
+from lmmtool.readers.market.labels import INSTRUMENTS, Label, label_of
 from lmmtool.readers.ore.curves import OreCurves
 from lmmtool.readers.ore.market_data import is_ore
 from lmmtool.readers.tables.account import Row
 from lmmtool.readers.tables.cells import Files
 from lmmtool.readers.tables.headers import header_time_unit
+from lmmtool.readers.tables.indices import index_name
 from lmmtool.readers.tables.table import Table
 from lmmtool.readers.tables.words import SHORT_DATES, is_number
 from lmmtool.spec.market import CurveFile, TableFile
 
-_INSTRUMENTS = {
-    "deposit": "deposit deposits depo dep cash mm cashrates moneymarket",
-    "fra": "fra fras serialfras contiguousfras",
-    "future": "future futures fut future3m 3mfuture sr3 contiguousfutures serialfutures",
-    "future_1m": "future1m 1mfuture sr1",
-    "ois": "ois oisswap overnightindexswap",
-    "swap": "swap swaps irs par swaprates",
-    "basis": "basis basisswap tenorbasis",
-}
-_SYNONYMS = {word: name for name, words in _INSTRUMENTS.items() for word in words.split()}
 _FRA = re.compile(r"(\d[\w.]*?)\s*[x\u00d7*/-]\s*(\d[\w.]*)")
 _LABELS = ("tenor", "maturity", "date", "time", "expiry", "count", "contract")
 _IMPLAUSIBLE_RATE = 0.3
@@ -68,15 +60,21 @@ class _QuoteTable:
     def quote(self, row: Row) -> CurveQuote | None:
         table, source = self.table, self.source
         labels = self._label_column(row)
-        instrument = self._instrument(row, row.cell(labels))
+        if named := label_of(row.cell(labels)):
+            row = Row(row.line, [*row.cells[:labels], named.tenor, *row.cells[labels + 1 :]])
+        elif (tickers := table.has("contract")) is not None and (named := label_of(row.cell(tickers))):
+            table.use(tickers, "instrument")
+        instrument = self._instrument(row, row.cell(labels), named)
         is_future, values = instrument.startswith("future"), self._value_column(row, instrument)
         mid = table.mid(row, values, "decimal" if is_future else None)
+        if mid is not None and is_future and mid[0] == 0:
+            raise table.fail(row, "0 is no futures price. Fill it in, or remove the row.")
         if mid is None:
             table.leave_out(row, "it has no quote")
             return None
         term = row.cell(table.column("index_tenor"))
         quote = CurveQuote(
-            row.cell(table.column("curve")) or source.curve or _default_curve(instrument, self.calendar),
+            row.cell(table.column("curve")) or source.curve or self._curve(row, instrument, named),
             instrument,
             0.0,
             0.0,
@@ -86,7 +84,7 @@ class _QuoteTable:
             row.cell(table.column("against")) or source.against,
         )
         if is_future:
-            return self._future(row, labels, quote)
+            return self._future(row, labels, replace(quote, value=self._futures_rate(row, values, mid[0])))
         values = values if values is not None else table.required(1, "bid")
         require_plausible(table, row, values, quote.value)
         is_usual = _USUAL_RATES[0] < quote.value < _USUAL_RATES[1]
@@ -98,6 +96,15 @@ class _QuoteTable:
                 "If it is in percent, set unit: percent.",
             )
         return self._dated(row, labels, quote)
+
+    def _curve(self, row: Row, instrument: str, named: Label | None) -> str:
+        usual = _default_curve(instrument, self.calendar)
+        if named and named.rate and self.calendar:
+            currency = self.calendar.conventions.currency
+            if index_name(named.rate, currency) != index_name(usual, currency):
+                cause = f"its ticker is of {named.rate}, and the market's index is {currency}-{usual}"
+                raise self.table.fail(row, f"{cause}. Check the conventions, or name its curve in a `curve` column.")
+        return usual
 
     def _label_column(self, row: Row) -> int:
         """A row without a tenor may have a maturity or a contract in its place."""
@@ -116,19 +123,23 @@ class _QuoteTable:
                 return table.column("spread")
         return None if table.has("bid") is not None and table.has("quote") is None else table.required(1, "quote")
 
-    def _instrument(self, row: Row, label: str) -> str:
-        table, stated = self.table, self.source.instrument
+    def _instrument(self, row: Row, label: str, named: Label | None) -> str:
+        table, stated = self.table, named.instrument if named else self.source.instrument
         column = table.column("instrument")
         word = re.sub(r"[\W_]", "", row.cell(column).lower())
         # Bloomberg calls an OIS or a basis swap a swap.
-        if stated and table.key(column) in ("insttype", "ratetype") and _SYNONYMS.get(word, "swap") == "swap":
+        if (
+            stated
+            and (table.key(column) in ("insttype", "ratetype") or (named and named.rate))
+            and INSTRUMENTS.get(word, "swap") == "swap"
+        ):
             return stated
-        if word and word not in _SYNONYMS:
-            raise table.fail(row, f"unknown instrument '{word}'. {nearest(word, _INSTRUMENTS)}")
+        if word and word not in INSTRUMENTS:
+            raise table.fail(row, f"unknown instrument '{word}'. {nearest(word, dict.fromkeys(INSTRUMENTS.values()))}")
         if not (word or stated or (_FRA.fullmatch(label.lower()) and not date_readings(label))):
             remedy = "Add that column, or set it as in {file: ..., instrument: swap}."
             raise table.fail(row, f"it names no instrument. {remedy}")
-        return _SYNONYMS.get(word) or stated or "fra"
+        return INSTRUMENTS.get(word) or stated or "fra"
 
     def _dated(self, row: Row, labels: int, quote: CurveQuote) -> CurveQuote:
         table, label = self.table, row.cell(labels).lower()
@@ -158,10 +169,17 @@ class _QuoteTable:
             return replace(quote, end=end)
         return replace(quote, start=begins, end=calendar.advance(begins, end))
 
+    def _futures_rate(self, row: Row, column: int | None, price: float) -> float:
+        """Some vendors give 100 less the price."""
+        if 70 < price < 110:
+            return 1 - price / 100
+        if (mid := self.table.mid(row, column)) is None or not _USUAL_RATES[0] < mid[0] < _USUAL_RATES[1]:
+            remedy = "Quote it as 100 minus the rate, as in 96.25, or as a rate with its unit."
+            raise self.table.fail(row, f"{price:g} is no futures price. {remedy}")
+        return mid[0]
+
     def _future(self, row: Row, labels: int, quote: CurveQuote) -> CurveQuote:
         table, calendar = self.table, self._calendar(row, "futures need")
-        if not 70 < quote.value < 110:
-            raise table.fail(row, f"{quote.value:g} is no futures price. Quote it as 100 minus the rate, as in 96.25.")
         convexity = table.number(row, table.column("convexity"))
         if abs(convexity or 0.0) > 0.01:
             raise table.fail(row, f"this reads as a convexity of {percent(convexity or 0)}. Write it as 0.5bp.")
@@ -180,7 +198,7 @@ class _QuoteTable:
             instrument="future",
             start=period[0],
             end=period[1],
-            value=1 - quote.value / 100 - (convexity or 0.0),
+            value=quote.value - (convexity or 0.0),
             averaged=is_monthly,
             is_adjusted=convexity is not None,
         )
