@@ -6,9 +6,10 @@ from functools import cached_property
 from lmmtool.analytics.compare import benchmark_of
 from lmmtool.analytics.events import horizon
 from lmmtool.analytics.greeks import principal_directions
+from lmmtool.analytics.history import history_of
 from lmmtool.analytics.scenarios import Scenario, scenarios_of
 from lmmtool.analytics.totals import Aggregator
-from lmmtool.analytics.value_at_risk import history_sizes, read_history
+from lmmtool.analytics.value_at_risk import history_sizes
 from lmmtool.base.errors import InputError
 from lmmtool.base.notes import Notes
 from lmmtool.pricing.book import Book
@@ -35,7 +36,7 @@ class Run:
 
     @cached_property
     def history(self) -> list[Scenario]:
-        return read_history(self.book)
+        return history_of(self.book)
 
     @cached_property
     def benchmark(self) -> str:

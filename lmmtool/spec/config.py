@@ -9,7 +9,7 @@ from lmmtool.base.codes import CODES
 from lmmtool.base.errors import nearest
 from lmmtool.spec.bonds import CleanPrice
 from lmmtool.spec.dynamics import DynamicsSpec
-from lmmtool.spec.market import File, MarketSpec, Portfolio, PortfolioFile, TenorSpec
+from lmmtool.spec.market import History, MarketSpec, Portfolio, PortfolioFile, TenorSpec
 from lmmtool.spec.models import StatedSpec
 from lmmtool.spec.products import ProductSpec
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
@@ -63,8 +63,10 @@ class SolveSpec(Spec):
 
 
 class VarSpec(Spec):
-    history: File | None = None
-    """A row of moves for each day, and a column for each quote."""
+    history: History | None = None
+    """A row for each day, and a column for each quote."""
+    missing: Literal["interpolate", "hold"] | None = None
+    """Whether a quote that the history lacks moves with its neighbours. Default: it does, with a warning."""
     confidence: Annotated[Number, within(0.5, 0.9999, ", as in 99%")] = 0.99
     method: Literal["revaluation", "greeks"] = "revaluation"
 

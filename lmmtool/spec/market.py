@@ -129,11 +129,17 @@ class PortfolioFile(TableFile):
     """The headers of columns that are no terms of a trade."""
 
 
+class HistoryFile(TableFile):
+    values: Literal["moves", "levels"] | None = None
+    """Whether the cells are quotes, or their changes. Default: moves, unless they look like levels, which stops."""
+
+
 def _as_file(value: Any) -> Any:
     return {"file": value} if isinstance(value, str) else value
 
 
 File = Annotated[TableFile, BeforeValidator(_as_file, json_schema_input_type=str | TableFile)]
+History = Annotated[HistoryFile, BeforeValidator(_as_file, json_schema_input_type=str | HistoryFile)]
 Portfolio = Annotated[PortfolioFile, BeforeValidator(_as_file, json_schema_input_type=str | PortfolioFile)]
 _CurveFile = Annotated[CurveFile, BeforeValidator(_as_file, json_schema_input_type=str | CurveFile)]
 CurveFiles = Annotated[

@@ -10,6 +10,7 @@ PIECES = {"file": [{"file": "smile.csv"}], "type": "lognormal"}
 AT_1 = PIECES | {"file": [{"file": "matrix.csv", "strike": "1%"}], "unit": "percent"}
 FILES = {
     "ore_futures.txt": "20240426 OI_FUTURE/PRICE/USD/2024-12/SR3/3M 96\n20240426 IR_SWAP/RATE/USD/2D/1D/5Y 0.04\n",
+    "levels.csv": "date,1Y,10Y\n2024-01-02,1%,2%\n2024-01-03,1.1%,2.2%\n",
     "futures.csv": "instrument,tenor,quote\nois,1Y,4%\nfuture,U25,96.5\nois,2Y,3%\nois,10Y,4%\n",
     "zeros.csv": "tenor,zero_rate,other\n1Y,0.03,0.02\n5Y,0.04,0.05\n10Y,0.05,0.06\n",
     "wide.csv": "tenor,1Y,5Y\nzero_rate,0.03,0.04\n",
@@ -171,6 +172,8 @@ CASES = [
     ("price", dated("USD-SOFR", curve={"zero_rates": "zeros.csv", "turns": [TURN]}), {
         "market.curve.turns": [TURN | {"spread": 0}],
         **under("market.curve.turns.0", start="2025-04-02", end="2025-06-02", spread=0.02)}),
+    ("var", paper(hull_white(), market={"curve": {"zero_rates": "zeros.csv"}}, var={"history": {"file": "levels.csv"}}),
+     {"var.history.values": "levels", "var.missing": "hold"}),
     ("calibrate", JOINT, under(
         f"{M}.calibrate", to=["caplets"], tolerance=1e-4, expiries=[1, 2], tenors=[1, 2], weights={"caplets": 9},
         errors="relative", power=4, bid_offer=True, smoothness=5, exact="caplets", strike=0.06)),

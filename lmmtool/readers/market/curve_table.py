@@ -13,6 +13,7 @@ from lmmtool.dates.calendar import Calendar
 from lmmtool.market.curves.futures import contract_of, month_period, whole_month
 from lmmtool.market.quotes import CurveQuote
 from lmmtool.numerics.arrays import Array
+from lmmtool.readers.market.curve_day import curve_table
 from lmmtool.readers.market.labels import INSTRUMENTS, Label, label_of
 from lmmtool.readers.ore.curves import OreCurves
 from lmmtool.readers.ore.market_data import is_ore
@@ -35,8 +36,7 @@ def read_curve_quotes(files: Files, source: CurveFile, calendar: Calendar | None
         return OreCurves(files, source.file, calendar).quotes(source.index_tenor, source.futures_month)
     if source.futures_month:
         raise InputError(f"{source.file} is a table, and futures_month applies to ORE's format. Remove it.")
-    table = Table(files, source.file, source)
-    table.keep_market(calendar)
+    table = curve_table(files, source, calendar)
     reader = _QuoteTable(table, source, calendar)
     quotes = [quote for row in table.rows if (quote := reader.quote(row))]
     table.finish()
@@ -61,7 +61,7 @@ class _QuoteTable:
         table, source = self.table, self.source
         labels = self._label_column(row)
         if named := label_of(row.cell(labels)):
-            row = Row(row.line, [*row.cells[:labels], named.tenor, *row.cells[labels + 1 :]])
+            row = _with_tenor(row, labels, named)
         elif (tickers := table.has("contract")) is not None and (named := label_of(row.cell(tickers))):
             table.use(tickers, "instrument")
         instrument = self._instrument(row, row.cell(labels), named)
@@ -235,6 +235,10 @@ class _QuoteTable:
         return day
 
 
+def _with_tenor(row: Row, column: int, named: Label | None) -> Row:
+    return Row(row.line, [*row.cells[:column], named.tenor, *row.cells[column + 1 :]]) if named else row
+
+
 def _default_curve(instrument: str, calendar: Calendar | None) -> str:
     if calendar is None:
         return "discount"
@@ -258,8 +262,7 @@ def read_pillars(files: Files, source: CurveFile, kind: str, calendar: Calendar 
     """Discount factors or zero rates."""
     if is_ore(files.read(source.file), source.file):
         return OreCurves(files, source.file, calendar).pillars(kind, source.curve)
-    table = Table(files, source.file, source)
-    table.keep_market(calendar)
+    table = curve_table(files, source, calendar)
     # A date that is the same in every row is the day of the curve.
     has_dates = len(table.rows) == 1 or len({row.cell(table.has("date")) for row in table.rows}) > 1
     first = ("date",) if calendar and has_dates else ()
@@ -267,6 +270,7 @@ def read_pillars(files: Files, source: CurveFile, kind: str, calendar: Calendar 
     values = table.required(1, kind, "quote")
     quotes = []
     for row in table.rows:
+        row = _with_tenor(row, labels, label_of(row.cell(labels)))
         time, value = _maturity(table, row, labels), table.number(row, values)
         if value is None:
             table.leave_out(row, "it has no quote")

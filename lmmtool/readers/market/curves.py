@@ -21,8 +21,8 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.readers.market.curve_table import read_curve_quotes, read_pillars
 from lmmtool.readers.tables.account import LEFT_OUT
 from lmmtool.readers.tables.cells import Files
+from lmmtool.readers.tables.duplicates import distinct
 from lmmtool.readers.tables.indices import index_name
-from lmmtool.readers.tables.table import distinct
 from lmmtool.spec.market import CurveSpec, Duplicates, TableOptions
 
 _MOST_QUOTES = 1000

@@ -21,8 +21,8 @@ from lmmtool.readers.market.fixings import by_index, rates_of, require_near_curv
 from lmmtool.readers.market.fixings_table import read_fixings
 from lmmtool.readers.market.vol_table import read_vols, vol_type
 from lmmtool.readers.tables.cells import Files
+from lmmtool.readers.tables.duplicates import distinct
 from lmmtool.readers.tables.indices import family_and_term, index_name, swap_tenor
-from lmmtool.readers.tables.table import distinct
 from lmmtool.spec.market import MarketSpec, SmilesSpec, VolsSpec
 
 VOL_KEYS = ("caplets", "caps", "swaptions", "swaption_smiles")

@@ -1,10 +1,10 @@
 """A table's header, rows and cells, with errors that name file and line, and an account of what was read."""
 
 import re
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Callable, Collection
 from datetime import date
 from functools import cached_property
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing, nearest
@@ -31,7 +31,7 @@ from lmmtool.readers.tables.words import (
     pointed,
     require_one_period,
 )
-from lmmtool.spec.market import Duplicates, TableOptions
+from lmmtool.spec.market import TableOptions
 
 T = TypeVar("T")
 _REMARK = re.compile(r"(\d+ )?[^\W\d]{3}")  # in a row of one cell, as in: 12 pillars
@@ -204,6 +204,17 @@ class Table:
     def leave_out(self, row: Row, reason: str, warn: bool = True) -> None:
         self._left.setdefault((reason, warn), []).append(row)
 
+    def reshape(self, header: list[str], rows: list[Row]) -> None:
+        """Go on with other rows, which are made from the file's."""
+        self.header, self.rows = Row(self.header.line, header), rows
+        self._roles, self._uses, self._unit_columns = assign_roles(self.header, rows, {}, ()), {}, {}
+        vars(self).pop("_header_units", None)
+
+    def with_stated_unit(self, row: Row, column: int) -> str:
+        """A plain number with the unit that its header gives it."""
+        cell, unit = row.cell(column), self._header_units.get(column)
+        return cell + {"percent": "%", "bp": "bp"}.get(unit or "", "") * (is_number(cell) and cell[-1].isdigit())
+
     def keep_market(self, calendar: Calendar | None) -> None:
         """Of a file that has several currencies or dates, keep the market's."""
         if calendar is None:
@@ -362,33 +373,3 @@ class Table:
                 f"{self.place(titled)}: '{titled.text}' names a unit, but decimals are read.",
                 "Set `unit`.",
             )
-
-
-class Placed(Protocol):
-    @property
-    def value(self) -> float: ...
-    @property
-    def place(self) -> str: ...
-    @property
-    def label(self) -> str: ...
-
-
-Q = TypeVar("Q", bound=Placed)
-
-
-def distinct(quotes: Iterable[Q], key: Callable[[Q], Hashable], rule: Duplicates) -> list[Q]:
-    """One quote for each key. Repeats that agree are merged; those that conflict follow the rule, and are reported."""
-    kept: dict[Hashable, Q] = {}
-    conflicts = []
-    for quote in quotes:
-        first = kept.setdefault(key(quote), quote)
-        if abs(first.value - quote.value) > 1e-12:
-            there = quote.place.removeprefix(first.place.rpartition(", ")[0] + ", ")
-            conflicts.append(f"{first.label} is {first.value:g} ({first.place}) and {quote.value:g} ({there})")
-            kept[key(quote)] = quote if rule == "last" else first
-    if conflicts and rule == "fail":
-        remedy = "Remove one of each, or say which wins with duplicates: first or duplicates: last."
-        raise InputError(f"{len(conflicts)} conflicting duplicate quotes: {listing(conflicts, 3)}. {remedy}")
-    for conflict in conflicts:
-        notes.warn("duplicate_quote", f"conflicting duplicate: {conflict}; the {rule} is used.", "Remove one of them.")
-    return list(kept.values())

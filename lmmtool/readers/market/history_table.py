@@ -1,0 +1,142 @@
+"""A history of quotes, as levels or as moves: a row for each day, or for each day and quote."""
+
+import re
+from collections.abc import Callable, Collection
+from datetime import date
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from lmmtool.base import limits, notes
+from lmmtool.base.errors import InputError, listing
+from lmmtool.base.units import date_readings
+from lmmtool.numerics.arrays import Array
+from lmmtool.readers.tables.account import Row
+from lmmtool.readers.tables.cells import Files
+from lmmtool.readers.tables.headers import header_role
+from lmmtool.readers.tables.table import Table
+from lmmtool.spec.market import HistoryFile
+
+_SUMMARY = re.compile(r"(grand |sub)?totals?|sum|mean|average|median|min|max|(std|st)\.? ?dev\w*", re.IGNORECASE)
+_FEWEST = 8  # days, from which levels can be told from moves
+# A series' steps over its size. That is 1.4 for independent moves, and near nothing for levels.
+_LIKE_LEVELS, _LIKE_UNDATED_LEVELS = 0.3, 0.1
+_BRIDGED = 6  # days between two levels, which span any holidays. In a weekly history, so many more than a week
+
+
+class Day(NamedTuple):
+    name: str
+    place: str
+    day: date | None
+    values: Array  # [column]: NaN where the file has none
+
+
+class History(NamedTuple):
+    place: str  # of its header
+    headers: list[str]
+    days: list[Day]  # with their moves
+
+
+def _header_of(names_a_quote: Callable[[str], bool], rows: list[Row], _: Collection[str]) -> int:
+    def is_header(row: Row) -> bool:
+        is_long = {"date", "quote"} <= {role[0] for cell in row.cells if (role := header_role(cell))}
+        return is_long or (not date_readings(row.cell(0)) and any(map(names_a_quote, filter(None, row.cells[1:]))))
+
+    return next((n for n, row in enumerate(rows[:100]) if is_header(row)), 0)
+
+
+def _figures(table: Table, row: Row, columns: Collection[int]) -> Array:
+    return np.array([table.number(row, column) for column in columns], float)
+
+
+def _day(table: Table, row: Row, column: int, values: Array) -> Day:
+    day = table.time(row, column) if date_readings(row.cell(column)) else None
+    return Day(row.cell(column) or f"line {row.line}", table.place(row), day if isinstance(day, date) else None, values)
+
+
+def _rows_of_days(table: Table, column: int) -> list[Row]:
+    is_dated = 2 * sum(bool(date_readings(row.cell(column))) for row in table.rows) > len(table.rows)
+    rows = []
+    for row in table.rows:
+        if _SUMMARY.fullmatch(name := row.cell(column).rstrip(":")) or (is_dated and not re.search(r"\d", name)):
+            table.leave_out(row, "it is not a day")
+        elif is_dated and not date_readings(name):
+            raise table.fail(row, f"'{name}' is not a date, and the other days are. Write it as 2026-03-19.")
+        else:
+            rows.append(row)
+    return rows
+
+
+def _read(table: Table) -> tuple[list[str], list[Day]]:
+    if table.has("tenor", "contract") is not None and table.has("quote") is not None:
+        days, labels, values = table.required(0, "date"), table.column("tenor", "contract"), table.required(2, "quote")
+        rows = _rows_of_days(table, days)
+        headers = np.array(list(dict.fromkeys(row.cell(labels) for row in rows)))
+        if len(rows) * len(headers) > 10 * limits.TABLE_CELLS:
+            raise table.fail(table.header, "it has too many quotes. Give a row for each day, and a column for each.")
+        spread = (np.where(headers == row.cell(labels), _figures(table, row, [values]), np.nan) for row in rows)
+        return headers.tolist(), [_day(table, row, days, each) for row, each in zip(rows, spread)]
+    columns = [table.use(n, "history") for n in range(1, len(table.header.cells))]
+    rows = _rows_of_days(table, table.use(0, "day"))
+    return table.header.cells[1:], [_day(table, row, 0, _figures(table, row, columns)) for row in rows]
+
+
+def _merged(days: list[Day], rule: str) -> list[Day]:
+    """One for each date. Repeats that agree are one day."""
+    kept: dict[object, Day] = {}
+    for each in days:
+        first = kept.setdefault(each.day or each.place, each)
+        if (np.abs(first.values - each.values) > 1e-12).any():
+            cause = f"{each.place}: {each.name} has other figures than on {first.place.rpartition(', ')[2]}"
+            if rule == "fail":
+                raise InputError(f"{cause}. Remove one, or say which wins with duplicates: first or duplicates: last.")
+            notes.warn("duplicate_quote", f"{cause}; the {rule} is used.", "Remove one of them.")
+        winner, other = (each.values, first.values) if rule == "last" else (first.values, each.values)
+        kept[each.day or each.place] = first._replace(values=np.where(np.isnan(winner), other, winner))
+    return list(kept.values())
+
+
+def _require_moves(name: str, headers: list[str], days: list[Day]) -> None:
+    for header, column in zip(headers, np.array([each.values for each in days]).T):
+        if len(known := column[~np.isnan(column)]) >= _FEWEST and np.ptp(known):
+            ratio = np.sqrt(np.mean(np.diff(known) ** 2) / np.mean(known**2))
+            if ratio < (_LIKE_LEVELS if days[0].day else _LIKE_UNDATED_LEVELS * (known.min() * known.max() > 0)):
+                cause = f"{name}: '{header}' changes so little from row to row that it looks like a level, not a move"
+                raise InputError(f"{cause}. Set values: levels or values: moves beside the file's name.")
+
+
+def _moves_between(name: str, levels: list[Day]) -> list[Day]:
+    """Each is named after its later day."""
+    if undated := [each for each in levels if each.day is None]:
+        raise InputError(f"{undated[0].place}: levels need their dates, to be put in order. Write it as 2026-03-19.")
+    levels = sorted(levels, key=lambda each: each.day or date.min)
+    gaps = np.diff([(each.day or date.min).toordinal() for each in levels])
+    is_near = gaps < _BRIDGED + (np.median(gaps) if len(gaps) else 0)
+    if far := [later.name for later, near in zip(levels[1:], is_near) if not near]:
+        notes.warn(
+            "history_gaps",
+            f"{name}: the moves up to {listing(far, 3)} span a gap in its dates, and are left out.",
+            "Add the missing days.",
+        )
+    moves = (later._replace(values=later.values - earlier.values) for earlier, later in pairwise(levels))
+    return [move for move, near in zip(moves, is_near) if near]
+
+
+def read_history(files: Files, source: HistoryFile, names_a_quote: Callable[[str], bool]) -> History:
+    table = Table(files, source.file, source, header_of=partial(_header_of, names_a_quote))
+    headers, days = _read(table)
+    table.finish()
+    days = _merged(days, source.duplicates or "fail")
+    if closed := [each.name for each in days if np.isnan(each.values).all()]:
+        files.account.add(source.file, "days", listing(closed), "left out", "without any figure, as on a holiday")
+    days = [each for each in days if not np.isnan(each.values).all()]
+    if source.values is None and days:
+        _require_moves(source.file, headers, days)
+    days = _moves_between(source.file, days) if source.values == "levels" else days
+    if not 1 <= len(days) <= limits.SCENARIOS:
+        raise InputError(
+            f"{source.file} needs a header of risk factors, and from 1 to {limits.SCENARIOS:,} days' moves."
+        )
+    return History(table.place(table.header), headers, days)
