@@ -269,6 +269,11 @@ class MarketSpec(Spec):
     """Trades with their quoted prices: a portfolio with a `price` column, and perhaps `bid` and `ask`."""
     fixings: File | None = None
     duplicates: Duplicates = "fail"
+    """Which of two conflicting quotes wins. Unless it is stated, in an ORE file the first does."""
+
+    @property
+    def stated_duplicates(self) -> Duplicates | None:
+        return self.duplicates if "duplicates" in self.model_fields_set else None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -407,3 +407,30 @@ def test_a_future_may_be_given_as_its_rate():
     for odd in (0, 55, 9626):
         with pytest.raises(InputError, match="no futures price"):
             curve(rows(odd))
+
+
+def test_a_repeated_ore_key_takes_its_first_value_unless_the_config_says(tmp_path):
+    lines = ore("IR_SWAP/RATE/USD/2D/1D/5Y 0.04", "IR_SWAP/RATE/USD/2D/1D/5Y 0.05")
+    with notes.collect() as made:
+        assert list(market(lines).curve_source.rates) == [0.04]
+    assert "conflicting duplicate" in made.warnings[0]
+    with pytest.raises(InputError, match="conflicting duplicate"):
+        market(lines, duplicates="fail")
+
+
+def test_an_odd_fixing_of_another_index_stops_nothing():
+    past = "date,index,rate\n2026-04-14,SOFR,4%\n2026-04-14,CMS10Y,4%\n2026-04-14,CMS10Y,5%\n2026-04-14,CMS2Y,99\n"
+    with notes.collect() as made:
+        built = market("instrument,tenor,quote\nois,5Y,4%\n", past)
+    assert (list(built.fixings.values()), built.swap_fixings) == ([0.04], {})
+    assert "no plausible rate" in str(made.warnings) and "two values" in str(made.warnings)
+    with pytest.raises(InputError, match="conflicting duplicate"):
+        market("instrument,tenor,quote\nois,5Y,4%\n", past + "2026-04-14,SOFR,4.1%\n")
+
+
+def test_ore_caps_on_two_terms_are_not_settled_in_silence():
+    keys = ("USD/2Y/1D/0/0/0.04 0.01", "USD/SOFR/2Y/3M/0/0/0.04 0.02", "USD/5Y/3M/0/0/0.04 0.02")
+    lines = "".join(f"20260317 CAPFLOOR/RATE_NVOL/{key}\n" for key in keys)
+    with notes.collect() as made:
+        read = read_vols(files(lines), SwaptionsSpec(file="t", type="normal"), "caps", SOFR)
+    assert [quote.value for quote in read] == [0.01] and "those on 1D" in made.warnings[0]

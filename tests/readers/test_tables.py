@@ -144,7 +144,7 @@ def test_an_ore_file_gives_only_the_quotes_of_its_conventions_and_reports_duplic
     market = {"asof": "2024-03-19", "conventions": "EUR-EURIBOR-6M", "curve": {"quotes": vols["file"]}}
     market |= dict.fromkeys(("caps", "swaptions", "swaption_smiles"), vols)
     with pytest.raises(InputError, match=r"6M-1Y is 0.011 .*line 9.* and 0.033 .*duplicates: last"):
-        run(config(market), "bootstrap")
+        run(config(market | {"duplicates": "fail"}), "bootstrap")
     study = run(config(market | {"duplicates": "last"}), "bootstrap")
     assert list(study.tables["curve_quotes"]["quote"]) == [0.039, 0.027, 0.0385, 0.033, 0.029]
     assert list(study.tables["cap_quotes"]["quote"]) == [0.009]

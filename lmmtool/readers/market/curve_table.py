@@ -27,7 +27,7 @@ from lmmtool.spec.market import CurveFile, TableFile
 
 _FRA = re.compile(r"(\d[\w.]*?)\s*[x\u00d7*/-]\s*(\d[\w.]*)")
 _LABELS = ("tenor", "maturity", "date", "time", "expiry", "count", "contract")
-_IMPLAUSIBLE_RATE = 0.3
+IMPLAUSIBLE_RATE = 0.3
 _USUAL_RATES = (-0.02, 0.15)  # of the presets' currencies
 
 
@@ -253,7 +253,7 @@ def _maturity(table: Table, row: Row, column: int) -> Time:
 
 
 def require_plausible(table: Table, row: Row, column: int, rate: float) -> None:
-    if abs(rate) > _IMPLAUSIBLE_RATE and (abs(rate) > 1 or not table.has_unit(row, column)):
+    if abs(rate) > IMPLAUSIBLE_RATE and (abs(rate) > 1 or not table.has_unit(row, column)):
         remedy = "If the figures are in percent or bp, set unit: percent or unit: bp beside the file's name."
         raise table.fail(row, f"this reads as a rate of {percent(rate)}. {remedy}")
 

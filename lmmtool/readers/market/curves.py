@@ -19,6 +19,7 @@ from lmmtool.market.curves.source import CurveSource
 from lmmtool.market.quotes import CurveQuote
 from lmmtool.numerics.arrays import Array
 from lmmtool.readers.market.curve_table import read_curve_quotes, read_pillars
+from lmmtool.readers.ore.market_data import usual_duplicates
 from lmmtool.readers.tables.account import LEFT_OUT
 from lmmtool.readers.tables.cells import Files
 from lmmtool.readers.tables.duplicates import distinct
@@ -33,7 +34,7 @@ def read_curves(
     spec: CurveSpec,
     timeline: Timeline,
     asof: date | None,
-    rule: Duplicates,
+    rule: Duplicates | None,
     fixings: Mapping[date, float],
 ) -> CurveSource:
     calendar = timeline.calendar
@@ -52,7 +53,9 @@ def read_curves(
         read = (
             read_curve_quotes(files, source, calendar) if spec.quotes else read_pillars(files, source, kind, calendar)
         )
-        quotes += distinct(read, lambda quote: (quote.label.lower(), quote.end), source.duplicates or rule)
+        own = source.duplicates or rule or usual_duplicates(files, source.file)
+        quotes += distinct(read, lambda quote: (quote.label.lower(), quote.end), own)
+    rule = rule or "fail"
     quotes = _with_one_spelling(quotes)
     if calendar:
         quotes = list(_with_futures_settled(files, quotes, spec, calendar, fixings))

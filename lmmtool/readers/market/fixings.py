@@ -11,7 +11,9 @@ from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
 from lmmtool.market.curves.curve import Curve
 from lmmtool.market.quotes import Fixing
+from lmmtool.readers.tables.duplicates import distinct
 from lmmtool.readers.tables.indices import family_and_term
+from lmmtool.spec.market import Duplicates
 
 # How far a rate may lie from the curve: this much, and this much more for each year since it fixed.
 _GAP, _GAP_A_YEAR = 0.0075, 0.06
@@ -22,6 +24,21 @@ def by_index(fixings: Sequence[Fixing]) -> dict[str, list[Fixing]]:
     for fixing in sorted(fixings, key=lambda fixing: fixing.day):
         series.setdefault(fixing.index, []).append(fixing)
     return series
+
+
+def without_doubtful(fixings: Sequence[Fixing], index: str, rule: Duplicates) -> list[Fixing]:
+    """One for each index and day. A conflict stops the run only if it is in the market's own index."""
+    values: dict[tuple[str, date], set[float]] = {}
+    for fixing in (fixing for fixing in fixings if fixing.index != index and rule == "fail"):
+        values.setdefault((fixing.index, fixing.day), set()).add(round(fixing.value, 12))
+    kept = []
+    for fixing in fixings:
+        if len(values.get((fixing.index, fixing.day), ())) < 2:
+            kept.append(fixing)
+        else:
+            text = f"{fixing.place}: left out {fixing.label}, which is given with two values."
+            notes.warn("fixings_left_out", text, "If a trade needs it, remove one of them.")
+    return distinct(kept, lambda fixing: (fixing.index, fixing.day), rule)
 
 
 def rates_of(fixings: Sequence[Fixing]) -> dict[date, float]:

@@ -7,7 +7,7 @@ from lmmtool.base import notes
 from lmmtool.base.errors import listing
 from lmmtool.dates.conventions import Conventions
 from lmmtool.market.quotes import Fixing
-from lmmtool.readers.market.curve_table import require_plausible
+from lmmtool.readers.market.curve_table import IMPLAUSIBLE_RATE, require_plausible
 from lmmtool.readers.tables.account import Row
 from lmmtool.readers.tables.cells import Files
 from lmmtool.readers.tables.indices import family_and_term, index_name, is_index, swap_tenor
@@ -39,7 +39,9 @@ def read_fixings(files: Files, source: TableFile, conventions: Conventions) -> l
         day, value = table.time(row, days), table.number(row, table.use(column, "fixings"))
         if not isinstance(day, date):
             raise table.fail(row, f"'{row.cell(days)}' is not a date. Write it as 2024-03-19.")
-        if value is not None:
+        if value is not None and name != index and abs(value) > IMPLAUSIBLE_RATE:
+            skipped[row.line] = "it is no plausible rate", True
+        elif value is not None:
             require_plausible(table, row, column, value)
             fixings.append(Fixing(day, value, table.place(row), name, table.has_unit(row, column)))
     read = {fixing.place for fixing in fixings}

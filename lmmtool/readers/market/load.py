@@ -17,9 +17,10 @@ from lmmtool.numerics.black import VolType
 from lmmtool.numerics.correlation import nearest_correlation
 from lmmtool.readers.market.curve_table import read_correlation
 from lmmtool.readers.market.curves import read_curves
-from lmmtool.readers.market.fixings import by_index, rates_of, require_near_curve
+from lmmtool.readers.market.fixings import by_index, rates_of, require_near_curve, without_doubtful
 from lmmtool.readers.market.fixings_table import read_fixings
 from lmmtool.readers.market.vol_table import read_vols, vol_type
+from lmmtool.readers.ore.market_data import usual_duplicates
 from lmmtool.readers.tables.cells import Files
 from lmmtool.readers.tables.duplicates import distinct
 from lmmtool.readers.tables.indices import family_and_term, index_name, swap_tenor
@@ -35,9 +36,11 @@ def load_market(spec: MarketSpec, timeline: Timeline, files: Files) -> Market:
         index = index_name(calendar.conventions.index, calendar.conventions.currency)
         with at("market", "fixings"):
             read, rule = read_fixings(files, spec.fixings, calendar.conventions), spec.fixings.duplicates
-            series = by_index(distinct(read, lambda fixing: (fixing.index, fixing.day), rule or spec.duplicates))
+            series = by_index(without_doubtful(read, index, rule or spec.duplicates))
     with at("market", "curve"):
-        source = read_curves(files, spec.curve, timeline, spec.asof, spec.duplicates, rates_of(series.get(index, [])))
+        source = read_curves(
+            files, spec.curve, timeline, spec.asof, spec.stated_duplicates, rates_of(series.get(index, []))
+        )
         market = Market(timeline, source, source.curves(source.rates))
     if series and calendar:
         with at("market", "fixings"):
@@ -78,7 +81,7 @@ def _with_fixings(market: Market, series: dict[str, list[Fixing]], index: str, a
 
 def _with_vols(market: Market, key: str, section: VolsSpec, spec: MarketSpec, files: Files) -> Market:
     quotes = read_vols(files, section, key, market.timeline.calendar)
-    rule = section.duplicates or spec.duplicates
+    rule = section.duplicates or spec.stated_duplicates or usual_duplicates(files, section.file)
     quotes = distinct(quotes, lambda quote: (quote.node, round(quote.strike, 12), quote.relative), rule)
     kind = vol_type(section)
     source = VolQuotes(key, kind, tuple(sorted(quotes, key=lambda quote: (quote.node, quote.strike))))

@@ -17,12 +17,18 @@ from lmmtool.readers.tables.account import LEFT_OUT, line_list
 from lmmtool.readers.tables.cells import Files
 from lmmtool.readers.tables.indices import index_name
 from lmmtool.readers.tables.workbook import XLS, XLSX
+from lmmtool.spec.market import Duplicates
 
 _LINE = re.compile(r"^\W*\d[\d/.:-]+[\"\s,;]+[A-Z_]+/[A-Z_]+/\S", re.MULTILINE)
 
 
 def is_ore(data: bytes, name: str) -> bool:
     return not data.startswith((XLSX, XLS)) and bool(_LINE.search(decode(data, name)[:20_000]))
+
+
+def usual_duplicates(files: Files, name: object) -> Duplicates:
+    """ORE takes the first of a repeated key, and its files hold some."""
+    return "first" if isinstance(name, str) and is_ore(files.read(name), name) else "fail"
 
 
 @dataclass(frozen=True)

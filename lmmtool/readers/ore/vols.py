@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lmmtool.base.errors import InputError, listing
-from lmmtool.base.units import parse_period, parse_rate
+from lmmtool.base.units import label, parse_period, parse_rate
 from lmmtool.market.quotes import VolQuote
 from lmmtool.readers.ore.market_data import Line, OreFile
 
@@ -18,7 +18,7 @@ class OreVols(OreFile):
         lines = [line for line in self.lines if line.kind in [f"{kind}/{key}" for key in _VOL_KEYS[vol_type]]]
         read: list[tuple[Line, VolQuote]] = []
         unreadable = []
-        for line in self.of_index(lines, self.conventions.index):
+        for line in self.of_index(self._on_one_term(lines) if kind == "CAPFLOOR" else lines, self.conventions.index):
             try:
                 quote = self._swaption(line) if kind == "SWAPTION" else self._cap(line)
             except (ValueError, IndexError):
@@ -39,6 +39,18 @@ class OreVols(OreFile):
             self.use(line, section)
         quotes = [quote for _, quote in read]
         return self._with_shifts(quotes, kind) if vol_type == "shifted_lognormal" else quotes
+
+    def _on_one_term(self, lines: list[Line]) -> list[Line]:
+        """Overnight caps are keyed by 1D or by their period. Beside the former, the latter are likely a term rate's."""
+        index, period = self.conventions.index, (label(self.conventions.cap_period),)
+        ours = [line for line in lines if not line.tag or self.index(line.tag) == self.index(index)]
+        if not (self.conventions.overnight and any(line.parts[1:2] == ("1D",) for line in ours)):
+            return lines
+        others = {line for line in ours if line.parts[1:2] == period}
+        self.leave_out(
+            sorted(others, key=lambda line: line.number), f"those on 1D are read as the caps on {index}", warn=True
+        )
+        return [line for line in lines if line not in others]
 
     def _with_shifts(self, quotes: list[VolQuote], kind: str) -> list[VolQuote]:
         """A swaption's shift goes by its swap's term, and is linear between those given."""
