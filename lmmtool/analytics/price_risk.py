@@ -16,6 +16,7 @@ from lmmtool.base import notes
 from lmmtool.calibration.fit import Refit
 from lmmtool.engines.model import required
 from lmmtool.market.factors import BASIS_POINT, Factor, price_factors
+from lmmtool.market.shocks import Shock
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.curvature import Gamma
 from lmmtool.pricing.estimates import Estimate, add_replicates
@@ -60,7 +61,7 @@ def _refitted_gammas(valued: BookResult) -> dict[Pair, Gamma]:
     for (model, size), trades in groups.items():
         book = valued.book.varied(products={name: valued.book.products[name] for name in trades})
         shocks = [
-            Scenario("gamma", (), curve=(move, move), holds_prices=True)
+            Scenario("gamma", (), shock=Shock(((0.0, move),)), holds_prices=True)
             for move in BASIS_POINT * np.array([size, -size])
         ]
         with notes.collect() as made:

@@ -15,7 +15,8 @@ from lmmtool.base.errors import InputError
 from lmmtool.config.slips import warn_of_large_rates
 from lmmtool.market.ageing import with_implied_fixings
 from lmmtool.market.factors import Factor, all_factors, named
-from lmmtool.market.moves import moved, require_shockable, shock, shock_quotes
+from lmmtool.market.moves import moved
+from lmmtool.market.shocks import Shock, require_shockable, shocked
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.job import REPRICE, Job, Measures, Sampling
@@ -24,7 +25,8 @@ from lmmtool.pricing.loading import load_book
 from lmmtool.pricing.results import Pair
 from lmmtool.pricing.runner import BookResult, finish, start
 from lmmtool.products.position import Position, lifecycle_of
-from lmmtool.spec.config import Config, Twist
+from lmmtool.spec.config import Config
+from lmmtool.spec.scenarios import knots_of
 
 BASE = "base"
 _TRADES_AT_ONCE = 600  # scenarios go to the workers in batches of about so many prices
@@ -35,8 +37,7 @@ class Scenario:
     name: str
     place: tuple[str, ...]
     overrides: Mapping[str, Any] = field(default_factory=dict)
-    curve: tuple[float, float] = (0.0, 0.0)
-    vols: float = 0.0
+    shock: Shock = field(default_factory=Shock)
     quotes: Mapping[str, float] = field(default_factory=dict)  # by the name of a risk factor
     key: str | None = None
     value: str | None = None
@@ -44,7 +45,7 @@ class Scenario:
 
     @property
     def is_shock(self) -> bool:
-        return bool(any(self.curve) or self.vols or self.quotes)
+        return bool(self.shock or self.quotes)
 
 
 class ScenarioPrices(NamedTuple):
@@ -69,18 +70,12 @@ def scenarios_of(book: Book) -> list[Scenario]:
     for name, spec in config.scenarios.items():
         if name == BASE:
             raise InputError(f"'{BASE}' names the unshocked prices. Rename this one.", ("scenarios", name))
-        curve = (spec.curve.short, spec.curve.long) if isinstance(spec.curve, Twist) else (spec.curve or 0.0,) * 2
-        scenarios.append(
-            Scenario(
-                name,
-                ("scenarios", name),
-                spec.set,
-                (curve[0], curve[1]),
-                spec.vols or 0.0,
-                spec.quotes,
-                holds_prices=config.risk.quoted_prices == "held",
-            )
+        vols = (size or 0.0 for size in (spec.vols, spec.relative_vols, spec.skew))
+        shock, is_held = (
+            Shock(knots_of(spec.curve), knots_of(spec.zero_rates), *vols),
+            config.risk.quoted_prices == "held",
         )
+        scenarios.append(Scenario(name, ("scenarios", name), spec.set, shock, spec.quotes, holds_prices=is_held))
         with notes.prefixed(notes.scenario(name)):
             warn_of_large_rates(spec)
     scenarios += sweeps_of(config)
@@ -131,14 +126,11 @@ def _book_of(base: Book, scenario: Scenario) -> Book | None:
         book = _overridden(base, scenario) if scenario.overrides else base.varied()
         if book is None:
             return None
-        require_shockable(book.market, *scenario.curve, scenario.vols)
-        sizes_of(scenario.quotes, all_factors(book.market) if scenario.quotes else ())
+        require_shockable(book.market, scenario.shock)
+        sizes = sizes_of(scenario.quotes, all_factors(book.market) if scenario.quotes else ())
     with _within(scenario, may_fail=True):
-        market, marked_on = shock(book.market, *scenario.curve, scenario.vols), book.market
-        if scenario.quotes:
-            sizes = sizes_of(scenario.quotes, all_factors(market))
-            market = shock_quotes(market, sizes, book.config.risk.smile_move == "sabr")
-            marked_on = moved(marked_on, {factor: size for factor, size in sizes.items() if factor.is_price})
+        market = shocked(book.market, scenario.shock, sizes, book.config.risk.smile_move == "sabr")
+        marked_on = moved(book.market, {factor: size for factor, size in sizes.items() if factor.is_price})
         return replace(book, market=market, marked_on=None if scenario.holds_prices else marked_on)
     return None
 
@@ -161,7 +153,7 @@ def revalue(
     samplings: Mapping[Pair, Sampling] | None = None,
 ) -> Iterator[tuple[Scenario, BookResult]]:
     """A shock keeps what it can of the base's `samplings`, so that its change is free of their noise."""
-    kept = {pair: shocked for pair, each in (samplings or {}).items() if (shocked := each.shocked())}
+    kept = {pair: part for pair, each in (samplings or {}).items() if (part := each.shocked())}
     each = max(_TRADES_AT_ONCE // max(len(base.contracts), 1), 1)
     batches = [scenarios[first : first + each] for first in range(0, len(scenarios), each)]
     for batch in notes.progress(batches, "Scenarios", len(batches)):

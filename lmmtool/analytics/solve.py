@@ -12,7 +12,7 @@ from lmmtool.base.errors import InputError, nearest
 from lmmtool.base.units import percent
 from lmmtool.config.load import read_product
 from lmmtool.market.grid import KINDS
-from lmmtool.market.moves import shock
+from lmmtool.market.shocks import Shock, shocked
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.job import Measures
@@ -71,7 +71,7 @@ def _unknown(key: str, book: Book, model: str, name: str) -> _Unknown:
             raise InputError(
                 "some vols are normal and some lognormal, so no one shift suits them. Keep one type.", _KEY
             )
-        return _Unknown(0.0, points.pop(), lambda x: book.varied(shock(market, 0.0, 0.0, x), products, models))
+        return _Unknown(0.0, points.pop(), lambda x: book.varied(shocked(market, Shock(vols=x)), products, models))
     if holder := _holder(product, key):
         start = _start(holder, key, book.contracts[name].atm or 0.03)
         step = 0.05 * abs(start) if abs(start) > 0.3 else 0.0025

@@ -5,7 +5,7 @@ from lmmtool.base.units import percent
 from lmmtool.spec.values import Spec
 
 _LARGE = dict.fromkeys(("strike", "rate", "barrier"), 0.2) | dict.fromkeys(
-    ("spread", "margin", "curve", "short", "long"), 0.1
+    ("spread", "margin", "curve", "zero_rates", "short", "long"), 0.1
 )
 
 
@@ -13,7 +13,8 @@ def warn_of_large_rates(spec: Spec) -> None:
     for key, value in vars(spec).items():
         if isinstance(value, Spec):
             warn_of_large_rates(value)
-        elif key in _LARGE and isinstance(value, float | list):
+        elif key in _LARGE and isinstance(value, float | list | dict):
+            value = list(value.values()) if isinstance(value, dict) else value
             size = max(map(abs, value), default=0.0) if isinstance(value, list) else abs(value)
             if size >= _LARGE[key]:
                 notes.warn(

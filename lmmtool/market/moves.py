@@ -7,12 +7,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lmmtool.base import limits
-from lmmtool.base.errors import InputError
-from lmmtool.market.factors import Factor, curve_factors, level, outright
+from lmmtool.market.factors import Factor
 from lmmtool.market.grid import KINDS, Kind
 from lmmtool.market.market import Market
 from lmmtool.market.quotes import VolQuote
-from lmmtool.numerics.black import VolType
 
 _PROBE = 0.1  # bp
 _UNMOVED = 1e-13  # in a log discount factor: a little above the bootstrap's rounding
@@ -22,7 +20,7 @@ _bumps: WeakKeyDictionary[Market, dict[object, Market]] = WeakKeyDictionary()
 _first_moves: WeakKeyDictionary[Market, dict[int, float]] = WeakKeyDictionary()
 
 
-def _with_moved_quotes(market: Market, key: str, move: Callable[[VolQuote], float]) -> Market:
+def with_moved_quotes(market: Market, key: str, move: Callable[[VolQuote], float]) -> Market:
     source = market.vol_quotes[key]
     quotes = tuple(replace(quote, value=quote.value + move(quote)) for quote in source.quotes)
     return market.with_quotes(**{key: replace(source, quotes=quotes)})
@@ -35,10 +33,10 @@ def _with_moved_vols(market: Market, kind: Kind, sizes: Mapping[Factor, float], 
     quoted = market
     if key == "caps" and not market.vol_quotes[key].is_flat:
         by_maturity = {round(factor.expiry or 0.0, 6): size for factor, size in nodes.items()}
-        quoted = _with_moved_quotes(market, key, lambda q: by_maturity.get(q.node[0], 0.0) + singles.get(q, 0.0))
+        quoted = with_moved_quotes(market, key, lambda q: by_maturity.get(q.node[0], 0.0) + singles.get(q, 0.0))
         nodes = {}
     elif singles:
-        quoted = _with_moved_quotes(market, key, lambda quote: singles.get(quote, 0.0))
+        quoted = with_moved_quotes(market, key, lambda quote: singles.get(quote, 0.0))
     surface = quoted.surface(kind)
     if nodes:
         levels = surface.levels + np.bincount([f.number for f in nodes], list(nodes.values()), len(surface.levels))
@@ -90,46 +88,3 @@ def first_moved(market: Market, factor: Factor) -> float:
         gaps = np.max([np.abs(one.log_discount(times) - other.log_discount(times)) for one, other in pairs], axis=0)
         kept[factor.number] = float(times[max(int(np.argmax(gaps > _UNMOVED)) - 1, 0)])
     return kept[factor.number]
-
-
-def require_shockable(market: Market, short: float, long: float, vols: float) -> None:
-    if short != long and market.curve_source.quotes[0].instrument == "flat_forward":
-        raise InputError("a flat curve cannot twist. Give one shift, or a curve with pillars.")
-    if vols and not market.vol_quotes:
-        raise InputError("the market has no vol quotes to shock. Add some, or use `set` on the model's own vols.")
-
-
-def _require_positive(name: str, key: str, kind: VolType, vol: float, size: float) -> None:
-    if vol + size <= 0:
-        raise InputError(
-            f"the shock takes the vol of {name} in market.{key} from {kind.show(vol)} to {kind.show(vol + size)}, "
-            "which is zero or below. Make it smaller."
-        )
-
-
-def shock(market: Market, short: float, long: float, vols: float) -> Market:
-    """Curve quotes move by `short` today and `long` from 30 years on, and vol quotes by `vols`."""
-    require_shockable(market, short, long, vols)
-    sizes = np.interp(market.curve_source.times, [0, 30], [short, long])
-    market = moved(market, {factor: sizes[factor.number] for factor in outright(curve_factors(market))})
-    for key, table in market.vol_quotes.items() if vols else ():
-        if not table.are_spreads:
-            lowest = min(table.quotes, key=lambda quote: quote.value)
-            _require_positive("every expiry" if table.is_flat else lowest.label, key, table.kind, lowest.value, vols)
-            market = _with_moved_quotes(market, key, lambda _: vols)
-    return market
-
-
-def shock_quotes(market: Market, sizes: Mapping[Factor, float], as_sabr: bool) -> Market:
-    """`moved`, for a user's shock, which may take a vol below zero."""
-    for factor, size in sizes.items():
-        if factor.kind and size < 0:
-            surface = market.surface(factor.kind)
-            key = surface.smile_key if factor.quote or surface.name not in market.vol_quotes else surface.name
-            table = market.vol_quotes[key]
-            vol = level(market, factor)
-            if factor.kind == "caplet" and not (factor.quote or table.is_flat):
-                vol = min(quote.value for quote in table.quotes if quote.node[0] == round(factor.expiry or 0, 6))
-            if not table.are_spreads:
-                _require_positive(factor.name, key, table.kind, vol, size)
-    return moved(market, sizes, as_sabr)

@@ -12,19 +12,17 @@ from lmmtool.spec.dynamics import DynamicsSpec
 from lmmtool.spec.market import History, MarketSpec, Portfolio, PortfolioFile, TenorSpec
 from lmmtool.spec.models import StatedSpec
 from lmmtool.spec.products import ProductSpec
+from lmmtool.spec.scenarios import ScenarioSpec
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
 from lmmtool.spec.values import (
     AS_LIST,
     BY_COUNT,
-    BY_SHAPE,
     LIST,
-    MAP,
     ONE,
     Amount,
     Count,
     Name,
     Number,
-    Rate,
     Spec,
     within,
 )
@@ -34,23 +32,6 @@ class CompareSpec(Spec):
     benchmark: Name | None = None
     profile: bool | None = None
     """Whether to give vega by expiry. Default: for the models whose vegas need no repricing."""
-
-
-class Twist(Spec):
-    """A curve shock that runs linearly from `short` today to `long` at 30 years."""
-
-    short: Rate
-    long: Rate
-
-
-class ScenarioSpec(Spec):
-    curve: Annotated[Annotated[Rate, ONE] | Annotated[Twist, MAP], BY_SHAPE] | None = None
-    """Added to every curve quote."""
-    vols: Rate | None = None
-    """Added to every vol quote, in its own type."""
-    quotes: dict[Name, Rate] = Field(default_factory=dict)
-    """Added to single quotes, by name: `5Y`, `SOFR ois 10Y`, `swaption 5Yx10Y`, `cap 5Y`, `price NAME`."""
-    set: dict[str, Any] = Field(default_factory=dict)
 
 
 class SolveSpec(Spec):

@@ -174,6 +174,9 @@ CASES = [
         **under("market.curve.turns.0", start="2025-04-02", end="2025-06-02", spread=0.02)}),
     ("var", paper(hull_white(), market={"curve": {"zero_rates": "zeros.csv"}}, var={"history": {"file": "levels.csv"}}),
      {"var.history.values": "levels", "var.missing": "hold"}),
+    ("scenarios", paper(hull_white(calibrate={"to": ["coterminals"], "strike": 0.06}),
+                        market={"swaption_smiles": SMILES}, scenarios={"s": {"curve": 0.01}}),
+     under("scenarios.s", zero_rates=0.01, relative_vols=0.1, skew=0.01)),
     ("calibrate", JOINT, under(
         f"{M}.calibrate", to=["caplets"], tolerance=1e-4, expiries=[1, 2], tenors=[1, 2], weights={"caplets": 9},
         errors="relative", power=4, bid_offer=True, smoothness=5, exact="caplets", strike=0.06)),

@@ -1,0 +1,58 @@
+"""The `scenarios` section."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Discriminator, Field, Tag
+
+from lmmtool.base import limits
+from lmmtool.base.units import parse_period
+from lmmtool.spec.values import MAP, ONE, Name, Number, Rate, Spec, within
+
+
+class Twist(Spec):
+    """A curve shock that runs linearly from `short` today to `long` at 30 years."""
+
+    short: Rate
+    long: Rate
+
+
+def _at_tenors(sizes: dict[str, float]) -> dict[str, float]:
+    if len(set(map(parse_period, sizes))) < len(sizes):
+        raise ValueError("a tenor is given twice. Remove one")
+    return sizes
+
+
+def _form(value: Any) -> str:
+    is_by_tenor = isinstance(value, dict) and any(str(key)[:1].isdigit() for key in value)
+    return "<tenors>" if is_by_tenor else "<map>" if isinstance(value, dict | Spec) else "<one>"
+
+
+_ByTenor = Annotated[dict[Name, Rate], Field(max_length=limits.SHOCK_TENORS), AfterValidator(_at_tenors)]
+CurveShock = Annotated[
+    Annotated[Rate, ONE] | Annotated[Twist, MAP] | Annotated[_ByTenor, Tag("<tenors>")], Discriminator(_form)
+]
+
+
+def knots_of(shock: float | Twist | dict[str, float] | None) -> tuple[tuple[float, float], ...]:
+    """Years and sizes, or nothing for no shock."""
+    if isinstance(shock, Twist):
+        return (0.0, shock.short), (30.0, shock.long)
+    if isinstance(shock, dict):
+        return tuple(sorted((parse_period(tenor), size) for tenor, size in shock.items()))
+    return ((0.0, shock),) if shock else ()
+
+
+class ScenarioSpec(Spec):
+    curve: CurveShock | None = None
+    """Added to every curve quote: one size, a twist, or sizes at some tenors, as in {2Y: 25bp, 10Y: -10bp}."""
+    zero_rates: CurveShock | None = None
+    """Likewise, added to every curve's continuous zero rates."""
+    vols: Rate | None = None
+    """Added to every vol quote, in its own type."""
+    relative_vols: Annotated[Number, within(-0.99, 10, ", as in 20%")] | None = None
+    """Every vol quote grows by this share of itself."""
+    skew: Rate | None = None
+    """Added to a smile's quotes, in their own type, for each 1% by which the strike lies above the forward."""
+    quotes: dict[Name, Rate] = Field(default_factory=dict)
+    """Added to single quotes, by name: `5Y`, `SOFR ois 10Y`, `swaption 5Yx10Y`, `cap 5Y`, `price NAME`."""
+    set: dict[str, Any] = Field(default_factory=dict)
