@@ -31,7 +31,7 @@ _SECTIONS = {
     "Flows": ("", "cashflows events"),
     "Results": ("explain pnl", ""),
     "Dynamics": ("future_vols future_smiles vol_paths", "future_vols"),
-    "Hedge": ("", "book_hedge hedge hedge_residuals"),
+    "Hedge": ("", "book_hedge hedge_frontier hedge hedge_residuals"),
     "Prices": ("exercise", "prices bonds rejected"),
     "Risk": ("vega_profile vega_map delta", "vega vega_by_expiry delta gamma risk_plans"),
     "Calibration": ("smiles residuals", "calibration unfitted parameters correlations checks"),

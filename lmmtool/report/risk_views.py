@@ -133,6 +133,10 @@ def hedge_views(tables: dict[str, pd.DataFrame], everything: bool) -> Iterator[V
     if "book_hedge" in tables:
         columns = [*text("name", *["type", "start", "end"] * everything), *ticket]
         yield view_of("Hedge of the book", tables["book_hedge"], "book_hedge", columns)
+    if "hedge_frontier" in tables:
+        columns = [("trades", "trades", "{:g}".format), ("risk", "a day's P&L (sd)", cash)]
+        columns += [("variance_share", "variance left", "{:.1%}".format), ("cost", "cost", cash)]
+        yield view_of("Risk left against cost", tables["hedge_frontier"], "hedge_frontier", columns)
     if "hedge_residuals" in tables:
         columns = [*text("model", "product", "risk"), ("before", "gross before", cash), ("after", "gross after", cash)]
         left = tables["hedge_residuals"]

@@ -43,6 +43,20 @@ class SolveSpec(Spec):
     """For a bond, in place of `price`: a share of its notional."""
 
 
+class HedgeSpec(Spec):
+    """What a book's hedge may trade. Quotes are named as under a scenario's `quotes`."""
+
+    instruments: Annotated[list[Name], Field(min_length=1, max_length=limits.HEDGE_QUOTES), AS_LIST] | None = None
+    """The liquid quotes. Default: all."""
+    bid_offer: Annotated[
+        dict[Name, Annotated[Number, within(0, 0.2, ", as in 0.5bp")]], Field(max_length=limits.HEDGE_QUOTES)
+    ] = Field(default_factory=dict)
+    """The whole width, as a rate or in the vol's own type, as in {curve: 0.3bp, swaption: 1bp}."""
+    lot: Annotated[Amount, within(1e-9, 1e12)] | None = None
+    """Every notional is a multiple of this."""
+    max_trades: Annotated[Count, within(1, limits.HEDGE_TRADES)] | None = None
+
+
 class VarSpec(Spec):
     history: History | None = None
     """A row for each day, and a column for each quote."""
@@ -118,6 +132,7 @@ class Config(Spec):
     compare: CompareSpec = Field(default_factory=CompareSpec)
     solve: SolveSpec = Field(default_factory=SolveSpec)
     var: VarSpec = Field(default_factory=VarSpec)
+    hedge: HedgeSpec = Field(default_factory=HedgeSpec)
     events: EventsSpec = Field(default_factory=EventsSpec)
     dynamics: DynamicsSpec = Field(default_factory=DynamicsSpec)
     run: RunSpec = Field(default_factory=RunSpec)

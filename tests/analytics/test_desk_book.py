@@ -50,9 +50,12 @@ def test_the_greeks_see_a_steepeners_gamma_across_pillars(tmp_path):
     assert predicted.sum() == pytest.approx(revalued.sum(), rel=0.05)
 
 
-def test_the_hedge_booked_back_takes_out_the_variance(tmp_path):
-    source, generator = desk_book(), np.random.default_rng(1)
-    run(source, "hedge", misses=None).tables["book_hedge"].to_csv(tmp_path / "hedge.csv", index=False)
+@pytest.mark.parametrize(("limits", "share"), [({}, 0.05), ({"max_trades": 15, "lot": 1e6}, 0.1)], ids=["all", "few"])
+def test_the_hedge_booked_back_takes_out_the_variance(limits, share, tmp_path):
+    source, generator = desk_book() | {"hedge": limits}, np.random.default_rng(1)
+    hedge = run(source, "hedge", misses=None).tables["book_hedge"]
+    assert not limits or (len(hedge) <= 15 and (hedge.notional % 1e6 == 0).all())
+    hedge.to_csv(tmp_path / "hedge.csv", index=False)
     factors = run(source, "bootstrap").tables["factors"].query("parent.isna()")["factor"]
     curve, vols = factors[factors.str.contains("ois")], factors[factors.str.contains("swaption|cap")]
     days = [np.append(random_moves(generator, len(curve), 10), random_moves(generator, len(vols), 5)) for _ in range(5)]
@@ -63,4 +66,4 @@ def test_the_hedge_booked_back_takes_out_the_variance(tmp_path):
     table = run(source, "scenarios", misses=None).tables["scenarios"].query("scenario != 'base'")
     change = table.pivot_table("change", "scenario", "product")
     booked = change[pd.read_csv(CONFIGS / "book.csv", comment="#")["name"]].sum(axis=1)
-    assert change["TOTAL"].var() < 0.05 * booked.var()
+    assert change["TOTAL"].var() < share * booked.var()

@@ -177,6 +177,9 @@ CASES = [
     ("scenarios", paper(hull_white(calibrate={"to": ["coterminals"], "strike": 0.06}),
                         market={"swaption_smiles": SMILES}, scenarios={"s": {"curve": 0.01}}),
      under("scenarios.s", zero_rates=0.01, relative_vols=0.1, skew=0.01)),
+    ("hedge", paper(hull_white(), {"p": swap(model="m", notional=1e6)}), {
+        "hedge": {"max_trades": 1},
+        **under("hedge", instruments="curve", bid_offer={"curve": 1e-4, "vols": 0.01}, lot=1e5, max_trades=1)}),
     ("calibrate", JOINT, under(
         f"{M}.calibrate", to=["caplets"], tolerance=1e-4, expiries=[1, 2], tenors=[1, 2], weights={"caplets": 9},
         errors="relative", power=4, bid_offer=True, smoothness=5, exact="caplets", strike=0.06)),

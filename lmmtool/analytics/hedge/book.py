@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lmmtool.analytics.hedge import sizing
 from lmmtool.analytics.hedge.trade import Residual
 from lmmtool.base import notes
+from lmmtool.base.errors import at, listing
 from lmmtool.base.units import label, whole_months
 from lmmtool.config.load import read_product
 from lmmtool.dates.calendar import Calendar, add_months
-from lmmtool.engines.model import required
-from lmmtool.market.factors import Factor, curve_factors, vol_factors
+from lmmtool.market.factors import Factor, curve_factors, named, vol_factors
 from lmmtool.models.registry import QUOTES
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
@@ -26,25 +27,37 @@ Terms = dict[str, dict[str, Any]]  # by name, as a portfolio's row would give th
 _STANDARD = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 12, 15, 20, 25, 30, 40, 50])
 _MOST_OPTIONS = 200  # beyond this, only standard expiries and tenors
 _GREEKS = Measures(checks=False, delta=True, vega="buckets")
-_NEGLIGIBLE = 1e-9  # of the largest risk
+
+
+_PREFIX = "hedge "  # before a quote's name, in that of its instrument
+
+
+class Choice(NamedTuple):
+    """A hedge of so many trades."""
+
+    trades: int
+    risk: float  # that is left: the standard deviation of a day's P&L
+    cost: float | None
 
 
 class BookHedge(NamedTuple):
     trades: Terms
     residuals: tuple[Residual, Residual]
+    frontier: list[Choice]
 
 
-def _options(factors: Sequence[Factor]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _options(factors: Sequence[Factor], are_listed: bool) -> Iterator[tuple[str, dict[str, Any]]]:
     for factor in factors:
         expiry, tenor = factor.expiry or 1.0, factor.tenor or 1.0
-        if len(factors) > _MOST_OPTIONS and np.abs(_STANDARD[:, None] - [expiry, tenor]).min(axis=0).max() > 1e-6:
+        is_odd = np.abs(_STANDARD[:, None] - [expiry, tenor]).min(axis=0).max() > 1e-6
+        if is_odd and len(factors) > _MOST_OPTIONS and not are_listed:
             continue
         terms = {
             "swaption": {"type": "swaption", "side": "payer", "expiry": expiry, "tenor": tenor},
             "cap": {"type": "cap", "end": factor.expiry or 5.0},
             "caplet": {"type": "caplet", "expiry": expiry},
         }[factor.instrument]
-        yield f"hedge {factor.name}", terms | {"strike": "atm"}
+        yield _PREFIX + factor.name, terms | {"strike": "atm"}
 
 
 def _swaps(book: Book) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -62,7 +75,7 @@ def _swaps(book: Book) -> Iterator[tuple[str, dict[str, Any]]]:
         elif quote.curve != curves.projection.name:
             other = {"float_period": terms_of[quote.curve]} if quote.curve in terms_of else None
             terms = terms | other if other else {"type": "zero_bond", "end": end}
-        yield f"hedge {factor.name}", terms
+        yield _PREFIX + factor.name, terms
 
 
 def _priced(book: Book, trades: Terms, measures: Measures) -> BookResult:
@@ -75,13 +88,6 @@ def _priced(book: Book, trades: Terms, measures: Measures) -> BookResult:
         return value_book(hedges, measures) if trades else BookResult(hedges, [])
 
 
-def _vector(trades: Iterable[TradeResult], greek: str, size: int) -> Array:
-    """Their sum by quote, without the single strikes of a smile."""
-    return np.zeros(size) + sum(
-        required(trade.vega if greek == "vega" else trade.delta).means[:size] for trade in trades
-    )
-
-
 def _dates(terms: Mapping[str, Any], contract: Contract, calendar: Calendar) -> dict[str, str]:
     """A ticket keeps its dates on the days after. A leg rolls on them as they are before holidays move them."""
     days = {"start": calendar.day(contract.start)} if terms["type"] == "cap" else {}
@@ -92,50 +98,97 @@ def _dates(terms: Mapping[str, Any], contract: Contract, calendar: Calendar) -> 
     return {key: day.isoformat() for key, day in days.items()}
 
 
-def _sized(book: Book, candidates: Terms, greek: str, risk: Array) -> Terms:
-    """Least squares, with a penalty on the risk that each instrument brings. Tickets below that share are left out."""
-    if not risk.any():
-        return {}
-    priced = _priced(
-        book, candidates, replace(_GREEKS, delta=False) if greek == "vega" else replace(_GREEKS, vega=None)
-    )
-    slopes = {
-        name: slope for (_, name), trade in priced.trades.items() if (slope := _vector([trade], greek, len(risk))).any()
-    }
-    if not slopes:
-        return {}
-    sizes, penalty = np.linalg.norm(list(slopes.values()), axis=1), book.config.risk.hedge_penalty
-    matrix, kept = np.array(list(slopes.values())).T / sizes, np.full(len(slopes), True)
-    for _ in range(2):
-        damped = np.vstack([matrix * kept, np.sqrt(penalty) * np.eye(len(sizes))])
-        amounts = np.linalg.lstsq(damped, np.append(-risk, 0 * sizes), rcond=1e-10)[0]
-        kept &= np.abs(amounts) > max(penalty, _NEGLIGIBLE) * np.abs(risk).max()
-    trades, calendar = {}, book.timeline.calendar
-    for name, notional in zip(np.array(list(slopes))[kept].tolist(), (amounts / sizes)[kept].tolist()):
-        product, contract = priced.book.products[name], priced.book.contracts[name]
+def _tickets(priced: Book, sizes: Mapping[str, float], lot: float | None) -> Terms:
+    trades, calendar = {}, priced.timeline.calendar
+    for name, notional in sizes.items():
+        product, contract = priced.products[name], priced.contracts[name]
         terms = product.plain() | (_dates(product.plain(), contract, calendar) if calendar else {})
         terms = {key: label(value) if isinstance(value, float) else value for key, value in terms.items()}
         terms |= {"strike": round(contract.atm, 8)} if contract.atm is not None else {}
-        trades[name] = terms | {"notional": float(f"{notional:.5g}")}
+        trades[name] = terms | {"notional": notional if lot else float(f"{notional:.5g}")}
     return trades
 
 
+class _Hedger:
+    """A risk is a vector of the vegas, and then the deltas."""
+
+    def __init__(self, book: Book) -> None:
+        self.book, self.spec, self.penalty = book, book.config.hedge, book.config.risk.hedge_penalty
+        self.vols, self.quotes = vol_factors(book.market), curve_factors(book.market)
+        self.factors = [*self.vols, *self.quotes]
+        self.is_vol = np.arange(len(self.factors)) < len(self.vols)
+        self.moves = sizing.daily_moves(book.market, self.factors)
+        with at("hedge", "instruments"):
+            self.listed = {_PREFIX + f.name for text in self.spec.instruments or () for f in named(self.factors, text)}
+        with at("hedge", "bid_offer"):
+            widths = [(named(self.factors, text), width) for text, width in self.spec.bid_offer.items()]
+        # A single quote's width replaces its group's.
+        self.widths = {f: width for some, width in sorted(widths, key=lambda pair: -len(pair[0])) for f in some}
+
+    def risk(self, trades: Iterable[TradeResult]) -> Array:
+        """Without the single strikes of a smile. A Greek that was not taken counts as zero."""
+        total = np.zeros(len(self.factors))
+        for trade in trades:
+            for greeks, part in ((trade.vega, self.is_vol), (trade.delta, ~self.is_vol)):
+                total[part] += greeks.means[: part.sum()] if greeks else 0.0
+        return total
+
+    def candidates(self, risk: Array) -> tuple[Terms, Terms]:
+        """The options, and the swaps."""
+        exposed = [f for f, size in zip(self.vols, risk) if abs(size) > sizing.NEGLIGIBLE * np.abs(risk).max()]
+        liquid = [f for f in self.vols if _PREFIX + f.name in self.listed] if self.listed else exposed
+        swaps = {name: terms for name, terms in _swaps(self.book) if not self.listed or name in self.listed}
+        return dict(_options(liquid, bool(self.listed))), swaps
+
+    def hedges(self, candidates: Terms, risk: Array, measures: Measures, weights: Array) -> Iterator[Terms]:
+        """Of more and more trades, if their number is limited; else one. They minimise the size of `weights` x risk."""
+        if not (weights @ risk).any():
+            return
+        priced = _priced(self.book, candidates, measures)
+        if lacking := sorted(self.listed & candidates.keys() - {name for _, name in priced.trades}):
+            cause = f"this market cannot price the instrument of {listing(n.removeprefix(_PREFIX) for n in lacking)}"
+            notes.warn("hedge_left_out", f"{cause}, so the hedge does without.", "Remove it from hedge.instruments.")
+        slopes = {name: slope for (_, name), t in priced.trades.items() if (slope := weights @ self.risk([t])).any()}
+        if not slopes:
+            return
+        names, terms = list(slopes), (weights @ risk, self.penalty)
+        matrix, most = np.array(list(slopes.values())).T, self.spec.max_trades
+        for chosen in sizing.best_sets(matrix, *terms, most) if most else [sizing.worth_trading(matrix, *terms)]:
+            sizes = sizing.in_lots(matrix[:, chosen], *terms, self.spec.lot).tolist()
+            yield _tickets(priced.book, {names[n]: size for n, size in zip(chosen, sizes) if size}, self.spec.lot)
+
+    def bought(self, trades: Terms) -> dict[str, Array]:
+        """Each one's risk, by pricing it as it is written."""
+        return {name: self.risk([trade]) for (_, name), trade in _priced(self.book, trades, _GREEKS).trades.items()}
+
+    def choice(self, risk: Array, bought: Mapping[str, Array]) -> Choice:
+        """A trade costs half its quote's bid-offer, times its total vega or delta. Unknown, if one has none."""
+        own = [next(f for f in self.factors if _PREFIX + f.name == name) for name in bought]
+        totals = [abs(each[self.is_vol == bool(f.kind)].sum()) / f.unit for f, each in zip(own, bought.values())]
+        is_known = bool(self.widths) and all(f in self.widths for f in own)
+        cost = sum(total * self.widths[f] / 2 for f, total in zip(own, totals)) if is_known else None
+        return Choice(len(bought), float(np.linalg.norm(self.moves @ (risk + sum(bought.values())))), cost)
+
+
 def book_hedge(valued: BookResult) -> BookHedge:
-    book = valued.book
-    held = [
+    book, hedger = valued.book, _Hedger(valued.book)
+    risk = hedger.risk(
         trade for (model, name), trade in valued.trades.items() if name in book.members and book.mark(name) == model
-    ]
-    vols, quotes = vol_factors(book.market), curve_factors(book.market)
-    vega, delta = _vector(held, "vega", len(vols)), _vector(held, "delta", len(quotes))
-    largest = np.abs(np.append(vega, delta)).max()
-    exposed = [factor for factor, size in zip(vols, vega) if abs(size) > _NEGLIGIBLE * largest]
-    options = _sized(book, dict(_options(exposed)), "vega", vega)
-    # What is left is measured by pricing the trades as they are written.
-    bought = list(_priced(book, options, _GREEKS).trades.values())
-    swaps = _sized(book, dict(_swaps(book)), "delta", delta + _vector(bought, "delta", len(quotes)))
-    bought += _priced(book, swaps, _GREEKS).trades.values()
-    left = (
-        Residual(greek, risk, risk + _vector(bought, greek, len(risk)))
-        for greek, risk in (("vega", vega), ("delta", delta))
     )
-    return BookHedge(options | swaps, (next(left), next(left)))
+    (options, swaps), is_vol = hedger.candidates(risk), hedger.is_vol
+    if hedger.spec.max_trades or hedger.listed:
+        # Few trades cannot cancel every bucket, so they go where a day's P&L is.
+        hedges = [(each, hedger.bought(each)) for each in hedger.hedges(options | swaps, risk, _GREEKS, hedger.moves)]
+    else:
+        each_one = np.eye(len(risk))
+        options = next(hedger.hedges(options, risk, replace(_GREEKS, delta=False), each_one[is_vol]), {})
+        bought = hedger.bought(options)
+        swaps = next(
+            hedger.hedges(swaps, risk + sum(bought.values()), replace(_GREEKS, vega=None), each_one[~is_vol]), {}
+        )
+        hedges = [(options | swaps, bought | hedger.bought(swaps))]
+    trades, bought = hedges[-1] if hedges else ({}, {})
+    left = risk + sum(bought.values())
+    residuals = Residual("vega", risk[is_vol], left[is_vol]), Residual("delta", risk[~is_vol], left[~is_vol])
+    choices = {len(each): hedger.choice(risk, each) for each in ({}, *(each for _, each in hedges))}
+    return BookHedge(trades, residuals, list(choices.values()))

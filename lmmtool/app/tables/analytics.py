@@ -36,6 +36,11 @@ def hedge_tables(book: Book, by_trade: "Mapping[Pair, Hedges]", whole: "BookHedg
     return {
         "hedge": [who(pair) | each._asdict() for pair, hedges in by_trade.items() for each in hedges.instruments],
         "book_hedge": tickets,
+        "hedge_frontier": [
+            each._asdict() | {"variance_share": (each.risk / whole.frontier[0].risk) ** 2}
+            for each in (whole.frontier if whole and whole.frontier[0].risk else ())
+            if whole
+        ],
         "hedge_residuals": [
             who(pair)
             | {"risk": risk, "before": np.abs(before).sum(), "after": np.abs(after).sum()}

@@ -78,6 +78,7 @@ LAYOUTS = {
     "gamma": Layout("model product", "gamma", "std_error bump_bp"),
     "risk_plans": Layout("model product greek", "", "method bump unit sides refit reason"),
     "hedge": Layout("model product instrument curve label", "notional", "expiry tenor strike"),
+    "hedge_frontier": Layout("trades", "risk", "variance_share cost"),
     "hedge_residuals": Layout("model product risk", "", "before after net_before net_after"),
     "compare": Layout(
         "model product",
