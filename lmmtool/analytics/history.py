@@ -11,7 +11,7 @@ from lmmtool.analytics.scenarios import Scenario
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at, listing
 from lmmtool.base.units import SAME_TIME, parse_period, percent
-from lmmtool.market.factors import Factor, all_factors, named, outright
+from lmmtool.market.factors import Factor, all_factors, level, named, outright
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
 from lmmtool.readers.market.history_table import History, read_history
@@ -21,6 +21,7 @@ from lmmtool.readers.tables.words import parses
 
 KEY = ("var", "history")
 _LARGEST = {True: 0.05, False: 0.5}  # a move of a rate or a normal vol, and of a lognormal vol
+_RECENT, _CLEAR, _WRONG_UNIT = 366, 0.002, 0.03  # days; the least level of today that tells; the ratio to it
 _Point = tuple[float, float]
 
 
@@ -40,14 +41,20 @@ def _column(header: str, factors: Sequence[Factor], currency: str) -> _Column:
     """A tenor alone is a point of every curve, whether or not that has a quote there."""
     text = header.partition("(")[0].strip().removesuffix("%").strip()
     label = label_of(text)
-    if not parses(parse_period, tenor := label.tenor if label else text):
+    pillars, (first, _, rest) = [f for f in factors if f.is_on_curve and _place_of(f)], text.partition(" ")
+
+    def curves_of(rate: str) -> set[str | None]:
+        return {f.curve for f in pillars if index_name(f.curve or "", currency) == index_name(rate, currency)}
+
+    if label and label.rate:
+        tenor, curves = label.tenor, curves_of(label.rate)
+    elif parses(parse_period, tenor := label.tenor if label else text):
+        curves = {f.curve for f in pillars if not label or f.instrument == label.instrument}
+    elif parses(parse_period, rest) and (curves := curves_of(first)):
+        tenor = rest
+    else:
         found = named(factors, text)
         return _Column(found, dict(filter(None, map(_place_of, found))) if len(found) == 1 else {})
-    pillars = [f for f in factors if f.is_on_curve and _place_of(f)]
-    if label and label.rate:
-        curves = {f.curve for f in pillars if index_name(f.curve or "", currency) == index_name(label.rate, currency)}
-    else:
-        curves = {f.curve for f in pillars if not label or f.instrument == label.instrument}
     if not curves:
         raise InputError(f"the market has no curve with pillars for '{text}'. Head it as factors.csv does, or `curve`.")
     years = parse_period(tenor)
@@ -112,6 +119,19 @@ def _warn_of_lacking(name: str, whole: _Weights, factors: Sequence[Factor], is_a
         raise InputError(f"{name} moves some quoted prices, and not {listing(unmoved, 3)}. Give all or none.")
 
 
+def _require_of_this_market(book: Book, history: History, columns: Sequence[_Column]) -> None:
+    """Recent levels that are a hundredth of today's have the wrong unit, and their moves would pass every check."""
+    asof, latest = book.config.market.asof, history.latest
+    if later := [each.name for each in history.days if asof and each.day and each.day > asof]:
+        text = f"the history has days after market.asof: {listing(later, 3)}."
+        notes.warn("other_market", text, "To use only what was known on that day, remove them.")
+    if latest and not (asof and latest.day and (asof - latest.day).days > _RECENT):
+        today = np.array([level(book.market, each.factors[0]) if each.factors else np.nan for each in columns])
+        ratios = np.abs(latest.values)[np.abs(today) > _CLEAR] / np.abs(today[np.abs(today) > _CLEAR])
+        if (ratios < _WRONG_UNIT).any() and not (ratios >= _WRONG_UNIT).any():
+            raise InputError(f"{latest.place}: its levels are about a hundredth of the market's or less. Check `unit`.")
+
+
 def _scenarios(book: Book, history: History, name: str, factors: Sequence[Factor], currency: str) -> list[Scenario]:
     columns, missing = _columns(history, factors, currency), book.config.var.missing
 
@@ -119,6 +139,7 @@ def _scenarios(book: Book, history: History, name: str, factors: Sequence[Factor
     def weights(known: tuple[bool, ...]) -> _Weights:
         return _weights(columns, known, factors, missing != "hold")
 
+    _require_of_this_market(book, history, columns)
     whole = weights((True,) * len(columns))
     _warn_of_lacking(name, whole, factors, missing is not None)
     largest = np.array([_LARGEST[not column.factors or column.factors[0].unit < 1e-3] for column in columns])
@@ -156,7 +177,9 @@ def history_of(book: Book) -> list[Scenario]:
         return False
 
     with at(*KEY):
-        scenarios = _scenarios(book, read_history(book.files, source, names_a_quote), source.file, factors, currency)
+        scenarios = _scenarios(
+            book, read_history(book.files, source, currency, names_a_quote), source.file, factors, currency
+        )
     if (1 - (confidence := book.config.var.confidence)) * len(scenarios) < 1 - 1e-9:
         text = f"{len(scenarios)} days are too few for {percent(confidence)}: both figures are the worst day's."
         notes.warn("history_short", text, "Add days, or lower var.confidence.")

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from lmmtool import InputError
+from lmmtool.analytics.history import history_of
 from lmmtool.config.load import read_config
 from lmmtool.pricing.loading import load_book
 from tests.helpers import MARKET, config, flat_market, run, write
@@ -101,3 +102,28 @@ def test_the_same_file_gives_a_days_curve(text, kind, tmp_path):
     assert quotes(str(DAYS[7])) == pytest.approx(LEVELS[7] / 100)
     with pytest.raises(InputError, match="no row is of 2026-03-18"):
         quotes("2026-03-18")
+
+
+def test_a_zero_is_no_level_and_a_wrong_unit_or_kind_stops(tmp_path):
+    lines = levels().splitlines(keepends=True)
+    found, codes = changes(tmp_path, "".join([*lines[:4], f"{DAYS[3]},0,0,0\n", *lines[5:]]))
+    assert (found, codes) == (pytest.approx(np.delete(LOG_CHANGES, [2, 3]), abs=1e-12), {"history_gaps"})
+    with pytest.raises(InputError, match="a hundredth of the market's"):
+        changes(tmp_path, levels("Date,1Y (bp),5Y (bp),10Y (bp)"))
+    with pytest.raises(InputError, match="look like moves"):
+        changes(tmp_path, "date,5Y\n" + "".join(f"{day},{100 * move:.4f}\n" for day, move in zip(DAYS, MOVES[:, 1])))
+    assert changes(tmp_path, "".join([lines[0], *lines[1::5]]))[1] == {"history_gaps"}
+
+
+def test_a_long_history_is_read_for_the_markets_currency_and_curve(tmp_path):
+    def days(*series):
+        rows = "".join(f"{day},5Y,{3 + n * step}%,{name}\n" for name, step in series for n, day in enumerate(DAYS[:3]))
+        var = {"history": {"file": write(tmp_path / "h.csv", f"date,tenor,rate,ccy,curve\n{rows}"), "values": "levels"}}
+        curve = {"zero_rates": write(tmp_path / "z.csv", "tenor,zero_rate\n5Y,0.03\n")}
+        market = {"asof": "2026-03-17", "conventions": "USD-SOFR", "curve": curve}
+        return [list(day.quotes.values()) for day in history_of(load_book(read_config(config(market, var=var), {})))]
+
+    assert days(("EUR,ESTR", 0.5), ("USD,USD-SOFR", 0.25)) == [[pytest.approx(0.0025)]] * 2
+    for other, message in (("EUR,ESTR", "no row is in USD"), ("USD,ESTR", "no quote 'ESTR 5Y'")):
+        with pytest.raises(InputError, match=message):
+            days((other, 0.5))

@@ -21,8 +21,9 @@ from lmmtool.spec.market import HistoryFile
 
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|mean|average|median|min|max|(std|st)\.? ?dev\w*", re.IGNORECASE)
 _FEWEST = 8  # days, from which levels can be told from moves
-# A series' steps over its size. That is 1.4 for independent moves, and near nothing for levels.
-_LIKE_LEVELS, _LIKE_UNDATED_LEVELS = 0.3, 0.1
+_LIKE_LEVELS, _LIKE_UNDATED_LEVELS, _LIKE_MOVES = 0.3, 0.1, 0.8  # in roughness
+_NEAR_ZERO = 0.002  # between levels larger than this, a zero is no level
+_DAILY = 4  # days between levels
 _BRIDGED = 6  # days between two levels, which span any holidays. In a weekly history, so many more than a week
 
 
@@ -37,6 +38,7 @@ class History(NamedTuple):
     place: str  # of its header
     headers: list[str]
     days: list[Day]  # with their moves
+    latest: Day | None  # with its levels, if the file has those
 
 
 def _header_of(names_a_quote: Callable[[str], bool], rows: list[Row], _: Collection[str]) -> int:
@@ -69,14 +71,27 @@ def _rows_of_days(table: Table, column: int) -> list[Row]:
     return rows
 
 
-def _read(table: Table) -> tuple[list[str], list[Day]]:
+def _keep_currency(table: Table, currency: str) -> None:
+    if not currency or (column := table.column("currency")) is None:
+        return
+    found = [row.cell(column).upper() or currency for row in table.rows]
+    if currency not in found:
+        raise table.fail(table.header, f"no row is in {currency} (found: {listing(found)}). Check the file.")
+    for row in (row for row, each in zip(table.rows, found) if each != currency):
+        table.leave_out(row, f"its currency is not {currency}", warn=False)
+    table.rows = [row for row, each in zip(table.rows, found) if each == currency]
+
+
+def _read(table: Table, currency: str) -> tuple[list[str], list[Day]]:
     if table.has("tenor", "contract") is not None and table.has("quote") is not None:
         days, labels, values = table.required(0, "date"), table.column("tenor", "contract"), table.required(2, "quote")
-        rows = _rows_of_days(table, days)
-        headers = np.array(list(dict.fromkeys(row.cell(labels) for row in rows)))
+        _keep_currency(table, currency)
+        rows, curves = _rows_of_days(table, days), table.column("curve")
+        names = [f"{row.cell(curves)} {row.cell(labels)}".strip() for row in rows]
+        headers = np.array(list(dict.fromkeys(names)))
         if len(rows) * len(headers) > 10 * limits.TABLE_CELLS:
             raise table.fail(table.header, "it has too many quotes. Give a row for each day, and a column for each.")
-        spread = (np.where(headers == row.cell(labels), _figures(table, row, [values]), np.nan) for row in rows)
+        spread = (np.where(headers == n, _figures(table, row, [values]), np.nan) for row, n in zip(rows, names))
         return headers.tolist(), [_day(table, row, days, each) for row, each in zip(rows, spread)]
     columns = [table.use(n, "history") for n in range(1, len(table.header.cells))]
     rows = _rows_of_days(table, table.use(0, "day"))
@@ -91,29 +106,50 @@ def _merged(days: list[Day], rule: str) -> list[Day]:
         if (np.abs(first.values - each.values) > 1e-12).any():
             cause = f"{each.place}: {each.name} has other figures than on {first.place.rpartition(', ')[2]}"
             if rule == "fail":
-                raise InputError(f"{cause}. Remove one, or say which wins with duplicates: first or duplicates: last.")
+                raise InputError(f"{cause}. Remove one, or set duplicates: first or last beside the file's name.")
             notes.warn("duplicate_quote", f"{cause}; the {rule} is used.", "Remove one of them.")
         winner, other = (each.values, first.values) if rule == "last" else (first.values, each.values)
         kept[each.day or each.place] = first._replace(values=np.where(np.isnan(winner), other, winner))
     return list(kept.values())
 
 
+def _roughness(column: Array) -> float:
+    """A series' steps over its size. That is 1.4 for independent moves, and near nothing for levels."""
+    if len(known := column[~np.isnan(column)]) < _FEWEST or not np.ptp(known):
+        return np.nan
+    return float(np.sqrt(np.mean(np.diff(known) ** 2) / np.mean(known**2)))
+
+
 def _require_moves(name: str, headers: list[str], days: list[Day]) -> None:
     for header, column in zip(headers, np.array([each.values for each in days]).T):
-        if len(known := column[~np.isnan(column)]) >= _FEWEST and np.ptp(known):
-            ratio = np.sqrt(np.mean(np.diff(known) ** 2) / np.mean(known**2))
-            if ratio < (_LIKE_LEVELS if days[0].day else _LIKE_UNDATED_LEVELS * (known.min() * known.max() > 0)):
-                cause = f"{name}: '{header}' changes so little from row to row that it looks like a level, not a move"
-                raise InputError(f"{cause}. Set values: levels or values: moves beside the file's name.")
+        has_one_sign = not (column <= 0).any() or not (column >= 0).any()
+        if _roughness(column) < (_LIKE_LEVELS if days[0].day else _LIKE_UNDATED_LEVELS * has_one_sign):
+            cause = f"{name}: '{header}' changes so little from row to row that it looks like a level, not a move"
+            raise InputError(f"{cause}. Set values: levels or values: moves beside the file's name.")
+
+
+def _as_levels(name: str, days: list[Day]) -> list[Day]:
+    """In order, and without the zeros that stand for no figure."""
+    if undated := [each for each in days if each.day is None]:
+        raise InputError(f"{undated[0].place}: levels need their dates, to be put in order. Write it as 2026-03-19.")
+    days = sorted(days, key=lambda each: each.day or date.min)
+    table = np.array([each.values for each in days])
+    for column in table.T:
+        if len(known := np.flatnonzero(np.nan_to_num(column))):
+            around = np.interp(np.arange(len(column)), known, np.abs(column[known]))
+            column[(column == 0) & (around > _NEAR_ZERO)] = np.nan
+    if all(_roughness(column) > _LIKE_MOVES for column in table.T):
+        raise InputError(f"{name}: its figures look like moves, not levels. Set values: moves, or check the file.")
+    return [each._replace(values=values) for each, values in zip(days, table)]
 
 
 def _moves_between(name: str, levels: list[Day]) -> list[Day]:
     """Each is named after its later day."""
-    if undated := [each for each in levels if each.day is None]:
-        raise InputError(f"{undated[0].place}: levels need their dates, to be put in order. Write it as 2026-03-19.")
-    levels = sorted(levels, key=lambda each: each.day or date.min)
     gaps = np.diff([(each.day or date.min).toordinal() for each in levels])
     is_near = gaps < _BRIDGED + (np.median(gaps) if len(gaps) else 0)
+    if len(gaps) and np.median(gaps) > _DAILY:
+        text = f"{name}: its dates are {np.median(gaps):g} days apart, so the value at risk is over so many days."
+        notes.warn("history_gaps", text, "For that of one day, give daily levels.")
     if far := [later.name for later, near in zip(levels[1:], is_near) if not near]:
         notes.warn(
             "history_gaps",
@@ -124,9 +160,9 @@ def _moves_between(name: str, levels: list[Day]) -> list[Day]:
     return [move for move, near in zip(moves, is_near) if near]
 
 
-def read_history(files: Files, source: HistoryFile, names_a_quote: Callable[[str], bool]) -> History:
+def read_history(files: Files, source: HistoryFile, currency: str, names_a_quote: Callable[[str], bool]) -> History:
     table = Table(files, source.file, source, header_of=partial(_header_of, names_a_quote))
-    headers, days = _read(table)
+    headers, days = _read(table, currency.upper())
     table.finish()
     days = _merged(days, source.duplicates or "fail")
     if closed := [each.name for each in days if np.isnan(each.values).all()]:
@@ -134,9 +170,10 @@ def read_history(files: Files, source: HistoryFile, names_a_quote: Callable[[str
     days = [each for each in days if not np.isnan(each.values).all()]
     if source.values is None and days:
         _require_moves(source.file, headers, days)
-    days = _moves_between(source.file, days) if source.values == "levels" else days
+    levels = _as_levels(source.file, days) if source.values == "levels" and days else []
+    days = _moves_between(source.file, levels) if levels else days
     if not 1 <= len(days) <= limits.SCENARIOS:
         raise InputError(
             f"{source.file} needs a header of risk factors, and from 1 to {limits.SCENARIOS:,} days' moves."
         )
-    return History(table.place(table.header), headers, days)
+    return History(table.place(table.header), headers, days, levels[-1] if levels else None)
