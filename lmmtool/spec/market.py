@@ -192,6 +192,8 @@ class CurveSpec(TableOptions):
             raise ValueError("compounding applies to zero_rates only. Remove it")
         if self.flat_forward is not None and (self.steps or self.turns or self.interpolation != "log_linear"):
             raise ValueError("a flat forward has nothing to interpolate. Remove interpolation, steps and turns")
+        if len({(turn.start, turn.end) for turn in self.turns or ()}) < len(self.turns or ()):
+            raise ValueError("a turn is listed twice. Remove one")
         if self.futures_vol is not None and not self.quotes:
             raise ValueError("futures_vol applies to quotes only. Remove it")
         if self.futures_mean_reversion is not None and self.futures_vol is None:
