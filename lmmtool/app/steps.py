@@ -52,6 +52,9 @@ def _hedge(run: Run) -> Tables:
     from lmmtool.analytics.hedge.book import book_hedge
     from lmmtool.analytics.hedge.trade import trade_hedges
 
+    if run.book.config.hedge.model_fields_set and not run.book.has_total:
+        text = "the hedge section is for a book's hedge, and these products are no book."
+        notes.warn("hedge_left_out", text, "Put them in a portfolio, or give one of them its `model`.")
     return analytics.hedge_tables(
         run.book, trade_hedges(run.valued), book_hedge(run.valued) if run.book.has_total else None
     )

@@ -55,3 +55,16 @@ def test_the_search_is_near_the_best_of_all_sets():
 def test_an_unknown_instrument_is_refused():
     with pytest.raises(InputError, match=r"hedge\.instruments: the market has no quote 'swaption 8Yx8Y'"):
         run(config(dated_market("sofr"), {"m": MARKET}, QUOTED, hedge={"instruments": "swaption 8Yx8Y"}), "hedge")
+
+
+def test_no_option_is_traded_for_its_delta():
+    swaps = {"a": swap("swap", 0.04, 1, 8, notional=1e8, model="m"), "b": swap("swap", 0.04, 0, 3, notional=-2e8)}
+    limits = {"instruments": ["2Y", "5Y", "10Y", "swaption"], "max_trades": 4}
+    hedge = run(config(dated_market("sofr"), {"m": MARKET}, swaps, hedge=limits), "hedge").tables["book_hedge"]
+    assert hedge["type"].tolist() == ["swap"] * 3
+
+
+@pytest.mark.parametrize(("products", "lot"), [(QUOTED, 1e10), ({"o": QUOTED["o"]}, 1e6)], ids=["lot", "no book"])
+def test_limits_that_leave_no_hedge_are_said(products, lot):
+    study = run(config(dated_market("sofr"), {"m": MARKET}, products, hedge={"lot": lot}), "hedge")
+    assert "hedge_left_out" in {each["code"] for each in study.warning_details}

@@ -1,8 +1,9 @@
 """One hedge for a whole book, in quoted instruments: options for its vega, then swaps for the delta of both."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,14 +110,43 @@ def _tickets(priced: Book, sizes: Mapping[str, float], lot: float | None) -> Ter
     return trades
 
 
+Sizes = dict[str, float]  # notionals, by name
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """The options against the vegas, or the swaps against the deltas."""
+
+    priced: Book
+    risks: Mapping[str, Array]  # per unit of notional
+    weights: Array  # a hedge minimises the size of these times the risk
+
+    def hedges(self, risk: Array, most: int | None) -> Iterator[Sizes]:
+        """Of more and more trades, if their number is limited; else one."""
+        slopes = {name: slope for name, each in self.risks.items() if (slope := self.weights @ each).any()}
+        config, names = self.priced.config, list(slopes)
+        if slopes and (target := self.weights @ risk).any():
+            terms = target, config.risk.hedge_penalty
+            matrix = np.array(list(slopes.values())).T
+            for chosen in (
+                [sizing.worth_trading(matrix, *terms)] if most is None else sizing.best_sets(matrix, *terms, most)
+            ):
+                sizes = sizing.in_lots(matrix[:, chosen], *terms, config.hedge.lot).tolist()
+                yield {names[n]: size for n, size in zip(chosen, sizes) if size}
+
+    def risk(self, sizes: Sizes) -> Array | float:
+        return sum((size * self.risks[name] for name, size in sizes.items()), 0.0)
+
+
 class _Hedger:
     """A risk is a vector of the vegas, and then the deltas."""
 
     def __init__(self, book: Book) -> None:
-        self.book, self.spec, self.penalty = book, book.config.hedge, book.config.risk.hedge_penalty
+        self.book, self.spec = book, book.config.hedge
         self.vols, self.quotes = vol_factors(book.market), curve_factors(book.market)
         self.factors = [*self.vols, *self.quotes]
         self.is_vol = np.arange(len(self.factors)) < len(self.vols)
+        self._known: dict[tuple[str, float], Array] = {}  # the risks of tickets, by name and notional
         self.moves = sizing.daily_moves(book.market, self.factors)
         with at("hedge", "instruments"):
             self.listed = {_PREFIX + f.name for text in self.spec.instruments or () for f in named(self.factors, text)}
@@ -133,33 +163,48 @@ class _Hedger:
                 total[part] += greeks.means[: part.sum()] if greeks else 0.0
         return total
 
-    def candidates(self, risk: Array) -> tuple[Terms, Terms]:
-        """The options, and the swaps."""
-        exposed = [f for f, size in zip(self.vols, risk) if abs(size) > sizing.NEGLIGIBLE * np.abs(risk).max()]
-        liquid = [f for f in self.vols if _PREFIX + f.name in self.listed] if self.listed else exposed
-        swaps = {name: terms for name, terms in _swaps(self.book) if not self.listed or name in self.listed}
-        return dict(_options(liquid, bool(self.listed))), swaps
-
-    def hedges(self, candidates: Terms, risk: Array, measures: Measures, weights: Array) -> Iterator[Terms]:
-        """Of more and more trades, if their number is limited; else one. They minimise the size of `weights` x risk."""
-        if not (weights @ risk).any():
-            return
+    def _stage(self, candidates: Terms, measures: Measures, part: Array) -> _Stage:
         priced = _priced(self.book, candidates, measures)
         if lacking := sorted(self.listed & candidates.keys() - {name for _, name in priced.trades}):
             cause = f"this market cannot price the instrument of {listing(n.removeprefix(_PREFIX) for n in lacking)}"
             notes.warn("hedge_left_out", f"{cause}, so the hedge does without.", "Remove it from hedge.instruments.")
-        slopes = {name: slope for (_, name), t in priced.trades.items() if (slope := weights @ self.risk([t])).any()}
-        if not slopes:
-            return
-        names, terms = list(slopes), (weights @ risk, self.penalty)
-        matrix, most = np.array(list(slopes.values())).T, self.spec.max_trades
-        for chosen in sizing.best_sets(matrix, *terms, most) if most else [sizing.worth_trading(matrix, *terms)]:
-            sizes = sizing.in_lots(matrix[:, chosen], *terms, self.spec.lot).tolist()
-            yield _tickets(priced.book, {names[n]: size for n, size in zip(chosen, sizes) if size}, self.spec.lot)
+        # Few instruments cannot cancel every bucket, so they go where a day's P&L is.
+        weights = self.moves if self.spec.max_trades or self.listed else np.eye(len(part))
+        return _Stage(priced.book, {name: self.risk([t]) for (_, name), t in priced.trades.items()}, weights[part])
+
+    def hedges(self, risk: Array) -> list[Terms]:
+        """The best of each number of trades, if that is limited; else one. No option is bought for its delta."""
+        exposed = [f for f, size in zip(self.vols, risk) if abs(size) > sizing.NEGLIGIBLE * np.abs(risk).max()]
+        liquid = [f for f in self.vols if _PREFIX + f.name in self.listed] if self.listed and exposed else exposed
+        most, lot = self.spec.max_trades, self.spec.lot
+        options = self._stage(
+            dict(_options(liquid, bool(self.listed))), replace(_GREEKS, delta=bool(most)), self.is_vol
+        )
+        linear = {name: terms for name, terms in _swaps(self.book) if not self.listed or name in self.listed}
+        swaps = self._stage(linear, replace(_GREEKS, vega=None), ~self.is_vol)
+        if not most:
+            first = _tickets(options.priced, next(options.hedges(risk, None), {}), lot)
+            rest = risk + sum(self.bought(first).values())
+            return [first | _tickets(swaps.priced, next(swaps.hedges(rest, None), {}), lot)]
+        best: dict[int, tuple[float, Sizes, Sizes]] = {}
+        for bought in ({}, *options.hedges(risk, most)):
+            rest = risk + options.risk(bought)
+            for swapped in ({}, *swaps.hedges(rest, most - len(bought))):
+                left, count = float(np.linalg.norm(self.moves @ (rest + swaps.risk(swapped)))), len(bought | swapped)
+                best[count] = min(best.get(count, (np.inf, {}, {})), (left, bought, swapped), key=itemgetter(0))
+        found, least = [], np.inf
+        for left, bought, swapped in (best[count] for count in sorted(best)):
+            if left < least:
+                found.append(_tickets(options.priced, bought, lot) | _tickets(swaps.priced, swapped, lot))
+                least = left - sizing.NEGLIGIBLE**0.5 * best[0][0]
+        return found
 
     def bought(self, trades: Terms) -> dict[str, Array]:
         """Each one's risk, by pricing it as it is written."""
-        return {name: self.risk([trade]) for (_, name), trade in _priced(self.book, trades, _GREEKS).trades.items()}
+        fresh = {name: terms for name, terms in trades.items() if (name, terms["notional"]) not in self._known}
+        for (_, name), trade in _priced(self.book, fresh, _GREEKS).trades.items():
+            self._known[name, fresh[name]["notional"]] = self.risk([trade])
+        return {name: self._known[name, terms["notional"]] for name, terms in trades.items()}
 
     def choice(self, risk: Array, bought: Mapping[str, Array]) -> Choice:
         """A trade costs half its quote's bid-offer, times its total vega or delta. Unknown, if one has none."""
@@ -175,19 +220,10 @@ def book_hedge(valued: BookResult) -> BookHedge:
     risk = hedger.risk(
         trade for (model, name), trade in valued.trades.items() if name in book.members and book.mark(name) == model
     )
-    (options, swaps), is_vol = hedger.candidates(risk), hedger.is_vol
-    if hedger.spec.max_trades or hedger.listed:
-        # Few trades cannot cancel every bucket, so they go where a day's P&L is.
-        hedges = [(each, hedger.bought(each)) for each in hedger.hedges(options | swaps, risk, _GREEKS, hedger.moves)]
-    else:
-        each_one = np.eye(len(risk))
-        options = next(hedger.hedges(options, risk, replace(_GREEKS, delta=False), each_one[is_vol]), {})
-        bought = hedger.bought(options)
-        swaps = next(
-            hedger.hedges(swaps, risk + sum(bought.values()), replace(_GREEKS, vega=None), each_one[~is_vol]), {}
-        )
-        hedges = [(options | swaps, bought | hedger.bought(swaps))]
-    trades, bought = hedges[-1] if hedges else ({}, {})
+    hedges, is_vol = [(each, hedger.bought(each)) for each in hedger.hedges(risk)], hedger.is_vol
+    trades, bought = hedges[-1]
+    if hedger.spec.lot and risk.any() and not trades:
+        notes.warn("hedge_left_out", "every hedge trade is under half a lot, so there is none.", "Lower hedge.lot.")
     left = risk + sum(bought.values())
     residuals = Residual("vega", risk[is_vol], left[is_vol]), Residual("delta", risk[~is_vol], left[~is_vol])
     choices = {len(each): hedger.choice(risk, each) for each in ({}, *(each for _, each in hedges))}
