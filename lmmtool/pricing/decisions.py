@@ -126,8 +126,13 @@ def _daily(valuation: Valuation, n: int, spaced: Decision, k: int, useful: Seque
     """
     deal, exercise, fine = valuation.deal(n), spaced.exercise, spaced.break_even
     later = [m for m in range(k + 1, len(useful)) if useful[m].side == exercise.side]
+
+    def held(decision: Decision) -> Decision:
+        """A right that is kept has the trade's own price, which is for daily exercise."""
+        return decision._replace(continued=_value(valuation, n, _with_only(deal, range(k, len(useful)), is_daily=True)))
+
     if not (coarse := [m for m in later if not useful[m].between]) or coarse[0] == later[0]:
-        return spaced
+        return spaced if spaced.should_exercise or not coarse else held(spaced)
     wait, longer = (365 * (useful[m].day - exercise.day) for m in (later[0], coarse[0]))
     kept = [m for m in range(k + 1, len(useful)) if not useful[m].between]
     if fine and (rough := _decision(valuation, n, exercise, k, kept).break_even):
@@ -137,7 +142,7 @@ def _daily(valuation: Valuation, n: int, spaced: Decision, k: int, useful: Seque
         error = (1 + weight) * fine.error + weight * rough.error
         spaced = spaced._replace(should_exercise=is_beyond, break_even=BreakEven(rate, error))
     if not spaced.should_exercise:
-        return spaced._replace(continued=_value(valuation, n, _with_only(deal, range(k, len(useful)), is_daily=True)))
+        return held(spaced)
     cost = _value(valuation, n, _certain(deal, later[0])) - spaced.exercised
     return spaced._replace(continued=spaced.exercised + cost / wait)
 
