@@ -69,7 +69,13 @@ def products(rate, width):
         "cap": {"type": "cap", "start": 1, **strip},
         "floor": {"type": "floor", "start": 1, **strip},
         "swaption": swap("swaption", rate, end=6),
-        "digital_swaption": {"type": "digital_swaption", "side": "payer", "expiry": 2, "tenor": 4, "strike": rate},
+        "digital_swaption": {
+            "type": "digital_swaption",
+            "side": "payer",
+            "expiry": 2,
+            "tenor": 4,
+            "strike": rate + width,
+        },
         "bermudan_swaption": swap(strike=rate, end=6),
         "bermudan_range_swaption": swap("bermudan_range_swaption", rate, end=6, **in_range),
         "bermudan_range_swaption with adjusters": swap(

@@ -175,7 +175,7 @@ CASES = [
     ("var", paper(hull_white(), market={"curve": {"zero_rates": "zeros.csv"}}, var={"history": {"file": "levels.csv"}}),
      {"var.history.values": "levels", "var.missing": "hold"}),
     ("scenarios", paper(hull_white(calibrate={"to": ["coterminals"], "strike": 0.06}),
-                        market={"swaption_smiles": SMILES}, scenarios={"s": {"curve": 0.01}}),
+                        market={"swaption_smiles": SMILES}, scenarios={"s": {"curve": 0.001}}),
      under("scenarios.s", zero_rates=0.01, relative_vols=0.1, skew=0.01)),
     ("hedge", paper(hull_white(), {"p": swap(model="m", notional=1e6)}), {
         "hedge": {"max_trades": 1},
@@ -366,7 +366,7 @@ CASES = [
     ("price", product("cms_spread_option"),
      under(P, expiry=3, long_tenor=4, short_tenor=2, strike=0.01, short_expiry=1, option="put", notional=2)),
     ("price", product("cms_spread_option", payments=2), under(P, payments=3, payment_period=2)),
-    ("price", product("digital_swaption"), under(P, side="receiver", expiry=3, tenor=2, strike=0.06, notional=2)),
+    ("price", product("digital_swaption"), under(P, side="receiver", expiry=3, tenor=2, strike=0.04, notional=2)),
     ("price", product("barrier_cap"), under(P, barrier=0.045, knock="down_and_in")),
     ("price", product("ratchet_cap"), under(P, strike=0.04, margin=0.01)),
     ("price", product("flexi_cap"), under(P, exercises=1)),
