@@ -404,6 +404,9 @@ def test_a_ticker_of_another_index_stops(ticker):
 def test_a_future_may_be_given_as_its_rate():
     rows = "instrument,tenor,quote\nfuture,Sep26,{}\n".format
     assert curve(rows(3.74)) == curve(rows("374bp")) == curve(rows(96.26))
+    with notes.collect() as made:
+        assert curve(rows(3.74).replace("Sep26", "2026-12-16")) == curve(rows(96.26))
+    assert "the month in which it ends" in made.warnings[0]
     for odd in (0, 55, 9626):
         with pytest.raises(InputError, match="no futures price"):
             curve(rows(odd))

@@ -9,7 +9,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, nearest
 from lmmtool.base.units import Time, date_readings, parse_period, percent
-from lmmtool.dates.calendar import Calendar
+from lmmtool.dates.calendar import Calendar, add_months
 from lmmtool.market.curves.futures import contract_of, month_period, whole_month
 from lmmtool.market.quotes import CurveQuote
 from lmmtool.numerics.arrays import Array
@@ -28,6 +28,7 @@ from lmmtool.spec.market import CurveFile, TableFile
 _FRA = re.compile(r"(\d[\w.]*?)\s*[x\u00d7*/-]\s*(\d[\w.]*)")
 _LABELS = ("tenor", "maturity", "date", "time", "expiry", "count", "contract")
 IMPLAUSIBLE_RATE = 0.3
+_PRICES = (70, 110)  # of futures
 _USUAL_RATES = (-0.02, 0.15)  # of the presets' currencies
 
 
@@ -84,7 +85,9 @@ class _QuoteTable:
             row.cell(table.column("against")) or source.against,
         )
         if is_future:
-            return self._future(row, labels, replace(quote, value=self._futures_rate(row, values, mid[0])))
+            is_rate = not _PRICES[0] < mid[0] < _PRICES[1]
+            rate = self._futures_rate(row, values, mid[0]) if is_rate else 1 - mid[0] / 100
+            return self._future(row, labels, replace(quote, value=rate), is_rate)
         values = values if values is not None else table.required(1, "bid")
         require_plausible(table, row, values, quote.value)
         is_usual = _USUAL_RATES[0] < quote.value < _USUAL_RATES[1]
@@ -171,14 +174,12 @@ class _QuoteTable:
 
     def _futures_rate(self, row: Row, column: int | None, price: float) -> float:
         """Some vendors give 100 less the price."""
-        if 70 < price < 110:
-            return 1 - price / 100
         if (mid := self.table.mid(row, column)) is None or not _USUAL_RATES[0] < mid[0] < _USUAL_RATES[1]:
             remedy = "Quote it as 100 minus the rate, as in 96.25, or as a rate with its unit."
             raise self.table.fail(row, f"{price:g} is no futures price. {remedy}")
         return mid[0]
 
-    def _future(self, row: Row, labels: int, quote: CurveQuote) -> CurveQuote:
+    def _future(self, row: Row, labels: int, quote: CurveQuote, is_rate: bool) -> CurveQuote:
         table, calendar = self.table, self._calendar(row, "futures need")
         convexity = table.number(row, table.column("convexity"))
         if abs(convexity or 0.0) > 0.01:
@@ -190,7 +191,7 @@ class _QuoteTable:
             if month := whole_month(*period, calendar):
                 period, is_monthly = month, True
         else:
-            month_of, coded_monthly = self._contract(row, labels, calendar)
+            month_of, coded_monthly = self._contract(row, labels, calendar, is_rate and not is_monthly)
             is_monthly = is_monthly or coded_monthly
             period = month_period(month_of) if is_monthly else calendar.future_period(month_of)
         return replace(
@@ -203,8 +204,8 @@ class _QuoteTable:
             is_adjusted=convexity is not None,
         )
 
-    def _contract(self, row: Row, labels: int, calendar: Calendar) -> tuple[date, bool]:
-        """Its month, and whether its code is that of a one-month contract."""
+    def _contract(self, row: Row, labels: int, calendar: Calendar, is_by_end: bool) -> tuple[date, bool]:
+        """Its month, and whether its code is that of a one-month contract. A table of rates dates each by its end."""
         table = self.table
         for column in (table.has("contract"), labels):
             if column is not None and (found := contract_of(row.cell(column), calendar.asof)):
@@ -215,14 +216,15 @@ class _QuoteTable:
         if not date_readings(row.cell(labels)):
             remedy = "Write the month in which it starts, as 2025-06, Jun25, M25 or SR3M5."
             raise table.fail(row, f"'{row.cell(labels)}' is no contract month. {remedy}")
-        if labels == table.has("maturity"):
+        if is_by_end or labels == table.has("maturity"):
+            end, other = ("ends", "start") if is_by_end else ("starts", "end")
             notes.warn(
                 "future_date_assumed",
                 f"{table.name}: a future's date under '{table.header.cell(labels)}' is read as the month in which it "
-                "starts.",
-                "If it is the end, add a `start` column.",
+                f"{end}.",
+                f"If it is the {other}, add a `start` column.",
             )
-        return self._date(row, labels), False
+        return add_months(self._date(row, labels), -3 * is_by_end), False
 
     def _calendar(self, row: Row, what: str) -> Calendar:
         if self.calendar is None:
