@@ -55,8 +55,9 @@ LONG = "date,tenor,rate\n" + "".join(f"{d},{t},{x}\n" for d, row in zip(DAYS, LE
         levels("Day,12M,5 years,10Y (%)", "%d-%b-%Y", mark="\t"),
         levels() + levels().splitlines()[5] + "\n2026-01-24,.,.,.\n",
         LONG,
+        "".join(",".join(line.split(",")[::-1]) + "\n" for line in levels().splitlines()),
     ],
-    ids=["plain", "titled", "tabs", "repeat and holiday", "long"],
+    ids=["plain", "titled", "tabs", "repeat and holiday", "long", "dates last"],
 )
 def test_a_history_of_levels_reads_alike_however_it_is_saved(text, tmp_path):
     assert changes(tmp_path, text)[0] == pytest.approx(LOG_CHANGES, abs=1e-12)

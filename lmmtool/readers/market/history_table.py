@@ -93,9 +93,10 @@ def _read(table: Table, currency: str) -> tuple[list[str], list[Day]]:
             raise table.fail(table.header, "it has too many quotes. Give a row for each day, and a column for each.")
         spread = (np.where(headers == n, _figures(table, row, [values]), np.nan) for row, n in zip(rows, names))
         return headers.tolist(), [_day(table, row, days, each) for row, each in zip(rows, spread)]
-    columns = [table.use(n, "history") for n in range(1, len(table.header.cells))]
-    rows = _rows_of_days(table, table.use(0, "day"))
-    return table.header.cells[1:], [_day(table, row, 0, _figures(table, row, columns)) for row in rows]
+    days = table.use(table.has("date") or 0, "day")
+    columns = [table.use(n, "history") for n in range(len(table.header.cells)) if n != days]
+    titles = [table.header.cells[n] for n in columns]
+    return titles, [_day(table, row, days, _figures(table, row, columns)) for row in _rows_of_days(table, days)]
 
 
 def _merged(days: list[Day], rule: str) -> list[Day]:
