@@ -120,6 +120,8 @@ class CurveFile(TableFile):
     """The term of the curve's index, if its name does not end in one."""
     against: Name | None = None
     """The other curve of a basis swap."""
+    basis_as: Literal["one_swap", "two_swaps"] | None = None
+    """What an ORE file's basis quotes are: a spread on the shorter index, or the gap between two fixed rates."""
     futures_month: Literal["first", "last"] | None = None
     """By which an ORE file keys a three-month overnight future. Default: its first, as from ORE 1.8.17."""
 

@@ -11,6 +11,10 @@ AT_1 = PIECES | {"file": [{"file": "matrix.csv", "strike": "1%"}], "unit": "perc
 FILES = {
     "ore_futures.txt": "20240426 OI_FUTURE/PRICE/USD/2024-12/SR3/3M 96\n20240426 IR_SWAP/RATE/USD/2D/1D/5Y 0.04\n",
     "levels.csv": "date,1Y,10Y\n2024-01-02,1%,2%\n2024-01-03,1.1%,2.2%\n",
+    "ore_basis.txt": "".join(
+        f"20240426 {key} 0.01\n"
+        for key in ("IR_SWAP/RATE/EUR/2D/1D/5Y", "IR_SWAP/RATE/EUR/2D/3M/5Y", "BASIS_SWAP/BASIS_SPREAD/3M/6M/EUR/5Y")
+    ),
     "futures.csv": "instrument,tenor,quote\nois,1Y,4%\nfuture,U25,96.5\nois,2Y,3%\nois,10Y,4%\n",
     "zeros.csv": "tenor,zero_rate,other\n1Y,0.03,0.02\n5Y,0.04,0.05\n10Y,0.05,0.06\n",
     "wide.csv": "tenor,1Y,5Y\nzero_rate,0.03,0.04\n",
@@ -180,6 +184,8 @@ CASES = [
     ("hedge", paper(hull_white(), {"p": swap(model="m", notional=1e6)}), {
         "hedge": {"max_trades": 1},
         **under("hedge", instruments="curve", bid_offer={"curve": 1e-4, "vols": 0.01}, lot=1e5, max_trades=1)}),
+    ("bootstrap", dated("EUR-EURIBOR-6M", curve={"quotes": [{"file": "ore_basis.txt"}]}),
+     {"market.curve.quotes.0.basis_as": "two_swaps"}),
     ("calibrate", JOINT, under(
         f"{M}.calibrate", to=["caplets"], tolerance=1e-4, expiries=[1, 2], tenors=[1, 2], weights={"caplets": 9},
         errors="relative", power=4, bid_offer=True, smoothness=5, exact="caplets", strike=0.06)),

@@ -34,6 +34,10 @@ def test_ore_basis_swaps_carry_a_curve_that_has_no_swaps():
     read, written = (market(text, preset="EUR-EURIBOR-6M") for text in (lines, plain))
     assert labels(read) == labels(written)
     assert read.curves.projection.log_discounts[0] == written.curves.projection.log_discounts[0]
+    with notes.collect() as made:
+        single = market(lines.replace("6M/3M", "3M/6M"), preset="EUR-EURIBOR-6M")
+    assert "a spread on the shorter index" in made.warnings[0]
+    assert list(single.curves.projection.log_discounts) == list(written.curves.projection.log_discounts)
     # The Euribor basis is quoted as two swaps, so that the 6M swap's rate is the 3M one's plus the spread.
     outright = market(plain.replace("basis,,5Y,0.001,EURIBOR3M", "swap,,5Y,0.023,"), preset="EUR-EURIBOR-6M")
     assert read.curves.projection.log_discounts == pytest.approx(outright.curves.projection.log_discounts, abs=1e-13)

@@ -34,9 +34,9 @@ _USUAL_RATES = (-0.02, 0.15)  # of the presets' currencies
 
 def read_curve_quotes(files: Files, source: CurveFile, calendar: Calendar | None) -> list[CurveQuote]:
     if is_ore(files.read(source.file), source.file):
-        return OreCurves(files, source.file, calendar).quotes(source.index_tenor, source.futures_month)
-    if source.futures_month:
-        raise InputError(f"{source.file} is a table, and futures_month applies to ORE's format. Remove it.")
+        return OreCurves(files, source.file, calendar).quotes(source)
+    for key in (key for key in ("futures_month", "basis_as") if getattr(source, key)):
+        raise InputError(f"{source.file} is a table, and {key} applies to ORE's format. Remove it.")
     table = curve_table(files, source, calendar)
     reader = _QuoteTable(table, source, calendar)
     quotes = [quote for row in table.rows if (quote := reader.quote(row))]

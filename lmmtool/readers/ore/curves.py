@@ -13,6 +13,7 @@ from lmmtool.market.curves.futures import imm_date, month_period
 from lmmtool.market.quotes import CurveQuote
 from lmmtool.readers.ore.market_data import Line, OreFile
 from lmmtool.readers.tables.indices import OVERNIGHT, family_and_term
+from lmmtool.spec.market import CurveFile
 
 _DAY = 1 / 365
 _PARTS = {
@@ -38,9 +39,9 @@ def _period(part: str) -> float:
 
 
 class OreCurves(OreFile):
-    def quotes(self, term: float | None, futures_month: str | None) -> list[CurveQuote]:
-        """The overnight curve, and that of the conventions' term rate or of the one with this `term`."""
-        self.futures_month = futures_month
+    def quotes(self, source: CurveFile) -> list[CurveQuote]:
+        """The overnight curve, and that of the conventions' term rate or of the source's `index_tenor`."""
+        self.source, term = source, source.index_tenor
         strips = self._strips()
         read = self._curve(strips, _DAY)
         if not self.conventions.overnight:
@@ -60,14 +61,26 @@ class OreCurves(OreFile):
             raise InputError(f"{self.name} has no curve quotes for {self.conventions.index} (found: {found}). {remedy}")
         for line, quote in read:
             self.use(line, f"{quote.curve} {quote.instrument}")
-        if not futures_month and any(line.kind.startswith("OI_FUTURE") and not q.averaged for line, q in read):
+        self._warn_of_assumed(read)
+        return [quote for _, quote in read]
+
+    def _warn_of_assumed(self, read: Read) -> None:
+        if not self.source.basis_as and (basis := next((q for _, q in read if q.instrument == "basis"), None)):
+            kind = "the gap between two swaps' fixed rates" if basis.as_two_swaps else "a spread on the shorter index"
+            notes.warn(
+                "basis_assumed",
+                f"{self.name}: its basis quotes are read as {kind}. Only ORE's conventions say which they are.",
+                "Set basis_as: one_swap or two_swaps beside the file's name.",
+            )
+        if not self.source.futures_month and any(
+            line.kind.startswith("OI_FUTURE") and not q.averaged for line, q in read
+        ):
             notes.warn(
                 "future_date_assumed",
                 f"{self.name}: a three-month OI_FUTURE is read as keyed by its first month, as in ORE 1.8.17. Earlier "
                 "releases key it by its last.",
                 "Set futures_month: first or last beside the file's name.",
             )
-        return [quote for _, quote in read]
 
     def _name(self, term: float) -> str:
         conventions = self.conventions
@@ -120,14 +133,16 @@ class OreCurves(OreFile):
             return [term], made("ois" if term == _DAY else "swap", 0.0 if is_spot else begins, end)
         if kind == "BASIS_SWAP":
             terms = [_period(parts[0]), _period(parts[1])]
-            is_euribor = self.conventions.currency == "EUR" and _DAY not in terms
-            return terms, replace(made("basis", 0.0, _period(parts[2])), as_two_swaps=is_euribor)
+            # No key says which kind it is.
+            is_euribor = self.conventions.currency == "EUR" and terms[0] > terms[1] > _DAY
+            is_two = self.source.basis_as == "two_swaps" if self.source.basis_as else is_euribor
+            return terms, replace(made("basis", 0.0, _period(parts[2])), as_two_swaps=is_two)
         month, length = parse_date(f"{parts[0]}-01") if len(parts[0]) == 7 else parse_date(parts[0]), _period(parts[2])
         future = replace(made("future", 0.0, 0.0), value=1 - line.value / 100, is_optional=True)
         if kind == "OI_FUTURE" and length == 1 / 12:
             period, future = month_period(month), replace(future, averaged=True)
         elif length == 0.25:
-            is_by_end = kind == "OI_FUTURE" and self.futures_month == "last"
+            is_by_end = kind == "OI_FUTURE" and self.source.futures_month == "last"
             period = calendar.future_period(add_months(month, -3 * is_by_end))
         else:
             return [], future
