@@ -12,7 +12,6 @@ from lmmtool.market.factors import Factor, curve_factors, level, outright
 from lmmtool.market.market import Market
 from lmmtool.market.moves import moved, with_moved_quotes
 from lmmtool.market.quotes import VolQuote
-from lmmtool.market.vols.source import strike_of
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
 
@@ -62,7 +61,7 @@ def _moneyness(market: Market, key: str, quote: VolQuote) -> float:
     if quote.relative:
         return quote.strike
     if key != "caps":
-        return quote.strike - strike_of(replace(quote, strike=0.0, relative=True), market.forwards(key))
+        return quote.strike - market.forwards(key)(quote)
     grid = market.quote_grid(key)
     caplets = grid.caplets().take(np.flatnonzero(grid.schedule.nominal[1:] < quote.expiry + _WEEK))
     first = min(market.timeline.first_caplet, len(caplets) - 1)

@@ -33,14 +33,11 @@ def hedge_tables(book: Book, by_trade: "Mapping[Pair, Hedges]", whole: "BookHedg
         quoted = next((name for name, spec in book.config.models.items() if not spec.has_dynamics), None)
         blank, mark = dict.fromkeys(LAYOUTS["book_hedge"].columns), {"model": quoted if book.is_marked else None}
         tickets = [blank | {"name": name} | terms | mark for name, terms in whole.trades.items()]
+    choices = whole.frontier if whole and whole.frontier[0].risk else []
     return {
         "hedge": [who(pair) | each._asdict() for pair, hedges in by_trade.items() for each in hedges.instruments],
         "book_hedge": tickets,
-        "hedge_frontier": [
-            each._asdict() | {"variance_share": (each.risk / whole.frontier[0].risk) ** 2}
-            for each in (whole.frontier if whole and whole.frontier[0].risk else ())
-            if whole
-        ],
+        "hedge_frontier": [each._asdict() | {"variance_share": (each.risk / choices[0].risk) ** 2} for each in choices],
         "hedge_residuals": [
             who(pair)
             | {"risk": risk, "before": np.abs(before).sum(), "after": np.abs(after).sum()}
