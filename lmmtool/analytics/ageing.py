@@ -28,16 +28,17 @@ Choice = tuple[Exercise, Value]
 def forward_market(book: Book, day: date) -> Market:
     """With the forward-implied curves and fixings, and today's vol quotes."""
     with notes.collect():  # they would repeat those of the first day
-        timeline = timeline_of(book.config.changed(market=book.config.market.changed(asof=day)))
+        timeline = timeline_of(book.config, book.spec.changed(asof=day))
         return with_implied_fixings(at_forwards(book.market, timeline), book.market, book.swap_tenors)
 
 
 def unchanged_market(book: Book, forward: Market, day: date) -> Market:
     """That day with today's curve quotes."""
-    spec = book.config.market
+    spec = book.spec
     with notes.collect():
         try:
-            source = read_curves(book.files, spec.curve, forward.timeline, day, spec.duplicates, forward.fixings)
+            past = forward.fixings, forward.other_fixings
+            source = read_curves(book.files, spec.curve, forward.timeline, day, spec.duplicates, *past)
             return replace(forward, curve_source=source, curves=source.curves(source.rates))
         except InputError as error:
             text = f"the curve's quotes cannot be kept until {day}, so its forwards are taken instead: {error}"

@@ -6,9 +6,9 @@ from lmmtool.analytics.totals import Aggregator
 from lmmtool.base import notes
 from lmmtool.engines.model import required
 from lmmtool.pricing.book import Book
+from lmmtool.pricing.desk import DeskResult
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.results import Pair
-from lmmtool.pricing.runner import BookResult
 from lmmtool.readers.trade_row import TOTAL
 
 
@@ -27,8 +27,8 @@ def benchmark_of(book: Book) -> str:
     return stated if stated and stated in book.models else first
 
 
-def compare(valued: BookResult, benchmark: str) -> dict[Pair, Comparison]:
-    sums, trades, found = Aggregator.of(valued.book), valued.trades, {}
+def compare(valued: DeskResult, benchmark: str) -> dict[Pair, Comparison]:
+    sums, trades, found = Aggregator.of(valued.desk), valued.trades, {}
     prices = sums.with_totals({pair: trade.price for pair, trade in trades.items()}, Estimate.total)
     vegas = sums.with_totals({pair: required(trade.vega).total for pair, trade in trades.items()}, Estimate.total)
     for (model, product), price in prices.items():
@@ -40,7 +40,8 @@ def compare(valued: BookResult, benchmark: str) -> dict[Pair, Comparison]:
                 for n in (sums.labels if product == TOTAL else [product])
                 if {(model, n), (benchmark, n)} <= trades.keys()
             )
-            difference = sum(prices[model, name].mean - prices[benchmark, name].mean for name in sorted(both)) + 0.0
+            gaps = {name: prices[model, name].mean - prices[benchmark, name].mean for name in sorted(both)}
+            difference = sum(gap * (sums.rate(name) if product == TOTAL else 1) for name, gap in gaps.items()) + 0.0
             unit = vegas[benchmark, product].mean
             in_vegas = difference / unit + 0.0 if abs(unit) > 1e-9 * abs(price.mean) else None  # rounding is no unit
         found[model, product] = Comparison(price, vegas[model, product], difference, in_vegas)

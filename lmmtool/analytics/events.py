@@ -40,7 +40,7 @@ def _fixings(flow: Flow, market: Market, until: float) -> Iterator[tuple[float, 
             if isinstance(rate, IndexRate):
                 last = timeline.shift(rate.end, -1 - rate.observation.lookback - rate.observation.lockout)
                 time = rate.day if rate.day is not None else last if flow.payoff else -1.0
-                name = f"{label(rate.tenor)} {index}" if rate.tenor else index
+                name = f"{label(rate.tenor)} {index}" if rate.tenor else rate.other or index
             else:
                 time, name = rate.day, f"CMS{label(rate.tenor)}"
             if 0 <= time <= until:

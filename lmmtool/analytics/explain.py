@@ -30,6 +30,7 @@ from lmmtool.market.factors import Factor, curve_factors, level, vol_factors
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
+from lmmtool.pricing.desk import Desk, DeskResult
 from lmmtool.pricing.estimates import ZERO, Estimate
 from lmmtool.pricing.job import Direction
 from lmmtool.pricing.jobs import jobs_of
@@ -53,6 +54,7 @@ class Pnl(NamedTuple):
     new: Estimate = ZERO
     amended: Estimate = ZERO
     ended: Estimate = ZERO
+    fx: Estimate = ZERO  # of a total
 
     @staticmethod
     def total(parts: "Sequence[Pnl]") -> "Pnl":
@@ -61,7 +63,7 @@ class Pnl(NamedTuple):
 
 class Explained(NamedTuple):
     trades: dict[Pair, dict[str, Part]]  # each part, and `total`
-    sums: Aggregator  # over the trades of either book
+    start: dict[Pair, Estimate]  # the old prices
     matured: set[str]  # those that made their last payment between the two days, and are still on file
     changes: list[TradeChange]
     pnl: dict[Pair, Pnl]
@@ -76,10 +78,23 @@ def add_parts(trades: Sequence[dict[str, Part]]) -> dict[str, Part]:
     }
 
 
-def require_order(old: Book, new: Book) -> None:
-    calendar, later = old.timeline.calendar, new.timeline.calendar
+def require_comparable(old: Desk, new: Desk) -> None:
+    calendar, later, key = (
+        old.first.timeline.calendar,
+        new.first.timeline.calendar,
+        ("markets" if new.config.markets else "market",),
+    )
     if (calendar is None) != (later is None) or (calendar and later and later.asof < calendar.asof):
-        raise InputError("the old config's day must not be after the new one's. Give the earlier first.", ("market",))
+        raise InputError("the old config's day must not be after the new one's. Give the earlier first.", key)
+    for currency in {*old.currencies.values(), *new.currencies.values()}:
+        for which, desk in (("old", old), ("new", new)):
+            if currency not in desk.books:
+                cause = f"there are trades in {currency or 'no currency'}, and the {which} config has no such market"
+                raise InputError(f"{cause}. Give both days the same markets.", key)
+    for currency in set(old.currencies.values()) - replace(old.fx, reporting=new.fx.reporting).powers.keys():
+        raise InputError(f"no spot of the old config turns {currency} into {new.fx.reporting}. Add one to its `fx`.")
+    for name in (name for name, currency in old.currencies.items() if new.currencies.get(name, currency) != currency):
+        raise InputError(f"the trade '{name}' has changed its currency. Book it under a new name.")
 
 
 def _moves(old: Market, new: Market, by_strike: bool) -> dict[Factor, float]:
@@ -114,10 +129,10 @@ def market_moves(old: Book, new: Book) -> Sizes:
 
 def _markets(book: Book, aged: Aged, new: Book) -> Iterator[tuple[str, Market | None]]:
     """After each step; None where it changes nothing."""
-    old, day = book.market, new.config.market.asof
+    old, day = book.market, new.config.asof
     later = unchanged_market(book, aged.forward, day) if aged.gap and day else old
     yield "time", None if later is old else later
-    fixings = {key: getattr(new.market, key) for key in ("fixings", "swap_fixings", "term_fixings")}
+    fixings = {key: getattr(new.market, key) for key in ("fixings", "swap_fixings", "term_fixings", "other_fixings")}
     # The new file may have dropped history that only the old trades need.
     fixings["fixings"] = {**old.fixings, **fixings["fixings"]}
     fixed = with_implied_fixings(replace(later, **fixings), old, book.swap_tenors)
@@ -130,7 +145,7 @@ def _markets(book: Book, aged: Aged, new: Book) -> Iterator[tuple[str, Market | 
 def _steps(before: BookResult, new: Book) -> dict[str, dict[Pair, Value]]:
     """The old trades' values after each step but the last. A simulation keeps its random numbers until `model`."""
     old, steps, values = before.book, {}, values_of(before)
-    aged, market, settings = Aged(before, new.config.market.asof), old.market, old
+    aged, market, settings = Aged(before, new.config.asof), old.market, old
     for part, changed in _markets(old, aged, new):
         market = changed or market
         steps[part] = values = aged.values(market, same_rule=part in PARTS[:3]) if changed else values
@@ -162,13 +177,24 @@ def _steps(before: BookResult, new: Book) -> dict[str, dict[Pair, Value]]:
     return steps
 
 
-def _aggregator(before: BookResult, new: Book) -> Aggregator:
+def aggregator_of_both(before: DeskResult, new: Desk) -> Aggregator:
     """A trade that has changed its mark counts under both marks, unless the old book has its new one too."""
-    old, later = Aggregator.of(before.book), Aggregator.of(new)
+    old, later = Aggregator.of(before.desk), Aggregator.of(new)
     kept = {name for _, name in later.marks & before.trades.keys()}
-    marks = later.marks | {pair for pair in old.marks if pair[1] not in kept}
-    flags = old.is_marked or later.is_marked, old.has_total or later.has_total, later.has_several_models
-    return Aggregator({**old.labels, **later.labels}, marks, later.groupings, *flags)
+    return replace(
+        later,
+        labels={**old.labels, **later.labels},
+        marks=later.marks | {pair for pair in old.marks if pair[1] not in kept},
+        currencies={**old.currencies, **later.currencies},
+        is_marked=old.is_marked or later.is_marked,
+        has_total=old.has_total or later.has_total,
+    )
+
+
+def with_fx(parts: Mapping[str, Part], effect: Estimate) -> dict[str, Part]:
+    """`parts` are at the new spots, and `effect` is what their move made of the old value."""
+    *causes, (_, total) = parts.items()
+    return dict(causes, fx=Part(effect, effect.mean), total=Part(total.amount + effect, total.predicted + effect.mean))
 
 
 def _refitted(before: BookResult, new: Book) -> dict[Pair, dict[str, Array]]:
@@ -233,4 +259,5 @@ def explain(before: BookResult, after: BookResult, moves: Sizes, directions: Seq
         predicted["prices"] = _by_parameters(trade, refitted.get(pair, {})) if trade else 0.0
         total = Part((last.price - first.price).off_by(error), sum(predicted.values()))
         found[pair] = {part: Part(amounts[part], predicted[part]) for part in shown} | {"total": total}
-    return Explained(found, _aggregator(before, new), matured - left_out, list(trade_changes(old, new)), pnl)
+    prices = {pair: start.get(pair, Value()).price for pair in found}
+    return Explained(found, prices, matured - left_out, list(trade_changes(old, new)), pnl)

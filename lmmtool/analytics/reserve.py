@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.analytics.scenarios import revalue, sweeps_of
+from lmmtool.analytics.totals import Aggregator
 from lmmtool.base import notes
 from lmmtool.base.errors import listing
 from lmmtool.pricing.book import Book
+from lmmtool.pricing.desk import Desk
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.job import Measures
 from lmmtool.pricing.runner import BookResult, value_book
@@ -75,14 +77,14 @@ def candidates_of(book: Book) -> list[Candidate]:
     return found
 
 
-def reserves(book: Book, candidates: list[Candidate]) -> list[Reserve]:
-    confidence, by_trade = book.config.risk.reserve_confidence, dict[str, list[Candidate]]()
+def reserves(desk: Desk, candidates: list[Candidate]) -> list[Reserve]:
+    confidence, by_trade = desk.config.risk.reserve_confidence, dict[str, list[Candidate]]()
     for candidate in candidates:
         by_trade.setdefault(candidate.product, []).append(candidate)
     found, fitting = [], {}
-    for name in filter(by_trade.__contains__, book.products):
+    for name in filter(by_trade.__contains__, desk.products):
         offered = by_trade[name]
-        mark = next((each for each in offered if each.model == book.mark(name) and each.sweep is None), offered[0])
+        mark = next((each for each in offered if each.model == desk.mark(name) and each.sweep is None), offered[0])
         fitting[name] = {each.name: each.price.mean for each in offered if not each.reason}
         left_out = [each for each in offered if each.reason]
         with notes.prefixed(notes.product(name)):
@@ -96,9 +98,10 @@ def reserves(book: Book, candidates: list[Candidate]) -> list[Reserve]:
     if len({candidate.name for candidate in candidates}) == 1:
         text = "there is only one model, so every reserve is zero."
         notes.warn("one_candidate", text, "Add models, or sweeps of a model's keys.")
-    held = [each for each in found if each.product in book.members]
+    book = Aggregator.of(desk)
+    held = [(each, book.rate(each.product)) for each in found if each.product in book.labels]
     # For the book, a candidate that does not price a trade, or does not fit for it, leaves that trade at its mark.
-    every = dict.fromkeys(candidate for each in held for candidate in fitting[each.product])
-    sums = {candidate: sum(fitting[each.product].get(candidate, each.price) for each in held) for candidate in every}
-    total = Reserve(TOTAL, None, None, sum(each.price for each in held)).over(sums, confidence)
-    return [*found, total._replace(unnetted_reserve=sum(each.reserve or 0.0 for each in held))]
+    every = dict.fromkeys(candidate for each, _ in held for candidate in fitting[each.product])
+    sums = {name: sum(rate * fitting[each.product].get(name, each.price) for each, rate in held) for name in every}
+    total = Reserve(TOTAL, None, None, sum(rate * each.price for each, rate in held)).over(sums, confidence)
+    return [*found, total._replace(unnetted_reserve=sum(rate * (each.reserve or 0.0) for each, rate in held))]

@@ -5,19 +5,21 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
-from itertools import chain, groupby
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from lmmtool.analytics.ageing import Aged, warn_of_assumed
 from lmmtool.analytics.changes import Value, values_of
 from lmmtool.base import notes
-from lmmtool.base.errors import InputError
+from lmmtool.base.errors import InputError, nearest
 from lmmtool.config.slips import warn_of_large_rates
 from lmmtool.market.ageing import with_implied_fixings
 from lmmtool.market.factors import Factor, all_factors, named
+from lmmtool.market.fx import Fx
 from lmmtool.market.moves import moved
-from lmmtool.market.shocks import Shock, require_shockable, shocked
+from lmmtool.market.shocks import Shock, has_smiles, require_shockable, shocked
 from lmmtool.pricing.book import Book
+from lmmtool.pricing.desk import Desk, DeskResult
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.job import REPRICE, Job, Measures, Sampling
 from lmmtool.pricing.jobs import jobs_of
@@ -26,7 +28,7 @@ from lmmtool.pricing.results import Pair
 from lmmtool.pricing.runner import BookResult, finish, start
 from lmmtool.products.position import Position, lifecycle_of
 from lmmtool.spec.config import Config
-from lmmtool.spec.scenarios import knots_of
+from lmmtool.spec.scenarios import ScenarioSpec, knots_of
 
 BASE = "base"
 _TRADES_AT_ONCE = 600  # scenarios go to the workers in batches of about so many prices
@@ -48,8 +50,15 @@ class Scenario:
         return bool(self.shock or self.quotes)
 
 
+class DeskScenario(NamedTuple):
+    whole: Scenario  # as the config has it
+    by_currency: Mapping[str, Scenario]  # of the markets that it changes
+    fx: Fx
+
+
 class ScenarioPrices(NamedTuple):
     scenario: Scenario
+    fx: Fx
     prices: dict[Pair, Estimate]
     changes: dict[Pair, Estimate]  # on the same paths, of the trades that are also priced without it
     cash: Mapping[Pair, float]  # received until its day, if that is a later one
@@ -61,8 +70,43 @@ def sweeps_of(config: Config) -> Iterator[Scenario]:
             yield Scenario(f"{key}={value}", ("sweeps", key), {key: value}, key=key, value=str(value))
 
 
-def scenarios_of(book: Book) -> list[Scenario]:
-    config, scenarios = book.config, []
+def _shocks(desk: Desk, shock: Shock, currencies: Sequence[str]) -> dict[str, Shock]:
+    """A market without vols, or without a smile, takes the rest of a shock, so long as another takes that part."""
+    shocks = dict.fromkeys(currencies, shock)
+    if len(shocks) == 1:
+        return shocks
+    markets = {currency: desk.books[currency].market for currency in currencies}
+    if any(market.vol_quotes for market in markets.values()):
+        shocks |= {c: Shock(shock.curve, shock.zero_rates) for c, market in markets.items() if not market.vol_quotes}
+    if any(map(has_smiles, markets.values())):
+        shocks |= {c: replace(shocks[c], skew=0.0) for c, market in markets.items() if not has_smiles(market)}
+    return shocks
+
+
+def _across(desk: Desk, scenario: Scenario, spec: ScenarioSpec) -> DeskScenario:
+    with _within(scenario):
+        config = desk.first.source.overridden(scenario.overrides).config if scenario.overrides else desk.config
+        if config.reporting != desk.fx.reporting and (desk.converts or config.markets):
+            raise InputError(f"it changes the currency from {desk.fx.reporting}. Run that config by itself.")
+        for currency in (currency for currency in spec.currencies or () if currency not in desk.books):
+            raise InputError(f"there is no market in {currency}. {nearest(currency, desk.books)}")
+        shocks = _shocks(desk, scenario.shock, spec.currencies or list(desk.books))
+        quotes: dict[str, dict[str, float]] = {currency: {} for currency in desk.books}
+        for text, size in scenario.quotes.items():
+            names = desk.markets_of(text, lambda book, name: named(all_factors(book.market), name))
+            if not names.keys() & shocks.keys():
+                raise InputError(f"'{text}' is in none of its currencies. Add that one to them.")
+            for currency in names.keys() & shocks.keys():
+                quotes[currency][names[currency]] = quotes[currency].get(names[currency], 0.0) + size
+        fx = replace(desk.fx, spots=config.fx).moved(spec.fx)
+    shared = {key: value for key, value in scenario.overrides.items() if key.partition(".")[0] != "market"}
+    own = {c: replace(scenario, shock=shocks.get(c, Shock()), quotes=quotes[c]) for c in desk.books}
+    own |= {c: replace(each, overrides=shared) for c, each in own.items() if c not in shocks}
+    return DeskScenario(scenario, {c: each for c, each in own.items() if each.is_shock or each.overrides}, fx)
+
+
+def scenarios_of(desk: Desk) -> list[DeskScenario]:
+    config, scenarios = desk.config, []
     if not config.scenarios and not config.sweeps:
         raise InputError(
             "there are no scenarios. Add some, as in scenarios: {up: {curve: 50bp}}, or `sweeps`.", ("scenarios",)
@@ -75,14 +119,11 @@ def scenarios_of(book: Book) -> list[Scenario]:
             Shock(knots_of(spec.curve), knots_of(spec.zero_rates), *vols),
             config.risk.quoted_prices == "held",
         )
-        scenarios.append(Scenario(name, ("scenarios", name), spec.set, shock, spec.quotes, holds_prices=is_held))
+        scenario = Scenario(name, ("scenarios", name), spec.set, shock, spec.quotes, holds_prices=is_held)
         with notes.prefixed(notes.scenario(name)):
             warn_of_large_rates(spec)
-    scenarios += sweeps_of(config)
-    for scenario in (scenario for scenario in scenarios if scenario.overrides):
-        with _within(scenario):
-            book.source.overridden(scenario.overrides)
-    return scenarios
+        scenarios.append(_across(desk, scenario, spec))
+    return scenarios + [_across(desk, sweep, ScenarioSpec()) for sweep in sweeps_of(config)]
 
 
 @contextmanager
@@ -117,7 +158,10 @@ def _overridden(base: Book, scenario: Scenario) -> Book | None:
         products = [name for name in base.contracts if rest == name or rest.startswith(f"{name}.")]
     if not models or (by_name and not products):
         return None
-    book = load_book(base.source.overridden(scenario.overrides), base.files, models, products).as_variant_of(base)
+    source = base.source.overridden(scenario.overrides)
+    book = load_book(
+        source, base.files, models, products, base.currency if base.config.markets else None
+    ).as_variant_of(base)
     return replace(book, market=with_implied_fixings(book.market, base.market, base.swap_tenors))
 
 
@@ -168,8 +212,8 @@ def revalue(
 
 
 def _later_day(base: Book, scenario: Scenario) -> date | None:
-    today = base.config.market.asof if base.timeline.calendar else None
-    day = base.source.overridden(scenario.overrides).config.market.asof if today and scenario.overrides else None
+    today = base.config.asof if base.timeline.calendar else None
+    day = base.source.overridden(scenario.overrides).config.asof if today and scenario.overrides else None
     return day if today and day and day > today else None
 
 
@@ -209,13 +253,24 @@ def _values(
             )
 
 
-def scenario_prices(base: BookResult, scenarios: Sequence[Scenario]) -> Iterator[ScenarioPrices]:
-    start = values_of(base)
-    for scenario, day, values in chain([(Scenario(BASE, ()), None, start)], _values(base, scenarios)):
-        both = {pair: (start[pair], value) for pair, value in values.items() if pair in start}
+def scenario_prices(base: DeskResult, scenarios: Sequence[DeskScenario]) -> Iterator[ScenarioPrices]:
+    """A shock that fails in one currency is left out in all, or its total would be of a part."""
+
+    def moved(part: BookResult) -> dict[int, tuple[date | None, dict[Pair, Value]]]:
+        own = [each.by_currency[part.book.currency] for each in scenarios if part.book.currency in each.by_currency]
+        return {id(scenario): (day, values) for scenario, day, values in _values(part, own)}
+
+    start, starts, found = base.merged(values_of), base.each(values_of), base.each(moved)
+    for scenario, by_currency, fx in [DeskScenario(Scenario(BASE, ()), {}, base.desk.fx), *scenarios]:
+        parts = [found[c].get(id(by_currency[c])) if c in by_currency else (None, starts[c]) for c in found]
+        if not (all if scenario.is_shock else any)(parts):
+            continue
+        values = base.desk.in_order({pair: value for _, some in filter(None, parts) for pair, value in some.items()})
+        is_later = any(day for day, _ in filter(None, parts))
         yield ScenarioPrices(
             scenario,
+            fx,
             {pair: value.price.off_by(start.get(pair, value).numerical_error) for pair, value in values.items()},
-            {pair: after.price - before.price for pair, (before, after) in both.items()},
-            {pair: value.cash.amount for pair, value in values.items()} if day else {},
+            {pair: value.price - start[pair].price for pair, value in values.items() if pair in start},
+            {pair: value.cash.amount for pair, value in values.items()} if is_later else {},
         )

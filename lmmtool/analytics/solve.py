@@ -14,6 +14,7 @@ from lmmtool.config.load import read_product
 from lmmtool.market.grid import KINDS
 from lmmtool.market.shocks import Shock, shocked
 from lmmtool.pricing.book import Book
+from lmmtool.pricing.desk import Desk, in_market
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.job import Measures
 from lmmtool.pricing.jobs import jobs_of
@@ -122,9 +123,6 @@ def _target(book: Book, name: str) -> tuple[float | None, float | None]:
         return terms.price, clean
     if how.clean_price is not None and not isinstance(terms, BondTerms):
         raise InputError(f"'{name}' is no bond. Give price, or choose the bonds.", ("solve", "clean_price"))
-    others = (each.price is not None or getattr(each, "clean_price", None) for each in book.products.values())
-    if how.price is None and how.clean_price is None and any(others):
-        raise InputError(f"'{name}' has no price, and other trades have. Give it one, or set solve.price.", ("solve",))
     return how.price, how.clean_price
 
 
@@ -162,18 +160,21 @@ def _solved(book: Book, model: str, name: str, unknown: _Unknown) -> Solved | No
     )
 
 
-def solve(book: Book) -> list[Solved]:
-    how = book.config.solve
+def solve(desk: Desk) -> list[Solved]:
+    how = desk.config.solve
     if how.unknown is None:
         raise InputError("nothing says what to solve for. Add --for strike, say, or solve: {unknown: strike}.")
     if how.price is not None and how.clean_price is not None:
         raise InputError("there are two prices to reach. Keep price or clean_price.", ("solve",))
-    pairs = list(book.in_order({(job.model, trade.name): None for job in jobs_of(book).jobs for trade in job.trades}))
+    jobs = [job for each in desk.each(jobs_of, desk.traded).values() for job in each.jobs]
+    has_prices = any(each.price is not None or getattr(each, "clean_price", None) for each in desk.products.values())
     unknowns, faults = {}, {}
-    for model, name in pairs:
+    for model, name in desk.in_order({(job.model, trade.name): None for job in jobs for trade in job.trades}):
         try:
-            _target(book, name)
-            unknowns[model, name] = _unknown(how.unknown, book, model, name)
+            if _target(desk.book_of(name), name) == (None, None) and has_prices:
+                cause = f"'{name}' has no price, and other trades have"
+                raise InputError(f"{cause}. Give it one, or set solve.price.", ("solve",))
+            unknowns[model, name] = _unknown(how.unknown, desk.book_of(name), model, name)
         except InputError as error:
             faults[name] = error
     if faults and not unknowns:
@@ -181,5 +182,8 @@ def solve(book: Book) -> list[Solved]:
     for name, fault in faults.items():
         with notes.prefixed(notes.product(name)):
             notes.warn("not_solved", f"it is left out: {fault}", "To choose the trades, use --product.")
-    solved = (_solved(book, *pair, unknowns[pair]) for pair in notes.progress(unknowns, "Solving", len(unknowns)))
+    solved = []
+    for model, name in notes.progress(unknowns, "Solving", len(unknowns)):
+        with in_market(desk.config, desk.currencies[name]):
+            solved.append(_solved(desk.book_of(name), model, name, unknowns[model, name]))
     return list(filter(None, solved))

@@ -7,8 +7,8 @@ from lmmtool.engines.grid.needs import needs_of
 from lmmtool.engines.grid.placement import reach
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.checks.calibration import FitReport
+from lmmtool.pricing.desk import DeskResult
 from lmmtool.pricing.job import Job
-from lmmtool.pricing.runner import BookResult
 from lmmtool.spec.models import AutoSpec
 
 INPUTS = "inputs"
@@ -39,10 +39,10 @@ def _frozen(job: Job, fit: FitReport) -> dict[str, Any]:
     return spec
 
 
-def calibrated_config(valued: BookResult) -> tuple[dict[str, Any], dict[str, bytes]]:
+def calibrated_config(valued: DeskResult) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The config, and the files that go with it by their relative paths."""
-    book, files = valued.book, valued.book.files
-    config, copies = book.config.plain(), {}
+    desk, files = valued.desk, valued.desk.first.files
+    config, copies = desk.config.plain(), {}
 
     def relocated(node: Any, key: str = "") -> Any:
         if isinstance(node, dict):
@@ -58,7 +58,7 @@ def calibrated_config(valued: BookResult) -> tuple[dict[str, Any], dict[str, byt
 
     models: dict[str, dict[str, Any]] = {}
     priced: dict[str, list[str]] = {}
-    for job, result in valued.jobs:
+    for book, job, result in ((part.book, *each) for part in valued.parts.values() for each in part.jobs):
         names = [trade.name for trade in job.trades]
         for name in names:
             priced.setdefault(name, []).append(job.model)
@@ -68,22 +68,20 @@ def calibrated_config(valued: BookResult) -> tuple[dict[str, Any], dict[str, byt
             chooses = (
                 {k: v for k, v in stated.plain().items() if k != "by_product"} if isinstance(stated, AutoSpec) else None
             )
-            first = models.setdefault(job.model, chooses or dict(frozen))
+            # With no trades to tell them apart, each currency's fit is a model of its own.
+            key = job.model if names or len(valued.parts) == 1 else f"{job.model}_{book.currency}"
+            first = models.setdefault(key, chooses or dict(frozen))
             if frozen != {key: value for key, value in first.items() if key != "by_product"}:
                 first.setdefault("by_product", []).append({"products": names, "model": frozen})
     products = {}
-    for name in filter(priced.__contains__, book.products):
+    for name in filter(priced.__contains__, desk.products):
         products[name] = {
-            key: value for key, value in book.products[name].plain().items() if key not in ("model", "models")
+            key: value for key, value in desk.products[name].plain().items() if key not in ("model", "models")
         }
-        products[name] |= {"model": book.mark(name)} if book.is_marked else {}
+        products[name] |= {"model": desk.mark(name)} if desk.first.is_marked else {}
         products[name] |= {} if len(priced[name]) == len(models) else {"models": priced[name]}
     kept: dict[str, Any] = {key: config[key] for key in ("tenor", "simulation", "risk", "warnings") if key in config}
-    if book.config.compare.benchmark in models:
+    if desk.config.compare.benchmark in models:
         kept["compare"] = config["compare"]
-    return {
-        "version": 1,
-        "market": relocated(config["market"]),
-        "models": models,
-        "products": products,
-    } | kept, copies
+    markets = {key: relocated(config[key]) for key in config if key in ("market", "markets", "fx", "report_currency")}
+    return {"version": 1, **markets, "models": models, "products": products, **kept}, copies

@@ -24,6 +24,9 @@ class Command(NamedTuple):
         return frozenset(self.measures.split() or chosen)
 
 
+# The config key that each of a command's own options sets.
+OPTION_KEYS = {"method": "risk.method", "unknown": "solve.unknown", "price": "solve.price", "days": "events.days"}
+
 _ALL = (
     Command("run", "The night's prices, Greeks, theta, hedge, value at risk and explain, in one report.",
             "", "prices", "summary prices", "method previous"),

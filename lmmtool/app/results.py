@@ -14,8 +14,7 @@ from lmmtool.app.tables.columns import LAYOUTS, Rows, Tables
 from lmmtool.base.errors import InputError
 from lmmtool.base.notes import Notes
 from lmmtool.config.load import Source
-from lmmtool.market.grid import KINDS
-from lmmtool.pricing.book import Book
+from lmmtool.pricing.desk import Desk
 from lmmtool.products.contract import Contract
 
 if TYPE_CHECKING:
@@ -35,7 +34,7 @@ Table = dict[str, Column]
 @dataclass(frozen=True, eq=False)
 class Results:
     command: Command
-    book: Book
+    desk: Desk
     stored: dict[str, Table]
     notes: Notes
     threads: int
@@ -51,11 +50,11 @@ class Results:
 
     @property
     def source(self) -> Source:
-        return self.book.source
+        return self.desk.first.source
 
     @property
     def vega_unit(self) -> str:
-        return " or ".join(sorted({"bp" if self.book.market.vol_type(kind).normal else "vol point" for kind in KINDS}))
+        return " or ".join(sorted("bp" if is_normal else "vol point" for is_normal in self.desk.are_vols_normal))
 
     @cached_property
     def tables(self) -> "dict[str, pd.DataFrame]":

@@ -1,6 +1,5 @@
 """What each measure does with a run, and the tables that it gives."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -17,84 +16,121 @@ from lmmtool.analytics.value_at_risk import value_at_risk
 from lmmtool.app.run import Run
 from lmmtool.app.tables import analytics, life, market, marks, valuation
 from lmmtool.app.tables.cash_flows import cash_flows
-from lmmtool.app.tables.columns import Tables
+from lmmtool.app.tables.columns import Tables, by_currency, gathered
 from lmmtool.app.tables.dynamics import dynamics_tables
 from lmmtool.base import notes
 from lmmtool.base.digest import reviewed
 from lmmtool.base.errors import InputError
 from lmmtool.engines.model import required
-from lmmtool.market.grid import KINDS
 from lmmtool.market.screening import warn_of_outliers
 from lmmtool.models.checks import warn_of_mean_reversion
 from lmmtool.pricing.book import Book
+from lmmtool.pricing.desk import DeskResult
 from lmmtool.pricing.jobs import jobs_of
 from lmmtool.pricing.runner import BookResult, value_book
 
 
+def _market(run: Run) -> Tables:
+    tables = by_currency(run.desk.each(lambda book: market.vol_tables(book.market, book.horizon)))
+    return gathered([tables, {"factors": market.spot_rows(run.desk.fx)}])
+
+
 def _check(run: Run) -> Tables:
-    book = run.book
-    notes.forward(notes.Notes(rejections=dict.fromkeys(book.unreadable)))
-    if book.source.states_models and book.products:
-        jobs_of(book, fit_prices=False)
-    warnings = reviewed(run.notes, book.config.warnings.acknowledge).of(misses=False)
-    reading = [entry._asdict() for entry in book.files.account.entries()]
-    return {"reading": reading, "check": market.findings(book.market, warnings)}
+    desk, first = run.desk, run.desk.first
+    notes.forward(notes.Notes(rejections=dict.fromkeys(first.unreadable)))
+    if first.source.states_models and desk.products:
+        desk.each(lambda book: jobs_of(book, fit_prices=False), desk.traded)
+    warnings = reviewed(run.notes, desk.config.warnings.acknowledge).of(misses=False)
+    reading = [entry._asdict() for entry in first.files.account.entries()]
+    found = by_currency(desk.each(lambda book: market.findings(book.market)))
+    return gathered([{"reading": reading, "check": market.warning_findings(warnings)}, found])
+
+
+def _cash_flows(run: Run) -> Tables:
+    return by_currency(run.desk.each(lambda book: {"cashflows": cash_flows(book)}, run.desk.traded))
 
 
 def _price(run: Run) -> Tables:
-    valued = through_marks(run.valued, run.wanted) if run.measures & {"delta", "gamma", "vega"} else run.valued
-    tables = valuation.fit_tables(valued) | valuation.trade_tables(valued, run.sums)
-    risk = marks.parameter_rows(valued, run.sums) if run.wanted.parameters else []
-    return tables | {"bonds": life.bond_rows(valued), "parameter_risk": risk}
+    valued = run.valued
+    if run.measures & {"delta", "gamma", "vega"}:
+        valued = replace(valued, parts=valued.each(lambda part: through_marks(part, run.wanted(part.book))))
+    own = by_currency(valued.each(lambda part: valuation.fit_tables(part) | {"bonds": life.bond_rows(part)}))
+    risk = marks.parameter_rows(valued, run.sums) if "vega" in run.measures else []
+    return own | valuation.trade_tables(valued, run.sums) | {"parameter_risk": risk}
+
+
+def _events(run: Run) -> Tables:
+    """By date, and on each date the decisions first."""
+    rows = by_currency(run.valued.each(lambda part: {"events": life.event_rows(part, horizon(part.book))}))["events"]
+    return {"events": sorted(rows, key=lambda row: (row["date"], row["event"]))}
 
 
 def _hedge(run: Run) -> Tables:
-    from lmmtool.analytics.hedge.book import book_hedge
+    from lmmtool.analytics.hedge.book import book_hedges
     from lmmtool.analytics.hedge.trade import trade_hedges
 
-    if run.book.config.hedge.model_fields_set and not run.book.has_total:
+    if run.desk.config.hedge.model_fields_set and not run.sums.has_total:
         text = "the hedge section is for a book's hedge, and these products are no book."
         notes.warn("hedge_left_out", text, "Put them in a portfolio, or give one of them its `model`.")
-    return analytics.hedge_tables(
-        run.book, trade_hedges(run.valued), book_hedge(run.valued) if run.book.has_total else None
-    )
+    by_trade, whole = run.valued.each(trade_hedges), book_hedges(run.valued) if run.sums.has_total else {}
+    books = run.desk.books
+    return by_currency({c: analytics.hedge_tables(books[c], each, whole.get(c)) for c, each in by_trade.items()})
+
+
+def _theta(run: Run) -> Tables:
+    return analytics.theta_tables(run.valued, run.valued.merged(theta.thetas))
 
 
 def _explain(run: Run) -> Tables:
-    """The old book takes the same measures, which tells the new warnings from the known ones."""
+    """The old desk takes the same measures, which tells the new warnings from the known ones."""
     old, new = required(run.previous), run.valued
-    with old.source.origin.placing():
-        moves = explain.market_moves(old, new.book)
-        directions = principal_directions([moves])
+    books = [book for currency, book in old.books.items() if book.products or currency in new.parts]
+    with old.first.source.origin.placing():
+        moves = old.each(lambda book: explain.market_moves(book, new.desk.books[book.currency]), books)
+        directions = {currency: principal_directions([each]) for currency, each in moves.items()}
         before = Run(old, run.measures - {"explain", "events"}, notes.Notes(), along=directions)
+
+        def valued(book: Book) -> BookResult:
+            return value_book(book, before.wanted(book)) if book.contracts and book.models else BookResult(book, [])
+
         with notes.prefixed(notes.OLD_CONFIG):
-            before.valued = value_book(old, before.wanted) if old.contracts and old.models else BookResult(old, [])
+            before.valued = DeskResult(old, old.each(valued, books))
     with notes.collect() as run.previous_notes:
         _screen(before)
         for step in _steps_of(before).values():
             with suppress(InputError):  # a measure that failed on that day gave no warnings
                 step.inputs(before) if step.has_scenarios else step.tables(before)
-    explained = explain.explain(before.valued, new, moves, directions)
+
+    def explained(book: Book) -> explain.Explained:
+        currency, later = book.currency, new.desk.books[book.currency]
+        after = new.parts.get(currency) or BookResult(later, [], rejected=later.unreadable)
+        return explain.explain(before.valued.parts[currency], after, moves[currency], directions[currency])
+
+    parts = old.each(explained, books).values()
     # A trade that has matured since may stay in the new file.
-    run.notes.rejections = {each: None for each in run.notes.rejections if each.product not in explained.matured}
-    return analytics.explain_tables(explained)
+    matured = {name for part in parts for name in part.matured}
+    run.notes.rejections = {each: None for each in run.notes.rejections if each.product not in matured}
+    sums = explain.aggregator_of_both(before.valued, new.desk)
+    return analytics.explain_tables(parts, sums, replace(old.fx, reporting=sums.fx.reporting))
 
 
 def _reserve(run: Run) -> Tables:
-    book = replace(run.book, uses_marks=False) if run.book.uses_marks else run.book
-    candidates = reserve.candidates_of(book)
-    return analytics.reserve_tables(book, reserve.reserves(book, candidates), candidates)
+    desk = run.desk.without_marks()
+    candidates = [each for some in desk.each(reserve.candidates_of, desk.traded).values() for each in some]
+    return analytics.reserve_tables(desk, reserve.reserves(desk, candidates), candidates)
 
 
 def _dynamics(run: Run) -> Tables:
-    found = dynamics_of(run.book)
-    return dynamics_tables(found) | ({} if "price" in run.measures else valuation.fit_tables(found))
+    def tables(part: BookResult) -> Tables:
+        return dynamics_tables(part) | ({} if "price" in run.measures else valuation.fit_tables(part))
+
+    return by_currency(dynamics_of(run.desk).each(tables))
 
 
 def _solve(run: Run) -> Tables:
     from lmmtool.analytics.solve import solve  # scipy's root finder takes a quarter of a second to load
 
-    return {"solve": [solved._asdict() for solved in solve(run.book)]}
+    return {"solve": [solved._asdict() for solved in solve(run.desk)]}
 
 
 class Step(NamedTuple):
@@ -106,31 +142,26 @@ class Step(NamedTuple):
 
 # Delta, gamma and vega come with the prices.
 STEPS = {
-    "market": Step(lambda run: market.vol_tables(run.book.market, run.book.horizon), prices=False),
+    "market": Step(_market, prices=False),
     "check": Step(_check, prices=False),
-    "cashflows": Step(lambda run: {"cashflows": cash_flows(run.book)}, prices=False),
-    "calibration": Step(lambda run: valuation.fit_tables(run.valued)),
+    "cashflows": Step(_cash_flows, prices=False),
+    "calibration": Step(lambda run: by_currency(run.valued.each(valuation.fit_tables))),
     "price": Step(_price),
-    "events": Step(
-        lambda run: {"events": life.event_rows(run.valued, horizon(run.book))}, lambda run: horizon(run.book)
-    ),
+    "events": Step(_events, lambda run: horizon(run.desk.first)),
     "hedge": Step(_hedge),
     "compare": Step(lambda run: analytics.compare_tables(run.valued, compare(run.valued, run.benchmark))),
     "scenarios": Step(
-        lambda run: analytics.scenario_tables(run.book, scenario_prices(run.valued, run.scenarios)),
+        lambda run: analytics.scenario_tables(run.desk, scenario_prices(run.valued, run.scenarios)),
         lambda run: run.scenarios,
         has_scenarios=True,
     ),
-    "theta": Step(
-        lambda run: analytics.theta_tables(run.valued, theta.thetas(run.valued)),
-        lambda run: theta.horizon_day(run.book),
-    ),
+    "theta": Step(_theta, lambda run: theta.horizon_day(run.desk.first)),
     "var": Step(
-        lambda run: analytics.var_tables(run.book, *value_at_risk(run.valued, run.history, run.directions)),
+        lambda run: analytics.var_tables(run.valued, *value_at_risk(run.valued, run.history, run.directions)),
         lambda run: run.history,
         has_scenarios=True,
     ),
-    "explain": Step(_explain, lambda run: explain.require_order(required(run.previous), run.book)),
+    "explain": Step(_explain, lambda run: explain.require_comparable(required(run.previous), run.desk)),
     "reserve": Step(_reserve),
     "solve": Step(_solve),
     "dynamics": Step(_dynamics),
@@ -155,32 +186,33 @@ def _steps_of(run: Run) -> dict[str, Step]:
 
 
 def _screen(run: Run) -> None:
-    book = run.book
-    for name in book.models:
+    desk = run.desk
+    for name in desk.first.models:
         with notes.prefixed(notes.model(name)):
-            warn_of_mean_reversion(book.config.models[name])
+            warn_of_mean_reversion(desk.config.models[name])
     if any(step.prices for step in _steps_of(run).values()):
-        warn_of_outliers(book.market)
-    if run.wanted.vega and len({book.market.vol_type(kind).normal for kind in KINDS}) > 1:
+        desk.each(lambda book: warn_of_outliers(book.market), desk.traded)
+    if run.wanted(desk.first).vega and len(desk.are_vols_normal) > 1:
         text = "some vols are normal and some lognormal: a total vega moves the former by 1 bp, the latter by 1 point."
         notes.warn("mixed_vol_types", text, "Read the vega by quote.")
 
 
 def run_steps(run: Run, is_night: bool = False) -> Tables:
     """In a night's run, a measure that fails once the prices are there costs only itself."""
-    tables: Tables = defaultdict(list, market.curve_tables(run.book.market, run.book.horizon))
+    desk = run.desk
+    parts = [by_currency(desk.each(lambda book: market.curve_tables(book.market, book.horizon)))]
     if run.has_no_sound_trade:
-        notes.forward(run.book.booking_notes)
+        desk.each(lambda book: notes.forward(book.booking_notes))
     else:
         for step in _steps_of(run).values():
             step.inputs(run)
         _screen(run)
     for measure, step in () if run.is_all_rejected else _steps_of(run).items():
         try:
-            for name, rows in step.tables(run).items():
-                tables[name] += rows
+            parts.append(step.tables(run))
         except InputError as error:
-            if not (is_night and "prices" in tables):
+            if not (is_night and any("prices" in part for part in parts)):
                 raise
             notes.miss(f"the measure '{measure}' is left out: {error}")
-    return tables | {"rejected": valuation.rejected_rows(run.notes)}
+    tables = valuation.with_currencies(gathered(parts), run.sums)
+    return tables | {"rejected": valuation.rejected_rows(run.notes, desk.currencies)}

@@ -27,11 +27,11 @@ _MEDIUM = """
     parameter_on_bound period_assumed quote_below_shift quote_gone quote_outlier quoted_price_missed quotes_not_exact
     quotes_not_kept quotes_off_grid rates_unpriced rho_undetermined row_below_range rows_left_out second_order_failed
     self_check_noisy settlement_estimated smile_extrapolated smile_not_converged strike_near_floor stub_joined
-    theta_noisy unfitted_quotes_missed unit_in_title vega_unhedged vol_gaps vol_peak vols_extrapolated vols_restated
-    workbook_stale
+    theta_noisy trade_not_found unfitted_quotes_missed unit_in_title vega_unhedged vol_gaps vol_peak vols_extrapolated
+    vols_restated workbook_stale
 """
 _HIGH = """
     coterminals_unlike cutoff_matters exercise_unrecorded few_training_paths fit_undetermined large_rate
-    one_factor_spread past_cash_unknown price_off_quotes
+    one_factor_spread ore_bond_curves own_fixing_unused past_cash_unknown price_off_quotes spot_inverted
 """
 CODES = {code: gravity for gravity, codes in zip(Gravity, (_LOW, _MEDIUM, _HIGH)) for code in codes.split()}

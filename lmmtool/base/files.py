@@ -1,7 +1,7 @@
 """Reading a user's file: bounded in size, in whatever encoding it was saved."""
 
 import codecs
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -19,9 +19,9 @@ _inputs: ContextVar[list[Path] | None] = ContextVar("inputs", default=None)
 
 
 @contextmanager
-def noting_inputs() -> Iterator[None]:
+def noting_inputs(known: Sequence[Path] = ()) -> Iterator[None]:
     """Remember the files that are read inside, so that the results can keep clear of them."""
-    token = _inputs.set([])
+    token = _inputs.set(list(known))
     try:
         yield
     finally:

@@ -13,6 +13,7 @@ from lmmtool.base.errors import listing
 T = TypeVar("T")
 Status = Literal["new", "open", "acknowledged"]
 MODEL, PRODUCT, QUOTE, SCENARIO = "model", "the product", "the quoted trade", "scenario"
+MARKET = "the market"
 _MOST_NAMES = 4
 
 
@@ -167,6 +168,16 @@ def prefixed(subject: Subject | str) -> Iterator[None]:
     with collect() as made:
         yield
     forward(made, subject)
+
+
+@contextmanager
+def in_market(currency: str) -> Iterator[None]:
+    """As `prefixed`. What has been said of that market counts as said inside, for `forward_new`."""
+    subject, known = Subject(MARKET, currency), _notes.get() or Notes()
+    with prefixed(subject):
+        own = (note for note in known.entries if note.subjects[:1] == (subject,))
+        forward(Notes({replace(note, subjects=note.subjects[1:]): None for note in own}))
+        yield
 
 
 @contextmanager

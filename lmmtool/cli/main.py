@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from lmmtool.app.commands import COMMANDS, Command
+from lmmtool.app.commands import COMMANDS, OPTION_KEYS, Command
 from lmmtool.base.errors import InputError
 from lmmtool.base.text import printable
 from lmmtool.base.version import VERSION
@@ -40,6 +40,7 @@ Overrides = Annotated[
 Threads = Annotated[int | None, typer.Option(metavar="N", help="Default: every core.")]
 Cluster = Annotated[str | None, typer.Option(metavar="local|ADDRESS", help="Spread the work over Dask.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip report.html and the charts.")]
+Xlsx = Annotated[bool, typer.Option("--xlsx", help="Also write the results as one workbook, results.xlsx.")]
 
 
 def _study_command(entry: Command) -> Callable[..., None]:
@@ -74,6 +75,7 @@ def _study_command(entry: Command) -> Callable[..., None]:
         threads: Threads = None,
         cluster: Cluster = None,
         no_report: NoReport = False,
+        xlsx: Xlsx = False,
         strict: Annotated[
             bool, typer.Option("--strict", help="Exit 3 if there are findings.", hidden="strict" not in flags)
         ] = False,
@@ -84,8 +86,8 @@ def _study_command(entry: Command) -> Callable[..., None]:
 
         if previous and "previous" not in flags:
             raise InputError(f"--previous belongs to run. Remove it from {entry.name}, or use lmmtool run.")
-        keys = {"risk.method": method, "solve.unknown": unknown, "solve.price": price, "events.days": days}
-        settings = [*(overrides or ()), *(f"{key}={value}" for key, value in keys.items() if value)]
+        given = {"method": method, "unknown": unknown, "price": price, "days": days}
+        settings = [*(overrides or ()), *(f"{OPTION_KEYS[name]}={value}" for name, value in given.items() if value)]
         options = Options(
             out or Path("results", config.stem),
             model or [],
@@ -94,6 +96,7 @@ def _study_command(entry: Command) -> Callable[..., None]:
             threads,
             cluster,
             not no_report,
+            xlsx,
             quiet,
             as_json,
             strict,
@@ -118,6 +121,7 @@ def explain(
     threads: Threads = None,
     cluster: Cluster = None,
     no_report: NoReport = False,
+    xlsx: Xlsx = False,
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
@@ -125,7 +129,7 @@ def explain(
     from lmmtool.cli.run import Options, run_study
 
     chosen = model or [], product or [], overrides or []
-    options = Options(out or Path("results", new.stem), *chosen, threads, cluster, not no_report, quiet, as_json)
+    options = Options(out or Path("results", new.stem), *chosen, threads, cluster, not no_report, xlsx, quiet, as_json)
     raise typer.Exit(run_study(COMMANDS["explain"], new, options, old))
 
 

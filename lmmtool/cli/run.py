@@ -29,6 +29,7 @@ class Options:
     threads: int | None
     cluster: str | None
     report: bool
+    xlsx: bool
     quiet: bool
     as_json: bool
     strict: bool = False
@@ -59,20 +60,16 @@ def _run_and_show(command: Command, source: Source, old_source: Source | None, o
 
         notes.show_on(terminal.TerminalDisplay())
 
-    from lmmtool.app.study import Study, run_command
+    from lmmtool.app.execution import Loaded, execute
     from lmmtool.report.files import json_rows
     from lmmtool.report.output import write_results
 
-    study = Study(source, options.models, options.products, options.threads, options.cluster)
-    old = Study(old_source, [], [], None, None) if old_source else None
+    loaded = Loaded.of(source, options.models, options.products, options.threads, options.cluster)
+    old = Loaded.of(old_source) if old_source else None
     folder.require_inputs_safe(options.out)
     gc.freeze()  # modules and the market last to the end, so no search for cycles need visit them
-    results = run_command(study, command.name, old)
-    if options.strict and (found := len(results.tables["check"])):
-        with notes.collect() as strict:
-            notes.miss(f"--strict allows no findings, and check.csv has {found}.")
-        results.notes.add(strict)
-    write_results(results, options.out, options.report)
+    results = execute(loaded, command, old, options.strict)
+    write_results(results, options.out, options.report, options.xlsx)
 
     warnings, misses = results.notes.warnings, results.notes.misses
     if options.as_json:
@@ -89,9 +86,12 @@ def _run_and_show(command: Command, source: Source, old_source: Source | None, o
             )
         )
     elif not options.quiet:
+        from lmmtool.report.currencies import amounts_line
         from lmmtool.report.views import views
 
         terminal.show(views(results, everything=False))
+        if results.stored.keys() & {"prices", "cashflows", "reserve", "solve"} and (line := amounts_line(results)):
+            print(printable(line))
         if command.main_table == "events" and not len(results.tables["events"]):
             print(f"There is no decision, fixing or payment in the next {source.config.events.days} days.")
         if "check" in results.stored and not len(results.tables["check"]):

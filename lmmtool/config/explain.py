@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
-from lmmtool.base.errors import InputError, Key, nearest
+from lmmtool.base.errors import InputError, Key, listing, nearest
 from lmmtool.spec.values import Spec
 
 _NEEDS = {
@@ -45,7 +45,10 @@ def explain(error: ValidationError, data: Any, root: Any) -> InputError:
     if kind == "literal_error":
         if key == ("version",):
             return InputError(f"this release reads version 1, not {given}. Set version: 1, or upgrade lmmtool.", key)
-        return InputError(f"'{given}' is not allowed here. {nearest(str(given), _choices(context['expected']))}", key)
+        choices = _choices(context["expected"])
+        # The nearest spelling of a day count is another day count.
+        remedy = f"Use one of: {listing(choices, 40)}." if "ACT/360" in choices else nearest(str(given), choices)
+        return InputError(f"'{given}' is not allowed here. {remedy}", key)
     if kind in _NEEDS:
         shown = "nothing" if given is None else f"'{str(given)[:60]}'"
         return InputError(f"it has {shown}. Give {_NEEDS[kind]}.", key)
@@ -79,7 +82,7 @@ def _follow(location: Key, data: Any, root: Any) -> tuple[Key, type[Spec] | None
                 key.append(part)
                 data = data[part]
         else:
-            is_name = key in (["models"], ["products"], ["scenarios"])
+            is_name = key in (["markets"], ["models"], ["products"], ["scenarios"])
             key.append(part)
             data = data.get(part) if isinstance(data, Mapping) else None
             if candidates and not is_name:

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,8 @@ from lmmtool.base.errors import InputError, Key, nearest
 from lmmtool.base.files import decode, read_bytes
 from lmmtool.base.text import visible
 from lmmtool.config.explain import explain
+from lmmtool.config.inline import frame_text, with_named_tables
+from lmmtool.config.markets import require_markets
 from lmmtool.config.migrations import migrate
 from lmmtool.config.yaml_text import parse_yaml
 from lmmtool.spec.config import Config
@@ -55,6 +58,7 @@ class Source:
     data: dict[str, Any]
     folder: Path
     origin: Origin
+    tables: Mapping[str, bytes]  # those that stand inline, by the names that `config` has for them
 
     @property
     def states_models(self) -> bool:
@@ -103,6 +107,8 @@ def _unshared(value: Any, depth: int = 0) -> Any:
         return {str(key): _unshared(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_unshared(item, depth + 1) for item in value]
+    if hasattr(value, "to_csv"):
+        return frame_text(value)
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
@@ -110,6 +116,8 @@ def _validated(data: dict[str, Any], overrides: Mapping[str, Any], folder: Path,
     data = copy.deepcopy(data) if overrides else data
     if not data.get("models") and any(key.startswith((f"models.{AUTO}.", "models.*.")) for key in overrides):
         data["models"] = {AUTO: {"type": "auto"}}
+    if data.get("markets"):
+        overrides = {re.sub(r"^market\.", "markets.*.", key): value for key, value in overrides.items()}
     changed = [key for dotted, value in overrides.items() for key in _assign(data, dotted.split("."), value, dotted)]
     origin = replace(origin, overridden=(*origin.overridden, *changed))
     # A section whose entries are all commented out reads as null.
@@ -122,12 +130,14 @@ def _validated(data: dict[str, Any], overrides: Mapping[str, Any], folder: Path,
     if not config.models:
         config = config.changed(models={AUTO: AutoSpec.model_construct(type="auto")})
     with origin.placing():
+        require_markets(config, data)
         _check_names(config)
-    return Source(config, data, folder, origin)
+        config, tables = with_named_tables(config, origin.overridden)
+    return Source(config, data, folder, origin, tables)
 
 
 def _assign(node: Any, parts: list[str], value: Any, dotted: str, key: Key = ()) -> list[Key]:
-    """Set a dotted key, in which * stands for every model or product, and return the keys that were set."""
+    """Set a dotted key, in which * stands for every market, model or product, and return the keys that were set."""
     names: list[Any]
     if isinstance(node, list) and parts[0].isdecimal() and int(parts[0]) < len(node):
         names, rest = [int(parts[0])], parts[1:]
@@ -144,7 +154,7 @@ def _assign(node: Any, parts: list[str], value: Any, dotted: str, key: Key = ())
             done.append((*key, name))
             continue
         if isinstance(node, dict) and node.get(name) is None:
-            if key in (("models",), ("products",)):
+            if key in (("models",), ("products",), ("markets",)):
                 raise InputError(f"{dotted}: there is no '{name}' under {key[0]}. {nearest(name, node)}")
             node[name] = {}
         done += _assign(node[name], rest, value, dotted, (*key, name))

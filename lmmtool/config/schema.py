@@ -38,4 +38,5 @@ def json_schema() -> dict[str, Any]:
     for spec in (spec for spec in _classes(Spec) if spec.__name__ in parts):
         for key, text in _descriptions(spec):
             parts[spec.__name__]["properties"][key]["description"] = text
+    schema["oneOf"] = [{"required": [key]} for key in ("market", "markets")]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

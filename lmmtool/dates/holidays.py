@@ -51,6 +51,7 @@ def quantlib_calendar(name: str, extra: tuple[date, ...]) -> Any:
         "US": ql.UnitedStates(ql.UnitedStates.Settlement),
         "US-GOV": ql.UnitedStates(ql.UnitedStates.GovernmentBond),
         "US-FED": ql.UnitedStates(ql.UnitedStates.FederalReserve),
+        "US-NYSE": ql.UnitedStates(ql.UnitedStates.NYSE),
         "UK": ql.UnitedKingdom(ql.UnitedKingdom.Settlement),
         "CH": ql.Switzerland(),
         "JP": ql.Japan(),

@@ -1,6 +1,6 @@
 """A market some days on: the fixings that it has passed, and its forward-implied curves."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -10,13 +10,17 @@ from lmmtool.dates.calendar import Calendar
 from lmmtool.dates.timeline import Timeline
 from lmmtool.market.curves.curve import Curve
 from lmmtool.market.index import TENORS, IndexRate, IndexRates
+from lmmtool.market.index_names import index_calendar, is_own_family
 from lmmtool.market.market import Market
 from lmmtool.market.standard_swaps import StandardSwaps, SwapRate
 
 _WEEKS = np.arange(1, 5300) * 7 / 365  # where a smooth curve is sampled
 
 
-def _implied(market: Market, calendar: Calendar, days: list[date], tenor: float | None) -> list[float]:
+def _implied(
+    market: Market, calendar: Calendar, days: list[date], tenor: float | None, index: str | None = None
+) -> list[float]:
+    """`calendar` is that of the index."""
     time, conventions = calendar.time, calendar.conventions
     if conventions.overnight and tenor is None:
         rates = [IndexRate(time(day), time(calendar.shift(day, 1)), None) for day in days]
@@ -25,7 +29,7 @@ def _implied(market: Market, calendar: Calendar, days: list[date], tenor: float 
         ends = [calendar.advance(start, tenor or conventions.float_period) for start in starts]
         curve = tenor if tenor in market.curves.by_tenor else None
         rates = [IndexRate(time(a), time(b), time(day), tenor=curve) for day, a, b in zip(days, starts, ends)]
-    return list(IndexRates(calendar, rates, {}).on(market.curves)[0].tolist())
+    return list(IndexRates(calendar, [rate._replace(other=index) for rate in rates], {}).on(market.curves)[0].tolist())
 
 
 def with_implied_fixings(later: Market, earlier: Market, swap_tenors: Collection[float]) -> Market:
@@ -33,7 +37,8 @@ def with_implied_fixings(later: Market, earlier: Market, swap_tenors: Collection
     calendar, then = earlier.timeline.calendar, later.timeline.calendar
     if calendar is None or then is None:
         return later
-    passed = (calendar.asof + timedelta(n) for n in range((then.asof - calendar.asof).days))
+    passed = [calendar.asof + timedelta(n) for n in range((then.asof - calendar.asof).days)]
+    later = _with_others(later, earlier, lambda own: {day: day for day in passed if own.adjust(day) == day})
     return _filled(later, earlier, {day: day for day in passed if calendar.of_index.adjust(day) == day}, swap_tenors)
 
 
@@ -41,8 +46,22 @@ def with_assumed_fixings(market: Market, swap_tenors: Collection[float]) -> Mark
     """For an estimate: each fixing of the last two months that it lacks, at today's level."""
     if (calendar := market.timeline.calendar) is None:
         return market
-    today = calendar.of_index.shift(calendar.asof, 0)
-    return _filled(market, market, {calendar.asof - timedelta(n): today for n in range(1, 62)}, swap_tenors)
+
+    def recent(own: Calendar) -> dict[date, date]:
+        return {own.asof - timedelta(n): own.shift(own.asof, 0) for n in range(1, 62)}
+
+    return _filled(_with_others(market, market, recent), market, recent(calendar.of_index), swap_tenors)
+
+
+def _with_others(later: Market, earlier: Market, sources_on: Callable[[Calendar], Mapping[date, date]]) -> Market:
+    """As `_filled`, for the other indices that have a curve. Each fixes on its own days."""
+    calendar, known = earlier.timeline.calendar, dict(later.other_fixings)
+    assert calendar is not None
+    for name in (name for name in earlier.curves.by_index if not is_own_family(name, calendar.conventions)):
+        if (own := index_calendar(calendar, name)) and (sources := sources_on(own.of_index)):
+            implied = _implied(earlier, own, list(sources.values()), None, name)
+            known[name] = {**dict(zip(sources, implied)), **known.get(name, {})}
+    return replace(later, other_fixings=known)
 
 
 def _filled(later: Market, earlier: Market, sources: Mapping[date, date], swap_tenors: Collection[float]) -> Market:

@@ -15,6 +15,10 @@ from lmmtool.market.quotes import VolQuote
 BASIS_POINT = 1e-4
 
 
+class UnknownQuote(InputError):
+    """This market has no quote of that name, though another currency's may."""
+
+
 @dataclass(frozen=True)
 class Factor:
     """A curve quote; an ATM swaption with its smile, one expiry's caplets or one maturity's caps; or, with one of
@@ -75,7 +79,7 @@ def _curve_factors(market: Market) -> list[Factor]:
             curve=quote.curve,
             label=quote.tenor if quote.end else None,
             tenor=source.years(quote) or None,
-            is_spread=quote.instrument == "basis",
+            is_spread=quote.is_spread,
         )
         for number, quote in enumerate(source.quotes)
     ]
@@ -137,5 +141,5 @@ def named(factors: Sequence[Factor], text: str) -> list[Factor]:
         raise InputError(f"'{text}' could be {listing((factor.name for factor in found), 4)}. Give the whole name.")
     if not found:
         hint = nearest(text, [factor.name for factor in factors])
-        raise InputError(f"the market has no quote '{text}'. {hint} `lmmtool bootstrap` lists them in factors.csv.")
+        raise UnknownQuote(f"the market has no quote '{text}'. {hint} `lmmtool bootstrap` lists them in factors.csv.")
     return found

@@ -13,6 +13,7 @@ from lmmtool.dates.accruing import FixingDays
 from lmmtool.dates.calendar import Calendar, accrual
 from lmmtool.dates.schedule import compounding_time
 from lmmtool.market.curves.curve import Curves
+from lmmtool.market.index_names import index_calendar
 from lmmtool.numerics.arrays import Array, tail_sums
 
 TENORS = tuple(round(years, 6) for years in (7 / 365, 1 / 12, 0.25, 0.5, 1.0))  # for which term rates are published
@@ -49,6 +50,8 @@ class IndexRate(NamedTuple):
     resets: tuple["IndexRate", ...] = ()  # the term rates that compound to this one
     neighbours: tuple[Neighbour, ...] = ()
     displaced: bool = False  # a term rate in arrears, or overnight rates in advance: it is not paid at its own end
+    other: str | None = None  # its index, if that is not the market's, nor another term of that
+    agreed: tuple[tuple[date, float], ...] = ()  # the trade's own past fixings, which come before the market's
 
 
 class _Piece(NamedTuple):
@@ -135,6 +138,7 @@ class IndexRates:
         fixings: Mapping[date, float],
         strict: bool = True,
         term_fixings: Mapping[float, Mapping[date, float]] | None = None,
+        other_fixings: Mapping[str, Mapping[date, float]] | None = None,
     ) -> None:
         """Unless `strict`, a missing fixing counts as zero."""
         hows = [rate.observation for rate in rates]
@@ -146,21 +150,27 @@ class IndexRates:
         self.has_fixed = False  # whether any part of any rate has
         projected, curves = [], []
         for n, (rate, how) in enumerate(zip(rates, hows)):
-            overnight = rate.day is None
-            for piece in _overnight_pieces(calendar, rate) if calendar and overnight else _term_pieces(calendar, rate):
+            overnight, days = (
+                rate.day is None,
+                index_calendar(calendar, rate.other) if calendar and rate.other else calendar,
+            )
+            own, agreed = (other_fixings or {}).get(rate.other, {}) if rate.other else fixings, dict(rate.agreed)
+            for piece in _overnight_pieces(days, rate) if days and overnight else _term_pieces(days, rate):
                 lengths[n] += piece.weight
-                day, past = piece.day, fixings
+                day, past = piece.day, own
                 if piece.tenor:  # a stub is between two tenors' rates, so the market's own cannot stand for them
                     past = (term_fixings or {}).get(round(piece.tenor, 6), {} if rate.neighbours else fixings)
+                past = agreed if day in agreed else past
                 # Today's overnight rate is published tomorrow; today's term rates may be out already.
                 is_out = not overnight and (day in past or (rate.neighbours and day in fixings))
                 if not (calendar and day and (day < calendar.asof or (day == calendar.asof and is_out))):
                     projected.append((n, piece.start, piece.end, piece.weight / piece.length, piece.weight))
-                    curves.append(piece.curve)
+                    curves.append(rate.other or piece.curve)
                     continue
                 if strict and day not in past:
                     name = f"{label(piece.tenor)} " if piece.tenor and rate.neighbours else ""
-                    remedy = "Add it to the file given as market.fixings" + ", under that tenor's name" * bool(name)
+                    name, kind = (f"{rate.other} ", "index") if rate.other else (name, "tenor")
+                    remedy = "Add it to the file given as market.fixings" + f", under that {kind}'s name" * bool(name)
                     raise InputError(f"it needs the {name}fixing of {day}. {remedy}.")
                 fixing, self.has_fixed = past.get(day, 0.0), True
                 interest = piece.weight * (fixing if how.floor is None else max(fixing, how.floor))

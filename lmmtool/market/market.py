@@ -38,6 +38,7 @@ class Market:
     fixings: Mapping[date, float] = field(default_factory=dict)
     swap_fixings: Mapping[float, Mapping[date, float]] = field(default_factory=dict)  # by tenor, in years
     term_fixings: Mapping[float, Mapping[date, float]] = field(default_factory=dict)  # of the index's other terms
+    other_fixings: Mapping[str, Mapping[date, float]] = field(default_factory=dict)  # of other indices, by name
     moved_surfaces: Mapping[Kind, Surface] = field(default_factory=dict)  # in place of those that the quotes give
     base_smiles: BaseSmiles | None = None  # of the market from which this one was bumped
     _grids: dict[Schedule, Grid] = field(default_factory=dict, init=False)

@@ -2,10 +2,23 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import NamedTuple
 
 from lmmtool.base import units
 from lmmtool.base.units import Time
+from lmmtool.dates.conventions import Conventions
 from lmmtool.spec.products import AnyProduct
+
+
+class FileTerms(NamedTuple):
+    """What a file states for all its quotes, in place of the market's ways."""
+
+    conventions: Conventions | None = None
+    discounted_on: str | None = None
+    interpolation: str | None = None
+    spread_on: str | None = None
+    leg_periods: tuple[tuple[str, float], ...] = ()
+    fixed_roll: str | None = None
 
 
 @dataclass(frozen=True)
@@ -25,6 +38,11 @@ class CurveQuote:
     is_optional: bool = False  # a future to leave out if it lacks past fixings
     as_two_swaps: bool = False  # a basis that is the gap between two swaps' fixed rates
     day_count: str | None = None  # of a zero rate that is not on ACT/365F
+    terms: FileTerms = FileTerms()  # noqa: RUF009
+
+    @property
+    def is_spread(self) -> bool:
+        return self.instrument in ("basis", "zero_spread")
 
     @property
     def tenor(self) -> str:

@@ -39,12 +39,16 @@ def _sizes(knots: Knots, times: Array) -> Array:
     return np.asarray(np.interp(times, *np.array(knots or [(0.0, 0.0)]).T))
 
 
+def has_smiles(market: Market) -> bool:
+    return any(not quote.at_the_money for table in market.vol_quotes.values() for quote in table.quotes)
+
+
 def require_shockable(market: Market, shock: Shock) -> None:
     if len({size for _, size in shock.curve}) > 1 and market.curve_source.quotes[0].instrument == "flat_forward":
         raise InputError("a flat curve cannot twist. Give one shift, or a curve with pillars.")
     if shock.moves_vols and not market.vol_quotes:
         raise InputError("the market has no vol quotes to shock. Add some, or use `set` on the model's own vols.")
-    if shock.skew and all(quote.at_the_money for table in market.vol_quotes.values() for quote in table.quotes):
+    if shock.skew and not has_smiles(market):
         raise InputError("the market has no smiles to skew. Add quotes by strike, or remove skew.")
 
 

@@ -1,6 +1,6 @@
-"""A config brought to life: its market, its trades and their contracts. A book never changes; a variant is a copy."""
+"""One currency of a config: its market, its trades and their contracts. A book never changes; a variant is a copy."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,10 +21,18 @@ from lmmtool.products.legs import Booking
 from lmmtool.products.position import Position, lifecycle_of
 from lmmtool.readers.tables.cells import Files
 from lmmtool.spec.config import Config
+from lmmtool.spec.market import MarketSpec
 from lmmtool.spec.models import StatedModel
 from lmmtool.spec.products import AnyProduct
 
 T = TypeVar("T")
+
+
+def in_order(values: Mapping[tuple[str, str], T], *names: Iterable[str]) -> dict[tuple[str, str], T]:
+    """By model and then by product. Names that are not given, such as totals', come last."""
+    models, products = ({name: n for n, name in enumerate(some)} for some in names)
+    pairs = sorted(values, key=lambda pair: (models.get(pair[0], len(models)), products.get(pair[1], len(products))))
+    return {pair: values[pair] for pair in pairs}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +40,7 @@ class Book:
     source: Source
     files: Files
     config: Config
+    currency: str  # empty on a lone market without conventions
     market: Market
     products: Mapping[str, AnyProduct]  # all of them, since those that are not chosen may share a grid
     places: Mapping[str, str]  # a portfolio trade's file and line
@@ -41,10 +50,16 @@ class Book:
     chosen: Sequence[str]  # the products
     default_model: str
     uses_marks: bool  # a model that is chosen by name prices every trade
+    has_marks: bool = False  # whether a trade in any currency names its model
+    has_portfolio: bool = False  # in any currency
     atm: Mapping[str, float | None] = field(default_factory=dict)  # strikes that were set on another market
     advanced: Mapping[str, Position] = field(default_factory=dict)  # from an earlier day, in place of a booking
     samplings: Mapping[tuple[str, str], Sampling] = field(default_factory=dict)  # of that day, by model and product
     marked_on: Market | None = None  # whose quoted prices give the fitted parameters, if not its own market's
+
+    @property
+    def spec(self) -> MarketSpec:
+        return self.config.by_currency[self.currency]
 
     @property
     def timeline(self) -> Timeline:
@@ -76,7 +91,7 @@ class Book:
     @cached_property
     def is_marked(self) -> bool:
         """Whether each trade is priced under one model, its mark."""
-        return self.uses_marks and any(product.model for product in self.products.values())
+        return self.uses_marks and self.has_marks
 
     def mark(self, name: str) -> str:
         """The model that counts for a trade in the book's totals: the one that it names, or else the first."""
@@ -89,11 +104,11 @@ class Book:
     @cached_property
     def members(self) -> frozenset[str]:
         """What a total is of: the portfolio, or without one the config's products."""
-        return frozenset(self.places or self.products)
+        return frozenset(self.places if self.has_portfolio else self.products)
 
     @property
     def has_total(self) -> bool:
-        return bool(self.places) or self.is_marked
+        return self.has_portfolio or self.is_marked
 
     @property
     def swap_tenors(self) -> set[float]:
@@ -104,12 +119,7 @@ class Book:
         return (listed is None or model in listed) and (not self.is_marked or self.mark(name) == model)
 
     def in_order(self, values: Mapping[tuple[str, str], T]) -> dict[tuple[str, str], T]:
-        """By model and then by product. Names that the book does not have, such as totals', come last."""
-        models, products = ({name: n for n, name in enumerate(names)} for names in (self.models, self.products))
-        pairs = sorted(
-            values, key=lambda pair: (models.get(pair[0], len(models)), products.get(pair[1], len(products)))
-        )
-        return {pair: values[pair] for pair in pairs}
+        return in_order(values, self.models, self.products)
 
     @contextmanager
     def about(self, name: str, model: str | None = None) -> Iterator[None]:
@@ -176,9 +186,7 @@ class Book:
     @property
     def horizon(self) -> float:
         """How far to show what has no end of its own: a flat curve, or a flat vol."""
-        if self.config.market.curve.flat_forward is None and not any(
-            q.is_flat for q in self.market.vol_quotes.values()
-        ):
+        if self.spec.curve.flat_forward is None and not any(q.is_flat for q in self.market.vol_quotes.values()):
             return 0.0
         reaches = []
         with notes.collect(), suppress(InputError):

@@ -57,6 +57,9 @@ class Estimate:
     def __sub__(self, other: "Estimate") -> "Estimate":
         return self + Estimate(-other.replicates, other.numerical_error)
 
+    def __mul__(self, factor: float) -> "Estimate":
+        return Estimate(self.replicates * factor, self.numerical_error * abs(factor))
+
     def __truediv__(self, divisor: float) -> "Estimate":
         return Estimate(self.replicates / divisor, self.numerical_error / abs(divisor))
 

@@ -23,7 +23,8 @@ def jobs_of(book: Book, refuse: bool = True, lone_models: bool = False, fit_pric
     planner, jobs = Planner(book, partial(marks_of, book, fit=fit_prices), refuse), []
     for model in book.models:
         planned = planner.jobs(model)
-        if lone_models and not planned:
+        # Of several currencies, each has the models of its own trades.
+        if lone_models and not planned and not (book.chosen and len(book.config.by_currency) > 1):
             marks = planner.lone_marks(model)
             planned = [job for each in marks for job in quote_jobs(book, each)] or [planner.lone_job(model)]
         for each in dict.fromkeys(job.marks for job in planned if job.marks):

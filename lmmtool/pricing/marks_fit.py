@@ -53,6 +53,7 @@ def _quote_book(book: Book, marks: Marks, names: Sequence[str]) -> Book:
         source=book.source,
         files=book.files,
         config=book.config.changed(models={**book.config.models, marks.model: marks.stated}),
+        currency=book.currency,
         market=market,
         products={quote.name: quote.terms.changed(model=None, models=None) for quote in quotes},
         places={},

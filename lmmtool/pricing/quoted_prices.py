@@ -55,7 +55,8 @@ def with_prices(book: Book, source: PortfolioFile) -> Book:
     from lmmtool.readers.portfolio import read_portfolio
 
     with at(*KEY):
-        rows, quotes = read_portfolio(book.files, source, set(), book.timeline.calendar, are_quotes=True), []
+        calendars = {book.currency: calendar} if (calendar := book.timeline.calendar) else {}
+        rows, quotes = read_portfolio(book.files, source, set(), calendars, are_quotes=True), []
         for row in rows:
             try:
                 quotes.append(_quoted(row, book))

@@ -52,6 +52,9 @@ class Sensitivities:
         plan = plan._replace(reason=f"{plan.reason}; its numerical error counts {reason}")
         return replace(self, total=self.total.off_by(error), plan=plan, errors=errors)
 
+    def __mul__(self, rate: float) -> "Sensitivities":
+        return replace(self, buckets=self.buckets * rate, total=self.total * rate, errors=self.bucket_errors * rate)
+
     @property
     def means(self) -> Array:
         return np.asarray(self.buckets.mean(axis=1))

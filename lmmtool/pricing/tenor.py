@@ -20,14 +20,14 @@ from lmmtool.market.market import Market
 from lmmtool.models import registry
 from lmmtool.products.contract import Contract
 from lmmtool.spec.config import Config
-from lmmtool.spec.market import GridSpec, TenorSpec
+from lmmtool.spec.market import GridSpec, MarketSpec, TenorSpec
 from lmmtool.spec.models import AnyModel, StatedModel
 from lmmtool.spec.values import Free, Spec
 
 
-def timeline_of(config: Config) -> Timeline:
+def timeline_of(config: Config, market: MarketSpec) -> Timeline:
     """The market's, which no product and no model enters."""
-    tenor, market = config.tenor or TenorSpec(), config.market
+    tenor = config.tenor or TenorSpec()
     if market.conventions is None:
         with at("tenor"):
             return _paper(tenor, bool(config.products or config.portfolio))

@@ -8,11 +8,13 @@ from itertools import pairwise
 import numpy as np
 
 from lmmtool.base import notes
-from lmmtool.base.errors import InputError
+from lmmtool.base.errors import InputError, listing, nearest
 from lmmtool.base.units import SAME_TIME, label, whole_months
 from lmmtool.dates.calendar import NEAR, Calendar, add_months, day_of_month
+from lmmtool.dates.conventions import PRESETS
 from lmmtool.dates.rolls import LegDates
 from lmmtool.market.index import TENORS, IndexRate, Neighbour, Observation
+from lmmtool.market.index_names import family_and_term, index_calendar, index_name, is_own_family
 from lmmtool.products.contract import Flow, Leg
 from lmmtool.products.legs import Booking, at_maturity
 from lmmtool.products.payoff import Payoff
@@ -57,11 +59,48 @@ def fixing_dates(dates: LegDates, terms: FixingTerms) -> LegDates:
     return replace(dates, times=times, unadjusted=unadjusted)
 
 
+def _other_index(
+    booking: Booking, terms: FloatTerms | LegTerms, period: float | None
+) -> tuple[str | None, float | None]:
+    """The index, unless it is the market's or another term of that; and the term, which that then gives."""
+    if (stated := getattr(terms, "index", None)) is None:
+        return None, period
+    if (calendar := booking.timeline.calendar) is None:
+        raise InputError("an index needs a dated market. Add asof and conventions, or remove it.")
+    name = index_name(stated, currency := calendar.conventions.currency)
+    term = family_and_term(name)[1]
+    if term and terms.reset_period not in (None, term):
+        raise InputError(f"its reset_period is not the term of {name}. Make it {label(term)}.")
+    if term and not terms.reset_period and period and abs(period - term) > SAME_TIME:
+        raise InputError(f"its period is not the term of {name}. Make it {label(term)}, or add that as reset_period.")
+    if is_own_family(name, calendar.conventions):
+        return None, period if terms.reset_period else term or period
+    if index_calendar(calendar, name) is None:
+        known = [
+            each
+            for preset in PRESETS.values()
+            if preset.currency == currency
+            for each in (preset.index, preset.overnight_index)
+        ]
+        raise InputError(
+            f"'{stated}' is no index in {currency} that a preset has. {nearest(name, dict.fromkeys(known))}"
+        )
+    if getattr(terms, "is_option", False):
+        raise InputError(
+            f"the vols are of {calendar.conventions.index}, and this option is on {name}. Price it on that market."
+        )
+    booking.market.curves.projecting(name)
+    return name, period
+
+
 class Fixings:
     """The index as a leg observes it."""
 
     def __init__(self, booking: Booking, terms: FloatTerms | LegTerms, period: float | None) -> None:
-        self._calendar = calendar = booking.timeline.calendar
+        self._index, period = _other_index(booking, terms, period)
+        calendar = booking.timeline.calendar
+        self._calendar = calendar = index_calendar(calendar, self._index) if calendar and self._index else calendar
+        self._agreed = tuple(sorted((getattr(terms, "fixings", None) or {}).items()))
         self._market, self._terms, self.tenor = booking.market, terms, None
         self._period = period or booking.timeline.period
         self.overnight = calendar is not None and calendar.conventions.overnight
@@ -77,7 +116,12 @@ class Fixings:
             flat=terms.compound_spread == "flat",
         )
         term = terms.reset_period or period
-        if calendar and not self.overnight and term and abs(term - calendar.conventions.float_period) > SAME_TIME:
+        if (
+            calendar
+            and not (self.overnight or self._index)
+            and term
+            and abs(term - calendar.conventions.float_period) > SAME_TIME
+        ):
             self.tenor = term
 
     def _check(self) -> None:
@@ -103,6 +147,12 @@ class Fixings:
             raise InputError("flat compounding is for a term rate. Set compound_spread to true or false.")
         if terms.averaging == "continuous" and not self.overnight:
             raise InputError("only overnight rates are averaged continuously. Set averaging: true.")
+        if self._index and (wrong := [key for key in ("in_arrears", "daily_floor", "stub_rate") if key in stated]):
+            raise InputError(f"{wrong[0]} needs the market's own index, and it pays {self._index}. Remove one of them.")
+        if self._agreed and (not is_dated or {"daily_floor", "stub_rate"} & {*stated}):
+            raise InputError("a leg's own fixings need a dated market, and no daily_floor or stub_rate. Remove them.")
+        if self._agreed and self._calendar and (last := self._agreed[-1][0]) > self._calendar.asof:
+            raise InputError(f"its fixing of {last} is after the valuation date. Remove it.")
         for one, other in _AT_ODDS:
             if one in stated and other in stated:
                 raise InputError(f"{one} and {other} do not go together. Remove one of them.")
@@ -116,11 +166,13 @@ class Fixings:
         """A term rate is projected over its accrual period, moved to the index's own value dates."""
         calendar = self._calendar
         if calendar is None or self.overnight:
-            return IndexRate(start, end, None if self.overnight else start, self.observation)
+            day = None if self.overnight else start
+            return IndexRate(start, end, day, self.observation, other=self._index, agreed=self._agreed)
         days = [calendar.fixing_day(calendar.day(time), self._terms.fixing_lag) for time in (start, end)]
         first, last = (calendar.of_index.shift(day, calendar.conventions.spot_lag) for day in days)
         last = max(last, calendar.of_index.shift(first, 1))
-        return IndexRate(calendar.time(first), calendar.time(last), calendar.time(days[0]), tenor=self.tenor)
+        times = calendar.time(first), calendar.time(last), calendar.time(days[0])
+        return IndexRate(*times, tenor=self.tenor, other=self._index, agreed=self._agreed)
 
     def of(self, dates: LegDates) -> list[IndexRate]:
         """The rate of each period."""
@@ -154,10 +206,14 @@ class Fixings:
         return [r._replace(end=calendar.time(calendar.advance(calendar.day(r.start), self._period))) for r in rates]
 
     def _reset_days(self, dates: LegDates, market: Calendar, terms: DateTerms) -> list[date]:
-        """They roll as the leg's own dates do."""
+        """They roll as the leg's own dates do. Listed dates have no roll day, so each period counts from its end."""
         cycle, step = dates.cycle, round(12 * (self._terms.reset_period or 0.0))
         assert cycle is not None
         calendar = market.with_terms(terms.calendar, terms.roll, terms.end_of_month)
+        if getattr(terms, "dates", None) and terms.roll_day is None:
+            periods = list(pairwise(map(market.day, dates.times)))
+            counts = (round((end - start).days / 30.4375 / step + 0.4) for start, end in periods)
+            return [calendar.roll(end, -step * k) for (_, end), n in zip(periods, counts) for k in range(n - 1, 0, -1)]
         ends = (market.day(time) - cycle.anchor for time in (dates.times[0], dates.times[-1]))
         first, last = (round(gap.days / 30.4375 - cycle.months) // step for gap in ends)
         offsets = [cycle.months + k * step for k in range(first - 1, last + 2)]
@@ -188,9 +244,27 @@ class Fixings:
             )
         )
 
+    def _warn_of_unused(self, rates: Sequence[IndexRate], calendar: Calendar) -> None:
+        """Of the leg's own fixings. A daily series has days to spare, so it is enough that none is lacking."""
+        given = {day for day, _ in self._agreed}
+        if self.overnight:
+            first, last = (calendar.day(time) for time in (rates[0].start, rates[-1].end))
+            used = set(calendar.business_days(calendar.shift(first, -self.observation.lookback), last))
+        else:
+            used = {calendar.day(part.day or 0.0) for rate in rates for part in rate.resets or (rate,)}
+        if (spare := given - used) and any(min(given) - NEAR <= day <= calendar.asof for day in used - given):
+            text = (
+                f"its leg does not fix on {listing(sorted(spare), 3)}, so its own fixings of those days are not used."
+            )
+            notes.warn("own_fixing_unused", text, "Date each by its fixing day, which `cashflows` shows.")
+
     def warn_of_past(self, flows: Sequence[Flow]) -> None:
         market = self._market
-        if not self.tenor or not market.fixings or round(self.tenor, 6) in market.term_fixings:
+        if self._agreed and self._calendar:
+            self._warn_of_unused(
+                [r for flow in flows for _, r in flow.index if isinstance(r, IndexRate)], self._calendar
+            )
+        if not self.tenor or self._agreed or not market.fixings or round(self.tenor, 6) in market.term_fixings:
             return
         rates = [rate for flow in flows if flow.pay > 0 for _, rate in flow.index]
         if any(rate.day is not None and rate.day <= 0 and not getattr(rate, "neighbours", ()) for rate in rates):

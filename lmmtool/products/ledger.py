@@ -97,7 +97,9 @@ class Ledger:
             rate: past_fixing(market, rate, calendar.day(rate.day)) for rate in past if (calendar := timeline.calendar)
         }
         self.fixed_swaps = {rate: fixing for rate, fixing in fixed.items() if fixing is not None}
-        self.index = IndexRates(timeline.calendar, self.index_rates, market.fixings, term_fixings=market.term_fixings)
+        self.index = IndexRates(
+            timeline.calendar, self.index_rates, market.fixings, True, market.term_fixings, market.other_fixings
+        )
         self.swaps = StandardSwaps(timeline, self.swap_rates)
         every: list[IndexRate | SwapRate] = [*self.index_rates, *self.swap_rates]
         self.numbers = {rate: n for n, rate in enumerate(every)}

@@ -1,5 +1,6 @@
 """A trade that spells out each of its legs."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 
@@ -9,21 +10,60 @@ from lmmtool.base.errors import InputError
 from lmmtool.base.units import Time
 from lmmtool.dates.rolls import LegDates, Span, leg_dates, listed_dates
 from lmmtool.dates.timeline import Timeline
-from lmmtool.products.contract import Contract, Leg, Option, Right, payment
+from lmmtool.market.index_names import family_and_term, index_calendar, index_name
+from lmmtool.products.contract import Contract, Flow, Leg, Option, Right, payment
 from lmmtool.products.daily_floor import with_daily_floors
 from lmmtool.products.exercise import Offer, with_right
-from lmmtool.products.floating import Fixings, floating_leg, require_observable
+from lmmtool.products.floating import Fixings, fixing_dates, floating_leg, require_observable
 from lmmtool.products.legs import Booking, by_period, fixed_leg, periods
-from lmmtool.products.strips import caplet
+from lmmtool.products.payoff import Payoff
+from lmmtool.products.strips import caplet, swap_index
 from lmmtool.products.swaps import equivalent_strikes
 from lmmtool.spec.legs import LegSpec
 from lmmtool.spec.products import MultiLeg
 
 
+def _on_swap_rates(terms: LegSpec, booking: Booking, dates: LegDates, flows: Sequence[Flow]) -> list[Flow]:
+    """Each with its fixing, as yet without gearing or spread."""
+    assert terms.cms_tenor is not None
+    fixed_for, calendar = fixing_dates(dates, terms), booking.timeline.calendar
+    if terms.fixing_lag is not None and calendar is None:
+        raise InputError("fixing_lag needs a dated market. Add asof and conventions, or remove it.")
+    if calendar and terms.fixing_lag not in (None, calendar.conventions.spot_lag):
+        days = (calendar.fixing_day(calendar.day(time), terms.fixing_lag) for time in fixed_for.times)
+        starts = tuple(calendar.time(calendar.shift(day, calendar.conventions.spot_lag)) for day in days)
+        fixed_for = replace(fixed_for, times=starts, unadjusted=starts)
+    tenors = terms.cms_tenor, terms.short_tenor
+    return [replace(flow, index=swap_index(booking, fixed_for, n, *tenors)) for n, flow in enumerate(flows)]
+
+
+def _options(kind: str, flows: Sequence[Flow], gearing: float, strikes: Sequence[float]) -> Iterator[Flow]:
+    """An option on a geared rate is so many options on the rate itself. `strikes` are net of the spreads."""
+    if not gearing:
+        raise InputError(f"with a gearing of zero its {kind} is on nothing. Remove that leg.")
+    side = float(np.sign(gearing)) * (1 if kind.endswith("cap") else -1)
+    for flow, strike in zip(flows, np.array(strikes) / gearing):
+        if kind.startswith("digital"):
+            ends = (float(strike), None) if side > 0 else (None, float(strike))
+            yield replace(flow, payoff=Payoff.in_range(1.0, 0.0, *ends))
+        else:
+            yield caplet(replace(flow, notional=flow.notional * abs(gearing)), Option(float(strike), side))
+
+
+def _index_period(terms: LegSpec, timeline: Timeline) -> float | None:
+    """How often a leg on this index usually pays."""
+    if not (terms.index and timeline.calendar) or terms.reset_period:
+        return None
+    name = index_name(terms.index, timeline.calendar.conventions.currency)
+    own = index_calendar(timeline.calendar, name)
+    return family_and_term(name)[1] or (own.conventions.float_period if own else None)
+
+
 def _leg(terms: LegSpec, booking: Booking, scale: float) -> tuple[Leg, LegDates]:
     timeline, is_fixed = booking.timeline, terms.type == "fixed"
-    period = booking.period(terms.period or (booking.cap_period if terms.type in ("cap", "floor") else None), is_fixed)
-    if terms.type in ("cap", "floor"):
+    usual = booking.cap_period if terms.is_option or terms.cms_tenor else None
+    period = booking.period(terms.period or _index_period(terms, timeline) or usual, is_fixed)
+    if terms.is_option:
         require_observable(terms)
     tenor = period
     if terms.dates:
@@ -38,23 +78,19 @@ def _leg(terms: LegSpec, booking: Booking, scale: float) -> tuple[Leg, LegDates]
     if is_fixed:
         return fixed_leg(flows, rates, period, day_count, terms.zero_coupon), dates
     gearing, spreads = 1.0 if terms.gearing is None else terms.gearing, by_period(terms.spread or 0.0, "spread", dates)
-    is_overnight = timeline.calendar and timeline.calendar.conventions.overnight
-    fixings = Fixings(booking, terms, period if is_overnight or terms.reset_period else tenor)
-    leg = floating_leg(flows, fixings, dates, gearing, spreads, period, day_count)
-    if terms.type == "floating":
+    if terms.cms_tenor:
+        flows = _on_swap_rates(terms, booking, dates, flows)
+        coupons = tuple(replace(flow, payoff=Payoff(spread, gearing)) for flow, spread in zip(flows, spreads))
+        leg = Leg("coupon", coupons, period, day_count)
+    else:
+        is_overnight = timeline.calendar and timeline.calendar.conventions.overnight and not terms.index
+        fixings = Fixings(booking, terms, period if is_overnight or terms.reset_period else tenor)
+        leg = floating_leg(flows, fixings, dates, gearing, spreads, period, day_count)
+        flows = [replace(flow, rate=0.0, index=((1.0, flow.index[0][1]),)) for flow in leg.flows]
+    if not terms.is_option:
         return leg, dates
-    if not gearing:
-        raise InputError(f"with a gearing of zero its {terms.type} is on nothing. Remove that leg.")
-    # An option on a geared rate is so many options on the rate itself.
-    side = float(np.sign(gearing)) * (1 if terms.type == "cap" else -1)
-    caplets = tuple(
-        caplet(
-            replace(flow, notional=flow.notional * abs(gearing), rate=0.0, index=((1.0, flow.index[0][1]),)),
-            Option((strike - flow.rate) / gearing, side),
-        )
-        for flow, strike in zip(leg.flows, rates)
-    )
-    return replace(leg, name=terms.type, flows=caplets, indivisible=""), dates
+    options = _options(terms.type, flows, gearing, [strike - spread for strike, spread in zip(rates, spreads)])
+    return replace(leg, name=terms.type, flows=tuple(options), indivisible=""), dates
 
 
 def _strikes(legs: tuple[Leg, ...], booking: Booking) -> tuple[tuple[float, float], ...]:
@@ -62,7 +98,8 @@ def _strikes(legs: tuple[Leg, ...], booking: Booking) -> tuple[tuple[float, floa
     if len(legs) == 2 and set(by_name) == {"fixed", "floating"}:
         return equivalent_strikes(booking, by_name["fixed"], by_name["floating"])
     options = [leg for leg in legs if leg.sets_exercise_dates]
-    return tuple((f.start, f.option.strike) for f in options[0].flows if f.option) if len(options) == 1 else ()
+    flows = options[0].flows if len(options) == 1 else ()
+    return tuple((flow.start, flow.option.strike) for flow in flows if flow.option and len(flow.index) == 1)
 
 
 def _as_dated(when: Time, timeline: Timeline) -> float:
@@ -89,6 +126,7 @@ def multi_leg(product: MultiLeg, booking: Booking) -> Contract:
         payments=tuple(payment(_as_dated(stated.date, timeline), scale * stated.amount) for stated in product.payments),
         strikes=_strikes(legs, booking),
         position=-1.0 if product.notional < 0 else 1.0,
+        discount_spread=product.discount_spread,
     )
     if product.right is None:
         return contract

@@ -1,7 +1,7 @@
 """Trades from a table: a row each, with product keys as headers."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, get_args
 
 from lmmtool.base import limits, notes
@@ -55,15 +55,38 @@ def read_portfolio(
     files: Files,
     source: PortfolioFile,
     taken: set[str],
-    calendar: Calendar | None,
+    calendars: Mapping[str, Calendar],
     groups: Sequence[str] = (),
     are_quotes: bool = False,
 ) -> list[TradeRow]:
     """The columns in `groups` become the trades' labels. Quoted trades may have a bid and an ask."""
+    trades = _read(files, source, taken, calendars, groups, are_quotes)
+    for key in ("terms", "leave_out"):
+        if absent := sorted(getattr(source, key).keys() - {trade.name for trade in trades}):
+            text = f"{source.file} has no trade {listing(map(repr, absent), 3)}, which `{key}` names."
+            notes.warn("trade_not_found", text, "Correct the name, or remove it there.")
+    return [
+        trade._replace(product=None, fault=printable(source.leave_out[trade.name]))
+        if trade.name in source.leave_out
+        else trade
+        for trade in trades
+    ]
+
+
+def _read(
+    files: Files,
+    source: PortfolioFile,
+    taken: set[str],
+    calendars: Mapping[str, Calendar],
+    groups: Sequence[str],
+    are_quotes: bool,
+) -> list[TradeRow]:
     if is_xml(files.read(source.file)):
-        trades = read_ore_portfolio(files, source, {*taken, TOTAL}, calendar)
+        trades = read_ore_portfolio(files, source, {*taken, TOTAL}, calendars)
         files.account.add(source.file, "file", f"{len(trades)} trades", "read", "ORE's portfolio XML")
         return [trade._replace(name=printable(trade.name), fault=printable(trade.fault)) for trade in trades]
+    if source.reference_data:
+        raise InputError(f"{source.file} is a table, and reference_data applies to ORE's XML. Remove it.")
     rows, disabled, _ = read_cells(files, source.file, source, hash_is_data=True)
     renamed = {_key(header): key for key, header in source.columns.items()}
     headers = ([renamed.get(_key(cell), _column_key(cell)) for cell in row.cells] for row in rows[:100])
@@ -212,9 +235,12 @@ class _Trades:
                     raise InputError("its notional is blank. Fill it in.")
                 taken.add(name)
                 sides = (self._side(key, cells[key]) if key in cells else None for key in _SIDES)
-                yield TradeRow(name, place, read_product(self._product(cells)), "", *sides)
+                yield TradeRow(
+                    name, place, read_product(self._product(cells) | self.source.terms.get(name, {})), "", *sides
+                )
             except InputError as error:
                 key = ".".join(map(str, error.key))
+                place += ", with its `terms`" * (name in self.source.terms)
                 yield TradeRow(name, place, None, f"{key}: {error}" if key else str(error))
 
     def _side(self, key: str, cell: str) -> float:

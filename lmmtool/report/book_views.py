@@ -16,7 +16,7 @@ def book_views(tables: dict[str, pd.DataFrame], everything: bool) -> Iterator[Vi
     if "explain" in tables:
         yield from _explained(tables["explain"], everything)
     if "daily_pnl" in tables:
-        columns = [*who, ("pnl", "P&L", cash), *money(*ERRORS, "market", "exercise", "new", "amended", "ended")]
+        columns = [*who, ("pnl", "P&L", cash), *money(*ERRORS, "market", "exercise", "new", "amended", "ended", "fx")]
         yield trade_view(
             "P&L: the change in value, with the cash", tables["daily_pnl"], "daily_pnl", columns, "pnl", everything
         )
@@ -51,7 +51,7 @@ def _explained(table: pd.DataFrame, everything: bool) -> Iterator[View]:
         table = table.rename(columns={"model": "priced_by"})  # one of the parts is called model too
         keys = ["priced_by", "product"]
         wide = table.pivot(index=keys, columns="part", values="amount")
-        wide = table.loc[table["part"] == "total", [*keys, "unexplained"]].join(wide, on=keys)
+        wide = table.loc[table["part"] == "total", [*keys, "unexplained", "currency"]].join(wide, on=keys)
         parts = [part for part in dict.fromkeys(table["part"]) if part == "total" or (everything and wide[part].any())]
         columns = [*text(*keys), *money(*parts, "unexplained")]
         yield trade_view("Change by trade", wide, "explain", columns, "total", everything)

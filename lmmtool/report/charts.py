@@ -1,6 +1,7 @@
 """The report's charts, as PNG. File names come from the chart's kind, never from a config's names."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from lmmtool.app.results import Results
 from lmmtool.base.units import label
 from lmmtool.numerics.arrays import Array
 from lmmtool.readers.trade_row import TOTAL
+from lmmtool.report.currencies import by_market, named_with, shown_tables
 from lmmtool.report.dynamics_views import dynamics_charts
 from lmmtool.report.plot import COLOURS, Chart, Panel, Series, Ticks, png, short
 from lmmtool.report.table import with_subtotals
@@ -38,7 +40,7 @@ def _products(table: pd.DataFrame, column: str) -> list[str]:
     """The total first. If not all have room, the largest next."""
     sizes = table[column].abs().groupby(table["product"], sort=False).sum()
     sizes = sizes.sort_values(ascending=False, kind="stable") if len(sizes) > _MOST_PANELS else sizes
-    return sorted(sizes.index, key=lambda name: name != TOTAL)
+    return sorted(sizes.index, key=lambda name: name.partition(" quotes=")[0] != TOTAL)
 
 
 def _shown(count: int, of: int, which: str = "largest") -> str:
@@ -47,10 +49,12 @@ def _shown(count: int, of: int, which: str = "largest") -> str:
 
 class _Painter:
     def __init__(self, results: Results) -> None:
-        self.results, self.tables = results, results.tables
+        self.results, self.tables = results, shown_tables(results)
         self.colours = {name: COLOURS[n % len(COLOURS)] for n, name in enumerate(results.source.config.models)}
 
     def colour(self, model: str) -> str:
+        """A model's fit in one of several currencies has that before its name."""
+        model = model if model in self.colours else model.partition(" ")[2]
         return self.colours.get(model, "black")
 
     def legend(self, table: pd.DataFrame) -> list[tuple[str, str]]:
@@ -65,14 +69,16 @@ class _Painter:
         if len(tables.get("pnl", ())):
             yield self.days(tables["pnl"])
         if "vega_by_expiry" in tables and tables["vega_by_expiry"]["expiry"].notna().any():
-            profile = tables["vega_by_expiry"].groupby(["model", "product", "expiry"], sort=False)["vega"].sum()
+            profile = (
+                by_market(tables["vega_by_expiry"]).groupby(["model", "product", "expiry"], sort=False)["vega"].sum()
+            )
             caption = f"Vega summed over each expiry's quotes, per {self.results.vega_unit}."
             yield self.by_product(profile.reset_index(), "expiry", "vega", "vega_profile", caption)
-            swaptions = tables["vega"][tables["vega"]["instrument"] == "swaption"].dropna(subset="expiry")
+            swaptions = by_market(tables["vega"])[tables["vega"]["instrument"] == "swaption"].dropna(subset="expiry")
             if swaptions["vega"].any():
                 yield self.vega_maps(swaptions)
         if "delta" in tables and tables["delta"]["tenor"].notna().any():
-            ladder = tables["delta"].groupby(["model", "product", "tenor"])["delta"].sum().reset_index()
+            ladder = by_market(tables["delta"]).groupby(["model", "product", "tenor"])["delta"].sum().reset_index()
             yield self.by_product(
                 ladder, "tenor", "delta", "delta", "Delta per bp to the curve quotes of each maturity."
             )
@@ -90,7 +96,7 @@ class _Painter:
             Panel(title, "years", "%", least_span=0.2) for title in ("Zero rate", "Forward rate between pillars")
         )
         legend = []
-        for colour, (name, curve) in zip(COLOURS, table.groupby("curve", sort=False)):
+        for colour, (name, curve) in zip(cycle(COLOURS), table.groupby("curve", sort=False)):
             times, steps = _floats(curve["time"]), 100 * _floats(curve["forward_rate"]).repeat(2)
             zeros.series.append(Series(times, 100 * _floats(curve["zero_rate"]), colour))
             forwards.series.append(Series(np.append(0.0, times.repeat(2)[:-1]), steps, colour, "line"))
@@ -164,6 +170,8 @@ class _Painter:
             offset=(1e4 * (table["strike"] - table["forward"])).round(),
             **{column: factor * table[column] for column in ("market_vol", "model_vol", "error")},
         )
+        if table["currency"].nunique() > 1:
+            table = table.assign(target=named_with(table, "target", "currency"))
         smiling = table.groupby(["model", "target", "expiry", "tenor"])["strike"].transform("size") > 1
         groups = list(table[smiling].groupby(["target", "expiry", "tenor"]))
         groups = (

@@ -3,6 +3,7 @@
 import csv
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ RESULTS = (
     *("theta", "explain", "var", "pnl", "reserve", "reserve_prices", "solve"),
 )
 # Earlier releases did not write these, and their runs must still compare.
-_IF_IN_BOTH = ("totals", "book_hedge", "bonds", "events", "daily_pnl")
+_IF_IN_BOTH = ("totals", "fx_delta", "book_hedge", "bonds", "events", "daily_pnl")
 _BUCKETED = {"vega": 2, "delta": 2, "hedge": 2, "explain": 2, "pnl": 0, "book_hedge": 0}  # the keys that buckets share
 Key = tuple[str, ...]
 
@@ -52,12 +53,25 @@ def _read(path: Path, layout: Layout) -> dict[tuple[Key, str], float]:
     return cells
 
 
+def _currency_of_totals(folder: Path) -> str:
+    """Empty if the run has none, or is of a release that named none."""
+    with (
+        suppress(OSError, ValueError, csv.Error),
+        (folder / "prices.csv").open(newline="", encoding="utf-8-sig") as file,
+    ):
+        return next((row.get("currency") or "" for row in csv.DictReader(file) if row.get("product") == "TOTAL"), "")
+    return ""
+
+
 def changes(first: Path, second: Path, tolerance: float, absolute: float) -> tuple[int, list[Change]]:
     """How many numbers were compared, and those that differ, the worst first.
 
     Prices and risks are judged. Curves and calibrations are judged only if the runs have nothing else.
     """
     ours, theirs = _tables(first), _tables(second)
+    one, other = map(_currency_of_totals, (first, second))
+    if one and other and one != other:
+        raise InputError(f"{first} has its totals in {one}, and {second} in {other}. Give both one report_currency.")
     names = [name for name in LAYOUTS if name in (*ours, *theirs)]
     shared = [name for name in _IF_IN_BOTH if name in ours and name in theirs]
     judged = [name for name in names if name in RESULTS or name in shared] or names

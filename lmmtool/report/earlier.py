@@ -91,4 +91,4 @@ def whole_folder(results: Results, folder: Path, earlier: Record, commands: Mapp
                 benchmark=whole.benchmark or record["benchmark"],
                 previous_day=whole.previous_day or record["previous_day"],
             )
-    return replace(whole, contracts=results.book.contracts) if "prices" in tables else whole
+    return replace(whole, contracts=results.desk.contracts) if "prices" in tables else whole

@@ -14,6 +14,7 @@ from lmmtool.base.digest import acknowledged_line, miss_lines, warning_groups
 from lmmtool.base.notes import Notes
 from lmmtool.base.text import visible
 from lmmtool.report import summary, terms
+from lmmtool.report.currencies import amounts_line
 from lmmtool.report.page import SCRIPT, STYLE
 from lmmtool.report.plot import Chart
 from lmmtool.report.table import View
@@ -33,7 +34,7 @@ _SECTIONS = {
     "Dynamics": ("future_vols future_smiles vol_paths", "future_vols"),
     "Hedge": ("", "book_hedge hedge_frontier hedge hedge_residuals"),
     "Prices": ("exercise", "prices bonds rejected"),
-    "Risk": ("vega_profile vega_map delta", "vega vega_by_expiry delta gamma risk_plans"),
+    "Risk": ("vega_profile vega_map delta", "vega vega_by_expiry delta fx_delta gamma risk_plans"),
     "Calibration": ("smiles residuals", "calibration unfitted parameters correlations checks"),
     "Market": ("curve", "curve curve_quotes cap_quotes sabr_residuals"),
 }
@@ -159,7 +160,6 @@ def _sections(results: Results, charts: Sequence[Chart]) -> dict[str, str]:
 
 
 def html_report(results: Results, charts: Sequence[Chart], record: dict[str, Any]) -> bytes:
-    market = results.source.config.market
     sections = {
         **_opening(results),
         **_sections(results, charts),
@@ -174,17 +174,15 @@ def html_report(results: Results, charts: Sequence[Chart], record: dict[str, Any
         dict.fromkeys(name.split()[0] for name in (*record.get("earlier_commands", ()), record["command"]))
     )
     title = escape(f"lmmtool {commands}: {results.source.origin.name.replace(chr(92), '/').rpartition('/')[2]}")
-    setting = (
-        f"{market.conventions.preset} market of {market.asof}"
-        if market.conventions
-        else "Plain year fractions, one curve"
-    )
+    presets = [market.conventions.preset for market in results.source.config.by_currency.values() if market.conventions]
+    dated = f"{', '.join(presets)} market{'s' * (len(presets) > 1)} of {results.source.config.asof}"
+    setting = f"{dated if presets else 'Plain year fractions, one curve'}. {amounts_line(results)}".strip()
     count = len(results.contracts)
     page = (
         "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport content='width=device-width'>"
         f'<meta http-equiv=Content-Security-Policy content="{_POLICY}">'
         f"<title>{title}</title><style>{STYLE}</style><h1>{title}</h1>"
-        f"<p class=sub>{setting}. {f'{count:,} trades. ' * (count > 1)}Run {record['finished']}.</p><nav>"
+        f"<p class=sub>{escape(setting)} {f'{count:,} trades. ' * (count > 1)}Run {record['finished']}.</p><nav>"
         + "".join(f"<a href='#{anchor}'>{escape(name)}</a>" for name, anchor in anchors.items())
         + f"</nav>{_status(results.notes)}"
         + "".join(f"<h2 id='{anchor}'>{escape(name)}</h2>{sections[name]}" for name, anchor in anchors.items())

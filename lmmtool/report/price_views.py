@@ -44,7 +44,11 @@ def cash_flows(table: pd.DataFrame, everything: bool) -> Iterator[View]:
             yield view_of(f"Flows of {product}", rows, "cashflows", flows)
     elif everything:
         yield view_of("Flows", table, "cashflows", [*text("product"), *flows])
-    legs = table.groupby(["product", "leg"], sort=False)["present_value"].agg(["size", "sum"]).reset_index()
+    legs = (
+        table.groupby(["product", "leg", "currency"], sort=False, dropna=False)["present_value"]
+        .agg(["size", "sum"])
+        .reset_index()
+    )
     columns = [*text("product", "leg"), ("size", "flows", str), ("PV", "PV", cents)]
     yield trade_view("By leg", legs.rename(columns={"sum": "PV"}), "cashflows", columns, "PV", everything)
 
@@ -68,6 +72,7 @@ def comparison(results: Results, everything: bool) -> Iterator[View]:
         wide = wide.set_axis([f"model {n}" for n in range(len(models))], axis=1).reset_index()
         across = [(f"model {n}", model, cash) for n, model in enumerate(models)]
         wide["range"] = wide.max(axis=1, numeric_only=True) - wide.min(axis=1, numeric_only=True)
+        wide["currency"] = wide["product"].map(dict(zip(table["product"], table["currency"])))
         columns = [*text("product"), *across, *money("range")]
         yield trade_view("Prices by model", wide, "compare", columns, "range", everything)
     if table["reason"].notna().any():

@@ -46,8 +46,13 @@ def _ladders(
         models = list(totals.loc[totals["product"] == product, "model"])
         headers = part_names(models) if product == TOTAL else dict(zip(models, models))
         cells: dict[str, dict[str, float]] = {}
-        for row in records(table[table["product"] == product]):
-            cells.setdefault(name(row), {})[row["model"]] = row[column]
+        own = table[table["product"] == product]
+        is_mixed, currency = (
+            own["quote_currency"].nunique() > 1,
+            totals["currency"][totals["product"] == product].iloc[0],
+        )
+        for row in records(own):
+            cells.setdefault(f"{row['quote_currency']} " * is_mixed + name(row), {})[row["model"]] = row[column]
         sums = records(totals[totals["product"] == product])
         cells["total"] = {row["model"]: row[column] for row in sums}
         for error in ERRORS:
@@ -62,7 +67,7 @@ def _ladders(
                 if key == "total" or any(round(row.get(model, 0), decimals) for model in some)
             ]
             yield View(
-                f"{title}: {product}",
+                f"{title}: {product}" + f", in {currency}" * (totals["currency"].nunique() > 1),
                 ["", *map(headers.__getitem__, some)],
                 rows,
                 [False] + [True] * len(some),
@@ -93,6 +98,10 @@ def delta_views(results: Results, across: int, everything: bool) -> Iterator[Vie
 
     yield from _ladders("Delta per bp", delta[~whole], delta[whole], "delta", name, "delta", across)
     yield from _by_trade(results, "delta", everything)
+    if "fx_delta" in results.tables:
+        columns = [*text("model", "product", "pair"), ("fx_delta", "delta", cash), *money("std_error")]
+        title = f"FX delta in {results.desk.fx.reporting}, per 1% rise of the spot"
+        yield trade_view(title, results.tables["fx_delta"], "fx_delta", columns, "fx_delta", everything)
     if "gamma" in results.tables:
         columns = [*text("model", "product"), *money("gamma", "std_error"), ("bump_bp", "bump (bp)", "{:g}".format)]
         title = "Parallel gamma, per bp squared"

@@ -10,6 +10,7 @@ from lmmtool.analytics.totals import MARKED
 from lmmtool.app.results import Results
 from lmmtool.app.tables.columns import LAYOUTS
 from lmmtool.readers.trade_row import TOTAL
+from lmmtool.report.currencies import named_with
 from lmmtool.report.life_views import decision_view
 from lmmtool.report.table import (
     ERRORS,
@@ -52,6 +53,7 @@ _CAUSES = {
     "prices": "quoted prices",
     "model": "models and marks",
     "market": "from time and the market",
+    "fx": "FX spots, on the old value",
     "exercise": "exercises missed or ill-judged",
     "new": "new trades, less their premiums",
     "amended": "amended trades",
@@ -74,12 +76,12 @@ def _whole_error(table: pd.DataFrame) -> pd.Series:
 
 def _measures(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each one's name, and its `value` for each model and product."""
-    has_marks = not results.chosen["models"] and any(terms.model for terms in results.book.products.values())
+    has_marks = not results.chosen["models"] and any(terms.model for terms in results.desk.products.values())
     for source, column, name in _MEASURES:
         if len(table := results.tables.get(source, pd.DataFrame())):
             for key in {"instrument", "part"} & set(table.columns):
                 table = table[table[key] == "total"]
-            figures = table[["model", "product"]].assign(
+            figures = table[["model", "product", "currency"]].assign(
                 model=table["model"].fillna(MARKED), value=table[column], error=_whole_error(table)
             )
             if (
@@ -89,14 +91,19 @@ def _measures(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
             ):
                 # `compare` priced every trade under every model, and none of its totals is the marked book's.
                 figures = figures[~is_total(figures)].reset_index(drop=True)
-                figures.loc[len(figures)] = [MARKED, TOTAL, sums["value"][MARKED], _whole_error(sums)[MARKED]]
+                figures.loc[len(figures)] = [
+                    MARKED,
+                    TOTAL,
+                    *sums.loc[MARKED, ["currency", "value"]],
+                    _whole_error(sums)[MARKED],
+                ]
             yield name.format(unit=results.vega_unit), figures.dropna(subset="value")
 
 
 def _under(table: pd.DataFrame, results: Results) -> str:
     """Which model speaks for the book, where that is not plain."""
     model = next(iter(table["model"]), MARKED)
-    return f", under {model}" * (model != MARKED and len(results.book.config.models) > 1)
+    return f", under {model}" * (model != MARKED and len(results.desk.config.models) > 1)
 
 
 def _leading(table: pd.DataFrame) -> pd.DataFrame:
@@ -114,6 +121,7 @@ def totals(results: Results) -> Iterator[View]:
     if not len(book := wide[wide["product"] == TOTAL]):
         if len(measures) > 1:
             columns = [*text("model", "product"), *columns]
+            wide = wide.assign(currency=wide["product"].map(results.desk.currencies))
             yield trade_view("The trades", wide[~is_total(wide)], "", columns, next(iter(measures)), everything=True)
         return
     book = book.sort_values("model", key=lambda models: models != MARKED, kind="stable")
@@ -144,7 +152,7 @@ def pnl(results: Results) -> Iterator[View]:
     if (causes := _causes(results)) is not None:
         columns = [*text("cause"), *money("amount", *ERRORS, "predicted", "unexplained")]
         view = view_of(f"P&L since {results.previous_day}, by cause", causes, "explain", columns)
-        yield replace(view, sums=tuple(list(_CAUSES).index(part) for part in _SUMS))
+        yield replace(view, sums=tuple(list(causes.index).index(part) for part in _SUMS))
 
 
 def headlines(results: Results) -> list[tuple[str, str, str]]:
@@ -164,7 +172,7 @@ def headlines(results: Results) -> list[tuple[str, str, str]]:
 
 def todays_decisions(results: Results) -> Iterator[View]:
     if len(table := results.tables.get("events", pd.DataFrame())):
-        today = table[table["date"] == str(results.book.config.market.asof)]
+        today = table[table["date"] == str(results.desk.config.asof)]
         yield decision_view("To be decided today", _under_marks(results, today))
 
 
@@ -182,7 +190,7 @@ def trade_changes(results: Results) -> Iterator[View]:
 
 def _under_marks(results: Results, table: pd.DataFrame) -> pd.DataFrame:
     """A trade that has left the book has no mark, and still counts in a change."""
-    marks = {name: results.book.mark(name) for name in results.contracts}
+    marks = {name: results.desk.mark(name) for name in results.contracts}
     return table[(table["product"].map(marks).fillna(table["model"]) == table["model"]) & ~is_total(table)]
 
 
@@ -194,11 +202,18 @@ def group_totals(results: Results) -> Iterator[View]:
     table = table.assign(group=table["group"].fillna(""))
     base, moved = _leading(table[table["scenario"].isna()]), _leading(table.dropna(subset="scenario"))
     if len(base):
-        keys = ["model", "by", "group"]
+        keys, base = (
+            ["model", "by", "group", "currency"],
+            base.assign(currency=base["currency"].astype(object).fillna("")),
+        )
         wide = base.pivot(index=keys, columns="measure", values="value")
         held = base.sort_values("measure", key=lambda names: names != "price")  # a change counts removed trades too
         wide = wide.assign(trades=held.groupby(keys)["trades"].first()).reset_index()
-        columns: list[Column] = [*text(*keys), ("trades", "trades", "{:,}".format), *money(*base["measure"].unique())]
+        columns: list[Column] = [
+            *text(*keys[:3]),
+            ("trades", "trades", "{:,}".format),
+            *money(*base["measure"].unique()),
+        ]
         yield view_of("Totals by group", wide, "totals", columns)
     if len(moved):
         columns = [*text("scenario", "model", "by", "group"), ("value", "change", cash), *money(*ERRORS)]
@@ -214,6 +229,8 @@ def largest_risks(results: Results) -> Iterator[View]:
             book = _leading(
                 table[(table["product"] == TOTAL) & ~table["instrument"].isin(["total", "price"]) & (table[name] != 0)]
             )
+            if len(results.desk.books) > 1:
+                book = book.assign(factor=named_with(book, "factor", "quote_currency"))
             columns = [("factor", "quote", None), *money(name)]
             yield view_of(
                 f"Quotes by {name} per {unit}{_under(book, results)}",
@@ -221,6 +238,10 @@ def largest_risks(results: Results) -> Iterator[View]:
                 "",
                 columns,
             )
+    if "fx_delta" in tables:
+        book = _leading(tables["fx_delta"][tables["fx_delta"]["product"] == TOTAL])
+        columns = [*text("pair"), ("fx_delta", "delta", cash)]
+        yield view_of("FX spots by delta per 1%", largest(book, "fx_delta", _TOP).drop(columns="product"), "", columns)
     for name, title in (("scenarios", "Worst scenarios"), ("pnl", "Worst days")):
         if name in tables:
             table = tables[name]
@@ -231,8 +252,10 @@ def largest_risks(results: Results) -> Iterator[View]:
 
 
 def largest_trades(results: Results) -> Iterator[View]:
-    """Each under the model that marks it."""
+    """Each under the model that marks it, and ranked in the reporting currency."""
+    rates = {currency: results.desk.fx.rate(currency) for currency in results.desk.books}
     for name, table in _measures(results) if len(results.contracts) > _TOP else ():
         marked = _under_marks(results, table[table["value"] != 0])
+        marked = marked.assign(size=marked["value"] * marked["currency"].map(rates).fillna(1.0))
         columns = [*text("product"), ("value", name.partition(" per ")[0], cash)]
-        yield view_of(f"Trades by {name}", largest(marked, "value", _TOP), "", columns)
+        yield view_of(f"Trades by {name}", largest(marked, "size", _TOP), "", columns)

@@ -107,7 +107,10 @@ def part_names(models: Sequence[str]) -> dict[str, str]:
 
 
 def view_of(title: str, table: pd.DataFrame, source: str, columns: Sequence[Column]) -> View:
-    """Columns with nothing in them are left out."""
+    """Columns with nothing in them are left out. Rows of several currencies say which."""
+    if "currency" in table and table["currency"].nunique() > 1:
+        first = next((n for n, (_, _, form) in enumerate(columns) if form), len(columns))
+        columns = [*columns[:first], ("currency", "ccy", None), *columns[first:]]
     rows = records(with_subtotals(table).head(MOST_ROWS)[list(dict.fromkeys(name for name, _, _ in columns))])
     shown = [column for column in columns if any(row[column[0]] is not None for row in rows)]
     amounts = (name for name, _, form in shown if form is cash and not name.endswith("error"))

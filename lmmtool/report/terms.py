@@ -92,10 +92,11 @@ def _leg(contract: Contract, leg: Leg, day: Day, in_full: bool) -> list[str]:
 
 
 def trade_terms(results: Results) -> Iterator[View]:
-    book = results.book
-    day, in_full = cache(book.timeline.label), len(results.contracts) <= _MOST_SCHEDULES
+    desk = results.desk
+    day, in_full = cache(desk.first.timeline.label), len(results.contracts) <= _MOST_SCHEDULES
     trades, legs, rights = [], [], []
     for name, contract in results.contracts.items():
+        book = desk.book_of(name)
         given, defaults = _given_and_default(book.products[name])
         kind = given.pop("type", None) or defaults.pop("type", "")
         mark, atm = book.mark(name) if book.is_marked else "", "" if contract.atm is None else rate(contract.atm)
@@ -112,10 +113,11 @@ def trade_terms(results: Results) -> Iterator[View]:
     yield _table("Legs, as resolved", headers, legs, ("notional (receive +)", "periods"))
     headers = "product, right to, notice days, dates left, next, last, decision dates"
     yield _table("Exercise rights, as resolved", headers, rights, ("notice days", "dates left"))
-    if (calendar := book.timeline.calendar) is not None:
+    for calendar in filter(None, (book.timeline.calendar for book in desk.books.values())):
         conventions = _flat({"asof": calendar.asof, "spot": calendar.spot} | asdict(calendar.conventions))
         rows = [[key.replace("_", " "), value] for key, value in conventions.items()]
-        yield _table("The market's conventions, where a trade states none", "convention, value", rows)
+        market = f"{calendar.conventions.currency} market" if len(desk.books) > 1 else "market"
+        yield _table(f"The {market}'s conventions, where a trade states none", "convention, value", rows)
 
 
 def _settings(title: str, spec: Spec) -> View:
@@ -129,7 +131,7 @@ def _is_simulated(results: Results) -> bool:
 
 
 def model_set_up(results: Results) -> Iterator[View]:
-    book = results.book
+    book = results.desk.first
     if not results.tables.keys() & {"calibration", "prices", "reserve", "solve", "check"}:
         return
     for name in book.models:

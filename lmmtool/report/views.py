@@ -6,6 +6,7 @@ from dataclasses import replace
 from lmmtool.app.results import Results
 from lmmtool.report import life_views, mark_views, price_views, summary
 from lmmtool.report.book_views import book_views
+from lmmtool.report.currencies import shown_tables
 from lmmtool.report.dynamics_views import future_vol_view
 from lmmtool.report.fit_views import check_views, fit_views, market_views
 from lmmtool.report.risk_views import delta_views, hedge_views, plan_view, vega_views
@@ -14,7 +15,7 @@ from lmmtool.report.table import FEW_TRADES, View, text, view_of
 
 def views(results: Results, everything: bool) -> Iterator[View]:
     """The command's own tables, cut to suit a terminal; with `everything`, whole, and the earlier steps' too."""
-    tables, across = results.tables, 11 if everything else 4  # models side by side
+    tables, across = shown_tables(results), 11 if everything else 4  # models side by side
 
     def shows(part: str, table: str) -> bool:
         return table in tables and (everything or part in results.command.shows.split())
@@ -33,7 +34,7 @@ def views(results: Results, everything: bool) -> Iterator[View]:
     if shows("cashflows", "cashflows") and len(tables["cashflows"]):
         yield from price_views.cash_flows(tables["cashflows"], everything)
     if shows("events", "events"):
-        yield from life_views.event_views(tables["events"], results.book.config.events.days)
+        yield from life_views.event_views(tables["events"], results.desk.config.events.days)
     if shows("compare", "compare") and len(tables["compare"]):
         yield from price_views.comparison(results, everything)
     if shows("changes", "curve"):

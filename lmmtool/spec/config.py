@@ -1,5 +1,6 @@
 """The whole config."""
 
+from datetime import date
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -8,8 +9,9 @@ from lmmtool.base import limits
 from lmmtool.base.codes import CODES
 from lmmtool.base.errors import nearest
 from lmmtool.spec.bonds import CleanPrice
+from lmmtool.spec.currencies import Currency, Spots
 from lmmtool.spec.dynamics import DynamicsSpec
-from lmmtool.spec.market import History, MarketSpec, Portfolio, PortfolioFile, TenorSpec
+from lmmtool.spec.market import History, HistoryFile, MarketSpec, Portfolio, PortfolioFile, TenorSpec
 from lmmtool.spec.models import StatedSpec
 from lmmtool.spec.products import ProductSpec
 from lmmtool.spec.scenarios import ScenarioSpec
@@ -17,7 +19,9 @@ from lmmtool.spec.settings import RiskSpec, SimulationSpec
 from lmmtool.spec.values import (
     AS_LIST,
     BY_COUNT,
+    BY_SHAPE,
     LIST,
+    MAP,
     ONE,
     Amount,
     Count,
@@ -43,6 +47,10 @@ class SolveSpec(Spec):
     """For a bond, in place of `price`: a share of its notional."""
 
 
+_Lot = Annotated[Amount, within(1e-9, 1e12)]
+_FEW = Field(max_length=limits.CURRENCIES)
+
+
 class HedgeSpec(Spec):
     """What a book's hedge may trade. Quotes are named as under a scenario's `quotes`."""
 
@@ -52,18 +60,31 @@ class HedgeSpec(Spec):
         dict[Name, Annotated[Number, within(0, 0.2, ", as in 0.5bp")]], Field(max_length=limits.HEDGE_QUOTES)
     ] = Field(default_factory=dict)
     """The whole width, as a rate or in the vol's own type, as in {curve: 0.3bp, swaption: 1bp}."""
-    lot: Annotated[Amount, within(1e-9, 1e12)] | None = None
-    """Every notional is a multiple of this."""
+    lot: Annotated[Annotated[_Lot, ONE] | Annotated[dict[Currency, _Lot], _FEW, MAP], BY_SHAPE] | None = None
+    """Every notional is a multiple of this; or of its currency's, as in {USD: 1e6, JPY: 1e8}."""
     max_trades: Annotated[Count, within(1, limits.HEDGE_TRADES)] | None = None
+
+    def lot_in(self, currency: str) -> float | None:
+        return self.lot.get(currency) if isinstance(self.lot, dict) else self.lot
 
 
 class VarSpec(Spec):
-    history: History | None = None
-    """A row for each day, and a column for each quote."""
+    history: (
+        Annotated[
+            Annotated[History, ONE] | Annotated[list[History], Field(min_length=1, max_length=limits.HISTORIES), LIST],
+            BY_COUNT,
+        ]
+        | None
+    ) = None
+    """A row for each day, and a column for each quote; or a list of such files, which are joined by date."""
     missing: Literal["interpolate", "hold"] | None = None
     """Whether a quote that the history lacks moves with its neighbours. Default: it does, with a warning."""
     confidence: Annotated[Number, within(0.5, 0.9999, ", as in 99%")] = 0.99
     method: Literal["revaluation", "greeks"] = "revaluation"
+
+    @property
+    def histories(self) -> list[HistoryFile]:
+        return self.history if isinstance(self.history, list) else list(filter(None, [self.history]))
 
 
 Measure = Literal[
@@ -120,7 +141,13 @@ class WarningsSpec(Spec):
 
 class Config(Spec):
     version: Annotated[Literal[1], BeforeValidator(lambda value: 1 if value == "1" else value)]
-    market: MarketSpec
+    market: MarketSpec | None = None
+    markets: Annotated[dict[Currency, MarketSpec], Field(min_length=1, max_length=limits.CURRENCIES)] | None = None
+    """In place of `market`: one for each currency, all of one day."""
+    fx: Spots = Field(default_factory=dict)
+    """Spots by pair, as in {EURUSD: 1.08}."""
+    report_currency: Currency | None = None
+    """That of the totals. Default: the first market's."""
     tenor: TenorSpec | None = None
     models: dict[Name, StatedSpec] = Field(default_factory=dict)
     """Default: one of type auto, named `auto`."""
@@ -140,6 +167,19 @@ class Config(Spec):
     scenarios: dict[Name, ScenarioSpec] = Field(default_factory=dict)
     sweeps: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
     """A dotted config key -> the values to price it at."""
+
+    @property
+    def by_currency(self) -> dict[str, MarketSpec]:
+        """A lone market without conventions has no currency."""
+        return {self.market.currency: self.market} if self.market else self.markets or {}
+
+    @property
+    def reporting(self) -> str:
+        return self.report_currency or next(iter(self.by_currency))
+
+    @property
+    def asof(self) -> date | None:
+        return next(iter(self.by_currency.values())).asof
 
     @property
     def portfolios(self) -> list[PortfolioFile]:

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from lmmtool.base import limits
 from lmmtool.spec.market import CalendarName, DayCount, Roll
 from lmmtool.spec.values import (
     BY_WORD,
@@ -13,6 +14,8 @@ from lmmtool.spec.values import (
     Amount,
     Amounts,
     Count,
+    Date,
+    Name,
     Number,
     Period,
     Rate,
@@ -79,9 +82,10 @@ class LegTerms(DateTerms, FixingTerms):
 
 
 class LegSpec(LegTerms):
-    """A leg in full. A `cap` or `floor` is an option on gearing x fixing + spread, struck at `rate`."""
+    """A leg in full. A `cap` or `floor` is an option on gearing x fixing + spread, struck at `rate`. A digital
+    one pays a rate of 100% where that is at or above `rate`, or below it."""
 
-    type: Literal["fixed", "floating", "cap", "floor"]
+    type: Literal["fixed", "floating", "cap", "floor", "digital_cap", "digital_floor"]
     side: Annotated[Literal["pay", "receive"], LOWER]
     start: Time | None = None
     end: Time | None = None
@@ -92,6 +96,18 @@ class LegSpec(LegTerms):
     rate: Rates | None = None
     gearing: Gearing | None = None
     spread: Rates | None = None
+    index: Name | None = None
+    """Of a floating leg: another index of the currency, which has a curve of that name. Default: the market's."""
+    cms_tenor: Period | None = None
+    """Its fixing is this swap rate."""
+    short_tenor: Period | None = None
+    """With `cms_tenor`: less this swap rate."""
+    fixings: Annotated[dict[Date, Rate], Field(max_length=limits.LEG_FIXINGS)] | None = None
+    """Past fixings of its index by their dates, in place of the market's."""
+
+    @property
+    def is_option(self) -> bool:
+        return self.type not in ("fixed", "floating")
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -101,11 +117,16 @@ class LegSpec(LegTerms):
             raise ValueError("dates leave nothing to stub, roll_day or end_of_month. Remove those")
         if (self.rate is None) != (self.type == "floating"):
             raise ValueError("a fixed leg, cap or floor needs its rate, and a floating leg has a spread instead")
-        floating = ("gearing", "spread", *FixingTerms.model_fields)
+        floating = ("gearing", "spread", "index", "cms_tenor", "short_tenor", "fixings", *FixingTerms.model_fields)
         if self.type == "fixed" and (idle := [key for key in floating if getattr(self, key) is not None]):
             raise ValueError(f"a fixed leg has no {idle[0]}. Remove it")
-        if self.zero_coupon and self.type in ("cap", "floor"):
+        if self.zero_coupon and self.is_option:
             raise ValueError("a cap or floor does not compound. Remove zero_coupon")
+        if self.short_tenor and self.cms_tenor in (None, self.short_tenor):
+            raise ValueError("short_tenor is taken from another swap rate. Give that as cms_tenor")
+        of_index = {"index", "fixings", "zero_coupon", *FixingTerms.model_fields} - {"in_arrears", "fixing_lag"}
+        if self.cms_tenor and (idle := sorted(key for key in of_index if getattr(self, key) not in (None, False))):
+            raise ValueError(f"{idle[0]} does not apply to a swap rate. Remove it")
         return self
 
 

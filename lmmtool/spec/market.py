@@ -4,7 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from lmmtool.base import limits
 from lmmtool.base.errors import nearest
+from lmmtool.spec.currencies import Currency
 from lmmtool.spec.values import (
     AS_LIST,
     BY_SHAPE,
@@ -44,7 +46,7 @@ Preset = Literal[
     "SEK-STIBOR-3M",
     "NOK-NIBOR-6M",
 ]
-_US = ("US-SOFR", "US", "US-GOV", "US-FED", "US-LIBOR")
+_US = ("US-SOFR", "US", "US-GOV", "US-FED", "US-LIBOR", "US-NYSE")
 CALENDARS = ("TARGET", *_US, "UK", "CH", "JP", "CA", "AU", "SE", "NO", "weekends", "none")
 
 
@@ -60,7 +62,8 @@ DayCount = Literal["ACT/360", "ACT/365F", "30/360", "30U/360", "30E/360", "ACT/A
 Roll = Literal["modified_following", "following", "preceding"]
 Unit = Annotated[Literal["decimal", "percent", "bp"], LOWER]
 Duplicates = Literal["fail", "first", "last"]
-Instrument = Literal["deposit", "fra", "future", "future_1m", "ois", "swap", "basis"]
+Instrument = Literal["deposit", "fra", "future", "future_1m", "ois", "swap", "basis", "zero", "zero_spread"]
+Scheme = Literal["log_linear", "linear_zero", "natural_cubic", "monotone_convex"]
 Days = Annotated[Count, within(0, 30)]
 
 
@@ -93,6 +96,15 @@ class ConventionsSpec(Spec):
     overnight_index: str | None = None
 
 
+def _as_preset(value: Any) -> Any:
+    return {"preset": value.upper()} if isinstance(value, str) else value
+
+
+StatedConventions = Annotated[
+    ConventionsSpec, BeforeValidator(_as_preset, json_schema_input_type=Preset | ConventionsSpec)
+]
+
+
 class TableOptions(Spec):
     sheet: Name | None = None
     range: str | None = None
@@ -109,6 +121,14 @@ class TableOptions(Spec):
 
 class TableFile(TableOptions):
     file: str
+    """Its path; or, if it has several lines, the table itself."""
+
+
+def _as_file(value: Any) -> Any:
+    return {"file": value} if isinstance(value, str) else value
+
+
+File = Annotated[TableFile, BeforeValidator(_as_file, json_schema_input_type=str | TableFile)]
 
 
 class CurveFile(TableFile):
@@ -119,9 +139,21 @@ class CurveFile(TableFile):
     index_tenor: Period | None = None
     """The term of the curve's index, if its name does not end in one."""
     against: Name | None = None
-    """The other curve of a basis swap."""
+    """The other curve of a basis swap or a zero spread."""
+    conventions: StatedConventions | None = None
+    """Of its instruments. Default: the market's."""
+    discounted_on: Name | None = None
+    """The curve that discounts its swaps. Default: the market's discount curve."""
+    interpolation: Scheme | None = None
+    """Of its curves. Default: the section's."""
+    fixed_roll: Roll | None = None
+    """How its swaps' fixed legs roll, but for their last date. Default: as the floating legs."""
+    spread_on: Name | None = None
+    """The curve whose leg of a basis swap pays the spread. Default: that of the shorter index."""
+    leg_periods: Annotated[dict[Name, Period], Field(max_length=2)] | None = None
+    """How often a basis swap's leg on each curve pays. Default: each term of its index."""
     basis_as: Literal["one_swap", "two_swaps"] | None = None
-    """What an ORE file's basis quotes are: a spread on the shorter index, or the gap between two fixed rates."""
+    """What its basis quotes are: a spread on one leg, or the gap between two fixed rates."""
     futures_month: Literal["first", "last"] | None = None
     """By which an ORE file keys a three-month overnight future. Default: its first, as from ORE 1.8.17."""
 
@@ -129,18 +161,21 @@ class CurveFile(TableFile):
 class PortfolioFile(TableFile):
     ignore: list[Name] = Field(default_factory=list)
     """The headers of columns that are no terms of a trade."""
+    terms: Annotated[dict[Name, dict[str, Any]], Field(max_length=limits.TRADES)] = Field(default_factory=dict)
+    """By a trade's name: keys to add to it, or to replace its own, such as `model`."""
+    leave_out: Annotated[dict[Name, Name], Field(max_length=limits.TRADES)] = Field(default_factory=dict)
+    """By a trade's name: the reason for which it is rejected."""
+    reference_data: File | None = None
+    """ORE's file of bonds' terms, for the trades that name only a security."""
 
 
 class HistoryFile(TableFile):
     values: Literal["moves", "levels"] | None = None
     """Whether the cells are quotes, or their changes. Default: moves, unless they look like levels, which stops."""
+    currency: Currency | None = None
+    """Under `markets`: that of the quotes whose headers name none."""
 
 
-def _as_file(value: Any) -> Any:
-    return {"file": value} if isinstance(value, str) else value
-
-
-File = Annotated[TableFile, BeforeValidator(_as_file, json_schema_input_type=str | TableFile)]
 History = Annotated[HistoryFile, BeforeValidator(_as_file, json_schema_input_type=str | HistoryFile)]
 Portfolio = Annotated[PortfolioFile, BeforeValidator(_as_file, json_schema_input_type=str | PortfolioFile)]
 _CurveFile = Annotated[CurveFile, BeforeValidator(_as_file, json_schema_input_type=str | CurveFile)]
@@ -176,7 +211,7 @@ class CurveSpec(TableOptions):
     """The curve that discounts. Default: the one with `ois` rows."""
     projection: Name | None = None
     """The curve that projects. Default: the one on the conventions' index."""
-    interpolation: Literal["log_linear", "linear_zero", "natural_cubic", "monotone_convex"] = "log_linear"
+    interpolation: Scheme = "log_linear"
     steps: Annotated[list[Date], Field(max_length=200)] | None = None
     """The days on which a central bank's decisions take effect. Up to the last, the overnight forward steps on them."""
     turns: Annotated[list[TurnSpec], Field(max_length=200)] | None = None
@@ -254,16 +289,10 @@ class SmilesSpec(SwaptionsSpec):
     """Default: the quotes' own shift, or 3% for normal quotes."""
 
 
-def _as_preset(value: Any) -> Any:
-    return {"preset": value.upper()} if isinstance(value, str) else value
-
-
 class MarketSpec(Spec):
     curve: CurveSpec
     asof: Date | None = None
-    conventions: (
-        Annotated[ConventionsSpec, BeforeValidator(_as_preset, json_schema_input_type=Preset | ConventionsSpec)] | None
-    ) = None
+    conventions: StatedConventions | None = None
     caplets: VolsSpec | None = None
     caps: CapsSpec | None = None
     swaptions: SwaptionsSpec | None = None
@@ -274,6 +303,10 @@ class MarketSpec(Spec):
     fixings: File | None = None
     duplicates: Duplicates = "fail"
     """Which of two conflicting quotes wins. Unless it is stated, in an ORE file the first does."""
+
+    @property
+    def currency(self) -> str:
+        return (self.conventions.currency or self.conventions.preset[:3]).upper() if self.conventions else ""
 
     @property
     def stated_duplicates(self) -> Duplicates | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import WithJsonSchema, model_validator
 
@@ -214,6 +214,11 @@ class AutoSpec(Spec):
 
     has_dynamics: ClassVar[bool] = True
     calibrate: ClassVar[None] = None
+
+
+def hull_white(mean_reversion: float) -> dict[str, Any]:
+    """As a config has it, but for its vol."""
+    return {"type": "quasi_gaussian", "mean_reversion": mean_reversion, "skew": 0}
 
 
 AnyModel = MarketModelSpec | LmmSpec | MarkovFunctionalSpec | QuasiGaussianSpec | G2Spec

@@ -234,6 +234,8 @@ class MultiLeg(Product, ExerciseTerms):
     settlement: Annotated[Literal["physical", "cash", "par_yield"], LOWER] = "physical"
     notional: Amount = 1.0
     """Multiplies every amount. If negative, the trade described is the other side's."""
+    discount_spread: Rate = 0.0
+    """Added to the discount curve's continuous zero rates, for all its flows."""
 
     @model_validator(mode="after")
     def _has_right(self) -> Self:

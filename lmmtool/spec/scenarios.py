@@ -6,7 +6,8 @@ from pydantic import AfterValidator, Discriminator, Field, Tag
 
 from lmmtool.base import limits
 from lmmtool.base.units import parse_period
-from lmmtool.spec.values import MAP, ONE, Name, Number, Rate, Spec, within
+from lmmtool.spec.currencies import Currency, SpotMoves
+from lmmtool.spec.values import AS_LIST, MAP, ONE, Name, Number, Rate, Spec, within
 
 
 class Twist(Spec):
@@ -55,4 +56,8 @@ class ScenarioSpec(Spec):
     """Added to a smile's quotes, in their own type, for each 1% by which the strike lies above the forward."""
     quotes: dict[Name, Rate] = Field(default_factory=dict)
     """Added to single quotes, by name: `5Y`, `SOFR ois 10Y`, `swaption 5Yx10Y`, `cap 5Y`, `price NAME`."""
+    fx: SpotMoves = Field(default_factory=dict)
+    """Each of these spots grows by this share of itself, as in {EURUSD: -10%}."""
+    currencies: Annotated[list[Currency], Field(min_length=1, max_length=limits.CURRENCIES), AS_LIST] | None = None
+    """The markets whose curves and vols it shocks. Default: all."""
     set: dict[str, Any] = Field(default_factory=dict)

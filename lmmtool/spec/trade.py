@@ -44,7 +44,7 @@ class Product(Spec):
     model: Name | None = None
     """The model that marks it. Once any trade names one, the others take the first."""
     currency: Annotated[Name, AfterValidator(str.upper)] | None = None
-    """Which must be the market's."""
+    """Which of `markets` prices it. With one market, it must be that one's."""
     labels: dict[Name, Name] = Field(default_factory=dict)
     """What totals may be grouped by, as in {book: exotics}."""
     trade_date: Date | None = None

@@ -8,7 +8,8 @@ import pytest
 
 import lmmtool
 from lmmtool import InputError
-from lmmtool.app.study import Study, run_command
+from lmmtool.app.commands import COMMANDS
+from lmmtool.app.execution import Loaded, execute
 from lmmtool.config.load import read_config
 from lmmtool.report.files import csv_bytes
 from tests.helpers import (
@@ -204,9 +205,8 @@ def test_the_explain_of_a_week_in_which_trades_mature_leave_change_marks_and_are
     moved = rows.split("\n")[1].replace("quotes", "hw")
     new = old | {"market": old["market"] | {"asof": "2026-03-24", "fixings": past}}
     new["portfolio"] = write(tmp_path / "new.csv", header + stays + moved)
-    study = Study(read_config(new, {}), [], [], None, None)
-    results = run_command(study, "explain", Study(read_config(old, {}), [], [], None, None))
-    assert study.misses == []
+    results = execute(Loaded.of(read_config(new, {})), COMMANDS["explain"], Loaded.of(read_config(old, {})))
+    assert results.notes.misses == []
     amount = results.tables["explain"].set_index(["product", "part", "model"]).sort_index().amount
     before, after = prices(old).price, prices(new, misses=True).price
     change = after["marked", "TOTAL"] - before["marked", "TOTAL"]

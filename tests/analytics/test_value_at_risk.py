@@ -7,7 +7,7 @@ import pytest
 from lmmtool import InputError
 from lmmtool.analytics.history import history_of
 from lmmtool.config.load import read_config
-from lmmtool.pricing.loading import load_book
+from lmmtool.pricing.loading import load_book, load_desk
 from tests.helpers import MARKET, config, flat_market, run, write
 
 
@@ -122,7 +122,10 @@ def test_a_long_history_is_read_for_the_markets_currency_and_curve(tmp_path):
         var = {"history": {"file": write(tmp_path / "h.csv", f"date,tenor,rate,ccy,curve\n{rows}"), "values": "levels"}}
         curve = {"zero_rates": write(tmp_path / "z.csv", "tenor,zero_rate\n5Y,0.03\n")}
         market = {"asof": "2026-03-17", "conventions": "USD-SOFR", "curve": curve}
-        return [list(day.quotes.values()) for day in history_of(load_book(read_config(config(market, var=var), {})))]
+        return [
+            list(day.by_currency["USD"].quotes.values())
+            for day in history_of(load_desk(read_config(config(market, var=var), {})))
+        ]
 
     assert days(("EUR,ESTR", 0.5), ("USD,USD-SOFR", 0.25)) == [[pytest.approx(0.0025)]] * 2
     for other, message in (("EUR,ESTR", "no row is in USD"), ("USD,ESTR", "no quote 'ESTR 5Y'")):

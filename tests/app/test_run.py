@@ -126,7 +126,7 @@ def test_what_is_new_since_yesterday_comes_first(tmp_path):
     assert {name: own["status"] for name, own in spreads.items()} == {"kept": "open", "added": "new", "gone": "open"}
     assert [name for name, own in spreads.items() if "in the old config" in own["about"]] == ["gone"]
     changes = (tmp_path / "out/trade_changes.csv").read_text().splitlines()
-    assert changes[1:] == ["amended,amended,strike", "added,new,", "gone,removed,"]
+    assert changes[1:] == ["amended,amended,strike,", "added,new,,", "gone,removed,,"]
 
 
 def test_the_same_night_again_has_nothing_new(night):

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import lmmtool
-from lmmtool.app.study import Study, run_command
+from lmmtool.app.commands import COMMANDS
+from lmmtool.app.execution import Loaded, execute
 from lmmtool.config.load import read_config
 from lmmtool.report.files import result_files
 from tests import catalogue
@@ -17,7 +18,7 @@ STORED = Path(__file__).parents[1] / "fixtures" / "version_1"
 
 def rerun(source, folder):
     """The prices of a config, and those of the calibrated.yaml that it writes."""
-    results = run_command(Study(read_config(source, {}), [], [], None, None), "price")
+    results = execute(Loaded.of(read_config(source, {})), COMMANDS["price"])
     for name, data in result_files(results).items():
         (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_bytes(data)

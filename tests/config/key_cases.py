@@ -8,38 +8,6 @@ BERMUDAN, CAP = {"p": swap()}, {"p": {"type": "cap", "start": 1, "end": 4, "stri
 NORMAL = {"flat": 0.01, "type": "normal"}
 PIECES = {"file": [{"file": "smile.csv"}], "type": "lognormal"}
 AT_1 = PIECES | {"file": [{"file": "matrix.csv", "strike": "1%"}], "unit": "percent"}
-FILES = {
-    "ore_futures.txt": "20240426 OI_FUTURE/PRICE/USD/2024-12/SR3/3M 96\n20240426 IR_SWAP/RATE/USD/2D/1D/5Y 0.04\n",
-    "levels.csv": "date,1Y,10Y\n2024-01-02,1%,2%\n2024-01-03,1.1%,2.2%\n",
-    "ore_basis.txt": "".join(
-        f"20240426 {key} 0.01\n"
-        for key in ("IR_SWAP/RATE/EUR/2D/1D/5Y", "IR_SWAP/RATE/EUR/2D/3M/5Y", "BASIS_SWAP/BASIS_SPREAD/3M/6M/EUR/5Y")
-    ),
-    "futures.csv": "instrument,tenor,quote\nois,1Y,4%\nfuture,U25,96.5\nois,2Y,3%\nois,10Y,4%\n",
-    "zeros.csv": "tenor,zero_rate,other\n1Y,0.03,0.02\n5Y,0.04,0.05\n10Y,0.05,0.06\n",
-    "wide.csv": "tenor,1Y,5Y\nzero_rate,0.03,0.04\n",
-    "once.csv": "tenor,zero_rate\n10Y,0.03\n",
-    "twice.csv": "tenor,zero_rate\n1Y,0.03\n1Y,0.04\n",
-    "days.csv": "date,zero_rate\n03/04/2030,0.03\n",
-    "discounts.csv": "time,discount_factor\n1,0.97\n10,0.6\n",
-    "two.csv": "curve,tenor,zero_rate\nA,10Y,0.03\nB,10Y,0.04\nC,10Y,0.05\n",
-    "swaps.csv": "tenor,quote\n2Y,3%\n10Y,4%\n",
-    "ois.csv": "curve,instrument,tenor,quote\nESTR,ois,10Y,2%\nEURIBOR6M,swap,10Y,3%\n",
-    "tenors.csv": "curve,instrument,tenor,quote\nESTR,ois,9Y,2%\nEURIBOR3M,swap,9Y,2.5%\nEURIBOR6M,swap,9Y,3%\n",
-    "term.csv": "curve,instrument,tenor,quote\nX3M,swap,10Y,3%\n",
-    "basis.csv": "curve,instrument,tenor,quote\nOTHER,basis,10Y,0.1%\n",
-    "smile.csv": "expiry,0.03,0.05,0.07\n1Y,0.26,0.2,0.19\n2Y,0.25,0.21,0.2\n4Y,0.24,0.22,0.21\n",
-    "percent.csv": "expiry,3,5,7\n1Y,0.26,0.2,0.19\n4Y,0.24,0.22,0.21\n",
-    "matrix.csv": "expiry,1Y,2Y,3Y\n1Y,20/22,19,18\n2Y,23,20,17\n3Y,18,17,19\n",
-    "caps.csv": "maturity,5%\n2Y,0.5\n3Y,0.05\n",
-    "correlation.csv": ",1Y,4Y\n1Y,1,0.5\n4Y,0.5,1\n",
-    "moves.csv": "day,curve,vols\na,10bp,1%\nb,-20bp,0\nc,5bp,-1%\n",
-    "fewer.csv": "day,curve\na,10bp\n",
-    "prices.csv": "name,type,side,start,end,strike,price\nq,bermudan_swaption,payer,1,5,5%,0.0208\n",
-    "caps_quoted.csv": "name,type,end,strike,price\nq,cap,3,5%,0.009\n",
-    "trades.csv": "name,type,end\nbond,zero_bond,3Y\n",
-    "more.csv": "name,type,end,region\nbond,zero_bond,3Y,north\n",
-}
 
 
 def paper(model, products=BERMUDAN, market=None, **more):
@@ -108,10 +76,39 @@ ANGLED = paper(
     lmm(factors=2, correlation={"type": "angles"}, calibrate={"to": ["swaptions"], "swap_correlations": [PAIR]})
 )
 TURN = {"start": "2025-04-01", "end": "2025-06-01", "spread": 0.01}
-M, P, C = "models.m", "products.p", "market.conventions"
+M, P, C, Q = "models.m", "products.p", "market.conventions", "market.curve.quotes"
+BASIS = {"file": "basis.csv", "against": "ESTR"}
+ZEROS = {"curve": {"zero_rates": "zeros.csv"}}
+TWO = {
+    "version": 1,
+    "markets": {"USD": ZEROS, "EUR": ZEROS},
+    "fx": {"EURUSD": 1.1},
+    "tenor": {"period": 1},
+    "models": {"m": {"type": "market"}},
+    "products": {c: {"type": "zero_bond", "end": 9, "currency": c, "model": "m"} for c in ("USD", "EUR")},
+    "scenarios": {"s": {"curve": 0.01}},
+    "var": {"history": {"file": "tens.csv", "currency": "USD"}, "missing": "hold"},
+}
 
 # The command, a config, and the changes to it.
 CASES = [
+    ("scenarios", TWO, {
+        "markets.EUR.curve": {"flat_forward": 0.01}, "fx.EURUSD": 1.2, "report_currency": "EUR",
+        "products.EUR.currency": "USD", **under("scenarios.s", fx={"EURUSD": "1%"}, currencies="EUR"),
+    }),
+    ("var", TWO, {"var.history.currency": "EUR"}),
+    ("bootstrap", dated("EUR-EURIBOR-6M", curve={"quotes": [{"file": "tenors.csv"}, BASIS]}), {
+        **under(f"{Q}.0", conventions="EUR-ESTR", discounted_on="EURIBOR3M", interpolation="linear_zero"),
+        f"{Q}.0.fixed_roll": "following", **under(f"{Q}.1", spread_on="OTHER", leg_periods={"ESTR": "1Y"})}),
+    ("price", booked({"type": "multi_leg", "legs": [LEG]}, "EUR-EURIBOR-6M") | {"market": dated(
+        "EUR-EURIBOR-6M", curve={"quotes": "tenors.csv"})["market"]},
+     {**under(f"{P}.legs.0", index="ESTR", cms_tenor=5), f"{P}.discount_spread": 0.01}),
+    ("price", booked({"type": "multi_leg", "legs": [LEG | {"cms_tenor": 5}]}), {f"{P}.legs.0.short_tenor": 1}),
+    ("price", booked({"type": "multi_leg", "legs": [LEG | {"start": "2024-04-25"}]}),
+     {f"{P}.legs.0.fixings": {"2024-04-25": 0.05}}),
+    ("price", paper(lmm()) | {"portfolio": {"file": "trades.csv"}},
+     under("portfolio", terms={"bond": {"end": 2}}, leave_out={"bond": "sold"})),
+    ("price", dated("USD-SOFR") | {"portfolio": {"file": "bond.xml"}}, {"portfolio.reference_data": "bonds.xml"}),
     ("price", paper(lmm()), {
         **under("simulation", paths=2048, training_paths=512, seed=2, steps_per_period=2, measure="terminal"),
         **under("simulation", scheme="log_euler", control_variates=False, upper_bound=True, bias_tolerance=0.5),

@@ -9,7 +9,8 @@ from pydantic import BaseModel
 import lmmtool
 from lmmtool.config.load import read_config
 from lmmtool.spec.values import Spec
-from tests.config.key_cases import CASES, FILES
+from tests.config.key_cases import CASES
+from tests.config.key_files import FILES
 from tests.helpers import run, write
 
 
@@ -67,6 +68,5 @@ def test_every_key_has_a_case():
                     node = node[int(part) if isinstance(node, list) else part]
     every = {declared(spec, name) for spec in subclasses(Spec) for name in spec.model_fields if name != "type"}
     every.discard(("Deferred", "paid_after"))  # another test's product
-    every.discard(("Product", "currency"))  # which can only reject a trade
     # Bounds have their own test with the calibrations, and `by_product` with calibrated.yaml.
     assert {key for key in every - covered if key[0] not in ("Free", "ProductModel")} == {("Config", "version")}

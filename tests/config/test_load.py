@@ -63,7 +63,10 @@ def test_an_override_changes_one_place_only(tmp_path):
 
 def test_the_schema_is_json_and_closed():
     schema = json.loads(json.dumps(json_schema()))
-    assert schema["required"] == ["version", "market"]
+    assert schema["required"] == ["version"] and [each["required"] for each in schema["oneOf"]] == [
+        ["market"],
+        ["markets"],
+    ]
     assert all(part["additionalProperties"] is False for part in schema["$defs"].values())
     described = {
         own["description"]

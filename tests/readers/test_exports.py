@@ -156,7 +156,9 @@ def test_atm_vols_among_absolute_strikes():
     ],
 )
 def test_fixings_of_several_indices(content):
-    assert fixings(content) == [("SOFR", 12, 0.038), ("SOFR", 13, 0.037)]
+    read = fixings(content)
+    assert [each for each in read if each[0] == "SOFR"] == [("SOFR", 12, 0.038), ("SOFR", 13, 0.037)]
+    assert {(name, rate) for name, _, rate in read if name != "SOFR"} <= {("FEDFUNDS", 0.036)}
 
 
 def test_fixings_are_sorted_by_index_and_judged_by_the_curve():

@@ -47,8 +47,8 @@ def trade(name, file="sofr-swaps"):
 
 def read(content, preset="USD-SOFR", **options):
     files = Files(FOLDER, {"book.xml": content if isinstance(content, bytes) else content.encode()})
-    calendar = preset and Calendar(date(2026, 3, 17), PRESETS[preset])
-    return read_portfolio(files, PortfolioFile(file="book.xml", **options), {"mine"}, calendar)
+    calendars = {preset[:3]: Calendar(date(2026, 3, 17), PRESETS[preset])} if preset else {}
+    return read_portfolio(files, PortfolioFile(file="book.xml", **options), {"mine"}, calendars)
 
 
 def book(*trades):
@@ -69,6 +69,7 @@ AMERICAN, FRA = trade("american", "sofr-options"), trade("fra_long")
 NO_EXCHANGES = "".join(f"<Notional{end}Exchange>false</Notional{end}Exchange>" for end in ("Initial", "Final"))
 REPAID = "<Amortizations><AmortizationData><Type>{}</Type><Value>2</Value></AmortizationData></Amortizations>"
 ZERO = SWAP.replace("<LegType>Fixed", "<LegType>ZeroCouponFixed").replace("FixedLegData", "ZeroCouponFixedLegData")
+SUB_PERIODS = changed(SWAP, *added("FloatingLegData", "<HasSubPeriods>true</HasSubPeriods>"))
 FEE = "<ExerciseFees><ExerciseFee>100</ExerciseFee></ExerciseFees>"
 
 
@@ -93,11 +94,12 @@ REJECTED = [
     (SWAP, (' id="plain"', ""), "has no id"),
     (SWAP, ('"plain"', '"mine"'), "is taken"),
     (SWAP, ('"plain"', '"TOTAL"'), "is taken"),
-    (SWAP, ("<Currency>USD", "<Currency>EUR"), "the market is in USD"),
-    (SWAP, ("USD-SOFR", "USD-FedFunds"), "the market's index is USD-SOFR"),
-    (SWAP, ("USD-SOFR", "USD-SOFR-3M"), "the market's index is USD-SOFR"),
-    (SWAP, ("<LegType>Fixed", "<LegType>CMS"), "<LegType> on line 3 is 'CMS'"),
-    (SWAP, ("30/360", "ActActISMA"), "<DayCounter>"),
+    (SWAP, ("<Currency>USD", "<Currency>EUR"), "another leg is in EUR"),
+    (CAP, ("<Currency>USD", "<Currency>EUR"), "the market is in USD"),
+    (SWAP, ("USD-SOFR", "USD-SIFMA"), "no index that lmmtool has in USD"),
+    (SWAP, ("USD-SOFR", "EUR-ESTER"), "is 'EUR-ESTER'"),
+    (SWAP, ("<LegType>Fixed", "<LegType>CPI"), "<LegType> on line 3 is 'CPI'"),
+    (SWAP, ("30/360", "ActActAFB"), "<DayCounter>"),
     (SWAP, ("<Calendar>US", "<Calendar>US,ZAR"), "not a supported calendar"),
     (SWAP, ("0.037", "3.7"), "over 100%"),
     (SWAP, ("10000000", "nan"), "not a number"),
@@ -115,12 +117,12 @@ REJECTED = [
     (SWAP, added("Rates", '<Rate>0.01</Rate><Rate startDate="2029-01-01">0.02</Rate>'), "has no startDate"),
     (SWAP, added("Rules", "<FirstDate>2040-01-01</FirstDate>"), "gives no schedule"),
     (SWAP, added("ScheduleData", "<Derived><Shift>2D</Shift></Derived>"), "<Derived>"),
-    (SWAP, added("FloatingLegData", "<IsInArrears>false</IsInArrears>"), "set in advance"),
+    (SWAP, added("FloatingLegData", "<IsInArrears>N</IsInArrears><Lookback>2D</Lookback>"), "<IsInArrears>"),
     (SWAP, added("FloatingLegData", "<Lookback>2D</Lookback><FixingDays>2</FixingDays>"), "on top of <FixingDays>"),
     (
-        SWAP,
+        CAP,
         added("FloatingLegData", "<IncludeSpread>true</IncludeSpread><Spreads><Spread>0.01</Spread></Spreads>"),
-        "a spread that is compounded",
+        "<IncludeSpread>",
     ),
     (
         SWAP,
@@ -166,9 +168,12 @@ def test_what_is_not_understood_rejects_only_its_trade(text, change, reason):
 @pytest.mark.parametrize(
     ("text", "reason"),
     [
-        (changed(SWAP, *added("FloatingLegData", "<IsInArrears>true</IsInArrears>")), "set in arrears"),
-        (changed(SWAP, *added("FloatingLegData", "<HasSubPeriods>true</HasSubPeriods>")), "several term rates"),
-        (changed(SWAP, "USD-SOFR", "EUR-ESTER"), "the market's index is EUR-EURIBOR-6M"),
+        (changed(SUB_PERIODS, *added("FloatingLegData", "<IsInArrears>true</IsInArrears>")), "fix in arrears"),
+        (
+            changed(SUB_PERIODS, *added("FloatingLegData", "<FixingDays>0</FixingDays>")),
+            "ORE ignores <FixingDays> and <PaymentLag>",
+        ),
+        (changed(FRA, "USD-SOFR", "EUR-ESTER"), "an FRA is on the market's index"),
         (changed(FRA, "2027-10-22", "2027-07-22"), "is not its term"),
         (AMERICAN, "<Style>"),
     ],
@@ -246,3 +251,42 @@ def test_rejected_trades_are_listed_and_left_out_of_the_total(tmp_path):
     tables = run(study("sofr-swaps", path), misses=True).tables
     assert list(tables["prices"]["price"]) == pytest.approx([stored("sofr-swaps")["plain"]] * 2, abs=1)
     assert [place.rpartition(" ")[2] for place in tables["rejected"]["place"]] == ["5", "8"]
+
+
+def test_a_config_may_change_a_trade_s_terms_or_leave_it_out():
+    options = {"terms": {"plain": {"notional": -2}, "gone": {}}, "leave_out": {"seasoned": "novated"}}
+    with notes.collect() as made:
+        plain, seasoned = read(book(SWAP, trade("seasoned")), **options)
+    assert (plain.product.notional, seasoned.product, seasoned.fault) == (-2, None, "novated")
+    assert "has no trade 'gone'" in made.warnings[0]
+
+
+def test_a_callable_bond_takes_its_terms_from_the_reference_data_and_today_s_call_is_past(tmp_path):
+    leg = re.search("<LegData>.*?</LegData>", trade("seasoned"), re.DOTALL)[0].replace("<Payer>true", "<Payer>false")
+    dates = "".join(f"<Date>{day}</Date>" for day in ("2026-03-17", "2027-03-17"))
+    prices_ = "<Prices><Price>0.5</Price><Price>1.9</Price></Prices>"
+    call = f"<CallData><ScheduleData><Dates><Dates>{dates}</Dates></Dates></ScheduleData>{prices_}</CallData>"
+    terms = f"<CallableBondReferenceData><BondData>{leg}</BondData>{call}</CallableBondReferenceData>"
+    data = write(
+        tmp_path / "bonds.xml", f'<ReferenceData><ReferenceDatum id="S">{terms}</ReferenceDatum></ReferenceData>'
+    )
+    named = "<BondData><SecurityId>S</SecurityId><BondNotional>2</BondNotional></BondData>"
+    bond = f'<Trade id="bond"><TradeType>CallableBond</TradeType><CallableBondData>{named}</CallableBondData></Trade>'
+    final = "<Exchanges><NotionalInitialExchange>N</NotionalInitialExchange></Exchanges>"
+    repaid = changed(leg, *added("Notionals", final))
+    flows = f'<Trade id="flows"><TradeType>Swap</TradeType><SwapData>{repaid}</SwapData></Trade>'
+    portfolio = {"file": write(tmp_path / "book.xml", book(bond, flows)), "reference_data": data}
+    found = prices(study("sofr-swaps", portfolio)).price
+    # The call at 50% is gone, and that at 190% is worth nothing. Only the coupons have the payment lag in the swap.
+    assert found["bond"] == pytest.approx(2 * found["flows"], rel=5e-4)
+
+
+@pytest.mark.parametrize("separator", [";", "\t"])
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y", "%d-%b-%Y", "%Y%m%d", "%d.%m.%Y"])
+def test_a_table_of_trades_reads_alike_under_a_title_and_in_other_spellings(separator, spelling):
+    def products(title, between, form):
+        start, end = (date(year, 3, 19).strftime(form) for year in (2027, 2032))
+        rows = ["name,type,side,start,end,strike,notional", f"s,swap,payer,{start},{end},3%,1000000"]
+        return [row.product for row in read(title + "\n".join(rows).replace(",", between))]
+
+    assert products("Rates book, end of day\n\n", separator, spelling) == products("", ",", "%Y-%m-%d") != [None]

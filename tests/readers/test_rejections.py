@@ -19,7 +19,7 @@ def test_a_trade_in_another_currency_is_rejected(header, is_grouped, tmp_path):
     found = tables(tmp_path, text, risk={"group_by": [header] * is_grouped})
     assert found["prices"]["product"].tolist() == ["a", "TOTAL"]
     assert found["rejected"].reason[0].startswith("it is in EUR, and the market is in USD")
-    assert ("USD" in found["totals"].to_csv()) == is_grouped
+    assert ("USD" in set(found["totals"]["group"])) == is_grouped
 
 
 def test_a_hash_before_another_cell_than_the_name_is_unclear(tmp_path):

@@ -35,4 +35,4 @@ def test_only_collections_of_bare_scalars_go_on_one_line():
 
 def test_a_column_of_money_that_begins_with_a_whole_number_is_not_cut():
     rows = [{"scenario": "a", "model": "m", "change": change} for change in (0, -1.5)]
-    assert store({"pnl": rows}, ())["pnl"]["change"].values == [0.0, -1.5]
+    assert store({"pnl": [row | {"currency": None} for row in rows]}, ())["pnl"]["change"].values == [0.0, -1.5]

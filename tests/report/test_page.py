@@ -10,7 +10,8 @@ import subprocess
 import pandas as pd
 import pytest
 
-from lmmtool.app.study import Study, run_command
+from lmmtool.app.commands import COMMANDS
+from lmmtool.app.execution import Loaded, execute
 from lmmtool.config.load import read_config
 from lmmtool.report import terms
 from lmmtool.report.charts import charts
@@ -27,9 +28,9 @@ COUNT = 30
 
 def results_of(folder, content, command, old=None):
     def study(own):
-        return Study(read_config(write(folder / "job.yaml", own), {}), [], [], 1, None)
+        return Loaded.of(read_config(write(folder / "job.yaml", own), {}), threads=1)
 
-    return run_command(study(content), command, old and study(old))
+    return execute(study(content), COMMANDS[command], old and study(old))
 
 
 def book(rate=0.05, **more):

@@ -11,18 +11,20 @@ import numpy as np
 from lmmtool.analytics.hedge import sizing
 from lmmtool.analytics.hedge.trade import Residual
 from lmmtool.base import notes
-from lmmtool.base.errors import at, listing
+from lmmtool.base.errors import InputError, at, listing, nearest
 from lmmtool.base.units import label, whole_months
 from lmmtool.config.load import read_product
 from lmmtool.dates.calendar import Calendar, add_months
-from lmmtool.market.factors import Factor, curve_factors, named, vol_factors
+from lmmtool.market.factors import Factor, all_factors, curve_factors, named, vol_factors
 from lmmtool.models.registry import QUOTES
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
+from lmmtool.pricing.desk import DeskResult
 from lmmtool.pricing.job import Measures
 from lmmtool.pricing.results import TradeResult
 from lmmtool.pricing.runner import BookResult, value_book
 from lmmtool.products.contract import Contract
+from lmmtool.spec.config import HedgeSpec
 
 Terms = dict[str, dict[str, Any]]  # by name, as a portfolio's row would give them
 _STANDARD = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 12, 15, 20, 25, 30, 40, 50])
@@ -131,7 +133,7 @@ class _Stage:
             for chosen in (
                 [sizing.worth_trading(matrix, *terms)] if most is None else sizing.best_sets(matrix, *terms, most)
             ):
-                sizes = sizing.in_lots(matrix[:, chosen], *terms, config.hedge.lot).tolist()
+                sizes = sizing.in_lots(matrix[:, chosen], *terms, config.hedge.lot_in(self.priced.currency)).tolist()
                 yield {names[n]: size for n, size in zip(chosen, sizes) if size}
 
     def risk(self, sizes: Sizes) -> Array | float:
@@ -149,9 +151,11 @@ class _Hedger:
         self._known: dict[tuple[str, float], Array] = {}  # the risks of tickets, by name and notional
         self.moves = sizing.daily_moves(book.market, self.factors)
         with at("hedge", "instruments"):
-            self.listed = {_PREFIX + f.name for text in self.spec.instruments or () for f in named(self.factors, text)}
+            self.listed = {
+                _PREFIX + f.name for text in self.spec.instruments or () for f in _quotes(self.factors, text)
+            }
         with at("hedge", "bid_offer"):
-            widths = [(named(self.factors, text), width) for text, width in self.spec.bid_offer.items()]
+            widths = [(_quotes(self.factors, text), width) for text, width in self.spec.bid_offer.items()]
         # A single quote's width replaces its group's.
         self.widths = {f: width for some, width in sorted(widths, key=lambda pair: -len(pair[0])) for f in some}
 
@@ -176,7 +180,7 @@ class _Hedger:
         """The best of each number of trades, if that is limited; else one. No option is bought for its delta."""
         exposed = [f for f, size in zip(self.vols, risk) if abs(size) > sizing.NEGLIGIBLE * np.abs(risk).max()]
         liquid = [f for f in self.vols if _PREFIX + f.name in self.listed] if self.listed and exposed else exposed
-        most, lot = self.spec.max_trades, self.spec.lot
+        most, lot = self.spec.max_trades, self.spec.lot_in(self.book.currency)
         options = self._stage(
             dict(_options(liquid, bool(self.listed))), replace(_GREEKS, delta=bool(most)), self.is_vol
         )
@@ -215,16 +219,46 @@ class _Hedger:
         return Choice(len(bought), float(np.linalg.norm(self.moves @ (risk + sum(bought.values())))), cost)
 
 
-def book_hedge(valued: BookResult) -> BookHedge:
-    book, hedger = valued.book, _Hedger(valued.book)
+def _hedge_of(valued: BookResult, spec: HedgeSpec) -> BookHedge:
+    book, hedger = valued.book, _Hedger(replace(valued.book, config=valued.book.config.changed(hedge=spec)))
     risk = hedger.risk(
         trade for (model, name), trade in valued.trades.items() if name in book.members and book.mark(name) == model
     )
-    hedges, is_vol = [(each, hedger.bought(each)) for each in hedger.hedges(risk)], hedger.is_vol
+    if spec.instruments == []:
+        notes.warn("hedge_left_out", "hedge.instruments has none of its quotes, so it is not hedged.", "Add some.")
+    chosen: list[Terms] = [{}] if spec.instruments == [] else hedger.hedges(risk)
+    hedges, is_vol = [(each, hedger.bought(each)) for each in chosen], hedger.is_vol
     trades, bought = hedges[-1]
-    if hedger.spec.lot and risk.any() and not trades:
+    if spec.lot_in(book.currency) and spec.instruments != [] and risk.any() and not trades:
         notes.warn("hedge_left_out", "every hedge trade is under half a lot, so there is none.", "Lower hedge.lot.")
     left = risk + sum(bought.values())
     residuals = Residual("vega", risk[is_vol], left[is_vol]), Residual("delta", risk[~is_vol], left[~is_vol])
     choices = {len(each): hedger.choice(risk, each) for each in ({}, *(each for _, each in hedges))}
     return BookHedge(trades, residuals, list(choices.values()))
+
+
+def _quotes(factors: Sequence[Factor], text: str) -> list[Factor]:
+    """A tenor alone is that of every curve."""
+    return [f for f in factors if f.is_on_curve and f.name.upper().endswith(f" {text.upper()}")] or named(factors, text)
+
+
+def book_hedges(valued: DeskResult) -> dict[str, BookHedge]:
+    """Each currency is hedged by itself, with those of the listed quotes that are its own."""
+    desk, spec = valued.desk, valued.desk.config.hedge
+
+    def own(texts: Iterable[str], currency: str, key: str) -> dict[str, str]:
+        with at("hedge", key):
+            names = {
+                text: desk.markets_of(text, lambda b, name: _quotes(all_factors(b.market), name)) for text in texts
+            }
+        return {text: each[currency] for text, each in names.items() if currency in each}
+
+    for currency in spec.lot.keys() - desk.books.keys() if isinstance(spec.lot, dict) else ():
+        raise InputError(f"there is no market in {currency}. {nearest(currency, desk.books)}", ("hedge", "lot"))
+    specs = {}
+    for currency in desk.books:
+        # A width that names its currency replaces one that does not.
+        widths = sorted(own(spec.bid_offer, currency, "bid_offer").items(), key=lambda pair: pair[0] != pair[1])
+        listed = spec.instruments and list(own(spec.instruments, currency, "instruments").values())
+        specs[currency] = spec.changed(instruments=listed, bid_offer={name: spec.bid_offer[t] for t, name in widths})
+    return valued.each(lambda part: _hedge_of(part, specs[part.book.currency]))

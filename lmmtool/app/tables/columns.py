@@ -1,9 +1,31 @@
 """The result tables' columns, and which of them identify a row."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 Rows = list[dict[str, Any]]
 Tables = dict[str, Rows]
+
+
+def in_currency(tables: Tables, currency: str) -> Tables:
+    """Marks the rows that have none yet."""
+    for rows in tables.values():
+        for row in rows:
+            row["currency"] = row.get("currency") or currency or None
+    return tables
+
+
+def gathered(parts: Iterable[Tables]) -> Tables:
+    tables: Tables = defaultdict(list)
+    for part in parts:
+        for name, rows in part.items():
+            tables[name] += rows
+    return tables
+
+
+def by_currency(parts: Mapping[str, Tables]) -> Tables:
+    return gathered(in_currency(tables, currency) for currency, tables in parts.items())
 
 
 class Layout(NamedTuple):
@@ -11,10 +33,11 @@ class Layout(NamedTuple):
     values: str
     others: str = ""
     order: str = ""
+    has_currency: bool = True  # in a last column: that of the row's amounts, or of its market
 
     @property
     def columns(self) -> list[str]:
-        return (self.order or f"{self.keys} {self.values} {self.others}").split()
+        return (self.order or f"{self.keys} {self.values} {self.others}").split() + ["currency"] * self.has_currency
 
 
 _RESIDUALS = Layout(
@@ -33,7 +56,7 @@ LAYOUTS = {
     "sabr": Layout("expiry tenor", "forward alpha beta nu rho shift", "rms_error"),
     "sabr_residuals": Layout("expiry tenor strike", "market_vol sabr_vol", "error"),
     "check": Layout("kind section expiry tenor strike message", ""),
-    "reading": Layout("file part name use detail", ""),
+    "reading": Layout("file part name use detail", "", has_currency=False),
     "calibration": _RESIDUALS,
     "unfitted": _RESIDUALS,
     "parameters": Layout(
@@ -66,15 +89,17 @@ LAYOUTS = {
     "vega": Layout(
         "model product instrument expiry tenor strike strike_offset",
         "vega",
-        order="model product instrument expiry tenor vega std_error method strike strike_offset factor numerical_error",
+        order="model product instrument expiry tenor vega std_error method strike strike_offset factor numerical_error "
+        "quote_currency",
     ),
-    "vega_by_expiry": Layout("model product instrument expiry", "vega", "std_error numerical_error"),
+    "vega_by_expiry": Layout("model product instrument expiry", "vega", "std_error numerical_error quote_currency"),
     "parameter_risk": Layout("model product parameter cell", "risk", "per std_error numerical_error source"),
     "delta": Layout(
         "model product curve instrument label",
         "delta",
-        order="model product curve instrument tenor delta std_error method label factor numerical_error",
+        order="model product curve instrument tenor delta std_error method label factor numerical_error quote_currency",
     ),
+    "fx_delta": Layout("model product pair", "fx_delta", "std_error numerical_error spot"),
     "gamma": Layout("model product", "gamma", "std_error bump_bp"),
     "risk_plans": Layout("model product greek", "", "method bump unit sides refit reason"),
     "hedge": Layout("model product instrument curve label", "notional", "expiry tenor strike"),
@@ -100,7 +125,7 @@ LAYOUTS = {
         "model product",
         "pnl",
         "std_error market exercise new amended ended change cash market_std_error exercise_std_error new_std_error "
-        "amended_std_error ended_std_error numerical_error",
+        "amended_std_error ended_std_error numerical_error fx fx_std_error",
     ),
     "events": Layout(
         "model product event date what whose",

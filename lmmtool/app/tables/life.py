@@ -12,7 +12,6 @@ def _with_error(column: str, estimate: Estimate | None) -> Cells:
 
 
 def event_rows(valued: BookResult, until: float) -> Rows:
-    """By date, and on each date the decisions first."""
     book, blank, rows = valued.book, dict.fromkeys(LAYOUTS["events"].columns), []
     day, flows = book.timeline.label, {}
     for pair, trade in valued.trades.items():
@@ -33,7 +32,7 @@ def event_rows(valued: BookResult, until: float) -> Rows:
         for kind, time, what, rate, amount, condition in flows[trade.product]:
             cells = {"event": kind, "date": day(time), "what": what, "rate": rate, "amount": amount}
             rows.append(blank | who(pair) | cells | {"condition": condition})
-    return sorted(rows, key=lambda row: (row["date"], row["event"]))
+    return rows
 
 
 def bond_rows(valued: BookResult) -> Rows:

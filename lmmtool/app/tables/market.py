@@ -6,6 +6,7 @@ from lmmtool.app.tables.columns import Rows, Tables
 from lmmtool.base import notes
 from lmmtool.market.curves.bootstrap import par_and_annuity
 from lmmtool.market.factors import all_factors, level
+from lmmtool.market.fx import FX_UNIT, Fx
 from lmmtool.market.market import Market
 from lmmtool.market.screening import screen
 from lmmtool.market.vols.stripping import cap_caplets, flat_vols, quote_times
@@ -69,6 +70,12 @@ def vol_tables(market: Market, horizon: float) -> Tables:
         for factor in all_factors(market)
     ]
     return tables | {"factors": factors}
+
+
+def spot_rows(fx: Fx) -> Rows:
+    """Of factors.csv."""
+    shared = {"instrument": "fx", "unit": FX_UNIT, "kind": "fx", "parent": None}
+    return [shared | {"factor": pair, "level": spot, "currency": pair[3:]} for pair, spot in fx.spots.items()]
 
 
 def _caplet_vols(market: Market, horizon: float) -> Rows:
@@ -137,13 +144,18 @@ def _sabr_tables(market: Market) -> Tables:
     return {"sabr": fits, "sabr_residuals": residuals}
 
 
-def findings(market: Market, warnings: list[notes.Note]) -> Rows:
-    """What reading the market and the trades warned of, and what screening finds."""
+def warning_findings(warnings: list[notes.Note]) -> Rows:
+    """What reading the markets and the trades warned of."""
     blank, kinds = dict.fromkeys(("section", "expiry", "tenor", "strike")), dict.fromkeys(_UNUSABLE, "unusable")
     kinds["duplicate_quote"] = "duplicate"
-    rows = [
-        blank | {"kind": kinds.get(note.code or "", "note"), "message": str(note)}
+    return [
+        blank
+        | {"kind": kinds.get(note.code or "", "note"), "message": str(note)}
+        | {"currency": next(iter(note.names(notes.MARKET)), None)}
         for note in warnings
         if note.status != "acknowledged"
     ]
-    return rows + [finding._asdict() for finding in screen(market)]
+
+
+def findings(market: Market) -> Tables:
+    return {"check": [finding._asdict() for finding in screen(market)]}

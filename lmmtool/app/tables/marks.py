@@ -4,6 +4,7 @@ from lmmtool.analytics.totals import Aggregator
 from lmmtool.app.tables.columns import Rows, Tables
 from lmmtool.models.open_parameters import Knob
 from lmmtool.numerics.arrays import standard_error
+from lmmtool.pricing.desk import DeskResult
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.marks import Marks
 from lmmtool.pricing.results import Pair
@@ -40,7 +41,7 @@ def mark_tables(valued: BookResult) -> Tables:
     }
 
 
-def parameter_rows(valued: BookResult, sums: Aggregator) -> Rows:
+def parameter_rows(valued: DeskResult, sums: Aggregator) -> Rows:
     risks: dict[tuple[str, str, float, str], dict[Pair, Estimate]] = {}
     for job, result in valued.jobs:
         for trade in result.trades:
@@ -51,7 +52,7 @@ def parameter_rows(valued: BookResult, sums: Aggregator) -> Rows:
         {"model": model, "product": product, "parameter": key, "cell": cell or None, "risk": risk.mean, "per": unit}
         | {"std_error": risk.std_error, "numerical_error": risk.numerical_error or None, "source": source}
         for (key, cell, unit, source), trades in risks.items()
-        for (model, product), risk in valued.book.in_order(sums.with_totals(trades, Estimate.total)).items()
+        for (model, product), risk in valued.desk.in_order(sums.with_totals(trades, Estimate.total)).items()
     ]
 
 

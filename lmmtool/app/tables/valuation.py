@@ -1,13 +1,13 @@
 """The rows of calibrations, prices and Greeks."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from lmmtool.analytics.totals import Aggregator, add_sensitivities
+from lmmtool.analytics.totals import Aggregator, add_sensitivities, split
 from lmmtool.app.tables.columns import Rows, Tables
 from lmmtool.app.tables.marks import mark_tables
 from lmmtool.base import notes
@@ -15,11 +15,13 @@ from lmmtool.base.errors import listing
 from lmmtool.market.factors import BASIS_POINT, Factor, vol_factors
 from lmmtool.numerics.arrays import Array, standard_error
 from lmmtool.pricing.checks.prices import PriceDetails
+from lmmtool.pricing.desk import DeskResult
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.plan import RiskPlan
 from lmmtool.pricing.results import Pair
 from lmmtool.pricing.runner import BookResult
 from lmmtool.pricing.sensitivities import Sensitivities
+from lmmtool.readers.trade_row import TOTAL
 
 Cells = dict[str, Any]
 _NO_VOL_QUOTE = dict.fromkeys(("expiry", "tenor", "strike", "strike_offset", "factor")) | {"instrument": "total"}
@@ -34,9 +36,24 @@ def cells(column: str, estimate: Estimate) -> Cells:
     return {column: estimate.mean, "std_error": estimate.std_error, "numerical_error": estimate.numerical_error or None}
 
 
-def total_rows(sums: Aggregator, measure: str, values: Mapping[Pair, Estimate], scenario: str | None = None) -> Rows:
+def with_currencies(tables: Tables, sums: Aggregator) -> Tables:
+    """A row that names none is in its trade's, or else in the reporting currency."""
+    currencies, reporting = sums.currencies, sums.fx.reporting
+    for rows in tables.values():
+        for row in rows:
+            row["currency"] = row.get("currency") or currencies.get(row.get("product", ""), reporting) or None
+    return tables
+
+
+def total_rows(
+    sums: Aggregator,
+    measure: str,
+    values: Mapping[Pair, Estimate],
+    scenario: str | None = None,
+    convert: Callable[[Pair, Estimate], Estimate] | None = None,
+) -> Rows:
     """Of totals.csv."""
-    groups = sums.groups(values, sums.has_several_models) if sums.has_total or sums.groupings else ()
+    groups = sums.groups(values, sums.has_several_models, True, convert) if sums.has_total or sums.groupings else ()
     return [
         {"measure": measure, "scenario": scenario, "trades": len({name for _, name in trades})}
         | group._asdict()
@@ -55,7 +72,7 @@ def plan_rows(greek: str, unit: str, plans: Iterable[tuple[Pair, RiskPlan | None
     ]
 
 
-def rejected_rows(made: notes.Notes) -> Rows:
+def rejected_rows(made: notes.Notes, currencies: Mapping[str, str]) -> Rows:
     """With the miss that goes with them."""
     rejected = sorted(made.rejections, key=lambda each: int(each.place.rpartition(" ")[2]))
     if rejected:
@@ -63,7 +80,7 @@ def rejected_rows(made: notes.Notes) -> Rows:
             f"{len({each.product for each in rejected})} of the trades cannot be priced, and totals leave them out "
             f"(see rejected.csv). The first: {rejected[0].place}: {rejected[0].reason}"
         )
-    return [each._asdict() for each in rejected]
+    return [each._asdict() | {"currency": currencies.get(each.product) or None} for each in rejected]
 
 
 def fit_tables(valued: BookResult) -> Tables:
@@ -98,13 +115,13 @@ def fit_tables(valued: BookResult) -> Tables:
     return tables
 
 
-def trade_tables(valued: BookResult, sums: Aggregator) -> Tables:
-    book, trades = valued.book, valued.trades
+def trade_tables(valued: DeskResult, sums: Aggregator) -> Tables:
+    desk, trades = valued.desk, valued.trades
     tables: Tables = defaultdict(list)
 
     def with_totals(measure: str, values: Mapping[Pair, Estimate]) -> Iterable[tuple[Pair, Estimate]]:
         tables["totals"] += total_rows(sums, measure, values)
-        return book.in_order(sums.with_totals(values, Estimate.total)).items()
+        return desk.in_order(sums.with_totals(values, Estimate.total)).items()
 
     for pair, price in with_totals("price", {pair: trade.price for pair, trade in trades.items()}):
         trade = trades.get(pair)
@@ -113,7 +130,8 @@ def trade_tables(valued: BookResult, sums: Aggregator) -> Tables:
         details |= {"accrued": bond and bond.settlement.accrued, "clean_price": bond and bond.clean_price.mean}
         tables["prices"].append(who(pair) | {"method": trade and trade.method} | cells("price", price) | details)
         for time, probability in trade.exercise if trade else ():
-            day = book.timeline.calendar and book.timeline.label(time)
+            timeline = desk.book_of(pair[1]).timeline
+            day = timeline.calendar and timeline.label(time)
             tables["exercise"].append(who(pair) | {"time": time, "date": day, "probability": probability})
 
     vegas = {pair: trade.vega for pair, trade in trades.items() if trade.vega}
@@ -123,21 +141,28 @@ def trade_tables(valued: BookResult, sums: Aggregator) -> Tables:
         ("delta", deltas, _curve_quote, _NO_CURVE_QUOTE),
     ):
         tables["totals"] += total_rows(sums, greek, {pair: each.total for pair, each in found.items()})
-        factors = next((each.factors for each in found.values() if each.factors), ())
-        places = list(map(place, factors))
-        for pair, each in book.in_order(sums.with_totals(found, add_sensitivities)).items():
-            shared = who(pair) | {"method": each.plan and each.plan.method}
-            tables[greek] += [
-                *_bucket_rows(greek, shared, places, each.buckets, each.bucket_errors),
-                shared | blank | cells(greek, each.total),
-            ]
-            tables["vega_by_expiry"] += _by_expiry(who(pair), each) if greek == "vega" else ()
-    first = next(iter(vol_factors(book.market) if vegas else ()), None)
-    tables["risk_plans"] += plan_rows(
-        "vega",
-        "bp" if first and first.unit == BASIS_POINT else "vol point",
-        ((pair, each.plan) for pair, each in vegas.items()),
-    )
+        places = {
+            currency: list(map(place, next((each.factors for each in some.values() if each.factors), ())))
+            for currency, some in split(found, sums.currencies).items()
+        }
+        for pair, by_market in desk.in_order(_by_market(found, sums)).items():
+            for currency, each in by_market.items():
+                shared = who(pair) | {"method": each.plan and each.plan.method, "quote_currency": currency or None}
+                tables[greek] += _bucket_rows(greek, shared, places[currency], each.buckets, each.bucket_errors)
+                tables["vega_by_expiry"] += _by_expiry(shared, each) if greek == "vega" else ()
+            total = Estimate.total(each.total for each in by_market.values())
+            shared |= {"quote_currency": None} if len(by_market) > 1 else {}
+            tables[greek].append(shared | blank | cells(greek, total))
+    for currency, some in split(vegas, sums.currencies).items():
+        first = next(iter(vol_factors(desk.books[currency].market)), None)
+        unit = "bp" if first and first.unit == BASIS_POINT else "vol point"
+        tables["risk_plans"] += plan_rows("vega", unit, ((pair, each.plan) for pair, each in some.items()))
+    for spot, values in sums.fx_deltas({pair: trades[pair].price for pair in deltas}):
+        # A trade's is in the reporting currency too, since in its own it has none.
+        converted = {pair: value * sums.rate(pair[1]) for pair, value in values.items()}
+        shared = {"pair": spot, "spot": sums.fx.spots[spot], "currency": sums.fx.reporting}
+        rows = desk.in_order(sums.with_totals(values, Estimate.total) | converted)
+        tables["fx_delta"] += [who(pair) | shared | cells("fx_delta", value) for pair, value in rows.items()]
     tables["risk_plans"] += plan_rows("delta", "bp", ((pair, each.plan) for pair, each in deltas.items()))
 
     gammas = {pair: trade.gamma for pair, trade in trades.items() if trade.gamma}
@@ -147,6 +172,15 @@ def trade_tables(valued: BookResult, sums: Aggregator) -> Tables:
         )
     tables["risk_plans"] += plan_rows("gamma", "bp", ((pair, each.plan) for pair, each in gammas.items()))
     return tables
+
+
+def _by_market(found: Mapping[Pair, Sensitivities], sums: Aggregator) -> dict[Pair, dict[str, Sensitivities]]:
+    """A total has the quotes of each currency's market."""
+    rows = {pair: {sums.currencies[pair[1]]: each} for pair, each in found.items()}
+    for group, trades in sums.groups(found, sums.is_marked, by_label=False) if sums.has_total else ():
+        parts = split(trades, sums.currencies).items()
+        rows[group.model, TOTAL] = {currency: add_sensitivities(list(some.values())) for currency, some in parts}
+    return rows
 
 
 def _vol_quote(factor: Factor) -> Cells:

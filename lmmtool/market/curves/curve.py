@@ -96,18 +96,24 @@ class Curves:
     discount: Curve
     projection: Curve
     by_tenor: Mapping[float, Curve] = field(default_factory=dict)  # of the term rates that the market has
+    by_index: Mapping[str, Curve] = field(default_factory=dict)  # those that are named after one
 
     def mapped(self, change: Callable[[Curve], Curve]) -> "Curves":
         new = {curve: change(curve) for curve in self.every}
         by_tenor = {tenor: new[curve] for tenor, curve in self.by_tenor.items()}
-        return Curves(tuple(new.values()), new[self.discount], new[self.projection], by_tenor)
+        by_index = {name: new[curve] for name, curve in self.by_index.items()}
+        return Curves(tuple(new.values()), new[self.discount], new[self.projection], by_tenor, by_index)
 
     def shifted(self, size: float) -> "Curves":
         """In every continuous zero rate."""
         return self.mapped(lambda curve: replace(curve, log_discounts=curve.log_discounts - size * curve.times))
 
-    def projecting(self, tenor: float | None) -> Curve:
-        """The curve of a term rate. A market with one curve has no basis, and that curve serves every tenor."""
+    def projecting(self, tenor: float | str | None) -> Curve:
+        """Of a term of the market's index, or of another index. With one curve, that serves every term."""
+        if isinstance(tenor, str):
+            if tenor not in self.by_index:
+                raise InputError(f"it pays {tenor}, and the market has no curve of that name. Add its quotes.")
+            return self.by_index[tenor]
         if tenor is None or len(self.every) == 1:
             return self.projection
         if (curve := self.by_tenor.get(round(tenor, 6))) is None:

@@ -10,9 +10,11 @@ import numpy as np
 from lmmtool.base import limits
 from lmmtool.dates.calendar import accrual
 from lmmtool.dates.timeline import Timeline
-from lmmtool.market.curves.bootstrap import Bootstrap, index_tenor
+from lmmtool.market.curves.bootstrap import Bootstrap
 from lmmtool.market.curves.curve import Curve, Curves, Turn
+from lmmtool.market.curves.instruments import index_tenor
 from lmmtool.market.curves.interpolation import Interpolation
+from lmmtool.market.index_names import family_and_term, index_name
 from lmmtool.market.quotes import CurveQuote
 from lmmtool.numerics.arrays import Array
 
@@ -53,7 +55,9 @@ class CurveSource:
             every = [self._curve(n, self.times[names == n], logs[names == n]) for n in dict.fromkeys(names.tolist())]
         named = {curve.name: curve for curve in every}
         by_tenor = {tenor: named[name] for tenor, name in self._term_curves.items()}
-        return Curves(tuple(every), named[self.discount], named[self.projection], by_tenor)
+        currency = self.timeline.calendar.conventions.currency if self.timeline.calendar else ""
+        by_index = {index_name(name, currency): curve for name, curve in named.items()}
+        return Curves(tuple(every), named[self.discount], named[self.projection], by_tenor, by_index)
 
     @cached_property
     def _spans(self) -> Array:
@@ -66,9 +70,16 @@ class CurveSource:
 
     @cached_property
     def _term_curves(self) -> dict[float, str]:
-        calendar = self.timeline.calendar
-        names = dict.fromkeys(quote.curve for quote in self.quotes if quote.curve != self.discount)
-        tenors = {name: index_tenor(name, self.quotes, calendar) for name in names} if calendar else {}
+        """Of two with one term, that which is named after the market's index. A discount curve counts only if it is."""
+        if (calendar := self.timeline.calendar) is None:
+            return {}
+
+        def family(name: str) -> str:
+            return family_and_term(index_name(name, calendar.conventions.currency))[0]
+
+        own, names = family(calendar.conventions.index), dict.fromkeys(quote.curve for quote in self.quotes)
+        ranked = sorted(names, key=lambda name: family(name) == own)
+        tenors = {n: index_tenor(n, self.quotes, calendar) for n in ranked if n != self.discount or family(n) == own}
         return {round(tenor, 6): name for name, tenor in tenors.items() if tenor}
 
     def years(self, quote: CurveQuote) -> float:

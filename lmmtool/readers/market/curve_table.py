@@ -11,6 +11,7 @@ from lmmtool.base.errors import InputError, nearest
 from lmmtool.base.units import Time, date_readings, parse_period, percent
 from lmmtool.dates.calendar import Calendar, add_months
 from lmmtool.market.curves.futures import contract_of, month_period, whole_month
+from lmmtool.market.index_names import index_name
 from lmmtool.market.quotes import CurveQuote
 from lmmtool.numerics.arrays import Array
 from lmmtool.readers.market.curve_day import curve_table
@@ -20,7 +21,6 @@ from lmmtool.readers.ore.market_data import is_ore
 from lmmtool.readers.tables.account import Row
 from lmmtool.readers.tables.cells import Files
 from lmmtool.readers.tables.headers import header_time_unit
-from lmmtool.readers.tables.indices import index_name
 from lmmtool.readers.tables.table import Table
 from lmmtool.readers.tables.words import SHORT_DATES, is_number
 from lmmtool.spec.market import CurveFile, TableFile
@@ -35,8 +35,8 @@ _USUAL_RATES = (-0.02, 0.15)  # of the presets' currencies
 def read_curve_quotes(files: Files, source: CurveFile, calendar: Calendar | None) -> list[CurveQuote]:
     if is_ore(files.read(source.file), source.file):
         return OreCurves(files, source.file, calendar).quotes(source)
-    for key in (key for key in ("futures_month", "basis_as") if getattr(source, key)):
-        raise InputError(f"{source.file} is a table, and {key} applies to ORE's format. Remove it.")
+    if source.futures_month:
+        raise InputError(f"{source.file} is a table, and futures_month applies to ORE's format. Remove it.")
     table = curve_table(files, source, calendar)
     reader = _QuoteTable(table, source, calendar)
     quotes = [quote for row in table.rows if (quote := reader.quote(row))]
@@ -83,6 +83,7 @@ class _QuoteTable:
             table.place(row),
             table.parse(row, term, parse_period) if term else source.index_tenor,
             row.cell(table.column("against")) or source.against,
+            as_two_swaps=source.basis_as == "two_swaps",
         )
         if is_future:
             is_rate = not _PRICES[0] < mid[0] < _PRICES[1]
@@ -122,7 +123,7 @@ class _QuoteTable:
         if table.has("spread") is not None and not has_own:
             figures = [cell for n, cell in enumerate(row.cells) if n != self.labels and is_number(cell)]
             is_alone = table.has("quote", "bid") is None and len(figures) <= 1
-            if instrument == "basis" or is_alone or "spread" in table.options.columns:
+            if instrument in ("basis", "zero_spread") or is_alone or "spread" in table.options.columns:
                 return table.column("spread")
         return None if table.has("bid") is not None and table.has("quote") is None else table.required(1, "quote")
 

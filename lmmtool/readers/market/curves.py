@@ -9,22 +9,25 @@ import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, nearest
+from lmmtool.base.units import whole_months
 from lmmtool.dates.calendar import Calendar, accrual
+from lmmtool.dates.conventions import conventions_of
 from lmmtool.dates.timeline import Timeline
-from lmmtool.market.curves.bootstrap import Bootstrap, index_tenor, instrument_of
+from lmmtool.market.curves.bootstrap import Bootstrap
 from lmmtool.market.curves.curve import Turn
 from lmmtool.market.curves.futures import forward_rate, missing_fixing
+from lmmtool.market.curves.instruments import index_tenor, instrument_of
 from lmmtool.market.curves.interpolation import Interpolation
 from lmmtool.market.curves.source import CurveSource
-from lmmtool.market.quotes import CurveQuote
+from lmmtool.market.index_names import index_name
+from lmmtool.market.quotes import CurveQuote, FileTerms
 from lmmtool.numerics.arrays import Array
 from lmmtool.readers.market.curve_table import read_curve_quotes, read_pillars
 from lmmtool.readers.ore.market_data import usual_duplicates
 from lmmtool.readers.tables.account import LEFT_OUT
 from lmmtool.readers.tables.cells import Files
 from lmmtool.readers.tables.duplicates import distinct
-from lmmtool.readers.tables.indices import index_name
-from lmmtool.spec.market import CurveSpec, Duplicates, TableOptions
+from lmmtool.spec.market import CurveFile, CurveSpec, Duplicates, TableOptions
 
 _MOST_QUOTES = 1000
 
@@ -36,7 +39,9 @@ def read_curves(
     asof: date | None,
     rule: Duplicates | None,
     fixings: Mapping[date, float],
+    other_fixings: Mapping[str, Mapping[date, float]],
 ) -> CurveSource:
+    """`fixings` are those of the market's index, and `other_fixings` those of others, by name."""
     calendar = timeline.calendar
     if spec.flat_forward is not None:
         name = calendar.conventions.index if calendar else "discount"
@@ -50,21 +55,29 @@ def read_curves(
     quotes: list[CurveQuote] = []
     for source in spec.quotes or spec.discount_factors or spec.zero_rates or ():
         source = source.changed(**{key: value for key, value in shared.items() if key not in source.model_fields_set})
-        read = (
-            read_curve_quotes(files, source, calendar) if spec.quotes else read_pillars(files, source, kind, calendar)
-        )
+        terms = _file_terms(source, spec, calendar)
+        days = Calendar(calendar.asof, terms.conventions) if calendar and terms.conventions else calendar
+        read = read_curve_quotes(files, source, days) if spec.quotes else read_pillars(files, source, kind, days)
+        read = [replace(quote, terms=terms) for quote in read] if any(terms) else read
         own = source.duplicates or rule or usual_duplicates(files, source.file)
         quotes += distinct(read, lambda quote: (quote.label.lower(), quote.end), own)
     rule = rule or "fail"
     quotes = _with_one_spelling(quotes)
+    past: dict[str, Mapping[date, float]] = {quote.curve: {} for quote in quotes}
     if calendar:
-        quotes = list(_with_futures_settled(files, quotes, spec, calendar, fixings))
+        past = {
+            name: fixings
+            if _has_fixings(name, quotes, spec, calendar)
+            else other_fixings.get(index_name(name, calendar.conventions.currency), {})
+            for name in past
+        }
+        quotes = list(_with_futures_settled(files, quotes, spec, calendar, past))
     if not quotes or (spec.quotes and len(quotes) > _MOST_QUOTES):
         raise InputError(f"the curve has {len(quotes)} quotes. Give from 1 to {_MOST_QUOTES}.")
     discount, projection = _roles(spec, quotes, timeline)
 
     if spec.quotes:
-        instruments = {quote: instrument_of(quote, quotes, timeline, fixings) for quote in quotes}
+        instruments = {quote: instrument_of(quote, quotes, timeline, past[quote.curve]) for quote in quotes}
         quotes = distinct(quotes, lambda quote: (quote.curve, round(instruments[quote].pillar, 9)), rule)
         times = {quote: instruments[quote].pillar for quote in quotes}
     else:
@@ -78,7 +91,7 @@ def read_curves(
         rates = -np.log(rates) / pillars
         if abs(rates[worst := int(np.argmax(np.abs(rates)))]) > 1:
             raise InputError(f"{quotes[worst].place}: this implies a rate beyond 100%. Check it, its time and `unit`.")
-    scheme, dated = partial(_interpolation, spec, asof, discount), asof if calendar else None
+    scheme, dated = partial(_interpolation, spec, _schemes(quotes), asof, discount), asof if calendar else None
     made = CurveSource(quotes, rates, pillars, timeline, discount, projection, spec.compounding or "continuous")
     if spec.quotes:
         bootstrap = Bootstrap(
@@ -102,8 +115,39 @@ def _turns(spec: CurveSpec, calendar: Calendar | None) -> Iterator[Turn]:
             yield Turn(calendar.time(start), calendar.time(turn.end), turn.spread * length)
 
 
+def _file_terms(source: CurveFile, spec: CurveSpec, calendar: Calendar | None) -> FileTerms:
+    own = ("conventions", "discounted_on", "fixed_roll", "spread_on", "leg_periods")
+    if not spec.quotes and (idle := [key for key in own if getattr(source, key)]):
+        raise InputError(f"{source.file}: {idle[0]} applies to quotes only. Remove it.")
+    if not all(map(whole_months, (source.leg_periods or {}).values())):
+        raise InputError(f"{source.file}: a leg's period is no whole number of months. Round it.")
+    conventions = conventions_of(source.conventions) if source.conventions else None
+    if conventions:
+        if calendar is None or conventions.currency != calendar.conventions.currency:
+            remedy = (
+                "Choose a preset of the market's currency." if calendar else "Give the market asof and conventions."
+            )
+            raise InputError(
+                f"{source.file}: its conventions are in {conventions.currency}, and the market is not. {remedy}"
+            )
+        conventions = replace(conventions, holidays=conventions.holidays or calendar.conventions.holidays)
+    periods = tuple((source.leg_periods or {}).items())
+    return FileTerms(
+        conventions, source.discounted_on, source.interpolation, source.spread_on, periods, source.fixed_roll
+    )
+
+
+def _schemes(quotes: Sequence[CurveQuote]) -> dict[str, str]:
+    """Of the curves whose files state one."""
+    schemes: dict[str, str] = {}
+    for quote in quotes:
+        if (scheme := quote.terms.interpolation) and schemes.setdefault(quote.curve, scheme) != scheme:
+            raise InputError(f"{quote.place}: another file gives '{quote.curve}' another interpolation. Keep one.")
+    return schemes
+
+
 def _interpolation(
-    spec: CurveSpec, asof: date | None, discount: str, name: str, pillars: Array
+    spec: CurveSpec, schemes: Mapping[str, str], asof: date | None, discount: str, name: str, pillars: Array
 ) -> Interpolation | None:
     """A central bank moves the overnight rate, so only the discount curve has steps."""
     if spec.steps and asof is None:
@@ -111,11 +155,16 @@ def _interpolation(
     steps = tuple((day - asof).days / 365 for day in spec.steps or ()) if asof and name == discount else ()
     if steps and len(pillars) > _MOST_QUOTES:
         raise InputError(f"steps suit up to {_MOST_QUOTES} pillars, and this curve has more. Remove the steps.")
-    return Interpolation(spec.interpolation, pillars, steps) if steps or spec.interpolation != "log_linear" else None
+    scheme = schemes.get(name, spec.interpolation)
+    return Interpolation(scheme, pillars, steps) if steps or scheme != "log_linear" else None
 
 
 def _with_futures_settled(
-    files: Files, quotes: list[CurveQuote], spec: CurveSpec, calendar: Calendar, fixings: Mapping[date, float]
+    files: Files,
+    quotes: list[CurveQuote],
+    spec: CurveSpec,
+    calendar: Calendar,
+    past: Mapping[str, Mapping[date, float]],
 ) -> Iterator[CurveQuote]:
     """Each future with its convexity, and without those that have begun and cannot be used."""
     if spec.futures_vol is not None and not any(quote.instrument == "future" for quote in quotes):
@@ -135,8 +184,8 @@ def _with_futures_settled(
         if quote.averaged and not is_overnight:
             cause = f"a one-month future averages overnight rates, and '{quote.curve}' is a term rate's curve"
             raise InputError(f"{quote.place}: {cause}. Name the overnight curve in a `curve` column.")
-        known = fixings if _has_fixings(quote.curve, quotes, spec, calendar) else {}
-        if fault := _fault_of_future(start, end, quote.averaged, is_overnight, calendar, known):
+        days = Calendar(calendar.asof, quote.terms.conventions or calendar.conventions)
+        if fault := _fault_of_future(start, end, quote.averaged, is_overnight, days, past[quote.curve]):
             if not quote.is_optional:
                 raise InputError(f"{quote.place}: {fault[0]}. {fault[1]}")
             notes.warn("future_left_out", f"{quote.place}: left out {quote.label}: {fault[0]}.", fault[1])

@@ -10,9 +10,9 @@ from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.base.units import percent
 from lmmtool.market.curves.curve import Curve
+from lmmtool.market.index_names import family_and_term
 from lmmtool.market.quotes import Fixing
 from lmmtool.readers.tables.duplicates import distinct
-from lmmtool.readers.tables.indices import family_and_term
 from lmmtool.spec.market import Duplicates
 
 # How far a rate may lie from the curve: this much, and this much more for each year since it fixed.

@@ -5,42 +5,54 @@ from datetime import date
 
 from lmmtool.base import notes
 from lmmtool.base.errors import listing
+from lmmtool.base.units import date_readings
 from lmmtool.dates.conventions import Conventions
+from lmmtool.market.index_names import (
+    family_and_term,
+    index_conventions,
+    index_name,
+    is_index,
+    is_own_family,
+    swap_tenor,
+)
 from lmmtool.market.quotes import Fixing
 from lmmtool.readers.market.curve_table import IMPLAUSIBLE_RATE, require_plausible
 from lmmtool.readers.tables.account import Row
 from lmmtool.readers.tables.cells import Files
-from lmmtool.readers.tables.indices import family_and_term, index_name, is_index, swap_tenor
 from lmmtool.readers.tables.table import Table
 from lmmtool.readers.tables.words import is_number
 from lmmtool.spec.market import TableFile
 
 
 def read_fixings(files: Files, source: TableFile, conventions: Conventions) -> list[Fixing]:
-    """Of the market's own index, of its other terms, and of swap rates."""
+    """Of the market's own index, of its other terms, of swap rates, and of its currency's other indices."""
     table, index = Table(files, source.file, source), index_name(conventions.index, conventions.currency)
     days, cells = _layout(table, conventions)
     named = [(row, column, index_name(name, conventions.currency) or index) for row, column, name in cells]
     names = list(dict.fromkeys(name for _, _, name in named if not swap_tenor(name)))
     # A file of one series, under a name that we cannot tell, is what the user says it is.
     alias = names[0] if len(names) == 1 and not is_index(names[0]) and "-" not in names[0] else index
-    family, term = family_and_term(index)
+    family = family_and_term(index)[0]
     fixings = []
     skipped: dict[int, tuple[str, bool]] = {}  # by line: the reason, and whether to warn
     for row, column, name in named:
         name = index if name == alias else name
-        if name != index and not swap_tenor(name) and not (term and family_and_term(name)[0] == family):
+        is_other = not is_own_family(name, conventions) and index_conventions(name, conventions.currency) is not None
+        if not (is_other or swap_tenor(name) or is_own_family(name, conventions)):
             # With a figure, and a name like the market's, it may be one of its own that is misspelt.
             is_near = family in name and "-" not in name and not is_index(name) and bool(row.cell(column))
             skipped.setdefault(row.line, (f"its index is not {index}", is_near))
             continue
         # A day without a figure is mostly a holiday; a trade that needs it says so.
         skipped[row.line] = "no quote", row.cell(column) not in ("", ".", "ND")
+        if is_other and not (date_readings(row.cell(days)) and is_number(row.cell(column))):
+            skipped[row.line] = "no quote", False
+            continue
         day, value = table.time(row, days), table.number(row, table.use(column, "fixings"))
         if not isinstance(day, date):
             raise table.fail(row, f"'{row.cell(days)}' is not a date. Write it as 2024-03-19.")
         if value is not None and name != index and abs(value) > IMPLAUSIBLE_RATE:
-            skipped[row.line] = "it is no plausible rate", True
+            skipped[row.line] = "it is no plausible rate", not is_other
         elif value is not None:
             require_plausible(table, row, column, value)
             fixings.append(Fixing(day, value, table.place(row), name, table.has_unit(row, column)))

@@ -1,10 +1,11 @@
 """A history of quotes, as levels or as moves: a row for each day, or for each day and quote."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from datetime import date
 from functools import partial
-from itertools import pairwise
+from itertools import compress
+from operator import not_
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +18,13 @@ from lmmtool.readers.tables.account import Row
 from lmmtool.readers.tables.cells import Files
 from lmmtool.readers.tables.headers import header_role
 from lmmtool.readers.tables.table import Table
+from lmmtool.spec.currencies import pair_of
 from lmmtool.spec.market import HistoryFile
 
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|mean|average|median|min|max|(std|st)\.? ?dev\w*", re.IGNORECASE)
 _FEWEST = 8  # days, from which levels can be told from moves
 _LIKE_LEVELS, _LIKE_UNDATED_LEVELS, _LIKE_MOVES = 0.3, 0.1, 0.8  # in roughness
 _NEAR_ZERO = 0.002  # between levels larger than this, a zero is no level
-_DAILY = 4  # days between levels
-_BRIDGED = 6  # days between two levels, which span any holidays. In a weekly history, so many more than a week
 
 
 class Day(NamedTuple):
@@ -37,8 +37,8 @@ class Day(NamedTuple):
 class History(NamedTuple):
     place: str  # of its header
     headers: list[str]
-    days: list[Day]  # with their moves
-    latest: Day | None  # with its levels, if the file has those
+    days: list[Day]  # in order, if they are levels
+    are_levels: bool
 
 
 def _header_of(names_a_quote: Callable[[str], bool], rows: list[Row], _: Collection[str]) -> int:
@@ -71,23 +71,33 @@ def _rows_of_days(table: Table, column: int) -> list[Row]:
     return rows
 
 
-def _keep_currency(table: Table, currency: str) -> None:
-    if not currency or (column := table.column("currency")) is None:
-        return
-    found = [row.cell(column).upper() or currency for row in table.rows]
-    if currency not in found:
-        raise table.fail(table.header, f"no row is in {currency} (found: {listing(found)}). Check the file.")
-    for row in (row for row, each in zip(table.rows, found) if each != currency):
-        table.leave_out(row, f"its currency is not {currency}", warn=False)
-    table.rows = [row for row, each in zip(table.rows, found) if each == currency]
+def _currencies(table: Table, wanted: Sequence[str]) -> list[str]:
+    """Of each row that is kept, where the table says."""
+    if not any(wanted) or (column := table.column("currency")) is None:
+        return [""] * len(table.rows)
+    found = [row.cell(column).upper() for row in table.rows]
+    is_kept = [not each or each in wanted or bool(pair_of(each)) for each in found]
+    if not any(is_kept):
+        raise table.fail(table.header, f"no row is in {listing(wanted)} (found: {listing(found)}). Check the file.")
+    for row in compress(table.rows, map(not_, is_kept)):
+        table.leave_out(row, f"its currency is not {listing(wanted)}", warn=False)
+    table.rows = list(compress(table.rows, is_kept))
+    return list(compress(found, is_kept))
 
 
-def _read(table: Table, currency: str) -> tuple[list[str], list[Day]]:
+def _long_name(currency: str, curve: str, label: str) -> str:
+    return next(filter(pair_of, (label, curve, currency)), " ".join(filter(None, (currency, curve, label))))
+
+
+def _read(table: Table, currencies: Sequence[str]) -> tuple[list[str], list[Day]]:
     if table.has("tenor", "contract") is not None and table.has("quote") is not None:
         days, labels, values = table.required(0, "date"), table.column("tenor", "contract"), table.required(2, "quote")
-        _keep_currency(table, currency)
+        found = _currencies(table, currencies)
+        owners = {
+            row.line: each * (len(currencies) > 1 or each not in currencies) for row, each in zip(table.rows, found)
+        }
         rows, curves = _rows_of_days(table, days), table.column("curve")
-        names = [f"{row.cell(curves)} {row.cell(labels)}".strip() for row in rows]
+        names = [_long_name(owners[row.line], row.cell(curves), row.cell(labels)) for row in rows]
         headers = np.array(list(dict.fromkeys(names)))
         if len(rows) * len(headers) > 10 * limits.TABLE_CELLS:
             raise table.fail(table.header, "it has too many quotes. Give a row for each day, and a column for each.")
@@ -144,37 +154,23 @@ def _as_levels(name: str, days: list[Day]) -> list[Day]:
     return [each._replace(values=values) for each, values in zip(days, table)]
 
 
-def _moves_between(name: str, levels: list[Day]) -> list[Day]:
-    """Each is named after its later day."""
-    gaps = np.diff([(each.day or date.min).toordinal() for each in levels])
-    is_near = gaps < _BRIDGED + (np.median(gaps) if len(gaps) else 0)
-    if len(gaps) and np.median(gaps) > _DAILY:
-        text = f"{name}: its dates are {np.median(gaps):g} days apart, so the value at risk is over so many days."
-        notes.warn("history_gaps", text, "For that of one day, give daily levels.")
-    if far := [later.name for later, near in zip(levels[1:], is_near) if not near]:
-        notes.warn(
-            "history_gaps",
-            f"{name}: the moves up to {listing(far, 3)} span a gap in its dates, and are left out.",
-            "Add the missing days.",
-        )
-    moves = (later._replace(values=later.values - earlier.values) for earlier, later in pairwise(levels))
-    return [move for move, near in zip(moves, is_near) if near]
-
-
-def read_history(files: Files, source: HistoryFile, currency: str, names_a_quote: Callable[[str], bool]) -> History:
+def read_history(
+    files: Files, source: HistoryFile, currencies: Sequence[str], names_a_quote: Callable[[str], bool]
+) -> History:
     table = Table(files, source.file, source, header_of=partial(_header_of, names_a_quote))
-    headers, days = _read(table, currency.upper())
+    headers, days = _read(table, currencies)
     table.finish()
     days = _merged(days, source.duplicates or "fail")
     if closed := [each.name for each in days if np.isnan(each.values).all()]:
         files.account.add(source.file, "days", listing(closed), "left out", "without any figure, as on a holiday")
     days = [each for each in days if not np.isnan(each.values).all()]
-    if source.values is None and days:
-        _require_moves(source.file, headers, days)
-    levels = _as_levels(source.file, days) if source.values == "levels" and days else []
-    days = _moves_between(source.file, levels) if levels else days
-    if not 1 <= len(days) <= limits.SCENARIOS:
+    are_levels = source.values == "levels"
+    if not 1 <= len(days) - are_levels <= limits.SCENARIOS:
         raise InputError(
             f"{source.file} needs a header of risk factors, and from 1 to {limits.SCENARIOS:,} days' moves."
         )
-    return History(table.place(table.header), headers, days, levels[-1] if levels else None)
+    if source.values is None:
+        _require_moves(source.file, headers, days)
+    return History(
+        table.place(table.header), headers, _as_levels(source.file, days) if are_levels else days, are_levels
+    )

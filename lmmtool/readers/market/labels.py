@@ -13,6 +13,8 @@ _INSTRUMENTS = {
     "ois": "ois oisswap overnightindexswap",
     "swap": "swap swaps irs par swaprates",
     "basis": "basis basisswap tenorbasis",
+    "zero": "zero zerorate",
+    "zero_spread": "zerospread",
 }
 INSTRUMENTS = {word: name for name, words in _INSTRUMENTS.items() for word in words.split()}
 # The roots of Bloomberg's and Refinitiv's swap rates.

@@ -1,14 +1,15 @@
 """From the config's `market` section to a `Market`."""
 
 from dataclasses import replace
-from datetime import date
 
 import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at, listing
 from lmmtool.base.units import label, percent
+from lmmtool.dates.calendar import Calendar
 from lmmtool.dates.timeline import Timeline
+from lmmtool.market.index_names import family_and_term, index_name, is_own_family, swap_tenor
 from lmmtool.market.market import Market
 from lmmtool.market.quotes import Fixing
 from lmmtool.market.vols.source import VolQuotes, strike_of
@@ -23,7 +24,6 @@ from lmmtool.readers.market.vol_table import read_vols, vol_type
 from lmmtool.readers.ore.market_data import usual_duplicates
 from lmmtool.readers.tables.cells import Files
 from lmmtool.readers.tables.duplicates import distinct
-from lmmtool.readers.tables.indices import family_and_term, index_name, swap_tenor
 from lmmtool.spec.market import MarketSpec, SmilesSpec, VolsSpec
 
 VOL_KEYS = ("caplets", "caps", "swaptions", "swaption_smiles")
@@ -38,13 +38,12 @@ def load_market(spec: MarketSpec, timeline: Timeline, files: Files) -> Market:
             read, rule = read_fixings(files, spec.fixings, calendar.conventions), spec.fixings.duplicates
             series = by_index(without_doubtful(read, index, rule or spec.duplicates))
     with at("market", "curve"):
-        source = read_curves(
-            files, spec.curve, timeline, spec.asof, spec.stated_duplicates, rates_of(series.get(index, []))
-        )
+        past = {name: rates_of(fixings) for name, fixings in series.items()}
+        source = read_curves(files, spec.curve, timeline, spec.asof, spec.stated_duplicates, past.get(index, {}), past)
         market = Market(timeline, source, source.curves(source.rates))
     if series and calendar:
         with at("market", "fixings"):
-            market = _with_fixings(market, series, index, calendar.asof)
+            market = _with_fixings(market, series, index, calendar)
     for key in VOL_KEYS:
         if (section := getattr(spec, key)) is not None:
             with at("market", key):
@@ -68,15 +67,25 @@ def load_market(spec: MarketSpec, timeline: Timeline, files: Files) -> Market:
     return market
 
 
-def _with_fixings(market: Market, series: dict[str, list[Fixing]], index: str, asof: date) -> Market:
-    swaps, terms = {}, {}
+def _with_fixings(market: Market, series: dict[str, list[Fixing]], index: str, calendar: Calendar) -> Market:
+    swaps, terms, others = {}, {}, {}
     for name, fixings in series.items():
-        require_near_curve(fixings, market.curves.projection, asof)
+        if not (swap_tenor(name) or is_own_family(name, calendar.conventions)):
+            # Perhaps no trade pays it, so a doubt costs only its fixings.
+            try:
+                if curve := market.curves.by_index.get(name):
+                    require_near_curve(fixings, curve, calendar.asof)
+                    others[name] = rates_of(fixings)
+            except InputError as error:
+                notes.warn("fixings_left_out", f"left out the {name} fixings.", str(error))
+            continue
+        require_near_curve(fixings, market.curves.projection, calendar.asof)
         if tenor := swap_tenor(name):
             swaps[tenor] = rates_of(fixings)
         elif name != index and (term := family_and_term(name)[1]):
             terms[round(term, 6)] = rates_of(fixings)
-    return replace(market, fixings=rates_of(series.get(index, [])), swap_fixings=swaps, term_fixings=terms)
+    own = rates_of(series.get(index, []))
+    return replace(market, fixings=own, swap_fixings=swaps, term_fixings=terms, other_fixings=others)
 
 
 def _with_vols(market: Market, key: str, section: VolsSpec, spec: MarketSpec, files: Files) -> Market:

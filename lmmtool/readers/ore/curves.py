@@ -10,9 +10,9 @@ from lmmtool.base.errors import InputError, listing, nearest
 from lmmtool.base.units import Time, date_readings, label, parse_date, parse_period
 from lmmtool.dates.calendar import NEAR, add_months
 from lmmtool.market.curves.futures import imm_date, month_period
+from lmmtool.market.index_names import OVERNIGHT, family_and_term
 from lmmtool.market.quotes import CurveQuote
 from lmmtool.readers.ore.market_data import Line, OreFile
-from lmmtool.readers.tables.indices import OVERNIGHT, family_and_term
 from lmmtool.spec.market import CurveFile
 
 _DAY = 1 / 365

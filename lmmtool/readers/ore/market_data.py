@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
+from typing import TypeVar
 
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing
@@ -13,13 +14,15 @@ from lmmtool.base.files import decode
 from lmmtool.base.text import printable
 from lmmtool.base.units import parse_date, parse_rate
 from lmmtool.dates.calendar import Calendar
+from lmmtool.market.index_names import index_name
 from lmmtool.readers.tables.account import LEFT_OUT, line_list
 from lmmtool.readers.tables.cells import Files
-from lmmtool.readers.tables.indices import index_name
 from lmmtool.readers.tables.workbook import XLS, XLSX
 from lmmtool.spec.market import Duplicates
 
 _LINE = re.compile(r"^\W*\d[\d/.:-]+[\"\s,;]+[A-Z_]+/[A-Z_]+/\S", re.MULTILINE)
+_DATED = re.compile(r"\W*\d[\d/.:-]+[\"\s,;]+[A-Z][\w:&]*[/-]\S")
+T = TypeVar("T")
 
 
 def is_ore(data: bytes, name: str) -> bool:
@@ -60,35 +63,46 @@ def _split(key: str, currency: str) -> tuple[str, str, tuple[str, ...]] | None:
     return kind, parts[3] if named else "", tuple(parts[3 + named :])
 
 
-@lru_cache(2)
-def _lines(data: bytes, name: str, asof: date, currency: str) -> tuple[list[Line], Counter[str]]:
-    """The lines of this date and currency, and a count of the others by reason."""
-    lines: list[Line] = []
+def records(data: bytes, name: str, others: Counter[str]) -> Iterator[tuple[int, date, str, str]]:
+    """Each line's number, date, key and value, as in a file of quotes or of fixings. `others` counts the rest."""
     days: dict[str, date] = {}
-    others: Counter[str] = Counter()
     for number, text in enumerate(decode(data, name).split("\n"), 1):
         if not (fields := re.findall(r'[^\s,;"]+', text)):
             continue
         # Titles and headers hold no key.
-        if fields[0].startswith("#") or not (days or _LINE.match(text)):
+        if fields[0].startswith("#") or not (days or _DATED.match(text)):
             others["comments and titles"] += 1
             continue
-        place = f"{name}, line {number}"
         if len(fields) != 3:
-            raise InputError(f"{place}: it has {len(fields)} fields. Give date, key and value, with a decimal point.")
-        try:
-            if fields[0] not in days:
-                days[fields[0]] = parse_date(fields[0], "dmy")
-            if days[fields[0]] != asof:
-                others[f"not of {asof}"] += 1
-            elif split := _split(key := printable(fields[1]), currency):
-                lines.append(Line(number, key, *split, parse_rate(fields[2]), place))
-            else:
-                others[f"not of {currency}"] += 1
-        except ValueError as error:
-            raise InputError(f"{place}: {error}.") from None
+            remedy = "Give date, key and value, with a decimal point."
+            raise InputError(f"{name}, line {number}: it has {len(fields)} fields. {remedy}")
+        if fields[0] not in days:
+            days[fields[0]] = parsed(lambda text: parse_date(text, "dmy"), fields[0], f"{name}, line {number}")
+        yield number, days[fields[0]], printable(fields[1]), fields[2]
+
+
+def parsed(parse: Callable[[str], T], text: str, place: str) -> T:
+    try:
+        return parse(text)
+    except ValueError as error:
+        raise InputError(f"{place}: {error}.") from None
+
+
+@lru_cache(2)
+def _lines(data: bytes, name: str, asof: date, currency: str) -> tuple[list[Line], Counter[str]]:
+    """The lines of this date and currency, and a count of the others by reason."""
+    lines, days, others = list[Line](), set(), Counter[str]()
+    for number, day, key, value in records(data, name, others):
+        days.add(day)
+        if day != asof:
+            others[f"not of {asof}"] += 1
+        elif split := _split(key, currency):
+            place = f"{name}, line {number}"
+            lines.append(Line(number, key, *split, parsed(parse_rate, value, place), place))
+        else:
+            others[f"not of {currency}"] += 1
     if not lines:
-        dates = listing(sorted(days.values()))
+        dates = listing(sorted(days))
         raise InputError(
             f"{name} has no {currency} quotes for {asof} (its dates: {dates}). Check asof and conventions."
         )

@@ -18,7 +18,9 @@ def _amortised(
     opens, closes = data.get("StartDate", values.day, date.min), data.get("EndDate", values.day, date.max)
     every, underflow = data.get("Frequency", values.period, values.NO_PERIOD), data.get("Underflow", values.flag, False)
     if kind == "Annuity" and not coupons:
-        data.need("Type").refuse_value("which is supported on a fixed leg only", "List the <Notionals>")
+        data.need("Type").refuse_value(
+            "which is supported on a fixed leg only, and not under ActActISMA", "List the <Notionals>"
+        )
     if kind == "RelativeToPreviousNotional" and value > 1:
         data.need("Value").refuse_value("which is more than the whole notional", "Write it as a decimal")
     left, last = [notionals[0]], None

@@ -9,7 +9,7 @@ from lmmtool.base import notes
 from lmmtool.dates.calendar import Calendar
 from lmmtool.readers.ore import values
 from lmmtool.readers.ore.indices import require_currency
-from lmmtool.readers.ore.legs import Leg, Payment
+from lmmtool.readers.ore.periods import Leg, Payment
 from lmmtool.readers.ore.schedules import Starts, advance, days_of, plus, read_schedule, stepped
 from lmmtool.readers.ore.tree import Element
 
@@ -161,7 +161,8 @@ def _american(
     """An exercise enters the rest of the periods that are running."""
     if first.fee or last.fee:
         data.need("ExerciseFees").reject("is on an American option, which ORE does not price", "Make it a Bermudan")
-    if not market.conventions.overnight and any(leg.kind != "fixed" and leg.dates[0] < last.day for leg in legs):
+    on_term_rates = not market.conventions.overnight or any({"index", "cms_tenor"} & leg.terms.keys() for leg in legs)
+    if on_term_rates and any(leg.kind != "fixed" and leg.dates[0] < last.day for leg in legs):
         data.need("Style").refuse_value(
             "and ORE's value of a term rate's coupon that is entered part of the way through cannot be matched",
             "Make it a Bermudan, or book it under `products` with style: american",

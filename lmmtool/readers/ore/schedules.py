@@ -22,6 +22,7 @@ class Schedule(NamedTuple):
     dates: list[date]  # adjusted
     calendar: str
     roll: str | None = None  # where the file states one
+    months: int | None = None  # its tenor, likewise
 
 
 def days_of(market: Calendar, name: str, roll: str = "unadjusted", end_of_month: bool = False) -> Calendar:
@@ -40,6 +41,10 @@ def advance(days: Calendar, day: date, period: Period, sign: int = 1) -> date:
     if period.unit == "D" and period.length:
         return days.shift(day, sign * period.length)
     return days.adjust(plus(day, period, sign))
+
+
+def _months(tenor: Period) -> int | None:
+    return (tenor.length or None) if tenor.unit == "M" else None
 
 
 def _by_rules(rules: Element, market: Calendar) -> Schedule:
@@ -63,15 +68,17 @@ def _by_rules(rules: Element, market: Calendar) -> Schedule:
     except ValueError as error:
         rules.reject(f"gives no schedule: {error}", "Correct its dates, or list them under <Dates>")
     first, last = (rules.get(tag, values.flag, False) for tag in ("RemoveFirstDate", "RemoveLastDate"))
-    return Schedule(dates[first : len(dates) - last], name, stated)
+    return Schedule(dates[first : len(dates) - last], name, stated, None if rule == "Zero" else _months(tenor))
 
 
 def _by_dates(listed: Element, market: Calendar) -> Schedule:
     name = listed.get("Calendar", values.calendar_name, "none")
     days = days_of(market, name, (stated := listed.get("Convention", values.roll, None)) or _USUAL_ROLL)
-    listed.ignore("Tenor", "EndOfMonth", "EndOfMonthConvention")  # for day counts that are not supported
+    listed.ignore("EndOfMonth", "EndOfMonthConvention")
+    tenor = NO_PERIOD if listed.text_of("Tenor") == "1T" else listed.get("Tenor", values.period, NO_PERIOD)
     values.require_flag(listed, "IncludeDuplicateDates", False, "a period without length")
-    return Schedule(sorted({days.adjust(values.day(item)) for item in listed.items("Dates", "Date")}), name, stated)
+    dates = sorted({days.adjust(values.day(item)) for item in listed.items("Dates", "Date")})
+    return Schedule(dates, name, stated, _months(tenor))
 
 
 def read_schedule(data: Element, market: Calendar) -> Schedule:
@@ -91,8 +98,9 @@ def read_schedule(data: Element, market: Calendar) -> Schedule:
     if len(parts) == 1:
         return parts[0]._replace(roll=parts[0].roll or _USUAL_ROLL)
     names, rolls = {part.calendar for part in parts} - {"none"}, {part.roll for part in parts} - {None}
-    dates = sorted({day for part in parts for day in part.dates})
-    return Schedule(dates, names.pop() if len(names) == 1 else "none", rolls.pop() if len(rolls) == 1 else "unadjusted")
+    dates, tenors = sorted({day for part in parts for day in part.dates}), {part.months for part in parts}
+    name, roll = names.pop() if len(names) == 1 else "none", rolls.pop() if len(rolls) == 1 else "unadjusted"
+    return Schedule(dates, name, roll, tenors.pop() if len(tenors) == 1 else None)
 
 
 class Starts(NamedTuple):

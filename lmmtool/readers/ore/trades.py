@@ -1,14 +1,16 @@
 """Each of ORE's trade types as the keys of a product."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
 from lmmtool.dates.calendar import Calendar
-from lmmtool.readers.ore import values
-from lmmtool.readers.ore.indices import index_months, require_currency
-from lmmtool.readers.ore.legs import Leg, cap_floor_legs, opposite, read_legs
+from lmmtool.readers.ore import bonds, values
+from lmmtool.readers.ore.indices import index_of, market_of, require_currency
+from lmmtool.readers.ore.legs import cap_floor_legs, read_legs
 from lmmtool.readers.ore.options import Holding, premiums, read_option
+from lmmtool.readers.ore.periods import Leg, opposite
 from lmmtool.readers.ore.tree import Element
 
 Product = dict[str, Any]
@@ -63,8 +65,13 @@ def _cap_floor(data: Element, market: Calendar) -> Product:
 
 def _fra(data: Element, market: Calendar) -> Product:
     require_currency(data.need("Currency"), market.conventions)
-    months = index_months(data.need("Index"), market.conventions)
+    _, months, other = index_of(data.need("Index"), market)
+    if other:
+        data.need("Index").refuse_value(
+            f"and an FRA is on the market's index, {market.conventions.index}", "Book a Swap"
+        )
     start, end = values.day(data.need("StartDate")), values.day(data.need("EndDate"))
+    end = market.adjust(end) if months else end  # the one date that ORE adjusts
     for tag, day in (("StartDate", start), ("EndDate", end)):
         if (moved := market.adjust(day)) != day:
             data.need(tag).refuse_value("which is no business day", f"Write the adjusted date, {moved}")
@@ -80,6 +87,19 @@ def _fra(data: Element, market: Calendar) -> Product:
     }
 
 
+def _bond(data: Element, market: Calendar, has_spread: bool) -> Product:
+    holding, size = bonds.bond_holding(data, market, has_spread)
+    terms, rights = bonds.regular_terms(data, holding, size, market), bonds.right_terms(data, market)
+    if terms:
+        return {"type": "bond"} | terms | rights
+    if rights:
+        data.reject(
+            "has calls or puts, which are supported on one fixed leg with a regular schedule",
+            "Book it under `products`",
+        )
+    return _multi_leg(holding, True, market) | {"notional": size}
+
+
 _READERS: dict[str, Callable[[Element, Calendar], Product]] = {
     "Swap": _swap,
     "Swaption": _swaption,
@@ -89,15 +109,25 @@ _READERS: dict[str, Callable[[Element, Calendar], Product]] = {
 }
 
 
-def product_of(trade: Element, market: Calendar) -> Product:
+def terms_of(trade: Element, references: Mapping[str, Element]) -> Element:
     kind = trade.need("TradeType")
-    if kind.text not in _READERS:
-        kind.refuse_value("which cannot be priced", f"Keep to {', '.join(_READERS)}")
+    if kind.text not in (known := (*_READERS, *bonds.KINDS)):
+        kind.refuse_value("which cannot be priced", f"Keep to {', '.join(known)}")
+    return bonds.completed(trade, references) if kind.text in bonds.KINDS else trade.need(f"{kind.text}Data")
+
+
+def product_of(
+    trade: Element, markets: Mapping[str, Calendar], references: Mapping[str, Element], has_spread: bool
+) -> Product:
+    """`references` are bonds' terms by security. A bond that `has_spread` has been given one for ORE's own curves."""
+    data, kind = terms_of(trade, references), trade.need("TradeType").text
     for envelope in trade.every("Envelope"):
         for field in (field for tag in _PRICED_FIELDS for field in envelope.items("AdditionalFields", tag)):
             if field.text:
                 field.refuse_value("and every trade is discounted on the market's curve", "Remove it")
     trade.ignore("Envelope", "TradeActions")
-    product = _READERS[kind.text](trade.need(f"{kind.text}Data"), market)
-    trade.require_all_read()
-    return product
+    market = market_of(data, markets)
+    product = _bond(data, market, has_spread) if kind in bonds.KINDS else _READERS[kind](data, market)
+    data.require_all_read()
+    replace(trade, children=[each for each in trade.children if each.tag != data.tag]).require_all_read()
+    return product | {"currency": market.conventions.currency}

@@ -1,7 +1,7 @@
 """XML as a tree that knows its lines, and which of its elements have been read."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NoReturn, TypeVar
@@ -51,6 +51,14 @@ class Element:
         group = self.find(plural)
         return group.every(tag) if group else []
 
+    def text_of(self, tag: str, default: str = "") -> str:
+        return self.get(tag, lambda child: child.text, default)
+
+    def within(self, *tags: str) -> Iterator["Element"]:
+        """At any depth, and without marking them as read."""
+        for child in self.children:
+            yield from [child] if child.tag in tags and not child.is_blank else child.within(*tags)
+
     def get(self, tag: str, read: Callable[["Element"], T], default: T) -> T:
         child = self.find(tag)
         return read(child) if child else default
@@ -73,6 +81,10 @@ class Element:
     def ignore(self, *tags: str) -> None:
         """These children cannot change the price, whatever they hold."""
         self.children = [child for child in self.children if child.tag not in tags]
+
+    def unread(self, *idle: str) -> list[str]:
+        """The children that nothing has asked for, but for those that change nothing."""
+        return [each.tag for each in self.children if not (each.is_read or each.is_blank or each.tag in idle)]
 
     def require_all_read(self) -> None:
         remedy = "Remove it if it does not, or book the trade under `products`"
@@ -137,3 +149,11 @@ def parse(data: bytes, name: str) -> Element:
             "Correct it, or export the file again."
         ) from None
     return document.children[0]
+
+
+def root_of(data: bytes, name: str, tag: str) -> Element:
+    if (root := parse(data, name)).tag != tag:
+        raise InputError(
+            f"{name}, line {root.line}: it starts with <{root.tag}>, not <{tag}>. Name ORE's file of that."
+        )
+    return root

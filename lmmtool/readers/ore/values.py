@@ -6,7 +6,6 @@ from contextlib import suppress
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from lmmtool.base.errors import nearest
 from lmmtool.readers.ore.tree import Element
 
 
@@ -21,6 +20,7 @@ _CALENDARS = _spellings(
         "US": "US|USA|USD|USNY|NYB|US-SET|US settlement",
         "US-GOV": "US-GOV|US government bond market",
         "US-FED": "US-FED|Federal Reserve Bankwire System",
+        "US-NYSE": "US-NYSE|XNYS|New York stock exchange",
         "UK": "UK|GB|GBR|GBP|GBLO|LNB|UK settlement|London stock exchange",
         "CH": "CH|CHE|CHF|CHZU|ZUB|Switzerland",
         "JP": "JP|JPN|JPY|JPTO|TKB|Japan",
@@ -32,6 +32,7 @@ _CALENDARS = _spellings(
         "none": "NullCalendar|Null",
     }
 )
+_KNOWN_CALENDARS = "Those are TARGET, US, US-SOFR, US-GOV, US-FED, US-NYSE, UK, CH, JP, CA, AU, SE, NO and WeekendsOnly"
 _DAY_COUNTS = _spellings(
     {
         "ACT/360": "A360|ACT/360|Act/360|Actual/360",
@@ -40,6 +41,8 @@ _DAY_COUNTS = _spellings(
         "30/360": "30/360 (Bond Basis)",
         "30E/360": "30E/360|30E/360 (Eurobond Basis)|30E/360.ICMA|30E/360 ICMA|30/360 AIBD (Euro)",
         "ACT/ACT": "ACT/ACT|Act/Act|ACT|ActActISDA|ACT/ACT.ISDA|Actual/Actual (ISDA)|ActualActual (ISDA)",
+        "ACT/ACT ICMA": "ActActISMA|ActActICMA|Actual/Actual (ISMA)|ActualActual (ISMA)|Actual/Actual (ICMA)"
+        "|ActualActual (ICMA)|ACT/ACT.ISMA|ACT/ACT.ICMA",
     }
 )
 _ROLLS = _spellings(
@@ -83,15 +86,17 @@ def roll(element: Element) -> str:
 def day_count(element: Element) -> str:
     if element.text not in _DAY_COUNTS:
         # The nearest spelling would be another day count.
-        element.refuse_value("which is not supported", "Those are A360, A365F, 30/360, 30E/360 and ACT/ACT (ISDA)")
+        element.refuse_value(
+            "which is not supported", "Those are A360, A365F, 30/360, 30E/360, ACT/ACT (ISDA) and ActActISMA"
+        )
     return _DAY_COUNTS[element.text]
 
 
 def calendar_name(element: Element) -> str:
     joined = re.fullmatch(r"JoinHolidays\((.*)\)", element.text)
     parts = [part.strip() for part in (joined[1] if joined else element.text).split(",")]
-    for part in (part for part in parts if part not in _CALENDARS):
-        element.refuse_value("which is not a supported calendar", nearest(part, _CALENDARS))
+    if any(part not in _CALENDARS for part in parts):
+        element.refuse_value("which is not a supported calendar", _KNOWN_CALENDARS)
     return "+".join(dict.fromkeys(_CALENDARS[part] for part in parts))
 
 
