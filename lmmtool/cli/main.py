@@ -152,6 +152,20 @@ def diff(
     raise typer.Exit(run_diff(run_a, run_b, tolerance, absolute, quiet, as_json))
 
 
+@app.command("import", short_help="Write a config from the set-up of the Open Source Risk Engine.")
+def import_ore(
+    setup: Annotated[Path, typer.Argument(metavar="ORE.XML", help="ORE's file of parameters.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For config.yaml, its files and import.csv.")],
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """Write a config from ORE's curve configuration, conventions, today's market, engines, fixings and portfolio,
+    and list what could not be carried over."""
+    from lmmtool.cli.ore_import import run_import
+
+    run_import(setup, out, quiet, as_json)
+
+
 @app.command(short_help="Write runnable example configs and their market data.")
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Write runnable example configs and their market data. Files that differ are never replaced."""
