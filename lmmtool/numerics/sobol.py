@@ -16,7 +16,7 @@ from lmmtool.numerics.arrays import Array, aligned
 from lmmtool.numerics.compiler.jit import lean_kernel, tile_loop
 from lmmtool.numerics.compiler.lanes import LANES, load, store
 from lmmtool.numerics.special import ndtri
-from lmmtool.numerics.vector_math import normal_quantile, reverse_bits
+from lmmtool.numerics.vector_math import normal_quantile, reverse_bits, split_mix
 
 TILE = 64  # a few vector registers wide, so that a step's arrays stay in the first-level cache
 BITS = 16  # so a scramble has at most 65,536 points
@@ -190,11 +190,7 @@ def fill_normals(plan: Bridge, seed: int, offset: int, z: Array) -> None:
     """Standard normal increments for one tile, in the precision of `z`."""
     directions, first_tile, links, weights = plan.directions, plan.first_tile, plan.links, plan.weights
     for d in range(len(links)):
-        # SplitMix64 gives each dimension its own scramble.
-        key = np.uint64(seed) + np.uint64(d + 1) * np.uint64(0x9E3779B97F4A7C15)
-        key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        key ^= key >> np.uint64(31)
+        key = split_mix(seed, d)  # each dimension has its own scramble
         shift, odd = np.uint32(key), np.uint32((key >> np.uint64(32)) | np.uint64(1))
         base = np.uint32(0)
         for bit in range(BITS):

@@ -114,3 +114,21 @@ def cir_step_elasticity(mean: float, variance: float, z: float, draw: float) -> 
 def cir_moments(v: float, speed: float, vol: float, decay: float) -> tuple[float, float]:
     """Mean and variance after a step, for dv = speed (1 - v) dt + vol sqrt(v) dW and decay = exp(-speed dt)."""
     return 1 + (v - 1) * decay, vol * vol / speed * (1 - decay) * (v * decay + (1 - decay) / 2)
+
+
+@inline
+def split_mix(seed: int, name: int) -> np.uint64:
+    """SplitMix64: a key of its own for each name."""
+    key = np.uint64(seed) + np.uint64(name + 1) * np.uint64(0x9E3779B97F4A7C15)
+    key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return key ^ (key >> np.uint64(31))
+
+
+@inline
+def hashed_word(x: np.uint32) -> np.uint32:
+    """Neighbouring words give unrelated ones (Wellons's multipliers). A loop over it vectorises."""
+    x = np.uint32(np.uint32(x ^ (x >> np.uint32(17))) * np.uint32(0xED5AD4BB))
+    x = np.uint32(np.uint32(x ^ (x >> np.uint32(11))) * np.uint32(0xAC4C1B51))
+    x = np.uint32(np.uint32(x ^ (x >> np.uint32(15))) * np.uint32(0x31848BAB))
+    return np.uint32(x ^ (x >> np.uint32(14)))
