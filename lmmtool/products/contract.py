@@ -131,6 +131,11 @@ class Exercise:
         return self.cut.time
 
     @property
+    def settles(self) -> float:
+        """When it is paid, if it is settled in cash."""
+        return max(min(flow.start for flow in self.flows), self.effective)
+
+    @property
     def fees(self) -> tuple[Flow, ...]:
         return (payment(self.cut.pays, -self.fee),) if self.fee else ()
 

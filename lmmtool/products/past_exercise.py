@@ -56,17 +56,13 @@ def recorded(life: Lifecycle, offered: Mapping[ExerciseDates, tuple[list[Exercis
     return found[0]
 
 
-def _settles(exercise: Exercise) -> float:
-    return max(min(flow.start for flow in exercise.flows), exercise.effective)
-
-
 def settlement_amount(exercise: Exercise, right: Right, market: Market) -> float:
     """What its holder gets for an exercise of today or later that settles in cash, on this market's forwards."""
     flows = exercise.flows
     forecast = Ledger(market, flows, pending=set(flows)).on(market.curves)
     value = float(forecast.units @ forecast.rates)
     if not right.par_yield:
-        return value / float(market.curves.discount.discount(np.array([_settles(exercise)]))[0])
+        return value / float(market.curves.discount.discount(np.array([exercise.settles]))[0])
     fixed, floating = [flow for flow in flows if not flow.index], np.array([bool(flow.index) for flow in flows])
     gearing = next(flow.index[0][0] for flow in flows if flow.index)
     annuity = float(forecast.units[~floating].sum())
@@ -79,7 +75,7 @@ def after_exercise(contract: Contract, exercise: Exercise, right: Right, booking
     timeline, amount = booking.timeline, booking.lifecycle.settlement_amount
     contract, payments = replace(contract, exercised=exercise), (*contract.payments, *exercise.fees)
     if right.settlement != "physical":
-        settles = _settles(exercise)
+        settles = exercise.settles
         if amount is None and exercise.day == 0 and not any(flow.payoff for flow in exercise.flows):
             amount = settlement_amount(exercise, right, booking.market)
             booking.lifecycle = booking.lifecycle._replace(settlement_amount=amount)

@@ -48,6 +48,16 @@ class Timing(NamedTuple):
     days: FixingDays | None = None
 
 
+class Counts(NamedTuple):
+    """How often each of a ledger's flows is paid, apart from the structured coupons that are still to fix."""
+
+    ledger: Ledger
+    moves_with: Array  # by flow: the maturity of its bond
+    held: Array  # whatever is exercised
+    exercises: Array  # [exercise, flow]: what each adds
+    funding: dict[int, Array]  # by coupon: what is owed if the rule keeps the deal alive for it
+
+
 _Timings = Mapping[IndexRate | SwapRate, Timing]
 
 
@@ -174,6 +184,13 @@ class Projection:
     @property
     def is_linear(self) -> bool:
         return not self.coupons and not self._exercises
+
+    @property
+    def counts(self) -> Counts:
+        exercises, funding = np.split(self._sums[1:], [len(self._exercises)])
+        return Counts(
+            self._ledger, self._moves_with, self._sums[0], exercises, dict(zip(self._lasts.tolist(), funding))
+        )
 
     def deal(self, market: Market) -> Deal:
         contract, grid, ledger = self.contract, market.grid(self.schedule), self._ledger
