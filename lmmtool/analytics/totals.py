@@ -52,7 +52,7 @@ class Aggregator:
 
     @staticmethod
     def of(desk: Desk) -> "Aggregator":
-        labels = {name: book.products[name].labels for book in desk.books.values() for name in book.members}
+        labels = {name: book.products[name].groups for book in desk.books.values() for name in book.members}
         marks, book = frozenset((desk.mark(name), name) for name in labels), desk.first
         flags = book.is_marked, book.has_total, len(book.models) > 1, desk.converts
         return Aggregator(labels, marks, desk.currencies, desk.fx, book.groupings, *flags)

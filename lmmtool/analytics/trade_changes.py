@@ -15,7 +15,7 @@ from lmmtool.products.exercise import RECENT
 from lmmtool.products.ledger import present_value
 from lmmtool.products.position import cash_of_new, exercising, lifecycle_of, premium_paid
 
-_NOT_TERMS = ("exercised", "exercised_as", "unexercised_until", "price", "clean_price")
+_NOT_TERMS = ("exercised", "exercised_as", "unexercised_until", "price", "clean_price", "counterparty", "netting_set")
 
 
 class TradeChange(NamedTuple):

@@ -103,7 +103,7 @@ def load_desk(
         if (day := products[name].trade_date) and _is_to_come(day, config, name):
             del products[name]
             places.pop(name, None)
-    labels = {key for product in products.values() for key in product.labels}
+    labels = {key for product in products.values() for key in product.groups}
     for key in (key for key in groups if key not in labels):
         raise InputError(f"no trade has a column or label '{key}'. Add it, or remove it here.", ("risk", "group_by"))
     names, wanted = _chosen(models, list(config.models), "model"), _chosen(chosen, known, "product")

@@ -23,7 +23,9 @@ from lmmtool.spec.values import parse_amount
 _KEYS = {key for spec in get_args(AnyProduct) for key in spec.model_fields} - {"legs", "payments", "right"}
 _TYPES = {word for spec in get_args(AnyProduct) for word in get_args(spec.model_fields["type"].annotation)}
 _NAMES = ("name", "id", "trade", "trade_id", "tradeid", "trade_name")
-_LABELS = ("book", "counterparty", "desk", "trader", "comment", "comments", "note", "notes", "remarks", "description")
+_LABELS = ("book", "desk", "trader", "comment", "comments", "note", "notes", "remarks", "description")
+_PARTIES = ("counterparty", "netting_set")
+_SPELLINGS = {"ccy": "currency"} | dict.fromkeys(("nettingset", "netting_set_id", "nettingsetid"), "netting_set")
 _LISTS = ("exercise", "put_exercise", "models")
 _RATES = {"strike", "spread", "barrier", "lower", "upper", "margin", "target", "rate", "floor", "cap", "fee"}
 _RATES |= {"initial", "discount_spread", "daily_floor"}
@@ -105,16 +107,7 @@ def _read(
         raise InputError(f"{place}: no column is headed '{absent[0]}'. {nearest(absent[0], written.values())}")
     keys = [f"_{key}" if _key(written[key]) in map(_key, source.ignore) else key for key in keys]
     grouped = {_key(group): f"labels.{group}" for group in groups}
-    keys = [
-        k if k in _KEYS and k not in _ONCE_LABELS else grouped.get(_key(cell).lstrip("_"), k)
-        for k, cell in zip(keys, rows[start].cells)
-    ]
-    # A column that totals are grouped by may be the currency too.
-    currency: str | None = next((key for key in ("currency", "ccy") if key in keys), None)
-    label = grouped.get(_key(written[currency])) if currency else None
-    currency = currency or next((grouped[key] for key in ("currency", "ccy") if grouped.get(key) in keys), None)
-    label = label or (currency if currency in grouped.values() else None)
-    keys = ["currency" if key == currency else key for key in keys]
+    keys, labels = _with_labels(keys, rows[start].cells, grouped)
     written |= dict(zip(keys, rows[start].cells))
     known = (*_KEYS, *_NAMES, *_LABELS, *_SIDES * are_quotes, "", "#")
     if unknown := [written[key] for key in keys if not key.startswith("_") and key.split(".")[0] not in known]:
@@ -134,7 +127,7 @@ def _read(
         raise InputError(f"{source.file} has {len(rows) - start - 1:,} trades. Give from 1 to the limit of {most:,}.")
     header, account = rows[start], files.account
     body = [row for row in rows[start + 1 :] if row.cells != header.cells]
-    reader = _Trades(header, body, keys, source, label)
+    reader = _Trades(header, body, keys, source, labels)
     reader.account_for_columns(account)
     for row in rows[:start]:
         account.leave_out(source.file, [row], "above the header", warn=_key(row.cell(keys.index("type"))) in _TYPES)
@@ -157,6 +150,18 @@ def _read(
         TradeRow(row.cell(named) or row.cells[0], f"{source.file}, line {row.line}", None, fault) for row in unclear
     ]
     return [*reader.trades({*taken, TOTAL}), *doubtful]
+
+
+def _with_labels(keys: list[str], headers: list[str], grouped: Mapping[str, str]) -> tuple[list[str], dict[str, str]]:
+    """A column that totals are grouped by is a label. If it is the currency or a party too, it has that key as well."""
+    found, labels = [], {}
+    for key, header in zip(keys, headers):
+        label = grouped.get(_key(header).lstrip("_"))
+        key = key if _SPELLINGS.get(key) in keys else _SPELLINGS.get(key, key)
+        if label and key in ("currency", *_PARTIES):
+            labels[key] = label
+        found.append(key if key in _KEYS and key not in _ONCE_LABELS else label or key)
+    return found, labels
 
 
 def _may_be_a_trade(cell: str, key: str) -> bool:
@@ -188,9 +193,11 @@ def _scale(header: str) -> float:
 class _Trades:
     """How dates and amounts are written is settled once, by the whole list."""
 
-    def __init__(self, header: Row, rows: list[Row], keys: list[str], source: PortfolioFile, label: str | None) -> None:
-        """`label` is the key under which the currency is a label too."""
-        self.rows, self.keys, self.source, self.label = rows, keys, source, label
+    def __init__(
+        self, header: Row, rows: list[Row], keys: list[str], source: PortfolioFile, labels: Mapping[str, str]
+    ) -> None:
+        """`labels` has, for some keys, the label that their cells are too."""
+        self.rows, self.keys, self.source, self.labels = rows, keys, source, labels
         self.headers = dict(zip(keys, header.cells))
         unit = {"percent": "%", "bp": "bp"}.get(source.unit or "", "")
         self.suffixes = {
@@ -251,11 +258,13 @@ class _Trades:
 
     def _product(self, cells: dict[str, str]) -> dict[str, Any]:
         product: dict[str, Any] = {}
-        labelled = {self.label: cells["currency"]} if self.label and "currency" in cells else {}
+        labelled = {label: cells[key] for key, label in self.labels.items() if key in cells}
         for key, cell in (cells | labelled).items():
             owner, _, inner = key.partition(".")
             if owner == "labels" and inner:
                 product.setdefault(owner, {})[inner] = cell
+            elif key in _PARTIES:
+                product[key] = cell
             elif key in _STEPPED and ":" in cell:
                 product[key] = self._steps(key, cell)
             elif owner in _KEYS:

@@ -47,6 +47,9 @@ class Product(Spec):
     """Which of `markets` prices it. With one market, it must be that one's."""
     labels: dict[Name, Name] = Field(default_factory=dict)
     """What totals may be grouped by, as in {book: exotics}."""
+    counterparty: Name | None = None
+    netting_set: Name | None = None
+    """Its trades' values are netted in `exposure`. Default: the counterparty's name."""
     trade_date: Date | None = None
     """The day from which its periods count. Before it, the trade is not in the book. Default: `asof`."""
     premium: Amount | None = None
@@ -57,6 +60,12 @@ class Product(Spec):
     """What `solve` is to reach for this trade; in `market.prices`, its quoted price."""
     adjusters: bool = False
     """Move its coupons' barriers and strikes, so that the model's options there have their market prices."""
+
+    @property
+    def groups(self) -> dict[str, str]:
+        """All that totals may be grouped by."""
+        parties = {"counterparty": self.counterparty, "netting_set": self.netting_set}
+        return {key: name for key, name in parties.items() if name} | self.labels
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -14,6 +14,7 @@ from lmmtool.readers.ore.periods import Leg, opposite
 from lmmtool.readers.ore.tree import Element
 
 Product = dict[str, Any]
+_PARTIES = {"counterparty": "CounterParty", "netting_set": "NettingSetId"}
 _PRICED_FIELDS = ("discount_curve", "security_spread")  # ORE's engines look these up among a trade's labels
 
 
@@ -125,9 +126,12 @@ def product_of(
         for field in (field for tag in _PRICED_FIELDS for field in envelope.items("AdditionalFields", tag)):
             if field.text:
                 field.refuse_value("and every trade is discounted on the market's curve", "Remove it")
+    parties = {
+        key: each.text for key, tag in _PARTIES.items() for own in trade.every("Envelope") for each in own.within(tag)
+    }
     trade.ignore("Envelope", "TradeActions")
     market = market_of(data, markets)
     product = _bond(data, market, has_spread) if kind in bonds.KINDS else _READERS[kind](data, market)
     data.require_all_read()
     replace(trade, children=[each for each in trade.children if each.tag != data.tag]).require_all_read()
-    return product | {"currency": market.conventions.currency}
+    return product | parties | {"currency": market.conventions.currency}
