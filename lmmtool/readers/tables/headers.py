@@ -20,7 +20,7 @@ ROLES = {
     "| atmvol",
     "quote": "quote | mid | rate parrate swaprate value price | settle settlementprice last "
     "| pxmid midrate midprice midyield | marketrate fixingvalue obsvalue pxsettle | pxlast lastprice close",
-    "spread": "spread basisspread",
+    "spread": "spread basisspread parspread cdsspread",
     "bid": "bid bidvol bidrate pxbid bidprice finalbidrate",
     "ask": "ask offer askvol askrate pxask askprice finalaskrate",
     "discount_factor": "discountfactor | df discount discountfactors dfs",

@@ -215,12 +215,12 @@ class Table:
         cell, unit = row.cell(column), self._header_units.get(column)
         return cell + {"percent": "%", "bp": "bp"}.get(unit or "", "") * (is_number(cell) and cell[-1].isdigit())
 
-    def keep_market(self, calendar: Calendar | None) -> None:
+    def keep_market(self, calendar: Calendar | None, roles: tuple[str, ...] = ("currency", "asof")) -> None:
         """Of a file that has several currencies or dates, keep the market's."""
         if calendar is None:
             return
         wanted: dict[str, object] = {"currency": calendar.conventions.currency.upper(), "asof": calendar.asof}
-        for role, expected in wanted.items():
+        for role, expected in ((role, wanted[role]) for role in roles):
             if (column := self.column(role)) is None:
                 continue
             found = [self._market_of(row, column, role) or expected for row in self.rows]
