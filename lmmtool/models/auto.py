@@ -1,6 +1,6 @@
 """`type: auto`: the model and the calibration that suit a trade, from its own terms and what the market quotes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from lmmtool.base import notes
@@ -173,6 +173,24 @@ def choose(auto: AutoSpec, trade: Trade, market: Market, may_adjust: bool) -> Ch
         if method == "auto" or method in registry.methods(choice.spec, deal):
             break
     return choice
+
+
+def choose_for_all(auto: AutoSpec, trades: Sequence[Trade], market: Market) -> AnyModel:
+    """One model with dynamics, at the money: that of the trade which asks most of it."""
+
+    def needs(trade: Trade) -> tuple[bool, ...]:
+        deal = trade.on_curves
+        return (
+            deal.is_spread,
+            deal.is_path_dependent,
+            bool(deal.vanilla and deal.vanilla.is_mid_curve),
+            deal.needs_policy,
+        )
+
+    lead = max(trades, key=needs)
+    *_, choice = _Chooser(auto, lead.on_curves, lead.contract, market, False).choices()
+    assert choice.spec.calibrate is not None
+    return choice.spec.changed(calibrate=choice.spec.calibrate.changed(strike="atm"))
 
 
 def fitted_to_prices(auto: AutoSpec, market: Market) -> list[AnyModel]:

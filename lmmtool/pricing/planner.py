@@ -1,6 +1,6 @@
 """Each trade with its model, on the grid that this gives it, and one job for each calibration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,16 +12,17 @@ from lmmtool.calibration.basket import worth_fitting
 from lmmtool.dates.rolls import cycle_at
 from lmmtool.dates.schedule import Schedule
 from lmmtool.engines.grid.needs import needs_of
-from lmmtool.engines.grid.placement import Shape, place, reach
+from lmmtool.engines.grid.placement import Needs, Shape, place, reach
 from lmmtool.engines.grid.projection import Projection
 from lmmtool.engines.grid.trade import Trade
 from lmmtool.models import registry
-from lmmtool.models.auto import Choice, choose, fitted_to_prices
+from lmmtool.models.auto import Choice, choose, choose_for_all, fitted_to_prices
 from lmmtool.models.open_parameters import fits_prices, for_trade, with_values
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.job import Job
 from lmmtool.pricing.marks import Marks
+from lmmtool.pricing.set_grid import reach_of, rolling_with, with_short_trades
 from lmmtool.products.contract import Contract
 from lmmtool.spec.models import AnyModel, AutoSpec, StatedModel
 
@@ -193,9 +194,33 @@ class Planner:
                 raise InputError(
                     "it is calibrated for a deal, and has no product. Add one, or use strike: atm and tenor.end."
                 )
-            end = book.timeline.time_of(until)
-            nothing = Contract((), end, end, cycle_at(book.timeline, until))
+            nothing = self._nothing_until(until)
             shape = replace(book.grids.shape(spec, nothing, until), until=until)
-            schedule = place(book.timeline, needs_of(nothing), shape)
-        book.market.curves.discount.warn_beyond(float(schedule.pay_times[-1]))
-        return self._job(model, for_trade(spec, {}, 0.0, until, schedule.events)[0], shape, schedule)
+            return self._without_trades(model, spec, shape, needs_of(nothing))
+
+    def _nothing_until(self, until: float) -> Contract:
+        end = self.book.timeline.time_of(until)
+        return Contract((), end, end, cycle_at(self.book.timeline, until))
+
+    def _without_trades(
+        self, model: str, spec: AnyModel, shape: Shape, needs: Needs, marks: Marks | None = None
+    ) -> Job:
+        schedule = place(self.book.timeline, needs, shape)
+        self.book.market.curves.discount.warn_beyond(float(schedule.pay_times[-1]))
+        spec, values = with_values(spec, marks.values) if marks else spec, marks.values if marks else {}
+        spec = self._shared(for_trade(spec, values, 0.0, shape.until, schedule.events)[0])
+        return replace(self._job(model, spec, shape, schedule), marks=marks)
+
+    def regular_job(self, model: str, trades: Sequence[Trade]) -> Job:
+        """A calibration on one regular grid that reaches as far as these trades, and does not hold them."""
+        book, stated = self.book, self.book.config.models[model]
+        with at("models", model):
+            spec = choose_for_all(stated, trades, book.market) if isinstance(stated, AutoSpec) else stated
+            contracts, calendar = [trade.contract for trade in trades], book.timeline.calendar
+            marks = self.marker(model, stated, spec) if fits_prices(spec) else None
+            needs = rolling_with(contracts) if calendar else None
+            shape = book.grids.regular(spec, contracts, reach_of(book.timeline, contracts), needs is None)
+            needs = needs or needs_of(self._nothing_until(shape.until))
+            if calendar and calendar.conventions.overnight and not book.grids.is_tied(spec):
+                needs = with_short_trades(needs, contracts)
+            return self._without_trades(model, spec, shape, needs, marks)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
+from math import ceil, gcd
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from lmmtool.spec.config import Config
 from lmmtool.spec.market import GridSpec, MarketSpec, TenorSpec
 from lmmtool.spec.models import AnyModel, StatedModel
 from lmmtool.spec.values import Free, Spec
+
+_LATE = 0.03  # years by which a dated trade may outlast its grid
+_REGULAR_MONTHS = {3: 20.03, 6: 60.03, 12: np.inf}  # a regular grid's period, up to so many years
 
 
 def timeline_of(config: Config, market: MarketSpec) -> Timeline:
@@ -139,7 +143,7 @@ class Grids:
         """Where the grid ends for every trade; None if it ends with each."""
         tenor, timeline, stated = self.tenor, self.market.timeline, (spec.tenor if spec else None) or GridSpec()
         end = stated.end if stated.end is not None else tenor.times[-1] if tenor.times else tenor.end
-        if end is None and (tenor.period or (spec and self._is_tied(spec))):
+        if end is None and (tenor.period or (spec and self.is_tied(spec))):
             reaches = [reach for _, reach in self.everyone()]
             return max(*reaches, 2 * (self._shared_period(None) if spec else timeline.period)) if reaches else None
         if end is None or isinstance(end, str):
@@ -159,7 +163,7 @@ class Grids:
                 raise InputError(f"{cause}. Change one of them.")
         return years
 
-    def _is_tied(self, spec: AnyModel) -> bool:
+    def is_tied(self, spec: AnyModel) -> bool:
         """Values by period fit one grid only. Unless the model says which, it is the one that holds all the trades."""
         if id(spec) not in self._tied:
             self._tied[id(spec)] = spec, spec.tenor is None and any(_lists(spec))
@@ -176,24 +180,60 @@ class Grids:
 
     def shape(self, spec: AnyModel, contract: Contract, reach: float) -> Shape:
         timeline, grid = self.market.timeline, spec.tenor or GridSpec()
-        tied, end = self._is_tied(spec), self.end(spec)
+        tied, end = self.is_tied(spec), self.end(spec)
         if grid.period:
-            period = _dividing(grid.period, timeline.calendar) if timeline.calendar else _paper_period(grid.period)
+            period = self._stated_period(grid.period)
         elif self.has_period or tied:
             period = self._shared_period(contract)
         elif timeline.calendar is None and self.tenor.end is not None:
             period = timeline.period
         else:
             period = natural_period(contract, timeline, _fits(spec, "caplets"))
-        if end is not None and reach > end + (SAME_TIME if timeline.calendar is None else 0.03):
-            cause = f"it needs the tenor grid to reach {label(reach)}, but that ends at {label(end)}"
-            raise InputError(f"{cause}. Extend tenor.end.")
+        self._require_reach(reach, end)
         stated = any(value is not None for _, value in self.tenor)
         if end is None and (tied or (stated and timeline.calendar is None)):
             end = 2 * period
         if self.end(spec) is None and spec.calibrate and self._needs_a_quote(spec):
             end = max(end or 0.0, shortest_quote(self.market, spec.calibrate, period))
         return Shape(period, end or 0.0, stated or tied, self.market.quoted_expiries)
+
+    def regular(self, spec: AnyModel, contracts: Sequence[Contract], reach: float, from_spot: bool) -> Shape:
+        """One grid for these trades, and for no others unless the model's values by period tie it to all."""
+        timeline, grid, tied = self.market.timeline, spec.tenor or GridSpec(), self.is_tied(spec)
+        calendar, has_end = (
+            timeline.calendar,
+            any(each is not None for each in (grid.end, self.tenor.end, self.tenor.times)),
+        )
+        end = self.end(spec) if tied or has_end else None
+        if grid.period or self.has_period or tied:
+            period = self._stated_period(grid.period) if grid.period else self._shared_period(None)
+        elif calendar and not calendar.conventions.overnight:
+            period = timeline.period
+        elif calendar is None:
+            period = timeline.period if end else min(natural_period(each, timeline, False) for each in contracts)
+        elif _fits(spec, "caplets"):
+            period = timeline.cap_period
+        else:
+            months = next(months for months, years in _REGULAR_MONTHS.items() if (end or reach) <= years)
+            period = gcd(months, round(12 * timeline.period)) / 12
+        if end is None:
+            # Sets of trades that end in the same year then share a grid.
+            whole = ceil(reach - _LATE) if calendar else period * ceil(reach / period - SAME_TIME)
+            end = max(whole if from_spot else reach, 2 * period)
+            if spec.calibrate and self._needs_a_quote(spec):
+                end = max(end, shortest_quote(self.market, spec.calibrate, period))
+        self._require_reach(reach, end)
+        stated = tied or any(value is not None for _, value in self.tenor)
+        return Shape(period, end, stated, self.market.quoted_expiries)
+
+    def _stated_period(self, period: float) -> float:
+        calendar = self.market.timeline.calendar
+        return _dividing(period, calendar) if calendar else _paper_period(period)
+
+    def _require_reach(self, reach: float, end: float | None) -> None:
+        if end is not None and reach > end + (SAME_TIME if self.market.timeline.calendar is None else _LATE):
+            cause = f"it needs the tenor grid to reach {label(reach)}, but that ends at {label(end)}"
+            raise InputError(f"{cause}. Extend tenor.end.")
 
     def _needs_a_quote(self, spec: AnyModel) -> bool:
         """Whether the grid must hold a quoted swaption. Its co-terminals are then no longer a short trade's own."""

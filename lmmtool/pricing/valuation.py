@@ -162,7 +162,7 @@ class Valuation:
         margin = 0.05 if all(rate.day is None for flow in flows for _, rate in flow.index) else 1.05
         if self.job.schedule.calendar and any(target.name == "swaptions" for target in self.fit.targets):
             margin += OVERHANG
-        return max(float(self.grid.schedule.pay_times[-1]), *(each.last_payment for each in contracts)) + margin
+        return max([float(self.grid.schedule.pay_times[-1]), *(each.last_payment for each in contracts)]) + margin
 
     def deal(self, n: int) -> Deal:
         if n not in self._deals:
