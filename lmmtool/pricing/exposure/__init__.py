@@ -1,0 +1,1 @@
+"""Netting sets, and their exposure, adjustments and risk under one calibration."""
