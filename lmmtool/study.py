@@ -133,6 +133,10 @@ class Study:
         """Quantiles of later days' ATM vols. `tables` also has their smiles, and paths of one rate's vol."""
         return self._main_table("dynamics", options)
 
+    def exposure(self, *, method: str | None = None, **options: Unpack[Options]) -> pd.DataFrame:
+        """Each netting set's profile. `tables` also has its adjustments, their risks and each trade's share."""
+        return self._main_table("exposure", options, method=method)
+
     def explain(self, old: Study, **options: Unpack[Options]) -> pd.DataFrame:
         """The change in value from that study to this one, by cause."""
         return self._main_table("explain", options, old)

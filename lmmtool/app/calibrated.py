@@ -1,8 +1,10 @@
 """`calibrated.yaml`: the config with fitted values fixed, beside copies of the files that it reads."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
+from lmmtool.base.errors import InputError
 from lmmtool.engines.grid.needs import needs_of
 from lmmtool.engines.grid.placement import reach
 from lmmtool.pricing.book import Book
@@ -51,6 +53,7 @@ def calibrated_config(valued: DeskResult) -> tuple[dict[str, Any], dict[str, byt
             return [relocated(item) for item in node]
         if key != "file":
             return node
+        files.read(node)
         stem = re.sub(r"[^A-Za-z0-9_.-]", "_", re.split(r"[/\\]", node)[-1])[-80:]
         path = f"{INPUTS}/{list(files.contents).index(node) + 1}-{stem}"
         copies[path] = files.contents[node]
@@ -83,5 +86,11 @@ def calibrated_config(valued: DeskResult) -> tuple[dict[str, Any], dict[str, byt
     kept: dict[str, Any] = {key: config[key] for key in ("tenor", "simulation", "risk", "warnings") if key in config}
     if desk.config.compare.benchmark in models:
         kept["compare"] = config["compare"]
+    if "exposure" in config:
+        with suppress(InputError):  # a file that only `exposure` needs may not be there
+            new = [name for name in desk.config.exposure.new_trades if name in products]
+            kept["exposure"] = relocated(config["exposure"]) | (
+                {"new_trades": new} if "new_trades" in config["exposure"] else {}
+            )
     markets = {key: relocated(config[key]) for key in config if key in ("market", "markets", "fx", "report_currency")}
     return {"version": 1, **markets, "models": models, "products": products, **kept}, copies

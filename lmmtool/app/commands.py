@@ -29,7 +29,7 @@ OPTION_KEYS = {"method": "risk.method", "unknown": "solve.unknown", "price": "so
 
 _ALL = (
     Command("run", "The night's prices, Greeks, theta, hedge, value at risk and explain, in one report.",
-            "", "prices", "summary prices", "method previous"),
+            "", "prices", "summary prices exposure", "method previous"),
     Command("check", "Validate a config; show how its files read, and what is amiss.",
             "check", "check", "check", "strict"),
     Command("bootstrap", "Build the curves, strip the caps and fit SABR to the smiles.",
@@ -62,6 +62,8 @@ _ALL = (
             "solve", "solve", "solve", "solve"),
     Command("dynamics", "What each model says of later days' vols and smiles, beside today's.",
             "dynamics", "future_vols future_smiles vol_paths", "dynamics calibration"),
+    Command("exposure", "Each netting set's exposure profile, CVA, DVA and funding, under every model.",
+            "exposure", "exposure xva exposure_trades", "exposure", "method"),
     Command("explain", "The change in value between two configs, by cause.",
             "price explain", "explain trade_changes daily_pnl", "changes", "old"),
 )  # fmt: skip

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from lmmtool.analytics.compare import benchmark_of
 from lmmtool.analytics.events import horizon
@@ -17,6 +18,9 @@ from lmmtool.pricing.book import Book
 from lmmtool.pricing.desk import Desk, DeskResult
 from lmmtool.pricing.job import Direction, Measures
 from lmmtool.pricing.runner import value_book
+
+if TYPE_CHECKING:
+    from lmmtool.analytics.exposure.sets import Parties
 
 
 @dataclass(eq=False)
@@ -39,6 +43,12 @@ class Run:
     @cached_property
     def history(self) -> list[DeskScenario]:
         return history_of(self.desk)
+
+    @cached_property
+    def parties(self) -> "dict[str, Parties]":
+        from lmmtool.analytics.exposure.sets import parties_of  # which loads the simulation
+
+        return parties_of(self.desk)
 
     @cached_property
     def benchmark(self) -> str:

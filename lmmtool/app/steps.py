@@ -40,6 +40,13 @@ def _check(run: Run) -> Tables:
     notes.forward(notes.Notes(rejections=dict.fromkeys(first.unreadable)))
     if first.source.states_models and desk.products:
         desk.each(lambda book: jobs_of(book, fit_prices=False), desk.traded)
+    if desk.config.exposure.model_fields_set and desk.products:
+        with notes.collect() as made:
+            _ = run.parties
+        notes.forward(notes.Notes(made.entries))
+        # A netting set that has no exposure may still be priced.
+        for each in (each for each in made.rejections if each not in run.notes.rejections):
+            notes.warn("netting_set_partial", each.reason, "Until then it has no exposure.")
     warnings = reviewed(run.notes, desk.config.warnings.acknowledge).of(misses=False)
     reading = [entry._asdict() for entry in first.files.account.entries()]
     found = by_currency(desk.each(lambda book: market.findings(book.market)))
@@ -127,6 +134,19 @@ def _dynamics(run: Run) -> Tables:
     return by_currency(dynamics_of(run.desk).each(tables))
 
 
+def _exposure(run: Run) -> Tables:
+    from lmmtool.analytics.exposure.models import exposures_of, moving_models
+    from lmmtool.app.tables.exposure import exposure_tables
+
+    desk, parties, models = run.desk, run.parties, moving_models(run.desk.first)
+    benchmark = run.benchmark if run.benchmark in models else models[0]
+
+    def tables(book: Book) -> Tables:
+        return exposure_tables(exposures_of(parties[book.currency], models), benchmark, "price" not in run.measures)
+
+    return by_currency(desk.each(tables, desk.traded))
+
+
 def _solve(run: Run) -> Tables:
     from lmmtool.analytics.solve import solve  # scipy's root finder takes a quarter of a second to load
 
@@ -165,6 +185,7 @@ STEPS = {
     "reserve": Step(_reserve),
     "solve": Step(_solve),
     "dynamics": Step(_dynamics),
+    "exposure": Step(_exposure, lambda run: run.parties),
 }
 
 

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from lmmtool.base.errors import InputError, Key, listing, nearest
 from lmmtool.spec.values import Spec
 
+_BY_NAME = ("markets", "models", "products", "scenarios", "exposure.counterparties", "exposure.netting_sets")
 _NEEDS = {
     "dict_type": "keys and values",
     "model_type": "keys and values",
@@ -82,7 +83,7 @@ def _follow(location: Key, data: Any, root: Any) -> tuple[Key, type[Spec] | None
                 key.append(part)
                 data = data[part]
         else:
-            is_name = key in (["markets"], ["models"], ["products"], ["scenarios"])
+            is_name = ".".join(map(str, key)) in _BY_NAME
             key.append(part)
             data = data.get(part) if isinstance(data, Mapping) else None
             if candidates and not is_name:

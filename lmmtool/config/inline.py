@@ -11,7 +11,7 @@ from lmmtool.base.errors import InputError, Key
 from lmmtool.spec.config import Config
 from lmmtool.spec.values import Spec
 
-_SECTIONS = ("market", "markets", "portfolio", "var")
+_SECTIONS = ("market", "markets", "portfolio", "var", "exposure")
 
 
 def _cell(value: Any) -> Any:

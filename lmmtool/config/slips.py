@@ -7,8 +7,8 @@ from lmmtool.base.units import percent
 from lmmtool.spec.values import Spec
 
 _DEARER = {"USD", "EUR", "GBP", "CHF", "CAD", "AUD"}
-_LARGE = dict.fromkeys(("strike", "rate", "barrier"), 0.2) | dict.fromkeys(
-    ("spread", "margin", "curve", "zero_rates", "short", "long"), 0.1
+_LARGE = dict.fromkeys(("strike", "rate", "barrier", "hazard_rate"), 0.2) | dict.fromkeys(
+    ("spread", "margin", "curve", "zero_rates", "short", "long", "borrowing", "lending"), 0.1
 )
 
 

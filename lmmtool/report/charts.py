@@ -13,6 +13,7 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.currencies import by_market, named_with, shown_tables
 from lmmtool.report.dynamics_views import dynamics_charts
+from lmmtool.report.exposure_views import exposure_charts
 from lmmtool.report.plot import COLOURS, Chart, Panel, Series, Ticks, png, short
 from lmmtool.report.table import with_subtotals
 
@@ -87,6 +88,8 @@ class _Painter:
             yield self.by_product(tables["exercise"], "time", "probability", "exercise", caption)
         if "future_vols" in tables:
             yield from dynamics_charts(tables)
+        if len(tables.get("xva", ())):
+            yield from exposure_charts(tables, self.colour)
         if len(tables.get("calibration", ())):
             yield from self.calibration(tables["calibration"])
         yield self.curves(tables["curve"])

@@ -14,10 +14,12 @@ from lmmtool.report.folder import is_unfinished, read_record
 RESULTS = (
     *("prices", "compare", "vega", "delta", "gamma", "hedge", "scenarios"),
     *("theta", "explain", "var", "pnl", "reserve", "reserve_prices", "solve"),
+    *("exposure", "xva", "xva_increments", "cva_risk"),
 )
 # Earlier releases did not write these, and their runs must still compare.
 _IF_IN_BOTH = ("totals", "fx_delta", "book_hedge", "bonds", "events", "daily_pnl")
-_BUCKETED = {"vega": 2, "delta": 2, "hedge": 2, "explain": 2, "pnl": 0, "book_hedge": 0}  # the keys that buckets share
+# The keys that buckets share.
+_BUCKETED = {"vega": 2, "delta": 2, "hedge": 2, "explain": 2, "pnl": 0, "book_hedge": 0, "exposure": 2, "cva_risk": 3}
 Key = tuple[str, ...]
 
 

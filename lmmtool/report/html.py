@@ -32,6 +32,7 @@ _SECTIONS = {
     "Flows": ("", "cashflows events"),
     "Results": ("explain pnl", ""),
     "Dynamics": ("future_vols future_smiles vol_paths", "future_vols"),
+    "Exposure": ("exposure pfe", "xva exposure xva_increments cva_risk exposure_trades credit"),
     "Hedge": ("", "book_hedge hedge_frontier hedge hedge_residuals"),
     "Prices": ("exercise", "prices bonds rejected"),
     "Risk": ("vega_profile vega_map delta", "vega vega_by_expiry delta fx_delta gamma risk_plans"),
@@ -154,7 +155,9 @@ def _sections(results: Results, charts: Sequence[Chart]) -> dict[str, str]:
         tables = _tables(view for view in every if _HOMES.get(view.source.split(".")[0], "Results") == title)
         figures = "".join(_figure(chart) for chart in charts if chart.name in names.split())
         sections[title] = (
-            figures + tables if title in ("Comparison", "Results", "Dynamics", "Risk", "Market") else tables + figures
+            figures + tables
+            if title in ("Comparison", "Results", "Dynamics", "Exposure", "Risk", "Market")
+            else tables + figures
         )
     return sections
 

@@ -8,6 +8,7 @@ from lmmtool.report import life_views, mark_views, price_views, summary
 from lmmtool.report.book_views import book_views
 from lmmtool.report.currencies import shown_tables
 from lmmtool.report.dynamics_views import future_vol_view
+from lmmtool.report.exposure_views import exposure_views
 from lmmtool.report.fit_views import check_views, fit_views, market_views
 from lmmtool.report.risk_views import delta_views, hedge_views, plan_view, vega_views
 from lmmtool.report.table import FEW_TRADES, View, text, view_of
@@ -41,6 +42,8 @@ def views(results: Results, everything: bool) -> Iterator[View]:
         yield from book_views(tables, everything)
     if shows("dynamics", "future_vols") and len(tables["future_vols"]):
         yield future_vol_view(tables["future_vols"], everything)
+    if shows("exposure", "xva"):
+        yield from exposure_views(tables, everything)
     if shows("solve", "solve"):
         yield price_views.solved(tables["solve"], everything)
     if shows("prices", "prices"):

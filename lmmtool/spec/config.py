@@ -11,6 +11,7 @@ from lmmtool.base.errors import nearest
 from lmmtool.spec.bonds import CleanPrice
 from lmmtool.spec.currencies import Currency, Spots
 from lmmtool.spec.dynamics import DynamicsSpec
+from lmmtool.spec.exposure import ExposureSpec
 from lmmtool.spec.market import History, HistoryFile, MarketSpec, Portfolio, PortfolioFile, TenorSpec
 from lmmtool.spec.models import StatedSpec
 from lmmtool.spec.products import ProductSpec
@@ -101,6 +102,7 @@ Measure = Literal[
     "reserve",
     "cashflows",
     "dynamics",
+    "exposure",
 ]
 
 
@@ -161,6 +163,7 @@ class Config(Spec):
     var: VarSpec = Field(default_factory=VarSpec)
     hedge: HedgeSpec = Field(default_factory=HedgeSpec)
     events: EventsSpec = Field(default_factory=EventsSpec)
+    exposure: ExposureSpec = Field(default_factory=lambda: ExposureSpec.model_construct())
     dynamics: DynamicsSpec = Field(default_factory=DynamicsSpec)
     run: RunSpec = Field(default_factory=RunSpec)
     warnings: WarningsSpec = Field(default_factory=WarningsSpec)

@@ -6,8 +6,8 @@ import yaml
 from tests.helpers import CONFIGS, run
 
 SMALL = {"simulation.paths": 4096, "simulation.training_paths": 2048}
-# The commands of docs/validation.md run Guo's comparison, in tests/cli/test_docs.py.
-EXAMPLES = [path for path in sorted(CONFIGS.glob("*.yaml")) if path.stem != "guo_comparison"]
+# The commands of docs/validation.md run Guo's comparison, in tests/cli/test_docs.py. tests/exposure/ runs its own.
+EXAMPLES = [path for path in sorted(CONFIGS.glob("*.yaml")) if path.stem not in ("guo_comparison", "exposure")]
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)

@@ -161,5 +161,32 @@ LAYOUTS = {
     "vol_paths": Layout(
         "model family instrument tenor expiry path time", "rate vol", "std_error until vol_type date products"
     ),
+    "exposure": Layout(
+        "model netting_set date time",
+        "epe ene pfe ee effective_ee",
+        "epe_std_error ene_std_error pfe_std_error ee_std_error effective_ee_std_error epe_numerical_error "
+        "ene_numerical_error counterparty",
+    ),
+    "xva": Layout(
+        "model netting_set",
+        "cva dva fca fba effective_epe peak_pfe",
+        "cva_difference peak_pfe_difference cva_std_error dva_std_error fca_std_error fba_std_error "
+        "effective_epe_std_error peak_pfe_std_error cva_difference_std_error peak_pfe_difference_std_error "
+        "cva_numerical_error dva_numerical_error counterparty trades",
+    ),
+    "xva_increments": Layout(
+        "model netting_set product",
+        "cva dva fca fba",
+        "cva_from_grid cva_std_error dva_std_error fca_std_error fba_std_error cva_from_grid_std_error",
+    ),
+    "exposure_trades": Layout(
+        "model netting_set product",
+        "cva_share price mark",
+        "marked_by gap allowed passed date time cva_share_std_error price_std_error mark_std_error gap_std_error",
+    ),
+    "cva_risk": Layout("model netting_set risk factor", "value", "std_error method reason"),
+    "credit": Layout("party label", "spread hazard_rate survival", "repriced error recovery date time"),
+    "exposure_paths": Layout("model netting_set path date time", "value collateral discount_factor weight"),
+    "exposure_values": Layout("model netting_set product path date time", "value"),
     "rejected": Layout("product place model reason", ""),
 }

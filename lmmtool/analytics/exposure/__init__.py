@@ -1,0 +1,1 @@
+"""`exposure`: a desk's netting sets under each model."""
