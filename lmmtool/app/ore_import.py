@@ -20,11 +20,11 @@ from lmmtool.readers.ore import bonds
 from lmmtool.readers.ore.portfolio import read_references
 from lmmtool.readers.ore.trades import terms_of
 from lmmtool.readers.ore.tree import root_of
-from lmmtool.readers.ore_setup import engines, vols
+from lmmtool.readers.ore_setup import engines, netting, vols
 from lmmtool.readers.ore_setup.bond_curves import discount_spread
 from lmmtool.readers.ore_setup.curves import Curves
 from lmmtool.readers.ore_setup.engines import Engine
-from lmmtool.readers.ore_setup.files import SetUp
+from lmmtool.readers.ore_setup.files import SetUp, within
 from lmmtool.readers.ore_setup.markets import Market, Trade, market_of, spots
 from lmmtool.readers.tables.cells import Files
 
@@ -35,7 +35,7 @@ _TODAY = "what falls due today counts as paid, and the set-up has ORE include it
 
 
 class Remark(NamedTuple):
-    part: str  # trade, curve or set-up
+    part: str  # trade, curve, netting set or set-up
     name: str
     outcome: str
     reason: str
@@ -220,6 +220,26 @@ class _Importer:
             for kind in sorted(needing, reverse=True):
                 self._add_vols(book, kind, needing[kind])
 
+    def _netting_sets(self, desk: Desk, carried: list[str]) -> dict[str, Any]:
+        """Those of the trades that are carried over. A fault in one costs no price."""
+        found, currencies, file = {}, dict[str, list[str]](), self.setup.file_of("csaFile")
+        for name in carried:
+            currencies.setdefault(desk.products[name].netting_set or "", []).append(desk.currencies[name])
+        try:
+            defined = netting.definitions(self.setup)
+        except InputError as error:
+            self.remarks.append(Remark("set-up", "csaFile", NOTE, f"no netting set has its collateral: {error}"))
+            return {}
+        for name in filter(defined.__contains__, currencies):
+            try:
+                with within(file):
+                    found[name], differences = netting.netting_terms(self.setup, defined[name], currencies[name][0])
+            except InputError as error:
+                differences = [f"its collateral is left out: {str(error).rstrip('.')}"]
+            differences += ["it has trades in several currencies, and so no exposure"] * (len({*currencies[name]}) > 1)
+            self.remarks += [Remark("netting set", name, NOTE, f"{text}.") for text in differences]
+        return found
+
     def result(self) -> Imported:
         config = self.config()
         desk = self._load(config)
@@ -229,6 +249,8 @@ class _Importer:
                 trade.name for book in desk.traded if book.chosen for job in jobs_of(book).jobs for trade in job.trades
             }
         carried = [name for name in desk.products if name in planned]
+        if sets := self._netting_sets(desk, carried):
+            config["exposure"] = {"netting_sets": sets}
         fixings = "the file given as market.fixings", self.setup.file_of("fixingDataFile") or "a fixingDataFile"
         remarks = [Remark("trade", each.product, LEFT_OUT, each.reason.replace(*fixings)) for each in made.rejections]
         for name in filter(self.trades.__contains__, carried):

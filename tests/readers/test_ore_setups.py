@@ -5,12 +5,14 @@ import json
 import re
 
 import pytest
+import yaml
 
 from lmmtool import InputError
 from lmmtool.cli.ore_import import run_import
 from tests.helpers import command_line, run
 from tests.readers.ore_setups import SEEDS, VALUES, write_setup
 from tests.readers.ore_setups.trades import NOTIONAL
+from tests.readers.ore_setups.xml import element, fields, parameters, record
 
 STORED = list(csv.DictReader(VALUES.read_text().splitlines()[1:]))
 BASIS_POINT, SMALL, MIXED = 1e-4 * NOTIONAL, 0, 2  # the seeds of one currency, and of euros with another
@@ -122,3 +124,38 @@ def test_what_may_change_a_price_is_named(file, pattern, new, reason, tmp_path):
     assert reason not in reasons(imported(path), "may differ")
     edit(tmp_path / file, pattern, new.format(asof=(tmp_path / "market.txt").read_text()[:10]))
     assert reason in reasons(imported(path), "may differ")
+
+
+def with_netting(tmp_path, **terms):
+    path = write_setup(MIXED, tmp_path)
+    edit(path, "<Setup>", "<Setup>" + parameters(csaFile="netting.xml"))
+    book = (tmp_path / "book.xml").read_text()
+    (tmp_path / "book.xml").write_text(book.replace("<NettingSetId>A<", "<NettingSetId>ONE<", 1))
+    own = record("NettingSet", record("CSADetails", **terms), NettingSetId="ONE", ActiveCSAFlag=True)
+    (tmp_path / "netting.xml").write_text(
+        element("NettingSetDefinitions", own, record("NettingSet", NettingSetId="A", ActiveCSAFlag=False))
+    )
+    notes = reasons(imported(path), "note")
+    return yaml.safe_load((tmp_path / "config/config.yaml").read_text()), notes
+
+
+def test_netting_definitions_become_collateral_in_the_trades_currency(tmp_path):
+    write_setup(MIXED, tmp_path)
+    other, spot = re.search(r"FX/RATE/(\w+)/EUR (\S+)", (tmp_path / "market.txt").read_text()).groups()
+    terms = {"Bilateral": "CallOnly", "CSACurrency": other, "ThresholdReceive": 1000, "MarginPeriodOfRisk": "3W"}
+    terms |= {"MinimumTransferAmountReceive": 100, "IndependentAmount": fields(IndependentAmountHeld=-10)}
+    config, notes = with_netting(tmp_path, **terms)
+    sizes = {"their_threshold": 1000, "minimum_transfer": 100, "independent_amount": -10}
+    expected = {key: round(size * float(spot), 2) for key, size in sizes.items()}
+    expected |= {"own_threshold": "infinite", "margin_period": 15}
+    assert config["exposure"]["netting_sets"] == {"ONE": {"collateral": expected}, "A": {}}
+    assert "ONE: its two minimum transfers differ" in notes and "A: it has trades in several currencies" in notes
+    model = {"type": "quasi_gaussian", "mean_reversion": 0, "skew": 0, "volatility": 0.01}
+    overrides = {"models.m": model, "simulation.paths": 1024}
+    xva = run(tmp_path / "config/config.yaml", "exposure", True, overrides=overrides, models=["m"]).tables["xva"]
+    assert xva[["netting_set", "counterparty"]].to_numpy().tolist() == [["ONE", "A"]]
+
+
+def test_a_faulty_netting_definition_costs_no_price(tmp_path):
+    config, notes = with_netting(tmp_path, ThresholdPay=-1)
+    assert "ONE" not in config["exposure"]["netting_sets"] and "its collateral is left out: netting.xml" in notes

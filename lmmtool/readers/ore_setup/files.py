@@ -58,6 +58,8 @@ class SetUp:
             )
         stated = (each.get("baseCurrency") for each in (*map(parameters, analytics), self.settings))
         self.base_currency = next((each.text for each in stated if each), "")
+        for own in (each for each in map(parameters, analytics) if "csaFile" in each):
+            self.settings.setdefault("csaFile", own["csaFile"])
         self.files = Files(self._input_folder(path))
         self.conventions = {each.text_of("Id"): each for each in self._children("conventionsFile", "Conventions")}
         groups = self._children("curveConfigFile", "CurveConfiguration")
