@@ -11,6 +11,8 @@ from benchmarks.peers import ROOT
 MARKET = ROOT / "market_data" / "illustrative-sofr"
 TODAY = "2026-03-17"
 MEAN_REVERSION = 0.03
+VOLATILITY = 0.01  # where it is not fitted
+QUARTERS = 120  # at which an exposure is reported
 NOTIONAL = 10_000_000
 TERMS = (5, 10, 15, 20, 25)  # in turn, so that every five trades are a fair sample of the book
 _SEED = 1

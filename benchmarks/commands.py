@@ -55,6 +55,7 @@ class Run(NamedTuple):
     megabytes: float
     finished: bool
     prices: list[dict[str, str]]  # the rows of prices.csv
+    exposures: list[dict[str, str]]  # and of exposure.csv
     steps: dict[str, dict[str, float]]  # the seconds that the command gives for each model's steps
 
 
@@ -95,9 +96,9 @@ def command(
                 continue
             if status in (0, 3):
                 steps = json.loads((out / "run.json").read_text())["timings"].get("models", {})
-                runs.append(Run(seconds, megabytes, True, _priced(out), steps))
+                runs.append(Run(seconds, megabytes, True, *_results(out), steps))
             elif limit and seconds >= limit:
-                runs.append(Run(seconds, megabytes, False, [], {}))
+                runs.append(Run(seconds, megabytes, False, [], [], {}))
             else:
                 raise RuntimeError(f"lmmtool {' '.join(arguments)} exited {status:g}: {printed.stderr}")
     return min(runs, key=lambda run: run.seconds)
@@ -108,10 +109,10 @@ def _kernels() -> int:
     return len(list(folder.glob("*.kernel"))) if folder else 0
 
 
-def _priced(out: Path) -> list[dict[str, str]]:
+def _results(out: Path) -> tuple[list[dict[str, str]], list[dict[str, str]]]:
     """A run that left trades out did less work than its peer, so it must not be timed."""
-    tables = {name: out / f"{name}.csv" for name in ("prices", "rejected")}
+    tables = {name: out / f"{name}.csv" for name in ("prices", "exposure", "rejected")}
     rows = {name: list(csv.DictReader(path.read_text().splitlines())) for name, path in tables.items() if path.exists()}
     if rows.get("rejected"):
         raise RuntimeError(f"lmmtool left out a trade: {rows['rejected'][0]}")
-    return rows.get("prices", [])
+    return rows.get("prices", []), rows.get("exposure", [])

@@ -20,10 +20,10 @@ from benchmarks.timing import CONVERGED_MARKOV, flat_lmm, quantlib_markov_once
 
 _RELEASE_1_0 = "5f32838"
 _PATIENCE_SECONDS = 3.0  # beyond its target, before a risk command is stopped
-_NO_ORE = "  no peer: install the `benchmark` extra for ORE"
+NO_ORE = "  no peer: install the `benchmark` extra for ORE"
 
 
-def _race(
+def race(
     plan: Plan,
     peer: str,
     theirs: Callable[[], float | None],
@@ -69,12 +69,12 @@ def book(plan: Plan) -> None:
         prices["ours"] = {row["product"]: float(row["price"]) for row in run.prices}
         return run.seconds
 
-    _race(plan, "ORE", theirs, ours, 10, judged_on=1, rounds=5)
+    race(plan, "ORE", theirs, ours, 10, judged_on=1, rounds=5)
     if "theirs" in prices:
         gap = max(abs(prices["ours"][name] - price) for name, price in prices["theirs"].items()) / NOTIONAL
         print(f"  The prices differ by at most {1e4 * gap:.2g} bp of notional")
     else:
-        print(_NO_ORE)
+        print(NO_ORE)
 
 
 def book_risk(plan: Plan) -> None:
@@ -93,9 +93,9 @@ def book_risk(plan: Plan) -> None:
     def ours(cores: int) -> float:
         return sum(command(name, book_config(trades), cores).seconds for name in ("vega", "delta"))
 
-    _race(plan, "ORE", theirs, ours, 60, judged_on=1, rounds=3)
+    race(plan, "ORE", theirs, ours, 60, judged_on=1, rounds=3)
     scaled = f"  ORE's time is scaled up from a sample of {len(sample)} trades, one of each term"
-    print(scaled if ore_engine.is_installed() else _NO_ORE)
+    print(scaled if ore_engine.is_installed() else NO_ORE)
 
 
 @dataclass
@@ -130,7 +130,7 @@ def lmm(plan: Plan) -> None:
     def variant(n: int) -> Config:
         return {**config["models"]["lmm"], "correlation": {"type": "exponential", "beta": 0.1 + n / 1000}}
 
-    _race(plan, "QuantLib", theirs, ours := _OneMore(config, variant, more), 15, judged_on=2, rounds=7)
+    race(plan, "QuantLib", theirs, ours := _OneMore(config, variant, more), 15, judged_on=2, rounds=7)
     print(f"  Our lower bound is {ours.price:.1f} bp")
     print(f"  QuantLib's is {bounds[0]:.1f} bp" if bounds else "  no peer: it needs g++ and libquantlib0-dev")
 
@@ -157,7 +157,7 @@ def markov(plan: Plan) -> None:
     def variant(n: int) -> Config:
         return {**config["models"]["mr5"], "driver": {"type": "mean_reversion", "a": 0.05 + n / 100_000}}
 
-    _race(plan, "QuantLib", theirs, ours := _OneMore(config, variant, more), 200, judged_on=2, rounds=7)
+    race(plan, "QuantLib", theirs, ours := _OneMore(config, variant, more), 200, judged_on=2, rounds=7)
     errors = [abs(price / CONVERGED_MARKOV - 1) for price in (ours.price / 1e8, prices[0])]
     print(f"  Our error is {errors[0]:.0e}, and QuantLib's {errors[1]:.0e}")
 

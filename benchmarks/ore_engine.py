@@ -1,4 +1,4 @@
-"""The Open Source Risk Engine's side: the same Bermudans and quotes, on its LGM grid, on one core."""
+"""The Open Source Risk Engine's side: the same Bermudans and quotes, on one core."""
 
 import csv
 import subprocess
@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-from benchmarks.bermudans import MARKET, MEAN_REVERSION, NOTIONAL, TODAY, Bermudan
+from benchmarks.bermudans import MARKET, MEAN_REVERSION, NOTIONAL, QUARTERS, TODAY, VOLATILITY, Bermudan
 
 Tree = dict[str, Any]  # a list repeats its tag; a key that starts with @ is an attribute, and "" is the text
 _SWAP_INDICES = ("USD-CMS-1Y", "USD-CMS-30Y")
@@ -28,6 +28,7 @@ print(time.perf_counter() - start)
 class Outcome(NamedTuple):
     seconds: float
     prices: dict[str, float]
+    exposures: tuple[float, ...] = ()  # the expected positive ones, from today
 
 
 def is_installed() -> bool:
@@ -68,16 +69,16 @@ def _trade(trade: Bermudan) -> Tree:
     }
 
 
-def _engines() -> Tree:
+def _engines(is_calibrated: bool) -> Tree:
     def product(kind: str, model: str, engine: str, settings: Tree, grid: Tree) -> Tree:
         return {"@type": kind, "Model": model, "ModelParameters": settings, "Engine": engine, "EngineParameters": grid}
 
     lgm = _parameters(
-        Calibration="Bootstrap",
-        CalibrationStrategy="CoterminalDealStrike",
+        Calibration="Bootstrap" if is_calibrated else "None",
+        CalibrationStrategy="CoterminalDealStrike" if is_calibrated else "None",
         Reversion=MEAN_REVERSION,
         ReversionType="HullWhite",
-        Volatility=0.01,
+        Volatility=VOLATILITY,
         VolatilityType="HullWhite",
         ShiftHorizon=0.5,
         Tolerance=0.01,
@@ -91,6 +92,67 @@ def _engines() -> Tree:
             product("BermudanSwaption", "LGM", "Grid", lgm, _parameters(sx=5, nx=30, sy=5, ny=30)),
         ]
     }
+
+
+def _regression_engines(paths: int) -> Tree:
+    sequence, models = "SobolBrownianBridge", {"Swap": "CrossAssetModel", "BermudanSwaption": "LGM"}
+    training = {
+        "Sequence": sequence,
+        "Seed": 42,
+        "Samples": paths,
+        "BasisFunction": "Monomial",
+        "BasisFunctionOrder": 6,
+    }
+    settings = {f"Training.{key}": value for key, value in training.items()}
+    settings |= {"Pricing.Sequence": sequence, "Pricing.Seed": 17, "Pricing.Samples": 0, "MinObsDate": True}
+    settings |= {"BrownianBridgeOrdering": "Steps", "SobolDirectionIntegers": "JoeKuoD7"}
+    engine = {
+        "ModelParameters": {},
+        "Engine": "AMC",
+        "EngineParameters": _parameters(**settings, RegressionOnExerciseOnly=False),
+    }
+    return {"Product": [{"@type": kind, "Model": model} | engine for kind, model in models.items()]}
+
+
+def _exposure_model(paths: int) -> Tree:
+    """Hull-White with a given vol, at each quarter."""
+    given = {"Calibrate": "N", "ParamType": "Constant", "TimeGrid": ""}
+    lgm: Tree = {"@ccy": "default", "CalibrationType": "None"}
+    lgm |= {"Volatility": given | {"VolatilityType": "HullWhite", "InitialValue": VOLATILITY}}
+    lgm |= {"Reversion": given | {"ReversionType": "HullWhite", "InitialValue": MEAN_REVERSION}}
+    lgm |= {"CalibrationSwaptions": {"Expiries": "1Y", "Terms": "9Y", "Strikes": ""}}
+    lgm |= {"ParameterTransformation": {"ShiftHorizon": 10.0, "Scaling": 1.0}}
+    model: Tree = {"DomesticCcy": "USD", "Currencies": {"Currency": "USD"}, "BootstrapTolerance": 1e-4}
+    model |= {"InterestRateModels": {"LGM": lgm}, "ForeignExchangeModels": {}, "InstantaneousCorrelations": {}}
+    steps: Tree = {"Discretization": "Exact", "Grid": f"{QUARTERS},3M", "Calendar": "US-SOFR", "DayCounter": "A365F"}
+    steps |= {"Sequence": "SobolBrownianBridge", "Scenario": "Simple", "Seed": 42, "Samples": paths}
+    return {"Parameters": steps, "CrossAssetModel": model}
+
+
+def _exposure_analytics() -> list[Tree]:
+    paths = _parameters(
+        active="Y",
+        amc="Y",
+        amcTradeTypes="Swaption",
+        simulationConfigFile="Simulation.xml",
+        pricingEnginesFile="PricingEngines.xml",
+        amcPricingEnginesFile="RegressionEngines.xml",
+        baseCurrency="USD",
+    )
+    profile = _parameters(
+        active="Y",
+        csaFile="NettingSetDefinitions.xml",
+        baseCurrency="USD",
+        exposureProfiles="Y",
+        exposureProfilesByTrade="N",
+        quantile=0.95,
+        calculationType="Symmetric",
+        allocationMethod="None",
+        marginalAllocationLimit=1.0,
+        exerciseNextBreak="N",
+        cva="N",
+    )
+    return [{"@type": "simulation"} | paths, {"@type": "xva"} | profile]
 
 
 def _rows(name: str) -> list[list[str]]:
@@ -139,9 +201,9 @@ class _Market:
         }
         return {tag: {"@id": "default", **content} for tag, content in sections.items()}  # type: ignore[dict-item]
 
-    def simulation(self) -> Tree:
+    def simulation(self, with_vols: bool) -> Tree:
         dollars = {"Currencies": {"Currency": "USD"}}
-        vols = {"Simulate": True, "ReactionToTimeDecay": "ForwardVariance", **dollars}
+        vols = {"Simulate": with_vols, "ReactionToTimeDecay": "ForwardVariance", **dollars}
         curves = {"Tenors": self.pillars, "Interpolation": "LogLinear", "Extrapolation": "Y"}
         return {
             "Market": {
@@ -153,6 +215,8 @@ class _Market:
                     "SwapIndex": [{"Name": name, "DiscountingIndex": "USD-SOFR"} for name in _SWAP_INDICES]
                 },
                 "SwaptionVolatilities": vols | {"Expiries": self.expiries, "Terms": self.terms},
+                "AggregationScenarioDataCurrencies": dollars["Currencies"],
+                "AggregationScenarioDataIndices": {"Index": "USD-SOFR"},
             }
         }
 
@@ -168,7 +232,7 @@ class _Market:
         }
 
 
-def _orders(folder: Path, with_risk: bool) -> Tree:
+def _orders(folder: Path, with_risk: bool, with_exposure: bool) -> Tree:
     setup = _parameters(
         asofDate=TODAY,
         inputPath=folder,
@@ -183,7 +247,7 @@ def _orders(folder: Path, with_risk: bool) -> Tree:
         marketConfigFile="TodaysMarket.xml",
         pricingEnginesFile="PricingEngines.xml",
         portfolioFile="Portfolio.xml",
-        observationModel="None",
+        observationModel="Disable" if with_exposure else "None",
         nThreads=1,
     )
     prices = {"@type": "npv"} | _parameters(active="Y", baseCurrency="USD", outputFileName="npv.csv")
@@ -198,25 +262,29 @@ def _orders(folder: Path, with_risk: bool) -> Tree:
         recalibrateModels="Y",
     )
     markets = _parameters(lgmcalibration="default", pricing="default", sensitivity="default", simulation="default")
-    return {"Setup": setup, "Markets": markets, "Analytics": {"Analytic": [prices, risk] if with_risk else prices}}
+    analytics = [prices, *[risk] * with_risk, *_exposure_analytics() * with_exposure]
+    return {"Setup": setup, "Markets": markets, "Analytics": {"Analytic": analytics}}
 
 
-def run(book: list[Bermudan], with_risk: bool = False) -> Outcome:
+def run(book: list[Bermudan], with_risk: bool = False, exposure_paths: int = 0) -> Outcome:
     """The clock covers ORE's run alone: not its import, nor the writing of its inputs."""
     market = _Market()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for tag, tree in {
-            "ORE": _orders(folder, with_risk),
+            "ORE": _orders(folder, with_risk, bool(exposure_paths)),
             "Portfolio": {"Trade": [_trade(trade) for trade in book]},
-            "PricingEngines": _engines(),
+            "PricingEngines": _engines(is_calibrated=not exposure_paths),
+            "RegressionEngines": _regression_engines(exposure_paths),
+            "NettingSetDefinitions": {"NettingSet": {"NettingSetId": "A", "ActiveCSAFlag": False}},
             "Conventions": market.conventions(),
             "CurveConfiguration": market.curves(),
             "TodaysMarket": market.today(),
-            "Simulation": market.simulation(),
+            "Simulation": market.simulation(not exposure_paths)
+            | (_exposure_model(exposure_paths) if exposure_paths else {}),
             "SensitivityAnalysis": market.bumps(),
         }.items():
-            ElementTree.ElementTree(_element(tag, tree)).write(folder / f"{tag}.xml")
+            ElementTree.ElementTree(_element(tag.replace("Regression", "Pricing"), tree)).write(folder / f"{tag}.xml")
         (folder / "quotes.txt").write_text("".join(f"{TODAY} {key} {value}\n" for key, value in market.quotes.items()))
         (folder / "fixings.txt").touch()
         program = [sys.executable, "-c", _TIMED, str(folder / "ORE.xml")]
@@ -224,6 +292,8 @@ def run(book: list[Bermudan], with_risk: bool = False) -> Outcome:
         rows = csv.DictReader((folder / "npv.csv").read_text().splitlines())
         prices = {row["#TradeId"]: float(row["NPV"]) for row in rows if row["TradeType"] == "Swaption"}
         count = len((folder / "sensitivity.csv").read_text().splitlines()) - 1 if with_risk else 0
-        if len(prices) != len(book) or (with_risk and count < len(book)):
-            raise RuntimeError(f"ORE left out trades:\n{(folder / 'log.txt').read_text()[-2000:]}")
-    return Outcome(seconds, prices)
+        log = (folder / "log.txt").read_text()
+        if len(prices) != len(book) or (with_risk and count < len(book)) or "Error building trade" in log:
+            raise RuntimeError(f"ORE left out trades:\n{log[-2000:]}")
+        profile = (folder / "exposure_nettingset_A.csv").read_text().splitlines() if exposure_paths else []
+    return Outcome(seconds, prices, tuple(float(row["EPE"]) for row in csv.DictReader(profile)))
