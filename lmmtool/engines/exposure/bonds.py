@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmmtool.engines.monte_carlo.paths import PathModel, Paths, Requests
+from lmmtool.engines.monte_carlo.paths import AdjointModel, AdjointPaths, PathModel, Paths, Requests
+from lmmtool.market.grid import Grid
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.sobol import TILE, Tiles
 from lmmtool.spec.settings import SimulationSpec
@@ -34,15 +35,25 @@ class Bonds(NamedTuple):
 class BondPaths:
     def __init__(self, model: PathModel, settings: SimulationSpec, last: int, like: Paths | None = None) -> None:
         """Up to the `last` date."""
-        grid, self.last = model.grid, last
-        self.grid, every = grid, np.arange(grid.periods + 1)
+        self.grid, self.last, self._settings = model.grid, last, settings
+        every = np.arange(self.grid.periods + 1)
         self._dates, self._bonds = np.nonzero((every >= every[: last + 1, None]) | (every == 0))
-        requests = Requests(len(every), self._dates.tolist(), list(np.diag(1 / grid.discounts)[self._bonds]))
+        self._signal_dates = range(last + 1 if model.has_vol_state else 0)
+        requests = self._requests(self.grid)
+        self._signals, self._rows = requests.signals, len(requests.dates)
+        self.paths = model.paths(requests, settings, like=like)
+
+    def _requests(self, grid: Grid) -> Requests:
+        requests = Requests(grid.periods + 1, self._dates.tolist(), list(np.diag(1 / grid.discounts)[self._bonds]))
         # Paths span the grid, so that their random numbers do not depend on the last date.
         requests.bond(grid.periods, grid.periods)
-        self._signals = [requests.signal(date) for date in range(last + 1)] if model.has_vol_state else []
-        self._rows = len(requests.dates)
-        self.paths = model.paths(requests, settings, like=like)
+        for date in self._signal_dates:
+            requests.signal(date)
+        return requests
+
+    def with_adjoint(self, model: AdjointModel) -> AdjointPaths:
+        """On the same random numbers, under the same model or a nearby one."""
+        return model.paths(self._requests(model.grid), self._settings, like=self.paths)
 
     @property
     def numbers_a_path(self) -> int:

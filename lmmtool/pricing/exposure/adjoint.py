@@ -9,7 +9,7 @@ margin.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,20 +27,22 @@ from lmmtool.numerics.rows import single
 from lmmtool.numerics.tape import Var, adjoint, backpropagate, plain, total
 from lmmtool.pricing.exposure.days import Days
 from lmmtool.pricing.exposure.netting import netted, unit_deflators
-from lmmtool.pricing.exposure.simulation import Place, Ready, Simulator, Training, settings_of
+from lmmtool.pricing.exposure.simulation import Place, Ready, Simulator, Training
 from lmmtool.pricing.valuation import Valuation
 from lmmtool.products.payoff import positive
 
 _GROUPS = 8  # of independent paths, for a standard error
 
 
-def _to_inputs(paths: BondPaths, block: Block, adjoints: Adjoints) -> Iterator[tuple[int, list[Array]]]:
+def _to_inputs(
+    paths: BondPaths, reverse: AdjointPaths, block: Block, adjoints: Adjoints
+) -> Iterator[tuple[int, list[Array]]]:
     """For runs of tiles: their group, and the derivatives to what the model's paths read."""
     edges = np.flatnonzero(np.diff(adjoints.groups, prepend=-1, append=-1)).tolist()
     for first, end in pairwise(edges):
         for span, tiles in paths.parts(block.bonds.tiles, slice(first, end)):
             seeds = paths.seeds(block.bonds.values[span], adjoints.bonds[span])
-            yield adjoints.groups[first], cast(AdjointPaths, paths.paths).adjoint(tiles, seeds, single=True)
+            yield adjoints.groups[first], reverse.adjoint(tiles, seeds, single=True)
 
 
 class _Bars(NamedTuple):
@@ -56,6 +58,7 @@ class _Bars(NamedTuple):
 @dataclass(frozen=True)
 class _BlockAdjoint:
     simulator: Simulator
+    reverse: AdjointPaths
     ready: Ready
     smoothing: float
 
@@ -92,9 +95,8 @@ class _BlockAdjoint:
             table = paths.table(days.times, moments)
             switches = self._switches(paths, table, block, days, values.value, plain(deflators))
             backpropagate(total(table.after(paths.stops) * seeds[: len(table.rows)]) + switches)
-        inputs = [
-            np.sum(parts, axis=0) for parts in zip(*(each for _, each in _to_inputs(simulator.paths, block, adjoints)))
-        ]
+        runs = (each for _, each in _to_inputs(simulator.paths, self.reverse, block, adjoints))
+        inputs = [np.sum(parts, axis=0) for parts in zip(*runs)]
         amounts = [adjoints.amounts(trade.layout.portfolios)[0] for trade in ready.trades]
         return _Bars(inputs, amounts, coefficients, adjoints.loadings, adjoint(discounts)[:, 0])
 
@@ -102,11 +104,11 @@ class _BlockAdjoint:
 class CvaAdjoint:
     """Each of its derivatives has a row for each group of paths."""
 
-    def __init__(self, training: Training, ready: Ready) -> None:
-        self._valuation, simulator = training.valuation, training.simulator
+    def __init__(self, training: Training, reverse: AdjointPaths, ready: Ready) -> None:
+        self._valuation, self._reverse, simulator = training.valuation, reverse, training.simulator
         self._ready = ready = ready._replace(days=training.days(ready.own, with_dates=False))
         self._groups = min(_GROUPS, simulator.sample.scrambles, len(training.block.bonds.values))
-        self._inputs = [np.zeros((self._groups, x.size)) for x in cast(AdjointPaths, simulator.paths.paths).inputs()]
+        self._inputs = [np.zeros((self._groups, x.size)) for x in reverse.inputs()]
         self._amounts = [np.zeros((self._groups, len(each.layout.portfolios.entries))) for each in ready.trades]
         self._discounts = [np.zeros(len(days.times)) for days in ready.days]  # by scramble
         self._through_training(training, *self._through_pricing(simulator))
@@ -115,7 +117,7 @@ class CvaAdjoint:
         """Returns the derivatives to the coefficients and to the bridge."""
         places, paths, work = simulator.places, simulator.sample.paths, self._valuation.job.risk.smoothing
         coefficients, loadings = [np.zeros(())] * len(self._amounts), np.zeros(())
-        blocks = current_workers().map_blocks(_BlockAdjoint(simulator, self._ready, work), places)
+        blocks = current_workers().map_blocks(_BlockAdjoint(simulator, self._reverse, self._ready, work), places)
         for bars, (scramble, _, _) in zip(notes.progress(blocks, "Adjoint", len(places)), places):
             for rows, part in zip([*self._inputs, *self._amounts], [*bars.inputs, *bars.amounts]):
                 rows[scramble % self._groups] += part.ravel() * (self._groups / paths)
@@ -133,23 +135,18 @@ class CvaAdjoint:
                 backpropagate(through_training(Fixed(layout, taped, step), regressions, bars))
                 rows += self._groups * adjoints.amounts(layout.portfolios)
         bridge.pull_back(loadings + adjoints.loadings, taped.bonds, adjoints.bonds)
-        for group, parts in _to_inputs(training.simulator.paths, taped, adjoints):
+        for group, parts in _to_inputs(training.simulator.paths, self._reverse, taped, adjoints):
             for rows, part in zip(self._inputs, parts):
                 rows[group] += self._groups * part.ravel()
 
     def change(self, other: Valuation, moves: list[Array]) -> Array:
         """By group. The `moves` are those of what the model's paths read. The chances of default are held."""
-        change = sum(rows @ move.ravel() for rows, move in zip(self._inputs, moves))
+        change = sum((rows @ move.ravel() for rows, move in zip(self._inputs, moves)), np.zeros(self._groups))
         market, base = other.market, self._valuation.market
         if market.curves is not base.curves:
             for trade, rows in zip(self._ready.trades, self._amounts):
                 change += rows @ trade.layout.moved(market, other.grid)
             for scramble, (days, bars) in enumerate(zip(self._ready.days, self._discounts)):
                 moved = market.curves.discount.discount(days.times) - base.curves.discount.discount(days.times)
-                cast(Array, change)[scramble % self._groups] += bars @ moved
-        return np.asarray(change)
-
-
-def path_inputs(valuation: Valuation, like: BondPaths) -> list[Array]:
-    paths = BondPaths(required(valuation.model.path_adjoint), settings_of(valuation), like.last, like.paths)
-    return cast(AdjointPaths, paths.paths).inputs()
+                change[scramble % self._groups] += bars @ moved
+        return change

@@ -2,19 +2,18 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import cast
 
 import numpy as np
 
 from lmmtool.base import notes
 from lmmtool.base.workers import current_workers
 from lmmtool.calibration.fit import Refit
-from lmmtool.engines.monte_carlo.paths import AdjointPaths
+from lmmtool.engines.model import required
 from lmmtool.engines.monte_carlo.wide_bumps import RoughModel
 from lmmtool.market.factors import curve_factors, outright, vol_factors
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.estimates import Estimate
-from lmmtool.pricing.exposure.adjoint import CvaAdjoint, path_inputs
+from lmmtool.pricing.exposure.adjoint import CvaAdjoint
 from lmmtool.pricing.exposure.measures import Risk
 from lmmtool.pricing.exposure.netting import NettingSet, losses
 from lmmtool.pricing.exposure.simulation import Ready, Simulator, Training
@@ -54,10 +53,12 @@ def _bumps(valuation: Valuation) -> Iterator[tuple[str, str, Bump | None]]:
 
 def _by_adjoint(training: Training, sets: Sequence[tuple[Ready, Sums]]) -> _Values:
     paths, market = training.simulator.paths, training.valuation.market
-    adjoints, inputs = [CvaAdjoint(training, ready) for ready, _ in sets], cast(AdjointPaths, paths.paths).inputs()
+    reverse = paths.with_adjoint(required(training.valuation.model.path_adjoint))
+    adjoints, inputs = [CvaAdjoint(training, reverse, ready) for ready, _ in sets], reverse.inputs()
 
     def values(other: Valuation) -> list[Array]:
-        moves = [new - old for new, old in zip(path_inputs(other, paths), inputs)]
+        nearby = paths.with_adjoint(required(other.model.path_adjoint))
+        moves = [new - old for new, old in zip(nearby.inputs(), inputs)]
         changes = [adjoint.change(other, moves) for adjoint in adjoints]
         for change, (ready, sums) in zip(changes, sets) if other.market.curves is not market.curves else ():
             # The curve discounts the CDS from which the chances of default come.

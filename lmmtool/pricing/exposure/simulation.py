@@ -88,10 +88,6 @@ class Simulator:
         return Block(self.paths.run(self.sample.tiles(place)), self.bridge)
 
 
-def settings_of(valuation: Valuation) -> SimulationSpec:
-    return valuation.job.simulation.changed(measure="spot", long_jumps=False)
-
-
 def _training_sample(settings: SimulationSpec) -> Sample:
     is_stated = "training_paths" in settings.model_fields_set
     paths = settings.training_paths if is_stated else min(settings.paths, _TRAINING_PATHS)
@@ -106,7 +102,8 @@ def _trained(block: Block, layouts: Sequence[Layout], n: int) -> Regressions | N
 class Training:
     def __init__(self, valuation: Valuation, end: float, like: "Simulator | None" = None) -> None:
         """Up to the time `end`. `like` is a nearby model's, whose random numbers are to be kept."""
-        self.valuation, grid, settings = valuation, valuation.grid, settings_of(valuation)
+        self.valuation, grid = valuation, valuation.grid
+        settings = valuation.job.simulation.changed(measure="spot", long_jumps=False)
         self._is_one_factor = required(valuation.model.dynamics).is_one_factor
         last = int(np.clip(grid.events.searchsorted(end), 1, grid.periods))
         paths = BondPaths(required(valuation.model.paths), settings, last, like.paths.paths if like else None)
