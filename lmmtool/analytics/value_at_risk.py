@@ -8,7 +8,7 @@ import numpy as np
 
 from lmmtool.analytics.changes import values_of
 from lmmtool.analytics.greeks import Prediction, Sizes
-from lmmtool.analytics.history import KEY
+from lmmtool.analytics.history.scenarios import KEY
 from lmmtool.analytics.scenarios import DeskScenario, Scenario, revalue, sizes_of
 from lmmtool.base.errors import InputError
 from lmmtool.market.factors import all_factors

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from lmmtool.analytics.compare import benchmark_of
 from lmmtool.analytics.events import horizon
 from lmmtool.analytics.greeks import principal_directions
-from lmmtool.analytics.history import history_of
+from lmmtool.analytics.history.scenarios import history_of
 from lmmtool.analytics.scenarios import DeskScenario, scenarios_of
 from lmmtool.analytics.totals import Aggregator
 from lmmtool.analytics.value_at_risk import history_sizes

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from lmmtool import InputError
-from lmmtool.analytics.history import history_of
+from lmmtool.analytics.history.scenarios import history_of
 from lmmtool.config.load import read_config
 from lmmtool.pricing.loading import load_book, load_desk
 from tests.helpers import MARKET, config, flat_market, run, write
