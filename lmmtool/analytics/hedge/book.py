@@ -1,38 +1,39 @@
 """One hedge for a whole book, in quoted instruments: options for its vega, then swaps for the delta of both."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import date
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lmmtool.analytics.hedge import sizing
+from lmmtool.analytics.hedge.instruments import (
+    PREFIX,
+    Terms,
+    listed_quotes,
+    on_quotes,
+    option_terms,
+    specs_by_currency,
+    swap_terms,
+    widths_of,
+)
 from lmmtool.analytics.hedge.trade import Residual
 from lmmtool.base import notes
-from lmmtool.base.errors import InputError, at, listing, nearest
+from lmmtool.base.errors import listing
 from lmmtool.base.units import label, whole_months
-from lmmtool.config.load import read_product
 from lmmtool.dates.calendar import Calendar, add_months
-from lmmtool.market.factors import Factor, all_factors, curve_factors, named, vol_factors
-from lmmtool.models.registry import QUOTES
+from lmmtool.market.factors import curve_factors, vol_factors
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.desk import DeskResult
 from lmmtool.pricing.job import Measures
 from lmmtool.pricing.results import TradeResult
-from lmmtool.pricing.runner import BookResult, value_book
+from lmmtool.pricing.runner import BookResult
 from lmmtool.products.contract import Contract
 from lmmtool.spec.config import HedgeSpec
 
-Terms = dict[str, dict[str, Any]]  # by name, as a portfolio's row would give them
-_STANDARD = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 12, 15, 20, 25, 30, 40, 50])
-_MOST_OPTIONS = 200  # beyond this, only standard expiries and tenors
 _GREEKS = Measures(checks=False, delta=True, vega="buckets")
-
-
-_PREFIX = "hedge "  # before a quote's name, in that of its instrument
 
 
 class Choice(NamedTuple):
@@ -47,48 +48,6 @@ class BookHedge(NamedTuple):
     trades: Terms
     residuals: tuple[Residual, Residual]
     frontier: list[Choice]
-
-
-def _options(factors: Sequence[Factor], are_listed: bool) -> Iterator[tuple[str, dict[str, Any]]]:
-    for factor in factors:
-        expiry, tenor = factor.expiry or 1.0, factor.tenor or 1.0
-        is_odd = np.abs(_STANDARD[:, None] - [expiry, tenor]).min(axis=0).max() > 1e-6
-        if is_odd and len(factors) > _MOST_OPTIONS and not are_listed:
-            continue
-        terms = {
-            "swaption": {"type": "swaption", "side": "payer", "expiry": expiry, "tenor": tenor},
-            "cap": {"type": "cap", "end": factor.expiry or 5.0},
-            "caplet": {"type": "caplet", "expiry": expiry},
-        }[factor.instrument]
-        yield _PREFIX + factor.name, terms | {"strike": "atm"}
-
-
-def _swaps(book: Book) -> Iterator[tuple[str, dict[str, Any]]]:
-    """One for each pillar. A curve that only discounts is hedged by zero bonds."""
-    source, curves, calendar = book.market.curve_source, book.market.curves, book.timeline.calendar
-    terms_of = {curve.name: tenor for tenor, curve in curves.by_tenor.items()}
-    for factor, quote, time in zip(curve_factors(book.market), source.quotes, source.times.tolist()):
-        end: Any = quote.end or max(round(max(each.end for each in book.contracts.values())), 1)
-        if calendar and quote.end and (isinstance(end, date) or not whole_months(end)):
-            end = calendar.day(time)
-        terms = {"type": "swap", "side": "payer", "strike": "atm", "start": 0, "end": end}
-        if calendar and quote.instrument in ("future", "fra") and source.bootstrap:
-            start = source.bootstrap.instruments[factor.number].floating[0][2]
-            terms |= {"type": "fra", "start": max(calendar.day(start), calendar.spot)}
-        elif quote.curve != curves.projection.name:
-            other = {"float_period": terms_of[quote.curve]} if quote.curve in terms_of else None
-            terms = terms | other if other else {"type": "zero_bond", "end": end}
-        yield _PREFIX + factor.name, terms
-
-
-def _priced(book: Book, trades: Terms, measures: Measures) -> BookResult:
-    """On the quotes. An instrument that this market or its grid cannot carry is no candidate."""
-    hedges = book.varied(
-        products={name: read_product(terms) for name, terms in trades.items()}, models={"market": QUOTES}
-    )
-    hedges = replace(hedges, places=dict.fromkeys(trades, "the hedge, line 0"), uses_marks=False)
-    with notes.collect():
-        return value_book(hedges, measures) if trades else BookResult(hedges, [])
 
 
 def _dates(terms: Mapping[str, Any], contract: Contract, calendar: Calendar) -> dict[str, str]:
@@ -150,14 +109,8 @@ class _Hedger:
         self.is_vol = np.arange(len(self.factors)) < len(self.vols)
         self._known: dict[tuple[str, float], Array] = {}  # the risks of tickets, by name and notional
         self.moves = sizing.daily_moves(book.market, self.factors)
-        with at("hedge", "instruments"):
-            self.listed = {
-                _PREFIX + f.name for text in self.spec.instruments or () for f in _quotes(self.factors, text)
-            }
-        with at("hedge", "bid_offer"):
-            widths = [(_quotes(self.factors, text), width) for text, width in self.spec.bid_offer.items()]
-        # A single quote's width replaces its group's.
-        self.widths = {f: width for some, width in sorted(widths, key=lambda pair: -len(pair[0])) for f in some}
+        self.listed = {PREFIX + factor.name for factor in listed_quotes(self.factors, self.spec)}
+        self.widths = widths_of(self.factors, self.spec)
 
     def risk(self, trades: Iterable[TradeResult]) -> Array:
         """Without the single strikes of a smile. A Greek that was not taken counts as zero."""
@@ -168,9 +121,9 @@ class _Hedger:
         return total
 
     def _stage(self, candidates: Terms, measures: Measures, part: Array) -> _Stage:
-        priced = _priced(self.book, candidates, measures)
+        priced = on_quotes(self.book, candidates, measures)
         if lacking := sorted(self.listed & candidates.keys() - {name for _, name in priced.trades}):
-            cause = f"this market cannot price the instrument of {listing(n.removeprefix(_PREFIX) for n in lacking)}"
+            cause = f"this market cannot price the instrument of {listing(n.removeprefix(PREFIX) for n in lacking)}"
             notes.warn("hedge_left_out", f"{cause}, so the hedge does without.", "Remove it from hedge.instruments.")
         # Few instruments cannot cancel every bucket, so they go where a day's P&L is.
         weights = self.moves if self.spec.max_trades or self.listed else np.eye(len(part))
@@ -179,12 +132,12 @@ class _Hedger:
     def hedges(self, risk: Array) -> list[Terms]:
         """The best of each number of trades, if that is limited; else one. No option is bought for its delta."""
         exposed = [f for f, size in zip(self.vols, risk) if abs(size) > sizing.NEGLIGIBLE * np.abs(risk).max()]
-        liquid = [f for f in self.vols if _PREFIX + f.name in self.listed] if self.listed and exposed else exposed
+        liquid = [f for f in self.vols if PREFIX + f.name in self.listed] if self.listed and exposed else exposed
         most, lot = self.spec.max_trades, self.spec.lot_in(self.book.currency)
         options = self._stage(
-            dict(_options(liquid, bool(self.listed))), replace(_GREEKS, delta=bool(most)), self.is_vol
+            dict(option_terms(liquid, bool(self.listed))), replace(_GREEKS, delta=bool(most)), self.is_vol
         )
-        linear = {name: terms for name, terms in _swaps(self.book) if not self.listed or name in self.listed}
+        linear = {name: terms for name, terms in swap_terms(self.book) if not self.listed or name in self.listed}
         swaps = self._stage(linear, replace(_GREEKS, vega=None), ~self.is_vol)
         if not most:
             first = _tickets(options.priced, next(options.hedges(risk, None), {}), lot)
@@ -206,13 +159,13 @@ class _Hedger:
     def bought(self, trades: Terms) -> dict[str, Array]:
         """Each one's risk, by pricing it as it is written."""
         fresh = {name: terms for name, terms in trades.items() if (name, terms["notional"]) not in self._known}
-        for (_, name), trade in _priced(self.book, fresh, _GREEKS).trades.items():
+        for (_, name), trade in on_quotes(self.book, fresh, _GREEKS).trades.items():
             self._known[name, fresh[name]["notional"]] = self.risk([trade])
         return {name: self._known[name, terms["notional"]] for name, terms in trades.items()}
 
     def choice(self, risk: Array, bought: Mapping[str, Array]) -> Choice:
         """A trade costs half its quote's bid-offer, times its total vega or delta. Unknown, if one has none."""
-        own = [next(f for f in self.factors if _PREFIX + f.name == name) for name in bought]
+        own = [next(f for f in self.factors if PREFIX + f.name == name) for name in bought]
         totals = [abs(each[self.is_vol == bool(f.kind)].sum()) / f.unit for f, each in zip(own, bought.values())]
         is_known = bool(self.widths) and all(f in self.widths for f in own)
         cost = sum(total * self.widths[f] / 2 for f, total in zip(own, totals)) if is_known else None
@@ -237,28 +190,7 @@ def _hedge_of(valued: BookResult, spec: HedgeSpec) -> BookHedge:
     return BookHedge(trades, residuals, list(choices.values()))
 
 
-def _quotes(factors: Sequence[Factor], text: str) -> list[Factor]:
-    """A tenor alone is that of every curve."""
-    return [f for f in factors if f.is_on_curve and f.name.upper().endswith(f" {text.upper()}")] or named(factors, text)
-
-
 def book_hedges(valued: DeskResult) -> dict[str, BookHedge]:
-    """Each currency is hedged by itself, with those of the listed quotes that are its own."""
-    desk, spec = valued.desk, valued.desk.config.hedge
-
-    def own(texts: Iterable[str], currency: str, key: str) -> dict[str, str]:
-        with at("hedge", key):
-            names = {
-                text: desk.markets_of(text, lambda b, name: _quotes(all_factors(b.market), name)) for text in texts
-            }
-        return {text: each[currency] for text, each in names.items() if currency in each}
-
-    for currency in spec.lot.keys() - desk.books.keys() if isinstance(spec.lot, dict) else ():
-        raise InputError(f"there is no market in {currency}. {nearest(currency, desk.books)}", ("hedge", "lot"))
-    specs = {}
-    for currency in desk.books:
-        # A width that names its currency replaces one that does not.
-        widths = sorted(own(spec.bid_offer, currency, "bid_offer").items(), key=lambda pair: pair[0] != pair[1])
-        listed = spec.instruments and list(own(spec.instruments, currency, "instruments").values())
-        specs[currency] = spec.changed(instruments=listed, bid_offer={name: spec.bid_offer[t] for t, name in widths})
+    """Each currency is hedged by itself."""
+    specs = specs_by_currency(valued.desk)
     return valued.each(lambda part: _hedge_of(part, specs[part.book.currency]))
