@@ -132,6 +132,7 @@ class Display:
 
 
 _notes: ContextVar[Notes | None] = ContextVar("notes", default=None)
+_shows_progress = ContextVar("shows_progress", default=True)
 _display = Display()
 
 
@@ -223,8 +224,18 @@ def say(text: str) -> None:
     _display.say(text)
 
 
+@contextmanager
+def without_progress() -> Iterator[None]:
+    """For a small part of a long piece of work, which shows its own."""
+    token = _shows_progress.set(False)
+    try:
+        yield
+    finally:
+        _shows_progress.reset(token)
+
+
 def progress(items: Iterable[T], label: str, total: int) -> Iterator[T]:
-    with _display.bar(label, total) as advance:
+    with (_display if _shows_progress.get() else Display()).bar(label, total) as advance:
         for item in items:
             yield item
             advance()

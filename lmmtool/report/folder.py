@@ -54,6 +54,10 @@ def require_inputs_safe(folder: Path) -> None:
             )
 
 
+def checkpoint_folder(folder: Path) -> Path:
+    return folder / _WORK / "resume"
+
+
 def read_record(folder: Path) -> Record:
     with suppress(OSError, ValueError):
         record = json.loads((folder / RECORD).read_text("utf-8"))
