@@ -11,6 +11,8 @@ from lmmtool.market.factors import Factor
 from lmmtool.market.grid import KINDS, Kind
 from lmmtool.market.market import Market
 from lmmtool.market.quotes import VolQuote
+from lmmtool.market.vols.nodes import Nodes
+from lmmtool.market.vols.source import VolQuotes
 
 _PROBE = 0.1  # bp
 _UNMOVED = 1e-13  # in a log discount factor: a little above the bootstrap's rounding
@@ -55,6 +57,25 @@ def moved(market: Market, sizes: Mapping[Factor, float], as_sabr: bool = False) 
     if on_prices := {factor.number: size for factor, size in sizes.items() if factor.is_price and size}:
         market = replace(market, prices=tuple(q.moved(on_prices.get(n, 0.0)) for n, q in enumerate(market.prices)))
     return market
+
+
+def requoted_vols(market: Market, sizes: Mapping[Factor, float]) -> dict[str, VolQuotes]:
+    """The tables of a market that quotes these moves. Unlike a moved surface, they serve any day, and move again."""
+    tables, singles = {}, {factor.quote: size for factor, size in sizes.items() if factor.quote}
+    for key, table in market.vol_quotes.items():
+        kind: Kind = "swaption" if key.startswith("swaption") else "caplet"
+        nodes = market.surface(kind).nodes
+        shifts = np.zeros(len(nodes))
+        for factor, size in sizes.items():
+            if factor.kind == kind and not (factor.quote or table.are_spreads):
+                shifts[factor.number] += size
+        # Caps' nodes serve caplets by a rule of their own, which their quotes do not follow.
+        places = np.array([quote.node for quote in table.quotes]).T
+        stencil = Nodes(nodes.expiries, nodes.tenors).stencil(*places)
+        moves = np.sum(shifts[stencil.nodes] * stencil.weights, axis=0).tolist()
+        quotes = (replace(q, value=q.value + move + singles.get(q, 0.0)) for q, move in zip(table.quotes, moves))
+        tables[key] = replace(table, quotes=tuple(quotes))
+    return tables
 
 
 def _kept(market: Market, key: object, make: Callable[[], Market]) -> Market:

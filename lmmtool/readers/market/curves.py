@@ -12,7 +12,7 @@ from lmmtool.base.errors import InputError, nearest
 from lmmtool.base.units import whole_months
 from lmmtool.dates.calendar import Calendar, accrual
 from lmmtool.dates.conventions import conventions_of
-from lmmtool.dates.timeline import Timeline
+from lmmtool.dates.timeline import DatedTimeline, Timeline
 from lmmtool.market.curves.bootstrap import Bootstrap
 from lmmtool.market.curves.curve import Turn
 from lmmtool.market.curves.futures import forward_rate, missing_fixing
@@ -61,7 +61,6 @@ def read_curves(
         read = [replace(quote, terms=terms) for quote in read] if any(terms) else read
         own = source.duplicates or rule or usual_duplicates(files, source.file)
         quotes += distinct(read, lambda quote: (quote.label.lower(), quote.end), own)
-    rule = rule or "fail"
     quotes = _with_one_spelling(quotes)
     past: dict[str, Mapping[date, float]] = {quote.curve: {} for quote in quotes}
     if calendar:
@@ -72,6 +71,36 @@ def read_curves(
             for name in past
         }
         quotes = list(_with_futures_settled(files, quotes, spec, calendar, past))
+    return _source_of(quotes, spec, timeline, asof, rule or "fail", past)
+
+
+def requoted_curves(source: CurveSource, rates: Array, spec: CurveSpec, timeline: DatedTimeline) -> CurveSource:
+    """The same instruments on a later day, at these rates. One that has dates of its own is gone once it begins."""
+    calendar = timeline.calendar
+    if spec.flat_forward is not None:
+        return replace(source, rates=rates, timeline=timeline, dated=calendar.asof)
+    quotes = [
+        replace(quote, value=rate)
+        for quote, rate in zip(source.quotes, rates.tolist())
+        if all(day > calendar.spot for day in (quote.start, quote.end) if isinstance(day, date))
+    ]
+    if spec.discount_factors:  # whose rates are zero rates
+        quotes = [replace(q, value=float(np.exp(-q.value * _pillar_time(q, timeline, calendar.asof)))) for q in quotes]
+    # A dated instrument may now end with one that is quoted by its tenor.
+    with notes.collect():
+        return _source_of(quotes, spec, timeline, calendar.asof, "first", {quote.curve: {} for quote in quotes})
+
+
+def _source_of(
+    quotes: list[CurveQuote],
+    spec: CurveSpec,
+    timeline: Timeline,
+    asof: date | None,
+    rule: Duplicates,
+    past: Mapping[str, Mapping[date, float]],
+) -> CurveSource:
+    """`past` has each curve's fixings."""
+    calendar = timeline.calendar
     if not quotes or (spec.quotes and len(quotes) > _MOST_QUOTES):
         raise InputError(f"the curve has {len(quotes)} quotes. Give from 1 to {_MOST_QUOTES}.")
     discount, projection = _roles(spec, quotes, timeline)
