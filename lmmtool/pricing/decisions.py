@@ -110,12 +110,14 @@ def _break_even(valuation: Valuation, choices: Callable[[Valuation], Choices], t
     return None
 
 
-def _decision(valuation: Valuation, n: int, exercise: Exercise, k: int, later: Sequence[int]) -> Decision:
+def _decision(
+    valuation: Valuation, n: int, exercise: Exercise, k: int, later: Sequence[int], break_evens: bool = True
+) -> Decision:
     choices = partial(_choices, n=n, exercise=exercise, k=k, later=later)
     made, continued, rate = today = choices(valuation)
     party, is_redundant = valuation.deal(n).position * exercise.side, k in later
     should = party * (made - continued).mean > 0 and not is_redundant
-    break_even = None if is_redundant else _break_even(valuation, choices, today)
+    break_even = _break_even(valuation, choices, today) if break_evens and not is_redundant else None
     return Decision(exercise, party > 0, made, continued, rate, should, break_even)
 
 
@@ -147,8 +149,8 @@ def _daily(valuation: Valuation, n: int, spaced: Decision, k: int, useful: Seque
     return spaced._replace(continued=spaced.exercised + cost / wait)
 
 
-def decisions(valuation: Valuation, n: int, horizon: float) -> Iterator[Decision]:
-    """Up to that time. Of an American, each party's first."""
+def decisions(valuation: Valuation, n: int, horizon: float, break_evens: bool) -> Iterator[Decision]:
+    """Up to that time. Of an American, each party's first, which always needs its break-even rate."""
     if (right := valuation.job.trades[n].contract.right) is None:
         return
     due, useful = [exercise for exercise in right.exercises if exercise.day <= horizon], right.useful
@@ -156,7 +158,8 @@ def decisions(valuation: Valuation, n: int, horizon: float) -> Iterator[Decision
         # An exercise that a later one makes redundant has that one's flows.
         k = next(k for k, each in enumerate(useful) if each is exercise or each.day > exercise.day)
         with notes.collect():  # they would only repeat the price's
-            found = _decision(valuation, n, exercise, k, range(k + (useful[k] is exercise), len(useful)))
+            later = range(k + (useful[k] is exercise), len(useful))
+            found = _decision(valuation, n, exercise, k, later, break_evens or right.is_daily)
             found = _daily(valuation, n, found, k, useful) if right.is_daily else found
         yield found
 

@@ -83,7 +83,9 @@ def _priced(valuation: Valuation, measures: Measures, result: JobResult) -> JobR
             curvature=curvature.get(n),
             sampling=_sampling(valuation, n, prices[n]) if measures.samplings else None,
             bond=bond_result(valuation, n, prices[n].value) if measures.checks else None,
-            decisions=[] if measures.decisions is None else list(decisions(valuation, n, measures.decisions)),
+            decisions=[]
+            if measures.decisions is None
+            else list(decisions(valuation, n, measures.decisions, measures.break_evens)),
         )
         for n, (trade, method) in enumerate(zip(job.trades, job.methods))
     ]

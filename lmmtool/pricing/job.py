@@ -104,6 +104,7 @@ class Measures:
     parameters: bool = False  # whether the risk to mean reversion and correlation is wanted
     directions: tuple[Direction, ...] = ()  # along which second derivatives are wanted
     decisions: float | None = None  # the time up to which exercises are weighed
+    break_evens: bool = True  # of those exercises
     samplings: bool = False  # whether a later day or a shock is to be priced on the same paths
     dynamics: DynamicsSpec | None = None  # if the vols of later days are wanted
 

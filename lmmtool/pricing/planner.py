@@ -29,6 +29,7 @@ from lmmtool.spec.models import AnyModel, AutoSpec, StatedModel
 Marker = Callable[[str, StatedModel, AnyModel], Marks]  # of a model's name, its spec, and the one that a trade gets
 
 _Trades = dict[tuple[str, Shape, bool], Trade]
+_OPTIONS_LEFT = 1.0  # years
 _NO_MODEL = "Use method: auto, or add a model of type lmm or markov_functional."
 
 
@@ -211,16 +212,20 @@ class Planner:
         spec = self._shared(for_trade(spec, values, 0.0, shape.until, schedule.events)[0])
         return replace(self._job(model, spec, shape, schedule), marks=marks)
 
-    def regular_job(self, model: str, trades: Sequence[Trade]) -> Job:
-        """A calibration on one regular grid that reaches as far as these trades, and does not hold them."""
+    def regular_job(self, model: str, trades: Sequence[Trade], days: Sequence[float] = ()) -> Job:
+        """A calibration on one regular grid that reaches as far as these trades, and does not hold them. It has an
+        event on each of the `days`, and options to quote on the last."""
         book, stated = self.book, self.book.config.models[model]
         with at("models", model):
             spec = choose_for_all(stated, trades, book.market) if isinstance(stated, AutoSpec) else stated
             contracts, calendar = [trade.contract for trade in trades], book.timeline.calendar
             marks = self.marker(model, stated, spec) if fits_prices(spec) else None
             needs = rolling_with(contracts) if calendar else None
-            shape = book.grids.regular(spec, contracts, reach_of(book.timeline, contracts), needs is None)
+            until = max([reach_of(book.timeline, contracts), *(day + _OPTIONS_LEFT for day in days)])
+            shape = book.grids.regular(spec, contracts, until, needs is None)
             needs = needs or needs_of(self._nothing_until(shape.until))
-            if calendar and calendar.conventions.overnight and not book.grids.is_tied(spec):
+            if days:
+                needs = replace(needs, start=0.0, dates=tuple(days), notice=0)
+            elif calendar and calendar.conventions.overnight and not book.grids.is_tied(spec):
                 needs = with_short_trades(needs, contracts)
             return self._without_trades(model, spec, shape, needs, marks)

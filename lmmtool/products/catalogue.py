@@ -51,6 +51,10 @@ _OPTIONS = (
 )
 
 
+class Ended(InputError):
+    """A trade's last payment is past: a fault in a book, and the natural end of one that is held through time."""
+
+
 def is_asset(product: spec.AnyProduct) -> bool:
     """Whether its buyer must pay for it, whatever its terms."""
     return isinstance(product, (*_OPTIONS, spec.ZeroBond, BondTerms))
@@ -80,7 +84,7 @@ def contract_of(product: spec.AnyProduct, booking: Booking) -> Contract:
     contract = _with_premium(_BUILDERS[type(product)](product, booking), product, booking)
     if (last := max(contract.last_payment, contract.end)) < booking.since:
         day = booking.timeline.label(last)
-        raise InputError(f"it has already ended (its last payment was on {day}). Correct its dates, or remove it.")
+        raise Ended(f"it has already ended (its last payment was on {day}). Correct its dates, or remove it.")
     if product.adjusters and not contract.is_adjustable and booking.lifecycle.exercised is None and contract.legs:
         cause = "adjusters need a coupon that is linear in one rate between its barriers and strikes, without memory"
         raise InputError(f"{cause}, and it has none. Remove adjusters.")

@@ -15,7 +15,7 @@ from lmmtool.engines.monte_carlo.paths import INNER, PathModel, Paths, Requests,
 from lmmtool.market.grid import Options
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
-from lmmtool.numerics.sobol import Tiles, join, tiles
+from lmmtool.numerics.sobol import TILE, Tiles, join, tiles
 from lmmtool.spec.settings import SimulationSpec
 
 _BLOCK = 4096  # inner paths
@@ -41,7 +41,7 @@ class Smiles(NamedTuple):
     offsets: Array  # of the strikes from the forwards
 
 
-def _legs(options: Options, dates: list[int]) -> Requests:
+def option_legs(options: Options, dates: list[int]) -> Requests:
     return Requests(options.fixed.shape[1], dates * 2, [*options.floating, *options.fixed])
 
 
@@ -54,7 +54,7 @@ class Nested:
 
     def states(self, date: int, options: Options, until: int = 0) -> States:
         """The paths are the same for every date up to `until`."""
-        requests = _legs(options, [date] * len(options))
+        requests = option_legs(options, [date] * len(options))
         requests.bond(date, min(date, 1))  # reinvested since then, it is the spot account
         requests.bond(max(date, until, 1), max(date, until, 1))
         paths = self.model.paths(requests, self.settings)
@@ -70,7 +70,7 @@ class Nested:
 
     def smiles(self, states: States, options: Options, kind: VolType, moneyness: Array) -> Smiles:
         """`moneyness` counts each state's own ATM standard deviations. The options expire at their `known` dates."""
-        paths = self.model.paths(_legs(options, options.known.tolist()), self.settings, states.date)
+        paths = self.model.paths(option_legs(options, options.known.tolist()), self.settings, states.date)
         (scrambles, count), size = states.weights.shape, max(_BLOCK // self.inner_paths, 1)
         blocks = [
             (scramble, slice(first, first + size)) for scramble in range(scrambles) for first in range(0, count, size)
@@ -98,9 +98,24 @@ def _smiles(
     points: int,
     block: tuple[int, slice],
 ) -> Array:
-    """[vol or offset, option, moneyness, state]"""
     start, forwards, annuities = (part[:, *block] for part in states[1:4])
-    inner: Tiles = tiles(seed, INNER, block[0], 0, points)
+    return implied_smiles(
+        paths, tiles(seed, INNER, block[0], 0, points), start, forwards, annuities, times, kind, moneyness
+    )
+
+
+def implied_smiles(
+    paths: Paths,
+    inner: Tiles,
+    start: Array,
+    forwards: Array,
+    annuities: Array,
+    times: Array,
+    kind: VolType,
+    moneyness: Array,
+) -> Array:
+    """[vol or offset, option, moneyness, state], from paths that observe `option_legs`."""
+    points = TILE * len(inner.seeds)
     values = paths.run(join([inner] * start.shape[1]), np.repeat(start, len(inner.seeds), axis=1)).values
     floating, fixed = values.reshape(2, *forwards.shape, points) / annuities[:, :, None]
 
