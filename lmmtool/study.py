@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 from lmmtool.app.commands import COMMANDS, OPTION_KEYS
 from lmmtool.app.execution import Loaded, execute
 from lmmtool.app.results import Results
+from lmmtool.base.checkpoint import checkpoints_in
 from lmmtool.base.digest import reviewed, warning_details, warning_lines
 from lmmtool.base.errors import InputError, ToleranceWarning, nearest
 from lmmtool.base.files import noting_inputs
@@ -137,6 +138,10 @@ class Study:
         """Each netting set's profile. `tables` also has its adjustments, their risks and each trade's share."""
         return self._main_table("exposure", options, method=method)
 
+    def backtest(self, *, method: str | None = None, **options: Unpack[Options]) -> pd.DataFrame:
+        """The P&L of each model and hedge. `tables` also has each day's, the exercises, and the fitted parameters."""
+        return self._main_table("backtest", options, method=method)
+
     def explain(self, old: Study, **options: Unpack[Options]) -> pd.DataFrame:
         """The change in value from that study to this one, by cause."""
         return self._main_table("explain", options, old)
@@ -178,9 +183,10 @@ class Study:
 
                 folder.require_usable(out)
                 folder.require_inputs_safe(out)
-            self._results = results = execute(loaded, COMMANDS[name], earlier, strict)
-            if out:
-                output.write_results(results, out, options.get("report", True), options.get("xlsx", False))
+            with checkpoints_in(out and folder.checkpoint_folder(out)):
+                self._results = results = execute(loaded, COMMANDS[name], earlier, strict)
+                if out:
+                    output.write_results(results, out, options.get("report", True), options.get("xlsx", False))
         for text in results.notes.misses:
             warnings.warn(text, ToleranceWarning, stacklevel=3)
         return results.tables[results.command.main_table]

@@ -147,6 +147,13 @@ def _exposure(run: Run) -> Tables:
     return by_currency(desk.each(tables, desk.traded))
 
 
+def _backtest(run: Run) -> Tables:
+    from lmmtool.analytics.backtest.run import backtests_of
+    from lmmtool.app.tables.backtest import backtest_tables
+
+    return by_currency({currency: backtest_tables(each) for currency, each in backtests_of(run.desk).items()})
+
+
 def _solve(run: Run) -> Tables:
     from lmmtool.analytics.solve import solve  # scipy's root finder takes a quarter of a second to load
 
@@ -186,6 +193,7 @@ STEPS = {
     "solve": Step(_solve),
     "dynamics": Step(_dynamics),
     "exposure": Step(_exposure, lambda run: run.parties),
+    "backtest": Step(_backtest),
 }
 
 

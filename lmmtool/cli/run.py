@@ -8,6 +8,7 @@ from pathlib import Path
 
 from lmmtool.app.commands import Command
 from lmmtool.base import notes
+from lmmtool.base.checkpoint import checkpoints_in
 from lmmtool.base.digest import acknowledged_line, miss_lines, warning_lines
 from lmmtool.base.errors import InputError
 from lmmtool.base.files import noting_inputs
@@ -68,8 +69,9 @@ def _run_and_show(command: Command, source: Source, old_source: Source | None, o
     old = Loaded.of(old_source) if old_source else None
     folder.require_inputs_safe(options.out)
     gc.freeze()  # modules and the market last to the end, so no search for cycles need visit them
-    results = execute(loaded, command, old, options.strict)
-    write_results(results, options.out, options.report, options.xlsx)
+    with checkpoints_in(folder.checkpoint_folder(options.out)):
+        results = execute(loaded, command, old, options.strict)
+        write_results(results, options.out, options.report, options.xlsx)
 
     warnings, misses = results.notes.warnings, results.notes.misses
     if options.as_json:
@@ -90,7 +92,9 @@ def _run_and_show(command: Command, source: Source, old_source: Source | None, o
         from lmmtool.report.views import views
 
         terminal.show(views(results, everything=False))
-        if results.stored.keys() & {"prices", "cashflows", "reserve", "solve"} and (line := amounts_line(results)):
+        if results.stored.keys() & {"prices", "cashflows", "reserve", "solve", "backtest"} and (
+            line := amounts_line(results)
+        ):
             print(printable(line))
         if command.main_table == "events" and not len(results.tables["events"]):
             print(f"There is no decision, fixing or payment in the next {source.config.events.days} days.")

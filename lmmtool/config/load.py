@@ -178,6 +178,8 @@ def _check_names(config: Config) -> None:
     wanted += [(spec.model, ("products", name, "model")) for name, spec in config.products.items() if spec.model]
     if config.compare.benchmark is not None:
         wanted.append((config.compare.benchmark, ("compare", "benchmark")))
+    wanted += [(model, ("backtest", "models")) for model in config.backtest.models or ()]
+    wanted += [(model, ("backtest", "world")) for model in filter(None, [config.backtest.world])]
     for model, key in wanted:
         if model not in config.models:
             raise InputError(f"there is no model '{model}'. {nearest(model, config.models)}", key)

@@ -11,6 +11,7 @@ from lmmtool.app.results import Results
 from lmmtool.base.units import label
 from lmmtool.numerics.arrays import Array
 from lmmtool.readers.trade_row import TOTAL
+from lmmtool.report.backtest_views import backtest_charts
 from lmmtool.report.currencies import by_market, named_with, shown_tables
 from lmmtool.report.dynamics_views import dynamics_charts
 from lmmtool.report.exposure_views import exposure_charts
@@ -90,6 +91,8 @@ class _Painter:
             yield from dynamics_charts(tables)
         if len(tables.get("xva", ())):
             yield from exposure_charts(tables, self.colour)
+        if "backtest_days" in tables:
+            yield from backtest_charts(tables, self.colour)
         if len(tables.get("calibration", ())):
             yield from self.calibration(tables["calibration"])
         yield self.curves(tables["curve"])

@@ -33,6 +33,7 @@ _SECTIONS = {
     "Results": ("explain pnl", ""),
     "Dynamics": ("future_vols future_smiles vol_paths", "future_vols"),
     "Exposure": ("exposure pfe", "xva exposure xva_increments cva_risk exposure_trades credit"),
+    "Backtest": ("backtest backtest_parameters", "backtest backtest_drift backtest_exercises"),
     "Hedge": ("", "book_hedge hedge_frontier hedge hedge_residuals"),
     "Prices": ("exercise", "prices bonds rejected"),
     "Risk": ("vega_profile vega_map delta", "vega vega_by_expiry delta fx_delta gamma risk_plans"),

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from lmmtool.app.results import Results
 from lmmtool.report import life_views, mark_views, price_views, summary
+from lmmtool.report.backtest_views import backtest_views
 from lmmtool.report.book_views import book_views
 from lmmtool.report.currencies import shown_tables
 from lmmtool.report.dynamics_views import future_vol_view
@@ -44,6 +45,8 @@ def views(results: Results, everything: bool) -> Iterator[View]:
         yield future_vol_view(tables["future_vols"], everything)
     if shows("exposure", "xva"):
         yield from exposure_views(tables, everything)
+    if shows("backtest", "backtest"):
+        yield from backtest_views(tables, everything)
     if shows("solve", "solve"):
         yield price_views.solved(tables["solve"], everything)
     if shows("prices", "prices"):

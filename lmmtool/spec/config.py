@@ -8,11 +8,12 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from lmmtool.base import limits
 from lmmtool.base.codes import CODES
 from lmmtool.base.errors import nearest
+from lmmtool.spec.backtest import BacktestSpec
 from lmmtool.spec.bonds import CleanPrice
 from lmmtool.spec.currencies import Currency, Spots
 from lmmtool.spec.dynamics import DynamicsSpec
 from lmmtool.spec.exposure import ExposureSpec
-from lmmtool.spec.market import History, HistoryFile, MarketSpec, Portfolio, PortfolioFile, TenorSpec
+from lmmtool.spec.market import Histories, MarketSpec, Portfolio, PortfolioFile, TenorSpec
 from lmmtool.spec.models import StatedSpec
 from lmmtool.spec.products import ProductSpec
 from lmmtool.spec.scenarios import ScenarioSpec
@@ -70,22 +71,12 @@ class HedgeSpec(Spec):
 
 
 class VarSpec(Spec):
-    history: (
-        Annotated[
-            Annotated[History, ONE] | Annotated[list[History], Field(min_length=1, max_length=limits.HISTORIES), LIST],
-            BY_COUNT,
-        ]
-        | None
-    ) = None
+    history: Histories | None = None
     """A row for each day, and a column for each quote; or a list of such files, which are joined by date."""
     missing: Literal["interpolate", "hold"] | None = None
     """Whether a quote that the history lacks moves with its neighbours. Default: it does, with a warning."""
     confidence: Annotated[Number, within(0.5, 0.9999, ", as in 99%")] = 0.99
     method: Literal["revaluation", "greeks"] = "revaluation"
-
-    @property
-    def histories(self) -> list[HistoryFile]:
-        return self.history if isinstance(self.history, list) else list(filter(None, [self.history]))
 
 
 Measure = Literal[
@@ -165,6 +156,7 @@ class Config(Spec):
     events: EventsSpec = Field(default_factory=EventsSpec)
     exposure: ExposureSpec = Field(default_factory=lambda: ExposureSpec.model_construct())
     dynamics: DynamicsSpec = Field(default_factory=DynamicsSpec)
+    backtest: BacktestSpec = Field(default_factory=BacktestSpec)
     run: RunSpec = Field(default_factory=RunSpec)
     warnings: WarningsSpec = Field(default_factory=WarningsSpec)
     scenarios: dict[Name, ScenarioSpec] = Field(default_factory=dict)

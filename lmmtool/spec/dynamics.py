@@ -20,7 +20,7 @@ def _power_of_two(count: int) -> int:
 
 
 _SOME = Field(min_length=1, max_length=limits.DYNAMICS_AXIS)
-_POWER_OF_TWO = AfterValidator(_power_of_two)
+POWER_OF_TWO = AfterValidator(_power_of_two)
 
 
 class DynamicsSpec(Spec):
@@ -40,9 +40,9 @@ class DynamicsSpec(Spec):
     vol_type: Annotated[Literal["normal", "lognormal"], LOWER] | None = None
     """Default: that of the market's quotes."""
     shift: Shift = 0.0
-    paths: Annotated[Count, within(512, limits.DYNAMICS_PATHS), _POWER_OF_TWO] = 512
+    paths: Annotated[Count, within(512, limits.DYNAMICS_PATHS), POWER_OF_TWO] = 512
     """The states of each later day."""
-    inner_paths: Annotated[Count, within(256, limits.DYNAMICS_PATHS), _POWER_OF_TWO] = 1024
+    inner_paths: Annotated[Count, within(256, limits.DYNAMICS_PATHS), POWER_OF_TWO] = 1024
     """Which price the options in each state."""
     sample_paths: Annotated[Count, within(1, 64)] = 8
     """Along which one rate's instantaneous vol is shown."""

@@ -9,6 +9,7 @@ from lmmtool.base.errors import nearest
 from lmmtool.spec.currencies import Currency
 from lmmtool.spec.values import (
     AS_LIST,
+    BY_COUNT,
     BY_SHAPE,
     BY_WORD,
     LIST,
@@ -177,6 +178,9 @@ class HistoryFile(TableFile):
 
 
 History = Annotated[HistoryFile, BeforeValidator(_as_file, json_schema_input_type=str | HistoryFile)]
+Histories = Annotated[
+    Annotated[History, ONE] | Annotated[list[History], Field(min_length=1, max_length=limits.HISTORIES), LIST], BY_COUNT
+]
 Portfolio = Annotated[PortfolioFile, BeforeValidator(_as_file, json_schema_input_type=str | PortfolioFile)]
 _CurveFile = Annotated[CurveFile, BeforeValidator(_as_file, json_schema_input_type=str | CurveFile)]
 CurveFiles = Annotated[
@@ -184,6 +188,10 @@ CurveFiles = Annotated[
     Field(min_length=1),
     BeforeValidator(AS_LIST.func, json_schema_input_type=_CurveFile | list[_CurveFile]),
 ]
+
+
+def history_files(stated: HistoryFile | list[HistoryFile] | None) -> list[HistoryFile]:
+    return stated if isinstance(stated, list) else list(filter(None, [stated]))
 
 
 class TurnSpec(Spec):

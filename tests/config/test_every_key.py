@@ -9,11 +9,11 @@ from pydantic import BaseModel
 import lmmtool
 from lmmtool.config.load import read_config
 from lmmtool.spec.values import Spec
-from tests.config import exposure_cases, key_cases
+from tests.config import evidence_cases, exposure_cases, key_cases
 from tests.config.key_files import FILES
 from tests.helpers import run, write
 
-CASES = [*key_cases.CASES, *exposure_cases.CASES]
+CASES = [*key_cases.CASES, *exposure_cases.CASES, *evidence_cases.CASES]
 
 
 @pytest.fixture

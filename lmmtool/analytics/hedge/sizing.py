@@ -29,9 +29,9 @@ def daily_moves(market: Market, factors: Sequence[Factor]) -> Array:
     return np.asarray(np.linalg.cholesky(correlation).T * sizes)
 
 
-def notionals(matrix: Array, risk: Array, penalty: float) -> Array:
-    """Least squares, with a penalty on the risk that each instrument brings."""
-    sizes = np.linalg.norm(matrix, axis=0)
+def notionals(matrix: Array, risk: Array, penalty: float, sizes: Array | None = None) -> Array:
+    """Least squares, with a penalty on the risk that each instrument brings, or on these `sizes` in its place."""
+    sizes = np.linalg.norm(matrix, axis=0) if sizes is None else sizes
     damped = np.vstack([matrix / sizes, np.sqrt(penalty) * np.eye(len(sizes))])
     return np.asarray(np.linalg.lstsq(damped, np.append(-risk, 0 * sizes), rcond=1e-10)[0] / sizes)
 

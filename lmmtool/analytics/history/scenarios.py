@@ -18,7 +18,7 @@ from lmmtool.pricing.desk import Desk
 from lmmtool.readers.market.history_moves import moves_of
 from lmmtool.readers.market.history_table import Day, History
 from lmmtool.spec.currencies import inverse
-from lmmtool.spec.market import HistoryFile
+from lmmtool.spec.market import HistoryFile, history_files
 
 KEY = ("var", "history")
 _LARGEST = {True: 0.05, False: 0.5}  # a move of a rate or a normal vol, and of a lognormal vol
@@ -124,7 +124,7 @@ def _days(desk: Desk, sources: Sequence[HistoryFile]) -> list[DeskScenario]:
 
 
 def history_of(desk: Desk) -> list[DeskScenario]:
-    if not (sources := desk.config.var.histories):
+    if not (sources := history_files(desk.config.var.history)):
         raise InputError("there are no historical moves. Add var: {history: moves.csv}.", ("var",))
     with at(*KEY):
         days = _days(desk, sources)

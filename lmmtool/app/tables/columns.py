@@ -188,5 +188,19 @@ LAYOUTS = {
     "credit": Layout("party label", "spread hazard_rate survival", "repriced error recovery date time"),
     "exposure_paths": Layout("model netting_set path date time", "value collateral discount_factor weight"),
     "exposure_values": Layout("model netting_set product path date time", "value"),
+    "backtest": Layout(
+        "model hedge",
+        "pnl_mean pnl_std removed step_std value_at_risk expected_shortfall turnover cost exercise_missed",
+        "pnl_mean_std_error pnl_std_std_error removed_std_error step_std_std_error value_at_risk_std_error "
+        "expected_shortfall_std_error turnover_std_error cost_std_error exercise_missed_std_error mark_std_error "
+        "confidence judge paths steps",
+    ),
+    "backtest_days": Layout("model hedge path date", "pnl", "value hedge_value cash cost turnover bank weight"),
+    "backtest_hedges": Layout("model hedge date instrument side strike start end", "notional", "price"),
+    "backtest_exercises": Layout(
+        "model product path date whose", "exercise_value continuation_value missed", "action missed_std_error judge"
+    ),
+    "backtest_parameters": Layout("model products parameter date", "value", "std_error low high paths"),
+    "backtest_drift": Layout("model products parameter", "first last", "last_std_error low high step"),
     "rejected": Layout("product place model reason", ""),
 }

@@ -1,0 +1,17 @@
+"""For each key of `backtest`, `estimate` and `validation`, a change to it that must change some output."""
+
+from tests.config.key_cases import under
+from tests.evidence.histories import FOLDER, as_levels
+from tests.helpers import MARKET, config, dated_market, hull_white, swap
+
+SOFR = {key: value for key, value in dated_market("sofr").items() if key not in ("caps", "swaption_smiles")}
+HELD = config(SOFR, {"m": hull_white(), "quotes": MARKET}, {"p": swap("swaption", 0.035, end=2)})
+SHORT = {"end": "1W", "hedges": "none"}
+
+CASES = [
+    ("backtest", HELD | {"backtest": SHORT | {"paths": 2, "inner_paths": 256}}, {
+        "backtest": SHORT | {"paths": 3}, **under("backtest", paths=3, inner_paths=512, rebalance=2, end="2W"),
+        **under("backtest", models="m", hedges="delta", confidence=0.6)}),
+    ("backtest", HELD | {"backtest": SHORT, "models": {"m": hull_white(), "other": hull_white(mean_reversion=0.3)}},
+     under("backtest", world="other", history=as_levels(str(FOLDER / "later_days.csv")))),
+]  # fmt: skip
