@@ -12,5 +12,8 @@ products:
   bermudan: {type: bermudan_swaption, side: receiver, strike: 3.5%, start: 6M, end: 66M, notional: 10_000_000}
 hedge:
   bid_offer: {curve: 0.2bp, swaption: 0.5bp}
+estimate:
+  history: {file: ../market_data/illustrative-sofr/history.csv, values: levels}
+  sabr_beta: 0
 backtest:
   history: {file: ../market_data/illustrative-sofr/later_days.csv, values: levels}

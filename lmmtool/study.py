@@ -138,6 +138,10 @@ class Study:
         """Each netting set's profile. `tables` also has its adjustments, their risks and each trade's share."""
         return self._main_table("exposure", options, method=method)
 
+    def estimate(self, **options: Unpack[Options]) -> pd.DataFrame:
+        """The models' parameters. `tables` also has the forward rates' vols, correlations and components."""
+        return self._main_table("estimate", options)
+
     def backtest(self, *, method: str | None = None, **options: Unpack[Options]) -> pd.DataFrame:
         """The P&L of each model and hedge. `tables` also has each day's, the exercises, and the fitted parameters."""
         return self._main_table("backtest", options, method=method)

@@ -11,9 +11,30 @@ from lmmtool.pricing.book import Book
 from lmmtool.pricing.checks.calibration import FitReport
 from lmmtool.pricing.desk import DeskResult
 from lmmtool.pricing.job import Job
+from lmmtool.readers.tables.cells import Files
 from lmmtool.spec.models import AutoSpec
 
 INPUTS = "inputs"
+
+
+class Copies:
+    """Of the files that a config reads, so that one that is written beside them runs from there."""
+
+    def __init__(self, files: Files) -> None:
+        self._files, self.contents = files, dict[str, bytes]()
+
+    def relocated(self, node: Any, key: str = "") -> Any:
+        if isinstance(node, dict):
+            return {k: value if k == "columns" else self.relocated(value, k) for k, value in node.items()}
+        if isinstance(node, list):
+            return [self.relocated(item) for item in node]
+        if key != "file":
+            return node
+        self._files.read(node)
+        stem = re.sub(r"[^A-Za-z0-9_.-]", "_", re.split(r"[/\\]", node)[-1])[-80:]
+        path = f"{INPUTS}/{list(self._files.contents).index(node) + 1}-{stem}"
+        self.contents[path] = self._files.contents[node]
+        return path
 
 
 def _grid_of(job: Job, book: Book) -> dict[str, Any]:
@@ -43,22 +64,8 @@ def _frozen(job: Job, fit: FitReport) -> dict[str, Any]:
 
 def calibrated_config(valued: DeskResult) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The config, and the files that go with it by their relative paths."""
-    desk, files = valued.desk, valued.desk.first.files
-    config, copies = desk.config.plain(), {}
-
-    def relocated(node: Any, key: str = "") -> Any:
-        if isinstance(node, dict):
-            return {k: value if k == "columns" else relocated(value, k) for k, value in node.items()}
-        if isinstance(node, list):
-            return [relocated(item) for item in node]
-        if key != "file":
-            return node
-        files.read(node)
-        stem = re.sub(r"[^A-Za-z0-9_.-]", "_", re.split(r"[/\\]", node)[-1])[-80:]
-        path = f"{INPUTS}/{list(files.contents).index(node) + 1}-{stem}"
-        copies[path] = files.contents[node]
-        return path
-
+    desk = valued.desk
+    config, copies = desk.config.plain(), Copies(desk.first.files)
     models: dict[str, dict[str, Any]] = {}
     priced: dict[str, list[str]] = {}
     for book, job, result in ((part.book, *each) for part in valued.parts.values() for each in part.jobs):
@@ -89,8 +96,10 @@ def calibrated_config(valued: DeskResult) -> tuple[dict[str, Any], dict[str, byt
     if "exposure" in config:
         with suppress(InputError):  # a file that only `exposure` needs may not be there
             new = [name for name in desk.config.exposure.new_trades if name in products]
-            kept["exposure"] = relocated(config["exposure"]) | (
+            kept["exposure"] = copies.relocated(config["exposure"]) | (
                 {"new_trades": new} if "new_trades" in config["exposure"] else {}
             )
-    markets = {key: relocated(config[key]) for key in config if key in ("market", "markets", "fx", "report_currency")}
-    return {"version": 1, **markets, "models": models, "products": products, **kept}, copies
+    markets = {
+        key: copies.relocated(config[key]) for key in config if key in ("market", "markets", "fx", "report_currency")
+    }
+    return {"version": 1, **markets, "models": models, "products": products, **kept}, copies.contents

@@ -64,6 +64,8 @@ _ALL = (
             "dynamics", "future_vols future_smiles vol_paths", "dynamics calibration"),
     Command("exposure", "Each netting set's exposure profile, CVA, DVA and funding, under every model.",
             "exposure", "exposure xva exposure_trades", "exposure", "method"),
+    Command("estimate", "Forward vols, correlations and model parameters, from a history of quotes.",
+            "estimate", "estimates forward_vols forward_correlations components", "estimate"),
     Command("backtest", "Hold, hedge and exercise the trades over a history, or along a model's paths.",
             "backtest", "backtest backtest_days backtest_exercises", "backtest", "method", uses_marks=False),
     Command("explain", "The change in value between two configs, by cause.",

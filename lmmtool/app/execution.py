@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from lmmtool.app.calibrated import calibrated_config
 from lmmtool.app.commands import COMMANDS, Command
@@ -66,9 +67,15 @@ def execute(loaded: Loaded, command: Command, old: Loaded | None = None, strict:
         stored = store(tables, _promised(command, measures))
         measures = frozenset() if run.is_all_rejected else measures
         valued = run.valued if measures & {"price", "calibration"} else None
-        calibrated, copies = calibrated_config(valued) if valued else (None, {})
+        configs, copies = dict[str, dict[str, Any]](), dict[str, bytes]()
+        if valued:
+            configs["calibrated"], copies = calibrated_config(valued)
+        if "estimate" in measures:
+            from lmmtool.app.estimated import estimated_config
+
+            configs["estimated"], copies = estimated_config(desk, run.estimates)
         benchmark = run.benchmark if "compare" in measures else None
-    is_booked = "market" not in measures and (book.source.states_models or "check" not in measures)
+    is_booked = not measures & {"market", "estimate"} and (book.source.states_models or "check" not in measures)
     return Results(
         command=command,
         desk=desk,
@@ -79,8 +86,8 @@ def execute(loaded: Loaded, command: Command, old: Loaded | None = None, strict:
         hashes=book.files.hashes(),
         old_hashes=old.desk.first.files.hashes() if old else {},
         timings=({"models": _seconds(valued)} if valued else {}) | {"total": time.perf_counter() - start},
-        calibrated=calibrated,
-        calibrated_files=copies,
+        configs=configs,
+        config_files=copies,
         benchmark=benchmark,
         contracts=desk.contracts if is_booked else {},
         previous_day=str(old.desk.config.asof or "the old config") if old else None,

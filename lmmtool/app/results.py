@@ -42,8 +42,8 @@ class Results:
     hashes: dict[str, str]
     old_hashes: dict[str, str]
     timings: dict[str, Any]
-    calibrated: dict[str, Any] | None = None
-    calibrated_files: dict[str, bytes] = field(default_factory=dict)
+    configs: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # that it writes, by their names
+    config_files: dict[str, bytes] = field(default_factory=dict)  # which those read
     benchmark: str | None = None
     contracts: Mapping[str, Contract] = field(default_factory=dict)  # those that the command booked
     previous_day: str | None = None  # of an explain

@@ -20,6 +20,7 @@ from lmmtool.pricing.job import Direction, Measures
 from lmmtool.pricing.runner import value_book
 
 if TYPE_CHECKING:
+    from lmmtool.analytics.estimate.run import Estimates
     from lmmtool.analytics.exposure.sets import Parties
 
 
@@ -49,6 +50,12 @@ class Run:
         from lmmtool.analytics.exposure.sets import parties_of  # which loads the simulation
 
         return parties_of(self.desk)
+
+    @cached_property
+    def estimates(self) -> "dict[str, Estimates]":
+        from lmmtool.analytics.estimate.run import estimates_of  # which loads scipy's optimisers
+
+        return estimates_of(self.desk)
 
     @cached_property
     def benchmark(self) -> str:

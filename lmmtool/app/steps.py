@@ -147,6 +147,13 @@ def _exposure(run: Run) -> Tables:
     return by_currency(desk.each(tables, desk.traded))
 
 
+def _estimate(run: Run) -> Tables:
+    from lmmtool.app.tables.estimate import estimate_tables
+
+    spec, has_dates = run.desk.config.estimate, run.desk.config.asof is not None
+    return by_currency({currency: estimate_tables(each, spec, has_dates) for currency, each in run.estimates.items()})
+
+
 def _backtest(run: Run) -> Tables:
     from lmmtool.analytics.backtest.run import backtests_of
     from lmmtool.app.tables.backtest import backtest_tables
@@ -193,6 +200,7 @@ STEPS = {
     "solve": Step(_solve),
     "dynamics": Step(_dynamics),
     "exposure": Step(_exposure, lambda run: run.parties),
+    "estimate": Step(_estimate, prices=False),
     "backtest": Step(_backtest),
 }
 

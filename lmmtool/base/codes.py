@@ -15,7 +15,8 @@ _LOW = """
 """
 _MEDIUM = """
     adjuster_not_found backtest_noisy
-    barriers_unadjusted basis_assumed basket_out_of_reach benchmark_not_chosen bond_floored
+    barriers_unadjusted basis_assumed basket_out_of_reach benchmark_not_chosen
+    beta_undetermined bond_floored
     buckets_noisy by_product_unused candidate_left_out cap_arbitrage cells_without_quote cms_fixing_estimated
     column_left_out control_character correlation_assumed correlation_extrapolated correlation_repaired
     coterminals_too_long covariance_repaired curve_extrapolated duplicate_quote dynamics_off_grid

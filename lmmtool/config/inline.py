@@ -11,7 +11,7 @@ from lmmtool.base.errors import InputError, Key
 from lmmtool.spec.config import Config
 from lmmtool.spec.values import Spec
 
-_SECTIONS = ("market", "markets", "portfolio", "var", "exposure", "backtest")
+_SECTIONS = ("market", "markets", "portfolio", "var", "exposure", "estimate", "backtest")
 
 
 def _cell(value: Any) -> Any:

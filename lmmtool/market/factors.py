@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -34,6 +35,7 @@ class Factor:
     expiry: float | None = None
     tenor: float | None = None
     is_spread: bool = False
+    is_dated: bool = False  # whether it keeps its dates from day to day, as a future does
     parent: str | None = None
     quote: VolQuote | None = None
 
@@ -80,6 +82,7 @@ def _curve_factors(market: Market) -> list[Factor]:
             label=quote.tenor if quote.end else None,
             tenor=source.years(quote) or None,
             is_spread=quote.is_spread,
+            is_dated=isinstance(quote.end, date),
         )
         for number, quote in enumerate(source.quotes)
     ]

@@ -14,6 +14,7 @@ from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.backtest_views import backtest_charts
 from lmmtool.report.currencies import by_market, named_with, shown_tables
 from lmmtool.report.dynamics_views import dynamics_charts
+from lmmtool.report.estimate_views import estimate_charts
 from lmmtool.report.exposure_views import exposure_charts
 from lmmtool.report.plot import COLOURS, Chart, Panel, Series, Ticks, png, short
 from lmmtool.report.table import with_subtotals
@@ -91,6 +92,8 @@ class _Painter:
             yield from dynamics_charts(tables)
         if len(tables.get("xva", ())):
             yield from exposure_charts(tables, self.colour)
+        if "components" in tables:
+            yield from estimate_charts(tables)
         if "backtest_days" in tables:
             yield from backtest_charts(tables, self.colour)
         if len(tables.get("calibration", ())):

@@ -14,7 +14,7 @@ from lmmtool.report.folder import is_unfinished, read_record
 RESULTS = (
     *("prices", "compare", "vega", "delta", "gamma", "hedge", "scenarios"),
     *("theta", "explain", "var", "pnl", "reserve", "reserve_prices", "solve"),
-    *("exposure", "xva", "xva_increments", "cva_risk", "backtest"),
+    *("exposure", "xva", "xva_increments", "cva_risk", "estimates", "forward_vols", "backtest"),
 )
 # Earlier releases did not write these, and their runs must still compare.
 _IF_IN_BOTH = ("totals", "fx_delta", "book_hedge", "bonds", "events", "daily_pnl")

@@ -19,6 +19,10 @@ from lmmtool.base.version import VERSION
 from lmmtool.report.folder import OLD
 from lmmtool.report.yaml_bytes import yaml_bytes
 
+_CONFIGS = {
+    "calibrated": "the config with its fitted values fixed",
+    "estimated": "the config with the models that its history gives",
+}
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pydantic", "QuantLib")
 
 
@@ -77,7 +81,7 @@ def _digest(*parts: object) -> str:
 
 def _shared_part(config: dict[str, Any]) -> dict[str, Any]:
     """Without what a single command's flags set, so that those do not clear the folder."""
-    own = dict.fromkeys(("solve", "events", "dynamics", "hedge", "run", "backtest"))
+    own = dict.fromkeys(("solve", "events", "dynamics", "hedge", "run", "estimate", "backtest"))
     return config | own | {"risk": config["risk"] | {"method": None}}
 
 
@@ -113,7 +117,6 @@ def run_record(results: Results) -> dict[str, Any]:
 
 def result_files(results: Results) -> dict[str, bytes]:
     files = {f"{name}.csv": csv_bytes(table) for name, table in results.stored.items()}
-    if results.calibrated is not None:
-        heading = f"# Written by lmmtool {VERSION}: the config with its fitted values fixed.\n".encode()
-        files["calibrated.yaml"] = heading + yaml_bytes(results.calibrated)
-    return files | results.calibrated_files
+    for name, config in results.configs.items():
+        files[f"{name}.yaml"] = f"# Written by lmmtool {VERSION}: {_CONFIGS[name]}.\n".encode() + yaml_bytes(config)
+    return files | results.config_files

@@ -33,6 +33,7 @@ _SECTIONS = {
     "Results": ("explain pnl", ""),
     "Dynamics": ("future_vols future_smiles vol_paths", "future_vols"),
     "Exposure": ("exposure pfe", "xva exposure xva_increments cva_risk exposure_trades credit"),
+    "History": ("estimates", "estimates forward_vols components estimate_days"),
     "Backtest": ("backtest backtest_parameters", "backtest backtest_drift backtest_exercises"),
     "Hedge": ("", "book_hedge hedge_frontier hedge hedge_residuals"),
     "Prices": ("exercise", "prices bonds rejected"),

@@ -9,6 +9,7 @@ from lmmtool.report.backtest_views import backtest_views
 from lmmtool.report.book_views import book_views
 from lmmtool.report.currencies import shown_tables
 from lmmtool.report.dynamics_views import future_vol_view
+from lmmtool.report.estimate_views import estimate_views
 from lmmtool.report.exposure_views import exposure_views
 from lmmtool.report.fit_views import check_views, fit_views, market_views
 from lmmtool.report.risk_views import delta_views, hedge_views, plan_view, vega_views
@@ -45,6 +46,8 @@ def views(results: Results, everything: bool) -> Iterator[View]:
         yield future_vol_view(tables["future_vols"], everything)
     if shows("exposure", "xva"):
         yield from exposure_views(tables, everything)
+    if shows("estimate", "estimates"):
+        yield from estimate_views(tables, results.desk.config.estimate.confidence, everything)
     if shows("backtest", "backtest"):
         yield from backtest_views(tables, everything)
     if shows("solve", "solve"):

@@ -12,6 +12,7 @@ from lmmtool.spec.backtest import BacktestSpec
 from lmmtool.spec.bonds import CleanPrice
 from lmmtool.spec.currencies import Currency, Spots
 from lmmtool.spec.dynamics import DynamicsSpec
+from lmmtool.spec.estimate import EstimateSpec
 from lmmtool.spec.exposure import ExposureSpec
 from lmmtool.spec.market import Histories, MarketSpec, Portfolio, PortfolioFile, TenorSpec
 from lmmtool.spec.models import StatedSpec
@@ -156,6 +157,7 @@ class Config(Spec):
     events: EventsSpec = Field(default_factory=EventsSpec)
     exposure: ExposureSpec = Field(default_factory=lambda: ExposureSpec.model_construct())
     dynamics: DynamicsSpec = Field(default_factory=DynamicsSpec)
+    estimate: EstimateSpec = Field(default_factory=EstimateSpec)
     backtest: BacktestSpec = Field(default_factory=BacktestSpec)
     run: RunSpec = Field(default_factory=RunSpec)
     warnings: WarningsSpec = Field(default_factory=WarningsSpec)

@@ -1,11 +1,12 @@
 """For each key of `backtest`, `estimate` and `validation`, a change to it that must change some output."""
 
 from tests.config.key_cases import under
-from tests.evidence.histories import FOLDER, as_levels
+from tests.evidence.histories import FOLDER, as_levels, quotes_history
 from tests.helpers import MARKET, config, dated_market, hull_white, swap
 
 SOFR = {key: value for key, value in dated_market("sofr").items() if key not in ("caps", "swaption_smiles")}
 HELD = config(SOFR, {"m": hull_white(), "quotes": MARKET}, {"p": swap("swaption", 0.035, end=2)})
+PAST = {"history": as_levels(quotes_history(-40, 4)), "times": [1, 2, 3, 5]}
 SHORT = {"end": "1W", "hedges": "none"}
 
 CASES = [
@@ -14,4 +15,8 @@ CASES = [
         **under("backtest", models="m", hedges="delta", confidence=0.6)}),
     ("backtest", HELD | {"backtest": SHORT, "models": {"m": hull_white(), "other": hull_white(mean_reversion=0.3)}},
      under("backtest", world="other", history=as_levels(str(FOLDER / "later_days.csv")))),
+    ("estimate", HELD | {"estimate": PAST}, {
+        "estimate": PAST | {"window": 25}, **under("estimate", window=25, decay=0.95, vol_type="lognormal", shift=0.01),
+        **under("estimate", factors=2, confidence=0.8, times=[1, 2, 5, 10], sabr_quote="swaption 5Yx5Y", sabr_beta=0.3),
+        "estimate.history": as_levels(quotes_history(-40, 5))}),
 ]  # fmt: skip

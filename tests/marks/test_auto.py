@@ -35,7 +35,7 @@ def test_a_config_without_models_gives_each_trade_its_own_and_stores_them():
     assert choices.chosen.to_dict() == {name: model for name, (_, model) in TRADES.items()}
     assert "mean reversion of 3%" in choices.assumed["bermudan"] and "adjusters" in choices.calibration["knock"]
     assert ("correlation_assumed", ["spread"]) in grave(study)
-    again = prices(study._results.calibrated | {"market": source["market"]})
+    again = prices(study._results.configs["calibrated"] | {"market": source["market"]})
     assert list(again.price) == pytest.approx(list(study.tables["prices"].price), rel=1e-8)
 
 

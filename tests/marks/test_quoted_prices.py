@@ -80,7 +80,7 @@ def test_other_tables_are_recovered_and_stored(tmp_path, table):
     source = quoted(tmp_path, market(), planted(table), BERMUDANS)
     study = run(config(source, {"m": open_model({**table, "values": None})}, HELD))
     assert list(study.tables["price_parameters"].value) == pytest.approx(np.ravel(table["values"]), abs=1e-3)
-    stored = study._results.calibrated | {"market": source}
+    stored = study._results.configs["calibrated"] | {"market": source}
     assert prices(stored).price["held"] == pytest.approx(study.tables["prices"].price[0], rel=1e-9)
 
 

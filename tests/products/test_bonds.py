@@ -180,7 +180,7 @@ def test_call_prices_step_down_in_a_portfolios_cell_and_in_calibrated_yaml(tmp_p
     listed = terms | {"first_exercise": "2027-05-15", "call_price": [1.0275] * 2 + [1.01375] * 2 + [1.0] * 6}
     study = run(on_discounts(tmp_path, {"map": terms, "list": listed}, portfolio=table))
     assert study.tables["prices"]["price"][:3].nunique() == 1
-    assert study._results.calibrated["products"]["row"]["call_price"] == pytest.approx(STEPS)
+    assert study._results.configs["calibrated"]["products"]["row"]["call_price"] == pytest.approx(STEPS)
 
 
 def test_a_forward_starting_bonds_par_coupon_is_as_of_its_issue(tmp_path):

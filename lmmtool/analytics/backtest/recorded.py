@@ -10,7 +10,6 @@ from lmmtool.analytics.backtest.markets import Markets, decision_days, last_day
 from lmmtool.analytics.history.levels import Levels
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing
-from lmmtool.base.units import percent
 from lmmtool.engines.model import required
 from lmmtool.market.factors import curve_factors, outright, vol_factors
 from lmmtool.market.market import Market
@@ -19,8 +18,6 @@ from lmmtool.market.vols.source import VolQuotes
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
 from lmmtool.readers.market.curves import requoted_curves
-
-_LARGEST_MOVE = 0.05  # of a curve quote, from one of its days to the next
 
 
 def _carried_forward(offsets: Array) -> Array:
@@ -48,7 +45,7 @@ class Recorded(Markets):
         self._offsets = _carried_forward(offsets)[[bisect_right(quoted, day) - 1 for day in self.days]]
         self._on_curve = levels.curve_weights(book.market)
         self._on_vols = levels.weights(vol_factors(book.market, by_strike=True)).by_factor
-        self._require_small_moves(levels)
+        replace(levels, days=self.days, offsets=self._offsets).require_small_moves()
         faults = {
             "these days lack a curve quote, and are left out": [levels.days[n] for n in gaps],
             "a vol keeps its last figure on": [day for day, row in zip(quoted, offsets) if np.isnan(row).any()],
@@ -63,12 +60,6 @@ class Recorded(Markets):
         if still := [factor.name for factor in factors if factor not in levels.weights(factors).by_factor]:
             text = f"{levels.file} has no column for {listing(still, 3)}, which do not move."
             notes.warn("history_incomplete", text, "Add their columns.")
-
-    def _require_small_moves(self, levels: Levels) -> None:
-        moves = np.diff(self._offsets, axis=0) * levels.are_on_curve
-        for day, column in np.argwhere(np.abs(moves) > _LARGEST_MOVE).tolist():
-            cause = f"{levels.file}: {levels.headers[column]} moves by {percent(moves[day, column])}"
-            raise InputError(f"{cause} on {self.days[day + 1]}. Set unit: bp or unit: percent, or correct it.")
 
     def curves_on(self, path: int, day: int) -> Market:
         if not day:

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from itertools import compress
 
 import numpy as np
 
 from lmmtool.analytics.history.columns import Column, Weights, columns_of, own_columns, read_histories, weights_of
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing
+from lmmtool.base.units import percent
 from lmmtool.market.factors import BASIS_POINT, Factor, all_factors, curve_factors, level
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import Array
@@ -16,6 +18,8 @@ from lmmtool.pricing.book import Book
 from lmmtool.pricing.desk import Desk
 from lmmtool.readers.market.history_table import Day, History
 from lmmtool.spec.market import HistoryFile
+
+_LARGEST_MOVE = 0.05  # of a curve quote, from one of its days to the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,31 @@ class Levels:
         kept = np.flatnonzero(columns).tolist()
         headers, some = [self.headers[n] for n in kept], [self.columns[n] for n in kept]
         return replace(self, headers=headers, columns=some, offsets=self.offsets[:, kept])
+
+    def on(self, days: Array) -> "Levels":
+        return replace(self, days=list(compress(self.days, days)), offsets=self.offsets[days])
+
+    @property
+    def tenors(self) -> Array:
+        """Of the curve's columns. One that is of a whole curve has none, and counts as zero."""
+        points = (
+            [*(p[0] for p in each.points.values()), *(f.tenor for f in each.factors[:1] if not each.factors[1:])]
+            for each in self.columns
+        )
+        return np.array([next(filter(None, some), 0.0) for some in points])
+
+    @property
+    def are_dated(self) -> Array:
+        """Whether a column is of an instrument that has dates of its own, such as a future."""
+        return np.array(
+            [any(f.is_dated for f in each.factors) and len(each.factors) == 1 for each in self.columns], bool
+        )
+
+    def require_small_moves(self) -> None:
+        moves = np.diff(self.offsets, axis=0) * self.are_on_curve
+        for day, column in np.argwhere(np.abs(moves) > _LARGEST_MOVE).tolist():
+            cause = f"{self.file}: {self.headers[column]} moves by {percent(moves[day, column])}"
+            raise InputError(f"{cause} on {self.days[day + 1]}. Set unit: bp or unit: percent, or correct it.")
 
     @property
     def are_on_curve(self) -> Array:
@@ -90,7 +119,8 @@ def _todays(book: Book, levels: Levels, are_levels: bool) -> Array:
     return np.array(found)
 
 
-def levels_of(desk: Desk, sources: Sequence[HistoryFile], books: Sequence[Book]) -> dict[str, Levels]:
+def levels_of(desk: Desk, sources: Sequence[HistoryFile], books: Sequence[Book] = ()) -> dict[str, Levels]:
+    """For these books; by default, for those that it has quotes of."""
     (history, owners), file = read_histories(desk, sources), listing(source.file for source in sources)
 
     def own(book: Book) -> Levels:
@@ -103,4 +133,4 @@ def levels_of(desk: Desk, sources: Sequence[HistoryFile], books: Sequence[Book])
         levels = Levels(file, [history.headers[n] for n in names], columns, dates, values.reshape(-1, len(names)))
         return replace(levels, offsets=levels.offsets - _todays(book, levels, history.are_levels))
 
-    return desk.each(own, books)
+    return desk.each(own, books or [book for book in desk.books.values() if own_columns(owners, book)] or desk.traded)

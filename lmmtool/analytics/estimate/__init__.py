@@ -1,0 +1,1 @@
+"""`estimate`: the vols, correlations and model parameters that a history of quotes shows."""
