@@ -146,6 +146,10 @@ class Study:
         """The P&L of each model and hedge. `tables` also has each day's, the exercises, and the fitted parameters."""
         return self._main_table("backtest", options, method=method)
 
+    def validate(self, **options: Unpack[Options]) -> pd.DataFrame:
+        """Each test of each model, with its criterion and its verdict. A failure issues a `ToleranceWarning`."""
+        return self._main_table("validate", options)
+
     def explain(self, old: Study, **options: Unpack[Options]) -> pd.DataFrame:
         """The change in value from that study to this one, by cause."""
         return self._main_table("explain", options, old)

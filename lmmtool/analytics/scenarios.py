@@ -28,7 +28,7 @@ from lmmtool.pricing.results import Pair
 from lmmtool.pricing.runner import BookResult, finish, start
 from lmmtool.products.position import Position, lifecycle_of
 from lmmtool.spec.config import Config
-from lmmtool.spec.scenarios import ScenarioSpec, knots_of
+from lmmtool.spec.scenarios import ScenarioSpec
 
 BASE = "base"
 _TRADES_AT_ONCE = 600  # scenarios go to the workers in batches of about so many prices
@@ -114,11 +114,7 @@ def scenarios_of(desk: Desk) -> list[DeskScenario]:
     for name, spec in config.scenarios.items():
         if name == BASE:
             raise InputError(f"'{BASE}' names the unshocked prices. Rename this one.", ("scenarios", name))
-        vols = (size or 0.0 for size in (spec.vols, spec.relative_vols, spec.skew))
-        shock, is_held = (
-            Shock(knots_of(spec.curve), knots_of(spec.zero_rates), *vols),
-            config.risk.quoted_prices == "held",
-        )
+        shock, is_held = Shock.of(spec), config.risk.quoted_prices == "held"
         scenario = Scenario(name, ("scenarios", name), spec.set, shock, spec.quotes, holds_prices=is_held)
         with notes.prefixed(notes.scenario(name)):
             warn_of_large_rates(spec)

@@ -68,6 +68,8 @@ _ALL = (
             "estimate", "estimates forward_vols forward_correlations components", "estimate"),
     Command("backtest", "Hold, hedge and exercise the trades over a history, or along a model's paths.",
             "backtest", "backtest backtest_days backtest_exercises", "backtest", "method", uses_marks=False),
+    Command("validate", "Test each model on the trades: convergence, bounds, Greeks, fit, stability and stress.",
+            "price validation", "validation", "validation"),
     Command("explain", "The change in value between two configs, by cause.",
             "price explain", "explain trade_changes daily_pnl", "changes", "old"),
 )  # fmt: skip

@@ -83,7 +83,7 @@ class Run:
             vega="buckets" if bucketed else None if not compared else "cheap_buckets" if profile is None else "total",
             parameters="vega" in measures,
             directions=(self.directions or {}).get(book.currency, ()),
-            samplings=bool(measures & {"theta", "scenarios", "var"})
+            samplings=bool(measures & {"theta", "scenarios", "var", "validation"})
             or self.along is not None
             or ("gamma" in measures and bool(book.market.prices)),
             decisions=horizon(book) if "events" in measures else None,

@@ -161,6 +161,14 @@ def _backtest(run: Run) -> Tables:
     return by_currency({currency: backtest_tables(each) for currency, each in backtests_of(run.desk).items()})
 
 
+def _validation(run: Run) -> Tables:
+    from lmmtool.analytics.validation.run import validated
+
+    if not any(job.modelled for job, _ in run.valued.jobs):
+        raise InputError("the curves alone price these trades, so no model is tested. Add an option.", ("products",))
+    return by_currency(run.valued.each(lambda part: analytics.validation_tables(validated(part))))
+
+
 def _solve(run: Run) -> Tables:
     from lmmtool.analytics.solve import solve  # scipy's root finder takes a quarter of a second to load
 
@@ -202,6 +210,7 @@ STEPS = {
     "exposure": Step(_exposure, lambda run: run.parties),
     "estimate": Step(_estimate, prices=False),
     "backtest": Step(_backtest),
+    "validation": Step(_validation),
 }
 
 

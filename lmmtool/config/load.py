@@ -180,6 +180,8 @@ def _check_names(config: Config) -> None:
         wanted.append((config.compare.benchmark, ("compare", "benchmark")))
     wanted += [(model, ("backtest", "models")) for model in config.backtest.models or ()]
     wanted += [(model, ("backtest", "world")) for model in filter(None, [config.backtest.world])]
+    accepted = (model for each in config.validation.accepted for model in each.models or ())
+    wanted += [(model, ("validation", "accepted")) for model in accepted]
     for model, key in wanted:
         if model not in config.models:
             raise InputError(f"there is no model '{model}'. {nearest(model, config.models)}", key)

@@ -14,6 +14,7 @@ from lmmtool.market.moves import moved, with_moved_quotes
 from lmmtool.market.quotes import VolQuote
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
+from lmmtool.spec.scenarios import ShockSpec, knots_of
 
 Knots = tuple[tuple[float, float], ...]  # years and sizes: linear between them, and flat beyond
 _WEEK = 7 / 365
@@ -26,6 +27,11 @@ class Shock:
     vols: float = 0.0
     relative_vols: float = 0.0
     skew: float = 0.0
+
+    @staticmethod
+    def of(spec: ShockSpec) -> "Shock":
+        vols = (size or 0.0 for size in (spec.vols, spec.relative_vols, spec.skew))
+        return Shock(knots_of(spec.curve), knots_of(spec.zero_rates), *vols)
 
     def __bool__(self) -> bool:
         return any(size for _, size in self.curve + self.zero_rates) or self.moves_vols

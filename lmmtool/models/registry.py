@@ -155,6 +155,14 @@ def has_vols_by_period(spec: AnyModel) -> bool:
     return not isinstance(spec, G2Spec)
 
 
+def refinements(spec: AnyModel) -> dict[float, AnyModel]:
+    """The model on lattices from a quarter of its own refinement to twice that, as far as the limits allow."""
+    if not isinstance(spec, MarkovFunctionalSpec | QuasiGaussianSpec | G2Spec):
+        return {}
+    sizes = (spec.refinement * factor for factor in (0.25, 0.5, 1, 2))
+    return {size: spec.changed(refinement=size) for size in sizes if 0.25 <= size <= limits.REFINEMENT}
+
+
 def refined(spec: AnyModel) -> AnyModel | None:
     """The model on a lattice twice as fine, if it asks for an estimate of its lattice's error."""
     if not isinstance(spec, MarkovFunctionalSpec | QuasiGaussianSpec | G2Spec) or not spec.estimate_error:

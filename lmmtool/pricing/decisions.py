@@ -47,7 +47,7 @@ class BreakEven(NamedTuple):
     error: float
 
 
-def _value(valuation: Valuation, n: int, deal: Deal) -> Estimate:
+def value_of(valuation: Valuation, n: int, deal: Deal) -> Estimate:
     if deal.is_linear:
         return Estimate.exact(deal.position * float(deal.flows @ valuation.grid.discounts) + 0.0)
     return valuation.with_deal(n, deal).values([n])[0]
@@ -64,7 +64,7 @@ def _certain(deal: Deal, k: int) -> Deal:
     return replace(_without_call(deal), flows=deal.flows + call.flows[k], coupons=coupons)
 
 
-def _with_only(deal: Deal, kept: Sequence[int], is_daily: bool = False) -> Deal:
+def with_only(deal: Deal, kept: Sequence[int], is_daily: bool = False) -> Deal:
     if not kept:
         return _without_call(deal)
     call = required(deal.call).take(kept)
@@ -79,8 +79,8 @@ def _choices(valuation: Valuation, n: int, exercise: Exercise, k: int, later: Se
     entry = min(max(grid.schedule.date_at(exercise.effective), grid.schedule.event_at(exercise.day)), deal.last - 1)
     rate = float(grid.swaptions([(max(entry, 0), max(deal.last, 1))]).forward[0])
     if deal.call:
-        return _value(valuation, n, _certain(deal, k)), _value(valuation, n, _with_only(deal, later)), rate
-    never, worth = _value(valuation, n, _without_call(deal)), 0.0
+        return value_of(valuation, n, _certain(deal, k)), value_of(valuation, n, with_only(deal, later)), rate
+    never, worth = value_of(valuation, n, _without_call(deal)), 0.0
     if vanilla := deal.vanilla:  # it settles by par yield
         options = vanilla.options
         worth = float(vanilla.notionals * vanilla.signs * options.annuity @ (options.forward - options.strike))
@@ -131,7 +131,9 @@ def _daily(valuation: Valuation, n: int, spaced: Decision, k: int, useful: Seque
 
     def held(decision: Decision) -> Decision:
         """A right that is kept has the trade's own price, which is for daily exercise."""
-        return decision._replace(continued=_value(valuation, n, _with_only(deal, range(k, len(useful)), is_daily=True)))
+        return decision._replace(
+            continued=value_of(valuation, n, with_only(deal, range(k, len(useful)), is_daily=True))
+        )
 
     if not (coarse := [m for m in later if not useful[m].between]) or coarse[0] == later[0]:
         return spaced if spaced.should_exercise or not coarse else held(spaced)
@@ -145,7 +147,7 @@ def _daily(valuation: Valuation, n: int, spaced: Decision, k: int, useful: Seque
         spaced = spaced._replace(should_exercise=is_beyond, break_even=BreakEven(rate, error))
     if not spaced.should_exercise:
         return held(spaced)
-    cost = _value(valuation, n, _certain(deal, later[0])) - spaced.exercised
+    cost = value_of(valuation, n, _certain(deal, later[0])) - spaced.exercised
     return spaced._replace(continued=spaced.exercised + cost / wait)
 
 
@@ -172,7 +174,7 @@ def warn_of_unrecorded(valuation: Valuation, n: int, price: Estimate) -> None:
     market, deal = with_assumed_fixings(valuation.market, contract.swap_tenors), valuation.deal(n)
     sign = -1.0 if contract.right is None or contract.right.cancels else 1.0
     with notes.collect():
-        never = _value(valuation, n, _without_call(deal)).mean if contract.right else price.mean
+        never = value_of(valuation, n, _without_call(deal)).mean if contract.right else price.mean
         held, found = forward_value(contract, market), []
         for exercise in contract.unrecorded:
             flows, fees = (present_value(contract, some, market) for some in (exercise.flows, exercise.fees))

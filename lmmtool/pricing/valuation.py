@@ -91,6 +91,12 @@ class Valuation:
         other._deals = {n: deal}
         return other
 
+    def with_job(self, job: Job) -> "Valuation":
+        """The same fit, with other engines or another way to take risk."""
+        other = Valuation(job)
+        vars(other).update(grid=self.grid, basket=self.basket, fit=self.fit)
+        return other
+
     @cached_property
     def grid(self) -> Grid:
         grid = self.market.grid(self.job.schedule)

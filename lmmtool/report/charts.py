@@ -18,6 +18,7 @@ from lmmtool.report.estimate_views import estimate_charts
 from lmmtool.report.exposure_views import exposure_charts
 from lmmtool.report.plot import COLOURS, Chart, Panel, Series, Ticks, png, short
 from lmmtool.report.table import with_subtotals
+from lmmtool.report.validation_views import convergence_chart
 
 _MOST_PANELS = 6
 
@@ -92,6 +93,8 @@ class _Painter:
             yield from dynamics_charts(tables)
         if len(tables.get("xva", ())):
             yield from exposure_charts(tables, self.colour)
+        if "convergence" in tables:
+            yield convergence_chart(tables["convergence"], self.colour)
         if "components" in tables:
             yield from estimate_charts(tables)
         if "backtest_days" in tables:

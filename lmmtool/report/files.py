@@ -81,7 +81,7 @@ def _digest(*parts: object) -> str:
 
 def _shared_part(config: dict[str, Any]) -> dict[str, Any]:
     """Without what a single command's flags set, so that those do not clear the folder."""
-    own = dict.fromkeys(("solve", "events", "dynamics", "hedge", "run", "estimate", "backtest"))
+    own = dict.fromkeys(("solve", "events", "dynamics", "hedge", "run", "estimate", "backtest", "validation"))
     return config | own | {"risk": config["risk"] | {"method": None}}
 
 

@@ -26,6 +26,7 @@ _MOST_ITEMS = 200
 _LONG_CELL = 40  # characters, beyond which a cell wraps
 # Each section's charts, and the files whose tables it shows. Any other table goes under Results.
 _SECTIONS = {
+    "Validation": ("convergence", "validation convergence"),
     "Findings": ("", "check reading"),
     "Comparison": ("comparison", "compare run"),
     "Scenarios": ("", "scenarios"),

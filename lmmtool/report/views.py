@@ -14,6 +14,7 @@ from lmmtool.report.exposure_views import exposure_views
 from lmmtool.report.fit_views import check_views, fit_views, market_views
 from lmmtool.report.risk_views import delta_views, hedge_views, plan_view, vega_views
 from lmmtool.report.table import FEW_TRADES, View, text, view_of
+from lmmtool.report.validation_views import validation_views
 
 
 def views(results: Results, everything: bool) -> Iterator[View]:
@@ -46,6 +47,8 @@ def views(results: Results, everything: bool) -> Iterator[View]:
         yield future_vol_view(tables["future_vols"], everything)
     if shows("exposure", "xva"):
         yield from exposure_views(tables, everything)
+    if shows("validation", "validation"):
+        yield from validation_views(tables, everything)
     if shows("estimate", "estimates"):
         yield from estimate_views(tables, results.desk.config.estimate.confidence, everything)
     if shows("backtest", "backtest"):

@@ -19,6 +19,7 @@ from lmmtool.spec.models import StatedSpec
 from lmmtool.spec.products import ProductSpec
 from lmmtool.spec.scenarios import ScenarioSpec
 from lmmtool.spec.settings import RiskSpec, SimulationSpec
+from lmmtool.spec.validation import ValidationSpec
 from lmmtool.spec.values import (
     AS_LIST,
     BY_COUNT,
@@ -159,6 +160,7 @@ class Config(Spec):
     dynamics: DynamicsSpec = Field(default_factory=DynamicsSpec)
     estimate: EstimateSpec = Field(default_factory=EstimateSpec)
     backtest: BacktestSpec = Field(default_factory=BacktestSpec)
+    validation: ValidationSpec = Field(default_factory=ValidationSpec)
     run: RunSpec = Field(default_factory=RunSpec)
     warnings: WarningsSpec = Field(default_factory=WarningsSpec)
     scenarios: dict[Name, ScenarioSpec] = Field(default_factory=dict)

@@ -43,7 +43,7 @@ def knots_of(shock: float | Twist | dict[str, float] | None) -> tuple[tuple[floa
     return ((0.0, shock),) if shock else ()
 
 
-class ScenarioSpec(Spec):
+class ShockSpec(Spec):
     curve: CurveShock | None = None
     """Added to every curve quote: one size, a twist, or sizes at some tenors, as in {2Y: 25bp, 10Y: -10bp}."""
     zero_rates: CurveShock | None = None
@@ -54,6 +54,9 @@ class ScenarioSpec(Spec):
     """Every vol quote grows by this share of itself."""
     skew: Rate | None = None
     """Added to a smile's quotes, in their own type, for each 1% by which the strike lies above the forward."""
+
+
+class ScenarioSpec(ShockSpec):
     quotes: dict[Name, Rate] = Field(default_factory=dict)
     """Added to single quotes, by name: `5Y`, `SOFR ois 10Y`, `swaption 5Yx10Y`, `cap 5Y`, `price NAME`."""
     fx: SpotMoves = Field(default_factory=dict)

@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from lmmtool.analytics.hedge.book import BookHedge
     from lmmtool.analytics.hedge.trade import Hedges
 
+if TYPE_CHECKING:
+    from lmmtool.analytics.validation.run import Validated
+
 
 def hedge_tables(book: Book, by_trade: "Mapping[Pair, Hedges]", whole: "BookHedge | None") -> Tables:
     residuals, tickets = {pair: hedges.residuals for pair, hedges in by_trade.items()}, []
@@ -181,3 +184,14 @@ def reserve_tables(desk: Desk, reserves: Sequence[Reserve], candidates: Sequence
     ]
     confidence = {"confidence": desk.config.risk.reserve_confidence}
     return {"reserve": [each._asdict() | confidence for each in reserves], "reserve_prices": prices}
+
+
+def validation_tables(found: "Sequence[Validated]") -> Tables:
+    return {
+        "validation": [{"model": each.model} | finding._asdict() for each in found for finding in each.findings],
+        "convergence": [
+            {"model": each.model} | level._asdict() | {"price": level.price.mean, "std_error": level.price.std_error}
+            for each in found
+            for level in each.levels
+        ],
+    }

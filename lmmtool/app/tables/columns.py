@@ -207,5 +207,7 @@ LAYOUTS = {
     ),
     "backtest_parameters": Layout("model products parameter date", "value", "std_error low high paths"),
     "backtest_drift": Layout("model products parameter", "first last", "last_std_error low high step"),
+    "validation": Layout("model products test subject", "value", "std_error limit verdict criterion detail reason"),
+    "convergence": Layout("model product test size", "price", "std_error order"),
     "rejected": Layout("product place model reason", ""),
 }
