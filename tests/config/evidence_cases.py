@@ -23,8 +23,8 @@ CASES = [
         **under("estimate", factors=2, confidence=0.8, times=[1, 2, 5, 10], sabr_quote="swaption 5Yx5Y", sabr_beta=0.3),
         "estimate.history": as_levels(quotes_history(-40, 5))}),
     ("validate", TESTED | {"validation": {"tests": ["bounds", "greeks", "fit", "days", "stress"]}}, {
-        "validation": {"tests": "fit"}, **under("validation", tests="fit", tolerance=0.01, notional_tolerance=0, days=3),
-        **under("validation", gap_tolerance=0.03, greek_tolerance=0.03, out_of_sample_tolerance=0.2),
+        "validation": {"tests": "fit"}, **under("validation", tests="fit", tolerance=0.01, notional_tolerance=0),
+        **under("validation", days=3, gap_tolerance=0.03, greek_tolerance=0.03, out_of_sample_tolerance=0.2),
         "validation.stresses": {"up": {"curve": 0.01}}}),
     ("validate", TESTED | {"validation": {"tests": "fit", "out_of_sample_tolerance": 0, "accepted": [KNOWN]}}, {
         "validation.accepted": [], **under("validation.accepted.0", test="days", reason="b", models="n", subject="s")}),

@@ -23,7 +23,8 @@ class Level(NamedTuple):
     product: str
     test: Test
     size: float
-    price: Estimate
+    price: float
+    std_error: float | None
     order: float | None  # on the last level, if they show one
 
 
@@ -75,9 +76,10 @@ def convergence(subject: Subject, test: Test, levels: list[Level]) -> Iterator[F
     for n in which:
         prices, own = [each[n] for each in found.values()], subject.prices[n].value
         order = _order(test, prices, _DUST * subject.job.trades[n].contract.notional)
-        levels += [
-            Level(subject.name(n), test, *each) for each in zip(found, prices, [*[None] * (len(found) - 1), order])
-        ]
+        for size, price in zip(found, prices):
+            levels.append(
+                Level(subject.name(n), test, size, price.mean, price.std_error, order if price is prices[-1] else None)
+            )
         detail = "the changes are too small to show an order" if order is None else f"observed order {order:.2f}"
         gap, noise = own.mean - prices[-1].mean, math.hypot(own.noise, prices[-1].noise)
         criterion = "the price is within the tolerance of that at the finest level"

@@ -22,6 +22,8 @@ from lmmtool.pricing.valuation import Price
 
 _AWAY = 0.005  # of the parity's strike from the forward
 _EUROPEANS = 3
+# Unless the config gives them. The nested simulation costs more than all the other tests of a lattice.
+_BESIDE_LATTICE = {"outer_paths": 256, "inner_paths": 64}
 
 
 def other_engines(subject: Subject) -> Iterator[Finding]:
@@ -43,7 +45,12 @@ def _upper_bound(subject: Subject, n: int) -> Finding:
     simulated, own = subject.with_method("monte_carlo"), subject.prices[n]
     price = own if own.paths else simulated.prices([n])[0]
     deal, (share, policy) = simulated.deal(n), weighted(price.policies)[0]
-    gap = Estimate(share * duality_gap(required(simulated.model.paths), deal, policy, subject.job.simulation))
+    settings = subject.job.simulation
+    if not own.paths:
+        settings = settings.changed(
+            **{key: n for key, n in _BESIDE_LATTICE.items() if key not in settings.model_fields_set}
+        )
+    gap = Estimate(share * duality_gap(required(simulated.model.paths), deal, policy, settings))
     ends = sorted([price.value.mean, price.value.mean + deal.position * gap.mean])
     detail = f"from {money(ends[0])} to {money(ends[1])}"
     if own.paths:

@@ -1,6 +1,7 @@
 """Fast Greeks against bumped ones: the total, and the largest buckets."""
 
-from collections.abc import Iterator, Sequence
+from collections import ChainMap
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ _BUCKETS = 3
 _DUST = 1e-8  # of the notional, per unit of a quote
 _NARROW = 0.1  # of a wide bump
 _CRITERION = "fast and bumped are within the tolerance of the total or the largest bucket"
+_Pair = tuple[Sequence[Factor], Estimate, Estimate]  # the quotes that move, and the Greek fast and bumped
 
 
 def _narrowly(subject: Subject, valuation: Valuation, n: int, factors: Sequence[Factor]) -> Estimate:
@@ -29,39 +31,56 @@ def _narrowly(subject: Subject, valuation: Valuation, n: int, factors: Sequence[
     return Estimate(up - down) / (2 * size)
 
 
-def _compared(subject: Subject, n: int, greek: str, factors: Sequence[Factor]) -> Iterator[Finding]:
-    job = subject.job
-    fast, slow = (subject.valuation.with_job(replace(job, risk=job.risk.changed(method=m))) for m in ("fast", "bump"))
-    if (parallel := bump_of(fast, outright(factors))) is None:
-        yield subject.inapplicable(n, "greeks", greek, "its price depends on no such quote")
-        return
-    quick, bumped = (plan_for(each, n, parallel.scale, greek == "delta") for each in (fast, slow))
-    if quick._replace(reason="") == bumped._replace(reason=""):
-        yield subject.inapplicable(n, "greeks", greek, f"it has no faster way than the bump, since {quick.reason}")
-        return
+def _taken(
+    subject: Subject,
+    valuation: Valuation,
+    greek: str,
+    factors: Sequence[Factor],
+    buckets: Mapping[int, Sequence[Factor]],
+) -> dict[int, Sensitivities]:
+    """Trades that want the same buckets share each bumped fit."""
+    groups: dict[tuple[Factor, ...], list[int]] = {}
+    for n, own in buckets.items():
+        groups.setdefault(tuple(own), []).append(n)
+    ladders = [Ladder(greek, factors, own, trades) for own, trades in groups.items()]
+    return dict(ChainMap(*sensitivities(valuation, {n: subject.prices[n] for n in buckets}, ladders)))
 
-    def taken(valuation: Valuation, buckets: Sequence[Factor]) -> Sensitivities:
-        return sensitivities(valuation, {n: subject.prices[n]}, [Ladder(greek, factors, buckets, [n])])[0][n]
 
-    # Where even the fast way is a simulation for each quote, the total stands for the buckets.
-    is_simulated = job.methods[n] == "monte_carlo"
-    own = taken(fast, [] if is_simulated and quick.method == "bump" else factors)
-    largest = [k for k in np.argsort(-np.abs(own.means), kind="stable")[:_BUCKETS].tolist() if own.means[k]]
-    other = taken(slow, [factors[k] for k in largest])
-    pairs = {f"total {greek}": (outright(factors), own.total, other.total)}
-    for k, bucket in zip(largest, other.buckets):
-        pairs[f"{greek} to {factors[k].name}"] = [factors[k]], Estimate(own.buckets[k]), Estimate(bucket)
+def _findings(subject: Subject, slow: Valuation, n: int, method: str, pairs: Mapping[str, _Pair]) -> Iterator[Finding]:
     size = max(abs(each.mean) for _, _, each in pairs.values())
-    limit = subject.spec.greek_tolerance * size + _DUST * job.trades[n].contract.notional
+    limit = subject.spec.greek_tolerance * size + _DUST * subject.job.trades[n].contract.notional
     for name, (moved, found, wanted) in pairs.items():
-        gap, detail = found - wanted, f"by {quick.method} {found.mean:.6g}, and bumped {wanted.mean:.6g}"
-        if abs(gap.mean) > limit + NOISE * gap.noise and is_simulated and slow.deal(n).has_jumps:
+        gap, detail = found - wanted, f"by {method} {found.mean:.6g}, and bumped {wanted.mean:.6g}"
+        if abs(gap.mean) > limit + NOISE * gap.noise and subject.prices[n].paths and slow.deal(n).has_jumps:
             narrow = _narrowly(subject, slow, n, moved)
             gap, detail = found - narrow, f"{detail}; the test is against a bump a tenth as wide, {narrow.mean:.6g}"
         yield subject.within(n, "greeks", name, _CRITERION, gap.mean, gap.noise, limit, detail)
 
 
-def greeks(subject: Subject) -> Iterator[Finding]:
+def _compared(subject: Subject, greek: str, factors: Sequence[Factor]) -> Iterator[Finding]:
+    job, methods = subject.job, {}
+    fast, slow = (subject.valuation.with_job(replace(job, risk=job.risk.changed(method=m))) for m in ("fast", "bump"))
+    if (parallel := bump_of(fast, outright(factors))) is None:
+        yield subject.inapplicable(None, "greeks", greek, "it reads no such quote")
+        return
     for n in subject.options:
-        yield from _compared(subject, n, "delta", curve_factors(subject.job.market))
-        yield from _compared(subject, n, "vega", vol_factors(subject.job.market))
+        quick, bumped = (plan_for(each, n, parallel.scale, greek == "delta") for each in (fast, slow))
+        if quick._replace(reason="") == bumped._replace(reason=""):
+            yield subject.inapplicable(n, "greeks", greek, f"it has no faster way than the bump, since {quick.reason}")
+        else:
+            methods[n] = quick.method
+    # Where even the fast way is a price for each quote, the total stands for the buckets.
+    own = _taken(subject, fast, greek, factors, {n: () if way == "bump" else factors for n, way in methods.items()})
+    orders = {n: np.argsort(-np.abs(each.means), kind="stable")[:_BUCKETS].tolist() for n, each in own.items()}
+    largest = {n: sorted(k for k in order if own[n].means[k]) for n, order in orders.items()}
+    other = _taken(subject, slow, greek, factors, {n: [factors[k] for k in some] for n, some in largest.items()})
+    for n, method in methods.items():
+        pairs: dict[str, _Pair] = {f"total {greek}": (outright(factors), own[n].total, other[n].total)}
+        for k, bucket in zip(largest[n], other[n].buckets):
+            pairs[f"{greek} to {factors[k].name}"] = [factors[k]], Estimate(own[n].buckets[k]), Estimate(bucket)
+        yield from _findings(subject, slow, n, method, pairs)
+
+
+def greeks(subject: Subject) -> Iterator[Finding]:
+    yield from _compared(subject, "delta", curve_factors(subject.job.market))
+    yield from _compared(subject, "vega", vol_factors(subject.job.market))

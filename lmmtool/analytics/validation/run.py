@@ -11,8 +11,8 @@ from lmmtool.analytics.validation.fit import fits
 from lmmtool.analytics.validation.greeks import greeks
 from lmmtool.analytics.validation.subject import Finding, Subject
 from lmmtool.base import notes
+from lmmtool.base.checkpoint import resumed_map
 from lmmtool.base.errors import InputError, listing
-from lmmtool.base.workers import current_workers
 from lmmtool.market.market import Market
 from lmmtool.pricing.job import Job
 from lmmtool.pricing.results import Pair
@@ -80,7 +80,12 @@ def validated(valued: BookResult) -> list[Validated]:
     spec, jobs = valued.book.config.validation, [job for job, _ in valued.jobs if job.modelled]
     stressed = markets.stressed_markets(valued.book.market, spec) if "stress" in spec.tests else {}
     work = _Validator(spec, stressed, markets.next_days(valued, spec) if jobs and "days" in spec.tests else {})
-    found = list(notes.progress(current_workers().map_jobs(work, jobs), "Validating", len(jobs)))
+    book = valued.book
+    inputs = [book.config.resolved(), book.files.hashes(), book.currency, [(job.model, job.modelled) for job in jobs]]
+    found = [
+        Validated(model, [Finding(*each) for each in findings], [Level(*each) for each in levels])
+        for model, findings, levels in resumed_map("Validating", inputs, work, jobs)
+    ]
     for model in dict.fromkeys(each.model for each in found):
         findings = [finding for each in found if each.model == model for finding in each.findings]
         if failed := [finding for finding in findings if finding.verdict == "fail"]:

@@ -189,9 +189,5 @@ def reserve_tables(desk: Desk, reserves: Sequence[Reserve], candidates: Sequence
 def validation_tables(found: "Sequence[Validated]") -> Tables:
     return {
         "validation": [{"model": each.model} | finding._asdict() for each in found for finding in each.findings],
-        "convergence": [
-            {"model": each.model} | level._asdict() | {"price": level.price.mean, "std_error": level.price.std_error}
-            for each in found
-            for level in each.levels
-        ],
+        "convergence": [{"model": each.model} | level._asdict() for each in found for level in each.levels],
     }
