@@ -105,6 +105,7 @@ def _vol_factors(market: Market, by_strike: bool) -> list[Factor]:
         smiles = market.vol_quotes.get(surface.smile_key)
         for quote in smiles.quotes if by_strike and smiles and not smiles.is_flat else ():
             single = Factor(f"{instrument} {quote.label}", f"{instrument}_strike", unit, -1, kind, quote=quote)
+            single = replace(single, is_spread=bool(smiles and smiles.are_spreads))
             parent = _node_name(instrument, quote.expiry, quote.tenor)
             singles.append(replace(single, expiry=quote.expiry, tenor=quote.tenor or None, parent=parent))
     return nodes + singles

@@ -9,6 +9,7 @@ import numpy as np
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing
 from lmmtool.base.units import SAME_TIME, UNITS, parse_period, percent
+from lmmtool.engines.model import required
 from lmmtool.market.factors import Factor, UnknownQuote, all_factors, level, named, outright
 from lmmtool.market.index_names import index_name
 from lmmtool.numerics.arrays import Array
@@ -22,6 +23,7 @@ from lmmtool.spec.currencies import inverse, pair_of
 from lmmtool.spec.market import HistoryFile
 
 _RECENT, _CLEAR, _WRONG_UNIT = 366, 0.002, 0.03  # days; the least level of today that tells; the ratio to it
+_HIGHEST_RATE, _HIGHEST_DISCOUNT = 0.25, 1.3
 _STILL = 1e-3  # a spot that floats moves by more on some day
 _Point = tuple[float, float]
 
@@ -41,7 +43,9 @@ class Column(NamedTuple):
 def _column(header: str, book: Book) -> Column:
     """A tenor alone is a point of every curve, whether or not that has a quote there."""
     factors, currency = all_factors(book.market), book.currency
-    text = header.partition("(")[0].strip().removesuffix("%").strip()
+    text = header.partition("(")[0].strip()
+    # A strike's percent sign is part of its name. Any other is the column's unit.
+    text = text if any(f.quote and f.name.lower() == text.lower() for f in factors) else text.removesuffix("%").strip()
     label = label_of(text)
     pillars, (first, _, rest) = [f for f in factors if f.is_on_curve and _place_of(f)], text.partition(" ")
 
@@ -84,7 +88,10 @@ class Weights(NamedTuple):
     interpolated: list[Factor]
 
 
-def weights_of(columns: Sequence[Column], known: Sequence[bool], factors: Sequence[Factor], fill: bool) -> Weights:
+def weights_of(
+    columns: Sequence[Column], known: Sequence[bool], factors: Sequence[Factor], fill: bool, are_levels: bool
+) -> Weights:
+    """A single strike's move comes on top of its smile's. If it is a move of levels, it has that one in it already."""
     by_factor: dict[Factor, Array] = {}
     knots: dict[str, dict[_Point, Array]] = {}
     for column, unit, is_known in zip(columns, np.eye(len(columns)), known):
@@ -92,9 +99,20 @@ def weights_of(columns: Sequence[Column], known: Sequence[bool], factors: Sequen
             by_factor[factor] = by_factor.get(factor, 0 * unit) + unit
         for name, point in column.points.items() if is_known else ():
             knots.setdefault(name, {})[point] = unit
+    nodes = {factor.name: factor for factor in factors}
+    whole = {f: nodes.get(f.parent or "") for f in by_factor if are_levels and f.quote and not f.is_spread}
+    for single, parent in whole.items():
+        if parent and parent not in by_factor and required(single.quote).at_the_money and (place := _place_of(parent)):
+            by_factor[parent] = knots.setdefault(place[0], {})[place[1]] = by_factor[single]
     places = {f: place for f in factors if fill and f not in by_factor and (place := _place_of(f))}
     between = {f: _between(point, knots[name]) for f, (name, point) in places.items() if name in knots}
-    return Weights(by_factor | between, list(between))
+    by_factor |= between
+    for single, parent in whole.items():
+        if parent in by_factor:
+            by_factor[single] = by_factor[single] - by_factor[required(parent)]
+        elif parent is None and fill and "swaption" in knots:  # its smile lies between the matrix's nodes
+            by_factor[single] = by_factor[single] - _between(required(single.quote).node, knots["swaption"])
+    return Weights(by_factor, list(between))
 
 
 class Owner(NamedTuple):
@@ -160,6 +178,27 @@ def _check_spots(desk: Desk, source: HistoryFile, history: History, owners: Sequ
                 notes.warn("spot_inverted", text, f"If it is the other way round, head it {inverse(pair)}.")
 
 
+def _as_rates(desk: Desk, history: History, owners: Sequence[Owner]) -> History:
+    """A curve's file may have futures' prices or discount factors, where its risk factors are rates."""
+    table = np.array([day.values for day in history.days])
+    for header, (market, name), values in zip(history.headers, owners, table.T) if history.are_levels else ():
+        factors, known = (
+            _column(name, desk.books[market]).factors if market in desk.books else [],
+            values[~np.isnan(values)],
+        )
+        if len(factors) != 1 or not len(known):
+            continue
+        usual, rate = float(np.median(known)), level(desk.books[market].market, factors[0])
+        if factors[0].instrument == "discount_factor" and _HIGHEST_RATE < usual < _HIGHEST_DISCOUNT:
+            cause = f"'{header}' looks like a discount factor, whose time changes from day to day"
+            raise InputError(f"{cause}. Give continuously compounded zero rates; if it is one, set unit: percent.")
+        for par in (1, 100) if factors[0].instrument == "future" else ():
+            # Under unit: percent, a price of 96.3 has come as 0.963.
+            if abs(1 - usual / par - rate) < _HIGHEST_RATE:
+                values[:] = 1 - values / par
+    return history._replace(days=[day._replace(values=values) for day, values in zip(history.days, table)])
+
+
 def _read(desk: Desk, source: HistoryFile) -> tuple[History, list[Owner]]:
     if source.currency not in (None, *desk.books):
         raise InputError(f"{source.file} is of {source.currency}, which has no market. Correct its currency.")
@@ -175,7 +214,7 @@ def _read(desk: Desk, source: HistoryFile) -> tuple[History, list[Owner]]:
     try:
         owners = [_owner(desk, header, source.currency) for header in history.headers]
         _check_spots(desk, source, history, owners)
-        return history, owners
+        return _as_rates(desk, history, owners), owners
     except InputError as error:
         raise InputError(f"{history.place}: {error}") from None
 

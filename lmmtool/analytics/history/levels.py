@@ -29,6 +29,7 @@ class Levels:
     columns: Sequence[Column]
     days: Sequence[date]
     offsets: Array  # [day, column]: each quote less today's. NaN where the file has none
+    are_levels: bool  # or else the file has moves, and these are their sums
 
     def only(self, columns: Array) -> "Levels":
         kept = np.flatnonzero(columns).tolist()
@@ -67,7 +68,7 @@ class Levels:
 
     def weights(self, factors: Sequence[Factor]) -> Weights:
         """A quote without a column moves with its neighbours."""
-        return weights_of(self.columns, [True] * len(self.columns), factors, fill=True)
+        return weights_of(self.columns, [True] * len(self.columns), factors, True, self.are_levels)
 
     def curve_weights(self, market: Market) -> Array:
         """[quote, column]"""
@@ -99,7 +100,7 @@ def _dated(book: Book, history: History, places: list[int]) -> list[Day]:
     return [first, *(day._replace(values=sums) for day, sums in zip(days, np.cumsum([d.values for d in days], axis=0)))]
 
 
-def _todays(book: Book, levels: Levels, are_levels: bool) -> Array:
+def _todays(book: Book, levels: Levels) -> Array:
     """Each column's level on `asof`: the history's own; or else the market's, if the column is of one quote; or else
     that of the last day before, or of the first after."""
     asof, found, unlike = book.config.asof or date.max, [], []
@@ -109,7 +110,11 @@ def _todays(book: Book, levels: Levels, are_levels: bool) -> Array:
             raise InputError(f"{levels.file}: '{header}' has no figure. Remove that column.")
         nearest = max((n for n in known.tolist() if levels.days[n] <= asof), default=int(known[0]))
         # A cap's level is the mean over its strikes, which is no column's.
-        own = [f for f in column.factors if are_levels and len(column.factors) == 1 and (f.kind != "caplet" or f.quote)]
+        own = [
+            f
+            for f in column.factors
+            if levels.are_levels and len(column.factors) == 1 and (f.kind != "caplet" or f.quote)
+        ]
         quoted = level(book.market, own[0]) if own else values[nearest]
         found.append(values[nearest] if levels.days[nearest] == asof else quoted)
         unlike += [header] * bool(abs(found[-1] - quoted) > (own[0].unit if own else BASIS_POINT))
@@ -130,7 +135,14 @@ def levels_of(desk: Desk, sources: Sequence[HistoryFile], books: Sequence[Book] 
         if prices := {f.name for f in all_factors(book.market) if f.is_price and any(f in c.factors for c in columns)}:
             raise InputError(f"{file} has quoted prices, which only `var` reads: {listing(prices, 3)}. Remove them.")
         values, dates = np.array([day.values for day in days]), [day.day or date.min for day in days]
-        levels = Levels(file, [history.headers[n] for n in names], columns, dates, values.reshape(-1, len(names)))
-        return replace(levels, offsets=levels.offsets - _todays(book, levels, history.are_levels))
+        levels = Levels(
+            file,
+            [history.headers[n] for n in names],
+            columns,
+            dates,
+            values.reshape(-1, len(names)),
+            history.are_levels,
+        )
+        return replace(levels, offsets=levels.offsets - _todays(book, levels))
 
     return desk.each(own, books or [book for book in desk.books.values() if own_columns(owners, book)] or desk.traded)

@@ -47,7 +47,7 @@ def _scenarios(
 
     @cache
     def weights(known: tuple[bool, ...]) -> Weights:
-        return weights_of(columns, known, factors, missing != "hold")
+        return weights_of(columns, known, factors, missing != "hold", history.are_levels)
 
     whole = weights((True,) * len(columns))
     _warn_of_lacking(file, whole, factors, missing is not None)

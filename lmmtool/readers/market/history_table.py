@@ -1,7 +1,7 @@
 """A history of quotes, as levels or as moves: a row for each day, or for each day and quote."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from datetime import date
 from functools import partial
 from itertools import compress
@@ -16,12 +16,13 @@ from lmmtool.base.units import date_readings
 from lmmtool.numerics.arrays import Array
 from lmmtool.readers.tables.account import Row
 from lmmtool.readers.tables.cells import Files
-from lmmtool.readers.tables.headers import header_role
+from lmmtool.readers.tables.headers import header_role, header_unit
 from lmmtool.readers.tables.table import Table
 from lmmtool.spec.currencies import pair_of
 from lmmtool.spec.market import HistoryFile
 
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|mean|average|median|min|max|(std|st)\.? ?dev\w*", re.IGNORECASE)
+_STRIKE = re.compile(r" [+-]?[\d.]+(bp|%)(?= |$)")
 _FEWEST = 8  # days, from which levels can be told from moves
 _LIKE_LEVELS, _LIKE_UNDATED_LEVELS, _LIKE_MOVES = 0.3, 0.1, 0.8  # in roughness
 _NEAR_ZERO = 0.002  # between levels larger than this, a zero is no level
@@ -49,8 +50,15 @@ def _header_of(names_a_quote: Callable[[str], bool], rows: list[Row], _: Collect
     return next((n for n, row in enumerate(rows[:100]) if is_header(row)), 0)
 
 
-def _figures(table: Table, row: Row, columns: Collection[int]) -> Array:
-    return np.array([table.number(row, column) for column in columns], float)
+def _unit(header: str, source: HistoryFile) -> str | None:
+    """The unit of a strike in a header is not its cells'. Moves that state no other have had it since release 1.1."""
+    if (rest := _STRIKE.sub("", header)) == header:
+        return None
+    return header_unit(rest) or source.unit or ("decimal" if source.values == "levels" else None)
+
+
+def _figures(table: Table, row: Row, units: Mapping[int, str | None]) -> Array:
+    return np.array([table.number(row, column, unit) for column, unit in units.items()], float)
 
 
 def _day(table: Table, row: Row, column: int, values: Array) -> Day:
@@ -89,7 +97,7 @@ def _long_name(currency: str, curve: str, label: str) -> str:
     return next(filter(pair_of, (label, curve, currency)), " ".join(filter(None, (currency, curve, label))))
 
 
-def _read(table: Table, currencies: Sequence[str]) -> tuple[list[str], list[Day]]:
+def _read(table: Table, source: HistoryFile, currencies: Sequence[str]) -> tuple[list[str], list[Day]]:
     if table.has("tenor", "contract") is not None and table.has("quote") is not None:
         days, labels, values = table.required(0, "date"), table.column("tenor", "contract"), table.required(2, "quote")
         found = _currencies(table, currencies)
@@ -101,12 +109,13 @@ def _read(table: Table, currencies: Sequence[str]) -> tuple[list[str], list[Day]
         headers = np.array(list(dict.fromkeys(names)))
         if len(rows) * len(headers) > 10 * limits.TABLE_CELLS:
             raise table.fail(table.header, "it has too many quotes. Give a row for each day, and a column for each.")
-        spread = (np.where(headers == n, _figures(table, row, [values]), np.nan) for row, n in zip(rows, names))
+        spread = (np.where(headers == n, _figures(table, row, {values: None}), np.nan) for row, n in zip(rows, names))
         return headers.tolist(), [_day(table, row, days, each) for row, each in zip(rows, spread)]
     days = table.use(table.has("date") or 0, "day")
     columns = [table.use(n, "history") for n in range(len(table.header.cells)) if n != days]
     titles = [table.header.cells[n] for n in columns]
-    return titles, [_day(table, row, days, _figures(table, row, columns)) for row in _rows_of_days(table, days)]
+    units = {column: _unit(title, source) for column, title in zip(columns, titles)}
+    return titles, [_day(table, row, days, _figures(table, row, units)) for row in _rows_of_days(table, days)]
 
 
 def _merged(days: list[Day], rule: str) -> list[Day]:
@@ -158,7 +167,7 @@ def read_history(
     files: Files, source: HistoryFile, currencies: Sequence[str], names_a_quote: Callable[[str], bool]
 ) -> History:
     table = Table(files, source.file, source, header_of=partial(_header_of, names_a_quote))
-    headers, days = _read(table, currencies)
+    headers, days = _read(table, source, currencies)
     table.finish()
     days = _merged(days, source.duplicates or "fail")
     if closed := [each.name for each in days if np.isnan(each.values).all()]:
