@@ -33,16 +33,26 @@ def _models(book: Book, found: Estimates) -> dict[str, dict[str, Any]]:
         fitted["sabr"] = dict(zip(NAMES, sabr.parameters.value.tolist())) | {"shift": sabr.shift}
     shift = None if spec.vol_type == "normal" else spec.shift or 0.0
     factors = len(found.components.value)
-    return estimated_models(book.market, found.times, found.forwards, found.covariance, fitted, factors, shift)
+    return estimated_models(
+        book.market, found.times, found.end, found.forwards, found.covariance, fitted, factors, shift
+    )
 
 
 def estimated_config(desk: Desk, estimates: Mapping[str, Estimates]) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The config, and the files that go with it by their relative paths."""
-    stated, copies = desk.config.plain(), Copies(desk.first.files)
+    stated, copies, names = desk.config.plain(), Copies(desk.first.files), {}
     config = {key: copies.relocated(stated[key]) for key in _KEPT.split() if key in stated}
     for currency, found in estimates.items():
         book, suffix = desk.books[currency], f"_{currency}" * (len(desk.books) > 1)
         copies.contents[name := f"correlation{suffix}.csv"] = _correlation_file(found, book.timeline.period)
         (config["markets"][currency] if desk.config.markets else config["market"])["correlation"] = name
-        config["models"] |= {f"estimated_{form}{suffix}": model for form, model in _models(book, found).items()}
+        models = {f"estimated_{form}{suffix}": model for form, model in _models(book, found).items()}
+        config["models"], names[currency] = config["models"] | models, list(models)
+    if len(desk.books) > 1:  # a model prices every trade that does not list its own
+        config.pop("portfolio", None)
+        config["products"] = {
+            name: terms.plain()
+            | {"models": [*(terms.models or desk.config.models), *names.get(desk.currencies[name], ())]}
+            for name, terms in desk.products.items()
+        }
     return config, copies.contents

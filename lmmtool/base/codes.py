@@ -22,8 +22,10 @@ _MEDIUM = """
     coterminals_too_long covariance_repaired curve_extrapolated duplicate_quote dynamics_off_grid
     exercise_after_last_period exercise_not_each_coupon exercise_redundant exposure_off_mark exposure_vols_missed
     fit_not_converged fixing_before_exercise fixing_off_curve fixings_left_out fixings_of_other_tenor
+    form_misfit
     future_date_assumed future_left_out future_vol_undefined futures_vol_unused greek_local greek_unchecked
-    hash_row_read hedge_left_out hidden_rows_read history_gaps history_incomplete history_short idle_target
+    hash_row_read hedge_left_out hidden_rows_read history_gaps history_incomplete
+    history_noisy history_short idle_target
     large_mean_reversion large_quote large_rescaling legs_enter_apart mixed_vol_types negative_vol_shape no_bound
     no_deal_strike no_exercise_date no_premium no_vega not_business_day not_solved not_utf8 not_yet_traded one_candidate
     option_not_fitted ore_lapsed ore_observation_shift ore_par_yield other_market parameter_on_bound party_unused

@@ -44,7 +44,7 @@ class Form:
     settled: Callable[[Array], Array] = np.asarray  # the parameters as the model reads them
 
     def fit(self, covariance: Array, near: FormFit | None = None) -> FormFit:
-        search = partial(least_squares, self.errors, bounds=self.bounds, x_scale="jac", args=(covariance,))
+        search = partial(least_squares, self.errors, bounds=self.bounds, x_scale="jac", gtol=1e-14, args=(covariance,))
         found = min((search(start) for start in ([near.values] if near else self.starts)), key=lambda each: each.cost)
         lower, upper = np.array(self.bounds)
         near_bound = 1e-6 * (upper - lower)
@@ -121,10 +121,13 @@ def forms_of(market: Market, times: Array, end: float) -> list[Form]:
     ]
 
 
-def _loadings(market: Market, times: Array, forwards: Array, covariance: Array, factors: int, shift: float) -> Array:
-    """Of the displaced simple forwards. Row k's lies, on average, k + 1/2 periods ahead. Each keeps its whole vol."""
+def _loadings(
+    market: Market, times: Array, end: float, forwards: Array, covariance: Array, factors: int, shift: float
+) -> Array:
+    """Of the displaced simple forwards. Row k's lies, on average, k + 1/2 periods ahead. Each keeps its whole vol.
+    Beyond the times they are held up to the `end`."""
     period, calendar = market.timeline.period, market.timeline.calendar
-    starts = period * (np.arange(np.ceil(times[-1] / period - 1e-6)) + 0.5)
+    starts = period * (np.arange(np.ceil(max(times[-1], end) / period - 1e-6)) + 0.5)
     starts = np.clip(starts, times[0] - period / 2, times[-1] - period / 2)
     shares = overlaps(np.array([starts, starts + period]), np.array([times[:-1], times[1:]]))
     variances, vectors = np.linalg.eigh(covariance)
@@ -138,6 +141,7 @@ def _loadings(market: Market, times: Array, forwards: Array, covariance: Array, 
 def estimated_models(
     market: Market,
     times: Array,
+    end: float,
     forwards: Array,
     covariance: Array,
     fitted: Mapping[str, Mapping[str, float]],
@@ -147,7 +151,7 @@ def estimated_models(
     """As a config has them. `fitted` has each form's parameters, and `shift` is that of lognormal vols. Those that the
     history gives only a shape take their vols from the market, if it quotes any."""
     displacement, one_factor = _DISPLACEMENT if shift is None else shift, fitted["hull_white"]
-    loadings = _loadings(market, times, forwards, covariance, factors, displacement)
+    loadings = _loadings(market, times, end, forwards, covariance, factors, displacement)
     target = "coterminals" if market.quotes("swaption") else "caplets" if market.quotes("caplet") else None
     fit: dict[str, Any] = {"calibrate": {"to": [target]}} if target else {}
     vol = {} if target else {"sigma": float(np.linalg.norm(loadings, axis=1).mean())}

@@ -30,7 +30,7 @@ def estimate_views(tables: dict[str, pd.DataFrame], confidence: float, everythin
     shares = tables["components"].drop_duplicates(["currency", "component"])
     yield view_of("Each component's share of the variance", shares, "components", columns)
     fits = tables["estimates"]
-    fits = fits.assign(note=np.where(fits["on_bound"], "on a bound", fits["quote"]))
+    fits = fits.assign(note=fits["quote"].astype(object).mask(fits["on_bound"], "on a bound"))
     columns = [*text("form", "parameter"), *((name, name, medium) for name in ("value", "low", "high"))]
     yield view_of(
         f"Parameters, {band}", fits, "estimates", [*columns, ("rms_error", "RMS error", _SHARE), *text("note")]

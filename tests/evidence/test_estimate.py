@@ -9,7 +9,7 @@ import QuantLib as ql
 
 import lmmtool
 from tests.evidence.histories import ASOF, CALENDAR, as_levels, business_days, three_factors, walk
-from tests.helpers import CONFIGS, command_line, prices, run
+from tests.helpers import CONFIGS, command_line, prices, run, swap
 
 TIMES = np.array([1, 2, 3, 4, 5, 7, 10, 15, 20.0])
 LABELS = [f"{time:g}Y" for time in TIMES]
@@ -232,3 +232,39 @@ def test_the_written_models_run_as_they_are_and_have_the_historys_vols(tmp_path)
 def test_wrong_input_is_refused(changes, message):
     with pytest.raises(lmmtool.InputError, match=message):
         run(source(zero_history(means(three_factors), 40)), "estimate", overrides=changes)
+
+
+def test_the_rounding_of_quotes_is_no_vol():
+    history = par_history(500, 2)
+    exact, rounded = (tables(each, PAR) for each in (history, history.round(4)))
+    vols = rounded["forward_vols"]
+    assert share_within(vols, exact["forward_vols"]["vol"]) == 1
+    assert np.hypot(vols["vol"], vols["rounding"]).iloc[-1] > 1.1 * exact["forward_vols"]["vol"].iloc[-1]
+    assert share_within(rounded["components"].head(1), exact["components"]["share"][0], "share_") == 1
+
+
+def codes(source):
+    return [each["code"] for each in run(source, "estimate").warning_details]
+
+
+def test_other_noise_a_gap_and_a_form_that_misses_are_named():
+    history = zero_history(means(three_factors))
+    noise = 1e-4 * np.random.default_rng(7).standard_normal(history.shape)
+    noise[-1] = 0
+    assert codes(source(history)) == [] and "history_noisy" in codes(source(history + noise))
+    assert codes(source(history.drop(history.index[200:260]))) == ["history_gaps"]
+    assert "form_misfit" in codes(source(zero_history(means(three_factors) * (-1.0) ** np.arange(8)[:, None])))
+
+
+def test_the_written_models_reach_a_longer_trade_and_keep_to_their_currency(tmp_path):
+    history = par_history(60, 2).iloc[:, :7]
+    market = PAR | {"curve": {"quotes": PAR["curve"]["quotes"][:7].assign(quote=history.iloc[-1].to_numpy())}}
+    markets = {"USD": market, "GBP": PAR | {"conventions": "GBP-SONIA"}}
+    products = {name: swap("swaption", 0.04, 5, 15, currency=name) for name in markets}
+    stated = {"version": 1, "markets": markets, "fx": {"GBPUSD": 1.3}, "products": products}
+    stated |= {"models": {"own": {"type": "lmm", "volatility": {"type": "constant", "sigma": 0.2}, "factors": 1}}}
+    study = lmmtool.load(stated | {"estimate": {"history": as_levels(history) | {"currency": "USD"}}})
+    study.estimate(out=tmp_path, report=False)
+    assert "history_short" in [each["code"] for each in study.warning_details]
+    table = prices(tmp_path / "estimated.yaml", overrides={"simulation.paths": 4096}).reset_index()
+    assert table.groupby("product")["model"].count().to_dict() == {"GBP": 1, "USD": 8}

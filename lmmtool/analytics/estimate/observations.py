@@ -10,6 +10,7 @@ from datetime import date
 import numpy as np
 
 from lmmtool.analytics.history.levels import Levels
+from lmmtool.analytics.history.stale import is_repeat, is_stale
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing
 from lmmtool.dates.calendar import Calendar
@@ -17,10 +18,8 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
 from lmmtool.spec.estimate import FEWEST_MOVES
 
-_SAME = 1e-12
-# A quote that stays is stale once its neighbours have moved by so many of its ticks, and this share of its usual move.
-_TICKS, _USUAL = 2, 0.25
 _UNRELIABLE = 0.25  # the share of days on which a column may be missing or stale
+_GAP = 10  # business days
 _SHORTEST = 0.2  # years
 
 
@@ -39,28 +38,6 @@ def _business_days(calendar: Calendar | None, first: date, last: date) -> Array:
     return np.array([day.toordinal() for day in days], int) if calendar else every[(every - 1) % 7 < 5]
 
 
-def _is_repeat(offsets: Array) -> Array:
-    """[day, column]: whether a figure is the last one before it."""
-    known = np.maximum.accumulate(np.where(np.isnan(offsets), 0, np.arange(len(offsets))[:, None]), axis=0)
-    before = np.vstack([np.full(offsets.shape[1], np.nan), np.take_along_axis(offsets, known, axis=0)[:-1]])
-    return np.asarray(np.abs(offsets - before) < _SAME)
-
-
-def _is_stale(offsets: Array, tenors: Array) -> Array:
-    """[day, column]: a quote has stayed, while the others around it have moved by more than its rounding can hide."""
-    repeats, order, stale = _is_repeat(offsets), np.argsort(tenors), np.zeros(offsets.shape, bool)
-    steps = np.abs(np.diff(offsets, axis=0))
-    sizes = [own[own > _SAME] for own in steps.T]
-    least = [max(_TICKS * own.min(), _USUAL * np.median(own)) if len(own) else 0.0 for own in sizes]
-    for day, column in np.argwhere(repeats).tolist():
-        since = int(np.flatnonzero(~repeats[:day, column] & ~np.isnan(offsets[:day, column]))[-1])
-        moves = (offsets[day] - offsets[since])[order]
-        if (moved := np.abs(moves) > _SAME).any():
-            expected = np.interp(tenors[column], tenors[order][moved], moves[moved])
-            stale[day, column] = abs(expected) > least[column]
-    return stale
-
-
 def _of_the_curve(levels: Levels, shortest: float) -> Levels:
     """Without the front end, which no forward reads. It is often fixed for weeks."""
     if not levels.are_on_curve.any():
@@ -76,7 +53,7 @@ def _of_the_curve(levels: Levels, shortest: float) -> Levels:
 
 def _faults(curve: Levels) -> tuple[Levels, Array, Array]:
     """The columns that can be relied on; and of those, [day, column], where each is missing and where it is stale."""
-    missing, stale = np.isnan(curve.offsets), _is_stale(curve.offsets, curve.tenors)
+    missing, stale = np.isnan(curve.offsets), is_stale(curve.offsets, curve.tenors)
     is_reliable = (missing | stale).mean(axis=0) <= _UNRELIABLE
     if unreliable := [header for header, is_kept in zip(curve.headers, is_reliable) if not is_kept]:
         text = f"{curve.file}: {listing(unreliable, 3)} are missing or stale on over a quarter of the days"
@@ -95,7 +72,7 @@ def observations_of(book: Book, levels: Levels) -> Observations:
     left_out |= {d: "it is no business day" for d in past if d.toordinal() >= first and d.toordinal() not in open_days}
     levels = levels.on(np.array([day.toordinal() in open_days for day in levels.days]))
     curve = _of_the_curve(levels, min([_SHORTEST, *(time - 0.01 for time in spec.times or ())]))
-    is_fresh = np.asarray(~(_is_repeat(curve.offsets) | np.isnan(curve.offsets)).all(axis=1))
+    is_fresh = np.asarray(~(is_repeat(curve.offsets) | np.isnan(curve.offsets)).all(axis=1))
     left_out |= {day: "no quote has moved, as on a holiday" for day, moved in zip(curve.days, is_fresh) if not moved}
     curve, missing, stale = _faults(curve.on(is_fresh))
     for fault, found in (("stale", stale), ("missing", missing)):
@@ -110,8 +87,13 @@ def observations_of(book: Book, levels: Levels) -> Observations:
         text = f"{levels.file}: on {len(faulty):,} days a quote is stale or missing, so the next move spans them."
         notes.warn("history_gaps", text, "See estimate_days.csv, and correct those that you can.")
     vols = levels.only(~levels.are_on_curve)
-    vols = replace(vols, offsets=np.where(_is_repeat(vols.offsets), np.nan, vols.offsets))
+    vols = replace(vols, offsets=np.where(is_repeat(vols.offsets), np.nan, vols.offsets))
     counts = business.searchsorted([day.toordinal() for day in curve.days])
+    if gaps := np.flatnonzero(np.diff(counts) > max(_GAP, 3 * np.median(np.diff(counts)))).tolist():
+        spans = listing((f"{curve.days[n]} to {curve.days[n + 1]}" for n in gaps), 3)
+        notes.warn(
+            "history_gaps", f"{levels.file}: one move spans {spans}, and counts for less.", "Add the missing days."
+        )
     return Observations(
         curve, vols.on(np.isin(np.array(vols.days), np.array(curve.days))), counts, dict(sorted(left_out.items()))
     )

@@ -14,6 +14,7 @@ from lmmtool.analytics.estimate.observations import Observations, observations_o
 from lmmtool.analytics.estimate.sabr import Sabr, sabr_of
 from lmmtool.analytics.estimate.sampling import Banded, Sampled
 from lmmtool.analytics.history.levels import Levels, levels_of
+from lmmtool.analytics.history.stale import ticks_of
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, at, listing
 from lmmtool.base.units import SAME_TIME, label, percent
@@ -29,6 +30,9 @@ from lmmtool.spec.market import history_files
 
 _GAP = 0.2  # years: the least between two default times
 _OUTLIER = 10.0  # robust standard deviations
+_ROUNDED_DAYS = 12
+_MISFIT = 0.15
+_REVERSAL = 4.0  # standard errors of an autocorrelation
 _LEAST_VOL = 1e-7
 
 
@@ -37,7 +41,9 @@ class Estimates:
     """Of one currency. The forwards are continuously compounded."""
 
     times: Array  # their edges, as tenors
+    end: float  # of the trades
     forwards: Array  # today's
+    rounding: Array  # the vols that were put down to it
     covariance: Array  # as normal vols, at today's level
     vols: Banded
     correlations: Banded
@@ -77,6 +83,22 @@ def _curves(book: Book, seen: Observations) -> list[Curves]:
     return found
 
 
+def _forwards(curves: Curves, times: Array) -> Array:
+    return np.asarray(-np.diff(curves.projection.log_discount(times)) / np.diff(times))
+
+
+def _rounding(book: Book, levels: Levels, times: Array, weights: Array) -> Array:
+    """The root of the covariance that the columns' rounding adds to a move. The bootstrap magnifies it, the more so
+    the higher rates are, so it is a mean over some days."""
+    source, shares, rows = book.market.curve_source, levels.curve_weights(book.market), [np.zeros(len(times) - 1)]
+    errors = [tick / 6**0.5 * own for tick, own in zip(ticks_of(levels.offsets), shares.T) if tick]
+    for day in weights.cumsum().searchsorted(weights.sum() * (np.arange(_ROUNDED_DAYS) + 0.5) / _ROUNDED_DAYS):
+        rates = source.rates + shares @ levels.offsets[day]
+        forwards = _forwards(source.curves(rates), times)
+        rows += [_forwards(source.curves(rates + error), times) - forwards for error in errors]
+    return np.asarray(np.array(rows) / _ROUNDED_DAYS**0.5)
+
+
 def _components(covariance: Array, count: int, like: Array | None = None) -> Array:
     """Each has the sign that agrees with `like`; without that, the one that makes its largest loading positive."""
     variances, vectors = np.linalg.eigh(covariance)
@@ -95,30 +117,53 @@ def _warn_of_outliers(seen: Observations, moves: Array, spans: Array) -> None:
         notes.warn("quote_outlier", f"{text} Those moves count.", "If a quote is wrong, correct it or leave it blank.")
 
 
+def _warn_of_noise(file: str, tenors: Array, moves: Array, rounding: Array) -> None:
+    """An error in a level is taken back by the next move. `rounding` has the variances that are allowed for."""
+    centred = moves - moves.mean(axis=0)
+    shares = (-2 * np.mean(centred[1:] * centred[:-1], axis=0) - rounding) / centred.var(axis=0)
+    if shares[n := int(shares.argmax())] > 2 * _REVERSAL / len(moves) ** 0.5:
+        text = f"{file}: the forward from {label(float(tenors[n]))} takes its moves back the next day"
+        remedy = "Give estimate.times that lie further apart, or a weekly history."
+        notes.warn(
+            "history_noisy", f"{text}, so about {min(shares[n], 1):.0%} of its variance is noise in the quotes.", remedy
+        )
+
+
 def _estimates(book: Book, levels: Levels) -> Estimates:
     spec, seen = book.config.estimate, observations_of(book, levels)
     (tenors, times), curves = _edges(book, seen.curve), _curves(book, seen)
-    rates = np.array([-np.diff(each.projection.log_discount(times)) for each in (*curves, book.market.curves)])
-    rates, shift, is_normal = rates / np.diff(times), spec.shift or 0.0, spec.vol_type == "normal"
+    rates = np.array([_forwards(each, times) for each in (*curves, book.market.curves)])
+    shift, is_normal = spec.shift or 0.0, spec.vol_type == "normal"
     if not is_normal and rates.min() + shift <= 0:
         cause = f"a forward has been as low as {percent(rates.min())}, which has no lognormal vol"
         raise InputError(f"{cause}. Use vol_type: normal, or a larger shift.", ("estimate", "vol_type"))
     moves = np.diff(rates[:-1] if is_normal else np.log(rates[:-1] + shift), axis=0)
     sampled, scales = Sampled(seen.counts, spec, book.config.simulation.seed), 1.0 if is_normal else rates[-1] + shift
-    covariance, count = partial(sampled.covariance, moves), min(spec.factors, moves.shape[1])
+    slopes = _rounding(book, seen.curve, times, sampled.weights) / (
+        1.0 if is_normal else (rates[:-1] + shift).mean(axis=0)
+    )
+    covariance, count = partial(sampled.covariance, moves, noise=slopes.T @ slopes), min(spec.factors, moves.shape[1])
     if (vols := np.sqrt(np.diag(whole := covariance(sampled.weights)))).min() < _LEAST_VOL:
         start = label(float(tenors[vols.argmin()]))
         raise InputError(f"{levels.file}: the forward from {start} never moves. Check the file, or set estimate.times.")
     _warn_of_outliers(seen, moves, sampled.spans)
+    _warn_of_noise(levels.file, tenors, moves, np.sum(slopes**2, axis=0))
+    if (end := book.grids.end(None) or max((end for _, end in book.reaches), default=0.0)) > tenors[-1] + _GAP:
+        text = f"the forwards end at {label(float(tenors[-1]))}, and the trades later. The written models extrapolate."
+        notes.warn("history_short", text, "Add longer tenors to the history, and to any estimate.times.")
     components, normal = _components(whole, count), np.outer(scales, scales)
 
     def fitted(form: Form) -> tuple[FormFit, Banded]:
-        best = form.fit(whole * normal)
+        if (best := form.fit(whole * normal)).rms_error > _MISFIT:
+            text = f"the form {best.form} misses the history by {best.rms_error:.0%} (RMS)."
+            notes.warn("form_misfit", text, "Use another of the written models.", size=best.rms_error)
         return best, sampled.banded(lambda weights: form.fit(covariance(weights) * normal, best).values)
 
     return Estimates(
         times=tenors,
+        end=end,
         forwards=rates[-1],
+        rounding=np.sqrt(np.sum(slopes**2, axis=0) / np.average(sampled.spans, weights=sampled.weights)),
         covariance=whole * normal,
         vols=sampled.banded(lambda weights: np.sqrt(np.diag(covariance(weights)))),
         correlations=sampled.banded(lambda weights: unit_diagonal(covariance(weights))),
@@ -126,9 +171,7 @@ def _estimates(book: Book, levels: Levels) -> Estimates:
         fits=list(
             map(
                 fitted,
-                forms_of(
-                    book.market, tenors, book.grids.end(None) or max((end for _, end in book.reaches), default=np.inf)
-                ),
+                forms_of(book.market, tenors, end or np.inf),
             )
         ),
         sabr=sabr_of(book, seen, curves),

@@ -189,7 +189,7 @@ LAYOUTS = {
     "exposure_paths": Layout("model netting_set path date time", "value collateral discount_factor weight"),
     "exposure_values": Layout("model netting_set product path date time", "value"),
     "estimates": Layout("form parameter", "value", "low high on_bound rms_error quote shift moves"),
-    "forward_vols": Layout("start end", "vol", "low high vol_type forward moves first_day last_day"),
+    "forward_vols": Layout("start end", "vol", "low high vol_type rounding forward moves first_day last_day"),
     "forward_correlations": Layout("start end other_start other_end", "correlation", "low high"),
     "components": Layout("component start end", "loading", "low high share share_low share_high vol_type"),
     "estimate_days": Layout("date reason", ""),

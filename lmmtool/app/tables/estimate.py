@@ -37,7 +37,10 @@ def estimate_tables(found: Estimates, spec: EstimateSpec, has_dates: bool) -> Ta
     return {
         "estimates": _parameters(found, spec),
         "forward_vols": [
-            span | {"forward": float(found.forwards[n])} | _cells(found.vols, n, "vol") | sample
+            span
+            | {"forward": float(found.forwards[n]), "rounding": float(found.rounding[n])}
+            | _cells(found.vols, n, "vol")
+            | sample
             for n, span in enumerate(spans)
         ],
         "forward_correlations": [
