@@ -14,7 +14,19 @@ import pytest
 import lmmtool
 from lmmtool.analytics.backtest.days import Days
 from tests.evidence.histories import FOLDER, as_levels, quotes_history
-from tests.helpers import MARKET, ROOT, command_line, config, dated_market, hull_white, prices, run, swap, write
+from tests.helpers import (
+    CONFIGS,
+    MARKET,
+    ROOT,
+    command_line,
+    config,
+    dated_market,
+    hull_white,
+    prices,
+    run,
+    swap,
+    write,
+)
 
 MARKET_SPEC = {key: value for key, value in dated_market("sofr").items() if key != "caps"}
 BERMUDAN = swap(strike=0.02, start="2026-04-21", end="2029-04-21", notional=1e7)
@@ -121,7 +133,7 @@ def test_gaps_in_a_history_are_named():
         ({"backtest.history": as_levels(quotes_history(20, 3).filter(like="bp"))}, "no column for the curve"),
         ({"backtest.history": as_levels(quotes_history(20, 3).filter(like="%") * 1000)}, "Set unit"),
         ({"backtest": {"rebalance": 1, "end": "2Y"}}, "Rebalance less often"),
-        ({"backtest": {"paths": 10_000, "rebalance": 1, "end": "2M"}}, "above the limit of 200,000"),
+        ({"backtest": {"paths": 10_000, "rebalance": 1, "end": "2M"}}, "above the limit of 100,000"),
         ({"backtest": {"world": "m"}, "models.m": MARKET}, "has no dynamics"),
         ({"market": {"curve": {"flat_forward": 0.03}}, "products": {"s": swap()}}, "needs dates"),
     ],
@@ -182,3 +194,81 @@ def test_a_killed_command_resumes_and_writes_its_report(tmp_path):
     assert done.returncode == 0 and "which an earlier run finished" in done.stderr and "delta_vega" in done.stdout
     files = json.loads((tmp_path / "out/run.json").read_text())["files"]
     assert {"backtest.csv", "charts/backtest.png", "charts/backtest_parameters.png"} <= set(files)
+
+
+def quiet(count):
+    """The curve stays as it is today."""
+    curve = quotes_history(count, 3).filter(like="%")
+    return 0 * curve + curve.iloc[0]
+
+
+@pytest.mark.parametrize("strikes", [[""], ["", " +100bp", " +50bp"], [" ATM", " +100bp", " +50bp"]])
+def test_a_smiles_levels_are_not_counted_twice(strikes):
+    """Every vol of one smile rises by 10 bp, whichever of them have columns. `var` reads the same file."""
+    trades = {
+        "t": {"type": "swaption", "side": "payer", "expiry": "2Y", "tenor": "10Y", "strike": 0.045, "notional": 1e7}
+    }
+    stated, history = source(quiet(1), trades, model=MARKET), quiet(1)
+    levels = run(stated, "bootstrap").tables["factors"].set_index("factor")["level"]
+    for name in (f"swaption 2Yx10Y{strike}" for strike in strikes):
+        history[name] = levels[name] + np.array([0, 0.001])
+    stated = source(history, trades, model=MARKET, hedges="none") | {"scenarios": {"up": {"vols": 0.001}}}
+    change = run(stated, "scenarios").tables["scenarios"]["change"].iloc[-1]
+    still = days(source(quiet(1), trades, model=MARKET, hedges="none"))["pnl"].iloc[-1]
+    assert days(stated)["pnl"].iloc[-1] - still == pytest.approx(change, rel=0.003)
+    var = run(stated | {"var": {"history": as_levels(history)}}, "var").tables["var"]["value_at_risk"].iloc[0]
+    assert var == pytest.approx(-change, rel=1e-6)
+
+
+def test_a_caps_strike_may_head_a_column():
+    market, trades = dated_market("sofr"), {"t": {"type": "cap", "end": "3Y", "strike": 0.04, "notional": 1e7}}
+    history = quiet(1).assign(**{"cap 3Y 4% (bp)": [100, 101]})
+    stated = source(history, trades, market, MARKET, hedges="none")
+    change = run(stated | {"scenarios": {"up": {"quotes": {"cap 3Y 4%": 1e-4}}}}, "scenarios").tables["scenarios"]
+    still = days(source(quiet(1), trades, market, MARKET, hedges="none"))["pnl"].iloc[-1]
+    assert days(stated)["pnl"].iloc[-1] - still == pytest.approx(change["change"].iloc[-1], rel=0.02)
+
+
+def test_futures_prices_are_read_as_rates_and_discount_factors_are_refused():
+    curve = "instrument,tenor,quote\nois,1M,3.9%\nfuture,Jun26,96.3\nfuture,Sep26,96.4\nois,2Y,3.5%\n"
+    market = {"asof": "2026-03-17", "conventions": "USD-SOFR", "curve": {"quotes": curve}}
+    rates = quotes_history(20, 3)[["1M (%)", "6M (%)", "9M (%)", "2Y (%)"]].set_axis(
+        ["1M", "Jun26", "Sep26", "2Y"], axis=1
+    )
+    rates = (rates - rates.iloc[0] + [3.9, 3.7, 3.6, 3.5]) / 100
+    priced = rates.assign(Jun26=100 - 100 * rates["Jun26"], Sep26=100 - 100 * rates["Sep26"])
+    trades = {"fra": {"type": "fra", "side": "payer", "start": "2026-06-17", "end": "2026-09-16", "strike": 0.037}}
+    found = days(source(priced, trades, market, MARKET, hedges="none"))["pnl"]
+    assert found.tolist() == pytest.approx(days(source(rates, trades, market, MARKET, hedges="none"))["pnl"].tolist())
+    assert found.iloc[-1] == pytest.approx(91 / 360 * (rates["Jun26"].iloc[-1] - 0.037), rel=0.03)
+    market["curve"] = {"discount_factors": "tenor,discount_factor\n1M,0.997\n2Y,0.93\n"}
+    with pytest.raises(lmmtool.InputError, match="looks like a discount factor"):
+        run(source(np.exp(-rates[["1M", "2Y"]] * [1 / 12, 2]), trades, market, MARKET), "backtest")
+
+
+def test_an_american_is_weighed_between_rebalancings_too():
+    trades = {
+        "t": BERMUDAN | {"strike": 0.0, "style": "american", "start": "2026-03-19", "first_exercise": "2026-03-27"}
+    }
+    daily, monthly = (
+        run(source(quotes_history(25, 3), trades, hedges="none", rebalance=n), "backtest") for n in (1, 20)
+    )
+    made = daily.tables["backtest_exercises"].query("action == 'exercise'")
+    assert len(made) == 1
+    pd.testing.assert_frame_equal(daily.tables["backtest_exercises"], monthly.tables["backtest_exercises"])
+    assert monthly.tables["backtest"]["pnl_mean"][0] == pytest.approx(daily.tables["backtest"]["pnl_mean"][0], abs=5)
+
+
+def test_a_mean_reversion_that_prices_give_is_held():
+    history = as_levels("date,5Y\n2021-03-16,-0.3%\n2021-03-17,-0.31%\n")
+    chosen = {"products": ["bermudan"], "overrides": {"backtest": {"history": history, "hedges": "none"}}}
+    first = days(CONFIGS / "eur_book.yaml", **chosen)["value"].iloc[0]
+    assert first == pytest.approx(run(CONFIGS / "eur_book.yaml", **chosen).tables["prices"]["price"].iloc[0])
+
+
+def test_missing_weeks_and_stale_quotes_are_named():
+    history = quotes_history(40, 3)
+    history.loc["2026-03-24":"2026-03-27", "5Y (%)"] = history.loc["2026-03-23", "5Y (%)"]
+    study = run(source(history.drop(history.index[15:35]), {"swap": SWAP}, model=MARKET, rebalance=5), "backtest")
+    assert any("looks stale" in text and "2026-03-2" in text for text in study.all_warnings)
+    assert any("a step is longer" in text for text in study.all_warnings)

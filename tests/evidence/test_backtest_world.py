@@ -97,7 +97,7 @@ def test_a_worlds_first_vols_give_its_own_prices(conventions):
     market = QUOTED | {"conventions": conventions, "caps": {"flat": VOL, "type": "normal"}}
     trades = {"swaption": EUROPEAN | {"expiry": "1Y", "tenor": "2Y"}}
     trades["cap"] = {"type": "cap", "strike": "atm", "start": "1Y", "end": "3Y", "notional": NOTIONAL}
-    backtest = {"paths": 2, "end": "1W", "hedges": "none"}
+    backtest = {"paths": 2, "end": "1W", "hedges": "none", "inner_paths": 32_768}
     source = config(market, {"world": ho_lee(VOL), "quotes": MARKET}, trades, backtest=backtest)
     for product in trades:
         first = run(source, "backtest", products=[product]).tables["backtest_days"].groupby("model")["value"].first()
@@ -124,3 +124,12 @@ def test_the_example_removes_three_quarters_of_a_bermudans_deviation():
     assert table.loc["delta_vega", "pnl_std"] < table.loc["delta", "pnl_std"] < table.loc["none", "pnl_std"] / 4
     assert table.loc["delta", "removed"] == pytest.approx(1 - table["pnl_std"]["delta"] / table["pnl_std"]["none"])
     assert study.warnings == []
+
+
+def test_a_long_option_that_is_hedged_by_itself_earns_nothing():
+    """Its label and its hedge's must read the world's quotes alike, on the first day and after."""
+    trades = {"t": EUROPEAN | {"expiry": "20Y", "tenor": "20Y", "strike": 0.05, "side": "receiver"}}
+    model, backtest = hull_white(calibrate={"to": ["coterminals"], "strike": "deal"}), {"paths": 3, "end": "1W"}
+    study = run(config(QUOTED, {"m": model}, trades, backtest=backtest, risk={"hedge_penalty": 1e-9}), "backtest")
+    days = study.tables["backtest_days"].query("hedge == 'delta_vega'")
+    assert days["pnl"].abs().max() < 3e-5 * days["value"].min()

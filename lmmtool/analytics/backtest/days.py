@@ -36,7 +36,8 @@ class Choice(TypedDict):
 
     model: str
     product: str
-    stop: int
+    day: int  # among the markets'
+    bank: float
     is_ours: bool
     is_exercised: bool
     exercise_value: float
@@ -108,8 +109,8 @@ class Days:
         return value_book(book, measures, refuse=model in self.held) if chosen else BookResult(book, [])
 
     @contextmanager
-    def _remarking(self, path: int, stop: int, remarks: list[Remark]) -> Iterator[None]:
-        where = f"on {self.markets.days[self.markets.stops[stop]]}{f' of path {path + 1}' * (self.markets.paths > 1)}"
+    def _remarking(self, path: int, day: int, remarks: list[Remark]) -> Iterator[None]:
+        where = f"on {self.markets.days[day]}{f' of path {path + 1}' * (self.markets.paths > 1)}"
         try:
             with notes.collect() as made, notes.without_progress():
                 yield
@@ -118,14 +119,14 @@ class Days:
         for note in (note for note in made.entries if note.code not in self.markets.own_codes):
             remarks.append((next(iter(note.names(notes.MODEL)), ""), note.code, f"{where}, {note.text}", note.remedy))
 
-    def _lifecycle(self, name: str, choices: Sequence[Choice], stop: int) -> Lifecycle:
-        """After that stop's decisions, which are one model's."""
+    def _lifecycle(self, name: str, choices: Sequence[Choice], day: int) -> Lifecycle:
+        """After that day's decisions, which are one model's."""
         booked = self.book.contracts[name].lifecycle
         for each in choices:
-            if each["product"] == name and each["stop"] <= stop and (record := each["record"]):
-                day, side, amount = record
-                return booked._replace(exercised=date.fromisoformat(day), side=side, settlement_amount=amount)
-        return booked if stop < 0 else booked._replace(exercised=booked.exercised or "no")
+            if each["product"] == name and each["day"] <= day and (record := each["record"]):
+                when, side, amount = record
+                return booked._replace(exercised=date.fromisoformat(when), side=side, settlement_amount=amount)
+        return booked if day < 0 else booked._replace(exercised=booked.exercised or "no")
 
     def _is_due(self, name: str, day: date) -> bool:
         right, time = self.book.contracts[name].right, self.markets.calendar.time(day)
@@ -133,10 +134,16 @@ class Days:
         return time in days or bool(right and right.is_daily and days[0] <= time <= days[-1])
 
     def _advice(
-        self, model: str, market: Market, stop: int, names: Sequence[str], judged: dict[tuple[str, float], Decision]
+        self,
+        model: str,
+        market: Market,
+        path: int,
+        day: int,
+        names: Sequence[str],
+        judged: dict[tuple[str, float], Decision],
     ) -> Iterator[Choice]:
         """`judged` keeps the judge's decisions of this day, for the next model."""
-        due = {name: self.book.positions[name].on(market, self._lifecycle(name, (), stop)) for name in names}
+        due = {name: self.book.positions[name].on(market, self._lifecycle(name, (), day)) for name in names}
         own, made = _decisions(self._valued(model, market, due, _DECIDE)), set()
         if model == self.judge:
             judged |= own
@@ -152,7 +159,8 @@ class Days:
             yield Choice(
                 model=model,
                 product=name,
-                stop=stop,
+                day=day,
+                bank=self.markets.past(path).bank[day],
                 is_ours=each.is_ours,
                 is_exercised=each.should_exercise,
                 exercise_value=each.exercised.mean,
@@ -164,7 +172,7 @@ class Days:
 
     def decided(self, path: int) -> Choices:
         found = Choices(choices=[], weight=self.markets.weight(path), remarks=[])
-        for stop, day in enumerate(self.markets.stops):
+        for day in range(len(self.markets.days)):
             used = {(each["model"], each["product"]) for each in found["choices"] if each["is_exercised"]}
             due = {
                 model: [
@@ -173,10 +181,10 @@ class Days:
                 for model, names in self.held.items()
             }
             if any(due.values()):
-                with self._remarking(path, stop, found["remarks"]):
+                with self._remarking(path, day, found["remarks"]):
                     market, judged = self.markets.on(path, day), dict[tuple[str, float], Decision]()
                     for model, names in due.items():
-                        found["choices"] += self._advice(model, market, stop, names, judged)
+                        found["choices"] += self._advice(model, market, path, day, names, judged)
         return found
 
     def _hedge_values(self, before: Market, market: Market, stop: int) -> tuple[BookResult, dict[str, float]]:
@@ -205,7 +213,7 @@ class Days:
     ) -> tuple[Mark, BookResult]:
         advanced = {}
         for name in self.held[model]:
-            lifecycles = (self._lifecycle(name, choices, each) for each in (stop - 1, stop))
+            lifecycles = (self._lifecycle(name, choices, day) for day in [-1, *self.markets.stops][stop : stop + 2])
             if later := _advanced(self.book.positions[name], before, market, *lifecycles):
                 advanced[name] = later
         wanted = self.hedges[model] if stop + 1 < len(self.markets.stops) else {}
@@ -222,7 +230,7 @@ class Days:
         """Of a path and a stop, given the exercises up to it."""
         (path, stop, choices), stops, config = task, self.markets.stops, self.book.config
         found = Day(bank=self.markets.past(path).bank[stops[stop]], marks={}, instruments=[], remarks=[])
-        with self._remarking(path, stop, found["remarks"]):
+        with self._remarking(path, stops[stop], found["remarks"]):
             market = self.markets.on(path, stops[stop])
             before = self.markets.on(path, stops[stop - 1], with_vols=False) if stop else market
             hedges, cash = self._hedge_values(before, market, stop)

@@ -20,6 +20,7 @@ from lmmtool.analytics.hedge.instruments import (
 )
 from lmmtool.base import notes
 from lmmtool.base.errors import listing
+from lmmtool.base.units import whole_months
 from lmmtool.market.factors import Factor, curve_factors, vol_factors
 from lmmtool.market.market import Market
 from lmmtool.numerics.arrays import Array
@@ -86,6 +87,8 @@ def _exposed_options(book: Book, trades: Sequence[TradeResult]) -> dict[Factor, 
                 terms["strike"] = strikes[-1]
             elif position.contract.strikes:
                 terms["strike"] = position.contract.strikes[0][1]
+            if factor.expiry and not whole_months(factor.expiry) and "expiry" in terms:
+                terms["expiry"] = round(365.25 * factor.expiry) / 365  # the day that such a label stands for
             found[factor] = {name: terms}
     return found
 

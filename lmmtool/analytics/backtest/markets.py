@@ -52,9 +52,14 @@ def last_day(book: Book, usual: date) -> date:
 
 
 def decision_days(book: Book, last: date) -> set[date]:
-    """An American is weighed whenever the hedge is rebalanced, and on its last day."""
+    """Of an American, the first and the last."""
     calendar, rights = required(book.timeline.calendar), (contract.right for contract in book.contracts.values())
-    exercises = (each for right in rights if right for each in right.exercises[-right.is_daily :])
+    exercises = (
+        each
+        for right in rights
+        if right
+        for each in right.exercises[:: max(len(right.exercises) - 1, 1) if right.is_daily else 1]
+    )
     return {day for each in exercises if (day := calendar.day(each.day)) <= last}
 
 
@@ -108,7 +113,7 @@ class Markets(ABC):
     def on(self, path: int, day: int, with_vols: bool = True) -> Market:
         until = self.days[day] + timedelta(day == 0)  # today's fixing is known if the config has it
         market = fixed_before(self.curves_on(path, day), self.past(path).fixed if day else self.today, until)
-        market = replace(market, vol_quotes=self.vols_on(path, day) if with_vols else {}, prices=())
+        market = replace(market, vol_quotes=self.vols_on(path, day) if with_vols else {})
         # A surface that owes nothing to the curves need not be built again for each of their bumps.
         surfaces = {kind: market.surface(kind) for kind in filter(market.quotes, KINDS)}
         return replace(market, moved_surfaces={kind: each for kind, each in surfaces.items() if not each.reads_curves})

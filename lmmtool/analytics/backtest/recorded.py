@@ -3,11 +3,13 @@
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from lmmtool.analytics.backtest.markets import Markets, decision_days, last_day
 from lmmtool.analytics.history.levels import Levels
+from lmmtool.analytics.history.stale import is_stale
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing
 from lmmtool.engines.model import required
@@ -18,6 +20,9 @@ from lmmtool.market.vols.source import VolQuotes
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
 from lmmtool.readers.market.curves import requoted_curves
+
+_SHORTEST = 0.2  # years: a shorter rate may well stay for weeks
+_WEEK = 5  # business days
 
 
 def _carried_forward(offsets: Array) -> Array:
@@ -46,13 +51,21 @@ class Recorded(Markets):
         self._on_curve = levels.curve_weights(book.market)
         self._on_vols = levels.weights(vol_factors(book.market, by_strike=True)).by_factor
         replace(levels, days=self.days, offsets=self._offsets).require_small_moves()
+        curve = replace(levels, offsets=offsets).only(levels.are_on_curve & ~(levels.tenors < _SHORTEST))
+        stale, longest = is_stale(curve.offsets, curve.tenors), 2 * max(book.config.backtest.rebalance, _WEEK)
         faults = {
             "these days lack a curve quote, and are left out": [levels.days[n] for n in gaps],
             "a vol keeps its last figure on": [day for day, row in zip(quoted, offsets) if np.isnan(row).any()],
             "these decisions are taken on the last quotes before them": sorted(set(self.days) - set(quoted)),
+            "a quote looks stale, and is used, on": [day for day, row in zip(quoted, stale) if row.any()],
+            "a step is longer than the others, for lack of days, up to": [
+                later for day, later in pairwise(quoted) if later > calendar.shift(day, longest)
+            ],
         }
         for fault, days in (each for each in faults.items() if each[1]):
-            notes.warn("history_gaps", f"{levels.file}: {fault}: {listing(days, 3)}.", "Fill those days in.")
+            notes.warn(
+                "history_gaps", f"{levels.file}: {fault}: {listing(days, 3)}.", "Fill those days in, or correct them."
+            )
         if book.config.backtest.end is not None and (wanted := last_day(book, last)) > calendar.shift(quoted[-1], 5):
             text = f"{levels.file} ends on {quoted[-1]}, and so does the backtest, before {wanted}."
             notes.warn("history_short", text, "Add days, or give an earlier backtest.end.")

@@ -37,6 +37,7 @@ class Backtest:
     """Of one currency."""
 
     dates: Sequence[date]  # of the stops
+    market_days: Sequence[date]
     judge: str
     choices: Sequence[Choices]  # by path
     days: Sequence[Sequence[Day]]  # by path and stop
@@ -104,13 +105,16 @@ def _backtest(book: Book, markets: Markets, judge: str, spec: HedgeSpec) -> Back
     inputs = [config.resolved(), book.files.hashes(), book.currency, work.held, judge]
     choices: list[Choices] = resumed_map("Exercises", inputs, work.decided, range(markets.paths))
     made = [[each for each in path["choices"] if each["is_exercised"]] for path in choices]
-    tasks = [(n, stop, [c for c in own if c["stop"] <= stop]) for n, own in enumerate(made) for stop in stops]
+    tasks = [
+        (n, stop, [c for c in own if c["day"] <= markets.stops[stop]]) for n, own in enumerate(made) for stop in stops
+    ]
     marked: list[Day] = resumed_map("Days", inputs, work.marked, tasks)
     days = [marked[first : first + len(stops)] for first in range(0, len(marked), len(stops))]
     _report(each["remarks"] for each in (*marked, *choices))
     fits = [(markets.fitted[0], JobResult(markets.fitted[1]))] if isinstance(markets, World) else []
     found = Backtest(
         dates=[markets.days[day] for day in markets.stops],
+        market_days=markets.days,
         judge=judge,
         choices=choices,
         days=days,

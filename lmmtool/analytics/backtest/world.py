@@ -16,6 +16,7 @@ from lmmtool.analytics.backtest.markets import Markets, decision_days, fixed_bef
 from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError, at
 from lmmtool.dates.calendar import accrual
+from lmmtool.dates.expiries import quoted_expiries
 from lmmtool.engines.model import required
 from lmmtool.engines.monte_carlo.conditional import implied_smiles, option_legs
 from lmmtool.engines.monte_carlo.paths import INNER, OUTER, Paths, Requests
@@ -39,18 +40,19 @@ _EXPIRIES = (1 / 52, 1 / 12, 0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 40)
 _TENORS = (1, 2, 5, 10, 20, 30)
 _KEY_RATES = (0.25, 0.5, 1.0, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0, 40.0, 50.0)
 _MONEYNESS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])  # in standard deviations
-_FIRST_DAY = 8  # times the inner paths: that day's error is every path's, so their spread does not show it
 _WEEK, _BUSINESS_WEEK = 6.5 / 365, 5
 _MOST_DAYS = limits.FORWARDS - 80
 
 
 def _days(book: Book) -> list[date]:
-    """A coupon that is an option needs a market when its rate fixes, or every week while it compounds."""
+    """A coupon that is an option needs a market when its rate fixes. One that fixes daily has one a week, as does an
+    American."""
     calendar, step = required(book.timeline.calendar), book.config.backtest.rebalance
     last = last_day(book, calendar.advance(calendar.asof, 1.0))
     business = [calendar.asof, *calendar.business_days(calendar.asof + timedelta(1), last)]
     rates = [rate for each in book.contracts.values() for flow in each.coupons for _, rate in flow.index]
-    is_daily = any(rate.day is None for rate in rates) or any(
+    is_daily = any(each.right and each.right.is_daily for each in book.contracts.values())
+    is_daily |= any(rate.day is None for rate in rates) or any(
         f.daily for c in book.contracts.values() for f in c.coupons
     )
     fixings = {calendar.day(rate.day) for rate in rates if rate.day and rate.day > 0}
@@ -159,7 +161,7 @@ class World(Markets):
         bonds, times = self._bonds(path, day), grid.events[options.first] - grid.events[date]
         annuities = (options.fixed @ bonds)[:, None]
         paths = self._model.paths(option_legs(options, options.first.tolist()), self._settings, date)
-        inner = tiles(self._settings.seed, INNER, path + bool(day), 0, self._inner_paths * (1 if day else _FIRST_DAY))
+        inner = tiles(self._settings.seed, INNER, path, 0, self._inner_paths)
         terms = (options.floating @ bonds)[:, None] / annuities, annuities, times[:, None], vol_type, _MONEYNESS
         vols, offsets = implied_smiles(paths, inner, self._state(path, day), *terms)[..., 0]
         conventions, period = self.calendar.conventions, self.today.timeline.cap_period
@@ -169,15 +171,16 @@ class World(Markets):
         if not is_quoted[:, _MONEYNESS == 0].all():
             cause = f"on path {path + 1} a rate has no {vol_type.name} vol on {self.days[day]}"
             raise InputError(f"{cause}. Quote the market in normal vols, or use another world.", ("backtest", "world"))
-        expiries, tenors = np.rint(365 * times) / 365, options.tenor
+        days = [grid.schedule.dates[first] for first in options.first.tolist()]
+        expiries = quoted_expiries(self.timeline_on(day).calendar, days, (), self.today.timeline.period)
         for k, n in np.argwhere(is_quoted).tolist():
-            node = float(expiries[k]), float(tenors[k])
+            node = expiries[k], float(options.tenor[k])
             yield VolQuote(*node, float(offsets[k, n]), True, float(vols[k, n]), f"the world '{self._name}'")
 
     def _vol_type(self, kind: Kind) -> VolType:
         return self.today.vol_type(kind) if self.today.vol_quotes else NORMAL
 
-    def _tables(self, path: int, day: int) -> Mapping[str, VolQuotes]:
+    def vols_on(self, path: int, day: int) -> Mapping[str, VolQuotes]:
         tables = {}
         with at("models", self._name):
             for kind in self._kinds:
@@ -185,10 +188,3 @@ class World(Markets):
                 key = "swaption_smiles" if kind == "swaption" else "caplets"
                 tables[key] = VolQuotes(key, self._vol_type(kind), quotes)
         return tables
-
-    @cached_property
-    def _first_tables(self) -> Mapping[str, VolQuotes]:
-        return self._tables(0, 0)
-
-    def vols_on(self, path: int, day: int) -> Mapping[str, VolQuotes]:
-        return self._tables(path, day) if day else self._first_tables

@@ -20,8 +20,7 @@ def _cells(figures: Mapping[str, Figure]) -> dict[str, Any]:
 
 def _missed(found: Backtest, model: str) -> Figure:
     by_path = [
-        [(each["missed"], days[each["stop"]]["bank"]) for each in path["choices"] if each["model"] == model]
-        for path, days in zip(found.choices, found.days)
+        [(each["missed"], each["bank"]) for each in path["choices"] if each["model"] == model] for path in found.choices
     ]
     if any(loss is None for losses in by_path for loss, _ in losses):
         return Figure(None, None)
@@ -74,7 +73,7 @@ def _hedges(found: Backtest) -> Rows:
 def _exercises(found: Backtest) -> Rows:
     return [
         {key: each[key] for key in ("model", "product", "exercise_value", "continuation_value", "missed")}
-        | {"path": path, "date": found.dates[each["stop"]].isoformat(), "judge": found.judge}
+        | {"path": path, "date": found.market_days[each["day"]].isoformat(), "judge": found.judge}
         | {"whose": "ours" if each["is_ours"] else "theirs", "action": "exercise" if each["is_exercised"] else "hold"}
         | {"missed_std_error": each["missed_noise"] or None}
         for path, made in enumerate(found.choices, 1)
