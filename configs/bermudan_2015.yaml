@@ -26,3 +26,9 @@ products:
   k3: {<<: *bermudan, strike: 3%}
   k4: {<<: *bermudan, strike: 4%}
 compare: {benchmark: mr5}
+validation:
+  accepted:
+    - test: fit
+      subject: swaptions out of sample
+      models: [mr5]
+      reason: One factor that is fitted to the co-terminals alone misses the vols of the short tenors.

@@ -42,3 +42,10 @@ products:
     coupon: {type: inverse_floater, strike: 0.8%}
     target: 5%
     notional: 10_000_000
+validation:
+  accepted:
+    - test: fit
+      models: [two_factor]
+      subject: swaptions out of sample
+      reason: It is fitted to the co-terminals alone, and misses the vols of the short tenors.
+    - {test: fit, models: [two_factor], subject: caplets out of sample, reason: It is not fitted to caplets.}

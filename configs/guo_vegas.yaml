@@ -20,3 +20,9 @@ products:
   range3: {<<: *plain, type: bermudan_range_swaption, lower: 0, upper: 5%, adjusters: true, effective_strikes: true,
            models: [mr5, hw6, one_step]}
 compare: {benchmark: one_step}
+validation:
+  accepted:
+    - test: fit
+      subject: swaptions out of sample
+      models: [mr5, hw6, local_vol]
+      reason: One factor that is fitted to the co-terminals alone misses the vols of the short tenors.

@@ -19,3 +19,9 @@ models:
   two_variances: {<<: *smile, smile: {type: multi_cir, factors: 2}}
 products:
   floor: {type: floor, end: 9.5Y, strike: 3%, notional: 10_000}
+validation:
+  accepted:
+    - test: stress
+      subject: rates up
+      models: [share_by_forward]
+      reason: The 3% strike of the first caplet is then so far from the money that its formula gives no vol.

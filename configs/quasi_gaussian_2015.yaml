@@ -25,3 +25,13 @@ models:
     calibrate: {to: [coterminals], strike: smile}
 products:
   k3: {type: bermudan_swaption, side: payer, strike: 3%, start: 1Y, end: 31Y, notional: 100_000_000}
+validation:
+  accepted:
+    - test: fit
+      subject: swaptions out of sample
+      models: [hull_white, skewed, cev, stochastic]
+      reason: One factor that is fitted to the co-terminals alone misses the vols of the short tenors.
+    - test: stress
+      subject: steeper
+      models: [hull_white]
+      reason: The last co-terminal's vol is then lower than this mean reversion can reach.

@@ -24,3 +24,8 @@ products:
   bermudan: {type: bermudan_swaption, side: payer, strike: 3%, start: 1Y, end: 31Y, notional: 10_000}
   digital: {type: digital_swaption, side: payer, strike: 3%, expiry: 10Y, tenor: 21Y, notional: 100}
 compare: {benchmark: swap_market}
+validation:
+  accepted:
+    - test: fit
+      subject: swaptions out of sample
+      reason: One factor that is fitted to the co-terminals alone misses the vols of the short tenors.

@@ -166,7 +166,10 @@ def _validation(run: Run) -> Tables:
 
     if not any(job.modelled for job, _ in run.valued.jobs):
         raise InputError("the curves alone price these trades, so no model is tested. Add an option.", ("products",))
-    return by_currency(run.valued.each(lambda part: analytics.validation_tables(validated(part))))
+    tables = by_currency(run.valued.each(lambda part: analytics.validation_tables(validated(part))))
+    if all(row["verdict"] == "not_applicable" for row in tables["validation"]):
+        raise InputError("none of them applies to these models and trades. Add others.", ("validation", "tests"))
+    return tables
 
 
 def _solve(run: Run) -> Tables:

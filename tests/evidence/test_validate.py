@@ -161,6 +161,7 @@ def test_a_model_that_cannot_take_a_stress_fails_unless_that_is_accepted(tmp_pat
     ("changes", "message"),
     [
         ({"products": {"s": swap("swap")}}, "no model is tested"),
+        ({"validation.tests": "paths"}, "none of them applies"),
         ({"validation.tests": ["greek"]}, "Did you mean 'greeks'"),
         ({"validation.accepted": {"test": "fit", "reason": "r", "models": "n"}}, "there is no model 'n'"),
         (

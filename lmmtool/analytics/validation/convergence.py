@@ -73,6 +73,9 @@ def convergence(subject: Subject, test: Test, levels: list[Level]) -> Iterator[F
     found: Mapping[float, dict[int, Estimate]] = {
         size: subject.repriced(job, which) for size, job in ladder(subject.job).items()
     }
+    # A lattice has a least size, which the coarsest levels may share.
+    means = {size: [each.mean for each in prices.values()] for size, prices in found.items()}
+    found = {size: prices for size, prices in found.items() if test != "nodes" or means[size] != means.get(2 * size)}
     for n in which:
         prices, own = [each[n] for each in found.values()], subject.prices[n].value
         order = _order(test, prices, _DUST * subject.job.trades[n].contract.notional)
