@@ -272,3 +272,10 @@ def test_missing_weeks_and_stale_quotes_are_named():
     study = run(source(history.drop(history.index[15:35]), {"swap": SWAP}, model=MARKET, rebalance=5), "backtest")
     assert any("looks stale" in text and "2026-03-2" in text for text in study.all_warnings)
     assert any("a step is longer" in text for text in study.all_warnings)
+
+
+def test_a_hedges_coupons_are_paid_into_the_account():
+    stated = source(quotes_history(270, 3), {"swap": SWAP}, model=MARKET, hedges="delta", rebalance=90)
+    table = days(stated | {"risk": {"hedge_penalty": 1e-8}})
+    assert table.loc["none", "cash"].diff().abs().max() > 20_000  # the swap's first coupon
+    assert table.loc["delta", "pnl"].abs().max() < 500
