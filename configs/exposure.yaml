@@ -45,3 +45,9 @@ exposure:
       collateral: {threshold: 0, margin_period: 10}
   own: {spread: 60bp}
   funding: {borrowing: 50bp, lending: 20bp}
+validation:
+  accepted:
+    - test: stress
+      subject: steeper
+      models: [lmm]
+      reason: The fit for the 20-year steepener then misses one co-terminal, whose 49 years lie beyond the quotes.

@@ -39,3 +39,12 @@ products:
   range3: {<<: *range, strike: 3%}
   range4: {<<: *range, strike: 4%}
 compare: {benchmark: sv1}
+validation:
+  accepted:
+    - test: fit
+      subject: swaptions out of sample
+      reason: One factor that is fitted to the co-terminals alone misses the vols of the short tenors.
+    - test: martingale
+      subject: bonds on the paths
+      models: [sv3]
+      reason: At this vol of vol the simulation misses a long bond. The lattice, which prices these trades, does not.

@@ -25,3 +25,9 @@ models:
 products:
   cap: {type: cap, end: 10Y, strike: 3%, notional: 10_000}
   barrier: {type: barrier_cap, end: 10Y, strike: 3%, barrier: 1%, knock: down_and_out, notional: 10_000}
+validation:
+  accepted:
+    - test: stress
+      subject: rates down
+      models: [mixture, random_field]
+      reason: Two components fit these smiles to 8% of their vols today, and with lower rates miss the limit of 10%.

@@ -21,6 +21,7 @@ from lmmtool.app.tables.dynamics import dynamics_tables
 from lmmtool.base import notes
 from lmmtool.base.digest import reviewed
 from lmmtool.base.errors import InputError
+from lmmtool.config.load import require_models
 from lmmtool.engines.model import required
 from lmmtool.market.screening import warn_of_outliers
 from lmmtool.models.checks import warn_of_mean_reversion
@@ -161,6 +162,13 @@ def _backtest(run: Run) -> Tables:
     return by_currency({currency: backtest_tables(each) for currency, each in backtests_of(run.desk).items()})
 
 
+def _require_accepted(run: Run) -> None:
+    config = run.desk.config
+    require_models(
+        config, (n for each in config.validation.accepted for n in each.models or ()), "validation", "accepted"
+    )
+
+
 def _validation(run: Run) -> Tables:
     from lmmtool.analytics.validation.run import validated
 
@@ -213,7 +221,7 @@ STEPS = {
     "exposure": Step(_exposure, lambda run: run.parties),
     "estimate": Step(_estimate, prices=False),
     "backtest": Step(_backtest),
-    "validation": Step(_validation),
+    "validation": Step(_validation, _require_accepted),
 }
 
 

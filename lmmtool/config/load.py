@@ -3,7 +3,7 @@
 import copy
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -171,6 +171,11 @@ def warn_of_names(config: Config) -> None:
             )
 
 
+def require_models(config: Config, names: Iterable[str], *key: str | int) -> None:
+    for name in (name for name in names if name not in config.models):
+        raise InputError(f"there is no model '{name}'. {nearest(name, config.models)}", key)
+
+
 def _check_names(config: Config) -> None:
     wanted: list[tuple[str, Key]] = [
         (model, ("products", name, "models")) for name, spec in config.products.items() for model in spec.models or ()
@@ -178,12 +183,7 @@ def _check_names(config: Config) -> None:
     wanted += [(spec.model, ("products", name, "model")) for name, spec in config.products.items() if spec.model]
     if config.compare.benchmark is not None:
         wanted.append((config.compare.benchmark, ("compare", "benchmark")))
-    wanted += [(model, ("backtest", "models")) for model in config.backtest.models or ()]
-    wanted += [(model, ("backtest", "world")) for model in filter(None, [config.backtest.world])]
-    accepted = (model for each in config.validation.accepted for model in each.models or ())
-    wanted += [(model, ("validation", "accepted")) for model in accepted]
     for model, key in wanted:
-        if model not in config.models:
-            raise InputError(f"there is no model '{model}'. {nearest(model, config.models)}", key)
+        require_models(config, [model], *key)
     if len(config.scenarios) + sum(map(len, config.sweeps.values())) > limits.SCENARIOS:
         raise InputError(f"there are more than the limit of {limits.SCENARIOS:,}. Split the run.", ("scenarios",))

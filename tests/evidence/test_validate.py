@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import lmmtool
+from lmmtool.base import limits
 from lmmtool.calibration.responses import Calibration
 from lmmtool.engines import lattice
 from lmmtool.engines.monte_carlo import pricing
@@ -173,3 +174,11 @@ def test_a_model_that_cannot_take_a_stress_fails_unless_that_is_accepted(tmp_pat
 def test_wrong_input_is_refused(changes, message):
     with pytest.raises(lmmtool.InputError, match=message):
         run(source({"m": hull_white()}), "validate", overrides=changes)
+
+
+def test_more_paths_than_can_be_trained_on_are_no_failure(monkeypatch):
+    monkeypatch.setattr(limits, "ARRAY_BYTES", 8_000_000)
+    stated = source({"lmm": MODELS["lmm"]}, tests="paths")
+    with pytest.raises(lmmtool.InputError, match="Lower training_paths"):
+        run(stated, overrides={"simulation.training_paths": 32_768})
+    assert findings(stated, misses=False)["verdict"].tolist() == ["pass"]

@@ -20,6 +20,7 @@ from lmmtool.base import limits, notes
 from lmmtool.base.checkpoint import resumed_map
 from lmmtool.base.errors import InputError, at
 from lmmtool.base.units import money
+from lmmtool.config.load import require_models
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.desk import Desk
 from lmmtool.pricing.results import JobResult
@@ -137,6 +138,8 @@ def backtests_of(desk: Desk) -> dict[str, Backtest]:
     """Each currency is run by itself."""
     if desk.first.timeline.calendar is None:
         raise InputError("a backtest needs dates. Add asof and conventions.", ("market",))
+    require_models(desk.config, desk.config.backtest.models or (), "backtest", "models")
+    require_models(desk.config, filter(None, [desk.config.backtest.world]), "backtest", "world")
     desk.each(lambda book: notes.forward(book.booking_notes), desk.traded)
     if not (books := [book for book in desk.traded if book.contracts]):
         desk.first.require_products()

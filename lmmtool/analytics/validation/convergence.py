@@ -10,6 +10,7 @@ import numpy as np
 
 from lmmtool.analytics.validation.subject import Finding, Subject
 from lmmtool.base import limits
+from lmmtool.base.errors import InputError
 from lmmtool.models import registry
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.job import Job
@@ -64,6 +65,16 @@ _LADDERS = {
 }
 
 
+def _level(subject: Subject, job: Job, which: Sequence[int]) -> dict[int, Estimate]:
+    """Where more training paths would pass the limit on memory, the config's own serve."""
+    try:
+        return subject.repriced(job, which)
+    except InputError:
+        if job.simulation.training_paths <= (own := subject.job.simulation.training_paths):
+            raise
+    return subject.repriced(replace(job, simulation=job.simulation.changed(training_paths=own)), which)
+
+
 def convergence(subject: Subject, test: Test, levels: list[Level]) -> Iterator[Finding]:
     """Adds each level's prices to `levels`."""
     ladder, method, words = _LADDERS[test]
@@ -71,7 +82,7 @@ def convergence(subject: Subject, test: Test, levels: list[Level]) -> Iterator[F
         yield subject.inapplicable(None, test, "", f"no trade is priced by {method}")
         return
     found: Mapping[float, dict[int, Estimate]] = {
-        size: subject.repriced(job, which) for size, job in ladder(subject.job).items()
+        size: _level(subject, job, which) for size, job in ladder(subject.job).items()
     }
     # A lattice has a least size, which the coarsest levels may share.
     means = {size: [each.mean for each in prices.values()] for size, prices in found.items()}

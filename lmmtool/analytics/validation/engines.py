@@ -22,6 +22,8 @@ from lmmtool.pricing.valuation import Price
 
 _AWAY = 0.005  # of the parity's strike from the forward
 _EUROPEANS = 3
+# More standard errors, for a limit that is nearly all noise. From 16 scrambles, 5.5 are as rare as a normal's four.
+_STUDENT = 1.5
 # Unless the config gives them. The nested simulation costs more than all the other tests of a lattice.
 _BESIDE_LATTICE = {"outer_paths": 256, "inner_paths": 64}
 
@@ -110,10 +112,9 @@ def parity(subject: Subject) -> Iterator[Finding]:
     payer, receiver, swap, name = _test_swap(subject)
     for method in registry.methods(subject.job.spec, payer):
         gap = _priced(subject, method, payer).value - _priced(subject, method, receiver).value - Estimate.exact(swap)
+        limit = subject.spec.notional_tolerance + _STUDENT * gap.noise
         criterion = "per unit of notional, a payer less a receiver is their swap"
-        yield subject.within(
-            None, "parity", method, criterion, gap.mean, gap.noise, subject.spec.notional_tolerance, name
-        )
+        yield subject.within(None, "parity", method, criterion, gap.mean, gap.noise, limit, name)
 
 
 def _worst(subject: Subject, what: str, criterion: str, rows: Sequence[CheckRow | BondCheck]) -> Finding:
