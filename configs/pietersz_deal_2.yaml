@@ -28,3 +28,6 @@ products:
   spread: {type: cms_spread_option, expiry: 2Y, long_tenor: 10Y, short_tenor: 1Y, strike: 1%, payments: 10,
            payment_period: 1Y, notional: 10_000}
 compare: {benchmark: ten}
+validation:
+  accepted:
+    - {test: fit, subject: swaptions out of sample, models: [one], reason: One factor overprices the swaptions.}
