@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks.bermudans import bermudans, book_config
 from benchmarks.commands import Plan, command
-from benchmarks.headline import example
 from benchmarks.peers import ROOT
+from benchmarks.releases import example
 
 _LINEAR = 1.25  # the most that a trade of the large book may cost, in trades of the small one
 

@@ -1,24 +1,18 @@
 """The headline figures: commands as a user runs them, each as a ratio to a peer in the same run."""
 
-import compileall
-import io
-import subprocess
-import tarfile
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
-import yaml
-
 from benchmarks import ore_engine
 from benchmarks.bermudans import NOTIONAL, TERMS, bermudans, book_config
 from benchmarks.commands import Config, Plan, command
 from benchmarks.peers import ROOT, market_models
+from benchmarks.releases import example, release
 from benchmarks.timing import CONVERGED_MARKOV, flat_lmm, quantlib_markov_once
 
-_RELEASE_1_0 = "5f32838"
 _PATIENCE_SECONDS = 3.0  # beyond its target, before a risk command is stopped
 NO_ORE = "  no peer: install the `benchmark` extra for ORE"
 
@@ -79,7 +73,7 @@ def book(plan: Plan) -> None:
 
 def book_risk(plan: Plan) -> None:
     trades = bermudans(plan.size(200, 2))
-    print(f"vega and delta on {len(trades)} such Bermudans, against ORE's sensitivity run with recalibration")
+    print(f"run, with vega and delta, on {len(trades)} such Bermudans, against ORE's sensitivities with recalibration")
     sample = trades[: len(TERMS)]
 
     def theirs() -> float | None:
@@ -91,9 +85,9 @@ def book_risk(plan: Plan) -> None:
         return fixed + (sampled - fixed) * len(trades) / len(sample)
 
     def ours(cores: int) -> float:
-        return sum(command(name, book_config(trades), cores).seconds for name in ("vega", "delta"))
+        return command("run", book_config(trades) | {"run": {"measures": ["delta", "vega"]}}, cores).seconds
 
-    race(plan, "ORE", theirs, ours, 60, judged_on=1, rounds=3)
+    race(plan, "ORE", theirs, ours, 120, judged_on=1, rounds=3)
     scaled = f"  ORE's time is scaled up from a sample of {len(sample)} trades, one of each term"
     print(scaled if ore_engine.is_installed() else NO_ORE)
 
@@ -133,14 +127,6 @@ def lmm(plan: Plan) -> None:
     race(plan, "QuantLib", theirs, ours := _OneMore(config, variant, more), 15, judged_on=2, rounds=7)
     print(f"  Our lower bound is {ours.price:.1f} bp")
     print(f"  QuantLib's is {bounds[0]:.1f} bp" if bounds else "  no peer: it needs g++ and libquantlib0-dev")
-
-
-def example(name: str) -> Config:
-    """An example config, with paths that hold in any folder."""
-    text = (ROOT / "configs" / f"{name}.yaml").read_text()
-    config: Config = yaml.safe_load(text.replace("../market_data", (ROOT / "market_data").as_posix()))
-    config.pop("compare", None)
-    return config
 
 
 def markov(plan: Plan) -> None:
@@ -219,16 +205,9 @@ def long_stochastic_risk(plan: Plan) -> None:
 def first_run(plan: Plan) -> None:
     flags = plan.size([], ["--model", "mr5", "--product", "k3", "--no-report"])
     print(f"The README's command{' (one model and trade)' * plan.quick} from an empty cache, against release 1.0.0")
-    with tempfile.TemporaryDirectory() as folder:
-        old = Path(folder, "old")
-        try:
-            archive = subprocess.run(["git", "archive", _RELEASE_1_0], cwd=ROOT, check=True, capture_output=True)
-        except (OSError, subprocess.CalledProcessError):
-            print("  no peer: release 1.0.0 comes from this repository's history")
+    with tempfile.TemporaryDirectory() as folder, release("1.0.0") as old:
+        if old is None:
             return
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(old, filter="data")
-        compileall.compile_dir(old / "lmmtool", quiet=2)
 
         def seconds(root: Path, cores: int) -> float:
             return command(
