@@ -15,7 +15,19 @@ from lmmtool.models.lmm import paths
 from lmmtool.models.quasi_gaussian.process import StateProcess
 from lmmtool.pricing import sensitivities
 from lmmtool.spec.validation import TESTS
-from tests.helpers import CONFIGS, command_line, config, dated_market, flat_market, hull_white, lmm, run, swap, write
+from tests.helpers import (
+    CONFIGS,
+    command_line,
+    config,
+    dated_market,
+    flat_market,
+    hull_white,
+    lmm,
+    markov,
+    run,
+    swap,
+    write,
+)
 
 FITTED = {"calibrate": {"to": ["coterminals"]}}
 MODELS = {"hull_white": hull_white(), "lmm": lmm({"type": "constant"}, factors=2, displacement=0.03, **FITTED)}
@@ -182,3 +194,11 @@ def test_more_paths_than_can_be_trained_on_are_no_failure(monkeypatch):
     with pytest.raises(lmmtool.InputError, match="Lower training_paths"):
         run(stated, overrides={"simulation.training_paths": 32_768})
     assert findings(stated, misses=False)["verdict"].tolist() == ["pass"]
+
+
+def test_a_miss_of_the_calibration_itself_fails_the_fit_whichever_test_calibrates_first():
+    """At these vols the lattice's bonds explode. Its co-terminals are within the stated tolerance."""
+    model = markov() | {"calibrate": {"to": ["coterminals"], "tolerance": 0.05}}
+    stated = config(flat_market(vol=0.6), {"m": model}, {"b": swap(end=20)}, validation={"tests": ["parity", "fit"]})
+    (row,) = findings(stated, misses=True).query("subject == 'in sample'").itertuples()
+    assert row.verdict == "fail" and "at the lattice's edge" in row.detail

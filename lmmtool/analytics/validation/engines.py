@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,10 +14,10 @@ from lmmtool.engines.monte_carlo.exercise import weighted
 from lmmtool.engines.monte_carlo.self_check import CheckRow
 from lmmtool.engines.monte_carlo.upper_bound import duality_gap
 from lmmtool.models import registry
-from lmmtool.pricing.checks.calibration import BondCheck, report_fit
+from lmmtool.pricing.checks.calibration import BondCheck
 from lmmtool.pricing.decisions import value_of, with_only
 from lmmtool.pricing.estimates import Estimate
-from lmmtool.pricing.valuation import Price
+from lmmtool.pricing.valuation import Price, Valuation
 
 _AWAY = 0.005  # of the parity's strike from the forward
 _EUROPEANS = 3
@@ -103,15 +102,16 @@ def _test_swap(subject: Subject) -> tuple[Deal, Deal, float, str]:
     return payer, receiver, float(weights[0] @ grid.discounts), f"{option.label(0)} at {percent(strike)}"
 
 
-def _priced(subject: Subject, method: str, deal: Deal, checked: bool = False) -> Price:
+def _priced(valuation: Valuation, deal: Deal, checked: bool = False) -> Price:
     with notes.collect():  # a miss is a finding here
-        return subject.with_method(method).with_deal(0, deal).prices([0], checked)[0]
+        return valuation.with_deal(0, deal).prices([0], checked)[0]
 
 
 def parity(subject: Subject) -> Iterator[Finding]:
     payer, receiver, swap, name = _test_swap(subject)
     for method in registry.methods(subject.job.spec, payer):
-        gap = _priced(subject, method, payer).value - _priced(subject, method, receiver).value - Estimate.exact(swap)
+        valuation = subject.with_method(method)
+        gap = _priced(valuation, payer).value - _priced(valuation, receiver).value - Estimate.exact(swap)
         limit = subject.spec.notional_tolerance + _STUDENT * gap.noise
         criterion = "per unit of notional, a payer less a receiver is their swap"
         yield subject.within(None, "parity", method, criterion, gap.mean, gap.noise, limit, name)
@@ -127,14 +127,10 @@ def _worst(subject: Subject, what: str, criterion: str, rows: Sequence[CheckRow 
 
 
 def martingales(subject: Subject) -> Iterator[Finding]:
-    with notes.collect():
-        on_lattice = report_fit(subject.valuation, in_full=False).bonds
-    if on_lattice:
+    if on_lattice := subject.fit_report.bonds:
         yield _worst(subject, "bonds on the lattice", "each is the curve's, to the lattice's rounding", on_lattice)
-    job = replace(subject.job, simulation=subject.job.simulation.changed(long_jumps=False))
-    simulated = Subject(job, subject.spec)
-    simulated.valuation = subject.valuation.with_job(job)
-    rows = _priced(simulated, "monte_carlo", _test_swap(subject)[0], checked=True).self_checks
+    simulated = subject.with_method("monte_carlo", subject.job.simulation.changed(long_jumps=False))
+    rows = _priced(simulated, _test_swap(subject)[0], checked=True).self_checks
     criterion = "each deflated bond's mean is the curve's, to noise and 1 bp of yield"
     yield _worst(subject, "bonds on the paths", criterion, [row for row in rows if row.strike is None])
     if options := [row for row in rows if row.strike is not None]:

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lmmtool.analytics.validation.subject import Finding, Subject, Verdict
-from lmmtool.base import notes
 from lmmtool.base.units import label
 from lmmtool.market.grid import KINDS, Kind
-from lmmtool.pricing.checks.calibration import Residual, report_fit
+from lmmtool.pricing.checks.calibration import Residual, coupon_kinds
 
 
 def _errors(rows: Sequence[Residual]) -> tuple[float, str]:
@@ -23,23 +22,20 @@ def _errors(rows: Sequence[Residual]) -> tuple[float, str]:
 
 def _kinds_read(subject: Subject) -> set[Kind]:
     """The options that its trades are most like: swaptions for a right or a swap rate, and caplets for a coupon on
-    the index. Adjusters take a coupon's vols from the market, whatever the model's are."""
+    the index."""
     kinds: set[Kind] = set()
     for deal in (subject.job.trades[n].on_curves for n in subject.options):
-        coupons = (coupon for coupon in deal.coupons if not (deal.has_adjusters and coupon.is_adjustable))
-        kinds.update("swaption" if rate.tenor else "caplet" for coupon in coupons for _, rate in coupon.index)
-        kinds.update(KINDS[:1] * bool(deal.call))
+        kinds.update(coupon_kinds(deal), KINDS[:1] * bool(deal.call))
     return kinds
 
 
 def fits(subject: Subject) -> Iterator[Finding]:
-    with notes.collect() as made:
-        report = report_fit(subject.valuation)
+    report, misses = subject.fit_report, subject.fit_misses
     if priced := [row for row in report.residuals if row.error is not None]:
         (error, detail), criterion = _errors(priced), "the calibration meets its tolerances"
-        verdict: Verdict = "fail" if made.misses else "pass"
+        verdict: Verdict = "fail" if misses else "pass"
         yield Finding(
-            subject.name(None), "fit", "in sample", verdict, criterion, error, detail=" ".join(made.misses) or detail
+            subject.name(None), "fit", "in sample", verdict, criterion, error, detail=" ".join(misses) or detail
         )
     else:
         yield subject.inapplicable(None, "fit", "in sample", "it is not calibrated to vols")

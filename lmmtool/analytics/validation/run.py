@@ -52,8 +52,8 @@ class _Validator:
 
     def __call__(self, job: Job) -> Validated:
         """A test that cannot be finished has failed."""
-        subject, found = Subject(job, self.spec), Validated(job.model, [], [])
         with notes.collect(), notes.without_progress():  # the prices have given the warnings
+            subject, found = Subject(job, self.spec), Validated(job.model, [], [])
             for test in (test for test in TESTS if test in self.spec.tests):
                 if test in _OF_DYNAMICS and not job.spec.has_dynamics:
                     found.findings.append(subject.inapplicable(None, test, "", "it takes the quotes as they are"))

@@ -7,9 +7,11 @@ from typing import Literal, NamedTuple
 
 from lmmtool.base import notes
 from lmmtool.base.errors import listing
+from lmmtool.pricing.checks.calibration import report_fit
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.job import Job
 from lmmtool.pricing.valuation import Price, Valuation
+from lmmtool.spec.settings import SimulationSpec
 from lmmtool.spec.validation import Test, ValidationSpec
 
 NOISE = 4.0  # standard errors
@@ -33,6 +35,9 @@ class Subject:
     def __init__(self, job: Job, spec: ValidationSpec) -> None:
         self.job, self.spec, self.valuation = job, spec, Valuation(job)
         self.options = [n for n, trade in enumerate(job.trades) if trade.name in job.modelled]
+        with notes.collect() as made:
+            self.fit_report = report_fit(self.valuation)
+        self.fit_misses = made.misses
 
     @cached_property
     def prices(self) -> dict[int, Price]:
@@ -56,9 +61,10 @@ class Subject:
         with notes.collect():
             return dict(zip(which, Valuation(job).values(which)))
 
-    def with_method(self, method: str) -> Valuation:
+    def with_method(self, method: str, simulation: SimulationSpec | None = None) -> Valuation:
         """The same fit, in another engine."""
-        return self.valuation.with_job(replace(self.job, methods=(method,) * len(self.job.trades)))
+        methods = (method,) * len(self.job.trades)
+        return self.valuation.with_job(replace(self.job, methods=methods, simulation=simulation or self.job.simulation))
 
     def within(
         self,

@@ -14,6 +14,7 @@ from lmmtool.calibration.other_quotes import other_quotes
 from lmmtool.calibration.parameters import Parameter
 from lmmtool.calibration.targets import Target
 from lmmtool.engines.analytic import Measured
+from lmmtool.engines.deal import Deal
 from lmmtool.engines.model import required
 from lmmtool.market.grid import KINDS, Grid, Kind
 from lmmtool.numerics.arrays import Array
@@ -208,14 +209,17 @@ def _terms(target: Target) -> Iterator[tuple[str, float, float]]:
     return zip(repeat(target.options.kind), target.options.expiry.tolist(), target.options.tenor.tolist())
 
 
+def coupon_kinds(deal: Deal) -> set[Kind]:
+    """The options that its coupons are most like. Adjusters take a coupon's vols from the market, not the model."""
+    coupons = (coupon for coupon in deal.coupons if not (deal.has_adjusters and coupon.is_adjustable))
+    return {"swaption" if rate.tenor else "caplet" for coupon in coupons for _, rate in coupon.index}
+
+
 def _may_matter(kind: Kind, valuation: Valuation) -> bool:
     """Other quotes judge a calibration that the config chose. One that prices or `auto` settled owes them only the
     coupons on their rates, unless adjusters see to those."""
     job = valuation.job
-    deals = (trade.on_curves for trade in job.trades)
-    coupons = (c for deal in deals for c in deal.coupons if not (deal.has_adjusters and c.is_adjustable))
-    is_read = any(bool(rate.tenor) == (kind == "swaption") for coupon in coupons for _, rate in coupon.index)
-    return is_read or not (job.marks or job.choices)
+    return any(kind in coupon_kinds(trade.on_curves) for trade in job.trades) or not (job.marks or job.choices)
 
 
 def _unfitted(how: CalibrateSpec, valuation: Valuation) -> list[Residual]:
