@@ -77,9 +77,9 @@ class Sample:
         count = steps if self._is_history else len(weights)
         self._draws = np.random.default_rng(seed).integers(count, size=(_RESAMPLES * (count > 1), count))
 
-    def figure(self, of: Callable[[Array], float], has_error: bool = True) -> Figure:
+    def figure(self, of: Callable[[Array], float]) -> Figure:
         """`of` takes the numbers of the paths or steps."""
-        value, drawn = of(np.arange(self._draws.shape[1])), [of(draw) for draw in self._draws if has_error]
+        value, drawn = of(np.arange(self._draws.shape[1])), [of(draw) for draw in self._draws]
         drawn = [each for each in drawn if np.isfinite(each)]
         is_known = bool(np.isfinite(value))
         return Figure(

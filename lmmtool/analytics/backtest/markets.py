@@ -18,6 +18,8 @@ from lmmtool.market.market import Market
 from lmmtool.market.vols.source import VolQuotes
 from lmmtool.pricing.book import Book
 
+BUSINESS_WEEK = 5
+
 
 class Past(NamedTuple):
     """Of one path."""

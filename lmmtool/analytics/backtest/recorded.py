@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from lmmtool.analytics.backtest.markets import Markets, decision_days, last_day
+from lmmtool.analytics.backtest.markets import BUSINESS_WEEK, Markets, decision_days, last_day
 from lmmtool.analytics.history.levels import Levels
-from lmmtool.analytics.history.stale import is_stale
+from lmmtool.analytics.history.stale import carried_forward, is_stale
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError, listing
 from lmmtool.engines.model import required
@@ -17,25 +17,16 @@ from lmmtool.market.factors import curve_factors, outright, vol_factors
 from lmmtool.market.market import Market
 from lmmtool.market.moves import requoted_vols
 from lmmtool.market.vols.source import VolQuotes
-from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
 from lmmtool.readers.market.curves import requoted_curves
 
 _SHORTEST = 0.2  # years: a shorter rate may well stay for weeks
-_WEEK = 5  # business days
-
-
-def _carried_forward(offsets: Array) -> Array:
-    """The first row is complete."""
-    rows = np.maximum.accumulate(np.where(np.isnan(offsets), 0, np.arange(len(offsets))[:, None]), axis=0)
-    return np.asarray(np.take_along_axis(offsets, rows, axis=0))
 
 
 class Recorded(Markets):
     def __init__(self, book: Book, levels: Levels) -> None:
         calendar, self._spec, self._file = required(book.timeline.calendar), book.spec.curve, levels.file
-        if not levels.are_on_curve.any():
-            raise InputError(f"{levels.file} has no column for the curve. Add its quotes.")
+        levels.require_curve()
         if levels.days[-1] <= calendar.asof:
             remedy = "Set market.asof to the day on which the backtest begins."
             raise InputError(f"{levels.file} has no day after market.asof, {calendar.asof}. {remedy}")
@@ -47,12 +38,12 @@ class Recorded(Markets):
         quoted = [calendar.asof, *(levels.days[n] for n in rows)]
         offsets = np.vstack([np.zeros(len(levels.columns)), levels.offsets[rows]])
         super().__init__(book, book.market, sorted({*quoted, *decision_days(book, quoted[-1])}))
-        self._offsets = _carried_forward(offsets)[[bisect_right(quoted, day) - 1 for day in self.days]]
+        self._offsets = carried_forward(offsets)[[bisect_right(quoted, day) - 1 for day in self.days]]
         self._on_curve = levels.curve_weights(book.market)
         self._on_vols = levels.weights(vol_factors(book.market, by_strike=True)).by_factor
         replace(levels, days=self.days, offsets=self._offsets).require_small_moves()
         curve = replace(levels, offsets=offsets).only(levels.are_on_curve & ~(levels.tenors < _SHORTEST))
-        stale, longest = is_stale(curve.offsets, curve.tenors), 2 * max(book.config.backtest.rebalance, _WEEK)
+        stale, longest = is_stale(curve.offsets, curve.tenors), 2 * max(book.config.backtest.rebalance, BUSINESS_WEEK)
         faults = {
             "these days lack a curve quote, and are left out": [levels.days[n] for n in gaps],
             "a vol keeps its last figure on": [day for day, row in zip(quoted, offsets) if np.isnan(row).any()],
@@ -70,7 +61,8 @@ class Recorded(Markets):
             text = f"{levels.file} ends on {quoted[-1]}, and so does the backtest, before {wanted}."
             notes.warn("history_short", text, "Add days, or give an earlier backtest.end.")
         factors = outright([*curve_factors(book.market), *vol_factors(book.market)])
-        if still := [factor.name for factor in factors if factor not in levels.weights(factors).by_factor]:
+        moving = levels.weights(factors).by_factor
+        if still := [factor.name for factor in factors if factor not in moving]:
             text = f"{levels.file} has no column for {listing(still, 3)}, which do not move."
             notes.warn("history_incomplete", text, "Add their columns.")
 

@@ -12,11 +12,12 @@ from functools import cached_property, partial, reduce
 
 import numpy as np
 
-from lmmtool.analytics.backtest.markets import Markets, decision_days, fixed_before, last_day
+from lmmtool.analytics.backtest.markets import BUSINESS_WEEK, Markets, decision_days, fixed_before, last_day
 from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError, at
 from lmmtool.dates.calendar import accrual
 from lmmtool.dates.expiries import quoted_expiries
+from lmmtool.dates.timeline import WEEK
 from lmmtool.engines.model import required
 from lmmtool.engines.monte_carlo.conditional import implied_smiles, option_legs
 from lmmtool.engines.monte_carlo.paths import INNER, OUTER, Paths, Requests
@@ -40,7 +41,6 @@ _EXPIRIES = (1 / 52, 1 / 12, 0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 40)
 _TENORS = (1, 2, 5, 10, 20, 30)
 _KEY_RATES = (0.25, 0.5, 1.0, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0, 40.0, 50.0)
 _MONEYNESS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])  # in standard deviations
-_WEEK, _BUSINESS_WEEK = 6.5 / 365, 5
 _MOST_DAYS = limits.FORWARDS - 80
 
 
@@ -56,7 +56,7 @@ def _days(book: Book) -> list[date]:
         f.daily for c in book.contracts.values() for f in c.coupons
     )
     fixings = {calendar.day(rate.day) for rate in rates if rate.day and rate.day > 0}
-    days = {*business[::step], *business[::_BUSINESS_WEEK] * is_daily, *fixings, *decision_days(book, last), last}
+    days = {*business[::step], *business[::BUSINESS_WEEK] * is_daily, *fixings, *decision_days(book, last), last}
     if len(days := {day for day in days if day <= last}) > _MOST_DAYS:
         cause = f"a world has up to {_MOST_DAYS} days with a market, and this one needs {len(days):,}"
         raise InputError(f"{cause}. Rebalance less often, or give an earlier end.", ("backtest",))
@@ -130,7 +130,7 @@ class World(Markets):
         events, found = self._grid.events, list[int]()
         usual = [max(self._nearest(events[date] + expiry), date + 1) for expiry in _EXPIRIES]
         for each in (*sorted(self._exercises), *(min(n, self._grid.periods - 1) for n in usual)):
-            if date < each < self._grid.periods and all(abs(events[each] - events[n]) > _WEEK for n in found):
+            if date < each < self._grid.periods and all(abs(events[each] - events[n]) > WEEK for n in found):
                 found.append(each)
         return sorted(found)
 

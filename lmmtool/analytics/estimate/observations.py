@@ -40,8 +40,7 @@ def _business_days(calendar: Calendar | None, first: date, last: date) -> Array:
 
 def _of_the_curve(levels: Levels, shortest: float) -> Levels:
     """Without the front end, which no forward reads. It is often fixed for weeks."""
-    if not levels.are_on_curve.any():
-        raise InputError(f"{levels.file} has no column for the curve. Add its quotes.")
+    levels.require_curve()
     curve = levels.only(levels.are_on_curve & ~((levels.tenors > 0) & (levels.tenors < shortest)))
     if dated := [header for header, is_dated in zip(curve.headers, curve.are_dated) if is_dated]:
         text = (

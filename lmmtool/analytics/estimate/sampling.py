@@ -6,6 +6,7 @@ keeps the decay, and allows for fat tails and for vols that cluster over days.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,18 +37,18 @@ class Sampled:
     spec: EstimateSpec
     seed: int
 
-    @property
+    @cached_property
     def spans(self) -> Array:
         """In years."""
         return np.asarray(np.diff(self.counts) / DAYS_A_YEAR)
 
-    @property
+    @cached_property
     def weights(self) -> Array:
         """A move over a gap would otherwise count as much as all its days, and tell as little as one."""
         ages, spans = (self.counts[-1] - self.counts[1:]).astype(float), self.spans
         return np.asarray(self.spec.decay**ages * np.minimum(_LONGEST * np.median(spans) / spans, 1))
 
-    @property
+    @cached_property
     def size(self) -> float:
         """The number of equally weighted moves that would tell as much."""
         return float(self.weights.sum() ** 2 / (self.weights @ self.weights))

@@ -55,6 +55,10 @@ class Levels:
             [any(f.is_dated for f in each.factors) and len(each.factors) == 1 for each in self.columns], bool
         )
 
+    def require_curve(self) -> None:
+        if not self.are_on_curve.any():
+            raise InputError(f"{self.file} has no column for the curve. Add its quotes.")
+
     def require_small_moves(self) -> None:
         moves = np.diff(self.offsets, axis=0) * self.are_on_curve
         for day, column in np.argwhere(np.abs(moves) > _LARGEST_MOVE).tolist():

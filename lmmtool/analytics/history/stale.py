@@ -9,10 +9,15 @@ _SAME = 1e-12
 _TICKS, _USUAL = 2, 0.25
 
 
+def carried_forward(offsets: Array) -> Array:
+    """With each gap filled by the last figure before it."""
+    rows = np.maximum.accumulate(np.where(np.isnan(offsets), 0, np.arange(len(offsets))[:, None]), axis=0)
+    return np.asarray(np.take_along_axis(offsets, rows, axis=0))
+
+
 def is_repeat(offsets: Array) -> Array:
     """Whether a figure is the last one before it."""
-    known = np.maximum.accumulate(np.where(np.isnan(offsets), 0, np.arange(len(offsets))[:, None]), axis=0)
-    before = np.vstack([np.full(offsets.shape[1], np.nan), np.take_along_axis(offsets, known, axis=0)[:-1]])
+    before = np.vstack([np.full(offsets.shape[1], np.nan), carried_forward(offsets)[:-1]])
     return np.asarray(np.abs(offsets - before) < _SAME)
 
 
