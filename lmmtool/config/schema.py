@@ -7,6 +7,7 @@ every run, which takes a tenth of a second.
 import ast
 import inspect
 from collections.abc import Iterator
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -14,29 +15,43 @@ from lmmtool.spec.config import Config
 from lmmtool.spec.values import Spec
 
 
-def _classes(base: type[Spec]) -> Iterator[type[Spec]]:
+def spec_classes(base: type[Spec] = Spec) -> Iterator[type[Spec]]:
     for child in base.__subclasses__():
         yield child
-        yield from _classes(child)
+        yield from spec_classes(child)
 
 
-def _descriptions(spec: type[Spec]) -> Iterator[tuple[str, str]]:
-    """A class's own come after those that it inherits."""
+@cache
+def own_descriptions(spec: type[Spec]) -> dict[str, str]:
+    """Of the keys that this class itself declares, each on one line."""
+    (definition,) = ast.parse(inspect.getsource(spec)).body
+    assert isinstance(definition, ast.ClassDef)
+    found = {}
+    for pair in pairwise(definition.body):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(value=ast.Constant(value=str(text))):
+                found[key] = " ".join(text.split())
+    return found
+
+
+def summary(spec: type[Spec]) -> str:
+    return " ".join((spec.__doc__ or "").split())
+
+
+def descriptions(spec: type[Spec]) -> dict[str, str]:
+    """With those that it inherits. A `type` that only names the class has the class's description."""
+    found = {"type": summary(spec)} if "type" in spec.model_fields else {}
     for base in (parent for parent in reversed(spec.__mro__) if issubclass(parent, Spec)):
-        (definition,) = ast.parse(inspect.getsource(base)).body
-        assert isinstance(definition, ast.ClassDef)
-        for pair in pairwise(definition.body):
-            match pair:
-                case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(value=ast.Constant(value=str(text))):
-                    yield key, inspect.cleandoc(text)
+        found |= own_descriptions(base)
+    return found
 
 
 def json_schema() -> dict[str, Any]:
     schema = Config.model_json_schema()
     parts = schema["$defs"] | {Config.__name__: schema}
     parts["ProductModel"]["properties"]["model"] |= schema["properties"]["models"]["additionalProperties"]
-    for spec in (spec for spec in _classes(Spec) if spec.__name__ in parts):
-        for key, text in _descriptions(spec):
+    for spec in (spec for spec in spec_classes() if spec.__name__ in parts):
+        for key, text in descriptions(spec).items():
             parts[spec.__name__]["properties"][key]["description"] = text
     schema["oneOf"] = [{"required": [key]} for key in ("market", "markets")]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

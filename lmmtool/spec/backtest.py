@@ -14,28 +14,31 @@ HEDGES: tuple[Hedge, ...] = ("none", "delta", "delta_vega")
 
 
 class BacktestSpec(Spec):
+    """The settings of `lmmtool backtest`. The markets come from a `history` or from a `world`."""
+
     history: Histories | None = None
     """The quotes of the days after `asof`, laid out as for `var`."""
     world: Name | None = None
-    """In place of a history: the model whose paths give the curves and the vols. Default: the first with dynamics."""
+    """In place of a history: the model whose paths give each day's curves and vols. Default: the first model with
+    dynamics."""
     models: Annotated[list[Name], Field(min_length=1), AS_LIST] | None = None
-    """Those that mark, hedge and exercise. Default: all."""
+    """The models that mark, hedge and exercise the trades. Default: all."""
     hedges: Annotated[
         list[Hedge],
         Field(min_length=1, max_length=len(HEDGES)),
         BeforeValidator(AS_LIST.func, json_schema_input_type=Hedge | list[Hedge]),
     ] = Field(default_factory=lambda: list(HEDGES))
-    """`none` is always reported."""
+    """The hedging strategies to run. The unhedged P&L, `none`, is always reported. Default: all."""
     end: Time | None = None
-    """A date, or a period from `asof`. Default: the history's last day, or in a world one year."""
+    """The last day, as a date or a period from `asof`. Default: the history's last day, or 1Y in a world."""
     rebalance: Annotated[Count, within(1, 260)] = 5
     """The business days from one rebalancing to the next."""
     paths: Annotated[Count, within(2, limits.BACKTEST_PATHS)] = 16
-    """Of the world."""
+    """The number of the world's paths."""
     inner_paths: Annotated[Count, within(256, limits.DYNAMICS_PATHS), POWER_OF_TWO] = 4096
-    """Which give the world's vols on each day."""
+    """The number of paths from which the world's vols are implied on each day. It must be a power of two."""
     confidence: Annotated[Number, within(0.5, 0.9999, ", as in 95%")] = 0.95
-    """Of the tail."""
+    """The confidence level of the P&L's value at risk and expected shortfall."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -36,41 +36,52 @@ Schedule = float | list[float] | dict[date, float]
 
 
 class BondTerms(Product, FloatTerms):
-    """Its price is the holder's, with accrued interest."""
+    """A bond's price is its value to the holder, with accrued interest."""
 
     start: Time | None = None
+    """When interest starts to accrue. Default: spot."""
     end: Time
+    """The maturity."""
     coupon: CouponSpec
+    """The coupon that the bond pays."""
     fixed_period: Period | None = None
+    """The time between coupons. Default: the market's fixed period; for a structured coupon, `float_period`."""
     fixed_day_count: LegDayCount | None = None
+    """The coupon's day count. Default: the fixed legs'; for a structured coupon, `float_day_count`."""
     notional: Amounts = 1.0
+    """The face value, negative for a short position. A list by period gives a sinking fund."""
     discount_spread: Rate = 0.0
-    """Added to the discount curve's continuous zero rates, for all its flows."""
+    """A spread over the discount curve's continuous zero rates, for all the bond's flows."""
     ex_coupon: Annotated[Count, within(0, 20)] | None = None
-    """From so many business days before a coupon is paid, a buyer does not get it."""
+    """A buyer does not get a coupon from this many business days before its payment. The coupon must be known by
+    then."""
     settlement_lag: Annotated[Count, within(0, 60)] | None = None
-    """Business days from a trade to its settlement, as of which the accrued interest, clean price and yields are."""
+    """Business days from trade to settlement. Accrued interest, clean price and yields are as of settlement. Default:
+    0."""
     clean_price: CleanPrice | None = None
-    """What `solve` is to reach for this bond, as a share of its notional."""
+    """This bond's target clean price in `solve`, or its quote in `market.prices`, as a share of its notional."""
 
 
 class Bond(BondTerms):
+    """A bond without a call or a put."""
+
     type: Literal["bond"]
 
 
 class CallableBond(BondTerms, ExerciseTerms):
-    """The issuer may call it, or the holder may put it, or both."""
+    """A bond that the issuer may call, or the holder may put, or both. It takes no `fee`, `fee_amount` or
+    `settlement_amount`."""
 
     type: Literal["callable_bond"]
     call_price: Prices | None = None
-    """A share of the notional, or of a zero-coupon bond's accreted value. A list has one for each exercise date; in
-    {date: price} each holds from its date on. Default: 100%, unless there is a `put_price`."""
+    """The call price, as a share of the notional outstanding or of the accreted value. A list has one for each exercise
+    date. In `{date: price}` each holds from its date on. Default: 100%, unless there is a `put_price`."""
     put_price: Prices | None = None
-    """The holder may sell it back for this."""
+    """The price at which the holder may sell the bond back, in the same forms."""
     put_exercise: Dates | None = None
-    """The put's dates, where the bond has both rights and they differ."""
+    """The put's exercise dates, if the bond has both rights. Default: the call's dates."""
     exercised_as: Annotated[Literal["call", "put"], LOWER] | None = None
-    """Which right `exercised` is about, where both had that date."""
+    """Whether `exercised` records the call or the put, if both had that date."""
 
     @model_validator(mode="after")
     def _redeemable(self) -> Self:

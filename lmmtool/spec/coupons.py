@@ -15,21 +15,28 @@ def require_range(lower: float | None, upper: float | None) -> None:
 
 
 class FixedCoupon(Spec):
+    """Pays a fixed rate."""
+
     type: Literal["fixed"]
     rate: Strikes
+    """The rate. A list by period gives a step-up coupon. `atm` is a swap's par rate."""
 
 
 class ZeroCoupon(Spec):
-    """`rate` is compounded each fixed period, and paid at the end."""
+    """Compounds a fixed rate each fixed period, and pays the interest at the end or on exercise."""
 
     type: Literal["zero_coupon"]
     rate: Rates
+    """The rate, or a list with one for each period."""
 
 
 class GearedCoupon(Spec):
     leverage: Annotated[Number, within(-100, 100)] = 1.0
+    """The factor on the observed rate."""
     floor: Rate | None = 0.0
+    """The lowest coupon, whatever the sign of `leverage`. `null` removes the floor."""
     cap: Rate | None = None
+    """The highest coupon, whatever the sign of `leverage`."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -39,43 +46,55 @@ class GearedCoupon(Spec):
 
 
 class InverseFloater(GearedCoupon):
-    """Pays strike - leverage x fixing, between floor and cap."""
+    """Pays `strike` - `leverage` x the fixing, between `floor` and `cap`."""
 
     type: Literal["inverse_floater"]
     strike: Rate
+    """The rate from which the leveraged fixing is subtracted."""
 
 
 class CmsCoupon(GearedCoupon):
-    """Pays leverage x the swap rate + margin, between floor and cap."""
+    """Pays `leverage` x a swap rate + `margin`, between `floor` and `cap`."""
 
     type: Literal["cms"]
     cms_tenor: Period
+    """The tenor of the swap rate."""
     margin: Rate = 0.0
+    """Added to the leveraged swap rate."""
     floor: Rate | None = None
+    """The lowest coupon, whatever the sign of `leverage`."""
 
 
 class SpreadCoupon(GearedCoupon):
-    """Pays leverage x (long swap rate - short swap rate) + margin, between floor and cap."""
+    """Pays `leverage` x (the long swap rate - the short swap rate) + `margin`, between `floor` and `cap`."""
 
     type: Literal["cms_spread"]
     long_tenor: Period
+    """The tenor of the swap rate that is added."""
     short_tenor: Period
+    """The tenor of the swap rate that is subtracted."""
     margin: Rate = 0.0
+    """Added to the leveraged spread."""
 
 
 class RangeAccrual(Spec):
-    """Pays `rate` for each period, or each day, on which a rate lies in the range."""
+    """Pays `rate` for each period, or each day, on which `lower` <= the observed rate < `upper`."""
 
     type: Literal["range_accrual"]
     rate: Rates
+    """The rate that accrues within the range, or a list with one for each period."""
     lower: Number | None = None
+    """The range's lower barrier."""
     upper: Number | None = None
+    """The range's upper barrier."""
     observation: Annotated[Literal["period", "daily"], LOWER] = "period"
+    """Whether the rate is observed once a period or on each calendar day."""
     cms_tenor: Period | None = None
-    """Observe this swap rate, in place of the index."""
+    """Observe the swap rate of this tenor, in place of the index."""
     long_tenor: Period | None = None
-    """With `short_tenor`: observe the spread between two swap rates."""
+    """Observe the swap rate of this tenor less that of `short_tenor`, in place of the index."""
     short_tenor: Period | None = None
+    """The tenor of the swap rate that is subtracted."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -86,21 +105,25 @@ class RangeAccrual(Spec):
 
 
 class Snowball(GearedCoupon):
-    """Pays the coupon before + margin - leverage x fixing, between floor and cap."""
+    """Pays the previous coupon + `margin` - `leverage` x the fixing, between `floor` and `cap`."""
 
     type: Literal["snowball"]
     initial: Rate
-    """What stands for the coupon before the first."""
+    """The previous coupon in the first period."""
     margin: Rates
+    """Added to the previous coupon. A list has one for each period."""
 
 
 class StickyCap(Spec):
-    """Pays fixing + spread, but no more than the coupon before + margin."""
+    """Pays the fixing + `spread`, but no more than the previous coupon + `margin`."""
 
     type: Literal["sticky_cap"]
     initial: Rate
+    """The previous coupon in the first period."""
     margin: Rates = 0.0
+    """The largest rise from one coupon to the next. A list has one for each period."""
     spread: Rate = 0.0
+    """Added to the fixing."""
 
 
 def _readable(is_condition: bool) -> AfterValidator:
@@ -115,13 +138,15 @@ _AS_TEXT = BeforeValidator(lambda value: str(value) if type(value) in (int, floa
 
 
 class FormulaCoupon(Spec):
+    """Pays a rate that you write as an expression."""
+
     type: Literal["formula"]
     rate: Annotated[str, _AS_TEXT, _readable(False)]
-    """An expression in fixing, cms(10Y), previous, paid, period and accrual."""
+    """An expression in `fixing`, `cms(10Y)`, `previous`, `paid`, `period` and `accrual`, of up to 1,000 characters."""
     initial: Rate | None = None
-    """The first `previous`."""
+    """The value of `previous` in the first period. It is required if the formula uses `previous`."""
     ends_when: Annotated[str, _readable(True)] | None = None
-    """A condition that ends the deal after a period. It also knows that period's `coupon`, which `paid` includes."""
+    """A condition that ends the swap after a period. It may use that period's `coupon`, which `paid` then includes."""
 
     @model_validator(mode="after")
     def _has_start(self) -> Self:

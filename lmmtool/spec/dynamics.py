@@ -24,32 +24,36 @@ POWER_OF_TWO = AfterValidator(_power_of_two)
 
 
 class DynamicsSpec(Spec):
+    """The settings of `lmmtool dynamics`."""
+
     times: Annotated[list[Period], _SOME, AS_LIST] | None = None
-    """Of the later days, from today. Default: 1Y, 2Y, 5Y and 10Y, as far as the tenor grid goes."""
+    """The future days to show, as periods from today. Default: 1Y, 2Y, 5Y and 10Y, as far as the tenor grid goes."""
     expiries: Annotated[list[Period], _SOME, AS_LIST] | None = None
-    """From each of those days. Default: the usual quotes' from 3M to 30Y."""
+    """The options' expiries, counted from each of those days. Default: the usual quoted ones from 3M to 30Y."""
     tenors: Annotated[list[Period], Field(max_length=limits.DYNAMICS_AXIS), AS_LIST] | None = None
-    """Of the swaptions that are shown beside the caplets. Default: one that suits the grid."""
+    """The tenors of the swaptions that are shown beside the caplets. Default: 10Y, 5Y or 2Y, as the grid allows."""
     moneyness: Annotated[list[Annotated[Number, within(-3, 3, " standard deviations")]], _SOME, AS_LIST] = Field(
         default_factory=lambda: [-1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5]
     )
-    """A smile's strikes, in standard deviations from the forward at that day's ATM vol."""
+    """The strikes of a smile, in standard deviations from the forward at that state's ATM vol."""
     quantiles: Annotated[list[Annotated[Number, within(0.001, 0.999, ", as in 5%")]], _SOME, AS_LIST] = Field(
         default_factory=lambda: [0.05, 0.25, 0.5, 0.75, 0.95]
     )
+    """The quantiles of each future vol that are reported."""
     vol_type: Annotated[Literal["normal", "lognormal"], LOWER] | None = None
-    """Default: that of the market's quotes."""
+    """The type in which vols are shown. Default: that of the market's quotes."""
     shift: Shift = 0.0
+    """The shift of lognormal vols."""
     paths: Annotated[Count, within(512, limits.DYNAMICS_PATHS), POWER_OF_TWO] = 512
-    """The states of each later day."""
+    """The number of states that are drawn for each future day. It must be a power of two."""
     inner_paths: Annotated[Count, within(256, limits.DYNAMICS_PATHS), POWER_OF_TWO] = 1024
-    """Which price the options in each state."""
+    """The number of paths that price the options in each state. It must be a power of two."""
     sample_paths: Annotated[Count, within(1, 64)] = 8
-    """Along which one rate's instantaneous vol is shown."""
+    """The number of paths along which one rate's instantaneous vol is shown."""
     path_expiry: Period | None = None
-    """When that rate fixes. Default: in ten years, or as late as the grid allows."""
+    """When that rate fixes. Default: 10Y, or as late as the grid allows."""
     path_tenor: Period | None = None
-    """Makes it a swap rate. Default: it is a forward of the grid."""
+    """Makes that rate a swap rate of this tenor. Default: a forward rate of the grid."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -35,17 +35,20 @@ def _days(value: Any) -> Any:
 
 
 class CollateralSpec(Spec):
-    """Amounts are in the netting set's currency."""
+    """A collateral agreement. Amounts are in the netting set's currency."""
 
     threshold: _Threshold = 0.0
-    """Of both parties."""
+    """Each party posts collateral for the part of its debt beyond this amount."""
     their_threshold: _Threshold | None = None
-    """Beyond which the counterparty posts. Default: `threshold`. With `infinite` it never does."""
+    """The counterparty's threshold. With `infinite` it never posts. Default: `threshold`."""
     own_threshold: _Threshold | None = None
+    """Our threshold. With `infinite` we never post. Default: `threshold`."""
     minimum_transfer: _Size = 0.0
+    """A margin call for less than this amount is not made."""
     independent_amount: Amount = 0.0
-    """Held by us; negative if we have posted it."""
+    """Collateral that we hold on top. It is negative if we have posted it."""
     margin_period: Annotated[Count, within(0, limits.MARGIN_PERIOD, " business days"), BeforeValidator(_days)] = 10
+    """The margin period of risk, in business days."""
 
     @property
     def thresholds(self) -> tuple[float, float]:
@@ -55,12 +58,16 @@ class CollateralSpec(Spec):
 
 
 class CreditSpec(Spec):
+    """A party's default risk. Give one of `hazard_rate`, `spread` and `cds`."""
+
     hazard_rate: _Intensity | None = None
+    """A constant default intensity."""
     spread: _Intensity | None = None
-    """Of its five-year CDS, with one hazard rate for all times."""
+    """The par spread of the five-year CDS, from which one constant hazard rate is implied."""
     cds: File | None = None
-    """A table of tenors or maturities, and par spreads."""
+    """A table of CDS par spreads by tenor or maturity."""
     recovery: Annotated[Number, within(0, 0.99, ", as in 40%")] = 0.4
+    """The recovery rate."""
 
     @property
     def has_credit(self) -> bool:
@@ -76,36 +83,49 @@ class CreditSpec(Spec):
 
 
 class NettingSetSpec(Spec):
+    """A netting set whose collateral differs from its counterparty's."""
+
     collateral: CollateralSpec | None = None
+    """The netting set's collateral agreement. Default: no collateral."""
 
 
 class CounterpartySpec(CreditSpec):
+    """A counterparty. Without credit keys it gets an exposure profile and no CVA."""
+
     collateral: CollateralSpec | None = None
-    """Of each of its netting sets that `netting_sets` does not list."""
+    """The collateral agreement of each of its netting sets that `netting_sets` does not list."""
 
 
 class FundingSpec(Spec):
-    """Spreads over the discount curve."""
+    """Our funding spreads over the discount curve."""
 
     borrowing: Rate
+    """The spread at which we borrow, for the funding cost."""
     lending: Rate | None = None
-    """Default: `borrowing`."""
+    """The spread at which we lend, for the funding benefit. Default: `borrowing`."""
 
 
 class ExposureSpec(Spec):
+    """The settings of `lmmtool exposure`."""
+
     dates: Annotated[list[Time], Field(min_length=1, max_length=limits.EXPOSURE_DATES), AS_LIST] | None = None
-    """To report, or periods from today. Default: each month of the first year, and then each quarter."""
+    """The dates to report, or periods from today. Default: each month of the first year, and then each quarter."""
     quantile: Annotated[Number, within(0.5, 0.9999, ", as in 95%")] = 0.95
+    """The quantile of the potential future exposure."""
     counterparties: Annotated[dict[Name, CounterpartySpec], _MANY] = Field(default_factory=dict)
+    """Each counterparty's credit and collateral."""
     netting_sets: Annotated[dict[Name, NettingSetSpec], _MANY] = Field(default_factory=dict)
+    """The netting sets that have collateral terms of their own."""
     own: CreditSpec | None = None
+    """Our own credit, for the DVA."""
     funding: FundingSpec | None = None
+    """Our funding spreads, for the funding adjustments."""
     new_trades: Annotated[list[Name], Field(max_length=limits.NEW_TRADES), AS_LIST] = Field(default_factory=list)
-    """Trades that are not yet done. Each is left out of its netting set, and gets what it alone would add."""
+    """Proposed trades. Each is left out of its netting set, and gets its incremental XVA."""
     sensitivities: bool = False
-    """Whether to take the CVA's delta and vega. Its credit risk always comes with it."""
+    """Whether to compute the CVA's delta and vega. Its credit sensitivities are always given."""
     export_paths: Annotated[Count, within(0, limits.EXPORTED_VALUES)] = 0
-    """The number of paths whose values are written."""
+    """The number of paths whose values are written out."""
     tolerance: Annotated[Number, within(0, 1, ", as in 3%")] = 0.03
-    """Of the self-check, beyond noise: a share of the trade's largest mean absolute value, or of 20 bp of its
-    notional."""
+    """The error that the self-check allows beyond noise, as a share of the trade's largest mean absolute value, or of
+    20 bp of its notional if that is more."""

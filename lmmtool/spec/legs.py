@@ -32,78 +32,105 @@ RollDay = Annotated[Annotated[Literal["imm"], LOWER, WORD] | Annotated[Count, wi
 
 
 class DateTerms(Spec):
+    """How a trade's dates are generated. A key that is left out follows the market's conventions."""
+
     calendar: CalendarName | None = None
+    """The holiday calendar of the period dates."""
     roll: Annotated[Literal[Roll, "modified_preceding", "unadjusted"], LOWER] | None = None
+    """The business day convention of the period dates."""
     end_of_month: bool | None = None
+    """Whether dates that roll from a month's last business day all fall on month ends."""
     roll_day: RollDay | None = None
-    """A day of the month, or `imm` for third Wednesdays."""
+    """The day of the month on which periods roll, or `imm` for third Wednesdays."""
     stub: Annotated[Literal["front", "back", "long_front", "long_back"], LOWER] | None = None
-    """Where the odd period lies. Default: at the front, and joined to its neighbour if under a week."""
+    """Where an odd period lies. Default: at the front, and joined to the next period if it is under a week."""
     payment_lag: BusinessDays | None = None
+    """Business days from a period's end to its payment."""
     payment_calendar: CalendarName | None = None
+    """The holiday calendar of the payments. Default: `calendar`."""
     payment_roll: Annotated[Roll, LOWER] | None = None
-    """How a payment is moved off a holiday, where the periods are unadjusted."""
+    """How a payment without a lag is moved off a holiday. Default: `roll`, or the market's if that is `unadjusted`."""
 
 
 class FixingTerms(Spec):
+    """How a floating rate is observed."""
+
     fixing_lag: BusinessDays | None = None
-    """Business days from a term rate's fixing to its period."""
+    """Business days from a term rate's fixing to the start of its period. Default: the spot lag."""
     lookback: BusinessDays | None = None
-    """Each day takes the overnight rate of so many business days before."""
+    """Each day takes the overnight rate of this many business days before."""
     observation_shift: bool | None = None
-    """With `lookback`, the days' weights move back too."""
+    """With `lookback`: whether the days' weights move back too."""
     lockout: BusinessDays | None = None
-    """So many last days of a period repeat the overnight rate before them."""
+    """This many last days of a period repeat the overnight rate before them."""
     averaging: bool | Literal["continuous"] | None = None
-    """Average a period's rates, in place of compounding them; `continuous` projects overnight ones as ORE does."""
+    """Whether a period's rates are averaged in place of compounded. `continuous` averages, and projects overnight rates
+    as ORE does."""
     in_arrears: bool | None = None
-    """`true` fixes a term or swap rate at its period's end. `false` pays the overnight rates of the period before."""
+    """`true` fixes a term or swap rate at its period's end. `false` pays the overnight rates of the period before.
+    Default: term and swap rates in advance, overnight rates in arrears."""
     stub_rate: Annotated[Literal["index", "interpolated"], LOWER] | None = None
-    """`interpolated`: a stub's term rate lies between those of the tenors on either side of its length."""
+    """With `interpolated`, a stub's term rate is interpolated between the tenors on either side of its length. Default:
+    `index`."""
     reset_period: Period | None = None
-    """The tenor of a term rate that is fixed several times in each period, and compounded or averaged."""
+    """The tenor of a term rate that is fixed several times in each period, and then compounded or averaged."""
     compound_spread: bool | Literal["flat"] | None = None
-    """The spread compounds with the rate. `flat`: its interest compounds at the term rate alone."""
+    """`true` compounds the spread with the rate (ISDA's Compounding). `flat` compounds its interest at the term rate
+    alone (Flat Compounding). It needs a gearing of 1. Default: the spread is added afterwards."""
     daily_floor: Rate | None = None
-    """A floor on each day's overnight rate, before gearing and spread."""
+    """A floor on each day's overnight rate, before gearing and spread, for periods of up to 2 years."""
 
 
 class FloatTerms(DateTerms, FixingTerms):
     float_period: Period | None = None
+    """The length of a floating period or a caplet, in whole months. On a term index it is also the index's tenor.
+    Default: the market's."""
     float_day_count: LegDayCount | None = None
+    """The day count of the floating periods. The index's rate keeps its own day count. Default: the market's."""
 
 
 class LegTerms(DateTerms, FixingTerms):
-    """What one leg of a swap has other than the trade."""
+    """The terms in which one leg of a swap differs from the trade."""
 
     notional: Amounts | None = None
+    """The leg's notional, or a list with one for each period. Default: the trade's."""
     zero_coupon: bool = False
-    """Compound each period's interest, and pay it all at the end."""
+    """Whether each period's interest compounds, and is all paid at the end."""
 
 
 class LegSpec(LegTerms):
-    """A leg in full. A `cap` or `floor` is an option on gearing x fixing + spread, struck at `rate`. A digital
-    one pays a rate of 100% where that is at or above `rate`, or below it."""
+    """One leg of a `multi_leg`. Give `start` and `end`, or `dates`."""
 
     type: Literal["fixed", "floating", "cap", "floor", "digital_cap", "digital_floor"]
+    """A cap or floor is an option on `gearing` x the fixing + `spread`, struck at `rate`. A digital cap pays a rate of
+    100% where that is at or above `rate`, and a digital floor where it is below."""
     side: Annotated[Literal["pay", "receive"], LOWER]
+    """Whether we pay or receive the leg."""
     start: Time | None = None
+    """The start of the first period. Default: spot."""
     end: Time | None = None
+    """The end of the last period."""
     dates: Annotated[list[Time], Field(min_length=2)] | None = None
-    """Every period's start, and the last one's end, in place of `start` and `end`."""
+    """The start of every period, and the end of the last one."""
     period: Period | None = None
+    """The length of a period. Default: the market's for such a leg, or that of `index`."""
     day_count: LegDayCount | None = None
+    """The leg's day count. Default: the market's for such a leg."""
     rate: Rates | None = None
+    """A fixed leg's rate or an option's strike, or a list with one for each period."""
     gearing: Gearing | None = None
+    """The factor on the fixing. Default: 1."""
     spread: Rates | None = None
+    """Added to the geared fixing. A list has one for each period. Default: 0."""
     index: Name | None = None
-    """Of a floating leg: another index of the currency, which has a curve of that name. Default: the market's."""
+    """Another index of the currency, such as `FEDFUNDS`. It is projected from the curve of that name. Default: the
+    market's index."""
     cms_tenor: Period | None = None
-    """Its fixing is this swap rate."""
+    """The leg fixes on the swap rate of this tenor."""
     short_tenor: Period | None = None
-    """With `cms_tenor`: less this swap rate."""
+    """With `cms_tenor`: the swap rate of this tenor is subtracted."""
     fixings: Annotated[dict[Date, Rate], Field(max_length=limits.LEG_FIXINGS)] | None = None
-    """Past fixings of its index by their dates, in place of the market's."""
+    """Past fixings of the leg's index by date, in place of the market's, as in `{2026-02-12: 2.4%}`."""
 
     @property
     def is_option(self) -> bool:
@@ -131,7 +158,9 @@ class LegSpec(LegTerms):
 
 
 class Payment(Spec):
-    """A known amount, such as a premium: positive if received."""
+    """A known amount, such as a premium, that is owed whatever is exercised."""
 
     date: Time
+    """The day of the payment. A date is taken as written, even on a holiday."""
     amount: Amount
+    """The amount, positive if we receive it."""

@@ -69,32 +69,46 @@ Days = Annotated[Count, within(0, 30)]
 
 
 class ConventionsSpec(Spec):
-    """A preset, with any of its fields overridden."""
+    """A preset, with any of its terms changed. A key that is left out has the preset's value. A preset's name alone may
+    stand for this mapping."""
 
     preset: Preset
+    """The market whose standard conventions apply."""
     calendar: CalendarName | None = None
+    """The holiday calendar."""
     holidays: list[Date] | None = None
-    """Holidays on top of the calendar's."""
+    """Further holidays, on top of the calendar's."""
     roll: Roll | None = None
+    """The business day convention."""
     end_of_month: bool | None = None
+    """Whether dates that roll from a month's last business day all fall on month ends."""
     spot_lag: Days | None = None
     """Business days from trade or exercise to start, and from a term rate's fixing to its period."""
     payment_lag: Days | None = None
+    """Business days from the end of a swap's period to its payment."""
     fixed_period: Period | None = None
+    """The period of a swap's fixed leg."""
     fixed_day_count: DayCount | None = None
+    """The day count of a swap's fixed leg."""
     float_period: Period | None = None
+    """The period of a swap's floating leg."""
     float_day_count: DayCount | None = None
+    """The day count of a swap's floating leg."""
     cap_period: Period | None = None
-    """The period of a compounded caplet, on an overnight index."""
+    """The period of a caplet. On a term index it is `float_period`."""
     cap_vol_time: Literal["decaying", "last_fixing"] | None = None
-    """The time that quoted vols of compounded caplets apply to."""
+    """Whether a compounded caplet's quoted vol applies to a variance that decays through its period, or in full up to
+    its last fixing. Default: `decaying`."""
     ois_period: Period | None = None
+    """The period of the discounting OIS, beside a term index."""
     ois_payment_lag: Days | None = None
     """The payment lag of the discounting OIS, beside a term index."""
     currency: str | None = None
+    """The market's currency."""
     index: str | None = None
-    """Names the projection curve, and picks quotes from an ORE file."""
+    """The name of the floating index. It names the projection curve, and picks quotes from an ORE file."""
     overnight_index: str | None = None
+    """The name of the overnight index, on which the discounting OIS are written."""
 
 
 def _as_preset(value: Any) -> Any:
@@ -107,22 +121,29 @@ StatedConventions = Annotated[
 
 
 class TableOptions(Spec):
+    """How a table is read. Every file takes these options."""
+
     sheet: Name | None = None
+    """The workbook's sheet to read. Default: the only sheet that holds a table."""
     range: str | None = None
-    """The cells to read, as in B3:M20."""
+    """The cells to read, as in `B3:M20`. Default: all."""
     transpose: bool | None = None
+    """Whether to swap rows and columns before reading."""
     columns: dict[str, Name] = Field(default_factory=dict)
-    """Our column name -> the file's header."""
+    """For a column name of lmmtool's, the file's header, as in `{quote: PX_MID}`."""
     unit: Unit | None = None
-    """The unit of cells that carry none. Default: decimal."""
+    """The unit of numbers that have none in their cell or header. Default: `decimal`."""
     date_order: Literal["dmy", "mdy"] | None = None
+    """Whether the day or the month comes first. It is needed only if no date in the file settles that."""
     duplicates: Duplicates | None = None
     """Which of two conflicting quotes wins. Default: the market's `duplicates`."""
 
 
 class TableFile(TableOptions):
+    """A file with its options. A path alone may stand for this mapping."""
+
     file: str
-    """Its path; or, if it has several lines, the table itself."""
+    """The path, relative to the config. Text of several lines is the table itself."""
 
 
 def _as_file(value: Any) -> Any:
@@ -133,48 +154,57 @@ File = Annotated[TableFile, BeforeValidator(_as_file, json_schema_input_type=str
 
 
 class CurveFile(TableFile):
+    """A file of curve quotes, discount factors or zero rates."""
+
     curve: Name | None = None
-    """The curve of rows that name none."""
+    """The curve of the rows that name none."""
     instrument: Instrument | None = None
-    """The instrument of rows that name none."""
+    """The instrument of the rows that name none."""
     index_tenor: Period | None = None
-    """The term of the curve's index, if its name does not end in one."""
+    """The term of the curve's index, if the curve's name does not end in one."""
     against: Name | None = None
     """The other curve of a basis swap or a zero spread."""
     conventions: StatedConventions | None = None
-    """Of its instruments. Default: the market's."""
+    """The conventions of the file's instruments. Default: the market's."""
     discounted_on: Name | None = None
-    """The curve that discounts its swaps. Default: the market's discount curve."""
+    """The curve that discounts the file's swaps. Default: the market's discount curve."""
     interpolation: Scheme | None = None
-    """Of its curves. Default: the section's."""
+    """The interpolation of the file's curves. Default: `curve.interpolation`."""
     fixed_roll: Roll | None = None
-    """How its swaps' fixed legs roll, but for their last date. Default: as the floating legs."""
+    """How the swaps' fixed legs roll, except on their last date. Default: as the floating legs do."""
     spread_on: Name | None = None
     """The curve whose leg of a basis swap pays the spread. Default: that of the shorter index."""
     leg_periods: Annotated[dict[Name, Period], Field(max_length=2)] | None = None
-    """How often a basis swap's leg on each curve pays. Default: each term of its index."""
+    """How often a basis swap's leg on each curve pays, as in `{EURIBOR3M: 6M}`. Default: each index's term."""
     basis_as: Literal["one_swap", "two_swaps"] | None = None
-    """What its basis quotes are: a spread on one leg, or the gap between two fixed rates."""
+    """Whether a basis quote is a spread on one leg, or the gap between two swaps' fixed rates. Default: `one_swap`; in
+    an ORE file it is guessed, with a warning."""
     futures_month: Literal["first", "last"] | None = None
-    """By which an ORE file keys a three-month overnight future. Default: its first, as from ORE 1.8.17."""
+    """The month by which an ORE file names a three-month overnight future. ORE 1.8.16 and earlier use the last.
+    Default: `first`."""
 
 
 class PortfolioFile(TableFile):
+    """A table of trades, or an ORE portfolio in XML."""
+
     ignore: list[Name] = Field(default_factory=list)
-    """The headers of columns that are no terms of a trade."""
+    """The headers of columns to leave out."""
     terms: Annotated[dict[Name, dict[str, Any]], Field(max_length=limits.TRADES)] = Field(default_factory=dict)
-    """By a trade's name: keys to add to it, or to replace its own, such as `model`."""
+    """For a trade's name, keys to add or replace, as in `{bond_1: {discount_spread: 40bp}}`."""
     leave_out: Annotated[dict[Name, Name], Field(max_length=limits.TRADES)] = Field(default_factory=dict)
-    """By a trade's name: the reason for which it is rejected."""
+    """For a trade's name, the reason to reject it, as in `{old: novated}`."""
     reference_data: File | None = None
-    """ORE's file of bonds' terms, for the trades that name only a security."""
+    """ORE's reference data file, for bond trades that name only a security."""
 
 
 class HistoryFile(TableFile):
+    """A table of quotes by day."""
+
     values: Literal["moves", "levels"] | None = None
-    """Whether the cells are quotes, or their changes. Default: moves, unless they look like levels, which stops."""
+    """Whether the cells are daily changes or the quotes themselves. Default: `moves`; figures that look like levels
+    then stop the run."""
     currency: Currency | None = None
-    """Under `markets`: that of the quotes whose headers name none."""
+    """With several markets: the currency of the quotes whose headers name none."""
 
 
 History = Annotated[HistoryFile, BeforeValidator(_as_file, json_schema_input_type=str | HistoryFile)]
@@ -195,9 +225,14 @@ def history_files(stated: HistoryFile | list[HistoryFile] | None) -> list[Histor
 
 
 class TurnSpec(Spec):
+    """A spread on the overnight forward rate for some nights, such as the turn of the year."""
+
     start: Date
+    """The day on which the first night begins."""
     end: Date
+    """The day on which the last night ends."""
     spread: Annotated[Rate, within(-0.25, 0.25, ", as in 50bp")]
+    """Added to the overnight forward rate on those nights."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -207,27 +242,35 @@ class TurnSpec(Spec):
 
 
 class CurveSpec(TableOptions):
-    """One source for the curves. Table options given here apply to each of its files."""
+    """The curves. Give one of `quotes`, `discount_factors`, `zero_rates` and `flat_forward`. Table options given here
+    apply to each file."""
 
     discount_factors: CurveFiles | None = None
+    """Files of discount factors."""
     zero_rates: CurveFiles | None = None
+    """Files of zero rates."""
     quotes: CurveFiles | None = None
+    """Files of deposit, FRA, futures, swap and basis quotes, from which the curves are bootstrapped."""
     flat_forward: Annotated[Rate, within(-0.2, 1)] | None = None
+    """One forward rate for all periods."""
     compounding: Literal["continuous", "annual", "semiannual", "quarterly", "simple"] | None = None
-    """Of zero rates. Default: continuous."""
+    """How the `zero_rates` are compounded. Default: `continuous`."""
     discount: Name | None = None
-    """The curve that discounts. Default: the one with `ois` rows."""
+    """The name of the discount curve. Default: the curve with `ois` rows."""
     projection: Name | None = None
-    """The curve that projects. Default: the one on the conventions' index."""
+    """The name of the projection curve. Default: the curve of the conventions' index."""
     interpolation: Scheme = "log_linear"
+    """How the curves are interpolated between their pillars."""
     steps: Annotated[list[Date], Field(max_length=200)] | None = None
-    """The days on which a central bank's decisions take effect. Up to the last, the overnight forward steps on them."""
+    """The days on which central bank decisions take effect. Up to the last of them, the overnight forward is flat and
+    jumps on these days."""
     turns: Annotated[list[TurnSpec], Field(max_length=200)] | None = None
     """Spreads on the overnight forward, such as that over the turn of the year. Every quote still reprices."""
     futures_vol: Annotated[Number, within(0, 0.05, ", as in 90bp")] | None = None
-    """The normal vol of the short rate, for the convexity of futures whose rows give none."""
+    """The short rate's normal vol, for the Hull-White convexity of futures whose rows give none. Default: no
+    adjustment."""
     futures_mean_reversion: Annotated[Number, within(0, 1, ", as in 3%")] | None = None
-    """With `futures_vol`. Default: 0."""
+    """The mean reversion that goes with `futures_vol`. Default: 0."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -247,12 +290,12 @@ class CurveSpec(TableOptions):
 
 
 class VolPiece(TableFile):
-    """One table of a cube. Its own table options replace the section's."""
+    """One table of a vol cube that comes in several files. Its own table options replace the section's."""
 
     strike: Name | None = None
-    """Of all its vols, as in -100bp, ATM or 3%."""
+    """The strike of all the table's vols, as in `-100bp`, `ATM` or `3%`."""
     tenor: Period | None = None
-    """The swap tenor of all its vols."""
+    """The swap tenor of all the table's vols."""
 
 
 _Pieces = Annotated[
@@ -261,13 +304,20 @@ _Pieces = Annotated[
 
 
 class VolsSpec(TableOptions):
+    """Vol quotes. Give either `file` or `flat`."""
+
     type: Annotated[Literal["lognormal", "normal", "shifted_lognormal"], LOWER]
+    """The type of the quoted vols."""
     file: Annotated[Annotated[str, ONE] | Annotated[_Pieces, LIST], BY_SHAPE] | None = None
+    """The path of the table, or a list of the pieces of a cube."""
     flat: Number | None = None
+    """One vol for all options."""
     shift: Shift | None = None
+    """The shift of `shifted_lognormal` vols, which require it."""
     strikes: Literal["absolute", "relative"] | None = None
-    """Whether strike labels are rates, or offsets from the forward. Default: told from the labels."""
+    """Whether strike labels are rates, or offsets from the forward. Default: inferred from the labels."""
     strike_unit: Unit | None = None
+    """The unit of strike labels that carry none. Default: `decimal`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -279,38 +329,58 @@ class VolsSpec(TableOptions):
 
 
 class CapsSpec(VolsSpec):
+    """Flat cap vols, from which caplet vols are stripped."""
+
     on_arbitrage: Literal["fail", "drop"] = "fail"
+    """Whether a quote that no caplet vol can match stops the run, or is left out and listed."""
 
 
 class SwaptionsSpec(VolsSpec):
+    """ATM swaption vols."""
+
     maturity: Period | None = None
-    """For a table of co-terminals, their common end."""
+    """For a table of co-terminal swaptions, their common end."""
 
 
 class SmilesSpec(SwaptionsSpec):
+    """Swaption vols by strike."""
+
     values: Literal["vols", "spreads"] = "vols"
-    """Whether cells hold whole vols, or spreads over the ATM vol."""
+    """Whether the cells hold whole vols, or spreads over the ATM vol."""
     interpolation: Literal["linear", "sabr"] = "linear"
-    """Between strikes: linear in the quotes, or the fitted SABR smile made free of arbitrage."""
+    """Between strikes, vols are linear, or follow a fitted SABR smile that is made free of arbitrage."""
     sabr_beta: Annotated[Number, within(0, 1)] = 0.5
+    """The beta of the fitted SABR smiles."""
     sabr_shift: Shift | None = None
-    """Default: the quotes' own shift, or 3% for normal quotes."""
+    """The shift of the fitted SABR smiles. Default: the quotes' own shift, or 3% for normal quotes."""
 
 
 class MarketSpec(Spec):
+    """One currency's quotes on one day."""
+
     curve: CurveSpec
+    """The discount and projection curves."""
     asof: Date | None = None
+    """The valuation date."""
     conventions: StatedConventions | None = None
+    """The calendar, lags, periods and day counts. They need `asof`. Default: none, so that times are plain year
+    fractions."""
     caplets: VolsSpec | None = None
+    """Caplet vols."""
     caps: CapsSpec | None = None
+    """In place of `caplets`: flat cap vols."""
     swaptions: SwaptionsSpec | None = None
+    """ATM swaption vols."""
     swaption_smiles: SmilesSpec | None = None
+    """Swaption vols by strike."""
     correlation: File | None = None
+    """A matrix of forward rates' correlations, by fixing time. One triangle is enough."""
     prices: Portfolio | None = None
-    """Trades with their quoted prices: a portfolio with a `price` column, and perhaps `bid` and `ask`."""
+    """Trades with their quoted prices: a portfolio with a `price` column, or `bid` and `ask`, or all three."""
     fixings: File | None = None
+    """Past fixings, for trades and futures that have begun."""
     duplicates: Duplicates = "fail"
-    """Which of two conflicting quotes wins. Unless it is stated, in an ORE file the first does."""
+    """Which of two conflicting quotes wins. In an ORE file the first wins unless this key is given."""
 
     @property
     def currency(self) -> str:
@@ -332,13 +402,20 @@ class MarketSpec(Spec):
 
 
 class GridSpec(Spec):
+    """A regular grid of forward rates."""
+
     period: Period | None = None
+    """The length of each forward rate. Default: the market's floating or caplet period."""
     end: Annotated[Annotated[Literal["deal"], WORD] | Annotated[Time, ONE], BY_WORD] | None = None
-    """`deal` gives each product a grid that ends where it does."""
+    """The end of the grid. `deal` gives each trade a grid that ends where the trade does. Default: the last trade's
+    end."""
 
 
 class TenorSpec(GridSpec):
+    """The grid of all models. Give `period` and `end`, or `times`."""
+
     times: Annotated[list[Time], Field(min_length=1)] | None = None
+    """The times of an uneven grid, on a market without conventions only."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

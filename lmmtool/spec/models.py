@@ -33,11 +33,13 @@ Refinement = Annotated[Number, within(0.25, limits.REFINEMENT)]
 
 
 class MarketModelSpec(Spec):
+    """Black's or Bachelier's formula at the quoted vols, and replication for coupons on one rate."""
+
     type: Literal["market"]
     mean_reversion: Annotated[Number, within(-0.2, 0.5)] = 0.0
-    """Of the curve's moves, for the convexity of a CMS coupon."""
+    """The mean reversion of the curve's moves, for the convexity of a CMS coupon."""
     calibrate: CalibrateSpec | None = None
-    """Only to prices, which fit `mean_reversion`."""
+    """Only `{to: [prices]}`, which fits `mean_reversion` to `market.prices`."""
 
     has_dynamics: ClassVar[bool] = False
     simulation: ClassVar[None] = None
@@ -56,16 +58,20 @@ AccruingVol = Literal["instantaneous", "mean"]
 
 
 class DynamicModelSpec(Spec):
+    """The keys of `lmm`, `markov_functional`, `quasi_gaussian` and `g2`."""
+
     has_dynamics: ClassVar[bool] = True
 
     calibrate: CalibrateSpec | None = None
+    """The instruments to which the model is fitted."""
     simulation: SimulationSpec | None = None
+    """Overrides the config's `simulation` for this model, key by key."""
     tenor: GridSpec | None = None
     """Overrides the config's `tenor` for this model's grid. The trades' terms and the market stay as they are."""
     adjusters: bool = False
-    """Give `adjusters` to every trade that can have them."""
+    """Whether every trade that can have `adjusters` gets them, unless it says `adjusters: false`."""
     by_product: list[ProductModel] | None = None
-    """Other parameter values for some products. `calibrated.yaml` has this if deals were calibrated apart."""
+    """Other parameter values for some trades. `calibrated.yaml` has this key if trades were calibrated separately."""
 
     @model_validator(mode="after")
     def _own_keys(self) -> Self:
@@ -76,23 +82,34 @@ class DynamicModelSpec(Spec):
 
 
 class LmmSpec(DynamicModelSpec):
+    """The LIBOR market model, on term or compounded forward rates."""
+
     type: Literal["lmm"]
     rates: Literal["libor", "swap"] = "libor"
-    """With `swap` it is the swap market model: the vols and correlations are those of the co-terminal swap rates."""
+    """`swap` gives the swap market model, whose vols and correlations are those of the co-terminal swap rates."""
     volatility: ForwardVolSpec | None = None
+    """The form of the forwards' instantaneous vols. It is required, except with a `local_vol`, `mixture` or `sabr`
+    smile."""
     correlation: CorrelationSpec | None = None
+    """The form of their instantaneous correlations. It is required, except with one factor, `loadings` or a `sabr`
+    smile."""
     factors: Annotated[Annotated[Literal["full"], WORD] | Annotated[Count, within(1, 1000), ONE], BY_WORD] = "full"
+    """The number of Brownian motions. `full` gives one for each forward."""
     rank_reduction: Literal["pca", "spherical"] = "pca"
+    """How the correlation matrix is reduced to that rank: by principal components, or by a fit on the unit sphere."""
     spacing: Literal["index", "time"] | None = None
-    """Whether a dated grid's forwards count alike, or by the time they have left. Default: `time` if calibrated."""
+    """On a dated market, whether forwards count alike or by the time that they have left. Default: `time` if the model
+    is calibrated and no `piecewise` table is given, else `index`."""
     displacement: Parameter = 0.0
+    """Each forward plus this shift is lognormal. Negative rates need one."""
     multipliers: Parameters | None = None
-    """A factor on each forward's vol. Fitted if left out; 1 turns them off."""
+    """A factor on each forward's vol. A value of 1 turns them off."""
     period_scales: Numbers | None = None
-    """A factor on all vols during each period."""
+    """A factor on all vols during each period. An exact calibration may fit these."""
     coterminal_scales: Numbers | None = None
-    """A factor on each co-terminal swap rate's vol."""
+    """A factor on each co-terminal swap rate's vol. An exact calibration may fit these."""
     smile: SmileSpec | None = None
+    """Local or stochastic vol, on top of the displacement."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -137,44 +154,67 @@ class LmmSpec(DynamicModelSpec):
 
 
 class MarkovFunctionalSpec(DynamicModelSpec):
+    """A Markov-functional model: each rate is a function of a driver, chosen to give the rate its marginal
+    distribution."""
+
     type: Literal["markov_functional"]
     rates: Literal["swap", "libor"] = "swap"
+    """Whether the marginals are those of the co-terminal swap rates or of the forward rates."""
     driver: DriverSpec
+    """The Markov process, which sets how the rates of different dates move together."""
     marginals: MarginalsSpec
+    """The distribution of each rate at its fixing."""
     accruing_vol: AccruingVol | None = None
-    """Of a compounded rate within its period. Default: `mean` with `rates: libor`, else `instantaneous`."""
+    """The vol of a compounded rate within its period: the model's own, or the rate's mean vol up to then. Default:
+    `mean` with `rates: libor`, else `instantaneous`."""
     refinement: Refinement = 1.0
-    """Multiplies the lattice's nodes and steps."""
+    """A factor on the lattice's numbers of nodes and steps."""
     estimate_error: bool = False
-    """Price again at twice the refinement, for each lattice price's `grid_error`."""
+    """Whether to price again at twice the refinement, which gives each lattice price a `grid_error`."""
 
 
 class CirVol(Spec):
+    """A CIR variance that starts at one and reverts to one."""
+
     vol_of_vol: Parameters | None = None
+    """The variance's vol, or a list with one for each period."""
     speed: Annotated[Number, within(1e-3, 10)] = 0.2
+    """The speed of its mean reversion."""
 
 
 class CevVol(Spec):
-    """The short rate's vol is in proportion to (r + shift)^beta."""
+    """The short rate's vol is proportional to (r + `shift`)^`beta`."""
 
     beta: Parameters | None = None
+    """The CEV exponent, from 0 to 1, or a list with one for each period."""
     shift: Shift = 0.0
+    """Added to the short rate, so that it may be negative."""
 
 
 class QuasiGaussianSpec(DynamicModelSpec, OneStepTargets):
+    """The one-factor quasi-Gaussian (Cheyette) model. With `skew: 0` it is Hull-White."""
+
     type: Literal["quasi_gaussian"]
     mean_reversion: Reversions | None = None
+    """The short rate's mean reversion: one value, a list by period, or a table."""
     volatility: Parameters | None = None
+    """The short rate's normal vol: one value, or a list by period."""
     skew: Parameters | None = None
+    """The slope of the vol in the rate: one value, or a list by period. A fit needs `strike: smile` or quoted
+    prices."""
     skew_scale: Annotated[Number, within(0.005, 1)] = 0.03
-    """The short rate's vol is volatility x (1 + skew x / this)."""
+    """The vol is `volatility` x (1 + `skew` x d / `skew_scale`), where d is the short rate less today's forward."""
     cev: CevVol | None = None
-    """In place of the skew."""
+    """In place of the skew: a CEV vol."""
     stochastic_vol: CirVol | None = None
+    """A stochastic variance that scales the vol."""
     accruing_vol: AccruingVol | None = None
-    """Of a compounded rate within its period. Default: `mean` if it is fitted to caplets, else `instantaneous`."""
+    """The vol of a compounded rate within its period: the model's own, or the rate's mean vol up to then. Default:
+    `mean` if the model is fitted to caplets, else `instantaneous`."""
     refinement: Refinement = 1.0
+    """A factor on the lattice's numbers of nodes and steps."""
     estimate_error: bool = False
+    """Whether to price again at twice the refinement, which gives each lattice price a `grid_error`."""
 
     @model_validator(mode="after")
     def _one_local_vol(self) -> Self:
@@ -184,6 +224,8 @@ class QuasiGaussianSpec(DynamicModelSpec, OneStepTargets):
 
 
 class G2Spec(DynamicModelSpec):
+    """G2++: the short rate is the sum of two Gaussian factors, with QuantLib's names for the parameters."""
+
     type: Literal["g2"]
     a: Parameter | None = None
     """The first factor's mean reversion."""
@@ -196,7 +238,9 @@ class G2Spec(DynamicModelSpec):
     rho: Parameter | None = None
     """The correlation of the two factors."""
     refinement: Refinement = 1.0
+    """A factor on the lattice's numbers of nodes and steps."""
     estimate_error: bool = False
+    """Whether to price again at twice the refinement, which gives each lattice price a `grid_error`."""
 
 
 class AutoSpec(Spec):
@@ -204,13 +248,16 @@ class AutoSpec(Spec):
 
     type: Literal["auto"]
     mean_reversion: Reversion | None = None
-    """Of callables on one rate. Default: fitted to those in `market.prices`, or else 3%."""
+    """The mean reversion for callables on one rate. Default: fitted to the callables in `market.prices`, or else 3%."""
     correlation: ParametricCorrelationSpec | None = None
-    """Of the forwards. Default: fitted to the spread options in `market.prices`, or else `market.correlation`."""
+    """The LMM's correlation, in any form but `angles`. Default: fitted to the spread options in `market.prices`, or
+    else `market.correlation`, or else exponential with `beta: 0.05`."""
     simulation: SimulationSpec | None = None
+    """Overrides the config's `simulation`, key by key."""
     tenor: GridSpec | None = None
+    """Overrides the config's `tenor`."""
     by_product: list[ProductModel] | None = None
-    """Models for some products, in place of its choice."""
+    """Models for some trades, in place of the automatic choice."""
 
     has_dynamics: ClassVar[bool] = True
     calibrate: ClassVar[None] = None
@@ -228,5 +275,9 @@ StatedSpec = Annotated[StatedModel, ByType(StatedModel)]
 
 
 class ProductModel(Spec):
+    """One entry of a model's `by_product`."""
+
     products: list[Name]
+    """The names of the trades."""
     model: Annotated[ModelSpec, WithJsonSchema({})]  # which would recur; config/schema.py fills it in
+    """The model for those trades, of any type but `auto`."""

@@ -11,10 +11,12 @@ from lmmtool.spec.values import AS_LIST, MAP, ONE, Name, Number, Rate, Spec, wit
 
 
 class Twist(Spec):
-    """A curve shock that runs linearly from `short` today to `long` at 30 years."""
+    """A curve shock that runs linearly from today to 30 years, and is flat beyond."""
 
     short: Rate
+    """The shock at today."""
     long: Rate
+    """The shock at 30 years."""
 
 
 def _at_tenors(sizes: dict[str, float]) -> dict[str, float]:
@@ -44,12 +46,14 @@ def knots_of(shock: float | Twist | dict[str, float] | None) -> tuple[tuple[floa
 
 
 class ShockSpec(Spec):
+    """A move of the curves and the vols. All the shocks that are given apply together."""
+
     curve: CurveShock | None = None
-    """Added to every curve quote: one size, a twist, or sizes at some tenors, as in {2Y: 25bp, 10Y: -10bp}."""
+    """Added to every outright curve quote: one size, a twist, or sizes by tenor, as in `{2Y: 25bp, 10Y: -10bp}`."""
     zero_rates: CurveShock | None = None
-    """Likewise, added to every curve's continuous zero rates."""
+    """Added to every curve's continuous zero rates, in the same three forms."""
     vols: Rate | None = None
-    """Added to every vol quote, in its own type."""
+    """Added to every vol quote, in the quote's own type."""
     relative_vols: Annotated[Number, within(-0.99, 10, ", as in 20%")] | None = None
     """Every vol quote grows by this share of itself."""
     skew: Rate | None = None
@@ -57,10 +61,13 @@ class ShockSpec(Spec):
 
 
 class ScenarioSpec(ShockSpec):
+    """One entry of `scenarios`."""
+
     quotes: dict[Name, Rate] = Field(default_factory=dict)
     """Added to single quotes, by name: `5Y`, `SOFR ois 10Y`, `swaption 5Yx10Y`, `cap 5Y`, `price NAME`."""
     fx: SpotMoves = Field(default_factory=dict)
-    """Each of these spots grows by this share of itself, as in {EURUSD: -10%}."""
+    """Each of these spot rates grows by this share of itself, as in `{EURUSD: -10%}`."""
     currencies: Annotated[list[Currency], Field(min_length=1, max_length=limits.CURRENCIES), AS_LIST] | None = None
-    """The markets whose curves and vols it shocks. Default: all."""
+    """The markets whose curves and vols are shocked. Default: all."""
     set: dict[str, Any] = Field(default_factory=dict)
+    """Dotted config keys to override, as in `{models.lmm.factors: 1}`."""

@@ -28,31 +28,47 @@ Target = Literal["caplets", "swaptions", "coterminals", "correlation", "prices"]
 
 
 class SimulationSpec(Spec):
+    """The Monte Carlo settings."""
+
     paths: Annotated[Count, within(256, limits.PATHS)] = 65_536
+    """The number of pricing paths. They come in independently scrambled Sobol sets, whose spread gives the standard
+    error."""
     training_paths: Annotated[Count, within(256, limits.TRAINING_PATHS)] = 32_768
+    """The number of separate paths on which Longstaff-Schwartz exercise rules are fitted."""
     seed: Annotated[Count, within(0, 2**63)] = 1
+    """The seed of the random numbers. The same seed gives the same results."""
     steps_per_period: Annotated[Count, within(1, limits.STEPS_PER_PERIOD)] | None = None
-    """Default: what the model needs."""
+    """The number of time steps in each period of the grid. Default: what the model needs."""
     measure: Annotated[Annotated[Literal["spot", "terminal"], WORD] | Annotated[Time, ONE], BY_WORD] = "spot"
-    """A time on the tenor grid gives its forward measure."""
+    """The LMM's pricing measure. A time on the tenor grid gives that time's forward measure."""
     scheme: Literal["predictor_corrector", "log_euler"] = "predictor_corrector"
+    """How a time step approximates the LMM's drift."""
     long_jumps: bool = False
-    """Update the drift only at the dates that the products observe."""
+    """Whether the LMM's drift is updated only on the dates that the trades observe."""
     control_variates: bool = True
+    """Whether a callable's price uses control variates."""
     upper_bound: bool = False
+    """Whether a callable also gets the Andersen-Broadie upper bound."""
     outer_paths: Annotated[Count, within(64, 2**20)] = 512
+    """The number of outer paths of that upper bound."""
     inner_paths: Annotated[Count, within(64, 2**16)] = 256
+    """The number of inner paths in each of its nested simulations."""
     bias_tolerance: NonNegative | None = None
-    """The share of its vol by which a simulated calibration instrument may miss its formula, beyond noise."""
+    """The share of its vol by which a simulated calibration instrument may miss its calibrated value, beyond noise.
+    Default: the model's own."""
 
 
 class SwapCorrelation(Spec):
-    """Of two swap rates that fix at one expiry."""
+    """A calibration target: the correlation of two swap rates that fix at one expiry."""
 
     expiry: Period
+    """When both rates fix."""
     tenors: list[Period]
+    """The two rates' tenors, as in `[10Y, 2Y]`."""
     value: Annotated[Number, within(-1, 1)]
+    """The target correlation."""
     weight: NonNegative = 1.0
+    """The weight on its squared error."""
 
     @model_validator(mode="after")
     def _of_two(self) -> Self:
@@ -72,34 +88,50 @@ def quote_terms(name: str) -> tuple[str, float, float | None]:
 
 
 class CalibrateSpec(Spec):
+    """What a model is fitted to, and how closely."""
+
     to: Annotated[
         list[Target], Field(min_length=1), BeforeValidator(AS_LIST.func, json_schema_input_type=Target | list[Target])
     ]
+    """The calibration targets. `swaptions` is the matrix, and `prices` is `market.prices`."""
     strike: Annotated[Annotated[Literal["atm", "deal", "smile"], LOWER, WORD] | Annotated[Rate, ONE], BY_WORD] = "atm"
+    """The instruments' strike. `deal` calibrates each trade at its own strike or to its own basket. `smile` takes every
+    quoted strike."""
     strike_range: Annotated[list[Rate], Field(min_length=2, max_length=2)] | None = None
-    """The lowest and highest strike of a smile to fit, as its table labels them: rates, or offsets."""
+    """With `strike: smile`, the lowest and highest strike to fit, as the table labels them: rates or offsets. Default:
+    all."""
     tolerance: NonNegative | None = None
-    """The largest vol error allowed on any quote, in the quotes' own type."""
+    """The largest vol error allowed on any quote, in the quotes' own type. Default: 0.01 vol points (0.05 bp if normal)
+    in an exact fit; else an RMS of 10% of the vols."""
     correlation_tolerance: NonNegative | None = None
+    """The largest error allowed on a correlation. Default: 0.005 for the SABR driver's lattice fit, 0.01 for
+    `swap_correlations`, else none."""
     price_tolerance: Annotated[Number, within(0, 1, ", as in 5bp")] | None = None
-    """The largest error allowed on a quoted price, beyond its spread, as a share of its notional."""
+    """The largest error allowed on a quoted price, beyond its bid-offer, as a share of its notional. Default: a tenth
+    of the price, held between 2 and 50 bp."""
     expiries: list[Period] | None = None
-    """The rows of the swaption matrix to use. Default: all that fit the grid."""
+    """The rows of the swaption matrix to use. Default: all that end within the grid."""
     tenors: list[Period] | None = None
+    """The columns of the swaption matrix to use. Default: all that end within the grid."""
     weights: Annotated[dict[str, NonNegative], Field(max_length=limits.QUOTE_WEIGHTS)] = Field(default_factory=dict)
-    """On the squared errors: of a target, or of one quote, named as `swaption 5Yx10Y` or `caplet 5Y`."""
+    """Weights on the squared errors, by target or by quote, as in `{caplets: 2, swaption 5Yx10Y: 10, caplet 1Y: 0}`.
+    Default: 1."""
     swap_correlations: Annotated[list[SwapCorrelation], Field(max_length=limits.SWAP_CORRELATIONS)] | None = None
-    """Of an `lmm`: correlations between swap rates, to fit beside the vols."""
+    """For an `lmm`: correlations of swap rates, to fit beside the vols."""
     errors: Literal["absolute", "relative"] = "absolute"
+    """Whether the fit minimises vol errors, or vol errors relative to the quotes."""
     power: Annotated[Number, within(1, 8)] = 2.0
+    """The power to which the errors are raised."""
     bid_offer: bool = False
-    """Count no error between a quote's bid and ask."""
+    """Whether a vol between a quote's bid and ask counts as no error."""
     smoothness: NonNegative | None = None
+    """The weight of a penalty on differences between neighbouring parameters. Default: the model's own."""
     exact: Literal["caplets", "coterminals", "none"] | None = None
-    """What a last rescaling fits exactly. Default: the only target, if it is one of these."""
+    """The instruments that a final rescaling of the vols fits exactly. Default: the only target, if it is one of
+    these."""
     exact_by: Literal["coterminal_scales", "multipliers"] | None = None
-    """Of an `lmm`: whether exact co-terminals rescale the swap rates' vols or the forwards'. Default: the latter with
-    a smile."""
+    """For an `lmm`: whether exact co-terminals rescale the swap rates' vols or the forwards'. The only smile that takes
+    the former is `stochastic_abcd`. Default: `coterminal_scales`; with a smile, `multipliers`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -128,18 +160,24 @@ class CalibrateSpec(Spec):
 
 
 class RiskSpec(Spec):
+    """How risk is computed."""
+
     method: Literal["fast", "bump"] = "fast"
+    """`fast` uses an adjoint where the model has one. `bump` moves each quote both ways, recalibrates and reprices."""
     smile_move: Literal["parallel", "sabr"] = "parallel"
+    """Whether a smile moves in parallel with its ATM vol, or as SABR's does when only its level changes."""
     quoted_prices: Literal["held", "follow"] = "held"
-    """What `market.prices` do in a Greek or a scenario: they stay, or follow the model with its parameters held."""
+    """In a Greek or a scenario, `market.prices` are held and the parameters fitted again, or they follow the model with
+    its parameters held."""
     by_strike: bool = False
-    """Also give the vega to each single quote of a smile."""
+    """Whether to give the vega to each single quote of a smile too."""
     smoothing: Annotated[Number, within(1e-6, 0.05)] = 0.001
-    """The half-width over which a simulated barrier or digital is smoothed, for its derivative only."""
+    """The half-width over which a simulated barrier or digital is smoothed, for its Greeks only."""
     group_by: Annotated[list[Name], AS_LIST] = Field(default_factory=list)
-    """The portfolio columns, or labels, by which totals are given. Default: `book` and `desk`, if there."""
+    """The portfolio columns or labels by which totals are given. Default: `book` and `desk`, if present."""
     hedge_penalty: Annotated[Number, within(0, 10)] = 0.001
-    """The weight, in a book's hedge, of the risk that each instrument brings against that of the risk that is left."""
+    """In a book's hedge, the weight on each instrument's squared risk, against the squared risk that is left."""
     horizon: Annotated[Count, within(1, 520)] = 1
-    """The business days of `theta`."""
+    """The number of business days over which theta is taken."""
     reserve_confidence: Annotated[Number, within(0.5, 1, ", as in 90%")] = 0.9
+    """The reserve is the marked price less the price that this share of the candidate models reach or exceed."""

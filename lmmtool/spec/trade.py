@@ -38,28 +38,33 @@ Exercised = Annotated[
 
 
 class Product(Spec):
+    """The keys that every trade takes."""
+
     method: Method = "auto"
+    """The pricing engine. `auto` takes the first that the model offers for this product."""
     models: list[Name] | None = None
-    """The models that price it. Default: all."""
+    """The models that price the trade. Default: all."""
     model: Name | None = None
-    """The model that marks it. Once any trade names one, the others take the first."""
+    """The model that marks the trade in the book. Once any trade names one, the others take the first model."""
     currency: Annotated[Name, AfterValidator(str.upper)] | None = None
-    """Which of `markets` prices it. With one market, it must be that one's."""
+    """The trade's currency, which chooses among `markets`. With one market it must be that market's."""
     labels: dict[Name, Name] = Field(default_factory=dict)
-    """What totals may be grouped by, as in {book: exotics}."""
+    """Labels by which totals may be grouped, as in `{book: exotics}`."""
     counterparty: Name | None = None
+    """The counterparty's name, for `exposure` and for totals."""
     netting_set: Name | None = None
-    """Its trades' values are netted in `exposure`. Default: the counterparty's name."""
+    """The set within which `exposure` nets the trade's value. Default: the counterparty's name."""
     trade_date: Date | None = None
-    """The day from which its periods count. Before it, the trade is not in the book. Default: `asof`."""
+    """The day from which periods such as `5Y` count. Before it, the trade is not in the book. Default: `asof`."""
     premium: Amount | None = None
-    """What was paid for it, in money; negative if received. The buyer of an option or a bond always pays."""
+    """What was paid for the trade, in money; negative if it was received. The buyer of an option or a bond always
+    pays."""
     premium_date: Date | None = None
-    """Default: spot from `trade_date`, or a bond's settlement."""
+    """When the premium is paid. Default: spot from `trade_date`, or a bond's settlement."""
     price: Amount | None = None
-    """What `solve` is to reach for this trade; in `market.prices`, its quoted price."""
+    """This trade's target price in `solve`, or its quote in `market.prices`, in money."""
     adjusters: bool = False
-    """Move its coupons' barriers and strikes, so that the model's options there have their market prices."""
+    """Whether the coupons' barriers and strikes are moved so that the model gives their options market prices."""
 
     @property
     def groups(self) -> dict[str, str]:
@@ -81,29 +86,38 @@ class Product(Spec):
 
 
 class OptionTerms(Spec):
+    """The keys of every right to exercise, European ones included."""
+
     notice: BusinessDays | None = None
-    """Business days from exercise to start. Default: the spot lag."""
+    """The notice period: business days from the exercise decision to the swap's start. Default: the spot lag."""
     entry: Annotated[Literal["next_period", "accrued", "stub"], LOWER] | None = None
-    """What an exercise within a period enters: the periods after it; this one, against its accrued interest; or the
-    rest of this one."""
+    """What an exercise within a period enters: the periods after it; the whole period, against its accrued interest; or
+    the rest of the period. Default: `next_period`, but a stub on a date where only the other leg's period starts."""
     fee: Rates | None = None
     """Paid by the holder on exercise, as a share of the notional. A list has one for each exercise date."""
     fee_amount: Amounts | None = None
+    """The same fee, in money."""
     exercised: Exercised | None = None
-    """The date of an exercise that has taken place, `true` if there was only one date, or `false` if it lapsed."""
+    """The date of a past exercise; `yes` or `true` if only one date has passed; `no` or `false` if there was none."""
     unexercised_until: Date | None = None
-    """No exercise was made up to this day. Unlike `exercised: false`, it says nothing of later ones."""
+    """There was no exercise up to this day. Unlike `exercised: false`, it says nothing of later dates."""
     settlement_amount: Amount | None = None
-    """What an exercise that settles in cash came to, for the days until it is paid."""
+    """The amount of a cash settlement that has been fixed and is not yet paid. The seller pays it."""
 
 
 class ExerciseTerms(OptionTerms):
+    """The dates of a Bermudan or American right. Give `exercise`, or the other keys."""
+
     exercise: Dates | None = None
+    """Every exercise date."""
     first_exercise: Time | None = None
+    """The first exercise date. Default: the product's first usual date."""
     last_exercise: Time | None = None
+    """The last exercise date. Default: the last one before the trade ends."""
     exercise_every: Period | None = None
-    """Default: each coupon date."""
+    """The time between exercise dates. Default: each coupon date."""
     style: Annotated[Literal["bermudan", "american"], LOWER] = "bermudan"
+    """`american` allows exercise on any day from `first_exercise` to `last_exercise`."""
 
     @model_validator(mode="after")
     def _one_list(self) -> Self:

@@ -19,31 +19,39 @@ class Limitation(Spec):
     """A failure that is known and accepted. It is reported with its reason, and does not change the exit code."""
 
     test: Test
+    """The test that is known to fail."""
     reason: Annotated[str, Field(min_length=1, max_length=limits.REASON_LENGTH)]
+    """Why the failure is accepted."""
     models: Annotated[list[Name], Field(min_length=1), AS_LIST] | None = None
-    """Default: all."""
+    """The models for which it is accepted. Default: all."""
     subject: str | None = None
-    """As validation.csv has it. Default: any."""
+    """The test's subject, as `validation.csv` gives it. Default: any."""
 
 
 class ValidationSpec(Spec):
+    """The settings of `lmmtool validate`."""
+
     tests: Annotated[
         list[Test],
         Field(min_length=1, max_length=len(TESTS)),
         BeforeValidator(AS_LIST.func, json_schema_input_type=Test | list[Test]),
     ] = Field(default_factory=lambda: list(TESTS))
+    """The tests to run. Default: all."""
     tolerance: _Share = 0.005
-    """By which two prices of one trade may differ, as a share of what its options are worth."""
+    """By how much two prices of one trade may differ, as a share of the value of its options."""
     notional_tolerance: Annotated[Number, within(0, 1, ", as in 1bp")] = 0.0001
-    """And as a share of its notional, on top."""
+    """Added to that tolerance, as a share of the trade's notional."""
     gap_tolerance: _Share = 0.02
-    """In place of `tolerance`, for the gap between a simulated callable's two bounds."""
+    """In place of `tolerance`, for the gap between a simulated callable's lower and upper bounds."""
     greek_tolerance: _Share = 0.02
-    """Of the total or the largest bucket."""
+    """By how much fast and bumped Greeks may differ, as a share of the total or the largest bucket."""
     out_of_sample_tolerance: _Share = 0.15
-    """The RMS error on quotes that were not fitted, as a share of their vols. Each counts by its premium."""
+    """The RMS error allowed on quotes that were not fitted, as a share of their vols. Each quote counts by its
+    premium."""
     days: Annotated[Count, within(3, 60)] = 5
-    """The business days over which prices are followed."""
+    """The number of business days over which prices are followed."""
     stresses: Annotated[dict[Name, ShockSpec], Field(min_length=1, max_length=limits.STRESSES)] | None = None
-    """Default: the curve 200 bp up and down, two twists, and the vols a quarter up and down."""
+    """The stressed markets, by name. Default: zero rates 200 bp up and down, two twists, and the vols a quarter up and
+    down."""
     accepted: Annotated[list[Limitation], Field(max_length=limits.LIMITATIONS), AS_LIST] = Field(default_factory=list)
+    """The failures that are known limitations."""

@@ -90,13 +90,20 @@ def _reader(parse: Callable[[str], Any]) -> BeforeValidator:
     return BeforeValidator(read)
 
 
-def within(low: float, high: float, hint: str = "") -> AfterValidator:
-    def check(value: Any) -> Any:
-        if isinstance(value, float | int) and not low <= value <= high:
-            raise ValueError(f"{value:g} is out of range. Give a value from {low:g} to {high:g}{hint}")
+class Range:
+    """A check whose limits the reference of keys can read."""
+
+    def __init__(self, low: float, high: float, hint: str) -> None:
+        self.low, self.high, self._hint = low, high, hint
+
+    def check(self, value: Any) -> Any:
+        if isinstance(value, float | int) and not self.low <= value <= self.high:
+            raise ValueError(f"{value:g} is out of range. Give a value from {self.low:g} to {self.high:g}{self._hint}")
         return value
 
-    return AfterValidator(check)
+
+def within(low: float, high: float, hint: str = "") -> AfterValidator:
+    return AfterValidator(Range(low, high, hint).check)
 
 
 def parse_amount(text: str) -> float:
@@ -149,11 +156,14 @@ LOWER = BeforeValidator(lambda value: tidy(value).lower() if isinstance(value, s
 
 
 class Free(Spec):
-    """A parameter to fit, from `start`, between `min` and `max`."""
+    """A model parameter that the calibration fits. Write this mapping in place of the parameter's value."""
 
     start: Number | None = None
+    """The value from which the search starts. Default: the model's own."""
     min: Number | None = None
+    """The lowest value that the search may take. Default: the model's own."""
     max: Number | None = None
+    """The highest value that the search may take. Default: the model's own."""
 
     @validator(mode="after")
     def _ordered(self) -> Self:
@@ -189,20 +199,22 @@ def flattened(value: Any) -> Any:
 
 
 class ReversionTable(Free):
-    """Mean reversions by a trade's first exercise and the tenor of its swap, or by period. Prices fit them, unless it
-    has `values`."""
+    """A mean reversion that depends on a trade's next exercise and the tenor of its swap, or on time. It is fitted to
+    `market.prices` unless it has `values`."""
 
     expiries: _Axis | None = None
+    """The table's rows: times to a trade's next exercise."""
     tenors: _Axis | None = None
+    """The table's columns: tenors of the swap from that exercise."""
     until: _Axis | None = None
-    """The times at which it changes. It has one value more than these."""
+    """For the quasi-Gaussian model, in place of those two: the times at which the mean reversion changes."""
     values: (
         Annotated[
             list[Annotated[Number, within(-0.5, 2)]], BeforeValidator(flattened, json_schema_input_type=list[Any])
         ]
         | None
     ) = None
-    """A row for each expiry."""
+    """The mean reversions: a row for each expiry, or one value more than `until` has times. Default: fitted."""
 
     @property
     def is_table(self) -> bool:
