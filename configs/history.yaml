@@ -1,4 +1,4 @@
-# `lmmtool estimate` reads the two years up to asof, and `lmmtool backtest` the year after. All quotes are made up.
+# `lmmtool estimate` and `var` read the two years up to asof, and `backtest` the year after. All quotes are made up.
 version: 1
 market:
   asof: 2026-03-17
@@ -17,3 +17,6 @@ estimate:
   sabr_beta: 0
 backtest:
   history: {file: ../market_data/illustrative-sofr/later_days.csv, values: levels}
+var:
+  history: {file: ../market_data/illustrative-sofr/history.csv, values: levels}
+  missing: interpolate

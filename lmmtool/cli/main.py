@@ -16,29 +16,40 @@ from lmmtool.base.errors import InputError
 from lmmtool.base.text import printable
 from lmmtool.base.version import VERSION
 from lmmtool.cli.process import checked_output, stopping_quietly
+from lmmtool.cli.usage import help_of
 
 app = typer.Typer(
     help="Calibrate interest-rate models, and price and risk rate exotics, from a YAML file.",
-    epilog="Exit codes: 0 done; 2 wrong input, nothing written; "
+    epilog="To start, run `lmmtool init demo`. `lmmtool COMMAND --help` gives a command's options and an example.\n\n"
+    "Exit codes: 0 done; 2 wrong input, nothing written; "
     "3 results written, but a tolerance was missed; 1 a fault in lmmtool.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
 _OBJECTS_BETWEEN_COLLECTIONS = 400_000
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: results/<config name>.")]
-Models = Annotated[list[str] | None, typer.Option("--model", metavar="NAME", help="Only this model. Repeatable.")]
-Products = Annotated[list[str] | None, typer.Option("--product", metavar="NAME", help="Only this product. Repeatable.")]
-Overrides = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key. Repeatable.")
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The folder for the results. Default: results/<config name>.")
 ]
-Threads = Annotated[int | None, typer.Option(metavar="N", help="Default: every core.")]
-Cluster = Annotated[str | None, typer.Option(metavar="local|ADDRESS", help="Spread the work over Dask.")]
+Models = Annotated[
+    list[str] | None, typer.Option("--model", metavar="NAME", help="Use only this model of the config. Repeatable.")
+]
+Products = Annotated[
+    list[str] | None, typer.Option("--product", metavar="NAME", help="Use only this trade of the config. Repeatable.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a config key, as in simulation.paths=16384. Repeatable."),
+]
+Threads = Annotated[int | None, typer.Option(metavar="N", help="The number of cores to use. Default: all.")]
+Cluster = Annotated[
+    str | None, typer.Option(metavar="local|ADDRESS", help="Run on Dask workers: local ones, or a scheduler's.")
+]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip report.html and the charts.")]
 Xlsx = Annotated[bool, typer.Option("--xlsx", help="Also write the results as one workbook, results.xlsx.")]
 
@@ -47,11 +58,15 @@ def _study_command(entry: Command) -> Callable[..., None]:
     flags = entry.flags.split()
 
     def command(
-        config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML file.")],
+        config: Annotated[
+            Path, typer.Argument(metavar="CONFIG", help="The YAML file with the market, models and trades.")
+        ],
         previous: Annotated[
             Path | None,
             typer.Option(
-                metavar="OLD", help="The earlier day's YAML file. --set changes both.", hidden="previous" not in flags
+                metavar="OLD",
+                help="The previous day's config, for the P&L explain. --set applies to both days.",
+                hidden="previous" not in flags,
             ),
         ] = None,
         out: Out = None,
@@ -60,24 +75,37 @@ def _study_command(entry: Command) -> Callable[..., None]:
         overrides: Overrides = None,
         method: Annotated[
             str | None,
-            typer.Option(metavar="fast|bump", help="How risk is taken.", hidden="method" not in flags),
+            typer.Option(
+                metavar="fast|bump",
+                help="fast (the default) takes Greeks by adjoint where it can; bump recalibrates and reprices.",
+                hidden="method" not in flags,
+            ),
         ] = None,
         unknown: Annotated[
-            str | None, typer.Option("--for", metavar="KEY", help="What to solve for.", hidden="solve" not in flags)
+            str | None,
+            typer.Option(
+                "--for", metavar="KEY", help="The key to solve for, such as strike.", hidden="solve" not in flags
+            ),
         ] = None,
         price: Annotated[
             str | None,
-            typer.Option(metavar="AMOUNT", help="The price to reach. Default: 0.", hidden="solve" not in flags),
+            typer.Option(metavar="AMOUNT", help="The target price. Default: 0.", hidden="solve" not in flags),
         ] = None,
         days: Annotated[
-            str | None, typer.Option(metavar="N", help="Calendar days ahead. Default: 10.", hidden="days" not in flags)
+            str | None,
+            typer.Option(
+                metavar="N", help="How many calendar days to look ahead. Default: 10.", hidden="days" not in flags
+            ),
         ] = None,
         threads: Threads = None,
         cluster: Cluster = None,
         no_report: NoReport = False,
         xlsx: Xlsx = False,
         strict: Annotated[
-            bool, typer.Option("--strict", help="Exit 3 if there are findings.", hidden="strict" not in flags)
+            bool,
+            typer.Option(
+                "--strict", help="Exit with code 3 if the check finds anything.", hidden="strict" not in flags
+            ),
         ] = False,
         quiet: Quiet = False,
         as_json: Json = False,
@@ -107,13 +135,13 @@ def _study_command(entry: Command) -> Callable[..., None]:
 
 
 for _entry in (entry for entry in COMMANDS.values() if "old" not in entry.flags):
-    app.command(_entry.name, help=_entry.help, short_help=_entry.help)(_study_command(_entry))
+    app.command(_entry.name, **help_of(_entry.name, _entry.help))(_study_command(_entry))
 
 
-@app.command(short_help=COMMANDS["explain"].help)
+@app.command(**help_of("explain", COMMANDS["explain"].help))
 def explain(
-    old: Annotated[Path, typer.Argument(metavar="OLD", help="The earlier day's YAML file.")],
-    new: Annotated[Path, typer.Argument(metavar="NEW")],
+    old: Annotated[Path, typer.Argument(metavar="OLD", help="The earlier day's config.")],
+    new: Annotated[Path, typer.Argument(metavar="NEW", help="The later day's config.")],
     out: Out = None,
     model: Models = None,
     product: Products = None,
@@ -125,7 +153,6 @@ def explain(
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """The change in value between two configs, by cause, beside what the old Greeks predicted. --set changes both."""
     from lmmtool.cli.run import Options, run_study
 
     chosen = model or [], product or [], overrides or []
@@ -133,51 +160,48 @@ def explain(
     raise typer.Exit(run_study(COMMANDS["explain"], new, options, old))
 
 
-@app.command(short_help="Show what moved between two runs.")
+@app.command(**help_of("diff", "Compare the results of two runs."))
 def diff(
     run_a: Annotated[Path, typer.Argument(metavar="RUN_A", help="A folder of results.")],
-    run_b: Annotated[Path, typer.Argument(metavar="RUN_B")],
+    run_b: Annotated[Path, typer.Argument(metavar="RUN_B", help="The folder to compare it with.")],
     tolerance: Annotated[
-        str, typer.Option(metavar="SHARE", help="The relative move allowed, as in 0.001 or 0.1%.")
+        str, typer.Option(metavar="SHARE", help="The relative difference allowed, as in 0.001 or 0.1%.")
     ] = "1e-9",
     absolute: Annotated[
-        float, typer.Option(metavar="AMOUNT", min=0, help="A move this small is always allowed.")
+        float, typer.Option(metavar="AMOUNT", min=0, help="A difference up to this amount is always allowed.")
     ] = 0.0,
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """Show what moved between two runs, and exit 3 if that is too much."""
     from lmmtool.cli.run import run_diff
 
     raise typer.Exit(run_diff(run_a, run_b, tolerance, absolute, quiet, as_json))
 
 
-@app.command("import", short_help="Write a config from the set-up of the Open Source Risk Engine.")
+@app.command("import", **help_of("import", "Convert an Open Source Risk Engine (ORE) set-up to a config."))
 def import_ore(
-    setup: Annotated[Path, typer.Argument(metavar="ORE.XML", help="ORE's file of parameters.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For config.yaml, its files and import.csv.")],
+    setup: Annotated[Path, typer.Argument(metavar="ORE.XML", help="ORE's main input file, usually ore.xml.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for config.yaml, its data files and import.csv.")
+    ],
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """Write a config from ORE's curve configuration, conventions, today's market, engines, fixings and portfolio,
-    and list what could not be carried over."""
     from lmmtool.cli.ore_import import run_import
 
     run_import(setup, out, quiet, as_json)
 
 
-@app.command(short_help="Write runnable example configs and their market data.")
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
-    """Write runnable example configs and their market data. Files that differ are never replaced."""
+@app.command(**help_of("init", "Write the example configs and their market data to a folder."))
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to.")]) -> None:
     from lmmtool.cli.examples import write_examples
 
     count = write_examples(folder)
     print(f"Wrote {count} files. Try: lmmtool price {folder / 'configs' / 'eur_book.yaml'}")
 
 
-@app.command()
+@app.command(**help_of("schema", "Print the config's JSON Schema."))
 def schema() -> None:
-    """Print the config's JSON Schema, for editors."""
     from lmmtool.config.schema import json_schema
 
     print(json.dumps(json_schema(), indent=1))
