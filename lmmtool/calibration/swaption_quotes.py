@@ -118,7 +118,8 @@ def quoted_swaptions(market: Market, grid: Grid, spec: CalibrateSpec, vols: Vols
             f"{inside.sum()} of {len(fits)} swaption quotes lie off the tenor grid, and are not fitted.",
             "To fit them, choose a tenor.period that divides their terms.",
         )
-    if (~fits & ~inside).any():
+    # A trade's own grid ends with the trade by design, so only a grid or quotes that the config chose are worth a word.
+    if (~fits & ~inside).any() and (schedule.stated or spec.expiries or spec.tenors):
         notes.warn(
             "quotes_beyond_grid",
             "swaption quotes that end after the tenor grid are not fitted.",
