@@ -26,6 +26,11 @@ products:
   k3: {<<: *bermudan, strike: 3%}
   k4: {<<: *bermudan, strike: 4%}
 compare: {benchmark: mr5}
+warnings:
+  acknowledge:
+    # At 5% mean reversion, one factor that fits the co-terminals overprices the short-tenor swaptions: see unfitted.csv.
+    # What that does to the Bermudan's price is the subject of this comparison.
+    unfitted_quotes_missed: [k2, k3, k4]
 validation:
   accepted:
     - test: fit

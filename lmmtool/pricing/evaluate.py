@@ -116,7 +116,7 @@ def _first_order(
         cheap = [n for n in prices if measures.vega == "cheap_buckets" and method_for(valuation, n, False)[0] != "bump"]
         bucketed = list(prices) if measures.vega == "buckets" else cheap
         ladders += [
-            Ladder("vega", vols, vols, bucketed),
+            Ladder("vega", vols, vols, bucketed, incidental=measures.vega == "cheap_buckets"),
             Ladder("vega", vols, [], sorted(prices.keys() - set(bucketed))),
         ]
     if measures.delta:

@@ -102,6 +102,7 @@ class Ladder(NamedTuple):
     buckets: Sequence[Factor]
     trades: Sequence[int]
     knobs: Sequence[Knob] = ()  # in place of the factors, for the risk to parameters
+    incidental: bool = False  # the buckets were not asked for, and come free with the total
 
 
 def _is_read(valuation: Valuation, factor: Factor, with_others: bool) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lmmtool.analytics.totals import MARKED
 from lmmtool.app.results import Results
-from lmmtool.base.units import label
+from lmmtool.base.units import label, money
 from lmmtool.numerics.arrays import Array
 from lmmtool.readers.trade_row import TOTAL
 from lmmtool.report.backtest_views import backtest_charts
@@ -77,6 +77,8 @@ class _Painter:
                 by_market(tables["vega_by_expiry"]).groupby(["model", "product", "expiry"], sort=False)["vega"].sum()
             )
             caption = f"Vega summed over each expiry's quotes, per {self.results.vega_unit}."
+            if (noise := tables["vega_by_expiry"]["std_error"].max()) > 0:
+                caption += f" Simulated points have standard errors of up to {money(noise)}: see vega_by_expiry.csv."
             yield self.by_product(profile.reset_index(), "expiry", "vega", "vega_profile", caption)
             swaptions = by_market(tables["vega"])[tables["vega"]["instrument"] == "swaption"].dropna(subset="expiry")
             if swaptions["vega"].any():

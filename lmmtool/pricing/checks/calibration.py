@@ -251,7 +251,8 @@ def _unfitted(how: CalibrateSpec, valuation: Valuation) -> list[Residual]:
                 "unfitted_quotes_missed",
                 f"the model errs by {100 * rms:.0f}% of the vols (RMS) on {quotes.name} that it was not fitted to; "
                 f"{_worst(quotes, rows, shares)}.",
-                "See unfitted.csv, and fit them too if the trade depends on them.",
+                "See unfitted.csv. If the trade depends on them, add them to calibrate.to where the model allows it, "
+                "or change a parameter that is held fixed, such as the mean reversion.",
                 size=rms,
             )
         found += rows

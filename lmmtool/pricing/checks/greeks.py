@@ -58,9 +58,10 @@ def checked_ladder(
         if prices[n].policies:
             each = _with_held_exercise(valuation, n, each, slopes.get(n))
             each = replace(each, errors=np.maximum(each.bucket_errors, bucket_errors(valuation, prices[n], each)))
-        if rows:
+        if rows and not ladder.incidental:
             with notes.prefixed(notes.product(valuation.job.trades[n].name)):
                 warn_of_noise(each, ladder.greek)
+        if rows:
             each = each.off_by(_off_buckets(each, rows, prices[n]), "its gap to the sum of its buckets")
         checked[n] = each
     return checked
