@@ -73,6 +73,20 @@ def keep_freed_memory() -> None:
                 ctypes.CDLL(None).mallopt(option, size)
 
 
+def ignore_matplotlib_settings() -> None:
+    """The charts have their own style and font. Only a command may do this: a script's own plots need the settings."""
+    import logging
+
+    from lmmtool.base.kernel_folder import kernel_folder
+
+    for variable in ("MPLBACKEND", "MATPLOTLIBRC"):
+        os.environ.pop(variable, None)
+    if folder := kernel_folder():
+        # The list of fonts then needs no writable home, and is shared with no program that wants the system's.
+        os.environ.update(MPLCONFIGDIR=str(folder.parent / "matplotlib"), MPL_IGNORE_SYSTEM_FONTS="1")
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # such as about a matplotlibrc in the current folder
+
+
 class _Output:
     """A stream that remembers a failure to write, and from then on writes nowhere."""
 

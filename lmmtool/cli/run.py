@@ -15,7 +15,7 @@ from lmmtool.base.files import noting_inputs
 from lmmtool.base.text import printable
 from lmmtool.base.units import parse_rate
 from lmmtool.cli.first_run import compiling_ahead
-from lmmtool.cli.process import keep_freed_memory
+from lmmtool.cli.process import ignore_matplotlib_settings, keep_freed_memory
 from lmmtool.config.load import Source, parse_override, read_config
 
 _MOST_MISSES = 12
@@ -56,6 +56,8 @@ def _run_and_show(command: Command, source: Source, old_source: Source | None, o
     from lmmtool.report import folder
 
     folder.require_usable(options.out)
+    if options.report:
+        ignore_matplotlib_settings()
     if not options.quiet:
         from lmmtool.report import terminal
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lmmtool.numerics.arrays import Array
-from lmmtool.report.plot import Chart, Panel, Series, png, short
+from lmmtool.report.panels import Chart, Panel, Series, short
 from lmmtool.report.table import FEW_TRADES, Column, View, cash, medium, money, text, view_of
 
 _MOST_PANELS, _PATHS_SHOWN = 9, 12
@@ -57,7 +57,7 @@ def backtest_charts(tables: dict[str, pd.DataFrame], colour: Callable[[str], str
         ]
         panels.append(Panel(f"hedge: {hedge}", xlabel, str(currency), series))
     more = f" The first {_PATHS_SHOWN} paths are shown." * bool(days["path"].max() > _PATHS_SHOWN)
-    yield Chart("backtest", f"The P&L since the first day, discounted to it.{more}", png(panels, legend))
+    yield Chart("backtest", f"The P&L since the first day, discounted to it.{more}", panels, legend)
     if "backtest_parameters" in tables:
         fits, panels = list(tables["backtest_parameters"].groupby(["model", "products", "parameter"], sort=False)), []
         for (model, products, name), rows in fits[:_MOST_PANELS]:
@@ -67,4 +67,4 @@ def backtest_charts(tables: dict[str, pd.DataFrame], colour: Callable[[str], str
             panels.append(Panel(f"{short(str(name))}, {short(str(products))}", xlabel, "", series, least_span=1e-5))
         more = f" The first {_MOST_PANELS} of {len(fits):,} are shown." * (len(fits) > _MOST_PANELS)
         caption = f"The fitted parameters by day: their mean over the paths, with the lowest and the highest.{more}"
-        yield Chart("backtest_parameters", caption, png(panels, legend))
+        yield Chart("backtest_parameters", caption, panels, legend)

@@ -16,15 +16,16 @@ from lmmtool.report.currencies import by_market, named_with, shown_tables
 from lmmtool.report.dynamics_views import dynamics_charts
 from lmmtool.report.estimate_views import estimate_charts
 from lmmtool.report.exposure_views import exposure_charts
-from lmmtool.report.plot import COLOURS, Chart, Panel, Series, Ticks, png, short
+from lmmtool.report.panels import COLOURS, Chart, Panel, Picture, Series, Ticks, short
+from lmmtool.report.plot import png
 from lmmtool.report.table import with_subtotals
 from lmmtool.report.validation_views import convergence_chart
 
 _MOST_PANELS = 6
 
 
-def charts(results: Results) -> list[Chart]:
-    return list(_Painter(results).all())
+def charts(results: Results) -> list[Picture]:
+    return [Picture(chart.name, chart.caption, png(chart)) for chart in _Painter(results).all()]
 
 
 def _floats(values: Iterable[float]) -> Array:
@@ -115,7 +116,7 @@ class _Painter:
             zeros.series.append(Series(times, 100 * _floats(curve["zero_rate"]), colour))
             forwards.series.append(Series(np.append(0.0, times.repeat(2)[:-1]), steps, colour, "line"))
             legend.append((short(name), colour))
-        return Chart("curve", "The curves. Zero rates are continuously compounded.", png([zeros, forwards], legend))
+        return Chart("curve", "The curves. Zero rates are continuously compounded.", [zeros, forwards], legend)
 
     def by_product(self, table: pd.DataFrame, x: str, y: str, name: str, caption: str) -> Chart:
         products, panels = _products(table, y), []
@@ -124,7 +125,7 @@ class _Painter:
             series = [Series(_floats(rows[x]), _floats(rows[y]), self.colour(model)) for model, rows in models]
             panels.append(Panel(short(product), f"{x} (years)", y, series))
         caption += " In the total, each model's line is of the trades that it marks." * (MARKED in set(table["model"]))
-        return Chart(name, caption + _shown(len(panels), len(products)), png(panels, self.legend(table)))
+        return Chart(name, caption + _shown(len(panels), len(products)), panels, self.legend(table))
 
     def comparison(self, table: pd.DataFrame) -> Chart:
         column = "difference_in_vegas" if table["difference_in_vegas"].notna().any() else "difference"
@@ -137,7 +138,7 @@ class _Painter:
             ]
             panels.append(Panel(short(product), column.replace("_", " "), "", bars, yticks=_rows(models)))
         caption = f"Each model's price less that of {self.results.benchmark}." + _shown(len(panels), len(products))
-        return Chart("comparison", caption, png(panels, height=max(200, 110 + 26 * len(models))))
+        return Chart("comparison", caption, panels, height=max(200, 110 + 26 * len(models)))
 
     def explained(self, table: pd.DataFrame) -> Chart:
         products = _products(table, "amount")
@@ -152,7 +153,7 @@ class _Painter:
             if TOTAL in products
             else _shown(len({product for (_, product), _ in groups[:_MOST_PANELS]}), len(products))
         )
-        return Chart("explain", f"The change in value, by cause.{more}", png(panels))
+        return Chart("explain", f"The change in value, by cause.{more}", panels)
 
     def days(self, table: pd.DataFrame) -> Chart:
         table = table[table["model"] == MARKED] if (table["model"] == MARKED).any() else table
@@ -161,7 +162,7 @@ class _Painter:
             for model, days in table.groupby("model", sort=False)
         ]
         panel = Panel(TOTAL, "days, from the worst", "change", series)
-        return Chart("pnl", "The book's change in value under each day's moves.", png([panel], self.legend(table)))
+        return Chart("pnl", "The book's change in value under each day's moves.", [panel], self.legend(table))
 
     def vega_maps(self, table: pd.DataFrame) -> Chart:
         """Every model's map for the first product comes before any for the second."""
@@ -173,7 +174,7 @@ class _Painter:
             quotes = table[(table["model"] == model) & (table["product"] == product)]
             panels.append(_heat_map((model, product), quotes, "tenor", "tenor", "vega", 1e-300))
         caption = "Vega to each swaption quote. Grey cells have no quote."
-        return Chart("vega_map", caption + _shown(len(panels), len(pairs)), png(panels))
+        return Chart("vega_map", caption + _shown(len(panels), len(pairs)), panels)
 
     def calibration(self, table: pd.DataFrame) -> Iterator[Chart]:
         table = table[
@@ -210,7 +211,7 @@ class _Painter:
             ]
             series.append(Series(scale * _floats(quotes[x]), _floats(quotes["market_vol"]), "black", "circles"))
             panels.append(Panel(title, "strike (%)" if x == "strike" else "expiry (years)", f"vol ({unit})", series))
-        yield Chart("smiles", "Market vols (circles) against the models' (lines).", png(panels, self.legend(table)))
+        yield Chart("smiles", "Market vols (circles) against the models' (lines).", panels, self.legend(table))
         rank = table.groupby(["model", "target", "expiry", "tenor"]).cumcount()
         by_offset = table["offset"].nunique() <= table["strike"].round(8).nunique()
         strikes = table["offset"] if by_offset else (1e4 * table["strike"]).round()
@@ -222,7 +223,7 @@ class _Painter:
         fits = list(table.groupby(["model", "target"], sort=False))
         panels = [_heat_map(key, fit, "across", fit["axis"].iloc[0], "error", 0.01) for key, fit in fits[:_MOST_PANELS]]
         caption += " Grey cells have no quote." + _shown(len(panels), len(fits), "first")
-        yield Chart("residuals", caption, png(panels))
+        yield Chart("residuals", caption, panels)
 
 
 def _heat_map(names: Sequence[str], table: pd.DataFrame, across: str, xlabel: str, column: str, least: float) -> Panel:

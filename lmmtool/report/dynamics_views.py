@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lmmtool.base.units import label
-from lmmtool.report.plot import COLOURS, Chart, Panel, Series, png, short
+from lmmtool.report.panels import COLOURS, Chart, Panel, Series, short
 from lmmtool.report.table import Column, View, text, view_of, vol
 
 _MOST_PANELS, _MOST_TIMES = 12, 3
@@ -74,7 +74,7 @@ def _fan(rows: pd.DataFrame, x: str, colour: str) -> list[Series]:
 
 def _chart(name: str, caption: str, panels: list[Panel], legend: list[tuple[str, str]]) -> Chart:
     more = f" The first {_MOST_PANELS} of {len(panels)} are shown." * (len(panels) > _MOST_PANELS)
-    return Chart(name, caption + more, png(panels[:_MOST_PANELS], legend))
+    return Chart(name, caption + more, panels[:_MOST_PANELS], legend)
 
 
 def _fans(table: pd.DataFrame, x: str, xlabel: str) -> tuple[list[Panel], list[tuple[str, str]]]:

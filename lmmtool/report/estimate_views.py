@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lmmtool.base.units import label
-from lmmtool.report.plot import COLOURS, Chart, Panel, Series, png
+from lmmtool.report.panels import COLOURS, Chart, Panel, Series
 from lmmtool.report.table import Column, View, medium, text, view_of
 
 _SPAN: list[Column] = [("start", "from", label), ("end", "to", label)]
@@ -71,4 +71,4 @@ def estimate_charts(tables: dict[str, pd.DataFrame]) -> Iterator[Chart]:
             Panel(f"{name}correlations", "from", "from", [], ticks, ticks, cells=cells.to_numpy(float)),
         ]
     caption = "The forward rates' vols and principal components, each with its band, and their correlations."
-    yield Chart("estimates", caption, png(panels, list(legend.items())))
+    yield Chart("estimates", caption, panels, list(legend.items()))

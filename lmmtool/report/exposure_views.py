@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lmmtool.report.plot import Chart, Panel, Series, png, short
+from lmmtool.report.panels import Chart, Panel, Series, short
 from lmmtool.report.table import FEW_TRADES, Column, View, cash, largest, money, text, view_of, vol
 
 _MOST_PANELS, _SETS_ON_SCREEN, _DATES_ON_SCREEN, _ROWS_ON_SCREEN = 9, 3, 8, 40
@@ -121,4 +121,4 @@ def exposure_charts(tables: dict[str, pd.DataFrame], colour: Callable[[str], str
                 for column, sign in signs.items()
             ]
             panels.append(Panel(short(own), "years", "".join(rows["currency"].dropna()[:1]), series))
-        yield Chart(name, caption + more, png(panels, legend))
+        yield Chart(name, caption + more, panels, legend)

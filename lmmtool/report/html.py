@@ -16,7 +16,7 @@ from lmmtool.base.text import visible
 from lmmtool.report import summary, terms
 from lmmtool.report.currencies import amounts_line
 from lmmtool.report.page import SCRIPT, STYLE
-from lmmtool.report.plot import Chart
+from lmmtool.report.panels import Picture
 from lmmtool.report.table import View
 from lmmtool.report.views import views
 from lmmtool.report.warning_view import warning_view
@@ -81,7 +81,7 @@ def _cards(some: Iterable[View]) -> str:
     return (tables := _tables(some)) and f"<div class=cards>{tables}</div>"
 
 
-def _figure(chart: Chart) -> str:
+def _figure(chart: Picture) -> str:
     data, caption = base64.b64encode(chart.png).decode(), escape(chart.caption)
     return (
         f'<figure><img alt="{caption}" src="data:image/png;base64,{data}"><figcaption>{caption}</figcaption></figure>'
@@ -152,7 +152,7 @@ def _provenance(results: Results, record: dict[str, Any]) -> str:
     return _tables(tables) + f"<details><summary>Config</summary><pre>{config}</pre></details>"
 
 
-def _sections(results: Results, charts: Sequence[Chart]) -> dict[str, str]:
+def _sections(results: Results, charts: Sequence[Picture]) -> dict[str, str]:
     every, sections = list(views(results, everything=True)), {}
     for title, (names, _) in _SECTIONS.items():
         tables = _tables(view for view in every if _HOMES.get(view.source.split(".")[0], "Results") == title)
@@ -165,7 +165,7 @@ def _sections(results: Results, charts: Sequence[Chart]) -> dict[str, str]:
     return sections
 
 
-def html_report(results: Results, charts: Sequence[Chart], record: dict[str, Any]) -> bytes:
+def html_report(results: Results, charts: Sequence[Picture], record: dict[str, Any]) -> bytes:
     sections = {
         **_opening(results),
         **_sections(results, charts),

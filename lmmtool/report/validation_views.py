@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lmmtool.report.plot import Chart, Panel, Series, png, short
+from lmmtool.report.panels import Chart, Panel, Series, short
 from lmmtool.report.table import FEW_TRADES, Column, View, amount, medium, text, view_of
 from lmmtool.spec.validation import TESTS
 
@@ -79,4 +79,4 @@ def convergence_chart(table: pd.DataFrame, colour: Callable[[str], str]) -> Char
         )
     more = f" The first {_MOST_PANELS} of {len(ladders):,} are shown." * (len(ladders) > _MOST_PANELS)
     legend = [(short(model), colour(model)) for model in table["model"].unique()]
-    return Chart("convergence", f"Each price, less that at the finest level.{more}", png(panels, legend))
+    return Chart("convergence", f"Each price, less that at the finest level.{more}", panels, legend)
