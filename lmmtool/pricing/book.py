@@ -14,6 +14,7 @@ from lmmtool.dates.timeline import Timeline
 from lmmtool.engines.grid.needs import needs_of
 from lmmtool.engines.grid.placement import reach
 from lmmtool.market.market import Market
+from lmmtool.pricing.bookings import Bookings
 from lmmtool.pricing.job import Sampling
 from lmmtool.pricing.tenor import Grids
 from lmmtool.products.contract import Contract
@@ -56,6 +57,7 @@ class Book:
     advanced: Mapping[str, Position] = field(default_factory=dict)  # from an earlier day, in place of a booking
     samplings: Mapping[tuple[str, str], Sampling] = field(default_factory=dict)  # of that day, by model and product
     marked_on: Market | None = None  # whose quoted prices give the fitted parameters, if not its own market's
+    bookings: Bookings = field(default_factory=Bookings)  # which its variants share
 
     @property
     def spec(self) -> MarketSpec:
@@ -142,9 +144,12 @@ class Book:
         return Grids(self.config, self.market, lambda: self.reaches)
 
     def _position(self, name: str) -> Position:
-        terms = self.products[name]
-        booking = Booking(self.market, self.grids.cap_period, lifecycle_of(terms)._replace(atm=self.atm.get(name)))
-        return self.advanced.get(name) or Position.booked(terms, booking)
+        terms, period, atm = self.products[name], self.grids.cap_period, self.atm.get(name)
+
+        def booked(market: Market) -> Position:
+            return Position.booked(terms, Booking(market, period, lifecycle_of(terms)._replace(atm=atm)))
+
+        return self.advanced.get(name) or self.bookings.made((name, period, atm), terms, self.market, booked)
 
     @cached_property
     def _booked(self) -> tuple[dict[str, Position], notes.Notes]:

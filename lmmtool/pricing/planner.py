@@ -15,6 +15,7 @@ from lmmtool.engines.grid.needs import needs_of
 from lmmtool.engines.grid.placement import Needs, Shape, place, reach
 from lmmtool.engines.grid.projection import Projection
 from lmmtool.engines.grid.trade import Trade
+from lmmtool.market.market import Market
 from lmmtool.models import registry
 from lmmtool.models.auto import Choice, choose, choose_for_all, fitted_to_prices
 from lmmtool.models.open_parameters import fits_prices, for_trade, with_values
@@ -51,8 +52,12 @@ def trade_of(book: Book, name: str, spec: AnyModel, known: _Trades | None = None
     shape = book.grids.shape(spec, contract, reach(book.timeline, needs))
     key = name, shape, contract.adjusters or (spec.adjusters and _may_adjust(book, name))
     if key not in known:
-        contract = contract if contract.adjusters == key[2] else replace(contract, adjusters=True)
-        projection = Projection(contract, book.market, place(book.timeline, needs, shape))
+
+        def projected(market: Market) -> Projection:
+            adjusted = contract if contract.adjusters == key[2] else replace(contract, adjusters=True)
+            return Projection(adjusted, market, place(market.timeline, needs, shape))
+
+        projection = book.bookings.made(key, contract, book.market, projected)
         deal = projection.deal(book.market)
         known[key] = Trade(name, book.products[name], shape, projection, book.market.curves, deal)
     return known[key]
