@@ -19,6 +19,8 @@ from lmmtool.pricing.job import Direction
 from lmmtool.pricing.results import Pair
 from lmmtool.pricing.runner import BookResult
 
+_ROUNDING = 1e-9  # of the tail: a day with less of it lies outside
+
 
 def history_sizes(book: Book, history: Sequence[Scenario]) -> list[Sizes]:
     """For the Greeks to predict."""
@@ -31,11 +33,12 @@ def history_sizes(book: Book, history: Sequence[Scenario]) -> list[Sizes]:
     return days
 
 
-def tail(changes_in_value: Array, confidence: float) -> tuple[float, float]:
+def tail(changes_in_value: Array, confidence: float, weights: Array | None = None) -> tuple[float, float]:
     """The loss that the worst share 1 - confidence of the days reach, and their mean loss."""
-    losses, count = np.sort(-changes_in_value)[::-1], round((1 - confidence) * len(changes_in_value), 9)
-    shares = np.clip(count - np.arange(len(losses)), 0, 1)
-    return float(losses[int(np.ceil(count)) - 1]) + 0.0, float(shares @ losses / count) + 0.0
+    order, count = np.argsort(changes_in_value), round((1 - confidence) * len(changes_in_value), 9)
+    losses, days = -changes_in_value[order], np.ones(len(order)) if weights is None else weights[order] / weights.mean()
+    shares = np.clip(count - (days.cumsum() - days), 0, days)
+    return float(losses[shares > _ROUNDING * count][-1]) + 0.0, float(shares @ losses / count) + 0.0
 
 
 class DailyChanges(NamedTuple):

@@ -6,6 +6,7 @@ import pytest
 
 from lmmtool import InputError
 from lmmtool.analytics.history.scenarios import history_of
+from lmmtool.analytics.value_at_risk import tail
 from lmmtool.config.load import read_config
 from lmmtool.pricing.loading import load_book, load_desk
 from tests.helpers import MARKET, config, flat_market, run, write
@@ -20,6 +21,12 @@ def test_expected_shortfall_weighs_the_day_on_the_tails_edge_by_its_share(tmp_pa
     row = run(source, "var").tables["var"].iloc[0]
     worst, second, third = (1 / 1.05 - 1 / (1.05 + bp / 1e4) for bp in (100, 70, 40))
     assert (row.value_at_risk, row.expected_shortfall) == pytest.approx((third, (worst + second + third / 2) / 2.5))
+
+
+def test_a_day_of_weight_three_counts_as_three_days():
+    changes, weights = np.array([-5.0, 2.0, -9.0, -1.0, 4.0]), np.array([3, 2, 1, 3, 1])
+    assert tail(changes, 0.75, weights / 7) == pytest.approx((5.0, (9 + 1.5 * 5) / 2.5))
+    assert tail(changes, 0.6, weights / 7) == pytest.approx(tail(changes.repeat(weights), 0.6)) == (5.0, 6.0)
 
 
 TENORS = ("1Y", "5Y", "10Y")

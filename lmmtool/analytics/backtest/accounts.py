@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.analytics.backtest.days import Day
+from lmmtool.analytics.value_at_risk import tail
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.backtest import Hedge
 
@@ -61,14 +62,6 @@ def _deviation(values: Array, weights: Array) -> float:
     return float(np.sqrt(shares @ (values - shares @ values) ** 2 / max(1 - shares @ shares, 1e-12)))
 
 
-def _tail(losses: Array, weights: Array, confidence: float) -> tuple[float, float]:
-    """The loss that the worst share 1 - confidence reach, and their mean loss."""
-    order = np.argsort(-losses)
-    shares = weights[order] / weights.sum() / (1 - confidence)
-    counted = np.clip(1 - (shares.cumsum() - shares), 0, shares)
-    return float(losses[order][counted > 1e-9][-1]), float(counted @ losses[order])
-
-
 class Sample:
     """Several paths, or a history's steps. A figure's standard error is its spread over resamples of them."""
 
@@ -111,13 +104,17 @@ class Sample:
             whole = self._whole(bare, some)[1]
             return 1 - self._whole(steps, some)[1] / whole if whole > 1e-9 * np.abs(bare).max() > 0 else np.nan
 
+        def worst(some: Array) -> tuple[float, float]:
+            changes, weights = self._pooled(steps, some)
+            return tail(changes, confidence, weights)
+
         return {
             "pnl_mean": self.figure(lambda some: self._whole(steps, some)[0]),
             "pnl_std": self.figure(lambda some: self._whole(steps, some)[1]),
             "removed": self.figure(removed),
             "step_std": self.figure(lambda some: _deviation(*self._pooled(steps, some)) if steps.size > 1 else np.nan),
-            "value_at_risk": self.figure(lambda some: _tail(*self._pooled(-steps, some), confidence)[0]),
-            "expected_shortfall": self.figure(lambda some: _tail(*self._pooled(-steps, some), confidence)[1]),
+            "value_at_risk": self.figure(lambda some: worst(some)[0]),
+            "expected_shortfall": self.figure(lambda some: worst(some)[1]),
             "turnover": self.mean(account.turnover.sum(axis=1)),
             "cost": self.mean(account.cost.sum(axis=1)),
         }
