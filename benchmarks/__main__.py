@@ -5,7 +5,7 @@ import compileall
 import platform
 import time
 
-from benchmarks import exposure, growth, headline, inner
+from benchmarks import exposure, growth, headline, inner, revaluation
 from benchmarks.commands import Plan, usable_cores
 from benchmarks.peers import ROOT
 
@@ -20,6 +20,7 @@ ROWS = {
         headline.stochastic_risk,
         headline.long_stochastic_risk,
         headline.first_run,
+        revaluation.value_at_risk,
         exposure.exposure,
         exposure.exposure_risk,
         exposure.exposure_memory,
