@@ -191,7 +191,7 @@ class Study:
 
                 folder.require_usable(out)
                 folder.require_inputs_safe(out)
-            with checkpoints_in(out and folder.checkpoint_folder(out)):
+            with checkpoints_in(out and folder.checkpoint_folder(out), name):
                 self._results = results = execute(loaded, COMMANDS[name], earlier, strict)
                 if out:
                     output.write_results(results, out, options.get("report", True), options.get("xlsx", False))

@@ -4,8 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import partial
-from itertools import groupby
 from typing import Any, NamedTuple
 
 from lmmtool.analytics.ageing import Aged, warn_of_assumed
@@ -19,19 +17,21 @@ from lmmtool.market.fx import Fx
 from lmmtool.market.moves import moved
 from lmmtool.market.shocks import Shock, has_smiles, require_shockable, shocked
 from lmmtool.pricing.book import Book
-from lmmtool.pricing.desk import Desk, DeskResult
+from lmmtool.pricing.desk import Desk
 from lmmtool.pricing.estimates import Estimate
 from lmmtool.pricing.job import REPRICE, Job, Measures, Sampling
 from lmmtool.pricing.jobs import jobs_of
 from lmmtool.pricing.loading import load_book
+from lmmtool.pricing.planner import on_curves
 from lmmtool.pricing.results import Pair
-from lmmtool.pricing.runner import BookResult, finish, start
+from lmmtool.pricing.runner import BookResult, Outcome, finish, start
 from lmmtool.products.position import Position, lifecycle_of
 from lmmtool.spec.config import Config
 from lmmtool.spec.scenarios import ScenarioSpec
 
 BASE = "base"
 _TRADES_AT_ONCE = 600  # scenarios go to the workers in batches of about so many prices
+_WITHOUT_FILES = ("models", "products", "simulation", "tenor", "risk", "fx")  # sections of a config
 
 
 @dataclass(frozen=True)
@@ -123,17 +123,23 @@ def scenarios_of(desk: Desk) -> list[DeskScenario]:
 
 
 @contextmanager
-def _within(scenario: Scenario, may_fail: bool = False) -> Iterator[None]:
+def _faults_of(scenario: Scenario, may_fail: bool = False) -> Iterator[None]:
     """If it `may_fail`, a shock that cannot be applied or priced costs that scenario alone."""
+    try:
+        yield
+    except InputError as error:
+        fault = f"{'.'.join(map(str, error.key))}{': ' * bool(error.key)}{error}"
+        if not (may_fail and scenario.is_shock):
+            raise InputError(f"in the scenario '{scenario.name}', {fault}", scenario.place) from None
+        notes.miss(f"it is left out of the results: {fault}")
+
+
+@contextmanager
+def _within(scenario: Scenario) -> Iterator[None]:
+    """The notes made inside are about it, but for the warnings that have been given already."""
     with notes.collect() as made:
-        try:
-            yield
-        except InputError as error:
-            fault = f"{'.'.join(map(str, error.key))}{': ' * bool(error.key)}{error}"
-            if not (may_fail and scenario.is_shock):
-                raise InputError(f"in the scenario '{scenario.name}', {fault}", scenario.place) from None
-            notes.miss(f"it is left out of the results: {fault}")
-    notes.forward_new(made, notes.scenario(scenario.name))
+        yield
+    notes.forward(notes.not_yet_given(made), notes.scenario(scenario.name))
 
 
 def sizes_of(quotes: Mapping[str, float], factors: Sequence[Factor]) -> dict[Factor, float]:
@@ -162,17 +168,29 @@ def _overridden(base: Book, scenario: Scenario) -> Book | None:
 
 
 def _book_of(base: Book, scenario: Scenario) -> Book | None:
-    with _within(scenario):
+    with _faults_of(scenario):
         book = _overridden(base, scenario) if scenario.overrides else base.varied()
         if book is None:
             return None
         require_shockable(book.market, scenario.shock)
         sizes = sizes_of(scenario.quotes, all_factors(book.market) if scenario.quotes else ())
-    with _within(scenario, may_fail=True):
+    with _faults_of(scenario, may_fail=True):
         market = shocked(book.market, scenario.shock, sizes, book.config.risk.smile_move == "sabr")
         marked_on = moved(book.market, {factor: size for factor, size in sizes.items() if factor.is_price})
         return replace(book, market=market, marked_on=None if scenario.holds_prices else marked_on)
     return None
+
+
+def read_files_of(base: Book, scenario: Scenario) -> None:
+    """Those that its keys name. A worker has no access to them, and a checkpoint must know their contents."""
+    if any(key.partition(".")[0] not in _WITHOUT_FILES for key in scenario.overrides):
+        with notes.collect(), _faults_of(scenario):
+            _overridden(base, scenario)
+
+
+def shocked_samplings(samplings: Mapping[Pair, Sampling]) -> dict[Pair, Sampling]:
+    """A shock keeps what it can of the base's, so that its change is free of their noise."""
+    return {pair: part for pair, each in samplings.items() if (part := each.shocked())}
 
 
 def _planned(
@@ -180,9 +198,25 @@ def _planned(
 ) -> tuple[Book, list[Job]] | None:
     if book := _book_of(base, scenario):
         book = book if scenario.overrides else replace(book, samplings=samplings)
-        with _within(scenario, may_fail=True):
+        with _faults_of(scenario, may_fail=True):
             return book, jobs_of(book, refuse).jobs
     return None
+
+
+def _finished(book: Book, scenario: Scenario, outcomes: Sequence[Outcome], measures: Measures) -> BookResult | None:
+    with _faults_of(scenario, may_fail=True):
+        return BookResult(book, list(finish(book, outcomes, measures, f"scenario '{scenario.name}', ")))
+    return None
+
+
+def values_under(base: Book, scenario: Scenario, samplings: Mapping[Pair, Sampling]) -> dict[Pair, Value] | None:
+    """None if the scenario is left out. The notes do not name it."""
+    if not (plan := _planned(base, scenario, True, samplings)):
+        return None
+    # No calibration is shown, so swaps need none, even where they are all that a part of the book holds.
+    jobs = [job if job.modelled else on_curves(job) for job in plan[1]]
+    valued = _finished(plan[0], scenario, start(jobs, REPRICE), REPRICE)
+    return values_of(valued) if valued else None
 
 
 def revalue(
@@ -192,31 +226,32 @@ def revalue(
     refuse: bool = True,
     samplings: Mapping[Pair, Sampling] | None = None,
 ) -> Iterator[tuple[Scenario, BookResult]]:
-    """A shock keeps what it can of the base's `samplings`, so that its change is free of their noise."""
-    kept = {pair: part for pair, each in (samplings or {}).items() if (part := each.shocked())}
-    each = max(_TRADES_AT_ONCE // max(len(base.contracts), 1), 1)
+    """Whole results, for a few scenarios. revaluation.py streams the values alone, for many."""
+    kept, each = shocked_samplings(samplings or {}), max(_TRADES_AT_ONCE // max(len(base.contracts), 1), 1)
     batches = [scenarios[first : first + each] for first in range(0, len(scenarios), each)]
     for batch in notes.progress(batches, "Scenarios", len(batches)):
-        planned = [(scenario, *plan) for scenario in batch if (plan := _planned(base, scenario, refuse, kept))]
+        planned = []
+        for scenario in batch:
+            with _within(scenario):
+                planned += [(scenario, *plan)] if (plan := _planned(base, scenario, refuse, kept)) else []
         outcomes = iter(start([job for _, _, jobs in planned for job in jobs], measures))
         for scenario, book, jobs in planned:
-            done, result = [next(outcomes) for _ in jobs], None
-            with _within(scenario, may_fail=True):
-                result = BookResult(book, list(finish(book, done, measures, f"scenario '{scenario.name}', ")))
+            with _within(scenario):
+                result = _finished(book, scenario, [next(outcomes) for _ in jobs], measures)
             if result:
                 yield scenario, result
 
 
-def _later_day(base: Book, scenario: Scenario) -> date | None:
+def later_day(base: Book, scenario: Scenario) -> date | None:
     today = base.config.asof if base.timeline.calendar else None
     day = base.source.overridden(scenario.overrides).config.asof if today and scenario.overrides else None
     return day if today and day and day > today else None
 
 
-def _advanced(base: BookResult, scenario: Scenario, day: date) -> dict[Pair, Value] | None:
-    """Today's trades, with any terms that the scenario changes, on its later day."""
+def values_on(base: BookResult, scenario: Scenario, day: date) -> dict[Pair, Value] | None:
+    """Today's trades, with any terms that the scenario changes, on its later day. The notes do not name it."""
     if book := _book_of(base.book, scenario):
-        with _within(scenario, may_fail=True):
+        with _faults_of(scenario, may_fail=True):
             positions, recorded = dict[str, Position](), {}
             for name, position in base.book.positions.items():
                 terms, life = book.products.get(name, position.terms), position.contract.lifecycle
@@ -233,40 +268,3 @@ def _advanced(base: BookResult, scenario: Scenario, day: date) -> dict[Pair, Val
             warn_of_assumed(values)
             return values
     return None
-
-
-def _values(
-    base: BookResult, scenarios: Sequence[Scenario]
-) -> Iterator[tuple[Scenario, date | None, dict[Pair, Value]]]:
-    """Each with its day, if that is a later one."""
-    for day, run in groupby(scenarios, partial(_later_day, base.book)):
-        if day:
-            yield from ((each, day, values) for each in run if (values := _advanced(base, each, day)) is not None)
-        else:
-            yield from (
-                (each, None, values_of(valued))
-                for each, valued in revalue(base.book, list(run), samplings=base.samplings)
-            )
-
-
-def scenario_prices(base: DeskResult, scenarios: Sequence[DeskScenario]) -> Iterator[ScenarioPrices]:
-    """A shock that fails in one currency is left out in all, or its total would be of a part."""
-
-    def moved(part: BookResult) -> dict[int, tuple[date | None, dict[Pair, Value]]]:
-        own = [each.by_currency[part.book.currency] for each in scenarios if part.book.currency in each.by_currency]
-        return {id(scenario): (day, values) for scenario, day, values in _values(part, own)}
-
-    start, starts, found = base.merged(values_of), base.each(values_of), base.each(moved)
-    for scenario, by_currency, fx in [DeskScenario(Scenario(BASE, ()), {}, base.desk.fx), *scenarios]:
-        parts = [found[c].get(id(by_currency[c])) if c in by_currency else (None, starts[c]) for c in found]
-        if not (all if scenario.is_shock else any)(parts):
-            continue
-        values = base.desk.in_order({pair: value for _, some in filter(None, parts) for pair, value in some.items()})
-        is_later = any(day for day, _ in filter(None, parts))
-        yield ScenarioPrices(
-            scenario,
-            fx,
-            {pair: value.price.off_by(start.get(pair, value).numerical_error) for pair, value in values.items()},
-            {pair: value.price - start[pair].price for pair, value in values.items() if pair in start},
-            {pair: value.cash.amount for pair, value in values.items()} if is_later else {},
-        )

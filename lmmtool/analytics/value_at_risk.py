@@ -1,6 +1,5 @@
 """`var`: value at risk and expected shortfall, from a file of historical moves."""
 
-from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,8 +8,10 @@ import numpy as np
 from lmmtool.analytics.changes import values_of
 from lmmtool.analytics.greeks import Prediction, Sizes
 from lmmtool.analytics.history.scenarios import KEY
-from lmmtool.analytics.scenarios import DeskScenario, Scenario, revalue, sizes_of
+from lmmtool.analytics.revaluation import revalued
+from lmmtool.analytics.scenarios import DeskScenario, Scenario, sizes_of
 from lmmtool.base.errors import InputError
+from lmmtool.engines.model import required
 from lmmtool.market.factors import all_factors
 from lmmtool.numerics.arrays import Array
 from lmmtool.pricing.book import Book
@@ -46,20 +47,18 @@ class DailyChanges(NamedTuple):
     changes: dict[Pair, Array]  # in each trade's own currency
 
 
-def _by_revaluation(base: BookResult, history: Sequence[Scenario]) -> list[dict[Pair, float] | None]:
+def _by_revaluation(base: BookResult, history: Sequence[Scenario]) -> list[Array | None]:
+    """Each day's changes, in the trades' order. A trade that fails has NaN."""
     start, found = values_of(base), {}
-    for day, valued in revalue(base.book, history, samplings=base.samplings):
-        found[id(day)] = {
-            p: (value.price - start[p].price).mean for p, value in values_of(valued).items() if p in start
-        }
-    return [found.get(id(day)) for day in history]
+    for n, day in revalued(base, history, "Historical prices"):
+        values = day.values()
+        found[n] = np.array([(values[p].price - start[p].price).mean if p in values else np.nan for p in start])
+    return [found.get(n) for n in range(len(history))]
 
 
-def _by_greeks(
-    base: BookResult, history: Sequence[Scenario], directions: Sequence[Direction]
-) -> list[dict[Pair, float] | None]:
+def _by_greeks(base: BookResult, history: Sequence[Scenario], directions: Sequence[Direction]) -> list[Array | None]:
     days = (Prediction(base.book, sizes, directions) for sizes in history_sizes(base.book, history))
-    return [{pair: day.on_curve(trade) + day.on_vols(trade) for pair, trade in base.trades.items()} for day in days]
+    return [np.array([day.on_curve(trade) + day.on_vols(trade) for trade in base.trades.values()]) for day in days]
 
 
 def value_at_risk(
@@ -67,13 +66,17 @@ def value_at_risk(
 ) -> DailyChanges:
     """By the trades' Greeks if those have `directions`, or else by revaluation."""
 
-    def changes(part: BookResult) -> list[dict[Pair, float] | None]:
+    def changes(part: BookResult) -> list[Array | None]:
         days = [day.by_currency[part.book.currency] for day in history]
         return _by_greeks(part, days, directions[part.book.currency]) if directions else _by_revaluation(part, days)
 
-    days = [(day, ChainMap(*parts)) for day, *parts in zip(history, *base.each(changes).values()) if None not in parts]
+    parts = base.each(changes)
+    days = [n for n in range(len(history)) if all(part[n] is not None for part in parts.values())]
     if not days:
         raise InputError("no day's moves can be applied to this market. Check their unit, and the vols' type.", KEY)
+    series: dict[Pair, Array] = {}
+    for currency, part in parts.items():
+        series |= zip(base.parts[currency].trades, np.stack([required(part[n]) for n in days], axis=1))
     # A trade that fails on some day is left out of all, or the days would not be of one book.
-    kept = (pair for pair in base.trades if all(pair in values for _, values in days))
-    return DailyChanges([day for day, _ in days], {pair: np.array([each[pair] for _, each in days]) for pair in kept})
+    kept = (pair for pair in base.trades if not (directions is None and np.isnan(series[pair]).any()))
+    return DailyChanges([history[n] for n in days], {pair: series[pair] for pair in kept})

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from lmmtool.base.errors import InputError
 from lmmtool.base.version import VERSION
-from lmmtool.base.workers import Workers, working_on
+from lmmtool.base.workers import Workers, spreads_pieces, working_on
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -107,6 +107,10 @@ class ClusterWorkers(Workers):
     def map_jobs(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
         """With fewer jobs than workers, the jobs run here and their blocks of paths are spread instead."""
         return self.map_blocks(work, tasks) if len(tasks) >= max(self._size(), 2) else map(work, tasks)
+
+    def map_pieces(self, work: Callable[[T], R], tasks: Sequence[T], jobs_each: int) -> Iterator[R]:
+        size = self._size()
+        return self._map(work, tasks, 1) if spreads_pieces(len(tasks), jobs_each, size, size) else map(work, tasks)
 
     def _map(self, work: Callable[[T], R], tasks: Sequence[T], each: int) -> Iterator[R]:
         import cloudpickle

@@ -64,7 +64,7 @@ def execute(loaded: Loaded, command: Command, old: Loaded | None = None, strict:
         tables = run_steps(run, is_night=not command.measures)
         if strict and (found := len(tables.get("check", ()))):
             notes.miss(f"--strict allows no findings, and check.csv has {found}.")
-        stored = store(tables, _promised(command, measures))
+        stored = store(tables, _promised(command, measures), run.long_tables)
         measures = frozenset() if run.is_all_rejected else measures
         valued = run.valued if measures & {"price", "calibration"} else None
         configs, copies = dict[str, dict[str, Any]](), dict[str, bytes]()

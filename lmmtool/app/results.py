@@ -68,15 +68,29 @@ class Results:
         }
 
 
-def store(tables: Tables, promised: Sequence[str]) -> dict[str, Table]:
+class LongTable:
+    """Filled a few rows at a time. As columns, its cells take a quarter of the memory that rows would."""
+
+    def __init__(self, name: str, rows: Rows | None = None) -> None:
+        self.name = name
+        self._columns: dict[str, list[Any]] = {column: [] for column in LAYOUTS[name].columns}
+        self.add(rows or [])
+
+    def add(self, rows: Rows) -> None:
+        cells = list(chain.from_iterable(map(itemgetter(*self._columns), rows)))
+        for n, column in enumerate(self._columns.values()):
+            column += cells[n :: len(self._columns)]
+
+    def taken(self) -> Table:
+        """It lets go of each column once that is converted."""
+        return {column: _column(self.name, column, self._columns.pop(column)) for column in list(self._columns)}
+
+
+def store(tables: Tables, promised: Sequence[str], long_tables: Sequence[LongTable] = ()) -> dict[str, Table]:
     """Tables without rows are left out, unless they are promised."""
-    kept = (name for name in LAYOUTS if tables.get(name) or name in promised)
-    return {name: _table(name, LAYOUTS[name].columns, tables.get(name, [])) for name in kept}
-
-
-def _table(name: str, columns: Sequence[str], rows: Rows) -> Table:
-    cells = list(chain.from_iterable(map(itemgetter(*columns), rows)))
-    return {column: _column(name, column, cells[n :: len(columns)]) for n, column in enumerate(columns)}
+    filled = {table.name: table for table in long_tables}
+    kept = (name for name in LAYOUTS if tables.get(name) or name in promised or name in filled)
+    return {name: (filled.get(name) or LongTable(name, tables.get(name))).taken() for name in kept}
 
 
 def _column(table: str, name: str, values: list[Any]) -> Column:

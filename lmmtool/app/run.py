@@ -1,7 +1,7 @@
 """One run of some measures over a desk. They share one evaluation of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,7 @@ from lmmtool.analytics.history.scenarios import history_of
 from lmmtool.analytics.scenarios import DeskScenario, scenarios_of
 from lmmtool.analytics.totals import Aggregator
 from lmmtool.analytics.value_at_risk import history_sizes
+from lmmtool.app.results import LongTable
 from lmmtool.base.errors import InputError
 from lmmtool.base.notes import Notes
 from lmmtool.pricing.book import Book
@@ -32,6 +33,7 @@ class Run:
     previous: Desk | None = None
     previous_notes: Notes | None = None  # what the same measures warn of on the previous day
     along: Mapping[str, tuple[Direction, ...]] | None = None  # by currency: for the Greeks to second order
+    long_tables: list[LongTable] = field(default_factory=list)  # beside those that its steps give as rows
 
     @cached_property
     def sums(self) -> Aggregator:

@@ -11,8 +11,9 @@ from lmmtool.analytics.dynamics import dynamics_of
 from lmmtool.analytics.events import horizon
 from lmmtool.analytics.greeks import principal_directions
 from lmmtool.analytics.price_risk import through_marks
-from lmmtool.analytics.scenarios import scenario_prices
+from lmmtool.analytics.revaluation import scenario_prices
 from lmmtool.analytics.value_at_risk import value_at_risk
+from lmmtool.app.results import LongTable
 from lmmtool.app.run import Run
 from lmmtool.app.tables import analytics, life, market, marks, valuation
 from lmmtool.app.tables.cash_flows import cash_flows
@@ -83,6 +84,15 @@ def _hedge(run: Run) -> Tables:
     by_trade, whole = run.valued.each(trade_hedges), book_hedges(run.valued) if run.sums.has_total else {}
     books = run.desk.books
     return by_currency({c: analytics.hedge_tables(books[c], each, whole.get(c)) for c, each in by_trade.items()})
+
+
+def _scenarios(run: Run) -> Tables:
+    table, totals = LongTable("scenarios"), []
+    for tables in analytics.scenario_tables(run.desk, scenario_prices(run.valued, run.scenarios)):
+        table.add(tables["scenarios"])
+        totals += tables["totals"]
+    run.long_tables.append(table)
+    return {"totals": totals}
 
 
 def _theta(run: Run) -> Tables:
@@ -203,11 +213,7 @@ STEPS = {
     "events": Step(_events, lambda run: horizon(run.desk.first)),
     "hedge": Step(_hedge),
     "compare": Step(lambda run: analytics.compare_tables(run.valued, compare(run.valued, run.benchmark))),
-    "scenarios": Step(
-        lambda run: analytics.scenario_tables(run.desk, scenario_prices(run.valued, run.scenarios)),
-        lambda run: run.scenarios,
-        has_scenarios=True,
-    ),
+    "scenarios": Step(_scenarios, lambda run: run.scenarios, has_scenarios=True),
     "theta": Step(_theta, lambda run: theta.horizon_day(run.desk.first)),
     "var": Step(
         lambda run: analytics.var_tables(run.valued, *value_at_risk(run.valued, run.history, run.directions)),

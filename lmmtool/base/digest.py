@@ -49,6 +49,22 @@ def reviewed(notes: Notes, acknowledged: Acknowledged, previous: Notes | None = 
     return notes.keeping(replace(note, status=status(note)) for note in notes.entries if note not in repeats)
 
 
+def shortened(notes: Notes, most: int, acknowledged: Acknowledged) -> Notes:
+    """With at most so many warnings of each code, and as many misses. The last of those counts the others.
+
+    The largest are kept, and those that are not acknowledged before any that are.
+    """
+    kept = {note: note for note in notes.entries}
+    for group in (group for group in _grouped(notes.entries, lambda note: note.code) if len(group) > most):
+        accepted = set(acknowledged.get(group[0].code or "", ()))
+        group.sort(key=lambda note: (accepted.issuperset(note.names(PRODUCT) or [None]), -note.size))
+        for note in group[most:]:
+            del kept[note]
+        last, more = group[most - 1], len(group) - most
+        kept[last] = replace(last, text=f"{last.text} {more:,} more like it are not listed; fewer scenarios list more.")
+    return notes.keeping(kept.values())
+
+
 def warning_groups(notes: Notes) -> list[list[Note]]:
     """By code, the largest first in each. New warnings come before the others, and then the gravest."""
     shown = sorted((n for n in notes.of(misses=False) if n.status != "acknowledged"), key=lambda n: -n.gravity)

@@ -53,9 +53,9 @@ def ready_to_fork() -> bool:
     return True
 
 
-def forked_map(work: Callable[[T], R], tasks: Sequence[T], processes: int) -> Generator[R, None, None]:
+def forked_map(work: Callable[[T], R], tasks: Sequence[T], processes: int, singly: bool) -> Generator[R, None, None]:
     """Only once `ready_to_fork`. Results and exceptions come in the order of the tasks."""
-    size = len(tasks) // min(_CHUNKS_PER_PROCESS * processes, _MOST_CHUNKS) + 1
+    size = len(tasks) // (_MOST_CHUNKS if singly else min(_CHUNKS_PER_PROCESS * processes, _MOST_CHUNKS)) + 1
     chunks = [tasks[first : first + size] for first in range(0, len(tasks), size)]
     children: dict[Any, int] = {}  # the process id behind each pipe
     with ExitStack() as stack:

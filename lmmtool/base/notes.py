@@ -1,7 +1,7 @@
 """Warnings, missed tolerances, rejected trades and progress, passed from a calculation to whoever runs it."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -127,8 +127,9 @@ class Display:
         """Show a one-off status line."""
 
     @contextmanager
-    def bar(self, label: str, total: int) -> Iterator[Callable[[], None]]:
-        yield lambda: None
+    def bar(self, label: str, total: int, done: int) -> Iterator[Callable[[int], None]]:
+        """`done` is what an earlier run finished. The function is told of each further amount."""
+        yield lambda count: None
 
 
 _notes: ContextVar[Notes | None] = ContextVar("notes", default=None)
@@ -173,7 +174,7 @@ def prefixed(subject: Subject | str) -> Iterator[None]:
 
 @contextmanager
 def in_market(currency: str) -> Iterator[None]:
-    """As `prefixed`. What has been said of that market counts as said inside, for `forward_new`."""
+    """As `prefixed`. What has been said of that market counts as said inside, for `not_yet_given`."""
     subject, known = Subject(MARKET, currency), _notes.get() or Notes()
     with prefixed(subject):
         own = (note for note in known.entries if note.subjects[:1] == (subject,))
@@ -194,10 +195,10 @@ def forward(notes: Notes, *subjects: Subject | str) -> None:
         current.add(notes, *subjects)
 
 
-def forward_new(notes: Notes, subject: Subject) -> None:
-    """Without the warnings that have been given already outside that subject."""
-    if (current := _notes.get()) is not None:
-        current.add(notes.keeping(n for n in notes.entries if not n.code or n not in current.entries), subject)
+def not_yet_given(notes: Notes) -> Notes:
+    """Without the warnings that have been given already."""
+    known = (_notes.get() or Notes()).entries
+    return notes.keeping(note for note in notes.entries if not note.code or note not in known)
 
 
 def warn(code: str, text: str, remedy: str, *, size: float = 0.0, amount: float | None = None) -> None:
@@ -234,8 +235,12 @@ def without_progress() -> Iterator[None]:
         _shows_progress.reset(token)
 
 
+def bar(label: str, total: int, done: int = 0) -> AbstractContextManager[Callable[[int], None]]:
+    return (_display if _shows_progress.get() else Display()).bar(label, total, done)
+
+
 def progress(items: Iterable[T], label: str, total: int) -> Iterator[T]:
-    with (_display if _shows_progress.get() else Display()).bar(label, total) as advance:
+    with bar(label, total) as advance:
         for item in items:
             yield item
-            advance()
+            advance(1)

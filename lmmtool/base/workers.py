@@ -83,15 +83,25 @@ class Workers:
         pays = len(tasks) >= _JOBS_PER_PROCESS * self.threads
         yield from self._map_forked(work, tasks[1:]) if pays else map(work, tasks[1:])
 
-    def _map_forked(self, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
+    def map_pieces(self, work: Callable[[T], R], tasks: Sequence[T], jobs_each: int) -> Iterator[R]:
+        """Long tasks of about so many jobs, whose results come one by one. A few take turns, and spread their own."""
+        spread = spreads_pieces(len(tasks), jobs_each, self.threads, _JOBS_PER_PROCESS * self.threads)
+        return self._map_forked(work, tasks, singly=True) if spread else map(work, tasks)
+
+    def _map_forked(self, work: Callable[[T], R], tasks: Sequence[T], singly: bool = False) -> Iterator[R]:
         """Where a fork is not safe, the tasks take turns."""
         if self.threads == 1 or not ready_to_fork():
             return map(work, tasks)
-        results = forked_map(partial(_on_one_thread, work), tasks, self.threads)
+        results = forked_map(partial(_on_one_thread, work), tasks, self.threads, singly)
         # A traceback can keep an unfinished iterator alive, and its processes with it.
         if (at_exit := _at_exit.get()) is not None:
             at_exit.enter_context(closing(results))
         return results
+
+
+def spreads_pieces(pieces: int, jobs_each: int, workers: int, enough_jobs: int) -> bool:
+    """Whether they use the workers better than each one's own jobs, or blocks of paths, would."""
+    return pieces > 1 and pieces * jobs_each >= enough_jobs and (pieces >= workers or jobs_each < enough_jobs)
 
 
 def _oldest(work: Callable[[T], R], pending: deque[tuple[T, Future[R]]]) -> R:

@@ -71,7 +71,7 @@ def _run_and_show(command: Command, source: Source, old_source: Source | None, o
     old = Loaded.of(old_source) if old_source else None
     folder.require_inputs_safe(options.out)
     gc.freeze()  # modules and the market last to the end, so no search for cycles need visit them
-    with checkpoints_in(folder.checkpoint_folder(options.out)):
+    with checkpoints_in(folder.checkpoint_folder(options.out), command.name):
         results = execute(loaded, command, old, options.strict)
         write_results(results, options.out, options.report, options.xlsx)
 

@@ -58,6 +58,7 @@ class Book:
     samplings: Mapping[tuple[str, str], Sampling] = field(default_factory=dict)  # of that day, by model and product
     marked_on: Market | None = None  # whose quoted prices give the fitted parameters, if not its own market's
     bookings: Bookings = field(default_factory=Bookings)  # which its variants share
+    part_of: "Book | None" = None  # the book from which these trades were cut, and whose shared grid they keep
 
     @property
     def spec(self) -> MarketSpec:
@@ -181,6 +182,8 @@ class Book:
     @cached_property
     def reaches(self) -> list[tuple[Contract, float]]:
         """All trades count toward a grid that they share, so that choosing some does not change their prices."""
+        if self.part_of:
+            return self.part_of.reaches
         contracts = list(self.contracts.values())
         for name in self.products.keys() - set(self.chosen):
             # On a later day, one that has ended since is no fault.

@@ -63,6 +63,11 @@ def trade_of(book: Book, name: str, spec: AnyModel, known: _Trades | None = None
     return known[key]
 
 
+def on_curves(job: Job) -> Job:
+    """Without a calibration, for trades that the curves price."""
+    return replace(job, spec=registry.QUOTES, on_curves=True, knobs=(), marks=None)
+
+
 class Planner:
     def __init__(self, book: Book, marker: Marker, refuse: bool = True) -> None:
         self.book, self.marker, self.refuse = book, marker, refuse
@@ -115,10 +120,8 @@ class Planner:
         # The curves price a swap, so it needs no calibration of its own. A model with nothing else still shows one.
         idle = [job for job in jobs if not job.modelled]
         idle = idle if len(idle) < len(jobs) else sorted(idle, key=lambda job: -job.schedule.times[-1])[1:]
-        return [
-            replace(job, spec=registry.QUOTES, on_curves=True, knobs=(), marks=None) if job in idle else job
-            for job in jobs
-        ]
+        unfitted = set(idle)
+        return [on_curves(job) if job in unfitted else job for job in jobs]
 
     def _joined(self, group: list[Job]) -> Job:
         trades, known = tuple(job.trades[0] for job in group), self.book.samplings

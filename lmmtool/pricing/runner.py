@@ -39,6 +39,12 @@ class BookResult:
         return {pair: trade.sampling for pair, trade in self.trades.items() if trade.sampling}
 
 
+def inputs_of(book: Book) -> object:
+    """All that the results of a config's own book depend on, to name its checkpoints."""
+    stated = book.config.resolved(), book.config.plain()  # a key can matter merely by being stated
+    return [*stated, book.files.hashes(), book.currency, book.models, book.chosen, book.uses_marks]
+
+
 def start(jobs: Sequence[Job], measures: Measures) -> list[Outcome]:
     return list(
         zip(jobs, notes.progress(current_workers().map_jobs(partial(attempt, measures), jobs), "Models", len(jobs)))

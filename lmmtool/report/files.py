@@ -23,6 +23,7 @@ _CONFIGS = {
     "calibrated": "the config with its fitted values fixed",
     "estimated": "the config with the models that its history gives",
 }
+_ROWS_AT_ONCE = 50_000  # as text, cell by cell, they take many times the room of their file
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pydantic", "QuantLib")
 
 
@@ -67,8 +68,11 @@ def _is_number(text: str) -> bool:
 
 def csv_bytes(table: Table) -> bytes:
     """Not by the csv module, which would look into each number for a comma, and take twice as long."""
-    lines = map(",".join, zip(*map(_cells, table.values())))
-    return "\n".join([",".join(table), *lines, ""]).encode("utf-8", "replace")
+    parts = [",".join(table).encode()]
+    for first in range(0, max((len(column.values) for column in table.values()), default=0), _ROWS_AT_ONCE):
+        columns = (Column(kind, values[first : first + _ROWS_AT_ONCE]) for kind, values in table.values())
+        parts.append("\n".join(map(",".join, zip(*map(_cells, columns)))).encode("utf-8", "replace"))
+    return b"\n".join([*parts, b""])
 
 
 def json_rows(table: Table) -> list[dict[str, Any]]:

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import TYPE_CHECKING, Literal
 
 from rich import box
@@ -72,16 +73,17 @@ class TerminalDisplay(Display):
         print(printable(text), file=sys.stderr, flush=True)
 
     @contextmanager
-    def bar(self, label: str, total: int) -> Iterator[Callable[[], None]]:
-        start, done, task = time.monotonic(), 0, None
+    def bar(self, label: str, total: int, done: int) -> Iterator[Callable[[int], None]]:
+        start, first, task = time.monotonic(), done, None
 
-        def advance() -> None:
+        def advance(count: int) -> None:
             nonlocal done, task
-            done, now = done + 1, time.monotonic()
+            done, now = done + count, time.monotonic()
             if not self._console.is_interactive:
                 if now - self._logged > _LOG_SECONDS and now - start > _LOG_SECONDS / 5:
                     self._logged = now
-                    self.say(f"{label}: {done} of {total}")
+                    left = timedelta(seconds=round((now - start) * (total - done) / max(done - first, 1)))
+                    self.say(f"{label}: {done:,} of {total:,}" + f", about {left} left" * (done < total))
             elif task is not None:
                 self._progress.update(task, completed=done)
             elif now - start > _QUIET_SECONDS and done < total:

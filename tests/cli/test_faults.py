@@ -101,8 +101,8 @@ parent, forked_map = os.getpid(), workers.forked_map
 def fault(task):
     {fault}
     time.sleep(100)
-def with_fault(work, tasks, processes):
-    return forked_map(fault, tasks, 1)
+def with_fault(work, tasks, processes, singly):
+    return forked_map(fault, tasks, 1, singly)
 workers.forked_map = with_fault
 runpy.run_module("lmmtool", run_name="__main__")
 """

@@ -1,6 +1,6 @@
 """The rows of hedges, comparisons, changes in value and reserves."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -79,10 +79,11 @@ def compare_tables(valued: DeskResult, compared: Mapping[Pair, Comparison]) -> T
     return {"compare": list(valued.desk.in_order(rows).values())}
 
 
-def scenario_tables(desk: Desk, priced: Iterable[ScenarioPrices]) -> Tables:
-    """A total's change is over the trades that are priced both in the scenario and without it."""
-    today, tables, base = Aggregator.of(desk), Tables(scenarios=[], totals=[]), dict[Pair, Estimate]()
+def scenario_tables(desk: Desk, priced: Iterable[ScenarioPrices]) -> Iterator[Tables]:
+    """Of each scenario. A total's change is over the trades that are priced both in the scenario and without it."""
+    today, base = Aggregator.of(desk), dict[Pair, Estimate]()
     for scenario, fx, prices, changes, cash in priced:
+        tables = Tables(scenarios=[], totals=[])
         sums, base = replace(today, fx=fx), base or prices
         convert = partial(sums.change_since, today.fx, {pair: Estimate(each.replicates) for pair, each in base.items()})
         cash = sums.with_totals(cash, sum)
@@ -92,7 +93,7 @@ def scenario_tables(desk: Desk, priced: Iterable[ScenarioPrices]) -> Tables:
             change, row = changes.get(pair), {"scenario": scenario.name, "key": scenario.key, "value": scenario.value}
             moved = {"change": change and change.mean, "change_std_error": change and change.std_error}
             tables["scenarios"].append(row | who(pair) | cells("price", price) | moved | {"cash": cash.get(pair)})
-    return tables
+        yield with_currencies(tables, today)
 
 
 def theta_tables(valued: DeskResult, thetas: Mapping[Pair, Theta]) -> Tables:
