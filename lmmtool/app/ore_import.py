@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lmmtool.base import limits, notes
+from lmmtool.base import notes
 from lmmtool.base.errors import InputError
 from lmmtool.config.load import read_config
 from lmmtool.market.index import IndexRate
@@ -68,7 +68,7 @@ class _Importer:
     def _trades(self, file: str, references: list[str]) -> Iterator[Trade]:
         """Those of a type that can be read, in one currency. The reader turns the others away by itself."""
         known = read_references(self.setup.files, references[0]) if references else {}
-        for element in root_of(self.setup.files.read(file), file, "Portfolio").children[: limits.TRADES]:
+        for element in root_of(self.setup.files.read(file), file, "Portfolio").children:
             with suppress(InputError):
                 data = terms_of(element, known)
                 legs = list(data.within("LegData")) or [data]

@@ -20,6 +20,7 @@ from lmmtool.readers.market.fixings_table import read_fixings
 from lmmtool.readers.market.vol_table import read_vols
 from lmmtool.readers.portfolio import read_portfolio
 from lmmtool.readers.tables.cells import Files
+from lmmtool.readers.tables.workbook import read_sheet
 from lmmtool.spec.market import CurveFile, PortfolioFile, SmilesSpec, SwaptionsSpec
 from tests.helpers import command_line, config, run, swap, write
 from tests.market.test_curve_building import market
@@ -233,6 +234,39 @@ def test_too_many_cells_are_refused_before_they_are_split(monkeypatch):
     monkeypatch.setattr("lmmtool.readers.tables.text._records", None)
     with pytest.raises(InputError, match="more than the limit"):
         curve("1Y,1,2,3\n" * (limits.TABLE_CELLS // 4 + 1))
+
+
+@pytest.mark.parametrize(
+    "replace",
+    [
+        (b"</row></sheetData>", b'<c r="E3"/>' * 100 + b"</row></sheetData>"),
+        (b"</row></sheetData>", b"<c><v>1</v></c>" * 100 + b"</row></sheetData>"),
+        (b"</sheetData>", b"<row/>" * 100 + b"</sheetData>"),
+        (rb"(?s)<worksheet.*", b"<x:worksheet >" + b"<x:c/>" * 101),
+        (rb"(?s)<styleSheet.*", b"<sst>" + b"<si><t>a</t></si>" * 101),
+    ],
+    ids=["cells", "cells without a place", "rows", "a prefix", "texts"],
+)
+def test_too_large_a_workbook_is_refused_before_it_is_opened(replace, monkeypatch):
+    data = workbook(lambda sheet: None, replace)
+    monkeypatch.setattr(limits, "TABLE_CELLS", 100)
+    monkeypatch.setattr(openpyxl, "load_workbook", None)
+    with pytest.raises(InputError, match="more than the limit of 100 cells"):
+        trades(data)
+
+
+def test_a_named_sheet_is_read_beside_one_that_is_too_large(monkeypatch):
+    data = workbook(lambda sheet: sheet.parent.create_sheet("large").append(range(101)))
+    monkeypatch.setattr(limits, "TABLE_CELLS", 100)
+    assert len(read_sheet(data, "t", "Sheet").cells) == 3
+    monkeypatch.setattr("lmmtool.readers.tables.workbook.Sheet", None)
+    with pytest.raises(InputError, match="more than the limit of 100 cells"):
+        read_sheet(data, "t", "large")
+
+
+def test_a_sheet_is_chosen_by_its_cells_and_not_by_the_size_that_it_states():
+    data = workbook(lambda sheet: sheet.parent.create_sheet("notes", 0).append(["a"]), (b'"A1:D3"', b'"A1:A1"'))
+    assert read_sheet(data, "t", None).title == "Sheet"
 
 
 def test_check_shows_the_reading_and_strict_gates_on_findings(tmp_path):

@@ -11,6 +11,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.config.load import read_product
 from lmmtool.dates.calendar import Calendar
 from lmmtool.dates.conventions import PRESETS
+from lmmtool.readers.ore import tree
 from lmmtool.readers.portfolio import read_portfolio
 from lmmtool.readers.tables.cells import Files
 from lmmtool.spec.market import PortfolioFile
@@ -216,7 +217,7 @@ def test_encodings_and_namespaces_are_read(encoding):
         ('<!DOCTYPE Portfolio [<!ENTITY a "b">]>\n<Portfolio>&a;</Portfolio>', "line 1: it has a DOCTYPE"),
         ("<Portfolio>\n&a;</Portfolio>", "line 2: it is not well-formed XML: undefined entity"),
         ("<Portfolio>\n<Trade>\n</Portfolio>", "line 3: .* mismatched tag inside <Trade> of line 2"),
-        ("<a>" * 100, "nests deeper"),
+        ("<Portfolio>" * 100, "nests deeper"),
         ("<ORE/>", "not <Portfolio>"),
         ("<Portfolio/>", "has 0 trades"),
     ],
@@ -231,6 +232,34 @@ def test_size_limits_apply(limit, monkeypatch):
     monkeypatch.setattr(limits, limit, 1)
     with pytest.raises(InputError, match="limit of 1"):
         read(book(SWAP, CAP))
+
+
+def test_too_many_elements_are_refused_before_any_is_built(monkeypatch):
+    monkeypatch.setattr(tree, "Element", None)
+    with pytest.raises(InputError, match="more than the limit of 5,000,000 elements"):
+        read(book("<a/>" * limits.TABLE_CELLS))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_only_elements_count_towards_their_limit(encoding, monkeypatch):
+    text = "<Portfolio><!-- <a/><![CDATA[ --><b><![CDATA[<a/> <!-- ]]></b><?note <a/> ?><c/><!-- --></Portfolio>"
+    monkeypatch.setattr(limits, "TABLE_CELLS", 3)
+    assert [each.tag for each in tree.root_of(text.encode(encoding), "x", "Portfolio").children] == ["b", "c"]
+    monkeypatch.setattr(limits, "TABLE_CELLS", 2)
+    with pytest.raises(InputError, match="limit of 2 elements"):
+        tree.root_of(text.encode(encoding), "x", "Portfolio")
+
+
+def test_reading_stops_at_a_wrong_root_and_at_the_first_trade_too_many(monkeypatch):
+    """It never reaches the broken end."""
+    monkeypatch.setattr(limits, "TRADES", 2)
+    assert len(read(book(SWAP, CAP))) == 2
+    for text, message in (
+        ("<ORE>&", "not <Portfolio>"),
+        ("<Portfolio><a/><a/>\n<a/>&", "line 2: .* limit of 2 trades"),
+    ):
+        with pytest.raises(InputError, match=message):
+            read(text)
 
 
 def test_it_needs_a_dated_market_and_takes_no_table_options():

@@ -27,8 +27,8 @@ def read_ore_portfolio(
     if options := [key for key, value in source if value and key not in _OWN_OPTIONS]:
         raise InputError(f"{name} is XML, and `{options[0]}` applies only to a table. Remove it.")
     root = root_of(files.read(name), name, "Portfolio")
-    if not 0 < len(root.children) <= limits.TRADES:
-        raise InputError(f"{name} has {len(root.children):,} trades. Give from 1 to the limit of {limits.TRADES:,}.")
+    if not root.children:
+        raise InputError(f"{name} has 0 trades. Give from 1 to the limit of {limits.TRADES:,}.")
     if not calendars:
         raise InputError(f"the trades in {name} have dates, which need a dated market. Add asof and conventions.")
     references = read_references(files, source.reference_data.file) if source.reference_data else {}

@@ -14,6 +14,7 @@ from lmmtool.base.files import decode
 T = TypeVar("T")
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*>")
+_NOT_MARKUP = re.compile(rb"<(?:!--.*?(?:-->|\Z)|!\[CDATA\[.*?(?:]]>|\Z)|\?.*?(?:\?>|\Z))", re.DOTALL)
 
 
 @dataclass(eq=False, slots=True)
@@ -109,22 +110,35 @@ def _text(data: bytes, name: str) -> str:
     return "\n" * head[0].count("\n") + text[head.end() :] if head else text
 
 
-def parse(data: bytes, name: str) -> Element:
-    """The root element. Namespaces are dropped."""
-    parser, document, count = expat.ParserCreate(), Element("", 0), 0
+def _has_too_many_elements(xml: bytes) -> bool:
+    """Counted in the bytes, because a tree of that size takes many seconds and over a gigabyte."""
+
+    def is_over(markup: bytes) -> bool:
+        return markup.count(b"<") - markup.count(b"</") > limits.TABLE_CELLS
+
+    return is_over(xml) and is_over(_NOT_MARKUP.sub(b"", xml))
+
+
+def root_of(data: bytes, name: str, root_tag: str) -> Element:
+    """Namespaces are dropped."""
+    xml = _text(data, name).encode("utf-8", "replace")
+    if _has_too_many_elements(xml):
+        raise InputError(f"{name} has more than the limit of {limits.TABLE_CELLS:,} elements. Split the file.")
+    parser, document = expat.ParserCreate(), Element("", 0)
     stack: list[tuple[Element, list[str]]] = [(document, [])]
 
     def refuse(message: str) -> NoReturn:
         raise InputError(f"{name}, line {parser.CurrentLineNumber}: {message}")
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal count
         if len(stack) > limits.YAML_DEPTH:
             refuse(f"it nests deeper than the limit of {limits.YAML_DEPTH} levels. Check its closing tags.")
-        if (count := count + 1) > limits.TABLE_CELLS:
-            refuse(f"it has more than the limit of {limits.TABLE_CELLS:,} elements. Split the file.")
+        if len(stack) == 2 and root_tag == "Portfolio" and len(stack[1][0].children) == limits.TRADES:
+            refuse(f"it has more than the limit of {limits.TRADES:,} trades. Split the file.")
         kept = {key: text for key, text in attributes.items() if not key.startswith(("xmlns", "xsi:", "xml:"))}
         element = Element(tag.rpartition(":")[2], parser.CurrentLineNumber, kept)
+        if len(stack) == 1 and element.tag != root_tag:
+            refuse(f"it starts with <{element.tag}>, not <{root_tag}>. Name ORE's file of that.")
         stack[-1][0].children.append(element)
         stack.append((element, []))
 
@@ -141,7 +155,7 @@ def parse(data: bytes, name: str) -> Element:
     parser.StartElementHandler, parser.EndElementHandler, parser.StartDoctypeDeclHandler = start, end, doctype
     parser.CharacterDataHandler = lambda text: stack[-1][1].append(text)
     try:
-        parser.Parse(_text(data, name).encode("utf-8", "replace"), True)
+        parser.Parse(xml, True)
     except expat.ExpatError as error:
         inside = f" inside <{stack[-1][0].tag}> of line {stack[-1][0].line}" if len(stack) > 1 else ""
         raise InputError(
@@ -149,11 +163,3 @@ def parse(data: bytes, name: str) -> Element:
             "Correct it, or export the file again."
         ) from None
     return document.children[0]
-
-
-def root_of(data: bytes, name: str, tag: str) -> Element:
-    if (root := parse(data, name)).tag != tag:
-        raise InputError(
-            f"{name}, line {root.line}: it starts with <{root.tag}>, not <{tag}>. Name ORE's file of that."
-        )
-    return root

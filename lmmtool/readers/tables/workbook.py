@@ -10,6 +10,7 @@ import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import islice
 from typing import Any
 
 from lmmtool.base import limits
@@ -86,25 +87,43 @@ def _text(value: object, number_format: str | None) -> str:
     return "" if value is None else str(value)
 
 
+def _is_too_long(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> bool:
+    """Whether a sheet has too many cells and rows, or the workbook's list of texts too many entries."""
+    if part.file_size <= len(b"<c/>") * limits.TABLE_CELLS:
+        return False
+    xml = archive.read(part)
+    root = re.search(rb"<(\w+:|)(worksheet|sst)[\s>]", xml[:10_000])
+    if root is None:
+        return False
+    tags = (b"c", b"row") if root[2] == b"worksheet" else (b"si",)
+    return sum(xml.count(b"<" + root[1] + tag + end) for tag in tags for end in (b" ", b">", b"/")) > limits.TABLE_CELLS
+
+
 def _xlsx(data: bytes, name: str, title: str | None) -> Sheet:
     import openpyxl
 
     archive = zipfile.ZipFile(io.BytesIO(data))
     if sum(part.file_size for part in archive.infolist()) > 5 * limits.TABLE_BYTES:
         raise too_large(name)
+    # To open a workbook, openpyxl reads all its texts, and the whole of any sheet that does not state its size.
+    too_long = {part.filename for part in archive.infolist() if _is_too_long(archive, part)}
+    sheets = {path for path in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+", path)}
+    if too_long and not (title and too_long < sheets):
+        raise too_large(name)
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    for page in book.worksheets:
+        page.reset_dimensions()  # some programs store a wrong size, which would cut the table short or pad it
     visible = [page for page in book.worksheets if page.sheet_state == "visible" and title is None]
-    widths = {page.title: _widest(page.iter_rows(values_only=True)) for page in visible}
+    widths = {page.title: _widest(islice(page.values, limits.TABLE_CELLS)) for page in visible}
     page = book[_chosen(name, title, book.sheetnames, widths)]
+    if page._worksheet_path in too_long:
+        raise too_large(name)
     # Read-only mode, which bounds the memory, tells nothing of merged cells, hidden rows or formulas.
     xml = archive.read(page._worksheet_path)
-    if xml.count(b"<c ") > limits.TABLE_CELLS:
-        raise too_large(name)
     blocks = map(openpyxl.utils.range_boundaries, map(bytes.decode, re.findall(rb'mergeCell\s+ref="(\w+:\w+)"', xml)))
     hidden = re.findall(rb'<(?:\w+:)?row\s(?=[^>]*\bhidden="(?:1|true)")[^>]*?\br="(\d+)"', xml)
     merged = [(top - 1, bottom, left - 1, right) for left, top, right, bottom in blocks]
     sheet, unset, size = Sheet(page.title, book.sheetnames, [], merged, set(map(int, hidden))), set(), 0
-    page.reset_dimensions()  # some programs store a wrong size, which would cut the table short
     for line, row in enumerate(page.iter_rows(), 1):
         if (size := size + len(row) + 1) > limits.TABLE_CELLS:
             raise too_large(name)
