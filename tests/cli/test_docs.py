@@ -32,7 +32,7 @@ def test_a_pages_commands_run(page, tmp_path, monkeypatch):
     assert command_line("init", "demo").returncode == 0
     with ExitStack() as servers:
         for name, language, text in BLOCK.findall(page.read_text("utf-8").replace("8786", free_port())):
-            if name and language in ("csv", "yaml"):
+            if name and language in ("csv", "xml", "yaml"):
                 write(tmp_path / name, text)
             elif language == "python":
                 exec(text, {})
