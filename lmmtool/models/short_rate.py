@@ -18,23 +18,33 @@ def continuous_windows(grid: Grid) -> Windows:
     return Windows(grid.schedule.times[:-1], grid.schedule.times[1:], windows_of(grid.schedule).known)
 
 
+def growth_parts(kernel: GrowthKernel, events: Array, first: Array, last: Array, since: float) -> tuple[Array, Array]:
+    """The start of each stretch between events, and what it adds to the variance of the log growth over a period."""
+    edges = np.unique(np.clip([since, first, last, *events], since, last))
+    lengths = np.diff(edges)[:, None]
+    squares = np.sum(kernel(first, last, edges[:-1, None] + lengths * _NODES) ** 2, -1)
+    return edges[:-1], np.sum(lengths * _WEIGHTS * squares, axis=1)
+
+
 def growth_variance(kernel: GrowthKernel, grid: Grid, date: int, end: int, since: float) -> float:
     """Of the log of the growth from one date to another, given the state at an earlier time."""
     first, last = grid.schedule.times[[date, end]]
-    edges = np.unique(np.clip([since, first, last, *grid.events], since, last))
-    lengths = np.diff(edges)[:, None]
-    return float(np.sum(lengths * _WEIGHTS * np.sum(kernel(first, last, edges[:-1, None] + lengths * _NODES) ** 2, -1)))
+    return float(growth_parts(kernel, grid.events, first, last, since)[1].sum())
 
 
-def period_vol(kernel: GrowthKernel, grid: Grid, date: int, end: int) -> float:
-    """The normal vol that, over the variance time which the quotes give that rate, has the model's variance."""
-    end, event = max(end, date + 1), grid.events[date : date + 1]
-    time = windows_of(grid.schedule).joined(date, end).variance_time(np.zeros(1, int), event)[0]
+def period_vol(variance: Callable[[int, int], float], grid: Grid, date: int, end: int) -> float:
+    """The normal vol that, over the variance time which the quotes give that rate, has the model's variance.
+
+    `variance` is the `growth_variance` between two dates, from the first one's event.
+    """
+    end = max(end, date + 1)
+    time = windows_of(grid.schedule).joined(date, end).variance_time(np.zeros(1, int), grid.events[date : date + 1])[0]
     slope = grid.growth[end] / grid.growth[date] / grid.schedule.accruals[date:end].sum()
-    return float(slope * np.sqrt(growth_variance(kernel, grid, date, end, event[0]) / time)) if time else 0.0
+    return float(slope * np.sqrt(variance(date, end) / time)) if time else 0.0
 
 
 def relative_growth(lattice: Lattice, date: int, end: int) -> Value:
     """By node, over today's. A compounded rate's normal vol is in proportion to it."""
-    first, last = np.eye(lattice.grid.periods + 1)[[date, max(end, date + 1)]] / lattice.grid.discounts
+    grid = lattice.grid
+    first, last = (np.eye(1, grid.periods + 1, bond)[0] / grid.discounts for bond in (date, max(end, date + 1)))
     return lattice.bonds(date, first) / lattice.bonds(date, last)

@@ -10,7 +10,6 @@ from lmmtool.engines.monte_carlo.paths import Requests
 from lmmtool.market.factors import outright, vol_factors
 from lmmtool.models.quasi_gaussian import calibration, formulas
 from lmmtool.models.quasi_gaussian.nearby_values import NearbyValues
-from lmmtool.models.quasi_gaussian.reversion import Reversion
 from lmmtool.numerics.sobol import tiles
 from lmmtool.pricing import plan
 from lmmtool.pricing.sensitivities import bump_of
@@ -27,9 +26,9 @@ def moved(model, part, size):
     grid, shares = model.grid, size * np.cos(np.arange(model.grid.periods + 1))
     if part == "curve":
         grid = replace(grid, discounts=grid.discounts * (1 + shares), _options={})
-        return replace(model, grid=grid, reversion=model.reversion.on(grid))
+        return replace(model, grid=grid)
     if part == "reversion":
-        return replace(model, reversion=Reversion(grid, model.reversion.speeds + shares[1:]))
+        return replace(model, reversion=replace(model.reversion, speeds=model.reversion.speeds + shares[1:]))
     return replace(model, **{part: getattr(model, part) * (1 + shares[2:])})
 
 

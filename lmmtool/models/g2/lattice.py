@@ -15,7 +15,7 @@ from lmmtool.base import limits
 from lmmtool.market.grid import Grid
 from lmmtool.models.chain_lattice import ChainLattice
 from lmmtool.models.g2.factors import Factors, independent_axes
-from lmmtool.models.short_rate import period_vol, relative_growth
+from lmmtool.models.short_rate import growth_variance, period_vol, relative_growth
 from lmmtool.numerics.arrays import Array, Value, lagrange_stencil
 from lmmtool.numerics.conditional_means import RESOLVED, at_means
 from lmmtool.numerics.gaussian_steps import standard_nodes
@@ -106,7 +106,10 @@ class G2Lattice(ChainLattice):
         self._last: tuple[int, Array, Array] | None = None
 
     def period_vol(self, date: int, end: int) -> Value:
-        return period_vol(self._factors.growth_kernel, self.grid, date, end) * relative_growth(self, date, end)
+        def variance(first: int, last: int) -> float:
+            return growth_variance(self._factors.growth_kernel, self.grid, first, last, self.grid.events[first])
+
+        return period_vol(variance, self.grid, date, end) * relative_growth(self, date, end)
 
     def _growth(self, date: int) -> tuple[Array, Array]:
         """[node, bond] for each axis. Their product is each deflated bond over its price today."""

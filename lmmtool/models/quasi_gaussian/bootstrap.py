@@ -40,7 +40,7 @@ class Bootstrap:
 
     @cached_property
     def _base(self) -> tuple[Array, Array]:
-        return hull_white_values(self.model.reversion, self.anchor.options, self.deviations)
+        return hull_white_values(self.model, self.anchor.options, self.deviations)
 
     @cached_property
     def _quoted_vegas(self) -> Array:
@@ -51,7 +51,7 @@ class Bootstrap:
     def _to_curves(self) -> tuple[Array, Array]:
         """The slopes of each co-terminal's quoted less its modelled price in the grid's `logs`; and those logs."""
         anchor, options, grid = self.anchor, self.anchor.options, self.model.grid
-        hedges = hull_white_hedges(self.model.reversion, options, self.deviations)
+        hedges = hull_white_hedges(self.model, options, self.deviations)
         to_forward, to_strike = anchor.kind.deltas(options.forward, options.strike, options.time, anchor.vols)
         if self.follows_forwards:
             to_forward = to_forward + to_strike + (hedges * options.fixed) @ grid.discounts / options.annuity
@@ -66,7 +66,7 @@ class Bootstrap:
         anchor, grid, values = self.anchor, setting.grid, self._base[0]
         if anchor.name != "coterminals" or anchor.is_basket:
             moved = self._moved_anchor(setting)
-            modelled = hull_white_values(self.model.reversion.on(grid), moved.options, self.deviations)[0]
+            modelled = hull_white_values(replace(self.model, grid=grid), moved.options, self.deviations)[0]
             # As a ratio, since far from the money both prices move by much more than their gap.
             return np.asarray(values * (moved.time_values / modelled - anchor.time_values / values))
         surface, is_on_curve = setting.market.surface("swaption"), grid.curves is not self.model.grid.curves
@@ -79,4 +79,4 @@ class Bootstrap:
 
     def moved_to(self, setting: Setting) -> QuasiGaussian:
         vols = self.blocks.vols((self.deviations + self._gaps(setting) / self._base[1]) ** 2)
-        return replace(self.model, grid=setting.grid, reversion=self.model.reversion.on(setting.grid), vols=vols)
+        return replace(self.model, grid=setting.grid, vols=vols)

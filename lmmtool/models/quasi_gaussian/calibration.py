@@ -24,7 +24,7 @@ from lmmtool.models.quasi_gaussian.formulas import gaussian_variances
 from lmmtool.models.quasi_gaussian.jamshidian import hull_white_variances
 from lmmtool.models.quasi_gaussian.levels import Levels, log_deviations
 from lmmtool.models.quasi_gaussian.model import QuasiGaussian
-from lmmtool.models.quasi_gaussian.reversion import Reversion
+from lmmtool.models.quasi_gaussian.reversion import reversion_on
 from lmmtool.numerics.arrays import Array
 from lmmtool.spec.models import QuasiGaussianSpec
 
@@ -43,7 +43,7 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
     bootstrap: Bootstrap | None = None
     levels: Levels | None = None
     quoted: Sequence[Target] = ()  # the targets, still with any caplet that has begun
-    _reversion: Reversion | None = None  # its integrals are kept for as long as the mean reversion stays
+    _asked: Array | None = None  # the variances that Hull-White's options last asked for
 
     def response(self, move: Move) -> Fit:
         if self.bootstrap and move.refit is Refit.FIRST_ORDER and move.spec is self.spec:
@@ -53,7 +53,6 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
     def _declare(self) -> None:
         spec, base = self.spec, self.base
         how, periods = spec.calibrate, self.grid.periods
-        self._reversion = base._reversion.on(self.grid) if base and base._reversion else None
         if how:
             self.quoted = self.targets_of(how, base.quoted if base else (), Vols.SHORT_RATE)
         self.targets = [in_advance(target, self.grid) for target in self.quoted]
@@ -99,12 +98,10 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
     def build(self, parameters: Parameters) -> QuasiGaussian:
         spec, count = self.spec, self.grid.periods - 1
         speeds = np.zeros(count + 1) + parameters["mean_reversion"]
-        if self._reversion is None or (self._reversion.speeds != speeds).any():
-            self._reversion = Reversion(self.grid, speeds)
         powers = np.zeros(count) + parameters["cev.beta"] if spec.cev else None
         return QuasiGaussian(
             self.grid,
-            self._reversion,
+            reversion_on(self.grid.schedule, speeds),
             np.zeros(count) + parameters["volatility"],
             np.zeros(count) + parameters["skew"] / spec.skew_scale if powers is None else powers / self._shifted_rates,
             powers,
@@ -151,8 +148,8 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
             is_inside = (entry.values > 100 * entry.lower) & (entry.values < 0.99 * entry.upper)
             if how and is_inside.all() and self.anchors.time_values.min() > 1e-100:
                 at_forwards = isinstance(how.strike, str) and (how.strike != "deal" or self.setting.strikes is None)
-                asked = hull_white_variances(model.reversion, self.anchors.options, self.anchors.time_values)
-                self.bootstrap = Bootstrap(how, self._blocks(model), model, np.sqrt(asked), at_forwards)
+                deviations = np.sqrt(required(self._asked))
+                self.bootstrap = Bootstrap(how, self._blocks(model), model, deviations, at_forwards)
         return fit
 
     def _blocks(self, model: QuasiGaussian) -> Blocks:
@@ -172,11 +169,12 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
         assert self.anchors is not None
         model, options, values = self.build(parameters), self.anchors.options, self.anchors.time_values
         if model.is_hull_white:
-            return self._with_variances(parameters, hull_white_variances(model.reversion, options, values))
-        wanted = variances = gaussian_variances(model.reversion, options, values)
+            self._asked = hull_white_variances(model, options, values)
+            return self._with_variances(parameters, self._asked)
+        wanted = variances = gaussian_variances(model, options, values)
         for _ in range(rounds):
             trial = self.build(self._with_variances(parameters, variances))
-            got = gaussian_variances(model.reversion, options, trial.time_values(options))
+            got = gaussian_variances(model, options, trial.time_values(options))
             variances = self._reached(trial) * wanted / got
         return self._with_variances(parameters, variances)
 
@@ -190,9 +188,7 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
         def residuals(trial: Parameters) -> Array:
             model = self.build(trial)
             variances = (
-                model.variances
-                if rates is None
-                else gaussian_variances(model.reversion, rates.options, rates.time_values)
+                model.variances if rates is None else gaussian_variances(model, rates.options, rates.time_values)
             )
             return np.concatenate(
                 [correlations_from(variances) - wanted, _REVERSION_SMOOTHNESS * np.diff(trial["mean_reversion"])]

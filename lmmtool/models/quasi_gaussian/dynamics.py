@@ -13,7 +13,7 @@ A rate that compounds in arrears is the integral of r, with the bracket and z he
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -63,20 +63,34 @@ class Dynamics:
 
     def growth_kernel(self, first: Array, last: Array, times: Array) -> Array:
         """The loadings of the short rate's integral from `first` to `last` on the shocks at these times, at x = 0."""
-        reversion, vols = self.reversion, self.vols[self.grid.events[1:-2].searchsorted(times, "right")]
-        starts, ends = (reversion.integral(np.maximum(edge, times)) for edge in (first, last))
-        return np.asarray((vols * (ends - starts) / reversion.decay(times))[..., None])
+        vols = self.vols[self.reversion.vol_periods(times)]
+        return np.asarray(vols[..., None] * self.reversion.growth_kernel(first, last, times))
+
+    def rate_responses(self, options: Options) -> tuple[Array, Array]:
+        """Each rate's first derivative to x / h, and its second over the square of the first."""
+        floating, fixed, discounts, tails = (
+            options.floating,
+            options.fixed,
+            self.grid.discounts,
+            self.reversion.bond_tails,
+        )
+        annuities = fixed @ discounts
+        net = (floating - (floating @ discounts / annuities)[:, None] * fixed) * discounts / annuities[:, None]
+        first = net @ tails
+        return first, (net @ tails**2 - 2 * first * (fixed * discounts @ tails) / annuities) / first**2
 
     @cached_property
     def mean_vols(self) -> Array:
         """Of each period's rate up to its start."""
         rates = self.grid.caplets(in_advance=True).take(np.arange(1, self.grid.periods))
-        means = self.reversion.rate_responses(rates.floating, rates.fixed)[0] * np.sqrt(self.variances / rates.time)
+        means = self.rate_responses(rates)[0] * np.sqrt(self.variances / rates.time)
         return np.concatenate([means[:1], means])
 
     def period_vol(self, date: int, end: int) -> float:
         """Of a compounded rate within its period, at x = 0."""
-        return float(self.mean_vols[date]) if self.at_mean_vol else period_vol(self.growth_kernel, self.grid, date, end)
+        if self.at_mean_vol:
+            return float(self.mean_vols[date])
+        return period_vol(partial(self.reversion.growth_variance, self.vols), self.grid, date, end)
 
     def accruing_variances(self, options: Options) -> Array:
         """What each option's rate gains within its period."""

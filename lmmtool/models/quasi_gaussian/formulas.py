@@ -8,7 +8,6 @@ from lmmtool.engines.monte_carlo.paths import CALIBRATION
 from lmmtool.market.grid import Options
 from lmmtool.models.quasi_gaussian.dynamics import Dynamics
 from lmmtool.models.quasi_gaussian.process import variance_step
-from lmmtool.models.quasi_gaussian.reversion import Reversion
 from lmmtool.numerics.arrays import Array, condensed
 from lmmtool.numerics.black import NORMAL, skewed_time_value
 from lmmtool.numerics.sobol import bridge, normals, tiles
@@ -21,10 +20,10 @@ def normal_deviations(options: Options, time_values: Array) -> Array:
     return NORMAL.implied(options.forward, options.strike, 1.0, np.maximum(time_values, 1e-250))
 
 
-def gaussian_variances(reversion: Reversion, options: Options, time_values: Array) -> Array:
+def gaussian_variances(model: Dynamics, options: Options, time_values: Array) -> Array:
     """The variances of x / h that give these prices if rates were linear in x."""
     deviations = normal_deviations(options, time_values)
-    return np.asarray((deviations / reversion.rate_responses(options.floating, options.fixed)[0]) ** 2)
+    return np.asarray((deviations / model.rate_responses(options)[0]) ** 2)
 
 
 @lru_cache(2)
@@ -46,7 +45,7 @@ def averaged_values(model: Dynamics, options: Options) -> Array:
     Given the path of z that is still so, so stochastic vol averages the price over Sobol paths of z.
     """
     reversion, events = model.reversion, model.grid.events
-    responses, curvatures = reversion.rate_responses(options.floating, options.fixed)
+    responses, curvatures = model.rate_responses(options)
     parts = model.vols**2 * reversion.weights_until(np.where(options.in_arrears, events[options.first], options.time))
     weights = parts * (np.cumsum(parts, axis=1) - parts / 2)
     local = model.slopes * reversion.decay((events[:-2] + events[1:-1]) / 2)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from lmmtool.market.grid import Options
-from lmmtool.models.quasi_gaussian.reversion import Reversion
+from lmmtool.models.quasi_gaussian.dynamics import Dynamics
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import rough_deviations
 from lmmtool.numerics.compiler.jit import leaf, lean_kernel
@@ -64,31 +64,31 @@ def _options(amounts: Array, tails: Array, firsts: Array, offsets: Array, wanted
                 break
 
 
-def _solved(reversion: Reversion, options: Options, deviations: Array, wanted: Array) -> Array:
+def _solved(model: Dynamics, options: Options, deviations: Array, wanted: Array) -> Array:
     swaps = options.floating - options.strike[:, None] * options.fixed
-    amounts = np.ascontiguousarray(swaps * reversion.grid.discounts / options.annuity[:, None])
+    amounts = np.ascontiguousarray(swaps * model.grid.discounts / options.annuity[:, None])
     out = np.empty((4, len(options)))
     out[0] = deviations
     firsts, offsets = np.ascontiguousarray(options.first), options.strike - options.forward
-    _options(amounts, reversion.bond_tails, firsts, offsets, wanted, out)
+    _options(amounts, model.reversion.bond_tails, firsts, offsets, wanted, out)
     return out
 
 
-def hull_white_values(reversion: Reversion, options: Options, deviations: Array) -> tuple[Array, Array]:
+def hull_white_values(model: Dynamics, options: Options, deviations: Array) -> tuple[Array, Array]:
     """Time values per unit annuity, and their slopes in the deviation of x / h."""
-    _, values, slopes, _ = _solved(reversion, options, deviations, np.zeros(0))
+    _, values, slopes, _ = _solved(model, options, deviations, np.zeros(0))
     return values, slopes
 
 
-def hull_white_hedges(reversion: Reversion, options: Options, deviations: Array) -> Array:
+def hull_white_hedges(model: Dynamics, options: Options, deviations: Array) -> Array:
     """[option, bond]: a time value's slope in what its payer swap holds in each bond. z* moves, but to no effect."""
-    boundaries = _solved(reversion, options, deviations, np.zeros(0))[3]
+    boundaries = _solved(model, options, deviations, np.zeros(0))[3]
     signs = np.where(options.strike >= options.forward, 1.0, -1.0)[:, None]
-    return np.asarray(signs * ndtr(signs * (deviations[:, None] * reversion.bond_tails - boundaries[:, None])))
+    return np.asarray(signs * ndtr(signs * (deviations[:, None] * model.reversion.bond_tails - boundaries[:, None])))
 
 
-def hull_white_variances(reversion: Reversion, options: Options, time_values: Array) -> Array:
+def hull_white_variances(model: Dynamics, options: Options, time_values: Array) -> Array:
     """Those of x / h that give these prices."""
-    responses = reversion.rate_responses(options.floating, options.fixed)[0]
+    responses = model.rate_responses(options)[0]
     guesses = rough_deviations(np.abs(options.strike - options.forward), np.maximum(time_values, _LEAST_VALUE))
-    return np.asarray(_solved(reversion, options, guesses / np.abs(responses), time_values)[0] ** 2)
+    return np.asarray(_solved(model, options, guesses / np.abs(responses), time_values)[0] ** 2)

@@ -85,10 +85,8 @@ class QuasiGaussian(Dynamics):
             reversion.weights_until(np.where(arrears, self.grid.events[options.first], options.time)) @ self.vols**2
         )
         if arrears.any():
-            variances += (
-                self.accruing_variances(options) / reversion.rate_responses(options.floating, options.fixed)[0] ** 2
-            )
-        return hull_white_values(reversion, options, np.sqrt(variances))[0]
+            variances += self.accruing_variances(options) / self.rate_responses(options)[0] ** 2
+        return hull_white_values(self, options, np.sqrt(variances))[0]
 
     def digitals(self, options: Options) -> Array:
         return digitals_by_spread(self, options)
