@@ -39,7 +39,8 @@ class Market:
     swap_fixings: Mapping[float, Mapping[date, float]] = field(default_factory=dict)  # by tenor, in years
     term_fixings: Mapping[float, Mapping[date, float]] = field(default_factory=dict)  # of the index's other terms
     other_fixings: Mapping[str, Mapping[date, float]] = field(default_factory=dict)  # of other indices, by name
-    moved_surfaces: Mapping[Kind, Surface] = field(default_factory=dict)  # in place of those that the quotes give
+    # In place of those that the quotes give. A market stands for its own surface, which is built if it is read.
+    moved_surfaces: Mapping[Kind, "Surface | Market"] = field(default_factory=dict)
     base_smiles: BaseSmiles | None = None  # of the market from which this one was bumped
     _grids: dict[Schedule, Grid] = field(default_factory=dict, init=False)
     _surfaces: dict[Kind, Surface] = field(default_factory=dict, init=False)
@@ -65,7 +66,7 @@ class Market:
     def with_quotes(self, **quotes: VolQuotes) -> "Market":
         return self._sharing(["_grids"], vol_quotes={**self.vol_quotes, **quotes})
 
-    def with_surface(self, kind: Kind, surface: Surface) -> "Market":
+    def with_surface(self, kind: Kind, surface: "Surface | Market") -> "Market":
         return self._sharing(["_grids", "_surfaces"], moved_surfaces={**self.moved_surfaces, kind: surface})
 
     def following(self, smiles: BaseSmiles) -> "Market":
@@ -102,8 +103,8 @@ class Market:
         return self.vol_quotes[keys[0]].kind if keys else LOGNORMAL
 
     def surface(self, kind: Kind) -> Surface:
-        if kind in self.moved_surfaces:
-            return self.moved_surfaces[kind]
+        if moved := self.moved_surfaces.get(kind):
+            return moved.surface(kind) if isinstance(moved, Market) else moved
         if kind not in self._surfaces:
             self._surfaces[kind] = self._build(kind)
         return self._surfaces[kind]

@@ -29,7 +29,7 @@ def with_moved_quotes(market: Market, key: str, move: Callable[[VolQuote], float
 
 
 def _with_moved_vols(market: Market, kind: Kind, sizes: Mapping[Factor, float], as_sabr: bool) -> Market:
-    key = market.surface(kind).smile_key
+    key = "swaption_smiles" if kind == "swaption" else "caps" if "caps" in market.vol_quotes else "caplets"
     singles = {factor.quote: size for factor, size in sizes.items() if factor.quote}
     nodes = {factor: size for factor, size in sizes.items() if not factor.quote}
     quoted = market
@@ -39,10 +39,11 @@ def _with_moved_vols(market: Market, kind: Kind, sizes: Mapping[Factor, float], 
         nodes = {}
     elif singles:
         quoted = with_moved_quotes(market, key, lambda quote: singles.get(quote, 0.0))
+    if not nodes:
+        return market.with_surface(kind, quoted)  # caps are then stripped only for a model that reads them
     surface = quoted.surface(kind)
-    if nodes:
-        levels = surface.levels + np.bincount([f.number for f in nodes], list(nodes.values()), len(surface.levels))
-        surface = replace(surface, levels=levels, sabr_moves_from=surface.levels if as_sabr else None)
+    levels = surface.levels + np.bincount([f.number for f in nodes], list(nodes.values()), len(surface.levels))
+    surface = replace(surface, levels=levels, sabr_moves_from=surface.levels if as_sabr else None)
     return market.with_surface(kind, surface)
 
 
