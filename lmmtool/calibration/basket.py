@@ -118,11 +118,13 @@ def worth_fitting(deal: Deal, grid: Grid, market: Market, mean_reversion: float,
     """Of the `represented` exercises, those whose strikes have a vol. If `yearly`, one a year of those."""
     if not (which := represented(deal, grid)):
         return ()
-    options, kind = basket_of(deal, which, grid, market, mean_reversion).options, market.vol_type("swaption")
-    kept = np.full(len(which), kind.normal) | (
-        options.strike + kind.shift > _NEAR_FLOOR * (options.forward + kind.shift)
-    )
+    kind, kept = market.vol_type("swaption"), np.full(len(which), True)
+    if not kind.normal:
+        options = basket_of(deal, which, grid, market, mean_reversion).options
+        kept = options.strike + kind.shift > _NEAR_FLOOR * (options.forward + kind.shift)
     if yearly:
-        years = np.floor(grid.schedule.nominal[deal.last] - grid.schedule.nominal[options.first[kept]] + 1e-3)
+        assert deal.call is not None
+        first = np.array(deal.call.dates)[list(which)]
+        years = np.floor(grid.schedule.nominal[deal.last] - grid.schedule.nominal[first[kept]] + 1e-3)
         kept[kept] = (np.diff(years, append=-1) != 0) | (np.arange(len(years)) == 0)
     return tuple(np.array(which)[kept].tolist())

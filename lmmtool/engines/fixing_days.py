@@ -66,5 +66,10 @@ def with_fixing_days(deal: Deal, grid: Grid, windows: Windows, on_paths: bool) -
             return rate
         return (_on_paths if on_paths else _on_lattice)(rate, rate.days, grid, windows.joined(rate.date, rate.end))
 
-    coupons = (replace(c, index=tuple((weight, observed(rate)) for weight, rate in c.index)) for c in deal.coupons)
+    coupons = (
+        replace(c, index=tuple((weight, observed(rate)) for weight, rate in c.index))
+        if any(rate.days for _, rate in c.index)
+        else c
+        for c in deal.coupons
+    )
     return replace(deal, coupons=tuple(coupons))

@@ -59,7 +59,9 @@ def _priced(valuation: Valuation, measures: Measures, result: JobResult) -> JobR
     job, which = valuation.job, range(len(valuation.job.trades))
     with _timed(result.seconds, "price"):
         prices, checks = (
-            dict(zip(which, valuation.prices(which, checked=True, samplings=measures.samplings))),
+            dict(
+                zip(which, valuation.prices(which, checked=True, samplings=measures.samplings, details=measures.checks))
+            ),
             PriceChecks(valuation),
         )
         details = [checks.details(n, prices[n]) if measures.checks else PriceDetails() for n in which]

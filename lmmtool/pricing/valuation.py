@@ -212,8 +212,10 @@ class Valuation:
     def values(self, which: Sequence[int]) -> list[Estimate]:
         return [price.value for price in self.prices(which)]
 
-    def prices(self, which: Sequence[int], checked: bool = False, samplings: bool = False) -> list[Price]:
-        """If `checked`, a simulation tests itself and exercise probabilities are worked out."""
+    def prices(
+        self, which: Sequence[int], checked: bool = False, samplings: bool = False, details: bool = False
+    ) -> list[Price]:
+        """If `checked`, a simulation tests itself. With `details`, a lattice works out the exercise probabilities."""
         simulated = [n for n in which if self.job.methods[n] == "monte_carlo"]
         with at("models", self.job.model):
             found = {n: price for n in simulated if (price := self._with_earlier_stops(n))}
@@ -221,7 +223,7 @@ class Valuation:
         others = [n for n in which if n not in found]
         for n in notes.progress(others, "Pricing", len(others)):
             with at("products", self.job.trades[n].name):
-                found[n] = self._on_lattice(n, checked) if self.job.methods[n] == "lattice" else self._by_formula(n)
+                found[n] = self._on_lattice(n, details) if self.job.methods[n] == "lattice" else self._by_formula(n)
         return [self._whole(n, found[n]) for n in which]
 
     def _simulated(self, which: Sequence[int], checked: bool, samplings: bool) -> dict[int, Price]:

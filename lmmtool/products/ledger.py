@@ -108,7 +108,8 @@ class Ledger:
         self.weights = np.array([weight for _, weight, _ in terms])
         self.reads = np.array([self.numbers[rate] for _, _, rate in terms], int)
 
-    def on(self, curves: Curves) -> Forecast:
+    def on(self, curves: Curves, unwanted: Container[int] = ()) -> Forecast:
+        """The structured flows whose numbers are `unwanted` are left with the rate of their index."""
         forwards, slopes = self.index.on(curves)
         observed = np.concatenate([forwards, self.swaps.rates(curves) if self.swap_rates else ()])
         for rate, fixing in self.fixed_swaps.items():
@@ -116,7 +117,7 @@ class Ledger:
         fixings = np.bincount(self.owners, self.weights * observed[self.reads], len(self.flows)).astype(float)
         rates = (self._margins + fixings) / (1 + self._discounting * fixings)
         read = {}
-        for n, payoff in self._structured:
+        for n, payoff in (each for each in self._structured if each[0] not in unwanted):
             read[n] = payoff.reads([(weight, observed[self.numbers[rate]]) for weight, rate in self.flows[n].index])
             rates[n] = payoff(read[n])
         discounts = curves.discount.discount(self._pays) * self._risky

@@ -23,7 +23,7 @@ from lmmtool.dates.schedule import Schedule
 from lmmtool.dates.timeline import WEEK
 from lmmtool.engines.deal import Bridge, Call, Coupon, Deal, Rate, Step
 from lmmtool.engines.grid import vanillas
-from lmmtool.engines.grid.slices import along_parabola, overnight_move, stretches
+from lmmtool.engines.grid.slices import along_parabolas, overnight_move, stretches
 from lmmtool.engines.index_coupons import index_coupons
 from lmmtool.market.curves.curve import Curves
 from lmmtool.market.grid import Grid
@@ -34,6 +34,7 @@ from lmmtool.numerics.arrays import Array
 from lmmtool.products.contract import Contract, Cut, Exercise, Flow
 from lmmtool.products.cuts import after
 from lmmtool.products.ledger import Forecast, Ledger
+from lmmtool.products.payoff import Payoff
 from lmmtool.products.rules import Gathered
 
 _Terms = list[tuple[Sequence[Flow], float]]  # flows that count with a sign
@@ -90,7 +91,7 @@ def _rate_weights(windows: Array, grid: Grid, forecast: Forecast) -> Array:
 
 
 def _rates(ledger: Ledger, forecast: Forecast, grid: Grid, timed: _Timings) -> dict[IndexRate | SwapRate, Rate]:
-    """Each of a ledger's rates, as its date sees it."""
+    """Each of a ledger's `timed` rates, as its date sees it."""
     timings, windows = [timed.get(rate, Timing(0, 0, 0.0)) for rate in ledger.numbers], _windows(ledger)
     dates, count = np.array([timing.date for timing in timings], int), len(ledger.index_rates)
     fixed = grid.seen_from(grid.holdings(np.arange(count), windows[1], np.ones(count), count), dates[:count])
@@ -104,6 +105,7 @@ def _rates(ledger: Ledger, forecast: Forecast, grid: Grid, timed: _Timings) -> d
     return {
         rate: Rate(date, floating[n], fixed[n], known, tail, float(forecast.observed[n]), tenors[n], end, days)
         for (rate, n), (date, known, tail, end, days) in zip(ledger.numbers.items(), timings)
+        if rate in timed
     }
 
 
@@ -161,6 +163,8 @@ class Projection:
         np.add.at(self._sums, (np.repeat(owners, counts), columns), np.repeat(signs, counts))
         if live:
             self._sums[:, [self._number[flow] for flow in live if flow in self._number]] = 0.0
+        # An engine values these. A formula is still tried at its forward, where it may fail.
+        self._left_out = {n for n, flow in enumerate(self.coupons) if isinstance(flow.payoff, Payoff)}
         self._stopped = self._sums[1 : 1 + len(self._exercises)] * _stopped_shares(self._exercises, flows)
         self._ledger = ledger = Ledger(market, flows, contract.rule is not None, contract.discount_spread, pending)
         self._moves_with = np.array([f.end if 0 <= f.pay - f.end < WEEK and not f.compounds else f.pay for f in flows])
@@ -194,7 +198,7 @@ class Projection:
 
     def deal(self, market: Market) -> Deal:
         contract, grid, ledger = self.contract, market.grid(self.schedule), self._ledger
-        forecast, count = ledger.on(market.curves), len(ledger.flows)
+        forecast, count = ledger.on(market.curves, self._left_out), len(ledger.flows)
         units = grid.holdings(np.arange(count), self._moves_with, forecast.units, count)
         rate_weights = _rate_weights(self._windows, grid, forecast)
         linear = self._is_linear[ledger.owners]
@@ -277,7 +281,7 @@ class Projection:
         grid, found = market.grid(self.schedule), dict[Flow, tuple[Step, Bridge]]()
         dates = {rate: each.measured_at for each in self._stretches for _, rate in each.measure.index}
         timings = {rate: Timing(date, date, 0.0) for rate, date in dates.items()}
-        rates = _rates(self._measures, self._measures.on(market.curves), grid, timings)
+        rates = _rates(self._measures, self._measures.on(market.curves, range(len(self._stretches))), grid, timings)
         for stretch in self._stretches:
             index = tuple((weight, rates[rate]) for weight, rate in stretch.measure.index)
             step = Step(stretch.date, index or ((1.0, overnight_move(stretch.measured_at, grid)),))
@@ -289,7 +293,8 @@ class Projection:
             return
         grid, steps = market.grid(self.schedule), self._steps_on(market)
         rates = _rates(self._ledger, forecast, grid, self._timings)
-        rates |= {r: along_parabola(rates[r], grid) for flow in steps for _, r in flow.index if r.day is None}
+        overnight = [rate for flow in steps for _, rate in flow.index if rate.day is None]
+        rates |= dict(zip(overnight, along_parabolas([rates[rate] for rate in overnight], grid)))
         indices = {flow: tuple((weight, rates[rate]) for weight, rate in flow.index) for flow in self.coupons}
         # A compounded coupon's payment is reinvested until its rate is known.
         seen = np.array(

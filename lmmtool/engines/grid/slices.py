@@ -5,6 +5,7 @@ still to come. That is a part of the step to the next event, over which a like r
 nothing of the days after it. After the last event at which a model has rates, the step before gives the move its size.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -104,7 +105,10 @@ def overnight_move(date: int, grid: Grid) -> Rate:
     return Rate(date, -_parabola(date, grid)[1], np.eye(1, grid.periods + 1, date)[0] / grid.discounts, date, 0.0, 0.0)
 
 
-def along_parabola(rate: Rate, grid: Grid) -> Rate:
-    """A slice's overnight rate. Bonds that are linear between dates would give it the move of its period's middle."""
-    time, middle = grid.events[rate.date] + rate.tail, grid.schedule.times[rate.date : rate.date + 2].mean()
-    return replace(rate, floating=rate.floating - 2 * (time - middle) * _parabola(rate.date, grid)[2])
+def along_parabolas(rates: Sequence[Rate], grid: Grid) -> Iterator[Rate]:
+    """Slices' overnight rates. Bonds that are linear between dates would give each the move of its period's middle."""
+    times, events = grid.schedule.times.tolist(), grid.events.tolist()
+    bends = {date: _parabola(date, grid)[2] for date in {rate.date for rate in rates}}
+    for rate in rates:
+        time, middle = events[rate.date] + rate.tail, (times[rate.date] + times[min(rate.date + 1, grid.periods)]) / 2
+        yield replace(rate, floating=rate.floating - 2 * (time - middle) * bends[rate.date])

@@ -197,11 +197,12 @@ def _judge(target: Target, rows: list[Residual], far: Array, stated: float | Non
             notes.warn("basket_out_of_reach", text, "If that exercise matters, use a Markov-functional model.")
         excess = excess if target.leeway is None else np.maximum(excess - target.leeway * target.vols, 0)
         excess[far] = np.maximum(excess[far] - _FAR * target.vols[far], 0)
-    allowed, worst = stated if stated is not None else exact, _worst(target, rows, excess)
+    allowed = stated if stated is not None else exact
     if allowed is not None and excess.max() > allowed:
-        count = f"{np.sum(excess > allowed)} of {len(rows)} {target.name}"
+        count, worst = f"{np.sum(excess > allowed)} of {len(rows)} {target.name}", _worst(target, rows, excess)
         notes.miss(f"the calibration misses {count} by more than {kind.show(allowed)}; {worst}. See calibration.csv.")
     elif allowed is None and (rms := _rms(excess / target.vols, target)) > _BEST_FIT:
+        worst = _worst(target, rows, excess)
         notes.miss(f"the fit to {target.name} errs by {percent(rms)} of the vols (RMS); {worst}. See calibration.csv.")
 
 
