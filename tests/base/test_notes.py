@@ -92,9 +92,10 @@ def test_the_source_the_catalogue_and_the_manual_have_the_same_codes():
     calls = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call)]
     firsts = [call.args[0] for call in calls if ast.unparse(call.func) in ("notes.warn", "_warn_of_extrapolation")]
     used = {node.value for first in firsts for node in ast.walk(first) if isinstance(node, ast.Constant)}
-    listed = re.findall(r"^\| `(\w+)` \| (low|medium|high) \|", (ROOT / "docs/warnings.md").read_text("utf-8"), re.M)
+    row = r"^\| `(\w+)` \| (low|medium|high) \| \S[^|]* \| \S[^|]* \|$"  # with its meaning, and what to do
+    listed = re.findall(row, (ROOT / "docs/warnings.md").read_text("utf-8"), re.M)
     assert used == set(CODES)
-    assert dict(listed) == {code: gravity.name.lower() for code, gravity in CODES.items()}
+    assert sorted(listed) == sorted((code, gravity.name.lower()) for code, gravity in CODES.items())
 
 
 def test_the_same_fault_in_another_file_is_new():
