@@ -1,4 +1,4 @@
-"""What users store goes on working. The files in fixtures/version_1 and release_1_1 are never regenerated."""
+"""What users store goes on working. The files in fixtures/version_1 and release_* are never regenerated."""
 
 from pathlib import Path
 
@@ -10,10 +10,13 @@ from lmmtool.app.commands import COMMANDS
 from lmmtool.app.execution import Loaded, execute
 from lmmtool.config.load import read_config
 from lmmtool.report.files import result_files
+from lmmtool.spec.values import Spec
 from tests import catalogue
-from tests.helpers import config, dated_market, flat_market, hull_white, prices, swap
+from tests.config.test_every_key import declared, subclasses
+from tests.helpers import config, dated_market, flat_market, hull_white, prices, run, swap
 
 STORED = Path(__file__).parents[1] / "fixtures" / "version_1"
+RELEASE_1_2 = STORED.with_name("release_1_2")
 
 
 def rerun(source, folder):
@@ -101,6 +104,59 @@ def test_a_stored_fit_keeps_the_vol_that_it_gave_compounded_rates():
     folder = STORED.with_name("release_1_1") / "compounded_caps"
     stored, now = pd.read_csv(folder / "prices.csv"), prices(folder / "calibrated.yaml")
     assert list(now.price) == pytest.approx(list(stored.price), rel=3e-4)
+
+
+@pytest.mark.parametrize("name", ["config.yaml", "calibrated.yaml"])
+@pytest.mark.parametrize(
+    "part", [*(pytest.param(p, marks=pytest.mark.slow) for p in (".", "models")), "history", "ore_basis"]
+)
+def test_files_of_release_1_2_give_the_prices_stored_with_them(part, name):
+    stored = pd.read_csv(RELEASE_1_2 / part / "prices.csv").set_index(["model", "product"])
+    study = run(RELEASE_1_2 / part / name, misses=None)
+    assert [miss for miss in study.misses if "unwound yesterday" not in miss] == []  # the trade that is left out
+    now = study.tables["prices"].set_index(["model", "product"])
+    if name == "calibrated.yaml":  # it has no portfolio, so its totals are of all the products
+        now, stored = (table.query("product != 'TOTAL'") for table in (now, stored))
+    assert set(stored.columns) <= set(now.columns)
+    assert list(now.index) == list(stored.index)
+    is_near = (now.price - stored.price).abs() <= 4 * stored.std_error.fillna(0) + 1e-5 * stored.price.abs()
+    assert list(now.index[~is_near]) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("part", "command", "options"),
+    [
+        *((".", command, {"products": ["floored", "eur_swap"]}) for command in ("run", "scenarios", "var")),
+        *(("models", command, {"models": ["cev"]}) for command in ("dynamics", "scenarios")),
+        *(("history", command, {}) for command in ("exposure", "backtest", "validate")),  # an estimate takes 20 s
+        ("ore_basis", "backtest", {}),
+    ],
+)
+def test_the_sections_of_release_1_2_serve_their_commands(part, command, options):
+    study = run(RELEASE_1_2 / part / "config.yaml", command, None, **options)
+    assert [miss for miss in study.misses if "unwound yesterday" not in miss] == []
+    assert len(study.tables[COMMANDS[command].main_table])
+
+
+def stated_keys(value):
+    if isinstance(value, Spec):
+        for name in value.model_fields_set:
+            yield declared(type(value), name)
+            yield from stated_keys(getattr(value, name))
+    elif isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from stated_keys(each)
+
+
+def test_every_key_since_release_1_1_is_in_a_stored_config():
+    """A key that comes after 1.2 goes into a new folder, fixtures/release_1_3."""
+    lines = (RELEASE_1_2 / "keys_of_1_1.txt").read_text().splitlines()[1:]
+    known = {(spec, key) for spec, *keys in map(str.split, lines) for key in keys}
+    for path in STORED.parent.glob("release_*/**/config.yaml"):
+        known.update(stated_keys(read_config(path, {}).config))
+    specs = [spec for spec in subclasses(Spec) if spec.__module__.startswith("lmmtool.")]
+    assert {declared(spec, key) for spec in specs for key in spec.model_fields} - known == set()
 
 
 def test_the_public_names_stay():
