@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import NamedTuple
 
 from lmmtool.base import units
@@ -74,7 +75,7 @@ class VolQuote:
     def at_the_money(self) -> bool:
         return self.relative and self.strike == 0
 
-    @property
+    @cached_property
     def node(self) -> tuple[float, float]:
         return round(self.expiry, 6), round(self.tenor, 6)
 

@@ -13,6 +13,7 @@ from lmmtool.numerics.arrays import Array, bracket
 _SLACK = 0.03
 # Few markets quote below these, so a table that starts there is complete.
 _SHORTEST_EXPIRY, _SHORTEST_TENOR = 0.25, 1.0
+_MOST_KEPT = 10_000
 
 
 class Stencil(NamedTuple):
@@ -40,9 +41,11 @@ class Nodes:
 
     def stencil(self, expiries: Array, tenors: Array) -> Stencil:
         key = expiries.tobytes() + tenors.tobytes()
-        if key not in self._stencils:
-            self._stencils[key] = self._stencil(expiries, tenors)
-        return self._stencils[key]
+        if (found := self._stencils.get(key)) is None:
+            if len(self._stencils) >= _MOST_KEPT:  # a basket has other tenors on each market
+                self._stencils.clear()
+            found = self._stencils[key] = self._stencil(expiries, tenors)
+        return found
 
     @cached_property
     def _rows(self) -> tuple[Array, Array, list[tuple[Array, Array]]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import groupby
 
 import numpy as np
@@ -73,7 +73,13 @@ def strike_of(quote: VolQuote, forward: Forward) -> float:
 
 
 def _nodes(rows: Sequence[Sequence[VolQuote]]) -> Nodes:
-    return Nodes(np.array([row[0].expiry for row in rows]), np.array([row[0].tenor for row in rows]))
+    return _nodes_at(tuple(row[0].expiry for row in rows), tuple(row[0].tenor for row in rows))
+
+
+@lru_cache(8)
+def _nodes_at(expiries: tuple[float, ...], tenors: tuple[float, ...]) -> Nodes:
+    """Shocked markets have their quotes in the same places, and so share each option's stencil."""
+    return Nodes(np.array(expiries), np.array(tenors))
 
 
 def _points(row: Sequence[VolQuote], forward: Forward) -> tuple[Array, Array]:

@@ -83,10 +83,10 @@ class Slice:
 
 
 def _warn_of_extrapolation(code: str, key: str, axes: str, options: Options, outside: Array) -> None:
-    if outside.any():
+    if count := int(np.count_nonzero(outside)):
         names = listing(map(options.label, np.flatnonzero(outside).tolist()), 3)
         text = f"market.{key} does not reach the {axes} of {names}; vols are held flat."
-        notes.warn(code, text, "Add those quotes.", size=float(outside.mean()))
+        notes.warn(code, text, "Add those quotes.", size=count / len(outside))
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,7 @@ class Surface:
         self._require_positive(options)
         stencil = self.nodes.stencil(options.expiry, options.tenor)
         vols = (self.levels[stencil.nodes] * stencil.weights).sum(axis=0)
-        beyond_smiles = np.full(len(options), False)
+        beyond_smiles = np.zeros(len(options), bool)
         if self.smile_nodes is not None:
             smiling = (
                 np.abs(options.strike - options.forward) > 1e-14
@@ -153,16 +153,19 @@ class Surface:
         return np.asarray(vols)
 
     def _across_strikes(self, options: Options, stencil: Stencil, table: str) -> tuple[Array, Array]:
-        total, beyond = np.zeros(len(options)), np.full(len(options), True)
-        for node in np.unique(stencil.nodes[stencil.weights > 0]):
-            weights = np.sum(stencil.weights * (stencil.nodes == node), axis=0)
-            smile = self.slices[node]
-            strikes, values = getattr(smile, table)
-            at = options.strike + (smile.forward - options.forward) * self.floating_strikes
-            total += weights * np.interp(at, strikes, values)
-            # One smile around it that reaches the strike is enough. A table of ATM vols alone means a flat smile.
-            beyond &= (weights == 0) | ((len(strikes) > 1) & ((at < strikes[0] - 1e-9) | (at > strikes[-1] + 1e-9)))
-        return total, beyond
+        # [smile, option], for the smiles that any option reads
+        nodes = np.flatnonzero(np.bincount(stencil.nodes[stencil.weights > 0]))
+        weights = np.sum(stencil.weights * (stencil.nodes == nodes[:, None, None]), axis=1)
+        smiles = [self.slices[node] for node in nodes.tolist()]
+        tables = [getattr(smile, table) for smile in smiles]
+        # A table of ATM vols alone means a flat smile, which reaches every strike.
+        ends = [(strikes[0], strikes[-1]) if len(strikes) > 1 else (-np.inf, np.inf) for strikes, _ in tables]
+        forwards, (lowest, highest) = np.array([[smile.forward] for smile in smiles]), np.array(ends).T[..., None]
+        at = options.strike + (forwards - options.forward) * self.floating_strikes
+        spreads = np.array([np.interp(strikes, *each) for strikes, each in zip(at, tables)])
+        # One smile around it that reaches the strike is enough.
+        beyond = (weights == 0) | (at < lowest - 1e-9) | (at > highest + 1e-9)
+        return np.sum(weights * spreads, axis=0), beyond.all(axis=0)
 
     def _require_positive(self, options: Options) -> None:
         if not self.kind.normal and not (admitted := self.kind.admits(options.forward)).all():
