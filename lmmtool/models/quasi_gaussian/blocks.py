@@ -5,7 +5,7 @@ One vol holds from each option's date to the next one's, and the last goes on. A
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -36,22 +36,24 @@ class Blocks:
     def _yielded(self, variances: Array) -> Array:
         """Some options give way to the firm ones around them."""
         yields = self.anchors.yields
-        if yields is None or not yields.any():
+        if yields is None or not np.count_nonzero(yields):
             return variances
-        found, spent = np.append(0.0, variances), np.append(0.0, np.cumsum(self.weights))
+        weights = self.weights.tolist()
+        found, spent = [0.0, *variances.tolist()], [0.0, *accumulate(weights)]
         firm, last, rate = [0, *(np.flatnonzero(~yields) + 1).tolist()], len(variances), found[-1] / spent[-1]
         for start, end in pairwise([*firm, last + 1]):
             if end <= last:
                 rate = max(found[end] - found[start], 0.0) / (spent[end] - spent[start])
             for n in range(start + 1, end):
                 most = found[end] - _LEAST * rate * (spent[end] - spent[n]) if end <= last else np.inf
-                found[n] = max(min(found[n], most), found[n - 1] + _LEAST * rate * self.weights[n - 1])
-        return found[1:]
+                found[n] = max(min(found[n], most), found[n - 1] + _LEAST * rate * weights[n - 1])
+        return np.array(found[1:])
 
     def vols(self, variances: Array, lower: float = 0.0, upper: float = np.inf) -> Array:
         """By period. They give these variances as far as those grow."""
-        squares, reached = [], 0.0
+        squares, reached, least, most = [], 0.0, lower**2, upper**2
         for variance, weight in zip(self._yielded(variances).tolist(), self.weights.tolist()):
-            squares.append(min(max((variance - reached) / weight, lower**2), upper**2))
-            reached += squares[-1] * weight
+            square = (variance - reached) / weight
+            squares.append(square := least if square < least else most if square > most else square)
+            reached += square * weight
         return np.asarray(np.sqrt(squares)[self.of_periods])

@@ -10,6 +10,7 @@ import numpy as np
 from lmmtool.calibration.fit import Setting
 from lmmtool.calibration.targets import Target, targets_of
 from lmmtool.market.grid import Grid
+from lmmtool.market.market import Market
 from lmmtool.models.quasi_gaussian.blocks import Blocks
 from lmmtool.models.quasi_gaussian.jamshidian import hull_white_hedges, hull_white_values
 from lmmtool.models.quasi_gaussian.model import QuasiGaussian
@@ -33,6 +34,7 @@ class Bootstrap:
     model: QuasiGaussian
     deviations: Array
     follows_forwards: bool  # whether the strikes do
+    market: Market  # that it was fitted to
 
     @property
     def anchor(self) -> Target:
@@ -70,7 +72,12 @@ class Bootstrap:
             # As a ratio, since far from the money both prices move by much more than their gap.
             return np.asarray(values * (moved.time_values / modelled - anchor.time_values / values))
         surface, is_on_curve = setting.market.surface("swaption"), grid.curves is not self.model.grid.curves
-        vols = self._moved_anchor(setting).vols if is_on_curve and surface.slices else surface.vols(anchor.options)
+        if is_on_curve and surface.slices:
+            vols = self._moved_anchor(setting).vols
+        else:
+            vols = (
+                anchor.vols if surface is self.market.surface("swaption") else surface.vols(anchor.options, quiet=True)
+            )
         gaps: Array = self._quoted_vegas * (vols - anchor.vols)
         if is_on_curve:
             slopes, logs = self._to_curves

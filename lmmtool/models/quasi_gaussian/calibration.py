@@ -149,7 +149,9 @@ class QuasiGaussianCalibration(Calibration[QuasiGaussianSpec]):
             if how and is_inside.all() and self.anchors.time_values.min() > 1e-100:
                 at_forwards = isinstance(how.strike, str) and (how.strike != "deal" or self.setting.strikes is None)
                 deviations = np.sqrt(required(self._asked))
-                self.bootstrap = Bootstrap(how, self._blocks(model), model, deviations, at_forwards)
+                self.bootstrap = Bootstrap(
+                    how, self._blocks(model), model, deviations, at_forwards, self.setting.market
+                )
         return fit
 
     def _blocks(self, model: QuasiGaussian) -> Blocks:

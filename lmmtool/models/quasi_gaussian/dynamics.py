@@ -46,7 +46,7 @@ class Dynamics:
 
     @property
     def is_hull_white(self) -> bool:
-        return not self.has_vol_state and not self.slopes.any()
+        return not self.has_vol_state and not np.count_nonzero(self.slopes)
 
     @cached_property
     def variances(self) -> Array:
@@ -68,16 +68,10 @@ class Dynamics:
 
     def rate_responses(self, options: Options) -> tuple[Array, Array]:
         """Each rate's first derivative to x / h, and its second over the square of the first."""
-        floating, fixed, discounts, tails = (
-            options.floating,
-            options.fixed,
-            self.grid.discounts,
-            self.reversion.bond_tails,
-        )
-        annuities = fixed @ discounts
-        net = (floating - (floating @ discounts / annuities)[:, None] * fixed) * discounts / annuities[:, None]
-        first = net @ tails
-        return first, (net @ tails**2 - 2 * first * (fixed * discounts @ tails) / annuities) / first**2
+        moments = (self.grid.discounts * self.reversion.bond_tails ** np.arange(3)[:, None]).T
+        floating, fixed = (options.floating @ moments).T, (options.fixed @ moments).T
+        _, first, second = (floating - floating[0] / fixed[0] * fixed) / fixed[0]
+        return first, (second - 2 * first * fixed[1] / fixed[0]) / first**2
 
     @cached_property
     def mean_vols(self) -> Array:

@@ -22,9 +22,8 @@ _SETTLED = 1e-7  # a step of Newton's, after which the next would be its square
 
 
 @leaf
-def _option(amounts: Array, tails: Array, first: int, sign: float, deviation: float) -> tuple[float, ...]:
-    """Its value, the slope of that in the deviation, and z*. Bonds before the `first` no longer move."""
-    z = 0.0
+def _option(amounts: Array, tails: Array, first: int, sign: float, deviation: float, z: float) -> tuple[float, ...]:
+    """Its value, the slope of that in the deviation, and z*, from the guess `z`. Bonds before the `first` stay."""
     for _ in range(50):
         # Newton's method on the log of gains over losses, which is nearly linear in z.
         gains, losses, gain_slope, loss_slope = 1e-300, 1e-300, 0.0, 0.0
@@ -53,8 +52,9 @@ def _option(amounts: Array, tails: Array, first: int, sign: float, deviation: fl
 def _options(amounts: Array, tails: Array, firsts: Array, offsets: Array, wanted: Array, out: Array) -> None:
     """`out` is [deviation, value, slope, z*]. With values that are `wanted`, the deviations are only first guesses."""
     for n in range(len(amounts)):
+        z = 0.0
         for _ in range(60):
-            value, slope, z = _option(amounts[n], tails, firsts[n], 1.0 if offsets[n] >= 0 else -1.0, out[0, n])
+            value, slope, z = _option(amounts[n], tails, firsts[n], 1.0 if offsets[n] >= 0 else -1.0, out[0, n], z)
             out[1, n], out[2, n], out[3, n], value = value, slope, z, max(value, _LEAST_VALUE)
             if not len(wanted):
                 break
