@@ -93,7 +93,7 @@ class Coupon:
 
     @property
     def date(self) -> int:
-        return max((rate.date for _, rate in self.index), default=0)
+        return self.index[0][1].date if len(self.index) == 1 else max((rate.date for _, rate in self.index), default=0)
 
     @property
     def known(self) -> int:

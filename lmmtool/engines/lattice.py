@@ -5,7 +5,7 @@ Today itself has one node, and its values are floats.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, product
 from typing import Protocol
@@ -35,6 +35,10 @@ class Lattice(Protocol):
 
     def bonds(self, date: int, weights: Array) -> Value:
         """A portfolio of the bonds that pay at this date or later."""
+
+    def bond_rows(self, dates: Sequence[int], weights: Array) -> Iterable[Value]:
+        """The same for each date, with its row of weights. A lattice may have a faster way than one by one."""
+        return map(self.bonds, dates, weights)
 
     def roll_back(self, date: int, values: Value) -> Value:
         """From date + 1 to date."""
@@ -167,9 +171,14 @@ def _induct(lattice: Lattice, deal: Deal, call: Call | None) -> LatticePrice:
                 taken, inside = exercise(whole, edges, formulas, call.sides[k], lattice.order)
                 option, weights = option + taken, weights + plain(inside)
             exercised.append(weights)
+        waiting = (
+            [k for k, at in enumerate(call.dates) if at < date and call.firsts[k] > by_date[date][0]]
+            if call and pieces
+            else []
+        )
         for n in reversed(pieces):
-            for k in range(len(call.dates) if call else 0):
-                if call and call.dates[k] < date and call.firsts[k] > n:
+            for k in waiting:
+                if call and call.firsts[k] > n:
                     affected.setdefault(k, coupons)
             coupons = coupons + over_nodes(pieces[n], lattice.order)
         if call and date == call.dates[0]:
@@ -211,7 +220,7 @@ def lattice_time_values(lattice: Lattice, options: Options) -> Array:
         gains = (sign * (lattice.bonds(at, up) - k * lattice.bonds(at, down)) for at, sign, up, k, down in legs)
     else:
         swaps = signs[:, None] * (options.floating - options.strike[:, None] * options.fixed)
-        gains = (lattice.bonds(at, swap) for at, swap in zip(dates, swaps))
+        gains = (gain for gain in lattice.bond_rows(dates, swaps))
     values: list[float] = []
     at_once = max(_NODES_AT_ONCE // np.size(plain(lattice.masses(1))), 1)
     for first in range(0, len(dates), at_once):

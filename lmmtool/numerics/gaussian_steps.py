@@ -87,6 +87,7 @@ class GaussianSteps:
         after = np.exp(self._squares * (-1 / (1 + rhos)))
         ones = np.ones(after.shape)
         before = 1 / _convolved(ones, taps, after, ones)
+        self._all = before, taps, after
         self._each = list(zip(before[:, None], taps[:, None], after[:, None]))
 
     def back(self, step: int, values: Value) -> Value:
@@ -107,17 +108,27 @@ class GaussianSteps:
         result: Array = _convolved(after, taps, before, masses[None])[0]
         return result
 
+    def forward_through(self, masses: Array) -> Array:
+        """[step, node]: these masses, and what each step in turn makes of them."""
+        (before, taps, after), found = self._all, np.empty((len(self._rhos) + 1, len(masses)))
+        found[0] = masses
+        _convolved(after, taps, before, found[:-1], found[1:])  # a row is finished before the next is read
+        return found
+
+    @cached_property
+    def _tilts(self) -> tuple[Array, Array, Array]:
+        """[step, ...]: the slopes in rho of `taps` and `after`, and each node's mean slope of the log density."""
+        rhos, (before, taps, after) = self._rhos[:, None], self._all
+        of_taps = taps * self._gaps * (-(1 + rhos**2) / np.maximum(1 - rhos**2, 1e-12) ** 2)
+        of_after, ones = after * self._squares / (1 + rhos) ** 2, np.ones(after.shape)
+        return of_taps, of_after, _convolved(before, of_taps, after, ones) + _convolved(before, taps, of_after, ones)
+
     def _to_correlation(self, step: int, values: Array, means: Array, bar: Array) -> float:
         """A conditional mean moves by the covariance of the values with the slope in rho of their log density."""
-        rho, (before, taps, after) = self._rhos.item(step), self._each[step]
-        of_taps = taps * self._gaps * (-(1 + rho**2) / max(1 - rho**2, 1e-12) ** 2)
-        of_after = self._squares / (1 + rho) ** 2
-
-        def tilted(masses: Array) -> Array:
-            through_taps = _convolved(after, of_taps, before, masses[None])[0]
-            return np.asarray(through_taps + of_after * self.forward(step, masses))
-
-        return float(values @ tilted(bar) - tilted(bar * means).sum())
+        (before, taps, after), (of_taps, of_after, usual), own = self._each[step], self._tilts, slice(step, step + 1)
+        row = values[None]
+        tilted = _convolved(before, of_taps[own], after, row) + _convolved(before, taps, of_after[own], row)
+        return float(bar @ (tilted[0] - means * usual[step]))
 
 
 class GaussianChain(MarkovChain):
@@ -132,6 +143,11 @@ class GaussianChain(MarkovChain):
         self.correlations = correlations
         self.steps = GaussianSteps(self.nodes, correlations, taped)
         super().__init__(np.exp(-(self.nodes**2) / 2))
+
+    def masses(self, date: int) -> Array:
+        if len(self._masses) < date:
+            self._masses = list(self.steps.forward_through(self._masses[0]))
+        return self._masses[date - 1]
 
     def back(self, date: int, values: Value) -> Value:
         return self.steps.back(date - 1, values)

@@ -25,12 +25,16 @@ def _fill(amount: float, load: float, nodes: Array, term: Array) -> None:
 
 
 @lean_kernel
-def _add_terms(amounts: Array, loads: Array, nodes: Array, term: Array, sums: Array) -> None:
-    for k in range(len(amounts)):
-        if amounts[k] != 0:
-            _fill(amounts[k], loads[k], nodes, term)
-            for j in range(len(nodes)):
-                sums[j] += term[j]
+def _add_terms(amounts: Array, loads: Array, nodes: Array, sums: Array) -> None:
+    """`sums` has a row for each row of the amounts and loads, and one more to work in."""
+    term = sums[len(amounts)]
+    for row in range(len(amounts)):
+        total = sums[row]
+        for k in range(amounts.shape[1]):
+            if amounts[row, k] != 0:
+                _fill(amounts[row, k], loads[row, k], nodes, term)
+                for j in range(len(nodes)):
+                    total[j] += term[j]
 
 
 @lean_kernel
@@ -45,9 +49,10 @@ def _weigh_terms(weights: Array, loads: Array, nodes: Array, term: Array, out: A
 
 
 def lognormal_sums(amounts: Array, loads: Array, nodes: Array) -> Array:
-    sums = np.zeros(len(nodes))
-    _add_terms(amounts, loads, nodes, np.empty(len(nodes)), sums)
-    return sums
+    """[row, node], from amounts and loads that are [row, k]."""
+    sums = np.zeros((len(amounts) + 1, len(nodes)))
+    _add_terms(amounts, loads, nodes, sums)
+    return sums[:-1]
 
 
 def lognormal_slopes(weights: Array, loads: Array, nodes: Array) -> Array:

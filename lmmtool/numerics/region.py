@@ -113,7 +113,9 @@ def region(conditions: Sequence[Value], order: int) -> Value:
         _weigh(np.ascontiguousarray(only, float)[None, :, None], _rule(order), _rule(2), weights[:, None], _NO_ADJOINT)
         return weights
     values = list(map(plain, conditions))
-    stacked = np.array(values if len(values) == 1 else np.broadcast_arrays(*values), float, order="C")
+    stacked = np.array(
+        values if len(set(map(np.shape, values))) == 1 else np.broadcast_arrays(*values), float, order="C"
+    )
     shape = stacked.shape[1:]
     if not shape:
         return float(np.all(stacked > 0))

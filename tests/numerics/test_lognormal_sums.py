@@ -11,7 +11,8 @@ LOADS = np.array([0.0, 1e-3, 0.4, 1.0, 2.5])
 def test_the_series_are_the_exponentials(spacing):
     nodes, amounts = standard_nodes(spacing), np.array([1.0, 0.0, 0.3, 2.0, 0.5])
     terms = np.exp(LOADS[:, None] * nodes - LOADS[:, None] ** 2 / 2)
-    assert lognormal_sums(amounts, LOADS, nodes) == pytest.approx(amounts @ terms, rel=1e-12, abs=0)
+    found = lognormal_sums(np.array([amounts, amounts]), np.array([LOADS, LOADS[::-1]]), nodes)
+    assert found == pytest.approx(np.array([amounts @ terms, amounts @ terms[::-1]]), rel=1e-12, abs=0)
 
 
 def test_the_slopes_are_those_of_a_shifted_normal_law():

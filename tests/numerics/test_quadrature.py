@@ -51,3 +51,10 @@ def test_the_sabr_chain_is_a_martingale_and_its_two_directions_agree():
     for date in reversed(range(5)):
         values = chain.back(date, values, chain.plan(date))
     assert values[start, 0] == pytest.approx(np.sum(masses * payoff), rel=1e-12)
+
+
+def test_masses_are_taken_through_every_step_in_turn():
+    """A normal law's mean shrinks by each correlation."""
+    start, rhos = np.exp(-((Z - 1.5) ** 2) / 2), np.array([0.9, 0.5, 0.97])
+    masses = GaussianSteps(Z, rhos).forward_through(start / start.sum())
+    assert masses @ Z == pytest.approx(1.5 * np.cumprod([1, *rhos]), rel=1e-10)

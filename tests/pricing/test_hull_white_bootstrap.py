@@ -1,8 +1,9 @@
 """Hull-White's fit follows a curve's move by its analytic slopes. Full recalibrations are the check."""
 
+import numpy as np
 import pytest
 
-from tests.helpers import config, dated_market, hull_white, market_2015, run, swap
+from tests.helpers import config, dated_market, flat_market, hull_white, market_2015, run, swap, valued
 
 SHIFTED = {"curve": {"flat_forward": 0.01}, "swaptions": {"flat": 0.2, "type": "shifted_lognormal", "shift": 0.02}}
 CASES = {
@@ -27,3 +28,11 @@ def test_deltas_are_those_of_fresh_fits(case, with_smiles, strike):
     fast, bump = (run(source, "delta", overrides={"risk.method": way}).tables["delta"] for way in ("fast", "bump"))
     assert set(fast["method"]) == {"adjoint"}
     assert fast["delta"].tolist() == pytest.approx(bump["delta"].tolist(), abs=1e-4 * bump["delta"].abs().max())
+
+
+@pytest.mark.parametrize("dates", [[3, 1, 4, 4], [0, 2, 5, 1]], ids=["on nodes", "with both ends"])
+def test_bonds_side_by_side_are_those_one_by_one(dates):
+    lattice = valued(flat_market(), hull_white(), swap(end=5)).model.lattice.lattice
+    weights = np.random.default_rng(1).normal(size=(4, 6))
+    for row, date, each in zip(lattice.bond_rows(dates, weights), dates, weights, strict=True):
+        assert row == pytest.approx(lattice.bonds(date, each), rel=1e-12)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from lmmtool.base import limits
+from lmmtool.engines.lattice import Lattice
 from lmmtool.market.grid import Grid
 from lmmtool.models.chain_lattice import ChainLattice
 from lmmtool.models.g2.factors import Factors, independent_axes
@@ -98,7 +99,7 @@ class _Chain(MarkovChain):
         return np.asarray(along.T @ (across.T @ self._interpolated(date, masses, True).T).T)
 
 
-class G2Lattice(ChainLattice):
+class G2Lattice(ChainLattice, Lattice):
     def __init__(self, factors: Factors, grid: Grid, spacings: Array) -> None:
         self._factors, self._steps = factors, steps_of(factors, grid)
         self._chain = _Chain(self._steps, spacings)

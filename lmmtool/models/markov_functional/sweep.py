@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.calibration.targets import Target
-from lmmtool.engines.lattice import option_value
+from lmmtool.engines.lattice import Lattice, option_value
 from lmmtool.market.grid import Grid, Options
 from lmmtool.models.chain_lattice import ChainLattice
 from lmmtool.models.markov_functional.deflated_bonds import RolledBonds, TabledBonds
@@ -88,7 +88,7 @@ class Legs(NamedTuple):
     forward: Value
 
 
-class SweptLattice(ChainLattice):
+class SweptLattice(ChainLattice, Lattice):
     """With `aim`, each date's vol is solved so that the lattice itself reprices that date's option, which may be
     on a swap that begins with the date's Libor. If it `is_close`, the marginals' own vols are nearly those. For
     `at_mean_vol` see short_rate.py."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmtool.base import limits
+from lmmtool.engines.lattice import Lattice
 from lmmtool.models.quasi_gaussian.dynamics import Dynamics
 from lmmtool.models.short_rate import relative_growth
 from lmmtool.numerics.arrays import Array, Value, decay_integral, step_count
@@ -92,7 +93,7 @@ def _roll(period: _Period, start: Array, transpose: bool) -> Array:
     return once
 
 
-class PdeLattice:
+class PdeLattice(Lattice):
     order = 4
     curve_tolerance = 1e-5
     rolls_bonds = False

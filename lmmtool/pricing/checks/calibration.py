@@ -265,9 +265,9 @@ def _bond_checks(valuation: Valuation) -> list[BondCheck]:
         return []
     lattice, grid, checks = valuation.model.lattice.lattice, valuation.grid, []
     times, discounts, units = grid.schedule.nominal.tolist(), grid.discounts.tolist(), np.eye(grid.periods + 1)
-    for k in range(1, grid.periods + 1):
-        date = min(k, grid.periods - 1)
-        value = summed(lattice.masses(date) * lattice.bonds(date, units[k]))
+    dates = [*range(1, grid.periods), grid.periods - 1]
+    for k, (date, bond) in enumerate(zip(dates, lattice.bond_rows(dates, units[1:])), 1):
+        value = summed(lattice.masses(date) * bond)
         checks.append(BondCheck(times[k], discounts[k], value, lattice.curve_tolerance))
     if failed := [abs(check.value - check.expected) for check in checks if not check.passed]:
         notes.miss(f"the lattice misses {len(failed)} discount factors, by up to {max(failed):.1e}. Raise refinement.")
