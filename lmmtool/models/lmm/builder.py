@@ -204,6 +204,8 @@ class Builder:
 
     def mixed(self, model: Lmm, scales: Array) -> Lmm:
         """With each co-terminal swap rate's vol times its scale."""
+        if (scales == 1).all():
+            return replace(model, mixing=np.eye(self.grid.periods))
         weights = self._coterminal_weights(model)
         return replace(model, mixing=np.triu(np.linalg.solve(weights, np.append(1.0, scales)[:, None] * weights)))
 

@@ -67,16 +67,19 @@ class Fitter:
     def _variance_slopes(self, trial: Parameters, model: Lmm, groups: Sequence[Options]) -> tuple[Array, _Slopes]:
         """The formula's variances, and their derivatives [option, entry] to each vol parameter and to free angles."""
         builder, multipliers = self.builder, self.builder.multipliers(trial)
-        gradients = [np.zeros((len(options), *model.vols.shape)) for options in groups]
-        variances = np.concatenate([model.variances(options, None, each) for options, each in zip(groups, gradients)])
-        gradient = np.concatenate(gradients)
-        slopes = builder.shape.pull_back(trial, gradient * (multipliers * builder.field_factors(trial) * model.scales))
-        slopes["multipliers"] = (np.sum(gradient * model.vols, axis=1) / multipliers)[:, builder.first :]
+        terms = list(map(model.variance_terms, groups))
+        factors = np.ravel(model.scales) * np.ones(len(multipliers)), multipliers * builder.field_factors(trial)
+        gradient = np.concatenate([each.block_slopes(*builder.shape.blocks, *factors) for each in terms])
+        slopes = builder.shape.pull_back(trial, gradient)
+        if trial.is_free("multipliers"):
+            by_forward = np.concatenate([each.by_forward for each in terms])
+            slopes["multipliers"] = (2 * by_forward / multipliers)[:, builder.first :]
         if builder.angles and trial.is_free(ANGLES):
-            limits.require_memory(gradient.size * model.rank, "the fit of the angles", "Use fewer factors or quotes.")
+            numbers = len(gradient) * model.vols.size * model.rank
+            limits.require_memory(numbers, "the fit of the angles", "Use fewer factors or quotes.")
             to_loadings = np.concatenate([model.loading_slopes(options) for options in groups])
             slopes[ANGLES] = to_loadings.reshape(len(gradient), -1) @ builder.angles.slopes(trial)
-        return variances, slopes
+        return np.concatenate([each.total for each in terms]), slopes
 
     def _correlation_slopes(self, trial: Parameters, model: Lmm, names: Sequence[str]) -> _Slopes:
         aims, angles = self.correlations, self.builder.angles
@@ -210,7 +213,8 @@ class Fitter:
         free = parameters.free("period_scales", "coterminal_scales")
         model = self.builder.build(parameters.updated(dict.fromkeys(free, scales)))
         wanted = target.vols_as(model.kind, NEEDS_DISPLACEMENT)
-        scales = wanted * np.sqrt(options.time / _floored(model.variances(options)))
+        terms = model.variance_terms(options)
+        scales = wanted * np.sqrt(options.time / _floored(terms.total))
         # The skew is the unscaled model's. Uneven scales move it so much that far from the money they would run away.
         priced = model.pricer(options)
         for _ in range(_SKEW_ROUNDS):
@@ -227,7 +231,7 @@ class Fitter:
             return parameters.updated({"coterminal_scales": scales})
         # Forwards are differences of swap rates, so on a fine grid slightly uneven scales make their vols wild.
         # Scaling each period instead moves every option of one expiry alike; the scales take only what is left.
-        parts, entry = model.variances_by_period(options)[:, :-1], parameters.entries["period_scales"]
+        parts, entry = terms.by_period[:, :-1], parameters.entries["period_scales"]
         variances, squares = scales**2 * parts.sum(axis=1), np.ones(len(scales))
         for k, row in enumerate(parts):
             square = (variances[k] - row[:k] @ squares[:k]) / max(row[k], 1e-300)
@@ -240,7 +244,7 @@ class Fitter:
         options, entry = target.options, parameters.entries["period_scales"]
         blocks = np.minimum(np.searchsorted(options.first - 1, np.arange(len(entry.values))), len(options) - 1)
         plain = self.builder.plain(parameters.updated({"period_scales": np.ones(len(blocks))}))
-        parts = plain.variances_by_period(options)[:, :-1] @ np.eye(len(options))[blocks]
+        parts = plain.variance_terms(options).by_period[:, :-1] @ np.eye(len(options))[blocks]
         wanted, squares = target.vols_as(plain.kind, NEEDS_DISPLACEMENT), np.ones(len(options))
         variances = wanted**2 * options.time
         for _ in range(_BASKET_ROUNDS):
@@ -284,11 +288,9 @@ class Fitter:
         for _ in range(40):
             if np.abs(gap).max() < tolerance:
                 break
-            gradient = np.zeros((len(options), *model.vols.shape))
-            variances = _floored(model.variances(options, None, gradient))
-            parts = gradient * model.vols / (2 * variances[:, None, None])
-            slopes = parts.sum(axis=1)[:, options.first] * (1 - shares)
-            slopes += parts.sum(axis=2)[:, options.first - 1] * shares
+            terms = model.variance_terms(options)
+            slopes = terms.by_forward[:, options.first] * (1 - shares) + terms.by_period[:, options.first - 1] * shares
+            slopes /= _floored(terms.total)[:, None]
             if type(model) is not Lmm:
                 if steepness is None or np.abs(gap).max() > _NEARLY_LEVEL:
                     steepness = (gap - gaps(moved(parameters, np.full(len(gap), 1e-4)))[0]) / 1e-4

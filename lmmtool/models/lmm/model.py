@@ -28,6 +28,7 @@ from lmmtool.engines.model import Model
 from lmmtool.engines.monte_carlo.paths import AdjointPaths, PathModel, Paths, Requests
 from lmmtool.market.grid import Grid, Options
 from lmmtool.models.lmm.correlation import loadings
+from lmmtool.models.lmm.variances import AtFullRank, ByFactors, OfForwards, Variances
 from lmmtool.numerics.arrays import Array, tail_sums
 from lmmtool.numerics.black import VolType
 from lmmtool.numerics.special import erf, erfinv
@@ -41,7 +42,6 @@ _ROOT_8 = np.sqrt(8)
 _SKEWS = (-1.0, 3.0)  # the swap rate's exponent is near one; beyond these the expansion says nothing
 _STEP_VARIANCE = 0.25  # of a log forward: the corrector's error grows with it, and ordinary vols stay below
 _SWAP_STEP_VARIANCE = 0.05  # of a log swap rate, whose drift is larger and bends more
-_AT_ONCE = 2**14  # numbers
 _MOST_STEPS = 16  # in a period, to bound the cost; the self-check reports a bias that remains
 
 
@@ -107,50 +107,23 @@ class Lmm:
         weights = elasticities(self.grid, options, self.displacement)
         return weights if self.mixing is None else weights @ self.mixing
 
-    def variances(
-        self, options: Options, vols: Array | None = None, gradient: Array | None = None, pulls: Array | None = None
-    ) -> Array:
-        """Of the log of each displaced rate. `gradient[option, period, forward]` receives its slopes in the vols, and
-        `pulls[option, forward]` its covariances with the log forwards before any mixing."""
-        weights, times = self.weights(options), exposures(self.grid, options)
-        vols = self.vols if vols is None else vols
+    def variance_terms(self, options: Options, vols: Array | None = None) -> Variances:
+        """Of the log of each displaced rate. Its forwards are those before any mixing."""
+        terms = exposures(self.grid, options), self.vols if vols is None else vols
         if options.kind == "caplet" and self.mixing is None:
-            rate_vols = vols[:, options.first].T
-            if gradient is not None:
-                gradient[np.arange(len(options)), :, options.first] = 2 * rate_vols * times
-            return np.asarray(np.sum(rate_vols * rate_vols * times, axis=1))
-        total = np.zeros(len(options))
-        # Several periods at once, as far as that stays in the cache. A rate has no weight on forwards that have fixed.
-        each = max(_AT_ONCE // max(weights.size, 1), 1)
-        for first in range(0, self.grid.periods, each):
-            periods = slice(first, first + each)
-            rows = np.flatnonzero(times[:, periods].any(axis=1))
-            shares, their_vols = weights[rows, first:], vols[periods, None, first:]
-            joint = (
-                (shares * their_vols) @ self.correlation[periods, first:, first:] * times[rows, periods].T[:, :, None]
-            )
-            pulled = (joint * their_vols).sum(axis=0)
-            total[rows] += (pulled * shares).sum(axis=1)
-            if gradient is not None:
-                gradient[rows, periods, first:] = 2 * (joint * shares).swapaxes(0, 1)
-            if pulls is not None:
-                pulls[rows, first:] += pulled
-        return total
+            return OfForwards(np.eye(self.grid.periods)[options.first], *terms)
+        if self.factors is None:
+            return AtFullRank(self.weights(options), *terms, self.correlation)
+        return ByFactors(self.weights(options), *terms, self.factors)
+
+    def variances(self, options: Options, vols: Array | None = None) -> Array:
+        return self.variance_terms(options, vols).total
 
     def loading_slopes(self, options: Options) -> Array:
         """[option, period, forward, factor]: of `variances`, in the unit loadings."""
         sizes = self.weights(options)[:, None, :] * self.vols
         rates = np.einsum("opi,pif->opf", sizes, self.unit_loadings) * exposures(self.grid, options)[:, :, None]
         return np.asarray(2 * sizes[:, :, :, None] * rates[:, :, None, :])
-
-    def variances_by_period(self, options: Options) -> Array:
-        """[option, period]: the parts of `variances`."""
-        weights, parts, rates = self.weights(options), exposures(self.grid, options), []
-        each = max(_AT_ONCE // max(weights.size, 1), 1)
-        for periods in (slice(first, first + each) for first in range(0, self.grid.periods, each)):
-            scaled = weights * self.vols[periods, None, :]
-            rates.append(((scaled @ self.correlation[periods]) * scaled).sum(axis=2))
-        return np.asarray(parts * np.concatenate(rates).T)
 
     def frozen_values(self, options: Options) -> Array:
         """As if each swap rate had the forwards' displacement. Least squares uses it, for its plain derivatives."""
@@ -163,8 +136,8 @@ class Lmm:
         """Under these vols: from a factor on each option's deviation to its time value."""
         if options.kind == "caplet" or self.on_swaps:
             return partial(self.kind.time_value, options.forward, options.strike, self.variances(options, vols))
-        grid, shares, pulls = self.grid, self.drift_shares, np.zeros((len(options), self.grid.periods))
-        variances = np.maximum(self.variances(options, vols, None, pulls), 1e-100)
+        grid, shares, terms = self.grid, self.drift_shares, self.variance_terms(options, vols)
+        variances, pulls = np.maximum(terms.total, 1e-100), terms.covariances
         moves = (pulls if self.mixing is None else pulls @ self.mixing.T) / variances[:, None]
         moves *= np.arange(grid.periods) >= options.first[:, None]
         # The first and second derivatives of the log bonds, along those moves of the log forwards.

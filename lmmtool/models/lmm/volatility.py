@@ -116,13 +116,29 @@ class VolShape:
             f"{self.prefix}.{key}": -2 * _FIRMNESS * depths * slope / level for key, slope in slopes.items()
         }
 
+    @cached_property
+    def blocks(self) -> tuple[Array, Array]:
+        """The periods and the forwards at which blocks begin, within which the vol is one number."""
+        if not self.is_table:
+            return np.arange(self.grid.periods), np.arange(self.grid.periods)
+        periods, forwards = (np.diff(cells, axis=0, prepend=-1).any(axis=1) for cells in (self._cells, self._cells.T))
+        return np.flatnonzero(periods), np.flatnonzero(forwards)
+
+    @cached_property
+    def _blocks_by_entry(self) -> tuple[Array, Array]:
+        """Their order, and where each entry's begin in it. A forward has no slope once its own period is over."""
+        periods, forwards = self.blocks
+        cells = self._cells[np.ix_(periods, forwards)].ravel()
+        alive = np.flatnonzero(periods[:, None] < np.append(forwards[1:], self.grid.periods))
+        order = alive[np.argsort(cells[alive], kind="stable")]
+        return order, np.flatnonzero(np.diff(cells[order], prepend=-1))
+
     def pull_back(self, parameters: Parameters, gradient: Array) -> dict[str, Array]:
-        """From derivatives [option, period, forward] to the vols, to derivatives [option, entry] to each parameter."""
+        """From derivatives to the vols of the `blocks`, to derivatives [option, entry] to each parameter."""
         flat = gradient.reshape(len(gradient), -1)
         if self.is_table:
-            order = np.argsort(self._cells.ravel(), kind="stable")
-            starts = np.flatnonzero(np.diff(self._cells.ravel()[order], prepend=-1))
-            return {f"{self.prefix}.sigma": np.add.reduceat(flat[:, order], starts, axis=1)}
+            order, starts = self._blocks_by_entry
+            return {f"{self.prefix}.sigma": np.add.reduceat(flat.take(order, axis=1), starts, axis=1)}
         curve, slopes = self._curve(parameters, self._to_fixing)
         vols = np.maximum(self.vols(parameters), 1e-12)
         return {
