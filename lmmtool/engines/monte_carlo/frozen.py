@@ -42,11 +42,11 @@ class _Payer:
     decides_again: bool = False
 
     def _sum(self, values: Array, plan: Plan, policies: Policies, stops: Array) -> float:
-        total = summed(plan.unconditional(values.__getitem__))
+        total = summed(plan.unconditional(paid := plan.paid(values.__getitem__)))
         for (share, policy), own in zip(weighted(policies), stops):
-            total += share * summed(plan.exercised(values.__getitem__, own))
+            total += share * summed(plan.exercised(paid, own))
             if self.hedged:
-                total -= share * gains_until(*plan.extended(values), policy, own)
+                total -= share * gains_until(*plan.extended(values, paid), policy, own)
                 total -= share * policy.first_hedge * plan.first_swap_gains(values, self.discounts)
         return total
 

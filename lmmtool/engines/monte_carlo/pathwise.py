@@ -69,8 +69,8 @@ class _BlockAdjoint:
             return leaves.setdefault(row, Var(values[row]))
 
         def payoff(observed: Observed, paths: Array | slice, step: Step) -> Value:
-            held = self.plan.unconditional(observed, step)
-            return held if stops is None else held + self.plan.exercised(observed, stops[paths], step)
+            held = self.plan.unconditional(paid := self.plan.paid(observed, step))
+            return held if stops is None else held + self.plan.exercised(paid, stops[paths])
 
         jumps = Jumps(self.smoothing)
         taped = payoff(observed, slice(None), jumps.step)

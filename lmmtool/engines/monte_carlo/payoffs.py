@@ -39,6 +39,14 @@ class Role(IntEnum):
     FEATURES = 5  # and on: the regression's variables, each times the deflator
 
 
+class Paid(NamedTuple):
+    """A deal's coupons on some paths, before any call."""
+
+    observed: Observed
+    flows: list[Value]  # each one's deflated payment
+    states: list[State]  # the leg's, after each
+
+
 class _Run(NamedTuple):
     rows: CouponRows  # as seen at an exercise date
     deviation: float  # that its rate still has to go
@@ -143,23 +151,23 @@ class Plan:
         near, far = apart(rates[0]), apart(rates[-1])
         return [swap + sum(worth), worth[0], near[0] * deflator, (near[-1] if len(near) > 1 else far[0]) * deflator]
 
-    def _cash_flows(self, observed: Observed, step: Step = sharp) -> tuple[list[Value], list[State]]:
-        """Each coupon's deflated payment, and the leg's state after it."""
+    def paid(self, observed: Observed, step: Step = sharp) -> Paid:
         coupons = self._coupons
         steps = list(run(self.deal.rule, *fixings_and_rates(coupons, observed, step), step))
-        return [
+        flows = [
             paid.rate * observed(planned.payment)
             + (0.0 if planned.funding is None else paid.alive * observed(planned.funding))
             for planned, paid in zip(coupons, steps)
-        ], [paid.state for paid in steps]
+        ]
+        return Paid(observed, flows, [paid.state for paid in steps])
 
-    def extended(self, values: Array) -> tuple[Array, Array]:
+    def extended(self, values: Array, paid: Paid | None = None) -> tuple[Array, Array]:
         """The values and rows for the exercise rule, with the structured coupons worked out."""
         deal, call = self.deal, self.deal.call
         assert call is not None
         if not deal.is_structured:
             return values, self.rows
-        cash, states = self._cash_flows(values.__getitem__)
+        _, cash, states = paid or self.paid(values.__getitem__)
         flows, firsts = call.sign * np.array([*cash, np.zeros(values.shape[1])]), list(call.firsts)
         states = [deal.rule.start if deal.rule else (), *states]
         reached = [self._expected_state(values, k, states) for k in range(len(firsts))]
@@ -172,11 +180,10 @@ class Plan:
         rows = np.where(self.rows < 0, len(read) - 1 - self.rows, np.searchsorted(read, self.rows))
         return np.concatenate([values[read], tail_sums(flows)[firsts], *features]), rows
 
-    def unconditional(self, observed: Observed, step: Step = sharp) -> Value:
+    def unconditional(self, paid: Paid) -> Value:
         """Each path's value, apart from a call that needs an exercise rule."""
-        total = sum(self._cash_flows(observed, step)[0]) if self.deal.holds_coupons else 0.0
-        total = total + sum(map(observed, self._linear))
-        return total if self._european is None else total + positive(observed(self._european))
+        total = (sum(paid.flows) if self.deal.holds_coupons else 0.0) + sum(map(paid.observed, self._linear))
+        return total if self._european is None else total + positive(paid.observed(self._european))
 
     def first_swap_gains(self, values: Array, discounts: Array) -> float:
         """The sum over paths of what the first exercise's linear flows gain from today until then."""
@@ -188,11 +195,10 @@ class Plan:
         paths = np.flatnonzero(stops < len(self.rows))
         return self.rows[stops[paths], Role.SWAP], paths
 
-    def exercised(self, observed: Observed, stops: Array, step: Step = sharp) -> Value:
+    def exercised(self, paid: Paid, stops: Array) -> Value:
         """What the call pays on each path, given the exercise at which the path stops."""
-        call = self.deal.call
+        call, (observed, flows, _) = self.deal.call, paid
         assert call is not None
         total = sum(observed(row) * (stops == k) for k, row in enumerate(self.rows[:, Role.SWAP]))
         first = np.array([*call.firsts, len(self._coupons)])[stops]
-        flows = self._cash_flows(observed, step)[0]
         return total + sum(flow * (call.sign * (first <= n)) for n, flow in enumerate(flows) if n >= call.firsts[0])

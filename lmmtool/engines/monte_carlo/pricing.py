@@ -140,10 +140,10 @@ class BlockPricer:
         values = ahead.result() if ahead else _values(self.paths, self.sample.tiles(block))
         sums, kept = [], []
         for plan, policies in zip(self.plans, self.policies):
-            total = summed(plan.unconditional(values.__getitem__))
+            total = summed(plan.unconditional(paid := plan.paid(values.__getitem__)))
             called, stopped, stops = 0.0, np.zeros(0), list[Array]()
             if policies:
-                seen, first_gains = plan.extended(values), plan.first_swap_gains(values, self.discounts)
+                seen, first_gains = plan.extended(values, paid), plan.first_swap_gains(values, self.discounts)
                 for share, policy in weighted(policies):
                     payoffs, own, weights = follow(*seen, policy, 0, False)
                     called += share * (payoffs.sum() - policy.first_hedge * first_gains)
