@@ -69,6 +69,7 @@ class Corrections(NamedTuple):
 
     by_target: Mapping[str, tuple[Array, Array]]  # each option's expiry, tenor and moneyness; and its factor
     noise: float  # the usual standard error of one
+    optima: tuple[Array, ...]  # of the searches on the corrected vols, from which those on nearby quotes start
 
     @staticmethod
     def places(options: Options) -> Array:

@@ -28,7 +28,7 @@ class Stages:
         self.earlier, self.first_order = earlier, first_order
         self.has_local_minima = False  # whether a cold start on moved quotes may end in another optimum
         self._kept: dict[str, Any] = {}
-        self._guesses: list[Solution] = []
+        self._guesses: Sequence[Array] = ()
         self._shared: dict[int, tuple[object, bytes, Any]] = {}
 
     @property
@@ -57,9 +57,13 @@ class Stages:
         kept = self.earlier._shared.get(len(self.solutions)) if self.earlier and self.first_order else None
         return kept[2] if kept and kept[0] is grid and kept[1] == _fingerprint(parameters) else None
 
-    def again(self) -> None:
-        """Start over, on corrected targets. Each search then begins where it ended before."""
-        self._guesses, self.solutions = self.solutions, []
+    @property
+    def optima(self) -> tuple[Array, ...]:
+        return tuple(solution.x for solution in self.solutions)
+
+    def start_from(self, optima: Sequence[Array]) -> None:
+        """Start over, on nearby targets. Each search begins where that one ended, if it has as many parameters."""
+        self._guesses, self.solutions = optima, []
 
     def skip(self) -> None:
         """Leave out a stage of the unbumped calibration."""
@@ -88,7 +92,8 @@ class Stages:
             problem = replace(problem, least_step=_ROUGH_STEP * problem.scale * is_rough)
         self.has_local_minima |= curved
         if self.earlier is None:
-            guesses = [self._guesses[len(self.solutions)].x] if self._guesses else [parameters.vector(names)]
+            cold, done = parameters.vector(names), len(self.solutions)
+            guesses = [each for each in self._guesses[done : done + 1] if each.shape == cold.shape] or [cold]
             # A search finds the local minimum nearest its start, so it starts from the best of those offered.
             guesses += [parameters.updated(start).vector(names) for start in starts]
             costs = list(map(problem.cost, guesses)) if starts else [0.0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from importlib import import_module
 from typing import NamedTuple
 
@@ -81,8 +82,6 @@ class LmmCalibration(Calibration[LmmSpec]):
         self.start = parameters = self.parameters
         lowest = stages.keep("lowest", lambda: min([grid.forwards.min(), *(t.options.strike.min() for t in targets)]))
         builder.declare_displacement(parameters, float(lowest))
-        kind = VolType(shift=parameters.number("displacement"))
-        self.quoted = np.concatenate([t.anchor.vols_as(kind, NEEDS_DISPLACEMENT) for t in targets] or [np.array([0.2])])
         self.level = stages.keep("level", lambda: float(np.median(self.quoted)))
 
         self.exact = exact = _exact_target(how, spec, targets)
@@ -119,6 +118,12 @@ class LmmCalibration(Calibration[LmmSpec]):
         scales = "period_scales" if self.by_periods else "coterminal_scales" if self.by_scales else "multipliers"
         self.rescaled = exact if parameters.is_free(scales) else None
         self.reads += builder.reads(parameters)
+
+    @cached_property
+    def quoted(self) -> Array:
+        """The targets' levels, as vols of the displaced rates."""
+        kind = VolType(shift=self.start.number("displacement"))
+        return np.concatenate([t.anchor.vols_as(kind, NEEDS_DISPLACEMENT) for t in self.targets] or [np.array([0.2])])
 
     def _fit(self, how: CalibrateSpec) -> Fit:
         builder, setting, targets = self.builder, self.setting, self.targets
@@ -238,11 +243,11 @@ class LmmCalibration(Calibration[LmmSpec]):
         return [Measured(np.maximum(part.values + by.values, 0), by.errors) for part, by in zip(few, self._offsets)]
 
     def _with_earlier(self, earlier: Corrections) -> tuple[Parameters, list[Measured]]:
-        shaped, shape_factors = self._shaped([]), []
+        shape_factors = []
         if any(target.name in earlier.by_target for target in self.targets):
             shape_factors = [earlier.of(target.name, target.options) for target in self.targets]
-            self.stages.again()
-            shaped = self._shaped(shape_factors)
+            self.stages.start_from(earlier.optima)
+        shaped = self._shaped(shape_factors)
         factors = np.ones(1) if (aim := self._aim(shaped)) is None else earlier.of(_AIM, aim.options)
         self.kept = _Kept(shape_factors, factors, None)
         parameters = self._levelled(shaped, factors)
@@ -265,7 +270,7 @@ class LmmCalibration(Calibration[LmmSpec]):
                 formula = model.frozen_values(target.options) if is_plain else model.time_values(target.options)
                 vols, skewed = target.implied(formula), target.implied(model.time_values(target.options))
                 shape_factors.append(np.where(vols > 0, vols / _trusted(target, engine_values, skewed), 1.0))
-            self.stages.again()
+            self.stages.start_from(self.stages.optima)
             shaped = self._shaped(shape_factors)
             if aim is not None:
                 factors = np.clip(_gaps(aim, measured[-1]), *_MOST_CORRECTED)
@@ -289,17 +294,17 @@ class LmmCalibration(Calibration[LmmSpec]):
         parts = {t.name: (t, each) for t, each in zip(self.targets, shape_factors)} | (
             {_AIM: (aim, factors)} if aim else {}
         )
-        return parameters, measured[: len(self.targets)], _corrections(parts, measured)
+        return parameters, measured[: len(self.targets)], _corrections(parts, measured, self.stages.optima)
 
 
-def _corrections(parts: Mapping[str, tuple[Target, Array]], measured: Sequence[Measured]) -> Corrections | None:
+def _corrections(parts: Mapping[str, tuple[Target, Array]], measured: Sequence[Measured], optima: tuple[Array, ...]) -> Corrections | None:
     by_target = {name: (Corrections.places(t.options), each + 0 * t.vols) for name, (t, each) in parts.items()}
     simulated = [in_engine for in_engine in measured if in_engine.errors.any()]
     if not (simulated and by_target):
         return None
     # Near the money a time value errs by the same share as its vol.
     values, errors = simulated[-1]
-    return Corrections(by_target, float(np.median((errors / np.maximum(values, errors + 1e-300))[errors > 0])))
+    return Corrections(by_target, float(np.median((errors / np.maximum(values, errors + 1e-300))[errors > 0])), optima)
 
 
 def _gaps(aim: Target, measured: Measured) -> Array:

@@ -236,7 +236,8 @@ class Fitter:
         for k, row in enumerate(parts):
             square = (variances[k] - row[:k] @ squares[:k]) / max(row[k], 1e-300)
             squares[k] = min(max(square, entry.lower**2), entry.upper**2) ** self.builder.period_shares[k]
-        left = np.sqrt(variances / _floored(parts @ squares))
+        # Where the periods have taken it all, rounding must not leave a mixing to be solved for.
+        left = np.sqrt(variances / _floored(parts @ squares)).round(14)
         return parameters.updated({"period_scales": np.sqrt(squares), "coterminal_scales": left})
 
     def rescale_periods(self, parameters: Parameters, target: Target) -> Parameters:

@@ -201,7 +201,7 @@ class Lmm:
     def forward_loadings(self) -> Array:
         """[period, forward, factor], per root of time, at today's state."""
         scaled = self.vols[:, :, None] * self.unit_loadings
-        return scaled if self.mixing is None else np.asarray(self.mixing @ scaled)
+        return scaled if self.mixing is None else np.asarray(np.tensordot(self.mixing, scaled, (1, 1)).swapaxes(0, 1))
 
     def default_steps(self) -> Array:
         """In each period: enough to keep the variance of a step small, and one at ordinary vols."""
