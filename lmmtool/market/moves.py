@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from random import Random
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,6 +20,7 @@ _UNMOVED = 1e-13  # in a log discount factor: a little above the bootstrap's rou
 _MOST_KEPT = 400  # bumped markets, for the next calibration that needs the same
 # What a book's trades share, by market.
 _bumps: WeakKeyDictionary[Market, dict[object, Market]] = WeakKeyDictionary()
+_lots = Random(0)
 _first_moves: WeakKeyDictionary[Market, dict[int, float]] = WeakKeyDictionary()
 
 
@@ -83,9 +85,10 @@ def _kept(market: Market, key: object, make: Callable[[], Market]) -> Market:
     """A book's trades share the bumped curves and surfaces."""
     kept = _bumps.setdefault(market, {})
     if (made := kept.get(key)) is None:
-        made = make()
-        if len(kept) < _MOST_KEPT:
-            kept[key] = made
+        if len(kept) >= _MOST_KEPT:
+            # Each trade asks for them in the same order, so the oldest is the next that is wanted.
+            kept.pop(_lots.choice(list(kept)), None)
+        made = kept[key] = make()
     return made if made.curves is market.curves else made.without_grids()
 
 
