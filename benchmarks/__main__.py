@@ -5,7 +5,7 @@ import compileall
 import platform
 import time
 
-from benchmarks import exposure, growth, headline, inner, revaluation
+from benchmarks import exposure, growth, headline, inner, night, revaluation
 from benchmarks.commands import Plan, usable_cores
 from benchmarks.peers import ROOT
 
@@ -14,6 +14,7 @@ ROWS = {
     for row in (
         headline.book,
         headline.book_risk,
+        night.lmm_night,
         headline.lmm,
         headline.markov,
         headline.smile_risk,
