@@ -7,7 +7,7 @@ import numpy as np
 
 from lmmtool.base.errors import InputError
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.least_squares import Problem
+from lmmtool.numerics.least_squares import Blocks, Problem
 from lmmtool.spec.values import Free
 
 Given = float | list[float] | Free | None
@@ -105,7 +105,7 @@ class Parameters:
         self,
         names: Sequence[str],
         residuals: Callable[["Parameters"], Array],
-        jacobian: Callable[["Parameters"], list[Array]] | None,
+        jacobian: Callable[["Parameters"], Blocks] | None,
         pull: float,
     ) -> Problem:
         """Least squares in these parameters. A faint pull toward the start settles what the data do not."""
@@ -114,7 +114,7 @@ class Parameters:
         def pulled(x: Array) -> Array:
             return np.concatenate([residuals(self.with_vector(names, x)), pull * (x - start) / scale])
 
-        def slopes(x: Array) -> list[Array]:
+        def slopes(x: Array) -> Blocks:
             assert jacobian is not None
             return [*jacobian(self.with_vector(names, x)), pull / scale]
 

@@ -10,7 +10,7 @@ from lmmtool.base import notes
 from lmmtool.base.errors import listing
 from lmmtool.calibration.parameters import Parameters
 from lmmtool.numerics.arrays import Array
-from lmmtool.numerics.least_squares import Solution, minimise
+from lmmtool.numerics.least_squares import Blocks, Solution, minimise
 
 T = TypeVar("T")
 _TIGHT = 1e-12
@@ -75,7 +75,7 @@ class Stages:
         parameters: Parameters,
         names: Sequence[str],
         residuals: Callable[[Parameters], Array],
-        jacobian: Callable[[Parameters], list[Array]] | None = None,
+        jacobian: Callable[[Parameters], Blocks] | None = None,
         iterations: int = 600,
         tolerance: float = _TIGHT,
         pull: float = PULL,

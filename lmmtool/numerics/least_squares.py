@@ -22,36 +22,68 @@ _ASTRAY = 1.01  # times the cost of not moving at all
 _MOST_FOR_HESSIAN = {True: 150, False: 24}  # parameters, with and without an analytic Jacobian
 
 
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """The rows of a Jacobian that belong to linear residuals. They never change, and are often most of its rows."""
+
+    matrix: Array
+
+    def __len__(self) -> int:
+        return len(self.matrix)
+
+    @cached_property
+    def normal(self) -> Array:
+        return np.asarray(self.matrix.T @ self.matrix)
+
+
+Blocks = list[Array | Penalty]  # of a Jacobian's rows. A vector stands for a diagonal matrix
+
+
+def _rows(block: Array | Penalty) -> Array:
+    return block.matrix if isinstance(block, Penalty) else np.diag(block) if block.ndim == 1 else block
+
+
+def _gradient(residuals: Array, blocks: Blocks) -> Array:
+    total, done = 0.0, 0
+    for block in blocks:
+        part, done = residuals[done : done + len(block)], done + len(block)
+        total += (
+            part @ block.matrix if isinstance(block, Penalty) else part * block if block.ndim == 1 else part @ block
+        )
+    return np.asarray(total)
+
+
+def _normal(blocks: Blocks) -> Array:
+    """The Jacobian's transpose times itself."""
+    parts = (b.normal if isinstance(b, Penalty) else np.diag(b * b) if b.ndim == 1 else b.T @ b for b in blocks)
+    return np.asarray(sum(parts))
+
+
 @dataclass(frozen=True)
 class Problem:
     residuals: Callable[[Array], Array]
     lower: Array
     upper: Array
     scale: Array  # a typical size of each parameter
-    analytic_jacobian: Callable[[Array], Array | list[Array]] | None = None  # whole, or blocks of rows or diagonals
+    analytic_jacobian: Callable[[Array], Array | Blocks] | None = None
     analytic_bending: Callable[[Array, Array], Array] | None = None  # see `bending`
     least_step: Array | float = 0.0  # of a central difference, where the residuals are rough over a smaller one
 
     def cost(self, x: Array) -> float:
         return float(np.sum(self.residuals(x) ** 2))
 
-    def jacobian(self, x: Array, residuals: Array, central: bool = False) -> Array:
+    def jacobian(self, x: Array, residuals: Array, central: bool = False) -> Blocks:
         if self.analytic_jacobian is not None:
-            slopes = self.analytic_jacobian(x)
-            return np.vstack([np.diag(b) if b.ndim == 1 else b for b in slopes]) if isinstance(slopes, list) else slopes
+            return slopes if isinstance(slopes := self.analytic_jacobian(x), list) else [slopes]
         if central:
-            return self.differences(self.residuals, x, _WIDE_STEP, np.arange(len(x)))
+            return [self.differences(self.residuals, x, _WIDE_STEP, np.arange(len(x)))]
         steps = _STEP * self.scale * np.where(x + _STEP * self.scale > self.upper, -1, 1)
-        return np.stack([(self.residuals(x + h * e) - residuals) / h for h, e in zip(steps, np.eye(len(x)))], axis=1)
+        return [np.stack([(self.residuals(x + h * e) - residuals) / h for h, e in zip(steps, np.eye(len(x)))], axis=1)]
 
     def gradient(self, x: Array) -> Array:
         """By central differences: one-sided ones round by as much as a small bump of the data changes the gradient."""
         residuals = self.residuals(x)
-        # Joining the blocks would take longer than all the rest.
-        slopes = self.analytic_jacobian(x) if self.analytic_jacobian else self.jacobian(x, residuals, True)
-        blocks = slopes if isinstance(slopes, list) else [slopes]
-        parts = np.split(residuals, np.cumsum([len(block) for block in blocks[:-1]], dtype=int))
-        return np.asarray(sum(part * block if block.ndim == 1 else part @ block for part, block in zip(parts, blocks)))
+        return _gradient(residuals, self.jacobian(x, residuals, central=True))
 
     def bending(self, x: Array, residuals: Array, which: Array) -> Array:
         """The residuals' second derivatives, weighted by the residuals."""
@@ -95,9 +127,9 @@ class Solution:
         if not len(free):
             return free, np.zeros((0, 0)), np.zeros(0)
         residuals = problem.residuals(self.x)
-        jacobian = problem.jacobian(self.x, residuals, central=True)[:, free]
+        blocks = problem.jacobian(self.x, residuals, central=True)
         scale = np.outer(problem.scale[free], problem.scale[free])
-        hessian = jacobian.T @ jacobian * scale
+        hessian = _normal(blocks)[np.ix_(free, free)] * scale
         if problem.analytic_bending or len(free) <= _MOST_FOR_HESSIAN[problem.analytic_jacobian is not None]:
             # A fit with residuals left bends with them, which Gauss-Newton's Hessian leaves out.
             if problem.analytic_jacobian and not problem.analytic_bending:
@@ -105,7 +137,7 @@ class Solution:
             else:
                 whole = hessian + problem.bending(self.x, residuals, free) * scale
             hessian = (whole + whole.T) / 2 if np.linalg.eigvalsh(whole + whole.T)[0] > 0 else hessian
-        return free, np.linalg.pinv(hessian, rcond=1e-13, hermitian=True) * scale, residuals @ jacobian
+        return free, np.linalg.pinv(hessian, rcond=1e-13, hermitian=True) * scale, _gradient(residuals, blocks)[free]
 
     @cached_property
     def slack(self) -> float:
@@ -177,10 +209,14 @@ def minimise(
         return Solution(problem, x)
     residuals = problem.residuals(x)
     cost, damping = residuals @ residuals, 1e-2
-    curvature = _Curvature(len(x)) if curved else None
+    curvature, scales = _Curvature(len(x)) if curved else None, np.outer(problem.scale, problem.scale)
     for _ in range(iterations):
-        jacobian = problem.jacobian(x, residuals) * problem.scale
-        gradient, normal = residuals @ jacobian, jacobian.T @ jacobian
+        blocks = problem.jacobian(x, residuals)
+        if curved or bent:
+            jacobian = np.vstack(list(map(_rows, blocks))) * problem.scale
+            gradient, normal = residuals @ jacobian, jacobian.T @ jacobian
+        else:
+            gradient, normal = _gradient(residuals, blocks) * problem.scale, _normal(blocks) * scales
         free = ~(((x <= problem.lower) & (gradient > 0)) | ((x >= problem.upper) & (gradient < 0)))
         size = np.trace(normal) / len(x)
         if not free.any() or not size > 0:

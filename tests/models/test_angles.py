@@ -51,7 +51,8 @@ def test_the_fits_slopes_are_those_of_its_residuals(monkeypatch, tmp_path, index
     differences = np.array(
         [problem.residuals(x + step) - problem.residuals(x - step) for step in 1e-6 * np.eye(len(x))]
     )
-    analytic = np.vstack([np.diag(part) if part.ndim == 1 else part for part in problem.analytic_jacobian(x)])
+    blocks = [getattr(block, "matrix", block) for block in problem.analytic_jacobian(x)]
+    analytic = np.vstack([np.diag(block) if block.ndim == 1 else block for block in blocks])
     assert np.abs(analytic - differences.T / 2e-6).max() < 1e-5
 
 

@@ -297,7 +297,9 @@ class LmmCalibration(Calibration[LmmSpec]):
         return parameters, measured[: len(self.targets)], _corrections(parts, measured, self.stages.optima)
 
 
-def _corrections(parts: Mapping[str, tuple[Target, Array]], measured: Sequence[Measured], optima: tuple[Array, ...]) -> Corrections | None:
+def _corrections(
+    parts: Mapping[str, tuple[Target, Array]], measured: Sequence[Measured], optima: tuple[Array, ...]
+) -> Corrections | None:
     by_target = {name: (Corrections.places(t.options), each + 0 * t.vols) for name, (t, each) in parts.items()}
     simulated = [in_engine for in_engine in measured if in_engine.errors.any()]
     if not (simulated and by_target):

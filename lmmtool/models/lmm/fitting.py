@@ -16,6 +16,7 @@ from lmmtool.models.lmm.correlation_targets import CorrelationTargets
 from lmmtool.models.lmm.model import Lmm
 from lmmtool.numerics.arrays import Array
 from lmmtool.numerics.black import VolType
+from lmmtool.numerics.least_squares import Blocks, Penalty
 from lmmtool.spec.settings import CalibrateSpec
 
 # How much a parameter is held to its start. Both forms have long flat valleys, along which a fit would race.
@@ -42,7 +43,7 @@ class Fitter:
     guide: Target | None  # other quotes, which settle what the targets leave open
     guide_weight: float
 
-    def _roughness(self, parameters: Parameters, names: Sequence[str], smoothness: float) -> Array:
+    def _roughness(self, parameters: Parameters, names: Sequence[str], smoothness: float) -> Penalty:
         """A matrix on the parameters' vector: differences between neighbouring vols, multipliers or angles."""
         offsets = dict(zip(names, np.cumsum([0, *(len(parameters[name]) for name in names)])))
         rows = [np.zeros((0, len(parameters.vector(names))))]
@@ -62,7 +63,7 @@ class Fitter:
             for side, columns in zip((1, -1), pairs.T):
                 block[np.arange(len(pairs)), offset + columns] = side * smoothness * sizes
             rows.append(block)
-        return np.vstack(rows)
+        return Penalty(np.vstack(rows))
 
     def _variance_slopes(self, trial: Parameters, model: Lmm, groups: Sequence[Options]) -> tuple[Array, _Slopes]:
         """The formula's variances, and their derivatives [option, entry] to each vol parameter and to free angles."""
@@ -134,14 +135,14 @@ class Fitter:
                 model = builder.plain(trial)
                 vols = formula(np.concatenate([np.zeros(0), *map(model.variances, groups)]))
             misses, dips = measure(errors(vols))[0], builder.shape.dips(trial, self.level)[0]
-            rough = roughness @ (trial.vector(names) - origin)
+            rough = roughness.matrix @ (trial.vector(names) - origin)
             return np.concatenate([misses, self.correlations.errors(model), rough, dips])
 
-        def jacobian(trial: Parameters) -> list[Array]:
+        def jacobian(trial: Parameters) -> Blocks:
             model, vols, slopes = shared(trial) or self.stages.share(trial, builder.grid, with_slopes(trial))
             weights = (measure(errors(vols))[1] * ratios)[:, None]
             rows = len(vols) + len(self.correlations.errors(model))
-            matrix = np.zeros((rows, roughness.shape[1]))
+            matrix = np.zeros((rows, len(origin)))
             aimed = (
                 self._correlation_slopes(trial, model, [n for n in names if n in slopes]) if rows > len(vols) else {}
             )

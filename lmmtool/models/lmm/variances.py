@@ -88,7 +88,9 @@ class AtFullRank(Variances):
         for first in range(0, len(self.vols), each):
             periods, alive = slice(first, first + each), slice(first, None)
             rows = np.flatnonzero(self.times[:, periods].any(axis=1))
-            sums = (self.weights[rows, alive] * self.vols[periods, None, alive]) @ self.correlation[periods, alive, alive]
+            sums = (self.weights[rows, alive] * self.vols[periods, None, alive]) @ self.correlation[
+                periods, alive, alive
+            ]
             yield rows, periods, alive, sums * self.times[rows, periods].T[:, :, None]
 
     @cached_property
@@ -151,7 +153,7 @@ class ByFactors(Variances):
         return np.asarray((self._timed.transpose(2, 0, 1) @ units).swapaxes(0, 1) * (2 * self.weights[:, None, :]))
 
     def block_slopes(self, periods: Array, forwards: Array, of_periods: Array, of_forwards: Array) -> Array:
-        """Where each forward keeps its loadings, a slope is a period's part times a forward's. Those are summed first."""
+        """If each forward keeps its loadings, a slope is a period's part times a forward's. Those are summed first."""
         if self._units.shape[1] > 1:
             return super().block_slopes(periods, forwards, of_periods, of_forwards)
         by_periods = _block_sums(self._timed * of_periods, periods, 2)
