@@ -275,7 +275,9 @@ def fra(product: spec.Fra, booking: Booking) -> Contract:
 
 
 def swap(product: spec.Swap, booking: Booking) -> Contract:
-    return replace(SwapLegs(product, booking).plain(product.strike), strikes=())
+    terms = SwapLegs(product, booking)
+    floating = terms.floating()
+    return terms.contract(terms.fixed(product.strike, floating), floating)
 
 
 def swaption(product: spec.Swaption | spec.Bermudan, booking: Booking) -> Contract:

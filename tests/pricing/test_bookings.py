@@ -16,6 +16,7 @@ DAILY = {"type": "range_accrual", "rate": 0.06, "lower": 0.0, "upper": 0.05, "ob
 TRADES = {
     "plain": swap(strike=0.04, start="2025-04-23", end="2031-04-23"),
     "daily": {"type": "cancellable_swap", "side": "payer", "start": "2025-06-09", "end": "2029-06-09", "coupon": DAILY},
+    "swap": swap("swap", 0.04, spread=0.002),
     # Its strike for the calibration is the rate less the spread's annuity, which moves with the curve.
     "spread": swap(strike=0.06, start=1, end=9, spread=0.02, float_period="3M"),
 }
