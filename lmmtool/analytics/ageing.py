@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
 from lmmtool.analytics.changes import Value
 from lmmtool.base import notes
 from lmmtool.base.errors import InputError
-from lmmtool.market.ageing import at_forwards, with_implied_fixings
+from lmmtool.engines.model import required
+from lmmtool.market.ageing import at_forwards, fixed_before, with_implied_fixings
 from lmmtool.market.market import Market
 from lmmtool.pricing.book import Book
 from lmmtool.pricing.estimates import Estimate
@@ -29,7 +30,10 @@ def forward_market(book: Book, day: date) -> Market:
     """With the forward-implied curves and fixings, and today's vol quotes."""
     with notes.collect():  # they would repeat those of the first day
         timeline = timeline_of(book.config, book.spec.changed(asof=day))
-        return with_implied_fixings(at_forwards(book.market, timeline), book.market, book.swap_tenors)
+        # The file may hold later fixings. Today's term rate can be known, but today's overnight rate cannot.
+        today = required(book.timeline.calendar).asof
+        later = fixed_before(at_forwards(book.market, timeline), book.market, today + timedelta(1), today)
+        return with_implied_fixings(later, book.market, book.swap_tenors)
 
 
 def unchanged_market(book: Book, forward: Market, day: date) -> Market:

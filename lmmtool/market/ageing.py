@@ -32,6 +32,25 @@ def _implied(
     return list(IndexRates(calendar, [rate._replace(other=index) for rate in rates], {}).on(market.curves)[0].tolist())
 
 
+def fixed_before(market: Market, source: Market, day: date, overnight_day: date | None = None) -> Market:
+    """With those of the source's fixings that are earlier than that day. Overnight rates may have a day of their own."""
+
+    def early(series: Mapping[date, float], calendar: Calendar | None = None) -> dict[date, float]:
+        end = overnight_day if overnight_day and calendar and calendar.conventions.overnight else day
+        return {when: rate for when, rate in series.items() if when < end}
+
+    own = source.timeline.calendar
+    return replace(
+        market,
+        fixings=early(source.fixings, own),
+        swap_fixings={key: early(series) for key, series in source.swap_fixings.items()},
+        term_fixings={key: early(series) for key, series in source.term_fixings.items()},
+        other_fixings={
+            key: early(each, own and index_calendar(own, key)) for key, each in source.other_fixings.items()
+        },
+    )
+
+
 def with_implied_fixings(later: Market, earlier: Market, swap_tenors: Collection[float]) -> Market:
     """Each fixing between the two days that `later` lacks, at its forward on `earlier`."""
     calendar, then = earlier.timeline.calendar, later.timeline.calendar

@@ -42,3 +42,20 @@ def test_the_explain_of_a_fixing_day_has_the_surprise_and_the_vega(tmp_path, nam
     assert parts.amount["fixings"] == pytest.approx((0.039 - 0.0356) * days / 360, rel=0.05)
     assert parts.predicted["vol"] == pytest.approx(parts.amount["vol"], rel=0.03)
     assert (parts.amount["vol"] == 0) == (name == "stub")
+
+
+@pytest.mark.parametrize(
+    ("name", "day", "index", "later"),
+    [("in advance", date(2026, 3, 26), "SOFR", 0), ("in arrears", date(2026, 9, 23), "EURIBOR3M", 1)],
+)
+def test_theta_does_not_read_a_fixing_that_is_published_later(tmp_path, name, day, index, later):
+    """Desks keep one file of fixings for all days, so a rerun of an earlier day finds later ones in it."""
+    conventions, sheet = SHEETS[name]
+    curve = {"zero_rates": write(tmp_path / "zeros.csv", "time,zero_rate\n9,0.036\n")}
+    market = {"asof": str(day), "conventions": conventions, "curve": curve, "caplets": {"flat": 0.01, "type": "normal"}}
+    rows = write(tmp_path / "fixings.csv", f"date,index,rate\n{day + timedelta(later)},{index},3.9%\n")
+    without, given = (
+        load(config(market | more, {"m": MARKET}, {"t": sheet}, risk={"horizon": 2})).theta()["theta"].iloc[0]
+        for more in ({}, {"fixings": rows})
+    )
+    assert given == without

@@ -12,7 +12,7 @@ from lmmtool.base.errors import InputError
 from lmmtool.dates.calendar import Calendar
 from lmmtool.dates.timeline import DatedTimeline
 from lmmtool.engines.model import required
-from lmmtool.market.ageing import with_implied_fixings
+from lmmtool.market.ageing import fixed_before, with_implied_fixings
 from lmmtool.market.grid import KINDS
 from lmmtool.market.market import Market
 from lmmtool.market.vols.source import VolQuotes
@@ -26,21 +26,6 @@ class Past(NamedTuple):
 
     fixed: Market  # which has the fixings of all its days
     bank: list[float]  # by day: what one unit has grown to, in deposits from each market's day to the next
-
-
-def fixed_before(market: Market, source: Market, day: date) -> Market:
-    """With those of the source's fixings that are earlier than that day."""
-
-    def early(series: Mapping[date, float]) -> dict[date, float]:
-        return {when: rate for when, rate in series.items() if when < day}
-
-    return replace(
-        market,
-        fixings=early(source.fixings),
-        swap_fixings={key: early(series) for key, series in source.swap_fixings.items()},
-        term_fixings={key: early(series) for key, series in source.term_fixings.items()},
-        other_fixings={key: early(series) for key, series in source.other_fixings.items()},
-    )
 
 
 def last_day(book: Book, usual: date) -> date:

@@ -12,7 +12,7 @@ from functools import cached_property, partial, reduce
 
 import numpy as np
 
-from lmmtool.analytics.backtest.markets import BUSINESS_WEEK, Markets, decision_days, fixed_before, last_day
+from lmmtool.analytics.backtest.markets import BUSINESS_WEEK, Markets, decision_days, last_day
 from lmmtool.base import limits, notes
 from lmmtool.base.errors import InputError, at
 from lmmtool.dates.calendar import accrual
@@ -21,7 +21,7 @@ from lmmtool.dates.timeline import WEEK
 from lmmtool.engines.model import required
 from lmmtool.engines.monte_carlo.conditional import implied_smiles, option_legs
 from lmmtool.engines.monte_carlo.paths import INNER, OUTER, Paths, Requests
-from lmmtool.market.ageing import at_forwards
+from lmmtool.market.ageing import at_forwards, fixed_before
 from lmmtool.market.curves.key_rates import KeyRates, with_log_factors
 from lmmtool.market.grid import Kind, Options
 from lmmtool.market.market import Market
