@@ -33,7 +33,7 @@ def _implied(
 
 
 def fixed_before(market: Market, source: Market, day: date, overnight_day: date | None = None) -> Market:
-    """With those of the source's fixings that are earlier than that day. Overnight rates may have a day of their own."""
+    """With those of the source's fixings that are earlier than that day. Overnight rates may have their own day."""
 
     def early(series: Mapping[date, float], calendar: Calendar | None = None) -> dict[date, float]:
         end = overnight_day if overnight_day and calendar and calendar.conventions.overnight else day

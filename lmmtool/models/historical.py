@@ -50,7 +50,9 @@ class Form:
         near_bound = 1e-6 * (upper - lower)
         values = np.where(found.x < lower + near_bound, lower, np.where(found.x > upper - near_bound, upper, found.x))
         values, error = self.settled(values), float(np.sqrt(np.mean(found.fun**2)))
-        return FormFit(self.name, self.names, values, (values == lower) | (values == upper), error)
+        # Two parameters may have a joint bound, back to which `settled` brings them.
+        on_bound = (values == lower) | (values == upper) | (self.settled(values + near_bound) != values + near_bound)
+        return FormFit(self.name, self.names, values, on_bound, error)
 
 
 def overlaps(rows: Array, columns: Array) -> Array:

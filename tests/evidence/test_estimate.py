@@ -202,6 +202,8 @@ def test_a_short_history_is_said_not_to_tell_beta():
 def test_the_written_models_run_as_they_are_and_have_the_historys_vols(tmp_path):
     done = command_line("estimate", CONFIGS / "history.yaml", "--out", tmp_path)
     assert done.returncode == 0 and "warning" not in done.stderr
+    joint = pd.read_csv(tmp_path / "estimates.csv").query("form == 'schoenmakers_coffey'").set_index("parameter")
+    assert joint.value["eta"] == pytest.approx(-np.log(joint.value["long_term"])) and joint.on_bound["eta"]
     swaption = {"type": "swaption", "side": "payer", "expiry": "4Y", "tenor": "1Y", "strike": "atm"}
     table = prices(tmp_path / "estimated.yaml", overrides={"products": {"s": swaption}, "simulation.paths": 8192})
     assert len(table) == 10
