@@ -187,9 +187,9 @@ def warn_of_unrecorded(valuation: Valuation, n: int, price: Estimate) -> None:
         advice = "exercise was" if gain > 0 else "holding may have been"
         notes.warn(
             "exercise_unrecorded",
-            f"{'our' if party > 0 else 'their'} right was in the money on {day}, and nothing says whether "
-            f"it was used. On today's market {advice} the better choice: exercised, the trade and its cash since are "
-            f"worth {money(made)}, and it is priced as running on, at {money(price.mean)}.",
+            f"{'our' if party > 0 else 'their'} option was in the money on {day}, and nothing says whether "
+            f"it was exercised. On today's market {advice} the better choice. If exercised, the trade and "
+            f"its cash since are worth {money(made)}. It is priced as unexercised, at {money(price.mean)}.",
             f"Set exercised: {day}, or else unexercised_until: {day}.",
             amount=gain,
         )

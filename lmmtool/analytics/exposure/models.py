@@ -110,7 +110,9 @@ def _warn_of_vols(own: NettingSet, fit: FitReport) -> None:
             "exposure_vols_missed",
             f"the vols that drive the netting set '{own.name}' are {abs(error):.0%} too {side}, and its exposure with "
             f"them; most of all the {label(row.expiry)}x{label(row.tenor)} swaption's, for '{trades[n].name}'.",
-            "Co-terminals end with the set's longest trade. Fit the swaption matrix too, under lmm or g2.",
+            "Use an lmm with piecewise vols, or raise that quote's entry in calibrate.weights."
+            if row.target == "swaptions" and row in fit.residuals
+            else "Co-terminals end with the set's longest trade. Fit the swaption matrix too, under lmm or g2.",
             size=abs(error),
         )
 

@@ -180,7 +180,7 @@ def _beyond_noise(rows: list[Residual]) -> Array:
 def _worst(target: Target, rows: list[Residual], sizes: Array) -> str:
     n, show = int(np.argmax(sizes)), target.kind.show
     where = f"the {target.options.label(n)} at {percent(target.options.strike[n])}"
-    return f"{where} has {show(rows[n].model_vol or 0.0)} for {show(target.vols[n])}"
+    return f"{where} has a vol of {show(rows[n].model_vol or 0.0)}, against a quote of {show(target.vols[n])}"
 
 
 def _rms(shares: Array, target: Target) -> float:
