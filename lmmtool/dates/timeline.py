@@ -25,8 +25,13 @@ def _paper_points(given: tuple[float, ...], period: float, until: float) -> Arra
     return points[: max(int(np.searchsorted(points, until - SAME_TIME)), 1) + 1]
 
 
+class _SharingSchedules:
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"schedules": {}}  # a job that is sent to a worker must not take every trade's along
+
+
 @dataclass(frozen=True, eq=False)
-class PaperTimeline:
+class PaperTimeline(_SharingSchedules):
     """Plain year fractions, with both legs of a swap on the grid."""
 
     period: float
@@ -71,7 +76,7 @@ class PaperTimeline:
 
 
 @dataclass(frozen=True, eq=False)
-class DatedTimeline:
+class DatedTimeline(_SharingSchedules):
     calendar: Calendar
     period: float
     schedules: dict[object, Schedule] = field(default_factory=dict)  # so that trades on the same dates share a grid

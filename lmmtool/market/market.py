@@ -45,6 +45,9 @@ class Market:
     _grids: dict[Schedule, Grid] = field(default_factory=dict, init=False)
     _surfaces: dict[Kind, Surface] = field(default_factory=dict, init=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_grids": {}}  # a job that is sent to a worker must not take every trade's grid along
+
     def grid(self, schedule: Schedule) -> Grid:
         if schedule not in self._grids:
             self._grids[schedule] = grid_on(schedule, self.curves, self.fixings)
