@@ -23,6 +23,10 @@ V = TypeVar("V")
 _CONNECT_SECONDS = 5
 _PATIENCE_SECONDS = 60  # without any worker, or without an answer from the scheduler
 _CLIENTS_LOGS = ("distributed.client", "tornado.application", "asyncio")
+# Sampling a local worker costs time, and there is no dashboard to show it.
+_WITHOUT_DASHBOARD = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
+# Ctrl-C reaches a local worker too, which would print a traceback; the client ends it. And it seeks cycles less often.
+_PREPARED = "import gc, signal; signal.signal(signal.SIGINT, signal.SIG_IGN); gc.set_threshold(50_000)"
 _MOST_BLOCKS = 16  # or jobs, in one task; jobs that travel together share one copy of their market
 
 
@@ -189,10 +193,12 @@ def _local_cluster(workers: int) -> Any:
     names = [*config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
     # Even without a dashboard it serves HTTP, by default on a port that the caller's own cluster may want.
     ports = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with _starting:
+    with _starting, config.set(_WITHOUT_DASHBOARD):
         before = {name: os.environ[name] for name in names if name in os.environ}
         try:
-            return LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **ports)
+            return LocalCluster(
+                n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, preload=_PREPARED, **ports
+            )
         finally:
             for name in set(names) - set(before):
                 os.environ.pop(name, None)

@@ -5,13 +5,14 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from lmmtool import InputError, __version__
-from lmmtool.app.cluster import connected
-from tests.helpers import MARKET, ROOT, config, flat_market, hull_white, lmm, run, swap, write
+from lmmtool.app.cluster import ClusterWorkers, connected
+from tests.helpers import MARKET, ROOT, config, dated_market, flat_market, hull_white, lmm, run, swap, write
 
 distributed = pytest.importorskip("distributed")
 SCENARIOS = {f"s{n}": {"curve": n * 1e-3} for n in range(1, 4)}
@@ -34,6 +35,54 @@ def test_a_cluster_gives_the_same_bits(command, cluster):
     models = {"m": lmm(calibrate={"to": ["caplets"]})} | ({} if command == "vega" else {"h": hull_white()})
     source = config(flat_market(), models, {"a": swap(), "b": swap(end=4)}, scenarios=SCENARIOS)
     assert_same(run(source, command), run(source, command, cluster=cluster.scheduler_address))
+
+
+@pytest.mark.slow
+def test_workers_need_no_files_for_shocks_other_markets_and_later_days(cluster, tmp_path, monkeypatch):
+    market = dated_market("sofr")
+    (tmp_path / "other.csv").write_bytes(Path(market["curve"]["quotes"]).read_bytes())
+    monkeypatch.chdir(tmp_path)  # where the workers are not
+    others = {"other": {"set": {"market.curve.quotes": "other.csv"}}, "later": {"set": {"market.asof": "2026-03-24"}}}
+    trades = {name: swap(strike=0.04, start="1Y", end=end) for name, end in (("a", "3Y"), ("b", "4Y"))}
+    source = config(market, {"h": hull_white()}, trades, scenarios=others | SCENARIOS)
+    here, spread = run(source, "scenarios"), run(source, "scenarios", cluster=cluster.scheduler_address)
+    assert_same(here, spread)
+    assert here.warnings == spread.warnings
+    assert here.tables["scenarios"]["scenario"].unique().tolist() == ["base", *others, *SCENARIOS]
+
+
+def test_work_is_sent_once_and_few_pieces_are_in_flight(cluster, monkeypatch):
+    sent, submit, ballast = [], distributed.Client.submit, bytes(10**5)
+
+    def noted(client, function, *arguments, key):
+        sent.append((key.partition("-")[0], sum(len(each) for each in arguments if isinstance(each, bytes))))
+        return submit(client, function, *arguments, key=key)
+
+    monkeypatch.setattr(distributed.Client, "submit", noted)
+    with connected(cluster.scheduler_address, 1) as workers:
+        for n, result in enumerate(workers.map_pieces(lambda n: n + len(ballast), range(30), 1)):
+            in_flight = sum(kind == "run" for kind, _ in sent) - n
+            assert result == n + len(ballast) and min(2 * 2, 30 - n) <= in_flight <= 4 * 2 + 1
+    assert len(ballast) < sum(size for _, size in sent) < 2 * len(ballast)
+
+
+@pytest.mark.slow
+def test_a_worker_lost_among_the_scenarios_changes_nothing(cluster, tmp_path, monkeypatch):
+    def die_once(self, work, tasks, jobs_each):
+        def fatal(piece):
+            if piece.scenario.name == "s2" and not (tmp_path / "died").exists():
+                (tmp_path / "died").touch()
+                os._exit(1)
+            return work(piece)
+
+        return map_pieces(self, fatal, tasks, jobs_each)
+
+    map_pieces = ClusterWorkers.map_pieces
+    monkeypatch.setattr(ClusterWorkers, "map_pieces", die_once)
+    source = config(flat_market(), {"h": hull_white()}, {"a": swap(), "b": swap(end=4)}, "deal", scenarios=SCENARIOS)
+    assert_same(run(source, "scenarios"), run(source, "scenarios", cluster=cluster.scheduler_address))
+    assert (tmp_path / "died").exists()
+    cluster.wait_for_workers(2)
 
 
 def test_a_worker_killed_mid_run_changes_nothing(cluster):
