@@ -42,6 +42,7 @@ from lmmtool.products.position import Cash
 
 _MOST_PRICES = 250  # in a piece, unless more than that share one calibration
 _FEWEST_PIECES = 64  # if the book has the jobs for it, so that a few scenarios keep many workers busy
+_BRIEF_SECONDS = 1.0
 _MOST_NOTES, _FEWEST_NOTES = 10_000, 10  # of one code: over all the scenarios, and yet in each
 
 
@@ -179,7 +180,7 @@ def _answers(
         return len(base.trades) if piece.part is None else len(parts[piece.part].products)
 
     run = partial(current_workers().map_pieces, work, jobs_each=ceil(len(base.jobs) / len(cuts)))
-    answers = resumed(label, inputs, run, pieces, size)
+    answers = resumed(label, inputs, run, pieces, size, _BRIEF_SECONDS)
     for day in days:
         yield day, list(islice(answers, len(cuts)))
     next(answers, None)  # which ends its progress bar

@@ -96,7 +96,7 @@ class Run:
         refuse = "price" in self.measures and "compare" not in self.measures
         if "price" in self.measures and not any(book.chosen for book in self.desk.traded):
             self.desk.first.require_products()
-        parts = self.desk.each(lambda book: value_book(book, self.wanted(book), refuse), self.desk.traded)
+        parts = self.desk.each(lambda book: value_book(book, self.wanted(book), refuse, resumes=True), self.desk.traded)
         return DeskResult(self.desk, parts)
 
     @property

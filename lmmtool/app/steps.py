@@ -109,7 +109,8 @@ def _explain(run: Run) -> Tables:
         before = Run(old, run.measures - {"explain", "events"}, notes.Notes(), along=directions)
 
         def valued(book: Book) -> BookResult:
-            return value_book(book, before.wanted(book)) if book.contracts and book.models else BookResult(book, [])
+            is_empty = not (book.contracts and book.models)
+            return BookResult(book, []) if is_empty else value_book(book, before.wanted(book), resumes=True)
 
         with notes.prefixed(notes.OLD_CONFIG):
             before.valued = DeskResult(old, old.each(valued, books))

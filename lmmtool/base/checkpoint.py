@@ -25,7 +25,6 @@ from lmmtool.base.workers import current_workers
 T = TypeVar("T")
 R = TypeVar("R")
 _LIBRARIES = ("numpy", "scipy", "numba", "QuantLib")
-_SHORT_SECONDS = 3.0  # work that ends sooner is not worth writing down
 
 
 @dataclass(frozen=True)
@@ -132,11 +131,12 @@ def resumed(
     run: Callable[[Sequence[T]], Iterator[R]],
     tasks: Sequence[T],
     size: Callable[[T], int] = lambda task: 1,
-    keeps_all: bool = False,
+    brief: float = 0.0,
 ) -> Iterator[R]:
     """Each task's result in turn, with progress in their `size`. `run` is given those that no earlier run finished.
 
-    `inputs` gives all that the results depend on. The results must be such as base/records.py can read.
+    `inputs` gives all that the results depend on. The results must be such as base/records.py can read. Work
+    that ends within `brief` seconds is not worth writing down.
     """
     kept = _File(store, label, inputs) if (store := _store.get()) else None
     with ExitStack() as stack:
@@ -158,7 +158,7 @@ def resumed(
             result = next(fresh)
             if kept:
                 unwritten.append((n, result))
-                if keeps_all or time.monotonic() - start >= _SHORT_SECONDS:
+                if time.monotonic() - start >= brief:
                     kept.add(unwritten)
                     unwritten.clear()
             advance(size(task))
@@ -172,4 +172,4 @@ def resumed_map(label: str, inputs: object, work: Callable[[T], Any], tasks: Seq
     def run(left: Sequence[T]) -> Iterator[str]:
         return map(json.dumps, current_workers().map_jobs(work, left))
 
-    return list(map(json.loads, resumed(label, lambda: inputs, run, tasks, keeps_all=True)))
+    return list(map(json.loads, resumed(label, lambda: inputs, run, tasks)))

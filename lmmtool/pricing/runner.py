@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 from lmmtool.base import notes
+from lmmtool.base.checkpoint import resumed
 from lmmtool.base.errors import InputError
 from lmmtool.base.workers import current_workers
 from lmmtool.pricing.book import Book
@@ -16,6 +17,7 @@ from lmmtool.pricing.planner import Refusal
 from lmmtool.pricing.results import JobResult, Pair, TradeResult
 
 Outcome = tuple[Job, JobResult | InputError]
+_BRIEF_SECONDS = 10.0  # to write down a job's Greeks takes a fortieth of its time
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +47,16 @@ def inputs_of(book: Book) -> object:
     return [*stated, book.files.hashes(), book.currency, book.models, book.chosen, book.uses_marks]
 
 
-def start(jobs: Sequence[Job], measures: Measures) -> list[Outcome]:
-    return list(
-        zip(jobs, notes.progress(current_workers().map_jobs(partial(attempt, measures), jobs), "Models", len(jobs)))
-    )
+def start(jobs: Sequence[Job], measures: Measures, resumes: Book | None = None) -> list[Outcome]:
+    """If they are all the jobs of a config's own book, a run that is killed `resumes` them."""
+    run = partial(current_workers().map_jobs, partial(attempt, measures))
+    if resumes is None:
+        return list(zip(jobs, notes.progress(run(jobs), "Models", len(jobs))))
+
+    def inputs() -> object:
+        return [inputs_of(resumes), repr(measures), [(job.model, [each.name for each in job.trades]) for job in jobs]]
+
+    return list(zip(jobs, resumed("Models", inputs, run, jobs, brief=_BRIEF_SECONDS), strict=True))
 
 
 def finish(
@@ -71,10 +79,10 @@ def finish(
             yield from finish(book, start([smaller], measures), measures, prefix)
 
 
-def value_book(book: Book, measures: Measures, refuse: bool = True) -> BookResult:
-    """If `refuse`, a trade that one of its models cannot price is an error."""
+def value_book(book: Book, measures: Measures, refuse: bool = True, resumes: bool = False) -> BookResult:
+    """If `refuse`, a trade that one of its models cannot price is an error. No variant of a book `resumes`."""
     with notes.collect() as made:
         jobs, refused = jobs_of(book, refuse, lone_models=not measures.price)
-        finished = list(finish(book, start(jobs, measures), measures))
+        finished = list(finish(book, start(jobs, measures, book if resumes else None), measures))
     notes.forward(made)
     return BookResult(book, finished, refused, list(made.rejections))

@@ -55,6 +55,11 @@ def show(views: Iterable["View"]) -> None:
         console.print()
 
 
+def _time_left(seconds: float, done: int, left: int) -> str:
+    is_known = seconds > _LOG_SECONDS / 5 and done and left
+    return f", about {timedelta(seconds=round(seconds * left / done))} left" if is_known else ""
+
+
 class TerminalDisplay(Display):
     """Bars on a terminal; elsewhere a plain line now and then."""
 
@@ -74,16 +79,19 @@ class TerminalDisplay(Display):
 
     @contextmanager
     def bar(self, label: str, total: int, done: int) -> Iterator[Callable[[int], None]]:
-        start, first, task = time.monotonic(), done, None
+        start, task = time.monotonic(), None
+        first: tuple[float, int] | None = None  # the pace counts from the first result, after any start-up
 
         def advance(count: int) -> None:
-            nonlocal done, task
+            nonlocal done, task, first
             done, now = done + count, time.monotonic()
+            first = first or (now, done)
             if not self._console.is_interactive:
                 if now - self._logged > _LOG_SECONDS and now - start > _LOG_SECONDS / 5:
                     self._logged = now
-                    left = timedelta(seconds=round((now - start) * (total - done) / max(done - first, 1)))
-                    self.say(f"{label}: {done:,} of {total:,}" + f", about {left} left" * (done < total))
+                    self.say(
+                        f"{label}: {done:,} of {total:,}{_time_left(now - first[0], done - first[1], total - done)}"
+                    )
             elif task is not None:
                 self._progress.update(task, completed=done)
             elif now - start > _QUIET_SECONDS and done < total:
