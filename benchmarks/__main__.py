@@ -27,6 +27,7 @@ ROWS = {
         exposure.exposure_memory,
         growth.start_up,
         growth.trades,
+        growth.scaling,
         growth.cluster,
     )
 }
