@@ -63,6 +63,7 @@ def test_a_parallel_move_leaves_basis_spreads_alone(tmp_path):
     assert tables["gamma"]["gamma"].item() == pytest.approx((up + down) / 25, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_scenario_by_pillar_or_vol_bucket_is_its_delta_or_vega(book):
     moves = {"5Y": "SOFR ois 5Y", "2Yx5Y": "swaption 2Yx5Y", "cap 3Y": "cap 3Y"}
     book["scenarios"] = {name: {"quotes": {text: "0.01bp"}} for text, name in moves.items()}
@@ -84,6 +85,7 @@ def test_a_trade_that_fails_in_a_scenario_is_no_loss(tmp_path):
     assert dict(change) == {"fine": change["fine"], "TOTAL": change["fine"]}
 
 
+@pytest.mark.slow
 def test_vegas_by_strike_leave_the_hedge_as_it_is():
     source = config(dated_market("sofr"), {"m": MODELS["hw"]}, {"b": swap(strike=0.045, end=3)})
     usual, by_strike = (run(source, "hedge", overrides={"risk.by_strike": flag}).tables for flag in (False, True))
@@ -103,6 +105,7 @@ def history(folder, source, days):
     return {"history": {"file": write(folder / "moves.csv", "\n".join(rows)), "unit": "bp"}, "confidence": 0.75}
 
 
+@pytest.mark.slow
 def test_the_books_hedge_read_back_takes_out_its_risk(book, tmp_path):
     tables = (study := run(book, "hedge")).tables
     (tmp_path / "hedge.csv").write_bytes(csv_bytes(study._results.stored["book_hedge"]))
@@ -160,6 +163,7 @@ def explained(old, new):
     return table.set_index(["model", "product", "part"]).sort_index()
 
 
+@pytest.mark.slow
 def test_the_explain_puts_each_change_where_it_belongs(book, tmp_path):
     quotes = (DATA / "illustrative-sofr/curve.csv").read_text()
     higher = re.sub(r"([\d.]+)%", lambda match: f"{float(match[1]) + 0.05}%", quotes)

@@ -66,6 +66,7 @@ def nights(tmp_path_factory):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("currency", CURRENCIES)
 def test_each_currency_has_the_figures_of_its_trades_alone(nights, currency):
     whole, own = nights[None], nights[currency]
@@ -340,6 +341,7 @@ def test_totals_in_two_currencies_are_not_compared(files):
     assert (done.returncode, "has its totals in USD" in done.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_the_command_line_writes_a_night_that_opens_again(tmp_path, nights):
     old, new = (
         write(tmp_path / f"{n}.yaml", copy.deepcopy(day)) for n, day in enumerate((example(), next_day(tmp_path)))

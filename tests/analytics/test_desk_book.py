@@ -21,6 +21,7 @@ def random_moves(generator, count, size):
     return size * (0.9 * generator.standard_normal() + 0.45 * generator.standard_normal(count))
 
 
+@pytest.mark.slow
 def test_the_greeks_explain_a_day_with_twists(tmp_path):
     old, generator = desk_book(), np.random.default_rng(0)
     curve = pd.read_csv(DESK / "curve.csv", comment="#")
@@ -50,6 +51,7 @@ def test_the_greeks_see_a_steepeners_gamma_across_pillars(tmp_path):
     assert predicted.sum() == pytest.approx(revalued.sum(), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("limits", "share"), [({}, 0.05), ({"max_trades": 15, "lot": 1e6}, 0.1)], ids=["all", "few"])
 def test_the_hedge_booked_back_takes_out_the_variance(limits, share, tmp_path):
     source, generator = desk_book() | {"hedge": limits}, np.random.default_rng(1)

@@ -94,6 +94,7 @@ def test_weights_turn_drawn_states_into_risk_neutral_ones():
     assert quantiles_of(draws, np.exp(0.3 * draws), levels)[:, 0] == pytest.approx(0.3 + norm.ppf(levels), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_stochastic_vols_quantiles_are_those_of_a_plain_simulation():
     shape = {"type": "abcd", "a": 0, "b": 0, "c": 1, "d": 0.2}
     model = lmm(shape, factors=1, smile={"type": "stochastic_abcd", "d": {"vol": 0.3, "speed": 0.5}})
@@ -173,6 +174,7 @@ def test_bad_input_is_refused(models, dynamics, message):
         run(config(flat_market(), models, end=5, dynamics=dynamics), "dynamics")
 
 
+@pytest.mark.slow
 def test_the_command_charts_it_and_threads_change_nothing(tmp_path):
     source = write(tmp_path / "c.yaml", config(flat_market(), {"m": {"type": "auto"}}, {"b": swap(end=7)}))
     for threads in (1, 2):

@@ -118,6 +118,7 @@ def case(folder, kind, conventions, n):
     return walk(booked(folder, conventions, terms | {"method": "monte_carlo" if is_simulated else "auto"}, vol), vol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "conventions", "n"), CASES)
 def test_value_plus_cash_grows_at_the_overnight_rate(tmp_path, kind, conventions, n):
     assert case(tmp_path, kind, conventions, n) >= 3

@@ -77,6 +77,7 @@ def test_a_quiet_days_value_at_risk_is_its_vega(redrawn, tmp_path):
     assert study.tables["var"]["value_at_risk"][0] == pytest.approx(0.1 * vega, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_stochastic_vols_theta_owes_nothing_to_its_calibrations_numbers(monkeypatch):
     """It was anything from -28 to 50, with a standard error under 1, for -8."""
     bermudan = swap(strike=0.04, start="2028-04-06", end="2031-04-06", notional=1e6)

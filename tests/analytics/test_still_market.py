@@ -90,6 +90,7 @@ def assert_no_step(valued, model, trade, conventions, days):
     assert (np.abs(np.diff(ladder)) < 0.05 * ladder.sum(axis=0)[1:]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "trade", "conventions"),
     [("examples", "forward", SOFR), ("abcd", "callable", EURIBOR), ("quasi_gaussian", "callable", SONIA)],
@@ -121,6 +122,7 @@ def test_a_short_bermudan_keeps_its_switch_value_and_a_plain_ladder(valued, stil
     assert ladder.abs().sum() < 1.1 * ladder.sum()
 
 
+@pytest.mark.slow
 def test_no_step_on_the_day_that_a_quote_expires_on_a_grid_date(valued):
     assert_no_step(valued, "examples", "monthly", SOFR, weekdays((3, 27), 6))
 

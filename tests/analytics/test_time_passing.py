@@ -199,6 +199,7 @@ def test_a_simulated_theta_is_the_lattices_within_a_small_error(start):
     assert error < tables["prices"]["std_error"][1] / (30 if start == "2026-09-21" else 3)
 
 
+@pytest.mark.slow
 def test_a_steepeners_theta_keeps_its_paths_on_the_days_when_its_grid_changes():
     for asof in ("2026-03-17", "2026-03-23", "2026-03-24"):  # its first coupon fixes on the 24th
         overrides = {"market.asof": asof, "simulation.paths": 2048, "simulation.training_paths": 2048}

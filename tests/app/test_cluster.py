@@ -85,6 +85,7 @@ def test_a_worker_lost_among_the_scenarios_changes_nothing(cluster, tmp_path, mo
     cluster.wait_for_workers(2)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_mid_run_changes_nothing(cluster):
     source = config(flat_market(), {"m": lmm(factors=3)}, {"b": swap(end=20)}, paths=2**20)
     killed = []
@@ -163,6 +164,7 @@ runpy.run_module("lmmtool", run_name="__main__")
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="uses signals")
 @pytest.mark.parametrize(
     ("method", "how", "code"),
@@ -191,6 +193,7 @@ def test_a_lost_scheduler_is_one_error_unless_the_work_is_done(method, how, code
     assert done.stderr.startswith("error: --cluster: the connection to its scheduler was lost" if code else "")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:Port")
 def test_a_local_cluster_takes_neither_the_callers_environment_nor_its_port_nor_its_default_client(
     cluster, monkeypatch

@@ -10,6 +10,7 @@ SMALL = {"simulation.paths": 4096, "simulation.training_paths": 2048}
 EXAMPLES = [path for path in sorted(CONFIGS.glob("*.yaml")) if path.stem not in ("guo_comparison", "exposure")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_an_example_runs_without_a_miss(path):
     source = yaml.safe_load(path.read_text("utf-8"))

@@ -104,6 +104,7 @@ def test_a_method_does_not_write_over_its_own_input(tmp_path):
         lmmtool.load(tmp_path / "calibrated.yaml").price(out=tmp_path)
 
 
+@pytest.mark.slow
 def test_the_workbook_has_every_table_and_names_stay_text(tmp_path):
     path, out = write(tmp_path / "job.yaml", INLINE.replace("  b,", "  #N/A,")), tmp_path / "out"
     assert command_line("delta", path, "--out", out, "--xlsx", "--no-report").returncode == 0

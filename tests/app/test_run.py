@@ -36,6 +36,7 @@ def night(tmp_path_factory):
     return old, new, study
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["price", "delta", "vega", "theta", "hedge", "events", "var", "explain"])
 def test_it_gives_each_commands_tables(night, command):
     old, new, whole = night
@@ -129,6 +130,7 @@ def test_what_is_new_since_yesterday_comes_first(tmp_path):
     assert changes[1:] == ["amended,amended,strike,", "added,new,,", "gone,removed,,"]
 
 
+@pytest.mark.slow
 def test_the_same_night_again_has_nothing_new(night):
     study = lmmtool.load(night[1], products=["on_paths"])
     study.run(lmmtool.load(night[1]))

@@ -59,6 +59,7 @@ def test_calibrated_yaml_keeps_each_deals_own_calibration(tmp_path):
     assert second == pytest.approx(first, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["config.yaml", "calibrated.yaml"])
 def test_version_1_files_give_the_prices_stored_with_them(name):
     stored = pd.read_csv(STORED / "prices.csv").set_index(["model", "product"]).fillna({"std_error": 0.0})

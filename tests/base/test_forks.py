@@ -38,6 +38,7 @@ def printed(script):
     return done.stdout.splitlines()
 
 
+@pytest.mark.slow
 def test_a_plain_script_forks_and_gets_large_results_in_order():
     script = """
     results = jobs(lambda n: (n, large(n)), 101)
@@ -178,6 +179,7 @@ def test_the_first_fault_comes_in_its_turn_though_a_later_one_is_sooner(fault, k
     assert printed(script) == [f"{kind} [0, 1, 2, 3, 4, 5] []"]
 
 
+@pytest.mark.slow
 def test_two_threads_that_each_price_a_book_get_the_bits_of_a_forked_run():
     script = """
     from concurrent.futures import ThreadPoolExecutor

@@ -87,6 +87,7 @@ def test_an_unknown_code_is_refused_with_the_nearest():
         run(config(flat_market(), warnings={"acknowledge": {"stub_joind": "all"}}))
 
 
+@pytest.mark.slow
 def test_the_source_the_catalogue_and_the_manual_have_the_same_codes():
     trees = (ast.parse(path.read_text("utf-8")) for path in (ROOT / "lmmtool").rglob("*.py"))
     calls = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call)]

@@ -25,6 +25,7 @@ def imported(*arguments):
     return done.returncode, set(re.findall(r"\|\s+(\w+)$", done.stderr, re.MULTILINE))
 
 
+@pytest.mark.slow
 def test_help_and_a_config_error_load_no_numerical_library(job, tmp_path):
     for arguments, code in ((["--help"], 0), (["price", job, "--set", "modles=1"], 2)):
         status, modules = imported(*arguments)
@@ -47,6 +48,7 @@ def test_a_miss_exits_3_with_its_results(job, tmp_path):
     assert (tmp_path / "prices.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_bare_environment_gives_plain_tables_within_80_columns(tmp_path):
     bare = {"LC_ALL": "C", "NO_COLOR": "1"} | {key: os.environ[key] for key in ["SYSTEMROOT"] if key in os.environ}
     arguments = ["--model", "one_step", "--product", "k3", "--out", tmp_path]
@@ -74,6 +76,7 @@ def test_names_stay_text(tmp_path):
     assert {path.parent for path in out.rglob("*.png")} == {out / "charts"}
 
 
+@pytest.mark.slow
 def test_reruns_are_identical_and_diff_tells_what_moved(tmp_path):
     source = write(tmp_path / "job.yaml", config(flat_market(), {"m": lmm()}, {"b": swap(), "c": swap(end=4)}))
     for name, more in (("a", ["--threads", 1]), ("b", ["--threads", 3]), ("c", ["--set", "products.b.strike=5.01%"])):
@@ -114,6 +117,7 @@ ALIASES = "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}, *a{n
 BOND = {"b": {"type": "zero_bond", "end": 100}}
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize(
     "content",

@@ -71,6 +71,7 @@ def test_ctrl_c_during_an_import_stops_quietly(module, how, job, tmp_path):
     assert (done.returncode, done.stderr, (tmp_path / "out").exists()) == (130, "", False)
 
 
+@pytest.mark.slow
 def test_out_never_displaces_the_runs_own_config(job, tmp_path):
     assert command_line("price", job, "--out", tmp_path, "--no-report").returncode == 0
     before = (tmp_path / "calibrated.yaml").read_bytes()
@@ -116,6 +117,7 @@ def book(tmp_path):
     return "price", source, "--out", tmp_path / "out", "--threads", 2, "--no-report"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "code", "message"),
     [

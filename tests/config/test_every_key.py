@@ -39,6 +39,7 @@ def output(command, source, overrides):
     return study.misses, hidden, {name: table.to_csv() for name, table in study.tables.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("command", "source", "changes"), CASES, ids=[next(iter(case[2])) for case in CASES])
 def test_a_key_changes_the_output(command, source, changes, files):
     try:

@@ -61,6 +61,7 @@ def test_an_override_changes_one_place_only(tmp_path):
         read_config(path, {"models.twn.factors": 2})
 
 
+@pytest.mark.slow
 def test_the_schema_is_json_and_closed():
     schema = json.loads(json.dumps(json_schema()))
     assert schema["required"] == ["version"] and [each["required"] for each in schema["oneOf"]] == [

@@ -72,6 +72,7 @@ def test_a_quoted_swap_is_hedged_by_itself_at_half_the_bid_offer():
     assert row.pnl_mean == pytest.approx(-row.cost, abs=0.001 * study.tables["backtest"]["pnl_std"][0])
 
 
+@pytest.mark.slow
 def test_the_tail_and_the_deviation_are_those_of_the_steps():
     study = run(source(quotes_history(40, 3), {"swap": SWAP}, model=MARKET, rebalance=1, hedges="none"), "backtest")
     steps, row = np.diff(study.tables["backtest_days"]["pnl"]), study.tables["backtest"].iloc[0]
@@ -81,6 +82,7 @@ def test_the_tail_and_the_deviation_are_those_of_the_steps():
     )
 
 
+@pytest.mark.slow
 def test_a_later_market_changes_no_earlier_day():
     history = quotes_history(40, 3)
     changed = history.copy()
@@ -97,6 +99,7 @@ def test_a_later_market_changes_no_earlier_day():
     assert is_early.sum() == 12 and (one[~is_early]["pnl"] != other[~is_early]["pnl"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settlement", ["physical", "cash"])
 def test_an_exercise_moves_no_value(settlement):
     """So deep in the money, the option is its swap. A cash settlement has no risk after its day."""
@@ -109,6 +112,7 @@ def test_an_exercise_moves_no_value(settlement):
     assert pnl.tolist() == pytest.approx(expected.tolist(), abs=5)
 
 
+@pytest.mark.slow
 def test_gaps_in_a_history_are_named():
     history = quotes_history(30, 3).drop(pd.Timestamp("2026-04-17"))
     history.loc["2026-03-31", "5Y (%)"] = history.loc["2026-04-01", "swaption 1Yx5Y (bp)"] = np.nan
@@ -143,6 +147,7 @@ def test_wrong_input_is_refused(changes, message):
         run(source(quotes_history(20, 3)), "backtest", overrides=changes)
 
 
+@pytest.mark.slow
 def test_threads_and_a_cluster_give_the_same_days():
     stated = config(
         MARKET_SPEC, {"m": hull_white()}, {"b": BERMUDAN}, backtest={"paths": 3, "end": "5W", "hedges": "delta"}
@@ -152,6 +157,7 @@ def test_threads_and_a_cluster_give_the_same_days():
     pd.testing.assert_frame_equal(alone, days(stated, threads=2, cluster="local"), check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_stopped_run_goes_on_from_its_finished_days_unless_its_input_has_changed(tmp_path, monkeypatch):
     stated, marked, calls = source(quotes_history(30, 3), hedges="delta", rebalance=5), Days.marked, []
 
@@ -180,6 +186,7 @@ def test_a_stopped_run_goes_on_from_its_finished_days_unless_its_input_has_chang
     pd.testing.assert_frame_equal(study.tables["backtest_days"].set_index(["hedge", "date"]), whole, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_killed_command_resumes_and_writes_its_report(tmp_path):
     stated = source(str(FOLDER / "later_days.csv"), rebalance=2, end="3M")
     arguments = ["backtest", write(tmp_path / "c.yaml", stated), "--out", tmp_path / "out", "--threads", "1"]
@@ -246,6 +253,7 @@ def test_futures_prices_are_read_as_rates_and_discount_factors_are_refused():
         run(source(np.exp(-rates[["1M", "2Y"]] * [1 / 12, 2]), trades, market, MARKET), "backtest")
 
 
+@pytest.mark.slow
 def test_an_american_is_weighed_between_rebalancings_too():
     trades = {
         "t": BERMUDAN | {"strike": 0.0, "style": "american", "start": "2026-03-19", "first_exercise": "2026-03-27"}
@@ -274,6 +282,7 @@ def test_missing_weeks_and_stale_quotes_are_named():
     assert any("a step is longer" in text for text in study.all_warnings)
 
 
+@pytest.mark.slow
 def test_a_hedges_coupons_are_paid_into_the_account():
     stated = source(quotes_history(270, 3), {"swap": SWAP}, model=MARKET, hedges="delta", rebalance=90)
     table = days(stated | {"risk": {"hedge_penalty": 1e-8}})

@@ -32,6 +32,7 @@ def summary(source, **options):
     return run(source, "backtest", **options).tables["backtest"].set_index(["model", "hedge"])
 
 
+@pytest.mark.slow
 def test_the_true_models_delta_hedge_has_no_mean_and_its_deviation_falls_as_the_root_of_the_interval():
     often, seldom = (summary(european(days, 160)).loc["world", "delta"] for days in (4, 16))
     assert (often.steps, seldom.steps) == (16, 4)
@@ -44,6 +45,7 @@ def test_the_true_models_delta_hedge_has_no_mean_and_its_deviation_falls_as_the_
     assert abs(often.pnl_std - np.sqrt(np.pi / 4 / 16) * premium) < 3 * often.pnl_std_std_error
 
 
+@pytest.mark.slow
 def test_a_hedge_at_a_wrong_vol_earns_the_gamma_weighted_difference_of_the_variances():
     source, paths = european(2, 40, low=ho_lee(0.6 * VOL)), 40
     study = run(source, "backtest")
@@ -80,6 +82,7 @@ WORLDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WORLDS)
 def test_a_worlds_own_quotes_leave_no_arbitrage(name):
     """A swap that pays a coupon on the way, and a swaption that is marked on the vols, both earn the bank's rate."""
@@ -118,6 +121,7 @@ def test_a_model_that_sees_no_vol_exercises_too_soon_and_is_charged_for_it():
     assert missed["blind"] > 10_000
 
 
+@pytest.mark.slow
 def test_the_example_removes_three_quarters_of_a_bermudans_deviation():
     study = run(CONFIGS / "backtest.yaml", "backtest")
     table = study.tables["backtest"].set_index("hedge")

@@ -53,6 +53,7 @@ def share_within(table, truth, prefix=""):
     return np.mean((table[f"{prefix}low"] <= truth) & (truth <= table[f"{prefix}high"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("window", "decay"), [(None, 1), (120, 1), (None, 0.97)])
 def test_it_agrees_with_plain_numpy(window, decay):
     history = zero_history(means(three_factors))
@@ -68,6 +69,7 @@ def test_it_agrees_with_plain_numpy(window, decay):
     assert np.abs(loadings) == pytest.approx(np.abs(vectors[:, :-4:-1]) * np.sqrt(variances[:-4:-1]), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_lognormal_vols_and_a_history_of_moves_agree_with_plain_numpy():
     history = zero_history(means(three_factors), 100)
     logs = np.log(np.diff(history.to_numpy() * TIMES, axis=1) / np.diff(TIMES) + 0.02)
@@ -91,6 +93,7 @@ def par_history(count, seed):
     return pd.DataFrame(rows, days, LABELS)
 
 
+@pytest.mark.slow
 def test_three_planted_factors_are_recovered_from_par_rates_within_their_bands():
     history = par_history(750, 2)
     market = PAR | {"curve": {"quotes": PAR["curve"]["quotes"].assign(quote=history.iloc[-1].to_numpy())}}
@@ -107,12 +110,14 @@ def test_three_planted_factors_are_recovered_from_par_rates_within_their_bands()
     assert found["components"].query("component == 4")["share"].max() < 1e-4
 
 
+@pytest.mark.slow
 def test_a_band_is_as_wide_as_the_sampling_error():
     """The deviation of n normal moves errs by 1 / sqrt(2 n) of itself."""
     vols = tables(zero_history(means(three_factors), 1000))["forward_vols"]
     assert ((vols["high"] - vols["low"]) / vols["vol"]).mean() == pytest.approx(2 * 1.96 / 2000**0.5, rel=0.15)
 
 
+@pytest.mark.slow
 def test_holidays_and_stale_quotes_are_no_moves():
     clean = par_history(400, 3)
     filled = clean.resample("D").ffill()  # weekends and holidays repeat the day before
@@ -130,6 +135,7 @@ def test_holidays_and_stale_quotes_are_no_moves():
     assert set(reasons.index[reasons == "stale: 10Y"]) <= {str(day.date()) for day in stale}
 
 
+@pytest.mark.slow
 def test_the_roll_of_the_pillars_is_no_move():
     """The curve is steep, and only moves in parallel, by a hundredth of a basis point."""
     days = business_days(-300)
@@ -151,6 +157,7 @@ def exponential_loadings():
     return np.array([annual[int(a) - 1 : int(b) - 1].mean(axis=0) for a, b in pairwise(TIMES)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "loadings", "planted"),
     [
@@ -185,6 +192,7 @@ def sabr_source(count, **more):
     return source(history, market, confidence=0.99, **more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("beta", [None, 0.5])
 def test_sabrs_planted_parameters_are_recovered(beta):
     found = run(sabr_source(5000, sabr_beta=beta), "estimate").tables["estimates"].query("form == 'sabr'")
@@ -195,10 +203,12 @@ def test_sabrs_planted_parameters_are_recovered(beta):
     ).all()
 
 
+@pytest.mark.slow
 def test_a_short_history_is_said_not_to_tell_beta():
     assert [each["code"] for each in run(sabr_source(100), "estimate").warning_details] == ["beta_undetermined"]
 
 
+@pytest.mark.slow
 def test_the_written_models_run_as_they_are_and_have_the_historys_vols(tmp_path):
     done = command_line("estimate", CONFIGS / "history.yaml", "--out", tmp_path)
     assert done.returncode == 0 and "warning" not in done.stderr
@@ -217,6 +227,7 @@ def test_the_written_models_run_as_they_are_and_have_the_historys_vols(tmp_path)
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -236,6 +247,7 @@ def test_wrong_input_is_refused(changes, message):
         run(source(zero_history(means(three_factors), 40)), "estimate", overrides=changes)
 
 
+@pytest.mark.slow
 def test_the_rounding_of_quotes_is_no_vol():
     history = par_history(500, 2)
     exact, rounded = (tables(each, PAR) for each in (history, history.round(4)))
@@ -249,6 +261,7 @@ def codes(source):
     return [each["code"] for each in run(source, "estimate").warning_details]
 
 
+@pytest.mark.slow
 def test_other_noise_a_gap_and_a_form_that_misses_are_named():
     history = zero_history(means(three_factors))
     noise = 1e-4 * np.random.default_rng(7).standard_normal(history.shape)
@@ -258,6 +271,7 @@ def test_other_noise_a_gap_and_a_form_that_misses_are_named():
     assert "form_misfit" in codes(source(zero_history(means(three_factors) * (-1.0) ** np.arange(8)[:, None])))
 
 
+@pytest.mark.slow
 def test_the_written_models_reach_a_longer_trade_and_keep_to_their_currency(tmp_path):
     history = par_history(60, 2).iloc[:, :7]
     market = PAR | {"curve": {"quotes": PAR["curve"]["quotes"][:7].assign(quote=history.iloc[-1].to_numpy())}}

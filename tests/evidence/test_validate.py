@@ -54,6 +54,7 @@ def test_sound_models_pass_every_test():
     assert (judged["value"].abs() <= judged["limit"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sofr", "g2", "currencies", "portfolio", "moving_loadings"])
 def test_an_example_passes(name):
     assert not failed(findings(CONFIGS / f"{name}.yaml", misses=False))
@@ -153,6 +154,7 @@ def test_the_error_out_of_sample_is_that_of_the_unfitted_swaptions():
     assert table["verdict"].tolist() == ["pass", "fail"] and table["value"].iloc[1] == pytest.approx(error)
 
 
+@pytest.mark.slow
 def test_a_model_that_cannot_take_a_stress_fails_unless_that_is_accepted(tmp_path):
     stresses = {"up": {"zero_rates": "100bp"}, "far down": {"zero_rates": "-700bp"}, "no vols": {"vols": "-200bp"}}
     stated = source({"lmm": MODELS["lmm"]}, tests="stress", stresses=stresses)

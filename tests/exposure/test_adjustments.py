@@ -50,6 +50,7 @@ def test_effective_exposure_never_falls():
     assert found.effective_ee.tolist() == found.ee.cummax().tolist() and found.ee.iloc[-1] == 0 < found.ee.iloc[-2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("collateral", [None, {"threshold": 0}], ids=str)
 def test_a_trades_share_is_the_cvas_slope_in_its_notional(collateral):
     def cva(products):

@@ -28,6 +28,7 @@ def daily_values(until, count=65_536):
     return values, np.exp(-ZERO * years(until) - integral)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",
     [

@@ -28,6 +28,7 @@ FIXTURES = ROOT / "tests/fixtures/exposure"
 MODELS = {name: model for name, model in catalogue.models(0.02).items() if name != "market"}
 
 
+@pytest.mark.slow
 def test_swaps_callables_and_collateral_have_the_values_of_an_exact_simulation():
     expected = pd.read_csv(FIXTURES / "expected.csv", comment="#")
     market = SOFR | {"curve": {"quotes": str(FIXTURES / "curve.csv")}, "fixings": str(FIXTURES / "fixings.csv")}
@@ -78,6 +79,7 @@ def test_under_a_fit_to_normal_quotes_that_swaption_is_bacheliers():
     assert len(found) == 6 and found.epe.to_numpy() == pytest.approx(expected.to_numpy(), rel=0.015)
 
 
+@pytest.mark.slow
 def test_a_gaussian_markov_functional_model_has_nearly_hull_whites_pfe():
     """Its paths are drawn in another measure, and both are fitted to the same normal vols."""
     models = {"hw": hull_white(), "markov": markov({"type": "hull_white", "a": 0.05}, "normal")}
@@ -109,6 +111,7 @@ CALLABLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupon", CALLABLES, ids=lambda coupon: coupon.__name__)
 def test_the_regression_is_within_3_percent_of_its_peak_of_a_nested_simulation(coupon):
     times, reference = [0.6, 1.5, 3, 4.4], nested.Callable(coupon)
@@ -185,6 +188,7 @@ def test_a_deal_that_has_knocked_out_is_worth_nothing():
     assert (values == 0).mean() == pytest.approx(knocked, abs=0.01) and values.min() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("market", "rate", "width"), [("sofr", 0.037, 0.01), ("eur", -0.002, 0.004)])
 def test_every_product_passes_its_self_check_and_has_its_own_price(market, rate, width):
     products = {name: terms for name, terms in catalogue.products(rate, width).items() if "adjusters" not in name}

@@ -47,6 +47,7 @@ def assert_slopes(tables):
             assert sum(buckets) == pytest.approx(total, abs=1e-3 * sum(map(abs, buckets)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_the_adjoint_has_the_slopes_of_runs_on_moved_markets(model):
     parties = {name: {"spread": 0.012} for name in SETS} | {
@@ -63,6 +64,7 @@ def test_the_adjoint_has_the_slopes_of_runs_on_moved_markets(model):
     assert_slopes(tables)
 
 
+@pytest.mark.slow
 def test_so_it_has_on_the_example_book():
     def tables(sensitivities=False, **moves):
         moved = {f"market.{key}": market(**moves)[key] for key in ("curve", "swaptions")}
@@ -73,6 +75,7 @@ def test_so_it_has_on_the_example_book():
     assert_slopes(tables)
 
 
+@pytest.mark.slow
 def test_each_bucket_is_within_2_percent_of_its_bump():
     def risks(method):
         more, party = {"risk": {"method": method}}, CREDIT | {"collateral": {"threshold": 1e5}}
@@ -85,6 +88,7 @@ def test_each_bucket_is_within_2_percent_of_its_bump():
     assert ((fast.value - bumped.value).abs() <= 0.02 * bumped.value.abs().groupby(bumped.risk).transform("max")).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "terms", "party", "reason"),
     [

@@ -46,6 +46,7 @@ def test_opposite_trades_net_to_nothing_unless_they_are_in_two_sets():
     assert apart.counterparty.tolist() == ["A", "A"] and apart.cva[0] == apart.dva[1] > 0
 
 
+@pytest.mark.slow
 def test_threads_and_a_cluster_give_the_same_bits():
     pytest.importorskip("distributed")
     party = CREDIT | {"collateral": {"threshold": 1e4}}
@@ -162,6 +163,7 @@ def test_the_command_shows_its_tables_and_charts(tmp_path):
     assert "Potential future exposure" in page and "&lt;b&gt;=A" in page and "<b>=A" not in page
 
 
+@pytest.mark.slow
 def test_the_example_book_runs_under_each_model():
     found = run(CONFIGS / "exposure.yaml", "exposure", overrides={"simulation.paths": 4096}).tables
     trades = found["exposure_trades"]

@@ -56,6 +56,7 @@ def test_without_vols_a_swap_is_priced_and_an_option_refused():
         run(config(market, products={"b": swap()}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["book", "eur_book"])
 def test_the_shipped_books_have_no_grave_warning(name):
     assert "warnings" not in yaml.safe_load((CONFIGS / f"{name}.yaml").read_text())

@@ -141,6 +141,7 @@ def test_a_knock_out_over_one_period_is_a_call_spread_less_a_digital(tmp_path):
     agree(found, (np.trapezoid(above(levels, 3), levels) - 0.015 * above(0.055, 3)) / (1 + RATE) ** 4, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["lattice", "monte_carlo"])
 def test_an_adjusted_strip_has_the_quotes_greeks(method):
     trades = {

@@ -137,6 +137,7 @@ def test_a_long_libor_callable_fits_its_whole_years_exactly(end, skew):
     assert not study.tables["parameters"].on_bound.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("price, style", [(1.005, "bermudan"), (1.01, "american"), (1.02, "bermudan")])
 def test_a_call_premium_under_lognormal_quotes_is_no_miss(price, style):
     quotes = {"flat": 0.25, "type": "lognormal"}

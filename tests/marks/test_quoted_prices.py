@@ -130,6 +130,7 @@ def test_each_family_recovers_its_parameter(tmp_path, model, key, value, trades,
     assert (row.parameter, row.value) == (key, pytest.approx(value, abs=error))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convention", ["held", "follow"])
 @pytest.mark.parametrize("reversion", [None, {"expiries": [1, 5]}])
 def test_greeks_agree_with_fresh_fits(tmp_path, convention, reversion):
@@ -245,6 +246,7 @@ def test_a_faulty_quote_is_named(tmp_path, columns, cells, words):
         lmmtool.load(config(market() | {"prices": str(tmp_path / "prices.csv")}, {"m": open_model()}, HELD))
 
 
+@pytest.mark.slow
 def test_a_night_with_quoted_prices_is_written_and_reported(tmp_path):
     source = config(
         quoted(tmp_path, market(), planted(0.02), BERMUDANS), products={"held": HELD["held"] | {"model": "auto"}}

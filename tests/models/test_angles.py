@@ -37,6 +37,7 @@ def test_a_planted_correlation_is_recovered_from_the_swaption_matrix(tmp_path, i
     assert np.abs(fitted - np.cos(angles - angles[:, None])).max() < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("indexed_by", ["forward", "time_to_fixing", "forward_and_period"])
 @pytest.mark.parametrize("dated", [False, True])
 def test_the_fits_slopes_are_those_of_its_residuals(monkeypatch, tmp_path, indexed_by, dated):
@@ -56,6 +57,7 @@ def test_the_fits_slopes_are_those_of_its_residuals(monkeypatch, tmp_path, index
     assert np.abs(analytic - differences.T / 2e-6).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_more_free_angles_fit_the_matrix_better():
     def rms(correlation):
         model = lmm(ABCD, correlation=correlation, factors=3, calibrate={"to": ["swaptions"]})
@@ -124,6 +126,7 @@ def test_what_cannot_be_fitted_is_refused(changes, message):
         run(config(market_2015(), {"m": model}, end=N), "calibrate")
 
 
+@pytest.mark.slow
 def test_a_swap_correlation_that_is_not_met_is_a_miss():
     def study(weight, misses):
         pair = {"expiry": 2, "tenors": [4, 1], "value": 0.8, "weight": weight}

@@ -47,6 +47,7 @@ def test_the_formula_follows_the_simulation(changes):
         agree(table.loc[simulated], table.loc[formula], 0.01 * table.price[formula])
 
 
+@pytest.mark.slow
 def test_more_freedom_fits_the_2007_smiles_better():
     def rms(**smile):
         how = {"to": ["caplets"], "strike": "smile", "errors": "relative"}
@@ -60,6 +61,7 @@ def test_more_freedom_fits_the_2007_smiles_better():
     assert own[0] < common[0] < few[0] < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smile", [{}, {"factors": 2}], ids=["columns", "few"])
 def test_a_stated_shapes_scale_does_not_change_the_fit(smile):
     """The paper's shape starts at 100%, and leaves the level to the multipliers."""

@@ -109,6 +109,7 @@ def test_the_change_between_two_fixings_has_its_law(tmp_path, model, settings, l
     agree(price, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("notice", [30, 100])
 @pytest.mark.parametrize(
     "model",

@@ -117,6 +117,7 @@ def test_calibrated_yaml_gives_the_same_price(matrix, tmp_path):
     assert prices(tmp_path / "out/calibrated.yaml").price["b"] == pytest.approx(prices(source).price["b"], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_vega_and_delta_are_the_slopes_of_fresh_calibrations(matrix):
     book = {"b": swap(strike=0.045, end=10), "e": swap("swaption", RATE, 2, 7)}
     shocks = {f"{key} {side}": {key: side * 1e-5} for key in ("vols", "curve") for side in (1, -1)}
@@ -155,6 +156,7 @@ def test_what_it_cannot_do_is_refused(model, cause):
         run(config(flat_market(), {"m": model}, {"b": swap()}))
 
 
+@pytest.mark.slow
 def test_each_vega_is_that_of_two_fresh_fits_where_the_quotes_leave_a_valley():
     model = {"type": "g2", "calibrate": {"to": ["swaptions"]}}
     source = config(market_2015(), {"m": model}, {"s": swap("swaption", 0.005, 2, 5)})

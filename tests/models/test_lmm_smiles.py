@@ -182,6 +182,7 @@ def test_an_exact_fit_to_coterminals(name):
     assert (table["error"].abs() < table["std_error"]).all()
 
 
+@pytest.mark.slow
 def test_multi_cir_fits_the_2007_smiles_within_four_percent():
     table = run(CONFIGS / "smiles_2007.yaml", "calibrate", models=["multi_cir"]).tables["calibration"]
     assert len(table) == 108

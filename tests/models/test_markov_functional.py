@@ -105,6 +105,7 @@ def test_a_range_that_holds_everything_gives_the_plain_bermudan():
         assert list(price) == pytest.approx([price["plain"]] * 4, rel=2e-5)
 
 
+@pytest.mark.slow
 def test_the_range_bermudan_has_its_converged_price_and_with_adjusters_respects_the_bound():
     assert prices(
         THESIS, models=["mr5"], products=["range2"], overrides={"products.range2.adjusters": False}
@@ -144,6 +145,7 @@ def test_the_sabr_driver_with_the_thesis_drift_formula(name, converged, correlat
     assert list(study.tables["correlations"]["achieved"][[0, 9, 19]]) == pytest.approx(correlations, abs=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sv1", "sv3"])
 def test_the_sabr_driver_meets_its_own_correlations_and_converges(name):
     usual, doubled = (
@@ -206,6 +208,7 @@ def test_a_model_whose_bonds_explode_says_so():
     )
 
 
+@pytest.mark.slow
 def test_correlations_so_low_that_the_search_overflows_are_a_miss():
     driver = {"type": "sabr", "beta": 0.5, "nu": 0.3, "rho": -0.7, "sigma0": 0.05, "correlations_of": 1.5}
     study = run(config(market_2015(), {"m": markov(driver, "sabr", refinement=0.5)}, end=31), "calibrate", True)

@@ -9,6 +9,7 @@ MODELS = catalogue.models(0.04)
 CAP = {"type": "cap", "strike": 0.04, "start": "2025-03-25", "end": "2027-03-25"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mixture", "stochastic_abcd", "multi_cir", "sabr_lmm"])
 def test_a_near_coterminal_is_met_by_its_periods_scale(name):
     """The first forward alone had to make up for the low vol of the next weeks, and its multiplier fell to 0.02."""

@@ -156,11 +156,13 @@ def assert_within_2_bp(found):
     assert not {name: gap for name, (gap, error) in found.items() if abs(gap) > 2 + 3 * error}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", models())
 def test_at_default_settings_each_model_has_the_daily_simulations_prices(model, tmp_path):
     assert_within_2_bp(gaps({"market": market(tmp_path), "models": {"m": models()[model]}}, references()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["hull_white", "markov"])
 def test_so_has_a_simulation_of_what_a_lattice_could_price(model, tmp_path):
     names = ["range", "daily range", "daily range on cms", *(name for name in references() if "daily range," in name)]

@@ -53,6 +53,7 @@ def test_a_folder_that_cannot_be_written_costs_only_the_cache(tmp_path):
     assert call(tmp_path / "file" / "cache") == (6, True)
 
 
+@pytest.mark.slow
 def test_a_constant_changed_in_another_module_reaches_the_kernel(tmp_path):
     package = tmp_path / "lmmtool"
     shutil.copytree(ROOT / "lmmtool", package, ignore=shutil.ignore_patterns("__pycache__"))

@@ -63,6 +63,7 @@ def test_this_numba_has_every_part(tmp_path):
     assert printed(_TOY, tmp_path).split() == ["1.0", "4.0", "2"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", _PARTS)
 def test_kernels_are_plain_where_one_part_is_missing(part, tmp_path):
     numba_without([part], tmp_path)
@@ -75,6 +76,7 @@ print(json.dumps(lmmtool.load(json.loads(sys.argv[1])).price().price.tolist()))
 """
 
 
+@pytest.mark.slow
 def test_prices_are_the_same_with_every_part_missing(tmp_path):
     numba_without([*_PARTS, "cgutils", "imputils", "templates"], tmp_path)
     source = config(flat_market(), {"m": lmm(), "h": hull_white()}, {"b": swap()})

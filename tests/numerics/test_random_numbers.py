@@ -18,6 +18,7 @@ def test_direction_numbers_are_those_of_scipys_copy_of_joe_and_kuos_table():
     assert digest == "dfde8c598e7eee3cb3b78c6750bac688f103b96b1520cefa6e9bb33cbfd14108"
 
 
+@pytest.mark.slow
 def test_a_later_run_has_the_same_directions_without_loading_scipys_statistics(tmp_path):
     script = (
         "import sys, numpy as np; from lmmtool.numerics.sobol import bridge\n"
@@ -35,6 +36,7 @@ def test_a_scramble_keeps_one_point_in_every_stratum():
     assert np.mean(np.sort((ndtr(z) * 1024).astype(int), axis=1) == np.arange(1024)) > 0.999
 
 
+@pytest.mark.slow
 def test_bridged_increments_are_independent_normals_also_beyond_sobols_dimensions():
     steps = np.random.default_rng(0).uniform(0.1, 1, 70)
     plan = bridge(steps, np.ones((70, 31)))

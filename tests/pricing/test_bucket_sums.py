@@ -6,6 +6,7 @@ from lmmtool.pricing import plan
 from tests.helpers import MARKET, config, dated_market, run, swap
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("greek", ["vega", "delta"])
 def test_spreads_and_single_strikes_are_not_counted(greek):
     trades = {"s": swap("swaption", 0.005, 3, 8), "swap": swap("swap", "atm", 3, 8)}

@@ -63,6 +63,7 @@ def greeks(family, group, greek, method):
 
 
 # Elsewhere both methods run the same bumps, which the test of the totals holds against scenarios.
+@pytest.mark.slow
 @pytest.mark.parametrize("greek", SHOCKS)
 @pytest.mark.parametrize(("family", "group"), WITH_ADJOINT)
 def test_fast_greeks_are_those_of_bumps_on_the_same_paths(family, group, greek):
@@ -78,6 +79,7 @@ def test_fast_greeks_are_those_of_bumps_on_the_same_paths(family, group, greek):
     assert not wrong, str(wrong)
 
 
+@pytest.mark.slow
 @every_case
 def test_totals_are_those_of_the_matching_scenarios(family, group, greek):
     key, shock, unit = SHOCKS[greek]
@@ -122,6 +124,7 @@ def test_a_bump_takes_enough_paths_across_a_jump():
     assert few.vega == pytest.approx(many.vega, abs=4 * np.hypot(few.std_error, many.std_error))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["hull_white", "lmm"])
 def test_a_jump_on_a_coupon_that_has_nearly_fixed(family):
     """The running coupon is 6 bp from the strike, with 2 bp of deviation left. Delta was 27% low."""

@@ -32,6 +32,7 @@ def certain_digital(setting):
     return row["accrual"] * row["discount_factor"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", models(0))
 @pytest.mark.parametrize("setting", MARKETS)
 def test_a_pair_is_refused_or_priced_within_its_bounds(setting, name):

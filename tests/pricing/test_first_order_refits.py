@@ -26,6 +26,7 @@ def both_ways(source, command, **options):
     return (run(source, command, overrides={"risk.method": way}, **options).tables[command] for way in ("fast", "bump"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["vega", "delta"])
 def test_the_sabr_drivers_drift_keeps_its_correlations(command):
     model = markov(SABR, "sabr", "deal", refinement=0.5)
@@ -33,6 +34,7 @@ def test_the_sabr_drivers_drift_keeps_its_correlations(command):
     assert list(fast[command]) == pytest.approx(list(bump[command]), rel=0.002)
 
 
+@pytest.mark.slow
 def test_a_skewed_quasi_gaussian_keeps_its_options_far_from_the_money():
     market = dated_market("sofr") | {"swaptions": {"flat": 0.009, "type": "normal"}, "swaption_smiles": None}
     trade = swap(strike=0.06, start="2026-09-08", end="2051-09-08")

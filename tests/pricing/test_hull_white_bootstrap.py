@@ -18,6 +18,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strike", ["atm", "deal"])
 @pytest.mark.parametrize("with_smiles", [False, True])
 @pytest.mark.parametrize("case", CASES)

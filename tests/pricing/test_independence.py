@@ -41,6 +41,7 @@ def mixed_book(rng):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
 def test_a_price_is_that_of_the_trade_alone_under_its_model_alone(name, tmp_path):
     book, model = mixed_book(random.Random(name)), catalogue.models(0.1)[name]

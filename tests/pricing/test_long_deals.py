@@ -29,6 +29,7 @@ def test_a_thirty_year_delta_is_the_slope_of_the_price_on_the_same_paths(tmp_pat
     assert list(deltas["delta"]) == pytest.approx(slopes, abs=1e-3 * max(map(abs, slopes)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stochastic", [None, {"vol_of_vol": 1.5}])
 def test_a_delta_with_its_exercise_dates_held_is_that_of_scenarios_within_its_errors(stochastic):
     model = hull_white(volatility=0.01, skew=0.3 * bool(stochastic), stochastic_vol=stochastic, calibrate=None)

@@ -38,6 +38,7 @@ def misfit(valuation):
     return np.mean((target.implied(valuation.model.paths.time_values(target.options)) / target.vols - 1) ** 2) ** 0.5
 
 
+@pytest.mark.slow
 def test_a_thirty_year_fit_follows_the_curve(monkeypatch):
     """Newton's steps once took most vols to 1% of their size here, for a bump of 1 bp."""
     monkeypatch.setattr("lmmtool.models.lmm.calibration._ROUNDS", 0)
@@ -49,6 +50,7 @@ def test_a_thirty_year_fit_follows_the_curve(monkeypatch):
         assert misfit(base.bumped(bump_of(base, moved).apply(size), Refit.WARM_START)) < 1.25 * misfit(base)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("parameter", "strike"), [(0, 0.05), (1, 0.05), (2, 0.03)], ids=["kappa", "sigma", "rho"])
 def test_the_last_floorlets_slope_in_a_smile_parameter_is_that_of_its_fourier_price(parameter, strike):
     """In the terminal measure the last forward has no drift, so the formula is exact."""
@@ -88,6 +90,7 @@ def test_a_bump_of_sigma_is_the_change_of_a_retrained_price():
     assert standard_error(wanted) < 0.04 * wanted.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("greek", ["vega", "delta"])
 def test_a_fitted_bermudans_greeks_are_those_of_full_bumps(greek):
     source = config(market_2015(), {"m": FITTED}, {"b": swap(strike=0.02, end=5)}, end=5, paths=2**15)
@@ -98,6 +101,7 @@ def test_a_fitted_bermudans_greeks_are_those_of_full_bumps(greek):
     assert fast[greek][:-1].sum() == pytest.approx(fast[greek].iloc[-1], rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "trade"),
     [(FITTED, swap(strike=0.02, end=30)), (MIXTURE, swap(strike=0.022, start=2, end=20, side="receiver"))],
@@ -130,6 +134,7 @@ def by_formula(market, displacement, start, end):
     return config(market, {"m": FITTED | {"displacement": displacement}}, {"s": trade})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "greek"),
     [

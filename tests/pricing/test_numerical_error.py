@@ -63,6 +63,7 @@ def test_a_call_that_is_certain_within_days_leaves_no_value_and_no_theta(seed):
         assert abs(tables[name][column][0]) <= 4 * tables[name]["std_error"][0] + 1e-6
 
 
+@pytest.mark.slow
 def test_what_a_simulated_americans_rule_loses_is_counted():
     """Over seeds it is 0.17% under the lattice, which is four standard errors."""
     model = {"type": "g2", "a": 0.03, "sigma": 0.01, "b": 0.5, "eta": 0.008, "rho": -0.6}

@@ -59,6 +59,7 @@ def test_a_wide_bump_of_the_vol_of_vol_is_the_change_in_the_options():
         assert nearby(up, options) - base == pytest.approx(wanted, rel=1e-9, abs=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("greek", ["vega", "delta"])
 def test_levels_follow_a_quote_as_their_refinement_does(greek, monkeypatch):
     """The vol of vol is given, and the bump is so small that it takes no path across a strike. A callable would
@@ -77,6 +78,7 @@ def test_levels_follow_a_quote_as_their_refinement_does(greek, monkeypatch):
     assert list(fast[greek]) == pytest.approx(list(bump[greek]), abs=1e-4 * bump[greek].abs().max())
 
 
+@pytest.mark.slow
 def test_a_european_that_is_fitted_has_the_markets_vega():
     """Whatever the smile's parameters do, the levels must undo it."""
     models = {"m": FITTED, "market": {"type": "market"}}
@@ -88,6 +90,7 @@ def test_a_european_that_is_fitted_has_the_markets_vega():
     assert own["std_error"].max() < 0.01 * quoted["vega"].max()
 
 
+@pytest.mark.slow
 def test_a_fitted_bermudans_deltas_are_those_of_full_bumps():
     source = config(market_2015(), {"m": FITTED}, {"b": swap(strike=0.02, end=4)}, end=4, paths=2**15)
     fast, bump = (run(source | {"risk": {"method": way}}, "delta", None).tables["delta"] for way in ("fast", "bump"))
@@ -105,6 +108,7 @@ def test_rounds_that_end_in_a_tiny_swing_keep_the_adjoint(monkeypatch):
     assert (swinging["method"], swinging["vega"]) == ("adjoint", pytest.approx(settled["vega"], rel=1e-4))
 
 
+@pytest.mark.slow
 def test_the_vol_of_vols_response_does_not_hang_on_the_formulas_paths(monkeypatch):
     """By narrow differences it changed sign from one set of paths to the next."""
     monkeypatch.setattr(

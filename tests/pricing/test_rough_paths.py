@@ -39,6 +39,7 @@ def test_half_the_paths_each_way_cancel_the_second_order(monkeypatch):
     assert (fast["std_error"] < 0.01 * fast["delta"]).all()
 
 
+@pytest.mark.slow
 def test_a_fit_that_has_not_settled_adds_no_noise_to_the_halves():
     model = hull_white(
         skew=0.3, stochastic_vol={"vol_of_vol": 0.6}, calibrate={"to": ["coterminals"], "strike": "deal"}

@@ -71,6 +71,7 @@ def test_under_estimated_correlations_every_quote_of_the_triangle_has_vega():
     assert list(swaptions["vega"] != 0) == list(swaptions["expiry"] + swaptions["tenor"] <= 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["vega", "delta"])
 @pytest.mark.parametrize(
     ("market", "model", "product", "simulation"),
@@ -102,6 +103,7 @@ def test_pathwise_adjoints_agree_with_bumps(command, market, model, product, sim
     both_ways(config(market, {"m": model}, {"p": product}, paths=4096, simulation=simulation), command)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["vega", "delta"])
 @pytest.mark.parametrize("smile", [None, "mixture"])
 def test_the_adjoint_follows_a_fitted_displacement(command, smile):
@@ -115,6 +117,7 @@ def test_the_adjoint_follows_a_fitted_displacement(command, smile):
     both_ways(source | {"simulation": {"paths": 1024, "training_paths": 1024, "steps_per_period": 2}}, command, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["vega", "delta"])
 @pytest.mark.parametrize("name", ["skew", "markov_sabr"])
 def test_without_an_adjoint_bumps_one_way_agree_with_bumps_both_ways(name, command):
@@ -219,6 +222,7 @@ def test_a_sabr_consistent_move_leaves_the_money_alone_and_tilts_the_wings():
     assert list(1e4 * change[2:]) == pytest.approx(list(sabr), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dated", [False, True])
 def test_the_hedge_traded_beside_the_bermudan_leaves_no_risk(dated):
     market, bermudan = (
@@ -245,6 +249,7 @@ def recalibrated_vega(source, size):
     return (up - down) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fitted", ["displacement", "smile"])
 def test_vega_follows_a_fit_that_leaves_residuals(fitted):
     if fitted == "displacement":

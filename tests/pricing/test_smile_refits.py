@@ -37,6 +37,7 @@ def gap(study, greek="vega"):
     return row["numerical_error"] / abs(row[greek]) - (int(held[1]) / 100 if held else 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("greek", "key", "shock", "units"), [("vega", "vols", 2e-3, 0.2), ("delta", "curve", 2e-4, 2)])
 @pytest.mark.parametrize("model", [CIR, ABCD], ids=["multi_cir", "stochastic_abcd"])
 def test_a_total_is_that_of_two_scenarios(monkeypatch, model, greek, key, shock, units):
@@ -55,6 +56,7 @@ def test_a_total_is_that_of_two_scenarios(monkeypatch, model, greek, key, shock,
     assert not (bends(study) and agrees(2.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("greek", ["vega", "delta"])
 def test_a_simulated_bermudan_passes_the_check(greek, monkeypatch):
     monkeypatch.setattr(checks, "_cold_start", searches := Mock(wraps=checks._cold_start))
@@ -122,6 +124,7 @@ def test_a_smile_follows_its_quotes_and_its_forward_as_a_new_search_does():
     assert pickle.loads(pickle.dumps(base)).quantile(scores) == pytest.approx(base.quantile(scores))
 
 
+@pytest.mark.slow
 def test_gamma_where_its_bump_takes_a_quoted_strike_across_zero():
     def study(forward):
         model = hull_white(skew=None, calibrate={"to": ["coterminals"], "strike": "smile"})
@@ -134,6 +137,7 @@ def test_gamma_where_its_bump_takes_a_quoted_strike_across_zero():
     assert any("next to its vol's floor" in text for text in study(0.0201).warnings)
 
 
+@pytest.mark.slow
 def test_gamma_rises_above_the_steps_of_smiles_that_hold_arbitrage():
     """Just below today's curve the 21Y smile changes optimum, and the price steps by 0.02%."""
     source = config(market_2015(), {"m": markov(marginals="smile", strike="smile")}, {"b": swap(strike=0.04, end=31)})

@@ -30,6 +30,7 @@ def test_a_digitals_greeks_lie_between_its_neighbours(method):
     assert any("3 of its smiles hold arbitrage" in text for text in study.warnings)
 
 
+@pytest.mark.slow
 def test_local_vols_late_deltas_hold_for_any_small_bump_and_add_up(monkeypatch):
     """One bucket was 390 for 1.5."""
     monkeypatch.setattr("lmmtool.engines.monte_carlo.instruments._PATHS", (512, 512))

@@ -53,6 +53,7 @@ def test_calibrated_yaml_gives_the_same_price(name, tmp_path):
     assert second == pytest.approx(first, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VARIANTS)
 def test_totals_are_those_of_scenarios(name, tmp_path):
     shocks = {f"{greek} {side}": {key: side * size} for greek, (key, size, _) in SHOCKS.items() for side in (1, -1)}

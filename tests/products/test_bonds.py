@@ -136,6 +136,7 @@ YEARS = ["2027-06-01", "2028-06-01", "2029-06-01", "2032-06-01", "2033-06-01"]  
 TEN_YEARS = bond("2025-06-01", "2035-06-01", 0.042, fixed_period="1Y", notional=100, exercise=YEARS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("puts", [YEARS, YEARS[2:3]], ids=["on the same dates", "one put"])
 @pytest.mark.parametrize("method", ["lattice", "monte_carlo"])
 def test_a_bond_that_both_may_end_has_the_trees_price(tmp_path, puts, method):

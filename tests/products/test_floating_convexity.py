@@ -210,6 +210,7 @@ def test_such_a_leg_is_never_priced_without_vols(tmp_path, conventions, terms):
         price(market(tmp_path, conventions), swap("swap", **terms))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("conventions", "terms"), CONVEX)
 def test_cash_flows_and_greeks_follow_the_price(tmp_path, conventions, terms):
     trade = swap("swap", 0.04, "2025-10-14", "2029-10-14", **terms)

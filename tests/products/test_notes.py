@@ -156,6 +156,7 @@ def test_a_snowball_has_its_independently_computed_prices():
         agree(table.loc[name], value, bias=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "coupon",
     [SNOWBALL, {"type": "range_accrual", "observation": "daily", "rate": 0.07, "upper": 0.06}],

@@ -95,6 +95,7 @@ def their_legs(terms, rate, notionals):
     return fixed, floating
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("conventions", ["USD-SOFR", "EUR-EURIBOR-6M", "EUR-EURIBOR-3M"])
 def test_random_swaps_have_quantlibs_dates_flows_and_values(conventions, tmp_path):
     rng, handle, book, wanted = random.Random(conventions), curve(), {}, {}

@@ -42,6 +42,7 @@ def reasons(rows, outcome):
     return "\n".join(f"{row['name']}: {row['reason']}" for row in rows if row["outcome"] == outcome)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_set_up_has_ore_s_prices(seed, tmp_path):
     assert not reasons(imported(write_setup(seed, tmp_path)), "left out")
@@ -53,6 +54,7 @@ def test_a_random_set_up_has_ore_s_prices(seed, tmp_path):
     assert total == pytest.approx(sum(converted), abs=4 / 365 * 0.05 * sum(map(abs, converted)))
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_config_that_runs_and_spares_an_edit(tmp_path):
     path, out = write_setup(SMALL, tmp_path), tmp_path / "config"
     done = command_line("import", path, "--out", out, "--json")
@@ -84,6 +86,7 @@ def test_a_set_up_that_gives_no_trade_is_one_error_and_writes_nothing(file, patt
     assert not (tmp_path / "config").exists()
 
 
+@pytest.mark.slow
 def test_a_curve_that_cannot_be_built_costs_only_its_trades(tmp_path):
     path = write_setup(MIXED, tmp_path)
     edit(tmp_path / "market.txt", r"[^\n]*MM/RATE/EUR/2D/6M[^\n]*\n", "")
@@ -97,6 +100,7 @@ def test_a_curve_that_cannot_be_built_costs_only_its_trades(tmp_path):
     assert found == pytest.approx({name: expected[name] for name in found}, abs=0.5 * BASIS_POINT)
 
 
+@pytest.mark.slow
 def test_a_premium_in_another_currency_and_a_matured_bond_cost_no_other_trade(tmp_path):
     path, book = write_setup(MIXED, tmp_path), tmp_path / "book.xml"
     other = next(name[:3] for name in stored(MIXED) if not name.startswith("EUR"))
@@ -107,6 +111,7 @@ def test_a_premium_in_another_currency_and_a_matured_bond_cost_no_other_trade(tm
     assert priced(tmp_path, misses=True)["prices"].set_index("product")["price"]["EUR_bond_5"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "pattern", "new", "reason"),
     [
@@ -139,6 +144,7 @@ def with_netting(tmp_path, **terms):
     return yaml.safe_load((tmp_path / "config/config.yaml").read_text()), notes
 
 
+@pytest.mark.slow
 def test_netting_definitions_become_collateral_in_the_trades_currency(tmp_path):
     write_setup(MIXED, tmp_path)
     other, spot = re.search(r"FX/RATE/(\w+)/EUR (\S+)", (tmp_path / "market.txt").read_text()).groups()
@@ -156,6 +162,7 @@ def test_netting_definitions_become_collateral_in_the_trades_currency(tmp_path):
     assert xva[["netting_set", "counterparty"]].to_numpy().tolist() == [["ONE", "A"]]
 
 
+@pytest.mark.slow
 def test_a_faulty_netting_definition_costs_no_price(tmp_path):
     config, notes = with_netting(tmp_path, ThresholdPay=-1)
     assert "ONE" not in config["exposure"]["netting_sets"] and "its collateral is left out: netting.xml" in notes

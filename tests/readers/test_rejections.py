@@ -27,6 +27,7 @@ def test_a_hash_before_another_cell_than_the_name_is_unclear(tmp_path):
     assert tables(tmp_path, text)["rejected"]["product"].tolist() == ["b"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["price", "run", "vega", "compare", "hedge"])
 @pytest.mark.parametrize(
     "rows", ["a,zero_bond,,2Y,EUR\nb,bond_future,,2Y,", "a,ratchet_cap,4%,2Y,\nb,ratchet_cap,3%,2Y,"]

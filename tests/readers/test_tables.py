@@ -169,6 +169,7 @@ SAMPLES = [
 JUNK = st.binary(max_size=3) | st.text(',;\t\n"/%-+.0123456789xYMATe() ', max_size=6).map(str.encode)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.sampled_from(SAMPLES), st.lists(st.tuples(st.floats(0, 1), st.integers(0, 150), JUNK), max_size=3))
 def test_a_damaged_table_raises_nothing_but_our_own_error(content, edits):
