@@ -112,6 +112,24 @@ def test_the_same_file_gives_a_days_curve(text, kind, tmp_path):
         quotes("2026-03-18")
 
 
+@pytest.mark.parametrize(
+    ("unit", "words"), [("percent", "1Yx5Y are about a hundred times"), ("bp", "5Y are about a hundredth")]
+)
+def test_rates_in_percent_beside_vols_in_bp_need_their_own_units(unit, words, tmp_path):
+    vols = {"file": write(tmp_path / "v.csv", "expiry,5Y\n1Y,90\n"), "type": "normal", "unit": "bp"}
+    rows = "".join(f"{day},{rate},{90 + n % 3 / 10}\n" for n, (day, rate) in enumerate(zip(DAYS, LEVELS[:, 1])))
+
+    def days(header):
+        history = {"file": write(tmp_path / "h.csv", f"{header}\n{rows}"), "values": "levels", "unit": unit}
+        market = {"curve": {"zero_rates": write(tmp_path / "c.csv", "time,zero_rate\n5Y,0.035\n")}, "swaptions": vols}
+        source = config(market, {"m": MARKET}, {"z": {"type": "zero_bond", "end": 5}}, var={"history": history})
+        return len(run(source, "var").tables["pnl"].iloc[:, 0])
+
+    assert days("Date,5Y (%),1Yx5Y (bp)") >= len(DAYS) - 1
+    with pytest.raises(InputError, match=words):
+        days("Date,5Y,1Yx5Y")
+
+
 def test_a_zero_is_no_level_and_a_wrong_unit_or_kind_stops(tmp_path):
     lines = levels().splitlines(keepends=True)
     found, codes = changes(tmp_path, "".join([*lines[:4], f"{DAYS[3]},0,0,0\n", *lines[5:]]))

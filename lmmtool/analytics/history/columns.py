@@ -140,13 +140,31 @@ def _owner(desk: Desk, header: str, currency: str | None) -> Owner:
     return owner
 
 
-def _require_of_this_market(book: Book, latest: Day, columns: Sequence[Column]) -> None:
-    """Recent levels that are a hundredth of today's have the wrong unit, and their moves would pass every check."""
-    if not (book.config.asof and latest.day and (book.config.asof - latest.day).days > _RECENT):
-        today = np.array([level(book.market, each.factors[0]) if each.factors else np.nan for each in columns])
-        ratios = np.abs(latest.values)[np.abs(today) > _CLEAR] / np.abs(today[np.abs(today) > _CLEAR])
-        if (ratios < _WRONG_UNIT).any() and not (ratios >= _WRONG_UNIT).any():
-            raise InputError(f"{latest.place}: its levels are about a hundredth of the market's or less. Check `unit`.")
+def _require_of_this_market(book: Book, latest: Day, columns: Sequence[Column], headers: Sequence[str]) -> None:
+    """Recent levels that are off by a factor of 100 have the wrong unit, and their moves may pass every check.
+
+    Rates and each kind of vol are judged apart, since one file often has rates in percent and vols in bp.
+    """
+    if book.config.asof and latest.day and (book.config.asof - latest.day).days > _RECENT:
+        return
+    by_kind: dict[str, dict[str, float]] = {}
+    for column, header, value in zip(columns, headers, latest.values):
+        for factor in column.factors[:1]:
+            if abs(today := level(book.market, factor)) > _CLEAR and not np.isnan(value):
+                kind = "curve" if factor.is_on_curve else factor.instrument
+                by_kind.setdefault(kind, {})[header] = abs(value / today)
+    for ratios in by_kind.values():
+        # A single rate may have been near zero.
+        if max(ratios.values()) < _WRONG_UNIT:
+            wrong, size = list(ratios), "a hundredth of the market's or less"
+        else:
+            wrong = [header for header, ratio in ratios.items() if ratio > 1 / _WRONG_UNIT]
+            size = "a hundred times the market's or more"
+        if wrong:
+            raise InputError(
+                f"{latest.place}: the levels of {listing(wrong, 3)} are about {size}. Set unit beside the file's "
+                f"name, or give each column its own, as in '{wrong[0].partition('(')[0].strip()} (bp)' or '(%)'."
+            )
 
 
 def columns_of(book: Book, history: History, names: Mapping[int, str]) -> list[Column]:
@@ -156,7 +174,8 @@ def columns_of(book: Book, history: History, names: Mapping[int, str]) -> list[C
         if any(column == other or column.points.items() & other.points.items() for other in columns[:n]):
             raise InputError(f"{history.place}: two columns are for {history.headers[place]}. Remove one.")
     if history.are_levels:
-        _require_of_this_market(book, history.days[-1]._replace(values=history.days[-1].values[list(names)]), columns)
+        latest = history.days[-1]._replace(values=history.days[-1].values[list(names)])
+        _require_of_this_market(book, latest, columns, [history.headers[n] for n in names])
     return columns
 
 
