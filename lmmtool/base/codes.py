@@ -20,7 +20,8 @@ _MEDIUM = """
     buckets_noisy by_product_unused candidate_left_out cap_arbitrage cells_without_quote cms_fixing_estimated
     column_left_out control_character correlation_assumed correlation_extrapolated correlation_repaired
     coterminals_too_long covariance_repaired curve_extrapolated duplicate_quote dynamics_off_grid
-    exercise_after_last_period exercise_not_each_coupon exercise_redundant exposure_off_mark exposure_vols_missed
+    exercise_after_last_period exercise_not_each_coupon exercise_off_coupons exercise_redundant
+    exposure_off_mark exposure_vols_missed
     fit_not_converged fixing_before_exercise fixing_off_curve fixings_left_out fixings_of_other_tenor
     form_misfit
     future_date_assumed future_left_out future_vol_undefined futures_vol_unused greek_local greek_unchecked

@@ -172,6 +172,16 @@ def _warn_of_entries(dates: ExerciseDates, right: Right) -> None:
             "date, and so adds nothing.",
             "To start at once, set entry: accrued; or state the legs' own fixed_period.",
         )
+    is_stepped = isinstance(terms, ExerciseTerms) and terms.exercise_every and terms.first_exercise is None
+    off = [exercise.day for exercise in right.useful if exercise.day not in dates.by_decision]
+    if off and is_stepped and terms.entry is None and getattr(terms, "style", None) != "american":
+        notes.warn(
+            "exercise_off_coupons",
+            f"exercise_every counts from the start, and gives dates between the coupon dates: "
+            f"{listing(map(show, off), 2)}. An exercise on such a date takes effect only from the next period.",
+            "To exercise on coupon dates, set first_exercise to one, or leave exercise_every out. If the coupons "
+            "roll from the start, set stub: back.",
+        )
     for useful in right.useful if terms.entry is None else ():
         if useful.cut.entry != "next_period":
             continue

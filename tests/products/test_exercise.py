@@ -111,6 +111,16 @@ def test_dates_that_enter_the_same_periods_add_nothing_and_say_so(tmp_path):
     assert (study.tables["exercise"].query("product == 'quarterly'")["probability"] > 0).sum() == 5
 
 
+@pytest.mark.parametrize(
+    ("terms", "warns"),
+    [({}, True), ({"stub": "back"}, False), ({"first_exercise": "2027-11-12"}, False), ({"entry": "stub"}, False)],
+)
+def test_yearly_exercise_from_the_start_of_a_front_stub_misses_the_coupon_dates_and_says_so(terms, warns, tmp_path):
+    trade = swap(strike=0.036, start="2026-08-12", end="2030-11-12", exercise_every="1Y", **terms)
+    study = run(config(market(tmp_path), {"m": HULL_WHITE}, {"broken": trade}), "check")
+    assert any(each["code"] == "exercise_off_coupons" for each in study.warning_details) == warns
+
+
 def test_entering_at_once_is_the_shorter_swap_and_accrued_interest_is_paid_early(tmp_path):
     terms = {"strike": 0.036, "end": "2031-08-12", "expiry": "2027-02-10", "payment_lag": 0}
     within = {entry: swap("swaption", start="2026-08-12", entry=entry, **terms) for entry in ("stub", "accrued")}
