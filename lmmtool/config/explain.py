@@ -32,7 +32,10 @@ def explain(error: ValidationError, data: Any, root: Any) -> InputError:
     kind, context, given = fault["type"], fault.get("ctx", {}), fault["input"]
     if kind == "extra_forbidden":
         known = owner.model_fields if owner else ()
-        return InputError(f"unknown key '{key[-1]}'. {nearest(str(key[-1]), known)}", key)
+        remedy = nearest(str(key[-1]), known)
+        if key[-1] == "strike" and "coupon" in known:
+            remedy = "This product has a coupon instead. For a fixed rate, give coupon.type: fixed and coupon.rate."
+        return InputError(f"unknown key '{key[-1]}'. {remedy}", key)
     if kind == "missing":
         field = owner.model_fields.get(str(key[-1])) if owner else None
         choices = [str(c) for c in get_args(field.annotation) if isinstance(c, str | int)] if field else []

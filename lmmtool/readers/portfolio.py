@@ -48,6 +48,7 @@ _AMOUNTS = ("notional", "fee_amount", "settlement_amount", "premium", "price", *
 _STEPPED = ("call_price", "put_price")  # a cell may be 2027-05-15: 102%; 2028-05-15: 101%
 _ONCE_LABELS = ("trade_date", "premium", "premium_date", "price")  # release 1.1 could group by such a column
 _WORDS = ("type", "knock", "method", "option", "final_coupon", "roll", "payment_roll", "stub", "entry", "settlement")
+_DIRECTIONS = {"pay": "payer", "rec": "receiver", "receive": "receiver"}
 _PERIODS = ("start", "end", "expiry", "tenor", "cms_tenor", "long_tenor", "short_tenor")
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,])\d{3}(\1\d{3}.*|(?!\1)[.,]\d+)")  # its thousands mark is beyond doubt
 _SCALES = {1e3: r"k|'?000s?|thousands?", 1e6: r"m|mm|mn|mio|millions?", 1e9: r"bn|billions?"}
@@ -96,7 +97,8 @@ def _read(
     place = f"{source.file}, line {rows[start].line}"
     if not keys:
         raise InputError(
-            f"{place}: no column is headed 'type'. Head the columns with product keys: name, type, strike, ..."
+            f"{place}: no column is headed 'type'. Head the columns with product keys (name, type, strike, ...), or "
+            f"map your own headers, as in portfolio: {{file: {source.file}, columns: {{type: Product}}}}."
         )
     written = dict(zip(keys, rows[start].cells))
     if absent := [
@@ -287,6 +289,8 @@ class _Trades:
         key = column.rpartition(".")[2]
         if key in _WORDS:
             return _key(cell)
+        if key == "side":
+            return _DIRECTIONS.get(cell.lower(), cell)
         if key in _AMOUNTS:
             return self._amount(column, cell)
         if self.suffixes.get(column) and cell[-1:].isdigit() and is_number(cell):

@@ -88,6 +88,13 @@ def test_a_row_that_is_left_out_is_a_warning(row):
     assert [text[:19] for text in made.warnings] == ["t, line 4: left out"]
 
 
+@pytest.mark.parametrize("read", [read_curve_quotes, lambda f, source, day: read_pillars(f, source, "zero_rate", day)])
+def test_a_ticker_row_that_is_left_out_is_quoted_as_written(read):
+    with notes.collect() as made:
+        read(files("Ticker,Rate\nUSOSFR2 Curncy,3.5%\nUSOSFR3 Curncy,n/a\n"), CurveFile(file="t"), SOFR)
+    assert "left out 'USOSFR3 Curncy n/a'" in made.warnings[0]
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
@@ -185,6 +192,13 @@ def test_a_trade_list_settles_its_dates_and_amounts_once():
     assert (read["#7"].end, read["#7"].notional, list(read)[1]) == (date(2028, 4, 3), -250_000, "b?[0m")
     assert "thousands or a decimal mark" in trades('name,type,end,notional\na,zero_bond,1Y,"(250,000)"\n')["a"]
     assert "in quotes" in trades("name,type,end\n6,zero_bond,1Y\n#7,zero_bond,1Y\n")["#7"]
+
+
+def test_a_side_may_be_pay_or_rec_and_a_bonds_rate_is_sent_to_its_coupon():
+    rows = [f"{side},Swap,{side},1Y,5Y,4%" for side in ("Pay", "REC", "Receive")]
+    read = trades("\n".join(["name,type,side,start,end,strike", *rows, "bond,Callable Bond,,1Y,5Y,4%"]))
+    assert "coupon.type: fixed and coupon.rate" in read.pop("bond")
+    assert [trade.side for trade in read.values()] == ["payer", "receiver", "receiver"]
 
 
 def test_lists_in_a_comma_file_and_units_in_headers():

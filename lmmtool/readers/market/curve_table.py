@@ -60,7 +60,7 @@ class _QuoteTable:
 
     def quote(self, row: Row) -> CurveQuote | None:
         table, source = self.table, self.source
-        labels = self._label_column(row)
+        written, labels = row, self._label_column(row)
         if named := label_of(row.cell(labels)):
             row = _with_tenor(row, labels, named)
         elif (tickers := table.has("contract")) is not None and (named := label_of(row.cell(tickers))):
@@ -71,7 +71,7 @@ class _QuoteTable:
         if mid is not None and is_future and mid[0] == 0:
             raise table.fail(row, "0 is no futures price. Fill it in, or remove the row.")
         if mid is None:
-            table.leave_out(row, "it has no quote")
+            table.leave_out(written, "it has no quote")
             return None
         term = row.cell(table.column("index_tenor"))
         quote = CurveQuote(
@@ -272,11 +272,11 @@ def read_pillars(files: Files, source: CurveFile, kind: str, calendar: Calendar 
     labels = table.required(0, *first, "maturity", "time", "tenor", "date", "expiry", "count")
     values = table.required(1, kind, "quote")
     quotes = []
-    for row in table.rows:
-        row = _with_tenor(row, labels, label_of(row.cell(labels)))
+    for written in table.rows:
+        row = _with_tenor(written, labels, label_of(written.cell(labels)))
         time, value = _maturity(table, row, labels), table.number(row, values)
         if value is None:
-            table.leave_out(row, "it has no quote")
+            table.leave_out(written, "it has no quote")
             continue
         if kind == "zero_rate":
             require_plausible(table, row, values, value)
