@@ -175,5 +175,5 @@ def warn_of_assumed(values: Mapping[Pair, Value]) -> None:
     for (_, name), value in values.items():
         if value.exercise:
             with notes.prefixed(notes.product(name)):
-                remedy = "To record what happened, set `exercised` in the later book."
-                notes.warn("exercise_assumed", "it passes an exercise date, and is taken to be exercised.", remedy)
+                text = "its value on a later day (for theta, P&L or a scenario) assumes an exercise by that day."
+                notes.warn("exercise_assumed", text, "Once it is decided, set `exercised` or `unexercised_until`.")

@@ -92,7 +92,10 @@ def reserves(desk: Desk, candidates: list[Candidate]) -> list[Reserve]:
                 notes.miss(f"the model '{mark.model}', which marks it, does not fit: {mark.reason}")
             elif left_out:
                 text = f"its range leaves out {listing(each.name for each in left_out)}: {left_out[0].reason}"
-                notes.warn("candidate_left_out", text, "Mend that model's fit, or remove the model.")
+                remedy = "Improve that model's calibration, or remove the model."
+                if left_out[0].is_unsuited:
+                    remedy = "Check that the remaining models give a wide enough range."
+                notes.warn("candidate_left_out", text, remedy)
         names = "; ".join(each.name for each in left_out) or None
         found.append(Reserve(name, mark.model, names, mark.price.mean).over(fitting[name], confidence))
     if len({candidate.name for candidate in candidates}) == 1:

@@ -94,7 +94,7 @@ def _run_and_show(command: Command, source: Source, old_source: Source | None, o
         from lmmtool.report.views import views
 
         terminal.show(views(results, everything=False))
-        if results.stored.keys() & {"prices", "cashflows", "reserve", "solve", "backtest"} and (
+        if results.stored.keys() & {"prices", "cashflows", "reserve", "solve", "backtest", "xva"} and (
             line := amounts_line(results)
         ):
             print(printable(line))

@@ -166,7 +166,7 @@ class Planner:
         if spec.calibrate is None or spec.calibrate.strike != "deal" or deal.is_linear:
             return None
         if deal.strikes is None:
-            text = f"it has no one strike, so the model '{model}' is calibrated at the money for it."
+            text = f"model '{model}' is calibrated at the money, as the trade has no single strike."
             notes.warn("no_deal_strike", text, "To choose one, set calibrate.strike to a rate.")
             return None
         if getattr(trade.product, "effective_strikes", False) and deal.call:

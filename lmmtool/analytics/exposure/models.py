@@ -66,7 +66,7 @@ def _jobs(planner: Planner, model: str, sets: Sequence[NettingSet]) -> list[tupl
         notes.warn("by_product_unused", text, "Take the exposure from the config that has the calibration.")
     for job, _ in jobs.values():
         if job.spec.calibrate and job.spec.calibrate.strike == "deal":
-            text = "a netting set has no one strike, so its exposure is under a calibration at the money."
+            text = "a netting set has no single strike, so its exposure is under a calibration at the money."
             notes.warn("no_deal_strike", text, "To choose one, set calibrate.strike to a rate.")
     return list(jobs.values())
 

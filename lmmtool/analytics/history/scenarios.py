@@ -28,10 +28,10 @@ def _warn_of_lacking(name: str, whole: Weights, factors: Sequence[Factor], is_as
     if whole.interpolated and not is_asked_for:
         lacking = listing((factor.name for factor in whole.interpolated), 3)
         text = f"{name} has no column for {lacking}, which move with their neighbours."
-        notes.warn("history_incomplete", text, "Add their columns, or set var.missing: interpolate or hold.")
+        notes.warn("history_incomplete", text, "To confirm the interpolation, set var.missing: interpolate.")
     if still := [factor.name for factor in outright(factors) if factor not in whole.by_factor]:
         text = f"{name} has no column for {listing(still, 3)}, which do not move."
-        notes.warn("history_incomplete", text, "Add their columns.")
+        notes.warn("history_incomplete", text, "Add a column for each quote that matters to the book.")
     # A quoted price's own move includes what the market did to it.
     prices = {factor.name: factor in whole.by_factor for factor in factors if factor.is_price}
     if any(prices.values()) and (unmoved := [price for price, is_moved in prices.items() if not is_moved]):
