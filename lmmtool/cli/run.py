@@ -101,7 +101,7 @@ def _run_and_show(command: Command, source: Source, old_source: Source | None, o
         if command.main_table == "events" and not len(results.tables["events"]):
             print(f"There is no decision, fixing or payment in the next {source.config.events.days} days.")
         if "check" in results.stored and not len(results.tables["check"]):
-            print("The config is valid, and the checks found no problem in its market data.")
+            print("The checks found no problem in the market data." + " The config is valid." * (not misses))
     for line in [] if "check" in results.stored and not options.quiet else warning_lines(results.notes):
         _complain("warning", line)
     if counted := acknowledged_line(results.notes):

@@ -6,6 +6,7 @@ import pytest
 from lmmtool import InputError
 from tests.helpers import (
     MARKET,
+    command_line,
     config,
     dated_market,
     flat_market,
@@ -140,3 +141,11 @@ def test_a_portfolios_unit_holds_for_every_rate(tmp_path):
         ]
 
     assert price("6,0.5", unit="percent") == price("6%,0.5%")
+
+
+def test_check_calls_no_config_valid_that_has_a_rejected_trade(tmp_path):
+    rows = "name,type,side,strike,start,end\na,swap,payer,5%,1,5\n"
+    for more, is_valid in (("", True), ("b,swop,payer,5%,1,5\n", False)):
+        stated = config(flat_market(), {"m": hull_white()}) | {"portfolio": write(tmp_path / "t.csv", rows + more)}
+        done = command_line("check", write(tmp_path / "c.yaml", stated), "--out", tmp_path / "out", "--no-report")
+        assert ("The config is valid" in done.stdout, done.returncode == 0) == (is_valid, is_valid)
