@@ -205,3 +205,21 @@ def test_solve_takes_each_trades_price_and_passes_over_one_without_the_unknown(t
         source | {"portfolio": None, "products": {n: plain | {"end": e, "discount_spread": s} for n, e, s in spreads}}
     )
     assert (found.clean_price["a"], found.price["b"]) == pytest.approx((97, 95))
+
+
+@pytest.mark.parametrize(("day", "lag", "ex_coupon"), [("03-19", 3, 0), ("03-27", 2, 7)], ids=["paid", "gone ex"])
+def test_a_clean_price_is_without_the_coupon_that_the_seller_keeps(tmp_path, day, lag, ex_coupon):
+    start, end = f"2024-{day}", f"2030-{day}"
+    terms = bond(start, end, 0.0525, type="bond", settlement_lag=lag, ex_coupon=ex_coupon)
+    clean = in_quantlib(start, end, 0.06, "30/360", lag, ex_coupon)[0].cleanPrice() / 100
+    solve = {"unknown": "coupon.rate", "clean_price": clean}
+    study = run(config(market(tmp_path), {"m": HULL_WHITE}, {"b": terms}, solve=solve), "solve")
+    assert study.tables["solve"]["value"][0] == pytest.approx(0.06, abs=1e-8)
+
+
+def test_a_coupon_of_the_day_on_which_a_purchase_settles_is_the_sellers(tmp_path):
+    terms = bond("2024-03-19", "2030-03-19", 0.06, type="bond", notional=100, settlement_lag=2, trade_date="2026-03-17")
+    made, _ = in_quantlib("2024-03-19", "2030-03-19", 0.06, "30/360", 2)
+    assert made.settlementDate().ISO() == "2026-03-19"
+    found = prices(config(market(tmp_path), {"m": HULL_WHITE}, {"b": terms})).price["b"]
+    assert found == pytest.approx(made.dirtyPrice() * curve().discount(made.settlementDate()), abs=1e-9)
