@@ -98,3 +98,13 @@ def test_an_americans_break_even_does_not_hang_on_the_spacing_of_its_dates(tmp_p
         for every in ("1M", "1W")
     ]
     assert rates[0] == pytest.approx(rates[1], abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("terms", "day"), [({}, "2026-03-26"), ({"lookback": 2}, "2026-03-24"), ({"lockout": 4}, "2026-03-20")], ids=str
+)
+def test_a_compounded_caplet_is_settled_by_its_last_fixing(terms, day):
+    """Its period ends on a Friday, so its last night is Thursday's."""
+    cap = {"type": "cap", "start": "2026-02-27", "end": "2026-03-27", "float_period": "1M", "strike": 0.03}
+    rows = run(config(desk_market(), {"m": MARKET}, {"c": cap | terms}, events={"days": 14}), "events").tables["events"]
+    assert rows.query("event == 'fixing'").date.tolist() == [day]

@@ -89,3 +89,10 @@ def test_a_quote_that_is_gone_and_a_smile_that_turns_are_warned_of(tmp_path):
     assert warned((2, 5, 10), (25, 21, 20)) == []
     assert warned((2, 10), (24, 20, 19)) == ["5Y, so"]
     assert warned((2, 5, 10), (26, 20, 19)) == ["by_strike"]
+
+
+def test_a_caplets_own_quote_counts_once_beside_swaption_smiles_that_are_spreads(tmp_path):
+    tables = MATRIX | {"swaption_smiles": (WINGS, [4, -1], [4, -1], {"values": "spreads"})}
+    tables["caplets"] = ("expiry,4%,6%\n2Y,{},{}\n", [24, 19], [24.5, 19.5], {})
+    caplet = {"type": "caplet", "expiry": 2, "strike": STRIKE}
+    assert_explains(explained(tmp_path, caplet, tables, by_strike=True), [(2, [3])], 0.19, 0.195)

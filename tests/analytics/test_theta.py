@@ -6,6 +6,7 @@ from datetime import date
 import pytest
 
 from tests.helpers import MARKET, config, run, swap, write
+from tests.products.booked import bond
 from tests.products.quantlib_market import HULL_WHITE, curve, market, theirs
 
 EUROPEAN = {"kind": "swaption", "start": None, "end": None, "expiry": "2026-03-18", "tenor": 2}
@@ -63,3 +64,11 @@ def test_a_tarn_that_reaches_its_target_pays_no_more_funding(tmp_path):
     cash = run(source, "theta").tables["theta"].set_index("product")["cash"]
     assert cash["tarn"] == pytest.approx(cash["one period"], rel=1e-12)
     assert cash["tarn"] == pytest.approx((0.08 - 0.04) / 4, rel=0.05)
+
+
+@pytest.mark.parametrize(("rate", "cash"), [(0.037, 0), (0.045, 100 + 4.5 * 30 / 360)], ids=["kept", "called"])
+def test_a_call_within_the_horizon_is_weighed_with_the_interest_on_its_price(tmp_path, rate, cash):
+    """The issuer borrows at 4%. A coupon of 3.7% saves it 0.3, and the call price earns 1.2 by the horizon."""
+    terms = bond("2026-03-02", "2027-03-02", rate, fixed_period="1Y", notional=100, exercise=["2026-04-02"])
+    source = config(market(tmp_path), {"m": HULL_WHITE | {"volatility": 1e-4}}, {"b": terms}, risk={"horizon": 90})
+    assert run(source, "theta").tables["theta"]["cash"][0] == pytest.approx(cash)

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from tests.helpers import config, hull_white, run, swap, write
 
@@ -55,3 +56,26 @@ def test_its_theta_and_a_scenario(tmp_path):
     assert row.theta == pytest.approx(tree(passed=1) - tree(), abs=4 * row.std_error)
     row = tables(tmp_path, "scenarios", scenarios={"up": {"curve": "100bp"}})["scenarios"].iloc[-1]
     assert row.change == pytest.approx(tree(RATE + 0.01) - tree(), abs=4 * row.change_std_error)
+
+
+def gain_from_exercise_today(rate):
+    """Of one that is open for a year from today. A day has several steps, to resolve the boundary."""
+    last, steps = 365, 9
+    x = VOL * math.sqrt(3 / 365 / steps) * np.arange(-300, 301)
+    held = exercised = np.zeros(len(x))
+    for day in range(last - 1, -1, -1):
+        held, left = np.maximum(held, exercised), (last - day) / 365
+        for _ in range(steps):
+            held[1:-1] = (held[:-2] + 4 * held[1:-1] + held[2:]) / 6
+        exercised = np.exp(left * (rate + x) - (VOL * left) ** 2 * day / 730) - 1 - STRIKE * (last - day) / 360
+    return exercised[300] - held[300]
+
+
+def test_its_break_even_rate_is_that_of_a_decision_each_day():
+    """Were exercise possible at any moment, it would be 3 bp higher."""
+    market = {"asof": str(ASOF), "conventions": "USD-SOFR", "curve": {"zero_rates": f"time,zero_rate\n5,{RATE}\n"}}
+    model = hull_white(mean_reversion=0, volatility=VOL, calibrate=None)
+    trade = AMERICAN | {"start": str(ASOF), "end": "2027-03-17", "method": "lattice"}
+    row = run(config(market, {"m": model}, {"a": trade}), "events").tables["events"].iloc[0]
+    zero = brentq(gain_from_exercise_today, 0.04, 0.07, xtol=1e-6)
+    assert row.break_even_rate == pytest.approx(math.expm1(zero) * 360 / 365, abs=1e-4)
