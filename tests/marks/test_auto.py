@@ -78,3 +78,12 @@ def test_a_reserve_leaves_out_a_model_that_misses_a_callables_coupons(tmp_path):
     study = run(config(skewed_market(tmp_path), models, {"t": note(kind="cancellable_swap")}), "reserve")
     assert study.tables["reserve"].left_out[0] == "plain"
     assert "without the call" in study.tables["reserve_prices"].reason[0]
+
+
+@pytest.mark.parametrize("shifts", [(0.01, 0.03), (0.03, 0.01)], ids=str)
+def test_an_lmm_reaches_as_low_as_the_quotes_with_the_larger_shift(shifts):
+    quotes = ({"flat": 0.0075 / (0.02 + shift), "type": "shifted_lognormal", "shift": shift} for shift in shifts)
+    market = {"curve": {"flat_forward": 0.02}, **dict(zip(("caplets", "swaptions"), quotes))}
+    study = run(config(market, products={"s": note(SNOWBALL, end=3)}, paths=1024), misses=None)
+    model = study._results.configs["calibrated"]["models"]["auto"]["by_product"][0]["model"]
+    assert (model["type"], model["displacement"]) == ("lmm", 0.03)

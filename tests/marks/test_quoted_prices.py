@@ -261,3 +261,19 @@ def test_a_night_with_quoted_prices_is_written_and_reported(tmp_path):
     assert parts.drop("total").sum() == pytest.approx(parts["total"]) and parts["prices"]
     again = prices(tmp_path / "out" / "calibrated.yaml").price.iloc[0]
     assert again == pytest.approx(pd.read_csv(tmp_path / "out" / "prices.csv").price[0], rel=1e-9)
+
+
+def test_gamma_under_held_prices_is_per_bp_squared_whatever_its_bump(tmp_path):
+    """A simulation's bump is wide. The model is fitted to this European at any mean reversion, so Black's holds."""
+    source = quoted(tmp_path, flat_market(), planted(0.02), {"b": swap(end=6, notional=SIZE)})
+    trade = swap("swaption", 0.05, 2, 5, notional=SIZE)
+    model = hull_white(mean_reversion=None, calibrate=TO_PRICES | {"price_tolerance": 0.01})
+    settings = {"risk": {"quoted_prices": "held"}, "run": {"measures": ["gamma"]}}
+    tables = run(config(source, {"m": model}, {"t": trade | {"method": "monte_carlo"}}, **settings), "run").tables
+    up, middle, down = (
+        prices(config(flat_market(0.05 + move), {"m": MARKET}, {"t": trade})).price["t"]
+        for move in (0.0025, 0, -0.0025)
+    )
+    row = tables["gamma"].iloc[0]
+    assert (row.bump_bp, tables["risk_plans"].refit[0]) == (25, "cold_start")
+    assert row.gamma == pytest.approx((up + down - 2 * middle) / 25**2, abs=4 * row.std_error)
