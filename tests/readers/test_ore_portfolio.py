@@ -319,3 +319,17 @@ def test_a_table_of_trades_reads_alike_under_a_title_and_in_other_spellings(sepa
         return [row.product for row in read(title + "\n".join(rows).replace(",", between))]
 
     assert products("Rates book, end of day\n\n", separator, spelling) == products("", ",", "%Y-%m-%d") != [None]
+
+
+def test_a_daily_floor_that_includes_the_spread_is_on_their_sum(tmp_path):
+    """A floor of 12% always binds, so every day then earns 12% whatever the spread."""
+
+    def floored(spread):
+        terms = f"<Spreads><Spread>{spread}</Spread></Spreads><Floors><Floor>0.12</Floor></Floors>"
+        terms += "<IncludeSpread>true</IncludeSpread><LocalCapFloor>true</LocalCapFloor>"
+        text = changed(SWAP, *added("FloatingLegData", terms)).replace("2032-04-24", "2028-04-24")
+        return changed(text, '"plain"', f'"at {spread}"')
+
+    found = prices(study("sofr-caps", write(tmp_path / "book.xml", book(floored(0), floored(0.01))))).price
+    assert found["at 0"] == pytest.approx(1e7 * (0.12 - 0.037), rel=0.1)
+    assert found["at 0.01"] == pytest.approx(found["at 0"], abs=100)
