@@ -141,3 +141,11 @@ def test_a_files_recovery_is_read():
 def test_a_cds_file_that_cannot_be_right_is_refused(cds, message):
     with pytest.raises(InputError, match=message):
         run(source_of(BOOK, SOFR, party={"cds": cds}), "exposure")
+
+
+@pytest.mark.parametrize("asof", ["2026-03-19", "2026-03-20", "2027-09-17", "2027-09-20"])
+def test_a_cds_tenor_rolls_on_the_twentieth_as_in_quantlib(asof):
+    zero = {"z": {"type": "zero_bond", "end": 1}}
+    found = tables_of(zero, SOFR | {"asof": asof}, party={"cds": table({"5Y": 0.01})}, paths=1024, dates=[1])
+    wanted = ql.cdsMaturity(ql.DateParser.parseISO(asof), ql.Period("5Y"), ql.DateGeneration.CDS2015)
+    assert found["credit"].date.tolist() == [wanted.ISO()]

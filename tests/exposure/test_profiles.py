@@ -208,3 +208,23 @@ def test_the_self_check_finds_a_regression_that_is_wrong(monkeypatch):
     check, point = study.tables["exposure_trades"].iloc[0], study.tables["exposure"].iloc[0]
     assert "miss its price" in study.misses[0] and not check.passed
     assert [check.gap, point.epe_numerical_error] == pytest.approx([0.1 * check.mark] * 2, rel=0.1)
+
+
+def test_a_bonds_undiscounted_exposure_is_its_risk_neutral_mean():
+    day, end, formulas = date(2036, 3, 17), date(2056, 5, 10), Formulas(REVERSION, VOL)
+    row = tables_of({"z": {"type": "zero_bond", "end": str(end)}}, dates=[str(day)], paths=4096)["exposure"].iloc[0]
+    nodes, weights = np.polynomial.hermite_e.hermegauss(12)
+    states = (VOL * formulas.duration(years(day))) ** 2 / 2 + nodes * np.sqrt(formulas.y(years(day)))
+    expected = NOTIONAL * np.average([formulas.bond(day, end, x) for x in states], weights=weights)
+    within_noise(row, "ee", expected, 1e-3 * expected)
+
+
+def test_the_undiscounted_exposure_counts_each_path_by_its_risk_neutral_weight():
+    """A Markov-functional model's paths are drawn in another measure."""
+    models = {"m": markov({"type": "hull_white", "a": 0.05}, "normal")}
+    market, trades = PAPER | {"swaptions": {"flat": 0.01, "type": "normal"}}, {"s": swap("swap", 0.04, 0, 20)}
+    found = tables_of(trades, market, models, paths=1024, dates=[10], export_paths=1024)
+    paths = found["exposure_paths"]
+    exposed = np.maximum(paths.value, 0)
+    assert found["exposure"].ee[0] == pytest.approx((paths.weight * exposed).mean(), rel=1e-5)
+    assert found["exposure"].ee[0] != pytest.approx(exposed.mean(), rel=1e-4)
