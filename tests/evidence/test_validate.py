@@ -24,6 +24,7 @@ from tests.helpers import (
     hull_white,
     lmm,
     markov,
+    prices,
     run,
     swap,
     write,
@@ -204,3 +205,15 @@ def test_a_miss_of_the_calibration_itself_fails_the_fit_whichever_test_calibrate
     stated = config(flat_market(vol=0.6), {"m": model}, {"b": swap(end=20)}, validation={"tests": ["parity", "fit"]})
     (row,) = findings(stated, misses=True).query("subject == 'in sample'").itertuples()
     assert row.verdict == "fail" and "at the lattice's edge" in row.detail
+
+
+@pytest.mark.parametrize("notional", [1e6, -1e6], ids=["bought", "sold"])
+def test_a_lattices_price_lies_between_the_bounds_of_a_poor_rule_on_either_side(notional, monkeypatch):
+    """The rule leaves the holder short, so the other bound lies above a bought right and below a sold one."""
+    rule_that_never_waits(monkeypatch)
+    trades = {"b": swap(end=6, notional=notional)}
+    stated = config(flat_market(), {"m": hull_white()}, trades, paths=4096, validation={"tests": ["bounds"]})
+    row = findings(stated, misses=False).iloc[0]
+    low, high = (float(word.replace(",", "")) for word in row.detail.split()[1::2])
+    price = prices(stated).price["b"]
+    assert low < price < high and high - low > 0.05 * abs(price)

@@ -221,3 +221,17 @@ def test_a_model_that_refuses_a_trade_has_a_subtotal_in_the_comparison(tmp_path)
     total = next(row for row in shown["Prices by model"] if row["product"] == "TOTAL")
     assert float(total["hw"].replace(",", "")) == pytest.approx(COUNT * prices["hw", "t0"] + prices["hw", "b"], abs=0.5)
     assert (total["quotes"], float(total["range"])) == ("", 0)
+
+
+def test_trades_in_several_currencies_are_ranked_by_what_they_are_worth_in_the_reporting_one(tmp_path):
+    sizes = {"USD": [1, 3, 5], "JPY": [200, 400, 600]}  # a dollar is 100 yen
+    trades = {
+        f"{currency} {size}": {"type": "zero_bond", "end": 1, "notional": 1000 * size, "currency": currency}
+        for currency, own in sizes.items()
+        for size in own
+    }
+    usual = {"asof": "2026-03-17", "curve": {"zero_rates": "tenor,zero_rate\n10Y,2%\n"}}
+    markets = {"USD": usual | {"conventions": "USD-SOFR"}, "JPY": usual | {"conventions": "JPY-TONA"}}
+    source = {"version": 1, "markets": markets, "fx": {"USDJPY": 100}, "report_currency": "USD", "products": trades}
+    rows = titled(largest_trades(results_of(tmp_path, source, "price")))["Trades by price"]
+    assert [row["product"] for row in rows] == ["JPY 600", "USD 5", "JPY 400", "USD 3", "JPY 200"]
