@@ -90,7 +90,7 @@ def test_a_job_takes_no_other_trades_grid_to_its_worker():
         book = load_book(read_config(config(dated_market("sofr"), {"h": hull_white()}, trades), {}))
         return len(pickle.dumps(runner.value_book(book, REPRICE).jobs[0][0]))
 
-    assert size(20) < 1.05 * size(2)
+    assert size(20) < size(2) + 1000  # a grid has more bytes than that
 
 
 @pytest.mark.parametrize(
