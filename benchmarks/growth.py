@@ -77,6 +77,7 @@ def _client(config: Config, folder: Path, flags: Sequence[str], kill_at: int | N
     (folder / "config.yaml").write_text(json.dumps(config))
     program, log = [sys.executable, "-c", _MEASURED, "scenarios", "config.yaml", *flags], folder / "log"
     start, environment = time.perf_counter(), os.environ | {"PYTHONPATH": str(ROOT)}
+    log.unlink(missing_ok=True)  # what is left of a killed run may still write to it
     with log.open("w") as progress:
         child = psutil.Popen(program, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=progress)
     try:
@@ -122,7 +123,7 @@ def cluster(plan: Plan) -> None:
 
 def scaling(plan: Plan) -> None:
     """Each worker has a core, which the client and the scheduler share."""
-    count, few, many = plan.size((500, 4, 44), (20, 1, 2))
+    count, few, many = plan.size((500, 4, 44), (20, 2, 3))
     print(f"scenarios, {count} Hull-White trades under {many} scenarios, by the number of local Dask workers")
     times = []
     for cores in plan.cores:
@@ -130,11 +131,9 @@ def scaling(plan: Plan) -> None:
             configs = [desk_config(Path(folder), count, scenarios) for scenarios in (few, many)]
             short, long = (command("scenarios", each, cores, ["--cluster", "local", "--no-report"]) for each in configs)
         times.append((long.seconds, long.seconds - short.seconds))
-        rate = count * (many - few) / times[-1][1]
-        plan.report(cores, f"{long.seconds:.1f} s; beyond the first {few} scenarios, {rate:,.0f} prices a second")
-    if len(times) > 1:
+        plan.report(cores, f"{long.seconds:.1f} s, and {short.seconds:.1f} s under the first {few} alone")
+    if len(times) > 1 and not plan.quick:
         whole, further = (one / two for one, two in zip(*times))
-        figures = (
-            f"{whole:.2f} times as fast in all, and {further:.2f} beyond those: an efficiency of {further / 2:.0%}"
-        )
-        plan.report(plan.cores[-1], figures)
+        one, two = (count * (many - few) / seconds for _, seconds in times)
+        rates = f"beyond the first {few} scenarios, {two:,.0f} prices a second against {one:,.0f}"
+        plan.report(plan.cores[-1], f"{whole:.2f} times as fast in all; {rates}: an efficiency of {further / 2:.0%}")
