@@ -103,8 +103,8 @@ class Stages:
             if not solution.converged:
                 notes.warn(
                     "fit_not_converged",
-                    f"the search for {listing(names, 4)} did not converge in {iterations} steps. Another search may end "
-                    "elsewhere, so theta and the changes in scenarios can be far off.",
+                    f"the search for {listing(names, 4)} did not converge in {iterations} steps. Another search may "
+                    "end elsewhere, so theta and the changes in scenarios can be far off.",
                     "Give some of them values, or narrower bounds.",
                 )
         else:
