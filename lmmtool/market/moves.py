@@ -86,7 +86,7 @@ def _kept(market: Market, key: object, make: Callable[[], Market]) -> Market:
     kept = _bumps.setdefault(market, {})
     if (made := kept.get(key)) is None:
         if len(kept) >= _MOST_KEPT:
-            # Each trade asks for them in the same order, so the oldest is the next that is wanted.
+            # One goes at random: each trade asks for them in the same order, so the oldest is the next one wanted.
             kept.pop(_lots.choice(list(kept)), None)
         made = kept[key] = make()
     return made if made.curves is market.curves else made.without_grids()
